@@ -21,7 +21,7 @@ from esg.calibration.simulated import simulate
 from esg.calibration.surfaces import read_surfaces
 from esg.calibration.volatilities import quick_volatilities, swaption_volatilities
 from esg.errors import EsgWarning
-from esg.market.quotes_files import quote_files
+from esg.market.quotes.files import quote_files
 from esg.models.model import Model
 from esg.scenarios.workers import Workers
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from esg.errors import InputError, noting_warnings
 from esg.files import PathLike, check_writable
-from esg.market import curve_table
-from esg.market.curve import Curve
+from esg.market.curves import table as curve_table
+from esg.market.curves.curve import Curve
 from esg.models.model import Model
 from esg.scenarios.columns import table
 from esg.scenarios.run import Run
@@ -201,7 +201,7 @@ def calibrate(
     """Fit a model file to quotes, and write it to `out`. Other keywords are the quote flags."""
     from esg.calibration.files import calibrate_file
     from esg.calibration.parameters import Choices
-    from esg.market.quotes_files import quote_files
+    from esg.market.quotes.files import quote_files
 
     quotes = quote_files(swaptions, options, inflation_options, **settings)
     choices, page = Choices(fix or {}, bounds or {}, free), Path(report) if report else None
@@ -235,7 +235,7 @@ def validate(
     **settings: Any,
 ) -> "Validation":
     """Test a stored set. One that fails, or is damaged, raises nothing; look at `passed`."""
-    from esg.market.quotes_files import quote_files
+    from esg.market.quotes.files import quote_files
     from esg.scenarios.store import ScenarioSet
     from esg.validation import validator
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from esg.errors import InputError, unknown, within
-from esg.market.curve import Curve
-from esg.market.curve_table import resolve_curve
-from esg.market.shocks import RateShock, solvency2_down, solvency2_up
+from esg.market.curves.curve import Curve
+from esg.market.curves.shocks import RateShock, solvency2_down, solvency2_up
+from esg.market.curves.table import resolve_curve
 from esg.models import stress
 from esg.models.model import Model
 from esg.spec import NonNegative, Number, Origin, Spec

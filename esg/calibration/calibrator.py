@@ -16,13 +16,13 @@ from esg.calibration.space import Space
 from esg.calibration.surfaces import OptionSurface, Surface, SwaptionSurface
 from esg.calibration.volatilities import quick_volatilities, swaption_volatilities
 from esg.errors import EsgWarning, InputError, warn, within
-from esg.market.remedy import setting
 from esg.models import prices
 from esg.models.gaussian import G2, HullWhite2F
 from esg.models.model import Model
 from esg.models.prices.options import obstacle
 from esg.numerics.arrays import Array
 from esg.scenarios.workers import Workers
+from esg.tables.remedy import setting
 
 SCENARIOS = 20_000
 _FEWEST_SCENARIOS = 1000

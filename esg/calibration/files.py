@@ -11,7 +11,7 @@ from esg.calibration.results import Calibration
 from esg.calibration.surfaces import read_surfaces
 from esg.errors import InputError, noting_warnings
 from esg.files import check_writable, sha256
-from esg.market.quotes_files import QuoteFile
+from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
 from esg.scenarios.workers import Workers
 from esg.spec import read_toml

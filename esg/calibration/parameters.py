@@ -8,9 +8,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from esg.errors import InputError, unknown, within
-from esg.market.remedy import setting
 from esg.models.component import Component
 from esg.models.model import Model
+from esg.tables.remedy import setting
 
 Bounds = tuple[float | None, float | None]
 

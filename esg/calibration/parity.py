@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from esg.errors import InputError
-from esg.market.curve import Curve
-from esg.market.quotes import Mask
-from esg.market.quotes_options import OptionQuotes
-from esg.market.remedy import setting
+from esg.market.curves.curve import Curve
+from esg.market.quotes.common import Mask
+from esg.market.quotes.options import OptionQuotes
 from esg.models.prices.formulas import intrinsic
 from esg.numerics.arrays import Array
+from esg.tables.remedy import setting
 
 _PAIRS_FOR_DISCOUNT = 3
 _SLACK = 0.005  # of the forward: room for ticks and spreads, not for a wrong digit

@@ -7,9 +7,9 @@ import numpy as np
 
 from esg.calibration.results import Fit
 from esg.calibration.surfaces import OptionSurface
-from esg.market.remedy import setting
 from esg.models.model import Model
 from esg.models.prices.forward import RateEffect
+from esg.tables.remedy import setting
 
 
 def review(fit: Fit, model: Model) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from esg.calibration.surfaces import OptionSurface
 from esg.errors import EsgWarning
-from esg.market.quotes import Mask
+from esg.market.quotes.common import Mask
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from esg.calibration.parity import market_forwards
 from esg.errors import InputError, unknown, warn
-from esg.market.curve import Curve
-from esg.market.quotes import QuoteKeys, Quotes, between, check_volatilities
-from esg.market.quotes_files import QuoteFile
-from esg.market.quotes_options import USUAL_VOLATILITY, OptionQuotes, read_options
-from esg.market.quotes_swaptions import SwaptionQuotes, read_swaptions
-from esg.market.remedy import setting
+from esg.market.curves.curve import Curve
+from esg.market.quotes.common import QuoteKeys, Quotes, between, check_volatilities
+from esg.market.quotes.files import QuoteFile
+from esg.market.quotes.options import USUAL_VOLATILITY, OptionQuotes, read_options
+from esg.market.quotes.swaptions import SwaptionQuotes, read_swaptions
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.prices.formulas import intrinsic
 from esg.numerics.arrays import Array
+from esg.tables.remedy import setting
 
 FORWARD_GAP = 0.02  # a model's forward this far from the market's gets a warning
 

@@ -98,8 +98,8 @@ def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_quotes(**arguments: Any) -> Any:
-        from esg.market.quotes_files import quote_files
-        from esg.market.remedy import on_command_line
+        from esg.market.quotes.files import quote_files
+        from esg.tables.remedy import on_command_line
 
         settings = {key: arguments.pop(key) for key in _SETTINGS}
         files = [arguments.pop(key) for key in ("swaptions", "options", "inflation_options")]

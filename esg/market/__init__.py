@@ -1,1 +1,1 @@
-"""Curves, quotes, and the readers of users' files."""
+"""Curves and quotes."""

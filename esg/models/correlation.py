@@ -33,7 +33,7 @@ class CorrelationTable(Spec):
 
 
 def _matrix_pairs(path: Path, keys: CorrelationTable, drivers: Sequence[str]) -> list[Pair]:
-    from esg.market.matrix import read_correlation_matrix
+    from esg.tables.matrix import read_correlation_matrix
 
     labels, matrix = read_correlation_matrix(path, drivers, keys.sheet, encoding=keys.encoding)
     return [(labels[i], labels[j], float(matrix[i, j])) for j, i in _below(len(labels))]

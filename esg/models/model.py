@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from esg.errors import InputError, unknown, within
 from esg.files import PathLike, sha256
-from esg.market.curve import Curve
-from esg.market.curve_table import resolve_curve
+from esg.market.curves.curve import Curve
+from esg.market.curves.table import resolve_curve
 from esg.models import correlation
 from esg.models.component import Component
 from esg.models.correlation import CorrelationTable, Pair

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esg.market.curve_table import CurveField
+from esg.market.curves.table import CurveField
 from esg.models.component import Component
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from esg.errors import InputError
-from esg.market.curve import Curve
+from esg.market.curves.curve import Curve
 from esg.models.heston import Heston
 from esg.models.index import BlackScholes
 from esg.models.model import Model

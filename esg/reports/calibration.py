@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from esg.calibration.results import Calibration, Fit
 from esg.calibration.surfaces import OptionSurface, SwaptionSurface
-from esg.market.quotes import describe
+from esg.market.quotes.common import describe
 from esg.models.heston import Heston
 from esg.numerics.arrays import Array
 from esg.reports.page import COLOURS, Page, figure

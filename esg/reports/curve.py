@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from esg.market.curve import Curve
+from esg.market.curves.curve import Curve
 from esg.reports.page import figure
 
 _MOST_MARKERS = 80

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from esg.market.curve import Curve
+from esg.market.curves.curve import Curve
 from esg.models.model import Model
 from esg.reports.page import Page
 from esg.scenarios.run import Run

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from esg.calibration.surfaces import OptionSurface, Surface, SwaptionSurface
-from esg.market.quotes import describe
+from esg.market.quotes.common import describe
 from esg.models.model import Model
 from esg.models.prices import forward_price
 from esg.scenarios.paths import Paths

@@ -9,12 +9,12 @@ import numpy as np
 from esg.calibration.surfaces import read_surfaces
 from esg.errors import InputError
 from esg.files import sha256
-from esg.market.quotes_files import QuoteFile
-from esg.market.remedy import setting
+from esg.market.quotes.files import QuoteFile
 from esg.scenarios import manifest
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store import ScenarioSet
 from esg.scenarios.workers import Workers
+from esg.tables.remedy import setting
 from esg.validation import fans, integrity, market
 from esg.validation.allowances import Allowances
 from esg.validation.checks import MIN_DRAWS, Outcome, judge

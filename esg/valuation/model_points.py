@@ -9,11 +9,11 @@ from typing import Any, get_args
 import numpy as np
 
 from esg.errors import InputError, warn
-from esg.market.cells import fold
-from esg.market.column import Column
-from esg.market.curve_keys import UnitKey
-from esg.market.table import Table, TableFile, bare_name
+from esg.market.curves.keys import UnitKey
 from esg.spec import Origin
+from esg.tables.cells import fold
+from esg.tables.column import Column
+from esg.tables.table import Table, TableFile, bare_name
 from esg.valuation.product import Product
 
 _NAME = ("name", "id", "policy", "policy_id", "model_point", "point")

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from esg.errors import within
-from esg.market.column import RATE_LIMIT
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
 from esg.spec import Number, Positive, Spec, Whole, in_decimals
+from esg.tables.column import RATE_LIMIT
 
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
 Years = Annotated[Whole, Field(ge=1, le=MAX_YEARS)]

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from esg.errors import InputError
-from esg.market.table import TableFile
 from esg.scenarios.run import MAX_YEARS
 from esg.spec import Origin
+from esg.tables.table import TableFile
 
 _YEAR = ("year", "years", "t", "term", "time")
 

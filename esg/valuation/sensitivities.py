@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from esg.errors import EsgWarning, within
-from esg.market.curve import Curve
+from esg.market.curves.curve import Curve
 from esg.models import stress
 from esg.models.model import Model
 from esg.scenarios.simulation import Simulation

@@ -9,7 +9,7 @@ from support import heston_model
 
 from esg.calibration.surfaces import read_surfaces
 from esg.errors import EsgWarning, InputError
-from esg.market.quotes_files import quote_files
+from esg.market.quotes.files import quote_files
 from esg.models.model import Model
 
 HESTON = {"v0": 0.04, "kappa": 1, "theta": 0.04, "sigma": 0.5, "rho": -0.5}

@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from esg.errors import InputError
-from esg.market.curve_table import read_curve, resolve_curve
+from esg.market.curves.table import read_curve, resolve_curve
 from esg.spec import Origin
 
 pytestmark = pytest.mark.usefixtures("quiet")

@@ -1,9 +1,9 @@
 import pytest
 
 from esg.errors import InputError
-from esg.market.curve import Curve
-from esg.market.curve_table import resolve_curve
-from esg.market.shocks import RateShock, solvency2_down, solvency2_up
+from esg.market.curves.curve import Curve
+from esg.market.curves.shocks import RateShock, solvency2_down, solvency2_up
+from esg.market.curves.table import resolve_curve
 from esg.spec import Origin
 
 

@@ -12,10 +12,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from esg.errors import EsgWarning, InputError
-from esg.market import grid
-from esg.market.curve_table import read_curve
-from esg.market.table import TableFile, TableKeys, read_table
+from esg.market.curves.table import read_curve
 from esg.spec import Origin, read_toml
+from esg.tables import grid
+from esg.tables.table import TableFile, TableKeys, read_table
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

@@ -81,8 +81,8 @@ def command(
     from esg.calibration.parameters import Choices
     from esg.cli.terminal import print_json, progress_bar
     from esg.files import check_writable
-    from esg.market.remedy import on_command_line
     from esg.scenarios.workers import open_workers
+    from esg.tables.remedy import on_command_line
 
     check_writable(out)
     report = report or out.with_suffix(".html")
@@ -104,7 +104,7 @@ def command(
 
 def _show(result: "Calibration") -> None:
     from esg.cli.terminal import print_table
-    from esg.market.quotes import describe
+    from esg.market.quotes.common import describe
     from esg.reports.calibration import parameter_table, summary_table
 
     print_table(*summary_table(result), left=2)

@@ -8,7 +8,7 @@ import click
 from esg.cli.options import PATH, json_option
 
 if TYPE_CHECKING:
-    from esg.market.curve import Curve
+    from esg.market.curves.curve import Curve
 
 _MOST_ROWS = 400
 
@@ -74,8 +74,8 @@ def command(file: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
 
 def _read(file: Path, keys: dict[str, Any]) -> dict[str, "Curve"]:
     from esg.errors import InputError
-    from esg.market.curve_table import read_curve
-    from esg.market.remedy import on_command_line
+    from esg.market.curves.table import read_curve
+    from esg.tables.remedy import on_command_line
 
     if file.suffix.lower() != ".toml":
         with on_command_line():

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from esg.errors import InputError, within
 from esg.files import decode, is_legacy
-from esg.market.cells import DecimalMark, clean, is_value
-from esg.market.grid import Grid, Row, check_size
-from esg.market.remedy import setting
+from esg.tables.cells import DecimalMark, clean, is_value
+from esg.tables.grid import Grid, Row, check_size
+from esg.tables.remedy import setting
 
 _SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma may be a decimal mark
 _ONE_COLUMN = "\x1f"  # a separator that no file has

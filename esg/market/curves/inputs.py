@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from esg.errors import InputError
-from esg.market.curve import Compounding, Curve
+from esg.market.curves.curve import Compounding, Curve
 from esg.numerics.arrays import Array
 
 Kind = Literal["zero", "par", "forward", "discount"]

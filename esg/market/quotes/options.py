@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 
 from esg.errors import InputError
 from esg.files import PathLike
-from esg.market import cells as parse
-from esg.market.cells import Percent, fold, show, words
-from esg.market.column import Column
-from esg.market.quotes import (
+from esg.market.quotes.common import (
     EXPIRY,
     VOLATILITY,
     LongTable,
@@ -23,8 +20,11 @@ from esg.market.quotes import (
     places,
     volatilities,
 )
-from esg.market.remedy import setting
 from esg.numerics.arrays import Array
+from esg.tables import cells as parse
+from esg.tables.cells import Percent, fold, show, words
+from esg.tables.column import Column
+from esg.tables.remedy import setting
 
 _MATURITY = (*EXPIRY, "term", "tenor", "years", "months", "days", "time", "t")
 _VOLATILITY = (*VOLATILITY, "black vol", "black volatility")

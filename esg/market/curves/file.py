@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from esg.errors import InputError, warn, within
-from esg.market import eiopa
-from esg.market.cells import fold, is_date, show, tenor, term_unit_of, words
-from esg.market.column import RATE_LIMIT, Column, Notation
-from esg.market.curve import Compounding
-from esg.market.curve_inputs import Kind, Quoted, check_count
-from esg.market.curve_keys import CurveKeys
-from esg.market.curve_layout import is_numeric, locate
-from esg.market.grid import Grid
-from esg.market.remedy import setting
-from esg.market.table import Table, open_file
+from esg.market.curves import eiopa
+from esg.market.curves.curve import Compounding
+from esg.market.curves.inputs import Kind, Quoted, check_count
+from esg.market.curves.keys import CurveKeys
+from esg.market.curves.layout import is_numeric, locate
 from esg.numerics.arrays import Array
+from esg.tables.cells import fold, is_date, show, tenor, term_unit_of, words
+from esg.tables.column import RATE_LIMIT, Column, Notation
+from esg.tables.grid import Grid
+from esg.tables.remedy import setting
+from esg.tables.table import Table, open_file
 
 if TYPE_CHECKING:
-    from esg.market.workbook import Workbook
+    from esg.tables.workbook import Workbook
 
 _BOE_SPOT = "4. spot curve"
 

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from esg.errors import InputError
-from esg.market import cells
-from esg.market.cells import TermUnit, Unit
-from esg.market.curve import Compounding
-from esg.market.curve_inputs import Kind
-from esg.market.remedy import setting
-from esg.market.table import TableKeys
+from esg.market.curves.curve import Compounding
+from esg.market.curves.inputs import Kind
 from esg.spec import Switch
+from esg.tables import cells
+from esg.tables.cells import TermUnit, Unit
+from esg.tables.remedy import setting
+from esg.tables.table import TableKeys
 
 
 def _date(value: Any) -> dt.date:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from esg.errors import InputError, unknown
-from esg.market import cells
-from esg.market.cells import fold, is_value, show, words
-from esg.market.column import Column
-from esg.market.curve_keys import CurveKeys
-from esg.market.eiopa import find_country
-from esg.market.grid import Row
-from esg.market.remedy import listing, setting
-from esg.market.table import Table
+from esg.market.curves.eiopa import find_country
+from esg.market.curves.keys import CurveKeys
+from esg.tables import cells
+from esg.tables.cells import fold, is_value, show, words
+from esg.tables.column import Column
+from esg.tables.grid import Row
+from esg.tables.remedy import listing, setting
+from esg.tables.table import Table
 
 _TERM_WORDS = {
     "term", "terms", "tenor", "tenors", "maturity", "maturities", "expiry", "time", "t", "date",

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from esg.errors import InputError, warn
-from esg.market import cells as parse
-from esg.market.cells import Ambiguous, Cell, DateOrder, DecimalMark, TermUnit, Unit
-from esg.market.grid import Grid, Row
-from esg.market.remedy import setting
 from esg.numerics.arrays import Array
+from esg.tables import cells as parse
+from esg.tables.cells import Ambiguous, Cell, DateOrder, DecimalMark, TermUnit, Unit
+from esg.tables.grid import Grid, Row
+from esg.tables.remedy import setting
 
 RATE_LIMIT = 0.25  # a larger rate without a unit is more likely a percentage
 MAX_TERM = 200.0  # a longer term without a unit is more likely in months or days

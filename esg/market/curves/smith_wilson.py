@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import Field
 
 from esg.errors import InputError
-from esg.market.curve import Curve
-from esg.market.curve_inputs import Quoted, from_logs
-from esg.market.smooth import Rate, fine_terms
+from esg.market.curves.curve import Curve
+from esg.market.curves.inputs import Quoted, from_logs
+from esg.market.curves.smooth import Rate, fine_terms
 from esg.numerics.arrays import Array
 from esg.spec import Number, Positive, Spec
 

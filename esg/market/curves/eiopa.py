@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from esg.errors import InputError, unknown, warn, within
-from esg.market import cells
-from esg.market.cells import fold, is_value, show
-from esg.market.column import Column, Notation
-from esg.market.curve_inputs import Quoted
-from esg.market.curve_keys import CurveKeys
-from esg.market.grid import Grid
-from esg.market.remedy import listing, setting
-from esg.market.smith_wilson import Fitted
-from esg.market.table import Table
+from esg.market.curves.inputs import Quoted
+from esg.market.curves.keys import CurveKeys
+from esg.market.curves.smith_wilson import Fitted
+from esg.tables import cells
+from esg.tables.cells import fold, is_value, show
+from esg.tables.column import Column, Notation
+from esg.tables.grid import Grid
+from esg.tables.remedy import listing, setting
+from esg.tables.table import Table
 
 if TYPE_CHECKING:
-    from esg.market.workbook import Workbook
+    from esg.tables.workbook import Workbook
 
 WITHOUT_VA, WITH_VA = "RFR_spot_no_VA", "RFR_spot_with_VA"
 _RENAMED = (

@@ -21,7 +21,7 @@ labels down the first column and along the header:
     expiries, tenors = down.terms(), across.terms()
     vols = body.rates(unit, limit=3.0, blank=math.nan).reshape(len(down), len(across))
 
-A command wraps its reading in `esg.market.remedy.on_command_line()`, so that messages name flags.
+A command wraps its reading in `esg.tables.remedy.on_command_line()`, so that messages name flags.
 """
 
 import re
@@ -33,16 +33,16 @@ from typing import TYPE_CHECKING
 
 from esg.errors import InputError, unknown
 from esg.files import PathLike, read_bytes
-from esg.market.cells import DateOrder, DecimalMark, fold, is_value, show
-from esg.market.column import Column, Notation
-from esg.market.delimited import read_delimited
-from esg.market.grid import MAX_BYTES, Grid, Row, without_empty_columns
-from esg.market.header import bare_name, check_commas, find_header, joined, without_notes
-from esg.market.remedy import setting
 from esg.spec import Origin, Spec
+from esg.tables.cells import DateOrder, DecimalMark, fold, is_value, show
+from esg.tables.column import Column, Notation
+from esg.tables.delimited import read_delimited
+from esg.tables.grid import MAX_BYTES, Grid, Row, without_empty_columns
+from esg.tables.header import bare_name, check_commas, find_header, joined, without_notes
+from esg.tables.remedy import setting
 
 if TYPE_CHECKING:
-    from esg.market.workbook import Workbook
+    from esg.tables.workbook import Workbook
 
 
 class TableKeys(Spec):
@@ -80,7 +80,7 @@ def open_file(path: PathLike, keys: TableKeys) -> "Grid | Workbook":
     """The content decides what a file is, since the name often misleads."""
     data, place = read_bytes(Path(path), MAX_BYTES), str(path)
     if data.startswith(b"PK\x03\x04"):
-        from esg.market.workbook import Workbook, is_workbook, only_table, open_zip
+        from esg.tables.workbook import Workbook, is_workbook, only_table, open_zip
 
         if not is_workbook(archive := open_zip(data, place)):
             data, place = only_table(archive, place)

@@ -9,17 +9,17 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError, within
 from esg.files import PathLike
-from esg.market import cells
-from esg.market.column import MAX_TERM, RATE_LIMIT
-from esg.market.curve import Curve
-from esg.market.curve_file import read_quoted
-from esg.market.curve_inputs import Quoted
-from esg.market.curve_keys import CurveKeys
-from esg.market.remedy import setting
-from esg.market.smith_wilson import SmithWilson
-from esg.market.smooth import Convergence, NelsonSiegel, Svensson, fine_terms
+from esg.market.curves.curve import Curve
+from esg.market.curves.file import read_quoted
+from esg.market.curves.inputs import Quoted
+from esg.market.curves.keys import CurveKeys
+from esg.market.curves.smith_wilson import SmithWilson
+from esg.market.curves.smooth import Convergence, NelsonSiegel, Svensson, fine_terms
 from esg.numerics.arrays import Array
 from esg.spec import Number, Origin, Positive, as_table
+from esg.tables import cells
+from esg.tables.column import MAX_TERM, RATE_LIMIT
+from esg.tables.remedy import setting
 
 _MAX_RATE = 5.0
 _SOURCES = ("flat", "terms", "file", "nelson_siegel", "svensson")

@@ -15,13 +15,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError
-from esg.market.curve import Curve
-from esg.market.curve_keys import UnitKey
-from esg.market.curve_table import Term
-from esg.market.header import bare_name
-from esg.market.table import TableFile
+from esg.market.curves.curve import Curve
+from esg.market.curves.keys import UnitKey
+from esg.market.curves.table import Term
 from esg.numerics.arrays import Array
 from esg.spec import Number, Origin, Spec
+from esg.tables.header import bare_name
+from esg.tables.table import TableFile
 
 # Delegated Regulation (EU) 2015/35, articles 166 and 167. Linear between terms, level outside.
 _TERMS = (*range(1, 21), 90)

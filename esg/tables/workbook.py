@@ -19,9 +19,9 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from esg.errors import InputError, unknown
-from esg.market.cells import Cell, Percent, clean, fold, is_value
-from esg.market.grid import MAX_BYTES, MAX_UNPACKED_BYTES, Grid, Row, check_size
-from esg.market.remedy import listing, setting
+from esg.tables.cells import Cell, Percent, clean, fold, is_value
+from esg.tables.grid import MAX_BYTES, MAX_UNPACKED_BYTES, Grid, Row, check_size
+from esg.tables.remedy import listing, setting
 
 _OPENING = rb"<(?:\w+:)?c\s"
 _FILLED = re.compile(_OPENING + rb'[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')

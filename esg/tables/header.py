@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from esg.errors import InputError, warn
-from esg.market.cells import fold, is_date, is_missing, is_value, show, tenor, words
-from esg.market.grid import Grid, Row
+from esg.tables.cells import fold, is_date, is_missing, is_value, show, tenor, words
+from esg.tables.grid import Grid, Row
 
 _MAX_TITLE_ROWS = 100
 _UNIT_IN_NAME = re.compile(

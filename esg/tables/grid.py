@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from esg.errors import InputError
 from esg.files import MAX_INPUT_BYTES
-from esg.market.cells import Cell
+from esg.tables.cells import Cell
 
 MAX_BYTES = MAX_INPUT_BYTES
 MAX_UNPACKED_BYTES = 512 * 2**20

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from esg.errors import InputError
-from esg.market.column import RATE_LIMIT
-from esg.market.curve import Curve
-from esg.market.curve_inputs import Quoted, from_logs
+from esg.market.curves.curve import Curve
+from esg.market.curves.inputs import Quoted, from_logs
 from esg.numerics.arrays import Array
 from esg.spec import Number, Positive, Spec
+from esg.tables.column import RATE_LIMIT
 
 HORIZON = 200
 

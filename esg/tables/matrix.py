@@ -8,12 +8,12 @@ import numpy as np
 
 from esg.errors import InputError, unknown
 from esg.files import PathLike
-from esg.market.cells import fold, is_value, show
-from esg.market.column import Column, Notation
-from esg.market.grid import Grid, Row
-from esg.market.header import without_notes
-from esg.market.table import TableKeys, read_grid
 from esg.numerics.arrays import Array
+from esg.tables.cells import fold, is_value, show
+from esg.tables.column import Column, Notation
+from esg.tables.grid import Grid, Row
+from esg.tables.header import without_notes
+from esg.tables.table import TableKeys, read_grid
 
 _ROUNDING = 1e-9
 _folded = lru_cache(maxsize=4096)(fold)

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
-from esg.market.cells import TermUnit, Unit, is_value, show, unit_of
-from esg.market.column import Column
-from esg.market.remedy import listing, setting
-from esg.market.table import Table, TableKeys, read_table
 from esg.numerics.arrays import Array
 from esg.spec import Number, Switch
+from esg.tables.cells import TermUnit, Unit, is_value, show, unit_of
+from esg.tables.column import Column
+from esg.tables.remedy import listing, setting
+from esg.tables.table import Table, TableKeys, read_table
 
 Mask = NDArray[np.bool_]
 Range = tuple[Number | None, Number | None]

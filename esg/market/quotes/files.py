@@ -6,8 +6,8 @@ from pathlib import Path
 
 from esg.errors import InputError, unknown, within
 from esg.files import PathLike
-from esg.market.quotes import QuoteKeys
-from esg.market.remedy import setting
+from esg.market.quotes.common import QuoteKeys
+from esg.tables.remedy import setting
 
 _SWAPTIONS_ONLY = ("volatility_type", "shift", "tenors")
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.files import PathLike
-from esg.market.cells import fold, show, words
-from esg.market.column import Column
-from esg.market.quotes import (
+from esg.market.quotes.common import (
     EXPIRY,
     VOLATILITY,
     LongTable,
@@ -24,8 +22,10 @@ from esg.market.quotes import (
     places,
     volatilities,
 )
-from esg.market.remedy import setting
 from esg.numerics.arrays import Array
+from esg.tables.cells import fold, show, words
+from esg.tables.column import Column
+from esg.tables.remedy import setting
 
 _TENOR = ("tenor", "swap tenor", "swap term", "term", "length", "swap length", "swap")
 _TYPES = ("normal", "bachelier", "lognormal", "black", "shifted", "shifted lognormal", "atm")

@@ -1,0 +1,1 @@
+"""Discount curves: how they are read, extended and shocked."""

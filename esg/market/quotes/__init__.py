@@ -1,0 +1,1 @@
+"""Swaption and option quotes, and their files."""
