@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from esg.validation.study import plan_study, run_study
+from esg.study import plan_study, run_study
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

@@ -6,7 +6,7 @@ One thread, processor time, independent scenarios. It takes about three minutes.
 import warnings
 
 from esg.errors import EsgWarning
-from esg.validation.study import plan_study, run_study
+from esg.study import plan_study, run_study
 
 MILLION = 1_000_000
 # Scheme → steps a year, in case I. The first of the almost exact ones is one step of ten years.

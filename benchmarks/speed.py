@@ -28,8 +28,11 @@ from harness import (
 )
 
 import esg
-from esg.scenarios import columns, engine, parquet, samplers, staging, writer
+from esg.scenarios import columns
+from esg.scenarios.engine import loop as engine
+from esg.scenarios.engine import samplers
 from esg.scenarios.simulation import Simulation
+from esg.scenarios.store import parquet, staging, writer
 
 FULL = case_file("full.run.toml", "scenarios/full.run.toml")
 YEARS, STEPS = 10, 120

@@ -3,10 +3,10 @@
 from esg.models.index import IndexModel
 from esg.models.model import INDEX_MODELS, RATE_MODELS
 from esg.models.rates import GaussianRates, RateModel
+from esg.scenarios.engine.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.scenarios.paths import Paths
 from esg.scenarios.schemes import SCHEMES
 from esg.scenarios.schemes.heston import HestonScheme
-from esg.scenarios.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.valuation.product import Control, Product
 from esg.valuation.products import PRODUCTS
 

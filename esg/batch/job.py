@@ -16,8 +16,8 @@ from esg.scenarios.export.layouts import Plan
 from esg.scenarios.export.options import ExportOptions
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
-from esg.scenarios.staging import Staging
-from esg.scenarios.writer import expected_bytes
+from esg.scenarios.store.staging import Staging
+from esg.scenarios.store.writer import expected_bytes
 from esg.spec import Origin, Spec, read_toml
 from esg.valuation.book import Book
 from esg.valuation.valuer import intrinsic_values

@@ -14,14 +14,14 @@ from esg.errors import InputError, noting_warnings
 from esg.files import sha256
 from esg.reports import validation as validation_report
 from esg.reports import valuation as valuation_report
-from esg.scenarios import manifest
 from esg.scenarios.export.writers import export_set
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Source
-from esg.scenarios.staging import Staging
-from esg.scenarios.store import ScenarioSet
+from esg.scenarios.store import manifest
+from esg.scenarios.store.scenario_set import ScenarioSet
+from esg.scenarios.store.staging import Staging
+from esg.scenarios.store.writer import write_set
 from esg.scenarios.workers import Workers
-from esg.scenarios.writer import write_set
 from esg.validation.validator import validate
 from esg.valuation.sensitivities import value_with_sensitivities
 

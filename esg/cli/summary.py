@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from esg.cli.terminal import print_json, print_table
-from esg.scenarios.store import ScenarioSet
+from esg.scenarios.store.scenario_set import ScenarioSet
 
 
 def print_set(written: ScenarioSet, as_json: bool) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from esg.reports.figures import decimals, number
-from esg.validation.study import Cell, Study
+from esg.study import Cell, Study
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and the terminal's table needs none of it
     from matplotlib.figure import Figure

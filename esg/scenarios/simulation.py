@@ -11,7 +11,7 @@ from esg.errors import InputError, within
 from esg.files import PathLike, sha256
 from esg.models.model import Model
 from esg.scenarios.columns import base_columns, value_columns
-from esg.scenarios.engine import TILE_PATHS, Engine
+from esg.scenarios.engine.loop import TILE_PATHS, Engine
 from esg.scenarios.groups import ALIGNMENT, is_corrected
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run

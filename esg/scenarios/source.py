@@ -6,9 +6,9 @@ from functools import cached_property, partial
 from esg.errors import warn
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios.corrections import Correction, EmpiricalMartingale, Factors
+from esg.scenarios.corrections.martingale import Correction, EmpiricalMartingale, Factors
+from esg.scenarios.corrections.moment_matching import MomentMatching
 from esg.scenarios.groups import group_sizes, group_sums
-from esg.scenarios.moment_matching import MomentMatching
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.workers import Workers

@@ -9,7 +9,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.columns import base_columns, value_columns
 from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.source import Fitted, Source
-from esg.scenarios.store import DamagedSet, ScenarioSet
+from esg.scenarios.store.scenario_set import DamagedSet, ScenarioSet
 from esg.validation.martingales import displacement
 from esg.validation.results import Test
 

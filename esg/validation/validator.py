@@ -10,9 +10,9 @@ from esg.calibration.surfaces import read_surfaces
 from esg.errors import InputError
 from esg.files import sha256
 from esg.market.quotes.files import QuoteFile
-from esg.scenarios import manifest
 from esg.scenarios.source import Fitted, Source
-from esg.scenarios.store import ScenarioSet
+from esg.scenarios.store import manifest
+from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 from esg.tables.remedy import setting
 from esg.validation import fans, integrity, market

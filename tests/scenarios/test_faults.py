@@ -13,7 +13,7 @@ from examples import PUT, full_model
 from support import esg, write_toml
 
 import esg as api
-from esg.scenarios import staging, writer
+from esg.scenarios.store import staging, writer
 
 RUN = {"model": "model.toml", "scenarios": 4000, "years": 5, "empirical_martingale": True}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -22,7 +22,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 SABOTEUR = """
 import os, sys
 from esg.cli.main import main
-from esg.scenarios import staging
+from esg.scenarios.store import staging
 name, nth, when, number, swaps = sys.argv[1:6]
 if swaps == "no":
     staging._exchange = lambda *_: False

@@ -6,7 +6,7 @@ from support import assert_within
 
 import esg
 from esg.models.model import Model
-from esg.scenarios import engine
+from esg.scenarios.engine import loop as engine
 from esg.scenarios.simulation import Simulation
 
 PAIRS = [

@@ -8,7 +8,7 @@ from schemes.oracles import final
 from support import HESTON_CALLS, HESTON_CASES, esg, estimate, heston_model, write_toml
 
 from esg.scenarios.simulation import Simulation
-from esg.validation.study.published import published_figures
+from esg.study.published import published_figures
 
 KEYS = {"v0": 0.04, "kappa": 1.2, "theta": 0.05, "sigma": 0.5, "rho": -0.6}
 SMALL = ("--scenarios", 20_000, "--threads", 1)

@@ -23,9 +23,9 @@ from validation.cases import (
 
 from esg.models.index import IndexModel
 from esg.models.model import Model
+from esg.scenarios.engine.stepper import STEPPERS, IndexStepper
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
-from esg.scenarios.stepper import STEPPERS, IndexStepper
 from esg.scenarios.workers import Workers
 from esg.validation.validator import validate
 

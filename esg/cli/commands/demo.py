@@ -18,7 +18,7 @@ def command(out: Path, threads: int | None, as_json: bool) -> None:
     from esg.cli.summary import print_quantiles, print_set
     from esg.cli.terminal import progress_bar
     from esg.scenarios.simulation import Simulation
-    from esg.scenarios.writer import holds
+    from esg.scenarios.store.writer import holds
     from esg.starter import examples_folder
 
     run = examples_folder() / "scenarios" / "full.run.toml"

@@ -75,7 +75,7 @@ def command(
     from esg.files import check_writable
     from esg.reports import study as show
     from esg.scenarios.workers import open_workers
-    from esg.validation.study import plan_study, run_study
+    from esg.study import plan_study, run_study
 
     for path, suffixes in ((plot, (".png",)), (report, (".html", ".htm"))):
         if path and path.suffix.lower() not in suffixes:

@@ -36,7 +36,7 @@ def command(
     """
     from esg.cli.terminal import print_json, progress_bar
     from esg.files import check_writable
-    from esg.scenarios.store import ScenarioSet
+    from esg.scenarios.store.scenario_set import ScenarioSet
     from esg.scenarios.workers import open_workers
     from esg.tables.remedy import on_command_line
     from esg.validation.validator import validate

@@ -17,7 +17,7 @@ from esg.files import check_space, check_writable, replacing
 from esg.numerics.arrays import Array
 from esg.scenarios.columns import base_columns
 from esg.scenarios.export.layouts import Plan
-from esg.scenarios.store import ScenarioSet
+from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 
 _VALUES_AT_ONCE = 1_500_000

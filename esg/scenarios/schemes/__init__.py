@@ -5,12 +5,12 @@ from esg.models.heston import Heston
 from esg.models.index import BlackScholes
 from esg.models.rates import GaussianRates
 from esg.registry import Registry
+from esg.scenarios.engine.stepper import STEPPERS, Period, Stepper
 from esg.scenarios.run import Run
 from esg.scenarios.schemes.gaussian_rates import EulerRates, ExactRates
 from esg.scenarios.schemes.heston import NEGLIGIBLE_SIGMA, HestonScheme
 from esg.scenarios.schemes.lognormal import Lognormal
 from esg.scenarios.schemes.zero_vol_of_vol import ZeroVolOfVol
-from esg.scenarios.stepper import STEPPERS, Period, Stepper
 
 SCHEMES: Registry[type[HestonScheme]] = Registry(
     "scheme",

@@ -21,8 +21,8 @@ from esg.numerics.compiler import in_turn, inline, interleaved, kernel
 from esg.numerics.intrinsics import fma, select
 from esg.numerics.quantile_tables import central_tables, look_up, mixture_table
 from esg.numerics.vector_maths import exp, normal_cdf
+from esg.scenarios.engine.stepper import Noise, Period
 from esg.scenarios.schemes.heston import ChiSquareScheme, Transition, index_move, index_terms
-from esg.scenarios.stepper import Noise, Period
 
 LARGEST_MEAN = 24.0  # λ̄/2
 ROWS = 76  # at that mean, a larger count has probability below 1e-16

@@ -20,6 +20,7 @@ from esg.numerics.arrays import Array
 from esg.numerics.bessel import bessel_probabilities
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.draws import Key, new_draws, next_uniform, restart
+from esg.scenarios.engine.stepper import Period
 from esg.scenarios.schemes.exact import (
     ExactScheme,
     Tail,
@@ -29,7 +30,6 @@ from esg.scenarios.schemes.exact import (
     tail_moments,
 )
 from esg.scenarios.schemes.heston import Transition
-from esg.scenarios.stepper import Period
 
 DAMPING = 20.0  # the rule's own error, in probability, is e to minus this
 TOLERANCE = 1e-8  # in probability

@@ -14,8 +14,8 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma, select
 from esg.numerics.vector_maths import positive
+from esg.scenarios.engine.stepper import Noise
 from esg.scenarios.schemes.signed import Increments, SignedScheme
-from esg.scenarios.stepper import Noise
 from esg.spec import Spec
 
 

@@ -15,9 +15,9 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.draws import Draws, Key
 from esg.numerics.variates import noncentral_chi_square
+from esg.scenarios.engine.stepper import Noise, Period
 from esg.scenarios.schemes.heston import Transition
 from esg.scenarios.schemes.rejection import RejectionScheme, key_of
-from esg.scenarios.stepper import Noise, Period
 
 # Each series loses accuracy as κΔ grows, so a longer step is taken in parts, which is as exact.
 LONGEST_PULL = 8.0

@@ -9,7 +9,7 @@ from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma
-from esg.scenarios.stepper import Noise, Period, RateStepper
+from esg.scenarios.engine.stepper import Noise, Period, RateStepper
 
 
 @kernel

@@ -16,8 +16,8 @@ from esg.models.heston import Heston, decayed_time
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import inline
 from esg.numerics.intrinsics import fma
+from esg.scenarios.engine.stepper import IndexStepper, Noise, Period
 from esg.scenarios.run import MAX_STEPS
-from esg.scenarios.stepper import IndexStepper, Noise, Period
 from esg.spec import Spec
 
 # Below this, dividing by σ loses more to rounding than leaving σ out changes.

@@ -8,7 +8,7 @@ from scipy import special
 from esg.models.index import Jumps
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
-from esg.scenarios.stepper import Noise, Period, Stepper
+from esg.scenarios.engine.stepper import Noise, Period, Stepper
 
 
 @kernel

@@ -6,7 +6,7 @@ from esg.models.index import BlackScholes
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma
-from esg.scenarios.stepper import IndexStepper, Noise
+from esg.scenarios.engine.stepper import IndexStepper, Noise
 
 
 @kernel

@@ -11,10 +11,10 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import kernel
 from esg.numerics.draws import Key, new_draws, restart
 from esg.numerics.polar import Degrees, fill_fractional, whole_part
+from esg.scenarios.engine.stepper import Noise, Period
 from esg.scenarios.schemes.heston import ChiSquareScheme, Transition
 from esg.scenarios.schemes.rejection import RejectionScheme, key_of
 from esg.scenarios.schemes.trapezoid import index_steps
-from esg.scenarios.stepper import Noise, Period
 
 # One turn of algorithm 1 gives many independent variates. So many scenarios in a row share its
 # turns, and a group is always drawn whole, so that none depends on where a block ends.

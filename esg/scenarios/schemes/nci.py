@@ -17,9 +17,9 @@ from esg.numerics.compiler import in_turn, inline, kernel
 from esg.numerics.quantile_tables import REACH, chi_square_quantile
 from esg.numerics.variates import large_poisson_quantile, small_poisson_quantile
 from esg.numerics.vector_maths import exp, normal_cdf
+from esg.scenarios.engine.stepper import Noise
 from esg.scenarios.schemes.heston import ChiSquareScheme, Transition
 from esg.scenarios.schemes.trapezoid import index_steps
-from esg.scenarios.stepper import Noise
 
 CELLS = 256
 WIDTH = 2 * REACH / CELLS

@@ -14,8 +14,8 @@ from esg.numerics.arrays import Array, Flags
 from esg.numerics.compiler import in_turn, inline, interleaved, kernel
 from esg.numerics.intrinsics import fma, select
 from esg.numerics.vector_maths import exponential_from_normal, log, positive
+from esg.scenarios.engine.stepper import Noise, Period
 from esg.scenarios.schemes.heston import Transition, TrapezoidScheme, index_move, index_terms
-from esg.scenarios.stepper import Noise, Period
 
 PSI_C = 1.5
 TINY = 1e-300  # keeps 0/0 away when the variance is stuck at 0

@@ -14,10 +14,10 @@ from esg.errors import InputError
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.vector_maths import exp, log, normal_cdf
+from esg.scenarios.engine.stepper import Noise
 from esg.scenarios.schemes import qe
 from esg.scenarios.schemes.heston import Transition
 from esg.scenarios.schemes.trapezoid import index_steps
-from esg.scenarios.stepper import Noise
 from esg.spec import NonNegative, Number, Spec, Switch
 
 Weight = Annotated[NonNegative, Field(le=1)]

@@ -9,8 +9,8 @@ import numpy as np
 from esg.errors import warn
 from esg.models.heston import Heston
 from esg.numerics.draws import Key
+from esg.scenarios.engine.stepper import Noise, Period
 from esg.scenarios.schemes.heston import HestonScheme
-from esg.scenarios.stepper import Noise, Period
 
 
 class RejectionScheme(HestonScheme):

@@ -13,8 +13,8 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import kernel
 from esg.numerics.draws import Draws
 from esg.numerics.variates import gamma, poisson
+from esg.scenarios.engine.stepper import Period
 from esg.scenarios.schemes.exact import ExactScheme, expansion_tail, expansion_terms
-from esg.scenarios.stepper import Period
 from esg.spec import Spec, Whole
 
 Terms = Annotated[Whole, Field(ge=1, le=1000)]

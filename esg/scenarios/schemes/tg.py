@@ -14,9 +14,9 @@ from esg.numerics.coefficients import MILLS_P, MILLS_Q
 from esg.numerics.compiler import in_turn, inline, kernel
 from esg.numerics.intrinsics import fma, polynomial, select
 from esg.numerics.vector_maths import exp, log, positive
+from esg.scenarios.engine.stepper import Noise
 from esg.scenarios.schemes.heston import Transition, TrapezoidScheme
 from esg.scenarios.schemes.trapezoid import index_steps
-from esg.scenarios.stepper import Noise
 
 # The table is even in ln ψ. Below it nothing is cut off, and above it everything is, but for a
 # chance of 1e-16.

@@ -7,8 +7,8 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import positive
+from esg.scenarios.engine.stepper import Noise
 from esg.scenarios.schemes.heston import HestonStepper
-from esg.scenarios.stepper import Noise
 
 
 @kernel

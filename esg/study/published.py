@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from esg.validation.study.problems import Problem, no_touch_case, paper_case
+from esg.study.problems import Problem, no_touch_case, paper_case
 
 Figures = dict[tuple[str, str, float, str], tuple[float, float]]
 

@@ -18,7 +18,7 @@ from esg.models.moments import factor_law
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
-from esg.scenarios.corrections import Correction, Factors, spread
+from esg.scenarios.corrections.martingale import Correction, Factors, spread
 from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.run import Run
 

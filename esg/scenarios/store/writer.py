@@ -6,13 +6,13 @@ from pathlib import Path
 
 from esg.errors import InputError
 from esg.files import check_space
-from esg.scenarios import manifest, parquet
 from esg.scenarios.columns import table, value_columns
-from esg.scenarios.manifest import Manifest, Part, factors_from_lists, factors_to_lists
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Fitted
-from esg.scenarios.staging import Draft, Staging
-from esg.scenarios.store import ScenarioSet
+from esg.scenarios.store import manifest, parquet
+from esg.scenarios.store.manifest import Manifest, Part, factors_from_lists, factors_to_lists
+from esg.scenarios.store.scenario_set import ScenarioSet
+from esg.scenarios.store.staging import Draft, Staging
 from esg.scenarios.workers import Workers
 from esg.version import __version__
 

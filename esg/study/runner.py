@@ -11,9 +11,9 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_STEPS
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
-from esg.validation.study.plan import Plan, Trial, run_of
-from esg.validation.study.problems import Problem
-from esg.validation.study.results import Cell, Study
+from esg.study.plan import Plan, Trial, run_of
+from esg.study.problems import Problem
+from esg.study.results import Cell, Study
 
 FINER = 4  # a simulated reference has this many steps for each of the study's shortest
 LEAST_REFERENCE_STEPS = 48  # a year

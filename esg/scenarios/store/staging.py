@@ -20,8 +20,8 @@ from typing import Any
 
 from esg.errors import InputError
 from esg.files import locked, replacing, sha256
-from esg.scenarios import manifest
-from esg.scenarios.manifest import Manifest, Part
+from esg.scenarios.store import manifest
+from esg.scenarios.store.manifest import Manifest, Part
 
 _CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
 

@@ -10,7 +10,7 @@ from esg.numerics.compiler import kernel
 from esg.numerics.intrinsics import fma
 from esg.numerics.linear_system import cholesky, transition
 from esg.numerics.philox import stream_number
-from esg.scenarios.stepper import Period, Stepper
+from esg.scenarios.engine.stepper import Period, Stepper
 
 
 class Shocks:

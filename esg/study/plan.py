@@ -15,8 +15,8 @@ from esg.scenarios.run import MAX_YEARS, Run, whole
 from esg.scenarios.schemes import check_scheme
 from esg.scenarios.simulation import Simulation
 from esg.spec import read_toml
-from esg.validation.study.problems import CASES, Problem, paper_case
-from esg.validation.study.published import TABLES, Figures, Table, published_figures
+from esg.study.problems import CASES, Problem, paper_case
+from esg.study.published import TABLES, Figures, Table, published_figures
 
 DEFAULT = Table("", list, ("euler", "qe-m", "adapted-nci"), (1, 2, 4, 12), lambda _: 200_000)
 YEARS = 10.0

@@ -16,12 +16,12 @@ from esg.numerics.compiler import kernel
 from esg.numerics.intrinsics import fma
 from esg.numerics.philox import STEPS_PER_COUNTER, stream_number
 from esg.numerics.vector_maths import exponential
+from esg.scenarios.engine.samplers import SAMPLERS
+from esg.scenarios.engine.shocks import Shocks, mix
+from esg.scenarios.engine.stepper import IndexStepper, Noise, Period, Stepper, make_stepper
 from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.run import Run, whole
-from esg.scenarios.samplers import SAMPLERS
 from esg.scenarios.schemes import check_scheme
-from esg.scenarios.shocks import Shocks, mix
-from esg.scenarios.stepper import IndexStepper, Noise, Period, Stepper, make_stepper
 
 # Paths and steps are taken in tiles that stay in the cache, yet keep each call to a kernel
 # long beside the time that it holds the GIL. No value depends on either size.

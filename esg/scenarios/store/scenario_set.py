@@ -12,13 +12,13 @@ from esg.errors import InputError, unknown, within
 from esg.files import PathLike, sha256
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios import manifest, parquet
 from esg.scenarios.columns import base_columns
 from esg.scenarios.groups import ALIGNMENT
-from esg.scenarios.manifest import Manifest, Part, factors_from_lists
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.source import Fitted, Source
+from esg.scenarios.store import manifest, parquet
+from esg.scenarios.store.manifest import Manifest, Part, factors_from_lists
 from esg.scenarios.workers import Workers
 
 if TYPE_CHECKING:

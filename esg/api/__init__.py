@@ -1,0 +1,22 @@
+"""The public functions. The commands are thin shells around them."""
+
+from esg.api.batches import run_batch
+from esg.api.calibration import calibrate
+from esg.api.exports import export
+from esg.api.inputs import read_curve, read_model
+from esg.api.sets import generate, open_set, simulate
+from esg.api.validation import validate
+from esg.api.valuation import value
+
+__all__ = [
+    "calibrate",
+    "export",
+    "generate",
+    "open_set",
+    "read_curve",
+    "read_model",
+    "run_batch",
+    "simulate",
+    "validate",
+    "value",
+]

@@ -1,0 +1,1 @@
+"""Corrections over a whole set."""

@@ -1,0 +1,1 @@
+"""Turns random numbers into paths."""
