@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.files import PathLike
 from esg.models.model import Model
 from esg.scenarios.columns import table
@@ -35,7 +35,9 @@ def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
     if "model" in changes:
         raise InputError("model cannot be changed by keyword; give the run as a dict")
     if Path(run).is_dir():
-        stored = open_set(run)
+        from esg.scenarios.store.scenario_set import ScenarioSet
+
+        stored = ScenarioSet(run)
         return Simulation(stored.run.replace(**changes), stored.model, stored.inputs)
     return Simulation.read(run, **changes)
 
@@ -80,4 +82,9 @@ def open_set(folder: PathLike) -> "ScenarioSet":
 
     stored = ScenarioSet(folder)
     stored.check_files()
+    if stored.leaves_bonds_uncorrected:
+        warn(
+            f"{folder} is of format version 1, whose martingale correction left the bonds out, so "
+            f"rolled cash and bonds leak; generate it again with `esg generate {folder} --out NEW`"
+        )
     return stored

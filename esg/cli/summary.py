@@ -6,14 +6,18 @@ import click
 import numpy as np
 
 from esg.cli.terminal import print_json, print_table
+from esg.scenarios.corrections.martingale import EmpiricalMartingale
 from esg.scenarios.store.scenario_set import ScenarioSet
 
 
 def print_set(written: ScenarioSet, as_json: bool) -> None:
     run, parts = written.run, written.manifest.parts
     size = sum(part.bytes for part in parts)
-    factors = written.fitted.get("empirical_martingale", {})
-    largest = {name: float(np.abs(factor - 1).max()) for name, factor in factors.items()}
+    largest = {}
+    if isinstance(
+        correction := written.corrections.get("empirical_martingale"), EmpiricalMartingale
+    ):
+        largest = correction.largest(written.fitted["empirical_martingale"])
     if as_json:
         print_json(
             {

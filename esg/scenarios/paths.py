@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import interleaved, kernel
 from esg.numerics.intrinsics import fma
-from esg.numerics.vector_maths import exp, exponential
+from esg.numerics.vector_maths import exp
+from esg.scenarios.bond_factors import BondFactors
+from esg.scenarios.groups import group_of
 from esg.scenarios.run import Run
 
 T = TypeVar("T")
@@ -25,13 +27,20 @@ def index_column(name: str) -> str:
 
 @interleaved(4)
 @kernel
-def _bonds(levels: Array, durations: Array, factors: Array, last: Array, total: Array) -> None:
+def _bonds(
+    levels: Array, group: Integers, durations: Array, factors: Array, last: Array, total: Array
+) -> None:
     """exp(level − duration·X) for each term: the last of them, and their sum."""
     for date in range(factors.shape[1]):
         bond, annuity = last[date], total[date]
         annuity[:] = 0.0
         for term in range(durations.shape[0]):
-            bond[:] = levels[date, term]
+            level = levels[date, term]
+            if level.size == 1:
+                bond[:] = level[0]
+            else:
+                for i in range(bond.size):
+                    bond[i] = level[group[i]]
             for f in range(factors.shape[0]):
                 x, weight = factors[f, date], -durations[term, f]
                 for i in range(bond.size):
@@ -52,6 +61,7 @@ class Paths:
     model: Model
     block: range  # the scenarios, counted from 0
     values: Mapping[str, Array]  # the deflator, total returns, cpi and all factors
+    bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)  # by their rates
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -83,8 +93,8 @@ class Paths:
 
     def price(self, name: str, at: ArrayLike | None = None) -> Array:
         """An asset's price, or the price index for "cpi"."""
-        dates, rate = self._dates(at), self.model.index(name).dividend_yield
-        kept = self.once(("kept", name), lambda: exponential(-rate * self.run.times)[:, None])
+        dates, index = self._dates(at), self.model.index(name)
+        kept = self.once(("kept", name), lambda: index.kept(self.run.times)[:, None])
         return self.values[index_column(name)][dates] * kept[dates]
 
     def factors(self, rates: str = "nominal", at: ArrayLike | None = None) -> Array:
@@ -100,6 +110,8 @@ class Paths:
         total = model.shift(self.run.times)[:, None][self._dates(at)] + np.zeros(len(self))
         for weight, factor in zip(model.weights(), factors, strict=True):
             total += weight * factor
+        if rates in self.bond_factors:
+            total += self.spread(self.bond_factors[rates].short_rate[self._dates(at)])
         return total
 
     def bond(self, term: float, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
@@ -114,11 +126,20 @@ class Paths:
     def _bonds(self, terms: ArrayLike, at: ArrayLike | None, rates: str) -> tuple[Array, Array]:
         factors = self.factors(rates, at)
         levels, durations = self.model.rates()[rates].bond_coefficients(self.run.times, terms)
-        levels = np.array(levels[self._dates(at)], ndmin=2)
+        levels = levels[:, :, None]
+        if rates in self.bond_factors:
+            levels = levels + self.bond_factors[rates].at(np.asarray(terms, float))
+        levels = np.array(levels[self._dates(at)], ndmin=3, order="C")
+        group = group_of(self.run, self.block, levels.shape[-1])
         last, total = np.empty((2, len(levels), len(self)))
         stacked = np.ascontiguousarray(factors).reshape(len(factors), *last.shape)
-        _bonds(levels, np.array(durations), stacked, last, total)
+        _bonds(levels, group, np.array(durations), stacked, last, total)
         return last.reshape(factors.shape[1:]), total.reshape(factors.shape[1:])
+
+    def spread(self, factor: Array) -> Array:
+        """A factor by group, as one that broadcasts over the scenarios."""
+        groups = factor.shape[-1]
+        return factor if groups == 1 else factor[..., group_of(self.run, self.block, groups)]
 
     def check_finite(self) -> None:
         for name, values in self.values.items():

@@ -6,7 +6,8 @@ from functools import cached_property, partial
 from esg.errors import warn
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios.corrections.martingale import Correction, EmpiricalMartingale, Factors
+from esg.scenarios.corrections.base import Correction, Factors
+from esg.scenarios.corrections.martingale import EmpiricalMartingale
 from esg.scenarios.corrections.moment_matching import MomentMatching
 from esg.scenarios.groups import group_sizes, group_sums
 from esg.scenarios.paths import Paths

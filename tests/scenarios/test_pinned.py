@@ -67,7 +67,13 @@ def test_a_set_of_format_version_1_opens_whole(tmp_path):
 @pytest.mark.parametrize("run", ["run.toml", "set"])
 def test_its_seed_still_gives_its_numbers(run):
     stored = pd.read_parquet(FILES / "set")
-    pd.testing.assert_frame_equal(esg.simulate(FILES / run), stored, rtol=1e-9, atol=1e-13)
+    again = esg.simulate(FILES / run)
+    corrected = list(stored.filter(regex="zcb|swap|short_rate"))  # version 1 left these alone
+    pd.testing.assert_frame_equal(
+        again.drop(columns=corrected), stored.drop(columns=corrected), rtol=1e-9, atol=1e-13
+    )
+    for name in ("zcb_10", "real_zcb_10"):  # they differ by one factor at each date
+        assert (again[name] / stored[name]).groupby(stored.time).std().max() < 1e-12
 
 
 @pytest.mark.parametrize(("key", "value"), MEANS)

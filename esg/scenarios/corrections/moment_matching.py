@@ -18,7 +18,7 @@ from esg.models.moments import factor_law
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
-from esg.scenarios.corrections.martingale import Correction, Factors, spread
+from esg.scenarios.corrections.base import Correction, Factors
 from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.run import Run
 
@@ -92,11 +92,11 @@ class MomentMatching(Correction):
     def apply(self, paths: Paths, factors: Factors) -> Paths:
         moved = {}
         for name in self.laws:
-            rows = self._centred(paths, name) - spread(factors[f"{name}.mean"], paths)
-            moved[name] = _times(spread(factors[f"{name}.matrix"], paths), rows)
+            rows = self._centred(paths, name) - paths.spread(factors[f"{name}.mean"])
+            moved[name] = _times(paths.spread(factors[f"{name}.matrix"]), rows)
         variances = {}
         for name in self.variances:
-            (constant, linear, square), v = spread(factors[name], paths), paths.values[name]
+            (constant, linear, square), v = paths.spread(factors[name]), paths.values[name]
             variances[name] = constant + v * (linear + v * square)
         return self._rebuilt(paths, moved, variances)
 
@@ -105,11 +105,11 @@ class MomentMatching(Correction):
         for name in self.laws:
             matrix = factors[f"{name}.matrix"].transpose(2, 3, 0, 1)
             inverse = np.linalg.inv(matrix).transpose(2, 3, 0, 1)
-            rows = _times(spread(inverse, paths), self._centred(paths, name))
-            moved[name] = rows + spread(factors[f"{name}.mean"], paths)
+            rows = _times(paths.spread(inverse), self._centred(paths, name))
+            moved[name] = rows + paths.spread(factors[f"{name}.mean"])
         variances = {}
         for name in self.variances:
-            constant, linear, square = spread(factors[name], paths)
+            constant, linear, square = paths.spread(factors[name])
             rest = np.maximum(paths.values[name] - constant, 0.0)  # below 0 by rounding only
             root = linear + np.sqrt(linear**2 + 4 * square * rest)
             variances[name] = _ratio(2 * rest, root)

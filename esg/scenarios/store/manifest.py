@@ -13,7 +13,7 @@ from esg.scenarios.source import Fitted
 from esg.spec import Spec
 
 NAME = "_manifest.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 differs in that its martingale correction leaves bonds alone
 MAX_BYTES = 2**30
 
 
@@ -53,10 +53,10 @@ class Manifest(Spec):
                 version = data["format_version"]
             except (ValueError, KeyError, TypeError):
                 raise InputError("damaged, or not a set's manifest; restore the set") from None
-            if version != FORMAT_VERSION:
+            if version not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
-                    f"the set has format_version {version!r}, and this program reads version "
-                    f"{FORMAT_VERSION}; install a newer esg"
+                    f"the set has format_version {version!r}, and this program reads versions "
+                    f"1 to {FORMAT_VERSION}; install a newer esg"
                 )
             return cls.parse(data)
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ from esg.files import PathLike, sha256
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.columns import base_columns
+from esg.scenarios.corrections.base import Correction
+from esg.scenarios.corrections.martingale import EmpiricalMartingale
 from esg.scenarios.groups import ALIGNMENT
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
@@ -43,9 +45,24 @@ class ScenarioSet(Source):
             stops = [part.block.stop for part in self.manifest.parts]
             if [*starts, self.run.scenarios] != [0, *stops] or any(s % ALIGNMENT for s in starts):
                 raise InputError("its parts do not add up to its scenarios; restore the set")
-            if list(self.fitted) != list(self.corrections):
+            if list(self.fitted) != list(self.corrections) or not all(
+                self.corrections[key].fits(factors) for key, factors in self.fitted.items()
+            ):
                 raise InputError("its correction factors do not fit its run; restore the set")
         self.inputs = self.manifest.inputs
+
+    @cached_property
+    def corrections(self) -> dict[str, Correction]:
+        found = dict(super().corrections)
+        if self.leaves_bonds_uncorrected:
+            found["empirical_martingale"] = EmpiricalMartingale(self.run, self.model, bonds=False)
+        return found
+
+    @property
+    def leaves_bonds_uncorrected(self) -> bool:
+        """Whether the deflator was corrected and the bonds were not, as in format version 1."""
+        random = any(rates.factors() for rates in self.model.rates().values())
+        return self.manifest.format_version == 1 and self.run.empirical_martingale and random
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopened, (self.folder.absolute(), self._hash)
@@ -110,7 +127,10 @@ class ScenarioSet(Source):
 
     def as_paths(self, block: range, rows: Mapping[str, np.ndarray]) -> Paths:
         values = {name: x.reshape(len(block), -1).T.copy() for name, x in rows.items()}
-        return Paths(self.run, self.model, block, values)
+        paths = Paths(self.run, self.model, block, values)
+        for key, factors in self.fitted.items():
+            paths = self.corrections[key].carried(paths, factors)
+        return paths
 
     def uncorrected(self, paths: Paths) -> Paths:
         for key, factors in reversed(self.fitted.items()):
