@@ -1,5 +1,6 @@
 """What a product is, and how the valuer reads one from a block of paths."""
 
+import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, Self
@@ -12,7 +13,7 @@ from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
-from esg.spec import Number, Positive, Spec, Whole, in_decimals
+from esg.spec import NonNegative, Number, Positive, Spec, Whole, in_decimals
 from esg.tables.column import RATE_LIMIT
 
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
@@ -37,6 +38,7 @@ class Product(Spec):
 
     name: Annotated[str, Field(min_length=1)]
     type: str
+    count: NonNegative = 1.0  # the number of such policies
 
     def payment_times(self) -> Sequence[float]:
         raise NotImplementedError
@@ -62,6 +64,14 @@ class Product(Spec):
         return OneByOne(lines, run, model, controls)
 
 
+def policy_counts(lines: Sequence[Product]) -> Array:
+    """What each line's flows are multiplied by. A plug-in's own `count` keeps its own meaning."""
+    kinds = [kind for kind in type(lines[0]).__mro__ if kind is not Product]
+    if any("count" in inspect.get_annotations(kind) for kind in kinds):
+        return np.ones(len(lines))
+    return np.array([line.count for line in lines])
+
+
 class Priced(NamedTuple):
     """Some consecutive lines of a portfolio, on one block."""
 
@@ -85,9 +95,11 @@ class OneByOne(Pricer):
         self.means = np.zeros((len(lines), max(map(len, self.controls))))
         for means, own in zip(self.means, self.controls, strict=True):
             means[: len(own)] = [control.mean for control in own]
+        self.counts = policy_counts(lines)
+        self.means *= self.counts[:, None]
 
     def price(self, paths: Paths) -> Iterator[Priced]:
-        for line, controls in zip(self.lines, self.controls, strict=True):
+        for line, controls, count in zip(self.lines, self.controls, self.counts, strict=True):
             times = list(line.payment_times())
             if len(self.lines) == 1:
                 paid = line.cash_flows(paths)
@@ -103,7 +115,7 @@ class OneByOne(Pricer):
             flows = np.zeros((2, len(self.times)))
             for total, each in zip(flows, (paid, discounted), strict=True):
                 np.add.at(total, np.searchsorted(self.times, times), each.sum(axis=1))
-            yield Priced(values, flows)
+            yield Priced(count * values, count * flows)
 
 
 @dataclass

@@ -19,7 +19,7 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.spec import NonNegative
 from esg.valuation.linear_swap import LinearAverage
-from esg.valuation.product import Priced, Pricer, Product, Rate, Years
+from esg.valuation.product import Priced, Pricer, Product, Rate, Years, policy_counts
 from esg.valuation.schedule import Schedule, last_year
 
 _CHUNK_VALUES = 500_000
@@ -109,6 +109,7 @@ class _Portfolio(Pricer):
             self.amounts[i, : len(line.reserve)] = np.multiply(line.reserve[:years], line.share)
             past = line.past_rates[len(line.past_rates) - max(line.averaging - 2, 0) :]
             self.which[i] = bases.setdefault((line.swap_term, line.averaging, past), len(bases))
+        self.amounts *= policy_counts(lines)[:, None]
         self.bases = list(bases)
         self.linear: list[LinearAverage] = []
         self.means = np.zeros((len(lines), 0))
