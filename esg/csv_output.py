@@ -1,10 +1,11 @@
 """Small CSV files that a spreadsheet opens without running any of their text."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from esg.files import replacing
+from esg.files import write_text
 
 
 def as_text(text: str) -> str:
@@ -13,8 +14,11 @@ def as_text(text: str) -> str:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(as_text, header))
-        for row in rows:
-            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
+    file = io.StringIO()
+    writer = csv.writer(file)
+    writer.writerow(map(as_text, header))
+    for row in rows:
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
+    text = file.getvalue()
+    # Without a byte-order mark, Excel reads accents in the machine's own code page.
+    write_text(path, text if text.isascii() else "\ufeff" + text)

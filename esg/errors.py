@@ -47,6 +47,7 @@ def within(place: object) -> Iterator[None]:
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    name = f"{name!s:.200}"
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean '{nearest[0]}'? " if nearest else ""
     return InputError(f"unknown {what} '{name}'; {hint}(known: {', '.join(names) or 'none'})")

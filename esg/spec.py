@@ -24,6 +24,10 @@ from esg.errors import InputError, unknown, warn, within
 from esg.files import MAX_INPUT_BYTES, decode, is_legacy, read_bytes
 
 MAX_TOML_BYTES = 16 * 2**20
+MAX_DEPTH = 32  # of tables and lists; the parser's time grows with its square
+_BACKSLASH = (
+    "a backslash in double quotes is an escape in TOML; write the path with / or in single quotes"
+)
 
 
 def _not_text(value: Any) -> Any:
@@ -58,16 +62,33 @@ class Origin:
     folder: Path = field(default_factory=Path)
     hashes: dict[str, str] = field(default_factory=dict)
 
-    def locate(self, name: str) -> Path:
+    def place(self, name: str) -> Path:
+        """Where a path key points, be it an input or an output."""
+        # In "results\base" TOML sees a backspace, and in "data\new.csv" a line break.
+        if re.search(r"[\x00-\x1f]", name):
+            raise InputError(f"{name!r:.200}: {_BACKSLASH}")
         path = self.folder / name
-        if not path.exists():
-            path = self.folder / name.replace("\\", "/")  # written on Windows
+        return path if path.exists() else self.folder / name.replace("\\", "/")  # from Windows
+
+    def locate(self, name: str) -> Path:
+        path = self.place(name)
         if not path.is_file():
             raise InputError(
                 f"{path}: no such file; a path is relative to the file that it stands in"
             )
         self.hashes[name] = hashlib.sha256(read_bytes(path, MAX_INPUT_BYTES)).hexdigest()
         return path
+
+    @staticmethod
+    def merged(*hashes: Mapping[str, str]) -> dict[str, str]:
+        """Several files' inputs as one. A second file of some name is listed as `name (2)`."""
+        result: dict[str, str] = {}
+        for name, digest in (entry for one in hashes for entry in one.items()):
+            key, count = name, 1
+            while result.setdefault(key, digest) != digest:
+                count += 1
+                key = f"{name} ({count})"
+        return result
 
     @staticmethod
     def of(info: ValidationInfo) -> "Origin":
@@ -128,9 +149,12 @@ def _explain(error: Mapping[str, Any]) -> str:
     return f"{place}: {problem}" if place else problem
 
 
+# Strings, comments and characters past ASCII. A string needs no end, so nothing is scanned twice.
 _TOKEN = re.compile(
-    r"""(?s:\"\"\".*?\"\"\"|'''.*?''')|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|[^\x00-\x7f]"""
+    r"""(?s:\"\"\"(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|\'\'\'(?:[^']++|'(?!''))*+'{0,5})"""
+    r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*|[^\x00-\x7f]"""
 )
+_LONG_KEY = re.compile(rf"\.(?:[\w \t-]*+\.){{{MAX_DEPTH}}}")
 _PASTED = dict.fromkeys("\u00a0\u2007\u2009\u202f\u200b\ufeff", " ") | dict.fromkeys("−–", "-")
 
 
@@ -142,36 +166,44 @@ def _retyped(token: re.Match[str]) -> str:
 def read_toml_text(path: Path) -> str:
     data = read_bytes(path, MAX_TOML_BYTES)
     with within(path):
-        text = _TOKEN.sub(_retyped, re.sub(r"\r+\n|\r", "\n", decode(data))).rstrip("\x1a")
+        text = _TOKEN.sub(_retyped, re.sub(r"(?<!\r)\r++\n|\r", "\n", decode(data))).rstrip("\x1a")
         for token in _TOKEN.findall(text) if is_legacy(data) else ():
             if not token.isascii() and not token.startswith("#"):
                 warn(f"{path} is read as Windows-1252; if {token:.40} is wrong, save it as UTF-8")
                 break
-        # In "data\new.csv" TOML sees a line break, and in "data\curve.csv" an error.
-        for number, line in enumerate(text.split("\n"), 1):
-            found = re.search(r'^[^#]*\b(?:file|model)\s*=\s*"([^"]*)"', line)
-            if found and re.search(r"\\(?!u[0-9a-fA-F]{4})", found[1].replace("\\\\", "")):
-                raise InputError(
-                    f"line {number}: a backslash in double quotes is an escape in TOML; "
-                    "write the path with / or in single quotes"
-                )
+        bare = _TOKEN.sub(lambda token: "\n" * token[0].count("\n"), text)
+        if found := _LONG_KEY.search(bare):
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"line {line}: a key has over {MAX_DEPTH} dotted parts; correct it")
     return text
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_toml_text(path)
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
+        _check_size(tables)
+        return tables
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_toml_remedy(text, error)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid TOML: nested too deep, or a number too long") from None
 
 
+def _check_size(value: Any, depth: int = 0) -> None:
+    if depth > MAX_DEPTH or (isinstance(value, int) and value.bit_length() > 1000):
+        raise ValueError
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _check_size(inner, depth + 1)
+
+
 def _toml_remedy(text: str, error: Exception) -> str:
     found = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1].partition("#")[0].strip() if found else ""
+    line = text.rstrip().split("\n")[: int(found[1]) if found else None][-1]
+    line = line.partition("#")[0].strip()[:1000] if found or "\\" in line else ""
     for pattern, remedy in (
+        (r'"[^"]*\\', _BACKSLASH),
         (r"[“”„‘’]", 'use straight quotes (")'),
         (r"\d ?(%|bps?\b)", "write a decimal without a unit, 0.025 for 2.5%"),
         (r"= *-?\d+,\d|(?<![\d.])0,\d", "write decimals with a point"),

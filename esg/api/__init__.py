@@ -7,6 +7,7 @@ from esg.api.inputs import read_curve, read_model
 from esg.api.sets import generate, open_set, simulate
 from esg.api.validation import validate
 from esg.api.valuation import value
+from esg.files import guarded
 
 __all__ = [
     "calibrate",
@@ -20,3 +21,8 @@ __all__ = [
     "validate",
     "value",
 ]
+
+# No public function may write over a file that it reads.
+for _name in __all__:
+    globals()[_name] = guarded(globals()[_name])
+    globals()[_name].__module__ = __name__  # where pickle finds it

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from esg.batch.comparison import Comparison
-from esg.batch.job import Job
+from esg.batch.job import LOG, REPORT, TABLE, Job
 from esg.batch.runner import run_case
-from esg.files import locked
+from esg.files import locked, withdraw
 from esg.scenarios.workers import Workers
 
 
@@ -20,13 +20,13 @@ def run_job(job: Job, workers: Workers, echo: Callable[[str], None] | None = Non
         if echo:
             echo(line)
         # A full disk is reported by the step that it stops, and must not stop the others.
-        with suppress(OSError), (job.out / "batch.log").open("a", encoding="utf-8") as file:
+        with suppress(OSError), (job.out / LOG).open("a", encoding="utf-8") as file:
             file.write(line + "\n")
 
-    table, report = job.out / "comparison.csv", job.out / "comparison.html"
+    table, report = job.out / TABLE, job.out / REPORT
     with locked(job.out / ".batch.lock", f"{job.out}: another job is writing here; wait for it"):
         for stale in (table, report):
-            stale.unlink(missing_ok=True)
+            withdraw(stale)
         log("INFO", f"job={json.dumps(str(job.file))} status=started cases={len(job.cases)}")
         comparison = Comparison(job, [run_case(job, case, workers, log) for case in job.cases])
         comparison.write_csv(table)

@@ -1,13 +1,14 @@
 """The job file. Reading it checks every case, so that nothing runs unless all can."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
 
+from esg.batch.folders import BASE, folder_names
+from esg.batch.state import CaseState
 from esg.batch.stresses import Stress
 from esg.errors import InputError, within
 from esg.files import PathLike, check_space, check_writable, sha256
@@ -24,7 +25,7 @@ from esg.valuation.valuer import intrinsic_values
 
 Step = Literal["generate", "validate", "value", "export"]
 STEPS: tuple[Step, ...] = ("generate", "validate", "value", "export")
-BASE = "base"
+TABLE, REPORT, LOG = "comparison.csv", "comparison.html", "batch.log"
 MAX_STRESSES = 1000
 
 
@@ -62,13 +63,13 @@ class Job:
         tables, origin = read_toml(file), Origin(file.parent)
         origin.hashes[file.name] = sha256(file)
         with within(file):
-            keys = _JobFile.parse(tables)
+            keys = _JobFile.parse(tables, origin)
             steps = _steps(keys)
             if out is None and keys.out is None:
                 raise InputError("out is missing; name the folder for the results, or give --out")
             run_file = origin.locate(keys.run)
             book_file = origin.locate(keys.book) if keys.book and "value" in steps else None
-        folder = Path(out) if out is not None else file.parent / str(keys.out)
+            folder = Path(out) if out is not None else origin.place(str(keys.out))
         base = Simulation.read(run_file)
         book = Book.read(book_file) if book_file else None
         if book:
@@ -79,17 +80,32 @@ class Job:
                 name = table.get("name") if isinstance(table, Mapping) else None
                 with within(f"stress '{name}'" if name else f"stress {number}"):
                     cases.append(_case(Stress.parse(table, origin), base.run, cases))
+            names = folder_names([case.name for case in cases])
+            cases = [replace(case, folder=folder / names[case.name]) for case in cases]
             with within("[export]"):
                 wanted = keys.export if "export" in steps else None
                 plan = Plan.of(wanted, base.run, base.model) if wanted else None
-        inputs = {**origin.hashes, **base.inputs, **(book.inputs if book else {})}
+        inputs = Origin.merged(origin.hashes, base.inputs, book.inputs if book else {})
         job = cls(file, folder, base.run, steps, plan, tuple(cases), inputs)
         job._check_room(expected_bytes(base))
         return job
 
+    def files(self, step: Step) -> list[str]:
+        """What a step writes in each case's folder, apart from the set."""
+        if step == "export" and self.export:
+            layout = self.export.options.layout
+            return ["scenarios.xlsx" if layout == "xlsx" else f"scenarios-{layout}.csv"]
+        return {
+            "validate": ["validation.html"],
+            "value": ["valuation.html", "values.csv", "cash-flows.csv", "points.csv"],
+        }.get(step, [])
+
     def _check_room(self, set_bytes: int) -> None:
+        for name in (TABLE, REPORT, LOG):
+            check_writable(self.out / name)
         for case in self.cases:
-            check_writable(case.folder / "any")
+            for name in (CaseState.FILE, *(n for step in self.steps for n in self.files(step))):
+                check_writable(case.folder / name)
             if "generate" in self.steps:
                 Staging(case.folder / "set").check_target(overwrite=True)
         if "generate" in self.steps:
@@ -112,11 +128,9 @@ def _steps(keys: _JobFile) -> tuple[Step, ...]:
 
 def _case(stress: Stress, run: Run, earlier: list[Case]) -> Case:
     base = earlier[0]
-    slug = re.sub(r"[^\w+]+", "-", stress.name.lower()).strip("-")[:80] or "stress"
-    for case in earlier:
-        if case.folder.name == slug:
-            raise InputError(f"it would share the folder '{slug}' with '{case.name}'; rename it")
+    if stress.name.lower() == BASE or any(case.name == stress.name for case in earlier):
+        raise InputError("it would share the folder of another case of that name; rename it")
     model = stress.apply(base.model)
     Simulation(run, model)
     book = base.book.after_shock(base.model, model) if base.book else None
-    return Case(stress.name, base.folder.with_name(slug), model, book, stress)
+    return Case(stress.name, base.folder, model, book, stress)

@@ -11,7 +11,7 @@ from typing import Any
 from esg.batch.job import Case, Job, Step
 from esg.batch.state import CaseState
 from esg.errors import InputError, noting_warnings
-from esg.files import sha256
+from esg.files import raise_unsaved, sha256, withdraw
 from esg.reports import validation as validation_report
 from esg.reports import valuation as valuation_report
 from esg.scenarios.export.writers import export_set
@@ -70,10 +70,13 @@ def _attempt(step: Step, steps: "_Steps", state: CaseState) -> tuple[str, dict[s
     if (kept := state.result(step, digest)) is not None:
         return "kept", kept
     state.forget(step)
-    for name in steps.files(step):  # those of other inputs must not pass for this run's
-        (steps.case.folder / name).unlink(missing_ok=True)
+    for name in steps.job.files(step):  # those of other inputs must not pass for this run's
+        withdraw(steps.case.folder / name)
     with noting_warnings(show=False) as noted:
-        files, result = getattr(steps, step)()
+        try:
+            files, result = getattr(steps, step)()
+        finally:
+            raise_unsaved()
     kept = {"result": result, "warnings": noted}
     state.record(step, digest, files, kept)
     return "done", kept
@@ -101,17 +104,8 @@ class _Steps:
             inputs += [self.job.export.options.model_dump(), self.job.export.header]
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 
-    def files(self, step: Step) -> list[str]:
-        if step == "export" and self.job.export:
-            layout = self.job.export.options.layout
-            return ["scenarios.xlsx" if layout == "xlsx" else f"scenarios-{layout}.csv"]
-        return {
-            "validate": ["validation.html"],
-            "value": ["valuation.html", "values.csv", "cash-flows.csv", "points.csv"],
-        }.get(step, [])
-
     def _hashes(self, step: Step) -> dict[str, str]:
-        paths = [self.case.folder / name for name in self.files(step)]
+        paths = [self.case.folder / name for name in self.job.files(step)]
         return {path.name: sha256(path) for path in paths if path.exists()}
 
     def generate(self) -> Done:
@@ -131,7 +125,9 @@ class _Steps:
 
     def value(self) -> Done:
         assert self.case.book is not None
-        report, values, flows, points = (self.case.folder / name for name in self.files("value"))
+        report, values, flows, points = (
+            self.case.folder / name for name in self.job.files("value")
+        )
         with noting_warnings() as noted:
             valuation = value_with_sensitivities(self.case.book, self.source(), self.workers)
         valuation = replace(valuation, warnings=tuple(noted))
@@ -148,6 +144,6 @@ class _Steps:
 
     def export(self) -> Done:
         assert self.job.export is not None
-        out = self.case.folder / self.files("export")[0]
+        out = self.case.folder / self.job.files("export")[0]
         export_set(ScenarioSet(self.set), self.job.export, out, self.workers)
         return self._hashes("export"), {}

@@ -4,14 +4,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from esg.files import sha256, write_text
+from esg.files import sha256, write_note
 
 
 class CaseState:
-    """`_state.json`: for each finished step, a digest of its inputs, its files and its result."""
+    """For each finished step, a digest of its inputs, its files and its result."""
+
+    FILE = "_state.json"
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.file = folder, folder / "_state.json"
+        self.folder, self.file = folder, folder / self.FILE
         try:
             self.steps = dict(json.loads(self.file.read_bytes()))
         except (OSError, ValueError, TypeError):  # the steps are then simply done again
@@ -37,4 +39,4 @@ class CaseState:
             self._save()
 
     def _save(self) -> None:
-        write_text(self.file, json.dumps(self.steps))
+        write_note(self.file, json.dumps(self.steps))

@@ -1,6 +1,7 @@
 """The `esg` command: finds its subcommands, and turns errors into one message."""
 
 import atexit
+import copy
 import gc
 import importlib
 import io
@@ -13,6 +14,7 @@ import click
 
 from esg.cli import commands
 from esg.errors import EsgWarning, InputError
+from esg.files import guarded
 from esg.version import __version__
 
 BAD_INPUT = 2
@@ -26,7 +28,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        command = copy.copy(importlib.import_module(f"{commands.__name__}.{cmd_name}").command)
+        command.callback = guarded(command.callback)
+        return command
 
     def invoke(self, ctx: click.Context) -> Any:
         shown: set[str] = set()

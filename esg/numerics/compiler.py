@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,7 +14,7 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,9 +35,45 @@ def kernel(function: F) -> F:
     # from another. So the files it draws on become part of the name that it is cached under.
     function.__qualname__ += "_" + _digest(function.__module__)
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return _cached(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return _cached_in_temporary_folder(function)
+
+
+def _cached(function: F) -> F:
+    compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    if files := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        files.__class__ = _CheckedFiles  # numba has no setting for this
+    return cast(F, compiled)
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """Cache files that end in their own hash. One that is damaged counts as missing.
+
+    Catching errors would not do: damaged machine code can crash, or give wrong numbers.
+    """
+
+    def _dump(self, content: Any) -> bytes:
+        data = super()._dump(content)
+        return data + hashlib.sha256(data).digest()
+
+    def _is_whole(self, path: str, start: bytes = b"") -> bool:
+        with suppress(OSError):
+            data = Path(path).read_bytes()
+            digest = hashlib.sha256(data[len(start) : -32]).digest()
+            return data.startswith(start) and data.endswith(digest)
+        return False
+
+    def _load_index(self) -> Any:
+        version = pickle.dumps(self._version, protocol=-1)
+        return super()._load_index() if self._is_whole(self._index_path, version) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if self._is_whole(self._data_path(name)) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next run its compiling, and no more
+            super().save(key, data)
 
 
 def interleaved(vectors: int) -> Callable[[F], F]:
@@ -112,7 +150,7 @@ def _cached_in_temporary_folder(function: F) -> F:
         # A cache holds code, so one that another user made is not to be trusted.
         if folder.lstat().st_uid == user:
             numba.config.CACHE_DIR = str(folder)
-            return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+            return _cached(function)
     except (OSError, RuntimeError):
         pass
     finally:

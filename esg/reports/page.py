@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from esg.files import replacing, write_text
 from esg.version import __version__
@@ -29,10 +31,14 @@ def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Figure
 
 
 def _png(chart: Figure) -> bytes:
-    for text in chart.findobj(Text):
-        # Matplotlib would read a name with dollar signs as a formula; its own log ticks are one.
-        if not text.get_text().startswith("$\\mathdefault") and "$" in text.get_text():
-            text.set_parse_math(False)
+    # Matplotlib would read a name with dollar signs as a formula. Only its own numbers may be one.
+    numbers = set()
+    for axis in chart.findobj(Axis):
+        axis.get_ticklabels(which="both")  # this makes those that are yet to be made
+        if isinstance(axis.get_major_formatter(), LogFormatter | ScalarFormatter):
+            numbers |= set(axis.findobj(Text)) - {axis.label}
+    for text in set(chart.findobj(Text)) - numbers:
+        text.set_parse_math(False)
     buffer = io.BytesIO()
     chart.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return buffer.getvalue()

@@ -9,6 +9,7 @@ from support import esg, write_toml
 
 import esg as api
 from esg.batch import runner
+from esg.batch.folders import folder_names
 from esg.batch.stresses import Stress
 from esg.models.model import Model
 
@@ -133,3 +134,20 @@ def test_each_kind_of_stress():
     assert (equity.v0, equity.theta, equity.sigma) == pytest.approx((0.112, 0.16, 0.9))
     assert model.inflation.v0 == 0.00015
     assert stressed(inflation_volatility=2).inflation.v0 == pytest.approx(0.0006)
+
+
+def test_folders_are_legal_and_distinct():
+    names = ["base", "100bp", "-100bp", "+100bp", "CON", "Rates up", "-5%", "a/b", "a:b", "base!"]
+    folders = folder_names(names)
+    assert list(folders.values())[:7] == [
+        *["base", "100bp", "minus-100bp", "+100bp", "con-stress", "rates-up", "5"]
+    ]
+    assert len(set(folders.values())) == len(names)
+    assert folder_names(names[::-1]) == folders
+
+
+def test_names_are_only_text(batch, tmp_path):
+    names = ["$x^$", r"$\mathdefault{x^}^$", "-100bp", "100bp"]
+    result = batch(*({"name": name, "curve": 0.001} for name in names), steps=["value"])
+    assert (result.exit_code, statuses(result)) == (0, ["done"] * 5)
+    assert "$x^$" in (tmp_path / "out" / "comparison.html").read_text()

@@ -42,3 +42,16 @@ def test_kernels_are_cached_when_neither_install_nor_home_can_be_written(tmp_pat
     assert run(tmp_path, **places) == ["1", "0"]
     assert run(tmp_path, **places) == ["1", "1"]
     assert list(tmp_path.glob("esg-kernels-*/*/*.nbi"))
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    (tmp_path / "whole.py").write_text(WHOLE)
+    (tmp_path / "parts.py").write_text(PARTS.format(1))
+    run(tmp_path)
+    next(tmp_path.glob("*/*.nbi")).write_bytes(b"")
+    assert run(tmp_path) == ["1", "0"]
+    code = next(tmp_path.glob("*/*.nbc"))
+    content = code.read_bytes()
+    code.write_bytes(content[:200] + bytes(200) + content[400:])  # which pickle does not notice
+    assert run(tmp_path) == ["1", "0"]
+    assert run(tmp_path) == ["1", "1"]

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from esg.errors import InputError
-from esg.files import locked, replacing, sha256
+from esg.files import check_folder, locked, sha256, write_note
 from esg.scenarios.store import manifest
 from esg.scenarios.store.manifest import Manifest, Part
 
@@ -78,8 +78,7 @@ class Draft:
         return None
 
     def note(self, name: str, data: Any) -> None:
-        with replacing(self.folder / f"{name}.json") as draft:
-            draft.write_text(json.dumps(data), encoding="utf-8")
+        write_note(self.folder / f"{name}.json", json.dumps(data))
 
     def recall(self, name: str) -> Any:
         try:
@@ -106,6 +105,7 @@ class Staging:
 
     def check_target(self, overwrite: bool) -> None:
         """Refuse unless the target is free, empty, or a set and nothing else that may go."""
+        check_folder(self.root)
         if not self.target.exists():
             return
         if not self.target.is_dir():
@@ -147,12 +147,23 @@ class Staging:
         return draft
 
     def publish(self, draft: Draft) -> None:
-        # Without receipts, nothing that is left here after the move can pass for finished work.
-        for note in draft.folder.glob("*.json"):
-            note.unlink()
+        # The receipts stay to the end. Their hashes tell our parts from those of a replaced set.
+        try:
+            self._move(draft)
+        except OSError as error:
+            raise OSError(
+                f"{self.shown} was not written: {error}. The finished set is kept in {self.root}; "
+                "close what has the folder open, and run again with --resume"
+            ) from error
+        self.discard()
+
+    def _move(self, draft: Draft) -> None:
         if not self.target.exists():
             draft.parts.rename(self.target)
-        elif not _exchange(draft.parts, self.target):
+            return
+        with suppress(OSError):  # a drive without permissions
+            shutil.copymode(self.target, draft.parts)
+        if not _exchange(draft.parts, self.target):
             shutil.rmtree(self._replaced, ignore_errors=True)
             self.target.rename(self._replaced)
             try:
@@ -160,7 +171,6 @@ class Staging:
             except BaseException:
                 self._replaced.rename(self.target)
                 raise
-        self.discard()
 
     def discard(self) -> None:
         shutil.rmtree(self.root, ignore_errors=True)

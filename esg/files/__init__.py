@@ -1,0 +1,34 @@
+"""Reading a user's files, and writing ours whole, and never over an input."""
+
+from esg.files.ledger import guarded, note_input, raise_unsaved
+from esg.files.reading import MAX_INPUT_BYTES, PathLike, decode, is_legacy, read_bytes, sha256
+from esg.files.writing import (
+    check_folder,
+    check_space,
+    check_writable,
+    locked,
+    replacing,
+    withdraw,
+    write_note,
+    write_text,
+)
+
+__all__ = [
+    "MAX_INPUT_BYTES",
+    "PathLike",
+    "check_folder",
+    "check_space",
+    "check_writable",
+    "decode",
+    "guarded",
+    "is_legacy",
+    "locked",
+    "note_input",
+    "raise_unsaved",
+    "read_bytes",
+    "replacing",
+    "sha256",
+    "withdraw",
+    "write_note",
+    "write_text",
+]
