@@ -154,6 +154,7 @@ _TOKEN = re.compile(
     r"""(?s:\"\"\"(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|\'\'\'(?:[^']++|'(?!''))*+'{0,5})"""
     r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*|[^\x00-\x7f]"""
 )
+_PATH_KEY = re.compile(r"\b(?:file|model|run|book|out)\s*=\s*\Z")
 _LONG_KEY = re.compile(rf"\.(?:[\w \t-]*+\.){{{MAX_DEPTH}}}")
 _PASTED = dict.fromkeys("\u00a0\u2007\u2009\u202f\u200b\ufeff", " ") | dict.fromkeys("−–", "-")
 
@@ -171,11 +172,22 @@ def read_toml_text(path: Path) -> str:
             if not token.isascii() and not token.startswith("#"):
                 warn(f"{path} is read as Windows-1252; if {token:.40} is wrong, save it as UTF-8")
                 break
+        _check_escapes(text)
         bare = _TOKEN.sub(lambda token: "\n" * token[0].count("\n"), text)
         if found := _LONG_KEY.search(bare):
             line = bare.count("\n", 0, found.start()) + 1
             raise InputError(f"line {line}: a key has over {MAX_DEPTH} dotted parts; correct it")
     return text
+
+
+def _check_escapes(text: str) -> None:
+    """Name the line for the usual path keys. `Origin.place` catches all the others."""
+    for token in _TOKEN.finditer(text) if "\\" in text else ():
+        escaped = re.search(r"\\(?!u[0-9a-fA-F]{4})", token[0].replace("\\\\", ""))
+        start = token.start()
+        if escaped and token[0][0] == '"' and _PATH_KEY.search(text, max(start - 80, 0), start):
+            line = text.count("\n", 0, start) + 1
+            raise InputError(f"line {line}: {_BACKSLASH}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -165,7 +165,7 @@ def edit_manifest(path, **changes):
         (lambda part: os.truncate(part, 1000), "part-0000002.parquet is truncated"),
         (flip, "part-0000002.parquet is altered"),
         (lambda part: part.with_name("extra.parquet").touch(), "extra.parquet: not a part"),
-        (lambda part: edit_manifest(part, format_version=2, new=1), "format_version 2"),
+        (lambda part: edit_manifest(part, format_version=99, new=1), "format_version 99"),
         (lambda part: edit_manifest(part, parts=[]), "do not add up"),
         (lambda part: edit_manifest(part, corrections={}), "correction factors"),
         (lambda part: os.truncate(part.with_name("_manifest.json"), 99), "_manifest.json: damaged"),
