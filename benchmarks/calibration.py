@@ -19,7 +19,7 @@ from esg.calibration.calibrator import calibrate
 from esg.calibration.results import Scale
 from esg.calibration.simulated import simulate
 from esg.calibration.surfaces import read_surfaces
-from esg.calibration.volatilities import quick_volatilities, swaption_volatilities
+from esg.calibration.volatilities import option_volatilities, swaption_volatilities
 from esg.errors import EsgWarning
 from esg.market.quotes.files import quote_files
 from esg.models.model import Model
@@ -188,7 +188,7 @@ def approximation():
                 tables = {"nominal": rates, "assets": {"e": asset}, "correlation": {"pairs": pairs}}
                 model, surface = case(tables, options={"e": path})
                 found = simulate(model, surface, 200_000, Workers())
-                gap = np.abs(found.volatility - quick_volatilities(model, surface)).max()
+                gap = np.abs(found.volatility - option_volatilities(model, surface)).max()
                 figures = f"{gap * 100:.2f}", f"{found.standard_error.max() * 100:.2f}"
                 rows.append([", ".join(map(str, values)), index, variance, *figures])
     header = ["v0, κ, θ, σ, ρ", "Index with r", "Variance with r", "Worst error", "Standard error"]
@@ -220,7 +220,7 @@ def refits(rates, equity):
                 return replace(model, assets={"equity": model.assets["equity"].replace(**keys)})
             return Model.parse({"nominal": {"model": name, "curve": model.nominal.curve, **keys}})
 
-        price = quick_volatilities if name == "heston" else swaption_volatilities
+        price = option_volatilities if name == "heston" else swaption_volatilities
         for _ in range(10):
             made = replace(surface, volatility=price(draw(), surface))
             worst = max(worst, fit(draw(), made)[surface.name].rms)

@@ -21,6 +21,8 @@ def calibrate(
     fix: Mapping[str, float | None] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     free: Sequence[str] = (),
+    unrestrained: bool = False,
+    fit_dividends: bool = False,
     scenarios: int = 20_000,
     report: PathLike | None = None,
     threads: int | None = None,
@@ -33,7 +35,8 @@ def calibrate(
     from esg.market.quotes.files import quote_files
 
     quotes = quote_files(swaptions, options, inflation_options, **settings)
-    choices, page = Choices(fix or {}, bounds or {}, free), Path(report) if report else None
+    choices = Choices(fix or {}, bounds or {}, free, unrestrained, fit_dividends)
+    page = Path(report) if report else None
     with open_workers(threads, None, progress) as workers:
         result = calibrate_file(
             Path(model),

@@ -12,6 +12,7 @@ from esg.calibration.results import Calibration
 from esg.errors import EsgWarning, InputError, warn, within
 from esg.files import read_bytes, replacing
 from esg.models.correlation import CorrelationTable
+from esg.models.index import Yields
 from esg.models.model import Model
 from esg.spec import MAX_TOML_BYTES, Origin, read_toml_text
 
@@ -24,9 +25,7 @@ def write_model(calibration: Calibration, source: Path, out: Path) -> None:
         if found.value == found.start:
             continue
         if one.component:
-            table = (document["assets"] if one.component in model.assets else document)[
-                one.component
-            ]
+            table = _table(document, model, one.component)
             for key in one.path[:-1]:
                 table = table[key]
             table[one.path[-1]] = found.value
@@ -34,6 +33,9 @@ def write_model(calibration: Calibration, source: Path, out: Path) -> None:
             pairs[tuple(map(str, one.path))] = found.value, True
         elif one.path == ("rho",):
             pairs[tuple(model.drivers_of(one.component))] = found.value, False
+    for name, fit in calibration.fits.items():
+        if fit.dividends:
+            _set_yields(_table(document, model, name), fit.dividends)
     _update_pairs(document, pairs, model, source)
     if source.parent.resolve() != out.parent.resolve():
         _move_paths(document, source.parent, out.parent)
@@ -44,6 +46,17 @@ def write_model(calibration: Calibration, source: Path, out: Path) -> None:
     with replacing(out) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
         _confirm(draft, model, out)
+
+
+def _table(document: Any, model: Model, component: str) -> Any:
+    return (document["assets"] if component in model.assets else document)[component]
+
+
+def _set_yields(table: Any, yields: Yields) -> None:
+    if not isinstance(table.get("dividend_yield"), MutableMapping):
+        table["dividend_yield"] = tomlkit.inline_table()
+    for key, values in yields.model_dump(mode="json").items():
+        table["dividend_yield"][key] = values
 
 
 def _update_pairs(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel
@@ -48,7 +49,7 @@ class Parameter:
     starts: tuple[float, float]
     time: float = 0.0  # from when it holds
 
-    @property
+    @cached_property
     def is_correlation(self) -> bool:
         return not self.component or self.path[-1] == "rho"
 
@@ -60,6 +61,19 @@ class Parameter:
             found = found[key] if isinstance(key, int) else getattr(found, key)
         return float(found)
 
+    def stretched(self, value: float) -> float:
+        """On the scale of the search, where a size is like its logarithm except near 0."""
+        unit = self.starts[0]
+        return math.asinh(value / unit) if unit > 0 else value
+
+    def unstretched(self, level: float) -> float:
+        unit = self.starts[0]
+        return unit * math.sinh(level) if unit > 0 else level
+
+    def level(self, value: float) -> float:
+        """On a scale where a distance means the same for all: Fisher's, for a correlation."""
+        return math.atanh(0.995 * value) if self.is_correlation else self.stretched(value)
+
     def for_volatility(self, level: float) -> "Parameter":
         """With starting points that suit quotes of this size."""
         key = self.path[-1] if "jumps" not in self.path else ""
@@ -67,16 +81,26 @@ class Parameter:
         return replace(self, starts=(self.starts[0] * scale, self.starts[1] * scale))
 
 
+def bound_setting() -> str:
+    """The flag is --bound, and the keyword `bounds`."""
+    return setting("bounds").replace("--bounds", "--bound")
+
+
 def with_values(model: Model, values: Iterable[tuple[Parameter, float]]) -> Model:
     """A copy that is quick to make, because it is not checked."""
-    parts: dict[str, Any] = model.components()
-    pairs, order = {(a, b): rho for a, b, rho in model.pairs}, model.drivers()
+    changes: dict[Any, Any] = {}
+    pairs = {(a, b): rho for a, b, rho in model.pairs}
     for parameter, value in values:
         if parameter.component:
-            parts[parameter.component] = _put(parts[parameter.component], parameter.path, value)
+            table = changes.setdefault(parameter.component, {})
+            for key in parameter.path[:-1]:
+                table = table.setdefault(key, {})
+            table[parameter.path[-1]] = value
         else:
-            first, second = sorted(map(str, parameter.path), key=order.index)
+            first, second = sorted(map(str, parameter.path), key=model.drivers().index)
             pairs[first, second] = value
+    parts: dict[str, Any] = model.components()
+    parts |= {name: _put(parts[name], table) for name, table in changes.items()}
     return replace(
         model,
         nominal=parts["nominal"],
@@ -87,13 +111,11 @@ def with_values(model: Model, values: Iterable[tuple[Parameter, float]]) -> Mode
     )
 
 
-def _put(holder: Any, path: Sequence[str | int], value: float) -> Any:
-    if not path:
-        return value
-    key, rest = path[0], path[1:]
-    if isinstance(key, int):
-        return (*holder[:key], _put(holder[key], rest, value), *holder[key + 1 :])
-    return holder.model_copy(update={key: _put(getattr(holder, key), rest, value)})
+def _put(holder: Any, changes: dict[Any, Any]) -> Any:
+    if isinstance(holder, tuple):
+        return tuple(_put(x, changes[i]) if i in changes else x for i, x in enumerate(holder))
+    inner = {k: _put(getattr(holder, k), x) for k, x in changes.items() if isinstance(x, dict)}
+    return holder.model_copy(update=changes | inner)
 
 
 def _of_component(name: str, component: Component) -> list[Parameter]:
@@ -122,6 +144,8 @@ class Choices:
     fix: Mapping[str, float | None] = field(default_factory=dict)  # None: at the file's value
     bounds: Mapping[str, Bounds] = field(default_factory=dict)
     free: Sequence[str] = ()
+    unrestrained: bool = False  # the best fit, however far from the file's values
+    fit_dividends: bool = False
 
 
 class Plan:
@@ -142,7 +166,7 @@ class Plan:
         with within(setting("fix")):
             for name, value in choices.fix.items():
                 self.fixed |= dict.fromkeys(self._named(name, single=value is not None), value)
-        with within(setting("bound")):
+        with within(bound_setting()):
             for name, bounds in choices.bounds.items():
                 self._bound(self._named(name, single=True)[0], bounds)
         for name in sorted(self._freed & {n.removeprefix("assets.") for n in choices.free}):

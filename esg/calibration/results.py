@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from esg.calibration.parameters import Parameter
 from esg.calibration.simulated import Simulated
 from esg.calibration.surfaces import Surface
+from esg.models.index import Yields
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 
-State = Literal["fitted", "fixed", "on a bound", "at the limit of the correlations"]
+State = Literal["fitted", "restrained", "fixed", "on a bound", "at the limit of the correlations"]
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,24 @@ class Scale:
         return f"{value * self.factor:.{2 if self.unit == 'bp' else 3}f} {self.unit}"
 
 
+class Estimate(NamedTuple):
+    state: State
+    standard_error: float | None = None  # None if the quotes do not determine the parameter
+    best: float | None = None  # its value in the best fit, if restraint moved the fit from there
+
+
 @dataclass(frozen=True)
 class Found:
     parameter: Parameter
     start: float
     value: float
     state: State
+    standard_error: float | None = None
+    best: float | None = None
+
+    @property
+    def on_bound(self) -> bool:
+        return self.state in ("on a bound", "at the limit of the correlations")
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,6 +64,9 @@ class Fit:
     method: str  # how that was priced
     parameters: tuple[Found, ...]
     simulated: Simulated | None = None
+    loose: tuple[str, ...] = ()  # the parameters that restraint drew to the file's values
+    cost: float = 0.0  # the share by which that raised the RMS error
+    dividends: Yields | None = None  # if they were fitted
 
     def __repr__(self) -> str:
         return f"<Fit to {len(self.surface)} quotes: RMS error {self.scale.show(self.rms)}>"
@@ -69,6 +85,10 @@ class Fit:
         return self.surface.rms(self.errors)
 
     @property
+    def best_rms(self) -> float:
+        return self.rms / (1 + self.cost)
+
+    @property
     def worst(self) -> float:
         return float(np.abs(self.errors).max())
 
@@ -85,20 +105,22 @@ class Fit:
         }
 
     def to_json(self) -> dict[str, Any]:
+        free = {one.parameter.name: one for one in self.parameters if one.state != "fixed"}
         result = {
             "rms": self.rms,
+            "best_rms": self.best_rms,
             "worst": self.worst,
             "quotes": len(self.surface),
             "left_out": dict(self.surface.left_out),
             "method": self.method,
             "parameters": {one.parameter.name: one.value for one in self.parameters},
-            "on_bounds": [
-                one.parameter.name
-                for one in self.parameters
-                if one.state not in ("fitted", "fixed")
-            ],
+            "standard_errors": {name: one.standard_error for name, one in free.items()},
+            "restrained": list(self.loose),
+            "on_bounds": [name for name, one in free.items() if one.on_bound],
         }
-        return result | ({"simulation": check} if (check := self.simulation()) else {})
+        yields = self.dividends and self.dividends.model_dump(mode="json")
+        more = {"dividend_yield": yields, "simulation": self.simulation()}
+        return result | {key: value for key, value in more.items() if value}
 
 
 @dataclass(frozen=True, repr=False)

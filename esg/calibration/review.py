@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from esg.calibration.parameters import bound_setting
 from esg.calibration.results import Fit
 from esg.calibration.surfaces import OptionSurface
 from esg.models.model import Model
 from esg.models.prices.forward import RateEffect
-from esg.tables.remedy import setting
+from esg.tables.remedy import listing, setting
 
 
 def review(fit: Fit, model: Model) -> Iterator[str]:
@@ -21,9 +22,9 @@ def review(fit: Fit, model: Model) -> Iterator[str]:
             yield (
                 f"{name} = {one.value:.6g} ended on a bound ({one.parameter.low:g} to "
                 f"{one.parameter.high:g}); check that the value makes sense, and change the range "
-                f"with {setting('bound')} or hold it with {setting('fix')}"
+                f"with {bound_setting()} or hold it with {setting('fix')}"
             )
-        elif one.state != "fitted":
+        elif one.on_bound:
             yield (
                 f"{name} = {one.value:.6g} ended on the bound that the pairs in [correlation] set, "
                 "past which the matrix is impossible; weaker pairs would allow a closer fit"
@@ -40,7 +41,13 @@ def review(fit: Fit, model: Model) -> Iterator[str]:
             f"a limit of {scale.limit * scale.factor:g}; the worst quote, {scale.show(fit.worst)} "
             f"off, is at {surface.place[worst]}; {_remedy(fit, model)}"
         )
-    if fit.simulated and not fit.simulation():
+    if fit.simulated and fit.simulated.skipped:
+        times = listing(f"{time:.4g}" for time in fit.simulated.skipped)
+        yield (
+            f"{surface.name}: the fitted model cannot be simulated to {times} years, as the time "
+            "is too long or the index's tail too heavy; there the approximation stands unchecked"
+        )
+    elif fit.simulated and not fit.simulation():
         yield (
             f"{surface.name}: the simulation is too noisy to check the approximation; "
             f"raise {setting('scenarios')}"
@@ -59,6 +66,6 @@ def _remedy(fit: Fit, model: Model) -> str:
                 f"market's {market:.1%}, so change their correlations or fit them with "
                 f"{setting('free', 'DRIVER:DRIVER')}"
             )
-    other = setting("moneyness" if surface.name != "nominal" else "tenors")
+    other = setting("moneyness" if isinstance(surface, OptionSurface) else "tenors")
     narrower = setting("expiries") + ("" if surface.name == "inflation" else f" or {other}")
     return f"check the quotes, choose a richer model, or fit fewer with {narrower}"

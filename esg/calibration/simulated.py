@@ -2,13 +2,16 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from esg.calibration.surfaces import OptionSurface
-from esg.errors import EsgWarning
+from esg.calibration.volatilities import option_volatilities
+from esg.errors import EsgWarning, InputError
 from esg.market.quotes.common import Mask
+from esg.models.heston import Change, Heston
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
@@ -27,6 +30,7 @@ class Simulated:
     volatility: Array
     standard_error: Array
     scenarios: int
+    skipped: tuple[float, ...] = ()  # the maturities that could not be simulated
 
     @property
     def sharp(self) -> Mask:
@@ -44,16 +48,13 @@ class Simulated:
 def simulate(model: Model, surface: OptionSurface, scenarios: int, workers: Workers) -> Simulated:
     """One run for each maturity, since quoted maturities lie on no regular grid."""
     model = model.around(surface.underlying)
-    values, errors = np.empty((2, len(surface)))
+    values, errors = np.full((2, len(surface)), np.nan)
+    moved, skipped, scenarios = np.zeros(len(surface)), [], scenarios + scenarios % 2
     for seed, maturity in enumerate(np.unique(surface.expiry).tolist()):
-        steps = int(np.clip(math.ceil(maturity * _STEPS_PER_YEAR), *_STEPS))
-        run = Run(
-            scenarios=scenarios + scenarios % 2,
-            years=maturity,
-            steps_per_year=steps / maturity,
-            outputs_per_year=1 / maturity,
-            seed=seed,
-        )
+        simulation = _simulation(model, surface.underlying, maturity, scenarios, seed)
+        if simulation is None:
+            skipped.append(maturity)
+            continue
         due = np.flatnonzero(surface.expiry == maturity)
         shared = {"type": "european", "underlying": surface.underlying, "maturity": maturity}
         products = [
@@ -64,9 +65,42 @@ def simulate(model: Model, surface: OptionSurface, scenarios: int, workers: Work
         with warnings.catch_warnings():
             # Of options that seldom pay, which `sharp` leaves out.
             warnings.simplefilter("ignore", EsgWarning)
-            found = value_book(book, Simulation(run, model), workers, stage).products
+            found = value_book(book, simulation, workers, stage).products
         values[due], errors[due] = np.transpose([(x.value, x.standard_error) for x in found])
-    volatility = surface.implied(values)
+        if simulation.model is not model:
+            # The approximation is good enough to undo so small a move of the changes.
+            own = surface.without(surface.expiry != maturity, "other expiries")
+            moved[due] = option_volatilities(model, own) - option_volatilities(
+                simulation.model, own
+            )
+    volatility = surface.implied(values) + moved
     vega = surface.vega(np.nan_to_num(volatility))
     error = np.divide(errors, vega, out=np.full(len(vega), np.inf), where=vega > 1e-100)
-    return Simulated(volatility, error, scenarios + scenarios % 2)
+    return Simulated(volatility, error, scenarios, tuple(skipped))
+
+
+def _simulation(
+    model: Model, underlying: str, maturity: float, scenarios: int, seed: int
+) -> Simulation | None:
+    """The run is ours, so the engine's advice on its keys would mean nothing to the user."""
+    usual = int(np.clip(math.ceil(maturity * _STEPS_PER_YEAR), *_STEPS))
+    for steps in (usual, 4 * usual):  # a heavy tail has a martingale correction at short steps only
+        keys = {"years": maturity, "steps_per_year": steps / maturity, "seed": seed}
+        with suppress(InputError):
+            run = Run.parse(keys | {"scenarios": scenarios, "outputs_per_year": 1 / maturity})
+            return Simulation(run, _on_grid(model, underlying, run.step))
+    return None
+
+
+def _on_grid(model: Model, underlying: str, step: float) -> Model:
+    """With each change of parameters at the nearest step."""
+    index = model.index(underlying)
+    if not isinstance(index, Heston) or not index.changes:
+        return model
+    keys = set(Change.model_fields)
+    pieces = {round(start / step): one.model_dump(include=keys) for start, _, one in index.pieces()}
+    first = pieces.pop(0)
+    index = index.replace(**first, changes=[x | {"time": n * step} for n, x in pieces.items()])
+    if underlying == "cpi":
+        return replace(model, inflation=index)
+    return replace(model, assets={underlying: index})

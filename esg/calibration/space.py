@@ -23,6 +23,7 @@ class Space:
 
     def __init__(self, model: Model, parameters: Sequence[Parameter], repair: bool = False) -> None:
         self.base, self.parameters, self._repair = model, list(parameters), repair
+        self._intervals: dict[tuple[float, ...], tuple[float, float]] = {}
         for one in self.parameters:
             low, high = self._feasible(one, model)
             if low > one.high or high < one.low:
@@ -35,22 +36,35 @@ class Space:
         return len(self.parameters)
 
     def model(self, point: Array) -> Model:
-        return self._walk(point)[0]
+        return with_values(self.base, zip(self.parameters, self.values(point), strict=True))
+
+    def values(self, point: Array) -> list[float]:
+        values: list[float] = []
+        for one, share in zip(self.parameters, point.tolist(), strict=True):
+            values.append(_between(one, *self._interval(values), share))
+        return values
+
+    def levels(self, point: Array) -> Array:
+        return np.array([*map(Parameter.level, self.parameters, self.values(point))])
 
     def ends(self, point: Array) -> list[tuple[float, float]]:
         """The interval of each parameter at this point."""
-        return self._walk(point)[1]
+        values = self.values(point)
+        return [self._interval(values[:i]) for i in range(len(self))]
 
     def point(self, values: Sequence[float]) -> Array:
         """The point nearest to these values."""
-        model, point = self.base, []
+        reached: list[float] = []
+        point = []
         for one, value in zip(self.parameters, values, strict=True):
-            low, high = self._interval(one, model)
-            value = min(max(value, low), high)
-            start, end, here = (_stretched(one, x) for x in (low, high, value))
+            low, high = self._interval(reached)
+            reached.append(min(max(value, low), high))
+            start, end, here = map(one.stretched, (low, high, reached[-1]))
             point.append((here - start) / (end - start) if end > start else 0.5)
-            model = with_values(model, [(one, value)])
         return np.array(point)
+
+    def locate(self, model: Model) -> Array:
+        return self.point([one.value(model) for one in self.parameters])
 
     def starts(self, count: int) -> list[Array]:
         """Points spread evenly over the usual values, the first in their middle."""
@@ -66,21 +80,18 @@ class Space:
             for row in shares
         ]
 
-    def _walk(self, point: Array) -> tuple[Model, list[tuple[float, float]]]:
-        model, ends, sizes = self.base, [], []
-        for one, share in zip(self.parameters, point.tolist(), strict=True):
-            ends.append(self._interval(one, model))
-            value = _between(one, *ends[-1], share)
-            if one.is_correlation:
-                model = with_values(model, [(one, value)])
-            else:
-                sizes.append((one, value))
-        return with_values(model, sizes), ends
-
-    def _interval(self, parameter: Parameter, model: Model) -> tuple[float, float]:
-        low, high = self._feasible(parameter, model)
-        # Where an earlier correlation leaves no room within the bounds, validity comes first.
-        return min(max(parameter.low, low), high), max(min(parameter.high, high), low)
+    def _interval(self, before: list[float]) -> tuple[float, float]:
+        """Of the parameter that follows those with these values."""
+        one = self.parameters[len(before)]
+        if not one.is_correlation:
+            return one.low, one.high
+        earlier = [x for x in zip(self.parameters, before, strict=False) if x[0].is_correlation]
+        key = tuple(value for _, value in earlier)
+        if key not in self._intervals:
+            low, high = self._feasible(one, with_values(self.base, earlier))
+            # Where an earlier correlation leaves no room within the bounds, validity comes first.
+            self._intervals[key] = min(max(one.low, low), high), max(min(one.high, high), low)
+        return self._intervals[key]
 
     def _feasible(self, parameter: Parameter, model: Model) -> tuple[float, float]:
         if not parameter.is_correlation or self._repair:
@@ -112,12 +123,6 @@ def _room(content: bytes, size: int, i: int, j: int) -> tuple[float, float]:
     return float(explained[0, 1] - reach), float(explained[0, 1] + reach)
 
 
-def _stretched(parameter: Parameter, value: float) -> float:
-    unit = parameter.starts[0]
-    return math.asinh(value / unit) if unit > 0 else value
-
-
 def _between(parameter: Parameter, low: float, high: float, share: float) -> float:
-    unit = parameter.starts[0]
-    level = _stretched(parameter, low) * (1 - share) + _stretched(parameter, high) * share
-    return min(max(unit * math.sinh(level) if unit > 0 else level, low), high)
+    level = parameter.stretched(low) * (1 - share) + parameter.stretched(high) * share
+    return min(max(parameter.unstretched(level), low), high)

@@ -161,19 +161,12 @@ def swaption_surface(quotes: SwaptionQuotes, model: Model) -> SwaptionSurface:
 def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKeys) -> OptionSurface:
     inflation = name == "inflation"
     underlying = "cpi" if inflation else name
-    spot, priced = model.index(underlying).spot, bool(quotes.kind[0])
     curve = model.rates()["real" if inflation else "nominal"].curve
-    if quotes.relative:
-        quotes = replace(quotes, strike=quotes.strike * spot, relative=False)
+    priced = bool(quotes.kind[0])
     basis = "prices" if priced else "Black volatilities"
     if not inflation:
-        _check_spot(quotes, name, spot)
-        if priced:
-            wanted = between(quotes.strike / spot, keys.moneyness)
-            quotes, paired = market_forwards(quotes, model.nominal.curve, wanted)
-            basis += ", with forwards from put-call parity" if paired else ""
-        else:
-            quotes = quotes.inside(quotes.strike / spot, keys.moneyness, "moneyness")
+        quotes, paired = asset_quotes(quotes, model, name, keys)
+        basis += ", with forwards from put-call parity" if paired else ""
     _warn_if_extrapolated(quotes, curve, float(quotes.expiry.max()))
 
     expiry = quotes.expiry
@@ -212,6 +205,20 @@ def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKey
     return surface
 
 
+def asset_quotes(
+    quotes: OptionQuotes, model: Model, name: str, keys: QuoteKeys
+) -> tuple[OptionQuotes, bool]:
+    """Those to fit, with the forwards that the market gives; and whether parity gave any."""
+    spot = model.index(name).spot
+    if quotes.relative:
+        quotes = replace(quotes, strike=quotes.strike * spot, relative=False)
+    _check_spot(quotes, name, spot)
+    if not quotes.kind[0]:
+        return quotes.inside(quotes.strike / spot, keys.moneyness, "moneyness"), False
+    wanted = between(quotes.strike / spot, keys.moneyness)
+    return market_forwards(quotes, model.nominal.curve, wanted)
+
+
 def _check_spot(quotes: OptionQuotes, name: str, spot: float) -> None:
     low, high = quotes.strike.min(), quotes.strike.max()
     if low > 3 * spot or high < spot / 3 or not 0.1 < np.median(quotes.strike) / spot < 10:
@@ -246,9 +253,10 @@ def _compare_forwards(surface: OptionSurface, model: Model) -> None:
         return
     advice = "check the curves"
     if surface.underlying != "cpi":
-        best = model.index(surface.underlying).dividend_yield + times @ gaps / (times @ times)
+        paid = gaps - np.log(model.index(surface.underlying).kept(times))
         advice = (
-            f"check the spot and the curve, or set dividend_yield = {best:.4f}, which fits best"
+            f"check the spot and the curve, then calibrate with {setting('fit_dividends', True)} "
+            f"(the best single yield is dividend_yield = {times @ paid / (times @ times):.4f})"
         )
     warn(
         f"{surface.source}: at {times[worst]:.3g} years the model's forward is "

@@ -1,35 +1,90 @@
-"""A model's implied volatilities at the contracts of a surface."""
+"""A model's implied volatilities at the contracts of a surface, and how each kind is searched."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from esg.calibration.surfaces import OptionSurface, Surface, SwaptionSurface
 from esg.models import prices
 from esg.models.model import Model
+from esg.models.prices import rough
 from esg.models.prices.fourier import Rule
 from esg.models.prices.options import time_values
+from esg.models.prices.swaptions import FrozenSwaps
 from esg.numerics.arrays import Array
 
-Kept = dict[float, list[Rule]]
+Pricer = Callable[[Sequence[Model]], Array]  # volatilities, models by quotes
 
 
-def quick_volatilities(model: Model, surface: Surface, kept: Kept | None = None) -> Array:
-    """What the search uses. It is exact for options, unless Heston is correlated with rates."""
-    if isinstance(surface, SwaptionSurface):
-        return prices.approximate_normal_volatility(model.nominal, surface.expiry, surface.tenor)
-    assert isinstance(surface, OptionSurface)
-    moneyness = surface.strike / surface.forward
-    values = time_values(model, surface.underlying, moneyness, surface.expiry, kept)
-    # A wild trial point can price an option at its upper bound, where no volatility is finite.
-    values = np.minimum(values, np.minimum(moneyness, 1) * (1 - 1e-12))
-    return prices.black_volatility(surface.kind, values, 1.0, moneyness, surface.expiry)
+@dataclass(frozen=True)
+class Pricing:
+    """All that the search knows of a kind of surface."""
+
+    exact: Callable[[Model], Array]  # or the best that there is without simulation
+    rough: Pricer
+    starts: int  # how many it takes to find the lowest minimum of five parameters
+    biased: bool = False  # whether `rough` is a formula of its own, and off even at its best
+    careful: Pricer | None = None  # for a model and its close neighbours, where `rough` fails
+
+
+def pricing(model: Model, surface: Surface) -> Pricing:
+    return _KINDS[type(surface)](model, surface)
 
 
 def swaption_volatilities(model: Model, surface: SwaptionSurface) -> Array:
     """From exact prices."""
-    values = np.empty(len(surface))
-    for expiry, tenor in set(zip(surface.expiry.tolist(), surface.tenor.tolist(), strict=True)):
-        these = (surface.expiry == expiry) & (surface.tenor == tenor)
-        values[these] = prices.swaption(
-            model.nominal, surface.kind[these], expiry, int(tenor), surface.strike[these]
-        )
-    return surface.implied(values)
+    contracts = surface.kind, surface.expiry, surface.tenor, surface.strike
+    return surface.implied(prices.swaption(model.rates()[surface.name], *contracts))
+
+
+def option_volatilities(
+    model: Model, surface: OptionSurface, kept: dict[float, list[Rule]] | None = None
+) -> Array:
+    """Exact, unless Heston is correlated with the rates."""
+    moneyness = surface.strike / surface.forward
+    return _implied(
+        surface, time_values(model, surface.underlying, moneyness, surface.expiry, kept)
+    )
+
+
+def _implied(surface: OptionSurface, values: Array) -> Array:
+    moneyness = surface.strike / surface.forward
+    # A wild trial point can price an option at its upper bound, where no volatility is finite.
+    values = np.clip(values, 0.0, np.minimum(moneyness, 1) * (1 - 1e-12))
+    return prices.black_volatility(surface.kind, values, 1.0, moneyness, surface.expiry)
+
+
+def _swaptions(base: Model, surface: SwaptionSurface) -> Pricing:
+    curve = base.rates()[surface.name].curve
+    swaps = FrozenSwaps(curve, surface.expiry, surface.tenor.astype(int))
+
+    def frozen(models: Sequence[Model]) -> Array:
+        rates: list[Any] = [model.rates()[surface.name] for model in models]
+        return rough.swaption_volatilities(swaps, rates)
+
+    return Pricing(lambda model: swaption_volatilities(model, surface), frozen, 8, biased=True)
+
+
+def _options(base: Model, surface: OptionSurface) -> Pricing:
+    moneyness, times = surface.strike / surface.forward, surface.expiry
+    deviations = surface.volatility * np.sqrt(times)
+    options = rough.RoughOptions(base, surface.underlying, moneyness, times, deviations)
+
+    def careful(models: Sequence[Model]) -> Array:
+        kept: dict[float, list[Rule]] = {}
+        return np.array([option_volatilities(model, surface, kept) for model in models])
+
+    return Pricing(
+        lambda model: option_volatilities(model, surface),
+        lambda models: _implied(surface, options.time_values(models)),
+        starts=2,
+        careful=careful,
+    )
+
+
+_KINDS: dict[type, Callable[[Model, Any], Pricing]] = {
+    SwaptionSurface: _swaptions,
+    OptionSurface: _options,
+}

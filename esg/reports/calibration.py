@@ -17,6 +17,11 @@ from esg.reports.page import COLOURS, Page, figure
 Table = tuple[list[str], list[list[str]]]
 _PANELS = 12
 _MOST_LABELS = 20
+_STANDARD_ERRORS = (
+    "A standard error says how far a parameter would move if the errors of the fit were "
+    "independent noise in the quotes. Neighbouring quotes tend to miss alike, so read it as the "
+    "least uncertainty. It is unknown where the quotes do not determine the parameter."
+)
 
 
 def summary_table(result: Calibration) -> Table:
@@ -31,17 +36,34 @@ def summary_table(result: Calibration) -> Table:
 
 
 def parameter_table(result: Calibration) -> Table:
-    rows = [
-        [
-            one.parameter.name,
-            one.state,
-            f"{one.start:.6g}",
-            f"{one.value:.6g}",
-            "" if one.state == "fixed" else f"{one.parameter.low:g} to {one.parameter.high:g}",
-        ]
-        for one in result.parameters()
+    header = ["Parameter", "State", "Before", "After", "Std error", "Best fit", "Bounds"]
+    rows = []
+    for one in result.parameters():
+        row = [one.parameter.name, one.state, f"{one.start:.6g}", f"{one.value:.6g}"]
+        error = "unknown" if one.standard_error is None else f"{one.standard_error:.2g}"
+        best = "" if one.best is None else f"{one.best:.4g}"
+        bounds = f"{one.parameter.low:g} to {one.parameter.high:g}"
+        rows.append(row + (["", "", ""] if one.state == "fixed" else [error, best, bounds]))
+    if not any(row[-2] for row in rows):
+        for row in (header, *rows):
+            del row[-2]
+    return header, rows
+
+
+def restraint_notes(result: Calibration) -> list[str]:
+    return [
+        f"{name}: the quotes say little about {', '.join(fit.loose)}, so the fit leans to the "
+        f"file's values. Its RMS error is {fit.cost:z.1%} above the {fit.scale.show(fit.best_rms)} "
+        "of the best fit, which --unrestrained gives."
+        for name, fit in result.fits.items()
+        if fit.loose
     ]
-    return ["Parameter", "State", "Before", "After", "Bounds"], rows
+
+
+def dividend_table(fit: Fit) -> Table:
+    assert fit.dividends
+    rows = zip(fit.dividends.terms, fit.dividends.rates, strict=True)
+    return ["Term (years)", "Average yield"], [[f"{t:.4g}", f"{q:.3%}"] for t, q in rows]
 
 
 def write_report(result: Calibration, path: Path, model_name: str = "") -> None:
@@ -59,12 +81,19 @@ def write_report(result: Calibration, path: Path, model_name: str = "") -> None:
     for note in result.warnings:
         page.banner(note, "warn")
     page.heading("Parameters")
-    states = [one.state for one in result.parameters()]
-    flagged = [i for i, state in enumerate(states) if state not in ("fitted", "fixed")]
+    flagged = [i for i, one in enumerate(result.parameters()) if one.on_bound]
     page.table(*parameter_table(result), left=2, flagged=flagged)
+    for note in (*restraint_notes(result), _STANDARD_ERRORS):
+        page.text(note)
     for name, fit in result.fits.items():
-        page.heading(f"{name}: {'swaptions' if name == 'nominal' else 'options'}")
+        page.heading(
+            f"{name}: {'options' if isinstance(fit.surface, OptionSurface) else 'swaptions'}"
+        )
         page.facts(_facts(fit, result))
+        if fit.dividends:
+            page.table(
+                *dividend_table(fit), left=0, folded="Dividend yields, fitted to the forwards"
+            )
         _charts(page, fit)
         page.table(*_quote_table(fit), left=0, folded=f"All {len(fit.surface)} quotes")
     hashes = [[name, digest] for name, digest in result.inputs.items()]

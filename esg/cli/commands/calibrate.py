@@ -53,6 +53,17 @@ def _assignments(_: click.Context, option: click.Parameter, given: tuple[str, ..
     help="Also fit real, one of its parameters, or a correlation such as nominal.r:real.r.",
 )
 @click.option(
+    "--unrestrained",
+    is_flag=True,
+    help="Take the best fit. Otherwise parameters that the quotes say little about stay near the "
+    "file's values, for at most 3% more RMS error.",
+)
+@click.option(
+    "--fit-dividends",
+    is_flag=True,
+    help="Fit each asset's dividend yields by term to the forwards in its quotes.",
+)
+@click.option(
     "--scenarios",
     type=click.IntRange(0, 10_000_000),
     default=20_000,
@@ -69,6 +80,8 @@ def command(
     fix: Any,
     bound: Any,
     free: tuple[str, ...],
+    unrestrained: bool,
+    fit_dividends: bool,
     scenarios: int,
     threads: int | None,
     as_json: bool,
@@ -87,7 +100,7 @@ def command(
     check_writable(out)
     report = report or out.with_suffix(".html")
     with on_command_line(), progress_bar() as bar, open_workers(threads, None, bar) as workers:
-        choices = Choices(fix, bound, free)
+        choices = Choices(fix, bound, free, unrestrained, fit_dividends)
         result = calibrate_file(
             model, out, quotes, choices, scenarios=scenarios, workers=workers, report=report
         )
@@ -105,7 +118,12 @@ def command(
 def _show(result: "Calibration") -> None:
     from esg.cli.terminal import print_table
     from esg.market.quotes.common import describe
-    from esg.reports.calibration import parameter_table, summary_table
+    from esg.reports.calibration import (
+        dividend_table,
+        parameter_table,
+        restraint_notes,
+        summary_table,
+    )
 
     print_table(*summary_table(result), left=2)
     for name, fit in result.fits.items():
@@ -113,3 +131,9 @@ def _show(result: "Calibration") -> None:
             click.echo(f"{name}: left out {describe(fit.surface.left_out)}")
     click.echo()
     print_table(*parameter_table(result), left=2)
+    for note in restraint_notes(result):
+        click.echo(note)
+    for name, fit in result.fits.items():
+        if fit.dividends:
+            click.echo(f"\n{name}: dividend yields, fitted to the market's forwards")
+            print_table(*dividend_table(fit), left=0)

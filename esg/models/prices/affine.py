@@ -1,5 +1,6 @@
 """The law of a forward price with square-root variance, a Gaussian part and jumps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -113,9 +114,29 @@ class AffineLaw:
     def _without_variance(self, z: Complex) -> Complex:
         total = self.gaussian_variance / 2 * z * (z - 1)
         if self.jumps and self.jumps.intensity:
-            jump = expm1(z * self.jumps.mean + (z * self.jumps.volatility) ** 2 / 2)
-            total += self.maturity * (self.jumps.intensity * jump - z * self.jumps.compensator())
+            total += self.maturity * _jump_cumulant(self.jumps, z)
         return total
+
+
+def cumulants(laws: Sequence[AffineLaw], z: Complex) -> Complex:
+    """The cumulant of each law at its own row of z, all at once."""
+    gaussian, v0 = np.array([(law.gaussian_variance, law.v0) for law in laws]).T[:, :, None]
+    total, slope = gaussian / 2 * z * (z - 1), np.zeros_like(z)
+    for i, law in enumerate(laws):
+        if law.jumps:
+            total[i] += law.maturity * _jump_cumulant(law.jumps, z[i])
+    for place in reversed(range(max(len(law.periods) for law in laws))):
+        rows = [i for i, law in enumerate(laws) if len(law.periods) > place]
+        columns = np.array([laws[i].periods[place] for i in rows]).T[:, :, None]
+        slope[rows], added = _riccati(Period(*columns), z[rows], slope[rows])
+        total[rows] += added
+    return total + v0 * slope
+
+
+def _jump_cumulant(jumps: Jumps, z: Complex) -> Complex:
+    """For one year."""
+    jump = expm1(z * jumps.mean + (z * jumps.volatility) ** 2 / 2)
+    return jumps.intensity * jump - z * jumps.compensator()
 
 
 def _coefficients(period: Period, z: NDArray) -> tuple[NDArray, NDArray]:
@@ -142,9 +163,9 @@ def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Compl
     decayed *= t
     x = (variance * start - minus) * decayed / 2
     end = (start * (1 - plus * decayed / 2) + c * decayed) / (1 - x)
-    if not period.inflow:
+    if not np.any(period.inflow):
         return end, np.zeros_like(z)
-    root = np.where(usual, 2 * c / larger, larger / max(variance, 1e-150))
+    root = np.where(usual, 2 * c / larger, larger / np.maximum(variance, 1e-150))
     excess = _log_excess(x, _turns(variance * start - minus, variance * start - plus, d, t, x))
     integral = root * (t * lag - decayed * excess) + start * decayed * (1 + excess)
     return end, period.inflow * integral
@@ -172,18 +193,19 @@ def _log_excess(x: Complex, turns: Array) -> Complex:
     return excess
 
 
-def _turns(top: Complex, bottom: Complex, d: Complex, t: float, x: Complex) -> Array:
+def _turns(top: Complex, bottom: Complex, d: Complex, span: float, x: Complex) -> Array:
     """How often 1 − x = (1 − g exp(−ds))/(1 − g), g = top/bottom, has circled 0 by s = t.
 
     It can only while |g exp(−ds)| > 1, which happens after a change of parameters.
     """
     turns = np.zeros(d.shape)
-    wide = (np.abs(top) > np.abs(bottom)) & (np.abs(d.imag) * t > 1)
+    wide = (np.abs(top) > np.abs(bottom)) & (np.abs(d.imag) * span > 1)
     if wide.any():
         inverse, rate = bottom[wide] / top[wide], d[wide]
+        t = np.broadcast_to(span, d.shape)[wide]
         log_inverse = np.log(np.where(inverse == 0, 1e-300, inverse))
         until = np.minimum(-log_inverse.real, rate.real * t) / np.maximum(rate.real, 1e-300)
-        until[rate.real == 0] = t
+        until = np.where(rate.real == 0, t, until)
         turning = log_inverse + rate * until
         angle = np.angle(1 - np.exp(turning)) - np.angle(1 - inverse) - rate.imag * until
         after = np.angle(1 - np.exp(-log_inverse - rate * t)) - np.angle(1 - np.exp(-turning))

@@ -5,10 +5,11 @@ The forward price is M times a log-normal factor that comes from the rates: ∫r
 """
 
 import math
-from functools import lru_cache
-from itertools import pairwise
+from functools import cache, lru_cache
+from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import poch
 
@@ -64,17 +65,36 @@ class RateEffect:
         self._nominal, self._signs = ends[0], np.zeros(len(drift))
         self._signs[ends] = [1.0, -1.0][: len(ends)]
         self.correlated = follows_rates(model, underlying)
+        # A search asks for the same spans at every trial.
+        self.variance, self.covariances = cache(self._variance), cache(self._covariances)
+        self.periods = cache(self._periods)
 
-    def variance(self, span: float) -> float:
+    def _variance(self, span: float) -> float:
         return max(float(self._signs @ _covariance(*self._system, span) @ self._signs), 0.0)
 
-    def covariances(self, span: float) -> Array:
+    def _covariances(self, span: float) -> Array:
         """With each of the index's drivers, over the last `span` years before maturity.
 
         The first row is of the forward's rate factor, and the second of ∫r_N alone.
         """
         with_own = _covariance(*self._system, span)[:, -self._own :]
         return np.array([self._signs @ with_own, with_own[self._nominal]])
+
+    def _periods(self, maturities: tuple[float, ...], breaks: tuple[float, ...]) -> list[NDArray]:
+        """The approximation's periods: each one's maturity by position, its start and its span.
+
+        Then the yearly covariances in it: of the rate factor with the index and with its variance,
+        and of ∫r_N with the variance.
+        """
+        parts = []
+        for position, maturity in enumerate(maturities):
+            inner = [t for t in breaks if t < maturity]
+            edges = np.union1d(np.linspace(0, maturity, _STEPS + 1), inner)
+            spans = np.diff(edges)
+            left = np.array([self.covariances(maturity - t) for t in edges.tolist()])
+            factor, (_, measure) = np.moveaxis(-np.diff(left, axis=0), 0, -1) / spans
+            parts.append((np.full(len(spans), position), edges[:-1], spans, *factor, measure))
+        return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 @lru_cache(maxsize=1024)
@@ -83,57 +103,69 @@ def _covariance(drift: bytes, diffusion: bytes, size: int, span: float) -> Array
     return transition(a, q, span)[1]
 
 
-def forward_law(index: object, rates: RateEffect, maturity: float) -> AffineLaw:
+def forward_laws(index: object, rates: RateEffect, maturities: list[float]) -> list[AffineLaw]:
     """Exact, unless the index is Heston and correlated with the rates."""
-    variance = rates.variance(maturity)
     if isinstance(index, BlackScholes):
-        cross = 2 * index.volatility * float(rates.covariances(maturity)[0, 0])
-        total = variance + cross + index.volatility**2 * maturity
-        return AffineLaw(maturity, max(total, 0.0), index.jumps)
+        return [_lognormal(index, rates, maturity) for maturity in maturities]
     if not isinstance(index, Heston):
         raise NoClosedForm("only black-scholes and heston have closed forms for options")
-    if rates.correlated:
-        return _projected(index, rates, maturity)
-    periods = tuple(
-        Period(min(end, maturity) - start, one.kappa, one.kappa * one.theta, one.sigma, one.rho)
-        for start, end, one in index.pieces()
-        if start < maturity
-    )
-    return AffineLaw(maturity, variance, index.jumps, index.v0, periods)
+    if rates.correlated and maturities:
+        return _projected(index, rates, maturities)
+    pieces, laws = list(index.pieces()), []
+    for maturity in maturities:
+        periods = tuple(
+            Period(min(end, maturity) - start, one.kappa, one.kappa * one.theta, one.sigma, one.rho)
+            for start, end, one in pieces
+            if start < maturity
+        )
+        laws.append(AffineLaw(maturity, rates.variance(maturity), index.jumps, index.v0, periods))
+    return laws
 
 
-def _projected(index: Heston, rates: RateEffect, maturity: float) -> AffineLaw:
+def _lognormal(index: BlackScholes, rates: RateEffect, maturity: float) -> AffineLaw:
+    cross = 2 * index.volatility * float(rates.covariances(maturity)[0, 0])
+    total = rates.variance(maturity) + cross + index.volatility**2 * maturity
+    return AffineLaw(maturity, max(total, 0.0), index.jumps)
+
+
+def _projected(index: Heston, rates: RateEffect, maturities: list[float]) -> list[AffineLaw]:
     """The nearest affine model: in each covariance with the rates, √v becomes a + b v.
 
     Grzelak and Oosterlee (2011) take b = 0. Here a and b are those of the regression of √v on v,
     moved where need be so that the result is a true model, whose prices admit no arbitrage.
     """
-    breaks = [t for t in index.breaks() if t < maturity]
-    edges = np.union1d(np.linspace(0, maturity, _STEPS + 1), breaks)
-    spans = np.diff(edges)
-    mean, root, slope = _root_regression(index, edges[:-1, None] + spans[:, None] * _GAUSS)
+    # Every array has the periods of one maturity after those of another.
+    owner, starts, spans, with_index, with_variance, measure = rates.periods(
+        tuple(maturities), index.breaks()
+    )
+    mean, root, slope = _root_regression(index, starts[:, None] + spans[:, None] * _GAUSS)
     ratio = root / np.maximum(mean, 1e-300)
-    left = np.array([rates.covariances(maturity - t) for t in edges.tolist()])
-    (with_index, with_variance), (_, measure) = np.moveaxis(-np.diff(left, axis=0), 0, -1) / spans
 
-    gaussian = rates.variance(maturity)
-    constant = 2 * float(spans @ (with_index * (root - slope * mean)))
-    kept = min(1.0, gaussian / -constant) if constant < 0 else 1.0
+    gaussian = np.array([rates.variance(maturity) for maturity in maturities])
+    lost = -2 * np.bincount(owner, spans * with_index * (root - slope * mean))
+    kept = np.divide(gaussian, lost, out=np.ones(len(lost)), where=lost > gaussian)[owner]
     squares = np.maximum(1 + 2 * with_index * (kept * slope + (1 - kept) * ratio), 0.0)
     # What a floored scale overstates comes off the Gaussian part, to keep the total variance.
-    gaussian += float(spans @ (2 * with_index * root - (squares - 1) * mean))
+    gaussian += np.bincount(owner, spans * (2 * with_index * root - (squares - 1) * mean))
 
-    periods = []
-    for i, (start, end) in enumerate(pairwise(edges.tolist())):
-        one, scale = index.at(start), math.sqrt(squares[i])
-        # The forward measure adds −σ · measure · √v to the drift of v.
-        pull, inflow = one.sigma * measure[i], one.kappa * one.theta
-        taken = min(pull * (root[i] - slope[i] * mean[i]), inflow)
-        kappa = one.kappa + (pull * root[i] - taken) / max(mean[i], 1e-300)
-        covariance = one.rho + with_variance[i] * ratio[i]
-        rho = float(np.clip(covariance, -scale, scale)) / scale if scale else 0.0
-        periods.append(Period(end - start, kappa, inflow - taken, one.sigma, rho, scale))
-    return AffineLaw(maturity, max(gaussian, 0.0), index.jumps, index.v0, tuple(periods))
+    pieces = np.array([(one.kappa, one.theta, one.sigma, one.rho) for *_, one in index.pieces()])
+    kappa, theta, sigma, rho = pieces[np.searchsorted(index.breaks(), starts, "right")].T
+    # The forward measure adds −σ · measure · √v to the drift of v.
+    pull, inflow, scale = sigma * measure, kappa * theta, np.sqrt(squares)
+    taken = np.minimum(pull * (root - slope * mean), inflow)
+    kappa = kappa + (pull * root - taken) / np.maximum(mean, 1e-300)
+    rho = np.clip(rho + with_variance * ratio, -scale, scale) / np.where(scale > 0, scale, 1.0)
+
+    rows = np.transpose([spans, kappa, inflow - taken, sigma, rho, scale]).tolist()
+    periods = map(Period._make, rows)
+    return [
+        AffineLaw(
+            maturity, max(variance, 0.0), index.jumps, index.v0, tuple(islice(periods, count))
+        )
+        for maturity, variance, count in zip(
+            maturities, gaussian.tolist(), np.bincount(owner), strict=True
+        )
+    ]
 
 
 def _root_regression(index: Heston, times: Array) -> tuple[Array, Array, Array]:

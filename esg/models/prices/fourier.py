@@ -10,6 +10,7 @@ the oscillation exactly (Filon's idea). The work then depends on neither strike 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,9 +21,16 @@ from esg.numerics.arrays import Array, Integers
 
 Complex = NDArray[Any]  # complex128, which the stubs lose in arithmetic with reals
 
+
+@cache
+def _to_legendre(order: int) -> Array:
+    """From a polynomial's values at the Gauss nodes to its Legendre coefficients."""
+    nodes, weights = legendre.leggauss(order)
+    return legendre.legvander(nodes, order - 1) * np.outer(weights, np.arange(order) + 0.5)
+
+
 _ORDER = 16
-_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_TO_LEGENDRE = legendre.legvander(_NODES, _ORDER - 1) * np.outer(_WEIGHTS, np.arange(_ORDER) + 0.5)
+_NODES, _TO_LEGENDRE = legendre.leggauss(_ORDER)[0], _to_legendre(_ORDER)
 _FINE, _FINE_WEIGHTS = (half[14:] for half in legendre.leggauss(28))
 _FINE_LEGENDRE = 2 * legendre.legvander(_FINE, _ORDER - 1) * _FINE_WEIGHTS[:, None]
 _TOLERANCE = 1e-12  # of a panel's last coefficients; the integral is better still
@@ -127,7 +135,7 @@ def _rule(law: Law, power: float, log_strikes: Array, served: Integers) -> Rule:
         lambda u: law.cumulant(power + 1j * u) - level, power, edges, tolerance
     )
     z = power + 1j * (middle[:, None] + half[:, None] * _NODES)
-    weights = _legendre_transforms(slope - np.outer(k, half)) @ _TO_LEGENDRE.T
+    weights = filon_weights(slope - np.outer(k, half), _ORDER)
     weights *= np.exp(-1j * np.outer(k, middle))[:, :, None]
     weights *= half[:, None] * np.exp(-1j * slope[:, None] * _NODES) / (np.pi * z * (z - 1))
     return Rule(power, served, k, z.ravel(), weights.reshape(len(k), z.size), level)
@@ -154,6 +162,11 @@ def _panels(
         middle = np.tile(middle[split], 2) + half * np.repeat([-1, 1], split.sum())
     middle, half, slope = np.concatenate(done, axis=1)
     return middle, half, slope
+
+
+def filon_weights(frequency: Array, order: int) -> Complex:
+    """For ∫ f(x) exp(iωx) dx over [−1, 1], from f at so many Gauss nodes, along a new last axis."""
+    return _legendre_transforms(frequency)[..., :order] @ _to_legendre(order).T
 
 
 def _legendre_transforms(frequency: Array) -> Complex:

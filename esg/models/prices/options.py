@@ -11,7 +11,7 @@ from esg.models.heston import Heston
 from esg.models.index import BlackScholes
 from esg.models.model import Model
 from esg.models.prices.formulas import NoClosedForm, intrinsic
-from esg.models.prices.forward import RateEffect, follows_rates, forward_law, own_drivers
+from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, own_drivers
 from esg.models.prices.fourier import Rule
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
@@ -22,7 +22,7 @@ def forward_price(model: Model, underlying: str, maturity: ArrayLike) -> Array:
     index, nominal = model.index(underlying), model.nominal.curve.log_discount(maturity)
     if underlying == "cpi":
         return np.exp(model.rates()["real"].curve.log_discount(maturity) - nominal)
-    return index.spot * np.exp(-index.dividend_yield * np.asarray(maturity, float) - nominal)
+    return index.spot * index.kept(maturity) * np.exp(-nominal)
 
 
 def has_closed_form(model: Model, underlying: str) -> bool:
@@ -95,6 +95,11 @@ def _price(
     return model.nominal.curve.discount(times) * undiscounted
 
 
+def displacement(model: Model, underlying: str) -> float:
+    index = model.index(underlying)
+    return index.displacement if isinstance(index, Heston) else 0.0
+
+
 def time_values(
     model: Model,
     underlying: str,
@@ -107,11 +112,11 @@ def time_values(
     Nothing is checked. `kept` holds the quadrature of each maturity, for use at nearby parameters.
     """
     index, rates = model.index(underlying), RateEffect(model, underlying)
-    shift = index.displacement if isinstance(index, Heston) else 0.0
+    shift = displacement(model, underlying)
     displaced, values = np.asarray((moneyness + shift) / (1 + shift)), np.zeros(times.shape)
     uncertain = (displaced > 0) & (times > 0)
-    for time in np.unique(times[uncertain]).tolist():
-        due = uncertain & (times == time)
-        rules = None if kept is None else kept.setdefault(time, [])
-        values[due] = forward_law(index, rates, time).time_values(np.log(displaced[due]), rules)
+    for law in forward_laws(index, rates, np.unique(times[uncertain]).tolist()):
+        due = uncertain & (times == law.maturity)
+        rules = None if kept is None else kept.setdefault(law.maturity, [])
+        values[due] = law.time_values(np.log(displaced[due]), rules)
     return (1 + shift) * values

@@ -8,14 +8,21 @@ probabilities (Jamshidian 1989). A second direction is integrated numerically.
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.polynomial.hermite_e import hermegauss
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
 from esg.errors import InputError
+from esg.market.curves.curve import Curve
 from esg.models.prices.formulas import NoClosedForm, black, intrinsic
 from esg.models.rates import GaussianRates, RateModel
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.linear_system import cholesky
+
+_ROOT_2PI = math.sqrt(2 * math.pi)
+_GAUSS_RULES = [hermegauss(4), hermegauss(5)]
+_TOLERANCE = 1e-10
+_AT_ONCE = 20_000  # payments, which bounds the memory of the finest grid
 
 
 def _gaussian(rates: RateModel) -> GaussianRates:
@@ -55,111 +62,165 @@ def approximate_normal_volatility(rates: RateModel, expiry: ArrayLike, tenor: Ar
     expiries, tenors = np.broadcast_arrays(np.asarray(expiry, float), np.asarray(tenor, int))
     if (expiries == 0).any():
         raise InputError("a volatility needs a positive time to expiry")
-    dates, row = np.unique(expiries.ravel(), return_inverse=True)
-    last, terms = tenors.ravel() - 1, np.arange(1.0, tenors.max(initial=1) + 1)
-    bonds = model.curve.discount(dates[:, None] + terms)
-    exposures = bonds[:, :, None] * model.durations(terms)
-    annuity = bonds.cumsum(axis=1)[row, last, None]
-    rate = (model.curve.discount(dates)[row] - bonds[row, last])[:, None] / annuity
-    slopes = (exposures[row, last] + rate * exposures.cumsum(axis=1)[row, last]) / annuity
-    covariance = model.covariance(dates)[row, :-1, :-1]
-    variance = np.einsum("qi,qij,qj->q", slopes, covariance, slopes).reshape(expiries.shape)
-    return np.sqrt(np.maximum(variance, 0.0) / expiries)
+    swaps = FrozenSwaps(model.curve, expiries.ravel(), tenors.ravel())
+    covariance = model.covariance(swaps.dates)[:, :-1, :-1]
+    return swaps.volatilities(model.durations(swaps.terms), covariance).reshape(expiries.shape)
+
+
+class FrozenSwaps:
+    """How each forward swap rate moves with its bonds, on today's curve."""
+
+    def __init__(self, curve: Curve, expiries: Array, tenors: Integers) -> None:
+        self.dates, self._row = np.unique(expiries, return_inverse=True)
+        self.terms = np.arange(1.0, tenors.max(initial=1) + 1)
+        bonds = curve.discount(expiries[:, None] + self.terms) * (self.terms <= tenors[:, None])
+        last, annuity = bonds * (self.terms == tenors[:, None]), bonds.sum(axis=1)[:, None]
+        rate = (curve.discount(expiries) - last.sum(axis=1))[:, None] / annuity
+        self._weights = (last + rate * bonds) / annuity / np.sqrt(expiries)[:, None]
+
+    def volatilities(self, durations: Array, covariance: Array) -> Array:
+        """From durations at `terms` and covariances at `dates`, of one model or of a stack."""
+        slopes = self._weights @ durations
+        at_expiry = covariance.take(self._row, axis=-3)
+        variance = np.einsum("...i,...ij,...j->...", slopes, at_expiry, slopes)
+        return np.sqrt(np.maximum(variance, 0.0))
 
 
 def swaption(
-    rates: RateModel, kind: ArrayLike, expiry: float, tenor: int, strike: ArrayLike
+    rates: RateModel, kind: ArrayLike, expiry: ArrayLike, tenor: ArrayLike, strike: ArrayLike
 ) -> Array:
-    """Today's exact price of a "payer" or "receiver". Kind and strike broadcast."""
+    """Today's exact price of a "payer" or "receiver". All but the rates broadcast."""
     _check(expiry, tenor)
-    model, strikes = _gaussian(rates), np.asarray(strike, float)
+    model = _gaussian(rates)
+    given = np.broadcast_arrays(*(np.asarray(x, float) for x in (expiry, tenor, strike)))
+    expiries, tenors, strikes = (x.ravel() for x in given)
     if not np.isfinite(strikes).all():
         raise InputError("a strike must be finite")
-    terms = np.arange(tenor + 1.0)
-    bonds = model.curve.discount(expiry + terms)
-    loadings = model.durations(terms) @ cholesky(model.covariance(expiry)[0, :-1, :-1])
-    if loadings.shape[1] > 2:
+    if len(model.factors()) > 2:
         raise NoClosedForm("swaptions have no closed form in more than two factors")
-    loadings = np.hstack([loadings, np.zeros((len(terms), 2 - loadings.shape[1]))])
-    values = [_time_value(bonds, loadings, one) for one in strikes.ravel().tolist()]
-    floor = intrinsic(kind, bonds[0] - bonds[-1], strikes * bonds[1:].sum())
-    return floor + np.reshape(values, strikes.shape)
+    dates, row = np.unique(expiries, return_inverse=True)
+    roots = np.zeros((len(dates), len(model.factors()), 2))
+    for root, covariance in zip(roots, model.covariance(dates), strict=True):
+        root[:, : len(root)] = cholesky(covariance[:-1, :-1])
+    terms, last = np.arange(tenors.max(initial=1) + 1), tenors.astype(int)
+    loadings = model.durations(terms) @ roots
+    bonds = model.curve.discount(dates[:, None] + terms)[row] * (terms <= last[:, None])
+
+    floating = bonds[:, 0] - bonds[np.arange(len(last)), last]
+    fixed, values = strikes * bonds[:, 1:].sum(axis=1), np.zeros(len(last))
+    decades = np.where(strikes > -1, np.ceil(last / 10), 0)  # swaps of like length go together
+    for decade in np.unique(decades[decades > 0]):
+        alike = np.flatnonzero(decades == decade)
+        width = last[alike].max() + 1
+        for some in np.array_split(alike, len(alike) * width // _AT_ONCE + 1):
+            swaps = bonds[some, :width], loadings[row[some], :width], last[some], strikes[some]
+            values[some] = _time_values(*swaps)
+    shape = given[0].shape
+    return intrinsic(kind, floating.reshape(shape), fixed.reshape(shape)) + values.reshape(shape)
 
 
-def _time_value(bonds: Array, loadings: Array, strike: float) -> float:
-    """The price of whichever of payer and receiver is out of the money."""
-    if strike <= -1 or not loadings.any():
-        return 0.0
-    flows = -strike * bonds  # today's value of each payment of the payer swap
-    flows[0], flows[-1] = bonds[0], flows[-1] - bonds[-1]
+def _time_values(bonds: Array, loadings: Array, last: Integers, strikes: Array) -> Array:
+    """For each row, the price of whichever of payer and receiver is out of the money."""
+    each = np.arange(len(bonds))
+    flows = -strikes[:, None] * bonds  # today's value of each payment of the payer swap
+    flows[:, 0] = bonds[:, 0]
+    flows[each, last] -= bonds[each, last]
     # The swap is one payment against all the rest: the first, or at a negative strike the last.
-    lone = 0 if strike >= 0 else len(flows) - 1
-    flows *= np.sign(flows[lone])
-    rest = flows < 0
-    beta = loadings[rest] - loadings[lone]  # with the lone payment's bond as numeraire
-    shares = -flows[rest] / flows[lone]
+    lone = np.where(strikes >= 0, 0, last)
+    shares = np.maximum(-flows / flows[each, lone, None], 0.0)
+    # With the lone payment's bond as numeraire:
+    beta = (loadings - loadings[each, lone, None]) * (shares > 0)[:, :, None]
 
-    slope = shares @ beta
-    if np.abs(slope).max() <= 1e-8 * np.abs(beta).max() * shares.sum():
-        slope = beta[np.abs(beta).sum(axis=1).argmax()]
-    if not slope.any():
-        return 0.0
-    slope = slope / np.abs(slope).max()
-    slope /= math.hypot(*slope)
-    along, across = beta @ slope, beta @ [-slope[1], slope[0]]
-    put = bool(shares.sum() >= 1)
+    slope, sizes = np.einsum("qt,qtf->qf", shares, beta), np.abs(beta).sum(axis=2)
+    still = np.abs(slope).max(axis=1) <= 1e-8 * sizes.max(axis=1) * shares.sum(axis=1)
+    slope[still] = beta[each, sizes.argmax(axis=1)][still]
+    values, live = np.zeros(len(bonds)), slope.any(axis=1)
+    slope = slope[live] / np.abs(slope[live]).max(axis=1)[:, None]
+    slope /= np.hypot(*slope.T)[:, None]
+    along = np.einsum("qtf,qf->qt", beta[live], slope)
+    across = np.einsum("qtf,qf->qt", beta[live], slope[:, ::-1] * [-1, 1])
+    values[live] = _integral(np.array([shares[live], along, across]))
+    return np.abs(flows[each, lone]) * np.maximum(values, 0.0) / _ROOT_2PI
 
-    def integrand(y: Array) -> float:
-        logs = np.log(shares) - np.outer(y, across) - across**2 / 2
-        low, high = _exercise_interval(logs - along**2 / 2, along)
-        one = _probability(low, high, put) * np.exp(-y * y / 2)
-        others = _probability(low[:, None] + along, high[:, None] + along, put)
-        value = one.sum() - (np.exp(logs - y[:, None] ** 2 / 2) * others).sum()
-        return float(value if put else -value)
 
-    if np.abs(across).max() < 1e-9 * np.abs(along).max():
-        return flows[lone] * max(integrand(np.zeros(1)), 0.0)
-    # The trapezoid rule converges geometrically against a normal density, and its grids nest.
-    step, count = 0.8, math.ceil((8.5 + np.abs(across).max()) / 0.8)
-    total = integrand(step * np.arange(-count, count + 1)) * step
+def _integral(swaps: Array) -> Array:
+    """Over the second direction. It mostly matters so little that two short Gauss rules agree."""
+    coarse, totals = (
+        _integrand(swaps, y) @ (weights * np.exp(y * y / 2)) for y, weights in _GAUSS_RULES
+    )
+    unsure = ~(np.abs(totals - coarse) < _TOLERANCE * totals)
+    for rest in np.array_split(np.flatnonzero(unsure), unsure.sum() // 32 + 1):
+        if len(rest):
+            totals[rest] = _trapezoid(swaps[:, rest])
+    return totals
+
+
+def _trapezoid(swaps: Array) -> Array:
+    """This rule converges geometrically against a normal density, and its grids nest."""
+    step, count = 0.8, math.ceil((8.5 + np.abs(swaps[2]).max()) / 0.8)
+    totals = _integrand(swaps, step * np.arange(-count, count + 1)).sum(axis=1) * step
+    going = np.arange(len(totals))
     for _ in range(9):
-        middles = integrand(step * (np.arange(-count, count) + 0.5)) * step
-        change, total, step, count = middles - total, (total + middles) / 2, step / 2, 2 * count
-        if abs(change) <= 1e-10 * total + 1e-17:
+        y = step * (np.arange(-count, count) + 0.5)
+        change = _integrand(swaps[:, going], y).sum(axis=1) * step - totals[going]
+        totals[going] += change / 2
+        going = going[np.abs(change) > _TOLERANCE * totals[going] + 1e-17]
+        step, count = step / 2, 2 * count
+        if not len(going):
             break
-    return flows[lone] * max(total, 0.0) / math.sqrt(2 * math.pi)
+    return totals
 
 
-def _probability(low: Array, high: Array, inside: bool) -> Array:
+def _integrand(swaps: Array, y: Array) -> Array:
+    """The value given the second direction, times exp(−y²/2): swaps by y.
+
+    `swaps` stacks the payments' shares and their loadings along and across, each swaps by terms.
+    """
+    shares, along, across = swaps[:, :, None, :]
+    put = shares.sum(axis=2) >= 1
+    with np.errstate(divide="ignore"):  # a share of 0 is no payment
+        logs = np.log(shares) - y[:, None] * across - across**2 / 2
+    low, high = _exercise_interval(logs - along**2 / 2, along)
+    one = _probability(low, high, put) * np.exp(-y * y / 2)
+    others = _probability(low[..., None] + along, high[..., None] + along, put[..., None])
+    value = one - (np.exp(logs - y[:, None] ** 2 / 2) * others).sum(axis=2)
+    return np.where(put, value, -value)
+
+
+def _probability(low: Array, high: Array, inside: NDArray[np.bool_]) -> Array:
     """That a standard normal lies inside or outside an interval, with small values kept exact."""
-    if not inside:
-        return ndtr(low) + ndtr(-high)
-    side = np.where(low + high > 0, -1.0, 1.0)
-    return np.abs(ndtr(side * high) - ndtr(side * low))
+    side = np.where(inside & (low + high <= 0), 1.0, -1.0)
+    below, above = ndtr(np.where(inside, side, 1.0) * low), ndtr(side * high)
+    return np.where(inside, np.abs(above - below), above + below)
 
 
 def _exercise_interval(logs: Array, slopes: Array) -> tuple[Array, Array]:
-    """For each row, the z with Σ exp(logs − slopes · z) < 1.
+    """The z with Σ exp(logs − slopes · z) < 1, where the sum is along the last axis.
 
     The log of the sum is convex, so this is an interval, and Newton's method reaches each end from
     outside without passing it. Near ρ = −1 bonds can move opposite ways, and both ends are finite.
     """
-    reach = 40 + np.abs(slopes).max()
-    side = np.array([[-1.0], [1.0]])
-    ends = side * np.full(len(logs), reach)
-    empty = np.zeros(len(logs), bool)
+    shape, reach = logs.shape, 40 + np.abs(slopes).max(initial=0.0)
+    # Terms come first, since NumPy sums slowly along a short last axis. Each column is one end,
+    # and the lower ends are mirrored, so that all move down.
+    logs, slopes = (np.broadcast_to(x, shape).reshape(-1, shape[-1]).T for x in (logs, slopes))
+    logs, slopes = np.hstack([logs, logs]), np.hstack([slopes, -slopes])
+    ends, going = np.full(logs.shape[1], reach), np.arange(logs.shape[1])
     for _ in range(100):
-        exponents = logs - ends[:, :, None] * slopes
-        top = exponents.max(axis=2)
-        terms = np.exp(exponents - top[:, :, None])
-        total = terms.sum(axis=2)
-        height, outward = top + np.log(total), -side * (terms @ slopes) / total
+        exponents = logs + ends[going] * slopes
+        top = exponents.max(axis=0)
+        terms = np.exp(exponents - top)
+        total = terms.sum(axis=0)
+        height, outward = top + np.log(total), (terms * slopes).sum(axis=0) / total
         above = height > 1e-15
-        empty |= (above & (height >= 2 * reach * outward)).any(axis=0)
-        moving = above & ~empty
-        step = np.where(moving, height, 0.0) / np.where(moving, outward, 1.0)
-        ends -= side * step
-        if step.max() < 1e-7:  # the price is stationary in the ends, so their error is squared
+        empty = above & (height >= 2 * reach * outward)
+        step = np.divide(height, outward, out=np.zeros(len(going)), where=above & ~empty)
+        ends[going] -= np.where(empty, np.inf, step)
+        moving = step >= 1e-7  # the price is stationary in the ends, so their error is squared
+        if not moving.any():
             break
-    empty |= ends[0] > ends[1]
-    return np.where(empty, 0.0, ends[0]), np.where(empty, 0.0, ends[1])
+        if not moving.all():
+            going = going[moving]
+            logs, slopes = logs.compress(moving, axis=1), slopes.compress(moving, axis=1)
+    down, up = ends.reshape(2, *shape[:-1])
+    return np.where(-down > up, 0.0, -down), np.where(-down > up, 0.0, up)

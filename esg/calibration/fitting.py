@@ -1,0 +1,111 @@
+"""The fit of some parameters to one surface: the best, then restrained, then as it is written."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from esg.calibration.parameters import Parameter, with_values
+from esg.calibration.restraint import restrain, standard_errors
+from esg.calibration.results import Estimate, Scale, State
+from esg.calibration.search import Search
+from esg.calibration.space import Space
+from esg.calibration.surfaces import Surface
+from esg.calibration.volatilities import Pricing
+from esg.errors import InputError
+from esg.models.gaussian import G2, HullWhite2F
+from esg.models.model import Model
+from esg.numerics.arrays import Array
+from esg.scenarios.workers import Progress
+
+_DIGITS = 8
+_ON_BOUND = 5e-4  # of a parameter's whole range
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Model
+    estimates: Mapping[str, Estimate]  # by the parameter's name
+    rms: float
+    least_rms: float  # of the best fit
+    loose: tuple[str, ...] = ()
+
+
+class Fitter:
+    def __init__(
+        self,
+        model: Model,
+        surface: Surface,
+        free: list[Parameter],
+        pricing: Pricing,
+        repair: bool,
+        restrained: bool,
+    ) -> None:
+        level = float(np.median(surface.volatility))
+        self._space = Space(model, [one.for_volatility(level) for one in free], repair)
+        self._search, self._restrained = Search(self._space, surface, pricing), restrained
+        self._best: Array = self._search.given
+
+    def fit(self, progress: Progress | None) -> Fitted:
+        return self._finish(_in_given_order(self._search, self._search.best(progress)))
+
+    def fit_again(self, offset: Array) -> Fitted:
+        """With this added to the model's volatilities."""
+        self._search.simulated_offset = offset
+        return self._finish(self._best)
+
+    def _finish(self, start: Array) -> Fitted:
+        search, space = self._search, self._space
+        point = self._best = search.polish(start)
+        least, loose = search.error(point), np.zeros(len(space), bool)
+        if self._restrained:
+            point, loose = restrain(search, point, Scale.of(search.surface.name).limit)
+        values, states = _settled(space, point, loose)
+        errors, best = standard_errors(search, point).tolist(), space.values(self._best)
+        estimates = {
+            one.name: Estimate(state, e if e < math.inf else None, b if loose.any() else None)
+            for one, state, e, b in zip(space.parameters, states, errors, best, strict=True)
+        }
+        model = with_values(space.base, zip(space.parameters, values, strict=True))
+        rms = search.error(point) * search.size, least * search.size
+        return Fitted(model, estimates, *rms, tuple(compress(estimates, loose)))
+
+
+def _settled(space: Space, point: Array, loose: Array) -> tuple[list[float], list[State]]:
+    """The values as they are written, and how each came about."""
+    point = np.where(point < 1e-7, 0.0, np.where(point > 1 - 1e-7, 1.0, point))
+    values, states = [], list[State]()
+    for one, found, share, ends, held in zip(
+        space.parameters, space.values(point), point, space.ends(point), loose, strict=True
+    ):
+        value, given = float(f"{found:.{_DIGITS}g}"), one.value(space.base)
+        if held and abs(one.stretched(found) - one.stretched(given)) < 1e-6:
+            value = given
+        # With no room at all, rounding could make the correlation matrix impossible.
+        values.append(value if ends[0] <= value <= ends[1] else found)
+        if min(share, 1 - share) > _ON_BOUND and ends[0] < ends[1]:
+            states.append("restrained" if held else "fitted")
+        else:
+            bound = ends[int(share > 0.5)] in (one.low, one.high)
+            states.append("on a bound" if bound else "at the limit of the correlations")
+    return values, states
+
+
+def _in_given_order(search: Search, point: Array) -> Array:
+    """Two factors fit equally with a and b swapped, but the user's correlations name them."""
+    space, name = search.space, search.surface.name
+    given, found = space.base.components()[name], space.model(point).components()[name]
+    if not isinstance(given, G2 | HullWhite2F) or not isinstance(found, G2 | HullWhite2F):
+        return point
+    if found.a == found.b or (given.a >= given.b) == (found.a >= found.b):
+        return point
+    try:
+        g2 = found if isinstance(found, G2) else found.to_g2()[0]
+        g2 = g2.replace(a=g2.b, b=g2.a, sigma_x=g2.sigma_y, sigma_y=g2.sigma_x)
+        mirror = g2 if isinstance(found, G2) else g2.to_hull_white()[0]
+    except InputError:  # with a close to b, the other form's volatilities are out of range
+        return point
+    swapped = space.point([getattr(mirror, str(one.path[0])) for one in space.parameters])
+    return swapped if search.error(swapped) <= search.error(point) * 1.0001 + 1e-9 else point
