@@ -50,9 +50,24 @@ _UNITS = "decimal|percent|bp"
 _SETTINGS: dict[str, tuple[str, Callable[[str], object] | None, str]] = {
     "volatility_type": ("normal|lognormal|shifted", None, "Of swaptions.  [default: normal]"),
     "shift": ("RATE", number, "Of shifted log-normal swaption volatilities."),
+    "volatility_per": (
+        "day|calendar-day|week|month|year",
+        None,
+        "The period of the volatilities.  [default: as the file says, or year]",
+    ),
+    "rows": ("expiry|tenor|strike", None, "What runs down a matrix whose corner does not say."),
+    "strikes": (
+        "absolute|offset",
+        None,
+        "Swaption strikes are rates, or offsets from the forward.",
+    ),
     "unit": (_UNITS, None, "Of volatilities or prices.  [default: as the file says, or decimal]"),
     "strike_unit": (_UNITS, None, "Of strike rates. For an asset, strikes as shares of the spot."),
-    "term_unit": ("years|months|days", None, "Of expiries and tenors that have none."),
+    "term_unit": (
+        "years|quarters|months|weeks|days",
+        None,
+        "Of expiries and tenors that have none.",
+    ),
     "date": ("YYYY-MM-DD", _date, "The valuation date, where expiries are dates."),
     "weights": ("FILE", Path, "Weights for a matrix of quotes, as a matrix with the same labels."),
     "expiries": ("LOW:HIGH", limits, "Use only these expiries, in years, such as 1: or 1:20."),
@@ -90,6 +105,28 @@ def _by_asset(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> 
     return files
 
 
+def _by_file(given: tuple[str, ...], targets: set[str], parts: int) -> dict[str, list[str]]:
+    """Values of so many parts, with or without a file's name in front. A header may hold `=`."""
+    values: dict[str, list[str]] = {}
+    for text in given:
+        name, _sign, rest = text.partition("=")
+        named = name in targets and text.count("=") >= parts
+        values.setdefault(name if named else "", []).append(rest if named else text)
+    return values
+
+
+def _headers(texts: list[str]) -> dict[str, str]:
+    headers: dict[str, str] = {}
+    for text in texts:
+        name, _sign, header = text.partition("=")
+        if not name or not header:
+            problem = f"'{text}' is not NAME=HEADER; write it as expiry=\"Expiration Date\""
+            raise click.BadParameter(problem, param_hint="--column")
+        if headers.setdefault(name, header) != header:
+            raise click.BadParameter(f"'{name}' is given twice", param_hint="--column")
+    return headers
+
+
 def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the flags, and hand the command one argument `quotes`: the `QuoteFile` of each name.
 
@@ -104,6 +141,10 @@ def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
         settings = {key: arguments.pop(key) for key in _SETTINGS}
         files = [arguments.pop(key) for key in ("swaptions", "options", "inflation_options")]
         settings["whole_years"] = arguments.pop("whole_years") or None
+        targets = {"nominal", "inflation", *files[1]}
+        columns = _by_file(arguments.pop("column"), targets, 2)
+        settings["columns"] = {name: _headers(texts) for name, texts in columns.items()}
+        settings["ignore"] = _by_file(arguments.pop("ignore"), targets, 1)
         with on_command_line():
             quotes = quote_files(*files, **settings)
         return command(quotes=quotes, **arguments)
@@ -120,6 +161,13 @@ def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--inflation-options", type=PATH, metavar="FILE", help="Zero-coupon caps and floors."
         ),
+        click.option(
+            "--column",
+            metavar="NAME=HEADER",
+            multiple=True,
+            help='The header, or position from 1, of one of our columns: expiry="Expiration Date".',
+        ),
+        click.option("--ignore", metavar="HEADER", multiple=True, help="A column to pass over."),
         click.option("--whole-years", is_flag=True, help="Use only expiries in whole years."),
         *(
             click.option(

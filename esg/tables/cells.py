@@ -13,11 +13,13 @@ from typing import Literal
 
 Cell = str | float | dt.date  # "" is blank
 Unit = Literal["decimal", "percent", "bp"]
-TermUnit = Literal["years", "months", "days"]
+TermUnit = Literal["years", "quarters", "months", "weeks", "days"]
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
 
-PER_YEAR = {"years": 1.0, "months": 12.0, "days": 365.0}
+PER_YEAR = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
+UNCALCULATED = "a formula that was never calculated"
+_LONGEST_VALUE = 100  # characters
 
 
 class Percent(float):
@@ -30,7 +32,9 @@ class Ambiguous(Exception):
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060\x1a"))
 _PLAIN = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | dict.fromkeys("’‘", "'"))
-_MISSING = re.compile(r"|-+|\.|#?n[/.]?a\.?|#n/a n/a|#nv|nan|null|none", re.I)
+_MISSING = re.compile(r"|-+|\.|n[/.]?[ad]\.?|nan|null|none", re.I)
+# In any language of Excel or LibreOffice, and from Bloomberg's add-in.
+_ERROR = re.compile(r"#(n[/.]?[abdv]\b.{0,60}|[^\s#]{2,16}[!?]|#{2,})|err:\d{3}", re.I)
 _CURRENCY = r"(?:[€$£¥]|eur|usd|gbp|chf)"
 _NUMBER = re.compile(
     rf"(?P<sign>[+-]?) ?(?:{_CURRENCY} ?(?P<inner>-?))?(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)"
@@ -84,6 +88,16 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and len(cell) < 9 and bool(_MISSING.fullmatch(_plain(cell)))
 
 
+def is_error(cell: Cell) -> bool:
+    """A formula that failed, such as `#N/A`. It had a value to give, so it is never a blank."""
+    return isinstance(cell, str) and bool(cell == UNCALCULATED or _ERROR.fullmatch(cell))
+
+
+def is_figure(cell: Cell) -> bool:
+    """A value, or the error that stands in its place."""
+    return is_value(cell) or is_error(cell)
+
+
 def is_value(cell: Cell) -> bool:
     """A number, a term or a date, as against a label."""
     if not isinstance(cell, str):
@@ -98,7 +112,7 @@ def number(cell: Cell, decimal: DecimalMark | None = None) -> tuple[float, Unit 
     """The number as written, and the unit written with it."""
     if isinstance(cell, float):
         return cell, "decimal" if isinstance(cell, Percent) else None
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or len(cell) > _LONGEST_VALUE:
         return None
     text = _plain(cell)
     bracketed = re.fullmatch(r"\((.+)\)( ?%)?", text)  # an accountant's minus
@@ -137,24 +151,14 @@ def as_decimal(value: float, unit: Unit | None) -> float:
     return float(Decimal(repr(float(value))).scaleb(places)) if places else float(value)
 
 
-def unit_of(label: str) -> Unit | None:
-    """The unit that a header states. In `up 100 bp` or `UFR 3.3%` it belongs to that number."""
-    text = re.sub(r"(?<=[a-z])(?=Pct|Percent|Bp)|_", " ", label).casefold()
-    text = re.sub(
-        r"(?<![\d.,/-])[+-]?\d{1,3}([.,]\d+)? ?(%|(bps?|pct|percent|basis points?)\b)", "", text
-    )
-    if re.search(r"%|\b(pct|pc|per ?cent(age)?|prozent|procent|pourcent(age)?)\b", text):
-        return "percent"
-    return "bp" if re.search(r"\b(bps?|basis ?(points?|punkte|punten))\b", text) else None
-
-
 _PERIODS = {
     "years": "y yr yrs year years j jr jahr jahre jahren jaar jaren a an ans annee annees",
+    "quarters": "qtr qtrs quarter quarters",
     "months": "m mo mos mth mths month months monat monate monaten maand maanden mnd mois",
     "weeks": "w wk wks week weeks",
     "days": "d day days tag tage tagen dag dagen jour jours",
 }
-_PERIOD = {word: period for period, names in _PERIODS.items() for word in names.split()}
+PERIOD = {word: period for period, names in _PERIODS.items() for word in names.split()}
 _PART = r"(\d+(?:[.,]\d+)?|\.\d+)[ -]?([^\W\d_]+)\.? ?"
 
 
@@ -170,27 +174,19 @@ def tenor(cell: Cell) -> float | None:
         return None
     years = 0.0
     for count, word in re.findall(_PART, text):
-        period, size = _PERIOD.get(fold(word)), float(count.replace(",", "."))
+        period, size = PERIOD.get(fold(word)), float(count.replace(",", "."))
         if period is None:
             return None
         years += size * 7 / 365 if period == "weeks" else size / PER_YEAR[period]
     return years
 
 
-def term_unit_of(label: str) -> TermUnit | None:
-    """The unit that a header such as `Term (months)` or `strike/days` states."""
-    parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
-    letters = ("y", "m", "d") if len(parts) > 1 else ()  # `Term (m)`, but not a column named y
-    stated = {_PERIOD.get(word) for word in parts if len(word) > 2 or word in letters}
-    units: tuple[TermUnit, ...] = ("years", "months", "days")
-    found = [unit for unit in units if unit in stated]
-    return found[0] if len(found) == 1 else None
-
-
 _MONTHS = (
     "jan", "feb fev", "mar mrz maa mrt", "apr avr", "may mai mei", "jun juin", "jul juil",
     "aug aou", "sep", "oct okt", "nov", "dec dez",
 )  # fmt: skip
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? ")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
 
 
@@ -198,7 +194,12 @@ def date(cell: Cell, order: DateOrder | None = None) -> dt.date | None:
     """Year first, a month by name, or day and month in `order`. With dots, the day is first."""
     if isinstance(cell, dt.date):
         return cell
-    text = _TIME.sub("", _plain(show(cell)))
+    text = show(cell)
+    if _ISO.fullmatch(text):
+        return _day(text[:4], text[5:7], text[8:])
+    if len(text) > _LONGEST_VALUE:
+        return None
+    text = _WEEKDAY.sub("", _TIME.sub("", _plain(text)))
     if found := re.fullmatch(r"((?:19|2[012])\d\d)(\d\d)(\d\d)", text) or re.fullmatch(
         r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text
     ):

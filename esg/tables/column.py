@@ -2,9 +2,11 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -13,10 +15,13 @@ from esg.numerics.arrays import Array
 from esg.tables import cells as parse
 from esg.tables.cells import Ambiguous, Cell, DateOrder, DecimalMark, TermUnit, Unit
 from esg.tables.grid import Grid, Row
+from esg.tables.labels import term_unit_of, unit_of
 from esg.tables.remedy import setting
 
 RATE_LIMIT = 0.25  # a larger rate without a unit is more likely a percentage
 MAX_TERM = 200.0  # a longer term without a unit is more likely in months or days
+_SHAPES = str.maketrans("23456789", "11111111")
+_NUMERIC_DATE = re.compile(r"\n(\d\d?[-/.] ?\d\d?[-/.].*)")
 
 
 @dataclass(frozen=True)
@@ -29,15 +34,26 @@ class Notation:
     date_order: DateOrder | None = None
     title: str = ""
 
+    def _texts(self) -> Iterator[str]:
+        """All the cells, each after a line break, in pieces."""
+        for start in range(0, len(self.rows), 1000):
+            cells = [cell for row in self.rows[start : start + 1000] for cell in row.cells]
+            if self.grid.separator is None:
+                cells = [cell for cell in cells if isinstance(cell, str)]
+            yield "\n".join(["", *cells])  # type: ignore[list-item]
+
     @cached_property
     def proven_decimal(self) -> DecimalMark | None:
-        marks = {parse.decimal_mark(cell) for row in self.rows for cell in row.cells} - {None}
+        shapes: set[str] = set()  # millions of numbers are written in few ways
+        for text in self._texts():
+            shapes.update(text.translate(_SHAPES).split("\n"))
+        marks = set(map(parse.decimal_mark, shapes)) - {None}
         return marks.pop() if len(marks) == 1 else None
 
     @cached_property
     def proven_order(self) -> DateOrder | None:
-        cells = {cell for row in self.rows for cell in row.cells}
-        orders = {parse.date_order(cell) for cell in cells} - {None}
+        cells = {cell for text in self._texts() for cell in _NUMERIC_DATE.findall(text)}
+        orders = set(map(parse.date_order, cells)) - {None}
         return orders.pop() if len(orders) == 1 else None
 
 
@@ -52,25 +68,41 @@ class Column:
     cells: Sequence[Cell]
     lines: Sequence[int]
     notation: Notation
+    labels: Sequence[str] = ()  # for cells from several columns: the header of each
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def error(self, i: int, problem: str) -> InputError:
         """The error for cell i, which names the file, the line and the column."""
-        column = f", column '{self.name:.60}'" if self.name else ""
-        return InputError(f"{self.notation.grid.at(self.lines[i])}{column}: {problem}")
+        return InputError(f"{self.place(i)}: {problem}")
+
+    def place(self, i: int) -> str:
+        name = self.labels[i] if self.labels else self.name
+        return self.notation.grid.at(self.lines[i]) + (f", column '{name:.60}'" if name else "")
 
     def take(self, positions: Sequence[int]) -> "Column":
         cells, lines = [self.cells[i] for i in positions], [self.lines[i] for i in positions]
-        return replace(self, cells=cells, lines=lines)
+        labels = self.labels and [self.labels[i] for i in positions]
+        return replace(self, cells=cells, lines=lines, labels=labels)
+
+    def is_numeric(self) -> bool:
+        """Whether it holds numbers, terms or dates, going by the first that are filled."""
+        filled = (cell for cell in self.cells if cell != "")
+        return any(map(parse.is_figure, islice(filled, 100)))
+
+    def counts_from(self, start: int) -> bool:
+        return all(parse.show(cell) == str(i) for i, cell in enumerate(self.cells, start))
 
     def present(self) -> list[int]:
         """The positions of the cells that are not blank."""
-        return [i for i, cell in enumerate(self.cells) if not parse.is_missing(cell)]
+        missing = set(filter(parse.is_missing, set(self.cells)))
+        return [i for i, cell in enumerate(self.cells) if cell not in missing]
 
     def texts(self) -> list[str]:
         texts = [parse.show(cell) for cell in self.cells]
+        for i in [i for i, text in enumerate(texts) if parse.is_error(text)][:1]:
+            raise self.error(i, f"{self._shown(i)} is a spreadsheet's error; correct it")
         foreign = next((text for text in texts if not text.isascii()), None)
         if foreign and self.notation.grid.guessed_encoding:
             warn(
@@ -81,11 +113,11 @@ class Column:
 
     def numbers(self, blank: float | None = None) -> Array:
         """Amounts, counts and prices. A `%` or `bp` in a cell or in the header is applied."""
-        stated, values = parse.unit_of(self.name), np.empty(len(self))
-        for i in range(len(self)):
-            value, unit = self._number(i, blank, small=stated == "percent")
-            values[i] = parse.as_decimal(value, unit or stated)
-        return values
+        stated = unit_of(self.name)
+        read = (self._number(i, blank, small=stated == "percent") for i in range(len(self)))
+        return np.array(
+            [parse.as_decimal(x, own or stated) if own or stated else x for x, own in read], float
+        )
 
     def rates(
         self,
@@ -100,7 +132,7 @@ class Column:
         A cell's own `%` or `bp` comes first, then `unit`, then the header. With none of them, a
         value past `limit` is refused, and the message names `key`.
         """
-        stated = unit or parse.unit_of(self.name)
+        stated = unit or unit_of(self.name)
         read = [self._number(i, blank, small=stated != "bp") for i in range(len(self))]
         bare = [i for i, (value, own) in enumerate(read) if own is None and value != 0]
         if bare and stated is None:
@@ -117,7 +149,7 @@ class Column:
     ) -> Unit:
         remedy = f"set {setting(key, 'percent', 'bp', 'decimal')}"
         large = next((i for i in bare if abs(read[i][0]) > limit), None)
-        titled = parse.unit_of(self.notation.title)
+        titled = unit_of(self.notation.title)
         if titled and large is not None:
             return titled
         if large is not None:
@@ -133,7 +165,7 @@ class Column:
 
         A bare number is in `unit`, else in the unit that the header names, else in years.
         """
-        stated = unit or parse.term_unit_of(self.name)
+        stated = unit or term_unit_of(self.name)
         years = np.array([self._term(i, stated, date) for i in range(len(self))])
         for i in np.flatnonzero(years < 0)[:1]:
             early = f"lies before the valuation date {date}" if self._date(i) else "is negative"
@@ -142,7 +174,7 @@ class Column:
 
     def _term(self, i: int, unit: TermUnit | None, start: dt.date | None) -> float:
         if (years := parse.tenor(self.cells[i])) is not None:
-            return years
+            return self._within_reach(i, years)
         if day := self._date(i):
             if start is None:
                 raise self.error(
@@ -161,10 +193,13 @@ class Column:
                 remedy = f"if it is a spreadsheet's date, name the column 'date', else {remedy}"
             problem = f"years is past {MAX_TERM:g}, so it may be in another unit"
             raise self.error(i, f"a term of {self._shown(i)} {problem}; {remedy}")
-        if value > 5 * MAX_TERM and unit == "years":
+        return self._within_reach(i, value / parse.PER_YEAR[unit or "years"])
+
+    def _within_reach(self, i: int, years: float) -> float:
+        if years > 5 * MAX_TERM:
             problem = "is not a number of years from now; write the term, or a whole date"
             raise self.error(i, f"{self._shown(i)} {problem}")
-        return value / parse.PER_YEAR[unit or "years"]
+        return years
 
     def dates(self) -> list[dt.date]:
         days = [self._date(i) or parse.serial_date(cell) for i, cell in enumerate(self.cells)]
@@ -176,7 +211,7 @@ class Column:
     @cached_property
     def _is_dated(self) -> bool:
         named = {"date", "datum"} & set(parse.words(self.name))
-        return bool(named) and not parse.term_unit_of(self.name)
+        return bool(named) and not term_unit_of(self.name)
 
     def _date(self, i: int) -> dt.date | None:
         if self._is_dated and (day := parse.serial_date(self.cells[i])):
@@ -194,6 +229,8 @@ class Column:
     ) -> tuple[float, Unit | None]:
         """With `small`, the value is not in the thousands, so 2,076 has a decimal comma."""
         cell, notation = self.cells[i], self.notation
+        if cell == "" and blank is not None:
+            return blank, "decimal"
         if isinstance(cell, str) and notation.decimal != "," and (quick := _plain_float(cell)):
             return quick, None
         try:
@@ -202,6 +239,10 @@ class Column:
             found = parse.number(cell, self._decimal_mark(i, small))
         if found:
             return found
+        if parse.is_error(cell):
+            raise self.error(
+                i, f"{self._shown(i)} is a spreadsheet's error, not {wanted}; correct it"
+            )
         if not parse.is_missing(cell):
             mark = f" with {setting('decimal', notation.decimal)}" if notation.decimal else ""
             raise self.error(i, f"{self._shown(i)} is not {wanted}{mark}; correct it")

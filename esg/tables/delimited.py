@@ -1,10 +1,9 @@
 """CSV, TSV and their kin: the encoding and the separator are found from the content."""
 
 import csv
-import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from esg.errors import InputError, within
 from esg.files import decode, is_legacy
@@ -21,7 +20,7 @@ def read_delimited(
     data: bytes, place: str, encoding: str | None, decimal: DecimalMark | None
 ) -> Grid:
     with within(place):
-        text = re.sub(r"\r+\n|\r", "\n", decode(data, encoding))
+        text = _unix_lines(decode(data, encoding))
     # Excel pads a sheet that was once formatted to its end with a million lines of separators.
     text = text.rstrip("\x1a\0\n\t ,;")
     if re.search(r"[\x00-\x08]", text[:4096]) or text.lstrip().startswith(("<?xml", "<html", "<!")):
@@ -43,12 +42,24 @@ def read_delimited(
     return Grid.of(place, rows, separator, encoding is None and is_legacy(data))
 
 
+def _unix_lines(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (found[0] for found in re.finditer(r".*\n|.+", text))
+
+
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    # Most large files need no cleaning, or only that of spaces.
+    tidy: Callable[[str], str] | None = clean
+    if text.isascii() and '="' not in text:
+        tidy = str.strip if any(mark in text for mark in set(' \t"') - {separator}) else None
     line = 1
     try:
         for cells in reader:
-            yield Row(line, [clean(cell) for cell in cells])
+            yield Row(line, list(map(tidy, cells) if tidy else cells))
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(f'line {line} has a cell without an end; is a quote (") open?') from None
@@ -56,7 +67,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def _separator(text: str, decimal: DecimalMark | None) -> str:
     """The separator that yields the most numbers, terms and dates."""
-    filled = (found[0].strip(" ")[:4000] for found in re.finditer(r".*\S.*", text))
+    filled = (line.strip(" \n")[:4000] for line in _lines(text) if not line.isspace())
     lines = list(itertools.islice(filled, _SAMPLE_LINES))
     sample = "\n".join(lines)
 

@@ -1,5 +1,8 @@
 """The cells of a file as they stand, before any of them is given a meaning."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +23,10 @@ class Row(NamedTuple):
     def filled(self) -> list[Cell]:
         return [cell for cell in self.cells if cell != ""]
 
+    def first(self) -> Cell:
+        """The first cell that is filled."""
+        return self.cells[0] or next(cell for cell in self.cells if cell != "")
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -34,11 +41,12 @@ class Grid:
     def of(
         cls, place: str, rows: list[Row], separator: str | None = None, guessed: bool = False
     ) -> "Grid":
-        rows = [row for row in rows if row.cells.count("") < len(row.cells)]
+        rows = [row for row in rows if any(row.cells) or row.filled()]
         width = max((len(row.cells) for row in rows), default=0)
         check_size(place, len(rows), width)
-        for row in rows:
-            row.cells.extend([""] * (width - len(row.cells)))
+        for _, cells in rows:
+            if len(cells) < width:
+                cells.extend([""] * (width - len(cells)))
         return cls(place, without_empty_columns(rows), separator, guessed)
 
     def at(self, line: int) -> str:
@@ -51,6 +59,18 @@ def without_empty_columns(rows: list[Row]) -> list[Row]:
     if len(used) == width:
         return rows
     return [Row(row.line, [row.cells[j] for j in used]) for row in rows]
+
+
+@contextmanager
+def in_bulk() -> Iterator[None]:
+    """Rows hold no cycles, and looking for some among a million takes longer than reading them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def check_size(place: str, rows: int, columns: int) -> None:

@@ -5,24 +5,17 @@ from collections import Counter
 from collections.abc import Sequence
 
 from esg.errors import InputError, warn
-from esg.tables.cells import fold, is_date, is_missing, is_value, show, tenor, words
+from esg.tables.cells import fold, is_date, is_error, is_missing, is_value, show, tenor, words
 from esg.tables.grid import Grid, Row
+from esg.tables.labels import bare_name
 
 _MAX_TITLE_ROWS = 100
-_UNIT_IN_NAME = re.compile(
-    r"\(.*?\)|\[.*?\]|(?:[ _]in)?(?:[ _]*%|[ _](?:pct|pc|percent|bps?|years|months|days)$)", re.I
-)
 _UNIT_ALONE = re.compile(
     r"[(\[].*[)\]]|(in )?(% ?(p\.?a\.?)?|pct|percent|bps?|decimals?|years|yrs|months|days"
     r"|[€$£]|eur|usd|gbp|chf)",
     re.I,
 )
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "totaal")
-
-
-def bare_name(name: str) -> str:
-    """A header without its unit, in the form in which labels are compared."""
-    return fold(_UNIT_IN_NAME.sub("", name))
 
 
 def find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
@@ -49,6 +42,12 @@ def find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
                 header = i
             elif header is None:
                 start = i + 1
+        elif _names(row, expected) > 1 and len(filled) >= width and not is_value(filled[0]):
+            if header is not None and _names(head[header], expected) >= _names(row, expected):
+                break
+            return i, i + 1  # names, and then labels such as years or offsets
+        elif header is not None and _starts_dates(row, head[i + 1 : i + 2]):
+            break
         elif _is_fact(row, width) and (header is None or not _names(head[header], expected)):
             header, start = None, i + 1
         elif header is not None and len(head[header].filled()) >= max(width - 1, 3):
@@ -66,8 +65,14 @@ def _is_text(row: Row) -> bool:
 
 
 def _is_void(row: Row) -> bool:
-    """A spreadsheet's error, such as #DIV/0!"""
-    return bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", show(row.filled()[0])))
+    """It starts with a spreadsheet's error. A line of # alone is a rule."""
+    return is_error(row.first()) and bool("".join(map(show, row.cells)).strip("#"))
+
+
+def _starts_dates(row: Row, after: list[Row]) -> bool:
+    """A date without a value, above another date in its column."""
+    side = row.cells.index(row.first())
+    return is_date(row.first()) and any(is_date(below.cells[side]) for below in after)
 
 
 def _is_damaged(row: Row) -> bool:
@@ -78,7 +83,7 @@ def _is_damaged(row: Row) -> bool:
 
 
 def _is_remark(row: Row) -> bool:
-    return str(row.filled()[0]).startswith(("# ", "##", "//", "```"))
+    return str(row.first()).startswith(("# ", "##", "//", "```")) and not _is_void(row)
 
 
 def _is_fact(row: Row, width: int) -> bool:
@@ -141,7 +146,7 @@ def without_notes(grid: Grid, rows: list[Row]) -> list[Row]:
     rows = [row for row in rows if not _is_remark(row)]
     wide = any(len(row.filled()) > 1 for row in rows[:_MAX_TITLE_ROWS])
     while len(rows) > 1:
-        first = show(rows[-1].filled()[0])
+        first = show(rows[-1].first())
         if fold(first) in _TOTALS:
             warn(f"{grid.at(rows[-1].line)}: the row '{first}' is left out")
         elif not _is_note(rows[-1], wide):

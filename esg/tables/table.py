@@ -1,18 +1,17 @@
 """The one reader of users' tables: CSV, TSV and xlsx, as people save them.
 
-Let a spec inherit the file's keys, and ask for columns by name. Letter case, spacing and a unit in
-the header do not matter, and every error names the file, the line and the column:
+Let a spec inherit the file's keys, and ask `Columns` for each column by name. Letter case, spacing
+and a unit in the header do not matter, and every error names the file, the line and the column:
 
-    class ReserveFile(TableFile):                   # file, sheet, encoding, decimal, date_order
-        column: str = "reserve"
+    class ReserveFile(TableFile):                   # file, sheet, columns, ignore, decimal, …
+        unit: UnitKey | None = None
 
-    table = keys.read(origin, expect=[keys.column])             # or read_table(path, keys)
-    reserve = table.column(keys.column).numbers()
-    years = table.column("year", "term").terms()                # the first name that is there
-    names = table.column("policy").texts()
-    if fee := table.find("fee"):                                # None if there is no such column
-        fees = fee.rates(blank=0.0)                             # 1.5%, 150bp or 0.015
-    raise table.column("age").error(i, "is past 120; correct it")
+    columns = Columns(keys.read(origin, expect=["reserve"]), keys)  # or read_table(path, keys)
+    reserve = columns.need("reserve").numbers()
+    years = columns.need("year", "term").terms()                # our name, and then others for it
+    if fee := columns.optional("fee"):                          # None if there is no such column
+        fees = fee.rates(keys.unit, blank=0.0)                  # 1.5%, 150bp or 0.015
+    columns.finish()                                            # names or refuses all the others
 
 Without a header, `table.header` is None and `table.columns` goes by position. A matrix has its
 labels down the first column and along the header:
@@ -21,24 +20,30 @@ labels down the first column and along the header:
     expiries, tenors = down.terms(), across.terms()
     vols = body.rates(unit, limit=3.0, blank=math.nan).reshape(len(down), len(across))
 
+`esg.tables.dated` has tables with dates down the side, and `esg.tables.labelled` those with names.
+
 A command wraps its reading in `esg.tables.remedy.on_command_line()`, so that messages name flags.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
 
 from esg.errors import InputError, unknown
 from esg.files import PathLike, read_bytes
-from esg.spec import Origin, Spec
-from esg.tables.cells import DateOrder, DecimalMark, fold, is_value, show
+from esg.spec import Origin, Spec, Whole
+from esg.tables.cells import Cell, DateOrder, DecimalMark, fold, is_figure, is_value, show
 from esg.tables.column import Column, Notation
 from esg.tables.delimited import read_delimited
-from esg.tables.grid import MAX_BYTES, Grid, Row, without_empty_columns
-from esg.tables.header import bare_name, check_commas, find_header, joined, without_notes
+from esg.tables.grid import MAX_BYTES, Grid, Row, in_bulk, without_empty_columns
+from esg.tables.header import check_commas, find_header, joined, without_notes
+from esg.tables.labels import bare_name
 from esg.tables.remedy import setting
 
 if TYPE_CHECKING:
@@ -52,6 +57,16 @@ class TableKeys(Spec):
     encoding: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
+    columns: dict[str, str | Whole] = Field(default_factory=dict)  # ours → a header or a position
+    ignore: tuple[str | Whole, ...] = ()  # headers, in which * is any text, or positions
+
+    def ignores(self, header: str, position: int) -> bool:
+        return any(
+            (header and fold(str(one)) == fold(header) and "*" not in str(one))
+            or fnmatchcase(header.lower(), str(one).lower().replace("[", "[[]"))
+            or str(one) == str(position)
+            for one in self.ignore
+        )
 
 
 class TableFile(TableKeys):
@@ -76,6 +91,7 @@ def read_grid(path: PathLike, keys: TableKeys) -> Grid:
     return content if isinstance(content, Grid) else content.sheet(keys.sheet)
 
 
+@in_bulk()
 def open_file(path: PathLike, keys: TableKeys) -> "Grid | Workbook":
     """The content decides what a file is, since the name often misleads."""
     data, place = read_bytes(Path(path), MAX_BYTES), str(path)
@@ -104,8 +120,10 @@ class Table:
     notation: Notation
 
     @classmethod
+    @in_bulk()
     def of(cls, grid: Grid, keys: TableKeys, expect: Iterable[str] = ()) -> "Table":
-        top, start = find_header(grid.rows, {fold(name) for name in expect})
+        mapped = [name for name in keys.columns.values() if not is_value(str(name))]
+        top, start = find_header(grid.rows, {fold(str(name)) for name in (*expect, *mapped)})
         rows = without_notes(grid, grid.rows[start:])
         if not rows:
             raise InputError(f"{grid.place}: there are no rows of data; check the file")
@@ -141,7 +159,7 @@ class Table:
     def columns(self) -> list[Column]:
         lines = [row.line for row in self.rows]
         return [
-            Column(name, [row.cells[j] for row in self.rows], lines, self.notation)
+            Column(name, _Down(self.rows, j), lines, self.notation)
             for j, name in enumerate(self.names)
         ]
 
@@ -149,26 +167,44 @@ class Table:
         """The error for row i, which names the file and the line."""
         return InputError(f"{self.notation.grid.at(self.rows[i].line)}: {problem}")
 
-    def find(self, *names: str) -> Column | None:
+    def find(self, *names: str, among: Sequence[Column] | None = None) -> Column | None:
         """The column with the first of these names that is there. `Rate (%)` is also `rate`."""
         for name in names:
             for form in (str, fold, bare_name):
                 wanted = name if form is str else fold(name)
-                found = [one for one in self.columns if wanted and form(one.name) == wanted]
+                found = [
+                    one
+                    for one in (self.columns if among is None else among)
+                    if wanted and form(one.name) == wanted
+                ]
                 if len(found) > 1:
+                    spare = [self.position(one) for one in found[1:]]
+                    advice = "rename all but one, or give the position of the one to use"
+                    if among is not None:
+                        advice = f"to use the first, set {setting('ignore', spare)}"
                     raise InputError(
-                        f"{self.place}: {len(found)} columns are named '{name}'; rename all but one"
+                        f"{self.place}: {len(found)} columns are named '{name}'; {advice}"
                     )
                 if found:
                     return found[0]
         return None
 
-    def column(self, *names: str) -> Column:
-        if found := self.find(*names):
+    def column(self, *names: str | int) -> Column:
+        """By header, or else by position from 1."""
+        if found := self.find(*map(str, names)):
             return found
-        if self.header is None:
-            raise InputError(f"{self.place}: there is no header; add one that names '{names[0]}'")
-        raise InputError(f"{self.place}: {unknown('column', names[0], filter(None, self.names))}")
+        if str(names[0]).isdecimal() and 1 <= int(names[0]) <= len(self.columns):
+            return self.columns[int(names[0]) - 1]
+        known = [own or str(j) for j, own in enumerate(self.names, 1)]
+        raise InputError(f"{self.place}: {unknown('column', names[0], known)}")
+
+    def position(self, column: Column) -> int:
+        return self.columns.index(column) + 1
+
+    def handle(self, column: Column) -> str | int:
+        """What a key can call a column: its header, or its position if that would not do."""
+        unique = column.name and self.names.count(column.name) == 1
+        return column.name if unique else self.position(column)
 
     def matrix(self) -> tuple[Column, Column, Column]:
         """The labels down the side, those along the top, and the other cells row by row.
@@ -181,17 +217,45 @@ class Table:
         corner, width = show(header.cells[0]), len(header.cells) - 1
         if not rows or not width:
             raise InputError(f"{self.place}: a matrix needs labels down the side and along the top")
-        halves = re.split(r"[/\\]", corner)
-        side, top = halves if len(halves) == 2 else (corner, corner)
+        side, top = _halves(corner)
+        labels = [show(cell) for cell in header.cells[1:]] * len(rows)
+        lines = [row.line for row in rows for _ in range(width)]
         body = [cell for row in rows for cell in row.cells[1:]]
         return (
             Column(side, [row.cells[0] for row in rows], [row.line for row in rows], self.notation),
             Column(top, header.cells[1:], [header.line] * width, self.notation),
-            Column(corner, body, [row.line for row in rows for _ in range(width)], self.notation),
+            Column(corner, body, lines, self.notation, labels),
         )
 
     def with_rows(self, positions: Iterable[int]) -> "Table":
         return replace(self, rows=[self.rows[i] for i in positions])
+
+
+class _Down(Sequence[Cell]):
+    """The cells of one column, without a copy of them."""
+
+    def __init__(self, rows: Sequence[Row], position: int) -> None:
+        self._rows, self._position = rows, position
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Cell]:
+        return (row.cells[self._position] for row in self._rows)
+
+    def __getitem__(self, i: Any) -> Any:
+        if isinstance(i, slice):
+            return _Down(self._rows[i], self._position)
+        return self._rows[i].cells[self._position]
+
+
+def _halves(corner: str) -> tuple[str, str]:
+    """What a corner says of the side and of the top. A mark inside brackets divides nothing."""
+    masked = re.sub(r"\([^()]*\)|\[[^][]*\]", lambda found: "#" * len(found[0]), corner)
+    for pattern in (r"[/\\|]", r"(?i)×|[ _](x|by|vs?\.?|versus|into|-)[ _]"):
+        if len(marks := list(re.finditer(pattern, masked))) == 1:
+            return corner[: marks[0].start()].strip(), corner[marks[0].end() :].strip()
+    return corner, corner
 
 
 def _labels_first(header: Row, rows: Sequence[Row]) -> list[int]:
@@ -200,7 +264,7 @@ def _labels_first(header: Row, rows: Sequence[Row]) -> list[int]:
     kept = [
         j
         for j, label in enumerate(labels)
-        if j == 0 or is_value(label) or any(is_value(row.cells[j]) for row in rows)
+        if j == 0 or is_value(label) or any(is_figure(row.cells[j]) for row in rows)
     ]
     corners = [j for j in kept if not is_value(labels[j])]
     return corners + [j for j in kept if j not in corners] if len(corners) == 1 else kept

@@ -19,12 +19,16 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from esg.errors import InputError, unknown
-from esg.tables.cells import Cell, Percent, clean, fold, is_value
+from esg.tables.cells import UNCALCULATED, Cell, Percent, clean, fold, is_value
 from esg.tables.grid import MAX_BYTES, MAX_UNPACKED_BYTES, Grid, Row, check_size
 from esg.tables.remedy import listing, setting
 
 _OPENING = rb"<(?:\w+:)?c\s"
 _FILLED = re.compile(_OPENING + rb'[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+_UNPLACED = re.compile(rb'<(?:\w+:)?c(?=[\s/>])(?![^>]*\sr="[A-Z]+\d+")')
+_TAG = re.compile(rb"<((?:\w+:)?(row|c))(?=[\s/>])([^>]*)>")
+_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
+_MAX_SPARSE = 4_000_000  # cells up to the last, in a sheet that is nearly all empty
 _FAILED = re.compile(_OPENING + rb'([^>]*\bt="e"[^>]*)>.{0,9000}?<(?:\w+:)?v>([^<]*)', re.S)
 _UNCALCULATED = re.compile(
     _OPENING + rb'((?:(?!t="str")[^>])*)><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
@@ -114,16 +118,19 @@ class Workbook:
         with _readable(place):
             xml = self._archive.read(self._parts[name])
             check_size(place, 1, xml.count(b"</c>"))
-            height = width = 0
-            for found in _FILLED.finditer(xml):
-                height, width = max(height, int(found[2])), max(width, _column(found[1]))
-            check_size(place, height, width)
+            if _UNPLACED.search(xml):
+                xml = _with_places(xml)
+            _check_extent(place, xml)
             values = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            rows = [Row(i, [_cell(value) for value in row]) for i, row in enumerate(values, 1)]
+            rows = {
+                line: [_cell(value) for value in row]
+                for line, row in enumerate(values, 1)
+                if row.count("") < len(row)
+            }
             self._mark(rows, xml)
-        return Grid.of(place, rows)
+        return Grid.of(place, [Row(line, rows[line]) for line in sorted(rows)])
 
-    def _mark(self, rows: list[Row], xml: bytes) -> None:
+    def _mark(self, rows: dict[int, list[Cell]], xml: bytes) -> None:
         if styles := b"|".join(b"%d" % style for style in self._percent_styles):
             for found in re.finditer(
                 _OPENING + rb'([^>]*\bs="(?:%b)"[^>]*)(?<!/)>(?!</)' % styles, xml
@@ -136,7 +143,7 @@ class Workbook:
             cells[j] = found[2].decode(errors="replace")
         for found in _UNCALCULATED.finditer(xml) if b"<f" in xml else ():
             cells, j = _locate(rows, found[1])
-            cells[j] = "a formula that was never calculated"
+            cells[j] = UNCALCULATED
 
     def _xml(self, part: str) -> ElementTree.Element:
         return ElementTree.fromstring(self._archive.read(part))
@@ -168,6 +175,40 @@ class Workbook:
         return [i for i, style in enumerate(used) if style.get("numFmtId") in formats]
 
 
+def _with_places(xml: bytes) -> bytes:
+    """Each cell with its `r`, which a writer may leave out for the cell after the last."""
+    line = position = 0
+
+    def placed(tag: re.Match[bytes]) -> bytes:
+        nonlocal line, position
+        given = _PLACE.search(tag[3])
+        if tag[2] == b"row":
+            line, position = int(given[2]) if given else line + 1, 0
+            return tag[0]
+        position = _column(given[1].upper()) if given else position + 1
+        place = b"%b%d" % (_letters(position), int(given[2]) if given else line)
+        return b'<%b r="%b"%b>' % (tag[1], place, _PLACE.sub(b"", tag[3]))
+
+    return _TAG.sub(placed, xml)
+
+
+def _check_extent(place: str, xml: bytes) -> None:
+    filled = _FILLED.findall(xml)
+    height = max((int(line) for _, line in filled), default=0)
+    width = max(map(_column, {letters for letters, _ in filled}), default=0)
+    check_size(place, height, width)
+    if height * width > max(_MAX_SPARSE, 20 * len(filled)):
+        raise InputError(
+            f"{place}: {len(filled):,} cells lie scattered as far as row {height:,} and column "
+            f"{_letters(width).decode()}; delete what lies outside the table"
+        )
+
+
+def _letters(position: int) -> bytes:
+    rest, last = divmod(position - 1, 26)
+    return _letters(rest) + bytes([65 + last]) if position else b""
+
+
 def _column(letters: bytes) -> int:
     position = 0
     for letter in letters:
@@ -175,14 +216,13 @@ def _column(letters: bytes) -> int:
     return position
 
 
-def _locate(rows: list[Row], attributes: bytes) -> tuple[list[Cell], int]:
+def _locate(rows: dict[int, list[Cell]], attributes: bytes) -> tuple[list[Cell], int]:
     """The row and position of a cell. Calamine leaves out the last ones if they have no value."""
     found = re.search(rb'\br="([A-Z]+)(\d+)"', attributes)
     if not found:
         return [""], 0
     line, position = int(found[2]), _column(found[1])
-    rows.extend(Row(i + 1, []) for i in range(len(rows), line))
-    cells = rows[line - 1].cells
+    cells = rows.setdefault(line, [])
     cells.extend([""] * (position - len(cells)))
     return cells, position - 1
 

@@ -1,30 +1,35 @@
 """A portfolio from a table: each row is a product, and each column one of its keys."""
 
-import difflib
 import math
-import re
 from collections import Counter
-from typing import Any, get_args
+from collections.abc import Callable, Mapping
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
 from esg.errors import InputError, warn
 from esg.market.curves.keys import UnitKey
+from esg.numerics.arrays import Array
+from esg.scenarios.run import MAX_YEARS
 from esg.spec import Origin
-from esg.tables.cells import fold
+from esg.tables.cells import PERIOD, TermUnit, fold
 from esg.tables.column import Column
-from esg.tables.table import Table, TableFile, bare_name
+from esg.tables.columns import Columns
+from esg.tables.remedy import listing
+from esg.tables.table import Table, TableFile
 from esg.valuation.product import Product
 
-_NAME = ("name", "id", "policy", "policy_id", "model_point", "point")
-_RATES = ("fee", "cap", "floor", "guaranteed_rate")
+MAX_POINTS = 200_000
+_NAME = ("name", "id", "policy", "policy_id", "model_point", "point", "point_id")
+_OTHER_NAMES = {"count": ("policy_count", "policies", "number_of_policies")}
+_RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates")
 _TERMS = ("maturity", "expiry", "tenor", "swap_term", "bond_term")
 _SCHEDULES = ("reserve", "benefit")
 
 
 class ModelPointFile(TableFile):
     unit: UnitKey | None = None  # of the rate columns
-    ignore: tuple[str, ...] = ()  # columns that are not keys
+    term_unit: TermUnit | None = None
 
 
 def read_model_points(
@@ -35,21 +40,28 @@ def read_model_points(
     table = file.read(origin, expect=[*_NAME, *keys])
     if table.header is None:
         raise InputError(f"{table.place}: there is no header; name each column after a key")
-    columns = _Columns(table)
-    names = columns.take(*_NAME)
-    values: dict[str, list[Any]] = {"name": _names(table, names)}
+    if len(table) > MAX_POINTS:
+        raise InputError(
+            f"{table.place}: {len(table):,} model points are past the limit of {MAX_POINTS:,}; "
+            "group them, with a column count"
+        )
+    columns = Columns(table, file)
+    values: dict[str, list[Any]] = {"name": _names(table, columns.take(*_NAME))}
     for key in keys:
         if key in _SCHEDULES:
-            cells = _schedules(key, columns, file.unit)
+            cells = _schedules(key, columns, file)
         elif key == "mix":
-            cells = _mixes(columns)
+            cells = _mixes(columns, common.get(key))
         else:
-            cells = _cells(kind, key, columns.take(key), file.unit)
+            cells = _lists(kind, key, columns, file) or _cells(kind, key, columns, file)
         if cells:
             values[key] = cells
-    columns.check_rest(keys, file.ignore)
-    for key in _SCHEDULES:  # read a common file once, not for every row
-        if isinstance(common.get(key), dict) and key not in values:
+    columns.finish()
+    for key in keys:
+        if kind.model_fields[key].is_required() and key not in {*values, *common}:
+            raise columns.lacks(key, wanted=f"{key}, which the product does not give either")
+    for key in keys:  # read a common file once, not for every row
+        if isinstance(given := common.get(key), dict) and "file" in given and key not in values:
             first = {k: cells[0] for k, cells in values.items() if cells[0] is not None}
             common = {**common, key: getattr(kind.parse({**common, **first}, origin), key)}
     points = []
@@ -60,37 +72,6 @@ def read_model_points(
         except InputError as error:
             raise table.error(i, str(error)) from None
     return points
-
-
-class _Columns:
-    """A table's columns, and which of them have found no use."""
-
-    def __init__(self, table: Table) -> None:
-        self.table, self.rest = table, list(table.columns)
-
-    def take(self, *names: str) -> Column | None:
-        column = self.table.find(*names)
-        if column in self.rest:
-            self.rest.remove(column)
-        return column
-
-    def take_matching(self, pattern: str) -> list[tuple[str, Column]]:
-        found = [(re.fullmatch(pattern, column.name, re.I), column) for column in self.rest]
-        self.rest = [column for match, column in found if not match]
-        return [(match[1], column) for match, column in found if match]
-
-    def check_rest(self, keys: list[str], ignore: tuple[str, ...]) -> None:
-        ignored = {fold(name) for name in ignore}
-        unused = [column.name for column in self.rest if fold(column.name) not in ignored]
-        for name in unused:
-            # A misspelt column would otherwise give every row the common value.
-            if near := difflib.get_close_matches(bare_name(name), [*keys, "run_off"], 1, 0.7):
-                raise InputError(
-                    f"{self.table.place}: the column '{name}' is not used; if it is '{near[0]}', "
-                    "rename it, and if not, list it under ignore"
-                )
-        if unused:
-            warn(f"{self.table.place}: the columns {unused} are not used; list them under ignore")
 
 
 def _names(table: Table, column: Column | None) -> list[str]:
@@ -105,54 +86,106 @@ def _names(table: Table, column: Column | None) -> list[str]:
     return names
 
 
-def _cells(kind: type[Product], key: str, column: Column | None, unit: Any) -> list[Any]:
-    if column is None:
+def _cells(kind: type[Product], key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
+    names = (key, *_OTHER_NAMES.get(key, ()))
+    if (column := columns.optional(*names, known=PERIOD if key in _TERMS else ())) is None:
         return []
-    field = kind.model_fields[key]
-    if field.annotation is str:
+    annotation = kind.model_fields[key].annotation
+    if str in (annotation, *get_args(annotation)):
         return [text or None for text in column.texts()]
-    if any(isinstance(choice, str) for choice in get_args(field.annotation)):
+    if any(isinstance(choice, str) for choice in get_args(annotation)):
         return [text.lower() or None for text in column.texts()]
-    present = column.present()
-    filled = column.take(present)
+    return [None if math.isnan(x) else x for x in _numbers(kind, key, column, file).tolist()]
+
+
+def _numbers(kind: type[Product], key: str, column: Column, file: ModelPointFile) -> Array:
+    """NaN for a blank."""
+    present = _present(column)
+    filled, numbers = column.take(present), np.full(len(column), math.nan)
     if key in _RATES or (key == "strike" and "underlying" not in kind.model_fields):
-        numbers = filled.rates(unit)
+        numbers[present] = filled.rates(file.unit)
     else:
-        numbers = filled.terms() if key in _TERMS else filled.numbers()
-    cells: list[Any] = [None] * len(column)
-    for i, number in zip(present, numbers.tolist(), strict=True):
-        cells[i] = number
-    return cells
+        numbers[present] = filled.terms(file.term_unit) if key in _TERMS else filled.numbers()
+    return numbers
 
 
-def _schedules(key: str, columns: _Columns, unit: Any) -> list[Any]:
+def _present(column: Column) -> list[int]:
+    """A mark such as NaN may be a value that was lost, so taking it for a blank is said."""
+    present = column.present()
+    marked = set(range(len(column))).difference(present)
+    if marked := {i for i in marked if column.cells[i] not in ("", "-")}:
+        first = min(marked)
+        problem = f"'{column.cells[first]}' is read as a blank ({len(marked)} in this column)"
+        warn(f"{column.place(first)}: {problem}")
+    return present
+
+
+def _takes_list(annotation: Any) -> bool:
+    return get_origin(annotation) is tuple or any(map(_takes_list, get_args(annotation)))
+
+
+def _lists(kind: type[Product], key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
+    """From columns such as `strike_1`, `strike_2`, …"""
+    if not _takes_list(kind.model_fields[key].annotation):
+        return []
+    found = columns.matching(rf"{key.replace('_', '[ _]?')}[ _-]*(\d+)")
+    return _rows(key, found, lambda column: _numbers(kind, key, column, file))
+
+
+def _rows(key: str, found: list[tuple[str, Column]], read: Callable[[Column], Array]) -> list[Any]:
+    """A list for each row, from a column for each year. It ends at the first blank."""
+    if not found:
+        return []
+    found = sorted(found, key=lambda pair: int(pair[0]))
+    if [int(year) for year, _ in found] != list(range(1, len(found) + 1)):
+        place, years = found[0][1].notation.grid.place, listing(year for year, _ in found)
+        raise InputError(f"{place}: the columns of {key} must be for years 1, 2, 3, …, not {years}")
+    amounts = np.array([read(column) for _, column in found]).T
+    blank = np.isnan(amounts)
+    for i, year in np.argwhere(blank[:, :-1] & ~blank[:, 1:])[:1]:
+        raise found[year][1].error(i, "the cell is empty but a later year is not; fill in 0")
+    return [row[~gaps].tolist() or None for row, gaps in zip(amounts, blank, strict=True)]
+
+
+def _schedules(key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
     """From a column for each year, or from the first year's amount, a term and a run-off."""
-    table = columns.table
-    if by_year := columns.take_matching(rf"(?:{key}|year|y)?[ _-]*(\d+)y?"):
-        by_year.sort(key=lambda pair: int(pair[0]))
-        if [int(year) for year, _ in by_year] != list(range(1, len(by_year) + 1)):
-            raise InputError(f"{table.place}: the columns of {key} must be for years 1, 2, 3, …")
-        amounts = np.array([column.numbers(blank=math.nan) for _, column in by_year]).T
-        blank = np.isnan(amounts)
-        for i, year in np.argwhere(blank[:, :-1] & ~blank[:, 1:])[:1]:
-            raise by_year[year][1].error(i, "the cell is empty but a later year is not; fill in 0")
-        return [row[~gaps].tolist() or None for row, gaps in zip(amounts, blank, strict=True)]
-    first = columns.take(key)
+    if by_year := columns.matching(rf"(?:{key}|year|y)?[ _-]*(\d+)y?"):
+        columns.expect(key)
+        return _rows(key, by_year, _amounts)
+    first = columns.optional(key)
     if first is None:
         return []
-    terms, run_off = columns.take("term", "years"), columns.take("run_off")
-    if terms is None:
-        raise InputError(f"{table.place}: a column {key} needs a column term, its number of years")
-    years = terms.terms()
-    for i in np.flatnonzero((years % 1 != 0) | (years < 1))[:1]:
-        raise terms.error(i, "the term must be a whole number of years, from 1")
-    kept = 1 - run_off.rates(unit, limit=1.0, blank=0.0) if run_off else np.ones(len(table))
+    terms, run_off = columns.need("term", "years", known=PERIOD), columns.optional("run_off")
+    years = terms.terms(file.term_unit)
+    for i in np.flatnonzero((years % 1 != 0) | (years < 1) | (years > MAX_YEARS))[:1]:
+        raise terms.error(i, f"the term must be a whole number of years, from 1 to {MAX_YEARS}")
+    kept = np.ones(len(years))
+    if run_off:
+        _present(run_off)
+        kept -= run_off.rates(file.unit, limit=1.0, blank=0.0)
     rows = zip(first.numbers(), kept, years, strict=True)
     return [(amount * ratio ** np.arange(term)).tolist() for amount, ratio, term in rows]
 
 
-def _mixes(columns: _Columns) -> list[Any]:
-    """From columns `mix_NAME`."""
-    found = columns.take_matching(r"mix[ _.](.+?)(?: ?\(?%\)?)?")
-    shares = {name: column.numbers().tolist() for name, column in found}
-    return [dict(zip(shares, row, strict=True)) for row in zip(*shares.values(), strict=True)]
+def _amounts(column: Column) -> Array:
+    _present(column)
+    return column.numbers(blank=math.nan)
+
+
+def _mixes(columns: Columns, common: Any) -> list[Any]:
+    """From columns `mix_NAME`. An asset without a column keeps its share in the product's table."""
+    given = dict(common) if isinstance(common, Mapping) else {}
+    spelling = {fold(name): name for name in given}
+    shares = {}
+    for own, column in columns.matching(r"mix[ _.](.+)"):
+        name = own if own in given else spelling.get(fold(own), own)
+        if name in shares:
+            raise column.error(0, f"the share of {name} has another column too; remove one")
+        _present(column)
+        shares[name] = column.numbers(blank=math.nan if name in given else None).tolist()
+    columns.expect(*(f"mix_{name}" for name in given if name not in shares))
+    return [
+        given
+        | {name: share for name, share in zip(shares, row, strict=True) if not math.isnan(share)}
+        for row in zip(*shares.values(), strict=True)
+    ]

@@ -1,47 +1,106 @@
 """Amounts for years 1, 2, …: a list in the book file, or a column of a table."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from esg.errors import InputError
+from esg.numerics.arrays import Integers
 from esg.scenarios.run import MAX_YEARS
 from esg.spec import Origin
+from esg.tables.cells import PERIOD, is_date, show, tenor, words
+from esg.tables.column import Column
+from esg.tables.columns import Columns
+from esg.tables.labels import term_unit_of
+from esg.tables.remedy import setting
 from esg.tables.table import TableFile
 
 _YEAR = ("year", "years", "t", "term", "time")
 
 
 class _ScheduleFile(TableFile):
-    column: str | None = None
+    column: str | int | None = None
+    first_term: Literal[1] | None = None  # the year of the row that is numbered 0
 
 
 def _read(keys: _ScheduleFile, key: str, origin: Origin) -> list[float]:
-    table = keys.read(origin, expect=[keys.column or key, *_YEAR])
-    years = table.find(*_YEAR)
-    if table.header is None and len(table.columns) == 2:
-        years = table.columns[0]
-    others = [column for column in table.columns if column is not years]
-    if keys.column:
-        column = table.column(keys.column)
-    elif (named := table.find(key, f"{key}s")) or len(others) == 1:
-        column = named or others[0]
-    else:
-        raise InputError(f"{table.place}: it is not clear which column to read; set column")
+    table = keys.read(origin, expect=[str(keys.column or key), *_YEAR])
+    if len(table) > MAX_YEARS:
+        raise InputError(f"{table.place}: {len(table):,} years are past the limit of {MAX_YEARS}")
+    if keys.column is not None:
+        keys = keys.replace(columns={key: keys.column, **keys.columns})
+    columns = Columns(table, keys)
+    column = columns.take(key, f"{key}s", "amount")
+    years = columns.take(*_YEAR, known=PERIOD) or _years(columns, alone=column is None)
+    if column is None:
+        others = [one for one in columns.rest if one.is_numeric()] or columns.rest
+        if len(others) != 1:
+            raise columns.lacks(key)
+        column = columns.use(others[0], key)
+    for one in columns.rest if years is None else ():
+        if _may_be_years(one):
+            raise columns.doubt(one, ["year"])
+    columns.finish()
     amounts = column.numbers()
     for i in np.flatnonzero(amounts < 0)[:1]:
         raise column.error(i, f"{amounts[i]:g} is negative; correct it")
-    if years is None:
-        return amounts.tolist()
+    return (amounts if years is None else amounts[_order(years, keys)]).tolist()
+
+
+def _years(columns: Columns, alone: bool) -> Column | None:
+    """A column that counts years under another name. With `alone`, the amounts are yet to come."""
+    if columns.table.header is None and len(columns.table.columns) == 2 and columns.rest:
+        return columns.use(columns.rest[0], "year")
+    found = [one for one in columns.rest if term_unit_of(one.name) == "years" and _counts(one)]
+    if len(found) == 1 and len(columns.rest) > alone:
+        return columns.use(found[0], "year", PERIOD)
+    return None
+
+
+def _counts(column: Column) -> bool:
+    """Whether it has each of 1, 2, 3, … once."""
+    return set(map(show, column.cells)) == {str(i + 1) for i in range(len(column))}
+
+
+def _may_be_years(column: Column) -> bool:
+    """Whether a column may put the rows in another order, or at other times, than 1, 2, 3, …"""
+    if not column.is_numeric() or len(set(column.cells)) < max(len(column), 2):
+        return False
+    try:
+        if all(map(is_date, column.cells)):
+            times = np.array([day.toordinal() / 365.25 for day in column.dates()])
+        else:
+            times = column.terms("days") * 365 if _is_bare(column) else column.terms()
+    except InputError:
+        return False
+    steps = np.diff(np.sort(times))
+    said, unit = set(words(column.name)), term_unit_of(column.name)
+    timed = unit or said & {*_YEAR, "period", "date"} or not _is_bare(column)
+    if not timed and not np.allclose(steps, 1):
+        return False
+    in_order = np.allclose(np.diff(times), 1, atol=0.01) and unit in (None, "years")
+    return not in_order or bool(timed and abs(times[0] - 1) > 0.01 and times[0] < 1000)
+
+
+def _is_bare(column: Column) -> bool:
+    return not any(tenor(cell) or is_date(cell) for cell in column.cells)
+
+
+def _order(years: Column, keys: _ScheduleFile) -> Integers:
     numbers = years.terms()
+    if keys.first_term:
+        if numbers.min() != 0:
+            raise years.error(0, f"the years do not count from 0; remove {setting('first_term')}")
+        numbers = numbers + 1
     order = np.argsort(numbers, kind="stable")
     for wanted, i in enumerate(order, 1):
         if numbers[i] != wanted:
-            raise years.error(
-                i, f"year {numbers[i]:g} stands where {wanted} should; give each year once, from 1"
-            )
-    return amounts[order].tolist()
+            remedy = "give each year once, from 1"
+            if numbers[i] == 0:
+                remedy += f", or if this row is the first year, set {setting('first_term', 1)}"
+            raise years.error(i, f"year {numbers[i]:g} stands where {wanted} should; {remedy}")
+    return order
 
 
 def _resolve(value: Any, info: ValidationInfo) -> Any:

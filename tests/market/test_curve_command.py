@@ -49,7 +49,7 @@ def test_the_remedy_works_as_a_flag_and_as_a_key(save, text):
 
 
 def test_every_key_of_a_file_has_a_flag():
-    assert set(CurveKeys.model_fields) <= {option.name for option in command.params}
+    assert set(CurveKeys.model_fields) - {"column"} <= {option.name for option in command.params}
 
 
 def test_a_model_files_curves(tmp_path):

@@ -24,13 +24,24 @@ def _choice(*names: str) -> click.Choice[str]:
     "--volatility-adjustment", is_flag=True, default=None, help="Take EIOPA's curve with VA."
 )
 @click.option("--sheet", help="The sheet of a workbook.")
-@click.option("--column", help="The column of values, by name or by position from 1.")
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="[NAME=]HEADER",
+    help="The column of values, by header or by position from 1. With a NAME, that of the term, "
+    "the rate, the date, or in a history a term such as 10Y.",
+)
+@click.option("--ignore", multiple=True, metavar="HEADER", help="A column to pass over.")
 @click.option("--term-column", help="The column of terms, by name or by position from 1.")
 @click.option("--date", metavar="YYYY-MM-DD", help="The valuation date.")
 @click.option("--unit", metavar="[decimal|percent|bp]", help="The unit of rates that have none.")
 @click.option(
-    "--term-unit", type=_choice("years", "months", "days"), help="The unit of terms that have none."
+    "--term-unit",
+    type=_choice("years", "quarters", "months", "weeks", "days"),
+    help="The unit of terms that have none.",
 )
+@click.option("--first-term", type=click.IntRange(0, 1), help="The term of a row numbered 0.")
 @click.option(
     "--kind",
     type=_choice("zero", "par", "forward", "discount"),
@@ -38,7 +49,7 @@ def _choice(*names: str) -> click.Choice[str]:
 )
 @click.option(
     "--compounding",
-    type=_choice("annual", "continuous"),
+    type=_choice("annual", "semi-annual", "quarterly", "monthly", "continuous"),
     help="How the rates are compounded.  [default: as the file says, else annual]",
 )
 @click.option("--frequency", type=int, help="Payments a year of par rates.  [default: 1]")
@@ -58,7 +69,8 @@ def command(file: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
 
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"{plot}: the plot is a PNG image; give it a name that ends in .png")
-    curves = _read(file, {key: value for key, value in flags.items() if value is not None})
+    flags |= _columns(flags.pop("columns"))
+    curves = _read(file, {key: value for key, value in flags.items() if value not in (None, ())})
     if plot:
         from esg.reports.curve import curve_chart
         from esg.reports.page import save_chart
@@ -72,6 +84,19 @@ def command(file: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
             _show(("\n" if position else "") + (f"{name}: " if len(curves) > 1 else ""), curve)
 
 
+def _columns(given: tuple[str, ...]) -> dict[str, Any]:
+    """The keys `column` and `columns`. A header may hold an equals sign too, as in `UFR=3.3`."""
+    from esg.market.curves.keys import is_column_name
+
+    named: dict[str, str] = {}
+    for text in given:
+        name, _, header = text.partition("=")
+        name, header = (name, header) if header and is_column_name(name) else ("", text)
+        if named.setdefault(name, header) != header:
+            raise click.BadParameter("given twice for one column", param_hint="--column")
+    return {"column": named.pop("", None), "columns": named or None}
+
+
 def _read(file: Path, keys: dict[str, Any]) -> dict[str, "Curve"]:
     from esg.errors import InputError
     from esg.market.curves.table import read_curve
@@ -81,7 +106,7 @@ def _read(file: Path, keys: dict[str, Any]) -> dict[str, "Curve"]:
         with on_command_line():
             return {"curve": read_curve(file, **keys)}
     for key in keys:
-        flag = key.replace("_", "-")
+        flag = key.replace("_", "-").replace("columns", "column")
         raise InputError(f"{file}: --{flag} is not for a model file; set {key} in its curve table")
     from esg.models.model import Model
 

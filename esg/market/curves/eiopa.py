@@ -140,7 +140,8 @@ def read_sheet(grid: Grid, keys: CurveKeys, name: str) -> Quoted:
                 f"this curve {'has a' if adjusted else 'shows no'} volatility adjustment; remove "
                 f"{setting('volatility_adjustment')}, or use EIOPA's whole workbook"
             )
-    quoted = sheet.quoted(f"{name}, {sheet.country}{', with VA' if adjusted else ''}")
+    parts = (name, sheet.country, sheet.date or keys.date, "with VA" * adjusted)
+    quoted = sheet.quoted(", ".join(str(part) for part in parts if part))
     # The curve without VA is not here, and a shock needs it.
     return replace(quoted, without_va=np.full_like(quoted.values, np.nan)) if adjusted else quoted
 
@@ -152,7 +153,7 @@ def read_workbook(book: "Workbook", keys: CurveKeys) -> Quoted:
     day = _date(book) or sheet.date
     with within(book.place):
         _check_keys(keys, day)
-    source = f"EIOPA {day or 'undated'}, {sheet.country}"
+    source = f"EIOPA {day or keys.date or 'undated'}, {sheet.country}"
     basic = sheet.quoted(f"{source}, without VA")
     if not adjusted:
         return basic
@@ -196,7 +197,7 @@ def _date(book: "Workbook") -> dt.date | None:
 
 def _check_keys(keys: CurveKeys, day: dt.date | None) -> None:
     keys.agree("EIOPA's", unit="decimal", compounding="annual", kind="zero", term_unit="years")
-    keys.refuse("term_column", "the layout is EIOPA's")
+    keys.refuse("term_column first_term ignore", "the layout is EIOPA's")
     if keys.date and day and keys.date != day:
         raise InputError(
             f"these are the rates of {day}, not of {keys.date}; "

@@ -1,32 +1,36 @@
 """A curve's quotes from a file: EIOPA's, the Bank of England's, or any table of terms and rates."""
 
+import datetime as dt
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from esg.errors import InputError, warn, within
-from esg.market.curves import eiopa
-from esg.market.curves.curve import Compounding
+from esg.market.curves import eiopa, meaning
+from esg.market.curves.dated import check_maturities, from_history, is_history
 from esg.market.curves.inputs import Kind, Quoted, check_count
 from esg.market.curves.keys import CurveKeys
-from esg.market.curves.layout import is_numeric, locate
+from esg.market.curves.layout import locate
 from esg.numerics.arrays import Array
-from esg.tables.cells import fold, is_date, show, tenor, term_unit_of, words
-from esg.tables.column import RATE_LIMIT, Column, Notation
+from esg.tables.cells import fold, is_date, is_missing, show, tenor, words
+from esg.tables.column import RATE_LIMIT, Column
+from esg.tables.dated import DatedTable
 from esg.tables.grid import Grid
-from esg.tables.remedy import setting
+from esg.tables.labels import term_unit_of
+from esg.tables.remedy import listing, setting
 from esg.tables.table import Table, open_file
 
 if TYPE_CHECKING:
     from esg.tables.workbook import Workbook
 
-_BOE_SPOT = "4. spot curve"
-
 
 def read_quoted(path: Path, keys: CurveKeys) -> Quoted:
     content = open_file(path, keys)
+    spot = None
     if isinstance(content, Grid):
         grid = content
     else:
@@ -34,7 +38,11 @@ def read_quoted(path: Path, keys: CurveKeys) -> Quoted:
             eiopa.refuse_shocked(keys.sheet or "")
         if content.find(eiopa.WITHOUT_VA) and _is_eiopas_own(keys.sheet):
             return eiopa.read_workbook(content, keys)
-        grid = _sheet(content, keys)
+        if keys.sheet is None and all("qb" in words(name) for name in content.names):
+            meaning.refuse_weights(content.place, *content.names)
+        # The Bank of England numbers it 4 for gilts, and 2 for overnight swaps.
+        spot = next((one for one in content.names if re.fullmatch(r"\dspotcurve", fold(one))), None)
+        grid = _sheet(content, keys.sheet or spot)
     if eiopa.is_eiopa(grid):
         return eiopa.read_sheet(grid, keys, path.name)
     if keys.volatility_adjustment:
@@ -42,9 +50,16 @@ def read_quoted(path: Path, keys: CurveKeys) -> Quoted:
             f"{grid.place}: only EIOPA's workbook holds curves with and without volatility "
             f"adjustment; remove {setting('volatility_adjustment')}"
         )
-    if table := _bank_of_england(grid, keys):
+    if dated := _bank_of_england(grid, keys, spot):
         keys = keys.replace(unit="percent", compounding="continuous", kind="zero")
-        return _from_table(table, keys, path.name, ragged=True)
+        terms, values, day = from_history(dated, keys)
+        # The Bank's curves always start and end where that day's bonds do.
+        filled = [i for i, cell in enumerate(values.cells) if cell != ""]
+        span = range(filled[0], filled[-1] + 1)
+        return _quoted(terms.take(span), values.take(span), day, keys, path.name)
+    if (dated := DatedTable.find(grid, keys)) and is_history(dated, keys):
+        terms, values, day = from_history(dated, keys)
+        return _quoted(*_published(terms, values, values.present()), day, keys, path.name)
     return _from_table(Table.of(grid, keys), keys, path.name)
 
 
@@ -53,8 +68,8 @@ def _is_eiopas_own(sheet: str | None) -> bool:
     return sheet is None or fold(sheet).startswith("rfr") or fold(sheet) in ("shocks", "va")
 
 
-def _sheet(book: "Workbook", keys: CurveKeys) -> Grid:
-    grid = book.sheet(keys.sheet or book.find(_BOE_SPOT))
+def _sheet(book: "Workbook", wanted: str | None) -> Grid:
+    grid = book.sheet(wanted)
     for name in book.names:
         if grid.place.endswith(f"'{name}'"):
             with within(book.place):
@@ -62,7 +77,7 @@ def _sheet(book: "Workbook", keys: CurveKeys) -> Grid:
     return grid
 
 
-def _bank_of_england(grid: Grid, keys: CurveKeys) -> Table | None:
+def _bank_of_england(grid: Grid, keys: CurveKeys, spot: str | None) -> DatedTable | None:
     """The table of one of the Bank's sheets: a title, `years:`, and a row for each date."""
     top = next((i for i, row in enumerate(grid.rows[:8]) if row.cells[0] == "years:"), 0)
     title = " ".join(show(cell) for row in grid.rows[:top] for cell in row.filled())
@@ -70,74 +85,82 @@ def _bank_of_england(grid: Grid, keys: CurveKeys) -> Table | None:
         return None
     with within(grid.place):
         if "forward" in title:
-            remedy = setting("sheet", _BOE_SPOT)
-            raise InputError(f"these are instantaneous forward rates; use the spot curve, {remedy}")
+            remedy = f", {setting('sheet', spot)}" if spot else " of the Bank's workbook"
+            raise InputError(f"these are instantaneous forward rates; use the spot curve{remedy}")
         keys.agree("the Bank of England's", unit="percent", compounding="continuous", kind="zero")
         rows = [row for row in grid.rows[top + 1 :] if is_date(row.cells[0])]
         if not rows:
             raise InputError("there are no dated rows; use the workbook as published")
-    return Table(grid.rows[top], rows, Notation(grid, rows, keys.decimal, keys.date_order))
+    return DatedTable.of(grid, keys, [grid.rows[top]], rows)
 
 
-def _from_table(table: Table, keys: CurveKeys, name: str, ragged: bool = False) -> Quoted:
+def _from_table(table: Table, keys: CurveKeys, name: str) -> Quoted:
+    if any(map(tenor, keys.columns)):
+        raise InputError(f"{table.place}: a term in {setting('columns')} needs dates down the side")
     terms, values, day = locate(table, keys)
-    with within(table.place):
-        check_count(len(terms))
+    meaning.refuse_weights(table.place, Path(table.place).name, table.title, values.name)
+    check_maturities(terms, values, keys)
+    meaning.check_signs(values, keys)
     filled = [i for i, cell in enumerate(values.cells) if cell != ""] or [0]
-    span = range(filled[0], filled[-1] + 1)
-    # Among several curves, one may start later or end sooner. The Bank's always do.
-    if len(span) < len(terms) and (ragged or sum(map(is_numeric, table.columns)) > 2):
-        if not ragged:
-            warn(f"{table.place}: {len(terms) - len(span)} term(s) without a value are left out")
-        terms, values = terms.take(span), values.take(span)
-    kind = keys.kind or _kind(values, name)
+    # Among several curves, one may start later or end sooner.
+    if sum(column.is_numeric() for column in table.columns) > 2:
+        terms, values = _published(terms, values, range(filled[0], filled[-1] + 1))
+    terms = _counted(terms, values, keys, headed=table.header is not None)
+    chosen = bool(keys.column or keys.term_column or keys.country)
+    if table.header and is_date(values.name):
+        top = Column("", [values.name], [table.header.line], table.notation)
+        day, chosen = day or top.dates()[0], True
+    label = values.name if len(table.columns) > 2 and not day else ""
+    quoted = _quoted(terms, values, day, keys, name, label)
+    if table.header:
+        meaning.name_unread(terms, values, keys, chosen)
+    return quoted
+
+
+def _published(terms: Column, values: Column, kept: Sequence[int]) -> tuple[Column, Column]:
+    if absent := sorted(set(range(len(terms))) - set(kept)):
+        names = listing(terms.labels[i] if terms.labels else show(terms.cells[i]) for i in absent)
+        place = terms.notation.grid.place
+        warn(f"{place}: {len(absent)} term(s) without a value are left out: {names}")
+    return terms.take(kept), values.take(kept)
+
+
+def _counted(terms: Column, values: Column, keys: CurveKeys, headed: bool) -> Column:
+    """The terms, where 0, 1, 2, … may be row numbers that stand for years 1, 2, 3, …"""
+    place = terms.notation.grid.place
+    if len(terms) < 2 or not terms.counts_from(0):
+        keys.refuse("first_term", f"{place}: the terms are not 0, 1, 2, …")
+        return terms
+    if keys.first_term is not None:
+        return replace(terms, cells=[float(i + keys.first_term) for i in range(len(terms))])
+    if values.take([0]).rates("decimal", blank=0.0)[0] not in (0, 1):
+        problem = (
+            f"{place}: the terms count from 0, and term 0 has a rate; if that row is the first "
+            f"year, set {setting('first_term', 1)}, and if it is today, {setting('first_term', 0)}"
+        )
+        if headed and not (set(words(terms.name)) & meaning.TERM_WORDS or term_unit_of(terms.name)):
+            raise InputError(problem)
+        warn(problem)
+    return terms
+
+
+def _quoted(
+    terms: Column, values: Column, day: dt.date | None, keys: CurveKeys, name: str, label: str = ""
+) -> Quoted:
+    with within(terms.notation.grid.place):
+        check_count(len(terms))
+    kind = keys.kind or meaning.kind_of(values, name)
     years = terms.terms(keys.term_unit, keys.date or day)
+    # Term 0 needs no value.
+    kept = [i for i, cell in enumerate(values.cells) if years[i] or not is_missing(cell)] or [0]
+    terms, values, years = terms.take(kept), values.take(kept), years[kept]
     numbers = _discount_factors(values, keys) if kind == "discount" else _rates(values, keys)
     order = _rising(terms, years, numbers, kind)
     _check_spikes(values, numbers, order, kind)
     _check_months(terms, years, keys)
-    label = values.name if len(table.columns) > 2 and not day else ""
-    source = ", ".join(str(part) for part in (name, label, day) if part)
-    return Quoted(years[order], numbers[order], kind, _compounding(values, keys), source)
-
-
-def _kind(values: Column, name: str) -> Kind:
-    """What the header says that the values are."""
-    parts = set(words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", values.name)))
-    if parts & {"df", "dfs", "factor", "factors", "discountfactor", "price"} or parts == {
-        "discount"
-    }:
-        return "discount"
-    if parts & {"forward", "forwards", "fwd"}:
-        raise InputError(
-            f"{values.notation.grid.place}: '{values.name}' speaks of forward rates; if each is "
-            f"for the period that ends at its term, set {setting('kind', 'forward')}"
-        )
-    if "par" in parts and not parts & {"taux", "an"}:
-        return "par"
-    about = " ".join([*parts, *words(name), *words(values.notation.title)])
-    if "swap" in about and not re.search(r"zero|zc|spot|infl|breakeven|cpi|rpi|hicp", about):
-        warn(
-            f"{values.notation.grid.place} speaks of swaps, and is read as zero rates; "
-            f"set {setting('kind', 'par')} for par rates, or {setting('kind', 'zero')} to confirm"
-        )
-    elif other := {"par", "forward"} & set(words(values.notation.title)):
-        warn(
-            f"{values.notation.grid.place} is read as zero rates, whatever its title says; "
-            f"set {setting('kind', min(other), 'zero')}"
-        )
-    return "zero"
-
-
-def _compounding(values: Column, keys: CurveKeys) -> Compounding:
-    said = f"{values.name} {values.notation.title}".lower()
-    if keys.compounding is None and re.search(r"semi.?annual|quarterly comp|monthly comp", said):
-        warn(
-            f"{values.notation.grid.place} is read with annual compounding, whatever its title says"
-        )
-    stated = re.search(r"continuous|(?<![a-z])(cont|cc)(?![a-z])", values.name.lower())
-    stated = stated or re.search(r"continuous(ly)?.compound|compounding\W*continuous", said)
-    return keys.compounding or ("continuous" if stated else "annual")
+    source = ", ".join(str(part) for part in (name, label, day or keys.date) if part)
+    basis = meaning.basis_of(values, keys, kind)
+    return Quoted(years[order], numbers[order], kind, basis, source)
 
 
 def _rates(values: Column, keys: CurveKeys) -> Array:

@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 
 from esg.errors import InputError
-from esg.market.curves.curve import Compounding, Curve
+from esg.market.curves.curve import Curve
 from esg.numerics.arrays import Array
 
 Kind = Literal["zero", "par", "forward", "discount"]
+Basis = Literal["annual", "semi-annual", "quarterly", "monthly", "continuous"]
+_PERIODS = {"annual": 1, "semi-annual": 2, "quarterly": 4, "monthly": 12}
 MAX_TERMS = 100_000
 MAX_PAR_TERMS = 1_000
 
@@ -19,7 +21,7 @@ class Quoted:
     terms: Array  # rising, above 0
     values: Array  # decimals
     kind: Kind
-    compounding: Compounding
+    compounding: Basis
     source: str
     frequency: int = 1  # payments a year of a par swap
     without_va: Array | None = None  # the values before their volatility adjustment
@@ -84,14 +86,12 @@ class Quoted:
         return logs[1:]
 
 
-def log_discounts(
-    terms: Array, rates: Array, compounding: Compounding, forward: bool = False
-) -> Array:
+def log_discounts(terms: Array, rates: Array, compounding: Basis, forward: bool = False) -> Array:
     """From zero rates, or from the forward rates of the periods that end at `terms`."""
-    if compounding == "annual":
+    if periods := _PERIODS.get(compounding):
         if (rates <= -1).any():
-            raise InputError("an annually compounded rate must be above -100%; check the unit")
-        rates = np.log1p(rates)
+            raise InputError("a compounded rate must be above -100%; check the unit")
+        rates = periods * np.log1p(rates / periods)
     return -np.cumsum(rates * np.diff(terms, prepend=0.0)) if forward else -rates * terms
 
 

@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from esg.errors import InputError, unknown
+from esg.errors import InputError, unknown, within
+from esg.market.curves.dated import choose_date
 from esg.market.curves.eiopa import find_country
+from esg.market.curves.inputs import check_count
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.meaning import RATE_WORDS, TERM_WORDS
 from esg.tables import cells
 from esg.tables.cells import fold, is_value, show, words
 from esg.tables.column import Column
 from esg.tables.grid import Row
+from esg.tables.labels import term_unit_of, unit_of
 from esg.tables.remedy import listing, setting
 from esg.tables.table import Table
 
-_TERM_WORDS = {
-    "term", "terms", "tenor", "tenors", "maturity", "maturities", "expiry", "time", "t", "date",
-    "period", "pillar", "duration", "laufzeit", "restlaufzeit", "looptijd", "maturite", "echeance",
-}  # fmt: skip
-_RATE_WORDS = {"rate", "rates", "zero", "yield", "spot", "discount", "df", "zins", "rente", "taux"}
+_SAMPLE = 200  # cells of a column that show what it holds
 
 
 def locate(table: Table, keys: CurveKeys) -> tuple[Column, Column, dt.date | None]:
@@ -28,35 +28,52 @@ def locate(table: Table, keys: CurveKeys) -> tuple[Column, Column, dt.date | Non
         return _from_rows(table, keys)
     terms = _term_column(table, keys)
     position, day = table.columns.index(terms), None
-    for j, column in enumerate(table.columns):
-        if j != position and _holds_dates(column) and _repeats(column):
-            day = _choose_date(column, keys)
-            table = table.with_rows(i for i, own in enumerate(column.dates()) if own == day)
-            break
-    return table.columns[position], _value_column(table, position, keys), day
+    if dates := _date_column(table, terms, keys):
+        days = dates.dates()
+        day = choose_date(days, table.place, keys)
+        table = table.with_rows(i for i, own in enumerate(days) if own == day)
+    with within(table.place):
+        check_count(len(table))
+    values = _value_column(table, position, keys)
+    return table.columns[position], _with_remarks(table, values), day
+
+
+def _date_column(table: Table, terms: Column, keys: CurveKeys) -> Column | None:
+    """In a long table, the date of the curve that each row belongs to."""
+    if "date" in keys.columns and (named := table.column(keys.columns["date"])) is not terms:
+        return named
+    dated = (one for one in table.columns if one is not terms and _holds_dates(one))
+    return next(filter(_repeats, dated), None)
+
+
+def _with_remarks(table: Table, values: Column) -> Column:
+    """A column that says `percent` or `continuous` in every row counts as the title does."""
+    remarks = [
+        f"{one.name} {show(one.cells[0])}"
+        for one in table.columns
+        if one.cells[0] != "" and not one.is_numeric() and len(set(one.cells)) == 1
+    ]
+    title = "\n".join([values.notation.title, *remarks])
+    return replace(values, notation=replace(values.notation, title=title)) if remarks else values
 
 
 def _holds_dates(column: Column) -> bool:
-    return all(cells.is_date(cell) for cell in column.cells)
+    return all(cells.is_date(cell) for cell in column.cells[:_SAMPLE])
 
 
 def _repeats(column: Column) -> bool:
     return len(set(column.cells)) < len(column)
 
 
-def is_numeric(column: Column) -> bool:
-    return any(map(is_value, column.cells[:100]))
-
-
 def _names_term(name: str) -> bool:
     parts = set(words(name))
     if any(word[0].isdigit() for word in parts):  # such as `Year end 2025`
         return False
-    return bool(parts & _TERM_WORDS or cells.term_unit_of(name)) and not parts & _RATE_WORDS
+    return bool(parts & TERM_WORDS or term_unit_of(name)) and not parts & RATE_WORDS
 
 
 def _runs_across(table: Table) -> bool:
-    """Terms along the top, and under them a row for each date or curve."""
+    """Terms along the top, and under them a row for each curve."""
     top, *rest = [table.header, *table.rows] if table.header else table.rows
     labels = [cell for cell in top.cells[1:] if cell != ""]
     if not rest or not labels or not all(map(is_value, labels)):
@@ -78,13 +95,10 @@ def _from_rows(table: Table, keys: CurveKeys) -> tuple[Column, Column, dt.date |
         raise InputError(f"{table.place}: there are no values under the terms; check the file")
     side = replace(table, rows=rows).columns[0]
     day = None
-    if _holds_dates(side):
-        keys.refuse("column country", f"{table.place}: the table has one curve for each date")
-        day = _choose_date(side, keys)
+    if _holds_dates(side):  # without a header over the dates
+        day = choose_date(side.dates(), table.place, keys)
         rows = [row for row, own in zip(rows, side.dates(), strict=True) if own == day]
-        if len(rows) > 1:
-            raise InputError(f"{side.notation.grid.at(rows[1].line)}: {day} again; remove one row")
-    elif len(rows) > 1 or keys.column or keys.country:
+    if len(rows) > 1 or keys.column or keys.country:
         names = [show(cell) for cell in side.cells]
         if (wanted := keys.column or keys.country) is None:
             raise _which_column(table, names)
@@ -104,69 +118,54 @@ def _from_rows(table: Table, keys: CurveKeys) -> tuple[Column, Column, dt.date |
     )
 
 
-def _choose_date(column: Column, keys: CurveKeys) -> dt.date:
-    days, place = sorted(set(column.dates())), column.notation.grid.place
-    if keys.date in days or (keys.date is None and len(days) == 1):
-        return keys.date or days[0]
-    if keys.date is None:
-        raise InputError(
-            f"{place}: there is a curve for each of {len(days)} dates, from {days[0]} to "
-            f"{days[-1]}; choose one, as in {setting('date', str(days[-1]))}"
-        )
-    wanted = keys.date
-    nearest = min(days, key=lambda day: abs(day - wanted))
-    raise InputError(
-        f"{place}: there is no curve for {wanted}; the nearest is {setting('date', str(nearest))}"
-    )
-
-
-def _chosen(table: Table, name: str | int) -> Column:
-    if found := table.find(str(name)):
-        return found
-    if str(name).isdecimal() and 1 <= int(name) <= len(table.columns):
-        return table.columns[int(name) - 1]
-    known = [own or str(j + 1) for j, own in enumerate(table.names)]
-    raise InputError(f"{table.place}: {unknown('column', name, known)}")
-
-
 def _term_column(table: Table, keys: CurveKeys) -> Column:
     if keys.term_column is not None:
-        return _chosen(table, keys.term_column)
-    numeric = [column for column in table.columns if is_numeric(column)]
+        return table.column(keys.term_column)
+    numeric = [column for column in table.columns if _is_usable(table, column, keys)]
     if len(numeric) < 2:
         raise InputError(f"{table.place}: a curve needs a column of terms and one of rates")
     usable = [one for one in numeric if not (_holds_dates(one) and _repeats(one))] or numeric
-    marked = [one for one in usable if all(cells.tenor(cell) is not None for cell in one.cells)]
+    marked = [
+        one for one in usable if all(cells.tenor(cell) is not None for cell in one.cells[:_SAMPLE])
+    ]
     named = sorted((one for one in usable if _names_term(one.name)), key=_holds_dates)
     if marked or named:
         return (marked or named)[0]
-    if len(usable) > 2 and _is_index(usable[0], table):
+    if len(usable) > 2 and _is_index(usable[0], table) and _may_be_terms(usable[1], keys):
         raise InputError(
             f"{table.place}: the first column may hold terms or row numbers; "
-            f"set {setting('term_column', 1, usable[1].name)}"
+            f"set {setting('term_column', table.handle(usable[1]), 1)}"
         )
     return usable[0]
 
 
+def _is_usable(table: Table, column: Column, keys: CurveKeys) -> bool:
+    return column.is_numeric() and not keys.ignores(column.name, table.position(column))
+
+
 def _is_index(column: Column, table: Table) -> bool:
     """Row numbers under a blank header, as pandas writes them."""
-    return table.header is not None and not column.name and _counts_rows(column)
+    return table.header is not None and not column.name and column.counts_from(0)
 
 
-def _counts_rows(column: Column) -> bool:
-    return [show(cell) for cell in column.cells] == [str(i) for i in range(len(column))]
+def _may_be_terms(column: Column, keys: CurveKeys) -> bool:
+    try:
+        years = column.take(range(min(len(column), _SAMPLE))).terms("days", dt.date.min) * 365
+    except InputError:
+        return _holds_dates(column)
+    return keys.first_term is None and years.max() >= 1 and len(set(years)) == len(years)
 
 
 def _value_column(table: Table, terms: int, keys: CurveKeys) -> Column:
     if keys.column is not None:
         keys.refuse("country", f"{table.place}: {setting('column')} already chooses the curve")
-        if (column := _chosen(table, keys.column)) is table.columns[terms]:
+        if (column := table.column(keys.column)) is table.columns[terms]:
             raise InputError(f"{table.place}: column {keys.column} holds the terms; choose another")
         return column
     others = [
         (j, one)
         for j, one in enumerate(table.columns)
-        if j != terms and is_numeric(one) and not _holds_dates(one)
+        if j != terms and _is_usable(table, one, keys) and not _holds_dates(one)
     ]
     if keys.country is not None:
         names = [one.name for _, one in others]
@@ -180,26 +179,30 @@ def _value_column(table: Table, terms: int, keys: CurveKeys) -> Column:
         names = [one.name for _, one in others]
         days = Column("", names, [table.header.line] * len(names), table.notation)
         if len(names) == len(set(days.dates())):
-            return others[days.dates().index(_choose_date(days, keys))][1]
+            return others[days.dates().index(choose_date(days.dates(), table.place, keys))][1]
     for one in table.columns:  # the rates are missing, so what is left is something else
-        if set(words(one.name)) & _RATE_WORDS and not one.present():
+        if set(words(one.name)) & RATE_WORDS and not one.present():
             raise _which_column(table, [own.name or str(j + 1) for j, own in others] + [one.name])
     if len(others) > 1 and others[0][0] == 0 and _is_index(others[0][1], table):
         del others[0]
     likely = [one for _, one in others if len(others) == 1 or not _is_beside_the_point(one)]
-    if len(likely) == 1 and (len(others) == 1 or set(words(likely[0].name)) & _RATE_WORDS):
+    if len(likely) == 1 and (len(others) == 1 or set(words(likely[0].name)) & RATE_WORDS):
         return likely[0]
     raise _which_column(table, [one.name or str(j + 1) for j, one in others])
 
 
 def _is_beside_the_point(column: Column) -> bool:
     """A second term, a row number or an index level."""
-    if cells.unit_of(column.name):
+    if unit_of(column.name):
         return False
-    if _counts_rows(column) or _names_term(column.name):
+    if column.counts_from(0) or _names_term(column.name):
         return True
     try:
-        return bool((np.abs(column.numbers(blank=np.inf)) > 1000).all())
+        return bool(
+            (
+                np.abs(column.take(range(min(len(column), _SAMPLE))).numbers(blank=np.inf)) > 1000
+            ).all()
+        )
     except InputError:
         return False
 

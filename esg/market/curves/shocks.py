@@ -7,20 +7,21 @@ A shock acts on the rates without volatility adjustment, and the adjustment is a
 A curve read with `volatility_adjustment = true` carries what that takes, also through a manifest.
 """
 
-import difflib
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from esg.errors import InputError
+from esg.errors import InputError, within
 from esg.market.curves.curve import Curve
+from esg.market.curves.inputs import check_count
 from esg.market.curves.keys import UnitKey
 from esg.market.curves.table import Term
 from esg.numerics.arrays import Array
 from esg.spec import Number, Origin, Spec
-from esg.tables.header import bare_name
+from esg.tables.cells import PERIOD, TermUnit
+from esg.tables.columns import Columns
 from esg.tables.table import TableFile
 
 # Delegated Regulation (EU) 2015/35, articles 166 and 167. Linear between terms, level outside.
@@ -77,6 +78,7 @@ _LIMITS = {"relative": 3.0, "additive": 0.25, "floor": 0.25}
 
 class _ShockFile(TableFile):
     unit: UnitKey | None = None
+    term_unit: TermUnit | None = None
 
 
 class RateShock(Spec):
@@ -126,19 +128,19 @@ class RateShock(Spec):
 
 def _read(file: _ShockFile, given: dict[str, Any], origin: Origin) -> dict[str, Any]:
     table = file.read(origin, expect=["term", *_LIMITS])
-    terms = table.column("term", "maturity", "tenor", "years", "year").terms()
+    with within(table.place):
+        check_count(len(table))
+    columns = Columns(table, file)
+    names = ("term", "maturity", "tenor", "years", "year")
+    terms = columns.need(*names, known=PERIOD).terms(file.term_unit)
     order = np.argsort(terms)
     keys = {"terms": terms[order].tolist()}
     for name, limit in _LIMITS.items():
-        if column := table.find(name):
+        if column := (columns.take if name in given else columns.optional)(name):
             if name in given:
                 raise InputError(f"{name} is both a key and a column of {table.place}; remove one")
             keys[name] = column.rates(file.unit, limit=min(limit, 1.0))[order].tolist()
-    for column in table.columns[1:]:
-        if nearly := difflib.get_close_matches(
-            bare_name(column.name), _LIMITS.keys() - keys, 1, 0.7
-        ):
-            raise column.error(0, f"did you mean '{nearly[0]}'? Rename the column")
+    columns.finish(strict=True)
     if not keys.keys() & {"relative", "additive"}:
         raise InputError(f"{table.place}: there is no column relative or additive; add one")
     return keys | given

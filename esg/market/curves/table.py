@@ -24,7 +24,8 @@ from esg.tables.remedy import setting
 _MAX_RATE = 5.0
 _SOURCES = ("flat", "terms", "file", "nelson_siegel", "svensson")
 _FILE_KEYS = (
-    "sheet encoding decimal date_order country volatility_adjustment column term_column date"
+    "sheet encoding decimal date_order country volatility_adjustment column term_column date "
+    "columns ignore first_term"
 )
 
 
@@ -71,7 +72,7 @@ class CurveTable(CurveKeys):
         return self
 
     def build(self, path: Path | None) -> Curve:
-        quoted = read_quoted(path, self) if path else self._given()
+        quoted = read_quoted(path, self.with_columns()) if path else self._given()
         if path:
             with within(path):
                 return self._adjusted(quoted)
@@ -81,7 +82,7 @@ class CurveTable(CurveKeys):
     def _adjusted(self, quoted: Quoted) -> Curve:
         if quoted.kind != "par":
             self.refuse("frequency", "only par rates have a payment frequency")
-        elif self.compounding == "continuous":
+        elif self.compounding not in (None, "annual"):
             self.refuse("compounding", "par rates are paid as coupons, not compounded")
         if quoted.kind == "discount":
             self.refuse("credit_adjustment", "these are discount factors, not rates")

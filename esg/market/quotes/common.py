@@ -1,8 +1,8 @@
-"""What all quote files share: their settings, the two layouts, and what was left out."""
+"""What all quote files share: their settings, and what was left out."""
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -10,21 +10,26 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from esg.errors import InputError, warn
+from esg.errors import InputError
 from esg.numerics.arrays import Array
 from esg.spec import Number, Switch
-from esg.tables.cells import TermUnit, Unit, is_value, show, unit_of
+from esg.tables.cells import TermUnit, Unit
 from esg.tables.column import Column
-from esg.tables.remedy import listing, setting
-from esg.tables.table import Table, TableKeys, read_table
+from esg.tables.remedy import setting
+from esg.tables.table import TableKeys
 
 Mask = NDArray[np.bool_]
 Range = tuple[Number | None, Number | None]
 VolatilityType = Literal["normal", "lognormal", "shifted"]
 
 MAX_QUOTES = 100_000
-EXPIRY = ("expiry", "maturity", "expiration", "expiry date", "maturity date", "option expiry")
+EXPIRY = tuple(
+    name + date
+    for date in ("", " date")
+    for name in ("expiry", "maturity", "expiration", "option expiry", "exercise", "expire", "exp")
+)
 VOLATILITY = ("volatility", "vol", "implied volatility", "implied vol", "iv")
+_UNITS = {"percent": 1e-2, "bp": 1e-4}
 _DATE_SLACK = 10 / 365  # a whole year between dates has leap days and holidays in it
 
 
@@ -37,11 +42,15 @@ class QuoteKeys(TableKeys):
     term_unit: TermUnit | None = None
     volatility_type: VolatilityType | None = None
     shift: Number | None = None
+    volatility_per: Literal["day", "calendar-day", "week", "month", "year"] | None = None
+    rows: Literal["expiry", "tenor", "strike"] | None = None  # what runs down a matrix
+    strikes: Literal["absolute", "offset"] | None = None
     weights: Path | None = None
     expiries: Range | None = None
     whole_years: Switch = False
     tenors: Range | None = None
     moneyness: Range | None = None
+    target: str = ""  # what the file prices, if the command has other files too
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +87,13 @@ class Quotes:
             if isinstance(value := getattr(self, one.name), np.ndarray)
         }
         return replace(self, left_out=left_out, **arrays)
+
+    def without_gaps(self, values: Array, reasons: NDArray[np.object_]) -> Self:
+        """Without the quotes whose value is NaN, each counted under its reason."""
+        quotes, reasons = self, np.where(np.isnan(values), reasons, "")
+        for reason in dict.fromkeys(filter(None, reasons)):
+            quotes, reasons = quotes.without(reasons == reason, reason), reasons[reasons != reason]
+        return quotes
 
     def inside(self, values: Array, limits: Range | None, key: str) -> Self:
         return self.without(~between(values, limits), f"outside {setting(key)}")
@@ -121,108 +137,8 @@ def describe(left_out: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in left_out.items())
 
 
-@dataclass(frozen=True)
-class _Body(Column):
-    """The cells of a matrix, whose errors name the label above the cell."""
-
-    labels: Sequence[str] = ()
-
-    def error(self, i: int, problem: str) -> InputError:
-        return Column.error(replace(self, name=self.labels[i % len(self.labels)]), i, problem)
-
-
-@dataclass(frozen=True)
-class Matrix:
-    down: Column
-    across: Column
-    body: Column  # row by row
-
-    @classmethod
-    def of(cls, table: Table) -> "Matrix":
-        down, across, body = table.matrix()
-        labels = [show(cell) for cell in across.cells]
-        return cls(down, across, _Body(body.name, body.cells, body.lines, body.notation, labels))
-
-    def spread(self, labels: Column, values: NDArray) -> NDArray:
-        """One value for each label of a side, repeated for each cell."""
-        if labels is self.down:
-            return np.repeat(values, len(self.across))
-        return np.tile(values, len(self.down))
-
-    def weights(self, keys: QuoteKeys) -> Array:
-        if keys.weights is None:
-            return np.ones(len(self.body))
-        other = Matrix.of(read_table(keys.weights, keys.replace(sheet=None)))
-        for mine, theirs in ((self.down, other.down), (self.across, other.across)):
-            if [show(c).lower() for c in mine.cells] != [show(c).lower() for c in theirs.cells]:
-                raise InputError(
-                    f"{keys.weights}: the labels must be those of the quotes, in the same order: "
-                    f"{listing(map(show, mine.cells))}"
-                )
-        weights = other.body.numbers(blank=0.0)
-        for i in np.flatnonzero(weights < 0)[:1]:
-            raise other.body.error(i, f"the weight {weights[i]:g} is negative; correct it")
-        return weights
-
-
-class LongTable:
-    """One quote to a row. It remembers the columns asked for, to warn of the others."""
-
-    def __init__(self, table: Table) -> None:
-        self._table, self._used = table, set[str]()
-
-    def find(self, *names: str) -> Column | None:
-        if found := self._table.find(*names):
-            self._used.add(found.name)
-        return found
-
-    def column(self, *names: str) -> Column:
-        return self.find(*names) or self._table.column(*names)
-
-    def lacks(self, wanted: str) -> InputError:
-        found = listing(map(repr, self._table.names))
-        return InputError(
-            f"{self._table.place}: no column of {found} holds quotes; name one {wanted}"
-        )
-
-    def weights(self, keys: QuoteKeys) -> Array:
-        if keys.weights is not None:
-            raise InputError(
-                f"{self._table.place}: {setting('weights')} is for a matrix; "
-                "in a long table, add a column named weight"
-            )
-        column = self.find("weight", "weights")
-        return column.numbers() if column else np.ones(len(self._table))
-
-    def warn_of_unused(self) -> None:
-        if unused := [f"'{name}'" for name in self._table.names if name not in self._used | {""}]:
-            warn(f"{self._table.place}: these columns are not used: {listing(unused)}")
-
-
-def open_quotes(path: Path, keys: QuoteKeys, names: Sequence[str]) -> Matrix | LongTable:
-    """A table is long if it has no numbers or terms along its top."""
-    table = read_table(path, keys, names)
-    matrix = table.header is None or any(map(is_value, table.header.cells[1:]))
-    count = len(table) * (len(table.names) - 1 if matrix else 1)
-    if count > MAX_QUOTES:
-        raise InputError(f"{path}: {count:,} quotes are past the limit of {MAX_QUOTES:,}")
-    if table.header is None and len(table.rows[0].filled()) == len(table.names):
-        raise InputError(
-            f"{table.place}: there is no header; name the columns of a long table "
-            f"({', '.join(names)}), or write the two sides of a matrix in its corner"
-        )
-    return Matrix.of(table) if matrix else LongTable(table)
-
-
 def places(column: Column) -> NDArray[np.object_]:
-    found = [str(column.error(i, "")).removesuffix(": ") for i in range(len(column))]
-    return np.array(found, object)
-
-
-def volatilities(column: Column, keys: QuoteKeys, limit: float) -> Array:
-    """NaN for a blank. Sizes are judged later, by the type, and only for the quotes in use."""
-    titled = unit_of(column.notation.title)
-    return column.rates(keys.unit, limit=limit if titled else math.inf, blank=math.nan)
+    return np.array([column.place(i) for i in range(len(column))], object)
 
 
 def check_volatilities(
@@ -231,8 +147,12 @@ def check_volatilities(
     """Refuse any value past `most`, and a set whose middle lies outside the `usual` range."""
     quotes.refuse(values < 0, "the volatility {:g} is negative; correct or remove it", values)
     quotes.refuse(values == 0, "the volatility is 0; correct it, or leave the cell blank")
-    middle, units = np.median(values), setting("unit", "percent", "bp", "decimal")
-    advice = f"for {what}; {remedy}name the unit with {units}"
+    middle = np.median(values)
+    # Of the units, only those that would lead to a usual size.
+    units = [one for one, size in _UNITS.items() if usual[0] <= middle * size <= usual[1]]
+    if middle <= usual[1] or not units:
+        units = [*_UNITS, "decimal"]
+    advice = f"for {what}; {remedy}name the unit with {setting('unit', *units)}"
     quotes.refuse(
         values > (usual[1] if middle > usual[1] else most), f"{{:g}} is too large {advice}", values
     )

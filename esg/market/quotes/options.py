@@ -2,36 +2,53 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.files import PathLike
-from esg.market.quotes.common import (
-    EXPIRY,
-    VOLATILITY,
-    LongTable,
-    Matrix,
-    QuoteKeys,
-    Quotes,
-    open_quotes,
-    places,
-    volatilities,
+from esg.market.quotes.chains import (
+    KINDS,
+    PRICE,
+    Figures,
+    bid_and_ask,
+    has_blocks,
+    side_by_side,
+    spare_listings,
 )
+from esg.market.quotes.common import EXPIRY, VOLATILITY, QuoteKeys, Quotes, places
+from esg.market.quotes.layouts import (
+    Matrix,
+    as_columns,
+    as_matrix,
+    is_matrix,
+    leaning,
+    open_quotes,
+    row_weights,
+)
+from esg.market.quotes.volatilities import KNOWN, take_volatility, volatilities
 from esg.numerics.arrays import Array
 from esg.tables import cells as parse
-from esg.tables.cells import Percent, fold, show, words
+from esg.tables.cells import PERIOD, Percent, fold, show, words
 from esg.tables.column import Column
-from esg.tables.remedy import setting
+from esg.tables.columns import Columns, check_brackets
+from esg.tables.labels import parts, term_unit_of, unit_of
+from esg.tables.remedy import for_target, setting
 
 _MATURITY = (*EXPIRY, "term", "tenor", "years", "months", "days", "time", "t")
 _VOLATILITY = (*VOLATILITY, "black vol", "black volatility")
-_PRICE = ("price", "premium", "mid", "mid price", "settlement", "settlement price")
-_KINDS = {"call": "call", "c": "call", "cap": "call", "put": "put", "p": "put", "floor": "put"}
-_STRIKE_WORDS = {"strike", "strikes", "moneyness", "k"}
-_TIME_WORDS = {*_MATURITY, "expiries", "maturities", "date"}
+_STRIKE = ("strike", "strike price", "strike rate", "moneyness", "k")
+_TYPE = ("type", "kind", "option type", "call put", "put call", "cp", "cap floor")
+_PRICES = ("price", "bid", "call", "put", "cap", "floor", "call_bid", "put_bid")
+_CLUES = {
+    "expiry": dict.fromkeys(("ter", "ten", "tim", "exp", "mat", "dat", "day", "month", "year"), 2),
+    "strike": dict.fromkeys(("strike", "money"), 2) | {"k": 1},
+}
+_OF_STRIKES = {"spot", "index", "level", "price", "absolute", "k", "s"}
+_OTHER_STRIKES = {"delta", "log", "ln", "forward", "fwd", "f", "offset", "spread", "atm", "atmf"}
 USUAL_VOLATILITY = {False: (0.005, 2.0), True: (0.0005, 0.2)}  # of an asset, and of inflation
 
 
@@ -43,6 +60,7 @@ class OptionQuotes(Quotes):
     relative: bool  # the strikes are shares of the spot
     kind: NDArray[np.str_]  # "call" or "put" for a price, and "" for a Black volatility
     value: Array
+    spread: Array  # the ask less the bid, around the value; 0 where there is one figure
     forward: Array  # NaN where the file does not give it
     discount: Array
 
@@ -52,11 +70,16 @@ def read_options(
 ) -> OptionQuotes:
     """The quotes that pass the filters on expiry. The filter on strikes needs a model's spot."""
     keys = keys or QuoteKeys()
-    layout = open_quotes(Path(path), keys, ["maturity", "strike", "volatility"])
-    if isinstance(layout, Matrix):
-        quotes = _matrix(layout, keys, inflation)
+    with for_target(keys.target):
+        return _read(Path(path), keys, inflation)
+
+
+def _read(path: Path, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
+    table = open_quotes(path, keys, ["maturity", "strike", "volatility"])
+    if is_matrix(table):
+        quotes = _matrix(as_matrix(table, keys), keys, inflation)
     else:
-        quotes = _long(layout, keys, inflation)
+        quotes = _long(as_columns(table, keys), keys, inflation)
     quotes = quotes.without(np.isnan(quotes.value), "blank").by_weight().by_expiry(keys)
     if not inflation:
         problem = "the strike {:g} is not positive; correct or remove it"
@@ -69,50 +92,73 @@ def read_options(
 
 
 def _matrix(matrix: Matrix, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
-    strikes, times = _sides(matrix)
+    rows = matrix.rows_by_keys(keys, list(_CLUES)) or _rows(matrix, keys)
+    times, strikes = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
+    if not keys.rows:
+        check_brackets(matrix.body, {*KNOWN, *PERIOD, *_OF_STRIKES}, setting("rows", rows))
+    if not keys.rows and not keys.columns:
+        _check_strikes(strikes, setting("rows", rows))
     strike, relative = _strikes(strikes, keys, inflation)
     unknown = np.full(len(matrix.body), math.nan)
     return OptionQuotes(
         source=matrix.body.notation.grid.place,
         place=places(matrix.body),
         expiry=matrix.spread(times, times.terms(keys.term_unit, keys.date)),
-        weight=matrix.weights(keys),
+        weight=matrix.weights(keys, _CLUES, rows),
         strike=matrix.spread(strikes, strike),
         relative=relative,
         kind=np.full(len(matrix.body), ""),
-        value=volatilities(matrix.body, keys, USUAL_VOLATILITY[inflation][1]),
+        value=volatilities(matrix.body, keys, USUAL_VOLATILITY[inflation]),
+        spread=np.zeros(len(matrix.body)),
         forward=unknown,
         discount=unknown,
     )
 
 
-def _sides(matrix: Matrix) -> tuple[Column, Column]:
-    """The strikes and the maturities, told apart by their labels or else by the corner."""
-    down, across = matrix.down, matrix.across
+def _rows(matrix: Matrix, keys: QuoteKeys) -> str:
+    """What runs down the side: by the labels, or else by the corner."""
+    down, across = (
+        any(parse.tenor(cell) or parse.is_date(cell) for cell in side.cells)
+        for side in (matrix.down, matrix.across)
+    )
+    rows = matrix.rows_by_corner(_CLUES)
+    if down != across:
+        rows = "expiry" if down else "strike"
+    if rows is None:
+        raise matrix.either_way(list(_CLUES))
+    times, strikes = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
+    if matrix.halved and leaning(strikes.name, _CLUES) >= 0:
+        warn(
+            f"{matrix.place}: '{strikes.name:.60}' in the corner is taken to mean the strike; "
+            f"to confirm that, set {setting('rows', rows)}"
+        )
+    timed = down or across or keys.term_unit or term_unit_of(times.name)
+    if not timed and leaning(times.name, _CLUES) <= 0:
+        warn(
+            f"{matrix.place}: the corner '{matrix.body.name:.60}' gives the expiries no unit, so "
+            f"they are read as years; set {setting('term_unit', 'years', 'months', 'days')}"
+        )
+    return rows
 
-    def timed(side: Column) -> bool:
-        return any(
-            parse.tenor(c) or parse.date(c, "dmy") or parse.date(c, "mdy") for c in side.cells
+
+def _check_strikes(column: Column, remedy: str) -> None:
+    if other := _OTHER_STRIKES & set(parts(column.name)):
+        raise InputError(
+            f"{column.notation.grid.place}: '{column.name:.60}' speaks of {min(other)}, and "
+            "strikes are read as levels or shares of the spot; convert them, or if that is what "
+            f"they are, set {remedy}"
         )
 
-    if timed(down) != timed(across):
-        return (across, down) if timed(down) else (down, across)
-    named = set(words(down.name))
-    if bool(named & _STRIKE_WORDS) != bool(named & _TIME_WORDS):
-        return (down, across) if named & _STRIKE_WORDS else (across, down)
-    raise InputError(
-        f"{down.notation.grid.place}: either side of the matrix could hold the strikes; write "
-        "strike/years, strike/days or years/strike in its corner"
-    )
 
-
-def _strikes(column: Column, keys: QuoteKeys, inflation: bool) -> tuple[Array, bool]:
+def _strikes(
+    column: Column, keys: QuoteKeys, inflation: bool, shares: bool = False
+) -> tuple[Array, bool]:
     if inflation:
         return column.rates(keys.strike_unit, key="strike_unit"), False
     cells = ["100%" if show(cell).lower() == "atm" else cell for cell in column.cells]
     marked = [isinstance(cell, Percent) or "%" in show(cell) for cell in cells]
     column = replace(column, cells=cells)
-    if keys.strike_unit or "moneyness" in words(column.name) or parse.unit_of(column.name):
+    if shares or keys.strike_unit or "moneyness" in words(column.name) or unit_of(column.name):
         return column.rates(keys.strike_unit, limit=10, key="strike_unit"), True
     if any(marked) and not all(marked):
         raise column.error(
@@ -122,64 +168,73 @@ def _strikes(column: Column, keys: QuoteKeys, inflation: bool) -> tuple[Array, b
     return column.numbers(), all(marked)
 
 
-def _long(table: LongTable, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
-    expiry = table.column(*_MATURITY).terms(keys.term_unit, keys.date)
-    strikes = table.column("strike", "strike price", "strike rate", "moneyness", "k")
-    strike, relative = _strikes(strikes, keys, inflation)
-    parts, weight = _values(table, keys, inflation), table.weights(keys)
+def _long(columns: Columns, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
+    expiry = columns.need(*_MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
+    shares = columns.is_mapped("moneyness")
+    strikes = columns.need(*_STRIKE, known=_OF_STRIKES | _OTHER_STRIKES)
+    if not columns.is_confirmed(strikes):
+        _check_strikes(strikes, setting("columns", {"strike": strikes.name}))
+    strike, relative = _strikes(strikes, keys, inflation, shares)
+    (kinds, sides), weight = _values(columns, keys, inflation), row_weights(columns, keys)
     forward, discount = (
         column.numbers(blank=math.nan) if column else np.full(len(expiry), math.nan)
-        for column in (table.find("forward"), table.find("discount", "discount factor"))
+        for column in (
+            columns.optional("forward", "forward price"),
+            columns.optional("discount", "discount factor"),
+        )
     )
-    table.warn_of_unused()
-    return OptionQuotes(
+    columns.finish(misspelt=False)
+    spare = spare_listings(columns, (expiry, strike, kinds[0]), strike, sides)
+    quotes = OptionQuotes(
         source=strikes.notation.grid.place,
-        place=np.concatenate([places(column) for column, _, _ in parts]),
-        expiry=np.tile(expiry, len(parts)),
-        weight=np.tile(weight, len(parts)),
-        strike=np.tile(strike, len(parts)),
+        place=np.concatenate([places(side.column) for side in sides]),
+        expiry=np.tile(expiry, len(sides)),
+        weight=np.tile(weight, len(sides)),
+        strike=np.tile(strike, len(sides)),
         relative=relative,
-        kind=np.concatenate([kinds for _, kinds, _ in parts]),
-        value=np.concatenate([values for _, _, values in parts]),
-        forward=np.tile(forward, len(parts)),
-        discount=np.tile(discount, len(parts)),
+        kind=np.concatenate(kinds),
+        value=np.concatenate([np.where(spare, math.nan, side.value) for side in sides]),
+        spread=np.concatenate([side.spread for side in sides]),
+        forward=np.tile(forward, len(sides)),
+        discount=np.tile(discount, len(sides)),
     )
+    reasons = [np.where(spare, "listed twice", side.reason) for side in sides]
+    return quotes.without_gaps(quotes.value, np.concatenate(reasons))
 
 
 def _values(
-    table: LongTable, keys: QuoteKeys, inflation: bool
-) -> list[tuple[Column, list[str], Array]]:
-    """Each column of quotes, with the kind and the value of each cell."""
-    kinds = table.find("type", "kind", "option type", "call put", "put call", "cp", "cap floor")
-    if column := table.find(*_VOLATILITY):
-        values = volatilities(column, keys, USUAL_VOLATILITY[inflation][1])
-        return [(column, [""] * len(column), values)]
-    sides = {
-        "call": table.find("call", "call price", "cap", "cap price"),
-        "put": table.find("put", "put price", "floor", "floor price"),
-    }
-    if any(sides.values()):
-        return [
-            (side, [kind] * len(side), _prices(side, keys)) for kind, side in sides.items() if side
-        ]
-    column, pair = table.find(*_PRICE), "cap or floor" if inflation else "call or put"
-    if not column:
-        raise table.lacks(f"volatility, price, {pair}")
+    columns: Columns, keys: QuoteKeys, inflation: bool
+) -> tuple[list[NDArray[np.str_]], list[Figures]]:
+    """Each column of quotes, or pair of bids and asks, and the kind of each of its rows."""
+    rows, pair = len(columns.table), "cap or floor" if inflation else "call or put"
+    kinds = columns.take(*_TYPE)
+    prices = partial(_prices, keys=keys)
+    if columns.is_mapped(*_VOLATILITY) or not (columns.is_mapped(*_PRICES) or has_blocks(columns)):
+        read = partial(volatilities, keys=keys, usual=USUAL_VOLATILITY[inflation])
+        if column := take_volatility(columns, _VOLATILITY):
+            return [np.full(rows, "")], [Figures.single(column, read(column))]
+        if both := bid_and_ask(columns, _VOLATILITY, KNOWN):
+            return [np.full(rows, "")], [Figures.mid(*both, read)]
+    if sides := side_by_side(columns, prices):
+        return [np.full(rows, kind) for kind in sides], list(sides.values())
+    if not columns.is_mapped("bid") and (column := columns.take(*PRICE)):
+        figures = Figures.single(column, prices(column))
+    elif both := bid_and_ask(columns, ["", "price"]):
+        figures = Figures.mid(*both, prices)
+    else:
+        raise columns.lacks(*VOLATILITY, wanted=f"volatility, price, bid and ask, {pair}")
     if not kinds:
-        raise InputError(
-            f"{column.notation.grid.place}: the prices do not say what they are of; add a column "
-            f"named type that holds {pair}, or name the price column {pair}"
-        )
-    names = [fold(cell) for cell in kinds.cells]
+        raise columns.lacks(*_TYPE, wanted=f"the type, {pair}, that each price is of")
+    names = [fold(cell).removesuffix("s") for cell in kinds.cells]
     for i, name in enumerate(names):
-        if name not in _KINDS:
+        if name not in KINDS:
             raise kinds.error(i, f"{show(kinds.cells[i])[:40]!r} is not {pair}; correct it")
-    return [(column, [_KINDS[name] for name in names], _prices(column, keys))]
+    return [np.array([KINDS[name] for name in names])], [figures]
 
 
 def _prices(column: Column, keys: QuoteKeys) -> Array:
     if keys.unit in ("percent", "bp"):
         return column.rates(keys.unit, blank=math.nan)
-    if keys.unit and parse.unit_of(column.name):
+    if keys.unit and unit_of(column.name):
         raise column.error(0, f"the header names another unit; remove {setting('unit')}")
     return column.numbers(blank=math.nan)

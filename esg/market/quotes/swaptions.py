@@ -1,38 +1,76 @@
-"""Swaption volatilities, from an expiry-by-tenor matrix or a long table."""
+"""Swaption volatilities, from an expiry-by-tenor matrix, a long table or a cube."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.files import PathLike
+from esg.market.quotes import strikes
+from esg.market.quotes.chains import Figures, bid_and_ask
 from esg.market.quotes.common import (
     EXPIRY,
     VOLATILITY,
-    LongTable,
-    Matrix,
     QuoteKeys,
     Quotes,
     VolatilityType,
     check_volatilities,
-    open_quotes,
     places,
-    volatilities,
 )
+from esg.market.quotes.layouts import (
+    Matrix,
+    as_columns,
+    as_matrix,
+    is_matrix,
+    open_quotes,
+    row_weights,
+)
+from esg.market.quotes.volatilities import KNOWN, stated_type, take_volatility, volatilities
 from esg.numerics.arrays import Array
-from esg.tables.cells import fold, show, words
+from esg.tables.cells import PERIOD, is_value, tenor
 from esg.tables.column import Column
-from esg.tables.remedy import setting
+from esg.tables.columns import Columns, check_brackets
+from esg.tables.labels import CURRENCIES, parts, unread
+from esg.tables.remedy import for_target, setting
+from esg.tables.table import Table
 
-_TENOR = ("tenor", "swap tenor", "swap term", "term", "length", "swap length", "swap")
-_TYPES = ("normal", "bachelier", "lognormal", "black", "shifted", "shifted lognormal", "atm")
+_EXPIRY = (*EXPIRY, "option tenor", "option term", "option maturity", "option")
+_TENOR = (
+    "tenor",
+    "swap tenor",
+    "swap term",
+    "term",
+    "length",
+    "swap length",
+    "swap",
+    "tail",
+    "swap maturity",
+    "underlying tenor",
+)
+_TYPES = (
+    "normal",
+    "bachelier",
+    "lognormal",
+    "black",
+    "shifted",
+    "shifted lognormal",
+    "atm",
+    "bp",
+    "mid",
+)
 _VOLATILITY = (*VOLATILITY, *(f"{kind} {name}" for kind in _TYPES for name in VOLATILITY[:2]))
+_OFFSET = ("offset", "strike offset", "spread", "strike spread")
+# An option has a tenor too, and a swap a maturity, so those words count for less.
+_CLUES = {
+    "expiry": {"exp": 4, "opt": 4, "exer": 4, "mat": 1},
+    "tenor": {"ten": 2, "swap": 4, "und": 4, "tail": 4, "len": 2, "term": 1},
+}
 # The range of a typical quote, and the most for any one.
 _NORMAL = (1e-4, 0.05), 0.1
 _LOGNORMAL = (0.03, 3.0), 10.0
+_LEAST_YEARLY = 0.001  # below the lowest normal volatilities of the yen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,63 +86,134 @@ class SwaptionQuotes(Quotes):
 def read_swaptions(path: PathLike, keys: QuoteKeys | None = None) -> SwaptionQuotes:
     """The quotes that pass the filters, as decimals. Volatilities are normal unless stated."""
     keys = keys or QuoteKeys()
-    layout = open_quotes(Path(path), keys, ["expiry", "tenor", "volatility"])
-    quotes = _matrix(layout, keys) if isinstance(layout, Matrix) else _long(layout, keys)
+    with for_target(keys.target):
+        return _read(Path(path), keys)
+
+
+def _read(path: Path, keys: QuoteKeys) -> SwaptionQuotes:
+    table = open_quotes(path, keys, ["expiry", "tenor", "volatility", *_EXPIRY, *_TENOR])
+    if _is_cube(table):
+        quotes = _cube(as_columns(table, keys), keys)
+    elif is_matrix(table):
+        quotes = _matrix(as_matrix(table, keys), keys)
+    else:
+        quotes = _long(as_columns(table, keys), keys)
     quotes = quotes.without(np.isnan(quotes.volatility), "blank").by_weight().by_expiry(keys)
     quotes = quotes.inside(quotes.tenor, keys.tenors, "tenors")
     years = np.round(quotes.tenor)
     quotes.refuse(
         (years < 1) | (np.abs(quotes.tenor - years) > 1e-6),
         "a tenor of {:.4g} years is not a whole number from 1, and swaps here pay annually; remove "
-        f"it or use {setting('tenors')}, or if tenors run down a matrix, write tenor/expiry in its "
-        "corner",
+        f"it or use {setting('tenors')}, or if tenors run down a matrix, set "
+        f"{setting('rows', 'tenor')}",
         quotes.tenor,
     )
-    _check_size(quotes)
+    _check_size(quotes, keys)
     terms = (quotes.expiry, years, quotes.strike, quotes.offset)
     return replace(quotes, tenor=years).distinct(terms, quotes.volatility)
 
 
 def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
-    expiry, tenor = matrix.down, matrix.across
-    if "tenor" in words(expiry.name) and {"expiry", "option"} & set(words(tenor.name)):
-        expiry, tenor = (tenor, expiry) if expiry.name != tenor.name else (expiry, tenor)
+    rows = matrix.rows_by_keys(keys, list(_CLUES)) or _rows(matrix)
+    expiries, tenors = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
+    if not keys.rows:
+        check_brackets(matrix.body, {*KNOWN, *PERIOD}, setting("rows", rows))
     return _quotes(
         matrix.body,
         keys,
-        matrix.spread(expiry, expiry.terms(keys.term_unit, keys.date)),
-        matrix.spread(tenor, tenor.terms(keys.term_unit)),
-        matrix.weights(keys),
+        matrix.spread(expiries, expiries.terms(keys.term_unit, keys.date)),
+        matrix.spread(tenors, tenors.terms(keys.term_unit)),
+        matrix.weights(keys, _CLUES, rows),
     )
 
 
-def _long(table: LongTable, keys: QuoteKeys) -> SwaptionQuotes:
-    column, shift = table.find(*_VOLATILITY), table.find("shift", "displacement")
-    if not column:
-        raise table.lacks("volatility")
-    if shift and keys.shift is not None:
-        raise shift.error(0, f"the file has its own shifts; remove {setting('shift')}")
-    quotes = _quotes(
-        column,
-        keys,
-        table.column(*EXPIRY, "option tenor", "option term").terms(keys.term_unit, keys.date),
-        table.column(*_TENOR).terms(keys.term_unit),
-        table.weights(keys),
-        shift.rates(keys.strike_unit, key="strike_unit") if shift else None,
-    )
-    if strike := table.find("strike", "strike rate"):
-        quotes = replace(quotes, strike=_strikes(strike, keys, math.nan))
-    elif offset := table.find("offset", "strike offset", "spread", "strike spread"):
-        quotes = replace(quotes, offset=_strikes(offset, keys, 0.0))
-    table.warn_of_unused()
+def _rows(matrix: Matrix) -> str:
+    """By the corner. Expiries run down the side if it says nothing of the sides."""
+    corner, rows = matrix.body.name, matrix.rows_by_corner(_CLUES)
+    if rows == "expiry" or (rows and matrix.halved):
+        return rows
+    if any((tenor(cell) or 0) % 1 for cell in matrix.down.cells):  # no swap is of 6 months
+        return "expiry"
+    # A lone `Tenor` may be the heading of the top as well as of the side.
+    titled = [word for word in parts(matrix.body.notation.title) if word in ("tenor", "expiry")]
+    both = {"exp", "ten"} <= {word[:3] for word in parts(corner)}
+    if rows or matrix.halved or both or titled[:2] == ["tenor", "expiry"]:
+        raise matrix.either_way(list(_CLUES))
+    if not corner or unread(f"({corner})", {*KNOWN, *CURRENCIES, "vols", "volatility"}):
+        said = f"'{corner:.60}' names no side" if corner else "is blank"
+        warn(
+            f"{matrix.place}: the corner {said}, so expiries are taken to run down the side; "
+            f"set {setting('rows', *_CLUES)}"
+        )
+    return "expiry"
+
+
+def _long(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
+    column = None if columns.is_mapped("bid") else take_volatility(columns, _VOLATILITY)
+    pair = None if column else bid_and_ask(columns, ["", *_VOLATILITY], KNOWN)
+    if (column := column or (pair[0] if pair else None)) is None:
+        raise columns.lacks(*VOLATILITY)
+    quotes = _quotes(column, keys, *_contracts(columns, keys))
+    offsets = columns.is_mapped(*_OFFSET)
+    if not offsets and (found := columns.optional("strike", "strike rate", known=strikes.KNOWN)):
+        strike, offset = strikes.strikes_and_offsets(found, keys)
+    elif found := columns.optional(*_OFFSET, known=strikes.KNOWN):
+        strike, offset = strikes.strikes_and_offsets(found, keys, offsets=True)
+    else:
+        strike, offset = quotes.strike, quotes.offset
+    quotes = replace(quotes, strike=strike, offset=offset)
+    columns.finish(misspelt=False)
+    if pair:
+        usual = _usual(quotes.volatility_type)
+        mid = Figures.mid(*pair, lambda side: volatilities(side, keys, usual))
+        quotes = replace(quotes, volatility=mid.value).without_gaps(mid.value, mid.reason)
     return quotes
 
 
-def _strikes(column: Column, keys: QuoteKeys, at_the_money: float) -> Array:
-    cells = ["" if show(cell).lower() == "atm" else cell for cell in column.cells]
-    return replace(column, cells=cells).rates(
-        keys.strike_unit, blank=at_the_money, key="strike_unit"
+def _contracts(columns: Columns, keys: QuoteKeys) -> tuple[Array, Array, Array, Array | None]:
+    """The expiry, tenor, weight and shift of each row."""
+    shift = columns.optional("shift", "displacement")
+    if shift and keys.shift is not None:
+        raise shift.error(0, f"the file has its own shifts; remove {setting('shift')}")
+    return (
+        columns.need(*_EXPIRY, known=PERIOD).terms(keys.term_unit, keys.date),
+        columns.need(*_TENOR, known=PERIOD).terms(keys.term_unit),
+        row_weights(columns, keys),
+        shift.rates(keys.strike_unit, key="strike_unit") if shift else None,
     )
+
+
+def _is_cube(table: Table) -> bool:
+    """Two columns of terms, and then one for each strike."""
+    struck = [one for one in table.columns if strikes.is_strike(one.name)]
+    others = [one for one in table.columns if one.name and not is_value(one.name)]
+    return bool(struck) and sum(one.is_numeric() and one not in struck for one in others) > 1
+
+
+def _cube(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
+    table = columns.table
+    expiry, years, weight, shift = _contracts(columns, keys)
+    struck = [
+        columns.use(one, "volatility") for one in list(columns.rest) if strikes.is_strike(one.name)
+    ]
+    if not struck:
+        raise columns.lacks(*VOLATILITY)
+    columns.finish(misspelt=False)
+    names, header = [one.name for one in struck], table.header or table.rows[0]
+    top = [header.cells[table.position(one) - 1] for one in struck]
+    labels = Column("", top, [header.line] * len(top), table.notation, names)
+    strike, offset = strikes.strikes_and_offsets(labels, keys)
+    body = Column(
+        "",
+        [cell for one in struck for cell in one.cells],
+        [line for one in struck for line in one.lines],
+        table.notation,
+        [name for name in names for _ in range(len(table))],
+    )
+    expiry, years, weight = (np.tile(one, len(struck)) for one in (expiry, years, weight))
+    shift = None if shift is None else np.tile(shift, len(struck))
+    quotes = _quotes(body, keys, expiry, years, weight, shift)
+    return replace(quotes, strike=strike.repeat(len(table)), offset=offset.repeat(len(table)))
 
 
 def _quotes(
@@ -121,7 +230,7 @@ def _quotes(
             raise InputError(f"{setting('shift', keys.shift)} is too large; write 0.03 for 3%")
         shift = zeros + keys.shift
     shifted = shift is not None and bool(shift.any())
-    kind = keys.volatility_type or _stated_type(column.name) or ("shifted" if shifted else "normal")
+    kind = keys.volatility_type or stated_type(column) or ("shifted" if shifted else "normal")
     if kind == "shifted" and shift is None:
         raise InputError(
             f"{place}: shifted volatilities need a shift; set {setting('shift', 0.03)}"
@@ -137,26 +246,29 @@ def _quotes(
         strike=zeros + math.nan,
         offset=zeros,
         shift=zeros if shift is None else shift,
-        volatility=volatilities(column, keys, (_NORMAL if kind == "normal" else _LOGNORMAL)[0][1]),
+        volatility=volatilities(column, keys, _usual(kind)),
         volatility_type="shifted" if shifted else kind,
     )
 
 
-def _stated_type(header: str) -> VolatilityType | None:
-    found = re.search("shifted|lognormal|black|normal|bachelier", fold(header))
-    if not found:
-        return None
-    if found[0] == "shifted":
-        return "shifted"
-    return "lognormal" if found[0] in ("lognormal", "black") else "normal"
+def _usual(kind: VolatilityType) -> tuple[float, float]:
+    return (_NORMAL if kind == "normal" else _LOGNORMAL)[0]
 
 
-def _check_size(quotes: SwaptionQuotes) -> None:
-    if quotes.volatility_type == "normal":
-        remedy = f"if it is log-normal, set {setting('volatility_type', 'lognormal')}, or else "
-        check_volatilities(quotes, quotes.volatility, *_NORMAL, "a normal volatility", remedy)
-    else:
-        remedy = f"if it is normal, set {setting('volatility_type', 'normal')}, or else "
-        check_volatilities(
-            quotes, quotes.volatility, *_LOGNORMAL, "a log-normal volatility", remedy
+def _check_size(quotes: SwaptionQuotes, keys: QuoteKeys) -> None:
+    """The other type is proposed where the figures would fit it, if need be in percent."""
+    normal, middle = quotes.volatility_type == "normal", np.median(quotes.volatility)
+    other: VolatilityType = "lognormal" if normal else "normal"
+    (low, high), remedy = _usual(other), ""
+    for unit, size in (("", 1), (f" and {setting('unit', 'percent')}", 0.01)):
+        if not remedy and low <= middle * size <= high:
+            remedy = f"if it is {other}, set {setting('volatility_type', other)}{unit}, or else "
+    what = "a normal volatility" if normal else "a log-normal volatility"
+    check_volatilities(
+        quotes, quotes.volatility, *(_NORMAL if normal else _LOGNORMAL), what, remedy
+    )
+    if normal and middle < _LEAST_YEARLY and not keys.volatility_per:
+        warn(
+            f"{quotes.source}: volatilities of {middle * 1e4:.2g} bp a year look like those of a "
+            f"day; set {setting('volatility_per', 'day', 'year')}"
         )
