@@ -4,22 +4,23 @@ import base64
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.axis import Axis
-from matplotlib.figure import Figure
-from matplotlib.text import Text
-from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from esg.files import replacing, write_text
 from esg.version import __version__
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 COLOURS = ("#1f5f99", "#d9730d", "#2e8b6b", "#b03a48", "#7a5aa6", "#6b7280", "#a68a00", "#2aa1b8")
 
 
-def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Figure, list[Any]]:
+def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple["Figure", list[Any]]:
     """A page-wide figure in the house style, and its axes as a flat list."""
+    from matplotlib.figure import Figure
+
     result = Figure(figsize=(9.6, height * rows), layout="constrained")
     axes = list(result.subplots(rows, columns, squeeze=False).flat)
     for one in axes:
@@ -30,7 +31,11 @@ def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Figure
     return result, axes
 
 
-def _png(chart: Figure) -> bytes:
+def _png(chart: "Figure") -> bytes:
+    from matplotlib.axis import Axis
+    from matplotlib.text import Text
+    from matplotlib.ticker import LogFormatter, ScalarFormatter
+
     # Matplotlib would read a name with dollar signs as a formula. Only its own numbers may be one.
     numbers = set()
     for axis in chart.findobj(Axis):
@@ -44,7 +49,7 @@ def _png(chart: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def save_chart(chart: Figure, path: Path) -> None:
+def save_chart(chart: "Figure", path: Path) -> None:
     """Write a chart as a PNG file."""
     with replacing(path) as draft:
         draft.write_bytes(_png(chart))
@@ -93,8 +98,10 @@ class Page:
             }
         )
 
-    def chart(self, chart: Figure, caption: str) -> None:
-        image = base64.b64encode(_png(chart)).decode()
+    def chart(self, chart: "Figure | str", caption: str) -> None:
+        """A figure, or a whole SVG document."""
+        form, data = ("svg+xml", chart.encode()) if isinstance(chart, str) else ("png", _png(chart))
+        image = f"data:image/{form};base64,{base64.b64encode(data).decode()}"
         self._blocks.append({"kind": "chart", "image": image, "caption": caption})
 
     def write(self, path: Path) -> None:
