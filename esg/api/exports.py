@@ -15,25 +15,27 @@ def export(
     scenarios: "PathLike | ScenarioSet",
     out: PathLike,
     *,
-    layout: str,
+    layout: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Write a stored set to one file, and return a summary. Options are those of the command."""
-    from esg.scenarios.export.layouts import Plan
+    """Write a stored set in a layout, and return a summary. Options are those of the command."""
+    from esg.scenarios.export.layouts import plan_export
     from esg.scenarios.export.options import ExportOptions
-    from esg.scenarios.export.writers import export_set
+    from esg.scenarios.export.writers import export_set, files_of
 
     stored = as_set(scenarios)
-    plan = Plan.of(ExportOptions.parse({"layout": layout, **options}), stored.run, stored.model)
+    checked = ExportOptions.parse({"layout": layout, **options})
+    plan = plan_export(checked, stored.run, stored.model)
     with open_workers(threads, None, progress) as workers:
         export_set(stored, plan, Path(out), workers)
     return {
         "file": str(out),
-        "layout": layout,
+        "layout": plan.layout,
         "scenarios": stored.run.scenarios,
         "rows": plan.rows,
-        "variables": list(plan.labels),
-        "bytes": Path(out).stat().st_size,
+        "variables": [i.variable.name if plan.layout == "simbel" else i.label for i in plan.items],
+        "bytes": sum(file.stat().st_size for file in files_of(plan, Path(out))),
+        **({"unmatched": list(plan.unmatched)} if checked.template else {}),
     }

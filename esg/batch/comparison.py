@@ -15,6 +15,7 @@ from esg.reports.page import COLOURS, Page, figure
 from esg.valuation.estimator import Estimate
 
 _FIGURES = ["value", "standard_error", "change", "change_standard_error"]
+_FIGURES += ["change_lower_95", "change_upper_95"]
 
 
 class Row(NamedTuple):
@@ -24,7 +25,8 @@ class Row(NamedTuple):
 
     def figures(self) -> dict[str, float | None]:
         numbers = [self.value.value, self.value.standard_error]
-        numbers += [self.change.value, self.change.standard_error] if self.change else []
+        if self.change:
+            numbers += [self.change.value, self.change.standard_error, *self.change.interval]
         return dict.fromkeys(_FIGURES) | dict(zip(_FIGURES, numbers, strict=False))
 
     def cells(self) -> list[str]:
@@ -125,7 +127,7 @@ class Comparison:
         if changes:
             chart, (axes,) = figure(height=1.2 + 0.3 * min(len(changes), 60))
             values = [change.value for change in changes.values()]
-            errors = [1.96 * change.standard_error for change in changes.values()]
+            errors = np.abs(np.array([change.interval for change in changes.values()]).T - values)
             colours = [COLOURS[3] if value > 0 else COLOURS[0] for value in values]
             labels = [name[:40] for name in changes]
             axes.barh(range(len(values)), values, xerr=errors, color=colours, tick_label=labels)

@@ -13,8 +13,10 @@ from esg.batch.stresses import Stress
 from esg.errors import InputError, within
 from esg.files import PathLike, check_space, check_writable, sha256
 from esg.models.model import Model
-from esg.scenarios.export.layouts import Plan
+from esg.scenarios.export.layouts import plan_export
 from esg.scenarios.export.options import ExportOptions
+from esg.scenarios.export.plan import Plan
+from esg.scenarios.export.writers import files_of
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.store.staging import Staging
@@ -84,17 +86,22 @@ class Job:
             cases = [replace(case, folder=folder / names[case.name]) for case in cases]
             with within("[export]"):
                 wanted = keys.export if "export" in steps else None
-                plan = Plan.of(wanted, base.run, base.model) if wanted else None
+                plan = plan_export(wanted, base.run, base.model) if wanted else None
         inputs = Origin.merged(origin.hashes, base.inputs, book.inputs if book else {})
         job = cls(file, folder, base.run, steps, plan, tuple(cases), inputs)
         job._check_room(expected_bytes(base))
         return job
 
+    @property
+    def export_name(self) -> str:
+        layout = self.export.layout if self.export else ""
+        special = {"xlsx": "scenarios.xlsx", "fac": "scenarios.fac", "simbel": "scenarios-simbel"}
+        return special.get(layout, f"scenarios-{layout}.csv")
+
     def files(self, step: Step) -> list[str]:
         """What a step writes in each case's folder, apart from the set."""
         if step == "export" and self.export:
-            layout = self.export.options.layout
-            return ["scenarios.xlsx" if layout == "xlsx" else f"scenarios-{layout}.csv"]
+            return [file.as_posix() for file in files_of(self.export, Path(self.export_name))]
         return {
             "validate": ["validation.html"],
             "value": ["valuation.html", "values.csv", "cash-flows.csv", "points.csv"],

@@ -101,12 +101,12 @@ class _Steps:
         elif step == "value" and self.case.book:
             inputs += [self.case.book.inputs, self.job.cases[0].model.tables()]
         elif step == "export" and self.job.export:
-            inputs += [self.job.export.options.model_dump(), self.job.export.header]
+            inputs.append(repr(self.job.export))
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 
     def _hashes(self, step: Step) -> dict[str, str]:
-        paths = [self.case.folder / name for name in self.job.files(step)]
-        return {path.name: sha256(path) for path in paths if path.exists()}
+        paths = {name: self.case.folder / name for name in self.job.files(step)}
+        return {name: sha256(path) for name, path in paths.items() if path.exists()}
 
     def generate(self) -> Done:
         resume = Staging(self.set).can_resume(self.simulation.fingerprint())
@@ -144,6 +144,6 @@ class _Steps:
 
     def export(self) -> Done:
         assert self.job.export is not None
-        out = self.case.folder / self.job.files("export")[0]
+        out = self.case.folder / self.job.export_name
         export_set(ScenarioSet(self.set), self.job.export, out, self.workers)
         return self._hashes("export"), {}

@@ -1,7 +1,15 @@
 """Reading a user's files, and writing ours whole, and never over an input."""
 
 from esg.files.ledger import guarded, note_input, raise_unsaved
-from esg.files.reading import MAX_INPUT_BYTES, PathLike, decode, is_legacy, read_bytes, sha256
+from esg.files.reading import (
+    MAX_INPUT_BYTES,
+    PathLike,
+    decode,
+    is_legacy,
+    open_text,
+    read_bytes,
+    sha256,
+)
 from esg.files.writing import (
     check_folder,
     check_space,
@@ -24,6 +32,7 @@ __all__ = [
     "is_legacy",
     "locked",
     "note_input",
+    "open_text",
     "raise_unsaved",
     "read_bytes",
     "replacing",

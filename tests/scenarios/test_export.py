@@ -1,9 +1,12 @@
+import hashlib
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from examples import full_model, rates_model
-from support import esg
+from support import ROOT, esg
 
 import esg as api
 from esg.scenarios.export import writers
@@ -131,3 +134,27 @@ def test_a_set_past_excels_rows_is_refused(tmp_path):
     large = api.generate(run, tmp_path / "set", zero_terms=[], swap_terms=[], steps_per_year=1)
     with pytest.raises(api.InputError, match="Excel's limit"):
         api.export(large, tmp_path / "out.xlsx", layout="xlsx")
+
+
+@pytest.mark.parametrize(
+    ("options", "digest"),
+    [
+        ({"layout": "csv"}, "a96842e819840324"),
+        ({"layout": "prophet", "start": "2025-12"}, "bb826d00da51165c"),
+        ({"layout": "moodys"}, "94c177e20211ad00"),
+    ],
+)
+def test_the_first_release_wrote_the_same(tmp_path, options, digest):
+    api.export(ROOT / "tests" / "data" / "format-1" / "set", tmp_path / "out", **options)
+    # The last digits of a logarithm differ between processors.
+    text = re.sub(rb"\d+\.\d{9,}", lambda x: b"%.8g" % float(x[0]), (tmp_path / "out").read_bytes())
+    assert hashlib.sha256(text).hexdigest()[:16] == digest
+
+
+@pytest.mark.parametrize("name", ["curves 2026-01-12.csv", "a, 2026-01-12.csv"])
+def test_time_0_is_the_curves_date_and_not_its_files(tmp_path, name):
+    (tmp_path / name).write_text("term,2025-11-30,2025-12-31\n1,0.02,0.021\n50,0.03,0.031\n")
+    curve = {"file": str(tmp_path / name), "date": "2025-12-31"}
+    run = {"model": rates_model({"model": "deterministic"}, curve), "scenarios": 2, "years": 1}
+    api.export(api.generate(run, tmp_path / "set"), tmp_path / "out", layout="prophet")
+    assert list(read(tmp_path / "out"))[5:] == ["202512", "202612"]

@@ -1,144 +1,147 @@
-"""Each layout's variables, their labels, and its header.
+"""From the options to a plan: the variables, their labels, and the header."""
 
-The Prophet-style and Moody's-style tables follow public examples, not the vendors' specifications.
-"""
-
-import datetime as dt
-import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 
-from esg.errors import InputError, warn
+from esg.errors import InputError, unknown, warn
 from esg.models.model import Model
-from esg.scenarios.columns import value_columns
+from esg.scenarios.export import simbel
+from esg.scenarios.export.dates import Calendar, month_label
 from esg.scenarios.export.options import ExportOptions
-from esg.scenarios.export.variables import Variable
-from esg.scenarios.run import Run, whole
+from esg.scenarios.export.plan import Item, Plan
+from esg.scenarios.export.template import plan_from_template
+from esg.scenarios.export.variables import Offer
+from esg.scenarios.layouts import names
+from esg.scenarios.layouts.head import KEYS, ROW_MARKER
+from esg.scenarios.layouts.names import Names, Variable
+from esg.scenarios.run import Run
 
 EXCEL_ROWS = 1_048_576
 MAX_VARIABLES = 1000  # which also keeps a sheet within Excel's 16,384 columns
+_NAMES = {"prophet": names.PROPHET, "fac": names.FAC, "moodys": names.MOODYS}
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Making one checks the options against the run and the model."""
-
-    options: ExportOptions
-    variables: tuple[Variable, ...]
-    labels: tuple[str, ...]  # for Prophet, CLASS/MEASURE/OS_TERM
-    header: tuple[str, ...]
-    rows: int
-
-    @classmethod
-    def of(cls, options: ExportOptions, run: Run, model: Model) -> "Plan":
-        asked = options.variables or _default_names(options, run, model)
-        if len(asked) > MAX_VARIABLES:
-            raise InputError(f"{len(asked)} variables are past the limit of {MAX_VARIABLES}")
-        variables, labels = zip(
-            *(_labelled(text, options, run, model) for text in asked), strict=True
-        )
-        rows = run.scenarios * len(run.times)
-        if options.layout == "prophet":
-            keys = ("SIMULATION", "ECONOMY", "CLASS", "MEASURE", "OS_TERM")
-            header, rows = (*keys, *_months(options, run, model)), run.scenarios * len(variables)
-        else:
-            first = ("Trial", "Timestep") if options.layout == "moodys" else ("scenario", "time")
-            header = (*first, *labels)
-        for label, count in (Counter(labels) | Counter(header)).items():
-            if count > 1:
-                raise InputError(
-                    f"two variables are labelled '{label}'; rename one with NAME=LABEL"
-                )
-        if options.layout == "xlsx" and rows + 1 > EXCEL_ROWS:
-            raise InputError(
-                f"the set has {rows:,} rows, past Excel's limit of {EXCEL_ROWS:,} with the header; "
-                "use the layout csv, or a smaller set"
-            )
-        return cls(options, variables, labels, header, rows)
-
-    def expected_bytes(self) -> int:
-        return 20 * self.rows * len(self.header)
-
-
-def _default_names(options: ExportOptions, run: Run, model: Model) -> list[str]:
-    terms = options.terms or run.zero_terms
-    if options.layout in ("csv", "xlsx"):
-        return list(value_columns(run.replace(zero_terms=terms), model))
-    names = ["deflator", *(f"{kind}_{term:g}" for kind in ("zcb", "spot") for term in terms)]
-    names += [f"real_zcb_{term:g}" for term in terms if model.real]
-    for asset in model.assets:
-        names += [f"{asset}_total_return", f"{asset}_return"]
-    return names + ["cpi"] * bool(model.inflation)
-
-
-def _labelled(text: str, options: ExportOptions, run: Run, model: Model) -> tuple[Variable, str]:
-    # An asset's own name may hold an equals sign, so the search starts after it.
-    skip = max((len(name) for name in model.assets if text.startswith(name)), default=0)
-    name, equals, label = text[skip:].partition("=")
-    variable = Variable.named((text[:skip] + name).strip(), run, model)
-    if equals and not label.strip():
-        raise InputError(f"{text}: the label after = is missing")
-    label = label.strip()
-    if options.layout == "prophet":
-        parts = label.split("/") if label else _prophet_name(variable)
-        if len(parts) not in (2, 3) or not all(parts):
-            raise InputError(f"{text}: a label in this layout is CLASS/MEASURE, or with /OS_TERM")
-        return variable, "/".join([*parts, f"{variable.term:g}"][:3])
-    default = _moodys_name(variable, options.economy) if options.layout == "moodys" else None
-    return variable, label or default or variable.name
-
-
-def _prophet_name(variable: Variable) -> list[str]:
-    asset = variable.subject.upper().replace("/", "_")
-    if variable.subject == "cpi":
-        return ["INFLN", "INF_IX" if variable.kind == "price" else "INF_PC"]
-    other = ["OTHER", variable.name.upper().replace("/", "_")]
-    return {
-        "zcb": ["ZCB", "PRICE"],
-        "spot": ["ZCB", "SPOT_RATE_PC"],
-        "real_zcb": ["ILZCB", "PRICE"],
-        "real_spot": ["ILZCB", "SPOT_RATE_PC"],
-        "swap": ["SWAP", "PAR_RATE_PC"],
-        "price": [asset, "PRICE_IX"],
-        "total_return": [asset, "RET_IX"],
-        "return": [asset, "RET_PC"],
-    }.get(variable.kind, ["VALN", "DEF"] if variable.name == "deflator" else other)
-
-
-def _moodys_name(variable: Variable, economy: str) -> str:
-    root, bond = f"ESG.Economies.{economy}", f"(Govt, {variable.term:g}, 3)"
-    asset = f"ESG.Assets.EquityAssets.{variable.subject}"
-    if variable.subject == "cpi":
-        return f"{root}.InflationIndex" if variable.kind == "price" else f"{root}.InflationRate"
-    other = "Deflator" if variable.name == "deflator" else variable.name
-    return {
-        "zcb": f"{root}.NominalZCBP{bond}",
-        "spot": f"{root}.NominalSpotRate{bond}",
-        "real_zcb": f"{root}.RealZCBP{bond}",
-        "real_spot": f"{root}.RealSpotRate{bond}",
-        "swap": f"{root}.NominalSwapRate({variable.term:g})",
-        "price": f"{asset}.PriceIndex",
-        "total_return": f"{asset}.TotalReturnIndex",
-        "return": f"{asset}.TotalReturn",
-    }.get(variable.kind, f"{root}.{other}")
-
-
-def _months(options: ExportOptions, run: Run, model: Model) -> list[str]:
-    apart = whole(12 * float(run.times[1]))
-    if not apart:
-        raise InputError(
-            f"the layout prophet has a column for each month, and outputs_per_year = "
-            f"{run.outputs_per_year:g} falls between months; use 1, 2, 3, 4, 6 or 12"
-        )
-    if options.start is not None:
-        found = re.fullmatch(r"([12]\d{3})-?(0[1-9]|1[0-2])(-?\d\d)?", options.start)
-        if not found:
-            raise InputError(f"start: '{options.start}' is not a month; write it as 2025-12")
+def plan_export(options: ExportOptions, run: Run, model: Model) -> Plan:
+    """This checks the options against the run and the model."""
+    offer = Offer(run, model)
+    for asset in options.assets:
+        if asset not in model.assets:
+            raise unknown("asset", asset, model.assets)
+    asked = [_asked(text, options, offer) for text in options.variables[: MAX_VARIABLES + 1]]
+    if options.template:
+        plan = plan_from_template(options, asked, offer)
+    elif options.layout == "simbel":
+        plan = simbel.plan_folder(options, asked, offer)
     else:
-        found = re.search(r"\b(\d{4})-(\d\d)-\d\d\b", model.nominal.curve.source)
-    year, month = (int(found[1]), int(found[2])) if found else (dt.date.today().year - 1, 12)
-    if not found:
-        warn(f"the curve has no date, so time 0 is labelled {year}12; set start to change that")
-    months = 12 * year + month - 1
-    steps = range(0, apart * len(run.times), apart)
-    return [f"{(months + k) // 12}{(months + k) % 12 + 1:02d}" for k in steps]
+        plan = _plan_file(options, asked or [(one, "") for one in _defaults(options, offer)], offer)
+    for item in plan.items:
+        index = model.assets.get(item.variable.subject)
+        if item.variable.kind == "return" and getattr(index, "displacement", 0) > 0:
+            warn(
+                f"{item.variable.subject} is displaced, so its index can cross 0, where a return "
+                "has no meaning; use the index rather than the return"
+            )
+    return plan
+
+
+def _plan_file(options: ExportOptions, asked: list[tuple[Variable, str]], offer: Offer) -> Plan:
+    layout, run = str(options.layout), offer.run
+    if len(asked) > MAX_VARIABLES:
+        count = len(options.variables or asked)
+        raise InputError(f"{count} variables are past the limit of {MAX_VARIABLES}")
+    calendar = Calendar(run, offer.model, options.start)
+    dates, keys = calendar.chosen(options.dates), _keys(options)
+    items = tuple(_item(variable, label, options) for variable, label in asked)
+    labels = [item.label for item in items]
+    plan = Plan(options, layout, options.style, items, dates, run.scenarios)
+    if "class" in keys:
+        header = (*keys.values(), *(month_label(calendar.month(date)) for date in dates))
+        plan = replace(plan, header=header, titles=(str(len(header)),) * options.count_line)
+    else:
+        plan = replace(plan, header=(*keys.values(), *labels), columns=(*keys, *range(len(items))))
+    for label, count in (Counter(labels) | Counter(plan.header)).items():
+        if count > 1:
+            raise InputError(f"two variables are labelled '{label}'; rename one with NAME=LABEL")
+    if layout == "xlsx" and plan.rows + 1 > EXCEL_ROWS:
+        raise InputError(
+            f"the set has {plan.rows:,} rows, past Excel's limit of {EXCEL_ROWS:,} with the "
+            "header; use the layout csv, or a smaller set"
+        )
+    return plan
+
+
+def _keys(options: ExportOptions) -> dict[str, str]:
+    keys = dict(KEYS[str(options.layout)])
+    roles = {name.lower(): role for role, name in keys.items() if role != "marker"}
+    for ours, theirs in options.columns.items():
+        if ours.lower() not in roles:
+            raise unknown("key column", ours, [keys[role] for role in roles.values()])
+        keys[roles[ours.lower()]] = theirs
+    return keys
+
+
+def _defaults(options: ExportOptions, offer: Offer) -> list[Variable]:
+    run, model, layout = offer.run, offer.model, options.layout
+    terms = options.terms or run.zero_terms
+    if layout in ("csv", "xlsx"):
+        return [offer.named(name) for name in Offer(run.replace(zero_terms=terms), model).columns]
+    chosen = [Variable("deflator" if "deflator" in offer.columns else "cash")]
+    kinds = ["zcb", "spot", *["real_zcb"] * bool(model.real)]
+    chosen += [Variable(kind, term=float(f"{term:g}")) for kind in kinds for term in terms]
+    of_asset = ["total_return", "return"]
+    if layout == "fac" or options.vendor_names:
+        of_asset = ["return_index", "return", "dividend_yield"]
+        if layout == "moodys":
+            chosen += [Variable("cash"), Variable("short_rate")]
+        else:
+            chosen += [Variable("swap", term=tenor) for tenor in run.swap_terms]
+            if "cash" not in map(str.lower, model.assets):  # which then has that class
+                chosen += [Variable("cash"), Variable("cash_yield")]
+    chosen += [Variable(kind, asset) for asset in model.assets for kind in of_asset]
+    return list(dict.fromkeys(chosen + [Variable("cpi")] * bool(model.inflation)))
+
+
+def _asked(text: str, options: ExportOptions, offer: Offer) -> tuple[Variable, str]:
+    """NAME, NAME=LABEL, or a label that the layout knows."""
+    assets = offer.model.assets
+    # An asset's own name may hold an equals sign, so the search starts after it.
+    skip = max((len(name) for name in assets if text.startswith(name)), default=0)
+    name, equals, label = text[skip:].partition("=")
+    name, label = (text[:skip] + name).strip(), label.strip()
+    if equals and not label:
+        raise InputError(f"{text}: the label after = is missing")
+    if options.layout == "moodys" and name.startswith("ESG."):
+        known = names.MOODYS_VENDOR.read(name, assets)
+        if known and offer.has(known := known.seen_from(options.economy)):
+            return known, label or name
+    variable = offer.named(name)
+    as_typed = options.layout in ("csv", "xlsx") and not options.template
+    return variable, label or name * as_typed
+
+
+def _names(options: ExportOptions) -> Names:
+    return names.MOODYS_VENDOR if options.vendor_names else _NAMES[str(options.layout)]
+
+
+def _item(variable: Variable, label: str, options: ExportOptions) -> Item:
+    if options.layout not in _NAMES:
+        return Item(variable, label or variable.name)
+    shown = variable
+    if variable.is_asset:
+        shown = replace(variable, subject=options.assets.get(variable.subject, variable.subject))
+    default = _names(options).label(shown, options.economy)
+    if options.layout == "moodys":
+        return Item(variable, label or default)
+    parts = (label or default).split("/")
+    if len(parts) not in (2, 3) or not all(parts):
+        raise InputError(
+            f"{variable.name}={label}: a label in this layout is CLASS/MEASURE, or with /OS_TERM"
+        )
+    kind, measure, term = [*parts, f"{variable.term:g}"][:3]
+    label = f"{kind}/{measure}/{term}"
+    scale = names.scale_of(label)
+    if variable.kind in names.FROM_ONE:
+        scale *= options.index_start or 1
+    keys = (None, variable.economy or options.economy, kind, measure)
+    marker = (ROW_MARKER,) * (options.layout == "fac")
+    return Item(variable, label, scale, (*marker, *keys, term.replace(".", options.decimal)))

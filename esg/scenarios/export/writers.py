@@ -1,105 +1,100 @@
-"""Streams a stored set into one file, a part at a time."""
+"""Streams a stored set into a layout, a part at a time."""
 
-import csv
-import io
+import codecs
+import itertools
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
-from esg.csv_output import as_text
 from esg.errors import InputError
-from esg.files import check_space, check_writable, replacing
-from esg.numerics.arrays import Array
-from esg.scenarios.columns import base_columns
-from esg.scenarios.export.layouts import Plan
+from esg.files import check_space, check_writable, raise_unsaved, replacing
+from esg.files.ledger import real, same_file
+from esg.scenarios.export import simbel
+from esg.scenarios.export.plan import Plan
+from esg.scenarios.export.text import Job, line, numbers, values_of
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 
 _VALUES_AT_ONCE = 1_500_000
 
 
+def files_of(plan: Plan, out: Path) -> list[Path]:
+    return [out / name for name in simbel.files(plan)] if plan.layout == "simbel" else [out]
+
+
 def export_set(stored: ScenarioSet, plan: Plan, out: Path, workers: Workers) -> None:
-    if out.resolve().parent == stored.folder.resolve():
+    files = files_of(plan, out)
+    if any(same_file(folder, stored.folder) for folder in real(files[-1]).parents):
         raise InputError(f"{out}: an export inside the set would spoil it; choose another folder")
-    check_writable(out)
+    for file in files:
+        check_writable(file)
     check_space(out, plan.expected_bytes(), "choose fewer variables")
-    reach = dict.fromkeys(stored.model.rates(), stored.run.years)
-    for variable in plan.variables:
-        reach[variable.rates] = max(reach[variable.rates], stored.run.years + variable.term)
+    end = float(stored.times[plan.dates[-1]])
+    reach = dict.fromkeys(stored.model.rates(), end)
+    for variable in (item.variable for item in plan.items):
+        reach[variable.rates] = max(reach[variable.rates], end + variable.term)
     stored.warn_if_extrapolated(reach)
     # Many variables make a part's text large, so a task takes only some of its scenarios.
-    size = max(_VALUES_AT_ONCE // (len(plan.variables) * len(stored.times)), 1)
+    size = max(_VALUES_AT_ONCE // (len(plan.items) * len(stored.times)), 1)
     jobs = [(b, slice(i, i + size)) for b in stored.blocks() for i in range(0, len(b), size)]
-    with replacing(out) as draft:
-        if plan.options.layout == "xlsx":
-            tables = workers.map(partial(_long_table, stored, plan), jobs, "Exporting")
-            _write_workbook(draft, plan, tables)
-            return
-        with draft.open("wb") as file:
-            file.write(_line(plan.header, plan) + b"\n")
-            for text in workers.map(partial(_text, stored, plan), jobs, "Exporting"):
-                file.write(text)
+    task = {"simbel": _folder_texts, "xlsx": _long_table}.get(plan.layout, _text)
+    parts: Iterator[Any] = workers.map(partial(task, stored, plan), jobs, "Exporting")
+    if plan.layout == "simbel":
+        simbel.write_folder(plan, out, parts)
+    else:
+        with replacing(out) as draft:
+            (_write_workbook if plan.layout == "xlsx" else _write_text)(draft, plan, parts)
+    raise_unsaved()
 
 
-Job = tuple[range, slice]
+def _folder_texts(stored: ScenarioSet, plan: Plan, job: Job) -> list[bytes]:
+    return simbel.texts(plan, values_of(stored, plan, job))
 
 
-def _values(stored: ScenarioSet, plan: Plan, job: Job) -> list[Array]:
-    """Each variable as [scenario, date]. One that is stored is taken as it stands."""
-    block, some = job
-    names = [variable.name for variable in plan.variables]
-    kept = [name for name in names if name in stored.columns]
-    base = base_columns(stored.model) if len(kept) < len(names) else []
-    rows = stored.read(block, list(dict.fromkeys(kept + base)))
-    found = {name: values.reshape(len(block), -1)[some] for name, values in rows.items()}
-    paths = stored.as_paths(block[some], {name: found[name] for name in base})
-    return [found[v.name] if v.name in found else v.computed(paths).T for v in plan.variables]
-
-
-def _long_table(stored: ScenarioSet, plan: Plan, job: Job) -> list[np.ndarray]:
-    scenarios = np.array(job[0][job[1]]) + 1
-    dates = np.arange(len(stored.times)) if plan.options.layout == "moodys" else stored.times
-    keys = [np.repeat(scenarios, len(dates)), np.tile(dates, len(scenarios))]
-    return [*keys, *(values.ravel() for values in _values(stored, plan, job))]
+def _long_table(stored: ScenarioSet, plan: Plan, job: Job) -> list[Any]:
+    scenarios, dates = np.array(job[0][job[1]]) + 1, np.array(plan.dates)
+    fills: dict[int | str | None, Any] = {
+        "scenario": np.repeat(scenarios, len(dates)),
+        "step": np.tile(dates, len(scenarios)),
+        "time": np.tile(stored.times[dates], len(scenarios)),
+        None: pa.nulls(len(scenarios) * len(dates), pa.float64()),
+    }
+    fills |= {i: values.ravel() for i, values in enumerate(values_of(stored, plan, job))}
+    return [fills[column] for column in plan.columns]
 
 
 def _text(stored: ScenarioSet, plan: Plan, job: Job) -> bytes:
-    if plan.options.layout != "prophet":
-        return _numbers(_long_table(stored, plan, job), plan)
-    keys = [label.split("/") for label in plan.labels]
-    scales = np.array([100.0 if measure.endswith("_PC") else 1.0 for _, measure, _ in keys])
-    values = np.stack(_values(stored, plan, job), axis=1) * scales[:, None]
-    lines = iter(_numbers(list(values.reshape(-1, len(stored.times)).T), plan).splitlines(True))
-    mark = plan.options.decimal
-    # The empty cells give the separators after the scenario's number and before its values.
-    starts = [
-        _line(["", plan.options.economy, kind, measure, term.replace(".", mark), ""], plan)
-        for kind, measure, term in keys
-    ]
+    if plan.columns:
+        return numbers(_long_table(stored, plan, job), plan.style)
+    values = np.stack(values_of(stored, plan, job), axis=1).reshape(-1, len(plan.dates))
+    lines = iter(numbers(values.T, plan.style).splitlines(True))
+    # The keys before and after the scenario's number. The empty cells give their separators.
+    starts = []
+    for keys in (item.keys for item in plan.items):
+        cells = [key or "" for key in keys]
+        at = keys.index(None) if None in keys else None
+        before = line([*cells[:at], ""], plan.style) if at != 0 else b""
+        after = line(["", *cells[at + 1 :], ""], plan.style) if at is not None else None
+        starts.append((before, after))
     return b"".join(
-        b"%d%b%b" % (s + 1, start, next(lines)) for s in job[0][job[1]] for start in starts
+        b"%b%d%b%b" % (before, s + 1, after, next(lines)) if after else before + next(lines)
+        for s in job[0][job[1]]
+        for before, after in starts
     )
 
 
-def _line(cells: Sequence[str], plan: Plan) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, delimiter=plan.options.delimiter).writerow(map(as_text, cells))
-    return text.getvalue().removesuffix("\r\n").encode()
-
-
-def _numbers(columns: list[np.ndarray], plan: Plan) -> bytes:
-    """Arrow prints the shortest text that reads back to the same double."""
-    table = pa.table(columns, names=[str(i) for i in range(len(columns))])
-    sink = io.BytesIO()
-    options = pyarrow.csv.WriteOptions(include_header=False, delimiter=plan.options.delimiter)
-    pyarrow.csv.write_csv(table, sink, options)
-    text = sink.getvalue()
-    return text.replace(b".", b",") if plan.options.decimal == "," else text
+def _write_text(path: Path, plan: Plan, texts: Iterator[bytes]) -> None:
+    style = plan.style
+    head = [*(title.encode() for title in plan.titles), line(plan.header, style), b""]
+    encoder = codecs.getincrementalencoder(style.encoding)("replace")
+    with path.open("wb") as file:
+        for text in itertools.chain([style.newline.encode().join(head)], texts):
+            file.write(text if style.encoding == "utf-8" else encoder.encode(text.decode()))
 
 
 def _write_workbook(path: Path, plan: Plan, tables: Iterator[list[np.ndarray]]) -> None:
