@@ -1,7 +1,7 @@
 """All that a user's own component, scheme or product needs. See docs/extending.md."""
 
+from esg.models.economy import INDEX_MODELS, RATE_MODELS
 from esg.models.index import IndexModel
-from esg.models.model import INDEX_MODELS, RATE_MODELS
 from esg.models.rates import GaussianRates, RateModel
 from esg.scenarios.engine.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.scenarios.paths import Paths
@@ -28,7 +28,7 @@ __all__ = [
 
 
 def register_index_model(name: str, model: type[IndexModel], stepper: type[IndexStepper]) -> None:
-    """Make `model = name` valid for assets and inflation."""
+    """Make `model = name` valid for assets, inflation and exchange rates."""
     INDEX_MODELS.register(name)(model)
     STEPPERS[model] = stepper
 

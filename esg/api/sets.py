@@ -70,7 +70,7 @@ def simulate(run: RunLike, *, threads: int | None = None, **changes: Any) -> "pd
     import pandas as pd
 
     simulation = as_simulation(run, changes)
-    simulation.warn_if_columns_extrapolate()
+    simulation.announce()
     with open_workers(threads) as workers:
         parts = [pd.DataFrame(table(paths)) for paths in simulation.paths(workers)]
     return pd.concat(parts, ignore_index=True)

@@ -7,17 +7,20 @@ import numpy as np
 
 from esg.cli.terminal import print_json, print_table
 from esg.scenarios.corrections.martingale import EmpiricalMartingale
+from esg.scenarios.premiums import Implied
 from esg.scenarios.store.scenario_set import ScenarioSet
+from esg.scenarios.targets import solve
 
 
 def print_set(written: ScenarioSet, as_json: bool) -> None:
-    run, parts = written.run, written.manifest.parts
+    run, model, parts = written.run, written.model, written.manifest.parts
     size = sum(part.bytes for part in parts)
     largest = {}
     if isinstance(
         correction := written.corrections.get("empirical_martingale"), EmpiricalMartingale
     ):
         largest = correction.largest(written.fitted["empirical_martingale"])
+    implied = Implied.of(run, model, solve(run, model)) if run.real_world else None
     if as_json:
         print_json(
             {
@@ -29,6 +32,8 @@ def print_set(written: ScenarioSet, as_json: bool) -> None:
                 "parts": len(parts),
                 "bytes": size,
                 "largest_martingale_correction": largest,
+                "measure": run.measure,
+                **({"real_world": implied.to_json()} if implied else {}),
             }
         )
         return
@@ -39,6 +44,14 @@ def print_set(written: ScenarioSet, as_json: bool) -> None:
     if largest:
         sizes = ", ".join(f"{name} {size:.2%}" for name, size in largest.items())
         click.echo(f"Largest martingale correction at any date: {sizes}.")
+    if implied:
+        click.echo("They are real-world scenarios: they have cash and no deflator.")
+        if implied.premiums:
+            click.echo()
+            print_table(*implied.table(), left=2)
+        if implied.without_a_view:
+            names = ", ".join(implied.without_a_view)
+            click.echo(f"\nWithout a view, and so with the risk-neutral drift: {names}.")
 
 
 def print_quantiles(written: ScenarioSet, years: Sequence[float]) -> None:

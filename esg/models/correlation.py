@@ -1,4 +1,4 @@
-"""The correlation of all drivers: built from pairs, checked, and repaired on request."""
+"""The correlation of all drivers: built from pairs, checked, completed and repaired."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,22 +7,64 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from esg.errors import InputError, unknown, warn
-from esg.numerics.arrays import Array
-from esg.spec import Origin, Rho, Spec, Switch
+from esg.numerics.arrays import Array, Flags
+from esg.numerics.completion import largest_determinant
+from esg.spec import Origin, Rho, Switch
+from esg.tables.table import TableKeys
 
 Pair = tuple[str, str, float]
 TOLERANCE = 1e-12  # an eigenvalue this far below 0 is rounding
 
 
-class CorrelationTable(Spec):
+class CorrelationTable(TableKeys):
     """The `[correlation]` table."""
 
     pairs: tuple[tuple[str, str, Rho], ...] = ()
     file: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
     repair: Switch = False
-    requested: tuple[tuple[str, str, Rho], ...] = ()  # in a manifest: the pairs before a repair
+    complete: Switch = False
+    # In a manifest, where `pairs` are the resolved ones: those that the user gave.
+    requested: tuple[tuple[str, str, Rho], ...] = ()
+
+    def with_pairs(self, pairs: Sequence[Pair]) -> "CorrelationTable":
+        """These in place of any between the same drivers."""
+        replaced = [{a, b} for a, b, _ in pairs]
+        kept = [pair for pair in self.pairs if set(pair[:2]) not in replaced]
+        return self.replace(pairs=(*kept, *pairs)) if pairs else self
+
+    def resolve(
+        self,
+        drivers: Sequence[str],
+        blocks: Sequence[Array],
+        apart: Sequence[tuple[str, str]],
+        origin: Origin,
+    ) -> tuple[tuple[Pair, ...], tuple[Pair, ...]]:
+        """The pairs of a valid matrix, and those asked for if they differ. `apart` stay at 0."""
+        asked = cross_pairs(drivers, blocks, self.read(drivers, origin))
+        for first, second, value in asked:
+            if value and (first, second) in apart:
+                raise InputError(
+                    f"{second} cannot be correlated with {first}, since corporate bonds are priced "
+                    "with the two independent; remove the pair, and correlate credit with assets"
+                )
+        known, pairs = [*asked, *((a, b, 0.0) for a, b in apart)], _not_zero(asked)
+        completes = self.complete and not self.requested
+        if completes:
+            pairs = _completed(drivers, blocks, known)
+        if not is_valid(matrix := assemble(drivers, blocks, pairs)):
+            if not self.repair:
+                remedy = "change them, or set repair = true to use the nearest valid matrix"
+                if not completes and is_valid(
+                    assemble(drivers, blocks, _completed(drivers, blocks, known))
+                ):
+                    remedy = (
+                        "pairs that are not given count as 0, so set complete = true to fill those "
+                        f"in and keep yours; or {remedy}"
+                    )
+                check(drivers, matrix, remedy)
+            pairs = repair(drivers, blocks, pairs, apart)
+        requested = tuple(asked) if completes or pairs != _not_zero(asked) else ()
+        return tuple(pairs), self.requested or requested
 
     def read(self, drivers: Sequence[str], origin: Origin) -> list[Pair]:
         if self.file is None:
@@ -35,7 +77,7 @@ class CorrelationTable(Spec):
 def _matrix_pairs(path: Path, keys: CorrelationTable, drivers: Sequence[str]) -> list[Pair]:
     from esg.tables.matrix import read_correlation_matrix
 
-    labels, matrix = read_correlation_matrix(path, drivers, keys.sheet, encoding=keys.encoding)
+    labels, matrix = read_correlation_matrix(path, drivers, keys=keys)
     return [(labels[i], labels[j], float(matrix[i, j])) for j, i in _below(len(labels))]
 
 
@@ -46,8 +88,9 @@ def _below(size: int) -> list[tuple[int, int]]:
 def assemble(drivers: Sequence[str], blocks: Sequence[Array], pairs: Sequence[Pair]) -> Array:
     """The matrix with each component's own block on its diagonal, and the pairs off it."""
     matrix = block_diag(np.zeros((0, 0)), *blocks)
+    position = {driver: i for i, driver in enumerate(drivers)}
     for first, second, value in pairs:
-        i, j = drivers.index(first), drivers.index(second)
+        i, j = position[first], position[second]
         matrix[i, j] = matrix[j, i] = value
     return matrix
 
@@ -55,7 +98,7 @@ def assemble(drivers: Sequence[str], blocks: Sequence[Array], pairs: Sequence[Pa
 def cross_pairs(
     drivers: Sequence[str], blocks: Sequence[Array], pairs: Sequence[Pair]
 ) -> list[Pair]:
-    """The non-zero pairs between components, after checking every pair given."""
+    """The pairs between components, in the order of the drivers, after checking each."""
     own, fixed = assemble(drivers, blocks, []), _own_entries(blocks)
     found: dict[tuple[int, int], float] = {}
     for first, second, value in pairs:
@@ -75,11 +118,29 @@ def cross_pairs(
     return [
         (drivers[i], drivers[j], value)
         for (i, j), value in sorted(found.items())
-        if value and not fixed[i, j]
+        if not fixed[i, j]
     ]
 
 
-def _own_entries(blocks: Sequence[Array]) -> Array:
+def _not_zero(pairs: Sequence[Pair]) -> list[Pair]:
+    return [pair for pair in pairs if pair[2]]
+
+
+def _pairs_of(drivers: Sequence[str], matrix: Array, fixed: Flags) -> list[Pair]:
+    """Only rounding can take an entry past ±1."""
+    entries = np.argwhere(np.triu(~fixed & (np.abs(matrix) > 1e-15))).tolist()
+    return [(drivers[i], drivers[j], float(np.clip(matrix[i, j], -1, 1))) for i, j in entries]
+
+
+def _completed(drivers: Sequence[str], blocks: Sequence[Array], known: list[Pair]) -> list[Pair]:
+    """With the other pairs as conditional independence gives them. It is valid if any can be."""
+    ones = [np.ones_like(block) for block in blocks]
+    stated = assemble(drivers, ones, [(a, b, 1.0) for a, b, _ in known]) > 0
+    matrix = largest_determinant(assemble(drivers, blocks, known), stated)
+    return _pairs_of(drivers, matrix, _own_entries(blocks))
+
+
+def _own_entries(blocks: Sequence[Array]) -> Flags:
     return block_diag(np.zeros((0, 0)), *(np.ones_like(block) for block in blocks)) > 0
 
 
@@ -106,10 +167,16 @@ def check(drivers: Sequence[str], matrix: Array, remedy: str) -> None:
     )
 
 
-def repair(drivers: Sequence[str], blocks: Sequence[Array], pairs: Sequence[Pair]) -> list[Pair]:
+def repair(
+    drivers: Sequence[str],
+    blocks: Sequence[Array],
+    pairs: Sequence[Pair],
+    apart: Sequence[tuple[str, str]] = (),
+) -> list[Pair]:
     """The pairs of the nearest valid matrix that keeps each component's own rho."""
     given = assemble(drivers, blocks, pairs)
-    nearest, fixed = _nearest(given, blocks), _own_entries(blocks)
+    zeros = assemble(drivers, [0 * block for block in blocks], [(a, b, 1.0) for a, b in apart]) > 0
+    nearest, fixed = _nearest(given, blocks, zeros), _own_entries(blocks) | zeros
     free = [(i, j) for j, i in _below(len(drivers)) if not fixed[i, j]]
     changes = "".join(
         f"\n  {drivers[i]} with {drivers[j]}: {given[i, j]:g} -> {nearest[i, j]:.6f}"
@@ -117,19 +184,16 @@ def repair(drivers: Sequence[str], blocks: Sequence[Array], pairs: Sequence[Pair
         if abs(nearest[i, j] - given[i, j]) >= 5e-7
     )
     warn(f"the correlation matrix was impossible, and is repaired to the nearest one:{changes}")
-    return [
-        (drivers[i], drivers[j], float(np.clip(nearest[i, j], -1, 1)))
-        for i, j in sorted(free)
-        if abs(nearest[i, j]) > 1e-15
-    ]
+    return _pairs_of(drivers, nearest, fixed)
 
 
-def _nearest(given: Array, blocks: Sequence[Array]) -> Array:
+def _nearest(given: Array, blocks: Sequence[Array], zeros: Flags) -> Array:
     """Higham's alternating projections (2002) in the Frobenius norm, with the blocks fixed."""
     # Work in the range of the blocks: with rho = ±1 the projections would otherwise crawl.
     spans = [vectors[:, values > TOLERANCE] for values, vectors in map(np.linalg.eigh, blocks)]
     reduced = [span.T @ block @ span for span, block in zip(spans, blocks, strict=True)]
     basis, own, fixed = block_diag(*spans), block_diag(*reduced), _own_entries(reduced)
+    fixed = fixed | (np.abs(basis.T) @ zeros @ np.abs(basis) > 0)  # between whole components
     current, carried = basis.T @ given @ basis, np.zeros_like(own)
     for _ in range(20_000):
         start = current - carried

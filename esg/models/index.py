@@ -74,14 +74,16 @@ DividendYield = Annotated[float | Yields, BeforeValidator(_dividends)]
 
 
 class IndexModel(Component):
-    """An asset or the price index, described by a martingale M that starts at 1.
+    """An asset, a price index or an exchange rate, described by a martingale M that starts at 1.
 
-    An asset's total return is spot · M / deflator. The price index is M · exp(∫(r_N − r_R)).
+    An asset's total return is spot · M · exp(∫r), with the r of its currency. An exchange rate
+    is spot · M · exp(∫(r − r_foreign)), and the price index is the one for real rates.
     """
 
     spot: Positive = 1.0
     dividend_yield: DividendYield = 0.0
     jumps: Jumps | None = None
+    currency: str | None = None  # of an asset's spot and columns; None for home
 
     def drivers(self) -> tuple[str, ...]:
         return ("",)
@@ -99,7 +101,7 @@ class IndexModel(Component):
     def asset_keys(self) -> list[str]:
         """The keys in use that make sense for an asset and not for the price index."""
         fields = IndexModel.model_fields
-        keys = ("spot", "dividend_yield", "jumps")
+        keys = ("spot", "dividend_yield", "jumps", "currency")
         return [key for key in keys if getattr(self, key) != fields[key].default]
 
     def factor_moments(self, times: ArrayLike) -> dict[str, tuple[Array, Array]]:

@@ -12,12 +12,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from esg.numerics.arrays import Integers
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.intrinsics import from_bits, to_bits
 from esg.numerics.philox import Word, normal_pair, philox, uniform
 
 Draws = Any  # a pointer to the words below
-Key = tuple[Word, Word, Word, Word]  # the first scenario, the step, the stream and the seed
+Key = tuple[Integers, Word, Word, Word]  # each path's scenario, the step, the stream and the seed
 
 SCENARIO, STEP, STREAM, SEED, SPARE, LEFT, WORDS = range(7)
 BATCH = 8  # two counters at a time, whose multiplications overlap
@@ -35,8 +36,8 @@ def new_draws(_: Any) -> Any:
 
 @inline
 def restart(draws: Draws, key: Key, offset: int) -> None:
-    """Go to the first number of the scenario that is `offset` after the key's."""
-    draws[SCENARIO] = np.uint64(np.int64(key[0]) + offset)
+    """Go to the first number of the key's path at `offset`."""
+    draws[SCENARIO] = np.uint64(key[0][offset])
     draws[STEP], draws[STREAM], draws[SEED] = key[1], key[2], key[3]
     draws[SPARE], draws[LEFT] = 0, 0
 

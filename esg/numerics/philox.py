@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline, interleaved, kernel
 from esg.numerics.intrinsics import from_bits, select, to_bits
 from esg.numerics.vector_maths import log, quarter_turn, to_float
@@ -67,12 +67,23 @@ def normal_pair(first: Word, second: Word) -> tuple[float, float]:
     return _on_circle(_square_radius(first), second)
 
 
-@interleaved(2)
-@kernel
+def numbered(first: int | Integers, count: int) -> Integers:
+    """The numbers of some draws or scenarios, given in full or as the first of a run."""
+    return first if isinstance(first, np.ndarray) else np.arange(first, first + count)
+
+
 def fill_normals(
-    out: Array, seed: Word, streams: NDArray[np.uint64], first_step: int, first_draw: int
+    out: Array, seed: Word, streams: NDArray[np.uint64], first_step: int, draws: int | Integers
 ) -> None:
     """Fill out[stream, step, draw]. The steps start at a multiple of 4 and number one."""
+    _fill_normals(out, seed, streams, first_step, numbered(draws, out.shape[2]))
+
+
+@interleaved(2)
+@kernel
+def _fill_normals(
+    out: Array, seed: Word, streams: NDArray[np.uint64], first_step: int, numbers: Integers
+) -> None:
     draws = out.shape[2]
     words = np.empty((4, draws), np.uint64)
     for s in range(streams.size):
@@ -80,7 +91,7 @@ def fill_normals(
         for k in range(0, out.shape[1], STEPS_PER_COUNTER):
             counter = np.uint64((first_step + k) // STEPS_PER_COUNTER)
             for i in range(draws):
-                a, b, c, d = philox(np.uint64(first_draw + i), counter, stream, seed)
+                a, b, c, d = philox(np.uint64(numbers[i]), counter, stream, seed)
                 words[0, i], words[1, i], words[2, i], words[3, i] = a, b, c, d
             for half in (0, 2):
                 x, y = out[s, k + half], out[s, k + half + 1]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.philox import philox, stream_number
 
@@ -59,10 +59,10 @@ def scrambled_directions(dimensions: int, replicates: int, seed: int) -> tuple[W
 
 
 @kernel
-def _points(directions: Words, shifts: Words, first: int, out: Words) -> None:
+def _points(directions: Words, shifts: Words, draws: Integers, out: Words) -> None:
     replicates = directions.shape[0]
     for i in range(out.shape[0]):
-        index, replicate = divmod(first + i, replicates)
+        index, replicate = divmod(draws[i], replicates)
         point, gray = out[i], index ^ (index >> 1)
         for d in range(point.size):
             point[d] = shifts[replicate, d]
@@ -73,12 +73,12 @@ def _points(directions: Words, shifts: Words, first: int, out: Words) -> None:
                     point[d] ^= direction[d]
 
 
-def sobol_uniforms(directions: Words, shifts: Words, draws: range) -> Array:
+def sobol_uniforms(directions: Words, shifts: Words, draws: range | Integers) -> Array:
     """[dimension, draw]. With R replicates, draw j is point j // R of replicate j mod R."""
     words = np.empty((len(draws), shifts.shape[1]), np.uint32)
-    _points(directions, shifts, draws.start, words)
+    _points(directions, shifts, np.asarray(draws), words)
     return (np.ascontiguousarray(words.T) + 0.5) * 2.0**-32
 
 
-def sobol_normals(directions: Words, shifts: Words, draws: range) -> Array:
+def sobol_normals(directions: Words, shifts: Words, draws: range | Integers) -> Array:
     return special.ndtri(sobol_uniforms(directions, shifts, draws))

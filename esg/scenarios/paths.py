@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esg.errors import InputError
+from esg.models.credit import Credit
 from esg.models.model import Model
+from esg.models.names import column, index_column, qualified
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import interleaved, kernel
 from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import exp
+from esg.scenarios import migration
 from esg.scenarios.bond_factors import BondFactors
 from esg.scenarios.groups import group_of
 from esg.scenarios.run import Run
@@ -20,9 +23,9 @@ from esg.scenarios.run import Run
 T = TypeVar("T")
 
 
-def index_column(name: str) -> str:
-    """The column that holds an asset's total return, or the price index."""
-    return "cpi" if name == "cpi" else f"{name}_total_return"
+def credit_column(rating: str, kind: str, term: float) -> str:
+    """`kind` is zcb or total_return."""
+    return f"credit_{rating}_{kind}_{term:g}"
 
 
 @interleaved(4)
@@ -60,8 +63,9 @@ class Paths:
     run: Run
     model: Model
     block: range  # the scenarios, counted from 0
-    values: Mapping[str, Array]  # the deflator, total returns, cpi and all factors
+    values: Mapping[str, Array]  # the deflator or cash, each index, and all factors
     bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)  # by their rates
+    views_until: float = 0.0  # for a risk-neutral run that starts in the real world
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -83,26 +87,41 @@ class Paths:
             else self.run.date(float(times))
         )
 
-    def deflator(self, at: ArrayLike | None = None) -> Array:
-        return self.values["deflator"][self._dates(at)]
+    def deflator(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
+        """What one unit of a currency, paid then, counts for today in the home currency."""
+        if self.run.real_world:
+            raise InputError(
+                "these scenarios are real-world ones: they have cash and no deflator, and cannot "
+                'price anything; use a run with measure = "risk-neutral"'
+            )
+        deflator, foreign = self.values["deflator"][self._dates(at)], self.model.foreign(currency)
+        return deflator * self.price(f"{foreign}.fx", at) if foreign else deflator
+
+    def cash(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
+        """exp(∫r), in its own currency."""
+        foreign = self.model.foreign(currency)
+        if foreign or self.run.real_world:
+            return self.values[column(qualified(foreign, "cash"))][self._dates(at)]
+        return 1 / self.deflator(at)
 
     def total_return(self, name: str, at: ArrayLike | None = None) -> Array:
-        """An asset with its dividends reinvested, or the price index for "cpi"."""
+        """An asset with its dividends reinvested, a price index or an exchange rate."""
         self.model.index(name)
         return self.values[index_column(name)][self._dates(at)]
 
     def price(self, name: str, at: ArrayLike | None = None) -> Array:
-        """An asset's price, or the price index for "cpi"."""
+        """An asset's price in its own currency, "cpi", "USD.cpi" or "USD.fx"."""
         dates, index = self._dates(at), self.model.index(name)
         kept = self.once(("kept", name), lambda: index.kept(self.run.times)[:, None])
         return self.values[index_column(name)][dates] * kept[dates]
 
     def factors(self, rates: str = "nominal", at: ArrayLike | None = None) -> Array:
-        """[factor, date, scenario] of the "nominal" or "real" rates."""
+        """[factor, date, scenario] of the rates "nominal", "real", "USD.nominal", …"""
         if rates not in self.model.rates():
-            raise InputError(f"the model has no {rates} rates; add a [{rates}] table")
-        rows = [self.values[f"{rates}_{name}"] for name in self.model.rates()[rates].factors()]
-        shape = (len(rows), *self.deflator().shape)
+            table = f"economies.{rates}" if "." in rates else rates
+            raise InputError(f"the model has no {rates} rates; add a [{table}] table")
+        rows = [self.values[column(rates, name)] for name in self.model.rates()[rates].factors()]
+        shape = (len(rows), self.run.periods + 1, len(self))
         return self.once(rates, lambda: np.array(rows).reshape(shape))[:, self._dates(at)]
 
     def short_rate(self, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
@@ -118,9 +137,11 @@ class Paths:
         """The zero-coupon bond with `term` years to run; a real one in units of the price index."""
         return self._bonds([term], at, rates)[0]
 
-    def swap(self, tenor: int, at: ArrayLike | None = None) -> tuple[Array, Array]:
+    def swap(
+        self, tenor: int, at: ArrayLike | None = None, rates: str = "nominal"
+    ) -> tuple[Array, Array]:
         """The par rate with annual payments, and its annuity."""
-        last, annuity = self._bonds(np.arange(1.0, tenor + 1), at, "nominal")
+        last, annuity = self._bonds(np.arange(1.0, tenor + 1), at, rates)
         return (1 - last) / annuity, annuity
 
     def _bonds(self, terms: ArrayLike, at: ArrayLike | None, rates: str) -> tuple[Array, Array]:
@@ -135,6 +156,34 @@ class Paths:
         stacked = np.ascontiguousarray(factors).reshape(len(factors), *last.shape)
         _bonds(levels, group, np.array(durations), stacked, last, total)
         return last.reshape(factors.shape[1:]), total.reshape(factors.shape[1:])
+
+    def rated_bond(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
+        """The zero-coupon bond of an issuer who has that rating at that date."""
+        credit = self._credit()
+        pace = self.values["credit_pace"]
+        each = self.once(("survival", term), lambda: credit.survival(term, pace))
+        return self.bond(term, at) * credit.discount(each[credit.position(rating)][self._dates(at)])
+
+    def survival(self, rating: str, at: ArrayLike | None = None) -> Array:
+        """The share not in default, of many issuers who have that rating today."""
+        each = self.once("survival", lambda: migration.survival(self))
+        return each[self._credit().position(rating)][self._dates(at)]
+
+    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
+        """From 1: many bonds of one rating and term, reinvested in those at each output date."""
+        self._credit().position(rating)
+        stored = self.values.get(credit_column(rating, "total_return", term))
+        return (self.credit_indices(term)[rating] if stored is None else stored)[self._dates(at)]
+
+    def credit_indices(self, term: float) -> dict[str, Array]:
+        ratings = self._credit().ratings
+        each = self.once(("indices", term), lambda: migration.indices(self, term))
+        return dict(zip(ratings, each, strict=True))
+
+    def _credit(self) -> Credit:
+        if self.model.credit is None:
+            raise InputError("the model has no credit ratings; add a [credit] table")
+        return self.model.credit
 
     def spread(self, factor: Array) -> Array:
         """A factor by group, as one that broadcasts over the scenarios."""

@@ -39,6 +39,8 @@ class Run(Spec):
     empirical_martingale: Switch = False
     zero_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = (1, 5, 10, 20, 30)
     swap_terms: tuple[Annotated[Whole, Field(ge=1, le=MAX_TERM)], ...] = (7,)
+    credit_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = (5,)
+    measure: Literal["risk-neutral", "real-world"] = "risk-neutral"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -67,11 +69,21 @@ class Run(Spec):
             )
         if self.moment_matching and self.scenarios < MIN_MATCHED:
             raise InputError(f"moment_matching needs scenarios = {MIN_MATCHED} or more")
-        for key in ("zero_terms", "swap_terms"):
+        for key in ("moment_matching", "empirical_martingale") if self.real_world else ():
+            if getattr(self, key):
+                raise InputError(
+                    f"{key} would pull a real-world set to risk-neutral means; remove it, and "
+                    "set pool = 128 for a set that is close to its targets"
+                )
+        for key in ("zero_terms", "swap_terms", "credit_terms"):
             names = [f"{term:g}" for term in getattr(self, key)]
             if len(set(names)) < len(names):
                 raise InputError(f"{key}: a term is given twice; remove one")
         return self
+
+    @property
+    def real_world(self) -> bool:
+        return self.measure == "real-world"
 
     @property
     def periods(self) -> int:

@@ -7,15 +7,19 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from esg.errors import InputError, within
+from esg.errors import InputError, warn, within
 from esg.files import PathLike, sha256
 from esg.models.model import Model
+from esg.models.names import split
 from esg.scenarios.columns import base_columns, value_columns
 from esg.scenarios.engine.loop import TILE_PATHS, Engine
 from esg.scenarios.groups import ALIGNMENT, is_corrected
+from esg.scenarios.migration import check_index_term
 from esg.scenarios.paths import Paths
+from esg.scenarios.premiums import Implied
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
+from esg.scenarios.targets import solve
 from esg.scenarios.workers import Workers
 from esg.spec import Origin, read_toml
 from esg.version import __version__
@@ -30,15 +34,17 @@ class Simulation(Source):
 
     def __init__(self, run: Run, model: Model, inputs: Mapping[str, str] | None = None) -> None:
         self.run, self.model = run, model
-        self.inputs = {**(inputs or {}), **model.inputs}
+        self.inputs = Origin.merged(inputs or {}, model.inputs)
         self._width = (run.periods + 1) * (len(value_columns(run, model)) + 2)
         if self._width > MAX_SCENARIO_VALUES:
             raise InputError(
                 f"one scenario has {self._width:,} values, past the limit of "
                 f"{MAX_SCENARIO_VALUES:,}; lower outputs_per_year, or ask for fewer terms"
             )
-        self.engine = Engine(run, model)
-        size = run.scenarios * (run.periods + 1) * len(base_columns(model))
+        if model.credit and run.credit_terms:
+            check_index_term(run, min(run.credit_terms))
+        self.engine = Engine(run, model, solve(run, model) if run.real_world else None)
+        size = run.scenarios * (run.periods + 1) * len(base_columns(model, run))
         self._keeps = is_corrected(run) and size <= KEPT_VALUES
         self._kept: dict[range, Paths] = {}
 
@@ -96,12 +102,22 @@ class Simulation(Source):
         for raw in workers.map(self.raw, self.blocks(), "Simulating"):
             yield self.corrected(raw, fitted)
 
+    def announce(self) -> None:
+        """What a user should hear before these scenarios are delivered."""
+        self.warn_if_columns_extrapolate()
+        if self.run.real_world:
+            if self.model.real_world is None:
+                warn("the model has no [real_world] table, so every drift stays risk-neutral")
+            Implied.of(self.run, self.model, self.engine.drifts).warn_if_absurd()
+
     def warn_if_columns_extrapolate(self) -> None:
         run = self.run
         bonds = max(run.zero_terms, default=0.0)
-        self.warn_if_extrapolated(
-            {"nominal": run.years + max([bonds, *run.swap_terms]), "real": run.years + bonds}
-        )
+        longest = {"nominal": max([bonds, *run.swap_terms]), "real": bonds}
+        reach = {name: run.years + longest[split(name)[1]] for name in self.model.rates()}
+        if self.model.credit:
+            reach["nominal"] = max([reach["nominal"], *(run.years + t for t in run.credit_terms)])
+        self.warn_if_extrapolated(reach)
 
 
 def _describe(run: Run, model: Model) -> dict[str, Any]:

@@ -64,7 +64,7 @@ class Source:
         return fits
 
     def warn_if_extrapolated(self, reach: Mapping[str, float]) -> None:
-        """`reach` is the longest term that is read from the "nominal" and "real" curves."""
+        """`reach` is the longest term that is read from each rates' curve."""
         for name, rates in self.model.rates().items():
             end = rates.curve.quoted_to
             if end is not None and reach.get(name, 0.0) > end + 1e-9:

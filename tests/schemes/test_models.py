@@ -207,3 +207,13 @@ def test_a_displaced_index_is_a_shifted_heston_one(scheme, steps, shift):
     wanted = quantlib_puts(periods, 0.03, 100 * (1 + shift), strikes + 100 * shift, 2)
     assert_within(np.maximum(strikes[:, None] - prices, 0), wanted)
     assert_within(prices, 100)
+
+
+@pytest.mark.parametrize("scheme", ["qe", "tg", "ijk"])
+def test_a_scheme_without_a_martingale_correction_warns_at_long_steps(scheme, recwarn):
+    tables = heston_model(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7)
+    Simulation.parse(tables, scenarios=2, years=1, scheme=scheme)
+    Simulation.parse(tables, scenarios=2, years=1, steps_per_year=1)
+    assert not recwarn
+    with pytest.warns(EsgWarning, match=f"{scheme} has no martingale correction"):
+        Simulation.parse(tables, scenarios=2, years=1, scheme=scheme, steps_per_year=4)

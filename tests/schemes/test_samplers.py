@@ -14,7 +14,7 @@ from esg.numerics.variates import gamma, inverse_gaussian, large_poisson_quantil
 
 SIZE = 100_000
 LEVEL = 1e-4  # some forty tests here, so about one chance in 250 of a false alarm
-KEY = tuple(np.uint64(word) for word in (0, 0, 7, 1))
+KEY = (np.arange(SIZE), *(np.uint64(word) for word in (0, 7, 1)))
 
 
 @numba.njit

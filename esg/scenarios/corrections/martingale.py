@@ -6,16 +6,20 @@ the deflator alone would leave cash, rolled in the set's own bonds, out of line 
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
 from esg.errors import InputError
 from esg.models.model import Model
+from esg.models.names import column, index_column
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
 from esg.scenarios.bond_factors import KNOTS, BondFactors
+from esg.scenarios.columns import credit_index_columns
 from esg.scenarios.corrections.base import Correction, Factors
-from esg.scenarios.paths import Paths, index_column
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 
 
@@ -24,19 +28,34 @@ class EmpiricalMartingale(Correction):
 
     def __init__(self, run: Run, model: Model, bonds: bool = True) -> None:
         super().__init__(run, model)
-        times = run.times
+        times, rates = run.times, model.rates()
+        # For each column: the mean that it must have, once it is multiplied by some others.
         self.targets = {"deflator": model.nominal.curve.discount(times)}
-        for name, asset in model.assets.items():
-            self.targets[index_column(name)] = np.full(len(times), asset.spot)
-        units = {"nominal": "deflator"}
-        if model.inflation and model.real:
-            self.targets["cpi"], units["real"] = model.real.curve.discount(times), "cpi"
-        # For the rates that are random, the deflated series that their bonds pay.
-        self.units = {n: unit for n, unit in units.items() if bonds and model.rates()[n].factors()}
+        self.legs: dict[str, list[str]] = {"deflator": []}
+        spots, units = {"nominal": 1.0}, {"nominal": "deflator"}  # of each currency
+
+        def add(name: str, currency: str, mean: Array | float) -> None:
+            self.targets[name] = spots[currency] * mean * np.ones(len(times))
+            self.legs[name] = [*self.legs[units[currency]], units[currency]]
+
+        places = {name: model.placement(name) for name in model.indices()}
+        for name, place in sorted(places.items(), key=lambda item: not item[1].pays):
+            spot = model.index(name).spot
+            if place.pays:
+                add(index_column(name), place.rates, spot * rates[place.pays].curve.discount(times))
+                spots[place.pays], units[place.pays] = spots[place.rates] * spot, index_column(name)
+            else:
+                add(index_column(name), place.rates, spot)
+        for currency in model.economies:
+            add(column(currency, "cash"), f"{currency}.nominal", 1.0)
+        for name in credit_index_columns(run, model):
+            add(name, "nominal", 1.0)
+        # For the rates that are random, the column of the currency that their bonds pay.
+        self.units = {name: unit for name, unit in units.items() if bonds and rates[name].factors()}
 
     def terms(self, paths: Paths) -> Iterator[tuple[str, Array]]:
         def deflated(name: str) -> Array:
-            return paths.deflator() * (1.0 if name == "deflator" else paths.values[name])
+            return reduce(mul, (paths.values[leg] for leg in (*self.legs[name], name)))
 
         for name in self.targets:
             yield name, deflated(name)
@@ -53,13 +72,14 @@ class EmpiricalMartingale(Correction):
         for name, mean in means.items():
             if not name.endswith(".short_rate") and not (np.isfinite(mean) & (mean > 0)).all():
                 raise InputError(
-                    f"empirical_martingale: the deflated mean of {' '.join(name.split('.')[:2])} "
+                    f"empirical_martingale: the deflated mean of {name.rstrip('.0123456789')} "
                     "is not positive and finite, so no factor can correct it; use more scenarios, "
                     "or check the volatilities"
                 )
         factors: Factors = {}
         for name, target in self.targets.items():
-            factors[name] = target[:, None] / (means[name] * factors.get("deflator", 1.0))
+            earlier = reduce(mul, (factors[leg] for leg in self.legs[name]), 1.0)
+            factors[name] = target[:, None] / (means[name] * earlier)
             factors[name][0] = 1.0  # time 0 is exact already, and stays so to the last bit
         times = self.run.times
         for name, unit in self.units.items():

@@ -14,12 +14,14 @@ import numpy as np
 
 from esg.errors import warn
 from esg.models.model import Model
-from esg.models.moments import factor_law
+from esg.models.moments import factor_law, variance_is_pulled
+from esg.models.names import column, index_column
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
+from esg.scenarios.columns import credit_index_columns
 from esg.scenarios.corrections.base import Correction, Factors
-from esg.scenarios.paths import Paths, index_column
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 
 FLAT = 1e-10  # a variance whose squared coefficient of variation is below this is a constant
@@ -35,20 +37,25 @@ class MomentMatching(Correction):
         for name, rates in model.rates().items():
             law = factor_law(model, name, times)
             if law is None:
-                self.unmatched.append(name)
+                self.unmatched.append(f"the {name} rates")
             elif name == "nominal" and isinstance(rates, GaussianRates) and rates.factors():
                 covariance = rates.covariance(times)
                 self.laws[name] = np.zeros((covariance.shape[1], len(times), 1)), covariance
             elif rates.factors():
                 self.laws[name] = law[0].T[:, :, None], law[1]
         for name, asset in model.assets.items():
-            if (variance := asset.lognormal_variance(times)) is not None:
+            variance = asset.lognormal_variance(times)
+            if variance is not None and not model.currency_of(name):
                 self.laws[name] = -variance[None, :, None] / 2, variance[:, None, None]
         self.variances = {
-            f"{name}_{factor}": (mean[:, None], variance[:, None])
+            column(name, factor): (mean[:, None], variance[:, None])
             for name, index in model.indices().items()
+            if not variance_is_pulled(model, name)
             for factor, (mean, variance) in index.factor_moments(times).items()
         }
+        self.unmatched += [
+            f"the variance of {name}" for name in model.indices() if variance_is_pulled(model, name)
+        ]
         self.shift = model.nominal.integrated_shift(times)[:, None]
 
     def _centred(self, paths: Paths, name: str) -> Array:
@@ -76,8 +83,8 @@ class MomentMatching(Correction):
     def fit(self, means: Mapping[str, Array]) -> Factors:
         for name in self.unmatched:
             warn(
-                f"moment_matching leaves the {name} rates as they are, since their moments have "
-                "no closed form in this model"
+                f"moment_matching leaves {name} unmatched, since those moments have no closed "
+                "form in this model"
             )
         factors: Factors = {}
         for name, (_, wanted) in self.laws.items():
@@ -121,19 +128,23 @@ class MomentMatching(Correction):
         for name, rates in self.model.rates().items():
             if name in moved:
                 rows = moved[name] + self.laws[name][0]
-                changed |= {f"{name}_{f}": rows[i] for i, f in enumerate(rates.factors())}
+                changed |= {column(name, f): rows[i] for i, f in enumerate(rates.factors())}
         deflator = paths.deflator()
         if "nominal" in moved:
             deflator = changed["deflator"] = exponential(-moved["nominal"][-1] - self.shift)
-        for name, index in self.model.indices().items():
-            column = index_column(name)
-            if name in moved:
-                deflated = index.spot * exponential(moved[name][0] + self.laws[name][0][0])
+        # What is counted abroad follows through its exchange rate.
+        at_home = {
+            index_column(n): n for n in self.model.indices() if not self.model.currency_of(n)
+        }
+        for key in (*at_home, *credit_index_columns(self.run, self.model)):
+            if (name := at_home.get(key, "")) in moved:
+                log = moved[name][0] + self.laws[name][0][0]
+                deflated = self.model.index(name).spot * exponential(log)
             else:
-                deflated = paths.deflator() * paths.values[column]
-            changed[column] = deflated / deflator
-        for column, values in changed.items():
-            values[0] = paths.values[column][0]  # time 0 is exact already
+                deflated = paths.deflator() * paths.values[key]
+            changed[key] = deflated / deflator
+        for key, values in changed.items():
+            values[0] = paths.values[key][0]  # time 0 is exact already
         return replace(paths, values={**paths.values, **changed})
 
 

@@ -4,24 +4,22 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
 from esg.errors import InputError, within
 from esg.models.model import Model
-from esg.models.rates import RateModel
-from esg.numerics.arrays import Array
-from esg.numerics.compiler import kernel
-from esg.numerics.intrinsics import fma
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.philox import STEPS_PER_COUNTER, stream_number
-from esg.numerics.vector_maths import exponential
+from esg.scenarios.drifts import Drifts
+from esg.scenarios.engine.measure import bring_home
+from esg.scenarios.engine.observer import Observer
 from esg.scenarios.engine.samplers import SAMPLERS
 from esg.scenarios.engine.shocks import Shocks, mix
-from esg.scenarios.engine.stepper import IndexStepper, Noise, Period, Stepper, make_stepper
-from esg.scenarios.paths import Paths, index_column
+from esg.scenarios.engine.stepper import Noise, Period, Stepper
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run, whole
-from esg.scenarios.schemes import check_scheme
+from esg.scenarios.schemes import check_scheme, steppers_of
 
 # Paths and steps are taken in tiles that stay in the cache, yet keep each call to a kernel
 # long beside the time that it holds the GIL. No value depends on either size.
@@ -36,14 +34,20 @@ np.empty(30_000_000, np.uint8)
 @dataclass(frozen=True)
 class _Stage:
     steps: range
-    steppers: dict[str, Stepper]
+    steppers: dict[str, Stepper]  # each after the exchange rates that it lives behind
     shocks: Shocks
+    # For each stepper, those exchange rates with the covariances that it has with them.
+    changes: dict[str, list[tuple[str, Array]]]
 
 
 class Engine:
-    def __init__(self, run: Run, model: Model) -> None:
+    """With a `branch`, a time, paths can share their random numbers up to then and part after."""
+
+    def __init__(
+        self, run: Run, model: Model, drifts: Drifts | None = None, branch: float | None = None
+    ) -> None:
         check_scheme(run)
-        self.run, self.model = run, model
+        self.run, self.model, self.drifts, self.branch = run, model, drifts or Drifts(), branch
         self.stages = [self._stage(Period(run, steps)) for steps in self._periods()]
         first = self.stages[0]
         self.streams = {name: stream_number(f"{name}/own") for name in first.steppers}
@@ -52,14 +56,11 @@ class Engine:
         self.positions = [[streams.index(s) for s in stage.shocks.streams] for stage in self.stages]
         self.sampler = SAMPLERS[run.sampler](run, np.array(streams, np.uint64))
         self.starts = {name: np.array(step.start()) for name, step in first.steppers.items()}
-        self.shifts = {
-            name: rates.integrated_shift(run.times)[:, None]
-            for name, rates in model.rates().items()
-        }
+        self.observer = Observer(run, model, first.steppers, self.drifts)
 
     def _periods(self) -> list[range]:
         edges = {0, self.run.steps}
-        for t in self.model.breaks():
+        for t in [*self.model.breaks(), *filter(None, [self.branch, self.drifts.until])]:
             if t < self.run.years:
                 if (step := whole(t / self.run.step)) is None:
                     raise InputError(
@@ -70,45 +71,81 @@ class Engine:
         return [range(start, stop) for start, stop in pairwise(sorted(edges))]
 
     def _stage(self, period: Period) -> _Stage:
-        steppers = {}
-        for name, component in self.model.components().items():
-            if isinstance(component, RateModel) and not component.factors():
-                continue  # certain rates have no state to move
+        model, steppers, chains = self.model, {}, {}
+        # Last, so that they leave the order of the correlated shocks alone.
+        overlays: dict[str, Stepper] = {}
+        for name, component in model.components().items():
             with within(name):
-                steppers[name] = make_stepper(component, period)
-        for name, asset in self.model.assets.items():
-            if asset.jumps:
-                from esg.scenarios.schemes.jumps import JumpStepper
+                own = steppers_of(component, period)
+            if "" in own:
+                steppers[name], chains[name] = own.pop(""), model.placement(name).chain
+            overlays |= {f"{name}.{part}": stepper for part, stepper in own.items()}
+        steppers |= overlays
+        exchanges = list(dict.fromkeys(name for chain in chains.values() for name in chain))
+        shocks, changes = Shocks(model, steppers, exchanges, period), {}
+        for name, chain in chains.items():
+            if name in self.drifts.at_home and period.inside < self.drifts.until:
+                continue
+            found = [(x, shocks.with_exchange[x][shocks.rows[name]]) for x in chain]
+            changes[name] = [(x, c / math.sqrt(period.dt)) for x, c in found if c.any()]
+        order = sorted(steppers, key=lambda name: len(chains.get(name, ())))
+        return _Stage(period.steps, {name: steppers[name] for name in order}, shocks, changes)
 
-                steppers[f"{name}.jumps"] = JumpStepper(asset.jumps, period)
-        return _Stage(period.steps, steppers, Shocks(self.model, steppers, period))
+    def simulate(
+        self, block: range, draws: Integers | None = None, early: Integers | None = None
+    ) -> Paths:
+        """Scenarios `block`, counted from 0. With antithetics it holds whole pairs.
 
-    def simulate(self, block: range) -> Paths:
-        """Scenarios `block`, counted from 0. With antithetics it holds whole pairs."""
-        dates, buffers = self.run.periods + 1, _Buffers()
-        states = {name: np.empty((len(x), dates, len(block))) for name, x in self.starts.items()}
+        `draws` are the numbers of their draws, if not the block's own, and `early` those up to
+        the branch. A pair of twins is one draw.
+        """
+        return self.observer.paths(self.states(block, draws, early), block)
+
+    def states(
+        self, block: range, draws: Integers | None = None, early: Integers | None = None
+    ) -> dict[str, Array]:
+        """Each stepper's state[row, date, scenario]."""
+        dates, twins, buffers = self.run.periods + 1, self.run.twins, _Buffers()
+        if draws is None:
+            draws = np.arange(block.start // twins, block.stop // twins)
+        states: dict[str, Array] = {
+            name: np.empty((len(x), dates, len(block))) for name, x in self.starts.items()
+        }
         for name, start in self.starts.items():
             states[name][:, 0] = start[:, None]
         for first in range(0, len(block), TILE_PATHS):
-            tile = slice(first, first + TILE_PATHS)
-            self._tile(block[tile], {name: x[:, :, tile] for name, x in states.items()}, buffers)
-        paths = Paths(self.run, self.model, block, self._observe(states, len(block)))
-        paths.check_finite()
-        return paths
+            last = first + TILE_PATHS
+            saved = {name: x[:, :, first:last] for name, x in states.items()}
+            some = slice(first // twins, last // twins)
+            self._tile(saved, buffers, draws[some], None if early is None else early[some])
+        return states
 
-    def _tile(self, tile: range, saved: Mapping[str, Array], buffers: "_Buffers") -> None:
-        run, width, every = self.run, len(tile), self.run.steps_per_output
-        draws = range(tile.start // run.twins, tile.stop // run.twins)
-        fill, streams = self.sampler.normals(draws), len(self.sampler.streams)
+    def _tile(
+        self,
+        saved: Mapping[str, Array],
+        buffers: "_Buffers",
+        late: Integers,
+        early: Integers | None,
+    ) -> None:
+        run, draws = self.run, None
+        width, every, streams = (
+            run.twins * len(late),
+            run.steps_per_output,
+            len(self.sampler.streams),
+        )
         rows = 2 * streams + sum(len(start) for start in self.starts.values()) or 1
         depth = max(TILE_VALUES // (rows * width * STEPS_PER_COUNTER), 1) * STEPS_PER_COUNTER
         current = {name: state[:, 0] for name, state in saved.items()}
         for stage, positions in zip(self.stages, self.positions, strict=True):
+            before = (stage.steps.start + 0.5) * run.step < (self.branch or 0)
+            if draws is not (wanted := early if before and early is not None else late):
+                draws, fill = wanted, self.sampler.normals(wanted)
+                scenarios = (wanted[:, None] * run.twins + np.arange(run.twins)).ravel()
             aligned = stage.steps.start - stage.steps.start % STEPS_PER_COUNTER
             for first in range(aligned, stage.steps.stop, depth):
                 steps = range(max(first, stage.steps.start), min(first + depth, stage.steps.stop))
                 drawn = -((first - steps.stop) // STEPS_PER_COUNTER) * STEPS_PER_COUNTER
-                normals = buffers.get(".normals", streams, drawn, len(draws))
+                normals = buffers.get(".normals", streams, drawn, len(late))
                 fill(normals, first)
                 if positions != list(range(len(positions))):
                     normals = normals[positions]
@@ -118,52 +155,21 @@ class Engine:
                 for name, state in current.items():
                     paths[name] = buffers.get(name, len(state), len(steps) + 1, width)
                     paths[name][:, 0] = state
-                self._advance(stage, paths, shocks, steps.start, tile.start)
+                self._advance(stage, paths, shocks, steps.start, scenarios)
                 dates = slice(steps.start // every + 1, steps.stop // every + 1)
                 for name, path in paths.items():
                     saved[name][:, dates] = path[:, dates.start * every - steps.start :: every]
                     current[name] = path[:, -1].copy()
 
     def _advance(
-        self, stage: _Stage, paths: dict[str, Array], shocks: Array, step: int, scenario: int
+        self, stage: _Stage, paths: dict[str, Array], shocks: Array, step: int, scenarios: Integers
     ) -> None:
-        # In reverse, since the real rates need the variance that inflation had in each step.
-        for name, stepper in reversed(stage.steppers.items()):
-            rows = stage.shocks.rows[name]
-            if name == "real" and self.model.inflation:
-                covariances = stage.shocks.with_inflation[rows] / math.sqrt(self.run.step)
-                _add_real_drift(shocks[rows], paths["inflation"][1], covariances)
-            noise = Noise(
-                step, shocks[rows], np.uint64(self.run.seed), self.streams[name], scenario
-            )
-            stepper.advance(paths[name], noise)
-
-    def _observe(self, states: Mapping[str, Array], width: int) -> dict[str, Array]:
-        """The columns that all others follow from."""
-        values, integrals = {}, dict(self.shifts)
-        for name, rates in self.model.rates().items():
-            if name in states:
-                integrals[name] = states[name][-1] + self.shifts[name]
-                for factor, state in zip(rates.factors(), states[name], strict=False):
-                    values[f"{name}_{factor}"] = state.copy()
-        deflator = exponential(-integrals["nominal"])
-        values["deflator"] = deflator if "nominal" in states else deflator.repeat(width, axis=1)
-        with np.errstate(all="ignore"):  # an overflow is reported by name afterwards
-            for column, index in self.model.indices().items():
-                name = "inflation" if column == "cpi" else column
-                stepper = cast(IndexStepper, self.stages[0].steppers[name])
-                if index.jumps:
-                    states[name][0] += states[f"{name}.jumps"][0]
-                level = stepper.martingale(states[name])
-                if column == "cpi":
-                    values["cpi"] = level * exponential(integrals["nominal"] - integrals["real"])
-                else:
-                    values[index_column(name)] = level * (index.spot / deflator)
-                factors = stepper.factors(states[name])
-                for factor, state in zip(index.factors(), factors, strict=True):
-                    # A view would keep the whole state alive.
-                    values[f"{column}_{factor}"] = np.require(state, requirements="O")
-        return values
+        seed = np.uint64(self.run.seed)
+        for name, stepper in stage.steppers.items():
+            own = shocks[stage.shocks.rows[name]]
+            for exchange, covariances in stage.changes.get(name, ()):
+                bring_home(own, paths[exchange][1], covariances)
+            stepper.advance(paths[name], Noise(step, own, seed, self.streams[name], scenarios))
 
 
 class _Buffers:
@@ -181,18 +187,3 @@ class _Buffers:
                 self._memory[name] = memory[-memory.ctypes.data % 64 // 8 :][:size]  # aligned
             self._views[name, shape] = self._memory[name][:size].reshape(shape)
         return self._views[name, shape]
-
-
-@kernel
-def _add_real_drift(shocks: Array, variances: Array, covariances: Array) -> None:
-    """Real rates seen from the nominal measure: each shock loses √(J/Δ) · Cov(shock, ΔW_I)."""
-    deviation = np.empty(shocks.shape[2])
-    for k in range(shocks.shape[1]):
-        variance = variances[k + 1]
-        for i in range(deviation.size):
-            deviation[i] = math.sqrt(variance[i])
-        for row in range(shocks.shape[0]):
-            shock, weight = shocks[row, k], -covariances[row]
-            if weight != 0.0:
-                for i in range(deviation.size):
-                    shock[i] = fma(weight, deviation[i], shock[i])

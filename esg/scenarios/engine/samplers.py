@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.philox import STEPS_PER_COUNTER, fill_normals
 from esg.scenarios.run import Run
 
@@ -24,9 +24,9 @@ class PseudoRandom:
     def __init__(self, run: Run, streams: NDArray[np.uint64]) -> None:
         self.run, self.streams = run, streams
 
-    def normals(self, draws: range) -> Fill:
+    def normals(self, draws: Integers) -> Fill:
         def fill(out: Array, first_step: int) -> None:
-            fill_normals(out, np.uint64(self.run.seed), self.streams, first_step, draws.start)
+            fill_normals(out, np.uint64(self.run.seed), self.streams, first_step, draws)
 
         return fill
 
@@ -49,7 +49,7 @@ class Sobol(PseudoRandom):
             spans * len(streams), REPLICATES, run.seed
         )
 
-    def normals(self, draws: range) -> Fill:
+    def normals(self, draws: Integers) -> Fill:
         pseudo = super().normals(draws)
         gaps = np.diff(self.knots)
         span_of = np.repeat(np.arange(len(gaps)), gaps)
@@ -77,7 +77,7 @@ class Sobol(PseudoRandom):
 
         return fill
 
-    def _increments(self, draws: range) -> Array:
+    def _increments(self, draws: Integers) -> Array:
         """[stream, span, draw], with a variance of 1 for each step in the span."""
         from esg.numerics.sobol import sobol_normals
 

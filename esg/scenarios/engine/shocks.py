@@ -16,7 +16,9 @@ from esg.scenarios.engine.stepper import Period, Stepper
 class Shocks:
     """One Cholesky factor turns independent normals into every stepper's shocks."""
 
-    def __init__(self, model: Model, steppers: dict[str, Stepper], period: Period) -> None:
+    def __init__(
+        self, model: Model, steppers: dict[str, Stepper], exchanges: list[str], period: Period
+    ) -> None:
         drivers, correlation = model.drivers(), model.correlation(period.inside)
         self.rows: dict[str, slice] = {}
         names: list[str] = []
@@ -33,18 +35,16 @@ class Shocks:
                 columns = [drivers.index(driver) for driver in model.drivers_of(name)]
                 loadings[-1][: len(drift), columns] = own
             _check_followed(model, name, stepper, period)
-        # A last row for the price index's own Brownian motion, which the real drift needs.
-        last = np.zeros((1, len(drivers)))
-        if model.inflation:
-            last[0, drivers.index(model.drivers_of("inflation")[0])] = 1.0
-        b = np.vstack([*loadings, last])
-        a = block_diag(*drifts, np.zeros((1, 1)))
-        covariance = transition(a, b @ correlation @ b.T, period.dt)[1]
-        self.factor = cholesky(covariance[:-1, :-1] + np.diag(independent))
+        # Last, each exchange rate's own Brownian motion, which a change of measure needs.
+        last = [drivers.index(model.drivers_of(name)[0]) for name in exchanges]
+        b = np.vstack([*loadings, np.eye(len(drivers))[last]])
+        a = block_diag(*drifts, np.zeros((len(last), len(last))))
+        covariance, size = transition(a, b @ correlation @ b.T, period.dt)[1], len(names)
+        self.factor = cholesky(covariance[:size, :size] + np.diag(independent))
         self.factor[
             np.abs(self.factor) < 1e-14 * np.abs(self.factor).max(1, initial=0)[:, None]
         ] = 0
-        self.with_inflation = covariance[:-1, -1]
+        self.with_exchange = dict(zip(exchanges, covariance[size:, :size], strict=True))
         self.streams = np.array([stream_number(name) for name in names], np.uint64)
 
 

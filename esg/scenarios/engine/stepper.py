@@ -9,7 +9,7 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.models.component import Component
-from esg.numerics.arrays import Array, Flags
+from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.philox import STEPS_PER_COUNTER
 from esg.numerics.vector_maths import exponential
 from esg.scenarios.run import Run
@@ -47,7 +47,7 @@ class Noise:
     # For a scheme that needs an unknown number of draws and counts its own from Philox:
     seed: np.uint64
     stream: np.uint64
-    first_scenario: int  # from 0
+    scenarios: int | Integers  # the first path's number, from 0, or that of each
 
 
 class Stepper:

@@ -1,11 +1,13 @@
 """The schemes, one a file, and which of them steps which component."""
 
 from esg.errors import within
+from esg.models.component import Component
+from esg.models.credit import Credit
 from esg.models.heston import Heston
-from esg.models.index import BlackScholes
-from esg.models.rates import GaussianRates
+from esg.models.index import BlackScholes, IndexModel
+from esg.models.rates import GaussianRates, RateModel
 from esg.registry import Registry
-from esg.scenarios.engine.stepper import STEPPERS, Period, Stepper
+from esg.scenarios.engine.stepper import STEPPERS, Period, Stepper, make_stepper
 from esg.scenarios.run import Run
 from esg.scenarios.schemes.gaussian_rates import EulerRates, ExactRates
 from esg.scenarios.schemes.heston import NEGLIGIBLE_SIGMA, HestonScheme
@@ -39,6 +41,18 @@ def check_scheme(run: Run) -> None:
         scheme.Options.parse(run.scheme_options)
 
 
+def steppers_of(component: Component, period: Period) -> dict[str, Stepper]:
+    """Its own under "", and under other names those that are laid over it."""
+    if isinstance(component, RateModel) and not component.factors():
+        return {}  # certain rates have no state to move
+    steppers = {"": make_stepper(component, period)}
+    if isinstance(component, IndexModel) and component.jumps:
+        from esg.scenarios.schemes.jumps import JumpStepper
+
+        steppers["jumps"] = JumpStepper(component.jumps, period)
+    return steppers
+
+
 def _rates(component: GaussianRates, period: Period) -> Stepper:
     return {"exact": ExactRates, "euler": EulerRates}[period.run.rate_scheme](component, period)
 
@@ -51,4 +65,10 @@ def _heston(component: Heston, period: Period) -> Stepper:
     return scheme
 
 
-STEPPERS.update({GaussianRates: _rates, BlackScholes: Lognormal, Heston: _heston})
+def _credit(component: Credit, period: Period) -> Stepper:
+    from esg.scenarios.schemes.credit_clock import CreditClock
+
+    return CreditClock(component, period)
+
+
+STEPPERS.update({GaussianRates: _rates, BlackScholes: Lognormal, Heston: _heston, Credit: _credit})

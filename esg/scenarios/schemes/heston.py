@@ -24,6 +24,7 @@ from esg.spec import Spec
 NEGLIGIBLE_SIGMA = 1e-7
 # In κΔ. The trapezoid's variance of ∫√v dW_v is 4% too high at 3, and 33% at 6.
 LONGEST_TRAPEZOID = 2.5
+LONGEST_UNCORRECTED = 1 / 12  # in years
 
 
 class Transition(NamedTuple):
@@ -81,6 +82,7 @@ class HestonScheme(HestonStepper):
     """A scheme that a run can name. `Options` are the keys of its `scheme_options`."""
 
     Options: ClassVar[type[Spec]] = Spec
+    corrected = True  # whether M is a martingale from step to step
 
     def __init__(self, component: Heston, period: Period) -> None:
         super().__init__(component, period)
@@ -92,9 +94,15 @@ class HestonScheme(HestonStepper):
         return True
 
     def check_step(self) -> None:
-        if self.has_finite_mean(self.dt):
-            return
         run = self.period.run
+        if self.has_finite_mean(self.dt):
+            if not self.corrected and self.dt > LONGEST_UNCORRECTED * (1 + 1e-6):
+                warn(
+                    f"the scheme {run.scheme} has no martingale correction, and at steps of "
+                    f"{self.dt:.3g} years a deflated index can drift by percents; use qe-m, or "
+                    "steps_per_year = 12 or more"
+                )
+            return
         parts = run.steps_per_output
         while parts < MAX_STEPS and not self.has_finite_mean(float(run.times[1]) / parts):
             parts += 1 + parts // 100
@@ -111,9 +119,8 @@ class TrapezoidScheme(HestonScheme):
 
     The weight ω makes the mean of J exact. Without it, the rule's error on the mean path of v
     is multiplied by ρ/σ, and ruins a model with a small σ. When v0 = θ it is 1, as in the paper.
+    A `corrected` one has the martingale correction of his proposition 7.
     """
-
-    corrected = True  # with the martingale correction of Andersen's proposition 7
 
     def __init__(self, component: Heston, period: Period) -> None:
         super().__init__(component, period)

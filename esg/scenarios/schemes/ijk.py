@@ -34,6 +34,8 @@ def _steps(path: Array, shocks: Array, law: Increments) -> None:
 
 
 class Ijk(SignedScheme):
+    corrected = False
+
     def has_finite_mean(self, dt: float) -> bool:
         return self.component.rho * self.component.sigma * dt < 2
 

@@ -25,9 +25,9 @@ GROUP = 64
 def _step(v: Array, v_next: Array, law: Transition, degrees: Degrees, own: Key, group: Key) -> None:
     draws, central = new_draws(), np.zeros(GROUP)
     for i in range(v.size):
-        place = (int(np.int64(own[0])) + i) % GROUP
-        if degrees.p > 0.0 and (place == 0 or i == 0):
-            restart(draws, group, i - place)
+        place = own[0][i] % GROUP
+        if degrees.p > 0.0 and (i == 0 or group[0][i] != group[0][i - 1]):
+            restart(draws, group, i)
             fill_fractional(central, draws, degrees.p, degrees.q)
         restart(draws, own, i)
         rest = whole_part(draws, degrees.whole, v[i] * law.kept / law.scale)
@@ -41,6 +41,7 @@ class Marsaglia(RejectionScheme, ChiSquareScheme):
 
     def advance(self, path: Array, noise: Noise) -> None:
         for k in range(path.shape[1] - 1):
-            keys = key_of(noise, k), key_of(noise, k, 1)
+            scenarios, step, stream, seed = key_of(noise, k, 1)
+            keys = key_of(noise, k), (scenarios - scenarios % GROUP, step, stream, seed)
             _step(path[2, k], path[2, k + 1], self.transition, self.degrees, *keys)
         index_steps(path, noise.shocks[1], self.rows(self.table, noise), False)

@@ -9,6 +9,7 @@ import numpy as np
 from esg.errors import warn
 from esg.models.heston import Heston
 from esg.numerics.draws import Key
+from esg.numerics.philox import numbered
 from esg.scenarios.engine.stepper import Noise, Period
 from esg.scenarios.schemes.heston import HestonScheme
 
@@ -30,4 +31,9 @@ def key_of(noise: Noise, k: int, part: int = 0) -> Key:
     """For the k-th of the steps in hand. Each part of a step has 2³² counters to itself."""
     stream = (int(noise.stream) + (part << 32)) % 2**64
     word = np.uint64
-    return word(noise.first_scenario), word(noise.first_step + k), word(stream), noise.seed
+    return (
+        numbered(noise.scenarios, noise.shocks.shape[2]),
+        word(noise.first_step + k),
+        word(stream),
+        noise.seed,
+    )

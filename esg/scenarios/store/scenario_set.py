@@ -45,9 +45,7 @@ class ScenarioSet(Source):
             stops = [part.block.stop for part in self.manifest.parts]
             if [*starts, self.run.scenarios] != [0, *stops] or any(s % ALIGNMENT for s in starts):
                 raise InputError("its parts do not add up to its scenarios; restore the set")
-            if list(self.fitted) != list(self.corrections) or not all(
-                self.corrections[key].fits(factors) for key, factors in self.fitted.items()
-            ):
+            if list(self.fitted) != list(self.corrections):
                 raise InputError("its correction factors do not fit its run; restore the set")
         self.inputs = self.manifest.inputs
 
@@ -123,12 +121,17 @@ class ScenarioSet(Source):
 
     def stored(self, block: range) -> Paths:
         """The block as it was written, corrections included."""
-        return self.as_paths(block, self.read(block, base_columns(self.model)))
+        return self.as_paths(block, self.read(block, base_columns(self.model, self.run)))
 
     def as_paths(self, block: range, rows: Mapping[str, np.ndarray]) -> Paths:
         values = {name: x.reshape(len(block), -1).T.copy() for name, x in rows.items()}
         paths = Paths(self.run, self.model, block, values)
         for key, factors in self.fitted.items():
+            if not self.corrections[key].fits(factors):
+                raise DamagedSet(
+                    f"{self.folder / manifest.NAME}: its factors do not fit its model; restore "
+                    "the set"
+                )
             paths = self.corrections[key].carried(paths, factors)
         return paths
 

@@ -37,7 +37,7 @@ def write_set(
         staging.check_target(overwrite)
         _check_space(simulation, staging)
         draft = staging.draft(simulation.fingerprint(), resume)
-        simulation.warn_if_columns_extrapolate()
+        simulation.announce()
         try:
             _build(simulation, draft, workers)
             staging.check_target(overwrite)  # a long run leaves time for files to turn up there
@@ -77,10 +77,11 @@ def _check_space(simulation: Simulation, staging: Staging) -> None:
 def holds(folder: Path, simulation: Simulation) -> bool:
     """Whether the folder has a set of this very run and model."""
     try:
-        found = Manifest.read(folder)
+        found = ScenarioSet(folder)
     except InputError:
         return False
-    return {"run": found.run, "model": found.model} == simulation.description()
+    # Parsed, since an older manifest lacks the keys that have come since.
+    return (found.run, found.model.tables()) == (simulation.run, simulation.model.tables())
 
 
 def _is_done(simulation: Simulation, folder: Path) -> bool:

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from examples import HULL_WHITE, rates_model
+from worlds import HESTON, credit_table, two_economies
+
+from esg import InputError
+from esg.models.model import Model
+
+
+def completed(pairs, assets, **more):
+    correlation = {"pairs": pairs, "complete": True}
+    return Model.parse(
+        rates_model(HULL_WHITE) | {"assets": assets, "correlation": correlation} | more
+    )
+
+
+def entry(model, a, b):
+    return model.correlation()[model.drivers().index(a), model.drivers().index(b)]
+
+
+@pytest.mark.parametrize("pair", [0.8, 0.999, 1.0])
+def test_along_a_chain_correlations_multiply(pair):
+    model = completed([["a", "b", pair], ["b", "nominal.r", 0.3]], {"a": HESTON, "b": HESTON})
+    assert entry(model, "a", "b") == pair
+    assert entry(model, "a.variance", "b.variance") == pytest.approx(0.36 * pair, abs=1e-7)
+    assert entry(model, "a.variance", "nominal.r") == pytest.approx(-0.18 * pair, abs=1e-7)
+
+
+def test_the_inverse_is_zero_where_nothing_was_said():
+    tables = two_economies()
+    model = Model.parse(tables)
+    inverse, drivers = np.linalg.inv(model.correlation()), model.drivers()
+    for a, b, value in [*tables["correlation"]["pairs"], ["stocks", "stocks.variance", -0.6]]:
+        assert entry(model, a, b) == value
+        i, j = drivers.index(a), drivers.index(b)
+        inverse[i, j] = inverse[j, i] = 0
+    np.testing.assert_allclose(inverse, np.diag(np.diag(inverse)), atol=1e-9)
+    assert Model.parse(model.tables()) == model
+
+
+@pytest.mark.filterwarnings("ignore::esg.EsgWarning")
+@pytest.mark.parametrize("flag", ["complete", "repair"])
+def test_credit_stays_independent_of_the_nominal_rates(flag):
+    pairs = [["a", "credit", -0.7], ["a", "nominal.r", 0.6]]
+    model = completed(
+        [], {"a": HESTON}, credit=credit_table(), correlation={"pairs": pairs, flag: True}
+    )
+    assert entry(model, "credit", "nominal.r") == 0
+    assert entry(model, "credit", "a") < -0.4
+
+
+def test_what_is_impossible_stays_refused():
+    pairs = [["a", "b", 0.9], ["a", "nominal.r", 0.9], ["b", "nominal.r", -0.9]]
+    with pytest.raises(InputError, match=r"of nominal\.r, a, b are impossible together"):
+        completed(pairs, {"a": HESTON, "b": HESTON})
