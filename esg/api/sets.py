@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 RunLike = PathLike | Mapping[str, Any]
+# These keys say what is made of the paths, and leave a balanced set's choice of them alone.
+_READING = {"zero_terms", "swap_terms", "credit_terms", "moment_matching", "empirical_martingale"}
 
 
 def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
@@ -38,7 +40,9 @@ def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
         from esg.scenarios.store.scenario_set import ScenarioSet
 
         stored = ScenarioSet(run)
-        return Simulation(stored.run.replace(**changes), stored.model, stored.inputs)
+        again = stored.run.replace(**changes)
+        same = all(getattr(again, key) == getattr(stored.run, key) for key in {*changes} - _READING)
+        return Simulation(again, stored.model, stored.inputs, stored.selection if same else None)
     return Simulation.read(run, **changes)
 
 

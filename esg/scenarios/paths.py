@@ -66,6 +66,7 @@ class Paths:
     values: Mapping[str, Array]  # the deflator or cash, each index, and all factors
     bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)  # by their rates
     views_until: float = 0.0  # for a risk-neutral run that starts in the real world
+    draws: Integers | None = None  # their numbers in the pool, for a balanced set
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:

@@ -15,6 +15,7 @@ MAX_YEARS = 200
 MAX_STEPS = 1_000_000
 MAX_DATES = 20_000
 MAX_TERM = 200
+MAX_POOL = 4096
 MIN_MATCHED = 32
 
 
@@ -41,11 +42,13 @@ class Run(Spec):
     swap_terms: tuple[Annotated[Whole, Field(ge=1, le=MAX_TERM)], ...] = (7,)
     credit_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = (5,)
     measure: Literal["risk-neutral", "real-world"] = "risk-neutral"
+    pool: Annotated[Whole, Field(ge=1, le=MAX_POOL)] = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for what, size, limit in (
             ("scenarios", self.scenarios, MAX_SCENARIOS),
+            ("scenarios × pool", self.scenarios * self.pool, MAX_SCENARIOS),
             ("years", self.years, MAX_YEARS),
             ("years × steps_per_year", self.years * self.steps_per_year, MAX_STEPS),
             ("years × outputs_per_year", self.years * self.outputs_per_year, MAX_DATES),
@@ -66,6 +69,11 @@ class Run(Spec):
             raise InputError(
                 f"scenarios = {self.scenarios} is odd, but antithetic twins come in pairs; "
                 f"use {self.scenarios + 1}, or set antithetic = false"
+            )
+        if self.pool & (self.pool - 1):
+            raise InputError(
+                f"pool = {self.pool} is not a power of two, and a pool is halved; "
+                f"use {1 << self.pool.bit_length()}"
             )
         if self.moment_matching and self.scenarios < MIN_MATCHED:
             raise InputError(f"moment_matching needs scenarios = {MIN_MATCHED} or more")

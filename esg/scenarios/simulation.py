@@ -11,6 +11,7 @@ from esg.errors import InputError, warn, within
 from esg.files import PathLike, sha256
 from esg.models.model import Model
 from esg.models.names import split
+from esg.scenarios.balance.selection import Selection
 from esg.scenarios.columns import base_columns, value_columns
 from esg.scenarios.engine.loop import TILE_PATHS, Engine
 from esg.scenarios.groups import ALIGNMENT, is_corrected
@@ -32,7 +33,15 @@ KEPT_VALUES = 24_000_000  # a corrected set this small is simulated once and kep
 class Simulation(Source):
     """Making one checks the run against the model, so bad input shows before any work."""
 
-    def __init__(self, run: Run, model: Model, inputs: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        run: Run,
+        model: Model,
+        inputs: Mapping[str, str] | None = None,
+        selection: Selection | None = None,
+    ) -> None:
+        """With a `selection`, a balanced set keeps those paths, as a stress keeps its base's."""
+        self.selection, self._inherits = selection, selection is not None
         self.run, self.model = run, model
         self.inputs = Origin.merged(inputs or {}, model.inputs)
         self._width = (run.periods + 1) * (len(value_columns(run, model)) + 2)
@@ -74,12 +83,13 @@ class Simulation(Source):
         return _describe(self.run, self.model)
 
     def fingerprint(self) -> str:
-        text = json.dumps([__version__, self.description()])
+        inherited = self.selection.draws.tolist() if self.selection and self._inherits else []
+        text = json.dumps([__version__, self.description(), *inherited])
         return hashlib.sha256(text.encode()).hexdigest()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Only the description travels to a cluster; each worker builds its engine once.
-        return _rebuilt, (json.dumps(self.description()),)
+        return _arrived, (json.dumps(self.description()), self.selection)
 
     def blocks(self) -> list[range]:
         """These depend on the run and the model alone, never on the workers."""
@@ -89,8 +99,20 @@ class Simulation(Source):
         size = max(size // unit, 1) * unit
         return [range(start, min(start + size, scenarios)) for start in range(0, scenarios, size)]
 
+    def with_selection(self, selection: Selection) -> "Simulation":
+        other = object.__new__(Simulation)  # it shares the engine
+        vars(other).update(vars(self), selection=selection, _inherits=True, _kept={})
+        return other
+
+    def choose(self, workers: Workers) -> Selection | None:
+        if self.selection is None and self.run.pool > 1:
+            from esg.scenarios.balance.chooser import choose
+
+            self.selection = choose(self, workers)
+        return self.selection
+
     def raw(self, block: range) -> Paths:
-        paths = self._kept.get(block) or self.engine.simulate(block)
+        paths = self._kept.get(block) or self.engine.simulate(block, self.draws(block))
         if self._keeps:
             self._kept[block] = paths
         return paths
@@ -128,6 +150,31 @@ def _describe(run: Run, model: Model) -> dict[str, Any]:
 def shared(run: Run, model: Model) -> Simulation:
     """The one simulation of this run and model, for callers that would each build their own."""
     return _rebuilt(json.dumps(_describe(run, model)))
+
+
+def moved(source: Source, model: Model, workers: Workers) -> Simulation:
+    """The same scenarios under another model: the same random numbers, and the same paths."""
+    return Simulation(source.run, model, source.inputs, source.choose(workers))
+
+
+def sisters(source: Source, workers: Workers) -> list[Simulation]:
+    """Sets that a balanced one could as well have been, its own first chunk first; else none.
+
+    The paths of a balanced set are not independent, so its errors come from these sets' spread:
+    see `Selection.deviations`.
+    """
+    if (selection := source.choose(workers)) is None:
+        return []
+    run = source.run.model_copy(update={"scenarios": selection.sisters.shape[1] * source.run.twins})
+    first = Simulation(run, source.model, source.inputs)
+    return [
+        first.with_selection(Selection(draws, selection.sisters)) for draws in selection.sisters
+    ]
+
+
+def _arrived(description: str, selection: Selection | None) -> Simulation:
+    simulation = _rebuilt(description)
+    return simulation.with_selection(selection) if selection else simulation
 
 
 @lru_cache(maxsize=32)

@@ -5,7 +5,8 @@ from functools import cached_property, partial
 
 from esg.errors import warn
 from esg.models.model import Model
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
+from esg.scenarios.balance.selection import Selection
 from esg.scenarios.corrections.base import Correction, Factors
 from esg.scenarios.corrections.martingale import EmpiricalMartingale
 from esg.scenarios.corrections.moment_matching import MomentMatching
@@ -28,6 +29,15 @@ class Source:
     run: Run
     model: Model
     inputs: Mapping[str, str]  # file → SHA-256
+    selection: Selection | None = None  # of a balanced set, once it is chosen
+
+    def choose(self, workers: Workers) -> Selection | None:
+        """The paths of a balanced set; None for a plain one. `fit` does this too."""
+        return self.selection
+
+    def draws(self, block: range) -> Integers | None:
+        selection, twins = self.choose(Workers()), self.run.twins
+        return selection.draws[block.start // twins : block.stop // twins] if selection else None
 
     def blocks(self) -> list[range]:
         raise NotImplementedError
@@ -50,6 +60,7 @@ class Source:
 
     def fit(self, workers: Workers, groupings: Sequence[int] = (1,)) -> list[Fitted]:
         """Fit the corrections within so many groups, 1 being the whole set. Each takes a pass."""
+        self.choose(workers)
         fits: list[Fitted] = [{} for _ in groupings]
         for key, correction in self.corrections.items():
             task = partial(_sums, self, key, [dict(fitted) for fitted in fits], groupings)

@@ -99,7 +99,7 @@ class Engine:
         `draws` are the numbers of their draws, if not the block's own, and `early` those up to
         the branch. A pair of twins is one draw.
         """
-        return self.observer.paths(self.states(block, draws, early), block)
+        return self.observer.paths(self.states(block, draws, early), block, draws)
 
     def states(
         self, block: range, draws: Integers | None = None, early: Integers | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from esg.models.model import Model
 from esg.models.names import column, component_of, index_column
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.vector_maths import exponential
 from esg.scenarios.drifts import Drifts
 from esg.scenarios.engine.stepper import IndexStepper, Stepper
@@ -28,7 +28,7 @@ class Observer:
             for name, rates in model.rates().items()
         }
 
-    def paths(self, states: Mapping[str, Array], block: range) -> Paths:
+    def paths(self, states: Mapping[str, Array], block: range, draws: Integers | None) -> Paths:
         """The states are used up."""
         run, model = self.run, self.model
         with np.errstate(all="ignore"):  # an overflow is reported by name afterwards
@@ -38,7 +38,7 @@ class Observer:
                 rows = cast(Any, self.steppers["credit"]).factors(states["credit"])
                 for factor, row in zip(model.credit.factors(), rows, strict=True):
                     values[column("credit", factor)] = row.copy()
-            paths = Paths(run, model, block, values, views_until=self.drifts.until)
+            paths = Paths(run, model, block, values, views_until=self.drifts.until, draws=draws)
             for term in run.credit_terms if model.credit else ():
                 for rating, index in paths.credit_indices(term).items():
                     values[credit_column(rating, "total_return", term)] = index

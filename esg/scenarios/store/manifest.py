@@ -38,6 +38,9 @@ class Manifest(Spec):
     columns: tuple[str, ...]
     corrections: dict[str, dict[str, list[Any]]]
     parts: tuple[Part, ...]
+    # Of a balanced set: each scenario's number in the pool, and the first of each sister's draws.
+    paths: tuple[int, ...] = ()
+    sisters: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -72,7 +75,7 @@ class Manifest(Spec):
                 return "[" + pad + f",{pad}".join(map(json.dumps, value)) + pad[:-2] + "]"
             return json.dumps(value, allow_nan=False)
 
-        return render(self.model_dump(mode="json"), 0) + "\n"
+        return render(self.model_dump(mode="json", exclude_defaults=True), 0) + "\n"
 
 
 def factors_to_lists(fitted: Fitted) -> dict[str, dict[str, list[Any]]]:

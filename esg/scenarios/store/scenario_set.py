@@ -12,6 +12,7 @@ from esg.errors import InputError, unknown, within
 from esg.files import PathLike, sha256
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.scenarios.balance.selection import Selection
 from esg.scenarios.columns import base_columns
 from esg.scenarios.corrections.base import Correction
 from esg.scenarios.corrections.martingale import EmpiricalMartingale
@@ -40,6 +41,9 @@ class ScenarioSet(Source):
             self.run = Run.parse(self.manifest.run)
             self.model = Model.parse(self.manifest.model)
             self.fitted = factors_from_lists(self.manifest.corrections)
+            if self.run.pool > 1:
+                lists = self.manifest.paths, self.manifest.sisters
+                self.selection = Selection.from_lists(*lists, self.run)
             self._parts = {part.block: part for part in self.manifest.parts}
             starts = [part.block.start for part in self.manifest.parts]
             stops = [part.block.stop for part in self.manifest.parts]
@@ -125,7 +129,7 @@ class ScenarioSet(Source):
 
     def as_paths(self, block: range, rows: Mapping[str, np.ndarray]) -> Paths:
         values = {name: x.reshape(len(block), -1).T.copy() for name, x in rows.items()}
-        paths = Paths(self.run, self.model, block, values)
+        paths = Paths(self.run, self.model, block, values, draws=self.draws(block))
         for key, factors in self.fitted.items():
             if not self.corrections[key].fits(factors):
                 raise DamagedSet(

@@ -3,9 +3,11 @@
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from esg.errors import InputError
 from esg.files import check_space
+from esg.scenarios.balance.selection import Selection
 from esg.scenarios.columns import table, value_columns
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Fitted
@@ -89,6 +91,10 @@ def _is_done(simulation: Simulation, folder: Path) -> bool:
     if not holds(folder, simulation):
         return False
     found = ScenarioSet(folder)
+    if (own := simulation.selection) and own.to_lists(found.run)["paths"] != [
+        *found.manifest.paths
+    ]:
+        return False
     try:
         for block in found.blocks():
             found.read(block, [])
@@ -97,7 +103,18 @@ def _is_done(simulation: Simulation, folder: Path) -> bool:
     return found.manifest.esg_version == __version__
 
 
+def _chosen(simulation: Simulation, draft: Draft, workers: Workers) -> dict[str, Any]:
+    """The paths of a balanced set, which a resumed run does not choose again."""
+    if simulation.selection is None and (noted := draft.recall("selection")):
+        simulation.selection = Selection.from_lists(**noted, run=simulation.run)
+    if (selection := simulation.choose(workers)) is None:
+        return {}
+    draft.note("selection", lists := selection.to_lists(simulation.run))
+    return lists
+
+
 def _build(simulation: Simulation, draft: Draft, workers: Workers) -> None:
+    chosen = _chosen(simulation, draft, workers)
     corrections = draft.recall("corrections")
     if corrections is None:
         corrections = factors_to_lists(simulation.fit(workers)[0])
@@ -115,6 +132,7 @@ def _build(simulation: Simulation, draft: Draft, workers: Workers) -> None:
         columns=tuple(column_names(simulation)),
         corrections=corrections,
         parts=parts,
+        **chosen,
     )
     draft.write(manifest.NAME, record.text().encode())
     # A kill during an earlier swap can leave parts of the replaced set here.
