@@ -25,7 +25,7 @@ def write_report(valuation: Valuation, path: Path) -> None:
     page.text(
         "Intrinsic value is the payoff if rates and prices follow today's forward curves, and time "
         "value is the rest. The standard error measures sampling noise alone, and not the error of "
-        "the model or of its time step."
+        "the model or of its time step. An interval is widened where the payoff is skewed."
     )
     for warning in valuation.warnings:
         page.banner(warning[0].upper() + warning[1:] + ".", "warn")
@@ -113,12 +113,12 @@ def _add_precision(page: Page, valuation: Valuation) -> None:
 
     chart, axes = figure(1, 2)
     marks = valuation.marks
-    widening = 1.96 * np.sqrt(run.scenarios / marks)
-    for one, error, label in (
-        (axes[0], total.plain_error, "95% band of plain sampling"),
-        (axes[1], total.standard_error, "95% band of this run"),
+    widening = np.sqrt(run.scenarios / marks)
+    for one, half, label in (
+        (axes[0], 1.96 * total.plain_error, "95% band of plain sampling"),
+        (axes[1], total.estimate.interval[1] - total.value, "95% band of this run"),
     ):
-        low, high = total.value - error * widening, total.value + error * widening
+        low, high = total.value - half * widening, total.value + half * widening
         one.fill_between(marks, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
         one.plot(marks, total.running, color=COLOURS[0], marker=".")
         one.set(xscale="log", xlabel="Scenarios used", title=label)

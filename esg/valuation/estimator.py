@@ -1,16 +1,17 @@
-"""A mean with control variates, and its standard error, from independent groups of scenarios.
+"""Means with control variates, and their standard errors, from independent groups of scenarios.
 
 A group is one draw with its twin, or a batch of them in a large set. With Sobol points it is a
-replicate, and with whole-set corrections it is corrected on its own. The error is that of the
-intercept when the groups' values are regressed on their controls.
+replicate, and with whole-set corrections it is corrected on its own. A value is the intercept when
+the groups' values are regressed on their controls. Its error is the jackknife's, which holds when
+a few extreme groups decide the coefficients.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from esg.numerics.arrays import Array
+from esg.valuation.intervals import half_width
 
 MIN_HITS = 30  # a payoff or control seen in fewer scenarios says little about its variance
 SPARE_GROUPS = 8  # controls are fitted only with this many groups to spare
@@ -22,7 +23,8 @@ class Estimate:
     # One for each group, scaled so that their squares add up to the variance of the value.
     # They add across products and subtract across runs, which carries the correlation along.
     residuals: Array
-    freedom: int
+    freedom: float
+    gap: float = 0.0  # the value less the groups' mean, which is 0 without corrections
 
     @property
     def standard_error(self) -> float:
@@ -30,59 +32,83 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """95%, by Student's t."""
-        half = float(special.stdtrit(self.freedom, 0.975)) * self.standard_error
+        half = float(half_width(self.residuals, self.freedom, self.gap))
         return self.value - half, self.value + half
 
     def __add__(self, other: "Estimate") -> "Estimate":
-        freedom = min(self.freedom, other.freedom)
-        return Estimate(self.value + other.value, self.residuals + other.residuals, freedom)
+        # Each counts by its variance, so that a small, skewed part does not widen the whole.
+        ours, theirs = self.standard_error**2, other.standard_error**2
+        cost = ours / self.freedom + theirs / other.freedom
+        freedom = (ours + theirs) / cost if cost > 0 else self.freedom
+        residuals = self.residuals + other.residuals
+        return Estimate(self.value + other.value, residuals, freedom, self.gap + other.gap)
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        return self + Estimate(-other.value, -other.residuals, other.freedom)
+        return self + Estimate(-other.value, -other.residuals, other.freedom, -other.gap)
 
 
-def _centred(sums: Array, sizes: Array) -> Array:
+@dataclass(frozen=True)
+class Lines:
+    """Each line of a portfolio, estimated on its own controls."""
+
+    values: Array
+    residuals: Array  # [line, group], as those of an `Estimate`
+    coefficients: Array  # [line, control]
+    freedom: Array
+    gaps: Array
+    overshot: Array  # whether the controls were dropped for leading below 0
+
+
+def centred(sums: Array, sizes: Array) -> Array:
     """Group means less their overall mean, weighted so that each has one scenario's variance."""
     return (sums / sizes - sums.sum(axis=-1, keepdims=True) / sizes.sum()) * np.sqrt(sizes)
 
 
-def estimate(
-    means: Array, sums: Array, sizes: Array, known: Array, hits: Array
-) -> tuple[Estimate, Array]:
-    """The estimate, and the controls' coefficients.
-
-    `means` and `sums[:, group]` hold the payoff and then each control; `known` has the controls'
-    true means, and `hits` the number of scenarios in which each is not 0.
-    """
-    scenarios, centred = sizes.sum(), _centred(sums, sizes)
-    payoff, controls = centred[0], centred[1:]
-    norms = np.sqrt((controls**2).sum(axis=1))
-    # A control that a correction or a zero volatility has made constant holds only rounding.
-    varies = norms > 1e-9 * np.abs(known) * np.sqrt(scenarios)
-    used = np.flatnonzero(varies & (norms > 0) & (hits >= MIN_HITS))
-    used = used[: max(len(sizes) - SPARE_GROUPS, 0)]
-    coefficients, inflation, rank = np.zeros(len(known)), 1.0, 0
-    if len(used):
-        left, singular, right = np.linalg.svd(controls[used].T / norms[used], full_matrices=False)
-        rank = int((singular > 1e-7).sum())
-        solve = right[:rank].T / singular[:rank]
-        coefficients[used] = solve @ (payoff @ left[:, :rank]) / norms[used]
-        # The coefficients are estimates too, which costs more the further the controls are off.
-        inflation += scenarios * float(
-            np.sum(((means[1:] - known)[used] / norms[used] @ solve) ** 2)
-        )
-    freedom = len(sizes) - 1 - rank
-    residuals = (payoff - coefficients @ controls) * np.sqrt(inflation / (freedom * scenarios))
-    value = float(means[0] - coefficients @ (means[1:] - known))
-    return Estimate(value, residuals, freedom), coefficients
-
-
 def estimate_lines(
-    means: Array, sums: Array, sizes: Array, known: Array, coefficients: Array
-) -> tuple[Array, Array]:
-    """Value and standard error of each model point. With one set of coefficients they add up."""
-    weights = np.array([1.0, *-coefficients])
-    residuals = _centred(np.einsum("lsg,s->lg", sums, weights), sizes)
-    errors = np.sqrt((residuals**2).sum(axis=1) / ((len(sizes) - 1) * sizes.sum()))
-    return means @ weights + known @ coefficients, errors
+    means: Array, sums: Array, sizes: Array, known: Array, priors: Array, hits: Array
+) -> Lines:
+    """`means[line]` and `sums[line, :, group]` hold the payoff and then each control.
+
+    `known` has the controls' true means, `priors` their coefficients before any fit, and `hits`
+    the number of scenarios in which each is not 0.
+    """
+    series, misses = centred(sums, sizes), means[:, 1:] - known
+    norms = np.sqrt((series[:, 1:] ** 2).sum(axis=-1))
+    # A control that a correction or a zero volatility has made constant holds only rounding.
+    used = (norms > 1e-9 * np.abs(known) * np.sqrt(sizes.sum())) & (hits >= MIN_HITS)
+    used &= np.cumsum(used, axis=1) <= len(sizes) - SPARE_GROUPS
+    scales = np.divide(1, norms, out=np.zeros(norms.shape), where=used)
+    coefficients, residuals, ranks = _regress(series, sizes, misses, scales, priors)
+    # A fit can carry a payoff that is seldom seen, and never negative, below 0. Its plain mean is
+    # a sound estimate, which a floor would not be.
+    overshot = (means[:, 0] < (coefficients * misses).sum(axis=1)) & (sums[:, 0] >= 0).all(axis=1)
+    if overshot.any():
+        kept = ~overshot[:, None]
+        coefficients, residuals, ranks = _regress(
+            series, sizes, misses, scales * kept, priors * kept
+        )
+    values = means[:, 0] - (coefficients * misses).sum(axis=1)
+    departures = means - sums.sum(axis=-1) / sizes.sum()
+    gaps = departures[:, 0] - (coefficients * departures[:, 1:]).sum(axis=1)
+    return Lines(values, residuals, coefficients, len(sizes) - 1 - ranks, gaps, overshot)
+
+
+def _regress(
+    series: Array, sizes: Array, misses: Array, scales: Array, priors: Array
+) -> tuple[Array, Array, Array]:
+    """Coefficients, residuals and ranks. A control with a scale of 0 keeps its prior."""
+    groups, scenarios = len(sizes), sizes.sum()
+    payoff = series[:, 0] - np.einsum("lc,lcg->lg", priors, series[:, 1:])
+    left, singular, right = np.linalg.svd(series[:, 1:] * scales[..., None], full_matrices=False)
+    live = singular > 1e-7
+    right = right * live[..., None]  # [line, direction, group]
+    solve = left * scales[..., None] / np.where(live, singular, np.inf)[:, None]
+    along = np.einsum("ldg,lg->ld", right, payoff)
+    errors = payoff - np.einsum("ld,ldg->lg", along, right)
+    # What each group weighs in the value, and how far it draws the fit to itself.
+    weights = np.sqrt(sizes) / scenarios - np.einsum(
+        "ld,ldg->lg", np.einsum("lc,lcd->ld", misses, solve), right
+    )
+    free = np.maximum(1 - sizes / scenarios - (right**2).sum(axis=1), 1e-6)
+    residuals = weights * errors / free * np.sqrt(1 - 1 / groups)
+    return priors + np.einsum("lcd,ld->lc", solve, along), residuals, live.sum(axis=1)

@@ -1,16 +1,15 @@
-"""What a product is, and how the valuer reads one from a block of paths."""
+"""What a product is, and how like ones are priced together on a block of paths."""
 
 import inspect
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Hashable, Sequence
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
 
-from esg.errors import within
 from esg.models.model import Model
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
+from esg.numerics.compiler import kernel
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
 from esg.spec import NonNegative, Number, Positive, Spec, Whole, in_decimals
@@ -19,6 +18,7 @@ from esg.tables.column import RATE_LIMIT
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
 Years = Annotated[Whole, Field(ge=1, le=MAX_YEARS)]
 Time = Annotated[Positive, Field(le=MAX_YEARS)]
+Basis = tuple[type["Batch"], Hashable]  # a kind of batch, and what the lines of one share
 
 
 class Control:
@@ -58,10 +58,8 @@ class Product(Spec):
         """The product once the market has jumped; for one that holds assets today."""
         return self
 
-    @classmethod
-    def pricer(cls, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> "Pricer":
-        """For one product, or for all the model points of a portfolio."""
-        return OneByOne(lines, run, model, controls)
+    def priced_with(self) -> Basis:
+        return Alone, id(self)
 
 
 def policy_counts(lines: Sequence[Product]) -> Array:
@@ -72,77 +70,80 @@ def policy_counts(lines: Sequence[Product]) -> Array:
     return np.array([line.count for line in lines])
 
 
-class Priced(NamedTuple):
-    """Some consecutive lines of a portfolio, on one block."""
+class Batch:
+    """Lines on one basis. What they share is read from a block once, and each adds its terms."""
 
-    values: Array  # [line, present value and then each control, scenario]
-    flows: Array  # [paid or discounted, payment time], summed over lines and scenarios
+    times: Array  # the payment times of all the lines, rising
+    means: Array  # [line, control]; like all else, for the line's whole count
+    mimics = False  # whether the first control is so like the payoff that it needs no fit
 
+    def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
+        raise NotImplementedError
 
-class Pricer:
-    times: Array  # the payment times of all lines
-    means: Array  # [line, control]
+    def read(self, paths: Paths) -> Any:
+        """What `fill` gets as `shared`."""
+        raise NotImplementedError
 
-    def price(self, paths: Paths) -> Iterator[Priced]:
+    def fill(self, shared: Any, discount: Array, some: slice, values: Array, paid: Array) -> None:
+        """Price some of the lines, with `discount` [time, scenario], into arrays of zeros.
+
+        `values` is [line, present value and then each control, scenario], and `paid` [time,
+        scenario] takes the sum of the lines' cash flows.
+        """
         raise NotImplementedError
 
 
-class OneByOne(Pricer):
+class Alone(Batch):
+    """One line, by its own `cash_flows` and `controls`."""
+
     def __init__(self, lines: Sequence[Product], run: Run, model: Model, controls: bool) -> None:
-        self.lines = lines
-        self.controls = [line.controls(run, model) if controls else [] for line in lines]
-        self.times = np.unique(np.concatenate([line.payment_times() for line in lines]))
-        self.means = np.zeros((len(lines), max(map(len, self.controls))))
-        for means, own in zip(self.means, self.controls, strict=True):
-            means[: len(own)] = [control.mean for control in own]
+        (self.line,), (self.count,) = lines, policy_counts(lines)
+        self.controls = self.line.controls(run, model) if controls else []
+        self.times, self.due = np.unique(list(self.line.payment_times()), return_inverse=True)
+        self.means = self.count * np.array([[control.mean for control in self.controls]])
+
+    def read(self, paths: Paths) -> Paths:
+        return paths
+
+    def fill(self, shared: Paths, discount: Array, some: slice, values: Array, paid: Array) -> None:
+        flows = np.reshape(self.line.cash_flows(shared), (len(self.due), len(shared)))
+        for due, flow in zip(self.due, flows, strict=True):
+            paid[due] += self.count * flow
+        values[0, 0] = (paid * discount).sum(axis=0)
+        for row, control in enumerate(self.controls, 1):
+            values[0, row] = self.count * control.values(shared)
+
+
+class PaidOnce(Batch):
+    """Lines that each pay at one time."""
+
+    def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
+        self.ends = np.array([line.payment_times()[0] for line in lines], float)
+        self.times, self.due = np.unique(self.ends, return_inverse=True)
         self.counts = policy_counts(lines)
-        self.means *= self.counts[:, None]
+        self.means = np.zeros((len(lines), 0))
 
-    def price(self, paths: Paths) -> Iterator[Priced]:
-        for line, controls, count in zip(self.lines, self.controls, self.counts, strict=True):
-            times = list(line.payment_times())
-            if len(self.lines) == 1:
-                paid = line.cash_flows(paths)
-            else:
-                with within(f"model point '{line.name}'"):
-                    paid = line.cash_flows(paths)
-            paid = np.reshape(paid, (len(times), len(paths)))
-            discounted = paid * paths.deflator(times)
-            values = np.zeros((1, 1 + self.means.shape[1], len(paths)))
-            values[0, 0] = discounted.sum(axis=0)
-            for row, control in enumerate(controls, 1):
-                values[0, row] = control.values(paths)
-            flows = np.zeros((2, len(self.times)))
-            for total, each in zip(flows, (paid, discounted), strict=True):
-                np.add.at(total, np.searchsorted(self.times, times), each.sum(axis=1))
-            yield Priced(count * values, count * flows)
+    def set_means(self, *means: Array) -> None:
+        """Those of each control, by line, for a count of 1."""
+        self.means = np.transpose(means) * self.counts[:, None]
+
+    def pay(self, shared: Any, some: slice, amounts: Array) -> None:
+        """Set amounts [line, payoff and then each control, scenario], as paid at its time."""
+        raise NotImplementedError
+
+    def fill(self, shared: Any, discount: Array, some: slice, values: Array, paid: Array) -> None:
+        self.pay(shared, some, values)
+        _settle(values, paid, discount, self.due[some], self.counts[some])
 
 
-@dataclass
-class Deflated(Control):
-    """Fixed amounts of an index, or of cash if there is no underlying, paid at given times."""
-
-    times: Sequence[float]
-    amounts: Array
-    underlying: str | None
-    mean: float
-
-    @classmethod
-    def of(
-        cls, model: Model, times: Sequence[float], amounts: Any, underlying: str | None = None
-    ) -> "Deflated":
-        if underlying is None:
-            prices = model.nominal.curve.discount(times)
-        elif underlying == "cpi":
-            prices = model.rates()["real"].curve.discount(times)
-        else:
-            asset = model.index(underlying)
-            prices = asset.spot * np.exp(-asset.dividend_yield * np.asarray(times))
-        weights = np.broadcast_to(amounts, len(times))
-        return cls(times, weights, underlying, float(weights @ prices))
-
-    def values(self, paths: Paths) -> Array:
-        deflated = paths.deflator(self.times) * self.amounts[:, None]
-        if self.underlying:
-            deflated *= paths.price(self.underlying, self.times)
-        return deflated.sum(axis=0)
+@kernel
+def _settle(values: Array, paid: Array, discount: Array, due: Integers, counts: Array) -> None:
+    for line in range(due.size):
+        count, total, factor = counts[line], paid[due[line]], discount[due[line]]
+        payoff = values[line, 0]
+        for i in range(total.size):
+            total[i] += count * payoff[i]
+        for row in range(values.shape[1]):
+            amount = values[line, row]
+            for i in range(total.size):
+                amount[i] *= count * factor[i]

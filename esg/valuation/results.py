@@ -1,6 +1,6 @@
 """What a valuation found, as objects, JSON and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,13 @@ from esg.valuation.estimator import Estimate
 if TYPE_CHECKING:
     import pandas as pd
 
-TOTAL = "Total"
+
+def total_name(products: Sequence[str]) -> str:
+    """One that no product has, even to a spreadsheet, which ignores case."""
+    name, taken = "Total", {product.strip().casefold() for product in products}
+    while name.casefold() in taken:
+        name += " (book)"
+    return name
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Points:
     names: list[str]
     values: Array
     standard_errors: Array
+    half_widths: Array  # of the 95% intervals
     intrinsic_values: Array
 
 
@@ -85,6 +92,7 @@ class Result:
         if self.sensitivities:
             result["sensitivities"] = [
                 {"name": name, "change": change.value, "standard_error": change.standard_error}
+                | dict(zip(("lower_95", "upper_95"), change.interval, strict=True))
                 for name, change in self.sensitivities.items()
             ]
         return result
@@ -154,8 +162,11 @@ class Valuation:
                     points.standard_errors,
                     points.intrinsic_values,
                     time_values,
+                    points.values - points.half_widths,
+                    points.values + points.half_widths,
                 ]
                 for name, figures in zip(points.names, np.transpose(columns).tolist(), strict=True):
                     rows.append([product.name, name, *figures])
         header = ["product", "name", "value", "standard_error", "intrinsic_value", "time_value"]
+        header += ["lower_95", "upper_95"]
         write_csv(path, header, rows)

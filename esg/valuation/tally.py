@@ -10,28 +10,28 @@ from esg.scenarios.groups import ALIGNMENT, group_count, group_sums, is_correcte
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.source import Fitted, Source
-from esg.valuation.product import Pricer
+from esg.valuation.pricer import Pricer
 
 MAX_GROUPS = 8192  # up to this many draws, each is a group of its own
-MAX_SUMS = 4_000_000
+MAX_SUMS = 1_000_000  # lines × groups
 Sums = dict[str, Array]
 
 
 @dataclass(frozen=True)
 class Layout:
-    groups: int
-    point_groups: int  # model points are many, so each gets fewer groups
+    """It depends on the run and the size of the book alone, so that stresses share it."""
+
+    groups: int  # these are independent
+    fine: int  # as many as can be kept, to show the tail; the same, if they are independent too
     marks: Integers  # the scenario counts at which the running mean is noted
 
     @classmethod
-    def of(cls, run: Run, pricers: Sequence[Pricer]) -> "Layout":
-        groups = few = group_count(run)
-        if run.sampler == "pseudo" and not is_corrected(run):
-            series = sum(1 + pricer.means.shape[1] for pricer in pricers)
-            groups = min(run.scenarios // run.twins, MAX_GROUPS, max(MAX_SUMS // series, few))
+    def of(cls, run: Run, lines: int) -> "Layout":
+        few = group_count(run)
+        fine = min(run.scenarios // run.twins, MAX_GROUPS, max(MAX_SUMS // lines, few))
         steps = np.geomspace(1, max(run.scenarios / ALIGNMENT, 1), 48).astype(np.int64) * ALIGNMENT
         marks = np.union1d(steps[steps < run.scenarios], [run.scenarios])
-        return cls(groups, few, marks)
+        return cls(fine if run.sampler == "pseudo" and not is_corrected(run) else few, fine, marks)
 
 
 def tally(
@@ -42,57 +42,61 @@ def tally(
     `fits` has the whole set's corrections and then, if there are any, those within groups.
     """
     raw = source.raw(block)
-    views = [source.corrected(raw, fitted) for fitted in fits]
+    whole, *regrouped = (source.corrected(raw, fitted) for fitted in fits)
+    inner = layout.marks[(layout.marks > block.start) & (layout.marks < block.stop)]
+    starts = [0, *(inner - block.start)]
     results, book = [], np.zeros(len(block))
     for pricer in pricers:
-        series, sums = _price(pricer, views[0], layout)
-        book += series[0]
-        sums |= _spread(series[0]) | {
-            "hits": np.array([np.count_nonzero(row) for row in series], float)
-        }
-        inner = layout.marks[(layout.marks > block.start) & (layout.marks < block.stop)]
-        first = np.searchsorted(layout.marks, block.start, side="right")
-        sums["stretches"] = np.zeros((len(series), len(layout.marks)))
-        sums["stretches"][:, first : first + len(inner) + 1] = np.add.reduceat(
-            series, [0, *(inner - block.start)], axis=1
-        )
-        if len(views) > 1:
-            series, regrouped = _price(pricer, views[1], layout)
-            if "point_groups" in sums:
-                sums["point_groups"] = regrouped["point_groups"]
-        # Entry i belongs to the group of the block's draw i; `accumulate` puts it in its place.
-        draws = len(block) // source.run.twins
-        sums["groups"] = group_sums(series, source.run, min(layout.groups, draws))
-        results.append(sums)
+        sums: Sums = {"flows": np.zeros((2, len(pricer.times)))}
+        payoff = np.zeros(len(block))
+        for lines, values in pricer.price(whole, sums["flows"]):
+            payoff += values[:, 0].sum(axis=0)
+            found = {
+                "hits": np.count_nonzero(values, axis=-1),
+                "stretches": np.add.reduceat(values, starts, axis=-1),
+                "fine": _grouped(values, whole, layout.fine),
+            }
+            if not regrouped and layout.groups != layout.fine:
+                found["groups"] = _grouped(values, whole, layout.groups)
+            _place(sums, found, lines, pricer)
+        for paths in regrouped:
+            for lines, values in pricer.price(paths):
+                _place(sums, {"groups": _grouped(values, paths, layout.groups)}, lines, pricer)
+        book += payoff
+        results.append(sums | _spread(payoff))
     return [*results, _spread(book)]
 
 
+def _grouped(values: Array, paths: Paths, groups: int) -> Array:
+    """Entry i belongs to the group of the block's draw i; `accumulate` puts it in its place."""
+    return group_sums(values, paths.run, min(groups, len(paths) // paths.run.twins))
+
+
+def _place(sums: Sums, found: Sums, lines: Integers, pricer: Pricer) -> None:
+    """Put some lines' sums among all, which are [line, payoff and then each control, ...]."""
+    count, controls = pricer.means.shape
+    for name, values in found.items():
+        if name not in sums:
+            sums[name] = np.zeros((count, 1 + controls, *values.shape[2:]))
+        sums[name][lines, : values.shape[1]] = values
+
+
 def _spread(values: Array) -> Sums:
-    return {"sum": values.sum(keepdims=True), "squares": (values * values).sum(keepdims=True)}
+    moments = {"sum": values, "squares": values * values, "paying": values != 0}
+    return {name: x.sum(keepdims=True, dtype=float) for name, x in moments.items()}
 
 
-def _price(pricer: Pricer, paths: Paths, layout: Layout) -> tuple[Array, Sums]:
-    series = np.zeros((1 + pricer.means.shape[1], len(paths)))
-    sums: Sums = {"flows": np.zeros((2, len(pricer.times)))}
-    points = []
-    for priced in pricer.price(paths):
-        series += priced.values.sum(axis=0)
-        sums["flows"] += priced.flows
-        if len(pricer.means) > 1:
-            points.append(group_sums(priced.values, paths.run, layout.point_groups))
-    if points:
-        sums["point_groups"] = np.concatenate(points)
-        sums["points"] = sums["point_groups"].sum(axis=-1)
-    return series, sums
-
-
-def accumulate(total: Sums, part: Sums, first_draw: int, layout: Layout) -> None:
+def accumulate(total: Sums, part: Sums, block: range, run: Run, layout: Layout) -> None:
+    draw, mark = block.start // run.twins, int(np.searchsorted(layout.marks, block.start, "right"))
+    places = {  # the length of the last axis, and where the block's part of it starts
+        "groups": (layout.groups, draw % layout.groups),
+        "fine": (layout.fine, draw % layout.fine),
+        "stretches": (len(layout.marks), mark),
+    }
     for name, values in part.items():
-        if name == "groups":
-            groups = total.setdefault(name, np.zeros((len(values), layout.groups)))
-            start = first_draw % layout.groups
-            ahead, wrapped = np.hsplit(values, [layout.groups - start])
-            groups[:, start : start + ahead.shape[1]] += ahead
-            groups[:, : wrapped.shape[1]] += wrapped
-        else:
-            total[name] = total.get(name, 0.0) + values
+        size, start = places.get(name, (values.shape[-1], 0))
+        if name not in total:
+            total[name] = np.zeros((*values.shape[:-1], size))
+        ahead, wrapped = np.split(values, [size - start], axis=-1)
+        total[name][..., start : start + ahead.shape[-1]] += ahead
+        total[name][..., : wrapped.shape[-1]] += wrapped

@@ -1,6 +1,7 @@
 """Values a book on scenarios from a run or a stored set, one block at a time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
@@ -17,11 +18,16 @@ from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
+from esg.spec import Origin
 from esg.valuation.book import Book, Holding
-from esg.valuation.estimator import MIN_HITS, estimate, estimate_lines
-from esg.valuation.product import Pricer
-from esg.valuation.results import TOTAL, Points, Result, Valuation
+from esg.valuation.estimator import MIN_HITS, Estimate, Lines, centred, estimate_lines
+from esg.valuation.intervals import freedom_left, half_width, skewness
+from esg.valuation.pricer import Pricer
+from esg.valuation.product import Product, policy_counts
+from esg.valuation.results import Points, Result, Valuation, total_name
 from esg.valuation.tally import Layout, Sums, accumulate, tally
+
+HEAVY_SKEW = 0.4  # a single group that holds half of the variance comes near this
 
 
 def forward_path(run: Run, model: Model) -> Paths:
@@ -46,9 +52,22 @@ def intrinsic_values(book: Book, run: Run, model: Model) -> list[Array]:
     path, values = forward_path(run, model), []
     for holding in book.holdings:
         with within(f"{book.file}: product '{holding.name}'"):
-            pricer = holding.lines[0].pricer(holding.lines, run, path.model, False)
-            run.date(float(pricer.times[-1]))  # name the year that is needed, not the first missed
-            values.append(np.concatenate([priced.values[:, 0, 0] for priced in pricer.price(path)]))
+            try:
+                values.append(_on_one_path(holding.lines, path))
+            except InputError:
+                # Lines are priced together, so the one at fault must be looked for.
+                for line in holding.lines if len(holding.lines) > 1 else ():
+                    with within(f"model point '{line.name}'"):
+                        _on_one_path([line], path)
+                raise
+    return values
+
+
+def _on_one_path(lines: Sequence[Product], path: Paths) -> Array:
+    pricer, values = Pricer(lines, path.run, path.model, False), np.empty(len(lines))
+    path.run.date(float(pricer.times[-1]))  # name the year that is needed, not the first missed
+    for own, priced in pricer.price(path):
+        values[own] = priced[:, 0, 0]
     return values
 
 
@@ -58,27 +77,25 @@ def value_book(book: Book, source: Source, workers: Workers, stage: str = "Valui
     pricers = []
     for holding in book.holdings:
         with within(f"{book.file}: product '{holding.name}'"):
-            pricers.append(
-                holding.lines[0].pricer(holding.lines, run, model, book.control_variates)
-            )
+            pricers.append(Pricer(holding.lines, run, model, book.control_variates))
     reaches = [line.reach() for holding in book.holdings for line in holding.lines]
     source.warn_if_extrapolated(
         {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     )
 
-    layout, blocks = Layout.of(run, pricers), source.blocks()
+    layout, blocks = Layout.of(run, len(reaches)), source.blocks()
     fits = source.fit(workers, (1, layout.groups) if is_corrected(run) else (1,))
     totals: list[Sums] = [{} for _ in range(len(pricers) + 1)]
     task = partial(tally, source, fits, pricers, layout)
     for block, parts in zip(blocks, workers.map(task, blocks, stage), strict=True):
         for total, part in zip(totals, parts, strict=True):
-            accumulate(total, part, block.start // run.twins, layout)
+            accumulate(total, part, block, run, layout)
 
     products = [
         _result(*each, run, layout)
         for each in zip(book.holdings, pricers, intrinsic, totals, strict=False)
     ]
-    inputs = {**book.inputs, **source.inputs}
+    inputs = Origin.merged(book.inputs, source.inputs)
     total_result = _total(products, _plain_error(totals[-1], run))
     return Valuation(products, total_result, book, run, model, inputs, layout.marks.astype(float))
 
@@ -93,25 +110,25 @@ def _result(
 ) -> Result:
     if not all(np.isfinite(values).all() for values in sums.values()):
         raise InputError(f"product '{holding.name}': its cash flows are not finite; check its keys")
-    known = pricer.means.sum(axis=0)
-    running = np.cumsum(sums["stretches"], axis=1) / layout.marks
-    sizes = group_sizes(run, layout.groups)
-    found, coefficients = estimate(running[:, -1], sums["groups"], sizes, known, sums["hits"][1:])
-    if sums["hits"][0] < min(MIN_HITS, run.scenarios):
-        warn(
-            f"product '{holding.name}' pays in only {sums['hits'][0]:.0f} of the scenarios, so its "
-            "standard error may be too low; use more scenarios"
-        )
+    running = np.cumsum(sums["stretches"], axis=-1) / layout.marks
+    grouped, sizes = sums.get("groups", sums["fine"]), group_sizes(run, layout.groups)
+    lines = estimate_lines(
+        running[..., -1], grouped, sizes, pricer.means, pricer.priors, sums["hits"][:, 1:]
+    )
+    weights = np.hstack([np.ones((len(running), 1)), -lines.coefficients])
+    # Groups that are independent can be too few and too large to show the tail.
+    fine = centred(np.einsum("ls,lsg->lg", weights, sums["fine"]), group_sizes(run, layout.fine))
+    tail = fine.sum(axis=0)
+    freedom = float(freedom_left(lines.freedom.min(), tail))
+    found = Estimate(
+        float(lines.values.sum()), lines.residuals.sum(axis=0), freedom, float(lines.gaps.sum())
+    )
+    _warn_of_doubts(holding, lines, tail, sums, run)
     points = None
     if holding.model_points:
-        values, errors = np.array([found.value]), np.array([found.standard_error])
-        if "points" in sums:
-            few = group_sizes(run, layout.point_groups)
-            means = sums["points"] / run.scenarios
-            values, errors = estimate_lines(
-                means, sums["point_groups"], few, pricer.means, coefficients
-            )
-        points = Points([line.name for line in holding.lines], values, errors, intrinsic)
+        names, errors = [x.name for x in holding.lines], np.sqrt((lines.residuals**2).sum(axis=1))
+        halves = half_width(lines.residuals, freedom_left(lines.freedom, fine), lines.gaps)
+        points = Points(names, lines.values, errors, halves, intrinsic)
     years = np.ceil(pricer.times - 1e-6).astype(int).clip(min=1) - 1
     return Result(
         holding.name,
@@ -119,9 +136,42 @@ def _result(
         float(intrinsic.sum()),
         _plain_error(sums, run),
         np.array([np.bincount(years, row) for row in sums["flows"]]) / run.scenarios,
-        running[0] - coefficients @ (running[1:] - known[:, None]),
+        np.einsum("ls,lsm->m", weights, running) + (lines.coefficients * pricer.means).sum(),
         points,
     )
+
+
+def _warn_of_doubts(holding: Holding, lines: Lines, tail: Array, sums: Sums, run: Run) -> None:
+    def some_points(which: np.ndarray) -> str:
+        first = holding.lines[int(which.argmax())].name
+        return f"{which.sum():,} of its model points (the first is '{first}')"
+
+    doubts, paying, enough = [], sums["paying"][0], min(MIN_HITS, run.scenarios)
+    seldom = (sums["hits"][:, 0] < enough) & (policy_counts(holding.lines) > 0)
+    if paying < enough and seldom.any():
+        doubts.append(
+            f" pays in only {paying:.0f} of the scenarios, so its standard error may be too low"
+        )
+    elif seldom.any():
+        doubts.append(
+            f": {some_points(seldom)} pay in fewer than {enough} scenarios, so their standard "
+            "errors may be too low"
+        )
+    if paying >= enough and abs(skewness(tail)) > HEAVY_SKEW and _is_noisy(lines):
+        doubts.append(
+            " owes most of its error to a few scenarios, so its interval is widened and may still "
+            "be too narrow"
+        )
+    if lines.overshot.any():
+        which = some_points(lines.overshot) if holding.model_points else "its value"
+        doubts.append(f": control variates would take {which} below 0, so the plain mean is given")
+    for doubt in doubts:
+        warn(f"product '{holding.name}'{doubt}; use more scenarios")
+
+
+def _is_noisy(lines: Lines) -> bool:
+    """Whether the error is more than rounding."""
+    return bool(np.abs(lines.residuals).sum() > 1e-9 * np.abs(lines.values).sum())
 
 
 def _total(products: list[Result], plain_error: float) -> Result:
@@ -129,7 +179,7 @@ def _total(products: list[Result], plain_error: float) -> Result:
     for product in products:
         flows[:, : product.flows.shape[1]] += product.flows
     return Result(
-        TOTAL,
+        total_name([product.name for product in products]),
         reduce(add, (product.estimate for product in products)),
         sum(product.intrinsic_value for product in products),
         plain_error,

@@ -7,7 +7,7 @@ import pytest
 from examples import PROFIT_SHARING, PUT, full_model
 from support import esg, write_toml
 
-from esg.valuation.products import profit_sharing
+from esg.valuation import pricer
 
 COMMON = {key: x for key, x in PROFIT_SHARING.items() if key != "reserve"}
 PORTFOLIO = COMMON | {"model_points": "points.csv"}
@@ -78,15 +78,15 @@ SINGLES = [
 POINTS_CSV = "\n".join(",".join(map(str, row)) for row in POINTS)
 
 
-@pytest.mark.parametrize("form", ["csv", "xlsx", "many bases"])
+@pytest.mark.parametrize("form", ["csv", "xlsx", "a line at a time"])
 def test_a_portfolio_is_the_sum_of_its_points(value, tmp_path, form, monkeypatch):
     book = openpyxl.Workbook()
     for row in POINTS:
         book.active.append(row)
     book.save(tmp_path / "points.xlsx")
     singles = value(SINGLES, "--json", control_variates=False)
-    if form == "many bases":
-        monkeypatch.setattr(profit_sharing, "_CHUNK_VALUES", 1)
+    if form == "a line at a time":
+        monkeypatch.setattr(pricer, "CHUNK_VALUES", 1)
     portfolio = COMMON | {"model_points": "points.xlsx" if form == "xlsx" else "points.csv"}
     flags = ["--json", "--points", tmp_path / "out.csv"]
     whole = value([portfolio], *flags, files={"points.csv": POINTS_CSV}, control_variates=False)
@@ -95,10 +95,7 @@ def test_a_portfolio_is_the_sum_of_its_points(value, tmp_path, form, monkeypatch
     np.testing.assert_allclose(
         points.intrinsic_value, figures(singles, "intrinsic_value"), atol=1e-12
     )
-    # A point's error rests on 32 groups, so it is itself uncertain by 1/√62.
-    np.testing.assert_allclose(
-        points.standard_error, figures(singles, "standard_error"), 4 / 62**0.5
-    )
+    np.testing.assert_allclose(points.standard_error, figures(singles, "standard_error"))
     total = json.loads(singles.stdout)["total"]
     assert figures(whole, "standard_error") == pytest.approx([total["standard_error"]])
     controlled = value([portfolio], *flags)

@@ -8,10 +8,13 @@ from pydantic import model_validator
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
+from esg.numerics.compiler import kernel
+from esg.numerics.intrinsics import fma, select
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.product import Control, Deflated, Product, Rate
+from esg.valuation.assets import price_today
+from esg.valuation.product import Basis, Batch, Product, Rate, policy_counts
 from esg.valuation.schedule import Schedule, last_year
 
 
@@ -34,20 +37,69 @@ class IndexedBenefit(Product):
     def reach(self) -> dict[str, float]:
         return dict.fromkeys(("nominal", "real"), last_year(self.benefit))
 
-    def _amounts(self) -> Array:
-        return np.array(self.benefit[: last_year(self.benefit)])
+    def priced_with(self) -> Basis:
+        return _Benefits, None
 
-    def cash_flows(self, paths: Paths) -> Array:
-        index = paths.price("cpi", [0, *self.payment_times()])
-        floor = -np.inf if self.floor is None else self.floor
-        granted = np.clip(index[1:] / index[:-1] - 1, floor, self.cap)
-        return self._amounts()[:, None] * np.cumprod(1 + granted, axis=0)
 
-    def controls(self, run: Run, model: Model) -> list[Control]:
-        # The benefit lies between a fully indexed one and a fixed one that grows as expected.
-        times, amounts = self.payment_times(), self._amounts()
-        expected = model.rates()["real"].curve.discount(times) / model.nominal.curve.discount(times)
-        return [
-            Deflated.of(model, times, amounts, "cpi"),
-            Deflated.of(model, times, amounts * expected),
-        ]
+class _Benefits(Batch):
+    """A benefit lies between its controls: one fully indexed, and one that grows as expected."""
+
+    def __init__(
+        self, lines: Sequence[IndexedBenefit], run: Run, model: Model, controls: bool
+    ) -> None:
+        self.ends = np.array([last_year(line.benefit) for line in lines])
+        self.times = np.arange(1.0, self.ends.max() + 1)
+        self.amounts = np.zeros((len(lines), len(self.times)))
+        for amounts, line, end in zip(self.amounts, lines, self.ends, strict=True):
+            amounts[:end] = line.benefit[:end]
+        self.amounts *= policy_counts(lines)[:, None]
+        bounds = np.array([(line.floor, line.cap) for line in lines], float)  # None becomes NaN
+        self.bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], 1 + bounds)
+        self.means, self.expected = np.zeros((len(lines), 0)), None
+        if controls:
+            indexed = price_today(model, self.times, "cpi")
+            self.expected = indexed / price_today(model, self.times)
+            self.means = np.repeat(self.amounts @ indexed[:, None], 2, axis=1)
+
+    def read(self, paths: Paths) -> tuple[Array, Array]:
+        index = paths.price("cpi", [0, *self.times])
+        return index[1:], index[1:] / index[:-1]
+
+    def fill(
+        self, shared: tuple[Array, Array], discount: Array, some: slice, values: Array, paid: Array
+    ) -> None:
+        (index, rises), amounts = shared, self.amounts[some]
+        controls = np.zeros((0, *discount.shape))
+        if self.expected is not None:
+            controls = np.array([discount * index, discount * self.expected[:, None]])
+        terms = amounts, self.bounds[some], self.ends[some]
+        _benefits(values, paid, rises, discount, controls, *terms)
+
+
+@kernel
+def _benefits(
+    out: Array,
+    paid: Array,
+    rises: Array,
+    discount: Array,
+    controls: Array,
+    amounts: Array,
+    bounds: Array,
+    ends: Integers,
+) -> None:
+    granted = np.empty(out.shape[2])
+    for line in range(ends.size):
+        floor, cap, value = bounds[line, 0], bounds[line, 1], out[line, 0]
+        granted[:] = 1.0
+        for t in range(ends[line]):
+            amount, rise, factor, total = amounts[line, t], rises[t], discount[t], paid[t]
+            for i in range(granted.size):
+                granted[i] *= select(rise[i] < floor, floor, select(rise[i] > cap, cap, rise[i]))
+            for i in range(granted.size):
+                flow = amount * granted[i]
+                value[i] = fma(flow, factor[i], value[i])
+                total[i] += flow
+            for row in range(controls.shape[0]):
+                control, unit = out[line, 1 + row], controls[row, t]
+                for i in range(granted.size):
+                    control[i] = fma(amount, unit[i], control[i])

@@ -9,12 +9,13 @@ from pydantic import Field, model_validator
 from esg.errors import InputError
 from esg.models import prices
 from esg.models.model import Model
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_DATES, Run, whole
-from esg.scenarios.simulation import shared
+from esg.scenarios.simulation import shared as shared_simulation
 from esg.spec import NonNegative, Positive
-from esg.valuation.product import Control, Deflated, Product, Time
+from esg.valuation.assets import discount_factors, price_today
+from esg.valuation.product import Basis, PaidOnce, Product, Time
 
 Frequency = Annotated[Positive, Field(le=MAX_DATES)]
 
@@ -29,62 +30,24 @@ class _OnIndex(Product):
     def reach(self) -> dict[str, float]:
         return {"nominal": self.maturity, "real": self.maturity * (self.underlying == "cpi")}
 
-    def _dates(self, key: str) -> list[float]:
-        """The evenly spaced dates after today, at the frequency under `key`."""
+    def looks(self, key: str) -> int:
+        """The number of evenly spaced dates after today, at the frequency under `key`."""
         count = whole(self.maturity * getattr(self, key))
         if not count or count > MAX_DATES:
             raise InputError(
                 f"maturity × {key} must be a whole number of dates, up to {MAX_DATES:,}"
             )
-        return (np.arange(1, count + 1) * self.maturity / count).tolist()
+        return count
 
 
 class _Struck(_OnIndex):
     kind: Literal["call", "put"]
     strike: NonNegative
 
-    def _payoff(self, level: Array) -> Array:
-        return np.maximum(level - self.strike if self.kind == "call" else self.strike - level, 0.0)
-
 
 class European(_Struck):
-    def cash_flows(self, paths: Paths) -> Array:
-        return self._payoff(paths.price(self.underlying, self.maturity))
-
-    def controls(self, run: Run, model: Model) -> list[Control]:
-        times = [self.maturity]
-        forward = Deflated.of(model, times, 1.0, self.underlying)
-        controls: list[Control] = [forward, Deflated.of(model, times, 1.0)]
-        if not prices.has_closed_form(model, self.underlying):
-            simpler = prices.independent(model, self.underlying)
-            if prices.has_closed_form(simpler, self.underlying):
-                price = prices.european(simpler, self.underlying, self.kind, self.strike, times[0])
-                # Its forward too, since a whole-set correction takes that noise out of ours.
-                for control in (_Payoff(self, float(price)), forward):
-                    controls.append(_OnOtherPaths(control, run, simpler, self.underlying))
-        return controls
-
-
-class _Payoff(Control):
-    def __init__(self, option: European, mean: float) -> None:
-        self.option, self.mean = option, mean
-
-    def values(self, paths: Paths) -> Array:
-        return paths.deflator(self.option.maturity) * self.option.cash_flows(paths)
-
-
-class _OnOtherPaths(Control):
-    """Singor's result 6.1: the model with independent rates, on the same random numbers."""
-
-    def __init__(self, control: Control, run: Run, model: Model, underlying: str) -> None:
-        if run.sampler == "pseudo":  # streams go by name there, so the rest need not be simulated
-            model = model.around(underlying)
-        self.control, self.mean, self.underlying = control, control.mean, underlying
-        self.simulation = shared(run, model)
-
-    def values(self, paths: Paths) -> Array:
-        key = ("independent", self.underlying)
-        return self.control.values(paths.once(key, lambda: self.simulation.raw(paths.block)))
+    def priced_with(self) -> Basis:
+        return _Europeans, self.underlying
 
 
 class Asian(_Struck):
@@ -94,18 +57,11 @@ class Asian(_Struck):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._dates("fixings_per_year")
+        self.looks("fixings_per_year")
         return self
 
-    def cash_flows(self, paths: Paths) -> Array:
-        fixings = paths.price(self.underlying, self._dates("fixings_per_year"))
-        return self._payoff(fixings.mean(axis=0))
-
-    def controls(self, run: Run, model: Model) -> list[Control]:
-        dates = self._dates("fixings_per_year")
-        curve = model.nominal.curve
-        carried = curve.discount(self.maturity) / curve.discount(dates) / len(dates)
-        return [Deflated.of(model, dates, carried, self.underlying)]
+    def priced_with(self) -> Basis:
+        return _Asians, (self.underlying, self.fixings_per_year)
 
 
 class DoubleNoTouch(_OnIndex):
@@ -120,9 +76,122 @@ class DoubleNoTouch(_OnIndex):
     def _check(self) -> Self:
         if self.lower >= self.upper:
             raise InputError("lower must be below upper")
-        self._dates("observations_per_year")
+        self.looks("observations_per_year")
         return self
 
-    def cash_flows(self, paths: Paths) -> Array:
-        seen = paths.price(self.underlying, [0.0, *self._dates("observations_per_year")])
-        return self.payout * ((seen.min(axis=0) > self.lower) & (seen.max(axis=0) < self.upper))
+    def priced_with(self) -> Basis:
+        return _NoTouches, (self.underlying, self.observations_per_year)
+
+
+def _dates(lines: Sequence[_OnIndex], key: str) -> tuple[Array, Integers]:
+    """The dates of the longest line, from today, and how many after today each line has."""
+    counts = np.array([line.looks(key) for line in lines])
+    last = max(line.maturity for line in lines)
+    return np.arange(counts.max() + 1) * last / counts.max(), counts
+
+
+class _Options(PaidOnce):
+    """The first controls are the two legs: the level that the option is on, and cash."""
+
+    def __init__(self, lines: Sequence[_Struck], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
+        self.underlying = lines[0].underlying
+        self.signs = np.array([[1.0 if line.kind == "call" else -1.0] for line in lines])
+        self.strikes = np.array([[line.strike] for line in lines])
+
+    def payoff(self, level: Array, some: slice) -> Array:
+        return np.maximum((level - self.strikes[some]) * self.signs[some], 0.0)
+
+
+class _Europeans(_Options):
+    """Without a closed form, the option under independent rates is a control too.
+
+    That is Singor's result 6.1, on the same random numbers. Its forward comes with it, since a
+    whole-set correction takes that noise out of ours.
+    """
+
+    def __init__(self, lines: Sequence[European], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
+        self.simpler, name = None, self.underlying
+        if not controls:
+            return
+        means = [price_today(model, self.ends, name), price_today(model, self.ends)]
+        simpler = prices.independent(model, name)
+        if not prices.has_closed_form(model, name) and prices.has_closed_form(simpler, name):
+            kinds = [line.kind for line in lines]
+            means += [
+                prices.european(simpler, name, kinds, self.strikes[:, 0], self.ends),
+                means[0],
+            ]
+            # Pseudo-random streams go by name, so the rest need not be simulated.
+            needed = simpler.around(name) if run.sampler == "pseudo" else simpler
+            self.simpler = shared_simulation(run, needed)
+        self.set_means(*means)
+
+    def read(self, paths: Paths) -> list[Array]:
+        name, simpler = self.underlying, self.simpler
+        found = [paths.price(name, self.times)]
+        if simpler:
+            other = paths.once(("independent", name), lambda: simpler.raw(paths.block))
+            ratio = discount_factors(other, self.times) / discount_factors(paths, self.times)
+            found += [other.price(name, self.times), ratio]
+        return found
+
+    def pay(self, shared: list[Array], some: slice, amounts: Array) -> None:
+        level, *independent = (rows[self.due[some]] for rows in shared)
+        amounts[:, 0] = self.payoff(level, some)
+        if self.means.size:
+            amounts[:, 1], amounts[:, 2] = level, 1.0
+        if independent:
+            other, ratio = independent
+            amounts[:, 3], amounts[:, 4] = self.payoff(other, some) * ratio, other * ratio
+
+
+class _Asians(_Options):
+    """The control on the fixings discounts each from its own date, where its price is known."""
+
+    def __init__(self, lines: Sequence[Asian], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
+        dates, counts = _dates(lines, "fixings_per_year")
+        self.dates, self.fixings = dates[1:], np.zeros(len(self.times), np.int64)
+        self.fixings[self.due] = counts
+        if controls:
+            self.bonds, cash = price_today(model, self.dates), price_today(model, self.times)
+            forward = self._averages(price_today(model, self.dates, self.underlying) / self.bonds)
+            self.set_means((forward * cash)[self.due], cash[self.due])
+
+    def _averages(self, series: Array) -> Array:
+        """By maturity, of a series by date."""
+        return (np.cumsum(series, axis=0)[self.fixings - 1].T / self.fixings).T
+
+    def read(self, paths: Paths) -> list[Array]:
+        levels = paths.price(self.underlying, self.dates)
+        found = [self._averages(levels)]
+        if self.means.size:
+            carry = discount_factors(paths, self.dates) / self.bonds[:, None]
+            found.append(self._averages(levels * carry) / carry[self.fixings - 1])
+        return found
+
+    def pay(self, shared: list[Array], some: slice, amounts: Array) -> None:
+        amounts[:, 0] = self.payoff(shared[0][self.due[some]], some)
+        if self.means.size:
+            amounts[:, 1], amounts[:, 2] = shared[1][self.due[some]], 1.0
+
+
+class _NoTouches(PaidOnce):
+    def __init__(
+        self, lines: Sequence[DoubleNoTouch], run: Run, model: Model, controls: bool
+    ) -> None:
+        super().__init__(lines, run, model, controls)
+        self.underlying = lines[0].underlying
+        self.dates, self.looks = _dates(lines, "observations_per_year")
+        self.lower, self.upper = np.array([(line.lower, line.upper) for line in lines]).T[..., None]
+        self.counts *= [line.payout for line in lines]
+
+    def read(self, paths: Paths) -> tuple[Array, Array]:
+        seen = paths.price(self.underlying, self.dates)
+        return np.minimum.accumulate(seen), np.maximum.accumulate(seen)
+
+    def pay(self, shared: tuple[Array, Array], some: slice, amounts: Array) -> None:
+        lowest, highest = (rows[self.looks[some]] for rows in shared)
+        amounts[:, 0] = (lowest > self.lower[some]) & (highest < self.upper[some])

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
+from esg.numerics.compiler import kernel
+from esg.numerics.intrinsics import fma
+from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.spec import NonNegative
-from esg.valuation.product import Control, Deflated, Product, Rate, Years
+from esg.valuation.assets import Held, growth, jump, price_today
+from esg.valuation.product import Basis, PaidOnce, Product, Rate, Years
 
 Share = Annotated[NonNegative, Field(le=1)]
 
@@ -58,82 +61,87 @@ class UnitLinked(Product):
             )
         return self
 
-    @property
-    def bonds(self) -> float:
-        return max(1 - sum(self.mix.values()), 0.0)
-
-    def premiums(self) -> Array:
-        """At the start of each year."""
-        return self.regular_premium + self.single_premium * (np.arange(self.maturity) == 0)
+    def shares(self) -> dict[Held, float]:
+        """All that the fund holds."""
+        held: dict[Held, float] = {name: share for name, share in self.mix.items() if share}
+        bonds = 1 - sum(self.mix.values())
+        return held | {self.bond_term: bonds} if bonds > 0 else held
 
     def guaranteed(self) -> float:
         if self.guaranteed_rate is None:
             return self.guarantee or 0.0
-        return float(
-            self.premiums() @ (1 + self.guaranteed_rate) ** np.arange(self.maturity, 0, -1)
-        )
+        rolled = [(1 + self.guaranteed_rate) ** year for year in range(1, self.maturity + 1)]
+        return self.single_premium * rolled[-1] + self.regular_premium * sum(rolled)
 
     def in_force(self) -> float:
         return self.survival * math.prod(self.yearly_survival[: self.maturity])
-
-    def fund(self, paths: Paths) -> Array:
-        """At maturity, after the last fee."""
-        # The payoff and its control ask in turn. Only the last is kept, as policies can be many.
-        last: list[Any] = paths.once("last fund", lambda: [None, None])
-        if last[0] is not self:
-            last[:] = self, self._fund(paths)
-        return last[1]
-
-    def _fund(self, paths: Paths) -> Array:
-        years = range(self.maturity + 1)
-        growth = np.zeros((self.maturity, len(paths)))
-        for name, share in self.mix.items():
-            index = paths.total_return(name, years)
-            growth += share * index[1:] / index[:-1]
-        if self.bonds:
-            bought = paths.bond(self.bond_term, years[:-1])
-            growth += self.bonds * paths.bond(self.bond_term - 1, years[1:]) / bought
-        fund = np.zeros(len(paths))
-        for premium, grown in zip(self.premiums(), growth, strict=True):
-            fund = (fund + premium) * grown * (1 - self.fee)
-        return fund
 
     def payment_times(self) -> Sequence[float]:
         return [self.maturity]
 
     def reach(self) -> dict[str, float]:
-        return {"nominal": self.maturity + (self.bond_term - 1) * (self.bonds > 0)}
-
-    def cash_flows(self, paths: Paths) -> Array:
-        return self.in_force() * np.maximum(self.guaranteed() - self.fund(paths), 0.0)
-
-    def controls(self, run: Run, model: Model) -> list[Control]:
-        # The fund finances itself, so each premium keeps its present value, less the fees.
-        kept = (1 - self.fee) ** np.arange(self.maturity, 0, -1)
-        mean = (self.premiums() * kept) @ model.nominal.curve.discount(np.arange(self.maturity))
-        guarantee = Deflated.of(model, [self.maturity], self.in_force() * self.guaranteed())
-        return [_Fund(self, self.in_force() * float(mean)), guarantee]
+        return {"nominal": self.maturity + (self.bond_term - 1) * (self.bond_term in self.shares())}
 
     def after_shock(self, before: Model, after: Model) -> Self:
         """Today's fund moves with the market, and the guarantee does not."""
-        old, new = (float(m.nominal.curve.discount(self.bond_term)) for m in (before, after))
-        change = self.bonds * new / old + sum(
-            share * after.index(name).spot / before.index(name).spot
-            for name, share in self.mix.items()
-        )
-        return self.replace(
-            single_premium=self.single_premium * change,
-            guarantee=self.guaranteed(),
-            guaranteed_rate=None,
-        )
+        change = sum(share * jump(before, after, held) for held, share in self.shares().items())
+        fixed = {"guarantee": self.guaranteed(), "guaranteed_rate": None}
+        return self.model_copy(update={"single_premium": self.single_premium * change, **fixed})
+
+    def priced_with(self) -> Basis:
+        return _Funds, None
 
 
-@dataclass
-class _Fund(Control):
-    policy: UnitLinked
-    mean: float
+class _Funds(PaidOnce):
+    """The controls are the fund and the guarantee, each paid at maturity."""
 
-    def values(self, paths: Paths) -> Array:
-        return (
-            self.policy.in_force() * paths.deflator(self.policy.maturity) * self.policy.fund(paths)
+    def __init__(self, lines: Sequence[UnitLinked], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
+        for name in dict.fromkeys(name for line in lines for name in line.mix):
+            model.index(name)  # a misspelt name is refused even with a share of 0
+        self.counts *= [line.in_force() for line in lines]
+        self.years = self.ends.astype(np.int64)
+        mixes = [line.shares() for line in lines]
+        self.held = list(dict.fromkeys(held for mix in mixes for held in mix))
+        self.shares = np.array([[mix.get(held, 0.0) for held in self.held] for mix in mixes])
+        self.terms = np.array(
+            [(x.single_premium, x.regular_premium, 1 - x.fee, x.guaranteed()) for x in lines]
         )
+        if controls:
+            # The fund finances itself, so each premium keeps its present value, less the fees.
+            single, regular, kept, guarantee = self.terms.T
+            starts = np.arange(self.years.max())
+            left = self.years[:, None] - starts
+            charged = np.where(left > 0, kept[:, None] ** np.maximum(left, 0), 0.0)
+            fund = single * charged[:, 0] + regular * (charged @ price_today(model, starts))
+            self.set_means(fund, guarantee * price_today(model, self.ends))
+
+    def read(self, paths: Paths) -> Array:
+        return np.array([growth(paths, held, int(self.years.max())) for held in self.held])
+
+    def pay(self, shared: Array, some: slice, amounts: Array) -> None:
+        _guarantees(amounts, shared, self.shares[some], self.terms[some], self.years[some])
+
+
+@kernel
+def _guarantees(out: Array, growths: Array, shares: Array, terms: Array, years: Integers) -> None:
+    fund, grown = np.empty(out.shape[2]), np.zeros(out.shape[2])
+    for line in range(years.size):
+        single, regular, kept, guarantee = terms[line]
+        held = np.flatnonzero(shares[line])
+        fund[:] = single
+        for t in range(years[line]):
+            for one in held:
+                share, rise = shares[line, one] * kept, growths[one, t]
+                for i in range(fund.size):
+                    grown[i] = fma(share, rise[i], grown[i])
+            for i in range(fund.size):
+                fund[i] = (fund[i] + regular) * grown[i]
+                grown[i] = 0.0
+        payoff = out[line, 0]
+        for i in range(fund.size):
+            payoff[i] = positive(guarantee - fund[i])
+        if out.shape[1] > 1:
+            invested, promised = out[line, 1], out[line, 2]
+            for i in range(fund.size):
+                invested[i], promised[i] = fund[i], guarantee
