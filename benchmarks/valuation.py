@@ -1,13 +1,16 @@
 """Variance reduction, honest errors and a large portfolio: python benchmarks/valuation.py."""
 
+import resource
 import sys
 import tempfile
 import time
 import warnings
 from pathlib import Path
 
+import long_book
 import numpy as np
-from harness import CASES, best, command, read, table, write
+import pandas as pd
+from harness import CASES, ROOT, best, command, read, table, write
 
 import esg
 from esg.models import prices
@@ -71,9 +74,9 @@ def techniques(_):
                     f"{plain / variance:,.1f}",
                     f"{seconds / plain_time:.2f}",
                     f"{plain * plain_time / (variance * seconds):,.1f}",
-                    f"{coverage:.1%}",
+                    f"{covered:.1%}",
                 )
-                for name, (variance, seconds, coverage) in found.items()
+                for name, (variance, seconds, covered) in found.items()
             ],
         )
 
@@ -92,36 +95,125 @@ def exact_against_euler(_):
     table(["`rate_scheme`", "Steps a year", "Bias", "Time"], rows)
 
 
-def portfolio(folder):
+CORRECTED = ON["Moment matching"] | ON["Empirical martingale"]
+SETS = {
+    "Default": {},
+    "Sobol": ON["Sobol"],
+    "Empirical martingale": ON["Empirical martingale"],
+    "Both corrections": CORRECTED,
+    "200 scenarios": {"scenarios": 200},
+    "200, both corrections": {"scenarios": 200} | CORRECTED,
+}
+
+
+def coverage(_):
+    """The share of intervals that hold the true value: a closed form, or else a large run's."""
+    book, run, model = long_book.BOOK, long_book.RUN, Model.parse(long_book.MODEL)
+    lower = model.changed({"nominal.curve": model.nominal.curve.with_rates(_lowered, "")})
+    truths = []
+    for one in (model, lower):
+        large = run | {"model": one.tables(), "scenarios": 2**19, "seed": SEEDS}
+        values = esg.value(book, run=large).to_pandas().value
+        truths.append(np.array(list((dict(values[:-1]) | long_book.closed_forms(one)).values())))
+
+    def estimates(keys, controls):
+        valuation = esg.value(book | {"control_variates": controls}, run=run | keys, threads=1)
+        return np.array([product.estimate for product in valuation.products])
+
+    def covered(found, truth):
+        low, high = np.array([[one.interval for one in seed] for seed in found]).transpose(2, 0, 1)
+        return ((low <= truth) & (truth <= high)).mean(axis=0)
+
+    for controls in (True, False):
+        shares = {}
+        for name, keys in SETS.items():
+            base = np.array([estimates(keys | {"seed": s}, controls) for s in range(SEEDS)])
+            shares[name] = covered(base, truths[0])
+            if not keys:
+                stress = {"model": lower.tables()}
+                after = np.array([estimates(stress | {"seed": s}, controls) for s in range(SEEDS)])
+                shares["Change, rates −1%"] = covered(after - base, truths[1] - truths[0])
+        rows = zip(long_book.PRODUCTS, *shares.values(), strict=True)
+        table(
+            [f"Controls {'on' if controls else 'off'}, %", *shares],
+            [(name, *(f"{100 * share:.1f}" for share in row)) for name, *row in rows],
+        )
+
+
+def _lowered(terms, rates):
+    return rates - 0.01
+
+
+def model_points(count=10_000):
+    """For each type, the keys in common and the columns of its table."""
     random = np.random.default_rng(1)
-    lines = ["name,strike,averaging,swap_term," + ",".join(f"reserve_{t}" for t in range(1, 61))]
-    for i in range(10_000):
-        reserves = random.uniform(1e3, 1e5) * random.uniform(0.9, 0.99) ** np.arange(60)
-        terms = [
-            f"{random.uniform(0, 0.04):.4f}",
-            random.choice([1, 5, 10]),
-            random.choice([7, 10]),
-        ]
-        lines.append(",".join(map(str, [f"p{i}", *terms, *reserves.round(2)])))
-    (folder / "points.csv").write_text("\n".join(lines))
-    product = {key: value for key, value in BOOK["products"][0].items() if key != "reserve"}
-    book = write(folder / "book.toml", {"products": [product | {"model_points": "points.csv"}]})
-    rows = []
-    for title, keys in (
-        ("Default", {}),
-        ("With the empirical martingale", ON["Empirical martingale"]),
-    ):
-        run = RUN | {"model": str(CASES / "rates.model.toml"), "years": 60} | keys
-        words = ["--run", write(folder / "run.toml", run), "--points", folder / "values.csv"]
-        seconds, memory, _ = command("value", book, *words)
-        rows.append((title, f"{seconds:.1f}", f"{memory:.0f}"))
-    table(["10,000 model points, 10,000 scenarios, 60 years", "s", "MB"], rows)
+
+    def between(low, high):
+        return random.uniform(low, high, count).round(4)
+
+    def among(*choices):
+        return random.choice(choices, count)
+
+    years = random.integers(5, 41, count)
+    schedule = {"term": years, "run_off": between(0.01, 0.1)}
+    index = {"underlying": "equity"}
+    struck = {"kind": among("call", "put"), "strike": between(60, 160), "maturity": years}
+    return {
+        "profit-sharing": (
+            {"share": 0.9, "past_rates": [0.02] * 8},
+            {"reserve": between(1e3, 1e5), "strike": between(0, 0.04), **schedule}
+            | {"averaging": among(1, 5, 10), "swap_term": among(7, 10)},
+        ),
+        "unit-linked": (
+            {},
+            {"maturity": years, "single_premium": between(1e3, 1e5), "fee": between(0, 0.02)}
+            | {"regular_premium": between(0, 1e3), "guaranteed_rate": between(0, 0.03)}
+            | {"mix_equity": between(0.1, 0.9), "bond_term": among(3, 5, 10)},
+        ),
+        "indexed-benefit": (
+            {},
+            {"benefit": between(1e3, 1e5), "floor": between(0, 0.01), "cap": between(0.02, 0.05)}
+            | schedule,
+        ),
+        "european": (index, struck),
+        "asian": (index, struck),
+        "double-no-touch": (
+            index | {"observations_per_year": 1},
+            {"lower": between(20, 70), "upper": between(150, 600), "maturity": years},
+        ),
+        "swaption": (
+            {},
+            {"kind": among("payer", "receiver"), "strike": between(0.01, 0.04), "expiry": years}
+            | {"tenor": random.integers(1, 31, count)},
+        ),
+    }
+
+
+def portfolio(folder):
+    """Whole commands, in processor time, on the eight-factor example."""
+    run = {"model": str(ROOT / "models" / "full.model.toml"), "scenarios": 5000, "years": 40}
+    words = ["--run", write(folder / "run.toml", run), "--points", folder / "values.csv"]
+    found = {}
+    for kind, (common, columns) in model_points().items():
+        product = {"name": kind, "type": kind, "model_points": "points.csv", **common}
+        book = write(folder / "book.toml", {"products": [product]})
+        for rows in (10, None):  # the first compiles the kernels
+            pd.DataFrame(columns)[:rows].to_csv(folder / "points.csv", index=False)
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            _, memory, _ = command("value", book, *words)
+        found[kind] = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, memory
+    unit = found["profit-sharing"][0]
+    table(
+        ["10,000 model points, 5,000 scenarios", "CPU s", "Against profit sharing", "MB"],
+        [(f"`{k}`", f"{s:.1f}", f"{s / unit:.1f}", f"{mb:.0f}") for k, (s, mb) in found.items()],
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", esg.EsgWarning)
     # The portfolio comes first: a child process inherits this one's peak memory as its own.
-    parts = {"portfolio": portfolio, "techniques": techniques, "euler": exact_against_euler}
+    parts = {"portfolio": portfolio, "coverage": coverage}
+    parts |= {"techniques": techniques, "euler": exact_against_euler}
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or parts:
             parts[name](Path(scratch))

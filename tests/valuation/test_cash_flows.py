@@ -28,7 +28,7 @@ def assert_pays(product, columns, years, flows):
     book = {"products": [{"name": "it", "count": 3, **product}], "control_variates": False}
     (found,) = esg.value(book, run=RUN).to_json()["products"]
     flows = 3 * np.reshape(flows, (len(years), -1))
-    assert 0 < np.ptp(flows[-1])
+    assert np.ptp(flows[-1]) > 0
     assert found["value"] == pytest.approx((flows * columns("deflator", years)).mean(1).sum())
     paid = {flow["year"]: flow["expected"] for flow in found["cash_flows"]}
     assert [paid[np.ceil(year)] for year in years] == pytest.approx(flows.mean(axis=1))
