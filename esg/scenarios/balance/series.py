@@ -27,6 +27,7 @@ class Series(NamedTuple):
 
 
 PUTS = (0.04, 0.15, 0.3, 0.5, 0.7, 0.88)
+MANY = (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.52, 0.65, 0.8, 0.92)
 BOTH = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 FEW = (0.15, 0.5, 0.85)
 
@@ -46,119 +47,157 @@ def thinned(paths: Paths) -> Paths:
 
 def series_of(paths: Paths) -> Iterator[Series]:
     """Always in the same order. Deflated, unless the paths are real-world ones."""
-    times = paths.run.times[:, None]
-    model, real_world, spans = paths.model, paths.run.real_world, np.diff(times, axis=0)
-    cash = paths.cash()
-    unit = np.ones_like(cash[1:]) if real_world else 1 / cash[1:]
+    path = _Path(paths)
+    yield from path.of_rates()
+    yield from path.of_assets()
+    if paths.model.assets:
+        yield from path.of_funds()
+    yield from path.of_prices_and_currencies()
+    if paths.model.credit:
+        yield from path.of_credit(paths.model.credit.ratings)
 
-    def level(values: Array, weight: float = 1.0) -> Series:
-        return Series(values[1:], unit, weight=weight)
 
-    def index(values: Array, weight: float = 1.0) -> Series:
-        return Series(values[1:], unit, PUTS, weight, 1.0, real_world)
+class _Path:
+    """The weights say how much an error in each series matters, and come from trials."""
 
-    def rate(values: Array, weight: float = 1.0, tails: bool = False) -> Series:
-        return Series(values[-len(unit) :], unit, BOTH, weight, tails=tails and real_world)
+    def __init__(self, paths: Paths) -> None:
+        self.paths, self.model, self.real_world = paths, paths.model, paths.run.real_world
+        self.times = paths.run.times[:, None]
+        self.spans, self.cash = np.diff(self.times, axis=0), paths.cash()
+        self.unit = np.ones_like(self.cash[1:]) if self.real_world else 1 / self.cash[1:]
+        self.long, middle = self._yields("nominal", LONG), self._yields("nominal", 7)
+        # The growth of a rolled bond of seven years, by its duration.
+        self.bonds = np.exp(self.spans * middle[:-1] - 6 * np.diff(middle, axis=0))
+        self.rolled = _compounded(self.bonds)
 
-    def accrued(values: Array, weight: float = 1.0) -> Series:
+    def of_rates(self) -> Iterator[Series]:
+        long = self.long
+        yield self._level(self.cash, 3) if self.real_world else self._level(0 * long + 1, 4)
+        if self.model.nominal.factors():
+            yield self._level(self.paths.bond(2 * LONG), 2)
+            yield self._rate(self._yields("nominal", 1), 0.7, tails=True)
+            yield self._rate(long, 1.5, tails=True)
+            yield self._rate(self._averaged(long, 3), 1.5)
+            yield self._rate(long - self._averaged(long, 6), 0.7)
+            yield self._accrued(np.abs(long - long[0]), 0.7)
+            yield self._index(self.rolled)
+
+    def of_assets(self) -> Iterator[Series]:
+        share = max(len(self.model.assets), 1) ** -0.5
+        for position, name in enumerate(self.model.assets):
+            values = self._at_home(name)
+            yield self._level(values, 3 * share)
+            if position < MOST_ASSETS:
+                yield self._index(values, 2 * share, MANY)
+            else:
+                yield self._index(values, share, FEW[:2])
+
+    def of_funds(self) -> Iterator[Series]:
+        """Mixes of bonds with all assets in equal parts."""
+        unit, spans, model = self.unit, self.spans, self.model
+        held = (name for name, one in model.assets.items() if not getattr(one, "displacement", 0))
+        growths = [values[1:] / values[:-1] for values in map(self._at_home, held)]
+        for share in (0.2, 0.45, 0.75, 1.0) if growths else ():
+            growth = share * sum(growths) / len(growths) + (1 - share) * self.bonds
+            fund = _compounded(growth)
+            if model.nominal.factors() and share > 0.3:  # as in an annuity option
+                yield Series(self.long[1:], unit * fund[1:], BOTH)
+            if share in (0.45, 1.0):  # cliquets, and guarantees in real terms
+                yield Series(growth, unit, BOTH, 0.7)
+                yield self._index(_compounded(np.maximum(growth, 1)), 0.7, FEW[1:2])
+                capped = np.clip(growth, 1, 1 + 0.1 * share * spans)
+                yield self._index(_compounded(capped), 1.0, FEW[1:2])
+                if model.inflation:
+                    prices = self.paths.price("cpi")[1:]
+                    yield Series(fund[1:] / prices, unit * prices, PUTS, 0.7, 1.0)
+            if share == 1.0:
+                yield self._index(self._averaged(fund, 8), 0.7)
+                continue
+            yield self._index(fund, 1.5)
+            # What regular premiums buy, and regular withdrawals use up.
+            units = _running(np.add, np.vstack([0 * fund[:1], spans / fund[:-1]]))
+            yield self._index(fund * units)
+            yield Series(units[1:], unit, BOTH, 0.7)
+            best = _running(np.maximum, fund)[1:]
+            yield Series(fund[1:] / best, unit * best, PUTS, 0.7, 1.0)
+            # Like a funding ratio: the fund against what it must earn, with the past fading.
+            for owed in (self.cash, self.rolled) if share < 0.6 else ():
+                surplus = np.log(fund / owed)
+                surplus -= self._averaged(surplus, 8)
+                yield Series(surplus[1:], unit, PUTS, 0.7, 0.6)
+                yield self._accrued(np.tanh(surplus / (0.4 * share)), 0.7)
+
+    def of_prices_and_currencies(self) -> Iterator[Series]:
+        paths, model, unit = self.paths, self.model, self.unit
+        abroad = max(len(model.economies), 1) ** -0.5
+        for name in (name for name in model.indices() if name not in model.assets):
+            (currency, kind), values = split(name), paths.price(name)
+            share = abroad / 2 if currency else 1.0
+            yield self._level(self._at_home(name), 2 * share)
+            if kind == "fx":
+                yield self._index(values, abroad)
+                yield self._level(values * paths.cash(None, currency), abroad)
+                continue
+            growth = (values[1:] / values[:-1]) ** (1 / self.spans)
+            yield self._rate(values, share, tails=True)
+            yield self._rate(growth, 0.7 * share)
+            yield Series(growth, unit * values[1:], FEW, 0.5 * share)
+            for strike in (1.0, 1.025):
+                yield self._accrued(np.maximum(growth - strike, 0), 0.7 * share)
+        for name, rates in model.rates().items():
+            if name != "nominal" and rates.factors():
+                currency, long = split(name)[0], self._yields(name, LONG)[1:]
+                converted = unit * paths.price(f"{currency}.fx")[1:] if currency else unit
+                yield Series(
+                    long, converted, FEW, abroad if currency else 0.5, tails=self.real_world
+                )
+
+    def of_credit(self, ratings: tuple[str, ...]) -> Iterator[Series]:
+        yield self._rate(self.paths.values["credit_pace"], 0.7, tails=True)
+        for rating in dict.fromkeys([ratings[len(ratings) // 2], ratings[-1]]):
+            yield self._level(self.paths.survival(rating))
+            for term in self.paths.run.credit_terms[:1]:
+                yield self._index(self.paths.credit_index(rating, term), 0.7)
+
+    def _level(self, values: Array, weight: float = 1.0) -> Series:
+        return Series(values[1:], self.unit, weight=weight)
+
+    def _index(self, values: Array, weight: float = 1.0, at: tuple[float, ...] = PUTS) -> Series:
+        """Puts alone, since the tail of a call would drown the rest."""
+        return Series(values[1:], self.unit, at, weight, 1.0, self.real_world)
+
+    def _rate(self, values: Array, weight: float = 1.0, tails: bool = False) -> Series:
+        later = values[-len(self.unit) :]
+        return Series(later, self.unit, BOTH, weight, tails=tails and self.real_world)
+
+    def _accrued(self, values: Array, weight: float = 1.0) -> Series:
         """A bonus or an indexation stays, so what was earned early is paid at later dates."""
-        return Series(np.cumsum(values[-len(unit) :] * spans, axis=0), unit, (0.5,), weight)
+        earned = _running(np.add, values[-len(self.unit) :] * self.spans)
+        return Series(earned, self.unit, (0.5,), weight)
 
-    def at_home(name: str) -> Array:
-        values, currency = paths.total_return(name), model.currency_of(name)
-        values = values * paths.price(f"{currency}.fx") if currency else values
+    def _at_home(self, name: str) -> Array:
+        values, currency = self.paths.total_return(name), self.model.currency_of(name)
+        values = values * self.paths.price(f"{currency}.fx") if currency else values
         return values / values[0]
 
-    def yields(rates: str, term: float) -> Array:
-        return -np.log(paths.bond(term, None, rates)) / term
+    def _yields(self, rates: str, term: float) -> Array:
+        return -np.log(self.paths.bond(term, None, rates)) / term
 
-    yield level(cash, 3) if real_world else level(np.ones_like(cash), 4)
-    short, long = yields("nominal", 1), yields("nominal", LONG)
-    today = long[0]
-    # A rolled bond of some seven years, by its duration.
-    middle = yields("nominal", 7)
-    bonds = np.exp(spans * middle[:-1] - 6 * np.diff(middle, axis=0))
-    rolled = _compounded(bonds)
-    if model.nominal.factors():
-        yield accrued(np.abs(long - today), 0.7)
-        yield level(paths.bond(2 * LONG), 2)
-        yield rate(short, 0.7, tails=True)
-        yield rate(long, 1.5, tails=True)
-        yield rate(_averaged(long, spans, 3), 1.5)
-        yield rate(long - _averaged(long, spans, 6), 0.7)
-        yield index(rolled)
+    def _averaged(self, values: Array, years: float) -> Array:
+        """A moving average that forgets at this pace."""
+        result = values.copy()
+        for date, kept in enumerate(np.exp(-self.spans[:, 0] / years), 1):
+            result[date] += kept * (result[date - 1] - values[date])
+        return result
 
-    growths = []
-    for position, name in enumerate(model.assets):
-        values, share = at_home(name), len(model.assets) ** -0.5
-        yield level(values, 3 * share)
-        if not getattr(model.assets[name], "displacement", 0) > 0:
-            growths.append(values[1:] / values[:-1])
-        if position < MOST_ASSETS:
-            yield index(values, 1.5 * share)
-        elif real_world:
-            yield Series(values[1:], unit, (0.3,), share, tails=True)
-        else:
-            yield Series(values[1:], unit, (0.15, 0.5), share, 1.0)
-    risky = sum(growths) / max(len(growths), 1)
-    for share in (0.2, 0.45, 0.75) if growths else ():
-        growth = share * risky + (1 - share) * bonds
-        fund = _compounded(growth)
-        yield index(fund, 1.5)
-        yield index(fund * np.cumsum(np.vstack([0 * fund[:1], spans / fund[:-1]]), axis=0))
-        yield index(fund / np.maximum.accumulate(fund * 0.99**times), 0.7)
-        yield Series(growth, unit, FEW, 0.7)
-        # Like a funding ratio: the fund against what it must earn, with the past fading.
-        for owed in (cash, rolled) if share < 0.6 else ():
-            surplus = np.log(fund / owed)
-            surplus -= _averaged(surplus, spans, 8)
-            yield Series(surplus[1:], unit, PUTS, 0.7, 0.6)
-            yield accrued(np.tanh(surplus / (0.4 * share)), 0.7)
-        yield accrued(np.maximum(growth, 1) / spans, 0.7)
-        # What is owed on a fund often grows with it: a ratchet, an annuity option.
-        best = np.maximum.accumulate(fund)[1:]
-        yield Series(fund[1:] / best, unit * best, FEW, 0.7, 1.0)
-        yield Series(np.cumsum(spans / fund[1:], axis=0), unit, BOTH, 0.7)
-        if model.nominal.factors() and share > 0.3:
-            yield Series(long[1:], unit * fund[1:], BOTH)
 
-    for name in model.indices():
-        currency, kind = split(name)
-        if name in model.assets:
-            continue
-        values, share = paths.price(name), len(model.economies) ** -0.5 / 2 if currency else 1.0
-        yield level(at_home(name), 2 * share)
-        if kind == "fx":
-            yield index(values, 2 * share)
-            yield level(values * paths.cash(None, currency), 2 * share)
-        else:
-            growth = (values[1:] / values[:-1]) ** (1 / spans)
-            yield rate(values, share, tails=True)
-            yield rate(growth, 0.7 * share)
-            for strike in (1.0, 1.025):
-                yield accrued(np.maximum(growth - strike, 0), 0.7 * share)
-            yield Series(growth, unit * values[1:], FEW, 0.5 * share)
-    for name, rates in model.rates().items():
-        currency = split(name)[0]
-        if name != "nominal" and rates.factors():
-            converted = unit * paths.price(f"{currency}.fx")[1:] if currency else unit
-            share = len(model.economies) ** -0.5 if currency else 0.5
-            yield Series(yields(name, LONG)[1:], converted, FEW, share, tails=real_world)
-    if model.credit:
-        yield rate(paths.values["credit_pace"], 0.7, tails=True)
-        ratings, terms = model.credit.ratings, paths.run.credit_terms[:1]
-        for rating in {ratings[len(ratings) // 2]: 0, ratings[-1]: 0}:
-            yield level(paths.survival(rating))
-            yield from (index(paths.credit_index(rating, term), 0.7) for term in terms)
+def _running(operation: np.ufunc, values: Array) -> Array:
+    """`accumulate` over the dates, which NumPy does several times slower than this."""
+    result = values.copy()
+    for date in range(1, len(result)):
+        operation(result[date - 1], values[date], out=result[date])
+    return result
 
 
 def _compounded(growth: Array) -> Array:
-    return np.vstack([np.ones_like(growth[:1]), np.cumprod(growth, axis=0)])
-
-
-def _averaged(values: Array, spans: Array, years: float) -> Array:
-    """A moving average that forgets at this pace."""
-    result = values.copy()
-    for date, kept in enumerate(np.exp(-spans[:, 0] / years), 1):
-        result[date] += kept * (result[date - 1] - values[date])
-    return result
+    return _running(np.multiply, np.vstack([np.ones_like(growth[:1]), growth]))
