@@ -189,6 +189,9 @@ def test_last_quarters_template_moves_to_our_start(export):
     export("--template head.fac --start 2025-12")
     assert lines()[:2] == ["7", "!6,RUN,ECONOMY,CLASS,MEASURE,TERM,202512,202612"]
     assert lines()[-1].startswith(f"*,{SCENARIOS},GBP,VALN,DEF,0,1,")
+    Path("head.fac").write_text(top.format("2025-09-30,2025-11-30", "1,0.9"))
+    export("--template head.fac --start 2025-12")
+    assert lines()[1].endswith("TERM,2025-12-31,2026-02-28")
     Path("head.fac").write_text(top.format("202511,202512,202612", "1,1,0.9"))
     assert "--dates" in export("--template head.fac --start 2025-12", status=2).stderr
     export("--template head.fac --start 2025-12 --dates :2026-12,decembers")

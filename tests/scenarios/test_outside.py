@@ -103,6 +103,13 @@ def test_steps_that_the_curve_does_not_tell(tmp_path):
     assert open_outside(tmp_path / "a", outputs_per_year=12).times.tolist() == [0, 1 / 12]
 
 
+def test_months_and_keys_as_a_spreadsheet_saves_them(tmp_path):
+    rows = "SCENARIO,CLASS,MEASURE,202512.0,202606.0\n1,VALN,DEF,1,0.9\n2, VALN ,DEF,1,0.8\n"
+    (tmp_path / "a").write_text(rows)
+    found = open_outside(tmp_path / "a")
+    assert (found.times.tolist(), whole(found)["deflator"][1].tolist()) == ([0, 0.5], [0.9, 0.8])
+
+
 def last_cell(text):
     return lambda line: line.rpartition(",")[0] + text + "\n"
 
@@ -141,6 +148,7 @@ def test_a_fault_is_named_with_its_line(stored, tmp_path, layout, line, spoil, m
         ("scenario,time,deflator\n1,0,1\n1,1,1\n2,0,1\n2,2,1\n", "line 5: scenario 2, time 1"),
         ("scenario,time,deflator\n1,0,1\n3,0,1\n", "line 3: scenario 2"),
         ("scenario,time,equity_return\n1,0,1\n1,1,1.05\n", "1 plus the return"),
+        ("SIMULATION,CLASS,MEASURE,202.512\n1,VALN,DEF,1\n", "no first date"),
         ("SIMULATION,CLASS,MEASURE,202612\n1,VALN,DEF,0.97\n", "not time 0"),
         ("SIMULATION,CLASS,MEASURE,202512,Sum\n1,VALN,DEF,1,1\n", "'Sum' is no key"),
     ],

@@ -1,5 +1,7 @@
 """A plan that copies the shape of the file that a user's model reads today."""
 
+import re
+from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -122,14 +124,22 @@ def _with_date_columns(plan: Plan, head: Head, offer: Offer) -> Plan:
             with within("for its dates, unless you choose others with --dates"):
                 dates = tuple(run.date(gap / per_year) for gap in gaps.tolist())
         labels = [_date_label(form, date, calendar) for date in dates]
-    if first and "-" in head.header[head.others[0]]:
-        labels = [f"{label[:4]}-{label[4:]}" for label in labels]
+    if first:
+        labels = [_spelt_as(head.header[head.others[0]], label) for label in labels]
     keys = [head.header[at] for at in sorted(head.roles.values())]
     header = (*keys, *(label.replace(".", plan.style.decimal) for label in labels))
     # A line that counts the columns keeps its own way of counting.
     more = len(header) - len(head.header)
     titles = (str(int(line) + more) if line.strip().isdecimal() else line for line in plan.titles)
     return replace(plan, dates=dates, header=header, titles=tuple(titles))
+
+
+def _spelt_as(example: str, month: str) -> str:
+    """A month with the example's hyphens, and with its last day if the example has a day."""
+    parts = [month[:4], month[4:]]
+    if re.fullmatch(r"\d{8}", example.replace("-", "")):
+        parts.append(str(monthrange(int(parts[0]), int(parts[1]))[1]))
+    return ("-" if "-" in example else "").join(parts)
 
 
 def _date_label(form: str, date: int, calendar: Calendar) -> str:

@@ -36,6 +36,7 @@ _ROLES = {name.lower(): role for keys in KEYS.values() for role, name in keys.it
 _ROLES |= {"term": "term", "parameter": "parameter"}
 _MAX_LINE = 2**24
 _MAX_TITLE_LINES = 50
+_MAX_FIRST_DATE = 100  # above this it is no count from time 0
 _MONTH = re.compile(r"([12]\d{3})-?(0[1-9]|1[0-2])(-?\d\d)?")
 
 
@@ -62,7 +63,9 @@ class Style:
     def number(self, cell: str) -> float | None:
         text = cell.replace(self.decimal, ".")
         return (
-            float(text) if re.fullmatch(r"[+-]?(\d++\.?\d*+|\.\d+)([eE][+-]?\d+)?", text) else None
+            float(text)
+            if re.fullmatch(r"[+-]?(\d++\.?\d*+|\.\d+)([eE][+-]?\d+)?", text, re.A)
+            else None
         )
 
 
@@ -203,8 +206,12 @@ class Head:
     def dates(self) -> tuple[str, list[float]]:
         """A wide file's dates, as months, calendar years, steps or years."""
         cells = [self.header[i] for i in self.others]
-        months, numbers = map(month_of, cells), map(self.style.number, cells)
-        by_month = bool(cells) and month_of(cells[0]) is not None
+        numbers = [self.style.number(cell) for cell in cells]
+        # A spreadsheet may have saved 202512 as 202512.0.
+        months = [
+            month_of(c if n is None else f"{n:.10g}") for c, n in zip(cells, numbers, strict=True)
+        ]
+        by_month = bool(cells) and months[0] is not None
         dates: list[float] = []
         for cell, date in zip(cells, months if by_month else numbers, strict=True):
             if date is None or (dates and date <= dates[-1]):
@@ -215,7 +222,12 @@ class Head:
             dates.append(date)
         if by_month:
             return "month", dates
-        if dates and dates[0] >= 1900:
+        if dates and dates[0] > _MAX_FIRST_DATE:
+            if not (1900 <= dates[0] < 3000 and all(date % 1 == 0 for date in dates)):
+                raise InputError(
+                    f"{self.path}, line {self.line}: '{cells[0]}' is no first date; write a month "
+                    "such as 202512, a year, or 0"
+                )
             return "year", dates
         return ("time" if "class" in self.roles else "step"), dates
 

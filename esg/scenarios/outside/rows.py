@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute
 import pyarrow.csv
 
 from esg.errors import InputError
@@ -68,7 +69,8 @@ class Rows:
         if len(table) != len(lines):
             raise pa.ArrowInvalid("a quote runs over several lines")
         numbers = np.array([table[str(at)].to_numpy() for at in self.numeric])
-        return numbers, [np.array(table[str(at)].to_pylist(), object) for at in self.text]
+        texts = [pyarrow.compute.utf8_trim_whitespace(table[str(at)]) for at in self.text]
+        return numbers, [np.array(text.to_pylist(), object) for text in texts]
 
     def error(self, line: Line, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line.number}: {problem}")
