@@ -146,6 +146,7 @@ def test_a_fault_is_named_with_its_line(stored, tmp_path, layout, line, spoil, m
         ("scenario,time,lapses\n1,0,1\n", "line 1: no variable is recognised among lapses"),
         ("scenario,time,deflator\n1,0,1\n1,1,1\n2,0,1\n", "line 4: the file ends"),
         ("scenario,time,deflator\n1,0,1\n1,1,1\n2,0,1\n2,2,1\n", "line 5: scenario 2, time 1"),
+        ("scenario,time,deflator\n1,0,1\n# note\n#N/A,0,1\n", "line 4: '#N/A'"),
         ("scenario,time,deflator\n1,0,1\n3,0,1\n", "line 3: scenario 2"),
         ("scenario,time,equity_return\n1,0,1\n1,1,1.05\n", "1 plus the return"),
         ("SIMULATION,CLASS,MEASURE,202.512\n1,VALN,DEF,1\n", "no first date"),

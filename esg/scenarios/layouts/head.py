@@ -34,6 +34,7 @@ KEYS = {
 ROW_MARKER = "*"
 _ROLES = {name.lower(): role for keys in KEYS.values() for role, name in keys.items()}
 _ROLES |= {"term": "term", "parameter": "parameter"}
+_COMMENTS = ("# ", "##")  # and not #N/A
 _MAX_LINE = 2**24
 _MAX_TITLE_LINES = 50
 _MAX_FIRST_DATE = 100  # above this it is no count from time 0
@@ -75,7 +76,7 @@ def lines_of(path: Path, after: int = 0) -> Iterator[Line]:
         for number, text in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
             if len(text) == _MAX_LINE:
                 raise InputError(f"{path}, line {number}: too long for a row of scenarios")
-            if number > after and text.lstrip(',;| "\t\r\n\x1a\0') and text[0] != "#":
+            if number > after and text.lstrip(',;| "\t\r\n\x1a\0') and text[:2] not in _COMMENTS:
                 yield Line(number, text)
 
 
