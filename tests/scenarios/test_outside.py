@@ -57,6 +57,8 @@ def test_each_export_reads_back(stored, tmp_path, options):
     assert found.times[-1] == 3
     for name in ("deflator", "zcb_10", "cpi"):
         np.testing.assert_allclose(values[name], stored.to_numpy(name).T[dates], rtol=1e-12)
+    if "spot_10" in values:  # in decimals, whatever the file's unit
+        np.testing.assert_allclose((1 + values["spot_10"]) ** -10, values["zcb_10"])
     index = values["equity_total_return"]
     np.testing.assert_allclose(
         250 * index / index[0], stored.to_numpy("equity_total_return").T[dates]

@@ -25,7 +25,11 @@ def values_of(stored: ScenarioSet, plan: Plan, job: Job) -> list[Array]:
     block, some = job
     offer, dates = Offer(stored.run, stored.model), list(plan.dates)
     kept = {i.variable: i.variable.name for i in plan.items if offer.is_stored(i.variable)}
-    base = [] if all(i.variable in kept for i in plan.items) else base_columns(stored.model)
+    base = (
+        []
+        if all(i.variable in kept for i in plan.items)
+        else base_columns(stored.model, stored.run)
+    )
     rows = stored.read(block, list(dict.fromkeys([*kept.values(), *base])))
     found = {name: values.reshape(len(block), -1)[some] for name, values in rows.items()}
     paths = stored.as_paths(block[some], {name: found[name] for name in base}) if base else None
