@@ -76,7 +76,7 @@ def test_each_command(command):
 def test_outputs_that_are_not_named_or_not_plainly():
     api.generate("run.toml", "set")
     Path("fitted.html").hardlink_to("vols.csv")
-    refused(f"{FIT} --out fitted.toml", "overwrite the input vols.csv")
+    refused(f"{FIT} --out fitted.toml", "needs this file")
     Path("chart.png").symlink_to("curve.csv")
     refused("study model.toml --plot chart.png", "overwrite the input curve.csv")
     Path("link.csv").symlink_to("set/part-0000000.parquet")
