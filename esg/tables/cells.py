@@ -85,7 +85,9 @@ def fold(cell: Cell) -> str:
 
 def is_missing(cell: Cell) -> bool:
     """Blank, or a mark for no value such as `n/a` or `-`."""
-    return isinstance(cell, str) and len(cell) < 9 and bool(_MISSING.fullmatch(_plain(cell)))
+    if not isinstance(cell, str) or len(cell) > 8 or cell[-1:].isdigit():
+        return False
+    return bool(_MISSING.fullmatch(_plain(cell)))
 
 
 def is_error(cell: Cell) -> bool:

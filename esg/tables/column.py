@@ -96,8 +96,7 @@ class Column:
 
     def present(self) -> list[int]:
         """The positions of the cells that are not blank."""
-        missing = set(filter(parse.is_missing, set(self.cells)))
-        return [i for i, cell in enumerate(self.cells) if cell not in missing]
+        return [i for i, cell in enumerate(self.cells) if not parse.is_missing(cell)]
 
     def texts(self) -> list[str]:
         texts = [parse.show(cell) for cell in self.cells]
@@ -114,6 +113,10 @@ class Column:
     def numbers(self, blank: float | None = None) -> Array:
         """Amounts, counts and prices. A `%` or `bp` in a cell or in the header is applied."""
         stated = unit_of(self.name)
+        if not stated and self.notation.decimal != ",":
+            quick = [_plain_float(cell) if isinstance(cell, str) else None for cell in self.cells]
+            if None not in quick:
+                return np.array(quick, float)
         read = (self._number(i, blank, small=stated == "percent") for i in range(len(self)))
         return np.array(
             [parse.as_decimal(x, own or stated) if own or stated else x for x, own in read], float
@@ -147,13 +150,16 @@ class Column:
     def _unstated_unit(
         self, read: list[tuple[float, Unit | None]], bare: list[int], limit: float, key: str
     ) -> Unit:
-        remedy = f"set {setting(key, 'percent', 'bp', 'decimal')}"
+        units = ["percent", "bp", "decimal"]
+        if max(abs(read[i][0]) for i in bare) > 100 * limit:
+            units = ["bp", "percent", "decimal"]
+        remedy = f"set {setting(key, *units)}"
         large = next((i for i in bare if abs(read[i][0]) > limit), None)
         titled = unit_of(self.notation.title)
         if titled and large is not None:
             return titled
         if large is not None:
-            problem = f"is above {limit:g} in size and has no unit, so it may be in percent"
+            problem = f"is above {limit:g} in size and has no unit, so it may be in {units[0]}"
             raise self.error(large, f"{self._shown(large)} {problem}; {remedy}")
         if titled or any(own in ("percent", "bp") for _, own in read):
             other = f"the title speaks of {titled}" if titled else "other cells have one"

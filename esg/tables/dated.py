@@ -16,6 +16,7 @@ from esg.tables.grid import Grid, Row
 from esg.tables.header import without_notes
 from esg.tables.table import Table, TableKeys
 
+MAX_DATES = 100_000
 _SAMPLE_ROWS = 150
 
 
@@ -60,6 +61,10 @@ class DatedTable:
     @cached_property
     def dates(self) -> list[dt.date]:
         """In the file's order."""
+        if len(self.table) > MAX_DATES:
+            raise InputError(
+                f"{self.table.place}: {len(self.table):,} dates are past the limit of {MAX_DATES:,}"
+            )
         return self.table.columns[self.side].dates()
 
     @property

@@ -59,7 +59,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            yield Row(line, list(map(tidy, cells) if tidy else cells))
+            yield Row(line, [*map(tidy, cells)] if tidy else cells)  # type: ignore[arg-type]
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(f'line {line} has a cell without an end; is a quote (") open?') from None

@@ -143,7 +143,8 @@ def joined(rows: list[Row]) -> Row:
 
 def without_notes(grid: Grid, rows: list[Row]) -> list[Row]:
     """Drop remarks, and the source line or total under the table."""
-    rows = [row for row in rows if not _is_remark(row)]
+    # The first test is quick, and passes nearly every row.
+    rows = [row for row in rows if str(row.cells[0])[:1] not in "#/`" or not _is_remark(row)]
     wide = any(len(row.filled()) > 1 for row in rows[:_MAX_TITLE_ROWS])
     while len(rows) > 1:
         first = show(rows[-1].first())

@@ -19,7 +19,6 @@ from esg.tables.remedy import listing
 from esg.tables.table import Table, TableFile
 from esg.valuation.product import Product
 
-MAX_POINTS = 200_000
 _NAME = ("name", "id", "policy", "policy_id", "model_point", "point", "point_id")
 _OTHER_NAMES = {"count": ("policy_count", "policies", "number_of_policies")}
 _RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates")
@@ -40,11 +39,6 @@ def read_model_points(
     table = file.read(origin, expect=[*_NAME, *keys])
     if table.header is None:
         raise InputError(f"{table.place}: there is no header; name each column after a key")
-    if len(table) > MAX_POINTS:
-        raise InputError(
-            f"{table.place}: {len(table):,} model points are past the limit of {MAX_POINTS:,}; "
-            "group them, with a column count"
-        )
     columns = Columns(table, file)
     values: dict[str, list[Any]] = {"name": _names(table, columns.take(*_NAME))}
     for key in keys:

@@ -215,3 +215,44 @@ def test_toml_names_in_a_code_page(save):
 def test_toml_slips(save, line, remedy):
     with pytest.raises(InputError, match=f"line 2.*{re.escape(remedy)}"):
         read_toml(save(f"[nominal]\n{line}\n"))
+
+
+def rewritten(path, *changes):
+    """The workbook with some of its XML replaced."""
+    with zipfile.ZipFile(path) as source:
+        parts = {name: source.read(name) for name in source.namelist()}
+    with zipfile.ZipFile(path, "w") as target:
+        for name, xml in parts.items():
+            for pattern, new in changes if "worksheets" in name else ():
+                xml = re.sub(pattern, new, xml)
+            target.writestr(name, xml)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        (b'<c r="T999999"', "as far as row 999,999 and column T"),
+        (b"<c r='t999999'", "as far as row 999,999 and column T"),
+        (b"<c/>" * 5000 + b"<c", "limit of 20,000,000"),
+    ],
+    ids=["plain", "other quotes", "no place"],
+)
+def test_a_note_far_from_the_table(workbook, cell, message):
+    path = workbook({"a": [[1, 0.02], [2, 0.03], ["a note"]]})
+    with pytest.raises(InputError, match=message):
+        read_table(rewritten(path, (b'<row r="3"', b'<row r="999999"'), (b'<c r="A3"', cell)))
+
+
+def test_cells_without_their_places_keep_their_formats_and_errors(workbook):
+    path = workbook({"a": [["t", "a (%)", "b"], [1, (0.02, "0%"), "#N/A"]]})
+    table = read_table(rewritten(path, (rb' r="\w+"', b"")))
+    assert table.column("a").rates().tolist() == [0.02]
+    with pytest.raises(InputError, match=r"row 2.*#N/A"):
+        table.column("b").rates(blank=0.0)
+
+
+def test_long_runs_of_spaces(save):
+    gap = " " * 40_000
+    path = save(f"{gap}\nour{gap}curve\nterm,rate\n{gap}\n1{gap},0.02\n2,0.03\n")
+    assert read_curve(path).terms == (1, 2)

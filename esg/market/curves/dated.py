@@ -51,7 +51,8 @@ def is_history(dated: DatedTable, keys: CurveKeys) -> bool:
         # `Euribor 6M` may as well name a curve whose terms are the dates.
         return len(dated.headers) > 1 and keys.column is None
     # In a long table the dates repeat, and the terms have a column of their own.
-    return 2 * len(set(dated.dates)) > len(dated.dates) + 1 or len(dated.dates) == 1
+    days = dated.table.columns[dated.side].cells
+    return 2 * len(set(days)) > len(days) + 1 or len(days) == 1
 
 
 def from_history(dated: DatedTable, keys: CurveKeys) -> tuple[Column, Column, dt.date]:

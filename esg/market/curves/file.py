@@ -97,8 +97,9 @@ def _bank_of_england(grid: Grid, keys: CurveKeys, spot: str | None) -> DatedTabl
 def _from_table(table: Table, keys: CurveKeys, name: str) -> Quoted:
     if any(map(tenor, keys.columns)):
         raise InputError(f"{table.place}: a term in {setting('columns')} needs dates down the side")
+    sheet = table.place.rpartition(name)[2]
+    meaning.refuse_weights(table.place, name, sheet, table.title, *table.names[:3])
     terms, values, day = locate(table, keys)
-    meaning.refuse_weights(table.place, Path(table.place).name, table.title, values.name)
     check_maturities(terms, values, keys)
     meaning.check_signs(values, keys)
     filled = [i for i, cell in enumerate(values.cells) if cell != ""] or [0]

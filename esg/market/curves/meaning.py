@@ -76,7 +76,8 @@ def kind_of(values: Column, name: str) -> Kind:
     if coupons and not re.search(r"zero|zc|spot|infl|breakeven|cpi|rpi|hicp", about):
         warn(
             f"{place} speaks of '{coupons[0]}', and is read as zero rates; set "
-            f"{setting('kind', 'par')} for par rates, or {setting('kind', 'zero')} to confirm"
+            f"{setting('kind', 'par')} for par rates, with {setting('frequency')} unless they pay "
+            f"once a year, or {setting('kind', 'zero')} to confirm"
         )
     elif other := {"par", "forward"} & set(titled):
         warn(
