@@ -46,8 +46,9 @@ class RateHistory:
                 if own := _term(dated, j, term_unit):
                     found[j] = own
                 elif table.columns[j].is_numeric():
+                    name = f"'{table.names[j]}'" if table.names[j] else f"{j + 1} (no header)"
                     warn(
-                        f"{table.place}: the column '{table.names[j] or j + 1}' has no term and is "
+                        f"{table.place}: the column {name} has no term and is "
                         f"not used; give it one in {setting('columns')}, or list it in "
                         f"{setting('ignore')}"
                     )
@@ -55,8 +56,9 @@ class RateHistory:
             raise InputError(f"{table.place}: no column has a term in its header; add one")
         positions = list(found)
         _check_scale(dated, positions)
-        # `Date (days)` is no unit of the terms, but `Date/months` and `years:` are.
-        corner = dated.corner if len(dated.headers) == 1 or term_unit_of(dated.corner) else ""
+        # Of a block's side, only a label such as `Term (months)` bears on the figures.
+        side = [show(row.cells[dated.side]) for row in dated.headers]
+        corner = side[0] if len(side) == 1 else next(filter(term_unit_of, side), "")
         terms = Column(
             corner,
             [term for term, _ in found.values()],
@@ -110,7 +112,7 @@ def _term(dated: DatedTable, j: int, unit: TermUnit | None) -> tuple[Cell, list[
         return next(iter(terms.values())), rest
     for i, row in enumerate(dated.headers):
         if _counts_terms(dated, i) and is_value(row.cells[j]):
-            return row.cells[j], texts
+            return row.cells[j], [text for text in texts if text != show(row.cells[j])]
     counts = re.findall(r"\d+(?:\.\d+)?", without_brackets(_wording(labels[-1]))) if labels else []
     if not counts:
         return None

@@ -174,11 +174,12 @@ def tenor(cell: Cell) -> float | None:
     text = re.sub(r"^(year|month)[ _]?(\d+)$", r"\2\1", text)
     if not re.fullmatch(f"(?:{_PART}){{1,3}}", text):
         return None
-    years = 0.0
+    years, seen = 0.0, set()
     for count, word in re.findall(_PART, text):
         period, size = PERIOD.get(fold(word)), float(count.replace(",", "."))
-        if period is None:
+        if period is None or period in seen:  # 5Y5Y is a forward, not 10 years
             return None
+        seen.add(period)
         years += size * 7 / 365 if period == "weeks" else size / PER_YEAR[period]
     return years
 

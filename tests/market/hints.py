@@ -39,10 +39,10 @@ def heard(read, *arguments, **keys):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EsgWarning)
         try:
-            result, said = read(*arguments, **keys), []
+            result = read(*arguments, **keys)
         except InputError as error:
             return None, str(error)
-    return result, "\n".join([*said, *(str(one.message) for one in caught)])
+    return result, "\n".join(str(one.message) for one in caught)
 
 
 def quotes_by_flags(*flags):

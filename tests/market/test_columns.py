@@ -152,8 +152,7 @@ def test_a_term_out_of_reach(save, term):
 
 def test_correlations_under_other_labels(save):
     path = save("(%),Aktien,b,Gold\nb,30\nGold,10,20\n")
-    with pytest.raises(InputError, match=r'columns = { DRIVER = "Aktien" }'):
-        correlations(path)
+    assert 'columns = { DRIVER = "Aktien" }' in heard(correlations, path)[1]
     found = correlations(path, columns={"a": "Aktien"}, ignore=["Gold"])
     assert found == (["a", "b"], [[1, 0.3], [0.3, 1]])
 

@@ -121,6 +121,8 @@ def test_one_column_of_a_history_is_no_curve(save):
     path = save("TIME_PERIOD,SR_6M,SR_5Y,SR_10Y\n" + DAYS)
     with pytest.raises(InputError, match=r"history of one rate.*remove column"):
         read_curve(path, date="2025-12-29", column="SR_5Y")
+    with pytest.raises(InputError, match="history of one rate"):
+        read_curve(path, date="2025-12-01", column="SR_5Y")
 
 
 def test_curves_by_maturity_date_may_be_named_after_an_index(save):

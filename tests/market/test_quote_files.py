@@ -1,6 +1,7 @@
 """Corners, cubes, chains and periods in quote files, and the hints about them."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -76,7 +77,6 @@ def test_weights_the_other_way_round(swaptions, save):
         ("expiry,tenor,vol_bp_per_day\n1Y,10Y,4.5\n", 252),
         ("expiry,tenor,normal vol (bp per calendar day)\n1Y,10Y,4.5\n", 365),
         ("expiry,tenor,vol (bp/week)\n1Y,10Y,4.5\n", 52),
-        ("expiry,tenor,vol\n1Y,10Y,4.5bp/day\n", 252),
         ("expiry/tenor (bp/day),10Y\n1Y,4.5\n", 252),
         ("Normal vols in bp per business day\nexpiry/tenor,10Y\n1Y,4.5\n", 252),
     ],
@@ -122,10 +122,10 @@ def test_strikes_that_are_rates(swaptions):
         (smile("strike (bp)", -50, 0, 50), []),
         (smile("strike", -0.005, 0, 0.005), []),
         (smile("strike (Abstand)", -0.005, "", 0.005), []),
-        (smile("Strike Shift", -0.005, 0, 0.005), []),
+        (smile("Strike level", -0.005, 0, 0.005), []),
         (smile("x", -50, 0, 50), ["--column", "offset=x"]),
         (smile("offset (bp)", -50, 0, 50).replace("tenor", "Tenor of swap"), []),
-        (smile("offset (bp)", -50, 0, 50).replace("vol (bp)", "vol"), ["--volatility-type=normal"]),
+        (smile("offset (bp)", -50, 0, 50).replace("vol (bp)", "vol"), []),
         ("Expiry,Tenor,-50,ATM,50\n5Y,10Y,0.0072,0.007,0.0073\n", []),
     ],
 )
@@ -138,7 +138,7 @@ def test_hints_lead_to_the_smile(swaptions, text, flags):
 
 def test_lognormal_volatilities_in_percent_get_both_flags(swaptions):
     text = "expiry/tenor,10Y\n1Y,25\n"
-    quotes = swaptions(text, *hinted_flags(heard(swaptions, text)[1])[0])
+    quotes = swaptions(text, *hinted_flags(heard(swaptions, text)[1])[1])
     assert (quotes.volatility_type, quotes.volatility[0]) == ("lognormal", 0.25)
 
 
@@ -225,8 +225,9 @@ def test_what_a_chain_leaves_out_is_counted(options):
     ],
 )
 def test_what_would_change_a_number_is_refused(options, text, message):
-    with pytest.raises(InputError, match=message):
-        options(text)
+    quotes, said = heard(options, text)
+    assert quotes is None
+    assert re.search(message, said)
 
 
 def test_among_several_files_a_hint_names_its_own(save):

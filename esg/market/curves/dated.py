@@ -9,6 +9,7 @@ import numpy as np
 from esg.errors import InputError, warn
 from esg.market.curves.keys import CurveKeys
 from esg.market.history import RateHistory, has_term, mapped_terms
+from esg.numerics.arrays import Integers
 from esg.tables.cells import Ambiguous, is_date, is_value, number, show, words
 from esg.tables.column import Column
 from esg.tables.dated import DatedTable
@@ -52,7 +53,14 @@ def is_history(dated: DatedTable, keys: CurveKeys) -> bool:
         return len(dated.headers) > 1 and keys.column is None
     # In a long table the dates repeat, and the terms have a column of their own.
     days = dated.table.columns[dated.side].cells
-    return 2 * len(set(days)) > len(days) + 1 or len(days) == 1
+    if len(days) > 1 and 2 * len(set(days)) <= len(days) + 1:
+        return False
+    ahead = keys.date is not None and keys.date < min(dated.dates)
+    return not (ahead and _gaps(dated.dates).max(initial=0) > 100)
+
+
+def _gaps(days: Iterable[dt.date]) -> Integers:
+    return np.diff(sorted(day.toordinal() for day in days))
 
 
 def from_history(dated: DatedTable, keys: CurveKeys) -> tuple[Column, Column, dt.date]:
@@ -103,7 +111,7 @@ def check_maturities(terms: Column, values: Column, keys: CurveKeys) -> None:
     if len(terms) < 2 or not all(map(is_date, terms.cells)):
         return
     days = sorted(terms.dates())
-    gaps = np.diff([day.toordinal() for day in days])
+    gaps = _gaps(days)
     try:
         termed = term_in(values.name) is not None
     except Ambiguous:
@@ -111,7 +119,7 @@ def check_maturities(terms: Column, values: Column, keys: CurveKeys) -> None:
     past = keys.date is not None and keys.date > days[0]
     starts = keys.date in (None, days[0]) and len(values.present()) == len(values)
     regular = gaps.max() <= 35 or (termed and gaps.max() < 1.1 * gaps.min() and gaps.max() < 100)
-    if not (past or (starts and regular)):
+    if not (past or (starts and regular) or (termed and regular and np.median(gaps) < 5)):
         return
     problem = (
         f"{terms.notation.grid.place}: '{values.name:.60}' looks like the history of one rate, "

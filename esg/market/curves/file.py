@@ -115,6 +115,8 @@ def _from_table(table: Table, keys: CurveKeys, name: str) -> Quoted:
     quoted = _quoted(terms, values, day, keys, name, label)
     if table.header:
         meaning.name_unread(terms, values, keys, chosen)
+    else:
+        meaning.name_lone_header(terms, table.title.rpartition("\n")[2], keys)
     return quoted
 
 

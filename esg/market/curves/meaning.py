@@ -141,6 +141,16 @@ def name_unread(terms: Column, values: Column, keys: CurveKeys, chosen: bool) ->
         )
 
 
+def name_lone_header(terms: Column, above: str, keys: CurveKeys) -> None:
+    """One header over two columns is taken for a title, though it may give the terms' unit."""
+    unit = keys.term_unit is None and term_unit_of(above)
+    if unit and unit != "years" and any(map(_is_bare, terms.cells)):
+        warn(
+            f"{terms.notation.grid.place}: there is no header, so the terms are read as years, "
+            f"whatever '{above:.60}' says; set {setting('term_unit', unit, 'years')}"
+        )
+
+
 def _called(column: Column) -> str:
     return f"the header '{column.name:.60}'" if column.name else "a column without a header"
 

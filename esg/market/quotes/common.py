@@ -142,7 +142,13 @@ def places(column: Column) -> NDArray[np.object_]:
 
 
 def check_volatilities(
-    quotes: Quotes, values: Array, usual: tuple[float, float], most: float, what: str, remedy: str
+    quotes: Quotes,
+    values: Array,
+    usual: tuple[float, float],
+    most: float,
+    what: str,
+    remedy: str,
+    last: str = "",
 ) -> None:
     """Refuse any value past `most`, and a set whose middle lies outside the `usual` range."""
     quotes.refuse(values < 0, "the volatility {:g} is negative; correct or remove it", values)
@@ -152,7 +158,7 @@ def check_volatilities(
     units = [one for one, size in _UNITS.items() if usual[0] <= middle * size <= usual[1]]
     if middle <= usual[1] or not units:
         units = [*_UNITS, "decimal"]
-    advice = f"for {what}; {remedy}name the unit with {setting('unit', *units)}"
+    advice = f"for {what}; {remedy}name the unit with {setting('unit', *units)}{last}"
     quotes.refuse(
         values > (usual[1] if middle > usual[1] else most), f"{{:g}} is too large {advice}", values
     )

@@ -37,6 +37,12 @@ class Matrix:
         """Whether the corner names two sides."""
         return self.down.name != self.body.name
 
+    def name_empty_columns(self) -> None:
+        width = len(self.across)
+        for j, label in enumerate(self.across.cells):
+            if all(cell == "" for cell in self.body.cells[j::width]):
+                warn(f"{self.place}: the column '{show(label)}' is empty")
+
     def spread(self, labels: Column, values: NDArray) -> NDArray:
         """One value for each label of a side, repeated for each cell."""
         if labels is self.down:
@@ -89,6 +95,7 @@ class Matrix:
                     f"{keys.weights}: the labels must be those of the quotes, in the same order: "
                     f"{listing(map(show, mine.cells))}"
                 )
+        other.name_empty_columns()
         weights = other.body.numbers(blank=0.0)
         for i in np.flatnonzero(weights < 0)[:1]:
             raise other.body.error(i, f"the weight {weights[i]:g} is negative; correct it")
@@ -136,6 +143,7 @@ def as_matrix(table: Table, keys: QuoteKeys) -> Matrix:
             f"{table.place}: the corner '{matrix.body.name:.60}' speaks of prices, and a matrix "
             "holds volatilities; give prices in a long table, or correct the corner"
         )
+    matrix.name_empty_columns()
     return matrix
 
 

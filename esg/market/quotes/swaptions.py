@@ -61,7 +61,7 @@ _TYPES = (
     "mid",
 )
 _VOLATILITY = (*VOLATILITY, *(f"{kind} {name}" for kind in _TYPES for name in VOLATILITY[:2]))
-_OFFSET = ("offset", "strike offset", "spread", "strike spread")
+_OFFSET = ("offset", "strike offset", "spread", "strike spread", "relative strike")
 # An option has a tenor too, and a swap a maturity, so those words count for less.
 _CLUES = {
     "expiry": {"exp": 4, "opt": 4, "exer": 4, "mat": 1},
@@ -130,14 +130,15 @@ def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
 def _rows(matrix: Matrix) -> str:
     """By the corner. Expiries run down the side if it says nothing of the sides."""
     corner, rows = matrix.body.name, matrix.rows_by_corner(_CLUES)
-    if rows == "expiry" or (rows and matrix.halved):
+    stems = [word[:3] for word in parts(corner) if word[:3] in ("exp", "ten")]
+    reversed_ = stems == ["ten", "exp"]  # two names, with nothing to show that they are two
+    if rows and (matrix.halved or (rows == "expiry" and not reversed_)):
         return rows
     if any((tenor(cell) or 0) % 1 for cell in matrix.down.cells):  # no swap is of 6 months
         return "expiry"
     # A lone `Tenor` may be the heading of the top as well as of the side.
     titled = [word for word in parts(matrix.body.notation.title) if word in ("tenor", "expiry")]
-    both = {"exp", "ten"} <= {word[:3] for word in parts(corner)}
-    if rows or matrix.halved or both or titled[:2] == ["tenor", "expiry"]:
+    if rows or matrix.halved or titled[:2] == ["tenor", "expiry"]:
         raise matrix.either_way(list(_CLUES))
     if not corner or unread(f"({corner})", {*KNOWN, *CURRENCIES, "vols", "volatility"}):
         said = f"'{corner:.60}' names no side" if corner else "is blank"
@@ -259,13 +260,13 @@ def _check_size(quotes: SwaptionQuotes, keys: QuoteKeys) -> None:
     """The other type is proposed where the figures would fit it, if need be in percent."""
     normal, middle = quotes.volatility_type == "normal", np.median(quotes.volatility)
     other: VolatilityType = "lognormal" if normal else "normal"
-    (low, high), remedy = _usual(other), ""
-    for unit, size in (("", 1), (f" and {setting('unit', 'percent')}", 0.01)):
-        if not remedy and low <= middle * size <= high:
-            remedy = f"if it is {other}, set {setting('volatility_type', other)}{unit}, or else "
+    (low, high), flag = _usual(other), setting("volatility_type", other)
+    before = f"if it is {other}, set {flag}, or else " * bool(low <= middle <= high)
+    after = f", or if it is {other} in percent, set {flag} and {setting('unit', 'percent')}"
+    after *= bool(normal and low <= middle / 100 <= high)
     what = "a normal volatility" if normal else "a log-normal volatility"
     check_volatilities(
-        quotes, quotes.volatility, *(_NORMAL if normal else _LOGNORMAL), what, remedy
+        quotes, quotes.volatility, *(_NORMAL if normal else _LOGNORMAL), what, before, after
     )
     if normal and middle < _LEAST_YEARLY and not keys.volatility_per:
         warn(
