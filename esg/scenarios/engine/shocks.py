@@ -64,20 +64,35 @@ def mix(out: Array, normals: Array, factor: Array, skipped: int, twins: bool) ->
     """out = factor · normals[:, skipped:], with each path followed by its mirror if `twins`."""
     draws = normals.shape[2]
     total, zeros = np.empty(draws), np.zeros(draws)
+    used = np.empty(len(factor), np.int64)
     for k in range(out.shape[1]):
         for row in range(out.shape[0]):
-            started = False
+            # Four columns at a time spare three in four of the loads and stores of the total.
+            count = 0
             for column in range(row):
-                weight, z = factor[row, column], normals[column, skipped + k]
-                if weight != 0.0 and started:
+                if factor[row, column] != 0.0:
+                    used[count] = column
+                    count += 1
+            weights, step = factor[row], skipped + k
+            for j in range(count % 4):
+                a, z = weights[used[j]], normals[used[j], step]
+                if j == 0:
                     for i in range(draws):
-                        total[i] = fma(weight, z[i], total[i])
-                elif weight != 0.0:
-                    started = True
+                        total[i] = a * z[i]
+                else:
                     for i in range(draws):
-                        total[i] = weight * z[i]
+                        total[i] = fma(a, z[i], total[i])
+            if count and not count % 4:
+                for i in range(draws):
+                    total[i] = 0.0
+            for j in range(count % 4, count, 4):
+                p, q, r, s = used[j], used[j + 1], used[j + 2], used[j + 3]
+                a, b, c, d = weights[p], weights[q], weights[r], weights[s]
+                w, x, y, z = normals[p, step], normals[q, step], normals[r, step], normals[s, step]
+                for i in range(draws):
+                    total[i] = fma(d, z[i], fma(c, y[i], fma(b, x[i], fma(a, w[i], total[i]))))
             weight, z, shock = factor[row, row], normals[row, skipped + k], out[row, k]
-            before = total if started else zeros
+            before = total if count else zeros
             if twins:
                 for i in range(draws):
                     value = fma(weight, z[i], before[i])
