@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from esg.batch.comparison import Comparison
 from esg.batch.job import LOG, REPORT, TABLE, Job
-from esg.batch.runner import run_case
+from esg.batch.runner import base_paths, run_case
 from esg.files import locked, withdraw
 from esg.scenarios.workers import Workers
 
@@ -28,7 +28,8 @@ def run_job(job: Job, workers: Workers, echo: Callable[[str], None] | None = Non
         for stale in (table, report):
             withdraw(stale)
         log("INFO", f"job={json.dumps(str(job.file))} status=started cases={len(job.cases)}")
-        comparison = Comparison(job, [run_case(job, case, workers, log) for case in job.cases])
+        paths = base_paths(job, workers)
+        comparison = Comparison(job, [run_case(job, c, paths, workers, log) for c in job.cases])
         comparison.write_csv(table)
         comparison.write_report(report)
         failed = sum(bool(outcome.errors) for outcome in comparison.outcomes)

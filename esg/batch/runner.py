@@ -14,6 +14,7 @@ from esg.errors import InputError, noting_warnings
 from esg.files import raise_unsaved, sha256, withdraw
 from esg.reports import validation as validation_report
 from esg.reports import valuation as valuation_report
+from esg.scenarios.balance.selection import Selection
 from esg.scenarios.export.writers import export_set
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Source
@@ -42,8 +43,25 @@ class _Failed(Exception):
     """The step ran to its end, and the answer is no."""
 
 
-def run_case(job: Job, case: Case, workers: Workers, log: Log) -> Outcome:
-    outcome, state, steps = Outcome(case), CaseState(case.folder), _Steps(job, case, workers)
+def base_paths(job: Job, workers: Workers) -> Selection | None:
+    """Those of a balanced base case, which every stress keeps. They are noted for a rerun."""
+    run, base = job.run, job.cases[0]
+    if run.pool == 1:
+        return None
+    simulation, state = Simulation(run, base.model), CaseState(base.folder)
+    if noted := state.result("choose", simulation.fingerprint()):
+        return Selection.from_lists(**noted, run=run)
+    selection = simulation.choose(workers)
+    assert selection is not None
+    state.record("choose", simulation.fingerprint(), {}, selection.to_lists(run))
+    return selection
+
+
+def run_case(
+    job: Job, case: Case, selection: Selection | None, workers: Workers, log: Log
+) -> Outcome:
+    outcome, state = Outcome(case), CaseState(case.folder)
+    steps = _Steps(job, case, selection, workers)
     for step in job.steps:
         label, started = f"case={json.dumps(case.name)} step={step}", time.monotonic()
         if "generate" in outcome.errors:
@@ -83,13 +101,13 @@ def _attempt(step: Step, steps: "_Steps", state: CaseState) -> tuple[str, dict[s
 
 
 class _Steps:
-    def __init__(self, job: Job, case: Case, workers: Workers) -> None:
-        self.job, self.case, self.workers = job, case, workers
+    def __init__(self, job: Job, case: Case, selection: Selection | None, workers: Workers) -> None:
+        self.job, self.case, self.selection, self.workers = job, case, selection, workers
         self.set = case.folder / "set"
 
     @cached_property
     def simulation(self) -> Simulation:
-        return Simulation(self.job.run, self.case.model, self.job.inputs)
+        return Simulation(self.job.run, self.case.model, self.job.inputs, self.selection)
 
     def source(self) -> Source:
         return ScenarioSet(self.set) if "generate" in self.job.steps else self.simulation

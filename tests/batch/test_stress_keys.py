@@ -82,3 +82,23 @@ def test_spreads_move_by_what_is_asked():
     np.testing.assert_allclose(yields(model) - yields(base), 0.01, atol=1e-6)
     with pytest.raises(InputError, match="no default rate moves the 5-year spread"):
         stressed(tables, spreads=-0.05)
+
+
+def test_stresses_keep_the_paths_of_a_balanced_base(tmp_path):
+    write_toml(tmp_path / "model.toml", rates_model(HULL_WHITE))
+    write_toml(
+        tmp_path / "run.toml", {"model": "model.toml", "scenarios": 40, "years": 3, "pool": 8}
+    )
+    job = {"run": "run.toml", "out": "out", "steps": ["generate"]}
+    job["stresses"] = [{"name": "wild", "set": {"nominal.a": 1.0}, "rate_volatility": 4}]
+    for status in ("done", "kept"):
+        result = esg("batch", write_toml(tmp_path / "job.toml", job), "--json")
+        assert [case["steps"] for case in json.loads(result.stdout)["cases"]] == [
+            {"generate": status}
+        ] * 2
+    esg("generate", tmp_path / "run.toml", "--out", tmp_path / "alone" / "set")
+    base, wild, alone = (
+        json.loads((tmp_path / name / "set" / "_manifest.json").read_text())["paths"]
+        for name in ("out/base", "out/wild", "alone")
+    )
+    assert base == wild == alone
