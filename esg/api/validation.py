@@ -19,6 +19,9 @@ def validate(
     options: Mapping[str, PathLike] | None = None,
     inflation_options: PathLike | None = None,
     market_tolerance: float | None = None,
+    mean_tolerance: float | None = None,
+    forward_tolerance: float | None = None,
+    leak_limit: float | None = None,
     report: PathLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -35,7 +38,13 @@ def validate(
         check_writable(Path(report))
     with open_workers(threads, None, progress) as workers:
         validation = validator.validate(
-            stored, workers, quotes=quotes, market_tolerance=market_tolerance
+            stored,
+            workers,
+            quotes=quotes,
+            market_tolerance=market_tolerance,
+            mean_tolerance=mean_tolerance,
+            forward_tolerance=forward_tolerance,
+            leak_limit=leak_limit,
         )
     if report is not None:
         from esg.reports.validation import write_report

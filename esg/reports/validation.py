@@ -8,8 +8,7 @@ from pathlib import Path
 from esg.files import PathLike
 from esg.reports import validation_charts as charts
 from esg.reports.page import Page
-from esg.validation.checks import FALSE_ALARMS
-from esg.validation.martingales import EXCESS
+from esg.validation.checks import EXCESS, FALSE_ALARMS
 from esg.validation.results import FAMILIES, Test, Validation
 
 _MOST_FAILURES = 25
@@ -23,12 +22,15 @@ def write_report(validation: Validation, path: PathLike) -> None:
     page = Page("Validation of a scenario set", f"{folder}: {size}" if folder else size)
     for section in (
         _verdict,
+        _leaks,
         _fans,
         _martingales,
+        _scheme,
         _corrections,
         _prices,
         _quotes,
         _dynamics,
+        _random_numbers,
         _integrity,
         _set,
         _method,
@@ -62,7 +64,7 @@ def _row(test: Test) -> list[str]:
 def _table(page: Page, tests: Sequence[Test], folded: str = "") -> None:
     page.table(
         ["Test", "Estimate", "Theory", "Standard error", "z", "Accepted range", ""],
-        (_row(_in_basis_points(t) if t.name.endswith(EXCESS) else t) for t in tests),
+        (_row(_in_basis_points(t) if EXCESS in t.name else t) for t in tests),
         flagged=[i for i, test in enumerate(tests) if not test.passed],
         folded=folded and f"{folded} ({len(tests):,})",
     )
@@ -102,8 +104,22 @@ def _verdict(page: Page, validation: Validation) -> None:
         _table(page, failures[:_MOST_FAILURES])
     for line in validation.not_tested:
         page.banner(f"Not tested. {line}", "warn")
+    for line in validation.warnings:
+        page.banner(f"Warning: {line}", "warn")
     if validation.outcomes and not _family(validation, "market"):
         page.text("No market quotes were repriced, so this says nothing of the calibration.")
+
+
+def _leaks(page: Page, validation: Validation) -> None:
+    if validation.leaks:
+        page.heading("What each holding gains or loses")
+        page.text(
+            "Bought today and deflated, each should on average be worth its price at any date. "
+            "These are the values as delivered. A leak is a steady gain or loss, and shows if it "
+            "fails 39 sets in 40 of this size; a mean that is off by less may be sampling error."
+        )
+        rows = ([leak.name, leak.describe()] for leak in validation.leaks)
+        page.table(["Holding", "Finding"], rows, left=2)
 
 
 def _fans(page: Page, validation: Validation) -> None:
@@ -120,15 +136,22 @@ def _fans(page: Page, validation: Validation) -> None:
 
 def _martingales(page: Page, validation: Validation) -> None:
     outcomes = [one for one in validation.outcomes if one.check.family == "martingale"]
+    outcomes = [one for one in outcomes if one.check.times is not None]
     if not outcomes:
         return
     page.heading(FAMILIES["martingale"])
-    before = " These are the values before correction." if validation.corrections else ""
+    exact = (
+        " The martingale correction makes these means exact, and so they are tested to rounding. "
+        "It moves their sampling error into the rolled holdings, whose ranges allow for that."
+        if validation.run.empirical_martingale
+        else ""
+    )
     page.text(
         "The mean deflated value of each holding, over its price today, should be 1 at every date."
-        f"{before} The mixed fund is rebalanced at each date to five parts of 10-year bonds, "
-        "three of assets, one of cash and one of 10-year index-linked bonds, as far as the model "
-        "has them."
+        f"{exact} Rolled cash buys the bond that matures at the next date. A rolled bond is sold "
+        "with its term left, and replaced by one that is a period longer. The mixed fund is "
+        "rebalanced at each date to five parts of 10-year bonds, three of assets, one of cash and "
+        "one of 10-year index-linked bonds, as far as the model has them."
     )
     page.chart(
         charts.martingale_chart(outcomes),
@@ -146,13 +169,45 @@ def _martingales(page: Page, validation: Validation) -> None:
         _table(page, tests)
 
 
+def _scheme(page: Page, validation: Validation) -> None:
+    if tests := _family(validation, "scheme"):
+        page.heading(FAMILIES["scheme"])
+        page.text(
+            "Each component whose steps are approximate was simulated alone, with this run's "
+            "scheme and step and another seed. A leak is a share of the holding's value. Of the "
+            "options, the one furthest from the model's price is shown."
+        )
+        _table(page, [replace(test, name=f"{test.name}, {test.detail}") for test in tests])
+
+
+def _random_numbers(page: Page, validation: Validation) -> None:
+    if numbers := validation.random_numbers:
+        page.heading(FAMILIES["random"])
+        page.facts(
+            {
+                "Generator": numbers.generator,
+                "Seed": numbers.seed,
+                "Normals used": f"{numbers.used:,}",
+                "Normals tested": f"{numbers.tested:,}",
+            }
+        )
+    if tests := _family(validation, "random"):
+        page.text(
+            "The normals were drawn again from the seed, which gives the set's first scenario. In "
+            "a large run those of the first scenarios are tested. Jumps, and schemes that need an "
+            "unknown number of draws, take more from the same generator; the moments cover those."
+        )
+        _table(page, tests)
+
+
 def _corrections(page: Page, validation: Validation) -> None:
     if not validation.corrections:
         return
     page.heading("Size of the corrections")
     page.text(
-        "A corrected set meets its targets by construction. So the tests against the model use the "
-        "values before correction, which are recovered with the factors in the manifest."
+        "A correction would hide a fault of the simulation. So the martingales are also tested "
+        "before it, as are options, moments and correlations, on values that are recovered with "
+        "the factors in the manifest."
     )
     times, rows = validation.run.times, []
     for size in validation.corrections:
@@ -163,6 +218,8 @@ def _corrections(page: Page, validation: Validation) -> None:
         caption = "The mean change from the simulated value to the delivered one."
         page.chart(charts.correction_chart(times, relative), caption)
     page.table(["Column", "Year of the largest move", "Mean move", "Root mean square"], rows)
+    if tests := _family(validation, "uncorrected"):
+        _table(page, tests, FAMILIES["uncorrected"])
 
 
 def _prices(page: Page, validation: Validation) -> None:
@@ -185,17 +242,18 @@ def _prices(page: Page, validation: Validation) -> None:
 
 def _quotes(page: Page, validation: Validation) -> None:
     grids = [grid for grid in validation.volatilities if grid.family == "market"]
-    if not grids:
+    if not (tests := _family(validation, "market")):
         return
     page.heading(FAMILIES["market"])
     page.text(
         "These are repriced from the scenarios as delivered. The gap is mostly the error of the "
-        "calibration, so each file is judged by its root mean square against a tolerance."
+        "calibration, so it is judged against tolerances. A quote with a standard error of 0 is "
+        "one that the set cannot price, and is priced from its model."
     )
-    tests = _family(validation, "market")
     _table(page, tests)
-    for grid, test in zip(grids, tests, strict=True):
-        caption = f"Implied volatility from the scenarios less the market's: {test.detail}."
+    page.facts({test.name: test.detail for test in tests})
+    for grid in grids:
+        caption = "Implied volatility from the scenarios less the market's."
         page.chart(charts.volatility_maps([grid]), caption)
         scale, unit = charts.unit_of(grid)
         columns = (scale * x for x in (grid.reference, grid.scenarios, grid.standard_error))
@@ -283,7 +341,7 @@ def _method(page: Page, validation: Validation) -> None:
     )
     page.heading("Allowances")
     page.text(
-        "The accepted ranges include these amounts, beside sampling error."
+        "Beside sampling error, the accepted ranges hold at most these amounts."
         if validation.allowances
         else "None: every part of this model is simulated exactly."
     )

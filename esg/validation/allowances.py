@@ -1,13 +1,16 @@
-"""How much of a scheme's known bias is tolerated. What is simulated exactly gets no allowance.
+"""The most bias that a scheme may have. What is simulated exactly may have none.
 
-Without one, any set with time steps would fail once it is large enough.
+Without an allowance, any set with time steps would fail once it is large enough. These are outer
+limits: against the model, a set is allowed only the bias that its steps are measured to have.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from esg.models.component import Component
 from esg.models.heston import Heston
 from esg.models.index import BlackScholes, IndexModel
 from esg.models.model import Model
@@ -15,8 +18,8 @@ from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.scenarios.schemes.heston import NEGLIGIBLE_SIGMA
+from esg.validation.limits import LEAK_YEARS, Limits
 
-DRIFT = 1e-4  # a year
 CORRELATION = 0.01
 RATES = 0.02  # of a volatility
 VARIANCE_BASE, VARIANCE_PER_STEP = 0.01, 0.12  # of a volatility; the latter for a step of a year
@@ -36,6 +39,7 @@ class Allowances:
 
     run: Run
     model: Model
+    limits: Limits
 
     @property
     def euler_rates(self) -> float:
@@ -47,8 +51,11 @@ class Allowances:
         pulled = any("inflation" in pair and real & set(pair) for pair in self.model.pairs)
         return inflation is not None and has_random_variance(inflation) and pulled
 
-    def _share(self, name: str) -> float:
-        component = self.model.components()[name]
+    @cached_property
+    def _shares(self) -> dict[str, float]:
+        return {name: self._share(name, part) for name, part in self.model.components().items()}
+
+    def _share(self, name: str, component: Component) -> float:
         if isinstance(component, GaussianRates):
             stepped = self.euler_rates or (name == "real" and self._has_random_real_drift())
             return RATES if stepped and component.factors() else 0.0
@@ -60,14 +67,15 @@ class Allowances:
 
     def volatility(self, names: Iterable[str]) -> float:
         """As a share of it."""
-        return max(map(self._share, names))
+        return max(self._shares[name] for name in names)
 
     def option(self, names: Iterable[str], expiry: Array) -> Array:
         """As a share of the price at the money. An expiry few steps away shows the steps most."""
         return self.volatility(names) * (1 + self.run.step / expiry)
 
     def drift(self, names: Iterable[str]) -> float:
-        return DRIFT if self.volatility(names) else 0.0
+        """A year."""
+        return self.limits.leak_limit / LEAK_YEARS if self.volatility(names) else 0.0
 
     def correlation(self, names: Iterable[str]) -> float:
         return CORRELATION if self.volatility(names) else 0.0
@@ -86,13 +94,14 @@ class Allowances:
         return False
 
     def statements(self) -> list[str]:
-        """All that is allowed in this set, in words."""
+        """The limits that apply to this set, in words."""
         names: dict[float, list[str]] = {}
-        for name in self.model.components():
-            names.setdefault(round(self._share(name), 12), []).append(name)
+        for name, share in self._shares.items():
+            names.setdefault(round(share, 12), []).append(name)
         lines = [
-            f"The steps are approximate for {', '.join(some)}. Allowed: {DRIFT * 1e4:g} bp a year "
-            f"on a drift; {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
+            f"The steps are approximate for {', '.join(some)}. A leak may be "
+            f"{100 * self.limits.leak_limit:g}% of a {LEAK_YEARS}-year value. Other biases may be "
+            f"at most {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
             f"of v, and of a log's convexity; {CORRELATION:g} plus {2 * share:.1%} of a "
             f"correlation; and on an option {share:.1%} of the price at the money, times 1 + 1/n "
             "if it expires after n steps."
@@ -102,10 +111,10 @@ class Allowances:
         if any(map(has_random_variance, self.model.indices().values())):
             lines.append(
                 "Covariances with a Heston index, and the drift that inflation gives real rates, "
-                "depend on the mean of √v. Allowed: the effect of averaging v over a step, and "
-                f"{ROOT:.0%} more."
+                "depend on the mean of √v. Their limit is the effect of averaging v over a "
+                f"step, and {ROOT:.0%} more."
             )
-        if self.euler_rates and self._share("nominal"):
+        if self.euler_rates and self._shares["nominal"]:
             lines.append(
                 "The log deflator's variance under Euler rates may also be off by twice the step's "
                 "share of the time spanned, which is the error of the left-point rule. "

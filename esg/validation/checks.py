@@ -19,10 +19,11 @@ from scipy.special import stdtrit
 
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
-from esg.validation.tally import Tally, independent_samples
+from esg.validation.tally import Tally
 
 FALSE_ALARMS = 0.01  # the chance that a sound set fails, shared equally among the checks
 MIN_DRAWS = 30  # fewer say too little about their own spread
+EXCESS = "excess return a year"
 LANDMARKS = (1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
 
 
@@ -36,12 +37,14 @@ class Check:
     tally: Tally
     theory: Array | float
     allowance: Array | float = 0.0  # for the known bias of a scheme
+    noise: Array | float = 0.0  # sampling error that the draws do not show
     reach_down: Array | float = 0.0
     reach_up: Array | float = 0.0
     rounding: float = 1e-9
     certain: bool = False  # the model leaves nothing to chance, so one scenario can be judged
     listed: Sequence[int] | None = None  # the points that tables show beside the worst; None is all
     times: Array | None = None  # of the points, if they are dates
+    pooled: str = ""  # the name of the check of the same holding's returns
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Outcome:
 
 def judge(check: Check, run: Run, checks: int) -> Outcome:
     """`checks` is their number in the whole validation, for Bonferroni's bound."""
-    tally, samples = check.tally, independent_samples(run)
+    tally = check.tally
     theory, allowance = (np.zeros(len(tally.mean)) + x for x in (check.theory, check.allowance))
     rounding = check.rounding + 1e-8 * np.abs(theory)
     error = tally.standard_error(run)
@@ -71,9 +74,8 @@ def judge(check: Check, run: Run, checks: int) -> Outcome:
         error = down = up = np.zeros_like(error)
     else:
         error[error < 1e-3 * rounding] = 0.0  # twins cancel in all that is linear in the noise
-        t = -stdtrit(max(samples - 1, 1), FALSE_ALARMS / (2 * checks * len(theory)))
-        down = _margin(t, error, np.maximum(tally.most - tally.mean, check.reach_up) / tally.draws)
-        up = _margin(t, error, np.maximum(tally.mean - tally.least, check.reach_down) / tally.draws)
+        t = -stdtrit(max(tally.samples(run) - 1, 1), FALSE_ALARMS / (2 * checks * len(theory)))
+        down, up = margins(check, run, t)
     gap = tally.mean - theory
     sampling = np.where(gap < 0, down, up) + rounding
     with np.errstate(invalid="ignore"):
@@ -95,9 +97,14 @@ def judge(check: Check, run: Run, checks: int) -> Outcome:
     )
 
 
-def _margin(t: float, error: Array, reach: Array) -> Array:
-    half = t**2 * reach / 2
-    return half + np.hypot(half, t * error)
+def margins(check: Check, run: Run, t: float) -> tuple[Array, Array]:
+    """How far below and above its theory a sound estimate can be, at t standard errors."""
+    tally = check.tally
+    above = np.maximum(tally.most - tally.centre, check.reach_up)
+    below = np.maximum(tally.centre - tally.least, check.reach_down)
+    halves = t**2 * np.array([above, below]) / (2 * tally.draws)
+    down, up = halves + np.hypot(halves, t * tally.standard_error(run)) + check.noise
+    return down, up
 
 
 def landmarks(run: Run) -> list[int]:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from esg.models.prices.formulas import sign_of
 from esg.numerics.arrays import Array
-from esg.scenarios.paths import Paths
+from esg.scenarios.run import Run
+from esg.validation.holdings import Delivered
 from esg.validation.tally import Tally
 
 _AT_ONCE = 32
@@ -24,14 +25,18 @@ class Contracts:
     strike: Array
     tenor: Array  # of the swap; 0 for an option
 
-    def tally(self, paths: Paths) -> Tally:
-        payoffs, parts = self._payoffs(paths), []
+    def tally(self, paths: Delivered, run: Run, weights: Array | None = None) -> Tally:
+        """With `weights`, a last row holds the weighted sum of the payoffs."""
+        payoffs, parts, total = self._payoffs(paths), [], np.zeros(1)
         for start in range(0, len(self.expiry), _AT_ONCE):
-            rows = [next(payoffs) for _ in self.expiry[start : start + _AT_ONCE]]
-            parts.append(Tally.of(np.array(rows), paths.run))
-        return Tally.stacked(parts)
+            some = slice(start, start + _AT_ONCE)
+            rows = np.array([next(payoffs) for _ in self.expiry[some]])
+            parts.append(Tally.of(rows, run))
+            if weights is not None:
+                total = total + np.einsum("i,ij->j", weights[some], rows)
+        return Tally.stacked(parts if weights is None else [*parts, Tally.of(total, run)])
 
-    def _payoffs(self, paths: Paths) -> Iterator[Array]:
+    def _payoffs(self, paths: Delivered) -> Iterator[Array]:
         terms = zip(sign_of(self.kind), self.expiry, self.strike, self.tenor, strict=True)
         held = None  # neighbours mostly differ in strike alone
         for sign, expiry, strike, tenor in terms:

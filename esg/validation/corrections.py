@@ -7,7 +7,8 @@ from esg.scenarios.columns import base_columns
 from esg.scenarios.paths import Paths
 from esg.scenarios.source import Fitted, Source
 from esg.validation.family import Family
-from esg.validation.martingales import displacement
+from esg.validation.holdings import displacement
+from esg.validation.limits import Limits
 from esg.validation.results import CorrectionSize, Findings, Test
 from esg.validation.tally import Tallies, Tally
 
@@ -15,10 +16,10 @@ TOLERANCE = 1e-6  # of a factor; undoing a correction loses some digits
 
 
 class Corrections(Family):
-    """The other tests see the values before correction. This ties those to the ones delivered."""
+    """It ties the values before correction, which are tested against the model, to the rest."""
 
-    def __init__(self, source: Source, fitted: Fitted) -> None:
-        super().__init__(source.run, source.model)
+    def __init__(self, source: Source, limits: Limits, fitted: Fitted) -> None:
+        super().__init__(source.run, source.model, limits)
         self.corrections, self.fitted = source.corrections, fitted
         model = self.model
         positive = [name for name in model.assets if not displacement(model, name)]

@@ -11,8 +11,9 @@ from esg.scenarios.run import Run
 from esg.validation import tails
 from esg.validation.checks import Check, landmarks, years
 from esg.validation.family import Family
+from esg.validation.holdings import displacement
 from esg.validation.law import Law, Row, state, state_rows
-from esg.validation.martingales import displacement
+from esg.validation.limits import Limits
 from esg.validation.results import Findings, Test
 from esg.validation.tally import Tallies, Tally
 
@@ -22,8 +23,8 @@ ALL_PAIRS = 12  # with more factors than this, tables leave out the pairs that a
 
 
 class Dynamics(Family):
-    def __init__(self, run: Run, model: Model) -> None:
-        super().__init__(run, model)
+    def __init__(self, run: Run, model: Model, limits: Limits) -> None:
+        super().__init__(run, model, limits)
         self.rows = state_rows(model)
         self.law = law = Law(run, model, self.rows)
         self.stepped = Law(run, model, self.rows, stepped=True)

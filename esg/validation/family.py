@@ -4,6 +4,7 @@ from esg.models.model import Model
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation.allowances import Allowances
+from esg.validation.limits import Limits
 from esg.validation.results import Findings
 from esg.validation.tally import Tallies
 
@@ -11,9 +12,9 @@ from esg.validation.tally import Tallies
 class Family:
     """It travels to the workers and is shared by threads, so it keeps nothing between calls."""
 
-    def __init__(self, run: Run, model: Model) -> None:
-        self.run, self.model = run, model
-        self.allowances = Allowances(run, model)
+    def __init__(self, run: Run, model: Model, limits: Limits) -> None:
+        self.run, self.model, self.limits = run, model, limits
+        self.allowances = Allowances(run, model, limits)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         """From one block, before and after the whole-set corrections."""
@@ -28,5 +29,7 @@ class Family:
 
 
 def components_of(underlying: str) -> tuple[str, ...]:
-    """Those on which an asset's price, or "cpi", depends."""
+    """Those on which an asset's price depends; or "cpi", or "" for money."""
+    if not underlying:
+        return ("nominal",)
     return ("nominal", "real", "inflation") if underlying == "cpi" else ("nominal", underlying)

@@ -10,7 +10,7 @@ from esg.scenarios.columns import base_columns, value_columns
 from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store.scenario_set import DamagedSet, ScenarioSet
-from esg.validation.martingales import displacement
+from esg.validation.holdings import displacement
 from esg.validation.results import Test
 
 TOLERANCE = 1e-9
@@ -24,6 +24,7 @@ FINITE = "values are finite, and prices and variances are not negative"
 START = "time 0 holds the model's starting values"
 DERIVED = "bonds, swap rates, short rates and prices follow from the factors"
 UNDONE = "the corrections can be undone"
+_MISFIT = "the manifest's factors do not fit its model"
 
 Faults = list[tuple[str, str]]  # the test, and where and how it fails
 
@@ -77,8 +78,11 @@ def inspect(source: Source, fitted: Fitted, block: range) -> Inspection:
         if values.dtype != (np.int64 if name == "scenario" else np.float64):
             return Inspection([(COLUMNS, f"{file}: {name} holds {values.dtype}")])
     columns = {name: values.reshape(len(block), -1).T for name, values in rows.items()}
-    base = {name: columns[name].copy() for name in base_columns(source.model)}
-    delivered = Paths(source.run, source.model, block, base)
+    base = {name: rows[name] for name in base_columns(source.model)}
+    try:
+        delivered = source.as_paths(block, base)
+    except DamagedSet:
+        return Inspection([(UNDONE, _MISFIT)])
     numbers = np.arange(block.start + 1, block.stop + 1)
     faults = _differ(ORDER, file, delivered, "scenario", columns["scenario"], numbers, 0.0)
     faults += _differ(ORDER, file, delivered, "time", columns["time"], source.times[:, None])
@@ -91,7 +95,7 @@ def inspect(source: Source, fitted: Fitted, block: range) -> Inspection:
     try:
         raw = source.uncorrected(delivered)
     except (ValueError, LookupError):
-        return Inspection([*faults, (UNDONE, "the manifest's factors do not fit its model")])
+        return Inspection([*faults, (UNDONE, _MISFIT)])
     if fitted and (undone := _check_range(raw, f"{file} before correction")):
         return Inspection([*faults, (UNDONE, undone[0][1])])
     return Inspection(faults, raw, delivered)

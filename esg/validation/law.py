@@ -24,7 +24,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation.allowances import has_random_variance
-from esg.validation.martingales import displacement
+from esg.validation.holdings import displacement
 from esg.validation.root_variance import Roots
 
 _NODES, _WEIGHTS = leggauss(6)

@@ -1,129 +1,223 @@
 """Market quotes, repriced from the scenarios as they are delivered.
 
 The gap is mostly the error of the calibration, which no number of scenarios removes. So each file
-is one test, of its root mean square against a tolerance, and not of a z.
+is judged against tolerances, and not by a z. What the set cannot price, its model does.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from esg.calibration.surfaces import OptionSurface, Surface, SwaptionSurface
+from esg.calibration.volatilities import swaption_volatilities
 from esg.market.quotes.common import describe
+from esg.models import prices
 from esg.models.model import Model
-from esg.models.prices import forward_price
+from esg.numerics.arrays import Array, Flags
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.tables.remedy import setting
 from esg.validation.contracts import Contracts
 from esg.validation.family import Family
+from esg.validation.limits import Limits
 from esg.validation.results import Findings, Test, Volatilities
-from esg.validation.tally import Tallies, Tally
+from esg.validation.tally import Tallies
 
-TOLERANCE = 0.15  # of the mean quoted volatility
 STANDARD_ERRORS = 3
 MIN_IN_THE_MONEY = 30  # scenarios, as the market's volatility expects them
 # Quotes by calendar date miss the output dates by some days.
 SLACK_YEARS, SLACK_SHARE = 14 / 365, 0.05
+LATE = "expire after the set ends"
+
+
+@dataclass(frozen=True)
+class _File:
+    quotes: Surface
+    in_set: Flags  # the quotes that the scenarios price
+    on_grid: Surface | None  # those, moved to the output dates
+    left: dict[str, int]  # the others, counted by reason
+
+    @classmethod
+    def of(cls, quotes: Surface, run: Run, model: Model) -> "_File":
+        expiry = quotes.expiry
+        slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
+        late = expiry > run.years + slack
+        between = ~late & (np.abs(_nearest(expiry, run) - expiry) > slack)
+        if isinstance(quotes, SwaptionSurface):
+            distance = quotes.strike - quotes.forward
+        else:
+            distance = np.log(quotes.strike / quotes.forward)
+        chance = ndtr(-np.abs(distance) / (quotes.volatility * np.sqrt(expiry)))
+        rare = ~late & ~between & (chance * run.scenarios < MIN_IN_THE_MONEY)
+        reasons = {
+            LATE: late,
+            "expire between output dates": between,
+            "would pay in too few scenarios": rare,
+        }
+        left = {reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()}
+        usable = ~(late | between | rare)
+        moved = _on_grid(quotes.without(~usable, "left"), run, model) if usable.any() else None
+        return cls(quotes, usable, moved, left)
+
+    @property
+    def title(self) -> str:
+        if isinstance(self.quotes, OptionSurface):
+            return f"Quoted options on {self.quotes.underlying}"
+        return "Quoted swaptions"
 
 
 class Market(Family):
     def __init__(
-        self, run: Run, model: Model, surfaces: Mapping[str, Surface], tolerance: float
+        self, run: Run, model: Model, limits: Limits, surfaces: Mapping[str, Surface]
     ) -> None:
-        super().__init__(run, model)
-        self.tolerance = tolerance
-        self.surfaces: dict[str, Surface] = {}
-        self.contracts: dict[str, Contracts] = {}
-        self.not_tested = []
-        for name, surface in surfaces.items():
-            usable, left_out = self._usable(surface)
-            if left_out:
-                self.not_tested.append(
-                    f"{(~usable).sum()} of the {len(surface)} quotes in {surface.source}: "
-                    f"{describe(left_out)}."
-                )
-            if usable.any():
-                self.surfaces[name] = _on_grid(surface.without(~usable, "not repriced"), run, model)
-                self.contracts[name] = _contracts(self.surfaces[name])
-
-    def _usable(self, surface: Surface) -> tuple[np.ndarray, dict[str, int]]:
-        run, expiry = self.run, surface.expiry
-        slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
-        late = expiry > run.years + slack
-        between = ~late & (np.abs(_nearest(expiry, run) - expiry) > slack)
-        if isinstance(surface, SwaptionSurface):
-            distance = surface.strike - surface.forward
-        else:
-            distance = np.log(surface.strike / surface.forward)
-        chance = ndtr(-np.abs(distance) / (surface.volatility * np.sqrt(expiry)))
-        rare = ~late & ~between & (chance * run.scenarios < MIN_IN_THE_MONEY)
-        reasons = {
-            "expire after the set ends": late,
-            "expire between output dates": between,
-            "would pay in too few scenarios": rare,
-        }
-        counts = {reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()}
-        return ~(late | between | rare), counts
+        super().__init__(run, model, limits)
+        self.files = {name: _File.of(surface, run, model) for name, surface in surfaces.items()}
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        return {(name,): contracts.tally(delivered) for name, contracts in self.contracts.items()}
+        """The last row is the weighted sum of the volatilities, to first order, for its error."""
+        tallies = Tallies()
+        for name, file in self.files.items():
+            if (quotes := file.on_grid) is not None:
+                weights = quotes.weight / quotes.vega(quotes.volatility)
+                tallies[name,] = _contracts(quotes).tally(delivered, self.run, weights)
+        return tallies
 
     def conclude(self, tallies: Tallies) -> Findings:
-        findings = Findings(not_tested=list(self.not_tested))
-        for name, surface in self.surfaces.items():
-            found = self._volatilities(surface, tallies[name,])
-            # A price above every volatility's is as wrong as a price of nothing.
-            error = surface.rms(np.nan_to_num(found.scenarios) - surface.volatility)
-            noise = surface.rms(found.standard_error)
-            level = float(np.average(surface.volatility, weights=surface.weight))
-            allowance = self.tolerance * level
-            highest = allowance + STANDARD_ERRORS * noise
-            findings.volatilities.append(found)
-            findings.tests.append(
-                Test(
-                    "market",
-                    f"{found.title}, RMS volatility error",
-                    estimate=error,
-                    theory=0.0,
-                    standard_error=noise,
-                    z=None,
-                    lowest=0.0,
-                    highest=highest,
-                    passed=error <= highest,
-                    allowance=allowance,
-                    detail=f"{len(surface)} quotes of {surface.source}; the error is "
-                    f"{error / level:.1%} of their mean volatility",
-                )
-            )
+        findings = Findings()
+        for name, file in self.files.items():
+            quotes, own = file.quotes, _model_volatilities(self.model, file.quotes)
+            found = np.full(len(quotes), np.nan) if own is None else own.copy()
+            errors, sum_error = np.zeros(len(quotes)), 0.0
+            if (moved := file.on_grid) is not None:
+                tally = tallies[name,]
+                *each, sum_error = tally.standard_error(self.run)
+                found[file.in_set] = moved.implied(tally.mean[:-1])
+                errors[file.in_set] = np.array(each) / moved.vega(moved.volatility)
+            tested = file.in_set | (own is not None)
+            if tested.any():
+                findings.tests += self._volatility_tests(file, tested, found, errors, sum_error)
+                findings.volatilities.append(_grid(file, tested, found, errors))
+            if own is not None and file.in_set.any():
+                # The model's own prices have no sampling error for a wrong level to hide in.
+                name = f"{file.title}, mean volatility error of the model"
+                findings.tests.append(self._mean_test(name, quotes, own, 0.0))
+            findings.tests += self._forward_tests(file)
+            self._account_for_the_rest(file, own is not None, findings)
         return findings
 
-    def statements(self) -> list[str]:
-        statement = (
-            "Against market quotes, the root mean square error of the implied volatilities may be "
-            f"{100 * self.tolerance:g}% of their mean, for the calibration, and {STANDARD_ERRORS} "
-            "standard errors more."
-        )
-        return [statement] if self.surfaces else []
+    def _volatility_tests(
+        self, file: _File, tested: Flags, found: Array, errors: Array, sum_error: float
+    ) -> Iterator[Test]:
+        quotes, found = file.quotes.without(~tested, "not priced"), found[tested]
+        gap, noise = quotes.rms(_gaps(quotes, found)), quotes.rms(errors[tested])
+        detail = f"{len(quotes)} quotes of {quotes.source}; {_share(gap, quotes)}"
+        name, room = f"{file.title}, RMS volatility error", self.limits.market_tolerance
+        yield replace(_test(name, gap, room * _level(quotes), noise, detail), lowest=0.0)
+        name = f"{file.title}, mean volatility error"
+        yield self._mean_test(name, quotes, found, float(sum_error / quotes.weight.sum()))
 
-    def _volatilities(self, surface: Surface, tally: Tally) -> Volatilities:
-        if isinstance(surface, OptionSurface):
-            title, across = f"Quoted options on {surface.underlying}", surface.quoted_strike
-        else:
-            title, across = "Quoted swaptions", _contracts(surface).tenor
-        normal = isinstance(surface, SwaptionSurface)
-        return Volatilities(
-            "market",
-            title,
-            normal,
-            across_name="Tenor" if normal else "Strike",
-            expiry=surface.expiry,
-            across=across,
-            reference=surface.volatility,
-            scenarios=surface.implied(tally.mean),
-            standard_error=tally.standard_error(self.run) / surface.vega(surface.volatility),
+    def _mean_test(self, name: str, quotes: Surface, found: Array, error: float) -> Test:
+        gap = float(np.average(_gaps(quotes, found), weights=quotes.weight))
+        return _test(
+            name, gap, self.limits.mean_tolerance * _level(quotes), error, _share(gap, quotes)
         )
+
+    def _forward_tests(self, file: _File) -> Iterator[Test]:
+        """The martingale tests tie the set's forwards to these, which have no sampling error."""
+        quotes = file.quotes
+        if isinstance(quotes, OptionSurface) and _has_forwards(quotes):
+            gaps = quotes.forward / quotes.market_forward - 1
+            i = int(np.abs(gaps).argmax())
+            remedy = "curves" if quotes.underlying == "cpi" else "spot, dividend_yield and curve"
+            detail = (
+                f"at {quotes.expiry[i]:.3g} years it is {quotes.forward[i]:.6g} and the market's "
+                f"is {quotes.market_forward[i]:.6g}; it follows from the {remedy}"
+            )
+            name = f"{file.title}, largest error of the forward"
+            yield _test(name, float(gaps[i]), self.limits.forward_tolerance, 0.0, detail)
+
+    def _account_for_the_rest(self, file: _File, priced: bool, findings: Findings) -> None:
+        quotes, count = file.quotes, sum(file.left.values())
+        if not count:
+            return
+        some = f"{count} of the {len(quotes)} quotes in {quotes.source}"
+        if priced:
+            findings.not_tested.append(
+                f"{some} on the scenarios: {describe(file.left)}. They were priced from the model "
+                "in the manifest instead, and count in the tests of that file."
+            )
+        else:
+            findings.not_tested.append(f"{some}: {describe(file.left)}.")
+        if not priced or file.left.get(LATE) == len(quotes):
+            why = "all expire after the set ends" if priced else "the model has no formula for them"
+            detail = (
+                f"{why}; change the run to reach them, or leave them out with {setting('expiries')}"
+            )
+            name = f"{file.title}, quotes that could not be tested"
+            findings.tests.append(Test.at_most("market", name, count, 0, detail))
+
+    def statements(self) -> list[str]:
+        limits = self.limits
+        lines = [
+            "Against market quotes, for the calibration: the root mean square error of the implied "
+            f"volatilities may be {100 * limits.market_tolerance:g}% of their mean, and their mean "
+            f"error {100 * limits.mean_tolerance:.3g}%, each with {STANDARD_ERRORS} standard "
+            f"errors more. A forward may be {100 * limits.forward_tolerance:g}% from the market's."
+        ]
+        lines += [
+            f"{file.quotes.source} gives no forwards, nor calls and puts to find them from, so its "
+            "volatilities are taken at the model's."
+            for file in self.files.values()
+            if isinstance(file.quotes, OptionSurface) and not _has_forwards(file.quotes)
+        ]
+        return lines if self.files else []
+
+
+def _test(name: str, gap: float, allowance: float, error: float, detail: str) -> Test:
+    room = allowance + STANDARD_ERRORS * error
+    passed = bool(abs(gap) <= room)
+    return Test(
+        "market", name, gap, 0.0, error, None, -room, room, passed, allowance, detail=detail
+    )
+
+
+def _gaps(quotes: Surface, found: Array) -> Array:
+    """A price above every volatility's is as wrong as a price of nothing."""
+    return np.nan_to_num(found) - quotes.volatility
+
+
+def _level(quotes: Surface) -> float:
+    return float(np.average(quotes.volatility, weights=quotes.weight))
+
+
+def _share(gap: float, quotes: Surface) -> str:
+    return f"the error is {gap / _level(quotes):.1%} of their mean volatility"
+
+
+def _has_forwards(quotes: OptionSurface) -> bool:
+    """Where the market gives none, the model's stand in."""
+    return bool((quotes.market_forward != quotes.forward).any())
+
+
+def _model_volatilities(model: Model, quotes: Surface) -> Array | None:
+    try:
+        if isinstance(quotes, SwaptionSurface):
+            return swaption_volatilities(model, quotes)
+        assert isinstance(quotes, OptionSurface)
+        terms = quotes.underlying, quotes.kind, quotes.strike, quotes.expiry
+        return quotes.implied(prices.approximate_european(model, *terms))
+    except prices.NoClosedForm:
+        return None
+
+
+def _grid(file: _File, tested: Flags, found: Array, errors: Array) -> Volatilities:
+    quotes = file.quotes
+    across = quotes.quoted_strike if isinstance(quotes, OptionSurface) else _contracts(quotes).tenor
+    normal = isinstance(quotes, SwaptionSurface)
+    columns = (x[tested] for x in (quotes.expiry, across, quotes.volatility, found, errors))
+    return Volatilities("market", file.title, normal, "Tenor" if normal else "Strike", *columns)
 
 
 def _nearest(expiry: np.ndarray, run: Run) -> np.ndarray:
@@ -135,7 +229,7 @@ def _on_grid(surface: Surface, run: Run, model: Model) -> Surface:
     expiry, curve = _nearest(surface.expiry, run), model.nominal.curve
     if isinstance(surface, OptionSurface):
         forward, numeraire = (
-            forward_price(model, surface.underlying, expiry),
+            prices.forward_price(model, surface.underlying, expiry),
             curve.discount(expiry),
         )
         strike = surface.strike * (forward / surface.forward)

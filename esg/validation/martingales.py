@@ -1,177 +1,254 @@
 """No arbitrage: the deflated value of everything that can be bought keeps today's price.
 
-Each holding is tested at every date, which is the usual test, and by its one-period returns pooled
-over all dates. Those are far less skewed, and find a small drift much sooner.
+Each holding is tested at every date, which is the usual test; rolled over from date to date, as a
+liability model holds it; and by its one-period returns pooled over all dates. Those are far less
+skewed, and find a small drift much sooner.
+
+The martingale correction makes the means at each date exact, and moves their sampling error into
+the rolled holdings: each period's return is scaled by mean(bought)/mean(sold). To first order a
+rolled value R then has the error of R − Σ (sold − bought), which delivered values alone give.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from esg.models.heston import Heston
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import logarithm
+from esg.scenarios.bond_factors import KNOTS
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation import tails
-from esg.validation.checks import Check, landmarks, years
+from esg.validation.checks import EXCESS, Check, landmarks, years
 from esg.validation.family import Family, components_of
+from esg.validation.holdings import Delivered, Holding, displacement, holdings_of
+from esg.validation.limits import Limits
 from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
-EXCESS = "excess return a year"
 FUND = "mixed fund"
-FUND_TERM = 10.0
-MOST_TERMS = 6
+BEFORE = ", before correction"
+BETWEEN_KNOTS = 1e-4  # how exact the correction leaves a bond whose factor is interpolated
+MATCHING_ERRORS = 5
 
 
-def displacement(model: Model, underlying: str) -> float:
-    index = model.index(underlying)
-    return index.displacement if isinstance(index, Heston) else 0.0
+@dataclass
+class _Risk:
+    """What is known of a holding's sampling error, beside its sample. Arrays are by date."""
+
+    components: set[str]
+    tail: tails.Tail
+    pull_down: Array  # the reach that the martingale correction gives its rolled value
+    pull_up: Array
+    dated_noise: Array  # what moment matching adds to the error of its mean at each date
+    noise: Array  # and to that of its rolled value
+    drift_noise: float = 0.0
+
+    @classmethod
+    def of(cls, components: set[str], tail: tails.Tail) -> "_Risk":
+        return cls(components, tail, *np.zeros((4, len(tail.moves))))
+
+    def log_moment(self, logs: Tally) -> Array:
+        """ln E[X²]. It is −2 E[ln X] for a log-normal X; Heston and jumps can have more."""
+        return np.maximum(-2 * logs.mean, self.tail.by_date)
+
+    def include(self, share: float, part: "_Risk") -> None:
+        self.components |= part.components
+        self.tail = self.tail.including(share, part.tail)
+        self.pull_down += share * part.pull_down
+        self.pull_up += share * part.pull_up
+        self.noise += share * part.noise
+        self.drift_noise += share * part.drift_noise
 
 
-@dataclass(frozen=True)
-class _Holding:
-    name: str
-    components: tuple[str, ...]
-    term: float = 0.0  # of a bond, which is rolled over at each date to keep that term
-    underlying: str = ""  # an asset, or "cpi" for an index-linked bond
-    weight: float = 0.0  # in the mixed fund
-    exposures: dict[str, float] = field(default_factory=dict)  # to each index
+def _tally(values: Array, fitted: Array | None, run: Run) -> Tally:
+    """The mean of the values, with the error that is left once that of `fitted` is taken out."""
+    if fitted is None:
+        return Tally.of(values, run)
+    return Tally.of(values - fitted, run).with_mean_of(values)
+
+
+def _exact(check: Check, term: float) -> Check:
+    rounding = BETWEEN_KNOTS if term and term not in KNOTS else 1e-9
+    return replace(check, certain=True, allowance=0.0, rounding=rounding)
 
 
 class Martingales(Family):
-    def __init__(self, run: Run, model: Model) -> None:
-        super().__init__(run, model)
-        self.period = float(run.times[1])
-        terms = sorted(run.zero_terms)
-        picks = np.unique(np.linspace(0, len(terms) - 1, min(len(terms), MOST_TERMS)).round())
-        terms = sorted({FUND_TERM, *(terms[int(i)] for i in picks)})
-        self.displaced = [name for name in model.assets if displacement(model, name)]
-        self.holdings = [_Holding("deflator", ("nominal",), weight=1)]
-        for term in terms:
-            weight = 5 * (term == FUND_TERM)
-            self.holdings.append(_Holding(f"{term:g}-year bond", ("nominal",), term, "", weight))
-        for name in model.assets:
-            if name not in self.displaced:
-                share = 3 / (len(model.assets) - len(self.displaced))
-                self._add(f"{name} with dividends", name, 0.0, share)
-        if model.inflation:
-            self._add("price index", "cpi", 0.0, 0.0)
-            for term in terms:
-                self._add(f"{term:g}-year index-linked bond", "cpi", term, term == FUND_TERM)
-        self.total = sum(holding.weight for holding in self.holdings)
-        held = [holding for holding in self.holdings if holding.weight]
-        self.fund = _Holding(
-            FUND,
-            tuple({name: None for holding in held for name in holding.components}),
-            exposures={one.underlying: one.weight / self.total for one in held if one.underlying},
-        )
+    """With `before`, it tests the values that the corrections started from.
 
-    def _add(self, name: str, underlying: str, term: float, weight: float) -> None:
-        components = components_of(underlying)
-        self.holdings.append(_Holding(name, components, term, underlying, weight, {underlying: 1}))
+    With `bonds_left`, the set's deflator was corrected and its bonds were not.
+    """
 
-    def _values(self, paths: Paths, holding: _Holding) -> tuple[Array, Array]:
-        """The deflated value at each date after 0 over today's, and over the last date's."""
-        unit = paths.deflator()
-        if holding.underlying:
-            spot = self.model.index(holding.underlying).spot
-            unit = unit * paths.total_return(holding.underlying) / spot
-        if holding.underlying in self.model.assets:
-            return unit[1:], unit[1:] / unit[:-1]
-        rates = "real" if holding.underlying else "nominal"
-        sold = unit[1:] * paths.bond(holding.term, rates=rates)[1:] if holding.term else unit[1:]
-        bought = unit[:-1] * paths.bond(holding.term + self.period, rates=rates)[:-1]
-        today = self.model.rates()[rates].curve.discount(self.run.times[1:] + holding.term)
-        return sold / today[:, None], sold / bought
+    def __init__(
+        self, run: Run, model: Model, limits: Limits, before: bool = False, bonds_left: bool = False
+    ) -> None:
+        super().__init__(run, model, limits)
+        self.before, self.bonds_left = before, bonds_left
+        self.exact = run.empirical_martingale and not before
+        self.matched = run.moment_matching and not before
+        self.period, self.holdings = float(run.times[1]), holdings_of(run, model)
+        total = sum(holding.weight for holding in self.holdings)
+        self.shares = {one.name: one.weight / total for one in self.holdings if one.weight}
+
+    def _refitted(self, holding: Holding) -> bool:
+        """Whether the correction made the means of both its legs exact."""
+        return self.exact and not (self.bonds_left and holding.rates)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        tallies: Tallies = {}
+        tallies = self.tally(raw if self.before else delivered)
+        return tallies | self._scatter(raw, delivered) if self.matched else tallies
 
-        def add(name: str, levels: Array, returns: Array) -> None:
-            tallies[name, "level"] = Tally.of(levels, self.run)
-            tallies[name, "log"] = Tally.of(logarithm(levels), self.run)
-            tallies[name, "drift"] = Tally.of((returns.mean(axis=0) - 1) / self.period, self.run)
+    def tally(self, block: Delivered) -> Tallies:
+        run, tallies = self.run, Tallies()
 
-        fund = np.zeros((self.run.periods, len(raw)))
+        def add(name: str, values: Array, gains: Array | None = None) -> None:
+            tallies[name, "level"] = _tally(values, None if gains is None else gains.cumsum(0), run)
+            tallies[name, "log"] = Tally.of(logarithm(values), run)
+
+        def add_drift(name: str, returns: Array, gains: Array | None) -> None:
+            fitted = None if gains is None else gains.mean(axis=0) / self.period
+            tallies[name, "drift"] = _tally((returns.mean(axis=0) - 1) / self.period, fitted, run)
+
+        fund, fund_gains = np.zeros((2, *block.deflator()[1:].shape))
         for holding in self.holdings:
-            levels, returns = self._values(raw, holding)
-            add(holding.name, levels, returns)
-            if holding.weight:
-                fund += holding.weight / self.total * returns
-        add(FUND, fund.cumprod(axis=0), fund)
-        for name in self.displaced:
-            levels = raw.deflator() * raw.total_return(name) / self.model.assets[name].spot
-            tallies[name, "displaced"] = Tally.of(levels[1:], self.run)
+            sold, bought = holding.legs(block, self.period)
+            if not holding.positive:
+                tallies[holding.name, "level"] = Tally.of(sold, run)
+                continue
+            returns, gains = sold / bought, sold - bought if self._refitted(holding) else None
+            add(holding.name, sold)
+            add_drift(holding.name, returns, gains)
+            if holding.rolled and gains is not None:
+                tallies[holding.rolled, "cost"] = Tally.of(bought, run)
+            if holding.rolled and not self.before:
+                add(holding.rolled, returns.cumprod(axis=0), gains)
+            if share := self.shares.get(holding.name):
+                fund += share * returns
+                fund_gains += 0.0 if gains is None else share * gains
+        add(FUND, fund.cumprod(axis=0), fund_gains if self.exact else None)
+        add_drift(FUND, fund, fund_gains if self.exact else None)
+        return tallies
+
+    def _scatter(self, raw: Paths, delivered: Paths) -> Tallies:
+        """How far moment matching can move a mean by moving each scenario differently.
+
+        A log that gains e has its mean value changed by Cov(log, e) + Var(e)/2, at most
+        sd(e) · (sd(log) + sd(e)). A leak that is the same in all scenarios adds nothing to this.
+        """
+        tallies = Tallies()
+        for holding in (one for one in self.holdings if one.positive):
+            logs = []
+            for block in (raw, delivered):
+                sold, bought = map(logarithm, holding.legs(block, self.period))
+                logs.append(np.array([sold, (sold - bought).cumsum(axis=0), sold - bought]))
+            moves = (logs[1] - logs[0]).std(axis=-1)
+            bounds = moves * (moves + logs[0].std(axis=-1))
+            tallies[holding.name, "scatter"] = Tally.constant(bounds.ravel(), len(raw), self.run)
         return tallies
 
     def conclude(self, tallies: Tallies) -> Findings:
-        run, findings = self.run, Findings()
-        moments = {
-            name: (
-                tails.log_second_moments(index, run.times[1:]),
-                max(
-                    tails.log_second_moment(index, t, t + self.period)
-                    for t in {0.0, *run.times[:-1][landmarks(run)].tolist()}
-                ),
-            )
-            for name, index in self.model.indices().items()
-        }
-        for holding in [*self.holdings, self.fund]:
-            findings.checks += self._checks(holding, tallies, moments)
-        for name in self.displaced:
-            scale = 1 + displacement(self.model, name)
-            moves = scale * np.minimum(tails.log_move(self.model.assets[name], run.times[1:]), 1)
-            up = np.maximum(scale * tails.reach(moments[name][0]), moves)
-            holding = _Holding(f"{name} with dividends", components_of(name))
-            findings.checks.append(self._by_date(holding, tallies[name, "displaced"], moves, up))
-        if self.model.real and not self.model.inflation:
+        run, findings, none = self.run, Findings(), tails.Tail.none(self.run)
+        known = {name: tails.Tail.of(index, run) for name, index in self.model.indices().items()}
+        fund = _Risk.of(set(), none)
+        for holding in self.holdings:
+            risk = self._risk(holding, tallies, known.get(holding.index, none))
+            findings.checks += self._checks(holding, risk, tallies)
+            if share := self.shares.get(holding.name):
+                fund.include(share, risk)
+        findings.checks += self._rolled(FUND, FUND, fund, tallies)
+        if self.model.real and not self.model.inflation and not self.before:
             findings.not_tested.append(
                 "Real bonds as martingales: the model has no price index to pay them in."
             )
+        if self.before:
+            findings.checks = [
+                replace(one, family="uncorrected", points=[x + BEFORE for x in one.points])
+                for one in findings.checks
+            ]
         return findings
 
-    def _checks(
-        self, holding: _Holding, tallies: Tallies, moments: dict[str, tuple[Array, float]]
-    ) -> Iterator[Check]:
-        run, times = self.run, self.run.times[1:]
-        # A log-normal X with mean 1 has ln E[X²] = −2 E[ln X]. Heston and jumps can have more.
-        by_date = np.maximum(-2 * tallies[holding.name, "log"].mean, 0.0)
-        by_period, moves = float(by_date[-1]) / run.periods, np.zeros(len(times))
-        for name, weight in holding.exposures.items():
-            by_date = np.maximum(by_date, weight**2 * moments[name][0])
-            by_period = max(by_period, weight**2 * moments[name][1])
-            move = np.minimum(tails.log_move(self.model.index(name), times), 1.0)
-            moves = np.maximum(moves, weight * move)
-        up = np.maximum(tails.reach(by_date), moves)
-        yield self._by_date(holding, tallies[holding.name, "level"], moves, up)
+    def _risk(self, holding: Holding, tallies: Tallies, tail: tails.Tail) -> _Risk:
+        risk = _Risk.of(set(components_of(holding.index)), tail)
+        if not holding.positive:
+            return risk
+        if self._refitted(holding):
+            # The rare scenarios that carry the mean at each date also carry Σ (sold − bought).
+            dated, rolled = (
+                risk.log_moment(tallies[name, "log"])
+                for name in (holding.name, holding.rolled or holding.name)
+            )
+            risk.pull_down = tails.reach(dated) * np.sqrt(np.minimum(rolled, 1.0))
+            risk.pull_up = risk.pull_down if holding.rolled else risk.pull_up
+        if self.matched:
+            dated, risk.noise, returns = tallies[holding.name, "scatter"].mean.reshape(3, -1)
+            risk.dated_noise, risk.drift_noise = dated, float(returns.mean()) / self.period
+            if holding.rolled and not self._refitted(holding):
+                # Matching the factors' means shifts the bonds by the sampling error of the logs.
+                logs = tallies[holding.name, "log"], tallies[holding.rolled, "log"]
+                shift = MATCHING_ERRORS * np.add(*(one.standard_error(self.run) for one in logs))
+                risk.noise = risk.noise + shift
+                risk.drift_noise += float(shift[-1]) / self.run.years
+        return risk
+
+    def _checks(self, holding: Holding, risk: _Risk, tallies: Tallies) -> Iterator[Check]:
+        name, tail = holding.name, risk.tail
+        if not holding.positive:
+            scale = 1 + displacement(self.model, holding.index)
+            down, up = scale * tail.moves, scale * np.maximum(tails.reach(tail.by_date), tail.moves)
+        else:
+            down = tail.moves
+            up = np.maximum(tails.reach(risk.log_moment(tallies[name, "log"])), down)
+        check = self._by_date(name, risk, tallies, down, up)
+        if self.exact and not (self.bonds_left and holding.term):
+            yield _exact(check, holding.term)
+        else:
+            yield replace(check, noise=risk.dated_noise, pooled=name if holding.positive else "")
+        if cost := tallies.get((holding.rolled, "cost")):
+            # With both legs exact, no steady leak can hide in the rolled holding's sampling error.
+            bought = years(self.run.times[:-1])
+            check = Check("martingale", f"cost of {holding.rolled}", bought, cost, 1.0, listed=[])
+            yield _exact(check, holding.term + self.period)
+        if holding.positive:
+            yield from self._rolled(name, "" if self.before else holding.rolled, risk, tallies)
+
+    def _rolled(self, name: str, rolled: str, risk: _Risk, tallies: Tallies) -> Iterator[Check]:
+        """The value of a holding that is rolled over, and its returns."""
+        run, tail = self.run, risk.tail
+        left = self.limits.leak_limit if self.bonds_left and rolled else 0.0
+        if rolled:
+            up = np.maximum(tails.reach(risk.log_moment(tallies[rolled, "log"])), tail.moves)
+            down, up = np.maximum(tail.moves, risk.pull_down), np.maximum(up, risk.pull_up)
+            check = self._by_date(rolled, risk, tallies, down, up)
+            yield replace(check, allowance=check.allowance + left, noise=risk.noise, pooled=name)
+        by_period = max(-2 * float(tallies[name, "log"].mean[-1]) / run.periods, tail.by_period, 0)
+        move = float(np.max(tail.moves))
         yield Check(
             "drift",
-            holding.name,
+            name,
             [EXCESS],
-            tallies[holding.name, "drift"],
+            tallies[name, "drift"],
             theory=0.0,
-            allowance=self.allowances.drift(holding.components),
-            reach_down=moves[-1] / run.years,
-            reach_up=np.maximum(tails.reach(np.array(by_period)), moves[-1]) / run.years,
-            certain=self.allowances.certain(holding.components),
+            allowance=self.allowances.drift(risk.components) + left / run.years,
+            noise=risk.drift_noise,
+            reach_down=max(move, risk.pull_down[-1]) / run.years,
+            reach_up=max(tails.reach(np.array(by_period)), move, risk.pull_up[-1]) / run.years,
+            certain=self.allowances.certain(risk.components),
         )
 
-    def _by_date(self, holding: _Holding, tally: Tally, down: Array, up: Array) -> Check:
+    def _by_date(self, name: str, risk: _Risk, tallies: Tallies, down: Array, up: Array) -> Check:
         times = self.run.times[1:]
         return Check(
             "martingale",
-            holding.name,
+            name,
             years(times),
-            tally,
+            tallies[name, "level"],
             theory=1.0,
-            allowance=self.allowances.drift(holding.components) * times,
+            allowance=self.allowances.drift(risk.components) * times,
             reach_down=down,
             reach_up=up,
-            certain=self.allowances.certain(holding.components),
+            certain=self.allowances.certain(risk.components),
             listed=landmarks(self.run),
             times=times,
         )

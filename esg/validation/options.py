@@ -15,6 +15,7 @@ from esg.validation.allowances import APPROXIMATION
 from esg.validation.checks import Check, landmarks
 from esg.validation.contracts import Contracts
 from esg.validation.family import Family, components_of
+from esg.validation.limits import Limits
 from esg.validation.results import Findings, Volatilities
 from esg.validation.tally import Tallies, Tally
 
@@ -36,15 +37,15 @@ class _Grid:
 
 
 class Options(Family):
-    def __init__(self, run: Run, model: Model) -> None:
-        super().__init__(run, model)
+    def __init__(self, run: Run, model: Model, limits: Limits) -> None:
+        super().__init__(run, model, limits)
         times = run.times[1:][landmarks(run)]
         self.expiries = times[times <= max(LAST_EXPIRY, times[0])]
         self.grids: dict[str, _Grid] = {}
         self.not_tested = []
         for name in ("", *model.indices()):
             # An option on what is certain is worth its forward, which the martingales test.
-            if not self.allowances.certain(components_of(name) if name else ["nominal"]):
+            if not self.allowances.certain(components_of(name)):
                 try:
                     self.grids[name] = self._options(name) if name else self._swaptions()
                 except prices.NoClosedForm as error:
@@ -104,7 +105,7 @@ class Options(Family):
         return _Grid(contracts, across, forward, discount, price, allowance, reach, approximate)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        return {(name,): grid.contracts.tally(raw) for name, grid in self.grids.items()}
+        return {(name,): grid.contracts.tally(raw, self.run) for name, grid in self.grids.items()}
 
     def conclude(self, tallies: Tallies) -> Findings:
         findings = Findings(not_tested=list(self.not_tested))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from esg.models.model import Model
@@ -14,12 +14,16 @@ FAMILIES = {
     "integrity": "Integrity",
     "martingale": "Martingales, date by date",
     "drift": "Drifts, pooled over all dates",
+    "uncorrected": "Martingales before correction",
+    "scheme": "The scheme, on the validator's own sample",
     "swaption": "Swaptions against the model",
     "option": "Options against the model",
     "market": "Market quotes",
     "correlation": "Correlations",
     "moment": "Factor moments",
+    "random": "Random numbers",
 }
+_MOST_REMEDIES = 3
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,43 @@ class CorrectionSize:
         }
 
 
+@dataclass(frozen=True)
+class Leak:
+    """One holding at the last date, in shares of its price today."""
+
+    name: str
+    time: float
+    gap: float  # of its delivered mean
+    standard_error: float
+    detectable: float  # the smallest steady leak that would almost surely have failed the set
+    exact: bool  # by the correction, or as nothing is left to chance
+    in_range: bool
+
+    def describe(self) -> str:
+        mean = f"Its mean at year {self.time:.5g} is"
+        if self.exact and self.in_range:
+            return f"{mean} exact, and any leak would have shown."
+        off = f"{mean} {_percent(abs(self.gap))} too {'low' if self.gap < 0 else 'high'}"
+        if not self.in_range:
+            return f"{off}, which is more than chance explains."
+        if not self.detectable < 1:
+            return f"{off}. This set is too small to show a leak."
+        shown = f"A steady leak of {_percent(self.detectable)} by then would have shown."
+        return f"{off}, within its range. {shown}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if 1e-6 <= share < 0.1 else f"{share:.0%}"
+
+
+@dataclass(frozen=True)
+class RandomNumbers:
+    generator: str
+    seed: int
+    used: int  # normals, with a pair of twins' counted once
+    tested: int
+
+
 @dataclass
 class Findings:
     """What one family of tests makes of its tallies."""
@@ -137,6 +178,14 @@ class Findings:
     not_tested: list[str] = field(default_factory=list)
     volatilities: list[Volatilities] = field(default_factory=list)
     corrections: list[CorrectionSize] = field(default_factory=list)
+    remedies: list[str] = field(default_factory=list)  # for failures whose cause is known
+    warnings: list[str] = field(default_factory=list)
+    random_numbers: RandomNumbers | None = None
+
+    def include(self, other: "Findings") -> None:
+        for name in (one.name for one in fields(self)):
+            mine, theirs = getattr(self, name), getattr(other, name)
+            setattr(self, name, mine + theirs if isinstance(mine, list) else mine or theirs)
 
 
 @dataclass(frozen=True, repr=False)
@@ -151,6 +200,10 @@ class Validation:
     volatilities: list[Volatilities] = field(default_factory=list)
     corrections: list[CorrectionSize] = field(default_factory=list)
     fans: Mapping[str, Fan] = field(default_factory=dict)
+    leaks: list[Leak] = field(default_factory=list)
+    random_numbers: RandomNumbers | None = None
+    remedies: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Validation: {self.verdict()}>"
@@ -176,7 +229,8 @@ class Validation:
 
     def verdict(self) -> str:
         if not self.passed:
-            return f"Failed: {len(self.failures):,} of {len(self.tests):,} tests are out of range."
+            count = f"Failed: {len(self.failures):,} of {len(self.tests):,} tests are out of range."
+            return " ".join([count, *self.remedies[:_MOST_REMEDIES]])
         gaps = " Some tests could not be made." if self.not_tested else ""
         return f"Passed all {len(self.tests):,} tests.{gaps}"
 
@@ -198,6 +252,10 @@ class Validation:
                 "not_tested": self.not_tested,
                 "allowances": self.allowances,
                 "corrections": [size.to_json(self.run.times) for size in self.corrections],
+                "holdings": [asdict(leak) | {"words": leak.describe()} for leak in self.leaks],
+                "random_numbers": asdict(self.random_numbers) if self.random_numbers else None,
+                "remedies": self.remedies,
+                "warnings": self.warnings,
             }
         )
 

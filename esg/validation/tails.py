@@ -1,16 +1,50 @@
 """What a model says of the rare, large moves that a small sample may lack."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from esg.models.heston import Heston, decayed_time
 from esg.models.index import BlackScholes, IndexModel
 from esg.models.prices.affine import AffineLaw, Period
 from esg.numerics.arrays import Array
+from esg.scenarios.run import Run
 from esg.validation.allowances import has_random_variance
+from esg.validation.checks import landmarks
 
 # Where a tail decays exponentially, a variance comes mostly from this many times its scale.
 _SCALES = 2.5
 _MOST_DATES = 40
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Of a deflated index M. Arrays are by date after 0."""
+
+    by_date: Array  # ln E[M²]
+    by_period: float  # the same of one period's return, at its largest
+    moves: Array  # a large move, as a share of the value
+
+    @classmethod
+    def of(cls, index: IndexModel, run: Run) -> "Tail":
+        times, period = run.times[1:], float(run.times[1])
+        starts = {0.0, *run.times[:-1][landmarks(run)].tolist()}
+        by_period = max(log_second_moment(index, t, t + period) for t in starts)
+        moves = np.minimum(log_move(index, times), 1.0)
+        return cls(log_second_moments(index, times), by_period, moves)
+
+    @classmethod
+    def none(cls, run: Run) -> "Tail":
+        """Where nothing is known beyond the sample."""
+        return cls(np.zeros(run.periods), 0.0, np.zeros(run.periods))
+
+    def including(self, share: float, part: "Tail") -> "Tail":
+        """Of a fund that also holds a share of another."""
+        return Tail(
+            np.maximum(self.by_date, share**2 * part.by_date),
+            max(self.by_period, share**2 * part.by_period),
+            np.maximum(self.moves, share * part.moves),
+        )
 
 
 def variance_move(index: IndexModel, times: Array) -> Array:

@@ -1,7 +1,7 @@
 """Means, with true standard errors, gathered block by block."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,22 +10,17 @@ from esg.scenarios.groups import group_count, group_sizes, group_sums
 from esg.scenarios.run import Run
 
 
-def independent_samples(run: Run) -> int:
-    """Sobol points are independent only between replicates, and twins only between pairs."""
-    draws = run.scenarios // run.twins
-    return min(group_count(run), draws) if run.sampler == "sobol" else draws
-
-
 @dataclass(frozen=True)
 class Tally:
     """Some statistics, one to a row. A draw is a scenario, averaged with its twin if it has one."""
 
     draws: int
-    mean: Array
-    squares: Array  # of the draws about their mean
+    centre: Array  # the mean of the draws
+    squares: Array  # of the draws about it
     least: Array
     most: Array
     groups: Array  # [row, group]: sums over the Sobol replicates, and empty for other samplers
+    offset: Array  # from the centre to the estimate; mostly 0
 
     @classmethod
     def of(cls, values: Array, run: Run) -> "Tally":
@@ -38,7 +33,21 @@ class Tally:
         mean, least, most = draws.mean(axis=-1), draws.min(axis=-1), draws.max(axis=-1)
         draws -= mean[..., None]
         squares = np.einsum("...j,...j->...", draws, draws)
-        return cls(draws.shape[-1], mean, squares, least, most, groups)
+        return cls(draws.shape[-1], mean, squares, least, most, groups, np.zeros_like(mean))
+
+    @classmethod
+    def constant(cls, values: Array, scenarios: int, run: Run) -> "Tally":
+        """Figures of a whole block, to be averaged over the blocks."""
+        zeros, none = np.zeros(len(values)), np.empty((len(values), 0))
+        return cls(scenarios // run.twins, values, zeros, values, values, none, zeros)
+
+    def with_mean_of(self, values: Array) -> "Tally":
+        """For values whose mean has the sampling error of those that were tallied."""
+        return replace(self, offset=values.mean(axis=-1) - self.centre)
+
+    @property
+    def mean(self) -> Array:
+        return self.centre + self.offset
 
     @classmethod
     def stacked(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -49,19 +58,24 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         """Pooled with another block, by Chan, Golub and LeVeque's update."""
-        draws, gap = self.draws + other.draws, other.mean - self.mean
+        draws, gap = self.draws + other.draws, other.centre - self.centre
         return Tally(
             draws,
-            self.mean + gap * (other.draws / draws),
+            self.centre + gap * (other.draws / draws),
             self.squares + other.squares + gap**2 * (self.draws * other.draws / draws),
             np.minimum(self.least, other.least),
             np.maximum(self.most, other.most),
             self.groups + other.groups,
+            self.offset + (other.offset - self.offset) * (other.draws / draws),
         )
+
+    def samples(self, run: Run) -> int:
+        """Sobol points are independent only between replicates, and twins only between pairs."""
+        return min(group_count(run), self.draws) if run.sampler == "sobol" else self.draws
 
     def standard_error(self, run: Run) -> Array:
         """Of the mean over the whole set. NaN if the set is a single draw."""
-        samples = independent_samples(run)
+        samples = self.samples(run)
         if samples < 2:
             return np.full(len(self.mean), np.nan)
         if run.sampler != "sobol":
@@ -71,3 +85,10 @@ class Tally:
 
 
 Tallies = dict[tuple[str, ...], Tally]
+
+
+def add_to(totals: Sequence[Tallies], parts: Sequence[Tallies]) -> None:
+    """Pool a block into each family's totals. A damaged block has no parts."""
+    with np.errstate(all="ignore"):
+        for total, part in zip(totals, parts, strict=False):
+            total |= {key: total[key] + x if key in total else x for key, x in part.items()}

@@ -2,29 +2,33 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from esg.calibration.surfaces import read_surfaces
-from esg.errors import InputError
+from esg.errors import noting_warnings
 from esg.files import sha256
 from esg.market.quotes.files import QuoteFile
+from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store import manifest
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
-from esg.tables.remedy import setting
-from esg.validation import fans, integrity, market
+from esg.spec import Origin
+from esg.validation import fans, integrity, leaks, normals, own_sample, schemes
 from esg.validation.allowances import Allowances
-from esg.validation.checks import MIN_DRAWS, Outcome, judge
+from esg.validation.checks import MIN_DRAWS, Check, Outcome, judge
 from esg.validation.corrections import Corrections
 from esg.validation.dynamics import Dynamics
 from esg.validation.family import Family
+from esg.validation.limits import Limits
+from esg.validation.market import Market
 from esg.validation.martingales import Martingales
 from esg.validation.options import Options
-from esg.validation.results import Validation, listed_tests
-from esg.validation.tally import Tallies
+from esg.validation.results import Findings, Validation, listed_tests
+from esg.validation.tally import Tallies, add_to
 
 
 def validate(
@@ -32,73 +36,124 @@ def validate(
     workers: Workers | None = None,
     *,
     quotes: Mapping[str, QuoteFile] | None = None,
-    market_tolerance: float | None = None,
+    **limits: float | None,
 ) -> Validation:
-    """A damaged set is a failed validation, not an error. The result is the same on any workers."""
-    if market_tolerance is None:
-        market_tolerance = market.TOLERANCE
-    elif not quotes:
-        raise InputError(f"{setting('market_tolerance')} needs quotes; name a file, or remove it")
-    elif not 0 <= market_tolerance <= 1:
-        raise InputError(
-            f"the market tolerance {market_tolerance:g} is not from 0 to 1; "
-            "it is a share of the mean quoted volatility, 0.1 for 10%"
-        )
-    workers, run, model = workers or Workers(), source.run, source.model
-    quoted = market.Market(run, model, read_surfaces(model, quotes or {}), market_tolerance)
+    """A damaged set is a failed validation, not an error. The result is the same on any workers.
+
+    The other keywords are those of `Limits`.
+    """
+    chosen = Limits.given(bool(quotes), **limits)
+    with noting_warnings() as noted:
+        result = _validate(source, workers or Workers(), quotes or {}, chosen)
+    return replace(result, warnings=list(dict.fromkeys([*result.warnings, *noted])))
+
+
+def _validate(
+    source: Source, workers: Workers, quotes: Mapping[str, QuoteFile], limits: Limits
+) -> Validation:
+    run, model = source.run, source.model
+    market = Market(run, model, limits, read_surfaces(model, quotes))
     if isinstance(source, ScenarioSet):
         blocks, faults = integrity.check_folder(source)
     else:
         blocks, faults = source.blocks(), []
     (fitted,) = source.fit(workers)
-    families = [Martingales(run, model), Options(run, model), quoted, Dynamics(run, model)]
-    families += [Corrections(source, fitted)] if fitted else []
+    modelled: list[Family] = [Options(run, model, limits), Dynamics(run, model, limits)]
+    families = [Martingales(run, model, limits, bonds_left=leaks.bonds_left(source)), market]
+    if fitted:
+        families += [Martingales(run, model, limits, before=True)]
+        families += [Corrections(source, limits, fitted)]
+    families = [*families, *modelled]
 
     totals: list[Tallies] = [{} for _ in families]
-    samples, measured = [], 0
+    samples, measured, first = [], 0, None
     results = workers.map(partial(_measure, source, fitted, families), blocks, "Validating")
-    for position, (found, tallies, sample) in enumerate(results):
+    for position, (found, tallies, sample, start) in enumerate(results):
         faults += found
         measured += len(blocks[position]) if tallies else 0
         samples += [sample] if sample else []
-        with np.errstate(all="ignore"):
-            for total, part in zip(totals, tallies, strict=False):
-                total |= {key: total[key] + x if key in total else x for key, x in part.items()}
+        first = first or start
+        add_to(totals, tallies)
 
-    whole, origin = measured == run.scenarios, _origin(source, quotes or {})
+    whole, origin = measured == run.scenarios, _origin(source, quotes)
     tests = integrity.integrity_tests(source, faults, whole)
-    if not whole:
+    if not whole or first is None:
         return Validation(run, model, origin, tests, ["All other tests: the set is damaged."])
+
+    findings, again = _as_generated(source)
+    findings.include(leaks.of_format_1(source, limits))
     with np.errstate(all="ignore"):  # what overflows in a faulty set fails its test
-        findings = [family.conclude(total) for family, total in zip(families, totals, strict=True)]
-        checks = [check for one in findings for check in one.checks]
-        outcomes = [judge(check, run, len(checks)) for check in checks]
-    tests += [test for one in findings for test in one.tests]
+        findings.include(schemes.measure(run, model, limits, workers))
+        findings.include(normals.examine(again, first))
+        parts = [family.conclude(total) for family, total in zip(families, totals, strict=True)]
+        count = sum(len(part.checks) for part in parts)
+        of_model = [check for part in parts[-len(modelled) :] for check in part.checks]
+        of_model, how = _with_measured_bias(of_model, count, source, limits, workers)
+        checks = [check for part in parts[: -len(modelled)] for check in part.checks] + of_model
+        outcomes = [judge(check, run, count) for check in checks]
+    for part in parts:
+        findings.include(part)
+    tests += findings.tests
     tests += [test for outcome in outcomes if outcome.judged for test in listed_tests(outcome)]
-    allowances = Allowances(run, model).statements()
+    allowances = Allowances(run, model, limits).statements()
+    allowances += [line for family in families for line in family.statements()]
     return Validation(
         run,
         model,
         origin,
         tests,
-        not_tested=[*_gaps(outcomes), *(line for one in findings for line in one.not_tested)],
-        allowances=allowances + [line for family in families for line in family.statements()],
+        not_tested=[*_gaps(outcomes), *findings.not_tested],
+        allowances=[*allowances, *how],
         outcomes=outcomes,
-        volatilities=[grid for one in findings for grid in one.volatilities],
-        corrections=[size for one in findings for size in one.corrections],
+        volatilities=findings.volatilities,
+        corrections=findings.corrections,
         fans=fans.fans(samples, run),
+        leaks=list(leaks.leaks(outcomes, limits.leak_limit * leaks.bonds_left(source))),
+        random_numbers=findings.random_numbers,
+        remedies=findings.remedies,
+        warnings=findings.warnings,
     )
 
 
 def _measure(
     source: Source, fitted: Fitted, families: Sequence[Family], block: range
-) -> tuple[integrity.Faults, list[Tallies], fans.Sample]:
+) -> tuple[integrity.Faults, list[Tallies], fans.Sample, normals.Scenario | None]:
     with np.errstate(all="ignore"):
         seen = integrity.inspect(source, fitted, block)
         if seen.raw is None or seen.delivered is None:
-            return seen.faults, [], {}
+            return seen.faults, [], {}, None
         tallies = [family.measure(seen.raw, seen.delivered) for family in families]
-        return seen.faults, tallies, fans.sample(seen.delivered)
+        return seen.faults, tallies, fans.sample(seen.delivered), normals.first_of(seen.raw)
+
+
+def _as_generated(source: Source) -> tuple[Findings, Simulation]:
+    """The run once more, and what generating it warned of, which its auditor never saw."""
+    with noting_warnings(show=False) as noted:
+        again = Simulation(source.run, source.model)
+        again.warn_if_columns_extrapolate()
+    if source.model.requested_pairs:
+        noted.append("the correlations that were asked for were impossible, and were repaired")
+    return Findings(warnings=noted), again
+
+
+def _with_measured_bias(
+    checks: list[Check], count: int, source: Source, limits: Limits, workers: Workers
+) -> tuple[list[Check], list[str]]:
+    """Each check comes with the most that steps may cost it, and keeps only what they do cost."""
+    run = source.run
+    if not any(np.any(check.allowance) for check in checks):
+        return checks, []
+    if not any(one.judged and one.biased.any() for one in (judge(c, run, count) for c in checks)):
+        line = "No option, moment or correlation needed an allowance, and none has one."
+        return [replace(check, allowance=0.0) for check in checks], [line]
+    scenarios, biases = own_sample.biases(run, source.model, limits, workers)
+    if not scenarios:
+        return checks, ["The bias of the steps takes too long to measure, so these apply in full."]
+    line = (
+        "Options, moments and correlations are allowed the bias that the same steps gave them on "
+        f"{scenarios:,} scenarios of the validator's own, with its sampling error."
+    )
+    return [replace(c, allowance=np.fmin(c.allowance, biases[c.name])) for c in checks], [line]
 
 
 def _gaps(outcomes: list[Outcome]) -> Iterator[str]:
@@ -134,5 +189,5 @@ def _origin(source: Source, quotes: Mapping[str, QuoteFile]) -> dict[str, str]:
         origin["Folder"] = str(source.folder)
         origin["Generated by"] = f"esg {source.manifest.esg_version}"
         origin[f"SHA-256 of {manifest.NAME}"] = sha256(source.folder / manifest.NAME)
-    hashes = {**source.inputs, **{str(file.path): sha256(file.path) for file in quotes.values()}}
+    hashes = Origin.merged(source.inputs, {str(x.path): sha256(x.path) for x in quotes.values()})
     return origin | {f"SHA-256 of {name}": value for name, value in hashes.items()}

@@ -50,6 +50,13 @@ def with_equity(equity, nominal=HULL_WHITE, correlation=0.0):
     return {"nominal": nominal, "assets": {"equity": equity}, "correlation": {"pairs": pairs}}
 
 
+def calibrated(scale=1.0):
+    """Rates as a fit to euro swaptions gives them: a fast, volatile factor and a very slow one."""
+    rates = {"model": "g2++", "curve": CURVE, "a": 5.0, "b": 0.018798258, "rho": -0.71836934}
+    rates |= {"sigma_x": scale * 0.040060963, "sigma_y": scale * 0.0079112339}
+    return with_equity(LOGNORMAL | {"volatility": 0.19}, rates)
+
+
 RARE_JUMPS = {"intensity": 0.02, "mean": -0.4, "volatility": 0.15}
 CHANGES = [{"time": 2.5, "theta": 0.09, "sigma": 0.3}, {"time": 6, "kappa": 2, "rho": -0.2}]
 

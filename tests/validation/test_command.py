@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import esg
-from validation.cases import FIXED, FULL, HULL_WHITE, LOGNORMAL, flipped, with_equity
+from validation.cases import FULL, HULL_WHITE, LOGNORMAL, flipped
 
 from esg import api
-from esg.models import prices
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")
 
@@ -62,20 +61,20 @@ def failures(folder, *more):
     return {test["name"]: test["detail"] for test in data["tests"] if not test["passed"]}
 
 
-def test_a_sound_set_passes_with_the_figures_that_pandas_gives(sound):
+def test_a_sound_set_passes_with_the_figures_that_pandas_gives(sound, tmp_path):
     result = esg("validate", sound.folder, "--json")
     data = json.loads(result.stdout)
     assert (result.exit_code, data["passed"]) == (0, True)
     assert result.stdout == esg("validate", sound.folder, "--json", "--threads", 1).stdout
 
-    factor = sound.fitted["empirical_martingale"]["deflator"][5, 0]
-    stored = pd.read_parquet(sound.folder).query("time == 5")
-    values = stored.deflator / factor * stored.zcb_10 / sound.model.nominal.curve.discount(15)
+    plain = generate(tmp_path / "plain", FULL)
+    stored = pd.read_parquet(plain.folder).query("time == 5")
+    values = stored.deflator * stored.zcb_10 / sound.model.nominal.curve.discount(15)
     pairs = values.to_numpy().reshape(-1, 2).mean(axis=1)
     error = pairs.std(ddof=1) / np.sqrt(len(pairs))
-    test = next(test for test in data["tests"] if test["name"] == "10-year bond, year 5")
+    test = next(x for x in data["tests"] if x["name"] == "10-year bond, year 5, before correction")
     found = [test[key] for key in ("estimate", "theory", "standard_error", "z")]
-    assert found == pytest.approx([pairs.mean(), 1, error, (pairs.mean() - 1) / error], rel=1e-8)
+    assert found == pytest.approx([pairs.mean(), 1, error, (pairs.mean() - 1) / error], rel=1e-6)
 
 
 def flip_a_byte(path):
@@ -153,14 +152,18 @@ def test_an_edited_correlation_is_found(folder):
 
 
 def test_a_correction_cannot_smuggle_in_a_change(folder):
-    """The values before correction stay sound, so only the factors themselves show it."""
+    """The values before correction stay sound; the factors and the delivered means show it."""
     rewrite(folder, lambda x: x.assign(cpi=x.cpi * np.where(x.time == 5, 1.01, 1)), range(3))
 
     def hide(data):
         data["corrections"]["empirical_martingale"]["cpi"][5] *= 1.01
 
     edit_manifest(folder, hide)
-    assert list(failures(folder)) == ["factors of empirical_martingale follow from the values"]
+    found = failures(folder)
+    assert {"factors of empirical_martingale follow from the values", "price index, year 5"} <= {
+        *found
+    }
+    assert not any("before correction" in name for name in found)
 
 
 @pytest.mark.parametrize(
@@ -185,6 +188,9 @@ def test_bad_input_is_one_message(folder, tmp_path):
         ([folder, "--report", tmp_path], "this is a folder"),
         ([folder, "--report", folder / "_manifest.json"], "could replace"),
         ([folder, "--market-tolerance", 0.1], "needs quotes"),
+        ([folder, "--forward-tolerance", 0.1], "needs quotes"),
+        ([folder, "--leak-limit", 5], "a share of a 30-year value"),
+        ([folder, "--leak-limit", "nan"], "not from 0 to 1"),
         ([folder, "--swaptions", tmp_path / "none.csv"], "no such file"),
         ([folder, "--swaptions", "x.csv", "--market-tolerance", 10], "0.1 for 10%"),
         ([folder, "--options", "equty=x.csv"], "did you mean 'equity'"),
@@ -205,50 +211,3 @@ def test_the_report_is_one_file_with_the_verdict_first_and_names_as_text(tmp_pat
     assert "<script" not in html
     assert "&lt;script&gt;" in html
     assert html.count("src=") == html.count('src="data:image/png') == 5
-
-
-@pytest.fixture(scope="module")
-def rates(tmp_path_factory):
-    return generate(tmp_path_factory.mktemp("rates") / "set", {"nominal": HULL_WHITE})
-
-
-def swaptions(path, stored, scale, expiries=(1, 2, 5)):
-    lines = ["expiry,tenor,volatility"] + [
-        f"{t},{n},{scale * prices.approximate_normal_volatility(stored.model.nominal, t, n):.8f}"
-        for t in expiries
-        for n in (2, 10)
-    ]
-    path.write_text("\n".join(lines))
-    return path
-
-
-def test_quotes_are_judged_against_a_tolerance(rates, tmp_path):
-    near, far = (swaptions(tmp_path / f"{x}.csv", rates, x) for x in (1.1, 1.4))
-    assert not failures(rates.folder, "--swaptions", near)
-    assert failures(rates.folder, "--swaptions", near, "--market-tolerance", 0.01)
-    report = tmp_path / "report.html"
-    found = failures(rates.folder, "--swaptions", far, "--report", report)
-    assert list(found) == ["Quoted swaptions, RMS volatility error"]
-    assert "6 quotes" in report.read_text()
-
-
-def test_quotes_off_the_grid_are_counted(rates, tmp_path):
-    file = swaptions(tmp_path / "quotes.csv", rates, 1, (0.25, 1.003, 2.5, 10))
-    data = json.loads(esg("validate", rates.folder, "--json", "--swaptions", file).stdout)
-    (line,) = data["not_tested"]
-    assert line.startswith("6 of the 8 quotes")
-    assert "2 expire after the set ends, 4 expire between output dates" in line
-    (test,) = (test for test in data["tests"] if test["family"] == "market")
-    assert test["estimate"] < 4 * test["standard_error"]
-
-
-def test_option_quotes_give_back_the_models_volatility(tmp_path):
-    generate(tmp_path / "set", with_equity(LOGNORMAL, FIXED), sampler="sobol", scenarios=8192)
-    rows = [f"{t},{strike},0.25" for t in (1, 5) for strike in (80, 100, 120)]
-    (tmp_path / "q.csv").write_text("\n".join(["expiry,strike,volatility", *rows, "1,250,0.25"]))
-    result = esg("validate", tmp_path / "set", "--json", "--options", f"equity={tmp_path}/q.csv")
-    data = json.loads(result.stdout)
-    (test,) = (test for test in data["tests"] if test["family"] == "market")
-    assert test["estimate"] == pytest.approx(0.05, abs=4 * test["standard_error"])
-    assert result.exit_code == 1
-    assert "1 would pay in too few scenarios" in data["not_tested"][0]

@@ -64,7 +64,8 @@ def test_planted_faults_are_caught(name, keys):
 def test_a_drift_is_measured_before_the_correction_that_hides_it():
     actual = simulation({"nominal": RATES}, 2000, 10, empirical_martingale=True)
     result = validate(Planted(actual, change=drifting("deflator", 0.001)))
-    test = next(test for test in result.tests if test.name == "deflator, excess return a year")
+    before = "deflator, excess return a year, before correction"
+    test = next(test for test in result.tests if test.name == before)
     assert test.estimate == pytest.approx(np.expm1(0.001), abs=4 * test.standard_error)
     assert result.corrections[0].shift[-1] == pytest.approx(np.expm1(-0.01), abs=1e-3)
 
@@ -97,6 +98,10 @@ def test_a_known_bias_is_allowed_and_shown():
     result = validate(simulation({"nominal": RATES}, 20_000, 20, rate_scheme="euler"))
     assert result.passed
     assert "one-period variance of nominal_x, pooled" in result.biased
+    # Euler's step Δ gives x the variance σ² Δ Σ (1 − aΔ)²ᵏ in a year, and only that is allowed.
+    test = next(x for x in result.tests if x.name == "one-period variance of nominal_x, pooled")
+    bias = 0.009**2 / 12 * ((1 - 0.5 / 12) ** (2 * np.arange(12))).sum() - test.theory
+    assert bias <= test.allowance <= 1.25 * bias
     assert "2.0% of a volatility" in result.allowances[0]
     assert failed(simulation({"nominal": RATES}, rate_scheme="euler", steps_per_year=1))
 

@@ -8,6 +8,11 @@ from esg.cli.quote_options import HELP, quote_options
 
 FAILED = 1
 _SHOWN = 12
+_HEADLINES = ("rolled cash", "mixed fund")
+
+
+def _limit(flag: str, text: str, default: float) -> Any:
+    return click.option(flag, type=float, metavar="SHARE", help=f"{text}  [default: {default}]")
 
 
 @click.command("validate", epilog=HELP)
@@ -15,20 +20,20 @@ _SHOWN = 12
 @report_option
 @threads_option
 @json_option
-@click.option(
-    "--market-tolerance",
-    type=float,
-    metavar="SHARE",
-    help="The RMS error allowed against quotes, over their mean volatility.  [default: 0.15]",
+@_limit("--leak-limit", "The leak allowed in a 30-year value.", 0.005)
+@_limit(
+    "--market-tolerance", "The RMS error allowed against quotes, over their mean volatility.", 0.15
 )
+@_limit("--mean-tolerance", "Their mean error allowed, over the same.", 0.05)
+@_limit("--forward-tolerance", "How far a forward may be from the market's.", 0.02)
 @quote_options
 def command(
     folder: Path,
     report: Path | None,
     threads: int | None,
     as_json: bool,
-    market_tolerance: float | None,
     quotes: dict[str, Any],
+    **limits: float | None,
 ) -> None:
     """Test a scenario set against its model, and against any market quotes.
 
@@ -45,7 +50,7 @@ def command(
     if report:
         check_writable(report)
     with progress_bar() as bar, open_workers(threads, progress=bar) as workers, on_command_line():
-        validation = validate(stored, workers, quotes=quotes, market_tolerance=market_tolerance)
+        validation = validate(stored, workers, quotes=quotes, **limits)
     if report:
         from esg.reports.validation import write_report
 
@@ -70,9 +75,13 @@ def _print(validation: Any, report: Path | None) -> None:
             click.echo(f"FAIL  {test.name}: {test.describe()}")
         if len(failures) > _SHOWN:
             click.echo(f"and {len(failures) - _SHOWN:,} more; --report or --json lists them")
+    if leaks := [leak for leak in validation.leaks if leak.name in _HEADLINES]:
+        click.echo()
+        for leak in leaks:
+            click.echo(f"{leak.name.capitalize()}: {leak.describe()}")
     if validation.corrections:
         largest = ", ".join(size.describe() for size in validation.corrections)
-        click.echo(f"\nTested before correction. Largest correction, RMS at any date: {largest}.")
+        click.echo(f"\nLargest correction, RMS at any date: {largest}.")
     for line in validation.not_tested:
         click.echo(f"\nNot tested. {line}")
     if report:
