@@ -77,7 +77,11 @@ def test_a_set_of_version_1_with_the_leak_is_to_be_generated_again(tmp_path):
 
 @pytest.mark.parametrize("keys", [{}, {"antithetic": False}])
 def test_errors_of_rolled_holdings_after_correction_are_the_spread_between_seeds(keys):
-    model, names, found = calibrated(), ["rolled cash", "rolled 10-year bond", "mixed fund"], []
+    model, names, found = (
+        {"nominal": calibrated()["nominal"]},
+        ["rolled cash", "rolled 10-year bond", "mixed fund"],
+        [],
+    )
     for seed in range(50):
         source = simulation(model, 500, 12, seed=seed, zero_terms=[10], **CORRECTED, **keys)
         leaks = {leak.name: leak for leak in validate(source).leaks}
@@ -113,7 +117,7 @@ def test_the_leak_that_a_set_could_show_does_show(keys, sign):
 
     def fails(share):
         result = validate(Planted(actual, change=drifting("deflator", sign * share * size / 20)))
-        return any(test.name.startswith(("deflator", "rolled cash")) for test in result.failures)
+        return any(test.name.startswith("deflator, excess") for test in result.failures)
 
     assert [fails(0.1), fails(1.1)] == [False, True]
 
