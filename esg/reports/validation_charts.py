@@ -1,103 +1,81 @@
 """The charts of the validation report."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from esg.numerics.arrays import Array
-from esg.reports.page import COLOURS, figure
+from esg.reports.page import COLOURS
+from esg.reports.svg import Panel, chart
+from esg.reports.svg_axes import Axis
 from esg.validation.checks import Outcome
 from esg.validation.results import CorrectionSize, Fan, Test, Volatilities
 
-BLUE, RED = COLOURS[0], COLOURS[3]
-_MOST_PANELS = 24
+BLUE, RED, GREY = COLOURS[0], COLOURS[3], COLOURS[5]
+_MOST_PANELS = 32
+_MOST_LINES = 5
 _MOST_LABELLED = 16  # cells along a side of a map that still have room for their numbers
 
 
-def _panels(count: int, across: int, height: float) -> tuple[Figure, list[Any]]:
-    columns = min(count, across)
-    chart, axes = figure(math.ceil(count / columns), columns, height)
-    for spare in axes[count:]:
-        spare.remove()
-    for one in axes[:count]:
-        one.tick_params(labelsize=8)
-    return chart, axes[:count]
+def _years(times: Array) -> Axis:
+    return Axis("Years", (0, float(times[-1])))
 
 
-def fan_chart(fans: Mapping[str, Fan]) -> Figure:
-    chart, panels = _panels(len(fans), 4 if len(fans) in (4, 7, 8) else 3, 2.1)
-    for axes, (name, fan) in zip(panels, fans.items(), strict=True):
+def fan_chart(fans: Mapping[str, Fan]) -> str:
+    panels = []
+    for name, fan in fans.items():
         levels, middle = fan.quantiles, len(fan.quantiles) // 2
-        for i in range(middle):
-            axes.fill_between(fan.times, levels[i], levels[-1 - i], color=BLUE, alpha=0.18, lw=0)
-        axes.plot(fan.times, levels[middle], color=BLUE, lw=1.3)
-        axes.set_xlim(0, fan.times[-1])
-        axes.set_title(name, fontsize=10)
         if name.endswith("short_rate") or name.removeprefix("swap_").isdigit():
-            low, high = axes.get_ylim()
-            axes.set_ylim(min(low, high - 0.002), max(high, low + 0.002))
-            axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-        elif not name.endswith("_variance") and levels.max() > 30 * levels.min() > 0:
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
-            axes.yaxis.set_minor_formatter(NullFormatter())
-    chart.supxlabel("Years", fontsize=9)
-    return chart
+            axis = Axis(percent=True, least_span=0.002)
+        else:
+            axis = Axis(log=not name.endswith("_variance") and levels.max() > 30 * levels.min() > 0)
+        panels.append(panel := Panel(name, _years(fan.times), axis))
+        for i in range(middle):
+            panel.band(fan.times, levels[i], levels[-1 - i], BLUE, 0.18)
+        panel.line(fan.times, levels[middle], BLUE)
+    return chart(panels, 4 if len(fans) in (4, 7, 8) else 3, 210)
 
 
-def martingale_chart(outcomes: Sequence[Outcome]) -> Figure:
+def martingale_chart(outcomes: Sequence[Outcome]) -> str:
     """With too many holdings to draw, those furthest from theory."""
-    kept = sorted(np.argsort([-one.used.max() for one in outcomes])[:_MOST_PANELS])
-    chart, panels = _panels(len(kept), 3 if len(kept) <= 9 else 4, 1.8)
-    for axes, one in zip(panels, (outcomes[i] for i in kept), strict=True):
+    panels = []
+    for i in sorted(np.argsort([-one.used.max() for one in outcomes])[:_MOST_PANELS]):
+        one = outcomes[i]
         times = np.append(0.0, np.asarray(one.check.times))
         estimate, low, high = (np.append(1.0, x) for x in (one.estimate, one.lowest, one.highest))
         band = np.append(0.0, 1.96 * np.nan_to_num(one.standard_error, posinf=0.0))
         gaps = np.abs(estimate - 1)[np.isfinite(estimate)]
-        half = max(1.15 * gaps.max(), 2 * np.quantile(band, 0.9), 1e-4)
+        half = min(max(1.15 * gaps.max(), 2 * np.quantile(band, 0.9), 1e-4), 1e6)
+        panel = Panel(one.check.name, _years(times), Axis(limits=(max(1 - half, 0), 1 + half)))
+        panel.band(times, 1 - band, 1 + band, BLUE, 0.25)
+        panel.line(times, estimate, BLUE)
         if one.judged:
-            low, high = np.clip([low, high], 1 - 2 * half, 1 + 2 * half)
-            axes.fill_between(times, low, high, color=BLUE, alpha=0.1, lw=0)
+            panel.band(times, low, high, BLUE, 0.1)
             failed = np.append(False, one.used > 1)
-            axes.plot(times[failed], estimate[failed], ".", color=RED, ms=5, zorder=3)
-        axes.fill_between(times, 1 - band, 1 + band, color=BLUE, alpha=0.25, lw=0)
-        axes.plot(times, estimate, color=BLUE, lw=1.2)
-        axes.set(xlim=(0, times[-1]), ylim=(max(1 - half, 0), 1 + half))
-        axes.ticklabel_format(axis="y", useOffset=False)
-        axes.yaxis.set_major_locator(MaxNLocator(4))
-        axes.set_title(one.check.name, fontsize=9)
-    chart.supxlabel("Years", fontsize=9)
-    return chart
+            panel.dots(times[failed], estimate[failed], RED)
+        panels.append(panel)
+    return chart(panels, 3 if len(panels) <= 9 else 4, 170)
 
 
-def correction_chart(times: Array, sizes: Sequence[CorrectionSize]) -> Figure:
-    chart, (axes,) = figure(height=2.6)
-    largest = sorted(sizes, key=lambda size: -size.spread.max())[: len(COLOURS)]
-    lines = [axes.plot(times, size.shift)[0] for size in largest]
-    axes.legend(lines, [size.column for size in largest], frameon=False)
-    axes.set(xlabel="Years", xlim=(0, times[-1]))
-    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    return chart
+def correction_chart(times: Array, sizes: Sequence[CorrectionSize]) -> str:
+    panel = Panel("", _years(times), Axis(percent=True))
+    largest = sorted(sizes, key=lambda size: -size.spread.max())[:_MOST_LINES]
+    for size, colour in zip(largest, COLOURS, strict=False):
+        panel.line(times, size.shift, colour, size.column)
+    return chart([panel])
 
 
 def unit_of(grid: Volatilities) -> tuple[float, str]:
     return (1e4, "bp") if grid.normal else (100.0, "points")
 
 
-def volatility_maps(grids: Sequence[Volatilities]) -> Figure:
+def volatility_maps(grids: Sequence[Volatilities]) -> str:
     rows = max(len(np.unique(grid.expiry)) for grid in grids)
-    height = 1.2 + 0.36 * min(rows, _MOST_LABELLED)
-    chart, panels = _panels(len(grids), 2 if len(grids) == 4 else 3, height)
-    for axes, grid in zip(panels, grids, strict=True):
-        _map(axes, grid)
-    return chart
+    height = 70 + 34 * min(rows, _MOST_LABELLED)
+    return chart([_map(grid) for grid in grids], 2 if len(grids) == 4 else 3, height)
 
 
-def _map(axes: Any, grid: Volatilities) -> None:
+def _map(grid: Volatilities) -> Panel:
     scale, unit = unit_of(grid)
     expiries, row = np.unique(grid.expiry, return_inverse=True)
     across, column = np.unique(grid.across, return_inverse=True)
@@ -108,39 +86,28 @@ def _map(axes: Any, grid: Volatilities) -> None:
         errors[row[i], column[i]] = scale * grid.standard_error[i]
     # Never less than a tenth of the volatility, so that a good fit looks pale.
     sizes = np.append(np.abs(gap), 0.1 * scale * grid.reference)
-    limit = sizes[np.isfinite(sizes)].max(initial=1e-9)
-    image = axes.imshow(gaps, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
-    if max(gaps.shape) <= _MOST_LABELLED:
-        digits = 1 if grid.normal else 2
-        for i, j in np.argwhere(np.isfinite(gaps)):
-            keys = {"ha": "center", "color": "white" if abs(gaps[i, j]) > 0.6 * limit else "black"}
-            axes.text(j, i, f"{gaps[i, j]:+z.{digits}f}", va="bottom", fontsize=8, **keys)
-            if np.isfinite(errors[i, j]):
-                axes.text(j, i + 0.08, f"±{errors[i, j]:.{digits}f}", va="top", size=6.5, **keys)
-    else:
-        axes.figure.colorbar(image, ax=axes)
-    for set_ticks, values in ((axes.set_xticks, across), (axes.set_yticks, expiries)):
-        shown = range(0, len(values), math.ceil(len(values) / _MOST_LABELLED))
-        set_ticks(shown, [f"{values[i]:.5g}" for i in shown])
-    axes.grid(False)
-    axes.set_title(f"{grid.title}, {unit}", fontsize=10)
-    axes.set_xlabel(grid.across_name, fontsize=9)
-    axes.set_ylabel("Expiry", fontsize=9)
+    limit, digits = sizes[np.isfinite(sizes)].max(initial=1e-9), 1 if grid.normal else 2
+
+    def label(i: int, j: int) -> list[str]:
+        error = [f"±{errors[i, j]:.{digits}f}"] if 0 < errors[i, j] < np.inf else []
+        return [f"{gaps[i, j]:+z.{digits}f}".replace("-", "−"), *error]
+
+    labelled = max(gaps.shape) <= _MOST_LABELLED
+    key = "" if labelled else f": full blue is −{limit:.3g}, and full red +{limit:.3g}"
+    panel = Panel(
+        f"{grid.title}, {unit}{key}",
+        Axis(grid.across_name, names=[f"{x:.5g}" for x in across]),
+        Axis("Expiry", names=[f"{x:.4g}" for x in expiries], falling=True),
+    )
+    panel.cells(gaps / limit, label if labelled else None)
+    return panel
 
 
-def correlation_chart(tests: Sequence[Test]) -> Figure:
-    chart, (axes,) = figure(height=2.6)
-    axes.axhline(0, color=COLOURS[5], lw=0.8)
+def correlation_chart(tests: Sequence[Test]) -> str:
+    panel = Panel("", Axis("Theory", (-1, 1)), Axis("Estimate less theory, ±1.96 errors"))
+    panel.line([-1, 1], [0, 0], GREY)
     for passed, colour in ((True, BLUE), (False, RED)):
         some = [test for test in tests if test.passed == passed]
-        axes.errorbar(
-            [test.theory for test in some],
-            [test.estimate - test.theory for test in some],
-            [1.96 * test.standard_error for test in some],
-            fmt="o",
-            color=colour,
-            ms=4,
-            lw=0.8,
-        )
-    axes.set(xlim=(-1, 1), xlabel="Theory", ylabel="Estimate less theory,\n±1.96 standard errors")
-    return chart
+        gaps = [test.estimate - test.theory for test in some]
+        panel.dots([x.theory for x in some], gaps, colour, [1.96 * x.standard_error for x in some])
+    return chart([panel])

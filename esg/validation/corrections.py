@@ -31,7 +31,7 @@ class Corrections(Family):
             for name, term in self.corrections[key].terms(paths):
                 tallies[key, name] = Tally.of(term, self.run)
             paths = self.corrections[key].apply(paths, factors)
-        for column in base_columns(self.model):
+        for column in base_columns(self.model, self.run):
             before, after = raw.values[column], delivered.values[column]
             move = after / before - 1 if column in self.relative else after - before
             tallies["", column] = Tally.of(np.vstack([move, move**2]), self.run)
@@ -44,7 +44,7 @@ class Corrections(Family):
             gap, detail = self._refit(key, means)
             name = f"factors of {key} follow from the values"
             findings.tests.append(Test.at_most("integrity", name, gap, TOLERANCE, detail))
-        for column in base_columns(self.model):
+        for column in base_columns(self.model, self.run):
             shift, square = tallies["", column].mean.reshape(2, -1)
             if square.max() > 1e-24:
                 size = CorrectionSize(column, column in self.relative, shift, np.sqrt(square))

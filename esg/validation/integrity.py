@@ -78,7 +78,7 @@ def inspect(source: Source, fitted: Fitted, block: range) -> Inspection:
         if values.dtype != (np.int64 if name == "scenario" else np.float64):
             return Inspection([(COLUMNS, f"{file}: {name} holds {values.dtype}")])
     columns = {name: values.reshape(len(block), -1).T for name, values in rows.items()}
-    base = {name: rows[name] for name in base_columns(source.model)}
+    base = {name: rows[name] for name in base_columns(source.model, source.run)}
     try:
         delivered = source.as_paths(block, base)
     except DamagedSet:

@@ -13,6 +13,7 @@ from esg.scenarios.engine.samplers import KNOTS, REPLICATES
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
+from esg.scenarios.source import Source
 from esg.validation.results import Findings, RandomNumbers, Test
 
 FEWEST, MOST = 2_000, 4_000_000  # normals
@@ -28,7 +29,7 @@ def first_of(paths: Paths) -> Scenario:
     return {name: values[:, 0].copy() for name, values in paths.values.items()}
 
 
-def examine(again: Simulation, first: Scenario) -> Findings:
+def examine(source: Source, again: Simulation, first: Scenario) -> Findings:
     """The set's `first` scenario, before correction, shows that these are the numbers it used."""
     run, sampler = again.run, again.engine.sampler
     streams, draws = len(sampler.streams), run.scenarios // run.twins
@@ -37,10 +38,12 @@ def examine(again: Simulation, first: Scenario) -> Findings:
     steps = min(run.steps, max(MOST // (streams * REPLICATES), 1))
     some = min(draws, max(MOST // (streams * steps), 1))
     normals = np.empty((streams, -(-steps // STEPS_PER_COUNTER) * STEPS_PER_COUNTER, some))
-    sampler.normals(range(some))(normals, 0)
+    chosen = source.draws(range(some * run.twins))  # a balanced set keeps some of a pool's
+    numbers = np.arange(some) if chosen is None else chosen
+    sampler.normals(numbers)(normals, 0)
     normals = normals[:, :steps]
     facts = RandomNumbers(describe(run), run.seed, streams * run.steps * draws, normals.size)
-    wanted = first_of(again.engine.simulate(range(run.twins)))
+    wanted = first_of(again.engine.simulate(range(run.twins), numbers[:1]))
     if not all(np.allclose(first[name], x, rtol=1e-5, atol=1e-8) for name, x in wanted.items()):
         reason = "the seed in the manifest does not give this set's scenarios"
     elif normals.size < FEWEST:

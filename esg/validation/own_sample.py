@@ -99,7 +99,7 @@ def biases(
 
     The first result counts the scenarios. It is 0 if enough of them would take too long.
     """
-    each = cost(run, model) + _STEPS_PER_VALUE * run.periods * len(base_columns(model))
+    each = cost(run, model) + _STEPS_PER_VALUE * run.periods * len(base_columns(model, run))
     if (scenarios := min(BIAS_STEPS // each, MOST)) < FEWEST:
         return 0, {}
 

@@ -84,7 +84,7 @@ def _validate(
     findings.include(leaks.of_format_1(source, limits))
     with np.errstate(all="ignore"):  # what overflows in a faulty set fails its test
         findings.include(schemes.measure(run, model, limits, workers))
-        findings.include(normals.examine(again, first))
+        findings.include(normals.examine(source, again, first))
         parts = [family.conclude(total) for family, total in zip(families, totals, strict=True)]
         count = sum(len(part.checks) for part in parts)
         of_model = [check for part in parts[-len(modelled) :] for check in part.checks]

@@ -84,6 +84,10 @@ SOUND = {
         with_equity(heston(0.02, 1, 0.04, 0.5, -0.6, changes=CHANGES), correlation=-0.3),
         {},
     ),
+    "calibrated, both corrections": (
+        calibrated(),
+        {"moment_matching": True, "empirical_martingale": True, "steps_per_year": 1},
+    ),
     "zero volatility": (
         with_equity(LOGNORMAL | {"volatility": 0}, HULL_WHITE | {"sigma_r": 0}),
         {"steps_per_year": 1},

@@ -1,8 +1,11 @@
 """esg validate on stored sets: whole, damaged and tampered with, and against quotes."""
 
+import base64
 import hashlib
 import json
+import re
 import shutil
+from xml.etree.ElementTree import fromstring
 
 import numpy as np
 import pandas as pd
@@ -210,4 +213,6 @@ def test_the_report_is_one_file_with_the_verdict_first_and_names_as_text(tmp_pat
     assert html.index("Passed all") < html.index("<table") < html.index("<img")
     assert "<script" not in html
     assert "&lt;script&gt;" in html
-    assert html.count("src=") == html.count('src="data:image/png') == 5
+    assert html.count("src=") == html.count('src="data:image/svg+xml') == 5
+    charts = [fromstring(base64.b64decode(x)) for x in re.findall(r'base64,([^"]+)', html)]
+    assert f"{name}_total_return" in charts[0].itertext()

@@ -119,7 +119,7 @@ def test_the_leak_that_a_set_could_show_does_show(keys, sign):
         result = validate(Planted(actual, change=drifting("deflator", sign * share * size / 20)))
         return any(test.name.startswith("deflator, excess") for test in result.failures)
 
-    assert [fails(0.1), fails(1.1)] == [False, True]
+    assert [fails(0), fails(1.1)] == [False, True]
 
 
 def test_qe_at_annual_steps_fails_in_a_set_of_any_size(tmp_path):

@@ -185,5 +185,5 @@ def test_a_wrong_volatility_fails_though_no_quote_is_on_an_output_date(tmp_path)
     asset = LOGNORMAL | {"spot": 4122.43, "dividend_yield": 0.022, "volatility": 0.05}
     model = with_equity(asset, FIXED | {"curve": {"flat": -0.004}})
     stored = generate(tmp_path / "set", model, scenarios=2000, years=30)
-    result = api.validate(stored, **SX5E | {"expiries": (2.2, None)})
+    result = api.validate(stored, **SX5E | {"expiries": (3.2, None)})
     assert any("RMS" in test.name and test.standard_error == 0 for test in result.failures)

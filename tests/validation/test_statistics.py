@@ -7,13 +7,13 @@ from support import HESTON_CASES
 from validation.cases import CASE_I, CHANGES, FULL, HULL_WHITE, heston, simulation, with_equity
 
 from esg.models.heston import Heston
+from esg.models.mean_root import mean_root
 from esg.models.model import Model
 from esg.models.prices.affine import AffineLaw, Period
 from esg.scenarios.run import Run
 from esg.validation import tails
 from esg.validation.checks import FALSE_ALARMS, Check, judge
 from esg.validation.law import Law, state_rows
-from esg.validation.root_variance import mean_root
 from esg.validation.tally import Tally
 
 
