@@ -111,12 +111,14 @@ def _first_date(head: Sequence[Row], j: int) -> int | None:
     """The row from which a column has dates, under a header and down to the notes."""
     for i in range(1, len(head)):
         above, cell = head[i - 1], head[i].cells[j]
-        serial = {"date", "datum"} & set(words(above.cells[j]))
+        serial = {"date", "datum", "period"} & set(words(above.cells[j]))
         if not (is_date(cell) or (serial and serial_date(cell))):
             continue
         if is_value(above.cells[j]) or not set(above.filled()) - {above.cells[j]}:
             continue
         below = [row.cells[j] for row in head[i : i + 4] if any(map(is_value, row.cells))]
+        if len(head) <= i + 4 and len(below) > 1 and not is_value(below[-1]):
+            below.pop()  # a total
         if all(is_date(one) or (serial and serial_date(one)) for one in below):
             return i
     return None

@@ -42,10 +42,10 @@ def find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
                 header = i
             elif header is None:
                 start = i + 1
-        elif _names(row, expected) > 1 and len(filled) >= width and not is_value(filled[0]):
+        elif _names(row, expected) > 1 and len(filled) >= width:
             if header is not None and _names(head[header], expected) >= _names(row, expected):
                 break
-            return i, i + 1  # names, and then labels such as years or offsets
+            return i, _after_units(head, i)  # names, and labels such as years or offsets
         elif header is not None and _starts_dates(row, head[i + 1 : i + 2]):
             break
         elif _is_fact(row, width) and (header is None or not _names(head[header], expected)):
@@ -53,11 +53,16 @@ def find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
         elif header is not None and len(head[header].filled()) >= max(width - 1, 3):
             break
         elif _heads_matrix(row, head[i + 1 : i + 3]) and (header is None or width > 3):
-            return i, i + 1 + any(_is_units(below, row) for below in head[i + 1 : i + 2])
+            return i, _after_units(head, i)
         elif is_value(filled[0]) or sum(map(is_value, filled)) > max(1, width - 2):
             break
         # What is left, such as `UFR, 3.3%`, is a title only if a header follows.
     return (start, start) if header is None else (header, header + 1)
+
+
+def _after_units(rows: list[Row], header: int) -> int:
+    below = rows[header + 1 : header + 2]
+    return header + 1 + any(_is_units(row, rows[header]) for row in below)
 
 
 def _is_text(row: Row) -> bool:

@@ -61,12 +61,12 @@ class TableKeys(Spec):
     ignore: tuple[str | Whole, ...] = ()  # headers, in which * is any text, or positions
 
     def ignores(self, header: str, position: int) -> bool:
-        return any(
-            (header and fold(str(one)) == fold(header) and "*" not in str(one))
-            or fnmatchcase(header.lower(), str(one).lower().replace("[", "[[]"))
-            or str(one) == str(position)
-            for one in self.ignore
-        )
+        if str(position) in map(str, self.ignore):
+            return True
+        patterns = [str(one).lower().replace("[", "[[]") for one in self.ignore]
+        # Folding would lose the sign of -50bp.
+        alike = [fold(one) for one in patterns if "*" not in one and not is_value(one)]
+        return any(fnmatchcase(header.lower(), one) for one in patterns) or fold(header) in alike
 
 
 class TableFile(TableKeys):

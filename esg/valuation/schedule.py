@@ -9,7 +9,7 @@ from esg.errors import InputError
 from esg.numerics.arrays import Integers
 from esg.scenarios.run import MAX_YEARS
 from esg.spec import Origin
-from esg.tables.cells import PERIOD, is_date, show, tenor, words
+from esg.tables.cells import PERIOD, is_date, number, tenor, words
 from esg.tables.column import Column
 from esg.tables.columns import Columns
 from esg.tables.labels import term_unit_of
@@ -32,7 +32,7 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin) -> list[float]:
         keys = keys.replace(columns={key: keys.column, **keys.columns})
     columns = Columns(table, keys)
     column = columns.take(key, f"{key}s", "amount")
-    years = columns.take(*_YEAR, known=PERIOD) or _years(columns, alone=column is None)
+    years = columns.take(*_YEAR, known=PERIOD) or _years(columns)
     if column is None:
         others = [one for one in columns.rest if one.is_numeric()] or columns.rest
         if len(others) != 1:
@@ -48,19 +48,20 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin) -> list[float]:
     return (amounts if years is None else amounts[_order(years, keys)]).tolist()
 
 
-def _years(columns: Columns, alone: bool) -> Column | None:
-    """A column that counts years under another name. With `alone`, the amounts are yet to come."""
+def _years(columns: Columns) -> Column | None:
+    """A column that counts years under another name."""
     if columns.table.header is None and len(columns.table.columns) == 2 and columns.rest:
         return columns.use(columns.rest[0], "year")
     found = [one for one in columns.rest if term_unit_of(one.name) == "years" and _counts(one)]
-    if len(found) == 1 and len(columns.rest) > alone:
+    if len(found) == 1:
         return columns.use(found[0], "year", PERIOD)
     return None
 
 
 def _counts(column: Column) -> bool:
     """Whether it has each of 1, 2, 3, … once."""
-    return set(map(show, column.cells)) == {str(i + 1) for i in range(len(column))}
+    found = {(number(cell, ".") or number(cell, ",") or (0,))[0] for cell in column.cells}
+    return found == set(range(1, len(column) + 1))
 
 
 def _may_be_years(column: Column) -> bool:

@@ -63,6 +63,7 @@ def following(read, path, choice=0):
     [
         "Policy year,reserve\n3,500\n2,800\n1,1000\n",
         "Jahr,Rückstellung\n3,500\n2,800\n1,1000\n",
+        "Policy year,reserve\n2.0,800\n1.0,1000\n3.0,500\n",
         "Duration,reserve\n3,500\n2,800\n1,1000\n",
         "x,reserve\n2Y,800\n3Y,500\n1Y,1000\n",
         "Policy year,reserve\n0,1000\n1,800\n2,500\n",
@@ -103,6 +104,11 @@ def test_a_shocks_other_column(save, header):
 def test_a_spreadsheets_error_is_no_blank(save, text, column, mark):
     with pytest.raises(InputError, match=f"line 3, column '{column}'.*error"):
         points(save(text.format(mark)))
+
+
+def test_the_years_are_not_taken_for_the_amounts(save):
+    with pytest.raises(InputError, match="no column for reserve"):
+        schedule(save("Policy year\n1\n2\n"))
 
 
 def test_a_mark_for_no_value_is_named(save):

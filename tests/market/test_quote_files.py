@@ -102,12 +102,18 @@ def test_volatilities_that_may_be_per_day(swaptions, title):
         smile("strike (bp)", "ATM-50", "ATM", "ATM + 50"),
         smile("relative strike", -0.005, 0, 0.005),
         "Expiry,Tenor,-50bp,ATM,+50bp\n5Y,10Y,0.0072,0.007,0.0073\n",
+        "+50bp,ATM,-50bp,Tenor,Expiry\n0.0073,0.007,0.0072,10Y,5Y\n",
         "Expiry,Tenor,ATM-50bp,ATM,ATM+50bp\n5Y,10Y,72bp,70bp,73bp\n",
         "Vols in %\n,,Strike (Forward + basis points)\nTenor,Expiry,-50,0,50\n10,5,.72,.7,.73\n",
     ],
 )
 def test_offsets(swaptions, text):
     assert rows_of(swaptions(text)) == SMILE
+
+
+def test_an_offset_is_ignored_by_its_sign(swaptions):
+    text = "Expiry,Tenor,-50bp,ATM,+50bp\n5Y,10Y,0.0072,0.007,0.0073\n"
+    assert rows_of(swaptions(text, "--ignore=-50bp")) == SMILE[1:]
 
 
 def test_strikes_that_are_rates(swaptions):
