@@ -174,4 +174,8 @@ def _holds(column: Column, name: str) -> bool:
 
 
 def _misspells(column: Column, name: str) -> bool:
-    return bool(difflib.get_close_matches(bare_name(column.name), [name], 1, 0.7))
+    own = bare_name(column.name)
+    # A short name is like too many words: `count` is like `amount` and `country`.
+    if len(name) < 6 and (own[:1] != name[0] or abs(len(own) - len(name)) > 1):
+        return False
+    return bool(difflib.get_close_matches(own, [name], 1, 0.7))

@@ -82,9 +82,10 @@ def _names(table: Table, column: Column | None) -> list[str]:
 
 def _cells(kind: type[Product], key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
     names = (key, *_OTHER_NAMES.get(key, ()))
-    if (column := columns.optional(*names, known=PERIOD if key in _TERMS else ())) is None:
-        return []
     annotation = kind.model_fields[key].annotation
+    take = columns.take if get_origin(annotation) is tuple else columns.optional
+    if (column := take(*names, known=PERIOD if key in _TERMS else ())) is None:
+        return []
     if str in (annotation, *get_args(annotation)):
         return [text or None for text in column.texts()]
     if any(isinstance(choice, str) for choice in get_args(annotation)):

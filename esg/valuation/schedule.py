@@ -52,10 +52,16 @@ def _years(columns: Columns) -> Column | None:
     """A column that counts years under another name."""
     if columns.table.header is None and len(columns.table.columns) == 2 and columns.rest:
         return columns.use(columns.rest[0], "year")
-    found = [one for one in columns.rest if term_unit_of(one.name) == "years" and _counts(one)]
+    found = [one for one in columns.rest if _names_year(one) and _counts(one)]
     if len(found) == 1:
         return columns.use(found[0], "year", PERIOD)
     return None
+
+
+def _names_year(column: Column) -> bool:
+    """`Policy year` numbers the rows, but `Years left` and `Remaining years` count down."""
+    last = "".join(words(column.name)[-1:])
+    return PERIOD.get(last) == "years" and not last.endswith(("s", "re", "ren"))
 
 
 def _counts(column: Column) -> bool:

@@ -76,7 +76,9 @@ def test_a_schedules_years(save, text):
     assert following(schedule, save(text)) == (1000, 800, 500)
 
 
-@pytest.mark.parametrize("times", [("month", 1, 2), ("x", 2027, 2026), ("t (years)", 5, 10)])
+@pytest.mark.parametrize(
+    "times", [("month", 1, 2), ("x", 2027, 2026), ("t (years)", 5, 10), ("years left", 2, 1)]
+)
 def test_a_schedule_at_other_times_is_refused(save, times):
     with pytest.raises(InputError):
         schedule(save("{},reserve\n{},9\n{},8\n".format(*times)))
@@ -109,6 +111,11 @@ def test_a_spreadsheets_error_is_no_blank(save, text, column, mark):
 def test_the_years_are_not_taken_for_the_amounts(save):
     with pytest.raises(InputError, match="no column for reserve"):
         schedule(save("Policy year\n1\n2\n"))
+
+
+def test_other_words_are_no_misspelt_keys(save):
+    with pytest.warns(EsgWarning, match="not used: 'country', 'amount', 'weight'"):
+        assert points(save("reserve,term,country,amount,weight\n9,2,NL,4,5\n"))[0].count == 1
 
 
 def test_a_mark_for_no_value_is_named(save):

@@ -133,6 +133,17 @@ def test_curves_by_maturity_date_may_be_named_after_an_index(save):
         read_curve(path, date="2025-01-01")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,df\n2025-01-01,1\n2025-01-31,0.998\n",
+        "Curve,Euribor 6M\ndate,rate\n2025-01-31,0.02\n",
+    ],
+)
+def test_dates_that_are_maturities(save, text):
+    assert read_curve(save(text), date="2025-01-01").terms == (30 / 365,)
+
+
 def test_other_days_show_the_unit_of_rates_near_zero(save):
     with pytest.raises(InputError, match='unit = "percent"'):
         read_curve(save("date,1Y,5Y\n2008-01-02,4,4\n2015-01-02,0.01,0.2\n"), date="2015-01-02")

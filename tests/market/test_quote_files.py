@@ -148,6 +148,13 @@ def test_lognormal_volatilities_in_percent_get_both_flags(swaptions):
     assert (quotes.volatility_type, quotes.volatility[0]) == ("lognormal", 0.25)
 
 
+@pytest.mark.parametrize("header", ["forward", "ATM"])
+def test_a_forward_rate_makes_no_cube(swaptions, header):
+    with pytest.warns(EsgWarning, match=f"not used: '{header}'"):
+        quotes = swaptions(f"expiry,tenor,vol,{header}\n1,5,0.007,0.03\n")
+    assert quotes.volatility.tolist() == [0.007]
+
+
 def test_a_swaptions_mid(swaptions):
     quotes = swaptions("expiry,tenor,bid (bp),ask (bp)\n1,5,69,71\n2,5,,71\n")
     assert (quotes.volatility, quotes.left_out) == (pytest.approx([0.007]), {"without a bid": 1})

@@ -8,6 +8,7 @@ import numpy as np
 
 from esg.errors import InputError, warn
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.meaning import FACTOR_WORDS
 from esg.market.history import RateHistory, has_term, mapped_terms
 from esg.numerics.arrays import Integers
 from esg.tables.cells import Ambiguous, is_date, is_value, number, show, words
@@ -48,13 +49,15 @@ def is_history(dated: DatedTable, keys: CurveKeys) -> bool:
     termed = [j for j in dated.series if has_term(dated, j)]
     if maturities or not termed or 2 * len(termed) < len(dated.series):
         return False
-    if len(termed) == 1 or keys.column is not None:
-        # `Euribor 6M` may as well name a curve whose terms are the dates.
-        return len(dated.headers) > 1 and keys.column is None
+    # `Euribor 6M` may as well name a curve whose terms are the dates.
+    if keys.column is not None or len(termed) == len(dated.headers) == 1:
+        return False
     # In a long table the dates repeat, and the terms have a column of their own.
     days = dated.table.columns[dated.side].cells
     if len(days) > 1 and 2 * len(set(days)) <= len(days) + 1:
         return False
+    if len(termed) == 1:
+        return keys.date in (None, *dated.dates) and _gaps(dated.dates).max(initial=0) <= 35
     ahead = keys.date is not None and keys.date < min(dated.dates)
     return not (ahead and _gaps(dated.dates).max(initial=0) > 100)
 
@@ -107,6 +110,8 @@ def _check_other_days(history: RateHistory, values: Column) -> None:
 def check_maturities(terms: Column, values: Column, keys: CurveKeys) -> None:
     """One rate on many days is no curve, though the days after the first would pass for terms."""
     if keys.term_column is not None or _MATURITY_WORDS & set(words(terms.name)):
+        return
+    if keys.kind == "discount" or FACTOR_WORDS & set(words(values.name)):
         return
     if len(terms) < 2 or not all(map(is_date, terms.cells)):
         return

@@ -17,16 +17,16 @@ TERM_WORDS = {
     "period", "pillar", "duration", "laufzeit", "restlaufzeit", "looptijd", "maturite", "echeance",
 }  # fmt: skip
 RATE_WORDS = {"rate", "rates", "zero", "yield", "spot", "discount", "df", "zins", "rente", "taux"}
-_FACTOR_WORDS = {"df", "dfs", "factor", "factors", "discountfactor", "price"}
+FACTOR_WORDS = {"df", "dfs", "factor", "factors", "discountfactor", "price"}
 _FORWARD_WORDS = {"forward", "forwards", "fwd"}
 _BASES: dict[Basis, str] = {
-    "continuous": r"continuous|stetig|(?<![a-z])(cont|cc)(?![a-z])",
+    "continuous": r"continuous|stetig",
     "semi-annual": r"semi.?annual|half.?year|bond.equivalent",
     "quarterly": r"quarterly",
     "monthly": r"monthly",
 }
 _KNOWN = {
-    *RATE_WORDS, *_FACTOR_WORDS, *_FORWARD_WORDS, "par", "swap", "coupon", "zc", "compounded",
+    *RATE_WORDS, *FACTOR_WORDS, *_FORWARD_WORDS, "par", "swap", "coupon", "zc", "compounded",
     "compounding", "comp", "continuous", "continuously", "cont", "cc", "semi", "semiannual",
     "quarterly", "monthly", "nominal", "real", "breakeven", "inflation", "curve", "value",
 }  # fmt: skip
@@ -61,7 +61,7 @@ def check_signs(values: Column, keys: CurveKeys) -> None:
 def kind_of(values: Column, name: str) -> Kind:
     """What the header says that the values are."""
     said, place = set(parts(values.name)), values.notation.grid.place
-    if said & _FACTOR_WORDS or said == {"discount"}:
+    if said & FACTOR_WORDS or said == {"discount"}:
         return "discount"
     if said & _FORWARD_WORDS:
         raise InputError(
@@ -92,6 +92,7 @@ def basis_of(values: Column, keys: CurveKeys, kind: Kind) -> Basis:
     if keys.compounding or kind == "discount":
         return keys.compounding or "annual"
     header, title = values.name.lower(), values.notation.title.lower()
+    header = re.sub(r"(?<![a-z])(cont|cc)(?![a-z])", "continuous", header)
     place = values.notation.grid.place
     for basis, pattern in _BASES.items():
         compounded = rf"({pattern})\w*.comp|compound\w*\W*({pattern})"

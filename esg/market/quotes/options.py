@@ -1,6 +1,7 @@
 """Options on an asset, and zero-coupon inflation caps and floors: volatilities or prices."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +30,7 @@ from esg.market.quotes.layouts import (
     open_quotes,
     row_weights,
 )
-from esg.market.quotes.volatilities import KNOWN, take_volatility, volatilities
+from esg.market.quotes.volatilities import KNOWN, described_volatility, volatilities
 from esg.numerics.arrays import Array
 from esg.tables import cells as parse
 from esg.tables.cells import PERIOD, Percent, fold, show, words
@@ -142,7 +143,7 @@ def _rows(matrix: Matrix, keys: QuoteKeys) -> str:
 
 
 def _check_strikes(column: Column, remedy: str) -> None:
-    if other := _OTHER_STRIKES & set(parts(column.name)):
+    if other := _OTHER_STRIKES & set(parts(re.sub(r"(?i)atmf?\W*vol", "", column.name))):
         raise InputError(
             f"{column.notation.grid.place}: '{column.name:.60}' speaks of {min(other)}, and "
             "strikes are read as levels or shares of the spot; convert them, or if that is what "
@@ -209,9 +210,9 @@ def _values(
     rows, pair = len(columns.table), "cap or floor" if inflation else "call or put"
     kinds = columns.take(*_TYPE)
     prices = partial(_prices, keys=keys)
+    read = partial(volatilities, keys=keys, usual=USUAL_VOLATILITY[inflation])
     if columns.is_mapped(*_VOLATILITY) or not (columns.is_mapped(*_PRICES) or has_blocks(columns)):
-        read = partial(volatilities, keys=keys, usual=USUAL_VOLATILITY[inflation])
-        if column := take_volatility(columns, _VOLATILITY):
+        if column := columns.take(*_VOLATILITY, known=KNOWN):
             return [np.full(rows, "")], [Figures.single(column, read(column))]
         if both := bid_and_ask(columns, _VOLATILITY, KNOWN):
             return [np.full(rows, "")], [Figures.mid(*both, read)]
@@ -221,6 +222,8 @@ def _values(
         figures = Figures.single(column, prices(column))
     elif both := bid_and_ask(columns, ["", "price"]):
         figures = Figures.mid(*both, prices)
+    elif column := described_volatility(columns):
+        return [np.full(rows, "")], [Figures.single(column, read(column))]
     else:
         raise columns.lacks(*VOLATILITY, wanted=f"volatility, price, bid and ask, {pair}")
     if not kinds:

@@ -33,7 +33,7 @@ _ATM = re.compile(r"(?i)(?:atmf?|fwd|forward) ?(?=[+−-]|$)")
 def is_strike(label: Cell) -> bool:
     """A header such as `-50bp`, `ATM`, `ATM+50` or `2%`."""
     rest = _ATM.sub("", show(label))
-    return label != "" and (not rest or (is_value(rest) and tenor(rest) is None))
+    return show(label).lower() in ("atm", "atmf") or (is_value(rest) and tenor(rest) is None)
 
 
 def strikes_and_offsets(

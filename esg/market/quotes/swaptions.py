@@ -27,7 +27,7 @@ from esg.market.quotes.layouts import (
     open_quotes,
     row_weights,
 )
-from esg.market.quotes.volatilities import KNOWN, stated_type, take_volatility, volatilities
+from esg.market.quotes.volatilities import KNOWN, described_volatility, stated_type, volatilities
 from esg.numerics.arrays import Array
 from esg.tables.cells import PERIOD, is_value, tenor
 from esg.tables.column import Column
@@ -138,9 +138,10 @@ def _rows(matrix: Matrix) -> str:
         return "expiry"
     # A lone `Tenor` may be the heading of the top as well as of the side.
     titled = [word for word in parts(matrix.body.notation.title) if word in ("tenor", "expiry")]
-    if rows or matrix.halved or titled[:2] == ["tenor", "expiry"]:
+    unknown = unread(f"({corner})", {*KNOWN, *CURRENCIES, "vols", "volatility"})
+    if rows or (matrix.halved and unknown) or titled[:2] == ["tenor", "expiry"]:
         raise matrix.either_way(list(_CLUES))
-    if not corner or unread(f"({corner})", {*KNOWN, *CURRENCIES, "vols", "volatility"}):
+    if unknown or not parts(corner):
         said = f"'{corner:.60}' names no side" if corner else "is blank"
         warn(
             f"{matrix.place}: the corner {said}, so expiries are taken to run down the side; "
@@ -150,9 +151,9 @@ def _rows(matrix: Matrix) -> str:
 
 
 def _long(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
-    column = None if columns.is_mapped("bid") else take_volatility(columns, _VOLATILITY)
+    column = None if columns.is_mapped("bid") else columns.take(*_VOLATILITY, known=KNOWN)
     pair = None if column else bid_and_ask(columns, ["", *_VOLATILITY], KNOWN)
-    if (column := column or (pair[0] if pair else None)) is None:
+    if (column := column or (pair[0] if pair else described_volatility(columns))) is None:
         raise columns.lacks(*VOLATILITY)
     quotes = _quotes(column, keys, *_contracts(columns, keys))
     offsets = columns.is_mapped(*_OFFSET)
@@ -188,7 +189,8 @@ def _is_cube(table: Table) -> bool:
     """Two columns of terms, and then one for each strike."""
     struck = [one for one in table.columns if strikes.is_strike(one.name)]
     others = [one for one in table.columns if one.name and not is_value(one.name)]
-    return bool(struck) and sum(one.is_numeric() and one not in struck for one in others) > 1
+    numbered = any(not one.name.isalpha() for one in struck)  # ATM alone may be the forward rate
+    return numbered and sum(one.is_numeric() and one not in struck for one in others) > 1
 
 
 def _cube(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:

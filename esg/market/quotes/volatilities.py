@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,10 +34,8 @@ KNOWN = {
 }  # fmt: skip
 
 
-def take_volatility(columns: Columns, names: Sequence[str]) -> Column | None:
-    """By name, or else the one column whose header is such a name with its unit and period."""
-    if column := columns.take(*names, known=KNOWN):
-        return column
+def described_volatility(columns: Columns) -> Column | None:
+    """The one column whose header is `vol` with its type, unit or period, as in `daily bp vol`."""
     nouns = {"vol", "vols", "volatility"}
     alike = [
         one
