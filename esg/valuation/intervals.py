@@ -13,7 +13,7 @@ from esg.numerics.arrays import Array
 # still skewed, so skewness κ costs degrees of freedom: 1/ν gains SKEW_COST · (κ² − MILD_SKEW²),
 # as the miss of Student's interval grows with κ².
 MILD_SKEW = 0.1
-SKEW_COST = 3.0
+SKEW_COST = 5.0
 MIN_FREEDOM = 2.0
 MIN_SKEW_GROUPS = 32  # fewer look skewed by chance
 # A small group, corrected on its own, tames an extreme scenario more than the whole set does, so
