@@ -16,6 +16,7 @@ import QuantLib as ql
 from harness import ROOT, table
 
 from esg.calibration.calibrator import calibrate
+from esg.calibration.parameters import Choices
 from esg.calibration.results import Scale
 from esg.calibration.simulated import simulate
 from esg.calibration.surfaces import read_surfaces
@@ -31,6 +32,13 @@ TODAY = ql.Date(1, 1, 2020)
 G2 = {"a": 0.1, "sigma_x": 0.01, "b": 0.1, "sigma_y": 0.01, "rho": -0.75}
 HESTON = {"v0": 0.1, "kappa": 1.0, "theta": 0.1, "sigma": 0.5, "rho": -0.5}
 HULL_WHITE = {"model": "hull-white", "a": 0.05, "sigma_r": 0.006}
+LAST_QUARTER = {"a": 0.5, "sigma_x": 0.01, "b": 0.05, "sigma_y": 0.01, "rho": -0.5}
+SWAPTIONS = {
+    "euro 2025": ("swaptions/ore_eur_20250210", "eiopa/EIOPA_RFR_20241231_Term_Structures.xlsx"),
+    "euro 2016": ("swaptions/ore_eur_20160205", "eiopa/EIOPA_RFR_20160131_Term_Structures.xlsx"),
+    "euro 2024": ("currencies/ore_eur_20240610", "currencies/ore_eur_20240610_swaps.csv"),
+    "dollar 2024": ("currencies/ore_usd_20240610", "currencies/ore_usd_20240610_swaps.csv"),
+}
 
 
 def case(tables, **files):
@@ -39,11 +47,11 @@ def case(tables, **files):
     return model, surface
 
 
-def swaptions(quoted, curve):
-    file = {"file": str(DATA / f"eiopa/EIOPA_RFR_{curve}_Term_Structures.xlsx"), "country": "Euro"}
-    tables = {"nominal": {"model": "g2++", "curve": file, **G2}}
-    path = DATA / f"swaptions/ore_eur_{quoted}_atm_normal.csv"
-    return case(tables, swaptions=path, whole_years=True)
+def swaptions(name, start=G2, whole_years=True):
+    quotes, curve = SWAPTIONS[name]
+    keys = {"country": "Euro"} if curve.startswith("eiopa") else {"kind": "par"}
+    tables = {"nominal": {"model": "g2++", "curve": {"file": str(DATA / curve), **keys}, **start}}
+    return case(tables, swaptions=DATA / f"{quotes}_atm_normal.csv", whole_years=whole_years)
 
 
 def dax():
@@ -87,8 +95,9 @@ def uk_inflation():
 
 
 def timed(function):
-    started = time.perf_counter()
-    return function(), time.perf_counter() - started
+    """The result, and the seconds of CPU time."""
+    started = time.process_time()
+    return function(), time.process_time() - started
 
 
 def fit(model, surface, **keys):
@@ -155,11 +164,26 @@ def beside_quantlib(cases):
         result, seconds = timed(lambda model=model, surface=surface: fit(model, surface))
         rms, peer_seconds = (peer_g2 if surface.name == "nominal" else peer_heston)(model, surface)
         show = Scale.of(surface.name).show
-        errors = show(result[surface.name].rms), show(rms)
-        times = f"{seconds:.1f} s", f"{peer_seconds:.2f} s", f"{seconds / peer_seconds:.2g}"
+        errors = show(result[surface.name].rms), show(result[surface.name].best_rms), show(rms)
+        times = f"{seconds:.2f} s", f"{peer_seconds:.2f} s", f"{seconds / peer_seconds:.2g}"
         rows.append([name, len(surface), *errors, *times])
-    header = ["Fit", "Quotes", "RMS error", "QuantLib", "Time", "QuantLib", "Time over QuantLib's"]
+    header = ["Fit", "Quotes", "RMS error", "Unrestrained", "QuantLib", "Time", "QuantLib", "Ratio"]
     table(header, rows)
+
+
+def restraint():
+    rows = []
+    for name in SWAPTIONS:
+        for whole_years in (True, False):
+            model, surface = swaptions(name, LAST_QUARTER, whole_years)
+            rows.append([name, "whole years" if whole_years else "all"])
+            for unrestrained in (True, False):
+                result = fit(model, surface, choices=Choices(unrestrained=unrestrained))
+                rates = result.model.nominal
+                values = f"{rates.a:.2f}, {rates.sigma_x:.4f}, {rates.rho:.2f}"
+                rows[-1] += [values, f"{result['nominal'].rms * 1e4:.2f}"]
+    header = ["Best fit: a, σ_x, ρ", "RMS (bp)", "Default: a, σ_x, ρ", "RMS (bp)"]
+    table(["Quotes", "Expiries", *header], rows)
 
 
 def with_correlated_rates(cases):
@@ -169,7 +193,7 @@ def with_correlated_rates(cases):
         found = result[surface.name]
         check = replace(found, simulated=simulate(result.model, surface, 100_000, Workers()))
         errors = found.rms, check.simulation()["rms"], check.simulation()["standard_error"]
-        rows.append([name, len(surface), *map(found.scale.show, errors), f"{seconds:.0f} s"])
+        rows.append([name, len(surface), *map(found.scale.show, errors), f"{seconds:.1f} s"])
     table(["Fit", "Quotes", "RMS error", "Simulated", "Standard error", "Time"], rows)
 
 
@@ -235,11 +259,12 @@ def main():
     warnings.simplefilter("ignore", EsgWarning)
     ql.Settings.instance().evaluationDate = TODAY
     cases = {
-        "G2++, euro swaptions of 2025-02-10": swaptions("20250210", "20241231"),
-        "G2++, euro swaptions of 2016-02-05": swaptions("20160205", "20160131"),
+        "G2++, euro swaptions of 2025-02-10": swaptions("euro 2025"),
+        "G2++, euro swaptions of 2016-02-05": swaptions("euro 2016"),
         "Heston, DAX of 2002-07-05": dax(),
     }
     beside_quantlib(cases)
+    restraint()
     with_correlated_rates(
         {
             "Heston, Euro Stoxx 50 of 2021-06-24": euro_stoxx(),

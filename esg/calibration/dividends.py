@@ -14,7 +14,7 @@ from esg.models.index import MAX_YIELD, Yields
 from esg.models.model import Model
 from esg.tables.remedy import setting
 
-_SHORTEST = 1 / 13  # years; over less, a tick in the spot is a large yearly yield
+_SHORTEST = 28 / 366  # years; over less, a tick in the spot is a large yearly yield
 _DECIMALS = 6
 _SOURCES = "a call and a put at one strike, or a column forward"
 

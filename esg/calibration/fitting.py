@@ -49,7 +49,10 @@ class Fitter:
         self._best: Array = self._search.given
 
     def fit(self, progress: Progress | None) -> Fitted:
-        return self._finish(_in_given_order(self._search, self._search.best(progress)))
+        search = self._search
+        best = _in_given_order(search, search.best(progress))
+        search.nearest = _in_given_order(search, search.nearest)
+        return self._finish(best)
 
     def fit_again(self, offset: Array) -> Fitted:
         """With this added to the model's volatilities."""
@@ -69,7 +72,8 @@ class Fitter:
             for one, state, e, b in zip(space.parameters, states, errors, best, strict=True)
         }
         model = with_values(space.base, zip(space.parameters, values, strict=True))
-        rms = search.error(point) * search.size, least * search.size
+        error = search.error(point)
+        rms = error * search.size, min(least, error) * search.size
         return Fitted(model, estimates, *rms, tuple(compress(estimates, loose)))
 
 

@@ -20,10 +20,11 @@ def market_forwards(quotes: OptionQuotes, curve: Curve, wanted: Mask) -> tuple[O
     """Fill in what parity gives, and keep the side of each pair that is out of the money.
 
     All pairs help to find the forward, but only the `wanted` quotes are checked and kept. The
-    flag says whether any forward came from parity.
+    flag says whether any forward came from parity. Nobody can correct a vendor's bid and ask, so
+    a mid at fault is left out where a single price is refused.
     """
     forward, discount = quotes.forward.copy(), quotes.discount.copy()
-    spare, breach = np.zeros(len(quotes), bool), np.zeros(len(quotes))
+    spare, (breach, room) = np.zeros(len(quotes), bool), np.zeros((2, len(quotes)))
     for expiry in np.unique(quotes.expiry):
         due = quotes.expiry == expiry
         calls, puts = (np.flatnonzero(due & (quotes.kind == kind)) for kind in ("call", "put"))
@@ -31,12 +32,12 @@ def market_forwards(quotes: OptionQuotes, curve: Curve, wanted: Mask) -> tuple[O
         if not len(strikes):
             continue
         calls, puts = calls[i], puts[j]
-        spread = quotes.value[calls] - quotes.value[puts]
+        gap = quotes.value[calls] - quotes.value[puts]
         factor = quotes.discount[calls[0]]
         if np.isnan(factor):
             enough = len(strikes) >= _PAIRS_FOR_DISCOUNT
-            factor = -_slope(strikes, spread) if enough else float(curve.discount(expiry))
-        level = np.median(strikes + spread / factor) if factor > 0 else 0.0
+            factor = -_slope(strikes, gap) if enough else float(curve.discount(expiry))
+        level = np.median(strikes + gap / factor) if factor > 0 else 0.0
         if level <= 0:
             raise InputError(
                 f"{quotes.place[calls[0]]}: the calls and puts of this expiry give no positive "
@@ -45,18 +46,24 @@ def market_forwards(quotes: OptionQuotes, curve: Curve, wanted: Mask) -> tuple[O
         forward[due & np.isnan(forward)], discount[due & np.isnan(discount)] = level, factor
         dearer = np.where(strikes < forward[calls], calls, puts)
         spare[dearer] = True
-        breach[dearer] = np.abs(spread - discount[calls] * (forward[calls] - strikes))
+        breach[calls] = breach[puts] = np.abs(gap - discount[calls] * (forward[calls] - strikes))
+        room[calls] = room[puts] = (quotes.spread[calls] + quotes.spread[puts]) / 2
     low = discount * intrinsic(quotes.kind, forward, quotes.strike)
     high = discount * np.where(quotes.kind == "call", forward, quotes.strike)
     outside = (quotes.value < np.maximum(low - _SLACK * forward, 0)) | (quotes.value > high)
     problem = "the price {:.8g} is outside its arbitrage bounds, {:.8g} to {:.8g}; correct it"
-    quotes.refuse(outside & wanted, problem, quotes.value, low, high)
+    quotes.refuse(outside & wanted & (quotes.spread == 0), problem, quotes.value, low, high)
     problem = "this call and put miss put-call parity by {:.4g}; correct one, or leave it blank"
-    quotes.refuse((breach > _SLACK * forward) & wanted, problem, breach)
-    filled = replace(quotes, forward=forward, discount=discount)
-    filled = filled.without(~wanted, f"outside {setting('moneyness')}")
-    found = bool(np.isnan(quotes.forward[spare]).any())
-    return filled.without(spare[wanted], "in the money, with the other side quoted"), found
+    broken = breach > _SLACK * forward + room
+    quotes.refuse(broken & spare & wanted & (room == 0), problem, breach)
+    filled, left = replace(quotes, forward=forward, discount=discount), np.ones(len(quotes), bool)
+    for dropped, reason in (
+        (~wanted, f"outside {setting('moneyness')}"),
+        (spare, "in the money, with the other side quoted"),
+        (broken & (room > 0), "missing put-call parity by more than the spreads"),
+    ):
+        filled, left = filled.without(dropped[left], reason), left & ~dropped
+    return filled, bool(np.isnan(quotes.forward[spare]).any())
 
 
 def _slope(x: Array, y: Array) -> float:

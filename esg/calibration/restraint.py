@@ -1,9 +1,11 @@
 """How much the quotes say of each parameter, and the fit that stays near the file's values."""
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import brentq
 
 from esg.calibration.search import EXACT, Search, slopes_of
 from esg.numerics.arrays import Array
@@ -13,7 +15,7 @@ _AIM = 0.023  # what it spends; the rest is room for rounding and for the noise 
 _LOOSE = math.log(1.5)  # a factor 1.5 in a size
 _PLAY = 0.1  # how much further from the file than in the best fit the others go for nothing
 _FIRM = 1e4  # a pull that holds a parameter where it is
-_TRIES = 14
+_TRIES = 10
 
 
 def standard_errors(search: Search, point: Array) -> Array:
@@ -61,9 +63,8 @@ def _loose(search: Search, best: Array, least: float) -> NDArray[np.bool_]:
     """The parameters that can move far within the allowance, the others making up for it."""
     levels, most = search.space.levels, least * (1 + ALLOWANCE)
     reach = _spread(search, best, slopes_of(levels, best)) * math.sqrt(most**2 - least**2)
-    for other in search.minima[:1]:  # the one that the file's values lead to
-        if search.error(other) <= most:
-            reach = np.maximum(reach, np.abs(levels(other) - levels(best)))
+    if search.error(search.nearest) <= most:
+        reach = np.maximum(reach, np.abs(levels(search.nearest) - levels(best)))
     return reach > _LOOSE
 
 
@@ -79,24 +80,25 @@ class _Pull:
         self._anchor = search.space.levels(search.given)
         moved = np.abs(search.space.levels(best) - self._anchor)
         self._free_play = np.where(loose, 0.0, moved + _PLAY)
-        self._found = [best, np.where(loose, search.given, best), *search.minima[:1]]
+        self._fits, self._starts = [best], [np.where(loose, search.given, best), search.nearest]
         self._strength = 0.3 / max(self._distance(best), 1e-3)
 
     def within(self, most: float) -> Array:
-        """The nearest fit with at most this error, by bracketing the strength of the pull."""
-        room, weak, strong = most - self._least, 0.0, math.inf
-        for _ in range(_TRIES):
-            spent = (self._search.error(self._fit(self._strength)) - self._least) / room
-            if 0.95 <= spent <= 1 or (spent < 1 and self._strength >= _FIRM):
-                break
-            weak, strong = (self._strength, strong) if spent < 1 else (weak, self._strength)
-            if strong < 1.02 * weak:  # the fit jumps to another minimum here
-                break
-            guess = self._strength * min(max((0.975 / max(spent, 1e-9)) ** 0.5, 0.2), 30)
-            if strong == math.inf:
-                guess = min(max(guess, self._strength * (1.1 if spent > 0.8 else 3)), _FIRM)
-            self._strength = guess if weak < guess < strong else math.sqrt(weak * strong)
-        allowed = [one for one in self._found if self._search.error(one) <= most]
+        """The nearest fit with at most this error, by seeking the strength of the pull."""
+
+        @cache
+        def excess(strength: float) -> float:
+            error = self._search.error(self._fit(strength))
+            spent = max(error - self._least, 0.0) / (most - self._least)
+            return 0.0 if 0.95 <= spent <= 1 else math.sqrt(spent) - 0.99
+
+        weak, strong = 0.0, self._strength
+        while excess(strong) < 0 and strong < _FIRM:
+            weak, strong = strong, strong * (2 if excess(strong) > -0.5 else 8)
+        if excess(strong) > 0 > excess(weak):
+            # Where the fit jumps to another minimum there is no root, and that is no matter.
+            self._strength = brentq(excess, weak, strong, rtol=0.01, maxiter=_TRIES, disp=False)
+        allowed = [one for one in self._fits if self._search.error(one) <= most]
         return min([self._best, *allowed], key=self._distance)
 
     def _gaps(self, point: Array) -> Array:
@@ -109,7 +111,8 @@ class _Pull:
     def _fit(self, strength: float) -> Array:
         weight, search = strength * self._least, self._search
         start = min(
-            self._found, key=lambda x: math.hypot(search.error(x), weight * self._distance(x))
+            self._fits + self._starts,
+            key=lambda x: math.hypot(search.error(x), weight * self._distance(x)),
         )
-        self._found.append(search.refine(start, lambda point: weight * self._gaps(point)))
-        return self._found[-1]
+        self._fits.append(search.refine(start, lambda point: weight * self._gaps(point)))
+        return self._fits[-1]

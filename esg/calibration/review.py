@@ -44,8 +44,8 @@ def review(fit: Fit, model: Model) -> Iterator[str]:
     if fit.simulated and fit.simulated.skipped:
         times = listing(f"{time:.4g}" for time in fit.simulated.skipped)
         yield (
-            f"{surface.name}: the fitted model cannot be simulated to {times} years, as the time "
-            "is too long or the index's tail too heavy; there the approximation stands unchecked"
+            f"{surface.name}: the fitted model cannot be simulated to {times} years, as the "
+            "index's upper tail is too heavy; there the approximation stands unchecked"
         )
     elif fit.simulated and not fit.simulation():
         yield (

@@ -36,7 +36,8 @@ class Search:
     def __init__(self, space: Space, surface: Surface, pricing: Pricing) -> None:
         self.space, self.surface, self._pricing = space, surface, pricing
         self.given = space.locate(space.base)
-        self.minima: list[Array] = []  # where the descents ended
+        self.nearest = self.given  # the minimum that the file's values lead to
+        self._minima: list[Array] = []
         self.simulated_offset = np.zeros(len(surface))
         self._offset, self._pricer = np.zeros(len(surface)), pricing.rough
         self.size = surface.rms(surface.volatility)
@@ -80,7 +81,7 @@ class Search:
 
     def refine(self, start: Array, penalty: Penalty | None = None, rough: bool = False) -> Array:
         def residuals(point: Array) -> Array:
-            if rough and any(np.abs(point - one).max() < _SAME for one in self.minima):
+            if rough and any(np.abs(point - one).max() < _SAME for one in self._minima):
                 raise _Known
             own = self._residuals(self._around(point)[0])
             return np.concatenate([own, penalty(point)]) if penalty else own
@@ -110,7 +111,7 @@ class Search:
 
     def _from_everywhere(self, progress: Progress | None, *more: Array) -> Array:
         """The user's start wins a tie."""
-        space, self.minima = self.space, []
+        space, self._minima = self.space, []
         if self.error(self.given) < EXACT:
             return self.given
         screened = np.array(space.starts(_SCREENED))
@@ -126,12 +127,12 @@ class Search:
             if least < EXACT:
                 break
             try:
-                self.minima.append(self.refine(_inside(start), rough=True))
+                self._minima.append(self.refine(_inside(start), rough=True))
             except _Known:
                 continue
-            if (error := self.error(self.minima[-1])) < least * 0.999:
-                best, least = self.minima[-1], error
-        best = self.refine(best)
+            if (error := self.error(self._minima[-1])) < least * 0.999:
+                best, least = self._minima[-1], error
+        best, self.nearest = self.refine(best), self._minima[0]
         if progress:
             progress(f"Fitting {self.surface.name}", len(starts), len(starts))
         return best

@@ -86,7 +86,8 @@ def _simulation(
     usual = int(np.clip(math.ceil(maturity * _STEPS_PER_YEAR), *_STEPS))
     for steps in (usual, 4 * usual):  # a heavy tail has a martingale correction at short steps only
         keys = {"years": maturity, "steps_per_year": steps / maturity, "seed": seed}
-        with suppress(InputError):
+        with suppress(InputError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", EsgWarning)
             run = Run.parse(keys | {"scenarios": scenarios, "outputs_per_year": 1 / maturity})
             return Simulation(run, _on_grid(model, underlying, run.step))
     return None

@@ -169,16 +169,19 @@ def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKey
         basis += ", with forwards from put-call parity" if paired else ""
     _warn_if_extrapolated(quotes, curve, float(quotes.expiry.max()))
 
-    expiry = quotes.expiry
-    forward = prices.forward_price(model, underlying, expiry)
-    discount = model.nominal.curve.discount(expiry)
+    forward, discount = _forward_and_discount(model, underlying, quotes.expiry)
     quotes = replace(
         quotes,
         forward=np.where(np.isnan(quotes.forward), forward, quotes.forward),
         discount=np.where(np.isnan(quotes.discount), discount, quotes.discount),
     )
-    strike = (1 + quotes.strike) ** expiry if inflation else quotes.strike
-    volatility = _from_prices(quotes, strike, inflation) if priced else quotes.value
+    quotes = _sound_prices(quotes, inflation) if priced else quotes
+    expiry, strike = quotes.expiry, _levels(quotes, inflation)
+    forward, discount = _forward_and_discount(model, underlying, expiry)
+    volatility = quotes.value
+    if priced:
+        value = quotes.value / quotes.discount
+        volatility = prices.black_volatility(quotes.kind, value, quotes.forward, strike, expiry)
     usual = USUAL_VOLATILITY[inflation]
     what = "an inflation volatility" if inflation else "an asset's volatility"
     what += ", as this price implies it" if priced else ""
@@ -229,20 +232,30 @@ def _check_spot(quotes: OptionQuotes, name: str, spot: float) -> None:
         )
 
 
-def _from_prices(quotes: OptionQuotes, strike: Array, inflation: bool) -> Array:
+def _forward_and_discount(model: Model, underlying: str, expiry: Array) -> tuple[Array, Array]:
+    return prices.forward_price(model, underlying, expiry), model.nominal.curve.discount(expiry)
+
+
+def _levels(quotes: OptionQuotes, inflation: bool) -> Array:
+    return (1 + quotes.strike) ** quotes.expiry if inflation else quotes.strike
+
+
+def _sound_prices(quotes: OptionQuotes, inflation: bool) -> OptionQuotes:
+    """A price needs a volatility. So does a bid, or else its mid says next to nothing of one."""
+    strike = _levels(quotes, inflation)
     low = quotes.discount * intrinsic(quotes.kind, quotes.forward, strike)
     high = quotes.discount * np.where(quotes.kind == "call", quotes.forward, strike)
     inputs = "the curves" if inflation else "the spot, the dividend yield and the curve"
+    outside = (quotes.value - quotes.spread / 2 <= low) | (quotes.value >= high)
     quotes.refuse(
-        (quotes.value <= low) | (quotes.value >= high),
+        outside & (quotes.spread == 0),
         "the price {:.8g} is not inside its arbitrage bounds, {:.8g} to {:.8g}; correct it or "
         f"leave the cell blank, or check {inputs} and {setting('unit')}",
         quotes.value,
         low,
         high,
     )
-    value = quotes.value / quotes.discount
-    return prices.black_volatility(quotes.kind, value, quotes.forward, strike, quotes.expiry)
+    return quotes.without(outside, "with a bid or a mid outside the arbitrage bounds")
 
 
 def _compare_forwards(surface: OptionSurface, model: Model) -> None:

@@ -161,3 +161,12 @@ def test_payers_admit_no_arbitrage(reversions, sigmas, rho, level, expiry, tenor
     slopes = np.diff(payers) / np.diff(strikes) / model.curve.annuity(expiry, tenor)
     assert (slopes <= 1e-8).all() and (slopes >= -1 - 1e-8).all()
     assert (np.diff(slopes) >= -1e-8).all()
+
+
+def test_swaptions_priced_together_are_those_priced_alone():
+    keys = {"a": 0.5, "b": 0.03, "sigma_x": 0.02, "sigma_y": 0.012, "rho": -1}
+    rates = Model.parse({"nominal": {"model": "g2++", "curve": {"flat": 0.01}, **keys}}).nominal
+    contracts = np.meshgrid([0, 0.25, 20], [1, 7, 30], [-2, -0.01, 0, 0.01, 0.06])
+    alone = [prices.swaption(rates, "payer", *one) for one in np.reshape(contracts, (3, -1)).T]
+    together = prices.swaption(rates, "payer", *contracts)
+    assert together.ravel() == pytest.approx(alone, rel=1e-9, abs=1e-16)
