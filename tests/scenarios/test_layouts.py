@@ -199,6 +199,20 @@ def test_last_quarters_template_moves_to_our_start(export):
     assert "needs this file" in export("--template out", status=2).stderr
 
 
+def test_a_templates_steps_and_levels(stored, export):
+    Path("head.csv").write_text("scenario,time,deflator\n1,0,1\n1,1,0.9\n")
+    assert "steps of 1 years" in export("--template head.csv").stderr
+    assert not export("--template head.csv --dates ::1").stderr
+    Path("head.csv").write_text("CLASS,MEASURE,0,1\nEQUITY,RET_IX,1,1.1\n")
+    export("--template head.csv")
+    index = stored.to_numpy("equity_total_return")[:, 12] / 250
+    np.testing.assert_allclose(pd.read_csv("out")["1"], index)
+    label = "ESG.Economies.EUR.NominalZCBP(Govt,1,3)"  # no decimal comma
+    Path("head.csv").write_text(f"Trial;Parameter;0;1\n1;{label};0.98;0.97\n")
+    export("--template head.csv")
+    np.testing.assert_allclose(pd.read_csv("out", sep=";")["1"], stored.to_numpy("zcb_1")[:, 1])
+
+
 @needs_shared
 def test_a_public_template(stored, export):
     template = SHARED / "data" / "layouts" / "prophet_style_template.csv"

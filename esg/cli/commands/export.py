@@ -17,6 +17,13 @@ def _pairs(_: click.Context, option: click.Parameter, given: tuple[str, ...]) ->
     return pairs
 
 
+def _terms(_: click.Context, option: click.Parameter, given: str | None) -> list[float]:
+    try:
+        return [float(term) for term in given.split(",")] if given else []
+    except ValueError:
+        raise click.BadParameter("write years with commas between, such as 1,5,7.5") from None
+
+
 @click.command("export")
 @click.argument("folder", type=PATH)
 @click.option("--layout", type=click.Choice(LAYOUTS), help="Needed unless a template shows it.")
@@ -27,9 +34,12 @@ def _pairs(_: click.Context, option: click.Parameter, given: tuple[str, ...]) ->
     "variables",
     metavar="NAME[=LABEL]",
     multiple=True,
-    help="Export only these: a column, cash, zcb_TERM, ASSET_return and so on. Repeat it.",
+    help="Export only these: a column, zcb_TERM, USD_spot_TERM, ASSET_return and so on. Repeat it.",
 )
-@click.option("--terms", metavar="1,5,7.5", help="Bond terms, in place of the set's own.")
+@click.option(
+    "--terms", metavar="1,5,7.5", callback=_terms, help="Bond terms, in place of the set's own."
+)
+@click.option("--credit-terms", metavar="3,10", callback=_terms, help="The same for rated bonds.")
 @click.option(
     "--dates",
     metavar="LIST",
@@ -51,7 +61,7 @@ def _pairs(_: click.Context, option: click.Parameter, given: tuple[str, ...]) ->
     callback=_pairs,
     help="Rename an asset in all its labels, such as equity=E_EUR.",
 )
-@click.option("--economy", help="The economy's name in labels.  [default: EUR]")
+@click.option("--economy", help="The home economy's label.  [default: its currency, or EUR]")
 @click.option("--start", metavar="YYYY-MM", help="The month of time 0.  [default: the curve's]")
 @click.option("--vendor-names", is_flag=True, help="For moodys: the names in the vendor's files.")
 @click.option("--count-line", is_flag=True, help="For fac: begin with the number of columns.")
@@ -71,14 +81,8 @@ def command(folder: Path, out: Path, threads: int | None, as_json: bool, **optio
     """
     from esg import api
     from esg.cli.terminal import print_json, progress_bar
-    from esg.errors import InputError
 
     given = {key: value for key, value in options.items() if value}
-    if "terms" in given:
-        try:
-            given["terms"] = [float(term) for term in given["terms"].split(",")]
-        except ValueError:
-            raise InputError("--terms takes years with commas between, such as 1,5,7.5") from None
     with progress_bar() as progress:
         summary = api.export(folder, out, threads=threads, progress=progress, **given)
     if as_json:

@@ -3,10 +3,11 @@
 from collections import Counter
 from dataclasses import replace
 
-from esg.errors import InputError, unknown, warn
+from esg.errors import InputError, unknown
 from esg.models.model import Model
 from esg.scenarios.export import simbel
 from esg.scenarios.export.dates import Calendar, month_label
+from esg.scenarios.export.economies import DEFAULT, home_label
 from esg.scenarios.export.options import ExportOptions
 from esg.scenarios.export.plan import Item, Plan
 from esg.scenarios.export.template import plan_from_template
@@ -14,6 +15,7 @@ from esg.scenarios.export.variables import Offer
 from esg.scenarios.layouts import names
 from esg.scenarios.layouts.head import KEYS, ROW_MARKER
 from esg.scenarios.layouts.names import Names, Variable
+from esg.scenarios.layouts.series import among
 from esg.scenarios.run import Run
 
 EXCEL_ROWS = 1_048_576
@@ -27,6 +29,8 @@ def plan_export(options: ExportOptions, run: Run, model: Model) -> Plan:
     for asset in options.assets:
         if asset not in model.assets:
             raise unknown("asset", asset, model.assets)
+    if options.credit_terms and not model.credit:
+        raise InputError("credit_terms: the model has no credit ratings; leave it out")
     asked = [_asked(text, options, offer) for text in options.variables[: MAX_VARIABLES + 1]]
     if options.template:
         plan = plan_from_template(options, asked, offer)
@@ -34,13 +38,7 @@ def plan_export(options: ExportOptions, run: Run, model: Model) -> Plan:
         plan = simbel.plan_folder(options, asked, offer)
     else:
         plan = _plan_file(options, asked or [(one, "") for one in _defaults(options, offer)], offer)
-    for item in plan.items:
-        index = model.assets.get(item.variable.subject)
-        if item.variable.kind == "return" and getattr(index, "displacement", 0) > 0:
-            warn(
-                f"{item.variable.subject} is displaced, so its index can cross 0, where a return "
-                "has no meaning; use the index rather than the return"
-            )
+    offer.check([item.variable for item in plan.items])
     return plan
 
 
@@ -51,7 +49,8 @@ def _plan_file(options: ExportOptions, asked: list[tuple[Variable, str]], offer:
         raise InputError(f"{count} variables are past the limit of {MAX_VARIABLES}")
     calendar = Calendar(run, offer.model, options.start)
     dates, keys = calendar.chosen(options.dates), _keys(options)
-    items = tuple(_item(variable, label, options) for variable, label in asked)
+    home = home_label(options.economy, offer.model) if layout in _NAMES else ""
+    items = tuple(_item(variable, label, options, offer, home) for variable, label in asked)
     labels = [item.label for item in items]
     plan = Plan(options, layout, options.style, items, dates, run.scenarios)
     if "class" in keys:
@@ -81,24 +80,47 @@ def _keys(options: ExportOptions) -> dict[str, str]:
 
 
 def _defaults(options: ExportOptions, offer: Offer) -> list[Variable]:
-    run, model, layout = offer.run, offer.model, options.layout
-    terms = options.terms or run.zero_terms
-    if layout in ("csv", "xlsx"):
-        return [offer.named(name) for name in Offer(run.replace(zero_terms=terms), model).columns]
-    chosen = [Variable("deflator" if "deflator" in offer.columns else "cash")]
-    kinds = ["zcb", "spot", *["real_zcb"] * bool(model.real)]
-    chosen += [Variable(kind, term=float(f"{term:g}")) for kind in kinds for term in terms]
+    run, model = offer.run, offer.model
+    credit_terms = options.credit_terms or run.credit_terms
+    if options.layout in ("csv", "xlsx"):
+        run = run.replace(zero_terms=options.terms or run.zero_terms, credit_terms=credit_terms)
+        return [offer.named(name) for name in Offer(run, model).columns]
+    chosen = [Variable("cash" if run.real_world else "deflator"), *_of_economy("", options, offer)]
+    for economy in model.economies:
+        chosen += [Variable(kind, economy=economy) for kind in ("fx", "cash")]
+        chosen += _of_economy(economy, options, offer)
+    chosen += [
+        Variable(f"credit_{kind}", rating, float(f"{term:g}"))
+        for rating in offer.ratings
+        for kind in ("zcb", "spread", "total_return", "return")
+        for term in credit_terms
+    ]
+    return list(dict.fromkeys(chosen))
+
+
+def _of_economy(economy: str, options: ExportOptions, offer: Offer) -> list[Variable]:
+    """Its rates, assets and price index."""
+    run, model, parts = offer.run, offer.model, offer.model.economy(economy or None)
+    assets = [name for name in model.assets if (model.currency_of(name) or "") == economy]
+    kinds, terms = (
+        ["zcb", "spot", *["real_zcb"] * bool(parts.real)],
+        options.terms or run.zero_terms,
+    )
+    rates = [Variable(kind, term=float(f"{term:g}")) for kind in kinds for term in terms]
     of_asset = ["total_return", "return"]
-    if layout == "fac" or options.vendor_names:
+    if options.layout == "fac" or options.vendor_names:
         of_asset = ["return_index", "return", "dividend_yield"]
-        if layout == "moodys":
-            chosen += [Variable("cash"), Variable("short_rate")]
+        if options.layout == "moodys":
+            rates += [Variable("cash"), Variable("short_rate")]
         else:
-            chosen += [Variable("swap", term=tenor) for tenor in run.swap_terms]
-            if "cash" not in map(str.lower, model.assets):  # which then has that class
-                chosen += [Variable("cash"), Variable("cash_yield")]
-    chosen += [Variable(kind, asset) for asset in model.assets for kind in of_asset]
-    return list(dict.fromkeys(chosen + [Variable("cpi")] * bool(model.inflation)))
+            rates += [Variable("swap", term=tenor) for tenor in run.swap_terms]
+            if not among("cash", assets):  # which then has that class
+                rates += [Variable("cash"), Variable("cash_yield")]
+    return [
+        *(replace(one, economy=economy) for one in rates),
+        *(Variable(kind, asset) for asset in assets for kind in of_asset),
+        *[Variable("cpi", economy=economy)] * bool(parts.inflation),
+    ]
 
 
 def _asked(text: str, options: ExportOptions, offer: Offer) -> tuple[Variable, str]:
@@ -110,9 +132,15 @@ def _asked(text: str, options: ExportOptions, offer: Offer) -> tuple[Variable, s
     name, label = (text[:skip] + name).strip(), label.strip()
     if equals and not label:
         raise InputError(f"{text}: the label after = is missing")
+    for one in (name, label):  # nothing else may pass for a deflator either
+        for reading in (names.MOODYS.read(one), names.FAC.read(one), names.FAC.read(f"{one}/0")):
+            offer.refuse_deflator(reading, one)
+    offer.refuse_deflator(names.OURS.read(label), label)
     if options.layout == "moodys" and name.startswith("ESG."):
         known = names.MOODYS_VENDOR.read(name, assets)
-        if known and offer.has(known := known.seen_from(options.economy)):
+        if known and known.economy not in offer.model.economies:
+            known = known.seen_from(options.economy or offer.model.currency or DEFAULT)
+        if known and offer.has(known):
             return known, label or name
     variable = offer.named(name)
     as_typed = options.layout in ("csv", "xlsx") and not options.template
@@ -123,13 +151,13 @@ def _names(options: ExportOptions) -> Names:
     return names.MOODYS_VENDOR if options.vendor_names else _NAMES[str(options.layout)]
 
 
-def _item(variable: Variable, label: str, options: ExportOptions) -> Item:
+def _item(variable: Variable, label: str, options: ExportOptions, offer: Offer, home: str) -> Item:
     if options.layout not in _NAMES:
         return Item(variable, label or variable.name)
     shown = variable
     if variable.is_asset:
         shown = replace(variable, subject=options.assets.get(variable.subject, variable.subject))
-    default = _names(options).label(shown, options.economy)
+    default = _names(options).label(shown, home)
     if options.layout == "moodys":
         return Item(variable, label or default)
     parts = (label or default).split("/")
@@ -142,6 +170,7 @@ def _item(variable: Variable, label: str, options: ExportOptions) -> Item:
     scale = names.scale_of(label)
     if variable.kind in names.FROM_ONE:
         scale *= options.index_start or 1
-    keys = (None, variable.economy or options.economy, kind, measure)
+    abroad = offer.currency(variable)
     marker = (ROW_MARKER,) * (options.layout == "fac")
-    return Item(variable, label, scale, (*marker, *keys, term.replace(".", options.decimal)))
+    keys = (*marker, None, abroad or home, kind, measure, term.replace(".", options.decimal))
+    return Item(variable, f"{abroad}/{label}" if abroad else label, scale, keys)

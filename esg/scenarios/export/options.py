@@ -22,11 +22,12 @@ _MEANT_FOR = {
     "template": _TEXT,
     "columns": (*_TEXT, "xlsx"),
     "terms": (*_TEXT, "xlsx"),
+    "credit_terms": (*_TEXT, "xlsx"),
     "vendor_names": ("moodys",),
     "count_line": ("fac",),
     "index_start": ("fac",),
 }
-_SET_BY_TEMPLATE = ("terms", "separator", "vendor_names", "count_line")
+_SET_BY_TEMPLATE = ("terms", "credit_terms", "separator", "vendor_names", "count_line")
 
 
 class ExportOptions(Spec):
@@ -34,10 +35,11 @@ class ExportOptions(Spec):
     template: Path | None = None
     variables: tuple[str, ...] = ()  # each NAME or NAME=LABEL
     terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = ()
+    credit_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = ()
     dates: tuple[str, ...] = ()
     columns: dict[str, Name] = Field(default_factory=dict)  # our key columns → the file's
     assets: dict[str, Name] = Field(default_factory=dict)  # our names → the file's
-    economy: Name = "EUR"
+    economy: Name | None = None  # the label of the home economy
     start: str | None = None
     separator: Literal[",", ";", "|", "\t", "tab"] | None = None
     decimal: Literal[".", ","] = "."
@@ -63,7 +65,7 @@ class ExportOptions(Spec):
             raise InputError("layout is missing; give it, or a template")
         if self.separator == self.decimal:
             raise InputError("separator and decimal are both ','; use the separator ';'")
-        if self.variables and self.terms:
+        if self.variables and (self.terms or self.credit_terms):
             raise InputError("give variables or terms, not both; a bond is the variable zcb_TERM")
         given = {key for key in self.model_fields_set if getattr(self, key) not in (None, (), {})}
         given -= {"start"} if self.dates else set()  # a chosen date may be a month

@@ -10,7 +10,7 @@ from esg.scenarios.layouts.names import Variable
 @dataclass(frozen=True)
 class Item:
     variable: Variable
-    label: str  # for Prophet, CLASS/MEASURE/OS_TERM
+    label: str  # for Prophet, CLASS/MEASURE/OS_TERM, after ECONOMY/ if that is foreign
     scale: float = 1.0
     keys: tuple[str | None, ...] = ()  # its row's first cells in a wide file; None is the scenario
 

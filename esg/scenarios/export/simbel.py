@@ -29,7 +29,7 @@ _STEMS = {
     DEFLATOR: ("Deflateur",),
 }
 _IS_PROPERTY = re.compile(r"propert|estate|immo|office", re.I)
-_ASSET_KINDS = ("price", "total_return", "return_index")
+_ASSET_KINDS = ("price", "total_return", "return_index", "home_index")
 _LINKS_READ = 6  # SimBEL looks no further
 
 
@@ -38,6 +38,7 @@ def plan_folder(
 ) -> Plan:
     """Each item's label is its type there. `asked` chooses the assets, and may give theirs."""
     run, model = offer.run, offer.model
+    offer.refuse_deflator(Variable("deflator"), "the layout simbel needs a deflator")
     if options.dates:
         raise InputError("the layout simbel has every whole year; leave out dates")
     if not whole(run.outputs_per_year) or run.years < 1:
@@ -52,15 +53,19 @@ def plan_folder(
                 f"{variable.name}: a variable in the layout simbel is ASSET={EQUITY} or "
                 f"ASSET={PROPERTY}; all else is always written"
             )
-        items.append(Item(Variable("return_index", variable.subject), label))
+        # SimBEL knows one currency.
+        kind = "home_index" if model.currency_of(variable.subject) else "return_index"
+        items.append(Item(Variable(kind, variable.subject), label))
     items.sort(key=lambda item: item.label != EQUITY)
     items += [Item(Variable("cpi"), INFLATION)] * bool(model.inflation)
-    items.append(Item(offer.named("deflator"), DEFLATOR))
+    items.append(Item(Variable("deflator"), DEFLATOR))
     if missing := [kind for kind in _STEMS if kind not in {item.label for item in items}]:
         warn(
             f"SimBEL needs an index of each type, and there is none for {', '.join(missing)}; "
             f"add it to the model, or give an asset its type, as in --variable NAME={PROPERTY}"
         )
+    if abroad := [item.variable.subject for item in items if item.variable.kind == "home_index"]:
+        warn(f"SimBEL has one currency, so {', '.join(abroad)} is converted to the home one")
     if len(items) + 1 > _LINKS_READ:
         warn(f"SimBEL reads {_LINKS_READ} files from its list; choose three assets with --variable")
     items += [Item(Variable("spot", term=term), CURVE) for term in simbel.TERMS]

@@ -2,21 +2,20 @@
 
 import re
 from calendar import monthrange
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from esg.errors import InputError, unknown, warn, within
+from esg.errors import InputError, warn, within
 from esg.scenarios.export.dates import Calendar, month_label
+from esg.scenarios.export.matching import Asked, Matcher
 from esg.scenarios.export.options import ExportOptions
 from esg.scenarios.export.plan import Item, Plan
 from esg.scenarios.export.variables import Offer
-from esg.scenarios.layouts.head import Head, Series
+from esg.scenarios.layouts.head import Head
 from esg.scenarios.layouts.names import FROM_ONE, Variable
-from esg.scenarios.run import whole
-
-Asked = Sequence[tuple[Variable, str]]
+from esg.scenarios.layouts.series import Series
+from esg.scenarios.run import Run, whole
 
 
 def plan_from_template(options: ExportOptions, asked: Asked, offer: Offer) -> Plan:
@@ -41,6 +40,8 @@ def plan_from_template(options: ExportOptions, asked: Asked, offer: Offer) -> Pl
         fills |= {at: role for role, at in head.roles.items()}
         dates = Calendar(offer.run, offer.model, options.start).chosen(options.dates)
         plan = replace(plan, dates=dates, columns=tuple(map(fills.get, range(len(head.header)))))
+    if not options.dates:
+        _check_step(head, offer.run)
     if unmatched:
         warn(
             f"{head.path}: nothing in the set matches {', '.join(unmatched)}, so "
@@ -52,32 +53,31 @@ def plan_from_template(options: ExportOptions, asked: Asked, offer: Offer) -> Pl
     return plan
 
 
+def _check_step(head: Head, run: Run) -> None:
+    """A model that reads years would take months for them."""
+    step = float(run.times[1])
+    if "time" in head.roles:
+        theirs = [head.style.number(cells[head.roles["time"]]) for _, cells in head.first[:2]]
+        if len(theirs) == 2 and theirs[0] == 0 and theirs[1] and abs(theirs[1] / step - 1) > 0.01:
+            warn(
+                f"{head.path} has steps of {theirs[1]:g} years, and the export of {step:.4g}; "
+                "choose others with --dates, such as ::1"
+            )
+    elif head.layout == "moodys" and step != 1:
+        warn(f"{head.path} counts steps without a unit; ours are {run.outputs_per_year:g} a year")
+
+
 def _matched(
     head: Head, options: ExportOptions, asked: Asked, offer: Offer
 ) -> tuple[dict[int, Item], list[str]]:
     """The items by their place in the template, and the labels that are left over."""
-    ours = {options.assets.get(asset, asset): asset for asset in offer.model.assets}
-    series = head.series(ours, options.economy if "economy" in options.model_fields_set else None)
-    given: dict[str, Variable] = {}
-    for chosen, label in asked:
-        forms = {label.casefold(), f"{label}/{chosen.term:g}".casefold(), f"{label}/0".casefold()}
-        found = [one.label for one in series if one.label.casefold() in forms]
-        if not found:
-            problem = unknown("label", label, [one.label for one in series])
-            raise InputError(f"{head.path}: {chosen.name} needs =LABEL from this file; {problem}")
-        given[found[0]] = chosen
-    matched, unmatched = {}, []
-    for one in series:
-        variable = one.variable
-        if variable and variable.is_asset:
-            asset = ours.get(variable.subject)
-            variable = replace(variable, subject=asset) if asset else None
-        if not (variable and variable.economy):  # a label alone does not tell two economies apart
-            variable = given.get(one.label, variable)
-        if variable and offer.has(variable):
-            matched[one.position] = _item(head, one, variable, options)
+    matcher, matched, unmatched = Matcher(head, options, offer), {}, []
+    for one, variable in zip(matcher.series, matcher.variables(asked), strict=True):
+        if variable:
+            item = _item(head, one, variable, options)
+            matched[one.position] = replace(item, label=matcher.label(one))
         else:
-            unmatched.append(one.label)
+            unmatched.append(matcher.label(one))
     if not matched:
         raise InputError(
             f"{head.path}, line {head.line}: no variable of the set matches any here "
@@ -97,7 +97,7 @@ def _item(head: Head, series: Series, variable: Variable, options: ExportOptions
     elif head.first:
         start = head.style.number(head.first[0][1][series.position])
     # An index starts where the template's does.
-    if variable.kind == "total_return" and start == 1 and head.layout == "moodys":
+    if variable.kind == "total_return" and start == 1 and head.layout != "csv":
         variable = replace(variable, kind="return_index")
     level = options.index_start or (100 if start == 100 else 1)
     scale = series.scale * (level if variable.kind in FROM_ONE else 1)

@@ -7,14 +7,13 @@ row for each scenario and variable, and a column for each date.
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from esg.errors import InputError, unknown
 from esg.files import open_text
-from esg.scenarios.layouts.names import FAC, MOODYS_VENDOR, OURS, Variable, home_economy, scale_of
 
 _PROPHET_KEYS = {
     "scenario": "SIMULATION",
@@ -84,15 +83,6 @@ def month_of(text: str) -> int | None:
     """2025-12, 202512 or a day in it, as months since the year 0."""
     found = _MONTH.fullmatch(text)
     return 12 * int(found[1]) + int(found[2]) - 1 if found else None
-
-
-class Series(NamedTuple):
-    """One variable of a file: a column of a long one, or a row of each scenario of a wide one."""
-
-    label: str
-    variable: Variable | None
-    scale: float  # the file's numbers over ours
-    position: int  # of that column or row
 
 
 @dataclass(frozen=True)
@@ -173,37 +163,6 @@ class Head:
             )
         return cells
 
-    def series(self, assets: Collection[str] = (), economy: str | None = None) -> list[Series]:
-        """What each label stands for. `economy` is the home one, by default the deflator's."""
-        if "class" in self.roles:
-            found = [self._classed(i, cells, assets) for i, (_, cells) in enumerate(self.first)]
-        else:
-            labels = {i: self.header[i] for i in self.others}
-            if self.wide:
-                labels = {i: row[self.roles["parameter"]] for i, (_, row) in enumerate(self.first)}
-            indices = [name for name in labels.values() if name.endswith("_total_return")]
-            known = {*assets, *(name.removesuffix("_total_return") for name in indices)}
-            found = [
-                Series(label, MOODYS_VENDOR.read(label, assets) or OURS.read(label, known), 1, i)
-                for i, label in labels.items()
-            ]
-        named = [one.variable for one in found if not OURS.read(one.label)]
-        economies = {one.economy.casefold(): one.economy for one in named if one and one.economy}
-        if economy and economies and economy.casefold() not in economies:
-            raise InputError(f"{self.path}: {unknown('economy', economy, economies.values())}")
-        home = economy or home_economy(named)
-        return [
-            one._replace(variable=one.variable and one.variable.seen_from(home)) for one in found
-        ]
-
-    def _classed(self, position: int, cells: list[str], assets: Collection[str]) -> Series:
-        key = {role: cells[at] for role, at in self.roles.items()}
-        term = self.style.number(key.get("term") or "0")
-        label = f"{key['class']}/{key['measure']}/{key['term'] if term is None else f'{term:g}'}"
-        variable = FAC.read(label, assets)
-        variable = variable and replace(variable, economy=key.get("economy", ""))
-        return Series(label, variable, scale_of(label.upper()), position)
-
     def dates(self) -> tuple[str, list[float]]:
         """A wide file's dates, as months, calendar years, steps or years."""
         cells = [self.header[i] for i in self.others]
@@ -274,6 +233,7 @@ def _roles(header: Sequence[str], columns: Mapping[str, str]) -> dict[str, int]:
 def _style(path: Path, separator: str, rows: list[str], header: str) -> Style:
     with open_text(path) as file:
         encoding = file.encoding
-    comma = separator != "," and any(re.search(r"\d,\d", row) for row in rows)
+    numbers = (re.sub(r"\([^()]*\)", "", row) for row in rows)  # without a label's (Govt,1,3)
+    comma = separator != "," and any(re.search(r"\d,\d", row) for row in numbers)
     newline = "\r\n" if header.endswith("\r\n") else "\n"
     return Style(separator, "," if comma else ".", newline, encoding)

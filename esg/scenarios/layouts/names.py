@@ -1,11 +1,17 @@
 """Each layout's labels, from a variable to its label and back."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
-RETURNS = ("return", "cash_return", "cpi_return")  # since the date before
-FROM_ONE = ("return_index", "cash", "cpi")  # indices that a file may start at 100 instead
+from esg.models.names import qualified
+
+# Each is since the date before.
+RETURNS = ("return", "cash_return", "cpi_return", "fx_return", "credit_return")
+# Indices that a file may start at 100 instead.
+FROM_ONE = ("return_index", "home_index", "cash", "cpi", "credit_total_return")
+OF_ASSET = ("total_return", "return_index", "return", "dividend_yield", "home_index")
+OF_RATING = ("zcb", "spot", "spread", "total_return", "return")
 
 
 @dataclass(frozen=True)
@@ -17,16 +23,20 @@ class Variable:
 
     @property
     def name(self) -> str:
-        """Our column's name."""
-        return f"{self.economy}_" * bool(self.economy) + OURS.label(self)
+        """Our column's name. An asset's does not show its currency."""
+        return f"{self.economy}_" * bool(self.economy and not self.is_asset) + OURS.label(self)
 
     @property
     def is_asset(self) -> bool:
-        return self.kind in ("price", "total_return", "return_index", "return", "dividend_yield")
+        return self.kind == "price" or self.kind in OF_ASSET
+
+    @property
+    def is_rated(self) -> bool:
+        return self.kind.startswith("credit")
 
     @property
     def rates(self) -> str:
-        return "real" if self.kind.startswith("real") else "nominal"
+        return qualified(self.economy, "real" if self.kind.startswith("real") else "nominal")
 
     def seen_from(self, home: str) -> "Variable":
         return replace(self, economy="") if self.economy.casefold() == home.casefold() else self
@@ -35,11 +45,13 @@ class Variable:
 _FIELDS = {
     "{economy}": r"(?P<economy>[^.]+)",
     "{subject}": r"(?P<subject>.+)",
+    "{rating}": r"(?P<rating>.+)",
     "{term}": r"(?P<term>\d+(?:\.\d+)?)",
     "{any}": r"[^.]+",
     ", ": r"\s*[,;]\s*",
     "ESG.": r"(?:ESG\.)?",
 }
+_JOINED_RATINGS = re.compile(r"[A-C]+[1-3+-]?(_[A-D]+[1-3+-]?)+", re.I)  # as CCC/C is written
 
 
 class Names:
@@ -58,16 +70,22 @@ class Names:
         return written[variable.kind].format(
             economy=variable.economy or economy,
             subject=self.spelt(variable.subject),
+            rating=variable.subject.replace("/", "_") if self.capitals else variable.subject,
             term=f"{variable.term:g}",
         )
 
     def spelt(self, subject: str) -> str:
         return subject.upper().replace("/", "_") if self.capitals else subject
 
-    def read(self, label: str, assets: Collection[str] = ()) -> Variable | None:
-        """What the label stands for. The name of one of `assets` wins over a fixed word."""
+    def read(
+        self, label: str, assets: Collection[str] = (), currencies: Collection[str] = ()
+    ) -> Variable | None:
+        """What the label stands for. The name of one of `assets` wins over a fixed word.
+
+        In our own names, a currency is three capitals or one of `currencies`.
+        """
         known = {self.spelt(asset).casefold(): asset for asset in assets}
-        readings = list(self._readings(label))
+        readings = list(self._readings(label, "|".join(["[A-Z]{3}", *map(re.escape, currencies)])))
         for one in readings:
             asset = one.subject if one.subject in assets else known.get(one.subject.casefold())
             if one.is_asset and asset:
@@ -75,32 +93,35 @@ class Names:
         # Any word at all could be an asset's price under our own names.
         return next((one for one in readings if one.kind != "price" or self is not OURS), None)
 
-    def _readings(self, label: str) -> Iterator[Variable]:
+    def _readings(self, label: str, currency: str) -> Iterator[Variable]:
         for kind, form in self.forms:
             parts = re.split(r"(\{\w+\}|, |^ESG\.)", form)
             pattern = "".join(_FIELDS.get(part, re.escape(part)) for part in parts)
             if self is OURS and kind != "column" and not Variable(kind).is_asset:
-                pattern = f"(?:(?P<economy>[A-Z]{{3}})_)?{pattern}"
+                pattern = f"(?:(?P<economy>{currency})_)?{pattern}"
             if not (found := re.fullmatch(pattern, label, 0 if self is OURS else re.I)):
                 continue
             fields = found.groupdict("")
             subject, economy = fields.get("subject", ""), fields.get("economy", "")
-            subject = subject.lower() if self.capitals and "credit" not in kind else subject
-            if kind != "column":
-                yield Variable(kind, subject, float(fields.get("term", 0)), economy)
+            subject, term = subject.lower() if self.capitals else subject, fields.get("term", 0)
+            if rating := fields.get("rating"):
+                if float(term):  # else it is an asset with a name such as credit_fund
+                    slashed = self.capitals and _JOINED_RATINGS.fullmatch(rating)
+                    rating = rating.replace("_", "/") if slashed else rating
+                    yield Variable(kind, rating, float(term), economy)
+            elif kind != "column":
+                yield Variable(kind, subject, float(term), economy)
             elif self is not OURS and (own := OURS.read(subject)):
                 yield replace(own, economy=economy)
 
 
 _PLAIN = ("deflator", "cash", "cash_return", "cash_yield", "short_rate", "real_short_rate", "fx")
-_OF_ASSET = ("total_return", "return_index", "return", "dividend_yield")
 OURS = Names(
     ("price", "{subject}"),
-    *((kind, kind) for kind in (*_PLAIN, "cpi", "cpi_return")),
+    *((kind, kind) for kind in (*_PLAIN, "fx_return", "cpi", "cpi_return")),
     *((kind, kind + "_{term}") for kind in ("zcb", "spot", "real_zcb", "real_spot", "swap")),
-    ("credit_zcb", "credit_{subject}_zcb_{term}"),
-    ("credit_total_return", "credit_{subject}_total_return_{term}"),
-    *((kind, "{subject}_" + kind) for kind in _OF_ASSET),
+    *((f"credit_{kind}", "credit_{rating}_" + kind + "_{term}") for kind in OF_RATING),
+    *((kind, "{subject}_" + kind) for kind in OF_ASSET),
     ("column", "{subject}"),
 )
 
@@ -117,6 +138,13 @@ PROPHET = Names(
     ("cash", "CASH/RET_IX/0"),
     ("cash_return", "CASH/RET_PC/0"),
     ("cash_yield", "CASH/RNY_PC/0"),
+    ("fx", "FX/RATE/0"),
+    ("fx_return", "FX/CHANGE_PC/0"),
+    ("credit_zcb", "CREDIT_{rating}/PRICE/{term}"),
+    ("credit_spot", "CREDIT_{rating}/SPOT_RATE_PC/{term}"),
+    ("credit_spread", "CREDIT_{rating}/SPREAD_PC/{term}"),
+    ("credit_total_return", "CREDIT_{rating}/RET_IX/{term}"),
+    ("credit_return", "CREDIT_{rating}/RET_PC/{term}"),
     ("column", "OTHER/{subject}/0"),
     ("price", "{subject}/PRICE_IX/0"),
     ("total_return", "{subject}/RET_IX/0"),
@@ -129,6 +157,7 @@ FAC = PROPHET.preferring(
     ("swap", "FIXED/PAR_YLD_PC/{term}"),
     ("cpi", "INFLN/INFLN_IDX/0"),
     ("cash", "CASH/RET_IDX/0"),
+    ("credit_total_return", "CREDIT_{rating}/RET_IDX/{term}"),
 )
 
 _ECONOMY, _ASSET = "ESG.Economies.{economy}.", "ESG.Assets.EquityAssets.{subject}."
@@ -141,7 +170,8 @@ MOODYS = Names(
     ("real_zcb", _ECONOMY + "RealZCBP(Govt, {term}, 3)"),
     ("real_spot", _ECONOMY + "RealSpotRate(Govt, {term}, 3)"),
     ("swap", _ECONOMY + "NominalSwapRate({term})"),
-    ("credit_zcb", _ECONOMY + "NominalZCBP({subject}, {term}, 3)"),
+    ("credit_zcb", _ECONOMY + "NominalZCBP({rating}, {term}, 3)"),
+    ("credit_spot", _ECONOMY + "NominalSpotRate({rating}, {term}, 3)"),
     ("cpi", _ECONOMY + "InflationIndex"),
     ("cpi_return", _ECONOMY + "InflationRate"),
     ("cash", _CURVE + "CashTotalReturnIndex"),
@@ -158,6 +188,7 @@ MOODYS = Names(
     ("total_return", _ANY_ASSET + "TotalReturnIndex"),
     ("return", _ANY_ASSET + "TotalReturn"),
     ("spot", _ANY_CURVE + "SpotRate(Govt, {term}, 3)"),
+    ("credit_spot", _ANY_CURVE + "SpotRate({rating}, {term}, 3)"),
     ("cash", _ANY_CURVE + "CashTotalReturnIndex"),
 )
 MOODYS_VENDOR = MOODYS.preferring(
@@ -171,10 +202,3 @@ MOODYS_VENDOR = MOODYS.preferring(
 def scale_of(label: str) -> float:
     """A Prophet measure that ends in _PC is in percent."""
     return 100.0 if label.split("/")[1].endswith("_PC") else 1.0
-
-
-def home_economy(variables: Iterable[Variable | None]) -> str:
-    """That of the deflator, else that of cash, else the first that a file names."""
-    named = [one for one in variables if one and one.economy]
-    named.sort(key=lambda one: (one.kind != "deflator", one.kind != "cash"))
-    return named[0].economy if named else ""

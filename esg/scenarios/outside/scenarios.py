@@ -14,11 +14,18 @@ VALUES_AT_ONCE = 1_000_000
 _GIVES = {
     "spot": "zcb",
     "real_spot": "real_zcb",
+    "credit_spot": "credit_zcb",
+    "credit_spread": "credit_zcb",
+    "credit_return": "credit_total_return",
     "return_index": "total_return",
     "return": "total_return",
     "cash_return": "cash",
     "cpi_return": "cpi",
 }
+
+
+def _risk_free(rated: Variable) -> str:
+    return replace(rated, kind="zcb", subject="").name
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class OutsideScenarios:
 
     def __init__(self, path: Path) -> None:
         self.path, self.files = path, [path]
-        self.variables: dict[str, Variable] = {}  # all that a block holds
+        self.variables: dict[str, Variable] = {}  # all that a block holds, with their economies
         self.recognised: dict[str, str] = {}  # the file's label → our name
         self.unrecognised: list[str] = []
         self.notes: list[str] = []  # what was left out or inferred, for the user to see
@@ -49,6 +56,8 @@ class OutsideScenarios:
         for kind, gives in _GIVES.items():
             for name, variable in list(self.variables.items()):
                 wanted = replace(variable, kind=gives)
+                if kind == "credit_spread" and _risk_free(variable) not in self.variables:
+                    continue
                 if variable.kind == kind and wanted.name not in self.variables:
                     self.variables[wanted.name], self._derived[wanted.name] = wanted, name
 
@@ -68,7 +77,9 @@ class OutsideScenarios:
     def _completed(self, values: dict[str, Array]) -> dict[str, Array]:
         for name, source in self._derived.items():
             variable, given = self.variables[source], values[source]
-            if variable.kind.endswith("spot"):
+            if variable.kind == "credit_spread":
+                given = given + np.expm1(-np.log(values[_risk_free(variable)]) / variable.term)
+            if variable.kind.endswith(("spot", "spread")):
                 values[name] = np.exp(-variable.term * np.log1p(given))
             else:
                 is_index = variable.kind == "return_index"

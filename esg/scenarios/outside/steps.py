@@ -32,7 +32,8 @@ def steps_per_year(
     misses = {}
     for per_year in _PER_YEAR:
         # The curve is known only at its terms, and the first few have the least sampling error.
-        at = terms[1:][terms[1:] * per_year <= steps[-1]][:3]
+        # Real-world cash soon leaves the curve.
+        at = terms[1:][terms[1:] * per_year <= steps[-1]][: 3 if "deflator" in values else 1]
         at = at if at.size else steps[-1:] / per_year
         ours, theirs = np.interp(at, terms, logs), np.interp(at * per_year, steps, means)
         misses[per_year] = np.abs(ours - theirs).sum() / (np.abs(ours).sum() + 1e-12)

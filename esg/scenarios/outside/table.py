@@ -1,14 +1,23 @@
 """Scenarios in one file: csv, moodys (transposed too), prophet or fac."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from esg.errors import InputError
 from esg.numerics.arrays import Array
-from esg.scenarios.layouts.head import Head, Line, Series, lines_of
-from esg.scenarios.layouts.names import RETURNS
+from esg.scenarios.layouts.head import Head, Line, lines_of
+from esg.scenarios.layouts.names import RETURNS, Variable
+from esg.scenarios.layouts.series import (
+    Series,
+    among,
+    check_economy,
+    economies_of,
+    series_of,
+)
+from esg.scenarios.outside.currencies import place_assets
 from esg.scenarios.outside.rows import Rows, faults
 from esg.scenarios.outside.scenarios import OutsideScenarios
 from esg.scenarios.outside.steps import steps_per_year
@@ -17,12 +26,23 @@ from esg.scenarios.outside.steps import steps_per_year
 class ScenarioTable(OutsideScenarios):
     """The first scenario sets the pattern. Each other must repeat its rows, in their order."""
 
-    def __init__(self, head: Head, economy: str | None, outputs_per_year: float | None) -> None:
+    def __init__(
+        self,
+        head: Head,
+        economy: str | None,
+        outputs_per_year: float | None,
+        currencies: Mapping[str, str],
+    ) -> None:
         super().__init__(head.path)
         self.head, self.layout = head, head.layout
         self._series: dict[str, Series] = {}
-        for one in head.series(economy=economy):
-            self._add(one)
+        series = series_of(head)
+        economies = economies_of(series)
+        if economy:
+            check_economy(head, economy, economies)
+        self._home = economy or next(iter(economies), "")
+        for one in series:
+            self._add(one, self._variable(one, series))
         if not head.first:
             raise InputError(f"{head.path}, line {head.line}: no rows follow the header")
         if not self._series:
@@ -38,19 +58,38 @@ class ScenarioTable(OutsideScenarios):
         text = [at for at in roles.values() if at not in self._counted]
         self._rows = Rows(head.path, head.style, head.header, [*self._counted, *cells], text)
         self.times = self._times(outputs_per_year)
+        place_assets(self, self._home, currencies, labelled="economy" in roles)
 
-    def _add(self, one: Series) -> None:
-        variable = one.variable
-        foreign = variable and variable.economy and "economy" in self.head.roles
-        label = f"{variable.economy}/{one.label}" if variable and foreign else one.label
+    def _variable(self, one: Series, series: Sequence[Series]) -> Variable | None:
+        variable = one.variable and one.variable.seen_from(self._home)
+        if variable and variable.is_asset and variable.economy:
+            # Each economy may have its own EQUITY.
+            others = (s.variable for s in series if s.economy != one.economy)
+            if any(v and v.is_asset and v.subject == variable.subject for v in others):
+                return replace(variable, subject=f"{variable.economy}_{variable.subject}")
+        return variable
+
+    def _add(self, one: Series, variable: Variable | None) -> None:
+        foreign = "economy" in self.head.roles and not among(one.economy, [self._home])
+        label = f"{one.economy}/{one.label}" if foreign and one.economy else one.label
         if variable is None or (variable.kind.endswith(("zcb", "spot")) and not variable.term):
             self.unrecognised.append(label)
+        elif self._is_empty(one):
+            self.unrecognised.append(label)
+            self.notes.append(f"{label} is left out, as it is empty in the first scenario")
         elif variable.name in self._series:
             self.unrecognised.append(label)
             self.notes.append(f"{label} is left out, as {variable.name} is there already")
         else:
             self._series[variable.name] = one
             self._recognise(label, variable)
+
+    def _is_empty(self, one: Series) -> bool:
+        """As a template leaves a column that nothing matched."""
+        head = self.head
+        if head.wide or len(head.first) < 2:
+            return False
+        return not any(cells[one.position] for _, cells in head.first)
 
     def _times(self, outputs_per_year: float | None) -> Array:
         head = self.head
