@@ -2,41 +2,58 @@
 
 import os
 import warnings
-from collections.abc import MutableMapping
+from collections.abc import Callable, Iterable, MutableMapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
+from esg.calibration.parameters import Parameter
 from esg.calibration.results import Calibration
 from esg.errors import EsgWarning, InputError, warn, within
 from esg.files import read_bytes, replacing
 from esg.models.correlation import CorrelationTable
 from esg.models.index import Yields
 from esg.models.model import Model
+from esg.models.names import split
 from esg.spec import MAX_TOML_BYTES, Origin, read_toml_text
 
 
 def write_model(calibration: Calibration, source: Path, out: Path) -> None:
+    def set_yields(document: Any) -> None:
+        for name, fit in calibration.fits.items():
+            if fit.dividends:
+                _set_yields(_table(document, calibration.model, name), fit.dividends)
+
+    moved = [
+        (one.parameter, one.value) for one in calibration.parameters() if one.value != one.start
+    ]
+    write_values(calibration.model, moved, source, out, set_yields)
+
+
+def write_values(
+    model: Model,
+    values: Iterable[tuple[Parameter, float]],
+    source: Path,
+    out: Path,
+    edit: Callable[[Any], None] | None = None,
+) -> None:
+    """`edit` makes any further change to the document, which must then give `model`."""
     document: Any = tomlkit.parse(read_toml_text(source))
-    model, pairs = calibration.model, {}
-    for found in calibration.parameters():
-        one = found.parameter
-        if found.value == found.start:
-            continue
+    pairs = {}
+    for one, value in values:
         if one.component:
             table = _table(document, model, one.component)
             for key in one.path[:-1]:
                 table = table[key]
-            table[one.path[-1]] = found.value
+            table[one.path[-1]] = value
         if not one.component:
-            pairs[tuple(map(str, one.path))] = found.value, True
+            pairs[tuple(map(str, one.path))] = value, True
         elif one.path == ("rho",):
-            pairs[tuple(model.drivers_of(one.component))] = found.value, False
-    for name, fit in calibration.fits.items():
-        if fit.dividends:
-            _set_yields(_table(document, model, name), fit.dividends)
+            pairs[tuple(model.drivers_of(one.component))] = value, False
     _update_pairs(document, pairs, model, source)
+    if edit:
+        edit(document)
     if source.parent.resolve() != out.parent.resolve():
         _move_paths(document, source.parent, out.parent)
 
@@ -49,7 +66,10 @@ def write_model(calibration: Calibration, source: Path, out: Path) -> None:
 
 
 def _table(document: Any, model: Model, component: str) -> Any:
-    return (document["assets"] if component in model.assets else document)[component]
+    if component in model.assets:
+        return document["assets"][component]
+    currency, kind = split(component)
+    return (document["economies"][currency] if currency else document)[kind]
 
 
 def _set_yields(table: Any, yields: Yields) -> None:

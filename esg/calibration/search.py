@@ -38,7 +38,7 @@ class Search:
         self.given = space.locate(space.base)
         self.nearest = self.given  # the minimum that the file's values lead to
         self._minima: list[Array] = []
-        self.simulated_offset = np.zeros(len(surface))
+        self.simulated_offset: Array = np.zeros(len(surface))
         self._offset, self._pricer = np.zeros(len(surface)), pricing.rough
         self.size = surface.rms(surface.volatility)
         self._scale = np.sqrt(surface.weight / surface.weight.sum()) / self.size

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from esg.calibration.results import Calibration
 
 
-def _assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+def assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
     values: dict[str, Any] = {}
     for text in given:
         name, sign, value = text.partition("=")
@@ -36,14 +36,14 @@ def _assignments(_: click.Context, option: click.Parameter, given: tuple[str, ..
     "--fix",
     metavar="NAME[=VALUE]",
     multiple=True,
-    callback=_assignments,
+    callback=assignments,
     help="Hold a parameter, such as equity.kappa or nominal.a=0.05, or a whole table.",
 )
 @click.option(
     "--bound",
     metavar="NAME=LOW:HIGH",
     multiple=True,
-    callback=_assignments,
+    callback=assignments,
     help="Keep a parameter in a range, such as nominal.rho=-0.9:0.",
 )
 @click.option(
