@@ -1,0 +1,1 @@
+"""Fitting volatilities, mean reversions and correlations to history."""
