@@ -87,9 +87,11 @@ class _Part:
 
 
 def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
-    names = [n for n in model.components() if n not in model.assets and allowances.volatility([n])]
-    if names:
-        yield _Part(" and ".join(names), model.around("cpi"))
+    others = [name for name in model.components() if name not in model.assets]
+    if names := [name for name in others if allowances.volatility([name])]:
+        own = {driver for name in others for driver in model.drivers_of(name)}
+        pairs = tuple(pair for pair in model.pairs if own >= set(pair[:2]))
+        yield _Part(" and ".join(names), replace(model, assets={}, pairs=pairs, requested_pairs=()))
     flat = Model.parse(_FLAT).nominal
     for name, asset in model.assets.items():
         if allowances.volatility([name]):
