@@ -1,7 +1,8 @@
 """The law of an index at one date, under the forward measure of that date.
 
-The forward price is M times a log-normal factor that comes from the rates: ∫r for an asset, and
-∫(r_N − r_R) for the price index.
+The forward price is M times a log-normal factor that comes from the rates: ∫r of its own currency,
+less ∫r of the currency that it prices if it is an exchange rate or a price index. In its own
+currency nothing else matters, so a foreign underlying is priced as in its economy alone.
 """
 
 import math
@@ -16,9 +17,10 @@ from scipy.special import poch
 from esg.models.heston import Heston
 from esg.models.index import BlackScholes
 from esg.models.model import Model
+from esg.models.names import component_of
 from esg.models.prices.affine import AffineLaw, Period
 from esg.models.prices.formulas import NoClosedForm
-from esg.models.rates import GaussianRates
+from esg.models.rates import GaussianRates, RateModel
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 
@@ -28,17 +30,20 @@ _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 def own_drivers(model: Model, underlying: str) -> list[str]:
     model.index(underlying)
-    return model.drivers_of("inflation" if underlying == "cpi" else underlying)
+    return model.drivers_of(component_of(underlying))
 
 
-def _rate_names(underlying: str) -> list[str]:
-    return ["nominal", "real"] if underlying == "cpi" else ["nominal"]
+def rates_of(model: Model, underlying: str) -> dict[str, RateModel]:
+    """Those that enter its forward: of its own currency, then of any that it prices."""
+    model.index(underlying)
+    place, rates = model.placement(underlying), model.rates()
+    return {name: rates[name] for name in (place.rates, place.pays) if name}
 
 
 def follows_rates(model: Model, underlying: str) -> bool:
     """Whether the index or its variance is correlated with rates that enter its forward."""
     own = set(own_drivers(model, underlying))
-    rates = {driver for name in _rate_names(underlying) for driver in model.drivers_of(name)}
+    rates = {driver for name in rates_of(model, underlying) for driver in model.drivers_of(name)}
     return any(own & {a, b} and rates & {a, b} for a, b, value in model.pairs if value)
 
 
@@ -46,15 +51,14 @@ class RateEffect:
     """What the rates add to the log forward: a variance, and covariances with the index."""
 
     def __init__(self, model: Model, underlying: str) -> None:
-        names, own = _rate_names(underlying), own_drivers(model, underlying)
+        names, own = rates_of(model, underlying), own_drivers(model, underlying)
         systems = []
-        for name in names:
-            rates = model.rates()[name]
+        for rates in names.values():
             if not isinstance(rates, GaussianRates):
                 raise NoClosedForm(f"{rates.model} rates give no closed form for options")
             systems.append(rates.system())
         drivers = [driver for name in names for driver in model.drivers_of(name)] + own
-        rows = [model.drivers().index(driver) for driver in drivers]
+        rows = list(map(model.drivers().index, drivers))
         correlation = model.correlation()[np.ix_(rows, rows)]
         correlation[-len(own) :, -len(own) :] = np.eye(len(own))  # unused; and so the cache holds
         drift = block_diag(*(system[0] for system in systems), np.zeros((len(own), len(own))))

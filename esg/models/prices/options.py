@@ -1,4 +1,7 @@
-"""European options on an asset's price or on the price index."""
+"""European options on an asset's price, a price index or an exchange rate.
+
+Each is priced in the currency that its underlying is counted in: an exchange rate at home.
+"""
 
 import math
 from dataclasses import replace
@@ -7,22 +10,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esg.errors import InputError
+from esg.market.curves.curve import Curve
 from esg.models.heston import Heston
 from esg.models.index import BlackScholes
 from esg.models.model import Model
 from esg.models.prices.formulas import NoClosedForm, intrinsic
-from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, own_drivers
+from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, own_drivers, rates_of
 from esg.models.prices.fourier import Rule
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 
 
 def forward_price(model: Model, underlying: str, maturity: ArrayLike) -> Array:
-    """The forward of an asset's price, or of "cpi"."""
-    index, nominal = model.index(underlying), model.nominal.curve.log_discount(maturity)
-    if underlying == "cpi":
-        return np.exp(model.rates()["real"].curve.log_discount(maturity) - nominal)
-    return index.spot * index.kept(maturity) * np.exp(-nominal)
+    """The forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx"."""
+    index = model.index(underlying)
+    own, *priced = (x.curve.log_discount(maturity) for x in rates_of(model, underlying).values())
+    return index.spot * index.kept(maturity) * np.exp(sum(priced) - own)
+
+
+def discount_curve(model: Model, underlying: str) -> Curve:
+    """Of the currency that the underlying is counted in."""
+    return model.economy(model.currency_of(underlying)).nominal.curve
 
 
 def has_closed_form(model: Model, underlying: str) -> bool:
@@ -60,8 +68,7 @@ def approximate_european(
 def obstacle(model: Model, underlying: str, exact: bool) -> str | None:
     """Why there is no price, exact or approximate; None if there is one."""
     index = model.index(underlying)
-    rates = [model.nominal, *([model.rates()["real"]] if underlying == "cpi" else [])]
-    if not all(isinstance(one, GaussianRates) for one in rates):
+    if not all(isinstance(one, GaussianRates) for one in rates_of(model, underlying).values()):
         return "its rates are not Gaussian"
     if isinstance(index, BlackScholes):
         return None
@@ -92,7 +99,7 @@ def _price(
     forward = forward_price(model, underlying, times)
     values = time_values(model, underlying, np.asarray(strikes / forward), times)
     undiscounted = intrinsic(kind, forward, strikes) + forward * values
-    return model.nominal.curve.discount(times) * undiscounted
+    return discount_curve(model, underlying).discount(times) * undiscounted
 
 
 def displacement(model: Model, underlying: str) -> float:

@@ -12,7 +12,7 @@ from scipy.special import exprel
 from esg.models.model import Model
 from esg.models.prices.affine import cumulants
 from esg.models.prices.formulas import black
-from esg.models.prices.forward import RateEffect, forward_laws
+from esg.models.prices.forward import RateEffect, forward_laws, rates_of
 from esg.models.prices.fourier import filon_weights
 from esg.models.prices.options import displacement
 from esg.models.prices.swaptions import FrozenSwaps
@@ -50,7 +50,7 @@ class RoughOptions:
         self, model: Model, underlying: str, moneyness: Array, times: Array, deviations: Array
     ) -> None:
         self._underlying, self._shift = underlying, displacement(model, underlying)
-        self._rates = model, RateEffect(model, underlying)
+        self._remember(model)
         dates, self._row = np.unique(times, return_inverse=True)
         self._dates = dates.tolist()
         self._strikes = np.maximum((moneyness + self._shift) / (1 + self._shift), 1e-300)
@@ -82,8 +82,12 @@ class RoughOptions:
         return (1 + self._shift) * values
 
     def _rate_effect(self, model: Model) -> RateEffect:
-        last = self._rates[0]
-        same = model.nominal is last.nominal and model.real is last.real
+        last, rates = self._last, model.rates()
+        same = all(rates[name] is one for name, one in self._rates.items())
         if not same or model.pairs != last.pairs:
-            self._rates = model, RateEffect(model, self._underlying)
-        return self._rates[1]
+            self._remember(model)
+        return self._effect
+
+    def _remember(self, model: Model) -> None:
+        self._last, self._rates = model, rates_of(model, self._underlying)
+        self._effect = RateEffect(model, self._underlying)
