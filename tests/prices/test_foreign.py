@@ -96,7 +96,7 @@ def test_only_the_rates_in_its_forward_deny_heston_a_closed_form():
         linked = model.changed({}, [(f"{rates}.r", f"{name}.variance", 0.2)])
         assert not prices.has_closed_form(linked, name)
         assert prices.has_closed_form(prices.independent(linked, name), name)
-    with pytest.raises(InputError, match="did you mean"):
+    with pytest.raises(InputError, match="unknown underlying"):
         prices.forward_price(model, "USD.fix", 1)
 
 
