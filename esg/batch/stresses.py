@@ -1,15 +1,14 @@
 """One `[[stresses]]` table, and the model that it makes of the base."""
 
 import re
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from esg.errors import InputError, unknown, warn, within
 from esg.market.curves.curve import Curve
-from esg.market.curves.shocks import RateShock, solvency2_down, solvency2_up
+from esg.market.curves.shocks import RateShock, named
 from esg.market.curves.table import resolve_curve
 from esg.models import stress
 from esg.models.model import Model
@@ -18,7 +17,6 @@ from esg.models.transitions import resolve_transitions
 from esg.spec import NonNegative, Number, Origin, Positive, Rho, Spec, as_table
 from esg.valuation.product import Rate
 
-_RATE_SHOCKS = {"solvency2-up": solvency2_up, "solvency2-down": solvency2_down}
 _EQUITY_FALLS = {"type-1": 0.39, "type-2": 0.49}  # Delegated Regulation 2015/35, article 169
 Scale = Annotated[NonNegative, Field(le=10)]
 Change = Annotated[Number, Field(gt=-1, le=3)]
@@ -53,24 +51,32 @@ class SpreadShock(Spec):
     term: Annotated[Positive, Field(le=200)] = 5.0
 
 
-def _rate_shock(value: Any, origin: Origin) -> RateShock | str:
-    if isinstance(value, str):
-        if value not in _RATE_SHOCKS:
-            raise unknown("shock", value, _RATE_SHOCKS)
-        return value
+class NamedShock(Spec):
+    shock: str
+    file: str | None = None
+    _move: Callable[[Curve], Curve] = PrivateAttr()
+
+    def apply(self, curve: Curve) -> Curve:
+        return self._move(curve)
+
+
+def _rate_shock(value: Any, origin: Origin) -> RateShock | NamedShock:
+    keys = {"shock": value} if isinstance(value, str) else value
+    if isinstance(keys, Mapping) and "shock" in keys:
+        rest = {key: entry for key, entry in keys.items() if key != "shock"}
+        move = named(keys["shock"], rest, origin)
+        shock = NamedShock(shock=keys["shock"], file=rest.get("file"))
+        shock._move = move
+        return shock
     return RateShock.parse({"additive": value} if isinstance(value, int | float) else value, origin)
-
-
-def _move(shock: RateShock | str, curve: Curve) -> Curve:
-    return shock.apply(curve) if isinstance(shock, RateShock) else _RATE_SHOCKS[shock](curve)
 
 
 class Stress(Spec):
     name: Annotated[str, Field(min_length=1)]
     set: dict[str, Any] = Field(default_factory=dict)
     pairs: tuple[tuple[str, str, Rho], ...] = ()
-    curve: RateShock | str | None = None
-    curves: dict[str, RateShock | str] = Field(default_factory=dict)  # by currency
+    curve: RateShock | NamedShock | None = None
+    curves: dict[str, RateShock | NamedShock] = Field(default_factory=dict)  # by currency
     hold: stress.Hold | None = None
     equity: tuple[EquityShock, ...] = ()
     fx: dict[str, Change] = Field(default_factory=dict)
@@ -120,7 +126,7 @@ class Stress(Spec):
         with within("pairs" if self.pairs and not self.set else "set"):
             model = stress.holding(base, self.hold).changed(self.set, self.pairs)
         for currency, shock in shocks.items():
-            model = stress.move_curve(model, partial(_move, shock), currency)
+            model = stress.move_curve(model, shock.apply, currency)
         model = self._shock_equity(model)
         for currency, change in self.fx.items():
             with within("fx"):
@@ -134,7 +140,7 @@ class Stress(Spec):
                 model = stress.widen_spreads(model, spreads.change, ratings, spreads.term)
         return self._scale_volatilities(model)
 
-    def _curve_shocks(self, model: Model) -> dict[str | None, RateShock | str]:
+    def _curve_shocks(self, model: Model) -> dict[str | None, RateShock | NamedShock]:
         with within("curves"):
             shocks = {model.foreign(currency): shock for currency, shock in self.curves.items()}
             if self.curve is not None and None in shocks:

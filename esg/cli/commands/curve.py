@@ -1,5 +1,6 @@
 """esg curve: show a curve as it is read."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ from esg.cli.options import PATH, json_option
 
 if TYPE_CHECKING:
     from esg.market.curves.curve import Curve
+
+    Move = Callable[[Curve], Curve]
 
 _MOST_ROWS = 400
 
@@ -56,13 +59,20 @@ def _choice(*names: str) -> click.Choice[str]:
 @click.option("--decimal", type=_choice(".", ","), help="The decimal mark.")
 @click.option("--date-order", type=_choice("dmy", "mdy"), help="Day or month first.")
 @click.option("--encoding", help="The code page of a text file, such as cp1250.")
+@click.option(
+    "--shock",
+    metavar="NAME",
+    help="Show it after solvency2-up or -down, or solvency2-2027-up or -down.",
+)
+@click.option("--shock-table", type=PATH, help="Your own table for the shocks of 2027.")
+@click.option("--currency", help="The economy of a model file to shock.  [default: home]")
 @click.option("--plot", type=PATH, help="Draw the curve in this PNG file.")
 @json_option
 def command(file: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
     """Show the curve in a file, or the curves of a model file (.toml).
 
-    Each option is also a key of a model file's curve table. None is needed until a message asks
-    for it.
+    Each option on reading is also a key of a model file's curve table. None is needed until a
+    message asks for it.
     """
     from esg.cli.terminal import print_json
     from esg.errors import InputError
@@ -70,7 +80,11 @@ def command(file: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"{plot}: the plot is a PNG image; give it a name that ends in .png")
     flags |= _columns(flags.pop("columns"))
-    curves = _read(file, {key: value for key, value in flags.items() if value not in (None, ())})
+    move, currency = _shock(flags.pop("shock"), flags.pop("shock_table")), flags.pop("currency")
+    if currency and (move is None or file.suffix.lower() != ".toml"):
+        raise InputError("--currency goes with a model file and --shock; add those, or remove it")
+    keys = {key: value for key, value in flags.items() if value not in (None, ())}
+    curves = _read(file, keys, move, currency)
     if plot:
         from esg.reports.curve import curve_chart
         from esg.reports.page import save_chart
@@ -97,26 +111,41 @@ def _columns(given: tuple[str, ...]) -> dict[str, Any]:
     return {"column": named.pop("", None), "columns": named or None}
 
 
-def _read(file: Path, keys: dict[str, Any]) -> dict[str, "Curve"]:
+def _shock(name: str | None, table: Path | None) -> "Move | None":
+    from esg.errors import InputError
+    from esg.market.curves.shocks import named
+    from esg.spec import Origin
+
+    if table and not name:
+        raise InputError("--shock-table needs --shock; add it")
+    return named(name, {"file": str(table)} if table else {}, Origin()) if name else None
+
+
+def _read(
+    file: Path, keys: dict[str, Any], move: "Move | None", currency: str | None
+) -> dict[str, "Curve"]:
     from esg.errors import InputError
     from esg.market.curves.table import read_curve
     from esg.tables.remedy import on_command_line
 
     if file.suffix.lower() != ".toml":
         with on_command_line():
-            return {"curve": read_curve(file, **keys)}
+            curve = read_curve(file, **keys)
+        return {"curve": move(curve) if move else curve}
     for key in keys:
         flag = key.replace("_", "-").replace("columns", "column")
         raise InputError(f"{file}: --{flag} is not for a model file; set {key} in its curve table")
     from esg.models.model import Model
+    from esg.models.stress import move_curve
 
     model = Model.read(file)
+    model = move_curve(model, move, currency) if move else model
     curves = {name: rates.curve for name, rates in model.rates().items()}
     return curves | ({"breakeven": model.breakeven} if model.breakeven else {})
 
 
 def _as_json(curve: "Curve") -> dict[str, Any]:
-    return curve.model_dump(mode="json", exclude={"va_spreads"})
+    return curve.model_dump(mode="json", exclude={"va_spreads", "recipe"})
 
 
 def _show(prefix: str, curve: "Curve") -> None:

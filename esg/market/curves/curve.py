@@ -33,6 +33,18 @@ def _merged(terms: ArrayLike, more: ArrayLike) -> Array:
     return np.union1d(own, new[(new > 0) & ~np.isin(new.round(9), own.round(9))])
 
 
+class Recipe(Spec):
+    """How a curve of the rules of 2027 follows from the market, which its shocks start from."""
+
+    terms: tuple[Positive, ...]  # all that are quoted, those past the first smoothing point too
+    discount_factors: tuple[Positive, ...]
+    weights: tuple[Number, ...]  # of each term in the last liquid forward rate
+    first_smoothing_point: Positive
+    ufr: Number
+    speed: Positive
+    volatility_adjustment: Number
+
+
 class Curve(Spec):
     """Discount factors at rising terms. Its keys are also a valid `curve` table."""
 
@@ -42,6 +54,7 @@ class Curve(Spec):
     source: str = ""
     # What a volatility adjustment adds to each annual zero rate; empty if that is not known.
     va_spreads: tuple[Number, ...] | None = None
+    recipe: Recipe | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -122,7 +135,7 @@ class Curve(Spec):
         terms = np.array(dense.terms)
         moved = self.from_zero_rates(terms, change(terms, self.zero_rate(terms)))
         return dense.replace(
-            discount_factors=moved.discount_factors, source=f"{self.source}; {note}"
+            discount_factors=moved.discount_factors, source=f"{self.source}; {note}", recipe=None
         )
 
     def with_terms(self, more: ArrayLike) -> Self:

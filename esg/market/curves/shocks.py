@@ -8,12 +8,14 @@ A curve read with `volatility_adjustment = true` carries what that takes, also t
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from esg.errors import InputError, within
+from esg.errors import InputError, unknown, within
+from esg.market.curves import shocks_2027
 from esg.market.curves.curve import Curve
 from esg.market.curves.inputs import check_count
 from esg.market.curves.keys import UnitKey
@@ -52,6 +54,33 @@ def solvency2_down(curve: Curve) -> Curve:
         return rates - solvency2_factors(terms)[1] * np.maximum(rates, 0)
 
     return _shocked(curve, fall, "Solvency II shock down")
+
+
+def rules_2027(
+    direction: shocks_2027.Direction, table: shocks_2027.ShockTable | None = None
+) -> Callable[[Curve], Curve]:
+    """`shocks_2027.ShockFile` reads a user's table."""
+    return partial(shocks_2027.shocked, direction, table or shocks_2027.TABLE)
+
+
+NAMED: dict[str, Callable[[Curve], Curve]] = {
+    "solvency2-up": solvency2_up,
+    "solvency2-down": solvency2_down,
+    "solvency2-2027-up": rules_2027("up"),
+    "solvency2-2027-down": rules_2027("down"),
+}
+
+
+def named(name: str, keys: dict[str, Any], origin: Origin) -> Callable[[Curve], Curve]:
+    """`keys` may name a file that replaces the table of 2027."""
+    if not isinstance(name, str) or name not in NAMED:
+        raise unknown("shock", name, NAMED)
+    if not keys:
+        return NAMED[name]
+    if "2027" not in name:
+        raise InputError(f"{name} takes no table; write your own shock with relative and additive")
+    table = shocks_2027.ShockFile.parse(keys).table(origin)
+    return rules_2027("up" if name.endswith("up") else "down", table)
 
 
 def _shocked(curve: Curve, shock: Callable[[Array, Array], Array], note: str) -> Curve:

@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from esg.errors import InputError
-from esg.market.curves.curve import Curve
-from esg.market.curves.inputs import Quoted, from_logs
 from esg.numerics.arrays import Array
 from esg.spec import Number, Positive, Spec
 from esg.tables.column import RATE_LIMIT
@@ -71,30 +69,3 @@ class Svensson(Spec):
 
 def _hump(x: Array) -> Array:
     return _fading(x) - np.exp(-x)
-
-
-class Convergence(Spec):
-    """Market rates to the first smoothing point, and from there convergence to the UFR.
-
-    The continuous forward rate h years past that point is ω + (LLFR − ω) e^(−speed · h), with
-    ω = ln(1 + UFR).
-    """
-
-    ufr: Rate  # annually compounded
-    first_smoothing_point: Positive
-    last_liquid_forward: Rate  # continuously compounded
-    speed: Positive
-
-    def fit(self, quoted: Quoted) -> Curve:
-        market, start = quoted.curve(), self.first_smoothing_point
-        if start > quoted.terms[-1] + 0.06:
-            raise InputError(
-                f"first_smoothing_point is {start:g}, past the last quote at "
-                f"{quoted.terms[-1]:g} years; lower it, or add quotes"
-            )
-        terms = fine_terms([*quoted.terms[quoted.terms < start - 1e-5], start])
-        past, omega = np.maximum(terms - start, 0), np.log1p(self.ufr)
-        excess = (self.last_liquid_forward - omega) * -np.expm1(-self.speed * past) / self.speed
-        logs = market.log_discount(np.minimum(terms, start)) - omega * past - excess
-        note = f"converging from {start:g} years to a UFR of {self.ufr:g} at speed {self.speed:g}"
-        return from_logs(terms, logs, f"{quoted.source}; {note}")

@@ -9,12 +9,13 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError, within
 from esg.files import PathLike
+from esg.market.curves.convergence import Convergence
 from esg.market.curves.curve import Curve
 from esg.market.curves.file import read_quoted
 from esg.market.curves.inputs import Quoted
 from esg.market.curves.keys import CurveKeys
 from esg.market.curves.smith_wilson import SmithWilson
-from esg.market.curves.smooth import Convergence, NelsonSiegel, Svensson, fine_terms
+from esg.market.curves.smooth import NelsonSiegel, Svensson, fine_terms
 from esg.numerics.arrays import Array
 from esg.spec import Number, Origin, Positive, as_table
 from esg.tables import cells
@@ -89,6 +90,12 @@ class CurveTable(CurveKeys):
         for rate in quoted.values[(quoted.values <= -1) | (quoted.values > _MAX_RATE)][:1]:
             raise InputError(
                 f"a rate of {100 * rate:g}% is not above -100% and at most 500%; check the unit"
+            )
+        published = quoted.kind != "par" and (self.country or "EIOPA" in quoted.source)
+        if self.convergence and self.convergence.weights and published:
+            raise InputError(
+                "EIOPA's published rates are extrapolated already, so they cannot give the last "
+                "liquid forward rate; give par swap rates out to the last term with a weight"
             )
         quoted = replace(quoted, frequency=self.frequency or 1)
         curve = self._fit(replace(quoted, source=f"{quoted.source}{self._reading(quoted)}"))
