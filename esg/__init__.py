@@ -1,4 +1,4 @@
-"""esg: risk-neutral economic scenarios for life insurers and pension funds.
+"""esg: economic scenarios for life insurers and pension funds.
 
 docs/api.md lists the public API: the names in `__all__`, `esg.plugins` and `esg.models.prices`.
 """

@@ -88,5 +88,6 @@ def test_help_imports_nothing_heavy():
         "print(sorted({'numpy', 'numba', 'pydantic', 'pandas', 'rich'} & set(sys.modules)))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "generate" in done.stdout
+    commands = (ROOT / "esg" / "cli" / "commands").glob("[a-z]*.py")
+    assert [path.stem for path in commands if f"\n  {path.stem} " not in done.stdout] == []
     assert done.stdout.endswith("[]\n")

@@ -19,6 +19,13 @@ from esg.version import __version__
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_JOBS = {
+    "Start": ("demo", "init"),
+    "Fit a model": ("curve", "calibrate", "estimate"),
+    "Make and deliver scenarios": ("generate", "validate", "export"),
+    "Value a balance sheet": ("value", "batch", "capital"),
+    "Compare schemes": ("study",),
+}
 
 
 class _Commands(click.Group):
@@ -31,6 +38,17 @@ class _Commands(click.Group):
         command = copy.copy(importlib.import_module(f"{commands.__name__}.{cmd_name}").command)
         command.callback = guarded(command.callback)
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for job, names in _JOBS.items():
+            found = {name: self.get_command(ctx, name) for name in names}
+            rows = [
+                (f"{n:9}", c.get_short_help_str(formatter.width - 14))
+                for n, c in found.items()
+                if c
+            ]
+            with formatter.section(job):
+                formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
         shown: set[str] = set()
@@ -60,7 +78,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="esg")
 def main() -> None:
-    """Risk-neutral economic scenarios for life insurers and pension funds.
+    """Economic scenarios for life insurers and pension funds.
 
     Start with `esg demo`, or with `esg init` for files to edit.
     """

@@ -9,6 +9,7 @@ import sys
 import pytest
 from examples import PROFIT_SHARING, PUT, full_model
 from support import esg, write_toml
+from worlds import credit_table, two_economies
 
 import esg as api
 
@@ -46,6 +47,14 @@ def test_a_cluster_gives_the_values_of_one_machine(cluster, alone, tmp_path, mon
     for source in ({"run": RUN}, {"scenarios": "set"}):
         expected = api.value(BOOK, **source, threads=1).to_json()
         assert api.value(BOOK, **source, cluster=address).to_json() == expected
+
+
+def test_a_balanced_real_world_set_abroad_on_a_cluster(cluster, tmp_path):
+    views = {"premiums": {"stocks": 0.04}, "credit": "historical"}
+    model = two_economies() | {"credit": credit_table(), "real_world": views}
+    run = {"model": model, "scenarios": 200, "years": 5, "pool": 32, "measure": "real-world"}
+    there = api.generate(run, tmp_path / "there", cluster=cluster.scheduler_address)
+    assert there.manifest == api.generate(run, tmp_path / "here", threads=1).manifest
 
 
 def test_a_batch_on_a_cluster(cluster, tmp_path):
