@@ -140,7 +140,7 @@ def test_an_index_that_was_not_corrected_is_named(stored, real_world):
 
 
 def test_simbel_gets_foreign_assets_in_the_home_currency(stored):
-    assert "stocks is converted" in export(stored, "--layout simbel").stderr
+    assert "converted to home: stocks" in export(stored, "--layout simbel").stderr
     index, deflator = (
         pd.read_csv(f"out/Simulation_{name}.csv", sep=";", decimal=",")
         for name in ("Indices/ActionsGlobales", "Deflateurs/Deflateur")

@@ -152,6 +152,7 @@ def test_a_fault_is_named_with_its_line(stored, tmp_path, layout, line, spoil, m
         ("scenario,time,deflator\n1,0,1\n3,0,1\n", "line 3: scenario 2"),
         ("scenario,time,equity_return\n1,0,1\n1,1,1.05\n", "1 plus the return"),
         ("SIMULATION,CLASS,MEASURE,202.512\n1,VALN,DEF,1\n", "no first date"),
+        ("SIMULATION,CLASS,MEASURE,,202612\n1,VALN,DEF,1,1\n", "column 4 has values, and no date"),
         ("SIMULATION,CLASS,MEASURE,202612\n1,VALN,DEF,0.97\n", "not time 0"),
         ("SIMULATION,CLASS,MEASURE,202512,Sum\n1,VALN,DEF,1,1\n", "'Sum' is no key"),
     ],

@@ -65,7 +65,7 @@ def plan_folder(
             f"add it to the model, or give an asset its type, as in --variable NAME={PROPERTY}"
         )
     if abroad := [item.variable.subject for item in items if item.variable.kind == "home_index"]:
-        warn(f"SimBEL has one currency, so {', '.join(abroad)} is converted to the home one")
+        warn(f"SimBEL has one currency, so these are converted to home: {', '.join(abroad)}")
     if len(items) + 1 > _LINKS_READ:
         warn(f"SimBEL reads {_LINKS_READ} files from its list; choose three assets with --variable")
     items += [Item(Variable("spot", term=term), CURVE) for term in simbel.TERMS]

@@ -165,6 +165,11 @@ class Head:
 
     def dates(self) -> tuple[str, list[float]]:
         """A wide file's dates, as months, calendar years, steps or years."""
+        for at in range(max(self.roles.values()), len(self.header)):
+            if not self.header[at] and any(row[at] for _, row in self.first):
+                raise InputError(
+                    f"{self.path}, line {self.line}: column {at + 1} has values, and no date"
+                )
         cells = [self.header[i] for i in self.others]
         numbers = [self.style.number(cell) for cell in cells]
         # A spreadsheet may have saved 202512 as 202512.0.

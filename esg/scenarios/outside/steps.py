@@ -45,4 +45,5 @@ def steps_per_year(
             f"{path}: its steps have no unit, and its deflators and curve do not tell one; set "
             "outputs_per_year, 1 for years or 12 for months"
         )
-    return best, f"its steps are read as {best:g} a year, at which the deflators follow the curve"
+    what = "the deflators follow" if "deflator" in values else "cash follows"
+    return best, f"its steps are read as {best:g} a year, at which {what} the curve"
