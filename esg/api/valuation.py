@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from esg.api.sets import RunLike, as_set, as_simulation
-from esg.errors import InputError, noting_warnings
+from esg.errors import InputError, noting_warnings, within
 from esg.files import PathLike, check_writable
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Progress, open_workers
@@ -29,6 +29,7 @@ def value(
 ) -> "Valuation":
     """Value a book, straight from a `run` or on stored `scenarios`."""
     from esg.valuation.book import Book, Bumps
+    from esg.valuation.forward import check_measure
     from esg.valuation.sensitivities import value_with_sensitivities
 
     if report is not None:
@@ -42,6 +43,9 @@ def value(
             source = as_set(scenarios)
         else:
             raise InputError("give one of run and scenarios")
+        given = getattr(source, "folder", run)
+        with within(given if isinstance(given, str | Path) else "run"):
+            check_measure(source.run)
         if sensitivities and products.sensitivities is None:
             products = replace(products, sensitivities=Bumps())
         with open_workers(threads, cluster, progress) as workers:

@@ -11,7 +11,8 @@ from esg.batch.runner import Outcome
 from esg.csv_output import write_csv
 from esg.reports.figures import with_error
 from esg.reports.inputs import add_files, add_scenario_inputs, describe
-from esg.reports.page import COLOURS, Page, figure
+from esg.reports.page import Page
+from esg.reports.valuation_charts import changes_chart
 from esg.valuation.estimator import Estimate
 
 _FIGURES = ["value", "standard_error", "change", "change_standard_error"]
@@ -36,8 +37,8 @@ class Row(NamedTuple):
 
 def _estimates(outcome: Outcome) -> list[tuple[str, Estimate]]:
     return [
-        (name, Estimate(value, np.array(residuals), freedom))
-        for name, value, residuals, freedom in outcome.results.get("value", [])
+        (name, Estimate(value, np.array(residuals), *rest))
+        for name, value, residuals, *rest in outcome.results.get("value", [])
     ]
 
 
@@ -51,24 +52,34 @@ class Comparison:
         return not any(outcome.errors for outcome in self.outcomes)
 
     def rows(self, outcome: Outcome) -> list[Row]:
-        """Each product, and last the total; none if the case was not valued."""
+        """Each product, and last the sums; none if the case was not valued."""
         base = [] if outcome is self.outcomes[0] else _estimates(self.outcomes[0])
         return [
             Row(name, value, value - base[i][1] if base else None)
             for i, (name, value) in enumerate(_estimates(outcome))
         ]
 
+    @property
+    def _sums(self) -> dict[str, tuple[str, str]]:
+        """The last rows by their keys in JSON, with the titles of a value and of its change."""
+        book = self.job.cases[0].book
+        if not book or not book.has_assets:
+            return {"total": ("Value", "Change from base")}
+        titles = {"total": "Liabilities", "assets": "Assets", "own_funds": "Own funds"}
+        return {key: (title, "Change") for key, title in titles.items()}
+
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """One line for each case, with the total of the book."""
-        valued = "value" in self.job.steps
+        """One line for each case, with the sums of the book."""
+        titles = [x for pair in self._sums.values() for x in pair if "value" in self.job.steps]
         lines = []
         for outcome in self.outcomes:
-            rows = self.rows(outcome)
-            figures = rows[-1].cells() if rows else ["", ""] * valued
+            figures = [x for row in self.rows(outcome)[-len(self._sums) :] for x in row.cells()]
+            figures = figures or [""] * len(titles)
             lines.append([outcome.case.name, *outcome.status.values(), *figures])
-        return ["Case", *self.job.steps, *["Value", "Change from base"] * valued], lines
+        return ["Case", *self.job.steps, *titles], lines
 
     def to_json(self) -> dict[str, Any]:
+        count = len(self._sums)
         cases = []
         for outcome in self.outcomes:
             rows = [{"name": row.product, **row.figures()} for row in self.rows(outcome)]
@@ -79,8 +90,9 @@ class Comparison:
                     "steps": outcome.status,
                     "errors": outcome.errors,
                     "warnings": outcome.warnings,
-                    "products": rows[:-1],
-                    "total": rows[-1] if rows else None,
+                    "products": rows[:-count],
+                    **dict.fromkeys(self._sums),
+                    **dict(zip(self._sums, rows[-count:], strict=False)),
                 }
             )
         return {"passed": self.passed, "cases": cases}
@@ -125,16 +137,13 @@ class Comparison:
             name: rows[-1].change for name, rows in by_case.items() if rows and rows[-1].change
         }
         if changes:
-            chart, (axes,) = figure(height=1.2 + 0.3 * min(len(changes), 60))
-            values = [change.value for change in changes.values()]
-            errors = np.abs(np.array([change.interval for change in changes.values()]).T - values)
-            colours = [COLOURS[3] if value > 0 else COLOURS[0] for value in values]
-            labels = [name[:40] for name in changes]
-            axes.barh(range(len(values)), values, xerr=errors, color=colours, tick_label=labels)
-            axes.invert_yaxis()
-            page.chart(chart, "The change in the book's value from the base, with 95% intervals.")
+            what = "own funds" if "own_funds" in self._sums else "the book's value"
+            caption = f"The change in {what} from the base, with 95% intervals."
+            page.chart(changes_chart(changes, rise_is_good="own_funds" in self._sums), caption)
         lines = [
-            [name, row.product, *row.cells()] for name, rows in by_case.items() for row in rows[:-1]
+            [name, row.product, *row.cells()]
+            for name, rows in by_case.items()
+            for row in rows[: -len(self._sums)]
         ]
         if lines:
             page.heading("By product")

@@ -23,7 +23,7 @@ from esg.scenarios.store.staging import Staging
 from esg.scenarios.store.writer import expected_bytes
 from esg.spec import Origin, Spec, read_toml
 from esg.valuation.book import Book
-from esg.valuation.valuer import intrinsic_values
+from esg.valuation.forward import check_measure, intrinsic_values
 
 Step = Literal["generate", "validate", "value", "export"]
 STEPS: tuple[Step, ...] = ("generate", "validate", "value", "export")
@@ -75,6 +75,8 @@ class Job:
         base = Simulation.read(run_file)
         book = Book.read(book_file) if book_file else None
         if book:
+            with within(f"{file}: the step value: {run_file}"):
+                check_measure(base.run)
             intrinsic_values(book, base.run, base.model)
         cases = [Case(BASE, folder / BASE, base.model, book, None)]
         with within(file):

@@ -154,9 +154,10 @@ class _Steps:
         valuation.write_cash_flows(flows)
         if any(product.points for product in valuation.products):
             valuation.write_points(points)
+        found = {one.name: one.estimate for one in (*valuation.products, *valuation.sums)}
         estimates = [
-            [one.name, one.value, one.estimate.residuals.tolist(), one.estimate.freedom]
-            for one in (*valuation.products, valuation.total)
+            [name, one.value, one.residuals.tolist(), one.freedom, one.gap]
+            for name, one in found.items()
         ]
         return self._hashes("value"), estimates
 

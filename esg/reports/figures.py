@@ -1,6 +1,7 @@
 """Numbers as text, to the digits that their error supports."""
 
 import math
+from dataclasses import replace
 
 from esg.valuation.estimator import Estimate
 from esg.valuation.results import Result, Valuation
@@ -42,8 +43,36 @@ def value_row(result: Result) -> list[str]:
 
 
 def shown(valuation: Valuation) -> list[Result]:
-    """The products, and their total if there is more than one."""
-    return valuation.products + [valuation.total] * (len(valuation.products) > 1)
+    """The products and their sums, of which a single liability needs none."""
+    if not valuation.book.has_assets:
+        return valuation.products + [valuation.total] * (len(valuation.products) > 1)
+    owed, held = (
+        [one for one in valuation.products if one.side == side] for side in ("liability", "asset")
+    )
+    liabilities = replace(valuation.total, name=f"{valuation.total.name} liabilities")
+    return [*held, valuation.assets, *owed, liabilities, valuation.own_funds]
+
+
+def value_table(valuation: Valuation) -> tuple[list[str], list[list[str]]]:
+    results = shown(valuation)
+    if not valuation.book.has_assets:
+        return VALUE_HEADER, [value_row(result) for result in results]
+    rows = [
+        [*value_row(one), one.side or "", "" if one.duration is None else number(one.duration, 2)]
+        for one in results
+    ]
+    return [*VALUE_HEADER, "Side", "Duration"], rows
+
+
+def worth(valuation: Valuation) -> str | None:
+    """What a balanced set is worth for this book, as a sentence."""
+    scenarios = valuation.run.scenarios
+    if not (plain := valuation.headline.equivalent_scenarios(scenarios)):
+        return None
+    return (
+        f"For this book, and without control variates, these {scenarios:,} balanced scenarios are "
+        f"worth about {float(f'{plain:.2g}'):,.0f} plain ones."
+    )
 
 
 def sensitivity_table(valuation: Valuation) -> tuple[list[str], list[list[str]]]:

@@ -2,38 +2,44 @@
 
 from pathlib import Path
 
-import numpy as np
-from matplotlib.ticker import MaxNLocator
-
-from esg.reports.figures import VALUE_HEADER, decimals, number, sensitivity_table, shown, value_row
+from esg.reports.figures import decimals, number, sensitivity_table, shown, value_table, worth
 from esg.reports.inputs import add_files, add_scenario_inputs, describe
-from esg.reports.page import COLOURS, Page, figure
+from esg.reports.page import Page
+from esg.reports.valuation_charts import convergence_chart, flows_chart
 from esg.scenarios.groups import is_corrected
 from esg.valuation.results import Result, Valuation
 
-CHARTED = 8  # beyond this many, the largest products are charted
-
 
 def write_report(valuation: Valuation, path: Path) -> None:
-    run, results = valuation.run, shown(valuation)
+    run, both = valuation.run, valuation.book.has_assets
     page = Page(
-        "Valuation of embedded options",
+        "Valuation of a balance sheet" if both else "Valuation of embedded options",
         f"{Path(valuation.book.file).name}, on {run.scenarios:,} risk-neutral scenarios over "
-        f"{run.years:g} years, seed {run.seed}",
+        f"{run.years:g} years, seed {run.seed}"
+        + (f", in {valuation.model.currency}" if valuation.model.currency else ""),
     )
-    page.table(VALUE_HEADER, map(value_row, results), total=len(results) > 1)
+    header, rows = value_table(valuation)
+    page.table(header, rows, total=len(rows) > 1)
     page.text(
         "Intrinsic value is the payoff if rates and prices follow today's forward curves, and time "
         "value is the rest. The standard error measures sampling noise alone, and not the error of "
         "the model or of its time step. An interval is widened where the payoff is skewed."
     )
+    if both:
+        page.text(
+            "Own funds are assets less liabilities. A duration is the relative fall in value for "
+            "each unit by which the annual zero rates of all currencies rise."
+        )
     for warning in valuation.warnings:
         page.banner(warning[0].upper() + warning[1:] + ".", "warn")
     if valuation.total.sensitivities:
         page.heading("Sensitivities")
         page.text("The value after each bump less the value before, ± one standard error.")
         page.table(*sensitivity_table(valuation))
-    _add_cash_flows(page, valuation)
+    for side, total in (("asset", valuation.assets), ("liability", valuation.total)):
+        if products := [product for product in valuation.products if product.side == side]:
+            page.heading(f"{side.capitalize()} cash flows" if both else "Cash flows")
+            _add_cash_flows(page, products, total)
     _add_precision(page, valuation)
     page.heading("Inputs")
     page.facts(
@@ -41,7 +47,7 @@ def write_report(valuation: Valuation, path: Path) -> None:
             holding.name: f"{holding.lines[0].type}, {len(holding.lines):,} model points from "
             f"{holding.model_points}"
             if holding.model_points
-            else describe(holding.lines[0], ("name",))
+            else describe(holding.lines[0], ("name",) if both else ("name", "side"))
             for holding in valuation.book.holdings
         }
     )
@@ -50,32 +56,10 @@ def write_report(valuation: Valuation, path: Path) -> None:
     page.write(path)
 
 
-def _charted(valuation: Valuation) -> list[Result]:
-    largest = sorted(valuation.products, key=lambda product: -abs(product.value))[:CHARTED]
-    names = {product.name for product in largest}
-    return [product for product in valuation.products if product.name in names]
-
-
-def _add_cash_flows(page: Page, valuation: Valuation) -> None:
-    page.heading("Cash flows")
-    total, charted = valuation.total, _charted(valuation)
-    years = np.arange(1, total.flows.shape[1] + 1)
-    chart, axes = figure(1, 2)
-    for row, (one, title) in enumerate(zip(axes, ("Expected", "Present value"), strict=True)):
-        below, bars = np.zeros(len(years)), []
-        for product in charted:
-            flows = np.pad(product.flows[row], (0, len(years) - product.flows.shape[1]))
-            bars.append(one.bar(years, flows, bottom=below))
-            below = below + flows
-        if len(charted) < len(valuation.products):
-            bars.append(one.bar(years, total.flows[row] - below, bottom=below, color="#c3cad2"))
-        one.set(title=title, xlabel="Year")
-        one.set_ylim(top=1.05 * total.flows[row].max() or None)
-        one.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    names = [*(product.name[:40] for product in charted), "all others"][: len(bars)]
-    chart.legend(bars, names, loc="outside lower center", ncols=4, frameon=False)
-    page.chart(chart, "Cash flows by year: their risk-neutral mean, and its value today.")
-
+def _add_cash_flows(page: Page, products: list[Result], total: Result) -> None:
+    caption = "Cash flows by year: their risk-neutral mean, and its value today."
+    page.chart(flows_chart(products), caption)
+    years = range(1, total.flows.shape[1] + 1)
     places = decimals(total.value, total.standard_error)
     rows = [[str(year), *(number(x, places) for x in total.flows[:, year - 1])] for year in years]
     adjustment = total.value - total.flows[1].sum()
@@ -85,22 +69,27 @@ def _add_cash_flows(page: Page, valuation: Valuation) -> None:
 
 
 def _add_precision(page: Page, valuation: Valuation) -> None:
-    run, total = valuation.run, valuation.total
+    run, total = valuation.run, valuation.headline
     page.heading("Precision")
     techniques = {
+        f"a balanced set from a pool of {run.pool}": run.pool > 1,
         "antithetic twins": run.antithetic,
         "scrambled Sobol points": run.sampler == "sobol",
         "moment matching": run.moment_matching,
         "the empirical martingale correction": run.empirical_martingale,
         "control variates, for products that have them": valuation.book.control_variates,
     }
-    groups = len(total.estimate.residuals)
+    groups = f"{len(total.estimate.residuals):,} independent groups of scenarios"
+    if run.pool > 1:
+        groups = "the sister sets that could as well have been chosen, and of groups of scenarios"
     page.text(
         f"Variance reduction: {'; '.join(k for k, on in techniques.items() if on) or 'none'}. "
-        f"Standard errors come from the spread of {groups:,} independent groups of scenarios"
+        f"Standard errors come from the spread of {groups}"
         f"{', each corrected on its own' if is_corrected(run) else ''}. The gain is how many "
         "times more scenarios plain sampling would need for the same error."
     )
+    if sentence := worth(valuation):
+        page.text(sentence)
     rows = []
     for result in shown(valuation):
         places, gain = decimals(result.value, result.standard_error), result.variance_reduction
@@ -111,23 +100,10 @@ def _add_precision(page: Page, valuation: Valuation) -> None:
     header = ["Product", "Error of plain sampling", "Standard error", "Gain"]
     page.table(header, rows, total=len(rows) > 1)
 
-    chart, axes = figure(1, 2)
-    marks = valuation.marks
-    widening = np.sqrt(run.scenarios / marks)
-    for one, half, label in (
-        (axes[0], 1.96 * total.plain_error, "95% band of plain sampling"),
-        (axes[1], total.estimate.interval[1] - total.value, "95% band of this run"),
-    ):
-        low, high = total.value - half * widening, total.value + half * widening
-        one.fill_between(marks, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
-        one.plot(marks, total.running, color=COLOURS[0], marker=".")
-        one.set(xscale="log", xlabel="Scenarios used", title=label)
-        one.ticklabel_format(axis="y", useOffset=False)
-    caption = (
-        "The book's value as scenarios are added. The bands narrow as one over the square root"
-    )
-    if is_corrected(run) or run.sampler == "sobol":
+    what = "Own funds" if valuation.book.has_assets else "The book's value"
+    caption = f"{what} as scenarios are added. The bands narrow as one over the square root"
+    if is_corrected(run) or run.sampler == "sobol" or run.pool > 1:
         caption += (
             ", but this run's techniques act on the whole set, so a part of it strays further"
         )
-    page.chart(chart, caption + ".")
+    page.chart(convergence_chart(total, valuation.marks), caption + ".")

@@ -10,8 +10,9 @@ from pydantic import Field, field_validator
 from esg.errors import InputError, within
 from esg.files import PathLike, sha256
 from esg.models.model import Model
+from esg.models.stress import Hold
 from esg.spec import Number, Origin, Positive, Spec, Switch, as_table, check_keys, read_toml
-from esg.valuation.product import Product, Rate
+from esg.valuation.product import Product, Rate, redefines
 from esg.valuation.products import PRODUCTS
 
 Relative = Annotated[Number, Field(gt=-1, le=1)]
@@ -25,6 +26,9 @@ class Bumps(Spec):
     rate_volatility: Relative = 0.01
     equity: Relative = 0.01
     equity_volatility: Annotated[Rate, Field(ge=0)] = 0.01
+    fx: Relative = 0.01
+    spreads: Rate = 0.0001
+    hold: Hold | None = None
 
     @field_validator("key_rates")
     @classmethod
@@ -47,6 +51,19 @@ class Holding:
     name: str
     lines: tuple[Product, ...]
     model_points: str | None = None  # the file that they came from
+
+    def __post_init__(self) -> None:
+        first = self.lines[0]
+        for line in () if redefines(type(first), "side") else self.lines:
+            if line.side != first.side:
+                raise InputError(
+                    f"model points '{first.name}' and '{line.name}' differ in side; give the "
+                    "assets and the liabilities a product each"
+                )
+
+    @property
+    def side(self) -> str:
+        return "liability" if redefines(type(self.lines[0]), "side") else self.lines[0].side
 
 
 @dataclass(frozen=True)
@@ -83,6 +100,10 @@ class Book:
             keys.sensitivities,
             inputs=origin.hashes,
         )
+
+    @property
+    def has_assets(self) -> bool:
+        return any(holding.side == "asset" for holding in self.holdings)
 
     def after_shock(self, before: Model, after: Model) -> "Book":
         holdings = []

@@ -33,14 +33,14 @@ class Tangent(NamedTuple):
         return cls(rate[..., 0], by_bond, -by_bond @ durations)
 
 
-def correction_shift(paths: Paths, by_bond: Array, dates: Integers) -> Array:
+def correction_shift(paths: Paths, by_bond: Array, dates: Integers, rates: str) -> Array:
     """[row, scenario or 1]: how far a correction of the bonds moves a sum of linearised rates.
 
     A control must move with its payoff. `by_bond` is [row, fixing, term], `dates` [row, fixing].
     """
-    if "nominal" not in paths.bond_factors:
+    if rates not in paths.bond_factors:
         return np.zeros((len(dates), 1))
-    logs = paths.bond_factors["nominal"].at(np.arange(1.0, by_bond.shape[-1] + 1))
+    logs = paths.bond_factors[rates].at(np.arange(1.0, by_bond.shape[-1] + 1))
     return paths.spread(np.einsum("rft,rftg->rg", by_bond, logs[dates]))
 
 
@@ -81,13 +81,13 @@ class LinearAverage:
         constant = mean - np.einsum("tli,tli->t", slopes, centre)
         return cls(constant, slopes, by_bond, fixing, mean, np.sqrt(np.maximum(variance, 0.0)))
 
-    def values(self, paths: Paths) -> Array:
+    def values(self, paths: Paths, rates: str) -> Array:
         """[year, scenario]."""
         years = range(len(self.constant) + 1)
         dates = np.array([paths.run.date(year) for year in years])[self.fixings]
         result = np.zeros((len(self.constant), len(paths)))
-        result += self.constant[:, None] + correction_shift(paths, self.by_bond, dates)
-        add_lagged(result, self.slopes, np.ascontiguousarray(paths.factors(at=years)))
+        result += self.constant[:, None] + correction_shift(paths, self.by_bond, dates, rates)
+        add_lagged(result, self.slopes, np.ascontiguousarray(paths.factors(rates, years)))
         return result
 
 

@@ -18,6 +18,7 @@ from esg.tables.columns import Columns
 from esg.tables.remedy import listing
 from esg.tables.table import Table, TableFile
 from esg.valuation.product import Product
+from esg.valuation.products.fixed import Bond, CashFlows
 
 _NAME = ("name", "id", "policy", "policy_id", "model_point", "point", "point_id")
 _OTHER_NAMES = {"count": ("policy_count", "policies", "number_of_policies")}
@@ -42,7 +43,7 @@ def read_model_points(
     columns = Columns(table, file)
     values: dict[str, list[Any]] = {"name": _names(table, columns.take(*_NAME))}
     for key in keys:
-        if key in _SCHEDULES:
+        if key in _SCHEDULES or (key == "amounts" and issubclass(kind, CashFlows)):
             cells = _schedules(key, columns, file)
         elif key == "mix":
             cells = _mixes(columns, common.get(key))
@@ -97,7 +98,8 @@ def _numbers(kind: type[Product], key: str, column: Column, file: ModelPointFile
     """NaN for a blank."""
     present = _present(column)
     filled, numbers = column.take(present), np.full(len(column), math.nan)
-    if key in _RATES or (key == "strike" and "underlying" not in kind.model_fields):
+    coupon = key == "coupon" and issubclass(kind, Bond)
+    if coupon or key in _RATES or (key == "strike" and "underlying" not in kind.model_fields):
         numbers[present] = filled.rates(file.unit)
     else:
         numbers[present] = filled.terms(file.term_unit) if key in _TERMS else filled.numbers()
@@ -144,7 +146,7 @@ def _rows(key: str, found: list[tuple[str, Column]], read: Callable[[Column], Ar
 
 def _schedules(key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
     """From a column for each year, or from the first year's amount, a term and a run-off."""
-    if by_year := columns.matching(rf"(?:{key}|year|y)?[ _-]*(\d+)y?"):
+    if by_year := columns.matching(rf"(?:{key}|{key.removesuffix('s')}|year|y)?[ _-]*(\d+)y?"):
         columns.expect(key)
         return _rows(key, by_year, _amounts)
     first = columns.optional(key)

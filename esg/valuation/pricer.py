@@ -8,22 +8,41 @@ from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.assets import discount_factors
+from esg.valuation.assets import discount_factors, exchange_rates, price_today
 from esg.valuation.product import Basis, Product
 
 CHUNK_VALUES = 100_000  # lines × scenarios priced at once, so that they stay in the cache
 
 
+def by_year(times: Array, flows: Array) -> Array:
+    """From [kind, time] to [kind, year 1 on]."""
+    years = np.ceil(times - 1e-6).astype(int).clip(min=1) - 1
+    return np.array([np.bincount(years, row, minlength=1) for row in flows], float)
+
+
 class Pricer:
-    def __init__(self, lines: Sequence[Product], run: Run, model: Model, controls: bool) -> None:
-        members: dict[Basis, list[int]] = {}
+    def __init__(
+        self, lines: Sequence[Product], run: Run, model: Model, controls: bool, exact: bool = False
+    ) -> None:
+        """With `exact`, a line whose value is known has it in `known`, and 0 along the paths."""
+        members: dict[tuple[Basis, str | None], list[int]] = {}
         for i, line in enumerate(lines):
-            members.setdefault(line.priced_with(), []).append(i)
+            members.setdefault((line.priced_with(), line.paid_in(model)), []).append(i)
         self.batches = [
             (np.array(own), kind([lines[i] for i in own], run, model, controls))
-            for (kind, _), own in members.items()
+            for ((kind, _), _), own in members.items()
         ]
-        self.times = np.unique(np.concatenate([batch.times for _, batch in self.batches]))
+        self.known, self.sampled = np.zeros(len(lines)), np.ones(len(lines), bool)
+        self.known_flows: list[Array] = []  # each [expected or discounted, year]
+        times: list[Array] = [np.zeros(0)]
+        for own, batch in self.batches:
+            if exact and (known := batch.known):
+                self.known[own], self.sampled[own] = np.bincount(known.lines, known.values), False
+                flows = np.array([known.values / price_today(model, known.times), known.values])
+                self.known_flows.append(by_year(known.times, flows))
+            else:
+                times.append(batch.times)
+        self.times = np.unique(np.concatenate(times))
         # [line, control]. A line with fewer controls than others has zeros for the rest.
         self.means = np.zeros((len(lines), max(b.means.shape[1] for _, b in self.batches)))
         self.priors = np.zeros(self.means.shape)  # the coefficients where none can be fitted
@@ -34,11 +53,18 @@ class Pricer:
     def price(self, paths: Paths, flows: Array | None = None) -> Iterator[tuple[Integers, Array]]:
         """Some lines at a time, with [line, present value and then each control, scenario].
 
-        `flows` [paid or discounted, payment time] gains the sums over lines and scenarios.
+        `flows` [paid or discounted, payment time] gains the sums over lines and scenarios. All
+        is in the home currency.
         """
         size = max(CHUNK_VALUES // len(paths), 1)
         for own, batch in self.batches:
-            shared, discount = batch.read(paths), discount_factors(paths, batch.times)
+            if not self.sampled[own[0]]:
+                for start in range(0, len(own), size):
+                    lines = own[start : start + size]
+                    yield lines, np.zeros((len(lines), 1, len(paths)))
+                continue
+            shared = batch.read(paths)
+            discount = discount_factors(paths, batch.times, batch.currency)
             paid = np.zeros(discount.shape)
             for start in range(0, len(own), size):
                 some = slice(start, start + size)
@@ -46,5 +72,6 @@ class Pricer:
                 batch.fill(shared, discount, some, values, paid)
                 yield own[some], values
             if flows is not None:
-                sums = paid.sum(axis=1), (paid * discount).sum(axis=1)
+                at_home = paid * exchange_rates(paths, batch.times, batch.currency)
+                sums = at_home.sum(axis=1), (paid * discount).sum(axis=1)
                 flows[:, np.searchsorted(self.times, batch.times)] += sums

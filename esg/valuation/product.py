@@ -2,12 +2,15 @@
 
 import inspect
 from collections.abc import Hashable, Sequence
-from typing import Annotated, Any, Self
+from functools import cache
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
+from esg.errors import within
 from esg.models.model import Model
+from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import kernel
 from esg.scenarios.paths import Paths
@@ -39,6 +42,8 @@ class Product(Spec):
     name: Annotated[str, Field(min_length=1)]
     type: str
     count: NonNegative = 1.0  # the number of such policies
+    currency: str | None = None  # that it pays in
+    side: Literal["liability", "asset"] = "liability"
 
     def payment_times(self) -> Sequence[float]:
         raise NotImplementedError
@@ -51,8 +56,22 @@ class Product(Spec):
         return []
 
     def reach(self) -> dict[str, float]:
-        """The longest term that it reads from the "nominal" and "real" curves."""
+        """The longest term that it reads from the "nominal" and "real" curves of its currency."""
         return {"nominal": max(self.payment_times())}
+
+    def curves_read(self, model: Model) -> dict[str, float]:
+        """`reach`, under the model's names for the rates."""
+        currency = self.paid_in(model)
+        return {k if "." in k else qualified(currency, k): x for k, x in self.reach().items()}
+
+    def paid_in(self, model: Model) -> str | None:
+        """The foreign currency of its cash flows: the one given, or else its underlying's."""
+        if self.currency is not None and not redefines(type(self), "currency"):
+            with within("currency"):
+                return model.foreign(self.currency)
+        name = getattr(self, "underlying", None) if model.economies else None
+        known = isinstance(name, str) and name in model.indices()
+        return model.currency_of(str(name)) if known else None
 
     def after_shock(self, before: Model, after: Model) -> Self:
         """The product once the market has jumped; for one that holds assets today."""
@@ -62,23 +81,38 @@ class Product(Spec):
         return Alone, id(self)
 
 
+@cache
+def redefines(kind: type[Product], key: str) -> bool:
+    """A plug-in's own `count`, `currency` or `side` keeps its own meaning."""
+    return any(key in inspect.get_annotations(one) for one in kind.__mro__ if one is not Product)
+
+
 def policy_counts(lines: Sequence[Product]) -> Array:
-    """What each line's flows are multiplied by. A plug-in's own `count` keeps its own meaning."""
-    kinds = [kind for kind in type(lines[0]).__mro__ if kind is not Product]
-    if any("count" in inspect.get_annotations(kind) for kind in kinds):
+    """What each line's flows are multiplied by."""
+    if redefines(type(lines[0]), "count"):
         return np.ones(len(lines))
     return np.array([line.count for line in lines])
 
 
+class Known(NamedTuple):
+    """Payments whose value is known exactly."""
+
+    lines: Integers
+    times: Array
+    values: Array
+
+
 class Batch:
-    """Lines on one basis. What they share is read from a block once, and each adds its terms."""
+    """Lines on one basis and in one currency. What they share is read from a block once."""
 
     times: Array  # the payment times of all the lines, rising
     means: Array  # [line, control]; like all else, for the line's whole count
     mimics = False  # whether the first control is so like the payoff that it needs no fit
+    known: Known | None = None  # all that the lines pay, if that needs no scenarios
 
     def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
-        raise NotImplementedError
+        self.currency: str | None = lines[0].paid_in(model)
+        self.means = np.zeros((len(lines), 0))
 
     def read(self, paths: Paths) -> Any:
         """What `fill` gets as `shared`."""
@@ -97,6 +131,7 @@ class Alone(Batch):
     """One line, by its own `cash_flows` and `controls`."""
 
     def __init__(self, lines: Sequence[Product], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
         (self.line,), (self.count,) = lines, policy_counts(lines)
         self.controls = self.line.controls(run, model) if controls else []
         self.times, self.due = np.unique(list(self.line.payment_times()), return_inverse=True)
@@ -118,10 +153,10 @@ class PaidOnce(Batch):
     """Lines that each pay at one time."""
 
     def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
         self.ends = np.array([line.payment_times()[0] for line in lines], float)
         self.times, self.due = np.unique(self.ends, return_inverse=True)
         self.counts = policy_counts(lines)
-        self.means = np.zeros((len(lines), 0))
 
     def set_means(self, *means: Array) -> None:
         """Those of each control, by line, for a count of 1."""

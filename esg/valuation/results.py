@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def total_name(products: Sequence[str]) -> str:
+def total_name(products: Sequence[str], name: str = "Total") -> str:
     """One that no product has, even to a spreadsheet, which ignores case."""
-    name, taken = "Total", {product.strip().casefold() for product in products}
+    taken = {product.strip().casefold() for product in products}
     while name.casefold() in taken:
         name += " (book)"
     return name
@@ -40,7 +40,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Result:
-    """One product, or the total of the book."""
+    """One product, or a sum of them. All is in the home currency."""
 
     name: str
     estimate: Estimate
@@ -50,6 +50,9 @@ class Result:
     running: Array  # the value after each of `Valuation.marks` scenarios
     points: Points | None = None
     sensitivities: Mapping[str, Estimate] = field(default_factory=dict)
+    side: str | None = None  # of a product
+    duration: float | None = None  # effective, in years; for a book with assets
+    uncontrolled: Array | None = None  # on a balanced set, the residuals without controls
 
     @property
     def value(self) -> float:
@@ -69,6 +72,13 @@ class Result:
         if self.standard_error <= 1e-12 * abs(self.value):
             return None
         return (self.plain_error / self.standard_error) ** 2
+
+    def equivalent_scenarios(self, scenarios: int) -> float | None:
+        """How many plain scenarios a balanced set is worth, to a model without controls."""
+        error = 0.0 if self.uncontrolled is None else float(np.linalg.norm(self.uncontrolled))
+        if error <= 1e-12 * abs(self.value):
+            return None
+        return scenarios * (self.plain_error / error) ** 2
 
     def figures(self) -> dict[str, Any]:
         low, high = self.estimate.interval
@@ -101,7 +111,9 @@ class Result:
 @dataclass(frozen=True, repr=False)
 class Valuation:
     products: list[Result]
-    total: Result
+    total: Result  # of the liabilities
+    assets: Result
+    own_funds: Result
     book: Book
     run: Run
     model: Model
@@ -119,20 +131,40 @@ class Valuation:
                 return product
         raise unknown("product", name, [product.name for product in self.products])
 
+    @property
+    def sums(self) -> list[Result]:
+        """Those that tables show: the total, and for a book with assets those and own funds."""
+        return [self.total, *[self.assets, self.own_funds] * self.book.has_assets]
+
+    @property
+    def headline(self) -> Result:
+        return self.sums[-1]
+
+    def _extras(self, result: Result) -> dict[str, Any]:
+        extras: dict[str, Any] = {}
+        if self.book.has_assets:
+            extras |= {"side": result.side, "duration": result.duration}
+        if self.run.pool > 1:
+            extras["equivalent_scenarios"] = result.equivalent_scenarios(self.run.scenarios)
+        return extras
+
     def to_json(self) -> dict[str, Any]:
+        sums = {"total": self.total, "assets": self.assets, "own_funds": self.own_funds}
         return {
-            "products": [product.to_json() for product in self.products],
-            "total": self.total.to_json(),
+            "products": [one.to_json() | self._extras(one) for one in self.products],
+            **{key: one.to_json() | self._extras(one) for key, one in sums.items()},
             "scenarios": self.run.scenarios,
             "seed": self.run.seed,
             "warnings": list(self.warnings),
         }
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each product, and last the total."""
+        """One for each product, and last the sums."""
         return [
-            result.figures() | {name: change.value for name, change in result.sensitivities.items()}
-            for result in (*self.products, self.total)
+            result.figures()
+            | self._extras(result)
+            | {name: change.value for name, change in result.sensitivities.items()}
+            for result in (*self.products, *self.sums)
         ]
 
     def to_pandas(self) -> "pd.DataFrame":

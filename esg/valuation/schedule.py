@@ -24,7 +24,7 @@ class _ScheduleFile(TableFile):
     first_term: Literal[1] | None = None  # the year of the row that is numbered 0
 
 
-def _read(keys: _ScheduleFile, key: str, origin: Origin) -> list[float]:
+def _read(keys: _ScheduleFile, key: str, origin: Origin, signed: bool) -> list[float]:
     table = keys.read(origin, expect=[str(keys.column or key), *_YEAR])
     if len(table) > MAX_YEARS:
         raise InputError(f"{table.place}: {len(table):,} years are past the limit of {MAX_YEARS}")
@@ -43,7 +43,7 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin) -> list[float]:
             raise columns.doubt(one, ["year"])
     columns.finish()
     amounts = column.numbers()
-    for i in np.flatnonzero(amounts < 0)[:1]:
+    for i in () if signed else np.flatnonzero(amounts < 0)[:1]:
         raise column.error(i, f"{amounts[i]:g} is negative; correct it")
     return (amounts if years is None else amounts[_order(years, keys)]).tolist()
 
@@ -110,23 +110,27 @@ def _order(years: Column, keys: _ScheduleFile) -> Integers:
     return order
 
 
-def _resolve(value: Any, info: ValidationInfo) -> Any:
+def _resolve(value: Any, info: ValidationInfo, signed: bool = False) -> Any:
     if isinstance(value, dict):
-        value = _read(_ScheduleFile.parse(value), info.field_name or "", Origin.of(info))
+        value = _read(_ScheduleFile.parse(value), info.field_name or "", Origin.of(info), signed)
     if isinstance(value, np.ndarray):
         value = value.tolist()
     # Checked here, so that the message can speak of years.
     for year, amount in enumerate(value if isinstance(value, list | tuple) else (), 1):
         if isinstance(amount, str | bool):
             raise InputError(f"year {year} must be a number (got {amount!r})")
-        if isinstance(amount, int | float) and amount < 0:
+        if isinstance(amount, int | float) and amount < 0 and not signed:
             raise InputError(f"year {year} is negative ({amount:g}); correct it")
     return value
 
 
-Schedule = Annotated[
-    tuple[float, ...], Field(min_length=1, max_length=MAX_YEARS), BeforeValidator(_resolve)
-]
+def _resolve_signed(value: Any, info: ValidationInfo) -> Any:
+    return _resolve(value, info, signed=True)
+
+
+_Amounts = Annotated[tuple[float, ...], Field(min_length=1, max_length=MAX_YEARS)]
+Schedule = Annotated[_Amounts, BeforeValidator(_resolve)]
+SignedSchedule = Annotated[_Amounts, BeforeValidator(_resolve_signed)]
 
 
 def last_year(schedule: tuple[float, ...]) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from esg.numerics.arrays import Array, Integers
 from esg.scenarios.groups import ALIGNMENT, group_count, group_sums, is_corrected
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.simulation import Simulation, sisters
 from esg.scenarios.source import Fitted, Source
+from esg.scenarios.workers import Workers
+from esg.valuation.estimator import Choice
 from esg.valuation.pricer import Pricer
 
 MAX_GROUPS = 8192  # up to this many draws, each is a group of its own
@@ -35,9 +39,14 @@ class Layout:
 
 
 def tally(
-    source: Source, fits: Sequence[Fitted], pricers: Sequence[Pricer], layout: Layout, block: range
+    source: Source,
+    fits: Sequence[Fitted],
+    pricers: Sequence[Pricer],
+    sides: Sequence[str],
+    layout: Layout,
+    block: range,
 ) -> list[Sums]:
-    """Sums for each pricer, and last those of the whole book.
+    """Sums for each pricer, and last those of the liabilities, the assets and own funds.
 
     `fits` has the whole set's corrections and then, if there are any, those within groups.
     """
@@ -45,8 +54,8 @@ def tally(
     whole, *regrouped = (source.corrected(raw, fitted) for fitted in fits)
     inner = layout.marks[(layout.marks > block.start) & (layout.marks < block.stop)]
     starts = [0, *(inner - block.start)]
-    results, book = [], np.zeros(len(block))
-    for pricer in pricers:
+    results, book = [], {side: np.zeros(len(block)) for side in ("liability", "asset")}
+    for pricer, side in zip(pricers, sides, strict=True):
         sums: Sums = {"flows": np.zeros((2, len(pricer.times)))}
         payoff = np.zeros(len(block))
         for lines, values in pricer.price(whole, sums["flows"]):
@@ -62,9 +71,33 @@ def tally(
         for paths in regrouped:
             for lines, values in pricer.price(paths):
                 _place(sums, {"groups": _grouped(values, paths, layout.groups)}, lines, pricer)
-        book += payoff
+        book[side] += payoff
         results.append(sums | _spread(payoff))
-    return [*results, _spread(book)]
+    return [*results, *map(_spread, (*book.values(), book["asset"] - book["liability"]))]
+
+
+def choices(source: Source, pricers: Sequence[Pricer], workers: Workers) -> list[Choice | None]:
+    """For each pricer, what choosing a balanced set adds to its errors."""
+    selection, run = source.choose(workers), source.run
+    if selection is None:
+        return [None] * len(pricers)
+    found = workers.map(partial(_means, pricers), sisters(source, workers), "Valuing sister sets")
+    return [
+        Choice(np.moveaxis(selection.deviations(np.array(means), run), 0, -1), run.pool)
+        for means in zip(*found, strict=True)
+    ]
+
+
+def _means(pricers: Sequence[Pricer], sister: Simulation) -> list[Array]:
+    """For each pricer, [line, payoff and then each control], on a set corrected on its own."""
+    means = [np.zeros((len(one.means), 1 + one.means.shape[1])) for one in pricers]
+    if any(pricer.sampled.any() for pricer in pricers):
+        assert sister.selection is not None
+        for paths in sister.with_selection(sister.selection).paths():  # a copy, to keep no paths
+            for pricer, mean in zip(pricers, means, strict=True):
+                for lines, values in pricer.price(paths):
+                    mean[lines, : values.shape[1]] += values.sum(axis=-1) / sister.run.scenarios
+    return means
 
 
 def _grouped(values: Array, paths: Paths, groups: int) -> Array:

@@ -1,7 +1,6 @@
 """Values a book on scenarios from a run or a stored set, one block at a time."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
@@ -9,66 +8,27 @@ from operator import add
 import numpy as np
 
 from esg.errors import InputError, warn, within
-from esg.models.gaussian import Deterministic
-from esg.models.model import Model
-from esg.models.prices import forward_price
 from esg.numerics.arrays import Array
 from esg.scenarios.groups import group_sizes, is_corrected
-from esg.scenarios.paths import Paths, index_column
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.spec import Origin
 from esg.valuation.book import Book, Holding
-from esg.valuation.estimator import MIN_HITS, Estimate, Lines, centred, estimate_lines
+from esg.valuation.estimator import MIN_HITS, Choice, Estimate, Lines, centred, estimate_lines
+from esg.valuation.forward import intrinsic_values
 from esg.valuation.intervals import freedom_left, half_width, skewness
-from esg.valuation.pricer import Pricer
-from esg.valuation.product import Product, policy_counts
+from esg.valuation.pricer import Pricer, by_year
+from esg.valuation.product import policy_counts
 from esg.valuation.results import Points, Result, Valuation, total_name
-from esg.valuation.tally import Layout, Sums, accumulate, tally
+from esg.valuation.tally import Layout, Sums, accumulate, choices, tally
 
 HEAVY_SKEW = 0.4  # a single group that holds half of the variance comes near this
-
-
-def forward_path(run: Run, model: Model) -> Paths:
-    """The one path on which every rate and price is today's forward."""
-    times = run.times
-    values = {"deflator": model.nominal.curve.discount(times)}
-    for name, index in model.indices().items():
-        if name == "cpi":
-            values[name] = forward_price(model, name, times)
-        else:
-            values[index_column(name)] = index.spot / values["deflator"]
-        values |= {f"{name}_{key}": mean for key, (mean, _) in index.factor_moments(times).items()}
-    certain = {name: Deterministic(curve=rates.curve) for name, rates in model.rates().items()}
-    still = replace(model, nominal=certain["nominal"], real=certain.get("real"), pairs=())
-    return Paths(run, still, range(1), {name: x[:, None] for name, x in values.items()})
-
-
-def intrinsic_values(book: Book, run: Run, model: Model) -> list[Array]:
-    """For each product, line by line. This also finds all that the scenarios cannot serve."""
-    if run.scenarios < 2 * run.twins:
-        raise InputError(f"a standard error needs scenarios = {2 * run.twins} or more")
-    path, values = forward_path(run, model), []
-    for holding in book.holdings:
-        with within(f"{book.file}: product '{holding.name}'"):
-            try:
-                values.append(_on_one_path(holding.lines, path))
-            except InputError:
-                # Lines are priced together, so the one at fault must be looked for.
-                for line in holding.lines if len(holding.lines) > 1 else ():
-                    with within(f"model point '{line.name}'"):
-                        _on_one_path([line], path)
-                raise
-    return values
-
-
-def _on_one_path(lines: Sequence[Product], path: Paths) -> Array:
-    pricer, values = Pricer(lines, path.run, path.model, False), np.empty(len(lines))
-    path.run.date(float(pricer.times[-1]))  # name the year that is needed, not the first missed
-    for own, priced in pricer.price(path):
-        values[own] = priced[:, 0, 0]
-    return values
+_SUMS = {
+    "Total": {"liability": 1},
+    "Assets": {"asset": 1},
+    "Own funds": {"asset": 1, "liability": -1},
+}
 
 
 def value_book(book: Book, source: Source, workers: Workers, stage: str = "Valuing") -> Valuation:
@@ -77,27 +37,32 @@ def value_book(book: Book, source: Source, workers: Workers, stage: str = "Valui
     pricers = []
     for holding in book.holdings:
         with within(f"{book.file}: product '{holding.name}'"):
-            pricers.append(Pricer(holding.lines, run, model, book.control_variates))
-    reaches = [line.reach() for holding in book.holdings for line in holding.lines]
+            pricers.append(Pricer(holding.lines, run, model, book.control_variates, exact=True))
+    reaches = [line.curves_read(model) for holding in book.holdings for line in holding.lines]
     source.warn_if_extrapolated(
         {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     )
 
     layout, blocks = Layout.of(run, len(reaches)), source.blocks()
     fits = source.fit(workers, (1, layout.groups) if is_corrected(run) else (1,))
-    totals: list[Sums] = [{} for _ in range(len(pricers) + 1)]
-    task = partial(tally, source, fits, pricers, layout)
+    totals: list[Sums] = [{} for _ in range(len(pricers) + 3)]
+    sides = [holding.side for holding in book.holdings]
+    task = partial(tally, source, fits, pricers, sides, layout)
     for block, parts in zip(blocks, workers.map(task, blocks, stage), strict=True):
         for total, part in zip(totals, parts, strict=True):
             accumulate(total, part, block, run, layout)
 
+    chosen = choices(source, pricers, workers)
     products = [
         _result(*each, run, layout)
-        for each in zip(book.holdings, pricers, intrinsic, totals, strict=False)
+        for each in zip(book.holdings, pricers, intrinsic, totals, chosen, strict=False)
     ]
-    inputs = Origin.merged(book.inputs, source.inputs)
-    total_result = _total(products, _plain_error(totals[-1], run))
-    return Valuation(products, total_result, book, run, model, inputs, layout.marks.astype(float))
+    owed, held, own_funds = (
+        _sum(name, products, [signs.get(side, 0) for side in sides], _plain_error(sums, run))
+        for (name, signs), sums in zip(_SUMS.items(), totals[-3:], strict=True)
+    )
+    inputs, marks = Origin.merged(book.inputs, source.inputs), layout.marks.astype(float)
+    return Valuation(products, owed, held, own_funds, book, run, model, inputs, marks)
 
 
 def _plain_error(sums: Sums, run: Run) -> float:
@@ -106,15 +71,24 @@ def _plain_error(sums: Sums, run: Run) -> float:
 
 
 def _result(
-    holding: Holding, pricer: Pricer, intrinsic: Array, sums: Sums, run: Run, layout: Layout
+    holding: Holding,
+    pricer: Pricer,
+    intrinsic: Array,
+    sums: Sums,
+    choice: Choice | None,
+    run: Run,
+    layout: Layout,
 ) -> Result:
     if not all(np.isfinite(values).all() for values in sums.values()):
         raise InputError(f"product '{holding.name}': its cash flows are not finite; check its keys")
     running = np.cumsum(sums["stretches"], axis=-1) / layout.marks
     grouped, sizes = sums.get("groups", sums["fine"]), group_sizes(run, layout.groups)
-    lines = estimate_lines(
-        running[..., -1], grouped, sizes, pricer.means, pricer.priors, sums["hits"][:, 1:]
-    )
+    series, hits = (running[..., -1], grouped, sizes, pricer.means), sums["hits"][:, 1:]
+    lines = estimate_lines(*series, pricer.priors, hits, choice)
+    lines = replace(lines, values=lines.values + pricer.known)
+    bare = None
+    if choice:
+        bare = estimate_lines(*series, 0 * pricer.priors, 0 * hits, choice).residuals.sum(axis=0)
     weights = np.hstack([np.ones((len(running), 1)), -lines.coefficients])
     # Groups that are independent can be too few and too large to show the tail.
     fine = centred(np.einsum("ls,lsg->lg", weights, sums["fine"]), group_sizes(run, layout.fine))
@@ -123,31 +97,35 @@ def _result(
     found = Estimate(
         float(lines.values.sum()), lines.residuals.sum(axis=0), freedom, float(lines.gaps.sum())
     )
-    _warn_of_doubts(holding, lines, tail, sums, run)
+    _warn_of_doubts(holding, pricer, lines, tail, sums, run)
     points = None
     if holding.model_points:
         names, errors = [x.name for x in holding.lines], np.sqrt((lines.residuals**2).sum(axis=1))
         halves = half_width(lines.residuals, freedom_left(lines.freedom, fine), lines.gaps)
         points = Points(names, lines.values, errors, halves, intrinsic)
-    years = np.ceil(pricer.times - 1e-6).astype(int).clip(min=1) - 1
+    constant = (lines.coefficients * pricer.means).sum() + pricer.known.sum()
     return Result(
         holding.name,
         found,
         float(intrinsic.sum()),
         _plain_error(sums, run),
-        np.array([np.bincount(years, row) for row in sums["flows"]]) / run.scenarios,
-        np.einsum("ls,lsm->m", weights, running) + (lines.coefficients * pricer.means).sum(),
+        _added([by_year(pricer.times, sums["flows"] / run.scenarios), *pricer.known_flows]),
+        np.einsum("ls,lsm->m", weights, running) + constant,
         points,
+        side=holding.side,
+        uncontrolled=bare,
     )
 
 
-def _warn_of_doubts(holding: Holding, lines: Lines, tail: Array, sums: Sums, run: Run) -> None:
+def _warn_of_doubts(
+    holding: Holding, pricer: Pricer, lines: Lines, tail: Array, sums: Sums, run: Run
+) -> None:
     def some_points(which: np.ndarray) -> str:
         first = holding.lines[int(which.argmax())].name
         return f"{which.sum():,} of its model points (the first is '{first}')"
 
     doubts, paying, enough = [], sums["paying"][0], min(MIN_HITS, run.scenarios)
-    seldom = (sums["hits"][:, 0] < enough) & (policy_counts(holding.lines) > 0)
+    seldom = (sums["hits"][:, 0] < enough) & (policy_counts(holding.lines) > 0) & pricer.sampled
     if paying < enough and seldom.any():
         doubts.append(
             f" pays in only {paying:.0f} of the scenarios, so its standard error may be too low"
@@ -174,15 +152,25 @@ def _is_noisy(lines: Lines) -> bool:
     return bool(np.abs(lines.residuals).sum() > 1e-9 * np.abs(lines.values).sum())
 
 
-def _total(products: list[Result], plain_error: float) -> Result:
-    flows = np.zeros((2, max(product.flows.shape[1] for product in products)))
-    for product in products:
-        flows[:, : product.flows.shape[1]] += product.flows
+def _added(flows: list[Array]) -> Array:
+    total = np.zeros((2, max(one.shape[1] for one in flows)))
+    for one in flows:
+        total[:, : one.shape[1]] += one
+    return total
+
+
+def _sum(name: str, products: list[Result], signs: list[int], plain_error: float) -> Result:
+    first = products[0]
+    parts = [(sign, one) for sign, one in zip(signs, products, strict=True) if sign]
+    estimates = [one.estimate if sign > 0 else -one.estimate for sign, one in parts]
+    nothing = Estimate(0.0, np.zeros(len(first.estimate.residuals)), first.estimate.freedom)
+    bare = [sign * one.uncontrolled for sign, one in parts if one.uncontrolled is not None]
     return Result(
-        total_name([product.name for product in products]),
-        reduce(add, (product.estimate for product in products)),
-        sum(product.intrinsic_value for product in products),
+        total_name([product.name for product in products], name),
+        reduce(add, estimates or [nothing]),
+        sum((sign * one.intrinsic_value for sign, one in parts), 0.0),
         plain_error,
-        flows,
-        np.sum([product.running for product in products], axis=0),
+        _added([np.zeros((2, 1)), *(sign * one.flows for sign, one in parts)]),
+        sum((sign * one.running for sign, one in parts), np.zeros(len(first.running))),
+        uncontrolled=np.sum(bare, axis=0) if bare else None,
     )

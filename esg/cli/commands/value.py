@@ -62,7 +62,9 @@ def command(
     if as_json:
         print_json(valuation.to_json())
         return
-    print_table(figures.VALUE_HEADER, map(figures.value_row, figures.shown(valuation)))
+    print_table(*figures.value_table(valuation))
+    if worth := figures.worth(valuation):
+        click.echo(f"\n{worth}")
     if valuation.total.sensitivities:
         click.echo()
         print_table(*figures.sensitivity_table(valuation))

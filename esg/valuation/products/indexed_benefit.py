@@ -8,12 +8,13 @@ from pydantic import model_validator
 
 from esg.errors import InputError
 from esg.models.model import Model
+from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import kernel
 from esg.numerics.intrinsics import fma, select
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.assets import price_today
+from esg.valuation.assets import delivered, price_today
 from esg.valuation.product import Basis, Batch, Product, Rate, policy_counts
 from esg.valuation.schedule import Schedule, last_year
 
@@ -47,6 +48,7 @@ class _Benefits(Batch):
     def __init__(
         self, lines: Sequence[IndexedBenefit], run: Run, model: Model, controls: bool
     ) -> None:
+        super().__init__(lines, run, model, controls)
         self.ends = np.array([last_year(line.benefit) for line in lines])
         self.times = np.arange(1.0, self.ends.max() + 1)
         self.amounts = np.zeros((len(lines), len(self.times)))
@@ -55,14 +57,14 @@ class _Benefits(Batch):
         self.amounts *= policy_counts(lines)[:, None]
         bounds = np.array([(line.floor, line.cap) for line in lines], float)  # None becomes NaN
         self.bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], 1 + bounds)
-        self.means, self.expected = np.zeros((len(lines), 0)), None
+        self.index, self.expected = qualified(self.currency, "cpi"), None
         if controls:
-            indexed = price_today(model, self.times, "cpi")
-            self.expected = indexed / price_today(model, self.times)
+            indexed = delivered(model, self.times, self.index)
+            self.expected = indexed / price_today(model, self.times, self.currency)
             self.means = np.repeat(self.amounts @ indexed[:, None], 2, axis=1)
 
     def read(self, paths: Paths) -> tuple[Array, Array]:
-        index = paths.price("cpi", [0, *self.times])
+        index = paths.price(self.index, [0, *self.times])
         return index[1:], index[1:] / index[:-1]
 
     def fill(

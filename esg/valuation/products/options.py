@@ -1,6 +1,10 @@
-"""Options on an asset's price, or on the price index "cpi"."""
+"""Options on an asset's price, a price index or an exchange rate.
+
+One that pays in another currency than its underlying's is a quanto: the same number is paid.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -9,12 +13,13 @@ from pydantic import Field, model_validator
 from esg.errors import InputError
 from esg.models import prices
 from esg.models.model import Model
+from esg.models.names import split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_DATES, Run, whole
 from esg.scenarios.simulation import shared as shared_simulation
 from esg.spec import NonNegative, Positive
-from esg.valuation.assets import discount_factors, price_today
+from esg.valuation.assets import delivered, discount_factors, price_today
 from esg.valuation.product import Basis, PaidOnce, Product, Time
 
 Frequency = Annotated[Positive, Field(le=MAX_DATES)]
@@ -27,8 +32,10 @@ class _OnIndex(Product):
     def payment_times(self) -> Sequence[float]:
         return [self.maturity]
 
-    def reach(self) -> dict[str, float]:
-        return {"nominal": self.maturity, "real": self.maturity * (self.underlying == "cpi")}
+    def curves_read(self, model: Model) -> dict[str, float]:
+        place = model.placement(self.underlying)
+        own = dict.fromkeys(filter(None, (place.rates, place.pays)), self.maturity)
+        return super().curves_read(model) | own
 
     def looks(self, key: str) -> int:
         """The number of evenly spaced dates after today, at the frequency under `key`."""
@@ -91,16 +98,26 @@ def _dates(lines: Sequence[_OnIndex], key: str) -> tuple[Array, Integers]:
 
 
 class _Options(PaidOnce):
-    """The first controls are the two legs: the level that the option is on, and cash."""
+    """The first controls are the two legs: the level that the option is on, and cash.
+
+    The level is discounted in its own currency, where its price is known for a quanto too.
+    """
 
     def __init__(self, lines: Sequence[_Struck], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
         self.underlying = lines[0].underlying
+        self.own = model.currency_of(self.underlying)
         self.signs = np.array([[1.0 if line.kind == "call" else -1.0] for line in lines])
         self.strikes = np.array([[line.strike] for line in lines])
 
     def payoff(self, level: Array, some: slice) -> Array:
         return np.maximum((level - self.strikes[some]) * self.signs[some], 0.0)
+
+
+def _simpler(model: Model, name: str) -> Model | None:
+    simpler = prices.independent(model, name)
+    helps = not prices.has_closed_form(model, name) and prices.has_closed_form(simpler, name)
+    return simpler if helps else None
 
 
 class _Europeans(_Options):
@@ -115,9 +132,9 @@ class _Europeans(_Options):
         self.simpler, name = None, self.underlying
         if not controls:
             return
-        means = [price_today(model, self.ends, name), price_today(model, self.ends)]
-        simpler = prices.independent(model, name)
-        if not prices.has_closed_form(model, name) and prices.has_closed_form(simpler, name):
+        means = [delivered(model, self.ends, name), price_today(model, self.ends, self.currency)]
+        at_home = not (self.currency or self.own or split(name)[0])
+        if at_home and (simpler := _simpler(model, name)):
             kinds = [line.kind for line in lines]
             means += [
                 prices.european(simpler, name, kinds, self.strikes[:, 0], self.ends),
@@ -130,18 +147,23 @@ class _Europeans(_Options):
 
     def read(self, paths: Paths) -> list[Array]:
         name, simpler = self.underlying, self.simpler
-        found = [paths.price(name, self.times)]
+        level = leg = paths.price(name, self.times)
+        if self.own != self.currency:
+            leg = level * discount_factors(paths, self.times, self.own)
+            leg /= discount_factors(paths, self.times, self.currency)
+        found = [level, leg]
         if simpler:
-            other = paths.once(("independent", name), lambda: simpler.raw(paths.block))
+            simulate = partial(simpler.engine.simulate, paths.block, paths.draws)
+            other = paths.once(("independent", name), simulate)
             ratio = discount_factors(other, self.times) / discount_factors(paths, self.times)
             found += [other.price(name, self.times), ratio]
         return found
 
     def pay(self, shared: list[Array], some: slice, amounts: Array) -> None:
-        level, *independent = (rows[self.due[some]] for rows in shared)
+        level, leg, *independent = (rows[self.due[some]] for rows in shared)
         amounts[:, 0] = self.payoff(level, some)
         if self.means.size:
-            amounts[:, 1], amounts[:, 2] = level, 1.0
+            amounts[:, 1], amounts[:, 2] = leg, 1.0
         if independent:
             other, ratio = independent
             amounts[:, 3], amounts[:, 4] = self.payoff(other, some) * ratio, other * ratio
@@ -156,8 +178,9 @@ class _Asians(_Options):
         self.dates, self.fixings = dates[1:], np.zeros(len(self.times), np.int64)
         self.fixings[self.due] = counts
         if controls:
-            self.bonds, cash = price_today(model, self.dates), price_today(model, self.times)
-            forward = self._averages(price_today(model, self.dates, self.underlying) / self.bonds)
+            self.bonds = price_today(model, self.dates, self.own)
+            self.cash = cash = price_today(model, self.times, self.currency)
+            forward = self._averages(delivered(model, self.dates, self.underlying) / self.bonds)
             self.set_means((forward * cash)[self.due], cash[self.due])
 
     def _averages(self, series: Array) -> Array:
@@ -168,8 +191,9 @@ class _Asians(_Options):
         levels = paths.price(self.underlying, self.dates)
         found = [self._averages(levels)]
         if self.means.size:
-            carry = discount_factors(paths, self.dates) / self.bonds[:, None]
-            found.append(self._averages(levels * carry) / carry[self.fixings - 1])
+            carry = discount_factors(paths, self.dates, self.own) / self.bonds[:, None]
+            paid = discount_factors(paths, self.times, self.currency) / self.cash[:, None]
+            found.append(self._averages(levels * carry) / paid)
         return found
 
     def pay(self, shared: list[Array], some: slice, amounts: Array) -> None:

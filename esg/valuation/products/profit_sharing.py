@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from esg.errors import InputError
 from esg.models.model import Model
+from esg.models.names import qualified
 from esg.models.prices import bachelier
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
@@ -94,6 +95,7 @@ class _OnOneAverage(Batch):
     def __init__(
         self, lines: Sequence[ProfitSharing], run: Run, model: Model, controls: bool
     ) -> None:
+        super().__init__(lines, run, model, controls)
         ends = [last_year(line.reserve) for line in lines]
         first, years = lines[0], max(ends)
         self.times, self.term = np.arange(1.0, years + 1), first.swap_term
@@ -111,19 +113,23 @@ class _OnOneAverage(Batch):
         lagged = (weights[year + 1 :] for year in range(1, years + 1))
         self.history = np.array([own @ past[: len(own)] for own in lagged])
 
-        self.linear, self.means, rates = None, np.zeros((len(lines), 0)), model.nominal
+        self.rates = qualified(self.currency, "nominal")
+        self.linear, rates = None, model.rates()[self.rates]
         if controls and isinstance(rates, GaussianRates) and rates.factors():
             self.linear = linear = LinearAverage.of(rates, self.term, weights, self.history)
             calls = bachelier("call", linear.mean, self.strikes, linear.deviation, 1.0)
-            self.means = (self.amounts * calls) @ price_today(model, self.times)[:, None]
+            cash = price_today(model, self.times, self.currency)
+            self.means = (self.amounts * calls) @ cash[:, None]
 
     def read(self, paths: Paths) -> Array:
         """[true or linearised, year, scenario]: the profit-sharing rate."""
         years = range(len(self.times) + 1)
-        swaps = paths.once(("swaps", self.term, years), lambda: paths.swap(self.term, years)[0])
+        asked = self.term, years, self.rates
+        swaps = paths.once(("swaps", asked), lambda: paths.swap(*asked)[0])
         average = np.repeat(self.history[:, None], len(paths), axis=1)
         add_lagged(average, self.weights, swaps[None])
-        return np.array([average, self.linear.values(paths)] if self.linear else [average])
+        linear = [self.linear.values(paths, self.rates)] if self.linear else []
+        return np.array([average, *linear])
 
     def fill(self, shared: Array, discount: Array, some: slice, values: Array, paid: Array) -> None:
         _calls(values, paid, shared, discount, self.strikes[some], self.amounts[some])

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from esg.models.model import Model
+from esg.models.names import qualified
 from esg.models.prices import bachelier
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
@@ -53,7 +54,8 @@ class _OnOneTenor(PaidOnce):
 
     def __init__(self, lines: Sequence[Swaption], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
-        self.tenor, self.tangent, rates = lines[0].tenor, None, model.nominal
+        self.rates = qualified(self.currency, "nominal")
+        self.tenor, self.tangent, rates = lines[0].tenor, None, model.rates()[self.rates]
         self.signs, self.strikes = np.array([(line.sign, line.strike) for line in lines]).T[
             ..., None
         ]
@@ -71,7 +73,7 @@ class _OnOneTenor(PaidOnce):
         self.constant = tangent.rate - (tangent.by_factor * centre).sum(axis=1)
         forward = tangent.rate[:, None] - spread @ durations.T  # [expiry, payment]
         entered = _mean_ramp(self._moneyness(forward, slice(None)))
-        prices = entered * price_today(model, self.times[:, None] + terms)[self.due]
+        prices = entered * price_today(model, self.times[:, None] + terms, self.currency)[self.due]
         swap = prices[:, 0] - prices[:, -1] - self.strikes[:, 0] * prices[:, 1:].sum(axis=1)
         self.set_means(self.signs[:, 0] * swap)
 
@@ -81,12 +83,13 @@ class _OnOneTenor(PaidOnce):
         return (rates[due] - self.strikes[some]) * (self.signs[some] / self.deviation[due])
 
     def read(self, paths: Paths) -> tuple[Array, Array, Array | None]:
-        rate, annuity = paths.swap(self.tenor, self.times)
+        rate, annuity = paths.swap(self.tenor, self.times, self.rates)
         if self.tangent is None:
             return rate, annuity, None
         dates = np.array([[paths.run.date(t)] for t in self.times])
-        linear = np.einsum("tf,fts->ts", self.tangent.by_factor, paths.factors(at=self.times))
-        shift = correction_shift(paths, self.tangent.by_bond[:, None], dates)
+        factors = paths.factors(self.rates, self.times)
+        linear = np.einsum("tf,fts->ts", self.tangent.by_factor, factors)
+        shift = correction_shift(paths, self.tangent.by_bond[:, None], dates, self.rates)
         return rate, annuity, linear + self.constant[:, None] + shift
 
     def pay(self, shared: tuple[Array, Array, Array | None], some: slice, amounts: Array) -> None:

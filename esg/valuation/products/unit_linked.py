@@ -16,7 +16,7 @@ from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.spec import NonNegative
-from esg.valuation.assets import Held, growth, jump, price_today
+from esg.valuation.assets import Held, growth, jump, price_today, rated_index
 from esg.valuation.product import Basis, PaidOnce, Product, Rate, Years
 
 Share = Annotated[NonNegative, Field(le=1)]
@@ -26,8 +26,8 @@ class UnitLinked(Product):
     """Pays survival · max(guarantee − fund, 0) at maturity.
 
     At the start of each year the premium goes in and the fund is rebalanced: `mix` to the
-    assets, with dividends, and the rest to the bond of `bond_term` years. At its end the fee
-    comes out.
+    assets and credit indices, with their income and unhedged, and the rest to its currency's bond
+    of `bond_term` years. At its end the fee comes out.
     """
 
     maturity: Years
@@ -84,7 +84,8 @@ class UnitLinked(Product):
 
     def after_shock(self, before: Model, after: Model) -> Self:
         """Today's fund moves with the market, and the guarantee does not."""
-        change = sum(share * jump(before, after, held) for held, share in self.shares().items())
+        currency, shares = self.paid_in(before), self.shares()
+        change = sum(shares[held] * jump(before, after, held, currency) for held in shares)
         fixed = {"guarantee": self.guaranteed(), "guaranteed_rate": None}
         return self.model_copy(update={"single_premium": self.single_premium * change, **fixed})
 
@@ -98,7 +99,7 @@ class _Funds(PaidOnce):
     def __init__(self, lines: Sequence[UnitLinked], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
         for name in dict.fromkeys(name for line in lines for name in line.mix):
-            model.index(name)  # a misspelt name is refused even with a share of 0
+            rated_index(model, name)  # a misspelt name is refused even with a share of 0
         self.counts *= [line.in_force() for line in lines]
         self.years = self.ends.astype(np.int64)
         mixes = [line.shares() for line in lines]
@@ -113,11 +114,13 @@ class _Funds(PaidOnce):
             starts = np.arange(self.years.max())
             left = self.years[:, None] - starts
             charged = np.where(left > 0, kept[:, None] ** np.maximum(left, 0), 0.0)
-            fund = single * charged[:, 0] + regular * (charged @ price_today(model, starts))
-            self.set_means(fund, guarantee * price_today(model, self.ends))
+            cash = price_today(model, starts, self.currency)
+            fund = single * charged[:, 0] * cash[0] + regular * (charged @ cash)
+            self.set_means(fund, guarantee * price_today(model, self.ends, self.currency))
 
     def read(self, paths: Paths) -> Array:
-        return np.array([growth(paths, held, int(self.years.max())) for held in self.held])
+        years = int(self.years.max())
+        return np.array([growth(paths, held, years, self.currency) for held in self.held])
 
     def pay(self, shared: Array, some: slice, amounts: Array) -> None:
         _guarantees(amounts, shared, self.shares[some], self.terms[some], self.years[some])

@@ -1,0 +1,97 @@
+"""Intrinsic values: the payoffs on the one path that follows today's forward curves."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esg.errors import InputError, within
+from esg.models.gaussian import Deterministic
+from esg.models.model import Model
+from esg.models.names import column, index_column
+from esg.numerics.arrays import Array
+from esg.scenarios.migration import check_index_term
+from esg.scenarios.paths import Paths
+from esg.scenarios.run import Run
+from esg.valuation.assets import credit_of
+from esg.valuation.book import Book
+from esg.valuation.pricer import Pricer
+from esg.valuation.product import Product
+
+
+class _Forward(Paths):
+    """Defaults are as today's prices expect, which is not what the clock's mean path gives."""
+
+    def survival(self, rating: str, at: ArrayLike | None = None) -> Array:
+        credit = credit_of(self.model)
+        each = np.array([credit.survival(t, credit.start) for t in self.run.times.tolist()])
+        return each[:, [credit.position(rating)]][self._dates(at)]
+
+    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
+        credit_of(self.model).position(rating)
+        check_index_term(self.run, term)
+        return self.cash(at)
+
+
+def forward_path(run: Run, model: Model) -> Paths:
+    """The one path on which every rate and price is today's forward."""
+    times, curves = run.times, {name: rates.curve for name, rates in model.rates().items()}
+    values = {"deflator": curves["nominal"].discount(times)}
+    for name, index in model.indices().items():
+        place = model.placement(name)
+        kept = curves[place.pays].discount(times) if place.pays else 1.0
+        values[index_column(name)] = index.spot * kept / curves[place.rates].discount(times)
+        values |= {
+            column(name, key): mean for key, (mean, _) in index.factor_moments(times).items()
+        }
+    if model.credit:
+        clock = model.credit.as_variance()
+        ((values["credit_pace"], _),) = clock.factor_moments(times).values()
+        values["credit_clock"] = clock.integrated_variance(times)
+    certain = {name: Deterministic(curve=curve) for name, curve in curves.items()}
+    abroad = {}
+    for name, economy in model.economies.items():
+        values[column(name, "cash")] = 1 / economy.nominal.curve.discount(times)
+        nominal, real = certain[f"{name}.nominal"], certain.get(f"{name}.real")
+        abroad[name] = replace(economy, nominal=nominal, real=real)
+    still = replace(
+        model, nominal=certain["nominal"], real=certain.get("real"), economies=abroad, pairs=()
+    )
+    return _Forward(run, still, range(1), {name: x[:, None] for name, x in values.items()})
+
+
+def check_measure(run: Run) -> None:
+    if run.real_world:
+        raise InputError(
+            'these scenarios have measure = "real-world", and cannot value anything; use a run '
+            'with measure = "risk-neutral"'
+        )
+
+
+def intrinsic_values(book: Book, run: Run, model: Model) -> list[Array]:
+    """For each product, line by line. This also finds all that the scenarios cannot serve."""
+    check_measure(run)
+    if run.scenarios < 2 * run.twins:
+        raise InputError(f"a standard error needs scenarios = {2 * run.twins} or more")
+    path, values = forward_path(run, model), []
+    for holding in book.holdings:
+        with within(f"{book.file}: product '{holding.name}'"):
+            try:
+                values.append(_on_one_path(holding.lines, path, model))
+            except InputError:
+                # Lines are priced together, so the one at fault must be looked for.
+                for line in holding.lines if len(holding.lines) > 1 else ():
+                    with within(f"model point '{line.name}'"):
+                        _on_one_path([line], path, model)
+                raise
+    return values
+
+
+def _on_one_path(lines: Sequence[Product], path: Paths, model: Model) -> Array:
+    pricer, values = Pricer(lines, path.run, model, False, exact=True), np.empty(len(lines))
+    for last in pricer.times[-1:].tolist():
+        path.run.date(last)  # name the year that is needed, not the first missed
+    for own, priced in pricer.price(path):
+        values[own] = priced[:, 0, 0]
+    return values + pricer.known
