@@ -79,6 +79,15 @@ def test_fix_limits_it_to_the_correlations(folder):
     assert abs(correlation(model, "nominal.y", "equity") + 0.35) < 4 * error < 0.35
 
 
+@pytest.mark.parametrize("rho", [-1, 0.9, 0.999])
+def test_a_held_rho_far_from_historys_still_gives_a_valid_matrix(folder, rho):
+    tables = pasts.tables("g2++", "heston", truth=True)
+    tables["nominal"] = tables["nominal"] | {"rho": rho}
+    write_toml(folder / "model.toml", tables)
+    _, model, warnings = run(*PLAIN, "--fix", "nominal", "--fix", "equity")
+    assert model.nominal.rho == rho and "repaired" in warnings
+
+
 def test_fix_holds_values_and_pairs():
     _, model, _ = run(*PLAIN, "--fix", "nominal.b=0.04", "--fix", "equity:nominal.x=0.1")
     assert (model.nominal.b, correlation(model, "nominal.x", "equity")) == (0.04, 0.1)

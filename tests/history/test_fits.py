@@ -1,13 +1,16 @@
 """Estimates against the parameters that the histories were simulated from."""
 
 import warnings
+from itertools import combinations
 
 import numpy as np
 import pasts
 import pytest
+from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from esg.calibration.history import backtest
+from esg.calibration.history.correlations import Correlation, consistent
 from esg.calibration.history.histories import fitted, historical_correlations
 from esg.calibration.history.indices import IndexFit
 from esg.calibration.history.rates import KEYS, RateFit, loadings
@@ -47,6 +50,27 @@ def test_intervals_of_rates_cover_and_are_not_idle(name, noise):
     assert (np.sum(np.abs(scores) > 1.96, axis=0) < 8).all()
     noisy = [noise > 0 or key not in "ab" for key in truth]
     assert (np.std(scores, axis=0)[noisy] > 0.55).all()
+
+
+def test_noise_in_the_rates_is_no_volatility():
+    rates, truth = Model.parse(pasts.tables("g2++", truth=True)).nominal, pasts.RATES["g2++"]
+    zeros, _ = pasts.market("g2++", np.random.default_rng(13), months=2400, noise=6e-4)
+    assert_near(RateFit(rates, curves(zeros), ["sigma_x", "sigma_y", "rho"]).result(), truth)
+
+
+def test_a_repair_is_the_nearest_that_an_optimiser_finds():
+    tables = pasts.tables()
+    model = Model.parse(tables | {"assets": dict.fromkeys("abc", tables["assets"]["equity"])})
+    values, errors = np.array([0.9, 0.8, -0.3]), np.array([0.02, 0.05, 0.15])
+    found = {
+        pair: Correlation(value, error, 100, "", "")
+        for pair, value, error in zip(combinations("abc", 2), values, errors, strict=True)
+    }
+    with pytest.warns(EsgWarning, match="b with c: -0.300"):
+        pairs, _ = consistent(model, [], found, completes=False)
+    valid = {"type": "ineq", "fun": lambda x: 1 + 2 * x.prod() - x @ x}
+    best = minimize(lambda x: np.sum(((x - values) / errors) ** 2) / 100, values, constraints=valid)
+    assert [rho for _, _, rho in pairs] == pytest.approx(best.x, abs=2e-3)
 
 
 def test_intervals_of_a_volatility_cover_and_are_not_idle():
@@ -111,6 +135,13 @@ def test_heston_from_daily_returns():
     fit = IndexFit(start, series(np.log(levels), frequency="B"), keys, prices=False).result()
     assert_near(fit, pasts.HESTON)
     assert all(fit.errors[key] < abs(pasts.HESTON[key]) / 3 for key in keys)
+
+
+def test_heston_stays_tame_where_the_variance_is_constant():
+    start = Heston(**pasts.HESTON)
+    for seed in range(10):
+        logs = np.random.default_rng(seed).normal(0, 0.2 / 12**0.5, 241).cumsum()
+        assert IndexFit(start, series(logs), pasts.HESTON, prices=False).component.sigma < 1
 
 
 def test_seasons_and_slow_inflation_are_no_volatility():

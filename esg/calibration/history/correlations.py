@@ -9,7 +9,7 @@ import numpy as np
 from esg.calibration.history.fit import Shocks
 from esg.calibration.history.statistics import error_of_mean
 from esg.errors import warn
-from esg.models.correlation import Pair, assemble, is_valid
+from esg.models.correlation import TOLERANCE, Pair, assemble, is_valid
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.completion import largest_determinant
@@ -98,9 +98,11 @@ def consistent(
     weights = [(a, b, max(one.standard_error, 0.01) ** -2) for (a, b), one in found.items()]
     weight = assemble(drivers, [0 * block for block in blocks], weights)
     stated = firm | (weight > 0)
+    if not is_valid(largest_determinant(given, firm)):
+        return pairs, completes  # the file's own pairs are at fault, and the model will say so
     if abs(given).max() > 1 or not is_valid(largest_determinant(given, stated)):
-        room = min(_ROOM, *(np.linalg.eigvalsh(block)[0] / 2 for block in blocks if len(block)))
-        nearest, at = _nearest(given, firm, weight / weight.max(), room), drivers.index
+        own, at = assemble(drivers, blocks, []), drivers.index
+        nearest = _nearest(given, own, firm, weight / weight.max())
         pairs = [(a, b, float(nearest[at(a), at(b)].clip(-1, 1))) for a, b in found]
         moved = "".join(
             f"\n  {a} with {b}: {one.value:.3f} -> {rho:.3f} (standard error "
@@ -122,15 +124,23 @@ def consistent(
     return pairs, complete
 
 
-def _nearest(given: Array, firm: Flags, weight: Array, room: float) -> Array:
-    """By alternating directions. An entry moves less, the more weight it has."""
+def _nearest(given: Array, own: Array, firm: Flags, weight: Array) -> Array:
+    """By alternating directions. An entry moves less, the more weight it has.
+
+    It works in the range of `own`, the components' blocks, which a rho of ±1 makes smaller.
+    """
+    values, vectors = np.linalg.eigh(own)
+    basis = vectors[:, values > TOLERANCE]
+    room = min(_ROOM, values[values > TOLERANCE][0] / 2)
     current, carried, pull = given, np.zeros_like(given), 0.3
-    for _ in range(20_000):
-        values, vectors = np.linalg.eigh(current - carried)
+    for _ in range(5_000):
+        values, vectors = np.linalg.eigh(basis.T @ (current - carried) @ basis)
+        vectors = basis @ vectors
         valid = (vectors * np.maximum(values, room)) @ vectors.T
         mixed = (weight * given + pull * (valid + carried)) / (weight + pull)
         before, current = current, np.where(firm, given, mixed)
-        carried = carried + valid - current
-        if max(abs(valid - current).max(), abs(current - before).max()) < 1e-10:
+        # Beside a rho near ±1, only a far stronger pull reaches a valid matrix.
+        carried, pull = (carried + valid - current) / 1.005, pull * 1.005
+        if max(abs(valid - current).max(), abs(current - before).max()) < 1e-13:
             break
-    return current
+    return np.where(firm, given, valid)

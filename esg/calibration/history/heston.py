@@ -2,6 +2,7 @@
 
 The variance is hidden. A squared return measures it with noise, and the return's sign tells of its
 shock through ρ. θ is the variance of all the returns, and v0 the filter's last value.
+Returns often leave κ, σ and ρ all but open, so a light pull draws those to the file's values.
 """
 
 import math
@@ -29,10 +30,9 @@ class VarianceFit:
         self._held = {"kappa": index.kappa, "sigma": index.sigma / unit**0.5, "rho": index.rho}
         self._keys = [key for key in _RANGES if key in free]
         low, high, self._point = np.reshape([_RANGES[key] for key in self._keys], (-1, 3)).T
+        self._anchor = self._levels(np.clip([self._held[key] for key in self._keys], low, high))
         if self._keys:
-            self._point = least_squares(
-                self._deviances, self._point, bounds=(low, high), ftol=1e-6
-            ).x
+            self._point = least_squares(self._misfits, self._point, bounds=(low, high), ftol=1e-6).x
         edges = np.minimum(self._point - low, high - self._point) < 2e-3
         self.on_bounds = [key for key, edge in zip(self._keys, edges, strict=True) if edge]
         found = self._parameters(self._point)
@@ -66,10 +66,16 @@ class VarianceFit:
         """Those expected before each return."""
         return self._run(self._point)[0][:-1] * self._unit
 
-    def _deviances(self, point: Array) -> Array:
-        """Their squares sum to the normal likelihood's −2 ln, plus a constant."""
+    def _levels(self, point: Array) -> Array:
+        """On a scale where 1 is a normal deviation of the pull."""
+        pairs = zip(self._keys, point, strict=True)
+        return np.array([x if key == "rho" else math.log(x) for key, x in pairs])
+
+    def _misfits(self, point: Array) -> Array:
+        """Their squares sum to the normal likelihood's −2 ln, plus a constant and the pull."""
         ratios = (self._moves**2 + 1e-8) / self._run(point)[0][:-1]
-        return np.sign(ratios - 1) * np.sqrt(ratios - 1 - np.log(ratios))
+        deviances = np.sign(ratios - 1) * np.sqrt(ratios - 1 - np.log(ratios))
+        return np.append(deviances, self._levels(point) - self._anchor)
 
     def errors(self, of_variance: float) -> dict[str, float]:
         """`of_variance` is the error of the returns' variance as the sample shows it."""

@@ -54,6 +54,8 @@ def read_histories(model: Model, files: Mapping[str, HistoryFile]) -> dict[str, 
                     f"{file.path}: the history of {name} is too short: it has {count} changes over "
                     f"a month or more, and an estimate needs at least {LEAST_CHANGES}"
                 )
+            if (gaps := np.mean(~series.calendar.unbroken())) > 0.1:
+                warn(f"{file.path}: {gaps:.0%} of its changes span a gap, and are not used")
             if not file.of_rates:
                 _doubt_index(model, name, series, file)
         histories[name] = series

@@ -223,6 +223,7 @@ class RateFit:
         block = np.block([[rates.drift(), np.eye(size)], [np.zeros((size, 2 * size))]])
         undone = np.linalg.inv(expm(block * self._span)[:size, size:])
         weights, noise = self._regression(rates)
+        noise = noise + self._floor * weights @ weights.T
         moves = self._moves @ (undone @ weights).T
         total = moves.var(axis=0) + 1e-300
         signal = 1 - np.diag(undone @ noise @ undone.T) / total

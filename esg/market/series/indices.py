@@ -70,6 +70,8 @@ def _column(dated: DatedTable, file: HistoryFile, wanted: Wanted) -> Column:
         return table.column(file.keys.column)
     columns = [table.columns[j] for j in dated.series if table.columns[j].is_numeric()]
     columns = [one for one in columns if one.name or not one.counts_from(0)]  # pandas' index
+    if not columns:
+        raise InputError(f"{table.place}: no column has numbers; check the file")
     if len(columns) == 1:
         return columns[0]
     if wanted.foreign:
@@ -82,7 +84,7 @@ def _column(dated: DatedTable, file: HistoryFile, wanted: Wanted) -> Column:
         own = [f"{wanted.name}_total_return", wanted.name, *["SP500"] * _is_shillers(dated)]
     if found := table.find(*own, among=columns):
         return found
-    others = listing(f"'{one.name:.40}'" for one in columns) or "none with numbers"
+    others = listing(f"'{one.name:.40}'" for one in columns)
     if found := table.find(*_LEVEL, among=columns):
         warn(
             f"{table.place}: of the columns {others}, '{found.name}' is taken for {wanted.name}; "
@@ -133,7 +135,7 @@ def _kind(column: Column, dated: DatedTable, file: HistoryFile) -> str:
         return "averages"
     figures, said = column.numbers(np.nan), set(parts(column.name))
     named = bool(said & {"return", "returns", "ret"}) or unit_of(column.name) == "percent"
-    if np.count_nonzero(figures < 0) < 0.05 * len(figures) or not len(figures):
+    if np.count_nonzero(figures < 0) < 0.05 * len(figures):
         if named and np.nanmedian(figures) < 0.1:
             raise InputError(
                 f"{dated.table.place}: '{column.name:.60}' may hold returns or levels; "
@@ -167,6 +169,8 @@ def _compounded(
     for i in np.flatnonzero((returns <= -1) & (not logs))[:1]:
         raise column.error(i, "a return must be above -100%; correct it, or check the unit")
     known = ~np.isnan(returns)
+    if not known.any():
+        raise InputError(f"{column.notation.grid.place}: there are no returns; check the file")
     days, returns = days[known], returns[known]
     first = days[:1] - round(Calendar(days).spacing)
     if step := Calendar(days).step:
@@ -176,7 +180,7 @@ def _compounded(
         )
         first = np.clip(first, opens, closes - 1)
     levels = np.cumsum(returns if logs else np.log1p(returns))
-    return Calendar(np.append(first, days)), np.append(np.zeros(len(first)), levels)
+    return Calendar(np.append(first, days)), np.append(0.0, levels)
 
 
 def _french(file: HistoryFile, wanted: Wanted, columns: list[Column], days: Integers) -> Series:

@@ -18,7 +18,8 @@ from esg.tables.remedy import setting
 from esg.tables.table import read_grid
 
 _YEAR = r"(1[789]\d\d|2[01]\d\d)"
-_HEAD = 150
+_HEAD = 20  # rows
+_HEADERS = ("date", "datum", "month", "quarter", "period", "timeperiod", "year", "jahr", "jaar")
 
 
 def open_history(file: HistoryFile) -> DatedTable:
@@ -55,7 +56,7 @@ def rows_in_window(dated: DatedTable, keys: SeriesKeys) -> tuple[Integers, Integ
 
 def _period_end(cell: Cell, years: bool) -> dt.date | None:
     """Of 199007, 1990-07, 1990M07, Jul 1990 or 1990Q3, and with `years` of 1990."""
-    text = show(cell).lower()
+    text = show(cell).lower().removesuffix(".0")
     if found := re.fullmatch(rf"{_YEAR}(?:[-/.m]?(0[1-9]|1[012])|[-/m]([1-9]))", text):
         year, month = int(found[1]), int(found[2] or found[3])
     elif found := re.fullmatch(rf"{_YEAR}[- ]?q([1-4])", text):
@@ -72,14 +73,17 @@ def _period_end(cell: Cell, years: bool) -> dt.date | None:
 
 
 def _with_dates(grid: Grid) -> Grid:
-    """With each month, quarter or year of the first column as its last day."""
-    labels = [row.cells[0] for row in grid.rows]
-    headed = any(fold(label) in ("year", "date", "jahr", "jaar") for label in labels[:_HEAD])
+    """With each month, quarter or year as its last day: under such a header, or else leftmost."""
+    headed = [
+        j for row in grid.rows[:_HEAD] for j, cell in enumerate(row.cells) if fold(cell) in _HEADERS
+    ]
+    side = headed[0] if headed else 0
+    labels = [row.cells[side] for row in grid.rows]
     ends = [_period_end(label, years=False) for label in labels]
     if headed and not any(ends):
         ends = [_period_end(label, years=True) for label in labels]
     rows = [
-        Row(row.line, [end, *row.cells[1:]]) if end else row
+        Row(row.line, [*row.cells[:side], end, *row.cells[side + 1 :]]) if end else row
         for row, end in zip(grid.rows, ends, strict=True)
     ]
     first = next((i for i, end in enumerate(ends) if end), len(rows))
