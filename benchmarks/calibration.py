@@ -17,7 +17,6 @@ from harness import ROOT, table
 
 from esg.calibration.calibrator import calibrate
 from esg.calibration.parameters import Choices
-from esg.calibration.results import Scale
 from esg.calibration.simulated import simulate
 from esg.calibration.surfaces import read_surfaces
 from esg.calibration.volatilities import option_volatilities, swaption_volatilities
@@ -163,7 +162,7 @@ def beside_quantlib(cases):
     for name, (model, surface) in cases.items():
         result, seconds = timed(lambda model=model, surface=surface: fit(model, surface))
         rms, peer_seconds = (peer_g2 if surface.name == "nominal" else peer_heston)(model, surface)
-        show = Scale.of(surface.name).show
+        show = surface.scale.show
         errors = show(result[surface.name].rms), show(result[surface.name].best_rms), show(rms)
         times = f"{seconds:.2f} s", f"{peer_seconds:.2f} s", f"{seconds / peer_seconds:.2g}"
         rows.append([name, len(surface), *errors, *times])
@@ -248,7 +247,7 @@ def refits(rates, equity):
         for _ in range(10):
             made = replace(surface, volatility=price(draw(), surface))
             worst = max(worst, fit(draw(), made)[surface.name].rms)
-        scale = Scale.of(surface.name)
+        scale = surface.scale
         rows.append([name, f"{worst * scale.factor:.1g} {scale.unit}"])
     table(["Model", "Worst RMS error of ten refits"], rows)
 

@@ -15,9 +15,10 @@ def calibrate(
     model: PathLike,
     out: PathLike,
     *,
-    swaptions: PathLike | None = None,
+    swaptions: PathLike | Mapping[str, PathLike] | None = None,
     options: Mapping[str, PathLike] | None = None,
-    inflation_options: PathLike | None = None,
+    inflation_options: PathLike | Mapping[str, PathLike] | None = None,
+    spreads: PathLike | None = None,
     fix: Mapping[str, float | None] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     free: Sequence[str] = (),
@@ -29,12 +30,15 @@ def calibrate(
     progress: Progress | None = None,
     **settings: Any,
 ) -> "Calibration":
-    """Fit a model file to quotes, and write it to `out`. Other keywords are the quote flags."""
+    """Fit a model file to quotes, and write it to `out`. Other keywords are the quote flags.
+
+    `swaptions` and `inflation_options` take the home file, or files by currency with "" for home.
+    """
     from esg.calibration.files import calibrate_file
     from esg.calibration.parameters import Choices
     from esg.market.quotes.files import quote_files
 
-    quotes = quote_files(swaptions, options, inflation_options, **settings)
+    quotes = quote_files(swaptions, options, inflation_options, spreads, **settings)
     choices = Choices(fix or {}, bounds or {}, free, unrestrained, fit_dividends)
     page = Path(report) if report else None
     with open_workers(threads, None, progress) as workers:

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from esg.calibration.surfaces import asset_quotes
+from esg.calibration.option_checks import asset_quotes
 from esg.errors import EsgWarning, InputError, warn
 from esg.market.quotes.files import QuoteFile
 from esg.market.quotes.options import OptionQuotes, read_options
 from esg.models.index import MAX_YIELD, Yields
 from esg.models.model import Model
+from esg.models.prices.options import discount_curve
 from esg.tables.remedy import setting
 
 _SHORTEST = 28 / 366  # years; over less, a tick in the spot is a large yearly yield
@@ -49,7 +50,7 @@ def _yields(quotes: OptionQuotes, model: Model, name: str) -> Yields:
     spot, rounded = model.assets[name].spot, quotes.expiry.round(_DECIMALS)
     terms = np.unique(rounded[rounded >= min(_SHORTEST, rounded.max())])
     forwards = np.array([np.median(quotes.forward[rounded == term]) for term in terms])
-    rates = -(np.log(forwards / spot) + model.nominal.curve.log_discount(terms)) / terms
+    rates = -(np.log(forwards / spot) + discount_curve(model, name).log_discount(terms)) / terms
     if abs(rates[worst := np.abs(rates).argmax()]) > MAX_YIELD:
         raise InputError(
             f"{quotes.source}: the forward {forwards[worst]:.6g} at {terms[worst]:.3g} years would "

@@ -9,14 +9,16 @@ from esg.calibration.dividends import fit_dividends, with_dividends
 from esg.calibration.model_file import write_model
 from esg.calibration.parameters import Choices
 from esg.calibration.results import Calibration
+from esg.calibration.spreads import spread_surface
 from esg.calibration.surfaces import read_surfaces
+from esg.calibration.target import Target
 from esg.errors import InputError, noting_warnings
 from esg.files import check_writable, sha256
 from esg.files.ledger import same_file
 from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
 from esg.scenarios.workers import Workers
-from esg.spec import Origin, read_toml
+from esg.spec import Origin
 
 
 def calibrate_file(
@@ -42,17 +44,20 @@ def calibrate_file(
             _check_output(report, [*inputs, *quoted, model_file, out])
         yields = fit_dividends(model, quotes) if choices and choices.fit_dividends else {}
         model = with_dividends(model, yields)
-        surfaces = read_surfaces(model, quotes)
+        surfaces = _read_targets(model, quotes)
     hashes = Origin.merged(model.inputs, {str(path): sha256(path) for path in quoted})
-    repair = read_toml(model_file).get("correlation", {}).get("repair", False)
-    result = calibrate(
-        model, surfaces, choices, scenarios=scenarios, repair=repair, workers=workers
-    )
+    result = calibrate(model, surfaces, choices, scenarios=scenarios, workers=workers)
     fits = {name: replace(fit, dividends=yields.get(name)) for name, fit in result.fits.items()}
     result = replace(result, fits=fits, inputs=hashes)
     with noting_warnings() as after:
         write_model(result, model_file, out)
     return replace(result, warnings=(*before, *result.warnings, *after))
+
+
+def _read_targets(model: Model, quotes: Mapping[str, QuoteFile]) -> dict[str, Target]:
+    spreads = {name: spread_surface(one, model) for name, one in quotes.items() if one.spreads}
+    others = {name: one for name, one in quotes.items() if name not in spreads}
+    return {**read_surfaces(model, others), **spreads}
 
 
 def _check_output(path: Path, taken: list[Path]) -> None:

@@ -7,12 +7,14 @@ from itertools import compress
 
 import numpy as np
 
+from esg.calibration.matrix import Matrix
 from esg.calibration.parameters import Parameter, with_values
 from esg.calibration.restraint import restrain, standard_errors
-from esg.calibration.results import Estimate, Scale, State
+from esg.calibration.results import Estimate, State
 from esg.calibration.search import Search
 from esg.calibration.space import Space
 from esg.calibration.surfaces import Surface
+from esg.calibration.target import Target
 from esg.calibration.volatilities import Pricing
 from esg.errors import InputError
 from esg.models.gaussian import G2, HullWhite2F
@@ -37,14 +39,15 @@ class Fitter:
     def __init__(
         self,
         model: Model,
-        surface: Surface,
+        surface: Target,
         free: list[Parameter],
         pricing: Pricing,
-        repair: bool,
+        matrix: Matrix,
         restrained: bool,
     ) -> None:
-        level = float(np.median(surface.volatility))
-        self._space = Space(model, [one.for_volatility(level) for one in free], repair)
+        if isinstance(surface, Surface):
+            free = [one.for_volatility(float(np.median(surface.volatility))) for one in free]
+        self._space = Space(model, free, matrix)
         self._search, self._restrained = Search(self._space, surface, pricing), restrained
         self._best: Array = self._search.given
 
@@ -62,9 +65,10 @@ class Fitter:
     def _finish(self, start: Array) -> Fitted:
         search, space = self._search, self._space
         point = self._best = search.polish(start)
-        least, loose = search.error(point), np.zeros(len(space), bool)
+        least, least_rms = search.error(point), search.rms(point)
+        loose = np.zeros(len(space), bool)
         if self._restrained:
-            point, loose = restrain(search, point, Scale.of(search.surface.name).limit)
+            point, loose = restrain(search, point, search.surface.scale.limit)
         values, states = _settled(space, point, loose)
         errors, best = standard_errors(search, point).tolist(), space.values(self._best)
         estimates = {
@@ -72,9 +76,9 @@ class Fitter:
             for one, state, e, b in zip(space.parameters, states, errors, best, strict=True)
         }
         model = with_values(space.base, zip(space.parameters, values, strict=True))
-        error = search.error(point)
-        rms = error * search.size, min(least, error) * search.size
-        return Fitted(model, estimates, *rms, tuple(compress(estimates, loose)))
+        rms = search.rms(point)
+        least_rms = least_rms if least <= search.error(point) else rms
+        return Fitted(model, estimates, rms, least_rms, tuple(compress(estimates, loose)))
 
 
 def _settled(space: Space, point: Array, loose: Array) -> tuple[list[float], list[State]]:

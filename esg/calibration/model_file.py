@@ -17,6 +17,9 @@ from esg.models.index import Yields
 from esg.models.model import Model
 from esg.models.names import split
 from esg.spec import MAX_TOML_BYTES, Origin, read_toml_text
+from esg.tables.table import TableKeys
+
+_PATHS = ("file", "transitions")  # the keys that may hold a path
 
 
 def write_model(calibration: Calibration, source: Path, out: Path) -> None:
@@ -26,9 +29,15 @@ def write_model(calibration: Calibration, source: Path, out: Path) -> None:
                 _set_yields(_table(document, calibration.model, name), fit.dividends)
 
     moved = [
-        (one.parameter, one.value) for one in calibration.parameters() if one.value != one.start
+        (one.parameter, one.value)
+        for one in calibration.parameters()
+        if one.value != one.start or (one.state != "fixed" and _may_be_absent(one.parameter))
     ]
     write_values(calibration.model, moved, source, out, set_yields)
+
+
+def _may_be_absent(parameter: Parameter) -> bool:
+    return not parameter.component or bool(parameter.rating)
 
 
 def write_values(
@@ -45,6 +54,8 @@ def write_values(
         if one.component:
             table = _table(document, model, one.component)
             for key in one.path[:-1]:
+                if key == "default_rates" and key not in table:
+                    table[key] = tomlkit.inline_table()
                 table = table[key]
             table[one.path[-1]] = value
         if not one.component:
@@ -93,10 +104,10 @@ def _update_pairs(
             f"{table['file']} holds a correlation that was fitted, so the new model file lists "
             "its pairs instead of naming it"
         )
-        for key in ("file", "sheet", "encoding"):
+        for key in ("file", *TableKeys.model_fields):
             table.pop(key, None)
         table["pairs"] = tomlkit.array().multiline(True)
-        table["pairs"].extend([a, b, rho] for a, b, rho in given if rho)
+        table["pairs"].extend([a, b, rho] for a, b, rho in given if rho or model.complete)
     for pair, (value, needed) in pairs.items():
         rows = document.get("correlation", {}).get("pairs", [])
         matching = [row for row in rows if {row[0], row[1]} == set(pair)]
@@ -114,7 +125,7 @@ def _move_paths(table: MutableMapping[str, Any], old: Path, new: Path) -> None:
     for key, value in list(table.items()):
         if isinstance(value, MutableMapping):
             _move_paths(value, old, new)
-        elif key == "file" and isinstance(value, str) and not Path(value).is_absolute():
+        elif key in _PATHS and isinstance(value, str) and not Path(value).is_absolute():
             table[key] = _seen_from(new, Origin(old).locate(value))
 
 

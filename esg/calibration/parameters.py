@@ -10,7 +10,9 @@ from pydantic import BaseModel
 
 from esg.errors import InputError, unknown, within
 from esg.models.component import Component
+from esg.models.credit import Credit
 from esg.models.model import Model
+from esg.models.names import component_of, qualified, split
 from esg.tables.remedy import setting
 
 Bounds = tuple[float | None, float | None]
@@ -33,6 +35,13 @@ _RANGES = {
     "jumps.mean": (-1.0, 1.0, -0.3, 0.05),
     "jumps.volatility": (0.0, 1.0, 0.05, 0.3),
 }
+_CLOCK_RANGES = {
+    "start": (0.0, 100.0, 0.3, 3.0),
+    "kappa": (0.0, 10.0, 0.03, 1.0),
+    "theta": (0.0, 100.0, 0.5, 5.0),
+    "sigma": (0.0, 10.0, 0.2, 1.5),
+}
+_LEAST_DEFAULT_RATE = 2e-4  # starting points need a size, also where history saw no default
 _TYPICAL_VOLATILITY = 0.2
 _POWERS_OF_VOLATILITY = {"v0": 2, "theta": 2, "sigma": 1, "volatility": 1}
 
@@ -53,10 +62,17 @@ class Parameter:
     def is_correlation(self) -> bool:
         return not self.component or self.path[-1] == "rho"
 
+    @property
+    def rating(self) -> str | None:
+        """Of a default rate."""
+        return str(self.path[1]) if self.component and self.path[0] == "default_rates" else None
+
     def value(self, model: Model) -> float:
         if not self.component:
             return next((rho for a, b, rho in model.pairs if {a, b} == set(self.path)), 0.0)
         found: Any = model.components()[self.component]
+        if self.rating:
+            return float(found.generator()[found.position(self.rating), -1])
         for key in self.path:
             found = found[key] if isinstance(key, int) else getattr(found, key)
         return float(found)
@@ -100,18 +116,26 @@ def with_values(model: Model, values: Iterable[tuple[Parameter, float]]) -> Mode
             first, second = sorted(map(str, parameter.path), key=model.drivers().index)
             pairs[first, second] = value
     parts: dict[str, Any] = model.components()
-    parts |= {name: _put(parts[name], table) for name, table in changes.items()}
-    return replace(
-        model,
-        nominal=parts["nominal"],
-        real=parts.get("real"),
-        inflation=parts.get("inflation"),
-        assets={name: parts[name] for name in model.assets},
-        pairs=tuple((a, b, rho) for (a, b), rho in pairs.items()),
-    )
+    moved = {name: _put(parts[name], table) for name, table in changes.items()}
+    listed = tuple((a, b, rho) for (a, b), rho in pairs.items())
+    return with_components(model, moved, pairs=listed)
+
+
+def with_components(model: Model, parts: Mapping[str, Any], **fields: Any) -> Model:
+    """A copy with these components, and these other fields, in place of its own; not checked."""
+    assets, economies = dict(model.assets), dict(model.economies)
+    for name, part in parts.items():
+        currency, kind = split(name)
+        if currency:
+            economies[currency] = replace(economies[currency], **{kind: part})
+        else:
+            (assets if name in assets else fields)[name] = part
+    return replace(model, assets=assets, economies=economies, **fields)
 
 
 def _put(holder: Any, changes: dict[Any, Any]) -> Any:
+    if isinstance(holder, dict):
+        return holder | changes
     if isinstance(holder, tuple):
         return tuple(_put(x, changes[i]) if i in changes else x for i, x in enumerate(holder))
     inner = {k: _put(getattr(holder, k), x) for k, x in changes.items() if isinstance(x, dict)}
@@ -122,14 +146,20 @@ def _of_component(name: str, component: Component) -> list[Parameter]:
     def of(table: BaseModel, path: tuple[str | int, ...], time: float = 0.0) -> list[Parameter]:
         found = []
         for key in type(table).model_fields:
-            ranges = _RANGES.get(f"jumps.{key}" if "jumps" in path else key)
+            ranges = known.get(f"jumps.{key}" if "jumps" in path else key)
             if ranges and getattr(table, key) is not None:
                 steps = [str(step + 1) if isinstance(step, int) else step for step in path]
                 full = ".".join([name, *steps, key])
                 found.append(Parameter(full, name, (*path, key), *ranges[:2], ranges[2:], time))
         return found
 
+    known = _CLOCK_RANGES if isinstance(component, Credit) else _RANGES
     parameters = of(component, ())
+    if isinstance(component, Credit):
+        for rating, rate in zip(component.ratings, component.generator()[:, -1], strict=True):
+            size, path = max(float(rate), _LEAST_DEFAULT_RATE), ("default_rates", rating)
+            full = ".".join([name, *path])
+            parameters.append(Parameter(full, name, path, 0.0, 10.0, (size / 2, 5 * size)))
     for i, change in enumerate(getattr(component, "changes", ())):
         parameters += of(change, ("changes", i), change.time)
     if jumps := getattr(component, "jumps", None):
@@ -175,7 +205,7 @@ class Plan:
 
     def parameters(self, name: str, with_real: bool = False) -> list[Parameter]:
         """What the fit to the quotes of this component moves."""
-        own = [name, "real"] if with_real else [name]
+        own = [name, qualified(split(name)[0], "real")] if with_real else [name]
         return [
             one
             for one in self.known.values()
@@ -183,19 +213,30 @@ class Plan:
             and (one.component in own or (one.name in self._freed and self.mover(one) == name))
         ]
 
+    def is_freed(self, parameter: Parameter) -> bool:
+        """By name, or by a bound of its own."""
+        return parameter.name in self._freed
+
     def mover(self, parameter: Parameter) -> str | None:
         """The component whose quotes depend on the parameter."""
-        if parameter.component:
-            return "inflation" if parameter.component == "real" else parameter.component
-        tables = {str(driver).split(".")[0] for driver in parameter.path}
-        if tables <= {"nominal", "real", "inflation"}:
-            return "inflation"
-        others = tables - {"nominal"}
-        return others.pop() if len(others) == 1 else None
+        if parameter.component and split(parameter.component)[1] != "real":
+            return parameter.component
+        tables = {parameter.component} if parameter.component else self._tables(parameter.path)
+        for underlying in self._model.indices():
+            name, place = component_of(underlying), self._model.placement(underlying)
+            if tables <= {name, place.rates, place.pays}:
+                return name
+        return parameter.component or None
+
+    def _tables(self, drivers: Sequence[str | int]) -> set[str]:
+        model = self._model
+        return {name for name in model.components() if set(drivers) & {*model.drivers_of(name)}}
 
     def _named(self, name: str, single: bool = False) -> list[str]:
         if name.startswith("assets.") and "assets" not in self._model.assets:
             name = name.removeprefix("assets.")
+        if "economies" not in self._model.assets:
+            name = name.removeprefix("economies.")
         if ":" in name:
             name = next(
                 (n for n in (name, ":".join(name.split(":")[::-1])) if n in self.known), name
@@ -214,7 +255,7 @@ class Plan:
             for driver in drivers:
                 if driver not in self._model.drivers():
                     raise unknown("driver", driver, self._model.drivers())
-            if len({driver.split(".")[0] for driver in drivers}) == 1:
+            if len(self._tables(drivers)) == 1:
                 raise InputError(f"{name} lies within one table, where it is named rho")
             self.known[name] = Parameter(name, "", drivers, -1.0, 1.0, (-0.5, 0.8))
         return self._named(name)

@@ -16,6 +16,7 @@ _LOOSE = math.log(1.5)  # a factor 1.5 in a size
 _PLAY = 0.1  # how much further from the file than in the best fit the others go for nothing
 _FIRM = 1e4  # a pull that holds a parameter where it is
 _TRIES = 10
+_GROUP_LOSS = 2.5e-5  # what it may add to the RMS error of one rating, however small that is
 
 
 def standard_errors(search: Search, point: Array) -> Array:
@@ -44,8 +45,8 @@ def restrain(search: Search, best: Array, limit: float) -> tuple[Array, NDArray[
     """
     least = search.exact_error(best)
     most = least * (1 + _AIM)
-    if least * search.size <= limit:
-        most = min(most, 0.999 * limit / search.size)
+    if 0 < (rms := search.rms(best)) <= limit:
+        most = min(most, 0.999 * least * limit / rms)
     point, loose, slack = best, _loose(search, best, least), 0.1 * (most - least)
     if least > EXACT and slack > 0 and loose.any():
         pull = _Pull(search, best, loose, least)
@@ -88,8 +89,7 @@ class _Pull:
 
         @cache
         def excess(strength: float) -> float:
-            error = self._search.error(self._fit(strength))
-            spent = max(error - self._least, 0.0) / (most - self._least)
+            spent = self._spent(self._fit(strength), most)
             return 0.0 if 0.95 <= spent <= 1 else math.sqrt(spent) - 0.99
 
         weak, strong = 0.0, self._strength
@@ -98,8 +98,14 @@ class _Pull:
         if excess(strong) > 0 > excess(weak):
             # Where the fit jumps to another minimum there is no root, and that is no matter.
             self._strength = brentq(excess, weak, strong, rtol=0.01, maxiter=_TRIES, disp=False)
-        allowed = [one for one in self._fits if self._search.error(one) <= most]
+        allowed = [one for one in self._fits if self._spent(one, most) <= 1]
         return min([self._best, *allowed], key=self._distance)
+
+    def _spent(self, point: Array, most: float) -> float:
+        """The share of the allowance. Wide spreads' errors must not hide those of narrow ones."""
+        overall = (self._search.error(point) - self._least) / (most - self._least)
+        here, there = map(self._search.group_errors, (point, self._best))
+        return max(overall, 0.0, *(here - there) / np.maximum(_AIM * there, _GROUP_LOSS))
 
     def _gaps(self, point: Array) -> Array:
         gaps = self._search.space.levels(point) - self._anchor

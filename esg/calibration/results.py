@@ -8,31 +8,14 @@ import numpy as np
 
 from esg.calibration.parameters import Parameter
 from esg.calibration.simulated import Simulated
-from esg.calibration.surfaces import Surface
+from esg.calibration.spreads import SpreadSurface
+from esg.calibration.surfaces import OptionSurface
+from esg.calibration.target import Scale, Target
 from esg.models.index import Yields
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 
 State = Literal["fitted", "restrained", "fixed", "on a bound", "at the limit of the correlations"]
-
-
-@dataclass(frozen=True)
-class Scale:
-    """How a surface's volatilities are shown, and the RMS error past which a fit is poor."""
-
-    unit: str
-    factor: float
-    limit: float
-
-    @staticmethod
-    def of(name: str) -> "Scale":
-        # The limits are those that the Dutch central bank sets for its CP2022 scenario set.
-        if name == "nominal":
-            return Scale("bp", 1e4, 0.0015)
-        return Scale("points", 100, 0.005 if name == "inflation" else 0.015)
-
-    def show(self, value: float) -> str:
-        return f"{value * self.factor:.{2 if self.unit == 'bp' else 3}f} {self.unit}"
 
 
 class Estimate(NamedTuple):
@@ -59,8 +42,8 @@ class Found:
 class Fit:
     """One component against its quotes."""
 
-    surface: Surface
-    volatility: Array  # the calibrated model's
+    surface: Target
+    values: Array  # the calibrated model's volatilities or spreads
     method: str  # how that was priced
     parameters: tuple[Found, ...]
     simulated: Simulated | None = None
@@ -73,12 +56,12 @@ class Fit:
 
     @property
     def scale(self) -> Scale:
-        return Scale.of(self.surface.name)
+        return self.surface.scale
 
     @property
     def errors(self) -> Array:
         """Model less market."""
-        return self.volatility - self.surface.volatility
+        return self.values - self.surface.quoted
 
     @property
     def rms(self) -> float:
@@ -100,7 +83,7 @@ class Fit:
         return {
             "scenarios": found.scenarios,
             "quotes": len(surface),
-            "rms": surface.rms(found.volatility[sharp] - surface.volatility),
+            "rms": surface.rms(found.volatility[sharp] - surface.quoted),
             "standard_error": surface.rms(found.standard_error[sharp]),
         }
 
@@ -119,14 +102,18 @@ class Fit:
             "on_bounds": [name for name, one in free.items() if one.on_bound],
         }
         yields = self.dividends and self.dividends.model_dump(mode="json")
-        more = {"dividend_yield": yields, "simulation": self.simulation()}
+        more: dict[str, Any] = {"dividend_yield": yields, "simulation": self.simulation()}
+        if isinstance(self.surface, SpreadSurface):
+            more["rms_by_rating"] = self.surface.rms_by_rating(self.errors)
+        if isinstance(self.surface, OptionSurface):
+            more["convention"] = self.surface.convention
         return result | {key: value for key, value in more.items() if value}
 
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
     model: Model
-    fits: Mapping[str, Fit]  # under "nominal", "inflation" or an asset's name
+    fits: Mapping[str, Fit]  # by component: "nominal", an asset, "USD.fx", "credit", …
     warnings: tuple[str, ...]
     inputs: Mapping[str, str]  # file → SHA-256
 

@@ -1,4 +1,4 @@
-"""Weighted least squares on implied volatilities, from several fixed starting points."""
+"""Weighted least squares on implied volatilities or spreads, from several fixed starting points."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from esg.calibration.space import Space
-from esg.calibration.surfaces import Surface
+from esg.calibration.target import Target
 from esg.calibration.volatilities import Pricing
 from esg.numerics.arrays import Array
 from esg.scenarios.workers import Progress
@@ -30,23 +30,32 @@ class _Known(Exception):
 class Search:
     """It runs on rough prices, plus offsets that hold what exact prices and a simulation found.
 
-    An error is the RMS error as a share of the RMS volatility.
+    An error is the RMS error as a share of the RMS quote.
     """
 
-    def __init__(self, space: Space, surface: Surface, pricing: Pricing) -> None:
+    def __init__(self, space: Space, surface: Target, pricing: Pricing) -> None:
         self.space, self.surface, self._pricing = space, surface, pricing
         self.given = space.locate(space.base)
         self.nearest = self.given  # the minimum that the file's values lead to
         self._minima: list[Array] = []
         self.simulated_offset: Array = np.zeros(len(surface))
         self._offset, self._pricer = np.zeros(len(surface)), pricing.rough
-        self.size = surface.rms(surface.volatility)
-        self._scale = np.sqrt(surface.weight / surface.weight.sum()) / self.size
+        self.size = surface.rms(surface.quoted * surface.emphasis)
+        self._scale = np.sqrt(surface.weight / surface.weight.sum()) * surface.emphasis / self.size
         self._priced: dict[bytes, Array] = {}
         self._exact: dict[bytes, Array] = {}
 
     def error(self, point: Array) -> float:
         return float(np.linalg.norm(self._residuals(self._around(point)[0])))
+
+    def rms(self, point: Array) -> float:
+        """As it is reported: in the quotes' units, and without the surface's emphasis."""
+        return self.surface.rms(self._errors(self._around(point)[0]))
+
+    def group_errors(self, point: Array) -> Array:
+        """The RMS error of each of the pricing's groups of quotes."""
+        errors = self._errors(self._around(point)[0])
+        return np.array([self.surface.rms(errors, one) for one in self._pricing.groups])
 
     def exact_error(self, point: Array) -> float:
         """It also sets the offset, so that `error` is exact at this point and good near it."""
@@ -138,11 +147,13 @@ class Search:
         return best
 
     def _residuals(self, values: Array) -> Array:
-        offset = self._offset + self.simulated_offset
-        return (values + offset - self.surface.volatility) * self._scale
+        return self._errors(values) * self._scale
+
+    def _errors(self, values: Array) -> Array:
+        return values + (self._offset + self.simulated_offset) - self.surface.quoted
 
     def _around(self, point: Array) -> Array:
-        """The volatilities at a point, and then with each coordinate bumped."""
+        """The model's quotes at a point, and then with each coordinate bumped."""
         if (key := point.tobytes()) not in self._priced:
             points = [point, *(point + np.diag(_bumps(point)))]
             self._priced[key] = self._pricer([self.space.model(one) for one in points])

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from esg.calibration.parameters import with_components
 from esg.calibration.surfaces import OptionSurface
 from esg.calibration.volatilities import option_volatilities
 from esg.errors import EsgWarning, InputError
 from esg.market.quotes.common import Mask
 from esg.models.heston import Change, Heston
 from esg.models.model import Model
+from esg.models.names import component_of, split
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
@@ -47,6 +49,9 @@ class Simulated:
 
 def simulate(model: Model, surface: OptionSurface, scenarios: int, workers: Workers) -> Simulated:
     """One run for each maturity, since quoted maturities lie on no regular grid."""
+    if currency := model.currency_of(surface.underlying):  # its own economy is all that it needs
+        model = model.alone(currency)
+        surface = replace(surface, underlying=split(surface.underlying)[1])
     model = model.around(surface.underlying)
     values, errors = np.full((2, len(surface)), np.nan)
     moved, skipped, scenarios = np.zeros(len(surface)), [], scenarios + scenarios % 2
@@ -102,6 +107,4 @@ def _on_grid(model: Model, underlying: str, step: float) -> Model:
     pieces = {round(start / step): one.model_dump(include=keys) for start, _, one in index.pieces()}
     first = pieces.pop(0)
     index = index.replace(**first, changes=[x | {"time": n * step} for n, x in pieces.items()])
-    if underlying == "cpi":
-        return replace(model, inflation=index)
-    return replace(model, assets={underlying: index})
+    return with_components(model, {component_of(underlying): index})

@@ -10,19 +10,19 @@ from functools import lru_cache
 
 import numpy as np
 
+from esg.calibration.matrix import Matrix
 from esg.calibration.parameters import Parameter, with_values
 from esg.errors import InputError
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 
 _MARGIN = 1e-6  # keeps the matrix valid when its entries are rounded
+_COMPLETABLE = 0.999  # nearer to ±1, a completion is slow and loses its digits
 
 
 class Space:
-    """With `repair`, correlations move freely, as the model file will repair its matrix."""
-
-    def __init__(self, model: Model, parameters: Sequence[Parameter], repair: bool = False) -> None:
-        self.base, self.parameters, self._repair = model, list(parameters), repair
+    def __init__(self, model: Model, parameters: Sequence[Parameter], matrix: Matrix) -> None:
+        self.base, self.parameters, self._matrix = model, list(parameters), matrix
         self._intervals: dict[tuple[float, ...], tuple[float, float]] = {}
         for one in self.parameters:
             low, high = self._feasible(one, model)
@@ -94,11 +94,15 @@ class Space:
         return self._intervals[key]
 
     def _feasible(self, parameter: Parameter, model: Model) -> tuple[float, float]:
-        if not parameter.is_correlation or self._repair:
+        if not parameter.is_correlation or self._matrix.repairs:
             return -math.inf, math.inf
         names = model.drivers_of(parameter.component) if parameter.component else parameter.path
         if parameter.component and not any(set(names) & {a, b} for a, b, _ in model.pairs):
             return -1.0, 1.0
+        if self._matrix.completes:
+            return self._last_completed(parameter, model, -1), self._last_completed(
+                parameter, model, 1
+            )
         i, j = (model.drivers().index(str(name)) for name in names)
         low, high = -1.0, 1.0
         # A correlation cannot be 2, so that marks the times at which this parameter holds.
@@ -110,6 +114,18 @@ class Space:
         if high - low < 2 * _MARGIN:
             return (parameter.value(model),) * 2
         return low + _MARGIN * (low > -1), high - _MARGIN * (high < 1)
+
+    def _last_completed(self, parameter: Parameter, model: Model, sign: int) -> float:
+        """The values at which the other pairs can be filled in are an interval; this is one end."""
+        good = parameter.value(model)
+        trial = bad = sign * max(_COMPLETABLE, sign * good)
+        while abs(bad - good) > 1e-3:
+            if self._matrix.allows(with_values(model, [(parameter, trial)])):
+                good = trial
+            else:
+                bad = trial
+            trial = (good + bad) / 2
+        return good
 
 
 @lru_cache(maxsize=64)

@@ -3,21 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from esg.calibration.parity import market_forwards
-from esg.errors import InputError, unknown, warn
-from esg.market.curves.curve import Curve
-from esg.market.quotes.common import QuoteKeys, Quotes, between, check_volatilities
+from esg.calibration.exchange import exchange_quotes
+from esg.calibration.option_checks import asset_quotes, levels, sound_prices
+from esg.calibration.target import Scale, Target
+from esg.errors import InputError, unknown, warn, within
+from esg.market.quotes.common import QuoteKeys, check_volatilities
 from esg.market.quotes.files import QuoteFile
 from esg.market.quotes.options import USUAL_VOLATILITY, OptionQuotes, read_options
 from esg.market.quotes.swaptions import SwaptionQuotes, read_swaptions
 from esg.models import prices
 from esg.models.model import Model
-from esg.models.prices.formulas import intrinsic
+from esg.models.names import is_asset, qualified, split
+from esg.models.prices.forward import rates_of
+from esg.models.prices.options import discount_curve
 from esg.numerics.arrays import Array
 from esg.tables.remedy import setting
 
@@ -25,15 +27,20 @@ FORWARD_GAP = 0.02  # a model's forward this far from the market's gets a warnin
 
 
 @dataclass(frozen=True, kw_only=True)
-class Surface(Quotes):
-    """Contracts to price in the model, each on the side that is out of the money."""
+class Surface(Target):
+    """Contracts to price in the model, each on the side that is out of the money.
 
-    name: str  # of the component: "nominal", "inflation" or an asset
+    Strikes, forwards and prices are in the currency of the rates, or of the underlying.
+    """
+
     strike: Array
     forward: Array  # the model's
     numeraire: Array  # today's annuity or discount factor
     volatility: Array  # the market's: normal for swaptions, Black for options
-    basis: str  # what was quoted, in words
+
+    @property
+    def quoted(self) -> Array:
+        return self.volatility
 
     @cached_property
     def kind(self) -> NDArray[np.str_]:
@@ -47,13 +54,15 @@ class Surface(Quotes):
         """The change in today's price for a unit of volatility."""
         raise NotImplementedError
 
-    def rms(self, errors: Array) -> float:
-        return float(np.sqrt(np.average(errors**2, weights=self.weight)))
-
 
 @dataclass(frozen=True, kw_only=True)
 class SwaptionSurface(Surface):
     tenor: Array
+
+    @property
+    def scale(self) -> Scale:
+        # This limit and those of assets and inflation are the Dutch central bank's for CP2022.
+        return Scale("bp", 1e4, 0.0015)
 
     @cached_property
     def kind(self) -> NDArray[np.str_]:
@@ -72,9 +81,19 @@ class SwaptionSurface(Surface):
 class OptionSurface(Surface):
     """`strike` is as far from the model's forward as the quoted one is from the market's."""
 
-    underlying: str  # an asset, or "cpi"
+    underlying: str  # an asset, "cpi", "USD.cpi" or "USD.fx"
     quoted_strike: Array  # a level, or for inflation a yearly rate
     market_forward: Array
+    delta: Array | None = None  # if they were quoted so: −0.25 for that put, 0 at the money
+    convention: str = ""  # how deltas became strikes
+
+    @property
+    def is_inflation(self) -> bool:
+        return self.name != self.underlying
+
+    @property
+    def scale(self) -> Scale:
+        return Scale("points", 100, 0.015 if is_asset(self.underlying) else 0.005)
 
     @cached_property
     def kind(self) -> NDArray[np.str_]:
@@ -90,37 +109,46 @@ class OptionSurface(Surface):
 
 
 def read_surfaces(model: Model, files: Mapping[str, QuoteFile]) -> dict[str, Surface]:
-    """Read and check every file, so that bad input is found before any work is done."""
+    """Read and check every file, so that bad input is found before any work is done.
+
+    Each is under the name of its component, which at home has no currency in front.
+    """
     surfaces: dict[str, Surface] = {}
-    for name, file in files.items():
-        if name == "nominal":
-            surfaces[name] = swaption_surface(read_swaptions(file.path, file.keys), model)
+    for given, file in files.items():
+        with within(file.path):
+            name = _component(model, given, file)
+            if name in surfaces:
+                raise InputError(f"{name} has {surfaces[name].source} too; give it one file")
+        currency, kind = split(name)
+        if kind == "nominal":
+            surfaces[name] = swaption_surface(read_swaptions(file.path, file.keys), model, name)
             continue
-        if name == "inflation" and model.inflation is None:
-            raise InputError(f"{file.path}: the model has no [inflation] table; add one")
-        if name != "inflation" and name not in model.assets:
-            raise InputError(f"{file.path}: {unknown('asset', name, model.assets)}")
-        quotes = read_options(file.path, file.keys, inflation=name == "inflation")
+        if currency and kind == "fx":
+            quotes = exchange_quotes(file, model, name)
+        else:
+            quotes = read_options(file.path, file.keys, inflation=kind == "inflation")
         surfaces[name] = option_surface(quotes, model, name, file.keys)
     return surfaces
 
 
-def _shared(quotes: Quotes) -> dict[str, Any]:
-    keys = ("source", "place", "expiry", "weight", "left_out")
-    return {key: getattr(quotes, key) for key in keys}
+def _component(model: Model, given: str, file: QuoteFile) -> str:
+    if file.spreads:
+        raise InputError(f"{setting('spreads')} is for a calibration only")
+    currency, kind = split(given)
+    name = qualified(currency := model.foreign(currency), kind)
+    if kind == "inflation" and name not in model.components():
+        raise InputError(f"the model has no [{'economies.' * bool(currency)}{name}] table; add one")
+    known = [*model.assets, *(f"{one}.fx" for one in model.economies)]
+    if kind not in ("nominal", "inflation") and given not in known:
+        raise unknown("asset or exchange rate" if model.economies else "asset", given, known)
+    return name
 
 
-def _warn_if_extrapolated(quotes: Quotes, curve: Curve, last: float) -> None:
-    if curve.quoted_to is not None and last > curve.quoted_to + 0.05:
-        warn(
-            f"{quotes.source}: the quotes reach {last:.4g} years but the curve only "
-            f"{curve.quoted_to:.4g}; its last forward rate is carried on"
-        )
-
-
-def swaption_surface(quotes: SwaptionQuotes, model: Model) -> SwaptionSurface:
-    curve, expiry = model.nominal.curve, quotes.expiry
-    _warn_if_extrapolated(quotes, curve, float((expiry + quotes.tenor).max()))
+def swaption_surface(
+    quotes: SwaptionQuotes, model: Model, name: str = "nominal"
+) -> SwaptionSurface:
+    curve, expiry = model.rates()[name].curve, quotes.expiry
+    quotes.warn_if_past(curve.quoted_to, float((expiry + quotes.tenor).max()))
     terms = zip(expiry, quotes.tenor.astype(int), strict=True)
     annuity = np.array([curve.annuity(start, tenor) for start, tenor in terms])
     forward = (curve.discount(expiry) - curve.discount(expiry + quotes.tenor)) / annuity
@@ -147,8 +175,8 @@ def swaption_surface(quotes: SwaptionQuotes, model: Model) -> SwaptionSurface:
     )
     names = {"normal": "normal", "lognormal": "log-normal", "shifted": "shifted log-normal"}
     return SwaptionSurface(
-        **_shared(quotes),
-        name="nominal",
+        **quotes.shared(),
+        name=name,
         tenor=quotes.tenor,
         strike=strike,
         forward=forward,
@@ -159,15 +187,16 @@ def swaption_surface(quotes: SwaptionQuotes, model: Model) -> SwaptionSurface:
 
 
 def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKeys) -> OptionSurface:
-    inflation = name == "inflation"
-    underlying = "cpi" if inflation else name
-    curve = model.rates()["real" if inflation else "nominal"].curve
+    currency, kind = split(name)
+    inflation = kind == "inflation"
+    underlying = qualified(currency, "cpi") if inflation else name
     priced = bool(quotes.kind[0])
     basis = "prices" if priced else "Black volatilities"
     if not inflation:
         quotes, paired = asset_quotes(quotes, model, name, keys)
         basis += ", with forwards from put-call parity" if paired else ""
-    _warn_if_extrapolated(quotes, curve, float(quotes.expiry.max()))
+    ends = [one.curve.quoted_to for one in rates_of(model, underlying).values()]
+    quotes.warn_if_past(min(filter(None, ends), default=None), float(quotes.expiry.max()))
 
     forward, discount = _forward_and_discount(model, underlying, quotes.expiry)
     quotes = replace(
@@ -175,8 +204,8 @@ def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKey
         forward=np.where(np.isnan(quotes.forward), forward, quotes.forward),
         discount=np.where(np.isnan(quotes.discount), discount, quotes.discount),
     )
-    quotes = _sound_prices(quotes, inflation) if priced else quotes
-    expiry, strike = quotes.expiry, _levels(quotes, inflation)
+    quotes = sound_prices(quotes, inflation) if priced else quotes
+    expiry, strike = quotes.expiry, levels(quotes, inflation)
     forward, discount = _forward_and_discount(model, underlying, expiry)
     volatility = quotes.value
     if priced:
@@ -193,7 +222,7 @@ def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKey
         quotes.forward,
     )
     surface = OptionSurface(
-        **_shared(quotes),
+        **quotes.shared(),
         name=name,
         underlying=underlying,
         strike=strike * (forward / quotes.forward),
@@ -203,59 +232,16 @@ def option_surface(quotes: OptionQuotes, model: Model, name: str, keys: QuoteKey
         numeraire=discount,
         volatility=volatility,
         basis=basis,
+        delta=quotes.delta,
+        convention=quotes.convention,
     )
     _compare_forwards(surface, model)
     return surface
 
 
-def asset_quotes(
-    quotes: OptionQuotes, model: Model, name: str, keys: QuoteKeys
-) -> tuple[OptionQuotes, bool]:
-    """Those to fit, with the forwards that the market gives; and whether parity gave any."""
-    spot = model.index(name).spot
-    if quotes.relative:
-        quotes = replace(quotes, strike=quotes.strike * spot, relative=False)
-    _check_spot(quotes, name, spot)
-    if not quotes.kind[0]:
-        return quotes.inside(quotes.strike / spot, keys.moneyness, "moneyness"), False
-    wanted = between(quotes.strike / spot, keys.moneyness)
-    return market_forwards(quotes, model.nominal.curve, wanted)
-
-
-def _check_spot(quotes: OptionQuotes, name: str, spot: float) -> None:
-    low, high = quotes.strike.min(), quotes.strike.max()
-    if low > 3 * spot or high < spot / 3 or not 0.1 < np.median(quotes.strike) / spot < 10:
-        raise InputError(
-            f"{quotes.source}: the strikes run from {low:g} to {high:g} but the spot of {name} is "
-            f"{spot:g}; set spot in [assets.{name}], or if the strikes are shares of the spot, set "
-            f"{setting('strike_unit', 'percent', 'decimal')}"
-        )
-
-
 def _forward_and_discount(model: Model, underlying: str, expiry: Array) -> tuple[Array, Array]:
-    return prices.forward_price(model, underlying, expiry), model.nominal.curve.discount(expiry)
-
-
-def _levels(quotes: OptionQuotes, inflation: bool) -> Array:
-    return (1 + quotes.strike) ** quotes.expiry if inflation else quotes.strike
-
-
-def _sound_prices(quotes: OptionQuotes, inflation: bool) -> OptionQuotes:
-    """A price needs a volatility. So does a bid, or else its mid says next to nothing of one."""
-    strike = _levels(quotes, inflation)
-    low = quotes.discount * intrinsic(quotes.kind, quotes.forward, strike)
-    high = quotes.discount * np.where(quotes.kind == "call", quotes.forward, strike)
-    inputs = "the curves" if inflation else "the spot, the dividend yield and the curve"
-    outside = (quotes.value - quotes.spread / 2 <= low) | (quotes.value >= high)
-    quotes.refuse(
-        outside & (quotes.spread == 0),
-        "the price {:.8g} is not inside its arbitrage bounds, {:.8g} to {:.8g}; correct it or "
-        f"leave the cell blank, or check {inputs} and {setting('unit')}",
-        quotes.value,
-        low,
-        high,
-    )
-    return quotes.without(outside, "with a bid or a mid outside the arbitrage bounds")
+    discount = discount_curve(model, underlying).discount(expiry)
+    return prices.forward_price(model, underlying, expiry), discount
 
 
 def _compare_forwards(surface: OptionSurface, model: Model) -> None:
@@ -264,8 +250,8 @@ def _compare_forwards(surface: OptionSurface, model: Model) -> None:
     worst = np.abs(gaps).argmax()
     if abs(gaps[worst]) <= FORWARD_GAP:
         return
-    advice = "check the curves"
-    if surface.underlying != "cpi":
+    advice = "check the curves" if surface.is_inflation else "check the spot and the curves"
+    if is_asset(surface.underlying):
         paid = gaps - np.log(model.index(surface.underlying).kept(times))
         advice = (
             f"check the spot and the curve, then calibrate with {setting('fit_dividends', True)} "

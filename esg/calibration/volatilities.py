@@ -1,4 +1,4 @@
-"""A model's implied volatilities at the contracts of a surface, and how each kind is searched."""
+"""A model's volatilities or spreads at the quotes of a surface, and how each kind is searched."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from esg.calibration.surfaces import OptionSurface, Surface, SwaptionSurface
+from esg.calibration.spreads import SpreadSurface, model_spreads
+from esg.calibration.surfaces import OptionSurface, SwaptionSurface
+from esg.calibration.target import Target
+from esg.market.quotes.common import Mask
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.prices import rough
@@ -15,7 +18,7 @@ from esg.models.prices.options import time_values
 from esg.models.prices.swaptions import FrozenSwaps
 from esg.numerics.arrays import Array
 
-Pricer = Callable[[Sequence[Model]], Array]  # volatilities, models by quotes
+Pricer = Callable[[Sequence[Model]], Array]  # models by quotes
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,10 @@ class Pricing:
     starts: int  # how many it takes to find the lowest minimum of five parameters
     biased: bool = False  # whether `rough` is a formula of its own, and off even at its best
     careful: Pricer | None = None  # for a model and its close neighbours, where `rough` fails
+    groups: Sequence[Mask] = ()  # of quotes, none of which restraint may cost much
 
 
-def pricing(model: Model, surface: Surface) -> Pricing:
+def pricing(model: Model, surface: Target) -> Pricing:
     return _KINDS[type(surface)](model, surface)
 
 
@@ -84,7 +88,17 @@ def _options(base: Model, surface: OptionSurface) -> Pricing:
     )
 
 
+def _spreads(_: Model, surface: SpreadSurface) -> Pricing:
+    return Pricing(
+        lambda model: model_spreads(model, surface),
+        lambda models: np.array([model_spreads(model, surface) for model in models]),
+        starts=1,
+        groups=[surface.rating == one for one in surface.ratings],
+    )
+
+
 _KINDS: dict[type, Callable[[Model, Any], Pricing]] = {
     SwaptionSurface: _swaptions,
     OptionSurface: _options,
+    SpreadSurface: _spreads,
 }

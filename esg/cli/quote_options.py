@@ -3,17 +3,18 @@
 import datetime as dt
 import functools
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from esg.cli.options import PATH
+from esg.errors import warn
 
 HELP = (
     "A flag about quotes holds for every file. Put a name in front of its value for one file "
-    "alone: --unit nominal=bp for the swaptions, --expiries equity=1: or --sheet inflation=UK."
+    "alone: --unit nominal=bp for the swaptions, --expiries USD.fx=1: or --sheet inflation=UK."
 )
 
 
@@ -61,7 +62,15 @@ _SETTINGS: dict[str, tuple[str, Callable[[str], object] | None, str]] = {
         None,
         "Swaption strikes are rates, or offsets from the forward.",
     ),
-    "unit": (_UNITS, None, "Of volatilities or prices.  [default: as the file says, or decimal]"),
+    "pair": ("EURUSD", str, "Of an exchange rate's quotes: first the currency that a call buys."),
+    "delta": ("spot|forward", None, "Of those quotes.  [default: spot to a year, then forward]"),
+    "premium": (
+        "included|excluded",
+        None,
+        "In those deltas.  [default: excluded if the pair ends in USD]",
+    ),
+    "atm": ("straddle|forward", None, "Their strike at the money.  [default: straddle, by pair]"),
+    "unit": (_UNITS, None, "Of the quotes.  [default: as the file says, or decimal]"),
     "strike_unit": (_UNITS, None, "Of strike rates. For an asset, strikes as shares of the spot."),
     "term_unit": (
         "years|quarters|months|weeks|days",
@@ -105,6 +114,20 @@ def _by_asset(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> 
     return files
 
 
+def _by_currency(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+    """FILE for home, or USD=FILE. A file that exists is never taken apart."""
+    files: dict[str, Path] = {}
+    for text in given:
+        named = re.fullmatch(r"([A-Za-z][A-Za-z0-9]*(?:\.nominal|\.inflation)?)=(.+)", text)
+        name, file = named.groups() if named and not Path(text).exists() else ("", text)
+        if name and name in files:
+            raise click.BadParameter(f"'{name}' is given twice; put its quotes in one file")
+        if name in files:
+            warn(f"{option.opts[0]} has two files without a currency, so {files['']} is not used")
+        files[name] = Path(file)
+    return files
+
+
 def _by_file(given: tuple[str, ...], targets: set[str], parts: int) -> dict[str, list[str]]:
     """Values of so many parts, with or without a file's name in front. A header may hold `=`."""
     values: dict[str, list[str]] = {}
@@ -135,13 +158,15 @@ def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_quotes(**arguments: Any) -> Any:
-        from esg.market.quotes.files import quote_files
+        from esg.market.quotes.files import quote_files, quote_paths
         from esg.tables.remedy import on_command_line
 
         settings = {key: arguments.pop(key) for key in _SETTINGS}
         files = [arguments.pop(key) for key in ("swaptions", "options", "inflation_options")]
+        files.append(arguments.pop("spreads", None))  # of a command that has the flag
         settings["whole_years"] = arguments.pop("whole_years") or None
-        targets = {"nominal", "inflation", *files[1]}
+        with on_command_line():
+            targets = {"nominal", "inflation", *quote_paths(*files)}
         columns = _by_file(arguments.pop("column"), targets, 2)
         settings["columns"] = {name: _headers(texts) for name, texts in columns.items()}
         settings["ignore"] = _by_file(arguments.pop("ignore"), targets, 1)
@@ -150,16 +175,26 @@ def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(quotes=quotes, **arguments)
 
     options = [
-        click.option("--swaptions", type=PATH, metavar="FILE", help="Swaption volatilities."),
+        click.option(
+            "--swaptions",
+            metavar="[USD=]FILE",
+            multiple=True,
+            callback=_by_currency,
+            help="Swaption volatilities. Repeat it for each currency.",
+        ),
         click.option(
             "--options",
             metavar="NAME=FILE",
             multiple=True,
             callback=_by_asset,
-            help="Volatilities or prices of options on an asset. Repeat it for each asset.",
+            help="Volatilities or prices of options on an asset, or on USD.fx. Repeat it for each.",
         ),
         click.option(
-            "--inflation-options", type=PATH, metavar="FILE", help="Zero-coupon caps and floors."
+            "--inflation-options",
+            metavar="[USD=]FILE",
+            multiple=True,
+            callback=_by_currency,
+            help="Zero-coupon caps and floors. Repeat it for each currency.",
         ),
         click.option(
             "--column",

@@ -228,7 +228,7 @@ def test_the_written_file_keeps_comments_and_runs_from_elsewhere(tmp_path):
     assert Model.read(out).assets[name].rho < -0.6
     report = out.with_suffix(".html").read_text(encoding="utf-8")
     assert "&lt;b&gt;$fund$" in report and name not in report
-    assert report.count("data:image/png") == 2 and "lists its pairs" in report
+    assert report.count("data:image/svg+xml") == 2 and "lists its pairs" in report
 
 
 @pytest.mark.parametrize(

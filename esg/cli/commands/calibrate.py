@@ -32,6 +32,7 @@ def assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...
 @click.option("--out", type=PATH, required=True, metavar="NEW", help="The model file to write.")
 @click.option("--report", type=PATH, help="The HTML report.  [default: NEW with .html]")
 @quote_options
+@click.option("--spreads", type=PATH, metavar="FILE", help="Credit spreads by rating and term.")
 @click.option(
     "--fix",
     metavar="NAME[=VALUE]",
@@ -86,7 +87,7 @@ def command(
     threads: int | None,
     as_json: bool,
 ) -> None:
-    """Fit a model to swaptions, options on assets, and inflation caps and floors.
+    """Fit a model to swaptions, options, inflation caps and floors, and credit spreads.
 
     Each table that has quotes is fitted. The rest of the file is written as it stands.
     """
@@ -121,12 +122,15 @@ def _show(result: "Calibration") -> None:
     from esg.reports.calibration import (
         dividend_table,
         parameter_table,
+        reading_note,
         restraint_notes,
         summary_table,
     )
 
     print_table(*summary_table(result), left=2)
     for name, fit in result.fits.items():
+        if note := reading_note(fit):
+            click.echo(f"{name}: {note}")
         if fit.surface.left_out:
             click.echo(f"{name}: left out {describe(fit.surface.left_out)}")
     click.echo()

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.numerics.arrays import Array
 from esg.spec import Number, Switch
 from esg.tables.cells import TermUnit, Unit
@@ -45,6 +45,10 @@ class QuoteKeys(TableKeys):
     volatility_per: Literal["day", "calendar-day", "week", "month", "year"] | None = None
     rows: Literal["expiry", "tenor", "strike"] | None = None  # what runs down a matrix
     strikes: Literal["absolute", "offset"] | None = None
+    pair: str | None = None  # of an exchange rate's quotes: EURUSD is dollars for one euro
+    delta: Literal["spot", "forward"] | None = None
+    premium: Literal["included", "excluded"] | None = None
+    atm: Literal["straddle", "forward"] | None = None
     weights: Path | None = None
     expiries: Range | None = None
     whole_years: Switch = False
@@ -65,6 +69,17 @@ class Quotes:
 
     def __len__(self) -> int:
         return len(self.expiry)
+
+    def shared(self) -> dict[str, Any]:
+        """The fields that quotes of every kind have."""
+        return {one.name: getattr(self, one.name) for one in fields(Quotes)}
+
+    def warn_if_past(self, curve_end: float | None, last: float) -> None:
+        if curve_end is not None and last > curve_end + 0.05:
+            warn(
+                f"{self.source}: the quotes reach {last:.4g} years but the curve only "
+                f"{curve_end:.4g}; its last forward rate is carried on"
+            )
 
     def refuse(self, bad: Mask, problem: str, *values: Array) -> None:
         """Name the first bad quote. The message's {} take that quote's `values`."""

@@ -14,7 +14,7 @@ from esg.numerics.arrays import Array
 from esg.tables.cells import fold, is_value, show
 from esg.tables.column import Column
 from esg.tables.columns import Columns
-from esg.tables.labels import parts, without_brackets
+from esg.tables.labels import parts, unit_of, without_brackets
 from esg.tables.remedy import listing, setting
 from esg.tables.table import Table, read_table
 
@@ -151,6 +151,25 @@ def as_columns(table: Table, keys: QuoteKeys) -> Columns:
     if keys.rows:
         raise InputError(f"{table.place} is not a matrix; remove {setting('rows')}")
     return Columns(table, keys, shared=bool(keys.target))
+
+
+def stacked(columns: Sequence[Column], keys: QuoteKeys, corner: str = "") -> Column:
+    """Columns of one kind, one under another, so that one unit is found for them all."""
+    first = max(columns, key=lambda column: bool(unit_of(column.name)))
+    for other in columns:
+        if unit_of(other.name) != unit_of(first.name) and not keys.unit:
+            raise InputError(
+                f"{first.notation.grid.place}: the headers '{first.name:.60}' and "
+                f"'{other.name:.60}' do not name the same unit; make them agree, or set "
+                f"{setting('unit', unit_of(first.name))}"
+            )
+    return Column(
+        first.name if unit_of(first.name) else corner or first.name,
+        [cell for column in columns for cell in column.cells],
+        [line for column in columns for line in column.lines],
+        first.notation,
+        [column.name for column in columns for _ in column.cells],
+    )
 
 
 def row_weights(columns: Columns, keys: QuoteKeys) -> Array:

@@ -39,9 +39,9 @@ from esg.tables.columns import Columns, check_brackets
 from esg.tables.labels import parts, term_unit_of, unit_of
 from esg.tables.remedy import for_target, setting
 
-_MATURITY = (*EXPIRY, "term", "tenor", "years", "months", "days", "time", "t")
+MATURITY = (*EXPIRY, "term", "tenor", "years", "months", "days", "time", "t")
 _VOLATILITY = (*VOLATILITY, "black vol", "black volatility")
-_STRIKE = ("strike", "strike price", "strike rate", "moneyness", "k")
+STRIKE = ("strike", "strike price", "strike rate", "moneyness", "k")
 _TYPE = ("type", "kind", "option type", "call put", "put call", "cp", "cap floor")
 _PRICES = ("price", "bid", "call", "put", "cap", "floor", "call_bid", "put_bid")
 _CLUES = {
@@ -64,6 +64,8 @@ class OptionQuotes(Quotes):
     spread: Array  # the ask less the bid, around the value; 0 where there is one figure
     forward: Array  # NaN where the file does not give it
     discount: Array
+    delta: Array | None = None  # of an exchange rate's quotes by delta, with 0 at the money
+    convention: str = ""  # how those became strikes
 
 
 def read_options(
@@ -170,9 +172,9 @@ def _strikes(
 
 
 def _long(columns: Columns, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
-    expiry = columns.need(*_MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
+    expiry = columns.need(*MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
     shares = columns.is_mapped("moneyness")
-    strikes = columns.need(*_STRIKE, known=_OF_STRIKES | _OTHER_STRIKES)
+    strikes = columns.need(*STRIKE, known=_OF_STRIKES | _OTHER_STRIKES)
     if not columns.is_confirmed(strikes):
         _check_strikes(strikes, setting("columns", {"strike": strikes.name}))
     strike, relative = _strikes(strikes, keys, inflation, shares)
