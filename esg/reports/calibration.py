@@ -49,8 +49,9 @@ def parameter_table(result: Calibration) -> Table:
 def restraint_notes(result: Calibration) -> list[str]:
     return [
         f"{name}: the quotes say little about {', '.join(fit.loose)}, so the fit leans to the "
-        f"file's values. Its RMS error is {abs(fit.cost):.1%} {'below' if fit.cost < 0 else 'above'} "
-        f"the {fit.scale.show(fit.best_rms)} of the best fit, which --unrestrained gives."
+        f"file's values. Its RMS error is {abs(fit.cost):.1%} "
+        f"{'below' if fit.cost < 0 else 'above'} the {fit.scale.show(fit.best_rms)} of the best "
+        "fit, which --unrestrained gives."
         for name, fit in result.fits.items()
         if fit.loose
     ]
