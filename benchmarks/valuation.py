@@ -15,6 +15,11 @@ from harness import CASES, ROOT, best, command, read, table, write
 import esg
 from esg.models import prices
 from esg.models.model import Model
+from esg.scenarios.run import Run
+from esg.scenarios.simulation import Simulation, moved
+from esg.scenarios.workers import Workers
+from esg.valuation.book import Book
+from esg.valuation.valuer import value_book
 
 if not CASES.is_dir():
     raise SystemExit(f"this benchmark needs the cases in {CASES}")
@@ -46,9 +51,9 @@ def over_seeds(book, run, keys, true_value):
     book = book | {"control_variates": keys.pop("control_variates", False)}
     results, times = [], []
     for seed in range(SEEDS):
-        started = time.perf_counter()
+        started = time.process_time()
         results.append(esg.value(book, run=run | keys | {"seed": seed}, threads=1).total)
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     covered = [low <= true_value <= high for low, high in (r.estimate.interval for r in results)]
     return np.var([r.value for r in results], ddof=1), np.median(times), np.mean(covered)
 
@@ -140,6 +145,53 @@ def coverage(_):
         )
 
 
+def balanced(_):
+    """Coverage on balanced sets, of values and of their change when rates fall by 1%."""
+    short = {"maturity": 15, "expiry": 15, "reserve": [100] * 15}
+    products = [
+        {"name": name} | {key: short.get(key, value) for key, value in keys.items()}
+        for name, keys in long_book.PRODUCTS.items()
+        if name in ("payer", "put", "asian", "no-touch", "unit-linked", "sharing")
+    ]
+    book = {"products": products}
+    model = Model.parse({key: long_book.MODEL[key] for key in ("nominal", "assets")})
+    lower = model.changed({"nominal.curve": model.nominal.curve.with_rates(_lowered, "")})
+
+    def estimates(source, controls):
+        before, workers = Book.parse(book | {"control_variates": controls}), Workers()
+        cases = (before, source), (before.after_shock(model, lower), moved(source, lower, workers))
+        found = [value_book(*case, workers) for case in cases]
+        base, after = (np.array([x.estimate for x in (*one.products, one.total)]) for one in found)
+        return np.array([base, after - base])
+
+    grid = {"years": 15, "steps_per_year": 1}
+    large = Simulation(Run.parse(grid | {"scenarios": 2**21, "sampler": "sobol"}), model)
+    truth = np.vectorize(lambda one: one.value)(estimates(large, True))
+    found = {}
+    for seed in range(SEEDS // 2):  # each choice takes seconds
+        run = Run.parse(grid | {"scenarios": 256, "pool": 32, "seed": seed})
+        selection = Simulation(run, model).choose(Workers())
+        for name, corrected in (("as drawn", False), ("corrected", True)):
+            source = Simulation(run.replace(empirical_martingale=corrected), model, {}, selection)
+            for controls in (True, False):
+                key = f"{name}, controls {'on' if controls else 'off'}"
+                found.setdefault(key, []).append(estimates(source, controls))
+    covered, misses = [], []
+    for name, seeds in found.items():
+        value, low, high = np.vectorize(lambda one: (one.value, *one.interval))(seeds)
+        shares = 100 * ((low <= truth) & (truth <= high)).mean(axis=0)
+        covered += [
+            (f"Value, {name}", *shares[0].round(1)),
+            (f"Change, {name}", *shares[1].round(1)),
+        ]
+        misses.append(
+            (name, *(f"{x:.2g}" for x in np.sqrt(((value - truth) ** 2).mean(axis=0))[0]))
+        )
+    names = [*(product["name"] for product in products), "total"]
+    table(["Coverage, %", *names], covered)
+    table(["RMS error", *names], misses)
+
+
 def _lowered(terms, rates):
     return rates - 0.01
 
@@ -212,7 +264,7 @@ def portfolio(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", esg.EsgWarning)
     # The portfolio comes first: a child process inherits this one's peak memory as its own.
-    parts = {"portfolio": portfolio, "coverage": coverage}
+    parts = {"portfolio": portfolio, "coverage": coverage, "balanced": balanced}
     parts |= {"techniques": techniques, "euler": exact_against_euler}
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or parts:

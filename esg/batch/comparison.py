@@ -117,7 +117,12 @@ class Comparison:
                 page.banner(f"{outcome.case.name}, {step}: {error}", "bad")
         if self.passed:
             page.banner("Every step of every case succeeded.", "good")
-        page.table(*self.table(), left=1, flagged=failed)
+        header, lines = self.table()
+        cut = 1 + len(job.steps)  # a balance sheet is too wide to stand beside the steps
+        for part in (slice(1, cut), slice(cut, None)) if len(self._sums) > 1 else (slice(1, None),):
+            page.table(
+                [header[0], *header[part]], [[x[0], *x[part]] for x in lines], flagged=failed
+            )
         page.text(
             "Figures are ± one standard error. A step that is kept was done by an earlier run on "
             "the same inputs. Each case's folder has its own reports."

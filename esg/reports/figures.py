@@ -24,6 +24,8 @@ def with_error(estimate: Estimate, beside: float = 0.0) -> str:
     if abs(estimate.value) + estimate.standard_error <= 1e-11 * abs(beside):
         return "0"
     places = decimals(estimate.value, max(estimate.standard_error, 1e-7 * abs(beside)))
+    if not estimate.standard_error:
+        return number(estimate.value, decimals(max(abs(estimate.value), abs(beside))))
     return f"{number(estimate.value, places)} ± {number(estimate.standard_error, places)}"
 
 

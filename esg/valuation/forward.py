@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esg.errors import InputError, within
+from esg.errors import InputError, warn, within
 from esg.models.gaussian import Deterministic
 from esg.models.model import Model
 from esg.models.names import column, index_column
@@ -76,6 +76,11 @@ def intrinsic_values(book: Book, run: Run, model: Model) -> list[Array]:
         raise InputError(f"a standard error needs scenarios = {2 * run.twins} or more")
     path, values = forward_path(run, model), []
     for holding in book.holdings:
+        if (first := holding.lines[0])._labelled and not model.currency and not model.economies:
+            warn(
+                f"product '{holding.name}': {first.currency} is taken for the home currency; to "
+                f'confirm that, put currency = "{first.currency}" at the top of the model'
+            )
         with within(f"{book.file}: product '{holding.name}'"):
             try:
                 values.append(_on_one_path(holding.lines, path, model))

@@ -17,8 +17,8 @@ from esg.tables.column import Column
 from esg.tables.columns import Columns
 from esg.tables.remedy import listing
 from esg.tables.table import Table, TableFile
-from esg.valuation.product import Product
-from esg.valuation.products.fixed import Bond, CashFlows
+from esg.valuation.product import Product, redefines
+from esg.valuation.products.fixed import AssetHolding, Bond, CashFlows
 
 _NAME = ("name", "id", "policy", "policy_id", "model_point", "point", "point_id")
 _OTHER_NAMES = {"count": ("policy_count", "policies", "number_of_policies")}
@@ -45,6 +45,8 @@ def read_model_points(
     for key in keys:
         if key in _SCHEDULES or (key == "amounts" and issubclass(kind, CashFlows)):
             cells = _schedules(key, columns, file)
+        elif key in ("currency", "side") and not redefines(kind, key):
+            cells = _labels(kind, key, columns)
         elif key == "mix":
             cells = _mixes(columns, common.get(key))
         else:
@@ -66,7 +68,23 @@ def read_model_points(
             points.append(kind.parse({**common, **row}, origin))
         except InputError as error:
             raise table.error(i, str(error)) from None
+    if len({*values.get("currency", ())}) == 1 and "currency" not in common:
+        for point in points:
+            point._labelled = not redefines(kind, "currency") and point.currency is not None
     return points
+
+
+def _labels(kind: type[Product], key: str, columns: Columns) -> list[Any]:
+    """Tables of policies have columns such as `size`, or a `side` that means something else."""
+    asset_table = issubclass(kind, Bond | CashFlows | AssetHolding)
+    if key == "side" and not asset_table and not columns.is_mapped(key):
+        found = columns.table.find(key, among=columns.rest)
+        if not found or not {"asset", "liability"} & set(map(str.lower, found.texts())):
+            return []
+    names = (key, "ccy") if key == "currency" and asset_table else (key,)
+    if (column := (columns.optional if asset_table else columns.take)(*names)) is None:
+        return []
+    return [(text.lower() if key == "side" else text) or None for text in column.texts()]
 
 
 def _names(table: Table, column: Column | None) -> list[str]:

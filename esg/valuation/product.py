@@ -44,6 +44,7 @@ class Product(Spec):
     count: NonNegative = 1.0  # the number of such policies
     currency: str | None = None  # that it pays in
     side: Literal["liability", "asset"] = "liability"
+    _labelled: bool = False  # whether its currency is from a column that names no other
 
     def payment_times(self) -> Sequence[float]:
         raise NotImplementedError
@@ -66,6 +67,8 @@ class Product(Spec):
 
     def paid_in(self, model: Model) -> str | None:
         """The foreign currency of its cash flows: the one given, or else its underlying's."""
+        if self._labelled and not model.currency and not model.economies:
+            return None
         if self.currency is not None and not redefines(type(self), "currency"):
             with within("currency"):
                 return model.foreign(self.currency)

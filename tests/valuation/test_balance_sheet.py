@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from examples import HULL_WHITE, PUT, simulated
+from examples import HULL_WHITE, PUT, lognormal_model, simulated
 from scipy.linalg import expm
 from support import assert_within, write_toml
 from support import esg as command
@@ -207,3 +207,16 @@ def test_a_plug_in_keeps_its_own_side_and_currency():
     line = Trade(name="t", type="trade", side="asset", currency="USD")
     assert line.paid_in(Model.parse(market())) is None
     assert Holding("t", (line,)).side == "liability"
+
+
+def test_a_table_of_policies_may_carry_labels_that_are_not_keys(tmp_path):
+    def value(text):
+        (tmp_path / "points.csv").write_text(text)
+        book = {"products": [PUT | {"model_points": str(tmp_path / "points.csv")}]}
+        return esg.value(book, run=run_of(lognormal_model()))
+
+    labelled = value("strike,size,side,Currency\n90,3,long,EUR\n110,4,short,EUR\n")
+    assert labelled.total.value == value("strike\n90\n110\n").total.value
+    assert any("EUR is taken for the home currency" in text for text in labelled.warnings)
+    with pytest.raises(esg.InputError, match="unknown currency"):
+        value("strike,currency\n90,EUR\n110,USD\n")
