@@ -1,0 +1,135 @@
+"""One-year capital against closed forms, and against a nested simulation.
+
+python benchmarks/capital.py exact [SEEDS]
+python benchmarks/capital.py nested [JOB]
+"""
+
+import sys
+import tempfile
+import time
+import warnings
+
+import numpy as np
+from harness import ROOT, command, table
+
+from esg.capital.job import Job
+from esg.capital.one_year import one_year
+from esg.models.model import Model
+from esg.scenarios.engine.loop import Engine
+from esg.scenarios.run import Run
+from esg.scenarios.simulation import Simulation
+from esg.scenarios.targets import solve
+from esg.scenarios.workers import Workers
+from esg.valuation.book import Book
+from esg.valuation.pricer import Pricer
+from esg.valuation.valuer import value_book
+
+sys.path.insert(0, str(ROOT / "tests"))
+import closed_forms as forms
+
+CASES = {
+    "Put, 1 year": forms.put(1),
+    "Put, 2 years, strike 60": forms.put(2, 60),
+    "Put, 10 years, with a premium": forms.put(10, premium=0.04),
+    "Put, 40 years": forms.put(40),
+    "Bought put, 2 years": forms.put(2, side="asset"),
+    "Receiver 1 into 10": forms.swaption(1),
+    "Receiver 10 into 20, with a view": forms.swaption(10, 20, view=0.035),
+    "Receiver 30 into 20": forms.swaption(30, 20),
+    "Payer 5 into 10, strike 4%": forms.swaption(5, kind="payer", strike=0.04),
+}
+
+
+def exact(seeds=20):
+    rows = []
+    for name, (model, product, loss) in CASES.items():
+        book, misses, errors = Book.parse({"products": [product]}), [], []
+        for seed in range(1, int(seeds) + 1):
+            run = Run(scenarios=2, years=40, steps_per_year=1, seed=seed)
+            found = one_year(book, run, Model.parse(model), Workers())
+            misses.append(found.scr / loss(forms.Z) - 1)
+            errors.append(found.standard_error / loss(forms.Z))
+        sizes = np.sqrt(np.mean(np.square(misses))), np.mean(errors), np.abs(misses).max()
+        rows.append([name, *(f"{size:.2%}" for size in sizes)])
+    table(["Case", "RMS miss", "Mean standard error", "Worst miss"], rows)
+
+
+class Nested:
+    """Pseudo-random paths of the plain engine. It shares no code with the capital package."""
+
+    def __init__(self, job):
+        self.model, self.run = job.source.model, job.source.run.replace(seed=99, credit_terms=())
+        self.pricers = [
+            (1 if one.side == "asset" else -1, Pricer(one.lines, self.run, self.model, False))
+            for one in job.book.holdings
+        ]
+        self.run = self.run.replace(years=max(p.times[-1] for _, p in self.pricers))
+        single = self.run.replace(antithetic=False)
+        self.engine = Engine(single, self.model, solve(single, self.model, until=1), branch=1)
+        self.used = 0
+
+    def values(self, states, inner):
+        """[state, inner path]: own funds at year 1, times P(0, 1)."""
+        outer, found = np.repeat(states, inner), []
+        for start in range(0, len(outer), 4352):
+            early = outer[start : start + 4352]
+            paths = self.engine.simulate(range(self.used, self.used + len(early)), early=early)
+            self.used += len(early)
+            priced = [s * v[:, 0].sum(axis=0) for s, p in self.pricers for _, v in p.price(paths)]
+            found.append(sum(priced) * paths.cash(1.0) * self.model.nominal.curve.discount(1.0))
+        return np.concatenate(found).reshape(len(states), inner)
+
+
+def nested(file=ROOT / "valuation" / "one-year.job.toml", outer=100_000):
+    """The nested run spends its inner paths where they count, and so takes minutes and not days.
+
+    States that are clearly short of the quantile drop out, and the rest get more paths. The time
+    of a plain nested run, with as many inner paths for every state, is then worked out.
+    """
+    job, outer = Job.read(file), int(outer)
+    job.compute(Workers())  # compile first
+    started = time.process_time()
+    found = job.compute(Workers())
+    ours = time.process_time() - started
+
+    plain, started = Nested(job), time.process_time()
+    states, sums, count = np.arange(outer), np.zeros((2, outer)), np.zeros(outer)
+    for inner in (8, 24, 96, 384):
+        values = plain.values(states, inner)
+        sums[:, states] += values.sum(axis=1), (values**2).sum(axis=1)
+        count[states] += inner
+        funds = sums[0] / count
+        edge = np.quantile(funds, 0.005)
+        spread = (sums[1] / count - funds**2) * count / (count - 1)
+        noise = np.sqrt(spread[np.argsort(np.abs(funds - edge))[:400]].mean())
+        states = np.flatnonzero(np.abs(funds - edge) < 3.5 * noise / np.sqrt(count))
+    seconds = time.process_time() - started
+    today = value_book(
+        job.book, Simulation(plain.run.replace(scenarios=200_000), plain.model), Workers()
+    ).own_funds
+    reach = np.sqrt(0.005 * 0.995 / outer)
+    sampling = np.ptp(np.quantile(funds, [0.005 - 2 * reach, 0.005 + 2 * reach])) / 4
+    error = np.hypot(sampling, today.standard_error)
+
+    # Inner noise lifts the quantile by noise² / (2 · inner · scale), the scale being that of the
+    # tail's decay. The cheapest plain run gives a third of its squared error to that bias.
+    scale = np.ptp(np.quantile(funds, [0.0025, 0.01])) / np.log(4)
+    inner = noise**2 / (2 * scale * found.standard_error / np.sqrt(3))
+    needed = outer * 1.5 * (sampling / found.standard_error) ** 2
+    same = needed * inner * seconds / plain.used
+    adaptive = seconds * (sampling / found.standard_error) ** 2
+    rows = [
+        ["Least squares", f"{found.scr:.1f}", f"{found.standard_error:.1f}", ours],
+        [f"Nested, {outer:,} states", f"{today.value - edge:.1f}", f"{error:.1f}", seconds],
+        ["The same, scaled to that error", "", f"{found.standard_error:.1f}", adaptive],
+        [f"Plain, {needed:,.0f} × {inner:,.0f}", "", f"{found.standard_error:.1f}", same],
+    ]
+    rows = [[*row[:3], f"{row[3]:,.1f}", f"{row[3] / ours:,.0f}"] for row in rows]
+    table(["Method", "Capital", "Standard error", "CPU s", "Times as long"], rows)
+    with tempfile.TemporaryDirectory() as folder:
+        print(f"Peak memory: {command('capital', file, '--out', folder)[1]:.0f} MB")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    {"exact": exact, "nested": nested}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,168 @@
+"""The loss in own funds over one year, by least-squares Monte Carlo.
+
+The fit says which states are in the tail, and how they differ. Fresh paths from those states then
+set its level there, so that an error of the fit reaches the capital only in the second order.
+"""
+
+import warnings
+
+import numpy as np
+
+from esg.capital import tail
+from esg.capital.distribution import Check, Fit, OneYear
+from esg.capital.drivers import drivers
+from esg.capital.nest import Nest, split
+from esg.capital.proxy import Proxy
+from esg.capital.sampling import POOL, Sampler, beyond_quantile, near_quantile, size_of
+from esg.capital.tail import Figure
+from esg.errors import EsgWarning, warn, within
+from esg.models.model import Model
+from esg.numerics.arrays import Array
+from esg.scenarios.premiums import Implied
+from esg.scenarios.run import Run
+from esg.scenarios.simulation import Simulation
+from esg.scenarios.source import CORRECTIONS
+from esg.scenarios.targets import solve
+from esg.scenarios.workers import Workers
+from esg.valuation.book import Book
+from esg.valuation.forward import intrinsic_values
+from esg.valuation.valuer import value_book
+
+PRECISION, PATHS = 0.004, 2**21
+SHEET_PATHS = 2**14
+OUTER_PER_PATH = 4  # a path of one year is cheap, so there may be this many more of them
+LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)
+# The shares of the allowed error for today's value, the quantile, and the level of the fit.
+_TODAY, _QUANTILE, _LEVEL = 0.35, 0.55, 0.75
+_SHAPE = 3  # noise in the fit's shape costs about its square, so it may be this much larger
+
+
+def own_run(run: Run, model: Model) -> Run:
+    """The user's grids, schemes and seed, on our own sampling."""
+    if asked := [key for key in CORRECTIONS if getattr(run, key)]:
+        warn(
+            f"one-year capital does not apply {' or '.join(asked)}: a correction aims at "
+            "risk-neutral means, and these paths start in the real world"
+        )
+    if model.real_world is None:
+        warn("the model has no [real_world] table, so the first year has risk-neutral drifts")
+    own = run.replace(
+        **dict.fromkeys(CORRECTIONS, False),
+        scenarios=SHEET_PATHS,
+        pool=1,
+        measure="risk-neutral",
+        sampler="sobol",
+        antithetic=True,
+        credit_terms=(),
+    )
+    with within("one-year capital"):
+        own.date(1.0)
+    year = own.replace(years=1)
+    Implied.of(year, model, solve(year, model)).warn_if_absurd()
+    return own
+
+
+def one_year(
+    book: Book,
+    run: Run,
+    model: Model,
+    workers: Workers,
+    precision: float = PRECISION,
+    max_paths: int = PATHS,
+) -> OneYear:
+    """`precision` is the standard error to aim at, as a share of the capital."""
+    run = own_run(run, model)
+    intrinsic_values(book, run, model)
+    early, late, last = split(book, run, model)
+    run = run.replace(years=last)
+    sheet = value_book(book, Simulation(run, model), workers, "Balance sheet")
+    nest = Nest.of(early, late, run, model)
+    sampler = Sampler(nest, *nest.first_year(range(POOL), workers), max_paths, run.seed, workers)
+    proxy, states = (
+        sampler.fit(sheet.own_funds.value, _SHAPE * precision) if late.holdings else (None, 0)
+    )
+    order, funds = sampler.ranked(proxy)
+    gross = sum(abs(one.value) for one in sheet.products)
+    size = max(size_of(sheet.own_funds.value - funds), 1e-9 * gross)
+    allowed = precision * size
+
+    settled = _today(early, run, model, _TODAY * allowed, max_paths, workers)
+    level = deeper = Figure(0.0, 0.0)
+    fit = None
+    if proxy:
+        level = sampler.level(proxy, near_quantile(order), _LEVEL * allowed)
+        deeper = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
+        ranks, full = sampler.full_losses(order)
+        checks = [
+            Check((rank + 0.5) / POOL, level.value + known - fitted, known + one.value, one[1])
+            for rank, known, fitted, one in zip(
+                ranks.tolist(),
+                (settled.value - sampler.settled[order[ranks]]).tolist(),
+                proxy(sampler.states[:, order[ranks]]).tolist(),
+                full,
+                strict=True,
+            )
+        ]
+        fit = Fit(proxy.terms, states, sampler.paths, checks, size, level.standard_error)
+
+    losses = _enough(nest, proxy, -funds, _QUANTILE * allowed, max_paths, workers)
+    scr = tail.quantile(losses).plus(settled).plus(level)
+    shortfall = tail.shortfall(losses).plus(settled).plus(deeper)
+    losses += settled.value + level.value
+    _warn_of_doubts(scr, fit, precision, size)
+    return OneYear(
+        sheet,
+        *scr,
+        shortfall,
+        float(losses.mean()),
+        dict(zip(LEVELS, np.quantile(losses, LEVELS).tolist(), strict=True)),
+        _histogram(losses, size),
+        drivers(nest, sampler.states, losses[:POOL], near_quantile(order)),
+        len(losses),
+        fit,
+    )
+
+
+def _today(book: Book, run: Run, model: Model, error: float, most: int, workers: Workers) -> Figure:
+    """Own funds today in what is settled by year 1."""
+    found, count = Figure(0.0, 0.0), SHEET_PATHS
+    while book.holdings:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EsgWarning)  # the balance sheet has given them
+            source = Simulation(run.replace(years=1, scenarios=count), model)
+            funds = value_book(book, source, workers, "Today").own_funds
+        found, count = Figure(funds.value, funds.standard_error), 4 * count
+        if found.standard_error <= error or count > OUTER_PER_PATH * most:
+            break
+    return found
+
+
+def _enough(
+    nest: Nest, proxy: Proxy | None, losses: Array, error: float, most: int, workers: Workers
+) -> Array:
+    """The outer paths double until their quantile is good enough."""
+    while tail.quantile(losses).standard_error > error and 2 * len(losses) <= OUTER_PER_PATH * most:
+        more = nest.fitted(proxy, range(len(losses), 2 * len(losses)), workers)
+        losses = np.append(losses, -more)
+    return losses
+
+
+def _histogram(losses: Array, size: float) -> tuple[Array, Array]:
+    low, high = np.quantile(losses, [0.0005, 0.9995])
+    margin = max(0.01 * size, 1e-12)  # all losses may be the same
+    counts, edges = np.histogram(losses, 90, (low - margin, high + margin))
+    return counts / len(losses), edges
+
+
+def _warn_of_doubts(scr: Figure, fit: Fit | None, precision: float, size: float) -> None:
+    if fit and fit.poor:
+        warn(
+            f"the fit is poor: in the tail it misses full valuations by {fit.rms_error / size:.0%} "
+            "of the capital, so the capital may be off by more than its standard error; lower "
+            "precision, and look for a product that jumps, or remembers more of the first year"
+        )
+    if scr.standard_error > 1.25 * precision * size:
+        warn(
+            f"the capital has a standard error of {scr.standard_error / size:.1%}, above "
+            f"precision = {precision:g}; raise max_paths"
+        )

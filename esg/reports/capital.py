@@ -1,0 +1,65 @@
+"""The capital report: first what a board needs, and last what an actuary would check."""
+
+from pathlib import Path
+
+from esg.capital.distribution import OneYear
+from esg.capital.result import Capital
+from esg.capital.standard import StandardFormula
+from esg.reports import capital_one_year, capital_standard, figures
+from esg.reports.capital_parts import Amounts
+from esg.reports.inputs import add_files, add_scenario_inputs
+from esg.reports.page import Page
+
+
+def summary(found: Capital) -> tuple[list[str], list[list[str]]]:
+    """The main figures, to the digits that the error supports."""
+    funds = found.valuation.own_funds
+    parts = [(name.replace("_", " ").capitalize(), one) for name, one in found.parts()]
+    rows = [("Own funds", (funds.value, funds.standard_error)), *parts]
+    capital = "Capital for market risk", (found.scr, found.standard_error)
+    rows.insert(1 if isinstance(found, OneYear) else len(rows), capital)
+    places = figures.decimals(found.scr, found.standard_error)
+    cells = [[name, *(figures.number(x, places) for x in one)] for name, one in rows]
+    return ["", "Value", "Standard error"], cells
+
+
+def write_report(found: Capital, path: Path, title: str | None, unit: str | None) -> None:
+    sheet, amounts = found.valuation, Amounts.of(found)
+    assert isinstance(found, StandardFormula | OneYear)
+    method = (
+        f"Solvency II standard formula, rules of {found.rules.edition}"
+        if isinstance(found, StandardFormula)
+        else "The loss in own funds over one year"
+    )
+    unit = unit or sheet.model.currency
+    page = Page(title or "Market-risk capital", method + (f". Amounts in {unit}." if unit else "."))
+    page.banner(*_verdict(found, amounts))
+    for warning in found.warnings:
+        page.banner(f"Warning: {warning}.", "warn")
+    if isinstance(found, StandardFormula):
+        capital_standard.add_sections(page, found, amounts)
+    else:
+        capital_one_year.add_sections(page, found, amounts)
+    page.heading("Appendix: the model")
+    add_scenario_inputs(page, sheet.run, sheet.model)
+    add_files(page, found.inputs)
+    page.write(path)
+
+
+def _verdict(found: Capital, amounts: Amounts) -> tuple[str, str]:
+    capital, funds = amounts(found.scr), amounts(found.own_funds)
+    text = f"Market risk needs capital of {capital}."
+    if not found.valuation.book.has_assets:
+        return (
+            f"{text} The book has no assets, so there are no own funds to set against it.",
+            "warn",
+        )
+    if found.scr <= 0:
+        return f"Market risk needs no capital by this measure. Own funds are {funds}.", "warn"
+    if found.own_funds < found.scr:
+        return (
+            f"{text} Own funds of {funds} fall {amounts(found.scr - found.own_funds)} short.",
+            "bad",
+        )
+    cover = f"Own funds of {funds} cover it {found.own_funds / found.scr:,.2f} times"
+    return f"{text} {cover}, before the risks that are left out below.", "good"

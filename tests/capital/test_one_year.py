@@ -1,0 +1,192 @@
+"""One-year capital, against closed forms and against a nested simulation."""
+
+import json
+
+import numpy as np
+import pytest
+from closed_forms import (
+    CURVE,
+    DIVIDEND,
+    RATE,
+    TAIL,
+    VOLATILITY,
+    Z,
+    hull_white_bond,
+    jamshidian,
+    put,
+    swaption,
+)
+from scipy.stats import norm
+from support import ROOT, esg
+
+from esg import plugins
+from esg.api.capital import run_capital
+
+JOB = {"method": "one-year"}
+NESTED = 619.2, 5.3  # and its error, from `python benchmarks/capital.py nested`
+
+
+def close(found, exact, key="scr", error="standard_error"):
+    assert found[key] == pytest.approx(exact, rel=0.02)
+    assert abs(found[key] - exact) <= 4 * found[error]
+
+
+@pytest.mark.parametrize(
+    ("case", "run"),
+    [
+        (put(1), {"years": 1, "steps_per_year": 12}),
+        (put(1, 70, premium=0.04), {"measure": "real-world"}),
+        (put(1.25), {"outputs_per_year": 4, "steps_per_year": 4}),
+        (put(2, side="asset"), {"scenarios": 1, "antithetic": False}),
+        (put(30, premium=0.04), {"pool": 4, "sampler": "sobol"}),
+        (swaption(1), {}),
+        (swaption(10, 20, view=0.035), {"measure": "real-world"}),
+        (swaption(5, kind="payer", strike=0.04), {}),
+        (swaption(25, side="asset"), {"empirical_martingale": True}),
+    ],
+)
+def test_options_with_a_closed_form(capital, case, run):
+    model, product, loss = case
+    found = capital(model, [product], run, **JOB)
+    close(found, loss(Z))
+    shortfall = np.mean([loss(z) for z in TAIL])
+    close(found, shortfall, "expected_shortfall", "expected_shortfall_standard_error")
+    said = " ".join(found["warnings"])
+    assert "poor" not in said
+    assert ("does not apply empirical_martingale" in said) == ("empirical_martingale" in run)
+    assert ("no [real_world]" in said) == ("real_world" not in model)
+
+
+def test_the_first_years_flows_roll_up_in_cash(capital):
+    """1 paid at year 1 is certain. Paid after a month, it would have grown with the rates."""
+    model, _, _ = swaption(1)
+    flow = {"name": "flow", "type": "bond", "notional": 100, "coupon": 0, "maturity": 1}
+    assert capital(model, [flow], **JOB)["scr"] == pytest.approx(0, abs=1e-9)
+    model, product, _ = put(0.5)
+    run = {"steps_per_year": 2, "outputs_per_year": 2}
+    found = capital(model, [product], run, **JOB)
+    spot = 100 * np.exp((RATE - DIVIDEND - VOLATILITY**2 / 2) / 2 - VOLATILITY * Z * 0.5**0.5)
+    close(found, np.exp(-RATE / 2) * (100 - spot) + found["own_funds"])
+
+
+def test_a_hedged_sheet_that_loses_either_way(capital):
+    """Bonds against both swaptions: no one state gives the quantile, so it is found on a grid."""
+    model, receiver, _ = swaption(5)
+    payer = swaption(2, kind="payer")[1] | {"name": "payer"}
+    bond = {"name": "bond", "type": "bond", "notional": 0.1, "coupon": 0, "maturity": 10}
+    found = capital(model, [receiver, payer, bond | {"side": "asset"}], **JOB)
+
+    def own_funds(t, rate):
+        options = (("receiver", 5), ("payer", 2))
+        owed = sum(jamshidian(t, rate, *option, 10, 0.025) for option in options)
+        return 0.1 * hull_white_bond(t, 10 - t, rate) - owed
+
+    grid, mean = np.linspace(-5, 5, 201), RATE + (0.01 * (1 - np.exp(-0.05)) / 0.05) ** 2 / 2
+    later = [own_funds(1, mean + z * 0.01 * np.sqrt((1 - np.exp(-0.1)) / 0.1)) for z in grid]
+    states = norm.ppf((np.arange(10**6) + 0.5) / 10**6)
+    losses = own_funds(0, RATE) - np.exp(-RATE) * np.interp(states, grid, later)
+    close(found, np.quantile(losses, 0.995))
+
+
+def test_an_average_that_began_in_the_first_year_is_remembered(capital):
+    """With a strike of 0 the value at year 1 is linear in the fixings so far."""
+    model, product, _ = put(2)
+    asian = product | {"type": "asian", "kind": "call", "strike": 0, "fixings_per_year": 4}
+    found = capital(model, [asian], {"steps_per_year": 4, "outputs_per_year": 4}, **JOB)
+    steps = np.random.default_rng(1).normal(size=(4, 2 * 10**6)) * VOLATILITY / 2
+    growth = np.exp((RATE - DIVIDEND) * np.arange(1, 9) / 4)
+    seen = np.exp((steps - VOLATILITY**2 / 8).cumsum(axis=0))
+    later = growth[:4] @ seen + growth[4:].sum() * seen[-1]
+    exact = 100 / 8 * np.exp(-2 * RATE) * (np.quantile(later, 0.995) - growth.sum())
+    assert found["scr"] == pytest.approx(exact, rel=0.01)
+    assert found["fit"]["rms_error"] < 0.01 * exact
+
+
+def test_a_barrier_that_was_touched_is_remembered(capital):
+    """The holder loses all of it, in far more than one year of 200."""
+    keys = {"lower": 75, "upper": 140, "observations_per_year": 4, "maturity": 2, "side": "asset"}
+    product = {"name": "range", "type": "double-no-touch", "underlying": "equity", **keys}
+    found = capital(put(2)[0], [product], {"steps_per_year": 4, "outputs_per_year": 4}, **JOB)
+    assert found["scr"] == pytest.approx(found["own_funds"], rel=0.02)
+    assert not found["fit"]["poor"]
+
+
+class Comb(plugins.Product):
+    def payment_times(self):
+        return [2]
+
+    def cash_flows(self, paths):
+        price = paths.price("equity", 1)
+        return 30 * (price % 0.5 > 0.25) - price
+
+
+def test_a_poor_fit_is_a_warning_in_the_report(capital, tmp_path):
+    plugins.register_product("comb", Comb)
+    found = capital(put(2)[0], [{"name": "comb", "type": "comb"}], **JOB, max_paths=2**14)
+    assert found["fit"]["poor"]
+    assert "Warning: the fit is poor" in (tmp_path / "out" / "capital.html").read_text("utf-8")
+
+
+def test_an_error_above_the_aim_is_a_warning(capital):
+    model, product, _ = swaption(20)
+    found = capital(model, [product], **JOB, max_paths=2**14, precision=0.001)
+    assert "raise max_paths" in found["warnings"][-1]
+
+
+def test_the_drivers(capital):
+    """Of two independent assets, one that is held alone explains all of the loss."""
+    model, _, _ = put(1, premium=0.03)
+    model["assets"]["gold"] = model["assets"]["equity"]
+    held = {"type": "holding", "side": "asset"}
+    book = [held | {"name": x, "asset": x, "amount": k} for x, k in (("equity", 100), ("gold", 0))]
+    found = capital(model, book, **JOB)
+    equity, gold = found["drivers"]
+    fall = np.exp(RATE + 0.03 - VOLATILITY**2 / 2 - VOLATILITY * Z)
+    close(found, 100 - 100 * fall * np.exp(-RATE))
+    assert (equity["risk"], gold["risk"]) == ("Equity", "Gold")
+    assert equity["in_tail"] == pytest.approx(fall - 1, abs=0.005)
+    assert equity["mean"] == pytest.approx(np.expm1(RATE + 0.03), abs=0.002)
+    assert equity["loss"] + found["mean_loss"] == pytest.approx(found["scr"], rel=0.01)
+    assert abs(gold["loss"]) < 0.1
+
+
+def test_a_certain_world_needs_no_capital(capital):
+    model = {"nominal": {"model": "deterministic", "curve": CURVE}}
+    found = capital(model, [swaption(5, strike=0.05)[1]], **JOB)
+    assert found["scr"] == pytest.approx(0, abs=1e-12)
+    assert len(found["warnings"]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::esg.EsgWarning")
+def test_threads_and_a_cluster_give_the_same(job):
+    pytest.importorskip("distributed")
+    model, product, _ = swaption(3)
+    file = job(model, [product, swaption(1)[1] | {"name": "short"}], **JOB)
+    alone = run_capital(file, threads=1).to_json()
+    assert run_capital(file, threads=3).to_json() == alone
+    assert run_capital(file, threads=2, cluster="local").to_json() == alone
+
+
+@pytest.mark.parametrize(
+    ("run", "keys", "message"),
+    [
+        ({"years": 3}, {}, "year 4 is needed"),
+        ({"outputs_per_year": 0.5}, {}, "one-year capital: the scenarios are too coarse"),
+        ({}, {"precision": 1}, "0.01 for 1%"),
+        ({}, {"max_paths": 100}, "max_paths"),
+    ],
+)
+def test_bad_jobs(job, tmp_path, run, keys, message):
+    model, product, _ = put(4)
+    result = esg("capital", job(model, [product], run, **JOB | keys))
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_examples(tmp_path):
+    for method in ("standard-formula", "one-year"):
+        result = esg("capital", ROOT / "valuation" / f"{method}.job.toml", "--out", tmp_path)
+        assert (result.exit_code, result.stderr) == (0, "")
+    found = json.loads((tmp_path / "capital.json").read_text())
+    assert abs(found["scr"] - NESTED[0]) < 3 * np.hypot(found["standard_error"], NESTED[1])
