@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from esg.errors import InputError, unknown
 from esg.market.quotes.common import QuoteKeys, Quotes, places
 from esg.market.quotes.layouts import as_columns, is_matrix, row_weights, stacked
-from esg.market.ratings import rating_key
+from esg.market.ratings import ignores, rating_key
 from esg.numerics.arrays import Array
 from esg.tables.cells import PERIOD, is_value
 from esg.tables.column import Column
@@ -82,7 +82,7 @@ class _Ratings:
         keys = [rating_key(label), rating_key(bare), *[str(position)] * bool(position)]
         if found := next(filter(None, map(self._mapped.get, keys)), None):
             return found
-        if self._keys.ignores(label, position):
+        if ignores(self._keys, label, position):
             return None
         if found := self.own(bare):
             return found
@@ -104,7 +104,8 @@ def _cells(table: Table, keys: QuoteKeys, names: _Ratings) -> Cells:
         terms = np.tile(across.terms(keys.term_unit, keys.date), len(down))
         labels = [name for name in names.down(down) for _ in across.cells]
         return body, labels, terms, np.ones(len(body))
-    columns, first = as_columns(table, keys), table.columns[0]
+    spare = [j for j, name in enumerate(table.names, 1) if ignores(keys, name, j)]
+    columns, first = as_columns(table, keys.replace(ignore=spare)), table.columns[0]
     side = columns.take(*_TERM, known=PERIOD)
     if not side and re.search(r"^$|[/\\]", first.name) and not names.own(first.name):
         side = columns.use(first, "term", PERIOD)  # under a corner
