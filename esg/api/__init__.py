@@ -2,6 +2,7 @@
 
 from esg.api.batches import run_batch
 from esg.api.calibration import calibrate
+from esg.api.capital import run_capital
 from esg.api.exports import export
 from esg.api.inputs import read_curve, read_model
 from esg.api.sets import generate, open_set, simulate
@@ -17,6 +18,7 @@ __all__ = [
     "read_curve",
     "read_model",
     "run_batch",
+    "run_capital",
     "simulate",
     "validate",
     "value",

@@ -95,15 +95,17 @@ class Credit(Component):
 
     def discounts(self, terms: ArrayLike) -> Array:
         """[rating, term]: today's rated bonds over the risk-free ones."""
-        each = [self.survival(term, self.start) for term in np.atleast_1d(terms).tolist()]
-        return self.discount(np.transpose(each))
+        spectrum = self._spectrum()
+        level, slope = self._transform(spectrum.values[:, None], np.atleast_1d(terms))
+        survival = spectrum.times(_exp(level + slope * self.start), np.ones(len(self.ratings)))
+        return self.discount(survival)
 
     def spreads(self, curve: Curve, terms: ArrayLike) -> Array:
         """[rating, term]: today's annually compounded zero rates, less the risk-free ones."""
         years = np.atleast_1d(np.asarray(terms, float))
         return (1 + curve.zero_rate(years)) * np.expm1(-np.log(self.discounts(years)) / years)
 
-    def _transform(self, rate: np.ndarray, term: float) -> tuple[np.ndarray, np.ndarray]:
+    def _transform(self, rate: np.ndarray, term: float | Array) -> tuple[np.ndarray, np.ndarray]:
         """(a, b) with E exp(rate · ∫π) = exp(a + b π). Nothing divides by κ or σ."""
         kappa, square = self.kappa, self.sigma**2
         gamma = np.sqrt(kappa**2 - 2 * square * rate.astype(complex))

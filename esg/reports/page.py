@@ -3,10 +3,11 @@
 import base64
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from esg.files import replacing, write_text
 from esg.version import __version__
@@ -15,6 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = ("#1f5f99", "#d9730d", "#2e8b6b", "#b03a48", "#7a5aa6", "#6b7280", "#a68a00", "#2aa1b8")
+
+
+@cache
+def _template() -> Template:
+    loader = PackageLoader("esg.reports")
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    return templates.get_template("page.html")
 
 
 def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple["Figure", list[Any]]:
@@ -105,10 +113,7 @@ class Page:
         self._blocks.append({"kind": "chart", "image": image, "caption": caption})
 
     def write(self, path: Path) -> None:
-        templates = Environment(
-            loader=PackageLoader("esg.reports"), autoescape=True, undefined=StrictUndefined
-        )
-        html = templates.get_template("page.html").render(
+        html = _template().render(
             title=self._title, subtitle=self._subtitle, blocks=self._blocks, version=__version__
         )
         write_text(path, html)

@@ -11,6 +11,7 @@ from esg.errors import InputError
 from esg.models.credit import Credit
 from esg.models.model import Model
 from esg.models.names import column, index_column, qualified
+from esg.models.rates import RateModel
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import interleaved, kernel
 from esg.numerics.intrinsics import fma
@@ -51,6 +52,19 @@ def _bonds(
             for i in range(bond.size):
                 bond[i] = exp(bond[i])
                 annuity[i] += bond[i]
+
+
+_KEPT: dict[tuple[int, bytes, bytes], tuple[RateModel, tuple[Array, Array]]] = {}
+
+
+def _coefficients(rates: RateModel, run: Run, terms: ArrayLike) -> tuple[Array, Array]:
+    """Every block asks for the same ones. The entry holds its rates, so their id stays theirs."""
+    key = id(rates), run.times.tobytes(), np.asarray(terms, float).tobytes()
+    if (found := _KEPT.get(key)) is None:
+        if len(_KEPT) >= 256 or len(key[1]) * len(key[2]) > 64 * 50_000:  # many, or large
+            _KEPT.clear()
+        found = _KEPT[key] = rates, rates.bond_coefficients(run.times, terms)
+    return found[1]
 
 
 @dataclass(frozen=True)
@@ -147,7 +161,7 @@ class Paths:
 
     def _bonds(self, terms: ArrayLike, at: ArrayLike | None, rates: str) -> tuple[Array, Array]:
         factors = self.factors(rates, at)
-        levels, durations = self.model.rates()[rates].bond_coefficients(self.run.times, terms)
+        levels, durations = _coefficients(self.model.rates()[rates], self.run, terms)
         levels = levels[:, :, None]
         if rates in self.bond_factors:
             levels = levels + self.bond_factors[rates].at(np.asarray(terms, float))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from esg.scenarios.migration import check_index_term
 from esg.scenarios.paths import Paths
 from esg.scenarios.premiums import Implied
 from esg.scenarios.run import Run
-from esg.scenarios.source import Source
+from esg.scenarios.source import Fitted, Source
 from esg.scenarios.targets import solve
 from esg.scenarios.workers import Workers
 from esg.spec import Origin, read_toml
@@ -56,6 +56,7 @@ class Simulation(Source):
         size = run.scenarios * (run.periods + 1) * len(base_columns(model, run))
         self._keeps = is_corrected(run) and size <= KEPT_VALUES
         self._kept: dict[range, Paths] = {}
+        self._fits: dict[int, Fitted] = {}
 
     @classmethod
     def read(cls, path: PathLike, **changes: Any) -> "Simulation":
@@ -101,7 +102,7 @@ class Simulation(Source):
 
     def with_selection(self, selection: Selection) -> "Simulation":
         other = object.__new__(Simulation)  # it shares the engine
-        vars(other).update(vars(self), selection=selection, _inherits=True, _kept={})
+        vars(other).update(vars(self), selection=selection, _inherits=True, _kept={}, _fits={})
         return other
 
     def choose(self, workers: Workers) -> Selection | None:
@@ -110,6 +111,14 @@ class Simulation(Source):
 
             self.selection = choose(self, workers)
         return self.selection
+
+    def fit(self, workers: Workers, groupings: Sequence[int] = (1,)) -> list[Fitted]:
+        """Each grouping once, since validating and valuing one simulation both ask."""
+        if self.run.moment_matching:  # it can warn, and each caller must hear that
+            return super().fit(workers, groupings)
+        if new := [groups for groups in dict.fromkeys(groupings) if groups not in self._fits]:
+            self._fits |= zip(new, super().fit(workers, new), strict=True)
+        return [self._fits[groups] for groups in groupings]
 
     def raw(self, block: range) -> Paths:
         paths = self._kept.get(block) or self.engine.simulate(block, self.draws(block))

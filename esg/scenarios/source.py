@@ -89,10 +89,10 @@ def _sums(
     source: Source, key: str, fits: list[Fitted], groupings: Sequence[int], block: range
 ) -> list[dict[str, Array]]:
     raw, correction = source.raw(block), source.corrections[key]
-    return [
-        {
-            name: group_sums(term, source.run, groups)
-            for name, term in correction.terms(source.corrected(raw, fitted))
-        }
-        for fitted, groups in zip(fits, groupings, strict=True)
-    ]
+    sums: list[dict[str, Array]] = [{} for _ in groupings]
+    # Before the first correction all groupings see the same paths, and so share their terms.
+    for some in ([i] for i in range(len(fits))) if any(fits) else [list(range(len(fits)))]:
+        for name, term in correction.terms(source.corrected(raw, fits[some[0]])):
+            for i in some:
+                sums[i][name] = group_sums(term, source.run, groupings[i])
+    return sums
