@@ -55,7 +55,7 @@ class Axis:
     def ticks(self, most: int) -> list[tuple[float, str]]:
         if self.names:
             every = math.ceil(len(self.names) / min(max(most, 1) * 2, _MOST_NAMES))
-            return list(enumerate(self.names))[::every]
+            return [(float(i), name) for i, name in enumerate(self.names)][::every]
         low, high = self._range()
         size = 10.0 ** math.floor(math.log10((high - low) / most))
         step = next(k * size for k in (1, 2, 5, 10) if (high - low) / (k * size) <= most)

@@ -1,85 +1,43 @@
 """The validation report: the verdict, then the evidence, then the method."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from esg.files import PathLike
 from esg.reports import validation_charts as charts
 from esg.reports.page import Page
-from esg.validation.checks import EXCESS, FALSE_ALARMS
-from esg.validation.results import FAMILIES, Test, Validation
+from esg.reports.validation_record import record
+from esg.reports.validation_tables import family_of, test_table
+from esg.validation.results import FAMILIES, Validation
 
 _MOST_FAILURES = 25
 _MOST_MAPS = 8
+_MOST_ROWS = 60
 
 
 def write_report(validation: Validation, path: PathLike) -> None:
     run = validation.run
-    size = f"{run.scenarios:,} scenarios over {run.years:g} years"
-    folder = validation.origin.get("Folder")
+    size = f"{run.scenarios:,} {run.measure} scenarios over {run.years:g} years"
+    folder = validation.origin.get("Folder") or validation.origin.get("File")
     page = Page("Validation of a scenario set", f"{folder}: {size}" if folder else size)
     for section in (
         _verdict,
         _leaks,
+        _bounds,
         _fans,
+        _figures,
         _martingales,
+        _without_views,
         _scheme,
         _corrections,
         _prices,
         _quotes,
         _dynamics,
         _random_numbers,
-        _integrity,
-        _set,
-        _method,
+        record,
     ):
         section(page, validation)
     page.write(Path(path))
-
-
-def _number(x: float, scale: float) -> str:
-    """With the digits that a range of half-width `scale` calls for."""
-    if not math.isfinite(x):
-        return "n/a" if math.isnan(x) else "−∞" if x < 0 else "∞"
-    decimals = max(2 - math.floor(math.log10(scale)), 0) if 0 < scale < math.inf else 0
-    if decimals > 7 or abs(x) >= 1e9:
-        digits = min(max(decimals + math.floor(math.log10(abs(x))) + 1, 1), 7) if x else 1
-        return f"{x if abs(x) > scale / 1e3 else 0:.{digits}g}".replace("-", "−")
-    return "0" if x == 0 else f"{x:z,.{decimals}f}".replace("-", "−")
-
-
-def _row(test: Test) -> list[str]:
-    scale = min(test.highest - test.theory, test.theory - test.lowest or math.inf)
-    estimate, theory, low, high = (
-        _number(x, scale) for x in (test.estimate, test.theory, test.lowest, test.highest)
-    )
-    error = _number(test.standard_error, test.standard_error * 10) if test.standard_error else "0"
-    z = "" if test.z is None else f"{test.z:z.1f}" if abs(test.z) < 1000 else f"{test.z:.0e}"
-    result = "FAIL" if not test.passed else "pass*" if test.biased else "pass"
-    return [test.name, estimate, theory, error, z.replace("-", "−"), f"{low} to {high}", result]
-
-
-def _table(page: Page, tests: Sequence[Test], folded: str = "") -> None:
-    page.table(
-        ["Test", "Estimate", "Theory", "Standard error", "z", "Accepted range", ""],
-        (_row(_in_basis_points(t) if EXCESS in t.name else t) for t in tests),
-        flagged=[i for i, test in enumerate(tests) if not test.passed],
-        folded=folded and f"{folded} ({len(tests):,})",
-    )
-    if not folded and any(test.biased for test in tests):
-        page.text("* The time steps leave a measurable bias, within the allowance stated below.")
-
-
-def _in_basis_points(test: Test) -> Test:
-    keys = ("estimate", "theory", "standard_error", "lowest", "highest")
-    name = test.name.replace(EXCESS, "bp a year")
-    return replace(test, name=name, **{key: 1e4 * getattr(test, key) for key in keys})
-
-
-def _family(validation: Validation, family: str) -> list[Test]:
-    return [test for test in validation.tests if test.family == family]
 
 
 def _verdict(page: Page, validation: Validation) -> None:
@@ -101,12 +59,14 @@ def _verdict(page: Page, validation: Validation) -> None:
     if failures := [test for test in validation.failures if test.family != "integrity"]:
         some = f", the worst {_MOST_FAILURES}" if len(failures) > _MOST_FAILURES else ""
         page.heading(f"Failed tests{some}")
-        _table(page, failures[:_MOST_FAILURES])
+        test_table(page, failures[:_MOST_FAILURES])
     for line in validation.not_tested:
         page.banner(f"Not tested. {line}", "warn")
     for line in validation.warnings:
         page.banner(f"Warning: {line}", "warn")
-    if validation.outcomes and not _family(validation, "market"):
+    if validation.worth:
+        page.text(validation.worth.describe())
+    if validation.leaks and not family_of(validation, "market"):
         page.text("No market quotes were repriced, so this says nothing of the calibration.")
 
 
@@ -120,6 +80,34 @@ def _leaks(page: Page, validation: Validation) -> None:
         )
         rows = ([leak.name, leak.describe()] for leak in validation.leaks)
         page.table(["Holding", "Finding"], rows, left=2)
+
+
+def _bounds(page: Page, validation: Validation) -> None:
+    texts = {
+        "curve": "The file's zero rates against the curve that was given, annually compounded.",
+        "target": "The values as delivered against the model's views, at every date. The table "
+        "has round years, those of the views, and each target's worst date. A value over cash and "
+        "its premium should average 1.",
+        "criteria": "The theory is your bound, and the range adds sampling error to it. An asset's "
+        "figure is what 1 has grown to, with dividends.",
+    }
+    for family, text in texts.items():
+        if tests := family_of(validation, family):
+            page.heading(FAMILIES[family])
+            page.text(text)
+            outcomes = [one for one in validation.outcomes if one.check.family == family]
+            if dated := [one for one in outcomes if one.check.times is not None]:
+                caption = "The line is the estimate, and the band the accepted range."
+                page.chart(charts.target_chart(dated), caption)
+            test_table(page, tests, "Round years and worst dates" if outcomes else "")
+
+
+def _figures(page: Page, validation: Validation) -> None:
+    for table in validation.figures:
+        page.heading(table.title)
+        page.text(table.text)
+        folded = f"All {len(table.cells):,} rows" if len(table.cells) > _MOST_ROWS else ""
+        page.table(table.header, table.cells, left=table.left, folded=folded)
 
 
 def _fans(page: Page, validation: Validation) -> None:
@@ -158,26 +146,36 @@ def _martingales(page: Page, validation: Validation) -> None:
         "The line is the estimate. The dark band is ±1.96 standard errors around 1, which a sound "
         "set leaves now and then. The light band is the accepted range, and red dots fail.",
     )
-    if tests := _family(validation, "martingale"):
-        _table(page, tests, "Round years, and each holding's worst date")
-    if tests := _family(validation, "drift"):
+    if tests := family_of(validation, "martingale"):
+        test_table(page, tests, "Round years, and each holding's worst date")
+    if tests := family_of(validation, "drift"):
         page.heading(FAMILIES["drift"])
         page.text(
             "The deflated return from one date to the next should average 0. Pooled over all "
             "dates it has little skew, and shows a small drift that the test above cannot."
         )
-        _table(page, tests)
+        test_table(page, tests)
+
+
+def _without_views(page: Page, validation: Validation) -> None:
+    if tests := family_of(validation, "neutral"):
+        page.heading(FAMILIES["neutral"])
+        page.text(
+            "The views add known amounts to risk-neutral paths. With those taken out, the set must "
+            "be free of arbitrage. The options, correlations and moments below are of those paths."
+        )
+        test_table(page, tests, "Round years, worst dates and pooled returns")
 
 
 def _scheme(page: Page, validation: Validation) -> None:
-    if tests := _family(validation, "scheme"):
+    if tests := family_of(validation, "scheme"):
         page.heading(FAMILIES["scheme"])
         page.text(
             "Each component whose steps are approximate was simulated alone, with this run's "
             "scheme and step and another seed. A leak is a share of the holding's value. Of the "
             "options, the one furthest from the model's price is shown."
         )
-        _table(page, [replace(test, name=f"{test.name}, {test.detail}") for test in tests])
+        test_table(page, [replace(test, name=f"{test.name}, {test.detail}") for test in tests])
 
 
 def _random_numbers(page: Page, validation: Validation) -> None:
@@ -191,13 +189,13 @@ def _random_numbers(page: Page, validation: Validation) -> None:
                 "Normals tested": f"{numbers.tested:,}",
             }
         )
-    if tests := _family(validation, "random"):
+    if tests := family_of(validation, "random"):
         page.text(
             "The normals were drawn again from the seed, which gives the set's first scenario. In "
             "a large run those of the first scenarios are tested. Jumps, and schemes that need an "
             "unknown number of draws, take more from the same generator; the moments cover those."
         )
-        _table(page, tests)
+        test_table(page, tests)
 
 
 def _corrections(page: Page, validation: Validation) -> None:
@@ -218,8 +216,8 @@ def _corrections(page: Page, validation: Validation) -> None:
         caption = "The mean change from the simulated value to the delivered one."
         page.chart(charts.correction_chart(times, relative), caption)
     page.table(["Column", "Year of the largest move", "Mean move", "Root mean square"], rows)
-    if tests := _family(validation, "uncorrected"):
-        _table(page, tests, FAMILIES["uncorrected"])
+    if tests := family_of(validation, "uncorrected"):
+        test_table(page, tests, FAMILIES["uncorrected"])
 
 
 def _prices(page: Page, validation: Validation) -> None:
@@ -236,13 +234,13 @@ def _prices(page: Page, validation: Validation) -> None:
         "Implied volatility from the scenarios less the model's, with its standard error below.",
     )
     for family in ("swaption", "option"):
-        if tests := _family(validation, family):
-            _table(page, tests, FAMILIES[family])
+        if tests := family_of(validation, family):
+            test_table(page, tests, FAMILIES[family])
 
 
 def _quotes(page: Page, validation: Validation) -> None:
     grids = [grid for grid in validation.volatilities if grid.family == "market"]
-    if not (tests := _family(validation, "market")):
+    if not (tests := family_of(validation, "market")):
         return
     page.heading(FAMILIES["market"])
     page.text(
@@ -250,7 +248,7 @@ def _quotes(page: Page, validation: Validation) -> None:
         "calibration, so it is judged against tolerances. A quote with a standard error of 0 is "
         "one that the set cannot price, and is priced from its model."
     )
-    _table(page, tests)
+    test_table(page, tests)
     page.facts({test.name: test.detail for test in tests})
     for grid in grids:
         caption = "Implied volatility from the scenarios less the market's."
@@ -269,7 +267,7 @@ def _quotes(page: Page, validation: Validation) -> None:
 
 
 def _dynamics(page: Page, validation: Validation) -> None:
-    if tests := _family(validation, "correlation"):
+    if tests := family_of(validation, "correlation"):
         page.heading(FAMILIES["correlation"])
         page.text(
             "These are between the factors' surprises from one date to the next, each in units of "
@@ -277,75 +275,13 @@ def _dynamics(page: Page, validation: Validation) -> None:
             "over that time, which mean reversion and random variances make differ from them."
         )
         page.chart(charts.correlation_chart(tests), "Each dot is a pair of factors.")
-        _table(page, tests, "Pairs")
-    if tests := _family(validation, "moment"):
+        test_table(page, tests, "Pairs")
+    if tests := family_of(validation, "moment"):
         page.heading(FAMILIES["moment"])
         page.text(
             "The mean and variance of each factor and each log are tested at every date, and the "
             "variance of its surprises over all periods."
         )
         if pooled := [test for test in tests if test.name.endswith(", pooled")]:
-            _table(page, pooled)
-        _table(page, tests, "All moments, at round years and at the worst date")
-
-
-def _integrity(page: Page, validation: Validation) -> None:
-    tests = _family(validation, "integrity")
-    page.heading(FAMILIES["integrity"])
-    page.table(
-        ["Test", "Finding", ""],
-        ([test.name, test.detail, "pass" if test.passed else "FAIL"] for test in tests),
-        left=2,
-        flagged=[i for i, test in enumerate(tests) if not test.passed],
-    )
-
-
-def _set(page: Page, validation: Validation) -> None:
-    page.heading("What was tested")
-    model, keys = validation.model, validation.run.model_dump(mode="json", exclude={"model"})
-    facts = {"Run": _keys(keys)}
-    for name, component in model.components().items():
-        facts[f"[{name}]"] = _keys(
-            component.model_dump(mode="json", exclude={"curve"}, exclude_none=True)
-        )
-    facts |= {f"{name} curve": rates.curve.source for name, rates in model.rates().items()}
-    facts["Correlation"] = "; ".join(f"{a} with {b} {x:.4g}" for a, b, x in model.pairs) or "none"
-    page.facts({name: text for name, text in facts.items() if text})
-    page.facts(validation.origin)
-
-
-def _keys(table: dict[str, object]) -> str:
-    return ", ".join(
-        f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
-        for key, value in table.items()
-        if value not in ([], {})
-    )
-
-
-def _method(page: Page, validation: Validation) -> None:
-    if not validation.outcomes:
-        return
-    points = sum(len(one.theory) for one in validation.outcomes)
-    page.heading("Method")
-    page.text(
-        "z is the gap to the theory in standard errors. Those count a pair of antithetic twins as "
-        "one draw, and with Sobol points come from the spread of independent replicates. They are "
-        "0 where twins cancel exactly."
-    )
-    page.text(
-        f"There are {len(validation.outcomes):,} statistics at {points:,} dates and contracts, "
-        f"so some z beyond 2 is to be expected. A {FALSE_ALARMS:.0%} chance of failing a sound set "
-        "is shared equally among the statistics, and within each among its points. Each range is "
-        "then widened on the side to which skew pulls the estimate: the gap is judged against the "
-        "variance it would have if extreme scenarios, missing from the sample, closed it."
-    )
-    page.heading("Allowances")
-    page.text(
-        "Beside sampling error, the accepted ranges hold at most these amounts."
-        if validation.allowances
-        else "None: every part of this model is simulated exactly."
-    )
-    for line in validation.allowances:
-        page.text(line)
-    if biased := validation.biased:
-        page.text(f"* These show a measurable bias within their allowance: {'; '.join(biased)}.")
+            test_table(page, pooled)
+        test_table(page, tests, "All moments, at round years and at the worst date")

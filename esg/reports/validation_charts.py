@@ -1,5 +1,6 @@
 """The charts of the validation report."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -25,7 +26,7 @@ def fan_chart(fans: Mapping[str, Fan]) -> str:
     panels = []
     for name, fan in fans.items():
         levels, middle = fan.quantiles, len(fan.quantiles) // 2
-        if name.endswith("short_rate") or name.removeprefix("swap_").isdigit():
+        if name.endswith("short_rate") or re.search(r"(^|_)spot_[\d.]+$", name):
             axis = Axis(percent=True, least_span=0.002)
         else:
             axis = Axis(log=not name.endswith("_variance") and levels.max() > 30 * levels.min() > 0)
@@ -55,6 +56,20 @@ def martingale_chart(outcomes: Sequence[Outcome]) -> str:
             panel.dots(times[failed], estimate[failed], RED)
         panels.append(panel)
     return chart(panels, 3 if len(panels) <= 9 else 4, 170)
+
+
+def target_chart(outcomes: Sequence[Outcome]) -> str:
+    panels = []
+    for one in outcomes[:_MOST_PANELS]:
+        times, is_rate = np.asarray(one.check.times), one.check.name.startswith("mean")
+        axis = Axis(percent=True, least_span=0.002) if is_rate else Axis(limits=(0.8, 1.2))
+        panels.append(panel := Panel(one.check.name, _years(times), axis))
+        if one.judged:
+            panel.band(times, one.lowest, one.highest, BLUE, 0.15)
+            panel.dots(times[one.used > 1], one.estimate[one.used > 1], RED)
+        panel.line(times, one.theory, GREY)
+        panel.line(times, one.estimate, BLUE)
+    return chart(panels, 2 if len(panels) in (2, 4) else 3, 200)
 
 
 def correction_chart(times: Array, sizes: Sequence[CorrectionSize]) -> str:

@@ -11,9 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from esg.models.component import Component
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes, IndexModel
+from esg.models.credit import Credit
+from esg.models.heston import Heston, decayed_time
+from esg.models.index import BlackScholes
 from esg.models.model import Model
+from esg.models.moments import pulls
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
@@ -25,12 +27,42 @@ RATES = 0.02  # of a volatility
 VARIANCE_BASE, VARIANCE_PER_STEP = 0.01, 0.12  # of a volatility; the latter for a step of a year
 ROOT = 0.1  # of what depends on the mean of √v
 APPROXIMATION = 0.25  # of the effect of the rates' correlation on an approximate option price
+MOST_PULL = 0.3  # past it, `random_pull` is no small correction to the moments
+DRIFT = 0.6  # of the leak limit, for the set itself: 1 bp a year
 
 
-def has_random_variance(index: IndexModel) -> bool:
+def process(model: Model, name: str) -> Component:
+    """A component; the credit clock as the Heston variance whose equation it follows."""
+    component = model.components()[name]
+    return component.as_variance() if isinstance(component, Credit) else component
+
+
+def has_random_variance(index: Component) -> bool:
     if not isinstance(index, Heston):
         return False
     return any(piece.sigma > NEGLIGIBLE_SIGMA for _, _, piece in index.pieces())
+
+
+def random_pull(model: Model, name: str) -> float:
+    """A bound on what a change of measure in √v does to a component's volatility, as a share.
+
+    The moments take only its mean. It is the correlation with the exchange rate, times σ/κ of each
+    random variance, times the exchange rate's volatility over that variance's own.
+    """
+    total, parts = 0.0, model.components()
+    for exchange, correlations in pulls(model, name).items():
+        for index, weight in ((parts[exchange], 0.5), (parts[name], 1.0)):
+            if isinstance(index, Heston) and has_random_variance(index):
+                pieces = (one for *_, one in index.pieces())
+                size = max(x.sigma * decayed_time(x.kappa, np.array(LEAK_YEARS)) for x in pieces)
+                ratio = _volatility(parts[exchange]) / max(_volatility(index), 1e-9)
+                total += weight * float(np.abs(correlations).max() * size) * ratio
+    return total
+
+
+def _volatility(index: Component) -> float:
+    known = isinstance(index, BlackScholes | Heston)
+    return float(np.sqrt(index.integrated_variance(LEAK_YEARS) / LEAK_YEARS)) if known else 1.0  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)
@@ -46,22 +78,20 @@ class Allowances:
         """The share for the Euler scheme alone, which is 0 under the exact one."""
         return RATES if self.run.rate_scheme == "euler" else 0.0
 
-    def _has_random_real_drift(self) -> bool:
-        inflation, real = self.model.inflation, set(self.model.drivers_of("real"))
-        pulled = any("inflation" in pair and real & set(pair) for pair in self.model.pairs)
-        return inflation is not None and has_random_variance(inflation) and pulled
-
     @cached_property
     def _shares(self) -> dict[str, float]:
-        return {name: self._share(name, part) for name, part in self.model.components().items()}
+        model, shares = self.model, {}
+        own = {name: self._share(process(model, name)) for name in model.components()}
+        for name, share in own.items():
+            if any(own[exchange] for exchange in pulls(model, name)):
+                share = max(share, RATES)
+            shares[name] = share + min(random_pull(model, name), MOST_PULL)
+        return shares
 
-    def _share(self, name: str, component: Component) -> float:
+    def _share(self, component: Component) -> float:
         if isinstance(component, GaussianRates):
-            stepped = self.euler_rates or (name == "real" and self._has_random_real_drift())
-            return RATES if stepped and component.factors() else 0.0
-        if isinstance(component, BlackScholes):
-            return 0.0
-        if isinstance(component, Heston) and not has_random_variance(component):
+            return self.euler_rates if component.factors() else 0.0
+        if isinstance(component, BlackScholes | Heston) and not has_random_variance(component):
             return 0.0
         return VARIANCE_BASE + VARIANCE_PER_STEP * min(self.run.step, 1.0)
 
@@ -75,7 +105,7 @@ class Allowances:
 
     def drift(self, names: Iterable[str]) -> float:
         """A year."""
-        return self.limits.leak_limit / LEAK_YEARS if self.volatility(names) else 0.0
+        return DRIFT * self.limits.leak_limit / LEAK_YEARS if self.volatility(names) else 0.0
 
     def correlation(self, names: Iterable[str]) -> float:
         return CORRELATION if self.volatility(names) else 0.0
@@ -86,6 +116,8 @@ class Allowances:
 
     def _certain(self, name: str) -> bool:
         component = self.model.components()[name]
+        if isinstance(component, Credit):
+            return not has_random_variance(component.as_variance())
         if isinstance(component, GaussianRates):
             return not np.any(component.loadings())
         if isinstance(component, BlackScholes | Heston):
@@ -99,8 +131,9 @@ class Allowances:
         for name, share in self._shares.items():
             names.setdefault(round(share, 12), []).append(name)
         lines = [
-            f"The steps are approximate for {', '.join(some)}. A leak may be "
-            f"{100 * self.limits.leak_limit:g}% of a {LEAK_YEARS}-year value. Other biases may be "
+            f"The steps are approximate for {', '.join(some)}. The scheme may leak "
+            f"{100 * self.limits.leak_limit:g}% of a {LEAK_YEARS}-year value, and the set may "
+            f"drift by {1e4 * self.drift(some):.3g} bp a year. Other biases may be "
             f"at most {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
             f"of v, and of a log's convexity; {CORRELATION:g} plus {2 * share:.1%} of a "
             f"correlation; and on an option {share:.1%} of the price at the money, times 1 + 1/n "
@@ -110,7 +143,7 @@ class Allowances:
         ]
         if any(map(has_random_variance, self.model.indices().values())):
             lines.append(
-                "Covariances with a Heston index, and the drift that inflation gives real rates, "
+                "Covariances with a Heston index, and the drift that a change of measure gives, "
                 "depend on the mean of √v. Their limit is the effect of averaging v over a "
                 f"step, and {ROOT:.0%} more."
             )

@@ -9,13 +9,18 @@ judged against the variance that the estimate would have if such values closed t
 where `reach` is how far those values lie from the mean, and n counts the draws. This is Wilson's
 score interval for rare events, and the usual t test when n is large. The reach is that of the most
 extreme draw on that side, or what the model says of its tail if that is more.
+
+A balanced set has the error of its pool, and that of the choice, which few sisters show. Each part
+gets its own t (Banerjee's bound), and the range is never wider than a plain set's.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
@@ -46,6 +51,18 @@ class Check:
     times: Array | None = None  # of the points, if they are dates
     pooled: str = ""  # the name of the check of the same holding's returns
 
+    def at(self, points: np.ndarray) -> "Check":
+        """With only the dates at these positions."""
+        assert self.times is not None
+        keys = ("theory", "allowance", "noise", "reach_down", "reach_up")
+        some: dict[str, Any] = {
+            key: (np.zeros(len(self.points)) + getattr(self, key))[points] for key in keys
+        }
+        times = self.times[points]
+        listed = landmarks_of(times)
+        tally = self.tally.at(points)
+        return replace(self, points=years(times), tally=tally, times=times, listed=listed, **some)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -74,8 +91,7 @@ def judge(check: Check, run: Run, checks: int) -> Outcome:
         error = down = up = np.zeros_like(error)
     else:
         error[error < 1e-3 * rounding] = 0.0  # twins cancel in all that is linear in the noise
-        t = -stdtrit(max(tally.samples(run) - 1, 1), FALSE_ALARMS / (2 * checks * len(theory)))
-        down, up = margins(check, run, t)
+        down, up = margins(check, run, limit(tally, run, 2 * checks * len(theory)))
     gap = tally.mean - theory
     sampling = np.where(gap < 0, down, up) + rounding
     with np.errstate(invalid="ignore"):
@@ -97,21 +113,64 @@ def judge(check: Check, run: Run, checks: int) -> Outcome:
     )
 
 
+def limit(tally: Tally, run: Run, ends: int) -> float:
+    """In standard errors, if the false alarms are shared among so many ends of ranges."""
+    return float(-stdtrit(max(tally.samples(run) - 1, 1), FALSE_ALARMS / ends))
+
+
 def margins(check: Check, run: Run, t: float) -> tuple[Array, Array]:
     """How far below and above its theory a sound estimate can be, at t standard errors."""
     tally = check.tally
     above = np.maximum(tally.most - tally.centre, check.reach_up)
     below = np.maximum(tally.centre - tally.least, check.reach_down)
-    halves = t**2 * np.array([above, below]) / (2 * tally.draws)
-    down, up = halves + np.hypot(halves, t * tally.standard_error(run)) + check.noise
+    halves, plain = t**2 * np.array([above, below]) / 2, tally.plain_error(run)
+    room = halves / tally.draws + np.hypot(halves / tally.draws, t * plain)
+    if choice := tally.choice:
+        wider = -stdtrit(choice.sisters - 1, stdtr(max(tally.draws - 1, 1), -t))
+        spread = np.hypot(t * plain / np.sqrt(run.pool), wider * choice.error)
+        halves = halves / max(choice.draws, tally.draws)
+        # No choice can balance a single extreme draw, and the sisters may hold none like it.
+        lumps = 2 * np.array([tally.centre - tally.least, tally.most - tally.centre]) / tally.draws
+        room = np.fmin(room, halves + np.hypot(halves, spread) + lumps)
+    down, up = room + check.noise
     return down, up
 
 
 def landmarks(run: Run) -> list[int]:
     """The positions, among the dates after 0, of the first, the last and some round years."""
-    times = run.times[1:]
+    return landmarks_of(run.times[1:])
+
+
+def landmarks_of(times: Array) -> list[int]:
     return sorted({0, len(times) - 1, *np.flatnonzero(np.isin(times, LANDMARKS)).tolist()})
 
 
 def years(times: Array) -> list[str]:
     return [f"year {t:.5g}" for t in times]
+
+
+def gaps(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """What the size of the set leaves open."""
+    if not all(outcome.judged for outcome in outcomes):
+        yield (
+            f"All that is random: the set has fewer than {MIN_DRAWS} independent scenarios "
+            "(a pair of twins counts as one), which is too few for a statistical test."
+        )
+    blind, unbounded = [], []
+    for outcome in (one for one in outcomes if one.judged):
+        check = outcome.check
+        if check.family == "martingale" and (outcome.lowest <= 0).any():
+            blind.append(f"{check.name} from {check.points[int(np.argmax(outcome.lowest <= 0))]}")
+        if check.family == "drift" and outcome.lowest[0] == -math.inf:
+            unbounded.append(check.name)
+    if blind:
+        yield (
+            f"A mean that is too low, in the date-by-date martingale tests of {'; '.join(blind)}. "
+            "Those means rest on scenarios too rare for a set of this size. The one-period "
+            "returns and the means of logs cover the same dates."
+        )
+    if unbounded:
+        yield (
+            f"One-period returns that are too low, of {'; '.join(unbounded)}: their variance is "
+            "infinite in this model. The means of logs cover them."
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from esg.models.names import qualified
 from esg.models.prices.formulas import sign_of
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
@@ -19,11 +20,13 @@ _AT_ONCE = 32
 class Contracts:
     """Each array has an entry for each contract, and each expiry is an output date."""
 
-    underlying: str  # an asset, "cpi", or "" for swaptions
+    underlying: str  # an asset, "cpi", "USD.fx", or "" for swaptions
     kind: NDArray[np.str_]
     expiry: Array
     strike: Array
     tenor: Array  # of the swap; 0 for an option
+    currency: str | None = None  # that they pay and are priced in, if that is foreign
+    hedge: tuple[Array, Array] | None = None  # how many forwards each is short of, and their price
 
     def tally(self, paths: Delivered, run: Run, weights: Array | None = None) -> Tally:
         """With `weights`, a last row holds the weighted sum of the payoffs."""
@@ -38,13 +41,20 @@ class Contracts:
 
     def _payoffs(self, paths: Delivered) -> Iterator[Array]:
         terms = zip(sign_of(self.kind), self.expiry, self.strike, self.tenor, strict=True)
-        held = None  # neighbours mostly differ in strike alone
-        for sign, expiry, strike, tenor in terms:
+        rates = qualified(self.currency, "nominal")
+        spot, held = (
+            paths.deflator(0.0, self.currency),
+            None,
+        )  # neighbours mostly differ in strike alone
+        for i, (sign, expiry, strike, tenor) in enumerate(terms):
             if held != (expiry, tenor):
-                held, unit = (expiry, tenor), paths.deflator(expiry)
+                held, unit = (expiry, tenor), paths.deflator(expiry, self.currency) / spot
                 if self.underlying:
                     level = paths.price(self.underlying, expiry)
                 else:
-                    level, annuity = paths.swap(int(tenor), expiry)
+                    level, annuity = paths.swap(int(tenor), expiry, rates)
                     unit = unit * annuity
-            yield unit * np.maximum(sign * (level - strike), 0.0)
+            payoff = np.maximum(sign * (level - strike), 0.0)
+            if self.hedge:
+                payoff -= self.hedge[0][i] * (level - self.hedge[1][i])
+            yield unit * payoff

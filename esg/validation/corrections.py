@@ -7,7 +7,7 @@ from esg.scenarios.columns import base_columns
 from esg.scenarios.paths import Paths
 from esg.scenarios.source import Fitted, Source
 from esg.validation.family import Family
-from esg.validation.holdings import displacement
+from esg.validation.integrity import positive_columns
 from esg.validation.limits import Limits
 from esg.validation.results import CorrectionSize, Findings, Test
 from esg.validation.tally import Tallies, Tally
@@ -18,12 +18,12 @@ TOLERANCE = 1e-6  # of a factor; undoing a correction loses some digits
 class Corrections(Family):
     """It ties the values before correction, which are tested against the model, to the rest."""
 
+    judges = False
+
     def __init__(self, source: Source, limits: Limits, fitted: Fitted) -> None:
         super().__init__(source.run, source.model, limits)
         self.corrections, self.fitted = source.corrections, fitted
-        model = self.model
-        positive = [name for name in model.assets if not displacement(model, name)]
-        self.relative = {"deflator", "cpi", *(f"{name}_total_return" for name in positive)}
+        self.relative = positive_columns(self.run, self.model)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         tallies, paths = Tallies(), raw

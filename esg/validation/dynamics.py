@@ -1,17 +1,18 @@
 """The factors against their equations: moments at each date, and one-period surprises pooled."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from esg.models.model import Model
+from esg.models.prices.options import displacement
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation import tails
+from esg.validation.allowances import MOST_PULL, process, random_pull
 from esg.validation.checks import Check, landmarks, years
 from esg.validation.family import Family
-from esg.validation.holdings import displacement
 from esg.validation.law import Law, Row, state, state_rows
 from esg.validation.limits import Limits
 from esg.validation.results import Findings, Test
@@ -23,11 +24,13 @@ ALL_PAIRS = 12  # with more factors than this, tables leave out the pairs that a
 
 
 class Dynamics(Family):
-    def __init__(self, run: Run, model: Model, limits: Limits) -> None:
+    def __init__(
+        self, run: Run, model: Model, limits: Limits, at_home: Collection[str] = ()
+    ) -> None:
         super().__init__(run, model, limits)
         self.rows = state_rows(model)
-        self.law = law = Law(run, model, self.rows)
-        self.stepped = Law(run, model, self.rows, stepped=True)
+        self.law = law = Law(run, model, self.rows, at_home=at_home)
+        self.stepped = Law(run, model, self.rows, stepped=True, at_home=at_home)
         self.deviation = np.sqrt(np.maximum(np.diag(law.surprise), 0.0))
         live = [i for i in range(len(self.rows)) if self.deviation[i] ** 2 > STILL]
         self.correlated = [i for i in live if self.rows[i].kind != "deflator"]
@@ -36,17 +39,24 @@ class Dynamics(Family):
             for i in live
             if self.rows[i].kind in ("factor", "deflator") and run.rate_scheme == "exact"
         ]
-        self.drift_weights = self._drift_weights([i for i in live if self.rows[i].kind == "factor"])
+        factors = [i for i in live if self.rows[i].kind == "factor"]
+        pulled = [i for i in factors if abs(law.pull[i]) > 1e-6 * self.deviation[i]]
+        names = dict.fromkeys(self.rows[i].components[0] for i in pulled)
+        self.drift_weights = {
+            name: self._drift_weights(
+                [i for i in factors if i not in pulled or self.rows[i].components[0] == name]
+            )
+            for name in names
+        }
 
     def _drift_weights(self, factors: list[int]) -> Array:
-        """The mix of surprises that best measures how much of the real rates' drift is there."""
+        """The mix of surprises that best measures how much of the change of measure is there."""
         weights, scale = np.zeros(len(self.rows)), self.deviation[factors]
-        drift = self.law.real_drift[factors] / scale
-        if np.abs(drift).max(initial=0.0) > 1e-6:
-            correlation = self.law.surprise[np.ix_(factors, factors)] / np.outer(scale, scale)
-            # The ridge keeps the mix off directions in which the model has almost no variance.
-            best = np.linalg.solve(correlation + 0.05 * np.eye(len(factors)), drift)
-            weights[factors] = best / (best @ drift) / scale
+        drift = self.law.pull[factors] / scale
+        correlation = self.law.surprise[np.ix_(factors, factors)] / np.outer(scale, scale)
+        # The ridge keeps the mix off directions in which the model has almost no variance.
+        best = np.linalg.solve(correlation + 0.05 * np.eye(len(factors)), drift)
+        weights[factors] = best / (best @ drift) / scale
         return weights
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
@@ -61,9 +71,9 @@ class Dynamics(Family):
         for i in self.gaussian:
             largest = np.abs(surprises[i]).max() / self.deviation[i]
             tallies[self.rows[i].name, "largest"] = Tally.of(np.full(len(raw), largest), run)
-        if self.drift_weights.any():
-            share = 1 + np.einsum("i,ij->j", self.drift_weights, surprises.mean(axis=1))
-            tallies["real", "drift"] = Tally.of(share, run)
+        for name, weights in self.drift_weights.items():
+            share = 1 + np.einsum("i,ij->j", weights, surprises.mean(axis=1))
+            tallies[name, "drift"] = Tally.of(share, run)
         scores = surprises[self.correlated] / self.deviation[self.correlated, None, None]
         for k, i in enumerate(self.correlated[:-1]):
             products = np.einsum("tn,jtn->jn", scores[k], scores[k + 1 :]) / run.periods
@@ -75,14 +85,15 @@ class Dynamics(Family):
         for i, row in enumerate(self.rows):
             findings.checks += self._moments(i, row, tallies)
         findings.checks += self._correlations(tallies)
-        if self.drift_weights.any():
-            biased = self.drift_weights @ (self.stepped.real_drift - self.law.real_drift)
+        for name, weights in self.drift_weights.items():
+            biased = weights @ (self.stepped.pull - self.law.pull)
+            cause = "inflation" if name == "real" else "the change of measure"
             findings.checks.append(
                 Check(
                     "drift",
-                    "real rates",
-                    ["share of the drift due to inflation"],
-                    tallies["real", "drift"],
+                    f"{name} rates",
+                    [f"share of the drift due to {cause}"],
+                    tallies[name, "drift"],
                     theory=1.0,
                     allowance=abs(biased) + 2 * self.allowances.euler_rates,
                     rounding=1e-6,
@@ -97,6 +108,7 @@ class Dynamics(Family):
 
     def _left_out(self) -> Iterator[str]:
         covered = {row.components[0] for row in self.rows if row.kind != "variance"}
+        covered.add("credit")
         for name, component in self.model.components().items():
             if name in self.model.assets and displacement(self.model, name):
                 yield (
@@ -104,16 +116,20 @@ class Dynamics(Family):
                     "value need not be positive."
                 )
             elif name not in covered and component.drivers():
-                yield (
-                    f"Moments and correlations of {name}: they have no closed form with the "
-                    "user's own components."
-                )
+                cause = "the user's own components"
+                if any(random_pull(self.model, one) > MOST_PULL for one in self._with(name)):
+                    cause = "so strong a change of measure under a random variance"
+                yield f"Moments and correlations of {name}: they have no closed form with {cause}."
+
+    def _with(self, name: str) -> list[str]:
+        return [name, *filter(None, [self.model.placement(name).pays])]
 
     def _move(self, row: Row, times: Array) -> Array:
-        if not row.underlying:
-            return np.zeros(len(times))
-        size = tails.variance_move if row.kind == "variance" else tails.log_move
-        return size(self.model.index(row.underlying), times)
+        if row.kind == "variance":
+            return tails.variance_move(process(self.model, row.components[0]), times)
+        if row.underlying:
+            return tails.log_move(self.model.index(row.underlying), times)
+        return np.zeros(len(times))
 
     def _moments(self, i: int, row: Row, tallies: Tallies) -> Iterator[Check]:
         run, law, allowances = self.run, self.law, self.allowances
@@ -128,8 +144,8 @@ class Dynamics(Family):
             slack += share * mean
         elif row.kind == "index":  # the mean is about minus half the variance
             slack += share * variance / 2 + allowances.drift(row.components) * times
-        elif row.components[0] == "real":
-            slack += 2 * allowances.euler_rates * np.abs(mean).max()
+        if row.kind != "variance" and allowances.euler_rates:
+            slack += 2 * allowances.euler_rates * np.abs(law.pulled[:, i]).max()
 
         def dated(what: str, theory: Array, **more: Array | float) -> Check:
             tally, name = tallies[row.name, what], f"{what} of {row.name}"

@@ -1,7 +1,8 @@
 """A family of tests: it tallies each block, and then judges the whole set."""
 
+from typing import Any
+
 from esg.models.model import Model
-from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation.allowances import Allowances
 from esg.validation.limits import Limits
@@ -12,12 +13,14 @@ from esg.validation.tally import Tallies
 class Family:
     """It travels to the workers and is shared by threads, so it keeps nothing between calls."""
 
+    judges = True  # else it only describes the set, and needs no standard errors
+
     def __init__(self, run: Run, model: Model, limits: Limits) -> None:
         self.run, self.model, self.limits = run, model, limits
         self.allowances = Allowances(run, model, limits)
 
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        """From one block, before and after the whole-set corrections."""
+    def measure(self, raw: Any, delivered: Any) -> Tallies:
+        """From one block, before and after the whole-set corrections or the views."""
         raise NotImplementedError
 
     def conclude(self, tallies: Tallies) -> Findings:
@@ -26,10 +29,3 @@ class Family:
     def statements(self) -> list[str]:
         """What it allows beyond `Allowances`, in words."""
         return []
-
-
-def components_of(underlying: str) -> tuple[str, ...]:
-    """Those on which an asset's price depends; or "cpi", or "" for money."""
-    if not underlying:
-        return ("nominal",)
-    return ("nominal", "real", "inflation") if underlying == "cpi" else ("nominal", underlying)

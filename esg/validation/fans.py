@@ -1,41 +1,56 @@
 """Quantiles of the main series over time, from a sample of bounded size."""
 
+from typing import Any
+
 import numpy as np
 
-from esg.numerics.arrays import Array
-from esg.scenarios.columns import value_columns
-from esg.scenarios.paths import Paths
+from esg.models.model import Model
+from esg.models.names import column, index_column
 from esg.scenarios.run import Run
-from esg.validation.results import Fan
+from esg.validation.columns import Columns
+from esg.validation.family import Family
+from esg.validation.limits import Limits
+from esg.validation.results import Fan, Findings
+from esg.validation.tally import Tallies, Tally
 
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 SCENARIOS = 10_000  # the first ones, which are as random as any
 MOST_DATES = 121
-MOST_ASSETS = 3
-
-Sample = dict[str, Array]
+MOST = 3  # assets, and foreign economies
 
 
-def _dates(run: Run) -> np.ndarray:
-    return np.unique(np.linspace(0, run.periods, MOST_DATES).round().astype(int))
+class Fans(Family):
+    judges = False
 
+    def __init__(self, run: Run, model: Model, limits: Limits, columns: Columns) -> None:
+        super().__init__(run, model, limits)
+        self.dates = np.unique(np.linspace(0, run.periods, MOST_DATES).round().astype(int))
+        known = dict(columns.readers)
 
-def sample(paths: Paths) -> Sample:
-    """What one block adds to the sample."""
-    run, model, wanted = paths.run, paths.model, SCENARIOS - paths.block.start
-    if wanted <= 0:
-        return {}
-    names = ["short_rate", *(f"swap_{tenor}" for tenor in run.swap_terms[:1]), "deflator"]
-    for name in list(model.assets)[:MOST_ASSETS]:
-        names += [f"{name}_total_return", f"{name}_variance"]
-    names += ["real_short_rate", "cpi", "cpi_variance"]
-    columns = value_columns(run, model)
-    return {name: columns[name](paths)[_dates(run), :wanted] for name in names if name in columns}
+        def rates(name: str, short: str) -> list[str]:
+            zero = columns.short_and_long(name)
+            known.update(zero)
+            return [short, *list(zero)[-1:]] if short in known else list(zero)
 
+        names = [*rates("nominal", "short_rate"), "cash" if run.real_world else "deflator"]
+        for name in list(model.assets)[:MOST]:
+            names += [index_column(name), column(name, "variance")]
+        names += [*rates("real", "real_short_rate")[:1], "cpi", "cpi_variance"]
+        for currency in list(model.economies)[:MOST]:
+            names += [*rates(f"{currency}.nominal", f"{currency}_short_rate")[:1], f"{currency}_fx"]
+        rated = [name for name in known if name.startswith("credit_") and "_total_return_" in name]
+        names += ["credit_pace", *rated[len(rated) // 2 :][:1], *rated[-1:]]
+        self.readers = {name: known[name] for name in names if name in known}
 
-def fans(samples: list[Sample], run: Run) -> dict[str, Fan]:
-    result = {}
-    for name in samples[0] if samples else ():
-        values = np.hstack([one[name] for one in samples])
-        result[name] = Fan(run.times[_dates(run)], np.quantile(values, LEVELS, 1), values.shape[1])
-    return result
+    def measure(self, raw: Any, delivered: Any) -> Tallies:
+        wanted = SCENARIOS - delivered.block.start
+        return {
+            (name,): Tally.keeping(read(delivered)[self.dates, :wanted], self.run)
+            for name, read in self.readers.items()
+            if wanted > 0
+        }
+
+    def conclude(self, tallies: Tallies) -> Findings:
+        times, samples = self.run.times[self.dates], ((n, x.sample) for (n,), x in tallies.items())
+        fans = [Fan(name, times, np.quantile(x, LEVELS, 1), x.shape[1]) for name, x in samples]
+        return Findings(fans=fans)

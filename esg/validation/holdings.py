@@ -1,15 +1,15 @@
 """What can be bought in a set, valued from delivered columns and today's curves alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esg.market.curves.curve import Curve
-from esg.models.heston import Heston
 from esg.models.model import Model
+from esg.models.names import component_of, split
+from esg.models.prices.options import displacement
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 
@@ -20,11 +20,17 @@ MOST_TERMS = 6
 class Delivered(Protocol):
     """A block as a liability model reads it, with no factors. The arrays are [date, scenario]."""
 
-    def deflator(self, at: ArrayLike | None = None) -> Array: ...
+    def deflator(self, at: ArrayLike | None = None, currency: str | None = None) -> Array: ...
+
+    def cash(self, at: ArrayLike | None = None, currency: str | None = None) -> Array: ...
 
     def bond(self, term: float, at: ArrayLike | None = None, rates: str = "nominal") -> Array: ...
 
-    def swap(self, tenor: int, at: ArrayLike | None = None) -> tuple[Array, Array]: ...
+    def swap(
+        self, tenor: int, at: ArrayLike | None = None, rates: str = "nominal"
+    ) -> tuple[Array, Array]: ...
+
+    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array: ...
 
     def price(self, name: str, at: ArrayLike | None = None) -> Array: ...
 
@@ -43,56 +49,115 @@ class Holding:
     rolled: str = ""  # the name of the strategy that reinvests a bond's proceeds in the next
     weight: float = 0.0  # in the mixed fund
     positive: bool = True  # else it has no returns and no logs
+    currency: str | None = None  # that it is counted in, if that is foreign
+    account: bool = False  # it is that currency's cash account
+    rated: tuple[str, float] | None = None  # the rating and term of a credit index
 
-    def legs(self, block: Delivered, period: float) -> tuple[Array, Array]:
-        """Deflated, over `today`: what it fetches at the end of each period, and what it cost."""
-        unit = block.deflator() * block.total_return(self.index) if self.index else block.deflator()
-        sold, bought = unit[1:], unit[:-1]
-        if self.rates:
-            bought = bought * block.bond(self.term + period, rates=self.rates)[:-1]
-        if self.term:
-            sold = sold * block.bond(self.term, rates=self.rates)[1:]
-        return sold / self.today[:, None], bought / self.today[:, None]
-
-
-def bonds(times: Array, terms: list[float], curve: Curve, rates: str, index: str) -> list[Holding]:
-    """Those of one curve, with cash first: the bond that matures at the next date."""
-    linked = "index-linked " if index else ""
-    name, weight = ("price index", 0) if index else ("deflator", 1)
-    found = [Holding(name, curve.discount(times), index, rates, 0, f"rolled {linked}cash", weight)]
-    for term in terms:
-        name, weight = f"{term:g}-year {linked}bond", (term == FUND_TERM) * (1 if index else 5)
-        today = curve.discount(times + term)
-        found.append(Holding(name, today, index, rates, term, f"rolled {name}", weight))
-    return found
-
-
-def assets(times: Array, spots: Mapping[str, float], signed: set[str]) -> list[Holding]:
-    """The `signed` ones can fall below 0, and stay out of the fund."""
-    return [
-        Holding(
-            f"{name} with dividends",
-            np.full(len(times), spot),
-            name,
-            weight=0 if name in signed else 3 / (len(spots) - len(signed)),
-            positive=name not in signed,
+    def components(self, model: Model) -> set[str]:
+        """Those on which its value depends."""
+        return components_of(model, self.index, self.currency) | (
+            {"credit"} if self.rated and model.credit else set()
         )
-        for name, spot in spots.items()
-    ]
+
+    def legs(self, block: Delivered, periods: Array) -> tuple[Array, Array]:
+        """Deflated, over `today`: what it fetches at the end of each period, and what it cost."""
+        unit = block.deflator(currency=self.currency)
+        if self.index:
+            unit = unit * block.total_return(self.index)
+        elif self.account:
+            unit = unit * block.cash(currency=self.currency)
+        elif self.rated:
+            unit = unit * block.credit_index(*self.rated)
+        sold, bought = unit[1:] / self.today[:, None], unit[:-1] / self.today[:, None]
+        for period in np.unique(periods).tolist() if self.rates else ():
+            price = block.bond(self.term + period, rates=self.rates)[:-1]
+            np.multiply(bought, price, out=bought, where=(periods == period)[:, None])
+        if self.term:
+            sold *= block.bond(self.term, rates=self.rates)[1:]
+        return sold, bought
 
 
-def displacement(model: Model, underlying: str) -> float:
-    index = model.index(underlying)
-    return index.displacement if isinstance(index, Heston) else 0.0
+def periods_of(run: Run) -> Array:
+    """The time from each date to the next. Those that differ by rounding alone are the same."""
+    periods = np.diff(run.times)
+    _, first, which = np.unique(periods.round(9), return_index=True, return_inverse=True)
+    return periods[first][which]
+
+
+def components_of(model: Model, underlying: str, currency: str | None = None) -> set[str]:
+    """Those on which an underlying's deflated price depends; without one, a currency's money."""
+    if not underlying:
+        return components_of(model, f"{currency}.fx") if currency else {"nominal"}
+    place = model.placement(underlying)
+    return {"nominal", component_of(underlying), place.rates, *place.chain, place.pays or "nominal"}
+
+
+def spot_rate(model: Model, currency: str | None) -> float:
+    return model.index(f"{currency}.fx").spot if currency else 1.0
+
+
+def some_terms(terms: Iterable[float]) -> set[float]:
+    every = sorted(terms)
+    picks = np.unique(np.linspace(0, len(every) - 1, min(len(every), MOST_TERMS)).round())
+    return {every[int(i)] for i in picks}
+
+
+def bonds(model: Model, rates: str, times: Array, terms: Iterable[float]) -> Iterator[Holding]:
+    """Those of one curve, with cash first: the bond that matures at the next date."""
+    currency, kind = split(rates)
+    curve, spot = model.rates()[rates].curve, spot_rate(model, currency)
+    index = rates.replace("real", "cpi") if kind == "real" else ""
+    abroad = f"{currency} " if currency else ""
+    linked = abroad + "index-linked " * bool(index)
+    for term in (0.0, *sorted(terms)):
+        if term:
+            name = f"{term:g}-year {linked}bond"
+            rolled, weight = f"rolled {name}", (term == FUND_TERM) * (1 if index else 5)
+        else:
+            name = abroad + ("price index" if index else "deflator")
+            rolled, weight = f"rolled {linked}cash", 0 if index else 1
+        today, weight = spot * curve.discount(times + term), 0 if currency else weight
+        yield Holding(name, today, index, rates, term, rolled, weight, currency=currency)
+
+
+def assets(model: Model, times: Array, signed: set[str]) -> Iterator[Holding]:
+    """The `signed` ones can fall below 0, and stay out of the fund."""
+    for name, asset in model.assets.items():
+        currency, positive = model.currency_of(name), name not in signed
+        yield Holding(
+            f"{name} with dividends",
+            np.full(len(times), asset.spot * spot_rate(model, currency)),
+            name,
+            weight=3 / (len(model.assets) - len(signed)) if positive else 0,
+            positive=positive,
+            currency=currency,
+        )
+
+
+def account(model: Model, times: Array, currency: str | None) -> Holding:
+    today = np.full(len(times), spot_rate(model, currency))
+    name = f"{currency} cash account" if currency else "cash account"
+    return Holding(name, today, currency=currency, account=True)
+
+
+def credit_index(times: Array, rating: str, term: float) -> Holding:
+    return Holding(f"{term:g}-year {rating} index", np.ones(len(times)), rated=(rating, term))
+
+
+def unpaid(model: Model) -> list[str]:
+    """The real rates that have no price index for their bonds to pay in."""
+    real = (name for name in model.rates() if split(name)[1] == "real")
+    return [name for name in real if not model.economy(split(name)[0]).inflation]
 
 
 def holdings_of(run: Run, model: Model) -> list[Holding]:
-    times, terms = run.times[1:], sorted(run.zero_terms)
-    picks = np.unique(np.linspace(0, len(terms) - 1, min(len(terms), MOST_TERMS)).round())
-    terms = sorted({FUND_TERM, *(terms[int(i)] for i in picks)})
-    spots = {name: asset.spot for name, asset in model.assets.items()}
-    found = bonds(times, terms, model.nominal.curve, "nominal", "")
-    found += assets(times, spots, {name for name in spots if displacement(model, name)})
-    if model.inflation and model.real:
-        found += bonds(times, terms, model.real.curve, "real", "cpi")
+    times, terms = run.times[1:], {FUND_TERM, *some_terms(run.zero_terms)}
+    found = list(bonds(model, "nominal", times, terms))
+    found += assets(model, times, {name for name in model.assets if displacement(model, name)})
+    for rates in model.rates():
+        if rates not in ("nominal", *unpaid(model)):
+            found += bonds(model, rates, times, terms)
+    found += [account(model, times, currency) for currency in model.economies]
+    for rating in model.credit.ratings if model.credit else ():
+        found += [credit_index(times, rating, term) for term in run.credit_terms]
     return found

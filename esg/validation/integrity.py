@@ -4,13 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from esg.models.model import Model
+from esg.models.names import column, index_column
+from esg.models.prices.options import displacement
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
-from esg.scenarios.columns import base_columns, value_columns
-from esg.scenarios.paths import Paths, index_column
+from esg.scenarios.columns import base_columns, credit_index_columns, value_columns
+from esg.scenarios.paths import Paths, credit_column
+from esg.scenarios.run import Run
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store.scenario_set import DamagedSet, ScenarioSet
-from esg.validation.holdings import displacement
 from esg.validation.results import Test
 
 TOLERANCE = 1e-9
@@ -23,6 +26,7 @@ ORDER = "rows are in order of scenario and time"
 FINITE = "values are finite, and prices and variances are not negative"
 START = "time 0 holds the model's starting values"
 DERIVED = "bonds, swap rates, short rates and prices follow from the factors"
+MIGRATED = "credit indices follow from the clock and the bonds, with their defaults"
 UNDONE = "the corrections can be undone"
 _MISFIT = "the manifest's factors do not fit its model"
 
@@ -89,16 +93,25 @@ def inspect(source: Source, fitted: Fitted, block: range) -> Inspection:
     if faults := faults or _check_range(delivered, file):
         return Inspection(faults)
     faults = _check_start(delivered, file)
-    for name, column in value_columns(source.run, source.model).items():
+    for name, read in value_columns(source.run, source.model).items():
         if name not in base:
-            faults += _differ(DERIVED, file, delivered, name, columns[name], column(delivered))
+            faults += _differ(DERIVED, file, delivered, name, columns[name], read(delivered))
     try:
         raw = source.uncorrected(delivered)
     except (ValueError, LookupError):
         return Inspection([*faults, (UNDONE, _MISFIT)])
     if fitted and (undone := _check_range(raw, f"{file} before correction")):
         return Inspection([*faults, (UNDONE, undone[0][1])])
-    return Inspection(faults, raw, delivered)
+    return Inspection(faults + _check_credit(raw, file), raw, delivered)
+
+
+def _check_credit(raw: Paths, place: str) -> Faults:
+    faults = []
+    for term in raw.run.credit_terms if raw.model.credit else ():
+        for rating, index in raw.credit_indices(term).items():
+            name = credit_column(rating, "total_return", term)
+            faults += _differ(MIGRATED, place, raw, name, raw.values[name], index, 1e-6)
+    return faults
 
 
 def _first(bad: np.ndarray, place: str, paths: Paths, name: str, values: Array) -> str:
@@ -123,15 +136,27 @@ def _differ(
     return [(test, f"{_first(bad, place, paths, name, values)}, not {right:.10g}")]
 
 
+def _from_one(run: Run, model: Model) -> list[str]:
+    accounts = [column(currency, "cash") for currency in model.economies]
+    return [base_columns(model, run)[0], *accounts, *credit_index_columns(run, model)]
+
+
+def positive_columns(run: Run, model: Model) -> set[str]:
+    indices = {index_column(name) for name in model.indices() if not displacement(model, name)}
+    return {*_from_one(run, model), *indices}
+
+
 def _check_range(paths: Paths, place: str) -> Faults:
     model, faults = paths.model, []
-    prices = {"deflator", "cpi"}
-    prices |= {index_column(name) for name in model.assets if not displacement(model, name)}
+    prices = positive_columns(paths.run, model)
     variances = {
-        f"{name}_{factor}"
+        column(name, factor)
         for name, index in model.indices().items()
         for factor in index.factor_moments(0.0)
     }
+    if model.credit:  # an index that recovers nothing can come to nothing
+        rated = set(credit_index_columns(paths.run, model))
+        prices, variances = prices - rated, variances | rated | {"credit_pace", "credit_clock"}
     for name, values in paths.values.items():
         good = np.isfinite(values)
         if name in prices or name in variances:
@@ -142,14 +167,16 @@ def _check_range(paths: Paths, place: str) -> Faults:
 
 
 def _check_start(paths: Paths, place: str) -> Faults:
-    starts = {"deflator": 1.0}
+    starts = dict.fromkeys(_from_one(paths.run, paths.model), 1.0)
+    if credit := paths.model.credit:
+        starts |= {"credit_pace": credit.start, "credit_clock": 0.0}
     for name, index in paths.model.indices().items():
         starts[index_column(name)] = index.spot
         moments = index.factor_moments(0.0)
-        starts |= {f"{name}_{factor}": float(mean) for factor, (mean, _) in moments.items()}
+        starts |= {column(name, factor): float(mean) for factor, (mean, _) in moments.items()}
     for name, rates in paths.model.rates().items():
         if isinstance(rates, GaussianRates):
-            starts |= {f"{name}_{factor}": 0.0 for factor in rates.factors()}
+            starts |= {column(name, factor): 0.0 for factor in rates.factors()}
     return [
         fault
         for name, start in starts.items()
@@ -162,12 +189,13 @@ def integrity_tests(source: Source, faults: Faults, whole: bool) -> list[Test]:
     names = [FINITE, START]
     if isinstance(source, ScenarioSet):
         names = [PARTS, STRAYS, COLUMNS, ORDER, *names, DERIVED]
+        names += [MIGRATED] if credit_index_columns(source.run, source.model) else []
         names += [UNDONE] if source.fitted else []
-    tests = []
-    for name in names:
-        found = list(dict.fromkeys(fault for test, fault in faults if test == name))
-        more = f"; and {len(found) - _NAMED} more" if len(found) > _NAMED else ""
-        if found or whole or name == STRAYS:
-            detail = "; ".join(found[:_NAMED]) + more
-            tests.append(Test.at_most("integrity", name, len(found), 0, detail))
-    return tests
+    tests = [fault_test(name, faults) for name in names]
+    return [test for test in tests if whole or not test.passed or test.name == STRAYS]
+
+
+def fault_test(name: str, faults: Faults) -> Test:
+    found = list(dict.fromkeys(fault for test, fault in faults if test == name))
+    more = f"; and {len(found) - _NAMED} more" if len(found) > _NAMED else ""
+    return Test.at_most("integrity", name, len(found), 0, "; ".join(found[:_NAMED]) + more)

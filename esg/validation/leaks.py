@@ -30,7 +30,7 @@ def leaks(outcomes: Sequence[Outcome], floor: float) -> Iterator[Leak]:
         time = float(check.times[-1])
         seen = _seen(one)
         if check.pooled:
-            seen = min(seen, time * drifts[check.pooled] + floor)
+            seen = min(seen, time * drifts.get(check.pooled, np.inf) + floor)
         gap, error = float(one.estimate[-1] - 1), float(one.standard_error[-1])
         yield Leak(
             check.name,

@@ -15,6 +15,8 @@ from esg.calibration.volatilities import swaption_volatilities
 from esg.market.quotes.common import describe
 from esg.models import prices
 from esg.models.model import Model
+from esg.models.names import is_asset, split
+from esg.models.prices.options import discount_curve
 from esg.numerics.arrays import Array, Flags
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
@@ -22,6 +24,7 @@ from esg.tables.remedy import setting
 from esg.validation.contracts import Contracts
 from esg.validation.family import Family
 from esg.validation.limits import Limits
+from esg.validation.options import swaptions_of
 from esg.validation.results import Findings, Test, Volatilities
 from esg.validation.tally import Tallies
 
@@ -33,14 +36,14 @@ LATE = "expire after the set ends"
 
 
 @dataclass(frozen=True)
-class _File:
+class QuotedFile:
     quotes: Surface
     in_set: Flags  # the quotes that the scenarios price
     on_grid: Surface | None  # those, moved to the output dates
     left: dict[str, int]  # the others, counted by reason
 
     @classmethod
-    def of(cls, quotes: Surface, run: Run, model: Model) -> "_File":
+    def of(cls, quotes: Surface, run: Run, model: Model, beyond: Flags) -> "QuotedFile":
         expiry = quotes.expiry
         slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
         late = expiry > run.years + slack
@@ -50,14 +53,16 @@ class _File:
         else:
             distance = np.log(quotes.strike / quotes.forward)
         chance = ndtr(-np.abs(distance) / (quotes.volatility * np.sqrt(expiry)))
-        rare = ~late & ~between & (chance * run.scenarios < MIN_IN_THE_MONEY)
+        beyond = beyond & ~late & ~between
+        rare = ~(late | between | beyond) & (chance * run.scenarios < MIN_IN_THE_MONEY)
         reasons = {
             LATE: late,
             "expire between output dates": between,
+            "need bonds that the file lacks": beyond,
             "would pay in too few scenarios": rare,
         }
         left = {reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()}
-        usable = ~(late | between | rare)
+        usable = ~(late | between | beyond | rare)
         moved = _on_grid(quotes.without(~usable, "left"), run, model) if usable.any() else None
         return cls(quotes, usable, moved, left)
 
@@ -65,15 +70,30 @@ class _File:
     def title(self) -> str:
         if isinstance(self.quotes, OptionSurface):
             return f"Quoted options on {self.quotes.underlying}"
-        return "Quoted swaptions"
+        return f"Quoted {swaptions_of(self.quotes.name)}"
 
 
 class Market(Family):
+    modelled = True  # whether the model made the scenarios, and so can price what they cannot
+
     def __init__(
         self, run: Run, model: Model, limits: Limits, surfaces: Mapping[str, Surface]
     ) -> None:
         super().__init__(run, model, limits)
-        self.files = {name: _File.of(surface, run, model) for name, surface in surfaces.items()}
+        self.files = {
+            name: QuotedFile.of(surface, run, model, self._beyond(surface))
+            for name, surface in surfaces.items()
+        }
+
+    def _beyond(self, quotes: Surface) -> Flags:
+        """The quotes that need bonds which the scenarios lack."""
+        return np.zeros(len(quotes), bool)
+
+    def _contracts(self, quotes: Surface) -> Contracts:
+        terms = quotes.kind, quotes.expiry, quotes.strike, _tenors(quotes)
+        if isinstance(quotes, OptionSurface):
+            return Contracts(quotes.underlying, *terms, self.model.currency_of(quotes.underlying))
+        return Contracts("", *terms, split(quotes.name)[0])
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         """The last row is the weighted sum of the volatilities, to first order, for its error."""
@@ -81,13 +101,14 @@ class Market(Family):
         for name, file in self.files.items():
             if (quotes := file.on_grid) is not None:
                 weights = quotes.weight / quotes.vega(quotes.volatility)
-                tallies[name,] = _contracts(quotes).tally(delivered, self.run, weights)
+                tallies[name,] = self._contracts(quotes).tally(delivered, self.run, weights)
         return tallies
 
     def conclude(self, tallies: Tallies) -> Findings:
         findings = Findings()
         for name, file in self.files.items():
-            quotes, own = file.quotes, _model_volatilities(self.model, file.quotes)
+            quotes = file.quotes
+            own = _model_volatilities(self.model, quotes) if self.modelled else None
             found = np.full(len(quotes), np.nan) if own is None else own.copy()
             errors, sum_error = np.zeros(len(quotes)), 0.0
             if (moved := file.on_grid) is not None:
@@ -108,7 +129,7 @@ class Market(Family):
         return findings
 
     def _volatility_tests(
-        self, file: _File, tested: Flags, found: Array, errors: Array, sum_error: float
+        self, file: QuotedFile, tested: Flags, found: Array, errors: Array, sum_error: float
     ) -> Iterator[Test]:
         quotes, found = file.quotes.without(~tested, "not priced"), found[tested]
         gap, noise = quotes.rms(_gaps(quotes, found)), quotes.rms(errors[tested])
@@ -124,13 +145,13 @@ class Market(Family):
             name, gap, self.limits.mean_tolerance * _level(quotes), error, _share(gap, quotes)
         )
 
-    def _forward_tests(self, file: _File) -> Iterator[Test]:
+    def _forward_tests(self, file: QuotedFile) -> Iterator[Test]:
         """The martingale tests tie the set's forwards to these, which have no sampling error."""
         quotes = file.quotes
         if isinstance(quotes, OptionSurface) and _has_forwards(quotes):
             gaps = quotes.forward / quotes.market_forward - 1
             i = int(np.abs(gaps).argmax())
-            remedy = "curves" if quotes.underlying == "cpi" else "spot, dividend_yield and curve"
+            remedy = "spot, dividend_yield and curve" if is_asset(quotes.underlying) else "curves"
             detail = (
                 f"at {quotes.expiry[i]:.3g} years it is {quotes.forward[i]:.6g} and the market's "
                 f"is {quotes.market_forward[i]:.6g}; it follows from the {remedy}"
@@ -138,7 +159,7 @@ class Market(Family):
             name = f"{file.title}, largest error of the forward"
             yield _test(name, float(gaps[i]), self.limits.forward_tolerance, 0.0, detail)
 
-    def _account_for_the_rest(self, file: _File, priced: bool, findings: Findings) -> None:
+    def _account_for_the_rest(self, file: QuotedFile, priced: bool, findings: Findings) -> None:
         quotes, count = file.quotes, sum(file.left.values())
         if not count:
             return
@@ -150,8 +171,10 @@ class Market(Family):
             )
         else:
             findings.not_tested.append(f"{some}: {describe(file.left)}.")
-        if not priced or file.left.get(LATE) == len(quotes):
+        untested = not priced if self.modelled else count == len(quotes)
+        if untested or file.left.get(LATE) == len(quotes):
             why = "all expire after the set ends" if priced else "the model has no formula for them"
+            why = why if self.modelled else "the scenarios can price none"
             detail = (
                 f"{why}; change the run to reach them, or leave them out with {setting('expiries')}"
             )
@@ -212,36 +235,35 @@ def _model_volatilities(model: Model, quotes: Surface) -> Array | None:
         return None
 
 
-def _grid(file: _File, tested: Flags, found: Array, errors: Array) -> Volatilities:
+def _grid(file: QuotedFile, tested: Flags, found: Array, errors: Array) -> Volatilities:
     quotes = file.quotes
-    across = quotes.quoted_strike if isinstance(quotes, OptionSurface) else _contracts(quotes).tenor
+    across = quotes.quoted_strike if isinstance(quotes, OptionSurface) else _tenors(quotes)
     normal = isinstance(quotes, SwaptionSurface)
     columns = (x[tested] for x in (quotes.expiry, across, quotes.volatility, found, errors))
     return Volatilities("market", file.title, normal, "Tenor" if normal else "Strike", *columns)
 
 
 def _nearest(expiry: np.ndarray, run: Run) -> np.ndarray:
-    return run.times[np.minimum(np.round(expiry / run.times[1]), run.periods).astype(int)]
+    return run.times[np.searchsorted((run.times[:-1] + run.times[1:]) / 2, expiry)]
 
 
 def _on_grid(surface: Surface, run: Run, model: Model) -> Surface:
     """The same volatilities, as far from the forward, at the nearest output dates."""
-    expiry, curve = _nearest(surface.expiry, run), model.nominal.curve
+    expiry = _nearest(surface.expiry, run)
     if isinstance(surface, OptionSurface):
         forward, numeraire = (
             prices.forward_price(model, surface.underlying, expiry),
-            curve.discount(expiry),
+            discount_curve(model, surface.underlying).discount(expiry),
         )
         strike = surface.strike * (forward / surface.forward)
     else:
-        swaps = list(zip(expiry, _contracts(surface).tenor.astype(int), strict=True))
+        curve = model.rates()[surface.name].curve
+        swaps = list(zip(expiry, _tenors(surface).astype(int), strict=True))
         forward = np.array([curve.swap_rate(*swap) for swap in swaps])
         numeraire = np.array([curve.annuity(*swap) for swap in swaps])
         strike = surface.strike - surface.forward + forward
     return replace(surface, expiry=expiry, strike=strike, forward=forward, numeraire=numeraire)
 
 
-def _contracts(surface: Surface) -> Contracts:
-    underlying = surface.underlying if isinstance(surface, OptionSurface) else ""
-    tenor = surface.tenor if isinstance(surface, SwaptionSurface) else np.zeros(len(surface))
-    return Contracts(underlying, surface.kind, surface.expiry, surface.strike, tenor)
+def _tenors(surface: Surface) -> Array:
+    return surface.tenor if isinstance(surface, SwaptionSurface) else np.zeros(len(surface))

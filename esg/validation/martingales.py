@@ -9,12 +9,13 @@ the rolled holdings: each period's return is scaled by mean(bought)/mean(sold). 
 rolled value R then has the error of R − Σ (sold − bought), which delivered values alone give.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from esg.models.model import Model
+from esg.models.prices.options import displacement
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import logarithm
 from esg.scenarios.bond_factors import KNOTS
@@ -22,14 +23,14 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation import tails
 from esg.validation.checks import EXCESS, Check, landmarks, years
-from esg.validation.family import Family, components_of
-from esg.validation.holdings import Delivered, Holding, displacement, holdings_of
+from esg.validation.family import Family
+from esg.validation.holdings import Delivered, Holding, holdings_of, periods_of, unpaid
 from esg.validation.limits import Limits
 from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
 FUND = "mixed fund"
-BEFORE = ", before correction"
+BEFORE = {"uncorrected": ", before correction", "neutral": ", without the views"}
 BETWEEN_KNOTS = 1e-4  # how exact the correction leaves a bond whose factor is interpolated
 MATCHING_ERRORS = 5
 
@@ -76,25 +77,37 @@ def _exact(check: Check, term: float) -> Check:
 
 
 class Martingales(Family):
-    """With `before`, it tests the values that the corrections started from.
+    """`before` names the family of the values that the corrections or the views started from.
 
-    With `bonds_left`, the set's deflator was corrected and its bonds were not.
+    With `bonds_left`, the set's deflator was corrected and its bonds were not. Holdings in the
+    underlyings that are `left_out` are not tested.
     """
 
     def __init__(
-        self, run: Run, model: Model, limits: Limits, before: bool = False, bonds_left: bool = False
+        self,
+        run: Run,
+        model: Model,
+        limits: Limits,
+        before: str = "",
+        bonds_left: bool = False,
+        left_out: Collection[str] = (),
+        holdings: list[Holding] | None = None,
     ) -> None:
         super().__init__(run, model, limits)
-        self.before, self.bonds_left = before, bonds_left
+        self.before, self.bonds_left, self.periods = before, bonds_left, periods_of(run)
         self.exact = run.empirical_martingale and not before
         self.matched = run.moment_matching and not before
-        self.period, self.holdings = float(run.times[1]), holdings_of(run, model)
+        self.holdings = [x for x in holdings or holdings_of(run, model) if x.index not in left_out]
         total = sum(holding.weight for holding in self.holdings)
         self.shares = {one.name: one.weight / total for one in self.holdings if one.weight}
 
     def _refitted(self, holding: Holding) -> bool:
         """Whether the correction made the means of both its legs exact."""
         return self.exact and not (self.bonds_left and holding.rates)
+
+    def _is_exact(self, holding: Holding) -> bool:
+        """Whether its mean at each date must be exact."""
+        return self.exact and not (self.bonds_left and holding.term)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         tallies = self.tally(raw if self.before else delivered)
@@ -108,12 +121,12 @@ class Martingales(Family):
             tallies[name, "log"] = Tally.of(logarithm(values), run)
 
         def add_drift(name: str, returns: Array, gains: Array | None) -> None:
-            fitted = None if gains is None else gains.mean(axis=0) / self.period
-            tallies[name, "drift"] = _tally((returns.mean(axis=0) - 1) / self.period, fitted, run)
+            fitted = None if gains is None else gains.sum(axis=0) / run.years
+            tallies[name, "drift"] = _tally((returns - 1).sum(axis=0) / run.years, fitted, run)
 
         fund, fund_gains = np.zeros((2, *block.deflator()[1:].shape))
         for holding in self.holdings:
-            sold, bought = holding.legs(block, self.period)
+            sold, bought = holding.legs(block, self.periods)
             if not holding.positive:
                 tallies[holding.name, "level"] = Tally.of(sold, run)
                 continue
@@ -127,8 +140,9 @@ class Martingales(Family):
             if share := self.shares.get(holding.name):
                 fund += share * returns
                 fund_gains += 0.0 if gains is None else share * gains
-        add(FUND, fund.cumprod(axis=0), fund_gains if self.exact else None)
-        add_drift(FUND, fund, fund_gains if self.exact else None)
+        if self.shares:
+            add(FUND, fund.cumprod(axis=0), fund_gains if self.exact else None)
+            add_drift(FUND, fund, fund_gains if self.exact else None)
         return tallies
 
     def _scatter(self, raw: Paths, delivered: Paths) -> Tallies:
@@ -141,7 +155,7 @@ class Martingales(Family):
         for holding in (one for one in self.holdings if one.positive):
             logs = []
             for block in (raw, delivered):
-                sold, bought = map(logarithm, holding.legs(block, self.period))
+                sold, bought = map(logarithm, holding.legs(block, self.periods))
                 logs.append(np.array([sold, (sold - bought).cumsum(axis=0), sold - bought]))
             moves = (logs[1] - logs[0]).std(axis=-1)
             bounds = moves * (moves + logs[0].std(axis=-1))
@@ -149,28 +163,42 @@ class Martingales(Family):
         return tallies
 
     def conclude(self, tallies: Tallies) -> Findings:
-        run, findings, none = self.run, Findings(), tails.Tail.none(self.run)
-        known = {name: tails.Tail.of(index, run) for name, index in self.model.indices().items()}
-        fund = _Risk.of(set(), none)
-        for holding in self.holdings:
-            risk = self._risk(holding, tallies, known.get(holding.index, none))
+        findings, fund = Findings(), _Risk.of(set(), tails.Tail.none(self.run))
+        for holding, tail in zip(self.holdings, self._tails(), strict=True):
+            risk = self._risk(holding, tallies, tail)
             findings.checks += self._checks(holding, risk, tallies)
             if share := self.shares.get(holding.name):
                 fund.include(share, risk)
-        findings.checks += self._rolled(FUND, FUND, fund, tallies)
-        if self.model.real and not self.model.inflation and not self.before:
-            findings.not_tested.append(
-                "Real bonds as martingales: the model has no price index to pay them in."
-            )
+        if self.shares:
+            findings.checks += self._rolled(FUND, FUND, fund, tallies)
         if self.before:
+            ending = BEFORE[self.before]
             findings.checks = [
-                replace(one, family="uncorrected", points=[x + BEFORE for x in one.points])
+                replace(one, family=self.before, points=[x + ending for x in one.points])
                 for one in findings.checks
+            ]
+        else:
+            findings.not_tested += [
+                f"The {name} bonds as martingales: the model has no price index to pay them in."
+                for name in unpaid(self.model)
             ]
         return findings
 
+    def _tails(self) -> Iterator[tails.Tail]:
+        run, credit, none = self.run, self.model.credit, tails.Tail.none(self.run)
+        known = {name: tails.Tail.of(index, run) for name, index in self.model.indices().items()}
+        for holding in self.holdings:
+            if holding.rated and credit:
+                # A burst of the clock multiplies what the bond is expected to lose.
+                rating, term = holding.rated
+                loss = 1 - credit.discounts(term)[credit.position(rating), 0]
+                yield tails.Tail.none(run, min(3 * loss, 1.0))
+            else:
+                exchange = known.get(f"{holding.currency}.fx", none)
+                yield known.get(holding.index, none).times(exchange)
+
     def _risk(self, holding: Holding, tallies: Tallies, tail: tails.Tail) -> _Risk:
-        risk = _Risk.of(set(components_of(holding.index)), tail)
+        risk = _Risk.of(holding.components(self.model), tail)
         if not holding.positive:
             return risk
         if self._refitted(holding):
@@ -183,7 +211,7 @@ class Martingales(Family):
             risk.pull_up = risk.pull_down if holding.rolled else risk.pull_up
         if self.matched:
             dated, risk.noise, returns = tallies[holding.name, "scatter"].mean.reshape(3, -1)
-            risk.dated_noise, risk.drift_noise = dated, float(returns.mean()) / self.period
+            risk.dated_noise, risk.drift_noise = dated, float(returns.sum()) / self.run.years
             if holding.rolled and not self._refitted(holding):
                 # Matching the factors' means shifts the bonds by the sampling error of the logs.
                 logs = tallies[holding.name, "log"], tallies[holding.rolled, "log"]
@@ -201,15 +229,15 @@ class Martingales(Family):
             down = tail.moves
             up = np.maximum(tails.reach(risk.log_moment(tallies[name, "log"])), down)
         check = self._by_date(name, risk, tallies, down, up)
-        if self.exact and not (self.bonds_left and holding.term):
+        if self._is_exact(holding):
             yield _exact(check, holding.term)
         else:
             yield replace(check, noise=risk.dated_noise, pooled=name if holding.positive else "")
-        if cost := tallies.get((holding.rolled, "cost")):
+        if self._is_exact(holding) and (cost := tallies.get((holding.rolled, "cost"))):
             # With both legs exact, no steady leak can hide in the rolled holding's sampling error.
             bought = years(self.run.times[:-1])
             check = Check("martingale", f"cost of {holding.rolled}", bought, cost, 1.0, listed=[])
-            yield _exact(check, holding.term + self.period)
+            yield _exact(check, holding.term + float(self.periods[0]))
         if holding.positive:
             yield from self._rolled(name, "" if self.before else holding.rolled, risk, tallies)
 

@@ -1,11 +1,16 @@
-"""A grid of swaptions, and one of options on each index, against the model's closed forms."""
+"""Swaptions in each currency, and options on each index, against the model's closed forms.
 
+A foreign payoff, converted and deflated at home, is worth the spot rate times its price abroad.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from esg.models import prices
 from esg.models.model import Model
+from esg.models.names import qualified, split
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
@@ -14,7 +19,8 @@ from esg.validation import tails
 from esg.validation.allowances import APPROXIMATION
 from esg.validation.checks import Check, landmarks
 from esg.validation.contracts import Contracts
-from esg.validation.family import Family, components_of
+from esg.validation.family import Family
+from esg.validation.holdings import components_of
 from esg.validation.limits import Limits
 from esg.validation.results import Findings, Volatilities
 from esg.validation.tally import Tallies, Tally
@@ -37,32 +43,51 @@ class _Grid:
 
 
 class Options(Family):
-    def __init__(self, run: Run, model: Model, limits: Limits) -> None:
+    """Each grid goes by the name of its underlying, or of its nominal rates."""
+
+    def __init__(
+        self, run: Run, model: Model, limits: Limits, left_out: Collection[str] = ()
+    ) -> None:
         super().__init__(run, model, limits)
         times = run.times[1:][landmarks(run)]
         self.expiries = times[times <= max(LAST_EXPIRY, times[0])]
         self.grids: dict[str, _Grid] = {}
         self.not_tested = []
-        for name in ("", *model.indices()):
+        rates = [qualified(currency, "nominal") for currency in (None, *model.economies)]
+        for name in (*rates, *model.indices()):
             # An option on what is certain is worth its forward, which the martingales test.
-            if not self.allowances.certain(components_of(name)):
+            if name not in left_out and not self.allowances.certain(self._own(name)):
                 try:
-                    self.grids[name] = self._options(name) if name else self._swaptions()
+                    self.grids[name] = (self._swaptions if name in rates else self._options)(name)
                 except prices.NoClosedForm as error:
                     reason = str(error).split(";")[0]
                     self.not_tested.append(f"{_title(name)} against the model: {reason}.")
 
-    def _deflator_reach(self, expiry: Array, terms: Array) -> Array:
-        """The second moment of a deflated bond over its price, which scales every payoff's tail."""
-        rates = self.model.nominal
-        assert isinstance(rates, GaussianRates)  # no others have closed forms
-        loadings = np.column_stack([rates.durations(terms), np.ones(len(terms))])
-        variance = np.einsum("ci,cij,cj->c", loadings, rates.covariance(expiry), loadings)
-        return 1 + tails.reach(variance)
+    def _own(self, name: str) -> set[str]:
+        """The components on which its price abroad depends."""
+        if _is_rates(name):
+            return {name}
+        currency = self.model.currency_of(name)
+        beyond = {"nominal", f"{currency}.fx"} if currency else set()
+        return components_of(self.model, name) - beyond
 
-    def _swaptions(self) -> _Grid:
+    def _deflator_reach(self, expiry: Array, currency: str | None) -> Array:
+        """The second moment of the deflator over its price, which scales every payoff's tail."""
+        rates = self.model.economy(currency).nominal
+        assert isinstance(rates, GaussianRates)  # no others have closed forms
+        variance = rates.covariance(expiry)[:, -1, -1]
+        return (1 + tails.reach(variance)) * self._exchange_reach(expiry, currency)
+
+    def _exchange_reach(self, expiry: Array, currency: str | None) -> Array:
+        if not currency:
+            return np.ones(len(expiry))
+        moments = tails.log_second_moments(self.model.index(f"{currency}.fx"), self.expiries)
+        return 1 + tails.reach(moments[np.searchsorted(self.expiries, expiry)])
+
+    def _swaptions(self, name: str) -> _Grid:
         """Payers at the money. Their payoff is at most the deflator, and so has little skew."""
-        rates, curve = self.model.nominal, self.model.nominal.curve
+        rates, currency = self.model.rates()[name], split(name)[0]
+        curve = rates.curve
         cells = [(expiry, tenor) for expiry in self.expiries.tolist() for tenor in TENORS]
         forward = np.array([curve.swap_rate(*cell) for cell in cells])
         annuity = np.array([curve.annuity(*cell) for cell in cells])
@@ -70,16 +95,18 @@ class Options(Family):
             [prices.swaption(rates, "payer", *c, f) for c, f in zip(cells, forward, strict=True)]
         )
         expiry, tenor = np.array(cells).T
-        contracts = Contracts("", np.full(len(cells), "payer"), expiry, forward, tenor)
-        allowance = self.allowances.option(["nominal"], expiry) * price
-        return _Grid(contracts, tenor, forward, annuity, price, allowance, 3 * price)
+        contracts = Contracts("", np.full(len(cells), "payer"), expiry, forward, tenor, currency)
+        allowance = self.allowances.option(components_of(self.model, "", currency), expiry) * price
+        reach = 3 * price * self._exchange_reach(expiry, currency)
+        return _Grid(contracts, tenor, forward, annuity, price, allowance, reach)
 
     def _options(self, name: str) -> _Grid:
         """Puts up to the forward, and calls above it."""
         model, index, count = self.model, self.model.index(name), len(DEVIATIONS)
         forward = prices.forward_price(model, name, self.expiries)
         money = prices.approximate_european(model, name, "put", forward, self.expiries)
-        discount = model.nominal.curve.discount(self.expiries)
+        currency = model.currency_of(name)
+        discount = model.economy(currency).nominal.curve.discount(self.expiries)
         # A displaced index can have a put worth more than any Black volatility gives.
         deviation = np.nan_to_num(
             prices.black_volatility("put", money / discount, forward, forward, 1), nan=1.0
@@ -93,15 +120,15 @@ class Options(Family):
         across = np.tile(DEVIATIONS, len(self.expiries))
         kind, strike = np.where(across > 0, "call", "put"), forward * np.exp(across * deviation)
         price = prices.approximate_european(model, name, kind, strike, expiry)
-        allowance = self.allowances.option(components_of(name), expiry) * money
+        allowance = self.allowances.option(components_of(model, name), expiry) * money
         if approximate := not prices.has_closed_form(model, name):
             apart = prices.european(prices.independent(model, name), name, kind, strike, expiry)
             effect = np.abs(price - apart).reshape(-1, count).max(axis=1)
             allowance += APPROXIMATION * np.repeat(effect, count)
         sizes = np.maximum(np.minimum(deviation, 1.0), moves)
         sizes = np.where(across > 0, np.maximum(sizes, upper), sizes)
-        reach = sizes * forward * discount * self._deflator_reach(expiry, np.zeros(len(expiry)))
-        contracts = Contracts(name, kind, expiry, strike, np.zeros(len(expiry)))
+        reach = sizes * forward * discount * self._deflator_reach(expiry, currency)
+        contracts = Contracts(name, kind, expiry, strike, np.zeros(len(expiry)), currency)
         return _Grid(contracts, across, forward, discount, price, allowance, reach, approximate)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
@@ -111,15 +138,15 @@ class Options(Family):
         findings = Findings(not_tested=list(self.not_tested))
         for name, grid in self.grids.items():
             one = grid.contracts
-            if name:
+            if one.underlying:
                 terms = zip(one.expiry, one.kind, one.strike, strict=True)
                 points = [f"{t:.5g}-year {kind} at {strike:.5g}" for t, kind, strike in terms]
             else:
                 points = [f"{t:.5g} into {n:g}" for t, n in zip(one.expiry, one.tenor, strict=True)]
             findings.checks.append(
                 Check(
-                    "option" if name else "swaption",
-                    f"options on {name}" if name else "payer swaptions",
+                    "option" if one.underlying else "swaption",
+                    f"options on {name}" if one.underlying else f"payer {swaptions_of(name)}",
                     points,
                     tallies[name,],
                     grid.price,
@@ -142,18 +169,18 @@ class Options(Family):
 
     def _volatilities(self, name: str, grid: _Grid, tally: Tally) -> Volatilities:
         one = grid.contracts
-        implied = prices.black_volatility if name else prices.bachelier_volatility
-        vega = prices.black_vega if name else prices.bachelier_vega
+        implied = prices.black_volatility if one.underlying else prices.bachelier_volatility
+        vega = prices.black_vega if one.underlying else prices.bachelier_vega
         model, scenarios = (
             implied(one.kind, price / grid.numeraire, grid.forward, one.strike, one.expiry)
             for price in (grid.price, tally.mean)
         )
         slope = grid.numeraire * vega(grid.forward, one.strike, np.nan_to_num(model), one.expiry)
         return Volatilities(
-            "option" if name else "swaption",
+            "option" if one.underlying else "swaption",
             _title(name),
-            normal=not name,
-            across_name="Strike, in deviations from the forward" if name else "Tenor",
+            normal=not one.underlying,
+            across_name="Strike, in deviations from the forward" if one.underlying else "Tenor",
             expiry=one.expiry,
             across=grid.across,
             reference=model,
@@ -162,5 +189,14 @@ class Options(Family):
         )
 
 
-def _title(underlying: str) -> str:
-    return f"Options on {underlying}" if underlying else "Swaptions"
+def _is_rates(name: str) -> bool:
+    return split(name)[1] == "nominal"
+
+
+def swaptions_of(rates: str) -> str:
+    return rates.replace(".", " ").replace("nominal", "swaptions")
+
+
+def _title(name: str) -> str:
+    text = swaptions_of(name) if _is_rates(name) else f"options on {name}"
+    return text[0].upper() + text[1:]

@@ -11,7 +11,7 @@ import numpy as np
 from esg.errors import noting_warnings
 from esg.models.heston import Heston
 from esg.models.model import Model
-from esg.scenarios.columns import base_columns
+from esg.scenarios.columns import base_columns, credit_index_columns
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
@@ -35,6 +35,7 @@ _STEPS_PER_VALUE = 10  # what the tests of one saved value cost
 _COSTS = {"qe": 1, "qe-m": 1, "tg": 1, "euler": 1, "ijk": 1, "marsaglia": 15, "broadie-kaya": 3000}
 _COSTS |= {"direct-inversion": 45, "gamma-expansion": 90, "poisson-gamma": 90}
 _USUAL = 3
+_RATING = 20  # at each output date, for the index of one rating
 _KEPT = 256
 
 _found: dict[Hashable, Any] = {}
@@ -44,10 +45,13 @@ def cost(run: Run, model: Model) -> int:
     """Of one scenario, in steps of qe-m."""
     heston = _COSTS.get(run.scheme, _USUAL)
     parts = (one for one in model.components().values() if one.drivers())
-    return run.steps * sum(heston if isinstance(one, Heston) else 1 for one in parts) or 1
+    rated = _RATING * run.periods * len(credit_index_columns(run, model))
+    return run.steps * sum(heston if isinstance(one, Heston) else 1 for one in parts) + rated or 1
 
 
-def run_like(run: Run, scenarios: int, every: int, terms: tuple[float, ...] = ()) -> Run:
+def run_like(
+    run: Run, scenarios: int, every: int, terms: tuple[float, ...] = (), rated: bool = False
+) -> Run:
     """Plain sampling on the same steps, with an output after `every` of them."""
     keys = ("years", "steps_per_year", "scheme", "scheme_options", "rate_scheme")
     return Run(
@@ -57,6 +61,7 @@ def run_like(run: Run, scenarios: int, every: int, terms: tuple[float, ...] = ()
         seed=SEED,
         zero_terms=terms,
         swap_terms=(),
+        credit_terms=(max(*run.credit_terms, every * run.step, 1.0),) * rated,
     )
 
 
@@ -99,7 +104,8 @@ def biases(
 
     The first result counts the scenarios. It is 0 if enough of them would take too long.
     """
-    each = cost(run, model) + _STEPS_PER_VALUE * run.periods * len(base_columns(model, run))
+    plain = run_like(run, 2, run.steps_per_output)
+    each = cost(plain, model) + _STEPS_PER_VALUE * run.periods * len(base_columns(model, plain))
     if (scenarios := min(BIAS_STEPS // each, MOST)) < FEWEST:
         return 0, {}
 

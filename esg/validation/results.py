@@ -8,13 +8,17 @@ from typing import Any
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
-from esg.validation.checks import Check, Outcome
+from esg.validation.checks import Check, Outcome, gaps
 
 FAMILIES = {
     "integrity": "Integrity",
+    "curve": "The curve at time 0",
+    "target": "Real-world targets",
+    "criteria": "Your criteria",
     "martingale": "Martingales, date by date",
     "drift": "Drifts, pooled over all dates",
     "uncorrected": "Martingales before correction",
+    "neutral": "Martingales without the views",
     "scheme": "The scheme, on the validator's own sample",
     "swaption": "Swaptions against the model",
     "option": "Options against the model",
@@ -104,9 +108,53 @@ class Volatilities:
 
 @dataclass(frozen=True)
 class Fan:
+    name: str
     times: Array
     quantiles: Array  # [level, date]
     scenarios: int
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A table that describes the scenarios, and is no test."""
+
+    key: str  # in the JSON, which holds `data`
+    title: str
+    text: str
+    header: list[str]
+    cells: list[list[str]]
+    data: Any
+    left: int = 1  # the columns of text
+
+
+@dataclass(frozen=True)
+class Worth:
+    """The size of a plain set, with the same twins, that would have a balanced one's errors."""
+
+    pool: int
+    plain_scenarios: int  # the geometric mean over the statistics
+    least: int
+    statistics: int
+
+    def describe(self) -> str:
+        return (
+            f"This balanced set is worth about {self.plain_scenarios:,} plain scenarios, over "
+            f"{self.statistics:,} means and prices, and {self.least:,} for the worst of them."
+        )
+
+
+@dataclass(frozen=True)
+class Outside:
+    """How another generator's file was read."""
+
+    layout: str
+    scenarios: int  # that were tested
+    antithetic: bool
+    central: bool
+    corrected: bool
+    recognised: Mapping[str, str]  # its label → our name
+    unrecognised: list[str]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -178,6 +226,8 @@ class Findings:
     not_tested: list[str] = field(default_factory=list)
     volatilities: list[Volatilities] = field(default_factory=list)
     corrections: list[CorrectionSize] = field(default_factory=list)
+    fans: list[Fan] = field(default_factory=list)
+    figures: list[Figures] = field(default_factory=list)
     remedies: list[str] = field(default_factory=list)  # for failures whose cause is known
     warnings: list[str] = field(default_factory=list)
     random_numbers: RandomNumbers | None = None
@@ -191,7 +241,7 @@ class Findings:
 @dataclass(frozen=True, repr=False)
 class Validation:
     run: Run
-    model: Model
+    model: Model  # of an outside file, only its curves and names mean anything
     origin: Mapping[str, str]  # where the set is, and the hashes that identify it and its inputs
     tests: list[Test]
     not_tested: list[str]
@@ -204,6 +254,33 @@ class Validation:
     random_numbers: RandomNumbers | None = None
     remedies: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    figures: list[Figures] = field(default_factory=list)
+    worth: Worth | None = None
+    outside: Outside | None = None
+
+    @classmethod
+    def of(
+        cls,
+        run: Run,
+        model: Model,
+        origin: Mapping[str, str],
+        findings: Findings,
+        outcomes: list[Outcome],
+        **more: Any,
+    ) -> "Validation":
+        judged = [test for one in outcomes if one.judged for test in listed_tests(one)]
+        same = ("volatilities", "corrections", "random_numbers", "remedies", "warnings", "figures")
+        return cls(
+            run,
+            model,
+            origin,
+            findings.tests + judged,
+            [*gaps(outcomes), *findings.not_tested],
+            outcomes=outcomes,
+            fans={fan.name: fan for fan in findings.fans},
+            **{key: getattr(findings, key) for key in same},
+            **more,
+        )
 
     def __repr__(self) -> str:
         return f"<Validation: {self.verdict()}>"
@@ -231,8 +308,8 @@ class Validation:
         if not self.passed:
             count = f"Failed: {len(self.failures):,} of {len(self.tests):,} tests are out of range."
             return " ".join([count, *self.remedies[:_MOST_REMEDIES]])
-        gaps = " Some tests could not be made." if self.not_tested else ""
-        return f"Passed all {len(self.tests):,} tests.{gaps}"
+        rest = " Some tests could not be made." if self.not_tested else ""
+        return f"Passed all {len(self.tests):,} tests.{rest}"
 
     def summary(self) -> list[tuple[str, int, int, Test]]:
         """For each family: its title, its tests, its failures, and its worst test."""
@@ -256,6 +333,10 @@ class Validation:
                 "random_numbers": asdict(self.random_numbers) if self.random_numbers else None,
                 "remedies": self.remedies,
                 "warnings": self.warnings,
+                "measure": self.run.measure,
+                "balance": asdict(self.worth) if self.worth else None,
+                "outside": asdict(self.outside) if self.outside else None,
+                **{table.key: table.data for table in self.figures},
             }
         )
 

@@ -7,7 +7,7 @@ from esg.models.index import BlackScholes
 from esg.models.mean_root import mean_root
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.validation.allowances import ROOT, has_random_variance
+from esg.validation.allowances import ROOT, has_random_variance, process
 
 _AT_ONCE = 2048
 
@@ -21,9 +21,10 @@ class Roots:
     def __init__(self, model: Model, times: Array, step: float) -> None:
         drivers, self.stepped = model.drivers(), step > 0
         self.mean, self.square = np.ones((2, len(times), len(drivers)))
-        self.spread, self.inflation = np.zeros_like(self.mean), np.zeros(len(times))
+        self.spread = np.zeros_like(self.mean)
         self.owners = np.arange(len(drivers))  # the last driver of the same index
-        for name, index in model.components().items():
+        for name in model.components():
+            index = process(model, name)
             if isinstance(index, Heston):
                 variance = index.variance_moments(times)[0]
             elif isinstance(index, BlackScholes):
@@ -38,8 +39,6 @@ class Roots:
                 root *= 1 + ROOT * self.stepped
             self.mean[:, own], self.square[:, own] = root[:, None], variance[:, None]
             self.owners[own] = own[-1]
-            if name == "inflation":
-                self.inflation = root
 
     def covariance(self, at: slice, correlation: Array) -> Array:
         """C ∘ E[g gᵀ] at some of the times."""

@@ -11,16 +11,19 @@ from functools import partial
 
 import numpy as np
 
+from esg.models.economy import Economy
 from esg.models.heston import Heston
 from esg.models.model import Model
+from esg.models.names import qualified
+from esg.models.prices.options import displacement
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.workers import Workers
 from esg.validation import own_sample, tails
 from esg.validation.allowances import Allowances
 from esg.validation.checks import Check, judge, margins
-from esg.validation.family import Family, components_of
-from esg.validation.holdings import FUND_TERM, displacement, holdings_of
+from esg.validation.family import Family
+from esg.validation.holdings import FUND_TERM, holdings_of, periods_of
 from esg.validation.limits import LEAK_YEARS, Limits
 from esg.validation.options import Options
 from esg.validation.results import Findings, Test, listed_tests
@@ -40,13 +43,11 @@ class _Leaks(Family):
     which carry the mean have another variance than the rest; a window of years sees most of that.
     """
 
-    def __init__(self, run: Run, model: Model, limits: Limits) -> None:
-        super().__init__(run, model, limits)
+    def __init__(self, run: Run, part: "_Part", limits: Limits) -> None:
+        super().__init__(run, model := part.model, limits)
         self.period, self.scale = float(run.times[1]), LEAK_YEARS / run.years
         self.holdings = [
-            one
-            for one in holdings_of(run, model)
-            if self.allowances.volatility(components_of(one.index))
+            one for one in holdings_of(run, model) if one.components(model) & set(part.names)
         ]
         self.every = max(round(WINDOW / self.period), 1)
         if self._log_moment() > 0.5:
@@ -63,7 +64,8 @@ class _Leaks(Family):
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         tallies, starts = Tallies(), np.arange(0, self.run.periods, self.every)
         for holding in self.holdings:
-            returns = np.multiply.reduceat(np.divide(*holding.legs(raw, self.period)), starts)
+            legs = holding.legs(raw, periods_of(self.run))
+            returns = np.multiply.reduceat(np.divide(*legs), starts)
             leak = self.scale * (returns - 1).sum(axis=0)
             tallies[holding.rolled or holding.name,] = Tally.of(leak, self.run)
         return tallies
@@ -81,24 +83,46 @@ class _Leaks(Family):
 class _Part:
     """Components that can be simulated without the others."""
 
-    name: str
+    names: tuple[str, ...]  # those that are measured
     model: Model
     size: float = 1.0  # of the set's leak, to that of this model
 
+    @property
+    def name(self) -> str:
+        return " and ".join(self.names)
+
+    def others(self) -> set[str]:
+        """The underlyings and rates that are only there to convert these."""
+        if self.model.assets:
+            return {*self.model.indices(), *self.model.rates()} - set(self.names)
+        return set()
+
 
 def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
-    others = [name for name in model.components() if name not in model.assets]
-    if names := [name for name in others if allowances.volatility([name])]:
-        own = {driver for name in others for driver in model.drivers_of(name)}
-        pairs = tuple(pair for pair in model.pairs if own >= set(pair[:2]))
-        yield _Part(" and ".join(names), replace(model, assets={}, pairs=pairs, requested_pairs=()))
     flat = Model.parse(_FLAT).nominal
+
+    def part(names: list[str], small: Model, size: float = 1.0) -> Iterator[_Part]:
+        if stepped := tuple(name for name in names if allowances.volatility([name])):
+            pairs = tuple(pair for pair in model.pairs if set(small.drivers()) >= set(pair[:2]))
+            yield _Part(stepped, replace(small, pairs=pairs), size)
+
+    home = Model(model.nominal, model.real, model.inflation, breakeven=model.breakeven)
+    yield from part(list(home.components()), home)
+    for currency, economy in model.economies.items():
+        names = [qualified(currency, name) for name in economy.components()]
+        yield from part(names, Model(flat, economies={currency: economy}))
     for name, asset in model.assets.items():
-        if allowances.volatility([name]):
-            # These are exact at any step, and would only add noise.
-            exact = {"jumps": None, "displacement": 0.0} if isinstance(asset, Heston) else {}
-            alone = Model(flat, assets={name: asset.model_copy(update=exact)})
-            yield _Part(name, alone, 1 + displacement(model, name))
+        # These are exact at any step, and would only add noise.
+        exact = {"jumps": None, "displacement": 0.0} if isinstance(asset, Heston) else {}
+        abroad = model.currency_of(name)
+        alone = Model(
+            flat,
+            assets={name: asset.model_copy(update={**exact, "currency": abroad})},
+            economies={abroad: Economy(flat, fx=model.economies[abroad].fx)} if abroad else {},
+        )
+        yield from part([name], alone, 1 + displacement(model, name))
+    if model.credit and run.credit_terms:
+        yield from part(["credit"], Model(flat, credit=model.credit))
 
 
 def measure(run: Run, model: Model, limits: Limits, workers: Workers) -> Findings:
@@ -106,19 +130,24 @@ def measure(run: Run, model: Model, limits: Limits, workers: Workers) -> Finding
     for part in parts:
         steps = round(STEPS / math.sqrt(len(parts)))
         compute = partial(_measure, run, part, limits, steps, workers)
-        findings.include(own_sample.once(run, part.model, (limits, part.size, steps), compute))
+        key = limits, part.size, steps, run.credit_terms
+        findings.include(own_sample.once(run, part.model, key, compute))
     return findings
 
 
 def _measure(run: Run, part: _Part, limits: Limits, steps: int, workers: Workers) -> Findings:
-    scenarios = steps // own_sample.cost(run, part.model)
+    def like(scenarios: int) -> Run:
+        rated = bool(part.model.credit)
+        return own_sample.run_like(run, scenarios, _yearly(run), (FUND_TERM,), rated)
+
+    scenarios = steps // own_sample.cost(like(2), part.model)
     if scenarios < own_sample.FEWEST:
         reason = "a sample large enough would take too long. The tests of the set still cover it"
         return Findings(not_tested=[f"The scheme of {part.name}, apart from the set: {reason}."])
     scenarios = min(scenarios, own_sample.MOST)
-    own = own_sample.run_like(run, PATIENCE * scenarios, _yearly(run), (FUND_TERM,))
-    families = leaks, options = _Leaks(own, part.model, limits), Options(own, part.model, limits)
-    for count, totals in own_sample.growing(own, part.model, families, workers):
+    own = like(PATIENCE * scenarios)
+    leaks, options = _Leaks(own, part, limits), Options(own, part.model, limits, part.others())
+    for count, totals in own_sample.growing(own, part.model, (leaks, options), workers):
         tests = [_leak(check, own, part, limits) for check in leaks.conclude(totals[0]).checks]
         if all(_settled(test, limits.leak_limit, count >= scenarios) for test in tests):
             break

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from esg.models.component import Component
 from esg.models.heston import Heston, decayed_time
 from esg.models.index import BlackScholes, IndexModel
 from esg.models.prices.affine import AffineLaw, Period
@@ -34,9 +35,14 @@ class Tail:
         return cls(log_second_moments(index, times), by_period, moves)
 
     @classmethod
-    def none(cls, run: Run) -> "Tail":
-        """Where nothing is known beyond the sample."""
-        return cls(np.zeros(run.periods), 0.0, np.zeros(run.periods))
+    def none(cls, run: Run, move: float = 0.0) -> "Tail":
+        """Where nothing is known beyond the sample, but perhaps the size of a large move."""
+        return cls(np.zeros(run.periods), 0.0, np.full(run.periods, move))
+
+    def times(self, other: "Tail") -> "Tail":
+        """Of the product with another, such as an exchange rate."""
+        moves = np.maximum(self.moves, other.moves)
+        return Tail(self.by_date + other.by_date, self.by_period + other.by_period, moves)
 
     def including(self, share: float, part: "Tail") -> "Tail":
         """Of a fund that also holds a share of another."""
@@ -47,7 +53,7 @@ class Tail:
         )
 
 
-def variance_move(index: IndexModel, times: Array) -> Array:
+def variance_move(index: Component, times: Array) -> Array:
     """The size of a large excursion of v by each time. Its law has a gamma tail."""
     return _heston_scale(index, times, 2)
 
@@ -59,7 +65,7 @@ def log_move(index: IndexModel, times: Array) -> Array:
     return np.maximum(_heston_scale(index, times, 1), jump)
 
 
-def _heston_scale(index: IndexModel, times: Array, power: int) -> Array:
+def _heston_scale(index: Component, times: Array, power: int) -> Array:
     if not isinstance(index, Heston) or not has_random_variance(index):
         return np.zeros(len(times))
     scales = [one.sigma**power * decayed_time(one.kappa, times) / 2 for *_, one in index.pieces()]

@@ -107,6 +107,9 @@ class Planted(Source):
         self.run: Run = actual.run
         self.model = Model.parse(claimed) if claimed else actual.model
 
+    def choose(self, workers):
+        return self.actual.choose(workers)
+
     def blocks(self):
         return self.actual.blocks()
 

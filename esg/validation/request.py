@@ -1,0 +1,65 @@
+"""What a user asks of a validation, and what a set and an outside file share in answering."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from esg.errors import InputError
+from esg.files import sha256
+from esg.market.quotes.files import QuoteFile
+from esg.market.series.files import HistoryFile
+from esg.models.model import Model
+from esg.scenarios.run import Run
+from esg.validation.columns import Columns
+from esg.validation.comovement import Comovement
+from esg.validation.criteria import Criteria
+from esg.validation.criteria_file import Criterion
+from esg.validation.family import Family
+from esg.validation.fans import Fans
+from esg.validation.limits import Limits
+from esg.validation.outlook import Outlook
+
+
+@dataclass(frozen=True)
+class Request:
+    limits: Limits = field(default_factory=Limits)
+    quotes: Mapping[str, QuoteFile] = field(default_factory=dict)
+    criteria: Sequence[Criterion] = ()
+    histories: Mapping[str, HistoryFile] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        quotes: Mapping[str, QuoteFile] | None = None,
+        criteria: Sequence[Criterion] = (),
+        histories: Mapping[str, HistoryFile] | None = None,
+        **limits: float | None,
+    ) -> "Request":
+        """The other keywords are those of `Limits`."""
+        return cls(Limits.given(bool(quotes), **limits), quotes or {}, criteria, histories or {})
+
+    def hashes(self) -> dict[str, str]:
+        paths = [one.path for one in self.quotes.values()] + [x.path for x in self.criteria[:1]]
+        paths += [one.path for one in self.histories.values()]
+        return {str(path): sha256(path) for path in paths}
+
+    def families(self, run: Run, model: Model, columns: Columns, modelled: bool) -> list[Family]:
+        """Those that need only columns. Every file is read here, before any work is done."""
+        if self.quotes and run.real_world:
+            raise InputError(
+                f"{next(iter(self.quotes.values())).path}: these scenarios are real-world ones, "
+                "with no deflator, and cannot price a quote; leave the quotes out"
+            )
+        shared = run, model, self.limits, columns
+        families: list[Family] = [Fans(*shared)]
+        if run.real_world:
+            families.append(Outlook(*shared))
+        if self.criteria:
+            families.append(Criteria(*shared, self.criteria))
+        if self.histories:
+            from esg.calibration.history.histories import historical_correlations
+
+            history = historical_correlations(model, self.histories)
+            families.append(Comovement(*shared, history, modelled))
+        elif not modelled:
+            families.append(Comovement(*shared, None, modelled))
+        return families
