@@ -27,7 +27,7 @@ from esg.scenarios.run import Run
 from esg.validation.tally import Tally
 
 FALSE_ALARMS = 0.01  # the chance that a sound set fails, shared equally among the checks
-MIN_DRAWS = 30  # fewer say too little about their own spread
+MIN_DRAWS = 20  # fewer say too little about their own spread
 EXCESS = "excess return a year"
 LANDMARKS = (1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
 

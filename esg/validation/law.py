@@ -162,7 +162,7 @@ class Law:
         return result
 
     def _periods(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """For each: exp(A Δ), what b and the change of measure add, and the surprise's covariance."""
+        """For each: exp(A Δ), what b and the change of measure add, and the covariance added."""
         size, breaks = len(self.rows), self.model.breaks()
         kernel = cache(self._kernel)
         periods = []  # each is cut where parameters change

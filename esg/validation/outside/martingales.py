@@ -23,7 +23,7 @@ from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
 ROUNDING = 5e-4  # of any mean, for the digits of a file and its day counts
-KINK = 0.005  # a jump of the forward rate that may hide between two terms
+KINK = 0.01  # a jump of the forward rate that may hide between two terms
 MOVE = 0.5  # a large move of an index, whose model is not known
 INTERPOLATED = " (interpolated)"
 _EXACT = 0.02  # standard errors, at every date

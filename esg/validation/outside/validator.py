@@ -20,6 +20,7 @@ from esg.validation.limits import LEAK_YEARS, Limits
 from esg.validation.outside import plans, sampling
 from esg.validation.outside.blocks import Dates
 from esg.validation.outside.contents import POSITIVE, START, Contents
+from esg.validation.outside.deflators import Deflators
 from esg.validation.outside.keys import FileKeys
 from esg.validation.outside.market import FileMarket
 from esg.validation.outside.martingales import INTERPOLATED, KINK, ROUNDING, FileMartingales
@@ -27,7 +28,10 @@ from esg.validation.request import Request
 from esg.validation.results import Outside, Validation
 from esg.validation.tally import Tallies, add_to
 
-_NO_MODEL = "Moments, options against closed forms, the scheme and the random numbers: they need "
+_NO_MODEL = (
+    "Moments, options against closed forms, the scheme and the random numbers: they need the "
+    "model that made the file."
+)
 _MOST_FAULTS = 1000
 
 
@@ -59,12 +63,15 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         for exact in (False, True)
     )
     every = [*families, *plain, *refitted]
-    run, faults, totals = _measure(contents, run, central, every, notes)
+    deflators = Deflators(contents)
+    deflators.add(first, int(central))
+    run, faults, totals = _measure(contents, run, central, every, deflators, notes)
     for family in families:
         family.run = run
 
     findings = contents.against_given_curve()
     findings.tests += [fault_test(name, faults) for name in (START, POSITIVE)]
+    findings.figures += deflators.figures()
     corrected = False
     if any(test == POSITIVE for test, _ in faults):
         findings.not_tested.append("All other tests: a price is not above 0.")
@@ -80,7 +87,7 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         findings.not_tested.append(
             "Martingales: the file has no deflator, so it is taken as a real-world one."
             if run.real_world
-            else f"{_NO_MODEL}the model that made the file."
+            else _NO_MODEL
         )
     outcomes = [judge(check, run, len(findings.checks)) for check in findings.checks]
     seen = list(leaks.leaks(outcomes, 0.0))
@@ -108,10 +115,16 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
 
 
 def _measure(
-    contents: Contents, run: Dates, skip: int, families: list[Family], notes: list[str]
+    contents: Contents,
+    run: Dates,
+    skip: int,
+    families: list[Family],
+    deflators: Deflators,
+    notes: list[str],
 ) -> tuple[Dates, Faults, dict[Family, Tallies]]:
     totals, faults, count = [Tallies() for _ in families], Faults(), 0
     for read in contents.found.blocks(skip):
+        deflators.add(read, len(read.scenarios))
         size, odd = divmod(len(read.scenarios), run.twins)
         if odd:
             notes.append("the last scenario has no twin, and is left out")
