@@ -18,6 +18,7 @@ from harness import ROOT, table
 from esg.calibration.calibrator import calibrate
 from esg.calibration.parameters import Choices
 from esg.calibration.simulated import simulate
+from esg.calibration.spreads import spread_surface
 from esg.calibration.surfaces import read_surfaces
 from esg.calibration.volatilities import option_volatilities, swaption_volatilities
 from esg.errors import EsgWarning
@@ -196,6 +197,47 @@ def with_correlated_rates(cases):
     table(["Fit", "Quotes", "RMS error", "Simulated", "Standard error", "Time"], rows)
 
 
+def exchange_rate():
+    """Both rates are Hull-White, fitted to their swaptions, and correlated at 0.5."""
+    folder, rows = DATA / "currencies", []
+    euro, dollar = (
+        HULL_WHITE | {"curve": {"file": str(folder / f"ore_{x}_20240610_swaps.csv"), "kind": "par"}}
+        for x in ("eur", "usd")
+    )
+    files = {x: folder / f"ore_{x.lower()}_20240610_atm_normal.csv" for x in ("EUR", "USD")}
+    smile = {"v0": 0.01, "kappa": 1.0, "theta": 0.01, "sigma": 0.2, "rho": 0.0}
+    for name, keys, pair in (
+        ("black-scholes", {"volatility": 0.1}, None),
+        ("heston", smile, None),
+        ("heston", smile, "EURUSD"),
+    ):
+        economy = {"nominal": dollar, "fx": {"model": name, "spot": 1 / 1.0904, **keys}}
+        tables = {"currency": "EUR", "nominal": euro, "economies": {"USD": economy}}
+        pairs = [["nominal.r", "USD.nominal.r", 0.5]]
+        model = Model.parse(tables | {"correlation": {"pairs": pairs}})
+        quotes = quote_files(files, {"USD.fx": folder / "ore_eurusd_20240610_vols.csv"}, pair=pair)
+        found = calibrate(model, read_surfaces(model, quotes))["USD.fx"]
+        long = (found.surface.delta == 0) & (found.surface.expiry >= 1)
+        errors = found.rms, found.surface.rms(found.errors, long), np.abs(found.errors[long]).max()
+        used = "by delta" if pair else "at the money"
+        rows.append([name, f"{len(found.surface)} {used}", *(f"{x * 100:.2f}" for x in errors)])
+    table(["Model", "Quotes", "RMS error", "At the money, 1 to 10 years", "Worst of those"], rows)
+
+
+def credit():
+    clock, rows = {"start": 1.5, "kappa": 0.2, "theta": 2.5, "sigma": 0.8}, []
+    (file,) = quote_files(spreads=DATA / "credit/eiopa_20251231_average_spreads.csv").values()
+    for name, matrix in (("S&P", "sp_1981_2016_one_year"), ("Jarrow, Lando, Turnbull", "jlt_1997")):
+        transitions = {"file": str(DATA / f"credit/{matrix}.csv")}
+        own = {"model": "jlt", "transitions": transitions, "recovery": 0.4, **clock}
+        model = Model.parse({"nominal": HULL_WHITE | {"curve": {"flat": 0.03}}, "credit": own})
+        surface = spread_surface(file, model)
+        found = fit(model, surface)["credit"]
+        errors = found.rms, *surface.rms_by_rating(found.errors).values()
+        rows.append([name, *(f"{x * 1e4:.1f}" for x in errors)])
+    table(["Matrix", "All", *surface.ratings], rows)
+
+
 def approximation():
     """Simulated less approximate volatility of 15-year options struck at 70, 100 and 130."""
     rates = {"model": "hull-white", "a": 0.05, "sigma_r": 0.012, "curve": {"flat": 0.03}}
@@ -270,6 +312,8 @@ def main():
             "Heston, UK RPI of 2010-06-01": uk_inflation(),
         }
     )
+    exchange_rate()
+    credit()
     _, rates, equity = cases.values()
     refits(rates, equity)
     approximation()

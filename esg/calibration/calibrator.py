@@ -26,7 +26,7 @@ from esg.tables.remedy import setting
 SCENARIOS = 20_000
 _FEWEST_SCENARIOS = 1000
 _SIGNIFICANT = 3  # standard errors
-_CLOSE = 0.0015  # an RMS error at the money that is not worth a change of smile
+_CLOSE = 0.0012  # an RMS error at the money that is not worth a change of smile
 _FIXED = Estimate("fixed")
 
 

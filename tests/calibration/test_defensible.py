@@ -13,7 +13,8 @@ from support import SHARED, esg, heston_model, needs_shared, write_toml
 import esg as api
 from esg.calibration import calibrator
 from esg.calibration.simulated import simulate
-from esg.calibration.surfaces import read_surfaces
+from esg.calibration.surfaces import SwaptionSurface, read_surfaces
+from esg.calibration.target import Scale
 from esg.market.quotes.files import quote_files
 from esg.models import prices
 from esg.models.model import Model
@@ -56,6 +57,16 @@ def test_noise_does_not_throw_loose_parameters_about(tmp_path):
         assert rms[False]["best_rms"] == pytest.approx(rms[True]["rms"], rel=1e-4)
         assert not rms[True]["restrained"]
     assert np.mean(moves[False]) < np.mean(moves[True]) / 3
+
+
+def test_restraint_does_not_make_a_fit_poor(tmp_path, monkeypatch):
+    tables = {"nominal": LAST_QUARTER | {"curve": {"flat": 0.03}}}
+    flags = "--swaptions", noisy_swaptions(tmp_path, G2 | {"a": 3.0}, 0)
+    usual = calibrate(tmp_path, tables, *flags)[0]["nominal"]
+    limit = (usual["rms"] + usual["best_rms"]) / 2
+    monkeypatch.setattr(SwaptionSurface, "scale", Scale("bp", 1e4, limit))
+    found, _, warnings = calibrate(tmp_path, tables, *flags)
+    assert usual["best_rms"] < found["nominal"]["rms"] < limit and "poor" not in warnings
 
 
 def test_restraint_and_errors_reach_the_terminal_and_the_report(tmp_path):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtri
 
 from esg.errors import InputError
 from esg.market.quotes.common import VOLATILITY, QuoteKeys, Quotes, check_volatilities, places
@@ -17,7 +18,7 @@ from esg.numerics.arrays import Array
 from esg.tables.cells import PERIOD, is_value, show
 from esg.tables.column import Column
 from esg.tables.labels import CURRENCIES, parts
-from esg.tables.remedy import for_target
+from esg.tables.remedy import for_target, setting
 from esg.tables.table import Table, read_table
 
 _KINDS = {
@@ -67,8 +68,7 @@ def read_deltas(path: Path, keys: QuoteKeys) -> DeltaQuotes | None:
             source=body.notation.grid.place,
             place=places(body),
             expiry=expiry,
-            # Tables start overnight. Within a year, an error counts by the variance that it adds.
-            weight=np.minimum(expiry, 1.0) ** 2 if weight is None else weight,
+            weight=_weights(expiry, delta) if weight is None else weight,
             delta=delta,
             volatility=volatility,
             at_forward=any("atmf" in label.lower() for label in labels),
@@ -77,6 +77,15 @@ def read_deltas(path: Path, keys: QuoteKeys) -> DeltaQuotes | None:
         what = "an exchange rate's volatility"
         check_volatilities(quotes, quotes.volatility, (0.005, 1.0), 2.0, what, "")
         return quotes.distinct((quotes.expiry, quotes.delta), quotes.volatility)
+
+
+def _weights(expiry: Array, delta: Array) -> Array:
+    """Tables start overnight and reach far into the wings, which must not decide the fit.
+
+    So an error counts by its vega, and within a year by the variance that it adds.
+    """
+    vega = np.exp(-(ndtri(np.where(delta == 0, 0.5, np.abs(delta))) ** 2) / 2)
+    return (np.minimum(expiry, 1.0) * vega) ** 2
 
 
 def _is_label(text: str) -> bool:
@@ -90,6 +99,9 @@ def _cells(table: Table, keys: QuoteKeys) -> tuple[Column, list[str], Array, Arr
         labels = [show(cell) for cell in down.cells]
         if not any(map(_is_label, labels)) or any(map(is_value, labels)):
             return None
+        if keys.weights:
+            problem = f"{setting('weights')} is not for quotes by delta"
+            raise InputError(f"{table.place}: {problem}; put expiries down, and a column weight")
         expiry = np.tile(across.terms(keys.term_unit, keys.date), len(down))
         return body, [label for label in _labels(down) for _ in across.cells], expiry, None
     mapped = {name.lower(): table.find(str(theirs)) for name, theirs in keys.columns.items()}
