@@ -78,7 +78,10 @@ def _leaks(page: Page, validation: Validation) -> None:
             "These are the values as delivered. A leak is a steady gain or loss, and shows if it "
             "fails 39 sets in 40 of this size; a mean that is off by less may be sampling error."
         )
-        rows = ([leak.name, leak.describe()] for leak in validation.leaks)
+        findings: dict[str, list[str]] = {}  # the exact ones share a row
+        for leak in validation.leaks:
+            findings.setdefault(leak.describe(), []).append(leak.name)
+        rows = ([", ".join(names), finding] for finding, names in findings.items())
         page.table(["Holding", "Finding"], rows, left=2)
 
 
@@ -129,8 +132,9 @@ def _martingales(page: Page, validation: Validation) -> None:
         return
     page.heading(FAMILIES["martingale"])
     exact = (
-        " The martingale correction makes these means exact, and so they are tested to rounding. "
-        "It moves their sampling error into the rolled holdings, whose ranges allow for that."
+        " The martingale correction makes these means exact, so they are tested to rounding, and "
+        "drawn only if they fail. It moves their sampling error into the rolled holdings, whose "
+        "ranges allow for that."
         if validation.run.empirical_martingale
         else ""
     )
@@ -141,8 +145,9 @@ def _martingales(page: Page, validation: Validation) -> None:
         "rebalanced at each date to five parts of 10-year bonds, three of assets, one of cash and "
         "one of 10-year index-linked bonds, as far as the model has them."
     )
+    shown = [one for one in outcomes if not one.check.certain or one.used.max() > 1]
     page.chart(
-        charts.martingale_chart(outcomes),
+        charts.martingale_chart(shown or outcomes),
         "The line is the estimate. The dark band is ±1.96 standard errors around 1, which a sound "
         "set leaves now and then. The light band is the accepted range, and red dots fail.",
     )
@@ -172,7 +177,8 @@ def _scheme(page: Page, validation: Validation) -> None:
         page.heading(FAMILIES["scheme"])
         page.text(
             "Each component whose steps are approximate was simulated alone, with this run's "
-            "scheme and step and another seed. A leak is a share of the holding's value. Of the "
+            "scheme and step and another seed, on flat curves and from a spot of 1. "
+            "A leak is a share of the holding's value. Of the "
             "options, the one furthest from the model's price is shown."
         )
         test_table(page, [replace(test, name=f"{test.name}, {test.detail}") for test in tests])

@@ -94,7 +94,18 @@ class Criteria(Family):
         for i, (one, name, _) in enumerate(self.rows):
             found = tally.mean[i], errors[i], down[i], up[i]
             findings.tests.append(_test(one, name, sample[i], *map(float, found)))
+        tests = zip(findings.tests, self.rows, strict=True)
+        if blind := [x.name for x, (one, *_) in tests if _is_blind(x, one)]:
+            findings.not_tested.append(
+                f"These criteria are not met, in a tail too thin for so few scenarios to fail "
+                f"them: {'; '.join(blind)}."
+            )
         return findings
+
+
+def _is_blind(test: Test, one: Criterion) -> bool:
+    unmet = test.estimate > one.bound if one.at_most else test.estimate < one.bound
+    return unmet and math.isinf(test.lowest) and math.isinf(test.highest)
 
 
 def _test(
@@ -106,6 +117,10 @@ def _test(
         passed = (mean - one.bound) * (1 if one.at_most else -1) <= room
     else:
         what, estimate = f"{100 * one.level:g}% percentile", float(np.quantile(values, one.level))
+        if mean >= one.level if one.at_most else mean <= one.level:
+            # It passes anyway. The range shown is then that of a share near the percentile's own.
+            scale = min(math.sqrt(one.level * (1 - one.level) / (mean * (1 - mean) or 1e-9)), 1.0)
+            error, down, up = error * scale, down * scale, up * scale
         edge = one.level - down if one.at_most else one.level + up
         passed = mean >= edge if one.at_most else mean <= edge
         # The same range in the variable's own units, by the slope of the sample's quantiles.

@@ -45,6 +45,8 @@ def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
         keys = CriteriaFile.parse({k: str(x) if k == "file" else x for k, x in named_keys.items()})
     path = Path(keys.file)
     table = read_table(path, keys, (*_VARIABLE, *_PERCENTILE, *_HORIZON))
+    if table.header is None and len(table) > 1:  # horizons along the top look like figures
+        table = Table(table.rows[0], table.rows[1:], table.notation)
     columns = Columns(table, keys)
     named = columns.optional(*_VARIABLE)
     names = [name or keys.variable for name in (named.texts() if named else [""] * len(table))]

@@ -91,10 +91,8 @@ class Options(Family):
         cells = [(expiry, tenor) for expiry in self.expiries.tolist() for tenor in TENORS]
         forward = np.array([curve.swap_rate(*cell) for cell in cells])
         annuity = np.array([curve.annuity(*cell) for cell in cells])
-        price = np.array(
-            [prices.swaption(rates, "payer", *c, f) for c, f in zip(cells, forward, strict=True)]
-        )
         expiry, tenor = np.array(cells).T
+        price = prices.swaption(rates, "payer", expiry, tenor, forward)
         contracts = Contracts("", np.full(len(cells), "payer"), expiry, forward, tenor, currency)
         allowance = self.allowances.option(components_of(self.model, "", currency), expiry) * price
         reach = 3 * price * self._exchange_reach(expiry, currency)

@@ -9,8 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from esg.errors import noting_warnings
+from esg.market.curves.curve import Curve
+from esg.models.economy import Economy
 from esg.models.heston import Heston
 from esg.models.model import Model
+from esg.models.rates import GaussianRates
 from esg.scenarios.columns import base_columns, credit_index_columns
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
@@ -65,6 +68,29 @@ def run_like(
     )
 
 
+def bare(model: Model) -> Model:
+    """Without today's prices, on which no bias depends. Most stresses of a model then agree."""
+
+    def flat(rates: Any) -> Any:
+        return rates.replace(curve=Curve.flat(0.0)) if isinstance(rates, GaussianRates) else rates
+
+    def unit(index: Any) -> Any:
+        return index and index.model_copy(update={"spot": 1.0, "dividend_yield": 0.0})
+
+    def economy(one: Economy) -> Economy:
+        return Economy(flat(one.nominal), flat(one.real), one.inflation, fx=unit(one.fx))
+
+    return replace(
+        model,
+        nominal=flat(model.nominal),
+        real=flat(model.real),
+        breakeven=None,
+        assets={name: unit(asset) for name, asset in model.assets.items()},
+        economies={name: economy(one) for name, one in model.economies.items()},
+        real_world=None,
+    )
+
+
 def once(run: Run, model: Model, more: Hashable, compute: Callable[[], T]) -> T:
     """The cases of a batch mostly share their components, which are then measured once."""
     plain = run_like(run, 2, run.steps_per_output).model_dump(mode="json")
@@ -98,12 +124,13 @@ def _measure(source: Simulation, families: Sequence[Family], block: range) -> li
 
 
 def biases(
-    run: Run, model: Model, limits: Limits, workers: Workers
+    run: Run, kind: type[Options | Dynamics], model: Model, limits: Limits, workers: Workers
 ) -> tuple[int, dict[str, np.ndarray]]:
-    """The most that the steps move each statistic against the model, by the name of its check.
+    """The most that the steps move each statistic of a family, by the name of its check.
 
     The first result counts the scenarios. It is 0 if enough of them would take too long.
     """
+    model = model if kind is Options else bare(model)  # prices are in the model's own units
     plain = run_like(run, 2, run.steps_per_output)
     each = cost(plain, model) + _STEPS_PER_VALUE * run.periods * len(base_columns(model, plain))
     if (scenarios := min(BIAS_STEPS // each, MOST)) < FEWEST:
@@ -111,12 +138,11 @@ def biases(
 
     def compute() -> tuple[int, dict[str, np.ndarray]]:
         own = run_like(run, scenarios, run.steps_per_output)
-        families = Options(own, model, limits), Dynamics(own, model, limits)
-        *_, (count, totals) = growing(own, model, families, workers)
-        found = [family.conclude(total) for family, total in zip(families, totals, strict=True)]
-        return count, {check.name: _bias(check, own) for one in found for check in one.checks}
+        family = kind(own, model, limits)
+        *_, (count, (total,)) = growing(own, model, [family], workers)
+        return count, {check.name: _bias(check, own) for check in family.conclude(total).checks}
 
-    return once(run, model, "biases", compute)
+    return once(run, model, kind, compute)
 
 
 def _bias(check: Check, run: Run) -> np.ndarray:

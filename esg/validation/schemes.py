@@ -104,7 +104,7 @@ def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
     def part(names: list[str], small: Model, size: float = 1.0) -> Iterator[_Part]:
         if stepped := tuple(name for name in names if allowances.volatility([name])):
             pairs = tuple(pair for pair in model.pairs if set(small.drivers()) >= set(pair[:2]))
-            yield _Part(stepped, replace(small, pairs=pairs), size)
+            yield _Part(stepped, own_sample.bare(replace(small, pairs=pairs)), size)
 
     home = Model(model.nominal, model.real, model.inflation, breakeven=model.breakeven)
     yield from part(list(home.components()), home)

@@ -24,7 +24,6 @@ from esg.validation.columns import Columns
 from esg.validation.corrections import Corrections
 from esg.validation.dynamics import Dynamics
 from esg.validation.family import Family
-from esg.validation.limits import Limits
 from esg.validation.market import Market
 from esg.validation.martingales import Martingales
 from esg.validation.options import Options
@@ -65,11 +64,10 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
     if fitted:
         families += [Martingales(run, model, limits, before="uncorrected")]
         families += [Corrections(source, limits, fitted)]
-    modelled = [
+    families += [
         Options(undo.run, model, limits, left_out=abroad),
         Dynamics(undo.run, model, limits, undo.drifts.at_home),
     ]
-    families += modelled
 
     totals: list[Tallies] = [{} for _ in families]
     measured, first = 0, None
@@ -92,10 +90,13 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
         findings.include(schemes.measure(run, model, limits, workers))
         findings.include(normals.examine(source, again, first))
         parts = [family.conclude(total) for family, total in zip(families, totals, strict=True)]
-        count = sum(len(part.checks) for part in parts)
-        of_model = [check for part in parts[-len(modelled) :] for check in part.checks]
-        of_model, how = _with_measured_bias(of_model, count, source, limits, workers)
-        checks = [check for part in parts[: -len(modelled)] for check in part.checks] + of_model
+        count, checks, how = sum(len(part.checks) for part in parts), [], []
+        for family, part in zip(families, parts, strict=True):
+            own = part.checks
+            if isinstance(family, Options | Dynamics) and any(np.any(x.allowance) for x in own):
+                own, line = _with_measured_bias(family, own, count, source, workers)
+                how.append(line)
+            checks += own
         outcomes = [judge(check, run, count) for check in checks]
     for part in parts:
         findings.include(part)
@@ -142,23 +143,21 @@ def _as_generated(source: Source) -> tuple[Findings, Simulation]:
 
 
 def _with_measured_bias(
-    checks: list[Check], count: int, source: Source, limits: Limits, workers: Workers
-) -> tuple[list[Check], list[str]]:
+    family: Options | Dynamics, checks: list[Check], count: int, source: Source, workers: Workers
+) -> tuple[list[Check], str]:
     """Each check comes with the most that steps may cost it, and keeps only what they do cost."""
-    run = source.run
-    if not any(np.any(check.allowance) for check in checks):
-        return checks, []
+    run, what = source.run, "Options" if isinstance(family, Options) else "Moments and correlations"
     if not any(one.judged and one.biased.any() for one in (judge(c, run, count) for c in checks)):
-        line = "No option, moment or correlation needed an allowance, and none has one."
-        return [replace(check, allowance=0.0) for check in checks], [line]
-    scenarios, biases = own_sample.biases(run, source.model, limits, workers)
+        line = f"{what} needed no allowance, and have none."
+        return [replace(check, allowance=0.0) for check in checks], line
+    scenarios, biases = own_sample.biases(run, type(family), source.model, family.limits, workers)
     if not scenarios:
-        return checks, ["The bias of the steps takes too long to measure, so these apply in full."]
+        return checks, f"{what} have these in full: their bias takes too long to measure."
     line = (
-        "Options, moments and correlations are allowed the bias that the same steps gave them on "
-        f"{scenarios:,} scenarios of the validator's own, with its sampling error."
+        f"{what} are allowed the bias that the same steps gave them on {scenarios:,} scenarios of "
+        "the validator's own, with its sampling error."
     )
-    return [replace(c, allowance=np.fmin(c.allowance, biases[c.name])) for c in checks], [line]
+    return [replace(c, allowance=np.fmin(c.allowance, biases[c.name])) for c in checks], line
 
 
 def _origin(source: Source, request: Request) -> dict[str, str]:

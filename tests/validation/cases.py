@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from support import HESTON_CASES, heston_model
+from worlds import HESTON, credit_table, two_economies
 
 from esg.models.model import Model
 from esg.scenarios.run import Run
@@ -60,6 +61,43 @@ def calibrated(scale=1.0):
 RARE_JUMPS = {"intensity": 0.02, "mean": -0.4, "volatility": 0.15}
 CHANGES = [{"time": 2.5, "theta": 0.09, "sigma": 0.3}, {"time": 6, "kappa": 2, "rho": -0.2}]
 
+HESTON_FX = {"model": "heston", "v0": 0.01, "kappa": 1, "theta": 0.012, "sigma": 0.15, "rho": -0.3}
+BOTH = {"moment_matching": True, "empirical_martingale": True}
+SHORT = {"zero_terms": [1, 10]}
+ANNUAL = {"steps_per_year": 1, **SHORT}
+REAL_WORLD = {"measure": "real-world"}
+
+
+def lognormal_world():
+    """Euro and dollar, exact at any step."""
+    model = two_economies()
+    model["assets"] = {"stocks": LOGNORMAL | {"currency": "USD"}}
+    model["correlation"]["pairs"].pop()
+    return model
+
+
+def rated(equity=LOGNORMAL):
+    model = with_equity(equity) | {"credit": credit_table()}
+    return model | {"correlation": {"pairs": [["credit", "equity", -0.5]]}}
+
+
+def with_views(model, **more):
+    nominal = [{"time": 5, "term": 10, "rate": 0.035}]
+    return model | {"real_world": {"nominal": nominal, **more}}
+
+
+ABROAD = {
+    "premiums": {"stocks": 0.04, "USD.fx": 0.005},
+    "economies": {
+        "USD": {
+            "nominal": [{"time": 8, "term": 1, "rate": 0.03}],
+            "real": [{"time": 8, "term": 10, "rate": 0.01}],
+            "inflation": [{"time": 2.5, "rate": 0.02}, {"time": 6, "rate": 0.03}],
+        }
+    },
+}
+AT_HOME = {"returns": {"equity": 0.06}, "inflation": [{"time": 0, "rate": 0.02}]}
+
 # Name → the model, and the keys of the run.
 SOUND = {
     "eight factors": (FULL, {}),
@@ -88,9 +126,32 @@ SOUND = {
         calibrated(),
         {"moment_matching": True, "empirical_martingale": True, "steps_per_year": 1},
     ),
+    "two economies": (lognormal_world(), ANNUAL),
+    "two economies, both corrections": (lognormal_world(), ANNUAL | BOTH),
+    "Heston abroad": (two_economies(), SHORT),
+    "Heston exchange rate": (two_economies(**HESTON_FX), SHORT),
+    "credit": (rated(), SHORT),
+    "credit, annual steps, corrected": (rated(HESTON), ANNUAL | {"empirical_martingale": True}),
+    "real world": (with_views(FULL, **AT_HOME), REAL_WORLD),
+    "real world, two economies": (with_views(lognormal_world(), **ABROAD), ANNUAL | REAL_WORLD),
+    "real world, credit": (with_views(rated(), credit="historical"), SHORT | REAL_WORLD),
     "zero volatility": (
         with_equity(LOGNORMAL | {"volatility": 0}, HULL_WHITE | {"sigma_r": 0}),
         {"steps_per_year": 1},
+    ),
+}
+
+
+# Choosing is slow, so these are small models.
+SMALL = with_equity(LOGNORMAL, correlation=0.3)
+BALANCED = {
+    "balanced": (SMALL, ANNUAL | {"pool": 32}),
+    "balanced, pool of 2, Sobol": (SMALL, ANNUAL | {"pool": 2, "sampler": "sobol"}),
+    "balanced, corrected": (SMALL, ANNUAL | {"pool": 16, "empirical_martingale": True}),
+    "balanced, Heston, no twins": (with_equity(HESTON), SHORT | {"pool": 16, "antithetic": False}),
+    "balanced, real world": (
+        with_views(SMALL, premiums={"equity": 0.04}),
+        ANNUAL | REAL_WORLD | {"pool": 16},
     ),
 }
 

@@ -98,14 +98,13 @@ class FileMartingales(Martingales):
                     found[name or "log deflator"] = bool(exact)
         return found
 
-    def findings(self, tallies: Tallies, adjusted: bool) -> Findings:
-        """`adjusted` is for a file with some means corrected, or in a way that is not known."""
+    def findings(self, tallies: Tallies, corrected: bool) -> Findings:
         checks = self.conclude(tallies).checks
         none: Array = np.zeros(self.run.periods)
         dated = {x.name: x for x in checks if x.times is not None and x.name in self.plan.priced}
         slack = {one.name: self._interpolation(one, tallies) for one in self.holdings}
         noise = dict.fromkeys(slack, none)
-        if adjusted:
+        if corrected:
             # A correction moves a value by the sampling error of its own mean and the deflator's.
             moves = {name: np.maximum(*margins(x, self.run, _ERRORS)) for name, x in dated.items()}
             noise = {name: x + moves.get("deflator", none) for name, x in moves.items()}

@@ -82,7 +82,7 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         corrected = any(exact.values()) if keys.corrected is None else keys.corrected
         whole = corrected and _is_whole(exact, planned)
         for one in refitted if whole else plain:
-            findings.include(one.findings(totals[one], adjusted=corrected and not whole))
+            findings.include(one.findings(totals[one], corrected))
         findings.not_tested += plans.left_out(contents, planned) if planned else []
         findings.not_tested.append(
             "Martingales: the file has no deflator, so it is taken as a real-world one."
@@ -179,7 +179,7 @@ def _allowances(planned: list[plans.Plan], limits: Limits, corrected: bool) -> l
         )
     if corrected:
         lines.append(
-            "A correction moves sampling error into rolled holdings and returns. Unless it made "
-            "every mean exact, each is allowed that of its own mean and of the deflator's."
+            "A correction moves sampling error into rolled holdings and returns. Its method is not "
+            "known, so each is allowed the error of its own mean and of the deflator's."
         )
     return lines if planned else []
