@@ -51,6 +51,9 @@ def _variance(t):
     return SIGMA**2 * -np.expm1(-2 * A * t) / (2 * A)
 
 
+RATE_MEAN, RATE_DEVIATION = RATE + (SIGMA * _b(1.0)) ** 2 / 2, np.sqrt(_variance(1.0))  # at year 1
+
+
 def hull_white_bond(t, term, rate):
     return np.exp(-RATE * term + _b(term) * (RATE - rate) - _variance(t) * _b(term) ** 2 / 2)
 
@@ -72,7 +75,7 @@ def jamshidian(t, rate, kind, expiry, tenor, strike):
 def swaption(expiry, tenor=10, kind="receiver", strike=0.025, side="liability", view=None):
     """`view` is the mean of the 10-year rate at year 1."""
     model = {"nominal": {"model": "hull-white", "a": A, "sigma_r": SIGMA, "curve": CURVE}}
-    mean, deviation = RATE + (SIGMA * _b(1.0)) ** 2 / 2, np.sqrt(_variance(1.0))
+    mean, deviation = RATE_MEAN, RATE_DEVIATION
     if view is not None:
         model["real_world"] = {"nominal": [{"time": 1, "term": 10, "rate": view}]}
         lift = np.exp((deviation * _b(10.0) / 10) ** 2 / 2)

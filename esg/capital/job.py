@@ -69,7 +69,8 @@ class Job:
             if out is None and keys.out is None:
                 raise InputError("out is missing; name the folder for the results, or give --out")
             folder = Path(out) if out is not None else origin.place(str(keys.out))
-            run_file, book_file = origin.locate(keys.run), origin.locate(keys.book)
+            # These two note their own hashes.
+            run_file, book_file = map(Origin(file.parent).locate, (keys.run, keys.book))
         for method, own in _OWN_KEYS.items():
             if method != keys.method and (spare := [key for key in own if key in tables]):
                 warn(f"{file}: method {keys.method} does not use {', '.join(spare)}")

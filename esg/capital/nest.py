@@ -22,6 +22,7 @@ from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
 from esg.valuation.book import Book, Holding
 from esg.valuation.pricer import Pricer
+from esg.valuation.products.fixed import Bond, CashFlows
 
 MAX_PARTS = 6
 _YEAR = 1 + 1e-6
@@ -57,6 +58,10 @@ def _parts(book: Book, sample: Paths) -> dict[frozenset[str], list[Holding]]:
     return parts
 
 
+def _is_fixed(holding: Holding) -> bool:
+    return isinstance(holding.lines[0], Bond | CashFlows)
+
+
 def _signed(holdings: Sequence[Holding], run: Run, model: Model) -> Signed:
     return tuple(
         (1.0 if one.side == "asset" else -1.0, Pricer(one.lines, run, model, False))
@@ -80,12 +85,14 @@ class Nest:
     """Its methods split their work by the run and the model alone, never by the workers."""
 
     branches: Branches
-    early: Signed
+    bonds: Signed  # and fixed cash flows
+    early: Signed  # all else that is settled by year 1
     late: tuple[Signed, ...]  # in parts that depend on the same markets, as a hedge and its risk do
     read: Flags  # [part, state]
     states: States
     outer_block: int
     inner_block: int
+    stand_in: Proxy | None = None  # for the bonds
 
     @classmethod
     def of(cls, early: Book, late: Book, run: Run, model: Model) -> "Nest":
@@ -99,8 +106,11 @@ class Nest:
         parts = _parts(late, sample)
         read = np.array([[not name or name in key for name in states.parts] for key in parts])
         pricers = tuple(_signed(holdings, run, model) for holdings in parts.values())
-        settled = _signed(early.holdings, run, model)
-        return cls(branches, settled, pricers, read, states, outer, inner // 2)
+        bonds, settled = (
+            _signed([x for x in early.holdings if _is_fixed(x) is fixed], run, model)
+            for fixed in (True, False)
+        )
+        return cls(branches, bonds, settled, pricers, read, states, outer, inner // 2)
 
     def first_year(self, outer: range, workers: Workers) -> tuple[Array, Array]:
         """States [state, path], and the own funds in what is settled by year 1."""
@@ -113,7 +123,16 @@ class Nest:
 
     def _rows(self, outer: range) -> Array:
         paths = self.branches.first_year(np.array(outer))
-        return np.vstack([self.states(paths), _own_funds(self.early, paths, True)])
+        states = self.states(paths)
+        bonds = self.stand_in(states) if self.stand_in else _own_funds(self.bonds, paths, True)
+        return np.vstack([states, bonds + _own_funds(self.early, paths, True)])
+
+    def bond_values(self, outer: Integers, workers: Workers) -> Array:
+        parts = np.array_split(outer, -(-len(outer) // self.outer_block))
+        return np.concatenate(list(workers.map(self._bond_values, parts, "Bonds")))
+
+    def _bond_values(self, outer: Integers) -> Array:
+        return _own_funds(self.bonds, self.branches.first_year(outer), True)
 
     def fitted(self, proxy: Proxy | None, outer: range, workers: Workers) -> Array:
         """All own funds at year 1, by the fit. No states are kept."""

@@ -9,7 +9,8 @@ import warnings
 import numpy as np
 
 from esg.capital import tail
-from esg.capital.distribution import Check, Fit, OneYear
+from esg.capital.bonds import with_stand_in
+from esg.capital.distribution import Fit, OneYear
 from esg.capital.drivers import drivers
 from esg.capital.nest import Nest, split
 from esg.capital.proxy import Proxy
@@ -76,7 +77,7 @@ def one_year(
     early, late, last = split(book, run, model)
     run = run.replace(years=last)
     sheet = value_book(book, Simulation(run, model), workers, "Balance sheet")
-    nest = Nest.of(early, late, run, model)
+    nest = with_stand_in(Nest.of(early, late, run, model), run.seed, workers)
     sampler = Sampler(nest, *nest.first_year(range(POOL), workers), max_paths, run.seed, workers)
     proxy, states = (
         sampler.fit(sheet.own_funds.value, _SHAPE * precision) if late.holdings else (None, 0)
@@ -87,22 +88,11 @@ def one_year(
     allowed = precision * size
 
     settled = _today(early, run, model, _TODAY * allowed, max_paths, workers)
-    level = deeper = Figure(0.0, 0.0)
+    level = sampler.level(proxy, near_quantile(order), _LEVEL * allowed)
+    deeper = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
     fit = None
     if proxy:
-        level = sampler.level(proxy, near_quantile(order), _LEVEL * allowed)
-        deeper = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
-        ranks, full = sampler.full_losses(order)
-        checks = [
-            Check((rank + 0.5) / POOL, level.value + known - fitted, known + one.value, one[1])
-            for rank, known, fitted, one in zip(
-                ranks.tolist(),
-                (settled.value - sampler.settled[order[ranks]]).tolist(),
-                proxy(sampler.states[:, order[ranks]]).tolist(),
-                full,
-                strict=True,
-            )
-        ]
+        checks = sampler.checks(order, settled.value + level.value - funds, settled.value)
         fit = Fit(proxy.terms, states, sampler.paths, checks, size, level.standard_error)
 
     losses = _enough(nest, proxy, -funds, _QUANTILE * allowed, max_paths, workers)

@@ -103,7 +103,7 @@ def _standardised(states: Array, centre: Array, scale: Array, mix: Array) -> Arr
 
 def standard(population: Array) -> tuple[Array, Array]:
     """Each state's mean, and 1 over its deviation; 0 for one that varies by rounding alone."""
-    centre, deviation = population.mean(axis=1), population.std(axis=1)
+    centre, deviation = population.mean(axis=1), np.array([row.std() for row in population])
     varies = deviation > 1e-10 * np.maximum(np.abs(centre), 1e-3)
     return centre, np.divide(1, deviation, out=np.zeros(len(centre)), where=varies)
 

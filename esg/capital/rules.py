@@ -192,6 +192,8 @@ class _SpreadFile(TableFile):
         found: dict[str, list[Band]] = {}
         last: dict[str, int] = {}
         for i, label in enumerate(steps.texts()):
+            if not label:
+                raise steps.error(i, "the cell is empty; give each row its step")
             for step in label.lower().split("_"):
                 own, start = found.setdefault(step, []), rows[i, 0]
                 if start <= own[-1].start if own else start != 0:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from esg.capital.distribution import Check
 from esg.capital.nest import Nest
 from esg.capital.proxy import Proxy, standard
 from esg.capital.tail import TAIL, Figure, mean_of
-from esg.numerics.arrays import Array, Integers
+from esg.numerics.arrays import Array, Flags, Integers
 from esg.scenarios.engine.samplers import REPLICATES
 from esg.scenarios.workers import Workers
 
@@ -51,16 +52,24 @@ class Sampler:
         funds = self.settled + (proxy(self.states) if proxy else 0.0)
         return np.argsort(funds, kind="stable"), funds
 
+    def overstated(self, among: Integers) -> Array:
+        """By how much the bonds' stand-in lies above their value at these states."""
+        if self.nest.stand_in is None:
+            return np.zeros(len(among))
+        return self.nest.stand_in(self.states[:, among]) - self.nest.bond_values(
+            among, self.workers
+        )
+
     def fit(self, own_funds: float, tolerance: float) -> tuple[Proxy, int]:
         """Rounds move to the tail, and grow until the noise there is `tolerance` of the loss.
 
         The result has the number of states that were fitted on.
         """
-        chances = spread = _far_out(self.states)
+        chances = spread = far_out(self.states)
         rows: list[tuple[Integers, Array, Array]] = []
         pairs, used = 2, 0
         while True:
-            chances = chances * (np.arange(POOL) // REPLICATES % RESERVED > 0)
+            chances = chances * ~_is_reserved(np.arange(POOL))
             outer = self._random.choice(POOL, ROUND, p=chances / chances.sum())
             # A state takes a whole stretch of one replicate, which is evenly spread by itself.
             start = -(-used // (ROUND * pairs)) * ROUND * pairs
@@ -87,12 +96,15 @@ class Sampler:
             chances[order] = (np.arange(POOL) / POOL + 2 * TAIL) ** -1.5
             chances = 3 * chances / chances.sum() + spread
 
-    def level(self, proxy: Proxy, among: Integers, error: float) -> Figure:
+    def level(self, proxy: Proxy | None, among: Integers, error: float) -> Figure:
         """What to add to minus the fit at these states, so that its mean is their true loss.
 
         Fresh paths from these states are set against paths from today on the same inner draws.
         Most of the noise cancels, and so does most of any bias of the scheme.
         """
+        missed = Figure(float(self.overstated(among).mean()), 0.0)
+        if proxy is None:
+            return missed
         fitted, found = proxy(self.states[:, among]), np.zeros(0)
         while True:
             done, count = len(found), max(2 * len(found), FIRST_LEVEL)
@@ -107,18 +119,25 @@ class Sampler:
             values = self._later(_LEVEL + np.arange(done, count), among[picks], "Tail")
             found = np.append(found, self._today[done:count] - values + fitted[picks])
             if (level := mean_of(found)).standard_error <= error or 4 * count > self.budget:
-                return level
+                return level.plus(missed)
 
-    def full_losses(self, order: Integers) -> tuple[Integers, list[Figure]]:
-        """The ranks of some states that the fit has not seen, and each one's loss past year 1."""
-        unseen = np.flatnonzero(order // REPLICATES % RESERVED == 0)
+    def checks(self, order: Integers, fitted: Array, today: float) -> list[Check]:
+        """Full valuations in the tail. `today` is the own funds in what is settled by year 1."""
+        unseen = np.flatnonzero(_is_reserved(order))
         wanted = np.geomspace(TAIL / 10, 4 * TAIL, CHECKS) * POOL
         ranks = np.unique(unseen[np.searchsorted(unseen, wanted).clip(max=len(unseen) - 1)])
-        inner = _CHECK + np.arange(max(len(self._today) // 16, 512))
-        today = self._later(inner, None, "Today")
-        outer = order[ranks].repeat(len(inner))
-        values = self._later(np.tile(inner, len(ranks)), outer, "Checking")
-        return ranks, [mean_of(today - row) for row in values.reshape(len(ranks), -1)]
+        outer, inner = order[ranks], _CHECK + np.arange(max(len(self._today) // 16, 512))
+        values = self._later(np.tile(inner, len(outer)), outer.repeat(len(inner)), "Checking")
+        losses = self._later(inner, None, "Today") - values.reshape(len(outer), -1)
+        losses += (today - self.settled[outer] + self.overstated(outer))[:, None]
+        return [
+            Check((rank + 0.5) / POOL, float(fitted[state]), *mean_of(full))
+            for rank, state, full in zip(ranks.tolist(), outer, losses, strict=True)
+        ]
+
+
+def _is_reserved(outer: Integers) -> Flags:
+    return outer // REPLICATES % RESERVED == 0
 
 
 def near_quantile(order: Integers) -> Integers:
@@ -134,7 +153,7 @@ def size_of(losses: Array) -> float:
     return max(abs(float(np.quantile(losses, 1 - TAIL))), 0.05 * float(losses.std()), 1e-300)
 
 
-def _far_out(states: Array) -> Array:
+def far_out(states: Array) -> Array:
     """Chances that favour states with any one part far from its mean, as the tails need."""
     farthest = np.zeros(states.shape[1])
     for row, centre, scale in zip(states, *standard(states), strict=True):

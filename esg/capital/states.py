@@ -112,13 +112,13 @@ def _memories(holdings: Sequence[Sequence[Product]], run: Run, model: Model) -> 
     for line in (line for lines in holdings for line in lines):
         if isinstance(line, Asian) and line.fixings_per_year > 1 and line.maturity > 1:
             end = math.floor(line.fixings_per_year) / line.fixings_per_year
-            mean = line.replace(kind="call", strike=0, maturity=end, count=1)
-            alike[line.priced_with()] = [mean]
+            keys = {"kind": "call", "strike": 0.0, "maturity": end, "count": 1.0}
+            alike[line.priced_with()] = [line.model_copy(update=keys)]
         elif isinstance(line, DoubleNoTouch) and line.observations_per_year >= 1:
             end = math.floor(line.observations_per_year) / line.observations_per_year
             if line.maturity > 1:
                 key = line.priced_with(), line.lower, line.upper
-                alike.setdefault(key, []).append(line.replace(maturity=end))
+                alike.setdefault(key, []).append(line.model_copy(update={"maturity": end}))
     groups = list(alike.values())
     shared = [list(chain(*groups[k::MAX_MEMORIES])) for k in range(MAX_MEMORIES)]
     return tuple(Pricer(lines, run, model, False) for lines in shared if lines)

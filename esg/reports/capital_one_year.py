@@ -35,7 +35,7 @@ def add_sections(page: Page, found: OneYear, amounts: Amounts) -> None:
     if found.fit:
         _add_fit(page, found.fit, amounts)
     else:
-        page.text("Each product has an exact value after a year, so nothing had to be fitted.")
+        page.text("Each product has an exact value after a year, so no paths go beyond it.")
 
 
 def _add_distribution(page: Page, found: OneYear, amounts: Amounts) -> None:
@@ -78,7 +78,7 @@ def _add_drivers(page: Page, found: OneYear, amounts: Amounts) -> None:
     rest = found.scr - found.mean_loss - sum(one.loss for one in found.drivers)
     page.text(
         "These are the markets, on average, in the years that lose about as much as the capital. "
-        f"The largest part of the loss is under “{found.drivers[0].risk}”."
+        "The largest part of the loss comes first."
     )
     rows = [
         [

@@ -17,6 +17,7 @@ from esg.reports.capital_parts import (
 from esg.reports.page import Page
 from esg.reports.svg_axes import Axis
 
+ACROSS = 4  # shocks in one table, which must fit a printed page
 _NAMES = {name: name.capitalize() for name in MODULES} | {"interest": "Interest rates"}
 
 
@@ -133,8 +134,8 @@ def _add_rules(page: Page, found: StandardFormula, amounts: Amounts) -> None:
         for name, row in zip(MODULES, rules.correlations[found.direction], strict=True)
     ]
     page.table([f"Correlations, rates {found.direction}", *_NAMES.values()], rows)
-    rows = [
-        [one.name, *(amounts(outcome.changes[one.name]) for outcome in found.outcomes)]
-        for one in sheet.products
-    ]
-    page.table(["Change in value", *(one.shock.name for one in found.outcomes)], rows)
+    for start in range(0, len(found.outcomes), ACROSS):
+        some = found.outcomes[start : start + ACROSS]
+        rows = [[x.name, *(amounts(one.changes[x.name]) for one in some)] for x in sheet.products]
+        rows = [row for row in rows if set(row[1:]) != {amounts(0)}]
+        page.table(["Change in value", *(one.shock.name for one in some)], rows)

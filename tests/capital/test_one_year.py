@@ -8,6 +8,8 @@ from closed_forms import (
     CURVE,
     DIVIDEND,
     RATE,
+    RATE_DEVIATION,
+    RATE_MEAN,
     TAIL,
     VOLATILITY,
     Z,
@@ -69,6 +71,18 @@ def test_the_first_years_flows_roll_up_in_cash(capital):
     close(found, np.exp(-RATE / 2) * (100 - spot) + found["own_funds"])
 
 
+@pytest.mark.parametrize("terms", [48, 0])
+def test_a_long_bond(capital, monkeypatch, terms):
+    """Whether its stand-in is close or a mere line, the tail is that of the exact values."""
+    monkeypatch.setattr("esg.capital.proxy.MAX_ADDED", terms)
+    monkeypatch.setattr("esg.capital.bonds.CLOSE", 1)
+    bond = {"name": "b", "type": "bond", "notional": 100, "coupon": 0, "maturity": 40}
+    found = capital(swaption(1)[0], [bond | {"side": "asset"}], **JOB)
+    later = hull_white_bond(1, 39, RATE_MEAN + Z * RATE_DEVIATION)
+    exact = 100 * (np.exp(-40 * RATE) - np.exp(-RATE) * later)
+    assert found["scr"] == pytest.approx(exact, rel=0.02)
+
+
 def test_a_hedged_sheet_that_loses_either_way(capital):
     """Bonds against both swaptions: no one state gives the quantile, so it is found on a grid."""
     model, receiver, _ = swaption(5)
@@ -81,8 +95,8 @@ def test_a_hedged_sheet_that_loses_either_way(capital):
         owed = sum(jamshidian(t, rate, *option, 10, 0.025) for option in options)
         return 0.1 * hull_white_bond(t, 10 - t, rate) - owed
 
-    grid, mean = np.linspace(-5, 5, 201), RATE + (0.01 * (1 - np.exp(-0.05)) / 0.05) ** 2 / 2
-    later = [own_funds(1, mean + z * 0.01 * np.sqrt((1 - np.exp(-0.1)) / 0.1)) for z in grid]
+    grid = np.linspace(-5, 5, 201)
+    later = [own_funds(1, RATE_MEAN + z * RATE_DEVIATION) for z in grid]
     states = norm.ppf((np.arange(10**6) + 0.5) / 10**6)
     losses = own_funds(0, RATE) - np.exp(-RATE) * np.interp(states, grid, later)
     close(found, np.quantile(losses, 0.995))

@@ -283,6 +283,7 @@ ODD = {"credit": CLOCK | {"transitions": {"ratings": ["Good", "D"], "matrix": [[
         ({"tables": {"property": 25}}, "", "0.25 for 25%"),
         ({"tables": {"type_2": 0.99}}, "", "type-2 would fall by 102%"),
         ({"tables": {"spread": "t.csv"}}, SPREAD + "2,0,,0,0.01", "rating BBB has no credit"),
+        ({"tables": {"spread": "t.csv"}}, SPREAD + "3,0,5,0,0.01\n,5,,0.1,0", "each row its step"),
         ({"tables": {"spread": "t.csv"}}, SPREAD + "3,5,,0,0.01", "must rise from 0"),
         ({"tables": {"spread": "t.csv"}}, SPREAD + "3,0,5,0,0.01", "leave this blank"),
         ({"tables": {"spread": "t.csv"}}, SPREAD + "3,0,5,0,0.01\n3,10,,0.1,0", "row before"),
