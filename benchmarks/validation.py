@@ -25,9 +25,9 @@ from esg.validation.criteria_file import read_criteria
 from esg.validation.results import Validation
 from esg.validation.validator import validate
 
-# In front, since this file is a `validation` too.
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from validation.cases import BALANCED, BOTH, FAULTS, SOUND, simulation
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "validation"))
+from cases import BALANCED, BOTH, FAULTS, SOUND, simulation
 
 SIZES = ((50, 10), (500, 30), (2_000, 10))  # scenarios and years, taken in turn
 FILES = (

@@ -11,6 +11,7 @@ from esg.files import PathLike
 from esg.tables import cells
 from esg.tables.column import Column
 from esg.tables.columns import Columns
+from esg.tables.remedy import setting
 from esg.tables.table import Table, TableFile, read_table
 
 _VARIABLE = ("variable", "series", "asset", "name")
@@ -51,12 +52,12 @@ def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
     named = columns.optional(*_VARIABLE)
     names = [name or keys.variable for name in (named.texts() if named else [""] * len(table))]
     horizons = [one for one in columns.rest if cells.is_value(one.name)]
-    if horizons and not (columns.is_mapped(*_PERCENTILE) or table.find(*_PERCENTILE)):
-        others = [one for one in columns.rest if one not in horizons]
-        side = columns.use(others[0], "percentile") if len(others) == 1 else None
-    else:
-        side = None
-    side = side or columns.need(*_PERCENTILE)
+    others = [one for one in columns.rest if one not in horizons]
+    side = columns.take(*_PERCENTILE)
+    if side is None and horizons and len(others) == 1:  # a corner may say anything
+        side = columns.use(others[0], "percentile")
+    if side is None:
+        raise columns.lacks(*_PERCENTILE)
     read = _wide(table, columns, side, horizons) if horizons else _long(columns)
     levels = _levels(side)
     found = [
@@ -75,6 +76,11 @@ _Bounds = Iterator[tuple[int, float, float, bool | None, str]]  # row, horizon, 
 def _wide(table: Table, columns: Columns, side: Column, horizons: list[Column]) -> _Bounds:
     assert table.header
     top = Column("", [x.name for x in horizons], [table.header.line] * len(horizons), side.notation)
+    for other in (one for one in columns.rest if one not in horizons and one.is_numeric()):
+        raise InputError(
+            f"{table.notation.grid.at(table.header.line)}: '{other.name:.60}' is not a horizon "
+            f"such as 5 or 5Y; correct it, or set {setting('ignore', [table.handle(other)])}"
+        )
     for column, horizon in zip(horizons, _horizons(top), strict=True):
         columns.rest.remove(column)
         for i, bound in enumerate(column.numbers(blank=math.nan).tolist()):

@@ -170,6 +170,7 @@ def test_each_form_of_the_table_says_the_same(tmp_path, text):
         ("percentile,1\n0.025,0.78\n0.975,1.4\n", "write it as 2.5%"),
         ("percentile,1\n105,0.78\n", "between 0 and 100"),
         ("percentile,1\n5,#N/A\n", "spreadsheet's error"),
+        ("percentile,1,soon\n5,0.8,0.7\n", "'soon' is not a horizon"),
         ("percentile,40\n5,0.8\n", "no horizon"),
         ("percentile,horizon\n5,1\n", "at_least or at_most"),
         ("percentile,horizon,min,max\n5,1,2,1\n", "line 2.*above the upper"),
