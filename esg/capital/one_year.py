@@ -83,22 +83,21 @@ def one_year(
         sampler.fit(sheet.own_funds.value, _SHAPE * precision) if late.holdings else (None, 0)
     )
     order, funds = sampler.ranked(proxy)
-    gross = sum(abs(one.value) for one in sheet.products)
-    size = max(size_of(sheet.own_funds.value - funds), 1e-9 * gross)
-    allowed = precision * size
+    rounding = 1e-9 * sum(abs(one.value) for one in sheet.products)
+    allowed = precision * max(size_of(sheet.own_funds.value - funds), rounding)
 
     settled = _today(early, run, model, _TODAY * allowed, max_paths, workers)
     level = sampler.level(proxy, near_quantile(order), _LEVEL * allowed)
     deeper = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
-    fit = None
-    if proxy:
-        checks = sampler.checks(order, settled.value + level.value - funds, settled.value)
-        fit = Fit(proxy.terms, states, sampler.paths, checks, size, level.standard_error)
-
     losses = _enough(nest, proxy, -funds, _QUANTILE * allowed, max_paths, workers)
     scr = tail.quantile(losses).plus(settled).plus(level)
     shortfall = tail.shortfall(losses).plus(settled).plus(deeper)
     losses += settled.value + level.value
+
+    fit, size = None, max(size_of(losses), rounding)
+    if proxy:
+        checks = sampler.checks(order, losses, settled.value)
+        fit = Fit(proxy.terms, states, sampler.paths, checks, size, level.standard_error)
     _warn_of_doubts(scr, fit, precision, size)
     return OneYear(
         sheet,

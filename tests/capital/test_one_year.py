@@ -1,6 +1,7 @@
 """One-year capital, against closed forms and against a nested simulation."""
 
 import json
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -21,8 +22,7 @@ from closed_forms import (
 from scipy.stats import norm
 from support import ROOT, esg
 
-from esg import plugins
-from esg.api.capital import run_capital
+from esg import plugins, run_capital
 
 JOB = {"method": "one-year"}
 NESTED = 619.2, 5.3  # and its error, from `python benchmarks/capital.py nested`
@@ -117,12 +117,24 @@ def test_an_average_that_began_in_the_first_year_is_remembered(capital):
 
 
 def test_a_barrier_that_was_touched_is_remembered(capital):
-    """The holder loses all of it, in far more than one year of 200."""
-    keys = {"lower": 75, "upper": 140, "observations_per_year": 4, "maturity": 2, "side": "asset"}
+    """Over a quarter of first years touch one, though only a fifth end beyond one."""
+    keys = {"lower": 78, "upper": 130, "observations_per_year": 4, "maturity": 2, "side": "asset"}
     product = {"name": "range", "type": "double-no-touch", "underlying": "equity", **keys}
     found = capital(put(2)[0], [product], {"steps_per_year": 4, "outputs_per_year": 4}, **JOB)
     assert found["scr"] == pytest.approx(found["own_funds"], rel=0.02)
+    (quartile,) = (one["loss"] for one in found["quantiles"] if one["level"] == 0.75)
+    assert quartile == pytest.approx(found["own_funds"], rel=0.02)
     assert not found["fit"]["poor"]
+
+
+def test_more_markets_than_fits(capital):
+    """Puts on eight assets that move as one are one put, though some must share a fit."""
+    model, product, loss = put(2)
+    names = [f"asset{k}" for k in range(8)]
+    model["assets"] = dict.fromkeys(names, model["assets"]["equity"])
+    model["correlation"] = {"pairs": [[*pair, 1.0] for pair in combinations(names, 2)]}
+    book = [product | {"name": name, "underlying": name} for name in names]
+    close(capital(model, book, **JOB), 8 * loss(Z))
 
 
 class Comb(plugins.Product):

@@ -18,12 +18,12 @@ def command(
 
     The job's method is the Solvency II standard formula, or the 99.5% loss over one year.
     """
-    from esg.api.capital import run_capital
+    from esg import api
     from esg.cli.terminal import print_json, print_table, progress_bar
     from esg.reports.capital import summary
 
     with progress_bar() as progress:
-        found = run_capital(job, out=out, threads=threads, cluster=cluster, progress=progress)
+        found = api.run_capital(job, out=out, threads=threads, cluster=cluster, progress=progress)
     if as_json:
         print_json(found.to_json())
         return
