@@ -22,9 +22,9 @@ def write_report(validation: Validation, path: PathLike) -> None:
     page = Page("Validation of a scenario set", f"{folder}: {size}" if folder else size)
     for section in (
         _verdict,
-        _leaks,
         _bounds,
         _fans,
+        _leaks,
         _figures,
         _martingales,
         _without_views,
@@ -78,11 +78,13 @@ def _leaks(page: Page, validation: Validation) -> None:
             "These are the values as delivered. A leak is a steady gain or loss, and shows if it "
             "fails 39 sets in 40 of this size; a mean that is off by less may be sampling error."
         )
-        findings: dict[str, list[str]] = {}  # the exact ones share a row
-        for leak in validation.leaks:
-            findings.setdefault(leak.describe(), []).append(leak.name)
-        rows = ([", ".join(names), finding] for finding, names in findings.items())
-        page.table(["Holding", "Finding"], rows, left=2)
+        exact = [leak for leak in validation.leaks if leak.exact and leak.in_range]
+        rows = [[leak.name, leak.describe()] for leak in validation.leaks if leak not in exact]
+        if rows:
+            page.table(["Holding", "Finding"], rows, left=2)
+        if exact:
+            names = ", ".join(leak.name for leak in exact)
+            page.text(f"These means are exact, and any leak in them would have shown: {names}.")
 
 
 def _bounds(page: Page, validation: Validation) -> None:
@@ -181,7 +183,8 @@ def _scheme(page: Page, validation: Validation) -> None:
             "A leak is a share of the holding's value. Of the "
             "options, the one furthest from the model's price is shown."
         )
-        test_table(page, [replace(test, name=f"{test.name}, {test.detail}") for test in tests])
+        shown = ((x.name.replace(" by this scheme", ""), x.detail.split(" of ")[0]) for x in tests)
+        test_table(page, [replace(x, name=", ".join(y)) for x, y in zip(tests, shown, strict=True)])
 
 
 def _random_numbers(page: Page, validation: Validation) -> None:

@@ -51,7 +51,7 @@ def _means(
     undo: Undo, families: Sequence[Family], sister: Simulation
 ) -> list[dict[tuple[str, ...], np.ndarray]]:
     totals = [Tallies() for _ in families]
-    with np.errstate(all="ignore"), noting_warnings(show=False):
+    with np.errstate(all="ignore"):
         (fitted,) = sister.fit(Workers())
         for raw in map(sister.raw, sister.blocks()):
             blocks = undo(raw), sister.corrected(raw, fitted)

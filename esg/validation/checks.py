@@ -167,7 +167,7 @@ def gaps(outcomes: Sequence[Outcome]) -> Iterator[str]:
         yield (
             f"A mean that is too low, in the date-by-date martingale tests of {'; '.join(blind)}. "
             "Those means rest on scenarios too rare for a set of this size. The one-period "
-            "returns and the means of logs cover the same dates."
+            "returns cover the same dates."
         )
     if unbounded:
         yield (

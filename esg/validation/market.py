@@ -237,10 +237,13 @@ def _model_volatilities(model: Model, quotes: Surface) -> Array | None:
 
 def _grid(file: QuotedFile, tested: Flags, found: Array, errors: Array) -> Volatilities:
     quotes = file.quotes
-    across = quotes.quoted_strike if isinstance(quotes, OptionSurface) else _tenors(quotes)
+    across, name = _tenors(quotes), "Tenor"
+    if isinstance(quotes, OptionSurface):
+        across = quotes.quoted_strike if quotes.delta is None else quotes.delta
+        name = "Strike" if quotes.delta is None else "Delta"
     normal = isinstance(quotes, SwaptionSurface)
     columns = (x[tested] for x in (quotes.expiry, across, quotes.volatility, found, errors))
-    return Volatilities("market", file.title, normal, "Tenor" if normal else "Strike", *columns)
+    return Volatilities("market", file.title, normal, name, *columns)
 
 
 def _nearest(expiry: np.ndarray, run: Run) -> np.ndarray:

@@ -22,6 +22,7 @@ from esg import api
 from esg.models import prices
 from esg.models.moments import factor_law
 from esg.scenarios.engine import loop
+from esg.scenarios.workers import open_workers
 from esg.validation.law import Law, state_rows
 from esg.validation.validator import validate
 
@@ -133,6 +134,12 @@ def test_the_errors_of_a_balanced_set_are_the_spread_between_seeds():
     # The mean square of z is that of Student's t, on 15 degrees of freedom or more.
     assert 1 - 4 * stats.sem(scores) < np.mean(scores) < 15 / 13 + 4 * stats.sem(scores)
     assert 4 < np.mean(gains) <= 32
+
+
+def test_a_balanced_result_is_the_same_on_any_threads():
+    source = simulation(SMALL, 64, 2, pool=4, **ANNUAL)
+    with open_workers(2) as workers:
+        assert validate(source, workers).to_json() == validate(source).to_json()
 
 
 def test_a_leak_shows_sooner_in_a_balanced_set(tmp_path):
