@@ -112,7 +112,8 @@ def of_a_file(model: dict, keys: dict, seed: int, folder: Path) -> Validation:
     run = {"model": model, "scenarios": scenarios, "years": years, "seed": seed, **keys}
     stored = esg.generate(run, folder / "set", overwrite=True, threads=1)
     esg.export(stored, file := folder / f"{seed}.csv", layout="csv", threads=1)
-    return esg.validate(file, **quotes(model, folder))
+    # The smallest size can price no quote, which with no model to do so is a failure.
+    return esg.validate(file, **quotes(model, folder) if scenarios > 100 else {})
 
 
 def trials(cases: dict, trial: Trial, seeds: int) -> Iterator[Validation]:
