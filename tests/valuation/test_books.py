@@ -1,4 +1,7 @@
+import base64
 import json
+import re
+from xml.etree import ElementTree
 
 import numpy as np
 import openpyxl
@@ -162,7 +165,10 @@ def test_names_stay_text(value, tmp_path):
     html = report.read_text(encoding="utf-8")
     assert "&lt;b&gt;" in html
     assert "<b>" not in html
-    assert html.count('src="data:image/png') == 2
+    charts = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)', html)
+    assert len(charts) == 2
+    for chart in charts:
+        assert not ElementTree.fromstring(base64.b64decode(chart)).findall(".//{*}script")
     assert "http" not in html.replace("data:image", "").split("base64")[0]
     assert pd.read_csv(table).name.tolist() == ["<b>", "'=1+1", *names[2:], "Total"]
     assert "'=1+1" in pd.read_csv(flows)["product"].tolist()
