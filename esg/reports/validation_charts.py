@@ -10,7 +10,8 @@ from esg.reports.page import COLOURS
 from esg.reports.svg import Panel, chart
 from esg.reports.svg_axes import Axis
 from esg.validation.checks import Outcome
-from esg.validation.results import CorrectionSize, Fan, Test, Volatilities
+from esg.validation.exhibits import CorrectionSize, Fan, Volatilities
+from esg.validation.results import Test
 
 BLUE, RED, GREY = COLOURS[0], COLOURS[3], COLOURS[5]
 _MOST_PANELS = 32

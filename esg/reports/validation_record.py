@@ -3,7 +3,8 @@
 from esg.reports.page import Page
 from esg.reports.validation_tables import family_of
 from esg.validation.checks import FALSE_ALARMS
-from esg.validation.results import FAMILIES, Outside, Validation
+from esg.validation.exhibits import Outside
+from esg.validation.results import FAMILIES, Validation
 
 
 def record(page: Page, validation: Validation) -> None:

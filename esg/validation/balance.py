@@ -12,8 +12,8 @@ from esg.scenarios.simulation import Simulation, sisters
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.validation.checks import Outcome
+from esg.validation.exhibits import Worth
 from esg.validation.family import Family
-from esg.validation.results import Worth
 from esg.validation.tally import Choice, Tallies, add_to
 from esg.validation.views import Undo
 

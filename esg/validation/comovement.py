@@ -13,9 +13,10 @@ from esg.models.names import column, component_of, split
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.validation.columns import Columns, Reader
+from esg.validation.exhibits import Figures
 from esg.validation.family import Family
 from esg.validation.limits import Limits
-from esg.validation.results import Figures, Findings
+from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
 NOTABLE = 3  # of history's standard errors

@@ -6,10 +6,12 @@ from esg.errors import InputError
 from esg.scenarios.columns import base_columns
 from esg.scenarios.paths import Paths
 from esg.scenarios.source import Fitted, Source
+from esg.scenarios.store.scenario_set import ScenarioSet
+from esg.validation.exhibits import CorrectionSize
 from esg.validation.family import Family
 from esg.validation.integrity import positive_columns
 from esg.validation.limits import Limits
-from esg.validation.results import CorrectionSize, Findings, Test
+from esg.validation.results import Findings, Test
 from esg.validation.tally import Tallies, Tally
 
 TOLERANCE = 1e-6  # of a factor; undoing a correction loses some digits
@@ -22,12 +24,14 @@ class Corrections(Family):
 
     def __init__(self, source: Source, limits: Limits, fitted: Fitted) -> None:
         super().__init__(source.run, source.model, limits)
-        self.corrections, self.fitted = source.corrections, fitted
+        self.corrections = source.corrections
+        # Factors that were fitted a moment ago, from these very values, need no second fit.
+        self.stored = fitted if isinstance(source, ScenarioSet) else {}
         self.relative = positive_columns(self.run, self.model)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         tallies, paths = Tallies(), raw
-        for key, factors in self.fitted.items():
+        for key, factors in self.stored.items():
             for name, term in self.corrections[key].terms(paths):
                 tallies[key, name] = Tally.of(term, self.run)
             paths = self.corrections[key].apply(paths, factors)
@@ -39,7 +43,7 @@ class Corrections(Family):
 
     def conclude(self, tallies: Tallies) -> Findings:
         findings = Findings()
-        for key in self.fitted:
+        for key in self.stored:
             means = {name: one.mean[..., None] for (k, name), one in tallies.items() if k == key}
             gap, detail = self._refit(key, means)
             name = f"factors of {key} follow from the values"
@@ -58,7 +62,7 @@ class Corrections(Family):
             return np.inf, str(error)
         gaps = {}
         for name, factor in factors.items():
-            gap = np.abs(self.fitted[key].get(name, np.inf) - factor) / (1 + np.abs(factor))
+            gap = np.abs(self.stored[key].get(name, np.inf) - factor) / (1 + np.abs(factor))
             gaps[name] = float(np.nan_to_num(gap, nan=np.inf).max())
         worst = max(gaps, key=lambda name: gaps[name], default="")
         size = gaps.get(worst, 0.0)

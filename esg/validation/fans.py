@@ -8,9 +8,10 @@ from esg.models.model import Model
 from esg.models.names import column, index_column
 from esg.scenarios.run import Run
 from esg.validation.columns import Columns
+from esg.validation.exhibits import Fan
 from esg.validation.family import Family
 from esg.validation.limits import Limits
-from esg.validation.results import Fan, Findings
+from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)

@@ -8,8 +8,9 @@ from esg.errors import warn
 from esg.scenarios.source import Source
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.validation.checks import EXCESS, Outcome
+from esg.validation.exhibits import Leak
 from esg.validation.limits import Limits
-from esg.validation.results import Findings, Leak, Test
+from esg.validation.results import Findings, Test
 
 SURELY = 2  # standard errors past the accepted range, from which 39 sets in 40 fail
 

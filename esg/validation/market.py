@@ -22,10 +22,11 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.tables.remedy import setting
 from esg.validation.contracts import Contracts
+from esg.validation.exhibits import Volatilities
 from esg.validation.family import Family
 from esg.validation.limits import Limits
 from esg.validation.options import swaptions_of
-from esg.validation.results import Findings, Test, Volatilities
+from esg.validation.results import Findings, Test
 from esg.validation.tally import Tallies
 
 STANDARD_ERRORS = 3

@@ -14,7 +14,9 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Source
-from esg.validation.results import Findings, RandomNumbers, Test
+from esg.validation.exhibits import RandomNumbers
+from esg.validation.results import Findings, Test
+from esg.validation.reuse import once
 
 FEWEST, MOST = 2_000, 4_000_000  # normals
 LARGEST_Z = 5.0
@@ -37,19 +39,23 @@ def examine(source: Source, again: Simulation, first: Scenario) -> Findings:
         return Findings()
     steps = min(run.steps, max(MOST // (streams * REPLICATES), 1))
     some = min(draws, max(MOST // (streams * steps), 1))
-    normals = np.empty((streams, -(-steps // STEPS_PER_COUNTER) * STEPS_PER_COUNTER, some))
     chosen = source.draws(range(some * run.twins))  # a balanced set keeps some of a pool's
-    numbers = np.arange(some) if chosen is None else chosen
-    sampler.normals(numbers)(normals, 0)
-    normals = normals[:, :steps]
-    facts = RandomNumbers(describe(run), run.seed, streams * run.steps * draws, normals.size)
+    numbers, count = np.arange(some) if chosen is None else chosen, streams * steps * some
+    facts = RandomNumbers(describe(run), run.seed, streams * run.steps * draws, count)
+
+    def tests() -> list[Test]:
+        normals = np.empty((streams, -(-steps // STEPS_PER_COUNTER) * STEPS_PER_COUNTER, some))
+        sampler.normals(numbers)(normals, 0)
+        return list(normal_tests(normals[:, :steps], run))
+
     wanted = first_of(again.engine.simulate(range(run.twins), numbers[:1]))
     if not all(np.allclose(first[name], x, rtol=1e-5, atol=1e-8) for name, x in wanted.items()):
         reason = "the seed in the manifest does not give this set's scenarios"
-    elif normals.size < FEWEST:
+    elif count < FEWEST:
         reason = f"the run used fewer than {FEWEST:,}"
     else:
-        return Findings(tests=list(normal_tests(normals, run)), random_numbers=facts)
+        key = run.model_dump_json(), sampler.streams.tobytes(), numbers.tobytes()
+        return Findings(tests=list(once(None, key, tests)), random_numbers=facts)
     facts = replace(facts, tested=0)
     return Findings(not_tested=[f"The random numbers: {reason}."], random_numbers=facts)
 

@@ -5,6 +5,7 @@ A foreign payoff, converted and deflated at home, is worth the spot rate times i
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from esg.validation import tails
 from esg.validation.allowances import APPROXIMATION
 from esg.validation.checks import Check, landmarks
 from esg.validation.contracts import Contracts
+from esg.validation.exhibits import Volatilities
 from esg.validation.family import Family
 from esg.validation.holdings import components_of
 from esg.validation.limits import Limits
-from esg.validation.results import Findings, Volatilities
+from esg.validation.results import Findings
+from esg.validation.reuse import bare, once
 from esg.validation.tally import Tallies, Tally
 
 LAST_EXPIRY = 30
@@ -101,28 +104,24 @@ class Options(Family):
     def _options(self, name: str) -> _Grid:
         """Puts up to the forward, and calls above it."""
         model, index, count = self.model, self.model.index(name), len(DEVIATIONS)
-        forward = prices.forward_price(model, name, self.expiries)
-        money = prices.approximate_european(model, name, "put", forward, self.expiries)
-        currency = model.currency_of(name)
-        discount = model.economy(currency).nominal.curve.discount(self.expiries)
-        # A displaced index can have a put worth more than any Black volatility gives.
-        deviation = np.nan_to_num(
-            prices.black_volatility("put", money / discount, forward, forward, 1), nan=1.0
+        small, currency = bare(model.around(name)), model.currency_of(name)
+        key = name, self.expiries.tobytes()
+        deviation, money, price, effect = once(
+            small, key, partial(_per_forward, small, name, self.expiries)
         )
+        forward = prices.forward_price(model, name, self.expiries)
+        discount = model.economy(currency).nominal.curve.discount(self.expiries)
         upper = tails.reach(tails.log_second_moments(index, self.expiries))
         moves = np.minimum(tails.log_move(index, self.expiries), 1.0)
-        expiry, forward, discount, money, deviation, upper, moves = (
+        expiry, forward, discount, money, deviation, effect, upper, moves = (
             np.repeat(x, count)
-            for x in (self.expiries, forward, discount, money, deviation, upper, moves)
+            for x in (self.expiries, forward, discount, money, deviation, effect, upper, moves)
         )
         across = np.tile(DEVIATIONS, len(self.expiries))
         kind, strike = np.where(across > 0, "call", "put"), forward * np.exp(across * deviation)
-        price = prices.approximate_european(model, name, kind, strike, expiry)
         allowance = self.allowances.option(components_of(model, name), expiry) * money
-        if approximate := not prices.has_closed_form(model, name):
-            apart = prices.european(prices.independent(model, name), name, kind, strike, expiry)
-            effect = np.abs(price - apart).reshape(-1, count).max(axis=1)
-            allowance += APPROXIMATION * np.repeat(effect, count)
+        allowance = (allowance + APPROXIMATION * effect) * forward * discount
+        price, approximate = price * forward * discount, not prices.has_closed_form(model, name)
         sizes = np.maximum(np.minimum(deviation, 1.0), moves)
         sizes = np.where(across > 0, np.maximum(sizes, upper), sizes)
         reach = sizes * forward * discount * self._deflator_reach(expiry, currency)
@@ -185,6 +184,23 @@ class Options(Family):
             scenarios=scenarios,
             standard_error=tally.standard_error(self.run) / np.where(slope > 0, slope, np.nan),
         )
+
+
+def _per_forward(model: Model, name: str, expiries: Array) -> tuple[Array, Array, Array, Array]:
+    """Of a bare model, whose forwards and discount factors are 1.
+
+    By expiry: the deviation of the log, and the price at the money. Then each option's price, and
+    by expiry the most that the correlation with the rates adds to one, if that is approximated.
+    """
+    money = prices.approximate_european(model, name, "put", 1.0, expiries)
+    # A displaced index can have a put worth more than any Black volatility gives.
+    deviation = np.nan_to_num(prices.black_volatility("put", money, 1.0, 1.0, 1), nan=1.0)
+    kind = np.where(np.array(DEVIATIONS) > 0, "call", "put")
+    terms = name, kind, np.exp(np.outer(deviation, DEVIATIONS)), expiries[:, None]
+    price = apart = prices.approximate_european(model, *terms)
+    if not prices.has_closed_form(model, name):
+        apart = prices.european(prices.independent(model, name), *terms)
+    return deviation, money, price.ravel(), np.abs(price - apart).max(axis=1)
 
 
 def _is_rates(name: str) -> bool:

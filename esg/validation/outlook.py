@@ -10,9 +10,10 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.validation.checks import landmarks
 from esg.validation.columns import Columns
+from esg.validation.exhibits import Figures
 from esg.validation.family import Family
 from esg.validation.limits import Limits
-from esg.validation.results import Figures, Findings
+from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
 PERCENTILES = (0.5, 2.5, 5, 25, 50, 75, 95, 97.5, 99.5)

@@ -1,19 +1,13 @@
 """Scenarios that the validator simulates for itself, with a run's scheme and step."""
 
-import json
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 
-from esg.errors import noting_warnings
-from esg.market.curves.curve import Curve
-from esg.models.economy import Economy
 from esg.models.heston import Heston
 from esg.models.model import Model
-from esg.models.rates import GaussianRates
 from esg.scenarios.columns import base_columns, credit_index_columns
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
@@ -23,9 +17,8 @@ from esg.validation.dynamics import Dynamics
 from esg.validation.family import Family
 from esg.validation.limits import Limits
 from esg.validation.options import Options
+from esg.validation.reuse import bare, once
 from esg.validation.tally import Tallies, add_to
-
-T = TypeVar("T")
 
 SEED = 2**63 + 59
 FEWEST, MOST = 1_000, 400_000  # scenarios
@@ -39,9 +32,6 @@ _COSTS = {"qe": 1, "qe-m": 1, "tg": 1, "euler": 1, "ijk": 1, "marsaglia": 15, "b
 _COSTS |= {"direct-inversion": 45, "gamma-expansion": 90, "poisson-gamma": 90}
 _USUAL = 3
 _RATING = 20  # at each output date, for the index of one rating
-_KEPT = 256
-
-_found: dict[Hashable, Any] = {}
 
 
 def cost(run: Run, model: Model) -> int:
@@ -68,39 +58,9 @@ def run_like(
     )
 
 
-def bare(model: Model) -> Model:
-    """Without today's prices, on which no bias depends. Most stresses of a model then agree."""
-
-    def flat(rates: Any) -> Any:
-        return rates.replace(curve=Curve.flat(0.0)) if isinstance(rates, GaussianRates) else rates
-
-    def unit(index: Any) -> Any:
-        return index and index.model_copy(update={"spot": 1.0, "dividend_yield": 0.0})
-
-    def economy(one: Economy) -> Economy:
-        return Economy(flat(one.nominal), flat(one.real), one.inflation, fx=unit(one.fx))
-
-    return replace(
-        model,
-        nominal=flat(model.nominal),
-        real=flat(model.real),
-        breakeven=None,
-        assets={name: unit(asset) for name, asset in model.assets.items()},
-        economies={name: economy(one) for name, one in model.economies.items()},
-        real_world=None,
-    )
-
-
-def once(run: Run, model: Model, more: Hashable, compute: Callable[[], T]) -> T:
-    """The cases of a batch mostly share their components, which are then measured once."""
-    plain = run_like(run, 2, run.steps_per_output).model_dump(mode="json")
-    key = json.dumps([plain, model.tables()]), more
-    if (found := _found.get(key)) is None:
-        if len(_found) >= _KEPT:
-            _found.clear()
-        with noting_warnings(show=False):  # the run's own are noted apart
-            found = _found[key] = compute()
-    return found
+def steps_of(run: Run) -> str:
+    """All of a run that a sample like it depends on."""
+    return run_like(run, 2, run.steps_per_output).model_dump_json()
 
 
 def growing(
@@ -142,7 +102,7 @@ def biases(
         *_, (count, (total,)) = growing(own, model, [family], workers)
         return count, {check.name: _bias(check, own) for check in family.conclude(total).checks}
 
-    return once(run, model, kind, compute)
+    return once(model, (steps_of(run), kind, limits), compute)
 
 
 def _bias(check: Check, run: Run) -> np.ndarray:

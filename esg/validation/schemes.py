@@ -27,6 +27,7 @@ from esg.validation.holdings import FUND_TERM, holdings_of, periods_of
 from esg.validation.limits import LEAK_YEARS, Limits
 from esg.validation.options import Options
 from esg.validation.results import Findings, Test, listed_tests
+from esg.validation.reuse import bare, once
 from esg.validation.tally import Tallies, Tally
 
 STEPS = 50_000_000  # as of qe-m, for one component; several share less each
@@ -104,7 +105,7 @@ def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
     def part(names: list[str], small: Model, size: float = 1.0) -> Iterator[_Part]:
         if stepped := tuple(name for name in names if allowances.volatility([name])):
             pairs = tuple(pair for pair in model.pairs if set(small.drivers()) >= set(pair[:2]))
-            yield _Part(stepped, own_sample.bare(replace(small, pairs=pairs)), size)
+            yield _Part(stepped, bare(replace(small, pairs=pairs)), size)
 
     home = Model(model.nominal, model.real, model.inflation, breakeven=model.breakeven)
     yield from part(list(home.components()), home)
@@ -130,8 +131,8 @@ def measure(run: Run, model: Model, limits: Limits, workers: Workers) -> Finding
     for part in parts:
         steps = round(STEPS / math.sqrt(len(parts)))
         compute = partial(_measure, run, part, limits, steps, workers)
-        key = limits, part.size, steps, run.credit_terms
-        findings.include(own_sample.once(run, part.model, key, compute))
+        key = own_sample.steps_of(run), limits, part.size, steps, run.credit_terms
+        findings.include(once(part.model, key, compute))
     return findings
 
 

@@ -20,10 +20,11 @@ from esg.scenarios.run import Run
 from esg.scenarios.targets import mean_path
 from esg.validation import tails
 from esg.validation.checks import EXCESS, Check, landmarks_of, years
+from esg.validation.exhibits import Figures
 from esg.validation.family import Family
 from esg.validation.holdings import components_of
 from esg.validation.limits import Limits
-from esg.validation.results import Figures, Findings
+from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from esg.scenarios.outside import Block
 from esg.validation.checks import landmarks_of
+from esg.validation.exhibits import Figures
 from esg.validation.outside.contents import Contents
-from esg.validation.results import Figures
 
 
 class Deflators:

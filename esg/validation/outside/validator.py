@@ -14,6 +14,7 @@ from esg.tables.remedy import setting
 from esg.validation import leaks
 from esg.validation.allowances import DRIFT
 from esg.validation.checks import judge
+from esg.validation.exhibits import Outside
 from esg.validation.family import Family
 from esg.validation.integrity import Faults, fault_test
 from esg.validation.limits import LEAK_YEARS, Limits
@@ -25,7 +26,7 @@ from esg.validation.outside.keys import FileKeys
 from esg.validation.outside.market import FileMarket
 from esg.validation.outside.martingales import INTERPOLATED, KINK, ROUNDING, FileMartingales
 from esg.validation.request import Request
-from esg.validation.results import Outside, Validation
+from esg.validation.results import Validation
 from esg.validation.tally import Tallies, add_to
 
 _NO_MODEL = (
