@@ -1,7 +1,9 @@
 """What must not change unnoticed. The figures are this program's own, as released.
 
-tests/data/format-1 is never written again: every later version must open it.
+The sets in tests/data are never written again: every later version must open them.
 """
+
+import hashlib
 
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from support import ROOT
 import esg
 
 FILES = ROOT / "tests" / "data" / "format-1"
+SECOND = FILES.with_name("format-2")
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 
 LAST_ROW = {
@@ -82,3 +85,24 @@ def test_the_numbers_that_a_seed_gives(key, value):
     end = esg.simulate(FILES / "run.toml", **plain).query("time == 2")
     mean = (end.equity * end.property * end.cpi * end.real_zcb_10).mean()
     assert mean == pytest.approx(MEANS[key, value], rel=1e-8)
+
+
+def test_a_set_of_format_version_2_opens_whole(tmp_path):
+    """It has a foreign economy, credit, corrected bonds and a pool."""
+    stored = esg.open_set(SECOND / "set")
+    table = stored.to_pandas()
+    assert hashlib.sha256(table.to_numpy().tobytes()).hexdigest().startswith("e7b85383fd7fd11f")
+    values = esg.value(SECOND / "book.toml", scenarios=stored).to_pandas().value
+    assert values.tolist()[:2] == pytest.approx([6.041550832844979, 87.67222879219749], rel=1e-10)
+    assert esg.validate(stored).passed
+    esg.export(stored, tmp_path / "out.csv", layout="csv", variables=["zcb_3.3", "USD_real_zcb_13"])
+    last = pd.read_csv(tmp_path / "out.csv").iloc[-1].tolist()
+    assert last == pytest.approx([40, 2, 0.954136631174711, 0.6928654852161311], rel=1e-12)
+    pd.testing.assert_frame_equal(esg.simulate(SECOND / "set"), table, rtol=1e-9, atol=1e-13)
+
+
+def test_the_numbers_that_a_seed_gives_in_the_real_world():
+    plain = {"pool": 1, "empirical_martingale": False, "measure": "real-world"}
+    end = esg.simulate(SECOND / "run.toml", **plain).query("time == 2")
+    mean = end.eval("stocks * USD_fx * USD_cpi * zcb_10 * credit_B_total_return_5 * cash").mean()
+    assert mean == pytest.approx(86.18969808938148, rel=1e-8)
