@@ -196,6 +196,9 @@ def _lowered(terms, rates):
     return rates - 0.01
 
 
+FUND = read(ROOT / "valuation" / "with-profits.book.toml")["products"][0]["fund"]
+
+
 def model_points(count=10_000):
     """For each type, the keys in common and the columns of its table."""
     random = np.random.default_rng(1)
@@ -226,6 +229,15 @@ def model_points(count=10_000):
             {},
             {"benefit": between(1e3, 1e5), "floor": between(0, 0.01), "cap": between(0.02, 0.05)}
             | schedule,
+        ),
+        "with-profits": (
+            {"fund": FUND, "mortality": {"rates": [0.01] * 110}, "lapse_rate": 0.04},
+            {
+                "savings": between(0, 2e5 / count),
+                "maturity": years,
+                "age": random.integers(30, 70, count),
+            }
+            | {"guaranteed_rate": between(0, 0.025)},
         ),
         "european": (index, struck),
         "asian": (index, struck),

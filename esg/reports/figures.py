@@ -66,6 +66,12 @@ def value_table(valuation: Valuation) -> tuple[list[str], list[list[str]]]:
     return [*VALUE_HEADER, "Side", "Duration"], rows
 
 
+def parts_table(valuation: Valuation) -> tuple[list[str], list[list[str]]]:
+    """It has no rows unless a product has parts."""
+    parts = [part for product in valuation.products for part in product.parts.values()]
+    return ["Part", *VALUE_HEADER[1:]], [value_row(part) for part in parts]
+
+
 def worth(valuation: Valuation) -> str | None:
     """What a balanced set is worth for this book, as a sentence."""
     scenarios = valuation.run.scenarios

@@ -2,7 +2,15 @@
 
 from pathlib import Path
 
-from esg.reports.figures import decimals, number, sensitivity_table, shown, value_table, worth
+from esg.reports.figures import (
+    decimals,
+    number,
+    parts_table,
+    sensitivity_table,
+    shown,
+    value_table,
+    worth,
+)
 from esg.reports.inputs import add_files, add_scenario_inputs, describe
 from esg.reports.page import Page
 from esg.reports.valuation_charts import convergence_chart, flows_chart
@@ -30,6 +38,14 @@ def write_report(valuation: Valuation, path: Path) -> None:
             "Own funds are assets less liabilities. A duration is the relative fall in value for "
             "each unit by which the annual zero rates of all currencies rise."
         )
+    if (parts := parts_table(valuation))[1]:
+        page.heading("With-profits funds")
+        page.table(*parts)
+        page.text(
+            "The guaranteed and discretionary parts add up to the best estimate. The leak is the "
+            "fund less that and the shareholders' value, before control variates; it should be 0 "
+            "within its error."
+        )
     for warning in valuation.warnings:
         page.banner(warning[0].upper() + warning[1:] + ".", "warn")
     if valuation.total.sensitivities:
@@ -49,6 +65,7 @@ def write_report(valuation: Valuation, path: Path) -> None:
             if holding.model_points
             else describe(holding.lines[0], ("name",) if both else ("name", "side"))
             for holding in valuation.book.holdings
+            if not holding.owner
         }
     )
     add_scenario_inputs(page, run, valuation.model)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from esg.scenarios.paths import Paths
 
 
-def _clocks(paths: "Paths") -> tuple[Array, int]:
+def clocks(paths: "Paths") -> tuple[Array, int]:
     """How far the clock moves in each period, and the number that go at the historical pace.
 
     In those it is scaled to move by one a year on average, which is the published matrix.
@@ -30,7 +30,7 @@ def _clocks(paths: "Paths") -> tuple[Array, int]:
 
 def survival(paths: "Paths") -> Array:
     """[rating today, date, scenario]."""
-    credit, (moves, count) = paths.model.credit, _clocks(paths)
+    credit, (moves, count) = paths.model.credit, clocks(paths)
     assert credit is not None
     historical = (np.arange(len(moves)) < count)[:, None]
     early, late = (
@@ -56,7 +56,7 @@ def indices(paths: "Paths", term: float) -> Array:
     credit, period = paths.model.credit, float(paths.run.times[1])
     assert credit is not None
     check_index_term(paths.run, term)
-    (moves, count), pace, rest = _clocks(paths), paths.values["credit_pace"], max(term - period, 0)
+    (moves, count), pace, rest = clocks(paths), paths.values["credit_pace"], max(term - period, 0)
     later = credit.survival(rest, pace[1:])
     for dates, historical in ((slice(count), True), (slice(count, None), False)):
         if len(moves[dates]):

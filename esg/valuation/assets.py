@@ -12,7 +12,7 @@ from esg.models.credit import Credit
 from esg.models.model import Model
 from esg.models.names import is_asset, qualified
 from esg.numerics.arrays import Array
-from esg.scenarios.migration import _clocks
+from esg.scenarios.migration import clocks
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_TERM
 
@@ -119,7 +119,7 @@ def repaid_today(model: Model, rating: str, terms: ArrayLike) -> Array:
 def repaid(paths: Paths, at: float, term: float) -> Array:
     """[rating today, scenario]: that share as it is expected at a time, `term` years earlier."""
     credit, date = credit_of(paths.model), paths.run.date(at)
-    moves, count = paths.once("clocks", lambda: _clocks(paths))
+    moves, count = paths.once("clocks", lambda: clocks(paths))
     count = min(count, date)
     left = credit.survival(term, paths.values["credit_pace"][date])
     left = credit.migrated(moves[count:date].sum(axis=0), left)

@@ -51,6 +51,8 @@ class Holding:
     name: str
     lines: tuple[Product, ...]
     model_points: str | None = None  # the file that they came from
+    parts: tuple[Product, ...] = ()  # figures to report beside it, which are on neither side
+    owner: str | None = None  # the product that it came with, for a fund
 
     def __post_init__(self) -> None:
         first = self.lines[0]
@@ -91,9 +93,9 @@ class Book:
             name = table.get("name") if isinstance(table, Mapping) else None
             with within(f"product '{name}'" if name else f"product {number}"):
                 holding = _holding(as_table(table), origin)
-                if holding.name in holdings:
-                    raise InputError("the name is a duplicate; give each product its own")
-            holdings[holding.name] = holding
+                for one in _with_companions(holding):
+                    if holdings.setdefault(one.name, one) is not one:
+                        raise InputError("the name is a duplicate; give each product its own")
         return cls(
             tuple(holdings.values()),
             keys.control_variates,
@@ -109,9 +111,17 @@ class Book:
         holdings = []
         for holding in self.holdings:
             with within(f"{self.file}: product '{holding.name}'"):
-                lines = tuple(line.after_shock(before, after) for line in holding.lines)
-            holdings.append(replace(holding, lines=lines))
+                lines = holding.lines[0].all_after_shock(holding.lines, before, after)
+                parts = tuple(part.after_shock(before, after) for part in holding.parts)
+            holdings.append(replace(holding, lines=lines, parts=parts))
         return replace(self, holdings=tuple(holdings))
+
+
+def _with_companions(holding: Holding) -> list[Holding]:
+    found = type(holding.lines[0]).companions(holding.name, holding.lines)
+    parts = tuple(one for one in found if one.side != "asset")
+    assets = [Holding(x.name, (x,), owner=holding.name) for x in found if x.side == "asset"]
+    return [replace(holding, parts=parts), *assets]
 
 
 def _holding(table: dict[str, Any], origin: Origin) -> Holding:

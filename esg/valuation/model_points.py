@@ -22,7 +22,7 @@ from esg.valuation.products.fixed import AssetHolding, Bond, CashFlows
 
 _NAME = ("name", "id", "policy", "policy_id", "model_point", "point", "point_id")
 _OTHER_NAMES = {"count": ("policy_count", "policies", "number_of_policies")}
-_RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates")
+_RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates", "lapse_rate")
 _TERMS = ("maturity", "expiry", "tenor", "swap_term", "bond_term")
 _SCHEDULES = ("reserve", "benefit")
 
@@ -36,7 +36,7 @@ def read_model_points(
     kind: type[Product], common: dict[str, Any], file: ModelPointFile, origin: Origin
 ) -> list[Product]:
     """A blank cell, like a key without a column, takes the value in the product's own table."""
-    keys = [key for key in kind.model_fields if key not in ("name", "type")]
+    keys = [key for key in kind.model_fields if key not in ("name", "type", *kind._shared)]
     table = file.read(origin, expect=[*_NAME, *keys])
     if table.header is None:
         raise InputError(f"{table.place}: there is no header; name each column after a key")
@@ -57,8 +57,13 @@ def read_model_points(
     for key in keys:
         if kind.model_fields[key].is_required() and key not in {*values, *common}:
             raise columns.lacks(key, wanted=f"{key}, which the product does not give either")
-    for key in keys:  # read a common file once, not for every row
-        if isinstance(given := common.get(key), dict) and "file" in given and key not in values:
+    for key in (*keys, *kind._shared):  # read a common file once, not for every row
+        given = common.get(key)
+        if (
+            isinstance(given, dict)
+            and ("file" in given or key in kind._shared)
+            and key not in values
+        ):
             first = {k: cells[0] for k, cells in values.items() if cells[0] is not None}
             common = {**common, key: getattr(kind.parse({**common, **first}, origin), key)}
     points = []

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Hashable, Sequence
 from functools import cache
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -46,6 +46,13 @@ class Product(Spec):
     side: Literal["liability", "asset"] = "liability"
     _labelled: bool = False  # whether its currency is from a column that names no other
 
+    _shared: ClassVar[tuple[str, ...]] = ()  # keys that all model points have in common
+
+    @classmethod
+    def companions(cls, name: str, lines: Sequence[Any]) -> list["Product"]:
+        """What these lines bring with them: assets for the book, and parts to report."""
+        return []
+
     def payment_times(self) -> Sequence[float]:
         raise NotImplementedError
 
@@ -79,6 +86,12 @@ class Product(Spec):
     def after_shock(self, before: Model, after: Model) -> Self:
         """The product once the market has jumped; for one that holds assets today."""
         return self
+
+    @classmethod
+    def all_after_shock(
+        cls, lines: Sequence[Self], before: Model, after: Model
+    ) -> tuple[Self, ...]:
+        return tuple(line.after_shock(before, after) for line in lines)
 
     def priced_with(self) -> Basis:
         return Alone, id(self)

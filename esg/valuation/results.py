@@ -53,6 +53,7 @@ class Result:
     side: str | None = None  # of a product
     duration: float | None = None  # effective, in years; for a book with assets
     uncontrolled: Array | None = None  # on a balanced set, the residuals without controls
+    parts: Mapping[str, "Result"] = field(default_factory=dict)  # as of a with-profits fund
 
     @property
     def value(self) -> float:
@@ -99,6 +100,8 @@ class Result:
             for year, (expected, discounted) in enumerate(self.flows.T.tolist(), 1)
         ]
         result = {**self.figures(), "cash_flows": flows}
+        if self.parts:
+            result["parts"] = {name: part.figures() for name, part in self.parts.items()}
         if self.sensitivities:
             result["sensitivities"] = [
                 {"name": name, "change": change.value, "standard_error": change.standard_error}
@@ -159,12 +162,13 @@ class Valuation:
         }
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each product, and last the sums."""
+        """One for each product, then the sums, and last any products' parts."""
+        parts = [part for product in self.products for part in product.parts.values()]
         return [
             result.figures()
             | self._extras(result)
             | {name: change.value for name, change in result.sensitivities.items()}
-            for result in (*self.products, *self.sums)
+            for result in (*self.products, *self.sums, *parts)
         ]
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -174,7 +178,7 @@ class Valuation:
 
     def write_csv(self, path: Path) -> None:
         rows = self.rows()
-        write_csv(path, list(rows[0]), [list(row.values()) for row in rows])
+        write_csv(path, list(rows[0]), [[row.get(key) for key in rows[0]] for row in rows])
 
     def write_cash_flows(self, path: Path) -> None:
         rows = [

@@ -105,11 +105,11 @@ def _with_changes(result: Result, changes: dict[str, Estimate]) -> Result:
 def value_with_sensitivities(book: Book, source: Source, workers: Workers) -> Valuation:
     """The valuation, with the sensitivities that the book asks for, and durations beside assets."""
     if book.sensitivities is None and not book.has_assets:
-        return value_book(book, source, workers)
+        return value_book(book, source, workers, parts=True)
     model = source.model
     intrinsic_values(book, source.run, model)  # bad input shows before any work
     cases = _cases(book, model)
-    valuation = value_book(book, source, workers)
+    valuation = value_book(book, source, workers, parts=True)
     changes: list[dict[str, Estimate]] = [{} for _ in _results(valuation)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EsgWarning)  # the base has given them already

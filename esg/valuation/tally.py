@@ -71,7 +71,8 @@ def tally(
         for paths in regrouped:
             for lines, values in pricer.price(paths):
                 _place(sums, {"groups": _grouped(values, paths, layout.groups)}, lines, pricer)
-        book[side] += payoff
+        if side in book:
+            book[side] += payoff
         results.append(sums | _spread(payoff))
     return [*results, *map(_spread, (*book.values(), book["asset"] - book["liability"]))]
 

@@ -31,8 +31,14 @@ _SUMS = {
 }
 
 
-def value_book(book: Book, source: Source, workers: Workers, stage: str = "Valuing") -> Valuation:
+def value_book(
+    whole: Book, source: Source, workers: Workers, stage: str = "Valuing", parts: bool = False
+) -> Valuation:
+    """With `parts`, those of each product are valued too, in the same pass."""
     run, model = source.run, source.model
+    more = [(one, part) for one in whole.holdings for part in one.parts if parts]
+    extra = (Holding(f"{one.name}: {part.name}", (part,)) for one, part in more)
+    book = replace(whole, holdings=(*whole.holdings, *extra))
     intrinsic = intrinsic_values(book, run, model)
     pricers = []
     for holding in book.holdings:
@@ -43,14 +49,14 @@ def value_book(book: Book, source: Source, workers: Workers, stage: str = "Valui
         {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     )
 
-    layout, blocks = Layout.of(run, len(reaches)), source.blocks()
+    layout, blocks = Layout.of(run, len(reaches) - len(more)), source.blocks()
     fits = source.fit(workers, (1, layout.groups) if is_corrected(run) else (1,))
     totals: list[Sums] = [{} for _ in range(len(pricers) + 3)]
-    sides = [holding.side for holding in book.holdings]
+    sides = [holding.side for holding in whole.holdings] + ["part"] * len(more)
     task = partial(tally, source, fits, pricers, sides, layout)
-    for block, parts in zip(blocks, workers.map(task, blocks, stage), strict=True):
-        for total, part in zip(totals, parts, strict=True):
-            accumulate(total, part, block, run, layout)
+    for block, sums in zip(blocks, workers.map(task, blocks, stage), strict=True):
+        for total, some in zip(totals, sums, strict=True):
+            accumulate(total, some, block, run, layout)
 
     chosen = choices(source, pricers, workers)
     products = [
@@ -62,7 +68,11 @@ def value_book(book: Book, source: Source, workers: Workers, stage: str = "Valui
         for (name, signs), sums in zip(_SUMS.items(), totals[-3:], strict=True)
     )
     inputs, marks = Origin.merged(book.inputs, source.inputs), layout.marks.astype(float)
-    return Valuation(products, owed, held, own_funds, book, run, model, inputs, marks)
+    found = {one.name: result for one, result in zip(whole.holdings, products, strict=False)}
+    for (one, part), result in zip(more, products[len(found) :], strict=True):
+        own = {**found[one.name].parts, part.name: replace(result, side=None)}
+        found[one.name] = replace(found[one.name], parts=own)
+    return Valuation(list(found.values()), owed, held, own_funds, whole, run, model, inputs, marks)
 
 
 def _plain_error(sums: Sums, run: Run) -> float:

@@ -63,6 +63,9 @@ def command(
         print_json(valuation.to_json())
         return
     print_table(*figures.value_table(valuation))
+    if (parts := figures.parts_table(valuation))[1]:
+        click.echo()
+        print_table(*parts)
     if worth := figures.worth(valuation):
         click.echo(f"\n{worth}")
     if valuation.total.sensitivities:

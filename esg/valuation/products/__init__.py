@@ -13,6 +13,7 @@ PRODUCTS: Registry[type[Product]] = Registry(
         "asian": f"{__name__}.options:Asian",
         "double-no-touch": f"{__name__}.options:DoubleNoTouch",
         "swaption": f"{__name__}.swaption:Swaption",
+        "with-profits": "esg.valuation.with_profits.product:WithProfits",
         "cash-flows": f"{__name__}.fixed:CashFlows",
         "bond": f"{__name__}.fixed:Bond",
         "holding": f"{__name__}.fixed:AssetHolding",

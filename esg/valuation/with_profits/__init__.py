@@ -1,0 +1,1 @@
+"""Savings policies that share in the book return of one fund."""

@@ -1,0 +1,192 @@
+import json
+
+import numpy as np
+import pytest
+from examples import full_model, lognormal_model, rates_model
+from support import ROOT, write_toml
+from support import esg as command
+from worlds import credit_table, two_economies
+
+import esg
+from esg.batch.stresses import Stress
+from esg.models.model import Model
+from esg.models.prices import black
+from esg.scenarios.simulation import Simulation
+from esg.scenarios.workers import Workers
+from esg.valuation.book import Book
+from esg.valuation.valuer import value_book
+
+pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
+EXAMPLE = ROOT / "valuation" / "with-profits.book.toml"
+POLICY = {
+    "name": "p",
+    "type": "with-profits",
+    "savings": 100,
+    "maturity": 3,
+    "guaranteed_rate": 0.01,
+}
+
+
+def near(result, wanted):
+    return abs(result.value - wanted) <= 4 * result.standard_error
+
+
+def flat(rate):
+    return rates_model({"model": "deterministic"}, {"flat": rate})
+
+
+@pytest.mark.parametrize("controls", [True, False])
+def test_a_fund_of_equity_at_market_is_a_yearly_ratchet(controls):
+    """Each year pays 1 + g + share · max(S′/S − 1 − g/share, 0), independently of the others."""
+    fund = {"share": 0.8, "release": 1, "realised": 1}
+    fund["holdings"] = [{"asset": "equity", "market_value": 100}]
+    mortality = {"first_age": 50, "rates": [0.01 * k for k in range(1, 13)]}
+    keys = {"maturity": 10, "age": 52, "mortality": mortality, "lapse_rate": 0.05}
+    policy = POLICY | keys | {"fund": fund, "dynamic_lapses": False}
+    model = lognormal_model(0.15, dividend_yield=0.02) | flat(0.03)
+    run = {"model": model, "scenarios": 40_000, "years": 10, "steps_per_year": 1}
+    found = esg.value({"products": [policy], "control_variates": controls}, run=run)
+    growth = 1.01 + 0.8 * black("call", 1.03, 1 + 0.01 / 0.8, 0.15, 1)
+    stay = np.cumprod([1, *(0.95 * (1 - 0.01 * k) for k in range(3, 12)), 0])
+    best, least = (-100 * np.diff(stay) @ (g / 1.03) ** np.arange(1, 11) for g in (growth, 1.01))
+    product = found["p"]
+    assert near(product, best) and product.standard_error < 0.3
+    assert product.parts["guaranteed"].value == pytest.approx(least)
+    assert near(product.parts["discretionary"], best - least)
+    assert near(product.parts["shareholders"], 100 - best)
+    assert near(found.own_funds, 100 - best)
+    assert near(product.parts["leak"], 0)
+
+
+def test_three_years_by_hand():
+    """A 5% bond, booked at 103, on a flat curve of 4%: the buffer runs out in year 2."""
+    bond = {"notional": 100, "coupon": 0.05, "maturity": 3, "book_value": 103}
+    fund = {"share": 0.5, "buffer": 3, "bonds": [bond]}
+    policy = POLICY | {"fund": fund, "fee": 0.002, "lapse_rate": 0.1, "guaranteed_rate": 0.021}
+    run = {"model": flat(0.04), "scenarios": 4, "years": 3}
+    found = esg.value({"products": [policy]}, run=run)["p"]
+
+    price = [1 + 0.01 * (1 - 1.04**-n) / 0.04 for n in range(4)]  # by the years left
+    held, book, savings, buffer, gain, paid, dividends = 100, 103, 100, 3, 0, [], []
+    for left in (2, 1, 0):
+        amortised = (held - book) / (left + 1)
+        earned = (0.05 * held + amortised + gain) / (book - gain)
+        available = buffer + 0.5 * earned * savings
+        granted = min(available, 0.04 * savings)
+        credited = max(granted / savings - 0.002, 0.021)
+        lapses = 0.1 + 7.5 * max(0.04 - credited - 0.01, 0) if left else 1
+        savings, buffer = savings * (1 + credited), available - granted
+        paid.append(lapses * savings + buffer * (not left))
+        savings, buffer, book = savings * (1 - lapses), buffer * bool(left), book + amortised
+        dividends.append(book + 0.05 * held - paid[-1] - savings - buffer)
+        sold = (paid[-1] + dividends[-1] - 0.05 * held) / (price[left] * held)
+        gain, held, book = sold * (price[left] * held - book), held * (1 - sold), book * (1 - sold)
+    assert (
+        credited == 0.021 and paid[1] > 0.12 * savings
+    )  # the guarantee and the lapses are at work
+    np.testing.assert_allclose(found.flows[0], paid, rtol=1e-12)
+    np.testing.assert_allclose(found.parts["shareholders"].flows[0], dividends, rtol=1e-10)
+    assert found.parts["leak"].value == pytest.approx(0, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "stress", [{}, {"curve": 0.03, "hold": "real"}, {"curve": "solvency2-down", "equity": -0.4}]
+)
+def test_nothing_leaks_on_the_full_model(stress):
+    base, book = Model.parse(full_model()), Book.read(EXAMPLE)
+    model = Stress.parse({"name": "s", **stress}).apply(base) if stress else base
+    source = Simulation.parse(model.tables(), scenarios=6000, years=35)
+    found = value_book(book.after_shock(base, model), source, Workers(), parts=True)
+    savings, parts = found["Savings"], found["Savings"].parts
+    assert near(parts["leak"], 0) and parts["leak"].standard_error < 0.003 * found.assets.value
+    assert savings.value + parts["shareholders"].value == pytest.approx(found.assets.value)
+    assert parts["guaranteed"].value + parts["discretionary"].value == pytest.approx(savings.value)
+    assert savings.points.values.sum() == pytest.approx(savings.value)
+    assert savings.time_value > 0
+    prices = model.nominal.curve.discount(np.arange(1, 16))
+    ladder = [(20e3, 0.012, 2), (25e3, 0.018, 5), (25e3, 0.027, 9), (18e3, 0.034, 15)]
+    bonds = sum(n * (prices[t - 1] + coupon * prices[:t].sum()) for n, coupon, t in ladder)
+    assert found.assets.value == pytest.approx(bonds + 17_000 * (1 + stress.get("equity", 0)))
+
+
+def test_a_dollar_fund_with_rated_bonds_leaks_nothing():
+    holdings = [{"asset": name, "market_value": 30} for name in ("stocks", "credit_BB_5")]
+    fund = {
+        "share": 0.9,
+        "holdings": holdings,
+        "bonds": [{"notional": 50, "coupon": 0.04, "maturity": 4}],
+    }
+    policy = POLICY | {"fund": fund, "maturity": 12, "currency": "USD", "lapse_rate": 0.05}
+    run = {"model": two_economies() | {"credit": credit_table()}, "scenarios": 10_000, "years": 12}
+    found = esg.value({"products": [policy]}, run=run)
+    assert found.assets.value == pytest.approx(0.9 * 110)
+    assert near(found["p"].parts["leak"], 0)
+
+
+def test_from_the_command_line_to_capital(tmp_path):
+    write_toml(
+        tmp_path / "model.toml",
+        lognormal_model(rates={"model": "hull-white", "a": 0.05, "sigma_r": 0.007}),
+    )
+    run = write_toml(
+        tmp_path / "run.toml",
+        {"model": "model.toml", "scenarios": 500, "years": 35, "steps_per_year": 1},
+    )
+    outputs = ["--report", tmp_path / "r.html", "--csv", tmp_path / "v.csv", "--sensitivities"]
+    assert "Savings: discretionary" in command("value", EXAMPLE, "--run", run, *outputs).stdout
+    assert all("Savings: leak" in (tmp_path / name).read_text() for name in ("r.html", "v.csv"))
+    value = json.loads(command("value", EXAMPLE, "--run", run, "--json").stdout)
+    job = {"run": "run.toml", "book": str(EXAMPLE), "out": "out", "method": "standard-formula"}
+    job |= {"rules": "2016", "symmetric_adjustment": 0, "classes": {"equity": "type-1"}}
+    found = esg.run_capital(write_toml(tmp_path / "job.toml", job))
+    assert found.own_funds == pytest.approx(value["products"][0]["parts"]["shareholders"]["value"])
+    assert 0 < found.modules["equity"] < 0.39 * 17_000  # the policyholders bear a part
+
+
+def test_a_thousand_points_are_as_one(tmp_path):
+    (tmp_path / "points.csv").write_text("savings\n" + "0.1\n" * 1000)
+    policy = POLICY | {"fund": {"share": 1, "holdings": [{"asset": "equity", "market_value": 105}]}}
+    run = {"model": lognormal_model(), "scenarios": 2000, "years": 3, "steps_per_year": 1}
+    one, many = (
+        esg.value({"products": [policy | keys], "control_variates": False}, run=run).own_funds
+        for keys in ({}, {"model_points": str(tmp_path / "points.csv")})
+    )
+    assert many.value == pytest.approx(one.value)
+
+
+def test_tables_from_files(tmp_path):
+    (tmp_path / "q.csv").write_text("Age;qx (%)\n60;1,5\n61;2\n62;3\n")
+    (tmp_path / "ladder.csv").write_text("ISIN,Notional,Coupon,Maturity\nX,60,2%,2\nY,50,3%,5\n")
+    bonds = [
+        {"notional": 60, "coupon": 0.02, "maturity": 2},
+        {"notional": 50, "coupon": 0.03, "maturity": 5},
+    ]
+    inline = {
+        "mortality": {"first_age": 60, "rates": [0.015, 0.02, 0.03]},
+        "fund": {"share": 1, "bonds": bonds},
+    }
+    files = {"mortality": {"file": "q.csv"}, "fund": {"share": 1, "bonds": {"file": "ladder.csv"}}}
+    first, second = (
+        Book.read(write_toml(tmp_path / "b.toml", {"products": [POLICY | {"age": 60} | keys]}))
+        for keys in (inline, files)
+    )
+    assert first.holdings[0].lines == second.holdings[0].lines
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"age": 60}, "age and mortality go together"),
+        ({"age": 60, "mortality": {"first_age": 59, "rates": [0.1] * 3}}, "60 to 62 are needed"),
+        ({"fund": {"share": 0.9}}, "the fund is empty"),
+        ({"fund": {"share": 90, "holdings": []}}, "share: must be less than or equal to 1"),
+        ({"fund": {"share": 1, "holdings": [{"asset": "gold", "market_value": 1}]}}, "gold"),
+        ({"side": "asset"}, "are liabilities"),
+        ({"dynamic_lapses": {"gaps": [0.01, 0], "rates": [0, 0]}}, "rising gaps"),
+    ],
+)
+def test_bad_input(keys, message):
+    policy = POLICY | {"fund": {"share": 1, "holdings": [{"asset": "equity", "market_value": 1}]}}
+    run = {"model": lognormal_model(), "scenarios": 4, "years": 3}
+    with pytest.raises(esg.InputError, match=message):
+        esg.value({"products": [policy | keys]}, run=run)
