@@ -12,6 +12,7 @@ from esg.version import __version__
 if TYPE_CHECKING:
     from esg.api import (
         calibrate,
+        estimate,
         export,
         generate,
         open_set,
@@ -29,6 +30,7 @@ __all__ = [
     "InputError",
     "__version__",
     "calibrate",
+    "estimate",
     "export",
     "generate",
     "open_set",

@@ -6,9 +6,11 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
-from support import ROOT, esg
+import pasts
+from support import ROOT, assert_within, esg
 
 import esg as api
 
@@ -16,6 +18,12 @@ import esg as api
 def blocks(page, language):
     text = (ROOT / page).read_text(encoding="utf-8")
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
+
+
+def run_commands(text):
+    for line in text.splitlines():
+        result = esg(*shlex.split(line, comments=True)[1:])
+        assert result.exit_code == 0, (line, result.output)
 
 
 def write_eiopa_download(folder):
@@ -47,13 +55,34 @@ def test_the_quarter_end(tmp_path, monkeypatch):
     book.save("swaptions.xlsx")
     for text in blocks("docs/quarter-end.md", "toml"):
         (tmp_path / text.split()[1]).write_text(text)
-    for line in "".join(blocks("docs/quarter-end.md", "sh")).splitlines():
-        result = esg(*shlex.split(line)[1:])
-        assert result.exit_code == 0, (line, result.output)
+    run_commands("".join(blocks("docs/quarter-end.md", "sh")))
+    table = pd.read_csv("scenarios.csv", index_col=[2, 3, 4]).sort_index(kind="stable").iloc[:, 2:]
+    cash = 1 / table.loc["ZCB", "PRICE", 1].to_numpy()[:, :-1].cumprod(axis=1)
+    kept = (cash * table.loc["VALN", "DEF", 0].to_numpy()[:, 1:]).mean(axis=0)
+    assert np.abs(kept - 1).max() < 0.001
     assert list(pd.read_csv("scenarios.csv", nrows=1))[5:7] == ["202512", "202612"]
     changes = pd.read_csv("results/comparison.csv", index_col=["case", "product"]).change
     assert changes["rates up", "Profit sharing"] > 0 > changes["rates down", "Profit sharing"]
     assert changes["equity", "Guarantee"] > 0
+
+
+def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rates, equity = pasts.market("g2++", np.random.default_rng(1), months=360)
+    pasts.write_rates(tmp_path / "rates.csv", rates)
+    pasts.write(tmp_path / "equity.csv", equity)
+    run_commands(blocks("docs/real-world.md", "sh")[0])
+    end = pd.read_csv("scenarios.csv").query("time == 60")
+    assert_within(np.log(end.equity_total_return / 100) / 60, np.log(1.054))
+    assert_within(end.zcb_10**-0.1, 1.02)
+
+
+def test_euro_dollar_and_credit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_commands(blocks("docs/economies.md", "sh")[0])
+    labels = "".join(pd.read_csv("scenarios.csv", nrows=1))
+    assert "ESG.Economies.USD." in labels
+    assert "BBB" in labels
 
 
 def test_the_python_examples(tmp_path, monkeypatch, capsys):

@@ -3,6 +3,7 @@
 from esg.api.batches import run_batch
 from esg.api.calibration import calibrate
 from esg.api.capital import run_capital
+from esg.api.estimation import estimate
 from esg.api.exports import export
 from esg.api.inputs import read_curve, read_model
 from esg.api.sets import generate, open_set, simulate
@@ -12,6 +13,7 @@ from esg.files import guarded
 
 __all__ = [
     "calibrate",
+    "estimate",
     "export",
     "generate",
     "open_set",

@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pytest
 from examples import HULL_WHITE, lognormal_model, rates_model
@@ -81,7 +82,8 @@ def test_a_matrix_as_an_agency_publishes_it(tmp_path):
 
 def test_negative_rates_are_named():
     matrix = {"ratings": ["A", "B", "D"], "matrix": [[0.9, 0.1, 0], [0.1, 0.7, 0.2]]}
-    with pytest.warns(esg.EsgWarning, match=r"set to 0 \(A to D -0.012\)"):
+    rate = float(mpmath.logm(mpmath.matrix([*matrix["matrix"], [0, 0, 1]]))[0, 2].real)
+    with pytest.warns(esg.EsgWarning, match=rf"set to 0 \(A to D {rate:.2g}\)"):
         generator = Credit.parse(credit_table(transitions=matrix)).generator()
     assert generator[0, 2] == 0
     np.testing.assert_allclose(generator.sum(axis=1), 0, atol=1e-15)
