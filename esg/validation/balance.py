@@ -11,13 +11,14 @@ from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation, sisters
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
-from esg.validation.checks import Outcome
+from esg.validation.checks import Check, Outcome
 from esg.validation.exhibits import Worth
 from esg.validation.family import Family
 from esg.validation.tally import Choice, Tallies, add_to
 from esg.validation.views import Undo
 
-_PRICES = ("martingale", "uncorrected", "neutral", "swaption", "option", "target")
+_MEANS = ("martingale", "uncorrected", "neutral", "target")
+_PRICES = ("swaption", "option")
 
 
 def add_choice(
@@ -59,10 +60,15 @@ def _means(
     return [{key: tally.mean for key, tally in total.items()} for total in totals]
 
 
+def _is_a_value(check: Check) -> bool:
+    """Unlike pooled returns and moments, it is like what a liability model sums."""
+    return check.family in _PRICES or (check.family in _MEANS and check.times is not None)
+
+
 def worth(outcomes: Sequence[Outcome], run: Run) -> Worth | None:
     """Over the means at each date, and the options, that are left to chance."""
     gains = []
-    for one in (one for one in outcomes if one.judged and one.check.family in _PRICES):
+    for one in (one for one in outcomes if one.judged and _is_a_value(one.check)):
         plain = one.check.tally.plain_error(run)
         random = (one.standard_error > 0) & (plain > 0)
         if one.check.tally.choice and random.any():
