@@ -225,6 +225,7 @@ def test_a_file_without_a_deflator_is_a_real_world_one(tmp_path):
         (lambda x: x.assign(time=x.time + 0.5 * (x.index == 30)), "line 32"),
         (lambda x: x[["scenario", "time"]].assign(odd=1), "no variable is recognised"),
         (lambda x: x[x.time > 0], "time 0"),
+        (lambda x: x[["scenario", "time", "deflator"]], "--curve"),
     ],
 )
 def test_a_bad_file_is_refused(tmp_path, change, words):

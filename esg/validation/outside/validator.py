@@ -84,6 +84,11 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         whole = corrected and _is_whole(exact, planned)
         for one in refitted if whole else plain:
             findings.include(one.findings(totals[one], corrected))
+        if planned and not findings.checks and not request.criteria:
+            raise InputError(
+                f"{found.path}: it has no bond or asset to test its deflator by; export some too, "
+                f"or give today's curve with {setting('curve')}"
+            )
         findings.not_tested += plans.left_out(contents, planned) if planned else []
         findings.not_tested.append(
             "Martingales: the file has no deflator, so it is taken as a real-world one."
