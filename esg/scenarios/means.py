@@ -43,6 +43,11 @@ class Means:
         mean = np.zeros((size, len(self.grid)))
         if found := pulls(self.model, name):
             pull = sum(np.outer(self._by_step(x)[1], loadings @ c) for x, c in found.items())
+            if self.run.rate_scheme == "euler":
+                euler, stepped = np.eye(size) + drift * self.run.step, [mean[:, 0]]
+                for one in np.array(pull):
+                    stepped.append(euler @ stepped[-1] - one * self.run.step)
+                return self._on_grid(np.array(stepped)).T
             system = np.block([[drift, np.eye(size)], [np.zeros((size, 2 * size))]])
             move = cache(lambda span: transition(system, 0 * system, span)[0][:size])
             middles = (self.grid[:-1] + self.grid[1:]) / 2 // self.run.step
@@ -51,6 +56,21 @@ class Means:
                     mean[:, i], -np.array(pull)[int(middles[i])]
                 )
         return mean
+
+    def covariance(self, rates: GaussianRates) -> Array:
+        """[time, factor, factor]."""
+        if self.run.rate_scheme != "euler":
+            return rates.covariance(self.grid)[:, :-1, :-1]
+        dt, loadings = self.run.step, rates.loadings()
+        euler = np.eye(len(loadings)) + rates.drift() * dt
+        added = loadings @ rates.own_correlation() @ loadings.T * dt
+        stepped = [0 * added]
+        for _ in range(self.run.steps):
+            stepped.append(euler @ stepped[-1] @ euler.T + added)
+        return self._on_grid(np.array(stepped))
+
+    def _on_grid(self, stepped: Array) -> Array:
+        return np.apply_along_axis(lambda x: np.interp(self.grid, self.steps, x), 0, stepped)
 
     def integrated_rate(self, name: str) -> Array:
         return self.model.rates()[name].integrated_shift(self.grid) + self.factors(name)[-1]
@@ -85,10 +105,14 @@ class Means:
             state = engine.states(range(tile * TILE_PATHS, (tile + 1) * TILE_PATHS))["pilot"]
             level = stepper.martingale(state)  # type: ignore[attr-defined]
             growth = level[1:] / level[:-1]
-            # The mean of the growth is 1, and taking it out leaves little noise in its log.
-            control = growth - 1 if getattr(stepper, "corrected", True) else 0.0
             with np.errstate(invalid="ignore"):  # a displaced index is asked for its J only
-                totals[0] += (np.log(growth) - control).mean(axis=1)
+                log = np.log(growth)
+            # The mean of the growth is 1, and taking it out leaves little noise in its log. But
+            # the twins of a log-normal index leave none.
+            noise = np.ptp(log.reshape(run.steps, -1, run.twins).sum(axis=2), axis=1).max()
+            if getattr(stepper, "corrected", True) and noise > 1e-12:
+                log -= growth - 1
+            totals[0] += log.mean(axis=1)
             variances = state[1, 1:] / run.step
             totals[1:] += np.sqrt(variances).mean(axis=1), variances.mean(axis=1)
         logs, volatility, variance = totals / PILOT_TILES

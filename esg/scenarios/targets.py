@@ -73,7 +73,7 @@ def _rate_path(model: Model, name: str, targets: Sequence[RateTarget], means: Me
     assert isinstance(rates, GaussianRates)
     terms = np.array(sorted({target.term for target in targets}))
     levels, durations = rates.bond_coefficients(grid, terms)
-    covariance = rates.covariance(grid)[:, :-1, :-1]
+    covariance = means.covariance(rates)
     # The zero rate y = (b·X − a)/τ is normal, and the target is the mean of exp(y) − 1.
     loads = durations / terms[:, None]
     between = covariance @ loads.T  # [time, factor, term]

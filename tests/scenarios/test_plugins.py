@@ -95,3 +95,22 @@ def test_a_scheme_in_plain_numpy():
 def test_a_built_in_name_cannot_be_taken():
     with pytest.raises(esg.InputError, match="built in"):
         plugins.register_scheme("qe-m", Frozen)
+
+
+class Steady(plugins.IndexModel):
+    pass
+
+
+class SteadyStep(plugins.IndexStepper):
+    def step(self, t, state, shocks):
+        variance = 0.09 * self.dt
+        return state[0] - variance / 2 + np.sqrt(variance) * shocks[0], variance
+
+
+def test_twins_of_a_lognormal_plugin_meet_its_return_exactly():
+    plugins.register_index_model("steady", Steady, SteadyStep)
+    tables = rates_model(HULL_WHITE) | {"assets": {"land": {"model": "steady"}}}
+    tables["real_world"] = {"returns": {"land": 0.05}}
+    run = {"model": tables, "scenarios": 8, "years": 3, "steps_per_year": 1}
+    end = esg.simulate(run, measure="real-world").query("time == 3")
+    assert np.log(end.land_total_return).mean() == pytest.approx(3 * np.log(1.05), abs=1e-12)

@@ -172,3 +172,17 @@ def test_the_summary_shows_what_the_views_imply(tmp_path):
     assert "a Sharpe ratio of -4.0" in result.stderr
     text = command("generate", run, "--out", tmp_path / "set", "--overwrite").stdout
     assert "risk-neutral drift: gold" in text
+
+
+def test_targets_are_met_under_euler_rates():
+    rows = targets((2, 1, 0.01), (2, 10, 0.03))
+    abroad = {"nominal": G2 | {"curve": {"terms": [150], "rates": [0.04]}, "a": 0.9}}
+    abroad["fx"] = {"model": "black-scholes", "spot": 1, "volatility": 0.3}
+    tables = {"nominal": abroad["nominal"], "economies": {"USD": abroad}}
+    tables["correlation"] = {"pairs": [["USD.fx", "USD.nominal.x", 0.4]]}
+    views = {"nominal": rows, "economies": {"USD": {"nominal": rows}}, "returns": {"USD.fx": 0.01}}
+    table = real_world(tables, views, years=4, steps_per_year=1, rate_scheme="euler")
+    for column, wanted in (("zcb_1", 0.01), ("USD_zcb_1", 0.01), ("USD_zcb_10", 0.03)):
+        twins = rate(table[4], column).to_numpy().reshape(-1, 2).mean(axis=1)
+        assert_within(twins, wanted)
+    assert log_growth(table, "USD_fx", 0, 4).mean() == pytest.approx(np.log(1.01), abs=1e-12)
