@@ -35,11 +35,15 @@ class CorrelationTable(TableKeys):
     def resolve(
         self,
         drivers: Sequence[str],
-        blocks: Sequence[Array],
+        periods: Sequence[Sequence[Array]],
         apart: Sequence[tuple[str, str]],
         origin: Origin,
     ) -> tuple[tuple[Pair, ...], tuple[Pair, ...]]:
-        """The pairs of a valid matrix, and those asked for if they differ. `apart` stay at 0."""
+        """The pairs of a valid matrix, and those asked for if they differ. `apart` stay at 0.
+
+        `periods` has the components' own blocks today, and after each change of parameters.
+        """
+        blocks = periods[0]
         asked = cross_pairs(drivers, blocks, self.read(drivers, origin))
         for first, second, value in asked:
             if value and (first, second) in apart:
@@ -50,7 +54,7 @@ class CorrelationTable(TableKeys):
         known, pairs = [*asked, *((a, b, 0.0) for a, b in apart)], _not_zero(asked)
         completes = self.complete and not self.requested
         if completes:
-            pairs = _completed(drivers, blocks, known)
+            pairs = _completed_throughout(drivers, periods, known)
         if not is_valid(matrix := assemble(drivers, blocks, pairs)):
             if not self.repair:
                 remedy = "change them, or set repair = true to use the nearest valid matrix"
@@ -138,6 +142,22 @@ def _completed(drivers: Sequence[str], blocks: Sequence[Array], known: list[Pair
     stated = assemble(drivers, ones, [(a, b, 1.0) for a, b, _ in known]) > 0
     matrix = largest_determinant(assemble(drivers, blocks, known), stated)
     return _pairs_of(drivers, matrix, _own_entries(blocks))
+
+
+def _completed_throughout(
+    drivers: Sequence[str], periods: Sequence[Sequence[Array]], known: list[Pair]
+) -> list[Pair]:
+    """Pairs hold at all times. Where today's would not, those for the mean of each rho may."""
+
+    def holds(pairs: list[Pair]) -> bool:
+        return all(is_valid(assemble(drivers, blocks, pairs)) for blocks in periods)
+
+    today = _completed(drivers, periods[0], known)
+    if len(periods) == 1 or holds(today):
+        return today
+    means = [np.mean(blocks, axis=0) for blocks in zip(*periods, strict=True)]
+    between = _completed(drivers, means, known)
+    return between if holds(between) else today
 
 
 def _own_entries(blocks: Sequence[Array]) -> Flags:

@@ -278,16 +278,18 @@ class Model:
         drivers = self.drivers()
         # Credit is priced as a factor on the risk-free bond, which needs the two independent.
         apart = [(rate, "credit") for rate in self.drivers_of("nominal") if self.credit]
-        pairs, requested = table.resolve(drivers, self._blocks(0.0), apart, origin)
+        periods = [self._blocks(t) for t in (0.0, *self.breaks())]
+        pairs, requested = table.resolve(drivers, periods, apart, origin)
         # In format version 1, only the requested pairs show that a repair was allowed.
         repair = table.repair or (bool(requested) and not table.complete)
         model = replace(
             self, pairs=pairs, requested_pairs=requested, repair=repair, complete=table.complete
         )
+        remedy = "change them"
+        if requested:
+            remedy = "a completed or repaired pair is the same at all times, so move rho less"
         for t in model.breaks():
-            correlation.check(
-                drivers, model.correlation(t), f"this is from time {t:g}; change them"
-            )
+            correlation.check(drivers, model.correlation(t), f"this is from time {t:g}; {remedy}")
         return model
 
     def _check_assets(self) -> None:

@@ -46,7 +46,13 @@ def move_curve(model: Model, move: Callable[[Curve], Curve], currency: str | Non
     return model.changed({f"{table_of(model, name)}.curve": move(model.rates()[name].curve)})
 
 
-def widen_spreads(model: Model, change: float, ratings: Sequence[str], term: float) -> Model:
+def widen_spreads(
+    model: Model,
+    change: float,
+    ratings: Sequence[str],
+    term: float,
+    remedy: str = "list only the ratings that can move so far, or choose a shorter term",
+) -> Model:
     """These ratings' default rates move until their spreads at `term` have moved by `change`."""
     from scipy.optimize import least_squares
 
@@ -70,7 +76,7 @@ def widen_spreads(model: Model, change: float, ratings: Sequence[str], term: flo
         worst = int(np.abs(found.fun).argmax())
         raise InputError(
             f"no default rate moves the {term:g}-year spread of {ratings[worst]} by {change:g}; "
-            "list only the ratings that can move so far, or choose a shorter term"
+            f"{remedy}"
         )
     return model.changed({"credit.default_rates": with_rates(found.x)})
 

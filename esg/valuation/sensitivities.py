@@ -59,7 +59,8 @@ def bumped_models(model: Model, bumps: Bumps) -> Iterator[tuple[str, Model]]:
     for name in [f"{currency}.fx" for currency in model.economies if bumps.fx]:
         yield f"{name} {bumps.fx * 100:+g}%", stress.scale_spots(model, 1 + bumps.fx, [name])
     if (size := bumps.spreads) and model.credit:
-        wider = stress.widen_spreads(model, size, model.credit.ratings, SPREAD_TERM)
+        remedy = "set spreads = 0 in [sensitivities] to leave this one out"
+        wider = stress.widen_spreads(model, size, model.credit.ratings, SPREAD_TERM, remedy)
         yield f"spreads {size * 1e4:+g} bp", wider
 
 

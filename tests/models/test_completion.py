@@ -5,6 +5,7 @@ from worlds import HESTON, credit_table, two_economies
 
 from esg import InputError
 from esg.models.model import Model
+from esg.scenarios.simulation import Simulation
 
 
 def completed(pairs, assets, **more):
@@ -53,3 +54,19 @@ def test_what_is_impossible_stays_refused():
     pairs = [["a", "b", 0.9], ["a", "nominal.r", 0.9], ["b", "nominal.r", -0.9]]
     with pytest.raises(InputError, match=r"of nominal\.r, a, b are impossible together"):
         completed(pairs, {"a": HESTON, "b": HESTON})
+
+
+def test_a_completion_holds_after_rho_has_changed():
+    turning = HESTON | {"changes": [{"time": 1, "rho": 0.3}]}
+    model = completed([["a", "b", 0.85]], {"a": turning, "b": HESTON})
+    assert entry(model, "a", "b") == 0.85
+    assert min(np.linalg.eigvalsh(model.correlation(t))[0] for t in (0, 2)) > 0
+    assert Model.parse(model.tables()) == model
+    with pytest.raises(InputError, match="from time 1; a completed or repaired pair is the same"):
+        completed([["a", "b", 0.99]], {"a": turning, "b": HESTON})
+
+
+def test_a_scheme_that_cannot_follow_a_completed_pair_says_where_it_came_from():
+    model = completed([["a", "nominal.r", 0.5]], {"a": HESTON})
+    with pytest.raises(InputError, match=r"a\.variance; complete = true has set it to -0\.3,"):
+        Simulation.parse(model.tables(), scenarios=2, years=1, scheme="marsaglia")

@@ -149,3 +149,10 @@ def test_hold_says_what_a_bump_does_to_real_rates():
         assert list(changes) == ["rates +100 bp", "USD rates +100 bp", "spreads +1 bp"]
         assert changes["USD rates +100 bp"].value == pytest.approx(change, abs=1e-8)
         assert any("hold the breakevens" in text for text in found.warnings) == (not hold)
+
+
+def test_spreads_that_cannot_move_are_refused_with_the_key_that_leaves_them_out():
+    model = two_economies() | {"credit": credit_table() | {"recovery": 1}}
+    run = {"model": model, "scenarios": 8, "years": 5}
+    with pytest.raises(esg.InputError, match=r"set spreads = 0 in \[sensitivities\]"):
+        esg.value({"products": [FUND]}, run=run, sensitivities=True)

@@ -51,11 +51,18 @@ class Shocks:
 def _check_followed(model: Model, name: str, stepper: Stepper, period: Period) -> None:
     for own in stepper.unfollowed_drivers():
         driver = f"{name}.{own}" if own else name
-        for first, second, _ in model.pairs:
+        for first, second, value in model.pairs:
             if driver in (first, second):
+                asked = {pair[:2] for pair in model.requested_pairs or model.pairs if pair[2]}
+                key = "complete" if model.complete else "repair"
+                remedy = (
+                    "remove that pair"
+                    if (first, second) in asked
+                    else f"{key} = true has set it to {value:.2g}, so remove that key"
+                )
                 raise InputError(
                     f"the scheme {period.run.scheme} cannot honour the correlation of {first} "
-                    f"with {second}; remove that pair, or use qe-m or adapted-nci"
+                    f"with {second}; {remedy}, or use qe-m or adapted-nci"
                 )
 
 
