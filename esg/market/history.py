@@ -18,7 +18,7 @@ from esg.tables.cells import (
 )
 from esg.tables.column import Column
 from esg.tables.dated import DatedTable
-from esg.tables.labels import term_in, term_unit_of, unit_of, without_brackets
+from esg.tables.labels import bare_name, term_in, term_unit_of, unit_of, without_brackets
 from esg.tables.remedy import listing, setting
 from esg.tables.table import TableKeys
 
@@ -68,6 +68,8 @@ class RateHistory:
         )
         said = [" ".join(rest) for _, rest in found.values()]
         _check_units(dated, said)
+        if not given:
+            _name_strangers(terms, said)
         return cls(dated, positions, terms, " ".join(dict.fromkeys([corner, *said])).strip())
 
     def on(self, day: dt.date) -> Column:
@@ -158,6 +160,16 @@ def _check_scale(dated: DatedTable, positions: list[int]) -> None:
                         f"{dated.table.notation.grid.at(row.line)}: the figures are scaled by "
                         f"{show(cell)}; apply that to them, and remove the row"
                     )
+
+
+def _name_strangers(terms: Column, said: list[str]) -> None:
+    """`Spread 10Y` beside `1Y` and `5Y` has a term, but may be no rate of their curve."""
+    others = [name for name, rest in zip(terms.labels, said, strict=True) if bare_name(rest)]
+    if 0 < len(others) < len(said) / 2:
+        warn(
+            f"{terms.notation.grid.place}: the curve is taken to include "
+            f"{listing(others)}; if that is wrong, set {setting('ignore', others)}"
+        )
 
 
 def _check_units(dated: DatedTable, labels: list[str]) -> None:

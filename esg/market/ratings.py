@@ -36,10 +36,9 @@ def rating_key(label: str) -> str:
 
 
 def ignores(keys: TableKeys, label: str, position: int = 0) -> bool:
-    """As `TableKeys.ignores`, but BBB+ does not take BBB with it."""
-    patterns = [one for one in map(str, keys.ignore) if "*" in one or one.isdecimal()]
+    """As `TableKeys.ignores`, whatever unit follows the rating."""
     named = rating_key(label) in map(rating_key, map(str, keys.ignore))
-    return named or keys.replace(ignore=patterns).ignores(label, position)
+    return named or keys.ignores(label, position)
 
 
 def read_transitions(

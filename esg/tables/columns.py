@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 from esg.errors import InputError, unknown, warn
 from esg.tables.cells import fold
 from esg.tables.column import Column
-from esg.tables.labels import bare_name, is_scale, parts, unread
+from esg.tables.labels import bare_name, parts, scales_in, unread, without_unit
 from esg.tables.remedy import listing, setting
 from esg.tables.table import Table, TableKeys
 
@@ -35,6 +35,7 @@ class Columns:
         ]
         self._asked: list[str] = []
         self._open: list[str] = []
+        self._unlike: dict[str, set[str]] = {}
 
     def _misfit(self, error: InputError) -> None:
         if not self._shared:
@@ -67,10 +68,16 @@ class Columns:
             warn(f"{self.table.place}: the column '{column.name}' is empty")
         return column
 
-    def optional(self, *names: str, known: Collection[str] = ()) -> Column | None:
-        """As `take`, for a column without which the numbers would be others."""
+    def optional(
+        self, *names: str, known: Collection[str] = (), unlike: Collection[str] = ()
+    ) -> Column | None:
+        """As `take`, for a column without which the numbers would be others.
+
+        A header that adds only words of `unlike` is another thing: `discount rate` is no discount.
+        """
         if (column := self.take(*names, known=known)) is None:
             self.expect(names[0])
+            self._unlike[names[0]] = {*unlike, names[0]} if unlike else set()
         return column
 
     def expect(self, *names: str) -> None:
@@ -120,11 +127,12 @@ class Columns:
             self._misfit(InputError(f"{self.table.place}: {problem}"))
         rest = [one for one in self.rest if one.name or not one.counts_from(0)]  # pandas' index
         for column in rest:
-            numeric = column.is_numeric()
+            numeric, said = column.is_numeric(), set(parts(without_unit(column.name)))
             alike = [
                 name
                 for name in self._open
                 if (numeric and _holds(column, name)) or (misspelt and _misspells(column, name))
+                if not said <= self._unlike.get(name, set())
             ]
             if names := alike or (self._open if strict and numeric else []):
                 raise self.doubt(column, names, guessed=bool(alike))
@@ -159,7 +167,7 @@ def check_brackets(column: Column, known: Collection[str], remedy: str) -> None:
             f"{column.notation.grid.place}: in the header '{column.name:.60}', "
             f"'{' '.join(left)}' is not understood"
         )
-        if any(map(is_scale, left)):
+        if scales_in(column.name, known):
             raise InputError(
                 f"{problem}, and may scale the figures; convert them, or to take them as they "
                 f"stand, set {remedy}"

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from esg.errors import InputError, unknown, warn
-from esg.tables.cells import Cell, fold, is_figure, is_value, show
+from esg.tables.cells import Cell, is_figure, is_value, show
 from esg.tables.column import Column, Notation
 from esg.tables.grid import Grid, Row
 from esg.tables.header import without_notes
+from esg.tables.labels import signed
 from esg.tables.remedy import setting
 from esg.tables.table import TableKeys
 
@@ -64,7 +65,7 @@ class _Names:
 
     def __init__(self, grid: Grid, keys: TableKeys, known: Sequence[str], what: str) -> None:
         self.grid, self.keys, self.known, self.what = grid, keys, known, what
-        folded = [fold(name) for name in known]
+        folded = [signed(name) for name in known]
         self._names = {
             f: name for f, name in zip(folded, known, strict=True) if folded.count(f) == 1
         }
@@ -73,14 +74,14 @@ class _Names:
         for ours, theirs in keys.columns.items():
             if (name := self.find(ours)) is None:
                 raise InputError(f"{setting('columns')}: {unknown(what, ours, known)}")
-            mapped[fold(str(theirs))] = name
+            mapped[signed(str(theirs))] = name
         self._names |= mapped
-        self._exact = {name: name for name in known if fold(name) not in mapped}
+        self._exact = {name: name for name in known if signed(name) not in mapped}
 
     def find(self, label: Cell) -> str | None:
         if not isinstance(label, str) or not label:
             return None
-        return self._exact.get(label) or self._names.get(fold(label))
+        return self._exact.get(label) or self._names.get(signed(label))
 
     def of(self, labels: list[tuple[int, str]]) -> list[str]:
         names: list[str] = []

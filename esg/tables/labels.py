@@ -15,11 +15,15 @@ _PLAIN_WORDS = {
     "annualized", "decimal", "decimals", "pct", "pc", "percent", "percentage", "cent", "prozent",
     "procent", "bp", "bps", "basis", "point", "points", "mid", "euro", "euros",
 }  # fmt: skip
+UNIT_HEADERS = {"unit", "units", "einheit", "eenheid", "unite"}
 CURRENCIES = {
     "eur", "usd", "gbp", "chf", "jpy", "cad", "aud", "nzd", "sek", "nok", "dkk", "pln", "czk",
     "huf", "cny", "hkd", "sgd", "zar",
 }  # fmt: skip
-_SCALE = re.compile(r"\d*0{2,}s?|[km]|mn|mm|mio|mln|bn|tsd|[kmt](eur|usd)|thousand.*|[mb]ill.*|‰")
+_SCALE = re.compile(
+    r"x?\d*0{2,}s?|[km]|mn|mm|mio|mln|bn|tsd|[kmt](eur|usd)|thousand.*|[mb]ill.*|‰|cents|pence"
+    r"|half|semesters?|trading|business|working"
+)
 _TERM = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)?[ _-]?([^\W\d_]+)")
 _COUNTED = re.compile(r"(?<![^\W_])(y|m|year|month)[ _]?(\d+)(?![^\W_]|[.,]\d)", re.I)
 
@@ -31,7 +35,17 @@ def parts(label: str) -> list[str]:
 
 def bare_name(name: str) -> str:
     """A header without its unit, in the form in which labels are compared."""
-    return fold(_UNIT_IN_NAME.sub("", name[:_LONGEST]))
+    return fold(without_unit(name))
+
+
+def without_unit(name: str) -> str:
+    return _UNIT_IN_NAME.sub("", name[:_LONGEST])
+
+
+def signed(label: str) -> str:
+    """A label as it is compared, with the sign that ends it: `BBB+` is not `BBB`."""
+    sign = re.search(r"(?<=\w) ?([+−–—-])$", without_unit(label).strip())
+    return fold(label) + ("" if sign is None else "+" if sign[1] == "+" else "-")
 
 
 def without_brackets(label: str) -> str:
@@ -71,6 +85,12 @@ def is_scale(word: str) -> bool:
     """Whether a word would multiply the figures under it: `000`, `mn`, or per `month`."""
     period = PERIOD.get(word.removesuffix("ly").replace("dai", "day"), "years")
     return bool(_SCALE.fullmatch(word)) or (len(word) > 2 and PER_YEAR[period] != 1)
+
+
+def scales_in(label: str, known: Collection[str] = ()) -> list[str]:
+    """The words in a header's brackets that are not understood, and may multiply its figures."""
+    per = re.findall(r"(?:bps?|%) ?(?:/|per ) ?([^\W\d_]+)", label[:_LONGEST].casefold())
+    return [word for word in unread(label, known) if is_scale(word) or word in per]
 
 
 def term_in(label: str) -> tuple[str, str] | None:

@@ -25,8 +25,7 @@ labels down the first column and along the header:
 A command wraps its reading in `esg.tables.remedy.on_command_line()`, so that messages name flags.
 """
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -40,10 +39,11 @@ from esg.files import PathLike, read_bytes
 from esg.spec import Origin, Spec, Whole
 from esg.tables.cells import Cell, DateOrder, DecimalMark, fold, is_figure, is_value, show
 from esg.tables.column import Column, Notation
+from esg.tables.corner import halves
 from esg.tables.delimited import read_delimited
 from esg.tables.grid import MAX_BYTES, Grid, Row, in_bulk, without_empty_columns
 from esg.tables.header import check_commas, find_header, joined, without_notes
-from esg.tables.labels import bare_name
+from esg.tables.labels import bare_name, parts, signed
 from esg.tables.remedy import setting
 
 if TYPE_CHECKING:
@@ -65,8 +65,8 @@ class TableKeys(Spec):
             return True
         patterns = [str(one).lower().replace("[", "[[]") for one in self.ignore]
         # Folding would lose the sign of -50bp.
-        alike = [fold(one) for one in patterns if "*" not in one and not is_value(one)]
-        return any(fnmatchcase(header.lower(), one) for one in patterns) or fold(header) in alike
+        alike = [signed(one) for one in patterns if "*" not in one and not is_value(one)]
+        return any(fnmatchcase(header.lower(), one) for one in patterns) or signed(header) in alike
 
 
 class TableFile(TableKeys):
@@ -217,7 +217,7 @@ class Table:
         corner, width = show(header.cells[0]), len(header.cells) - 1
         if not rows or not width:
             raise InputError(f"{self.place}: a matrix needs labels down the side and along the top")
-        side, top = _halves(corner)
+        side, top = halves(corner)
         labels = [show(cell) for cell in header.cells[1:]] * len(rows)
         lines = [row.line for row in rows for _ in range(width)]
         body = [cell for row in rows for cell in row.cells[1:]]
@@ -226,6 +226,14 @@ class Table:
             Column(top, header.cells[1:], [header.line] * width, self.notation),
             Column(corner, body, lines, self.notation, labels),
         )
+
+    def headed(self, names: Collection[str]) -> list[Column]:
+        """The columns of text whose header ends in one of these words, as `Tenor unit` does."""
+        return [
+            one
+            for one in self.columns
+            if set(parts(one.name)[-1:]) & set(names) and not one.is_numeric()
+        ]
 
     def with_rows(self, positions: Iterable[int]) -> "Table":
         return replace(self, rows=[self.rows[i] for i in positions])
@@ -247,15 +255,6 @@ class _Down(Sequence[Cell]):
         if isinstance(i, slice):
             return _Down(self._rows[i], self._position)
         return self._rows[i].cells[self._position]
-
-
-def _halves(corner: str) -> tuple[str, str]:
-    """What a corner says of the side and of the top. A mark inside brackets divides nothing."""
-    masked = re.sub(r"\([^()]*\)|\[[^][]*\]", lambda found: "#" * len(found[0]), corner)
-    for pattern in (r"[/\\|]", r"(?i)×|[ _](x|by|vs?\.?|versus|into|-)[ _]"):
-        if len(marks := list(re.finditer(pattern, masked))) == 1:
-            return corner[: marks[0].start()].strip(), corner[marks[0].end() :].strip()
-    return corner, corner
 
 
 def _labels_first(header: Row, rows: Sequence[Row]) -> list[int]:

@@ -72,8 +72,10 @@ def _counts(column: Column) -> bool:
 
 def _may_be_years(column: Column) -> bool:
     """Whether a column may put the rows in another order, or at other times, than 1, 2, 3, …"""
-    if not column.is_numeric() or len(set(column.cells)) < max(len(column), 2):
+    if not column.is_numeric() or len(set(column.cells)) < 2:
         return False
+    if len(set(column.cells)) < len(column):
+        return _names_year(column)
     try:
         if all(map(is_date, column.cells)):
             times = np.array([day.toordinal() / 365.25 for day in column.dates()])
@@ -86,6 +88,8 @@ def _may_be_years(column: Column) -> bool:
     timed = unit or said & {*_YEAR, "period", "date"} or not _is_bare(column)
     if not timed and not np.allclose(steps, 1):
         return False
+    if said & {"left", "remaining", "outstanding"} and unit in (None, "years"):
+        return not np.allclose(np.diff(times), -1)  # counting down, the rows are in order
     in_order = np.allclose(np.diff(times), 1, atol=0.01) and unit in (None, "years")
     return not in_order or bool(timed and abs(times[0] - 1) > 0.01 and times[0] < 1000)
 

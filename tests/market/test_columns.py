@@ -68,6 +68,7 @@ def following(read, path, choice=0):
         "x,reserve\n2Y,800\n3Y,500\n1Y,1000\n",
         "Policy year,reserve\n0,1000\n1,800\n2,500\n",
         "Calendar year,reserve\n2026,1000\n2027,800\n2028,500\n",
+        "years left,reserve\n3,1000\n2,800\n1,500\n",
         "premium,reserve\n70,1000\n80,800\n20,500\n",
         "year,Gross reserve,premium\n1,1000,7\n2,800,7\n3,500,7\n",
     ],
@@ -77,7 +78,7 @@ def test_a_schedules_years(save, text):
 
 
 @pytest.mark.parametrize(
-    "times", [("month", 1, 2), ("x", 2027, 2026), ("t (years)", 5, 10), ("years left", 2, 1)]
+    "times", [("month", 1, 2), ("x", 2027, 2026), ("t (years)", 5, 10), ("years left", 1, 2)]
 )
 def test_a_schedule_at_other_times_is_refused(save, times):
     with pytest.raises(InputError):

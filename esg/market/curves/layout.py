@@ -15,7 +15,7 @@ from esg.tables import cells
 from esg.tables.cells import fold, is_value, show, words
 from esg.tables.column import Column
 from esg.tables.grid import Row
-from esg.tables.labels import term_unit_of, unit_of
+from esg.tables.labels import UNIT_HEADERS, term_unit_of, unit_of
 from esg.tables.remedy import listing, setting
 from esg.tables.table import Table
 
@@ -35,7 +35,18 @@ def locate(table: Table, keys: CurveKeys) -> tuple[Column, Column, dt.date | Non
     with within(table.place):
         check_count(len(table))
     values = _value_column(table, position, keys)
-    return table.columns[position], _with_remarks(table, values), day
+    return _with_units(table, table.columns[position], keys), _with_remarks(table, values), day
+
+
+def _with_units(table: Table, terms: Column, keys: CurveKeys) -> Column:
+    """Terms whose unit has a column of its own: `6, M` is `6M`."""
+    for one in table.headed(UNIT_HEADERS):
+        joined = [f"{show(a)} {show(b)}" for a, b in zip(terms.cells, one.cells, strict=True)]
+        wanted = not keys.term_unit and not keys.ignores(one.name, table.position(one))
+        if wanted and any(map(cells.tenor, joined)):
+            pairs = zip(joined, terms.cells, strict=True)
+            return replace(terms, cells=[new if cells.tenor(new) else old for new, old in pairs])
+    return terms
 
 
 def _date_column(table: Table, terms: Column, keys: CurveKeys) -> Column | None:

@@ -9,7 +9,16 @@ from esg.market.curves.inputs import Basis, Kind
 from esg.market.curves.keys import CurveKeys
 from esg.tables.cells import PERIOD, is_value, words
 from esg.tables.column import Column
-from esg.tables.labels import CURRENCIES, parts, term_unit_of, unit_of, unread
+from esg.tables.labels import (
+    CURRENCIES,
+    is_scale,
+    parts,
+    scales_in,
+    term_unit_of,
+    unit_of,
+    unread,
+    without_brackets,
+)
 from esg.tables.remedy import setting
 
 TERM_WORDS = {
@@ -29,6 +38,7 @@ _KNOWN = {
     *RATE_WORDS, *FACTOR_WORDS, *_FORWARD_WORDS, "par", "swap", "coupon", "zc", "compounded",
     "compounding", "comp", "continuous", "continuously", "cont", "cc", "semi", "semiannual",
     "quarterly", "monthly", "nominal", "real", "breakeven", "inflation", "curve", "value",
+    "continu", "continue", "stetig", "log", "nacc",
 }  # fmt: skip
 
 
@@ -92,7 +102,7 @@ def basis_of(values: Column, keys: CurveKeys, kind: Kind) -> Basis:
     if keys.compounding or kind == "discount":
         return keys.compounding or "annual"
     header, title = values.name.lower(), values.notation.title.lower()
-    header = re.sub(r"(?<![a-z])(cont|cc)(?![a-z])", "continuous", header)
+    header = re.sub(r"(?<![a-z])(cont|cc|continue?s?|log|nacc)(?![a-z])", "continuous", header)
     place = values.notation.grid.place
     for basis, pattern in _BASES.items():
         compounded = rf"({pattern})\w*.comp|compound\w*\W*({pattern})"
@@ -112,16 +122,20 @@ def basis_of(values: Column, keys: CurveKeys, kind: Kind) -> Basis:
             return "annual"
         if stated:
             return basis
-        raise InputError(
+        problem = (
             f"{place} says '{basis}', which may be how the rates are compounded; "
             f"set {setting('compounding', basis, 'annual')}"
         )
+        if loose or not re.search(pattern, without_brackets(header)):
+            raise InputError(problem)
+        warn(problem)  # `monthly rates` most often says how often they are published
     return "annual"
 
 
 def name_unread(terms: Column, values: Column, keys: CurveKeys, chosen: bool) -> None:
     """Warn of a header that may state a unit or a convention in words that are not understood."""
     place = values.notation.grid.place
+    _check_scales(terms, values, keys)
     said = set(parts(values.name))
     known = said & {*_KNOWN, *CURRENCIES, "euro"} or unit_of(values.name) or is_value(values.name)
     if not (keys.compounding or keys.kind) and (
@@ -139,6 +153,25 @@ def name_unread(terms: Column, values: Column, keys: CurveKeys, chosen: bool) ->
         warn(
             f"{place}: {_called(terms)} is not understood, so its terms are read as years; "
             f"set {setting('term_unit', 'years', 'months')}"
+        )
+
+
+def _check_scales(terms: Column, values: Column, keys: CurveKeys) -> None:
+    """Refuse `rate per month`, `rate x100` and `term (half-years)`."""
+    place = values.notation.grid.place
+    found = re.findall(r"(?:\bper |/ ?)([^\W\d_]{3,})|(\bx ?10+\b|‰)", values.name.lower())
+    settled = keys.unit or keys.compounding or values.name == terms.name  # or it is a corner
+    if not settled and any(by or is_scale(per) for per, by in found):
+        raise InputError(
+            f"{place}: {_called(values)} may scale the figures; convert them to rates a year, or "
+            f"if they are that, set {setting('unit', 'decimal', 'percent', 'bp')}"
+        )
+    scaled = scales_in(terms.name, {*TERM_WORDS, *PERIOD})
+    if scaled and not keys.term_unit and any(map(_is_bare, terms.cells)):
+        unit = term_unit_of(terms.name) or "years"
+        raise InputError(
+            f"{place}: in {_called(terms)}, '{scaled[0]}' is not understood, and may scale the "
+            f"terms; convert them, or set {setting('term_unit', unit)}"
         )
 
 

@@ -36,6 +36,7 @@ from esg.tables import cells as parse
 from esg.tables.cells import PERIOD, Percent, fold, show, words
 from esg.tables.column import Column
 from esg.tables.columns import Columns, check_brackets
+from esg.tables.corner import DIRECTION_WORDS
 from esg.tables.labels import parts, term_unit_of, unit_of
 from esg.tables.remedy import for_target, setting
 
@@ -98,7 +99,9 @@ def _matrix(matrix: Matrix, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
     rows = matrix.rows_by_keys(keys, list(_CLUES)) or _rows(matrix, keys)
     times, strikes = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
     if not keys.rows:
-        check_brackets(matrix.body, {*KNOWN, *PERIOD, *_OF_STRIKES}, setting("rows", rows))
+        check_brackets(
+            matrix.body, {*KNOWN, *PERIOD, *_OF_STRIKES, *DIRECTION_WORDS}, setting("rows", rows)
+        )
     if not keys.rows and not keys.columns:
         _check_strikes(strikes, setting("rows", rows))
     strike, relative = _strikes(strikes, keys, inflation)
@@ -182,8 +185,8 @@ def _long(columns: Columns, keys: QuoteKeys, inflation: bool) -> OptionQuotes:
     forward, discount = (
         column.numbers(blank=math.nan) if column else np.full(len(expiry), math.nan)
         for column in (
-            columns.optional("forward", "forward price"),
-            columns.optional("discount", "discount factor"),
+            columns.optional("forward", "forward price", unlike=("delta", "vol", "volatility")),
+            columns.optional("discount", "discount factor", unlike=("rate", "yield", "spread")),
         )
     )
     columns.finish(misspelt=False)

@@ -24,9 +24,10 @@ _RELATIVE = {
     "offsets",
     "spread",
     "relative",
+    "rel",
     "moneyness",
 }
-KNOWN = {*_RELATIVE, "absolute", "rate", "from", "to", "over", "vs"}
+KNOWN = {*_RELATIVE, "absolute", "fixed", "rate", "from", "to", "over", "vs"}
 _ATM = re.compile(r"(?i)(?:atmf?|fwd|forward) ?(?=[+−-]|$)")
 
 
@@ -67,11 +68,11 @@ def _are_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys) -> b
         return True
     if plus and (in_bp or any(at_the_money)):
         return True
-    if said & _RELATIVE and (min(quoted) <= 0 or {"from", "offset", "relative"} & said):
+    if said & _RELATIVE and (min(quoted) <= 0 or {"from", "offset", "relative", "rel"} & said):
         return True
     mirrored = min(quoted) < 0 and quoted == {-rate for rate in quoted}
     doubtful = plus or mirrored or said & _RELATIVE or (in_bp and min(quoted) <= 0)
-    if doubtful or unread(column.name, KNOWN) or (column.labels and any(at_the_money)):
+    if doubtful or unread(column.name, KNOWN) or ((column.labels or in_bp) and any(at_the_money)):
         where = f" in '{column.name:.60}'" if column.name else ""
         raise InputError(
             f"{column.notation.grid.place}: the strikes{where} may be offsets from the forward "

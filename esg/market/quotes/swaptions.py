@@ -27,12 +27,19 @@ from esg.market.quotes.layouts import (
     open_quotes,
     row_weights,
 )
-from esg.market.quotes.volatilities import KNOWN, described_volatility, stated_type, volatilities
+from esg.market.quotes.volatilities import (
+    KNOWN,
+    described_volatility,
+    stated_type,
+    volatilities,
+    with_conventions,
+)
 from esg.numerics.arrays import Array
 from esg.tables.cells import PERIOD, is_value, tenor
 from esg.tables.column import Column
 from esg.tables.columns import Columns, check_brackets
-from esg.tables.labels import CURRENCIES, parts, unread
+from esg.tables.corner import DIRECTION_WORDS
+from esg.tables.labels import CURRENCIES, bare_name, parts, unread
 from esg.tables.remedy import for_target, setting
 from esg.tables.table import Table
 
@@ -62,6 +69,7 @@ _TYPES = (
 )
 _VOLATILITY = (*VOLATILITY, *(f"{kind} {name}" for kind in _TYPES for name in VOLATILITY[:2]))
 _OFFSET = ("offset", "strike offset", "spread", "strike spread", "relative strike")
+_AT_THE_MONEY = ("atm", "atmf", "forward", "fwd", "rate")
 # An option has a tenor too, and a swap a maturity, so those words count for less.
 _CLUES = {
     "expiry": {"exp": 4, "opt": 4, "exer": 4, "mat": 1},
@@ -93,11 +101,11 @@ def read_swaptions(path: PathLike, keys: QuoteKeys | None = None) -> SwaptionQuo
 def _read(path: Path, keys: QuoteKeys) -> SwaptionQuotes:
     table = open_quotes(path, keys, ["expiry", "tenor", "volatility", *_EXPIRY, *_TENOR])
     if _is_cube(table):
-        quotes = _cube(as_columns(table, keys), keys)
+        quotes = _cube(as_columns(*with_conventions(table, keys)), keys)
     elif is_matrix(table):
         quotes = _matrix(as_matrix(table, keys), keys)
     else:
-        quotes = _long(as_columns(table, keys), keys)
+        quotes = _long(as_columns(*with_conventions(table, keys)), keys)
     quotes = quotes.without(np.isnan(quotes.volatility), "blank").by_weight().by_expiry(keys)
     quotes = quotes.inside(quotes.tenor, keys.tenors, "tenors")
     years = np.round(quotes.tenor)
@@ -117,7 +125,7 @@ def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
     rows = matrix.rows_by_keys(keys, list(_CLUES)) or _rows(matrix)
     expiries, tenors = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
     if not keys.rows:
-        check_brackets(matrix.body, {*KNOWN, *PERIOD}, setting("rows", rows))
+        check_brackets(matrix.body, {*KNOWN, *PERIOD, *DIRECTION_WORDS}, setting("rows", rows))
     return _quotes(
         matrix.body,
         keys,
@@ -130,6 +138,10 @@ def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
 def _rows(matrix: Matrix) -> str:
     """By the corner. Expiries run down the side if it says nothing of the sides."""
     corner, rows = matrix.body.name, matrix.rows_by_corner(_CLUES)
+    if parts(corner) == ["term"]:  # terminals head their expiries so
+        rows = None
+    vague = all(_is_vague(side.name) for side in (matrix.down, matrix.across))
+    rows = None if vague and matrix.halved and rows == "tenor" else rows
     stems = [word[:3] for word in parts(corner) if word[:3] in ("exp", "ten")]
     reversed_ = stems == ["ten", "exp"]  # two names, with nothing to show that they are two
     if rows and (matrix.halved or (rows == "expiry" and not reversed_)):
@@ -150,6 +162,11 @@ def _rows(matrix: Matrix) -> str:
     return "expiry"
 
 
+def _is_vague(name: str) -> bool:
+    """A word that an option has as well as a swap."""
+    return bare_name(name).removesuffix("s") in ("tenor", "term", "maturity", "maturitie")
+
+
 def _long(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
     column = None if columns.is_mapped("bid") else columns.take(*_VOLATILITY, known=KNOWN)
     pair = None if column else bid_and_ask(columns, ["", *_VOLATILITY], KNOWN)
@@ -157,10 +174,16 @@ def _long(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
         raise columns.lacks(*VOLATILITY)
     quotes = _quotes(column, keys, *_contracts(columns, keys))
     offsets = columns.is_mapped(*_OFFSET)
-    if not offsets and (found := columns.optional("strike", "strike rate", known=strikes.KNOWN)):
+    if not offsets and (
+        found := columns.optional(
+            "strike", "strike rate", known=strikes.KNOWN, unlike=_AT_THE_MONEY
+        )
+    ):
         strike, offset = strikes.strikes_and_offsets(found, keys)
     elif found := columns.optional(*_OFFSET, known=strikes.KNOWN):
         strike, offset = strikes.strikes_and_offsets(found, keys, offsets=True)
+    elif found := columns.take("k", "moneyness", known=strikes.KNOWN):
+        strike, offset = strikes.strikes_and_offsets(found, keys)
     else:
         strike, offset = quotes.strike, quotes.offset
     quotes = replace(quotes, strike=strike, offset=offset)

@@ -9,10 +9,12 @@ import numpy as np
 from esg.errors import InputError
 from esg.market.quotes.common import QuoteKeys, VolatilityType
 from esg.numerics.arrays import Array
+from esg.tables.cells import show
 from esg.tables.column import Column
 from esg.tables.columns import Columns
-from esg.tables.labels import parts, unit_of, unread
+from esg.tables.labels import UNIT_HEADERS, parts, unit_of, unread
 from esg.tables.remedy import setting
+from esg.tables.table import Table
 
 PERIODS = {"day": 252, "calendar-day": 365, "week": 52, "month": 12, "year": 1}
 _TYPES: dict[VolatilityType, str] = {
@@ -25,6 +27,7 @@ _QUALIFIER = r"(business |trading |working )?"
 _AFTER_UNIT = re.compile(
     rf"(bps?|%|pct|percent|points?|vol\w*)\)? ?(/|per |a ) ?{_QUALIFIER}{_PER}"
 )
+_IN_CELL = re.compile(rf"(?i) ?(/|per ) ?{_QUALIFIER}{_PER}$")
 _IN_HEADER = re.compile(rf"\b{_PER}|\b(?P<often>dai|week|month)ly\b")
 # What the header of volatilities may hold in brackets.
 KNOWN = {
@@ -46,6 +49,26 @@ def described_volatility(columns: Columns) -> Column | None:
     return columns.use(alike[0], "volatility", KNOWN) if len(alike) == 1 else None
 
 
+def with_conventions(table: Table, keys: QuoteKeys) -> tuple[Table, QuoteKeys]:
+    """A column that says `bp per day` or `lognormal` in every row counts as the title does."""
+    lines: list[str] = []
+    used = []
+    for one in table.headed({*UNIT_HEADERS, "type", "convention", "model"}):
+        about = set(parts(one.name)[:-1]) <= {"vol", "volatility", "quote"}
+        if not about or keys.ignores(one.name, table.position(one)):
+            continue
+        said = {f"vol {show(one.cells[i]).lower()}" for i in one.present()}
+        if not any(types_in(line) or unit_of(line) or _AFTER_UNIT.search(line) for line in said):
+            continue
+        if len(said) > 1:
+            problem = "the rows do not all quote in the same way; keep those of one kind, or set"
+            raise one.error(0, f"{problem} {setting('ignore', [table.handle(one)])}")
+        lines += said
+        used.append(table.position(one))
+    notation = replace(table.notation, title="\n".join([*lines, table.title]))
+    return replace(table, notation=notation), keys.replace(ignore=[*keys.ignore, *used])
+
+
 def volatility_title(column: Column) -> str:
     """The title without its lines about strikes, whose unit is not that of the volatilities."""
     lines = column.notation.title.split("\n")
@@ -56,11 +79,15 @@ def is_about_strikes(line: str) -> bool:
     return bool(re.search(r"(?i)strike|offset|moneyness", line)) and "vol" not in line.lower()
 
 
+def types_in(text: str) -> list[VolatilityType]:
+    said = " ".join(parts(text))
+    return [kind for kind, pattern in _TYPES.items() if re.search(pattern, said)]
+
+
 def stated_type(column: Column) -> VolatilityType | None:
     """By the header, or else by a title that names one type only."""
     for text, alone in ((column.name, False), (volatility_title(column), True)):
-        said = " ".join(parts(text))
-        found = [kind for kind, pattern in _TYPES.items() if re.search(pattern, said)]
+        found = types_in(text)
         if "normal" in found and len(found) > 1 and alone:
             return None
         if found:
@@ -71,7 +98,7 @@ def stated_type(column: Column) -> VolatilityType | None:
 def volatilities(column: Column, keys: QuoteKeys, usual: tuple[float, float]) -> Array:
     """NaN for a blank. Sizes are judged later, by the type, and only for the quotes in use."""
     title = volatility_title(column)
-    column = replace(column, notation=replace(column.notation, title=title))
+    column = _period_to_title(replace(column, notation=replace(column.notation, title=title)))
     limit = usual[1] if unit_of(title) else math.inf
     values = column.rates(keys.unit, limit=limit, blank=math.nan)
     period = keys.volatility_per or _stated_period(column)
@@ -83,6 +110,16 @@ def volatilities(column: Column, keys: QuoteKeys, usual: tuple[float, float]) ->
             f"small enough to be per day; set {setting('volatility_per', 'day', 'year')}"
         )
     return values * math.sqrt(PERIODS[period or "year"])
+
+
+def _period_to_title(column: Column) -> Column:
+    """Cells such as `4.5bp/day`, all with one period, as `4.5bp` under the title `vol/day`."""
+    found = {i: _IN_CELL.search(show(column.cells[i])[:100]) for i in column.present()}
+    if len({one and one[0].lower() for one in found.values()}) != 1 or None in found.values():
+        return column
+    cells = [_IN_CELL.sub("", cell) if isinstance(cell, str) else cell for cell in column.cells]
+    title = f"vol{next(one[0] for one in found.values() if one)}\n{column.notation.title}"
+    return replace(column, cells=cells, notation=replace(column.notation, title=title))
 
 
 def _stated_period(column: Column) -> str | None:
