@@ -1,6 +1,6 @@
 """Reading a user's files, and writing ours whole, and never over an input."""
 
-from esg.files.ledger import guarded, note_input, raise_unsaved
+from esg.files.ledger import guarded, note_input, note_sources, raise_unsaved
 from esg.files.reading import (
     MAX_INPUT_BYTES,
     PathLike,
@@ -32,6 +32,7 @@ __all__ = [
     "is_legacy",
     "locked",
     "note_input",
+    "note_sources",
     "open_text",
     "raise_unsaved",
     "read_bytes",

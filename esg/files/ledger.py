@@ -5,6 +5,7 @@ a command needs only to check its outputs and read its inputs before it starts t
 """
 
 import functools
+import hashlib
 import inspect
 import os
 import tempfile
@@ -66,6 +67,7 @@ class Ledger:
     def __init__(self) -> None:
         self.inputs, self.outputs, self.written = _Files(), _Files(), _Files()
         self.arguments: dict[str, Path] = {}
+        self.sources: dict[str, str] = {}  # name → hash, of the files that a set was made from
         self.in_place: Path | None = None  # the input that the user asked to have updated
         self.modes: dict[Path, int] = {}  # the permissions of outputs that were withdrawn
         self.unsaved: list[str] = []  # a message for each output that failed at the end
@@ -85,6 +87,7 @@ class Ledger:
 
     def announce(self, path: Path) -> None:
         self._keep_apart(path, self.inputs.find(path))
+        self.keep_source(path)
         names = [name for name, other in self.arguments.items() if same_file(path, other)]
         if len(names) > 1:
             raise InputError(
@@ -100,6 +103,18 @@ class Ledger:
             if any(same_file(folder, parent) for parent in real(path).parents):
                 raise InputError(
                     f"{folder}: it holds the input {path}, which would be lost; name another folder"
+                )
+
+    def keep_source(self, output: Path) -> None:
+        """A set records no paths, so its source is known by its name and its content."""
+        target = real(output)
+        if target.name not in self.sources or not target.is_file():
+            return
+        with suppress(OSError), target.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() == self.sources[target.name]:
+                raise InputError(
+                    f"{output}: this output would overwrite an input that the set was made from; "
+                    "give the output another name"
                 )
 
     def _keep_apart(self, output: Path | None, source: Path | None) -> None:
@@ -121,6 +136,14 @@ def note_input(path: Path) -> None:
     """For a file that is streamed; `read_bytes` does this by itself."""
     if ledger := current():
         ledger.read(path)
+
+
+def note_sources(hashes: Mapping[str, str]) -> None:
+    """For a stored set: no output may replace a file that its manifest lists as an input."""
+    if ledger := current():
+        ledger.sources |= hashes
+        for output in ledger.outputs.paths.values():
+            ledger.keep_source(output)
 
 
 def raise_unsaved() -> None:
