@@ -24,8 +24,12 @@ def read_correlation_matrix(
     *,
     encoding: str | None = None,
     keys: TableKeys | None = None,
+    keep_blanks: bool = False,
 ) -> tuple[list[str], Array]:
-    """The drivers that the file names, in the order of `drivers`, and their full matrix."""
+    """The drivers that the file names, in the order of `drivers`, and their full matrix.
+
+    With `keep_blanks`, a pair that is blank on both sides is NaN.
+    """
     keys = keys or TableKeys(sheet=sheet, encoding=encoding)
     grid = read_grid(path, keys)
     table = LabelledMatrix.of(grid, keys, drivers, "driver")
@@ -41,7 +45,7 @@ def read_correlation_matrix(
         values = column.rates("percent" if in_percent else "decimal", blank=math.nan)
         _check_entries(column, values, down)
         matrix[[names.index(other) for other in down], names.index(name)] = values
-    return names, _completed(grid, names, matrix)
+    return names, _completed(grid, names, matrix, keep_blanks)
 
 
 def _check_entries(column: Column, values: Array, down: list[str]) -> None:
@@ -53,7 +57,7 @@ def _check_entries(column: Column, values: Array, down: list[str]) -> None:
             raise column.error(i, f"{problem}; correct it, or write % after a percentage")
 
 
-def _completed(grid: Grid, names: list[str], given: Array) -> Array:
+def _completed(grid: Grid, names: list[str], given: Array, keep_blanks: bool) -> Array:
     np.fill_diagonal(given, 1.0)
     for i, j in np.argwhere(np.abs(given - given.T) > _ROUNDING)[:1]:
         raise InputError(
@@ -61,9 +65,9 @@ def _completed(grid: Grid, names: list[str], given: Array) -> Array:
             f"{names[j]} with {names[i]} is {given[j, i]:g}; make them agree, or leave one blank"
         )
     matrix = np.fmax(given, given.T)
-    for i, j in np.argwhere(np.isnan(matrix))[:1]:
+    for i, j in () if keep_blanks else np.argwhere(np.isnan(matrix))[:1]:
         raise InputError(
             f"{grid.place}: {names[i]} with {names[j]} is blank on both sides of the diagonal; "
-            "fill it in, with 0 for no correlation"
+            "fill it in, with 0 for no correlation, or set complete = true"
         )
     return np.clip(matrix, -1, 1)  # by rounding only
