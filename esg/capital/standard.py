@@ -210,7 +210,7 @@ def _outcome(base: Valuation, source: Simulation, workers: Workers, shock: Shock
 
 
 def _times(estimate: Estimate, factor: float) -> Estimate:
-    parts = estimate.value * factor, estimate.residuals * factor
+    parts = estimate.value * factor + 0.0, estimate.residuals * factor  # never −0
     return Estimate(*parts, estimate.freedom, estimate.gap * factor)
 
 

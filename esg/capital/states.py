@@ -39,13 +39,16 @@ def parts_read(lines: Sequence[Product], paths: Paths) -> set[str]:
     model, noting = paths.model, _Noting(paths.values)
     for _ in Pricer(lines, paths.run, model, False).price(replace(paths, values=noting)):
         pass
-    found = {"nominal"} | {"credit" for name in noting.read if name.startswith("credit_")}
+    found, others = {"nominal"}, set(noting.read)
     for name, part in (model.rates() | model.indices()).items():
         own = [column(name, factor) for factor in part.factors()]
         own += [index_column(name)] if name in model.indices() else []
         own += [column(name.removesuffix("nominal") + "cash")] if name in model.rates() else []
         if noting.read.intersection(own):
             found.add(name)
+        others -= set(own)
+    if any(name.startswith("credit_") for name in others):  # not an asset such as credit_fund
+        found.add("credit")
     for name in found & set(model.indices()):
         place = model.placement(name)
         found |= {place.rates, *place.chain, *filter(None, [place.pays])}

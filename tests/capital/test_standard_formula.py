@@ -307,3 +307,16 @@ def test_an_unknown_rating_needs_a_step(job, capital):
     model, book = MODEL | ODD, [bond("b", 100, 3, rating="Good")]
     assert 'steps = { "Good" = 3 }' in esg("capital", job(model, book, **JOB)).stderr
     assert capital(model, book, **JOB, steps={"Good": "exempt"})["modules"]["spread"] == 0
+
+
+def test_an_asset_whose_name_starts_with_credit_is_no_rated_bond(capital):
+    option = {"name": "put", "type": "european", "underlying": "credit_fund", "kind": "put"}
+    model = MODEL | {"assets": {"credit_fund": ASSET}}
+    products = [option | {"strike": 1, "maturity": 2}]
+    found = capital(model, products, **KEYS, classes={"credit_fund": "type-2"})
+    assert found["not_reached"] == []
+
+
+def test_no_charge_is_a_negative_zero(capital):
+    found = capital({"nominal": RATES}, sheet(100)[-1:], **KEYS)
+    assert str(found["modules"]["equity"]) == str(found["modules"]["currency"]) == "0.0"
