@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from examples import full_model, rates_model
-from support import ROOT, esg
+from support import ROOT, esg, write_toml
 
 import esg as api
 from esg.scenarios.export import writers
@@ -158,3 +158,12 @@ def test_time_0_is_the_curves_date_and_not_its_files(tmp_path, name):
     run = {"model": rates_model({"model": "deterministic"}, curve), "scenarios": 2, "years": 1}
     api.export(api.generate(run, tmp_path / "set"), tmp_path / "out", layout="prophet")
     assert list(read(tmp_path / "out"))[5:] == ["202512", "202612"]
+
+
+def test_an_export_never_replaces_the_model_of_its_set(tmp_path):
+    model = write_toml(tmp_path / "model.toml", MODEL)
+    before = model.read_bytes()
+    api.generate({"model": str(model), "scenarios": 2, "years": 1}, tmp_path / "set")
+    result = esg("export", tmp_path / "set", "--layout", "csv", "--out", model)
+    assert result.exit_code == 2 and "that the set was made from" in result.stderr
+    assert model.read_bytes() == before

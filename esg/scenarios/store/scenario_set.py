@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from esg.errors import InputError, unknown, within
-from esg.files import PathLike, sha256
+from esg.files import PathLike, note_sources, sha256
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.balance.selection import Selection
@@ -52,6 +52,7 @@ class ScenarioSet(Source):
             if list(self.fitted) != list(self.corrections):
                 raise InputError("its correction factors do not fit its run; restore the set")
         self.inputs = self.manifest.inputs
+        note_sources(self.inputs)
 
     @cached_property
     def corrections(self) -> dict[str, Correction]:
