@@ -81,8 +81,9 @@ class CorrelationTable(TableKeys):
 def _matrix_pairs(path: Path, keys: CorrelationTable, drivers: Sequence[str]) -> list[Pair]:
     from esg.tables.matrix import read_correlation_matrix
 
-    labels, matrix = read_correlation_matrix(path, drivers, keys=keys)
-    return [(labels[i], labels[j], float(matrix[i, j])) for j, i in _below(len(labels))]
+    labels, matrix = read_correlation_matrix(path, drivers, keys=keys, keep_blanks=keys.complete)
+    pairs = [(labels[i], labels[j], float(matrix[i, j])) for j, i in _below(len(labels))]
+    return [pair for pair in pairs if not np.isnan(pair[2])]
 
 
 def _below(size: int) -> list[tuple[int, int]]:

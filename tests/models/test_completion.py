@@ -70,3 +70,14 @@ def test_a_scheme_that_cannot_follow_a_completed_pair_says_where_it_came_from():
     model = completed([["a", "nominal.r", 0.5]], {"a": HESTON})
     with pytest.raises(InputError, match=r"a\.variance; complete = true has set it to -0\.3,"):
         Simulation.parse(model.tables(), scenarios=2, years=1, scheme="marsaglia")
+
+
+def test_blanks_in_a_matrix_file_are_completed_and_zeros_are_kept(tmp_path):
+    file = tmp_path / "matrix.csv"
+    file.write_text(",a,b,c,d\na,1,0.8,,0\nb,0.8,1,0.5,0\nc,,0.5,1,0\nd,0,0,0,1\n")
+    assets = dict.fromkeys("abcd", HESTON)
+    model = completed([], assets, correlation={"file": str(file), "complete": True})
+    assert entry(model, "a", "c") == pytest.approx(0.8 * 0.5)
+    assert entry(model.changed({"assets.a.rho": 0.1}), "a", "d") == 0
+    with pytest.raises(InputError, match=r"blank on both sides.*complete = true"):
+        completed([], assets, correlation={"file": str(file)})
