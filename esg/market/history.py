@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 from esg.errors import InputError, warn
@@ -164,8 +165,11 @@ def _check_scale(dated: DatedTable, positions: list[int]) -> None:
 
 def _name_strangers(terms: Column, said: list[str]) -> None:
     """`Spread 10Y` beside `1Y` and `5Y` has a term, but may be no rate of their curve."""
-    others = [name for name, rest in zip(terms.labels, said, strict=True) if bare_name(rest)]
-    if 0 < len(others) < len(said) / 2:
+    kinds = [bare_name(rest) for rest in said]
+    usual, count = Counter(kinds).most_common(1)[0]
+    others = [name for name, kind in zip(terms.labels, kinds, strict=True) if kind != usual]
+    distinct = len({tenor(cell) or cell for cell in terms.cells}) == len(terms)  # or it is refused
+    if distinct and 0 < len(others) < count:
         warn(
             f"{terms.notation.grid.place}: the curve is taken to include "
             f"{listing(others)}; if that is wrong, set {setting('ignore', others)}"

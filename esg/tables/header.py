@@ -15,6 +15,10 @@ _UNIT_ALONE = re.compile(
     r"|[€$£]|eur|usd|gbp|chf)",
     re.I,
 )
+_CONVENTION = re.compile(
+    r"(per |/)(day|week|month)|continuous|compound|log.?normal|in (thousand|million|month|day)",
+    re.I,
+)
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "totaal")
 
 
@@ -157,6 +161,8 @@ def without_notes(grid: Grid, rows: list[Row]) -> list[Row]:
             warn(f"{grid.at(rows[-1].line)}: the row '{first}' is left out")
         elif not _is_note(rows[-1], wide):
             break
+        elif _CONVENTION.search(note := " ".join(map(show, rows[-1].filled()))[:300]):
+            warn(f"{grid.at(rows[-1].line)}: the note '{note:.80}' is not applied to the figures")
         rows.pop()
     return rows
 

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.numerics.arrays import Integers
 from esg.scenarios.run import MAX_YEARS
 from esg.spec import Origin
 from esg.tables.cells import PERIOD, is_date, number, tenor, words
 from esg.tables.column import Column
 from esg.tables.columns import Columns
-from esg.tables.labels import term_unit_of
+from esg.tables.labels import is_scale, term_unit_of, without_brackets
 from esg.tables.remedy import setting
 from esg.tables.table import TableFile
 
@@ -38,6 +38,11 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin, signed: bool) -> list[f
         if len(others) != 1:
             raise columns.lacks(key)
         column = columns.use(others[0], key)
+        if any(map(is_scale, words(without_brackets(column.name)))):
+            warn(
+                f"{table.place}: the figures under '{column.name:.60}' are taken as they stand; "
+                f"to confirm that, set {setting('columns', {key: table.handle(column)})}"
+            )
     for one in columns.rest if years is None else ():
         if _may_be_years(one):
             raise columns.doubt(one, ["year"])

@@ -276,3 +276,8 @@ def test_a_changed_table_gives_the_same_numbers_or_says_so(save, kind):
         other, names = changed(rows, rng)
         found, said = heard(read, save("\n".join(map(",".join, other))))
         assert found in (None, expected) or any(name in said for name in names), (other, said)
+
+
+def test_a_scale_in_a_schedules_header_is_named(save):
+    with pytest.warns(EsgWarning, match="'reserve in thousands' are taken as they stand"):
+        assert schedule(save("year,reserve in thousands\n1,9\n2,8\n")) == (9, 8)

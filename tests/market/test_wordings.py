@@ -130,3 +130,49 @@ def test_a_labels_sign_counts(save):
     path = save(",bbb,bbb+\nbbb,1,0.5\nbbb+,0.5,1\n")
     assert read_correlation_matrix(path, ["BBB", "BBB+"])[1][0, 1] == 0.5
     assert read_correlation_matrix(path, ["BBB"], keys=TableKeys(ignore=["BBB+"]))[0] == ["BBB"]
+
+
+@pytest.mark.parametrize(
+    ("top", "first"),
+    [
+        (",Expiry,\nTenor", TENORS_DOWN),
+        (",Option expiry,\nEUR", TENORS_DOWN),
+        (",Tenor,\n", EXPIRIES_DOWN),
+        ("Expiry,,\nEUR", EXPIRIES_DOWN),
+    ],
+)
+def test_a_heading_over_the_top(swaptions, top, first):
+    assert rows_of(swaptions(top + BODY))[0] == first
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Expiry/Strike,1,2\n5Y,0.007,0.007\n", "speaks of 'Strike'"),
+        ("Expiry,Tenor,-50bp,ATM,+50bp\n5,10,0.0012,0.007,0.0013\n", "spreads over"),
+        ("Vol spreads\nExpiry,Tenor,-50bp,+50bp\n5,10,0.0012,0.0013\n", "spreads over"),
+        ("Expiry,Tenor,-1%,0%,2%\n5,10,0.007,0.007,0.007\n", "may be offsets"),
+    ],
+)
+def test_smiles_in_other_shapes(swaptions, text, cause):
+    with pytest.raises(InputError, match=cause):
+        swaptions(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("term,rate\n1,0.02\n5,0.03\nNote: continuously compounded\n", "is not applied"),
+        ("Date,PY_1Y,PY_5Y\n2025-12-31,0.02,0.03\n", "par yields"),
+        ("Date,EUR 1Y,EUR 5Y,USD 10Y\n2025-12-31,0.02,0.03,0.04\n", "include USD 10Y"),
+    ],
+)
+def test_what_a_curve_does_not_apply_is_named(save, text, named):
+    with pytest.warns(EsgWarning, match=named):
+        read_curve(save(text))
+
+
+def test_the_unit_of_terms_in_a_title(save):
+    path = save("Terms in months\nterm,rate\n3,0.02\n6,0.03\n")
+    keys = hinted_keys(heard(read_curve, path)[1])[0]
+    assert list(read_curve(path, **keys).terms) == [0.25, 0.5]

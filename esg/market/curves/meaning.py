@@ -34,6 +34,9 @@ _BASES: dict[Basis, str] = {
     "quarterly": r"quarterly",
     "monthly": r"monthly",
 }
+_TERMS_IN_TITLE = re.compile(
+    r"\b(term|tenor|maturit(y|ie))s? (are |is )?in (?P<unit>months|days|weeks|quarters)"
+)
 _KNOWN = {
     *RATE_WORDS, *FACTOR_WORDS, *_FORWARD_WORDS, "par", "swap", "coupon", "zc", "compounded",
     "compounding", "comp", "continuous", "continuously", "cont", "cc", "semi", "semiannual",
@@ -88,6 +91,12 @@ def kind_of(values: Column, name: str) -> Kind:
             f"{place} speaks of '{coupons[0]}', and is read as zero rates; set "
             f"{setting('kind', 'par')} for par rates, with {setting('frequency')} unless they pay "
             f"once a year, or {setting('kind', 'zero')} to confirm"
+        )
+    elif code := re.search(r"\b(PY|IF)\b", values.name.replace("_", " ")):
+        meant = "par yields" if code[0] == "PY" else "instantaneous forward rates"
+        warn(
+            f"{place} is read as zero rates, though {code[0]} is the ECB's code for {meant}; its "
+            f"zero rates are under SR. To confirm, set {setting('kind', 'zero')}"
         )
     elif other := {"par", "forward"} & set(titled):
         warn(
@@ -166,8 +175,15 @@ def _check_scales(terms: Column, values: Column, keys: CurveKeys) -> None:
             f"{place}: {_called(values)} may scale the figures; convert them to rates a year, or "
             f"if they are that, set {setting('unit', 'decimal', 'percent', 'bp')}"
         )
-    scaled = scales_in(terms.name, {*TERM_WORDS, *PERIOD})
-    if scaled and not keys.term_unit and any(map(_is_bare, terms.cells)):
+    if keys.term_unit or not any(map(_is_bare, terms.cells)):
+        return
+    titled = _TERMS_IN_TITLE.search(" ".join(words(values.notation.title)))
+    if titled and not term_unit_of(terms.name):
+        raise InputError(
+            f"{place}: the title says '{titled[0]}'; "
+            f"set {setting('term_unit', titled['unit'], 'years')}"
+        )
+    if scaled := scales_in(terms.name, {*TERM_WORDS, *PERIOD}):
         unit = term_unit_of(terms.name) or "years"
         raise InputError(
             f"{place}: in {_called(terms)}, '{scaled[0]}' is not understood, and may scale the "

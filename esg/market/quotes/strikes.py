@@ -71,7 +71,10 @@ def _are_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys) -> b
     if said & _RELATIVE and (min(quoted) <= 0 or {"from", "offset", "relative", "rel"} & said):
         return True
     mirrored = min(quoted) < 0 and quoted == {-rate for rate in quoted}
-    doubtful = plus or mirrored or said & _RELATIVE or (in_bp and min(quoted) <= 0)
+    if mirrored and any(at_the_money):
+        return True
+    low = min(quoted) <= 0 and bool(in_bp or column.labels)
+    doubtful = plus or mirrored or low or said & _RELATIVE
     if doubtful or unread(column.name, KNOWN) or ((column.labels or in_bp) and any(at_the_money)):
         where = f" in '{column.name:.60}'" if column.name else ""
         raise InputError(

@@ -1,6 +1,7 @@
 """Swaption volatilities, from an expiry-by-tenor matrix, a long table or a cube."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from esg.market.quotes.layouts import (
     open_quotes,
     row_weights,
 )
+from esg.market.quotes.sides import CLUES, rows_of
 from esg.market.quotes.volatilities import (
     KNOWN,
     described_volatility,
@@ -35,11 +37,10 @@ from esg.market.quotes.volatilities import (
     with_conventions,
 )
 from esg.numerics.arrays import Array
-from esg.tables.cells import PERIOD, is_value, tenor
+from esg.tables.cells import PERIOD, is_value
 from esg.tables.column import Column
 from esg.tables.columns import Columns, check_brackets
 from esg.tables.corner import DIRECTION_WORDS
-from esg.tables.labels import CURRENCIES, bare_name, parts, unread
 from esg.tables.remedy import for_target, setting
 from esg.tables.table import Table
 
@@ -70,11 +71,6 @@ _TYPES = (
 _VOLATILITY = (*VOLATILITY, *(f"{kind} {name}" for kind in _TYPES for name in VOLATILITY[:2]))
 _OFFSET = ("offset", "strike offset", "spread", "strike spread", "relative strike")
 _AT_THE_MONEY = ("atm", "atmf", "forward", "fwd", "rate")
-# An option has a tenor too, and a swap a maturity, so those words count for less.
-_CLUES = {
-    "expiry": {"exp": 4, "opt": 4, "exer": 4, "mat": 1},
-    "tenor": {"ten": 2, "swap": 4, "und": 4, "tail": 4, "len": 2, "term": 1},
-}
 # The range of a typical quote, and the most for any one.
 _NORMAL = (1e-4, 0.05), 0.1
 _LOGNORMAL = (0.03, 3.0), 10.0
@@ -122,7 +118,7 @@ def _read(path: Path, keys: QuoteKeys) -> SwaptionQuotes:
 
 
 def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
-    rows = matrix.rows_by_keys(keys, list(_CLUES)) or _rows(matrix)
+    rows = matrix.rows_by_keys(keys, list(CLUES)) or rows_of(matrix)
     expiries, tenors = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
     if not keys.rows:
         check_brackets(matrix.body, {*KNOWN, *PERIOD, *DIRECTION_WORDS}, setting("rows", rows))
@@ -131,40 +127,8 @@ def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
         keys,
         matrix.spread(expiries, expiries.terms(keys.term_unit, keys.date)),
         matrix.spread(tenors, tenors.terms(keys.term_unit)),
-        matrix.weights(keys, _CLUES, rows),
+        matrix.weights(keys, CLUES, rows),
     )
-
-
-def _rows(matrix: Matrix) -> str:
-    """By the corner. Expiries run down the side if it says nothing of the sides."""
-    corner, rows = matrix.body.name, matrix.rows_by_corner(_CLUES)
-    if parts(corner) == ["term"]:  # terminals head their expiries so
-        rows = None
-    vague = all(_is_vague(side.name) for side in (matrix.down, matrix.across))
-    rows = None if vague and matrix.halved and rows == "tenor" else rows
-    stems = [word[:3] for word in parts(corner) if word[:3] in ("exp", "ten")]
-    reversed_ = stems == ["ten", "exp"]  # two names, with nothing to show that they are two
-    if rows and (matrix.halved or (rows == "expiry" and not reversed_)):
-        return rows
-    if any((tenor(cell) or 0) % 1 for cell in matrix.down.cells):  # no swap is of 6 months
-        return "expiry"
-    # A lone `Tenor` may be the heading of the top as well as of the side.
-    titled = [word for word in parts(matrix.body.notation.title) if word in ("tenor", "expiry")]
-    unknown = unread(f"({corner})", {*KNOWN, *CURRENCIES, "vols", "volatility"})
-    if rows or (matrix.halved and unknown) or titled[:2] == ["tenor", "expiry"]:
-        raise matrix.either_way(list(_CLUES))
-    if unknown or not parts(corner):
-        said = f"'{corner:.60}' names no side" if corner else "is blank"
-        warn(
-            f"{matrix.place}: the corner {said}, so expiries are taken to run down the side; "
-            f"set {setting('rows', *_CLUES)}"
-        )
-    return "expiry"
-
-
-def _is_vague(name: str) -> bool:
-    """A word that an option has as well as a swap."""
-    return bare_name(name).removesuffix("s") in ("tenor", "term", "maturity", "maturitie")
 
 
 def _long(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
@@ -239,7 +203,21 @@ def _cube(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
     expiry, years, weight = (np.tile(one, len(struck)) for one in (expiry, years, weight))
     shift = None if shift is None else np.tile(shift, len(struck))
     quotes = _quotes(body, keys, expiry, years, weight, shift)
-    return replace(quotes, strike=strike.repeat(len(table)), offset=offset.repeat(len(table)))
+    quotes = replace(quotes, strike=strike.repeat(len(table)), offset=offset.repeat(len(table)))
+    _check_levels(quotes, table.title)
+    return quotes
+
+
+def _check_levels(cube: SwaptionQuotes, title: str) -> None:
+    """Brokers also quote a smile as what it adds to the volatility at the money."""
+    quoted, central = ~np.isnan(cube.volatility), np.isnan(cube.strike) & (cube.offset == 0)
+    middle, wings = cube.volatility[quoted & central], cube.volatility[quoted & ~central]
+    small = len(middle) and len(wings) and np.median(wings) < np.median(middle) / 2
+    if small or (not len(middle) and re.search(r"(?i)\bvol\w* spreads?", title)):
+        raise InputError(
+            f"{cube.source}: the figures away from the money look like spreads over the "
+            "volatility at the money; add that to them"
+        )
 
 
 def _quotes(
