@@ -1,11 +1,13 @@
 """Engines whose paths part at year 1: outer draws lead up to it, and inner ones on from it."""
 
 import json
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from esg.errors import EsgWarning
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.drifts import Drifts
@@ -44,7 +46,9 @@ class _TwoStages(PseudoRandom):
 
 class _Branching(Engine):
     def __init__(self, run: Run, model: Model, drifts: Drifts | None, outer: Run) -> None:
-        super().__init__(run, model, drifts, branch=1)
+        with warnings.catch_warnings():  # the sampler is our choice here, and not the user's
+            warnings.filterwarnings("ignore", ".*sampler = sobol", EsgWarning)
+            super().__init__(run, model, drifts, branch=1)
         self.sampler = _TwoStages(Sobol(outer, self.sampler.streams), self.sampler)
 
 

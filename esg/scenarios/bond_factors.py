@@ -32,9 +32,10 @@ class BondFactors:
 @lru_cache(maxsize=256)
 def _weights(terms: bytes) -> Array:
     """[term, knot] of a quintic spline that is 0 at term 0, and level past the last knot."""
-    from scipy.interpolate import make_interp_spline
-
     knots, wanted = np.append(0.0, KNOTS), np.minimum(np.frombuffer(terms), KNOTS[-1])
-    weights = make_interp_spline(knots, np.eye(len(knots)), k=5)(wanted)
-    on_knot = wanted[:, None] == knots
+    weights = on_knot = 1.0 * (wanted[:, None] == knots)
+    if not on_knot.any(axis=1).all():
+        from scipy.interpolate import make_interp_spline  # slow to import
+
+        weights = make_interp_spline(knots, np.eye(len(knots)), k=5)(wanted)
     return np.where(on_knot.any(axis=1, keepdims=True), on_knot, weights)[:, 1:]

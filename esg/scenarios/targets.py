@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from esg.errors import InputError, within
 from esg.models.model import Model
@@ -69,6 +68,8 @@ def mean_path(rates: GaussianRates, targets: Sequence[RateTarget], term: float, 
 
 def _rate_path(model: Model, name: str, targets: Sequence[RateTarget], means: Means) -> Array:
     """[factor and then ∫h·X, time]."""
+    from scipy.integrate import cumulative_trapezoid  # slow to import, and seldom needed
+
     rates, grid = model.rates()[name], means.grid
     assert isinstance(rates, GaussianRates)
     terms = np.array(sorted({target.term for target in targets}))

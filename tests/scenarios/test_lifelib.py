@@ -1,6 +1,7 @@
 """A real liability model on our scenarios, against closed forms."""
 
 import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -9,10 +10,18 @@ from support import ROOT, assert_within
 
 import esg as api
 
-pytest.importorskip("lifelib")
-pytest.importorskip("modelx")
-
 PREMIUMS = np.array([500_000, 450_000, 400_000])
+
+
+@pytest.fixture(autouse=True)
+def lifelib():
+    """modelx raises the recursion limit, which other tests rely on."""
+    limit = sys.getrecursionlimit()
+    pytest.importorskip("lifelib")
+    pytest.importorskip("modelx")
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 100_000))
+    yield
+    sys.setrecursionlimit(limit)
 
 
 def guarantees(tmp_path, rates):

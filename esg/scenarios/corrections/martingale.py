@@ -15,12 +15,30 @@ from esg.errors import InputError
 from esg.models.model import Model
 from esg.models.names import column, index_column
 from esg.numerics.arrays import Array
-from esg.numerics.vector_maths import exponential, logarithm
+from esg.numerics.compiler import interleaved, kernel
+from esg.numerics.intrinsics import fma
+from esg.numerics.vector_maths import exp, logarithm
 from esg.scenarios.bond_factors import KNOTS, BondFactors
 from esg.scenarios.columns import credit_index_columns
 from esg.scenarios.corrections.base import Correction, Factors
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+
+
+@interleaved(4)
+@kernel
+def _weighted_bond(out: Array, weight: Array, factors: Array, durations: Array) -> None:
+    """weight · exp(−b·X), a date at a time, so that it stays in the cache."""
+    for date in range(out.shape[0]):
+        row, unit = out[date], weight[date]
+        for i in range(row.size):
+            row[i] = 0.0
+        for f in range(durations.size):
+            x, slope = factors[f, date], -durations[f]
+            for i in range(row.size):
+                row[i] = fma(slope, x[i], row[i])
+        for i in range(row.size):
+            row[i] = unit[i] * exp(row[i])
 
 
 class EmpiricalMartingale(Correction):
@@ -60,13 +78,14 @@ class EmpiricalMartingale(Correction):
         for name in self.targets:
             yield name, deflated(name)
         for name, unit in self.units.items():
-            weight = deflated(unit)
+            weight, factors = np.ascontiguousarray(deflated(unit)), paths.factors(name)
             yield f"{name}.short_rate", weight * paths.short_rate(rates=name)
             # Without the bonds' levels, which at long terms can be too small for a double.
             durations = self.model.rates()[name].bond_coefficients(0.0, KNOTS)[1]
             for knot, duration in enumerate(durations):
-                exponent = sum(-b * x for b, x in zip(duration, paths.factors(name), strict=True))
-                yield f"{name}.bonds.{knot}", weight * exponential(exponent)
+                bond = np.empty(weight.shape)
+                _weighted_bond(bond, weight, factors, np.array(duration))
+                yield f"{name}.bonds.{knot}", bond
 
     def fit(self, means: Mapping[str, Array]) -> Factors:
         for name, mean in means.items():
