@@ -27,7 +27,7 @@ BIAS_STEPS = 100_000_000  # as of qe-m
 BIAS_ERRORS = 3.0
 _BLOCKS_AT_ONCE = 2  # not the number of workers, on which no result may depend
 _STEPS_PER_VALUE = 10  # what the tests of one saved value cost
-# Of a step, to one of qe-m; see docs/schemes.md. The others, and users' own, count as _USUAL.
+# Of a step, to one of qe-m; see docs/measurements.md. The others, and users' own, count as _USUAL.
 _COSTS = {"qe": 1, "qe-m": 1, "tg": 1, "euler": 1, "ijk": 1, "marsaglia": 15, "broadie-kaya": 3000}
 _COSTS |= {"direct-inversion": 45, "gamma-expansion": 90, "poisson-gamma": 90}
 _USUAL = 3

@@ -49,7 +49,8 @@ def assert_is_the_curve(terms, factors):
     ],
 )
 def test_a_day_of_a_history(save, text):
-    curve = read_curve(save(text), date="2025-12-29")
+    # The ECB's SR would otherwise ask about the compounding.
+    curve = read_curve(save(text), date="2025-12-29", compounding="annual")
     assert_is_the_curve(curve.terms, curve.discount_factors)
     assert ", 2025-12-29, " in curve.source
 

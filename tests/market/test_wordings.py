@@ -176,3 +176,16 @@ def test_the_unit_of_terms_in_a_title(save):
     path = save("Terms in months\nterm,rate\n3,0.02\n6,0.03\n")
     keys = hinted_keys(heard(read_curve, path)[1])[0]
     assert list(read_curve(path, **keys).terms) == [0.25, 0.5]
+
+
+@pytest.mark.parametrize("header", ["moneyness (S/K)", "Moneyness (F / K)", "moneyness (K/F)"])
+def test_another_ratio_is_no_share_of_the_spot(save, header):
+    file = save(f"expiry,{header},vol\n1,0.9,0.2\n")
+    with pytest.raises(InputError, match="shares of the spot; convert them"):
+        quotes_by_flags("--options", f"equity={file}")
+
+
+def test_the_ecbs_spot_rates_are_not_taken_for_annual_ones_in_silence(save):
+    file = save("TIME_PERIOD,SR_1Y,SR_10Y\n2025-01-02,0.02,0.03\n2025-01-03,0.02,0.03\n")
+    with pytest.warns(EsgWarning, match='compounding = "continuous"'):
+        read_curve(file, date="2025-01-03")

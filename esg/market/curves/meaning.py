@@ -113,6 +113,11 @@ def basis_of(values: Column, keys: CurveKeys, kind: Kind) -> Basis:
     header, title = values.name.lower(), values.notation.title.lower()
     header = re.sub(r"(?<![a-z])(cont|cc|continue?s?|log|nacc)(?![a-z])", "continuous", header)
     place = values.notation.grid.place
+    if re.search(r"(?<![a-z])sr(?![a-z])", header) and "continuous" not in header:
+        warn(
+            f"{place} is read as annual rates, though SR is the ECB's code for continuous ones; "
+            f"set {setting('compounding', 'continuous', 'annual')}"
+        )
     for basis, pattern in _BASES.items():
         compounded = rf"({pattern})\w*.comp|compound\w*\W*({pattern})"
         # Monthly data need not be compounded monthly.

@@ -148,7 +148,10 @@ def _rows(matrix: Matrix, keys: QuoteKeys) -> str:
 
 
 def _check_strikes(column: Column, remedy: str) -> None:
-    if other := _OTHER_STRIKES & set(parts(re.sub(r"(?i)atmf?\W*vol", "", column.name))):
+    other = _OTHER_STRIKES & set(parts(re.sub(r"(?i)atmf?\W*vol", "", column.name)))
+    # A ratio with the strike below the line is upside down, and one to the forward is another.
+    ratio = re.search(r"(?i)\b(s|f|spot|forward) ?/ ?(k|strike)\b|\bk ?/ ?f\b", column.name)
+    if other := other | ({ratio[0]} if ratio else set()):
         raise InputError(
             f"{column.notation.grid.place}: '{column.name:.60}' speaks of {min(other)}, and "
             "strikes are read as levels or shares of the spot; convert them, or if that is what "
