@@ -10,6 +10,7 @@ from pathlib import Path
 import liabilities
 import numpy as np
 from harness import ROOT, command, table, write
+from matplotlib.figure import Figure
 
 import esg
 
@@ -41,14 +42,37 @@ def balanced(folder, pool, seed, scenarios=SCENARIOS):
     return statistics(folder / "set").mean(axis=1), seconds, memory
 
 
+def picture(errors, pool, path=ROOT / "docs" / "balanced.png"):
+    """The README's chart, from the relative errors [plain or balanced, liability]."""
+    order = np.argsort(errors[0])
+    names = [liabilities.LIABILITIES[i].__name__.replace("_", " ") for i in order]
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(order))
+    for row, shift, colour, label in (
+        (0, 0.2, "#b4bcc6", "Plain"),
+        (1, -0.2, "#1f5fa8", f"Balanced, pool = {pool}"),
+    ):
+        bars = axes.barh(places + shift, 100 * errors[row, order], 0.4, color=colour, label=label)
+        axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
+    axes.set_yticks(places, names)
+    axes.set_xlabel(f"Sampling error on {SCENARIOS:,} scenarios, % of the value")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", frameon=False)
+    figure.savefig(path, dpi=100)
+
+
 def main(seeds=40, *pools):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        # Sizes come first: a child process inherits this one's peak memory as its own.
+        small, large = (balanced(folder, 128, 1, n) for n in (SCENARIOS, 10 * SCENARIOS))
+        print(f"Ten times the scenarios: {large[1] / small[1]:.1f} times as long.")
+        print(f"Memory: {small[2]:.0f} and {large[2]:.0f} MB.\n")
         truth, variance = plain(folder)
         exact = [esg.read_model(RUN["model"]).nominal.curve.discount(40), 100]
         rows = []
         for pool in pools or (128,):
-            means, seconds, memory = map(
+            means, seconds, _ = map(
                 np.array, zip(*(balanced(folder, pool, seed) for seed in range(seeds)), strict=True)
             )
             spread = means.var(axis=0, ddof=1)
@@ -67,17 +91,15 @@ def main(seeds=40, *pools):
                     for i, one in enumerate(liabilities.LIABILITIES)
                 ],
             )
+            if pool == 128:
+                picture(errors[:, :-2], pool)
             rms = np.sqrt(((means[:, -2:] / exact - 1) ** 2).mean(axis=0))
             rows.append(
                 [pool, f"{np.exp(np.log(gains).mean()):.0f}", f"{gains.min():.0f}"]
                 + [f"{x:.2%}" for x in rms]
-                + [f"{np.median(seconds):.1f}", f"{memory.max():.0f}"]
+                + [f"{np.median(seconds):.1f}"]
             )
-        table(["Pool", "Gain", "Least gain", "Deflator", "Equity", "Seconds", "MB"], rows)
-        small, large = (balanced(folder, 128, 1, n) for n in (SCENARIOS, 10 * SCENARIOS))
-        print(
-            f"Ten times the scenarios: {large[1] / small[1]:.1f} times as long, {large[2]:.0f} MB"
-        )
+        table(["Pool", "Gain", "Least gain", "Deflator", "Equity", "Seconds"], rows)
 
 
 if __name__ == "__main__":
