@@ -261,7 +261,8 @@ class Martingales(Family):
             allowance=self.allowances.drift(risk.components) + left / run.years,
             noise=risk.drift_noise,
             reach_down=max(move, risk.pull_down[-1]) / run.years,
-            reach_up=max(tails.reach(np.array(by_period)), move, risk.pull_up[-1]) / run.years,
+            reach_up=max(float(tails.reach(np.array(by_period))), move, risk.pull_up[-1])
+            / run.years,
             certain=self.allowances.certain(risk.components),
         )
 

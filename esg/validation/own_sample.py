@@ -102,7 +102,7 @@ def biases(
         *_, (count, (total,)) = growing(own, model, [family], workers)
         return count, {check.name: _bias(check, own) for check in family.conclude(total).checks}
 
-    return once(model, (steps_of(run), kind, limits), compute)
+    return once(model, (steps_of(run), kind.__name__, limits), compute)
 
 
 def _bias(check: Check, run: Run) -> np.ndarray:

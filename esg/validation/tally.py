@@ -40,7 +40,7 @@ class Tally:
     def of(cls, values: Array, run: Run) -> "Tally":
         """From one block's values[..., row, scenario]."""
         values = np.atleast_2d(values)
-        groups = np.empty((*values.shape[:-1], 0))
+        groups: Array = np.empty((*values.shape[:-1], 0))
         if _replicated(run):
             groups = group_sums(values, run, group_count(run))
         draws = (values[..., 0::2] + values[..., 1::2]) / 2 if run.antithetic else values.copy()

@@ -60,7 +60,7 @@ def quote_files(
     options: Mapping[str, PathLike] | None = None,
     inflation_options: ByCurrency | None = None,
     spreads: PathLike | None = None,
-    **settings: object,
+    **settings: Any,
 ) -> dict[str, QuoteFile]:
     """The files under the names of `quote_paths`.
 
@@ -70,9 +70,7 @@ def quote_files(
     """
     paths = quote_paths(swaptions, options, inflation_options, spreads)
     kinds = {name: _kind(name) for name in paths} | ({"credit": "spreads"} if spreads else {})
-    keys: dict[str, dict[str, object]] = {
-        name: {"target": name * (len(paths) > 1)} for name in paths
-    }
+    keys: dict[str, dict[str, Any]] = {name: {"target": name * (len(paths) > 1)} for name in paths}
     for key, given in settings.items():
         values = given if isinstance(given, Mapping) else {"": given}
         if key == "columns":
