@@ -54,6 +54,8 @@ class SpreadShock(Spec):
 class NamedShock(Spec):
     shock: str
     file: str | None = None
+    ufr_move: Any = None
+    floor: Any = None
     _move: Callable[[Curve], Curve] = PrivateAttr()
 
     def apply(self, curve: Curve) -> Curve:
@@ -65,7 +67,7 @@ def _rate_shock(value: Any, origin: Origin) -> RateShock | NamedShock:
     if isinstance(keys, Mapping) and "shock" in keys:
         rest = {key: entry for key, entry in keys.items() if key != "shock"}
         move = named(keys["shock"], rest, origin)
-        shock = NamedShock(shock=keys["shock"], file=rest.get("file"))
+        shock = NamedShock.parse({key: keys[key] for key in keys if key in NamedShock.model_fields})
         shock._move = move
         return shock
     return RateShock.parse({"additive": value} if isinstance(value, int | float) else value, origin)

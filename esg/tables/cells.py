@@ -8,8 +8,11 @@ import datetime as dt
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
+
+from esg.errors import InputError
 
 Cell = str | float | dt.date  # "" is blank
 Unit = Literal["decimal", "percent", "bp"]
@@ -182,6 +185,19 @@ def tenor(cell: Cell) -> float | None:
         seen.add(period)
         years += size * 7 / 365 if period == "weeks" else size / PER_YEAR[period]
     return years
+
+
+def by_term(table: Mapping[Any, Any]) -> dict[float, Any]:
+    """A TOML table whose keys are terms, such as `{ 6M = …, 20 = … }`, by years."""
+    found: dict[float, Any] = {}
+    for key, value in table.items():
+        years, unit = number(str(key), ".") or (tenor(str(key)), None)
+        if years is None or unit:
+            raise InputError(f"'{key!s:.60}' is not a term; write one such as 10, 10Y or 6M")
+        if years in found:
+            raise InputError("a term is given twice; remove one")
+        found[years] = value
+    return found
 
 
 _MONTHS = (

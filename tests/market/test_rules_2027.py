@@ -91,6 +91,53 @@ def test_a_stress_takes_the_names_and_a_table_of_the_users(tmp_path):
     assert api.open_set(tmp_path / "out/base/set").model == api.read_model(tmp_path / "model.toml")
 
 
+def stressed_rates(folder, curve, terms):
+    run = {"model": "model.toml", "scenarios": 2, "years": 1, "zero_terms": terms}
+    write_toml(folder / "run.toml", run)
+    stresses = [{"name": "own", "curve": curve}]
+    job = {"run": "run.toml", "out": "out", "steps": ["generate"], "stresses": stresses}
+    api.run_batch(write_toml(folder / "job.toml", job))
+    today = pd.read_parquet(folder / "out" / "own" / "set").iloc[0]
+    return [today[f"zcb_{term}"] ** (-1 / term) - 1 for term in terms]
+
+
+@pytest.mark.parametrize(
+    ("floor", "rates"),
+    [({"10Y": -0.002, "2": -0.01}, [-0.01, -0.006, -0.002]), (-0.005, [-0.005] * 3)],
+)
+def test_the_floor_can_be_replaced(tmp_path, floor, rates):
+    model_file(tmp_path, dict.fromkeys(SWAPS, -0.011))
+    curve = {"shock": "solvency2-2027-down", "floor": floor}
+    assert stressed_rates(tmp_path, curve, [1, 6, 15]) == pytest.approx(rates)
+
+
+@pytest.mark.parametrize(("way", "ufr"), [("up", 0.038), ("down", 0.028)])
+def test_the_ufrs_move_can_be_replaced(tmp_path, way, ufr):
+    model_file(tmp_path, dict.fromkeys(SWAPS, 0.031))
+    (tmp_path / "none.csv").write_text("term,s_up,b_up,s_down,b_down\n1,0,0,0,0\n90,0,0,0,0")
+    curve = {"shock": f"solvency2-2027-{way}", "file": "none.csv", "ufr_move": 0.005}
+    excess = np.log(1.03 / (1 + ufr)) * (1 - np.exp(-0.11 * 40)) / 0.11
+    at_60 = np.expm1((20 * np.log(1.03) + 40 * np.log(1 + ufr) + excess) / 60)
+    assert stressed_rates(tmp_path, curve, [10, 60]) == pytest.approx([0.03, at_60])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"ufr_move": 15}, "0.0015 for 15 bp"),
+        ({"ufr_mov": 0.001}, "did you mean 'ufr_move'"),
+        ({"floor": {"7": -1.25}}, "-0.0125 for"),
+        ({"floor": {"7": -0.01, "7Y": -0.02}}, "given twice"),
+        ({"floor": {"short": -0.01}}, "'short' is not a term"),
+        ({"shock": "solvency2-down", "floor": 0}, "takes no table or figures"),
+    ],
+)
+def test_a_figure_that_cannot_be_meant_is_refused(tmp_path, keys, message):
+    model_file(tmp_path)
+    with pytest.raises(api.InputError, match=message):
+        stressed_rates(tmp_path, {"shock": "solvency2-2027-down"} | keys, [1])
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -35,10 +35,7 @@ class Convergence(Spec):
     @field_validator("weights", mode="before")
     @classmethod
     def _terms(cls, table: Any) -> Any:
-        weights = {cells.tenor(str(term)) or term: w for term, w in as_table(table).items()}
-        if len(weights) < len(table):
-            raise InputError("a term is given twice; remove one")
-        return weights
+        return cells.by_term(as_table(table))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -21,7 +21,7 @@ from esg.market.curves.inputs import check_count
 from esg.market.curves.keys import UnitKey
 from esg.market.curves.table import Term
 from esg.numerics.arrays import Array
-from esg.spec import Number, Origin, Spec
+from esg.spec import Number, Origin, Spec, check_keys
 from esg.tables.cells import PERIOD, TermUnit
 from esg.tables.columns import Columns
 from esg.tables.table import TableFile
@@ -56,31 +56,30 @@ def solvency2_down(curve: Curve) -> Curve:
     return _shocked(curve, fall, "Solvency II shock down")
 
 
-def rules_2027(
-    direction: shocks_2027.Direction, table: shocks_2027.ShockTable | None = None
-) -> Callable[[Curve], Curve]:
-    """`shocks_2027.ShockFile` reads a user's table."""
-    return partial(shocks_2027.shocked, direction, table or shocks_2027.TABLE)
-
-
-NAMED: dict[str, Callable[[Curve], Curve]] = {
-    "solvency2-up": solvency2_up,
-    "solvency2-down": solvency2_down,
-    "solvency2-2027-up": rules_2027("up"),
-    "solvency2-2027-down": rules_2027("down"),
+_OF_2016 = {"solvency2-up": solvency2_up, "solvency2-down": solvency2_down}
+_OF_2027: dict[str, shocks_2027.Direction] = {
+    "solvency2-2027-up": "up",
+    "solvency2-2027-down": "down",
 }
+NAMED = (*_OF_2016, *_OF_2027)
 
 
 def named(name: str, keys: dict[str, Any], origin: Origin) -> Callable[[Curve], Curve]:
-    """`keys` may name a file that replaces the table of 2027."""
+    """`keys` may replace the figures of 2027, and name a file in place of their table."""
     if not isinstance(name, str) or name not in NAMED:
         raise unknown("shock", name, NAMED)
-    if not keys:
-        return NAMED[name]
-    if "2027" not in name:
-        raise InputError(f"{name} takes no table; write your own shock with relative and additive")
-    table = shocks_2027.ShockFile.parse(keys).table(origin)
-    return rules_2027("up" if name.endswith("up") else "down", table)
+    if name in _OF_2016:
+        if keys:
+            raise InputError(
+                f"{name} takes no table or figures; write your own shock with relative and additive"
+            )
+        return _OF_2016[name]
+    own = shocks_2027.Figures.model_fields
+    check_keys(keys, [*own, *shocks_2027.ShockFile.model_fields])
+    figures = shocks_2027.Figures.parse({key: keys[key] for key in keys if key in own})
+    file = {key: keys[key] for key in keys if key not in own}
+    table = shocks_2027.ShockFile.parse(file).table(origin) if file else shocks_2027.TABLE
+    return partial(shocks_2027.shocked, _OF_2027[name], table, figures)
 
 
 def _shocked(curve: Curve, shock: Callable[[Array, Array], Array], note: str) -> Curve:

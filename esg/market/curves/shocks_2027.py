@@ -1,19 +1,21 @@
 """The standard formula's rate shocks from 30 January 2027: Delegated Regulation (EU) 2026/269.
 
-The figures are second-hand, from two transcriptions that agree; a file can replace the table.
+The figures are second-hand, from two transcriptions that agree; the user can replace each.
 """
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field, field_validator
 
 from esg.errors import InputError
 from esg.market.curves.convergence import extrapolated
 from esg.market.curves.curve import Curve
 from esg.market.curves.keys import UnitKey
 from esg.numerics.arrays import Array
-from esg.spec import Origin
-from esg.tables.cells import PERIOD
+from esg.spec import NonNegative, Number, Origin, Spec, in_decimals
+from esg.tables.cells import PERIOD, by_term
 from esg.tables.columns import Columns
 from esg.tables.table import TableFile
 
@@ -40,8 +42,24 @@ _B_DOWN = (
     48, 47, 46, 45, 44, 42, 41, 40, 39, 37, 36, 35, 34, 33, 32, 31, 30, 29, 28, 27, 26, 25, 23,
     22, 21, 19, 18,
 )  # fmt: skip
-UFR_MOVE = 0.0015
-FLOOR = ((7, 20), (-0.0125, -0.00893))  # of the down curve, linear between these terms
+_Move = Annotated[NonNegative, in_decimals(0.02, "it is a decimal, 0.0015 for 15 bp")]
+_Floor = Annotated[Number, in_decimals(0.1, "it is a decimal, -0.0125 for −1.25%")]
+
+
+class Figures(Spec):
+    """What the shocks need besides their table."""
+
+    ufr_move: _Move = 0.0015
+    # Of the down curve, by term: linear between them, and level outside.
+    floor: dict[NonNegative, _Floor] = Field({7: -0.0125, 20: -0.00893}, min_length=1)
+
+    @field_validator("floor", mode="before")
+    @classmethod
+    def _terms(cls, value: Any) -> Any:
+        return by_term(value) if isinstance(value, Mapping) else {0: value}
+
+    def floor_at(self, terms: Array) -> Array:
+        return np.interp(terms, *np.transpose(sorted(self.floor.items())))
 
 
 class ShockTable(NamedTuple):
@@ -93,7 +111,7 @@ class ShockFile(TableFile):
         return ShockTable(terms, *values)
 
 
-def shocked(direction: Direction, table: ShockTable, curve: Curve) -> Curve:
+def shocked(direction: Direction, table: ShockTable, figures: Figures, curve: Curve) -> Curve:
     """The market's rates and the UFR move, and the curve is extrapolated again."""
     if (recipe := curve.recipe) is None:
         raise InputError(
@@ -107,8 +125,8 @@ def shocked(direction: Direction, table: ShockTable, curve: Curve) -> Curve:
     rates = market.zero_rate(terms) * (1 + sign * relative) + sign * additive
     source = f"{curve.source}; Solvency II shock {direction} of 2027"
     moved = Curve.from_zero_rates(terms, rates)
-    result = extrapolated(recipe, moved, recipe.ufr + sign * UFR_MOVE, source)
+    result = extrapolated(recipe, moved, recipe.ufr + sign * figures.ufr_move, source)
     if direction == "up":
         return result
-    floored = result.with_rates(lambda at, zero: np.maximum(zero, np.interp(at, *FLOOR)), "")
+    floored = result.with_rates(lambda at, zero: np.maximum(zero, figures.floor_at(at)), "")
     return floored.replace(source=source)
