@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -31,7 +32,7 @@ _BACKSLASH = (
 
 
 def _not_text(value: Any) -> Any:
-    if isinstance(value, str | bool):
+    if isinstance(value, (str, bool)):
         raise InputError(f"must be a number, written without quotes or a unit (got {value!r})")
     return value
 
@@ -104,8 +105,8 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping):
-            check_keys(data, [info.alias or name for name, info in cls.model_fields.items()])
+        if isinstance(data, dict | Mapping) and not data.keys() <= _keys(cls).keys():
+            check_keys(data, list(_keys(cls)))
         return data
 
     @classmethod
@@ -119,6 +120,11 @@ class Spec(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some keys changed."""
         return self.parse({**{key: getattr(self, key) for key in self.model_fields_set}, **changes})
+
+
+@cache
+def _keys(kind: type[Spec]) -> dict[str, None]:
+    return dict.fromkeys(info.alias or name for name, info in kind.model_fields.items())
 
 
 def check_keys(table: Mapping[str, Any], known: list[str]) -> None:

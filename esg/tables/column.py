@@ -3,25 +3,30 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
 from esg.numerics.arrays import Array
 from esg.tables import cells as parse
 from esg.tables.cells import Ambiguous, Cell, DateOrder, DecimalMark, TermUnit, Unit
+from esg.tables.floats import plain_floats
 from esg.tables.grid import Grid, Row
-from esg.tables.labels import term_unit_of, unit_of
+from esg.tables.labels import stated_scale, term_unit_of, unit_of
 from esg.tables.remedy import setting
 
 RATE_LIMIT = 0.25  # a larger rate without a unit is more likely a percentage
 MAX_TERM = 200.0  # a longer term without a unit is more likely in months or days
 _SHAPES = str.maketrans("23456789", "11111111")
 _NUMERIC_DATE = re.compile(r"\n(\d\d?[-/.] ?\d\d?[-/.].*)")
+Units = NDArray[np.str_]  # a `Unit` for each cell, or ""
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,8 @@ class Column:
         return self.notation.grid.at(self.lines[i]) + (f", column '{name:.60}'" if name else "")
 
     def take(self, positions: Sequence[int]) -> "Column":
-        cells, lines = [self.cells[i] for i in positions], [self.lines[i] for i in positions]
+        every = list(self.cells)
+        cells, lines = [every[i] for i in positions], [self.lines[i] for i in positions]
         labels = self.labels and [self.labels[i] for i in positions]
         return replace(self, cells=cells, lines=lines, labels=labels)
 
@@ -96,7 +102,9 @@ class Column:
 
     def present(self) -> list[int]:
         """The positions of the cells that are not blank."""
-        return [i for i, cell in enumerate(self.cells) if not parse.is_missing(cell)]
+        cells = list(self.cells)
+        blanks = set(filter(parse.is_missing, set(cells)))
+        return [i for i, cell in enumerate(cells) if cell not in blanks]
 
     def texts(self) -> list[str]:
         texts = [parse.show(cell) for cell in self.cells]
@@ -112,15 +120,13 @@ class Column:
 
     def numbers(self, blank: float | None = None) -> Array:
         """Amounts, counts and prices. A `%` or `bp` in a cell or in the header is applied."""
+        if said := stated_scale(self.notation.title):  # it cannot tell which columns it means
+            warn(
+                f"{self.notation.grid.place}: the title says '{said}', but the figures are taken "
+                "as they stand; convert them, unless all other amounts are in that unit too"
+            )
         stated = unit_of(self.name)
-        if not stated and self.notation.decimal != ",":
-            quick = [_plain_float(cell) if isinstance(cell, str) else None for cell in self.cells]
-            if None not in quick:
-                return np.array(quick, float)
-        read = (self._number(i, blank, small=stated == "percent") for i in range(len(self)))
-        return np.array(
-            [parse.as_decimal(x, own or stated) if own or stated else x for x, own in read], float
-        )
+        return _in_decimals(*self._numbers(blank, small=stated == "percent"), stated)
 
     def rates(
         self,
@@ -136,34 +142,35 @@ class Column:
         value past `limit` is refused, and the message names `key`.
         """
         stated = unit or unit_of(self.name)
-        read = [self._number(i, blank, small=stated != "bp") for i in range(len(self))]
-        bare = [i for i, (value, own) in enumerate(read) if own is None and value != 0]
-        if bare and stated is None:
-            stated = self._unstated_unit(read, bare, limit, key)
-        elif bare and not unit and max(abs(read[i][0]) for i in bare) < min(limit, 1) / 4:
+        values, own = self._numbers(blank, small=stated != "bp")
+        sizes = np.where(own == "", np.abs(values), 0.0)  # of those without a unit
+        if sizes.any() and stated is None:
+            stated = self._unstated_unit(sizes, own, limit, key)
+        elif sizes.any() and not unit and sizes.max() < min(limit, 1) / 4:
             warn(
                 f"{self.notation.grid.place}: the values under '{self.name}' are read in {stated} "
                 f"but look like decimals; if they are, set {setting(key, 'decimal')}"
             )
-        return np.array([parse.as_decimal(value, own or stated) for value, own in read])
+        return _in_decimals(values, own, stated)
 
-    def _unstated_unit(
-        self, read: list[tuple[float, Unit | None]], bare: list[int], limit: float, key: str
-    ) -> Unit:
+    def _unstated_unit(self, sizes: Array, own: Units, limit: float, key: str) -> Unit:
         units = ["percent", "bp", "decimal"]
-        if max(abs(read[i][0]) for i in bare) > 100 * limit:
+        if sizes.max() > 100 * limit:
             units = ["bp", "percent", "decimal"]
         remedy = f"set {setting(key, *units)}"
-        large = next((i for i in bare if abs(read[i][0]) > limit), None)
+        first, large = (
+            int((sizes > 0).argmax()),
+            min(np.flatnonzero(sizes > limit).tolist(), default=None),
+        )
         titled = unit_of(self.notation.title)
         if titled and large is not None:
             return titled
         if large is not None:
             problem = f"is above {limit:g} in size and has no unit, so it may be in {units[0]}"
             raise self.error(large, f"{self._shown(large)} {problem}; {remedy}")
-        if titled or any(own in ("percent", "bp") for _, own in read):
+        if titled or np.isin(own, ("percent", "bp")).any():
             other = f"the title speaks of {titled}" if titled else "other cells have one"
-            raise self.error(bare[0], f"{self._shown(bare[0])} has no unit but {other}; {remedy}")
+            raise self.error(first, f"{self._shown(first)} has no unit but {other}; {remedy}")
         return "decimal"
 
     def terms(self, unit: TermUnit | None = None, date: dt.date | None = None) -> Array:
@@ -172,7 +179,7 @@ class Column:
         A bare number is in `unit`, else in the unit that the header names, else in years.
         """
         stated = unit or term_unit_of(self.name)
-        years = np.array([self._term(i, stated, date) for i in range(len(self))])
+        years = np.array(self._each(range(len(self)), lambda i: self._term(i, stated, date)))
         for i in np.flatnonzero(years < 0)[:1]:
             early = f"lies before the valuation date {date}" if self._date(i) else "is negative"
             raise self.error(i, f"the term {self._shown(i)} {early}; correct or remove it")
@@ -230,6 +237,33 @@ class Column:
         remedy = setting("date_order", "dmy", "mdy")
         raise self.error(i, f"{self._shown(i)} may have the day or the month first; set {remedy}")
 
+    def _each(self, positions: Iterable[int], read: Callable[[int], T]) -> list[T]:
+        """`read` at each position. A long column repeats few texts, so each is read once."""
+        cells, found = list(self.cells), []
+        known: dict[str, T] = {}
+        for i in positions:
+            if not isinstance(cell := cells[i], str):
+                found.append(read(i))
+            else:
+                found.append(known[cell] if cell in known else known.setdefault(cell, read(i)))
+        return found
+
+    def _numbers(self, blank: float | None, small: bool) -> tuple[Array, Units]:
+        """Each number as written, and the unit written with it."""
+        values, own = np.full(len(self), math.nan), np.full(len(self), "", "U7")
+        if self.notation.decimal != ",":
+            # As `_decimal_mark` would find for 1.234.
+            point = small or self.notation.decimal == "."
+            values = plain_floats(list(self.cells), lambda: point or self._has_decimal_points())
+        if len(rest := np.flatnonzero(np.isnan(values))):
+            read = self._each(rest.tolist(), lambda i: self._number(i, blank, small))
+            values[rest], own[rest] = [x for x, _ in read], [unit or "" for _, unit in read]
+        return values, own
+
+    def _has_decimal_points(self) -> bool:
+        proven = self.notation.proven_decimal
+        return proven == "." if proven else self.notation.grid.separator == ","
+
     def _number(
         self, i: int, blank: float | None, small: bool, wanted: str = "a number"
     ) -> tuple[float, Unit | None]:
@@ -237,8 +271,6 @@ class Column:
         cell, notation = self.cells[i], self.notation
         if cell == "" and blank is not None:
             return blank, "decimal"
-        if isinstance(cell, str) and notation.decimal != "," and (quick := _plain_float(cell)):
-            return quick, None
         try:
             found = parse.number(cell, notation.decimal)
         except Ambiguous:
@@ -263,7 +295,7 @@ class Column:
             return own
         if self.notation.proven_decimal:
             return self.notation.proven_decimal
-        if own == "." and self.notation.grid.separator == ",":
+        if own == "." and self._has_decimal_points():
             return own
         raise self.error(
             i,
@@ -275,12 +307,10 @@ class Column:
         return repr(parse.show(self.cells[i])[:60])
 
 
-def _plain_float(text: str) -> float | None:
-    """The common case, ten times faster. It leaves 1.234 alone, which may be in thousands."""
-    if (text[-4:-3] == "." and not text.startswith(("0.", "-0."))) or "_" in text:
-        return None
-    try:
-        value = float(text)
-    except ValueError:
-        return None
-    return value if math.isfinite(value) else None
+def _in_decimals(values: Array, own: Units, stated: Unit | None) -> Array:
+    units: tuple[Unit, ...] = ("percent", "bp")
+    for unit in units:
+        if (which := (own == unit) | ((own == "") & (stated == unit))).any():
+            distinct, places = np.unique(values[which], return_inverse=True)
+            values[which] = np.array([parse.as_decimal(x, unit) for x in distinct])[places]
+    return values

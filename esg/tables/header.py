@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from esg.errors import InputError, warn
 from esg.tables.cells import fold, is_date, is_error, is_missing, is_value, show, tenor, words
 from esg.tables.grid import Grid, Row
-from esg.tables.labels import bare_name
+from esg.tables.labels import bare_name, stated_scale
 
 _MAX_TITLE_ROWS = 100
 _UNIT_ALONE = re.compile(
@@ -16,7 +16,7 @@ _UNIT_ALONE = re.compile(
     re.I,
 )
 _CONVENTION = re.compile(
-    r"(per |/)(day|week|month)|continuous|compound|log.?normal|in (thousand|million|month|day)",
+    r"(per |/)(day|week|month)|continuous|compound|log.?normal|in (month|day)",
     re.I,
 )
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "totaal")
@@ -156,12 +156,12 @@ def without_notes(grid: Grid, rows: list[Row]) -> list[Row]:
     rows = [row for row in rows if str(row.cells[0])[:1] not in "#/`" or not _is_remark(row)]
     wide = any(len(row.filled()) > 1 for row in rows[:_MAX_TITLE_ROWS])
     while len(rows) > 1:
-        first = show(rows[-1].first())
+        first, note = show(rows[-1].first()), " ".join(map(show, rows[-1].filled()))[:300]
         if fold(first) in _TOTALS:
             warn(f"{grid.at(rows[-1].line)}: the row '{first}' is left out")
         elif not _is_note(rows[-1], wide):
             break
-        elif _CONVENTION.search(note := " ".join(map(show, rows[-1].filled()))[:300]):
+        elif _CONVENTION.search(note) or stated_scale(note):
             warn(f"{grid.at(rows[-1].line)}: the note '{note:.80}' is not applied to the figures")
         rows.pop()
     return rows

@@ -24,6 +24,14 @@ _SCALE = re.compile(
     r"x?\d*0{2,}s?|[km]|mn|mm|mio|mln|bn|tsd|[kmt](eur|usd)|thousand.*|[mb]ill.*|‰|cents|pence"
     r"|half|semesters?|trading|business|working"
 )
+_MONEY = "|".join(["[€$£]", "euros?", *sorted(CURRENCIES)])
+_LARGE = "thousands?|[mb]illions?|tausend|millionen|duizenden|miljoenen|milliers|mio|mln|mn|bn|tsd"
+_STATED_SCALE = re.compile(
+    rf"(?<![\w.,])(?:(?:in|en) (?:(?:{_MONEY}) ?)?(?:{_LARGE}|1[.,' ]?000s?(?![.,]?\d))"
+    rf"|(?:{_MONEY}) ?(?:{_LARGE}|[km]|['’]?000s?)|[kmt](?:eur|usd|gbp|chf|€)"
+    rf"|(?<!\d )(?:(?:{_LARGE})\.? (?:of )?(?:{_MONEY})|['’]?000s?)|x ?1[.,' ]?000)(?!\w)",
+    re.I,
+)
 _TERM = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)?[ _-]?([^\W\d_]+)")
 _COUNTED = re.compile(r"(?<![^\W_])(y|m|year|month)[ _]?(\d+)(?![^\W_]|[.,]\d)", re.I)
 
@@ -91,6 +99,12 @@ def scales_in(label: str, known: Collection[str] = ()) -> list[str]:
     """The words in a header's brackets that are not understood, and may multiply its figures."""
     per = re.findall(r"(?:bps?|%) ?(?:/|per ) ?([^\W\d_]+)", label[:_LONGEST].casefold())
     return [word for word in unread(label, known) if is_scale(word) or word in per]
+
+
+def stated_scale(text: str) -> str | None:
+    """The words of a title or a note such as `in thousands`, `EUR m` or `£'000`."""
+    found = _STATED_SCALE.search(text)
+    return found[0] if found else None
 
 
 def term_in(label: str) -> tuple[str, str] | None:

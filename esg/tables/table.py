@@ -29,6 +29,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -249,7 +250,7 @@ class _Down(Sequence[Cell]):
         return len(self._rows)
 
     def __iter__(self) -> Iterator[Cell]:
-        return (row.cells[self._position] for row in self._rows)
+        return map(itemgetter(self._position), map(itemgetter(1), self._rows))
 
     def __getitem__(self, i: Any) -> Any:
         if isinstance(i, slice):

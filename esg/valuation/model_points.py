@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, get_args, get_origin
 
 import numpy as np
@@ -15,6 +16,7 @@ from esg.spec import Origin
 from esg.tables.cells import PERIOD, TermUnit, fold
 from esg.tables.column import Column
 from esg.tables.columns import Columns
+from esg.tables.grid import Grid, in_bulk
 from esg.tables.remedy import listing
 from esg.tables.table import Table, TableFile
 from esg.valuation.product import Product, redefines
@@ -32,11 +34,45 @@ class ModelPointFile(TableFile):
     term_unit: TermUnit | None = None
 
 
+@in_bulk()
 def read_model_points(
     kind: type[Product], common: dict[str, Any], file: ModelPointFile, origin: Origin
 ) -> list[Product]:
     """A blank cell, like a key without a column, takes the value in the product's own table."""
     keys = [key for key in kind.model_fields if key not in ("name", "type", *kind._shared)]
+    values, grid, lines = _read_columns(kind, keys, common, file, origin)
+    for key in (*keys, *kind._shared):  # read a common file once, not for every row
+        given = common.get(key)
+        if (
+            isinstance(given, dict)
+            and ("file" in given or key in kind._shared)
+            and key not in values
+        ):
+            first = {k: cells[0] for k, cells in values.items() if cells[0] is not None}
+            common = {**common, key: getattr(kind.parse({**common, **first}, origin), key)}
+    points = []
+    for line, *cells in zip(lines, *values.values(), strict=True):
+        row = dict(zip(values, cells, strict=False))
+        if None in cells:
+            row = {key: cell for key, cell in row.items() if cell is not None}
+        try:
+            points.append(kind.parse(common | row, origin))
+        except InputError as error:
+            raise InputError(f"{grid.at(line)}: {error}") from None
+    if len({*values.get("currency", ())}) == 1 and "currency" not in common:
+        for point in points:
+            point._labelled = not redefines(kind, "currency") and point.currency is not None
+    return points
+
+
+def _read_columns(
+    kind: type[Product],
+    keys: list[str],
+    common: dict[str, Any],
+    file: ModelPointFile,
+    origin: Origin,
+) -> tuple[dict[str, list[Any]], Grid, list[int]]:
+    """Each key's values, and the rows' places. The cells are let go before points are made."""
     table = file.read(origin, expect=[*_NAME, *keys])
     if table.header is None:
         raise InputError(f"{table.place}: there is no header; name each column after a key")
@@ -57,26 +93,7 @@ def read_model_points(
     for key in keys:
         if kind.model_fields[key].is_required() and key not in {*values, *common}:
             raise columns.lacks(key, wanted=f"{key}, which the product does not give either")
-    for key in (*keys, *kind._shared):  # read a common file once, not for every row
-        given = common.get(key)
-        if (
-            isinstance(given, dict)
-            and ("file" in given or key in kind._shared)
-            and key not in values
-        ):
-            first = {k: cells[0] for k, cells in values.items() if cells[0] is not None}
-            common = {**common, key: getattr(kind.parse({**common, **first}, origin), key)}
-    points = []
-    for i in range(len(table)):
-        row = {key: cells[i] for key, cells in values.items() if cells[i] is not None}
-        try:
-            points.append(kind.parse({**common, **row}, origin))
-        except InputError as error:
-            raise table.error(i, str(error)) from None
-    if len({*values.get("currency", ())}) == 1 and "currency" not in common:
-        for point in points:
-            point._labelled = not redefines(kind, "currency") and point.currency is not None
-    return points
+    return values, replace(table.notation.grid, rows=[]), [row.line for row in table.rows]
 
 
 def _labels(kind: type[Product], key: str, columns: Columns) -> list[Any]:
@@ -97,7 +114,9 @@ def _names(table: Table, column: Column | None) -> list[str]:
         return [f"line {row.line}" for row in table.rows]
     names = column.texts()
     counts = Counter(names)
-    for i, name in reversed(list(enumerate(names))):
+    for i, name in (
+        reversed(list(enumerate(names))) if len(counts) < len(names) or "" in counts else ()
+    ):
         if not name or counts[name] > 1:
             problem = f"'{name}' is a duplicate name" if name else "the name is missing"
             raise column.error(i, f"{problem}; give each row its own")
@@ -119,25 +138,27 @@ def _cells(kind: type[Product], key: str, columns: Columns, file: ModelPointFile
 
 def _numbers(kind: type[Product], key: str, column: Column, file: ModelPointFile) -> Array:
     """NaN for a blank."""
-    present = _present(column)
-    filled, numbers = column.take(present), np.full(len(column), math.nan)
     coupon = key == "coupon" and issubclass(kind, Bond)
     if coupon or key in _RATES or (key == "strike" and "underlying" not in kind.model_fields):
-        numbers[present] = filled.rates(file.unit)
-    else:
-        numbers[present] = filled.terms(file.term_unit) if key in _TERMS else filled.numbers()
-    return numbers
+        return _noting_marks(column, column.rates(file.unit, blank=math.nan))
+    if key not in _TERMS:
+        return _amounts(column)
+    present, terms = column.present(), np.full(len(column), math.nan)
+    terms[present] = column.take(present).terms(file.term_unit)
+    return _noting_marks(column, terms)
 
 
-def _present(column: Column) -> list[int]:
+def _amounts(column: Column) -> Array:
+    return _noting_marks(column, column.numbers(blank=math.nan))
+
+
+def _noting_marks(column: Column, numbers: Array) -> Array:
     """A mark such as NaN may be a value that was lost, so taking it for a blank is said."""
-    present = column.present()
-    marked = set(range(len(column))).difference(present)
-    if marked := {i for i in marked if column.cells[i] not in ("", "-")}:
-        first = min(marked)
-        problem = f"'{column.cells[first]}' is read as a blank ({len(marked)} in this column)"
-        warn(f"{column.place(first)}: {problem}")
-    return present
+    blanks = np.flatnonzero(np.isnan(numbers)).tolist()
+    if marked := [i for i in blanks if column.cells[i] not in ("", "-")]:
+        problem = f"'{column.cells[marked[0]]}' is read as a blank ({len(marked)} in this column)"
+        warn(f"{column.place(marked[0])}: {problem}")
+    return numbers
 
 
 def _takes_list(annotation: Any) -> bool:
@@ -164,7 +185,8 @@ def _rows(key: str, found: list[tuple[str, Column]], read: Callable[[Column], Ar
     blank = np.isnan(amounts)
     for i, year in np.argwhere(blank[:, :-1] & ~blank[:, 1:])[:1]:
         raise found[year][1].error(i, "the cell is empty but a later year is not; fill in 0")
-    return [row[~gaps].tolist() or None for row, gaps in zip(amounts, blank, strict=True)]
+    lengths = (~blank).sum(axis=1).tolist()
+    return [row[:size] or None for row, size in zip(amounts.tolist(), lengths, strict=True)]
 
 
 def _schedules(key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
@@ -181,15 +203,10 @@ def _schedules(key: str, columns: Columns, file: ModelPointFile) -> list[Any]:
         raise terms.error(i, f"the term must be a whole number of years, from 1 to {MAX_YEARS}")
     kept = np.ones(len(years))
     if run_off:
-        _present(run_off)
-        kept -= run_off.rates(file.unit, limit=1.0, blank=0.0)
+        rates = run_off.rates(file.unit, limit=1.0, blank=math.nan)
+        kept -= np.nan_to_num(_noting_marks(run_off, rates))
     rows = zip(first.numbers(), kept, years, strict=True)
     return [(amount * ratio ** np.arange(term)).tolist() for amount, ratio, term in rows]
-
-
-def _amounts(column: Column) -> Array:
-    _present(column)
-    return column.numbers(blank=math.nan)
 
 
 def _mixes(columns: Columns, common: Any) -> list[Any]:
@@ -201,8 +218,7 @@ def _mixes(columns: Columns, common: Any) -> list[Any]:
         name = own if own in given else spelling.get(fold(own), own)
         if name in shares:
             raise column.error(0, f"the share of {name} has another column too; remove one")
-        _present(column)
-        shares[name] = column.numbers(blank=math.nan if name in given else None).tolist()
+        shares[name] = (_amounts(column) if name in given else column.numbers()).tolist()
     columns.expect(*(f"mix_{name}" for name in given if name not in shares))
     return [
         given

@@ -124,6 +124,8 @@ def _resolve(value: Any, info: ValidationInfo, signed: bool = False) -> Any:
         value = _read(_ScheduleFile.parse(value), info.field_name or "", Origin.of(info), signed)
     if isinstance(value, np.ndarray):
         value = value.tolist()
+    if isinstance(value, list) and {*map(type, value)} == {float} and min(value) >= 0:
+        return value  # at once, as a table may have a million
     # Checked here, so that the message can speak of years.
     for year, amount in enumerate(value if isinstance(value, list | tuple) else (), 1):
         if isinstance(amount, str | bool):

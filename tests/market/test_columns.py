@@ -218,7 +218,7 @@ KINDS = {
     "curve": (curve, "term (months),zero rate (continuous)|6,0.02|18,0.025|30,0.03"),
     "discount factors": (curve, "days,discount factor|90,0.99|180,0.98"),
     "history": (lambda path: curve(path, date="2025-12-30"),
-                "date,SR_6M,SR_5Y,SR_10Y|2025-12-30,0.02,0.025,0.03|2025-12-31,0.01,0.02,0.04"),
+                "date,ZR_6M,ZR_5Y,ZR_10Y|2025-12-30,0.02,0.025,0.03|2025-12-31,0.01,0.02,0.04"),
     "shock": (shock, "term (months),relative,additive (bp),floor|6,0.1,10,0.01|24,0.2,20,0.02"),
     "correlations": (correlations, "driver,a,b,c|a,1,0.1,0.2|b,0.1,1,0.3|c,0.2,0.3,1"),
     "swaption matrix": (swaptions, "tenor/expiry,1Y,10Y|2Y,0.005,0.008|20Y,0.006,0.007"),
@@ -281,3 +281,24 @@ def test_a_changed_table_gives_the_same_numbers_or_says_so(save, kind):
 def test_a_scale_in_a_schedules_header_is_named(save):
     with pytest.warns(EsgWarning, match="'reserve in thousands' are taken as they stand"):
         assert schedule(save("year,reserve in thousands\n1,9\n2,8\n")) == (9, 8)
+
+
+@pytest.mark.parametrize(
+    ("title", "said"),
+    [
+        ("Amounts in thousands", "in thousands"),
+        ("Reserves (EUR m)", "EUR m"),
+        ("£'000", "£'000"),
+        ("Beträge in Mio. EUR", "in Mio"),
+        ("Bestand kEUR", "kEUR"),
+        ("Reserves in 1.000 euro", "in 1.000"),
+        ("Reserves in EUR", None),
+        ("Book of 10 000 policies worth 2 million euros", None),
+    ],
+)
+def test_a_scale_in_a_title_or_a_note_is_named(save, title, said):
+    body = "year,reserve\n1,9\n2,8\n"
+    for text in (f"{title}\n{body}", f"{body}Note: {title}\n"):
+        found, warnings = heard(schedule, save(text))
+        assert found == (9, 8)
+        assert said in warnings if said else not warnings

@@ -256,3 +256,26 @@ def test_long_runs_of_spaces(save):
     gap = " " * 40_000
     path = save(f"{gap}\nour{gap}curve\nterm,rate\n{gap}\n1{gap},0.02\n2,0.03\n")
     assert read_curve(path).terms == (1, 2)
+
+
+def test_the_quick_way_reads_what_the_full_parser_does(save, monkeypatch):
+    cells = ["1.234", "0.125", "-12.500", "7", "1e3", "1_0", "inf", "nan", "", "2.5", "1,5", "3%"]
+    rng = np.random.default_rng(5)
+
+    def outcomes(path, keys):
+        for method in ("numbers", "rates"):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    yield str(getattr(read_table(path, keys).columns[1], method)(blank=-1.0))
+            except InputError as error:
+                yield str(error)
+
+    for _ in range(300):
+        rows = [("id", rng.choice(["x", "x (%)"])), *enumerate(rng.choice(cells, 2))]
+        mark = rng.choice([";", ","])
+        path = save("\n".join(f'{a}{mark}"{b}"' for a, b in rows))
+        keys = TableKeys(decimal=[None, None, ".", ","][rng.integers(4)])
+        quick = list(outcomes(path, keys))
+        with monkeypatch.context() as patch:
+            patch.setattr("esg.tables.column.plain_floats", lambda x, _: np.full(len(x), math.nan))
+            assert list(outcomes(path, keys)) == quick, path.read_text()
