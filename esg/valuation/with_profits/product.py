@@ -21,6 +21,7 @@ from esg.valuation.with_profits.projection import (
     Decisions,
     Market,
     Policies,
+    guaranteed_benefits,
     price_lines,
     project,
 )
@@ -178,7 +179,7 @@ class _Projected(Batch):
             digest.update(column.tobytes())
         self.key = digest.hexdigest()
 
-    def read(self, paths: Paths) -> tuple[Decisions, Array]:
+    def decisions(self, paths: Paths) -> tuple[Decisions, Array]:
         """All the parts of one fund share a projection."""
         return paths.once(self.key, lambda: self._projected(paths))
 
@@ -202,6 +203,9 @@ class _BestEstimate(_Projected):
         super().__init__(lines, run, model)
         self.means = np.full((len(lines), int(controls)), self.worth)
 
+    def read(self, paths: Paths) -> tuple[Decisions, Array]:
+        return self.decisions(paths)
+
     def fill(
         self,
         shared: tuple[Decisions, Array],
@@ -224,23 +228,27 @@ class _OnePart(_Projected):
         if self.kind == "fund":
             self.known = Known(np.zeros(1, np.int64), np.ones(1), np.array([self.worth]))
 
+    def read(self, paths: Paths) -> tuple[Array, Array]:
+        """The part's own flows, and all that leaves the fund."""
+        decided, expected = self.decisions(paths)
+        out = decided.benefits + decided.dividends
+        if self.kind not in ("guaranteed", "discretionary"):
+            return {"fund": out, "shareholders": decided.dividends, "leak": 0 * out}[self.kind], out
+        least = paths.once(
+            f"{self.key} guaranteed",
+            lambda: guaranteed_benefits(self.policies, decided.offered, expected),
+        )
+        return least if self.kind == "guaranteed" else decided.benefits - least, out
+
     def fill(
         self,
-        shared: tuple[Decisions, Array],
+        shared: tuple[Array, Array],
         discount: Array,
         some: slice,
         values: Array,
         paid: Array,
     ) -> None:
-        decided = shared[0]
-        out = decided.benefits + decided.dividends
-        flows = {
-            "fund": out,
-            "guaranteed": decided.guaranteed,
-            "discretionary": decided.benefits - decided.guaranteed,
-            "shareholders": decided.dividends,
-            "leak": 0 * out,
-        }[self.kind]
+        flows, out = shared
         paid += flows
         whole = (out * discount).sum(axis=0)
         values[0, 0] = self.worth - whole if self.kind == "leak" else (flows * discount).sum(axis=0)

@@ -51,7 +51,6 @@ class Decisions(NamedTuple):
     offered: Array  # the rate before fees and guarantees
     bonus: Array  # the buffer over the savings, which deaths and maturities take with them
     benefits: Array
-    guaranteed: Array  # the part of the benefits that the guaranteed rate alone would give
     dividends: Array
 
 
@@ -111,32 +110,47 @@ def price_lines(
 
 
 @kernel
+def guaranteed_benefits(policies: Policies, offers: Array, expected: Array) -> Array:
+    """[year − 1, scenario]: what the same exits would be paid at the guaranteed rates alone."""
+    paid, least, law = np.zeros(expected.shape), np.empty(expected.shape[1]), policies.law
+    for line in range(len(policies.years)):
+        least[:] = policies.savings[line]
+        for t in range(policies.years[line]):
+            terms, offered, wanted, total = (
+                _terms(policies, line, t),
+                offers[t],
+                expected[t],
+                paid[t],
+            )
+            rate, ending = 1 + terms[0], terms[3]
+            for i in range(least.size):
+                leaving = ending + _one_year(terms, law, offered[i], wanted[i])[1]
+                total[i] = fma(least[i] * rate, leaving, total[i])
+                least[i] *= rate * (1 - leaving)
+    return paid
+
+
+@kernel
 def _credit(
     policies: Policies, t: int, offered: Array, expected: Array, state: Array, sums: Array
 ) -> None:
-    """One year of all policies. `sums`: all savings, those lapsed, ended, and the guaranteed."""
-    growths, lapses, law = np.empty(offered.size), np.empty(offered.size), policies.law
-    whole, gone, due, promised = sums[0], sums[1], sums[2], sums[3]
+    """One year of all policies. `sums`: all savings, those lapsed, and those ended."""
+    whole, gone, due, law = sums[0], sums[1], sums[2], policies.law
     for line in range(len(policies.years)):
         if t >= policies.years[line]:
             continue
-        terms, savings, least = _terms(policies, line, t), state[line, 0], state[line, 1]
-        rate, ending = 1 + terms[0], terms[3]
+        terms, savings = _terms(policies, line, t), state[line]
         for i in range(offered.size):
-            growths[i], lapses[i] = _one_year(terms, law, offered[i], expected[i])
-        for i in range(offered.size):
-            grown = savings[i] * growths[i]
+            growth, lapsed = _one_year(terms, law, offered[i], expected[i])
+            grown = savings[i] * growth
             whole[i] += grown
-            gone[i] = fma(grown, lapses[i], gone[i])
-            due[i] = fma(grown, ending, due[i])
-            savings[i] = grown * (1 - ending - lapses[i])
-        for i in range(offered.size):
-            promised[i] = fma(least[i] * rate, ending + lapses[i], promised[i])
-            least[i] *= rate * (1 - ending - lapses[i])
+            gone[i] = fma(grown, lapsed, gone[i])
+            due[i] = fma(grown, terms[3], due[i])
+            savings[i] = grown * (1 - terms[3] - lapsed)
 
 
 def project(policies: Policies, assets: Assets, market: Market) -> Decisions:
-    decided = Decisions(*np.zeros((5, *market.expected.shape)))
+    decided = Decisions(*np.zeros((4, *market.expected.shape)))
     # The policies are many and are compiled; the fund has a few dozen holdings and is not.
     size = max(128, STATE_VALUES // len(policies.years))
     for start in range(0, market.expected.shape[1], size):
@@ -148,7 +162,7 @@ def project(policies: Policies, assets: Assets, market: Market) -> Decisions:
 
 def _project(policies: Policies, assets: Assets, market: Market, decided: Decisions) -> None:
     years, width = market.expected.shape
-    state = np.tile(policies.savings[:, None, None], (1, 2, width))
+    state = np.tile(policies.savings[:, None], (1, width))
     fund = _Fund(assets, width)
     savings, buffer = np.full(width, policies.savings.sum()), np.full(width, assets.buffer)
     for t, expected in enumerate(market.expected):
@@ -156,11 +170,10 @@ def _project(policies: Policies, assets: Assets, market: Market, decided: Decisi
         available = buffer + assets.share * earned * savings
         granted = np.minimum(available, np.maximum(expected * savings, assets.release * available))
         decided.offered[t] = offered = _ratio(granted, savings)
-        whole, lapsed, ended, promised = sums = np.zeros((4, width))
+        whole, lapsed, ended = sums = np.zeros((3, width))
         _credit(policies, t, offered, expected, state, sums)
         decided.bonus[t] = _ratio(available - granted, whole)
         decided.benefits[t] = lapsed + ended * (1 + decided.bonus[t])
-        decided.guaranteed[t] = promised
         savings, buffer = whole - lapsed - ended, (whole - ended) * decided.bonus[t]
         owed = np.zeros(width) if t + 1 == years else savings + buffer
         decided.dividends[t] = fund.settle(decided.benefits[t], owed, market.bonds[t])
