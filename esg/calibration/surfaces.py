@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from esg.calibration.exchange import exchange_quotes
 from esg.calibration.option_checks import asset_quotes, levels, sound_prices
 from esg.calibration.target import Scale, Target
 from esg.errors import InputError, unknown, warn, within
@@ -124,6 +123,8 @@ def read_surfaces(model: Model, files: Mapping[str, QuoteFile]) -> dict[str, Sur
             surfaces[name] = swaption_surface(read_swaptions(file.path, file.keys), model, name)
             continue
         if currency and kind == "fx":
+            from esg.calibration.exchange import exchange_quotes  # slow to import
+
             quotes = exchange_quotes(file, model, name)
         else:
             quotes = read_options(file.path, file.keys, inflation=kind == "inflation")

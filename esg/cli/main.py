@@ -5,6 +5,7 @@ import copy
 import gc
 import importlib
 import io
+import os
 import pkgutil
 import sys
 import warnings
@@ -26,6 +27,14 @@ _JOBS = {
     "Value a balance sheet": ("value", "batch", "capital"),
     "Compare schemes": ("study",),
 }
+
+
+def _tune_process() -> None:
+    # Our matrices are small, and idle BLAS threads spin on the cores that our own need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching numba's many objects for cycles would add half a second to every command.
+    gc.set_threshold(10_000, 10, 100)
+    atexit.register(gc.freeze)
 
 
 class _Commands(click.Group):
@@ -51,6 +60,7 @@ class _Commands(click.Group):
                 formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
+        _tune_process()
         shown: set[str] = set()
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit a narrow code page
             sys.stdout.reconfigure(errors="backslashreplace")
@@ -82,5 +92,3 @@ def main() -> None:
 
     Start with `esg demo`, or with `esg init` for files to edit.
     """
-    # A last collection of numba's many objects would add a quarter of a second to every command.
-    atexit.register(gc.freeze)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from esg.numerics.arrays import Array
+from esg.numerics.spline import spline_weights
 
 # The terms at which factors are fitted and stored. They are part of the format: never change them.
 KNOTS = np.array(
@@ -33,9 +34,5 @@ class BondFactors:
 def _weights(terms: bytes) -> Array:
     """[term, knot] of a quintic spline that is 0 at term 0, and level past the last knot."""
     knots, wanted = np.append(0.0, KNOTS), np.minimum(np.frombuffer(terms), KNOTS[-1])
-    weights = on_knot = 1.0 * (wanted[:, None] == knots)
-    if not on_knot.any(axis=1).all():
-        from scipy.interpolate import make_interp_spline  # slow to import
-
-        weights = make_interp_spline(knots, np.eye(len(knots)), k=5)(wanted)
+    on_knot, weights = 1.0 * (wanted[:, None] == knots), spline_weights(knots, wanted, 5)
     return np.where(on_knot.any(axis=1, keepdims=True), on_knot, weights)[:, 1:]

@@ -76,8 +76,8 @@ def describe(run: Run) -> str:
 def normal_tests(normals: Array, run: Run) -> Iterator[Test]:
     """Of normals[stream, step, draw], with the errors of independent ones; Sobol's are smaller."""
     x, count = normals, normals.size
-    squares = x * x
-    m1, m2, m3, m4 = (float(y.mean()) for y in (x, squares, squares * x, squares * squares))
+    # A stream at a time, since fresh memory for them all costs more than the sums.
+    m1, m2, m3, m4 = (np.sum([*map(_power_sums, x)], axis=0) / count).tolist()
     yield _test("mean", m1, 0, 1 / count)
     yield _test("variance", m2, 1, 2 / count)
     # Hermite's polynomials, whose errors do not hang on those of the mean and the variance.
@@ -91,12 +91,18 @@ def normal_tests(normals: Array, run: Run) -> Iterator[Test]:
             product = float(np.einsum("ijk,ijk->", first, second)) / first.size
             yield _test(f"correlation of neighbouring {what}", product, 0, 1 / first.size)
 
-    cells = np.clip(x / _CELL + _CELLS / 2, 0, _CELLS - 1).astype(np.intp)
+    cells = (np.clip(one / _CELL + _CELLS / 2, 0, _CELLS - 1).astype(np.intp) for one in x)
+    found = sum(np.bincount(one.ravel(), minlength=_CELLS) for one in cells)
     edges = _CELL * (np.arange(1, _CELLS) - _CELLS / 2)
     wanted = count * np.diff(ndtr(edges), prepend=0.0, append=1.0)
-    gap = float(((np.bincount(cells.ravel(), minlength=_CELLS) - wanted) ** 2 / wanted).sum())
+    gap = float(((found - wanted) ** 2 / wanted).sum())
     limit, detail = float(chdtri(_CELLS - 1, CHANCE)), f"chi-square over {_CELLS} cells"
     yield Test.at_most("random", "normals, distribution", gap, limit, detail)
+
+
+def _power_sums(x: Array) -> Array:
+    squares = x * x
+    return np.array([y.sum() for y in (x, squares, squares * x, squares * squares)])
 
 
 def _test(name: str, estimate: float, theory: float, variance: float) -> Test:
