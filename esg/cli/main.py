@@ -33,7 +33,7 @@ def _tune_process() -> None:
     # Our matrices are small, and idle BLAS threads spin on the cores that our own need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Searching numba's many objects for cycles would add half a second to every command.
-    gc.set_threshold(10_000, 10, 100)
+    gc.set_threshold(10_000, 100, 100)
     atexit.register(gc.freeze)
 
 

@@ -81,6 +81,8 @@ class Paths:
     bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)  # by their rates
     views_until: float = 0.0  # for a risk-neutral run that starts in the real world
     draws: Integers | None = None  # their numbers in the pool, for a balanced set
+    # Other models' paths on the same random numbers. Corrected copies of these paths share it.
+    _beside: dict[Hashable, "Paths"] = field(default_factory=dict, repr=False, compare=False)
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -91,6 +93,13 @@ class Paths:
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
+
+    def beside(self, simulate: Callable[[range, Integers | None], "Paths"]) -> "Paths":
+        """The same scenarios from another engine, simulated once."""
+        key = simulate, self.block, None if self.draws is None else self.draws.tobytes()
+        if key not in self._beside:
+            self._beside[key] = simulate(self.block, self.draws)
+        return self._beside[key]
 
     def _dates(self, at: ArrayLike | None) -> Any:
         if at is None:

@@ -11,7 +11,6 @@ from esg.errors import InputError, within
 from esg.files import PathLike
 from esg.market.curves.convergence import Convergence
 from esg.market.curves.curve import Curve
-from esg.market.curves.file import read_quoted
 from esg.market.curves.inputs import Quoted
 from esg.market.curves.keys import CurveKeys
 from esg.market.curves.smith_wilson import SmithWilson
@@ -73,7 +72,12 @@ class CurveTable(CurveKeys):
         return self
 
     def build(self, path: Path | None) -> Curve:
-        quoted = read_quoted(path, self.with_columns()) if path else self._given()
+        if path:
+            from esg.market.curves.file import read_quoted  # most commands read a manifest
+
+            quoted = read_quoted(path, self.with_columns())
+        else:
+            quoted = self._given()
         if path:
             with within(path):
                 return self._adjusted(quoted)

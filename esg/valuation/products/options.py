@@ -4,7 +4,6 @@ One that pays in another currency than its underlying's is a quanto: the same nu
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -153,8 +152,7 @@ class _Europeans(_Options):
             leg /= discount_factors(paths, self.times, self.currency)
         found = [level, leg]
         if simpler:
-            simulate = partial(simpler.engine.simulate, paths.block, paths.draws)
-            other = paths.once(("independent", name), simulate)
+            other = paths.beside(simpler.engine.simulate)
             ratio = discount_factors(other, self.times) / discount_factors(paths, self.times)
             found += [other.price(name, self.times), ratio]
         return found
