@@ -55,6 +55,8 @@ def write_report(valuation: Valuation, path: Path) -> None:
     for side, total in (("asset", valuation.assets), ("liability", valuation.total)):
         if products := [product for product in valuation.products if product.side == side]:
             page.heading(f"{side.capitalize()} cash flows" if both else "Cash flows")
+            if side == "asset":
+                page.text("A holding, or a with-profits fund, is shown as if sold in year 1.")
             _add_cash_flows(page, products, total)
     _add_precision(page, valuation)
     page.heading("Inputs")
