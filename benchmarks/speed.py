@@ -1,6 +1,8 @@
 """esg and its peers side by side: python benchmarks/speed.py (needs the extra `benchmarks`)."""
 
 import os
+import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -194,6 +196,21 @@ def generation(folder):
     )
 
 
+def real_world(folder):
+    """The pension example under each measure, in turns."""
+    model, rows = str(ROOT / "models" / "pension.model.toml"), []
+    for name, keys in (("Plain, 50,000", {"scenarios": 50_000}), ("`pool = 16`", {"pool": 16})):
+        times = {"risk-neutral": [], "real-world": []}
+        for measure in [*times] * 7:
+            run = {"model": model, "scenarios": 2000, "years": 60, "measure": measure} | keys
+            words = [write(folder / "run.toml", run), "--out", folder / "set"]
+            times[measure].append(command("generate", *words)[0])
+            shutil.rmtree(folder / "set")
+        neutral, real = map(statistics.median, times.values())
+        rows.append((name, f"{neutral:.1f}", f"{real:.1f}", f"{real / neutral:.2f}"))
+    table(["`generate`", "Risk-neutral, s", "Real-world, s", "Ratio"], rows)
+
+
 def start_up(folder):
     demo = ["demo", "--out", folder / "demo"]
     cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
@@ -208,7 +225,7 @@ def start_up(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", esg.EsgWarning)
     parts = {"peers": against_peers, "generate": generation, "start-up": start_up}
-    parts["kernels"] = lambda _: kernels()
+    parts |= {"real-world": real_world, "kernels": lambda _: kernels()}
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or parts:
             parts[name](Path(scratch))

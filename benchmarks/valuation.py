@@ -1,6 +1,5 @@
 """Variance reduction, honest errors and a large portfolio: python benchmarks/valuation.py."""
 
-import resource
 import sys
 import tempfile
 import time
@@ -254,21 +253,18 @@ def model_points(count=10_000):
 
 
 def portfolio(folder):
-    """Whole commands, in processor time, on the eight-factor example."""
+    """Whole commands on the eight-factor example, each the best of three."""
     run = {"model": str(ROOT / "models" / "full.model.toml"), "scenarios": 5000, "years": 40}
     words = ["--run", write(folder / "run.toml", run), "--points", folder / "values.csv"]
     found = {}
     for kind, (common, columns) in model_points().items():
         product = {"name": kind, "type": kind, "model_points": "points.csv", **common}
         book = write(folder / "book.toml", {"products": [product]})
-        for rows in (10, None):  # the first compiles the kernels
-            pd.DataFrame(columns)[:rows].to_csv(folder / "points.csv", index=False)
-            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-            _, memory, _ = command("value", book, *words)
-        found[kind] = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, memory
+        pd.DataFrame(columns).to_csv(folder / "points.csv", index=False)
+        found[kind] = min(command("value", book, *words)[:2] for _ in range(3))
     unit = found["profit-sharing"][0]
     table(
-        ["10,000 model points, 5,000 scenarios", "CPU s", "Against profit sharing", "MB"],
+        ["10,000 model points, 5,000 scenarios", "s", "Against profit sharing", "MB"],
         [(f"`{k}`", f"{s:.1f}", f"{s / unit:.1f}", f"{mb:.0f}") for k, (s, mb) in found.items()],
     )
 

@@ -1,5 +1,6 @@
 """The end of the validation report, for the record: integrity, what was tested, and how."""
 
+from esg.reports.inputs import add_files
 from esg.reports.page import Page
 from esg.reports.validation_tables import family_of
 from esg.validation.checks import FALSE_ALARMS
@@ -14,7 +15,10 @@ def record(page: Page, validation: Validation) -> None:
         _file(page, validation.outside)
     else:
         _set(page, validation)
-    page.facts(validation.origin)
+    origin, prefix = validation.origin, "SHA-256 of "
+    hashes = {name.removeprefix(prefix): origin[name] for name in origin if name.startswith(prefix)}
+    page.facts({name: text for name, text in origin.items() if not name.startswith(prefix)})
+    add_files(page, hashes)
     _method(page, validation)
 
 

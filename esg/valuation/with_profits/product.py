@@ -49,13 +49,9 @@ class WithProfits(Product):
     def _check(self) -> Self:
         if (self.age is None) != (self.mortality is None):
             raise InputError("age and mortality go together; give both, or neither for no deaths")
-        self.deaths()
+        if self.mortality and self.age is not None:
+            self.mortality.check(self.age, self.maturity)
         return self
-
-    def deaths(self) -> tuple[float, ...]:
-        if self.mortality is None or self.age is None:
-            return (0.0,) * self.maturity
-        return self.mortality.over(self.age, self.maturity)
 
     def payment_times(self) -> Sequence[float]:
         return range(1, self.maturity + 1)
@@ -163,8 +159,8 @@ class _Projected(Batch):
         first, years = lines[0], np.array([line.maturity for line in lines])
         self.fund, self.times = first.fund, np.arange(1.0, years.max() + 1)
         deaths = np.zeros((len(lines), years.max()))
-        for row, line in zip(deaths, lines, strict=True):
-            row[: line.maturity] = line.deaths()
+        if first.mortality:
+            deaths = first.mortality.over(np.array([line.age for line in lines]), years.max())
         terms = [(x.savings, x.guaranteed_rate, x.fee, x.lapse_rate) for x in lines]
         savings, guaranteed, fees, lapses = np.transpose(terms).astype(float, order="C")
         law = first.dynamic_lapses.pieces(), float(first.dynamic_lapses.rates[0])

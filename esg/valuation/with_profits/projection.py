@@ -91,7 +91,7 @@ def price_lines(
     discount: Array,
 ) -> None:
     """Adds each line's present value to values[line, 0], and its benefits to paid[year]."""
-    savings, benefits, law = np.empty(paid.shape[1]), np.empty(paid.shape[1]), policies.law
+    savings, law = np.empty(paid.shape[1]), policies.law
     for row in range(len(values)):
         line, value = first + row, values[row, 0]
         for i in range(savings.size):
@@ -102,11 +102,10 @@ def price_lines(
             for i in range(savings.size):
                 growth, lapsed = _one_year(terms, law, offered[i], wanted[i])
                 grown = savings[i] * growth
-                benefits[i] = grown * fma(ending, 1 + bonus[i], lapsed)
+                benefit = grown * fma(ending, 1 + bonus[i], lapsed)
                 savings[i] = grown * (1 - ending - lapsed)
-            for i in range(savings.size):
-                value[i] = fma(benefits[i], factor[i], value[i])
-                total[i] += benefits[i]
+                value[i] = fma(benefit, factor[i], value[i])
+                total[i] += benefit
 
 
 @kernel

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError
 from esg.market.curves.keys import UnitKey
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.spec import NonNegative, Number, Origin, Spec, Whole
 from esg.tables.cells import PERIOD
 from esg.tables.columns import Columns
@@ -97,7 +97,7 @@ class Mortality(Spec):
     first_age: Age = 0
     rates: tuple[Share, ...] = Field(min_length=1)
 
-    def over(self, age: int, years: int) -> tuple[float, ...]:
+    def check(self, age: int, years: int) -> None:
         """A table that ends in 1 covers every later age."""
         rates = self.rates[age - self.first_age :][:years]
         if age < self.first_age or (len(rates) < years and rates[-1:] != (1,)):
@@ -106,7 +106,11 @@ class Mortality(Spec):
                 f"mortality covers the ages {self.first_age} to {last}, and {age} to "
                 f"{age + years - 1} are needed; extend it"
             )
-        return rates + (1.0,) * (years - len(rates))
+
+    def over(self, ages: Integers, years: int) -> Array:
+        """[life, year], for ages that have been checked."""
+        places = ages[:, None] - self.first_age + np.arange(years)
+        return np.array([*self.rates, 1.0])[np.minimum(places, len(self.rates))]
 
 
 def _mortality(file: _File, origin: Origin) -> dict[str, Any]:
