@@ -167,7 +167,7 @@ def balanced(_):
     large = Simulation(Run.parse(grid | {"scenarios": 2**21, "sampler": "sobol"}), model)
     truth = np.vectorize(lambda one: one.value)(estimates(large, True))
     found = {}
-    for seed in range(SEEDS // 2):  # each choice takes seconds
+    for seed in range(SEEDS):
         run = Run.parse(grid | {"scenarios": 256, "pool": 32, "seed": seed})
         selection = Simulation(run, model).choose(Workers())
         for name, corrected in (("as drawn", False), ("corrected", True)):

@@ -68,8 +68,6 @@ def mean_path(rates: GaussianRates, targets: Sequence[RateTarget], term: float, 
 
 def _rate_path(model: Model, name: str, targets: Sequence[RateTarget], means: Means) -> Array:
     """[factor and then ∫h·X, time]."""
-    from scipy.integrate import cumulative_trapezoid  # slow to import, and seldom needed
-
     rates, grid = model.rates()[name], means.grid
     assert isinstance(rates, GaussianRates)
     terms = np.array(sorted({target.term for target in targets}))
@@ -93,7 +91,10 @@ def _rate_path(model: Model, name: str, targets: Sequence[RateTarget], means: Me
         path[1:] = np.linalg.solve(loads, gaps[1:].T).T
     else:
         path[1:] = (between[1:] @ np.linalg.solve(spread[1:], gaps[1:, :, None]))[..., 0]
-    return np.vstack([path.T, cumulative_trapezoid(path @ rates.weights(), grid, initial=0)])
+    short = path @ rates.weights()
+    return np.vstack(
+        [path.T, np.append(0.0, np.cumsum(np.diff(grid) * (short[1:] + short[:-1]) / 2))]
+    )
 
 
 def _inflation_path(targets: Sequence[InflationTarget], grid: Array, mean_log: Array) -> Array:

@@ -53,11 +53,13 @@ def choose(simulation: "Simulation", workers: Workers) -> Selection:
     ]
     # The order of a sum would otherwise depend on the threads, and the choice with it.
     with threadpool_limits(1):
-        features = Features.fitted(_pilot(simulation, size * run.pool, workers))
+        quiet, found = replace(workers, progress=None), []
+        pilot = _pilot(simulation, size * run.pool, workers)
+        features = Features.fitted(pilot, Workers() if workers.remote else quiet)
+        del pilot
         task = partial(_featured, simulation, features, workers.remote)
         parts = workers.map(task, [span for piece in pieces for span in piece], "Choosing paths")
         joined = (_joined(list(islice(parts, len(piece)))) for piece in pieces)
-        quiet, found = replace(workers, progress=None), []
         for number in range(count):
             top = _reduced(joined, run.pool // sisters, run.seed)
             found.append(_leaves(top, sisters, run.seed, quiet, keep_all=number == 0))

@@ -1,6 +1,8 @@
 """Each path as a few hundred numbers, such that sets that agree in those agree in most payoffs."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import kernel
 from esg.scenarios.balance.series import Series, series_of
 from esg.scenarios.paths import Paths
+from esg.scenarios.workers import Workers
 
 Singles = NDArray[np.float32]
 
@@ -76,10 +79,12 @@ class Features:
     components: Singles
 
     @classmethod
-    def fitted(cls, pilot: Paths) -> "Features":
-        twins = pilot.run.twins
+    def fitted(cls, pilot: Paths, workers: Workers) -> "Features":
+        task, every = partial(_own_components, twins=pilot.run.twins), series_of(pilot)
+        found: list[tuple[Singles, _Stage]] = []
         with np.errstate(all="ignore"):
-            found = [_own_components(series, twins) for series in series_of(pilot)]
+            while some := list(islice(every, 4 * workers.width)):  # all would take much memory
+                found += workers.map(task, some, "")
             variances = np.sort(np.concatenate([variances for variances, _ in found]))
             least = variances[-BETWEEN:][0] if len(variances) else 0.0
             stages = [
@@ -94,6 +99,7 @@ class Features:
         return _scores(self.stages, paths).T @ self.components.T
 
 
+@np.errstate(all="ignore")
 def _own_components(series: Series, twins: int) -> tuple[Singles, _Stage]:
     payoffs = _Payoffs.at_quantiles(series)
     values = payoffs.of(series, twins)
