@@ -72,6 +72,15 @@ class Choice:
     deviations: Array  # [line, payoff and then each control, sister]
     pool: int
 
+    def with_tail(self, residuals: Array, fine: Array) -> Array:
+        """The residuals, with the pool's part spread as `fine` is, over smaller groups.
+
+        Only that part rests on the set's own scenarios, so only it can suffer from their skew.
+        """
+        chosen, drawn = np.split(residuals, [self.deviations.shape[-1]], axis=-1)
+        wanted, size = (np.linalg.norm(x, axis=-1, keepdims=True) for x in (drawn, fine))
+        return np.concatenate([chosen, fine * wanted / np.where(size > 0, size, 1.0)], axis=-1)
+
 
 def centred(sums: Array, sizes: Array) -> Array:
     """Group means less their overall mean, weighted so that each has one scenario's variance."""

@@ -103,6 +103,9 @@ def _result(
     # Groups that are independent can be too few and too large to show the tail.
     fine = centred(np.einsum("ls,lsg->lg", weights, sums["fine"]), group_sizes(run, layout.fine))
     tail = fine.sum(axis=0)
+    if choice:
+        tail = choice.with_tail(lines.residuals.sum(axis=0), tail)
+        fine = choice.with_tail(lines.residuals, fine)
     freedom = float(freedom_left(lines.freedom.min(), tail))
     found = Estimate(
         float(lines.values.sum()), lines.residuals.sum(axis=0), freedom, float(lines.gaps.sum())

@@ -69,3 +69,16 @@ def test_a_control_on_other_paths_follows_the_draws(stored):
         for on in (True, False)
     )
     assert with_.standard_error < without.standard_error / 10
+
+
+def test_a_rare_event_is_measured_on_the_sisters_and_needs_no_wide_interval():
+    """The set has a few such paths and looks skewed, but its error rests on sixteen sets."""
+    equity = {"model": "black-scholes", "spot": 100, "volatility": 0.2}
+    model = {"nominal": {"model": "deterministic", "curve": {"flat": 0}}}
+    run = {"model": model | {"assets": {"equity": equity}}, "years": 2, "steps_per_year": 1}
+    product = {"name": "n", "type": "double-no-touch", "underlying": "equity", "maturity": 2}
+    product |= {"lower": 1, "upper": 190, "observations_per_year": 1}
+    book = {"products": [product], "control_variates": False}
+    found = esg.value(book, run=run | {"scenarios": 256, "pool": 32}).total.estimate
+    assert 0.97 < found.value < 1
+    assert found.interval[1] - found.value < 3 * found.standard_error
