@@ -49,7 +49,12 @@ def read_model_points(
             and key not in values
         ):
             first = {k: cells[0] for k, cells in values.items() if cells[0] is not None}
-            common = {**common, key: getattr(kind.parse({**common, **first}, origin), key)}
+            try:
+                common = {**common, key: getattr(kind.parse({**common, **first}, origin), key)}
+            except InputError as error:
+                if str(error).startswith((*common.keys() - first.keys(),)):
+                    raise
+                raise InputError(f"{grid.at(lines[0])}: {error}") from None
     points = []
     for line, *cells in zip(lines, *values.values(), strict=True):
         row = dict(zip(values, cells, strict=False))

@@ -9,6 +9,7 @@ from worlds import credit_table, two_economies
 
 import esg
 from esg.batch.stresses import Stress
+from esg.errors import InputError
 from esg.models.model import Model
 from esg.models.prices import black
 from esg.scenarios.simulation import Simulation
@@ -190,3 +191,15 @@ def test_bad_input(keys, message):
     run = {"model": lognormal_model(), "scenarios": 4, "years": 3}
     with pytest.raises(esg.InputError, match=message):
         esg.value({"products": [policy | keys]}, run=run)
+
+
+def test_an_error_is_placed_in_the_first_row_or_in_the_product(tmp_path):
+    (points := tmp_path / "points.csv").write_text("savings,maturity\n,5\n10,5\n")
+    fund = {"share": 0.9, "holdings": [{"asset": "equity", "market_value": 10}]}
+    product = {"name": "p", "type": "with-profits", "guaranteed_rate": 0, "fund": fund}
+    product["model_points"] = str(points)
+    with pytest.raises(InputError, match=r"points.csv, line 2: savings is missing"):
+        Book.parse({"products": [product]})
+    points.write_text("savings,maturity\n10,5\n")
+    with pytest.raises(InputError, match=r"product 'p': fund.share"):
+        Book.parse({"products": [product | {"fund": fund | {"share": 90}}]})
