@@ -1,5 +1,6 @@
 """Each path as a few hundred numbers, such that sets that agree in those agree in most payoffs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -53,11 +54,13 @@ class _Payoffs:
 
     @classmethod
     def at_quantiles(cls, series: Series) -> "_Payoffs":
-        tails = TAILS if series.tails else ()
+        """With `tails`, only those; see `_apart`."""
+        quantiles = (0, *series.quantiles)
         kinds = [0, *(1 if q > series.calls_from else -1 for q in series.quantiles)]
-        kinds += [2 if q > 0.5 else -2 for q in tails]
+        if series.tails:
+            quantiles, kinds = TAILS, [2 if q > 0.5 else -2 for q in TAILS]
         ordered = np.sort(series.level, axis=1)
-        places = np.multiply([0, *series.quantiles, *tails], ordered.shape[1]).astype(int)
+        places = np.multiply(quantiles, ordered.shape[1]).astype(int)
         return cls(np.ascontiguousarray(ordered[:, places]), np.array(kinds, float))
 
     def of(self, series: Series, twins: int) -> Singles:
@@ -80,7 +83,7 @@ class Features:
 
     @classmethod
     def fitted(cls, pilot: Paths, workers: Workers) -> "Features":
-        task, every = partial(_own_components, twins=pilot.run.twins), series_of(pilot)
+        task, every = partial(_own_components, twins=pilot.run.twins), _apart(pilot)
         found: list[tuple[Singles, _Stage]] = []
         with np.errstate(all="ignore"):
             while some := list(islice(every, 4 * workers.width)):  # all would take much memory
@@ -97,6 +100,14 @@ class Features:
     def of(self, paths: Paths) -> Singles:
         """[draw, feature]."""
         return _scores(self.stages, paths).T @ self.components.T
+
+
+def _apart(paths: Paths) -> Iterator[Series]:
+    """A series' tails on their own, since two small eigenproblems cost less than a large one."""
+    for series in series_of(paths):
+        yield series._replace(tails=False)
+        if series.tails:
+            yield series
 
 
 @np.errstate(all="ignore")
@@ -117,7 +128,7 @@ def _scores(stages: list[_Stage], paths: Paths) -> Singles:
     twins, start = paths.run.twins, 0
     scores = np.empty((sum(len(stage[2]) for stage in stages), len(paths) // twins), np.float32)
     with np.errstate(all="ignore"):
-        for series, (payoffs, mean, vectors) in zip(series_of(paths), stages, strict=True):
+        for series, (payoffs, mean, vectors) in zip(_apart(paths), stages, strict=True):
             if len(vectors):
                 values = payoffs.of(series, twins)
                 values -= mean
