@@ -176,7 +176,8 @@ def _compounded(
     if step := Calendar(days).step:
         month = days[:1].astype("datetime64[D]").astype("datetime64[M]")
         opens, closes = (
-            (month - step + k).astype("datetime64[D]").astype(np.int64) for k in (0, 1)
+            (month + np.timedelta64(k - step, "M")).astype("datetime64[D]").astype(np.int64)
+            for k in (0, 1)
         )
         first = np.clip(first, opens, closes - 1)
     levels = np.cumsum(returns if logs else np.log1p(returns))
