@@ -16,7 +16,7 @@ _UNIT_ALONE = re.compile(
     re.I,
 )
 _CONVENTION = re.compile(
-    r"(per |/)(day|week|month)|continuous|compound|log.?normal|in (month|day)",
+    r"(per |/)(day|week|month)|continuous|compound|log.?normal|in (thousand|million|month|day)",
     re.I,
 )
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "totaal")

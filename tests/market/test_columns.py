@@ -302,3 +302,7 @@ def test_a_scale_in_a_title_or_a_note_is_named(save, title, said):
         found, warnings = heard(schedule, save(text))
         assert found == (9, 8)
         assert said in warnings if said else not warnings
+
+
+def test_a_note_in_thousandths_is_named(save):
+    assert "thousandths" in heard(schedule, save("year,reserve\n1,9\nNote: in thousandths\n"))[1]
