@@ -105,7 +105,7 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, dict | Mapping) and not data.keys() <= _keys(cls).keys():
+        if isinstance(data, Mapping) and not data.keys() <= _keys(cls).keys():
             check_keys(data, list(_keys(cls)))
         return data
 

@@ -87,8 +87,7 @@ class Column:
         return self.notation.grid.at(self.lines[i]) + (f", column '{name:.60}'" if name else "")
 
     def take(self, positions: Sequence[int]) -> "Column":
-        every = list(self.cells)
-        cells, lines = [every[i] for i in positions], [self.lines[i] for i in positions]
+        cells, lines = [self.cells[i] for i in positions], [self.lines[i] for i in positions]
         labels = self.labels and [self.labels[i] for i in positions]
         return replace(self, cells=cells, lines=lines, labels=labels)
 
@@ -158,10 +157,8 @@ class Column:
         if sizes.max() > 100 * limit:
             units = ["bp", "percent", "decimal"]
         remedy = f"set {setting(key, *units)}"
-        first, large = (
-            int((sizes > 0).argmax()),
-            min(np.flatnonzero(sizes > limit).tolist(), default=None),
-        )
+        first = int((sizes > 0).argmax())
+        large = min(np.flatnonzero(sizes > limit).tolist(), default=None)
         titled = unit_of(self.notation.title)
         if titled and large is not None:
             return titled

@@ -52,9 +52,8 @@ class Fans(Family):
         }
 
     def conclude(self, tallies: Tallies) -> Findings:
-        times, samples = (
-            self.run.times[self.dates],
-            ((n, np.sort(x.sample)) for (n,), x in tallies.items()),
-        )
+        times = self.run.times[self.dates]
+        # NumPy sorts faster than it partitions at seven levels.
+        samples = ((n, np.sort(x.sample)) for (n,), x in tallies.items())
         fans = [Fan(name, times, np.quantile(x, LEVELS, 1), x.shape[1]) for name, x in samples]
         return Findings(fans=fans)

@@ -119,9 +119,9 @@ def _names(table: Table, column: Column | None) -> list[str]:
         return [f"line {row.line}" for row in table.rows]
     names = column.texts()
     counts = Counter(names)
-    for i, name in (
-        reversed(list(enumerate(names))) if len(counts) < len(names) or "" in counts else ()
-    ):
+    if len(counts) == len(names) and "" not in counts:
+        return names
+    for i, name in reversed(list(enumerate(names))):
         if not name or counts[name] > 1:
             problem = f"'{name}' is a duplicate name" if name else "the name is missing"
             raise column.error(i, f"{problem}; give each row its own")

@@ -76,12 +76,9 @@ class CurveTable(CurveKeys):
             from esg.market.curves.file import read_quoted  # most commands read a manifest
 
             quoted = read_quoted(path, self.with_columns())
-        else:
-            quoted = self._given()
-        if path:
             with within(path):
                 return self._adjusted(quoted)
-        curve = self._adjusted(quoted)
+        curve = self._adjusted(self._given())
         return curve.replace(quoted_to=None) if self.flat is not None else curve
 
     def _adjusted(self, quoted: Quoted) -> Curve:
