@@ -1,11 +1,12 @@
 """Market-risk capital."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from esg.errors import noting_warnings
-from esg.files import PathLike, write_text
+from esg.files import PathLike, all_or_none, locked, write_text
 from esg.scenarios.workers import Progress, open_workers
 
 if TYPE_CHECKING:
@@ -20,17 +21,25 @@ def run_capital(
     cluster: str | None = None,
     progress: Progress | None = None,
 ) -> "Capital":
-    """Run a capital job, and write its report and its figures to the job's folder."""
-    from esg.capital.job import JSON, REPORT, TABLE, Job
+    """Run a capital job, and write its report and its figures to the job's folder.
+
+    The folder is locked meanwhile, and gets all three files or none of them.
+    """
+    from esg.capital.job import JSON, LOCK, REPORT, TABLE, Job
     from esg.reports.capital import write_report
 
-    with noting_warnings() as noted:
-        checked = Job.read(job, out)
-        with open_workers(threads, cluster, progress) as workers:
-            found = checked.compute(workers)
-    report = checked.out / REPORT
-    found = replace(found, warnings=tuple(noted), inputs=checked.inputs, report=report)
-    write_report(found, report, checked.keys.title, checked.keys.unit)
-    write_text(checked.out / JSON, json.dumps(found.to_json(), indent=2, allow_nan=False) + "\n")
-    found.write_csv(checked.out / TABLE)
-    return found
+    with ExitStack() as lock:
+        with noting_warnings() as noted:
+            checked = Job.read(job, out)
+            busy = f"{checked.out}: another job is writing here; wait for it, or give another --out"
+            lock.enter_context(locked(checked.out / LOCK, busy))
+            with open_workers(threads, cluster, progress) as workers:
+                capital = checked.compute(workers)
+        report = checked.out / REPORT
+        capital = replace(capital, warnings=tuple(noted), inputs=checked.inputs, report=report)
+        with all_or_none():
+            write_report(capital, report, checked.keys.title, checked.keys.unit)
+            text = json.dumps(capital.to_json(), indent=2, allow_nan=False)
+            write_text(checked.out / JSON, text + "\n")
+            capital.write_csv(checked.out / TABLE)
+    return capital

@@ -21,6 +21,7 @@ from esg.spec import Number, Origin, Positive, Spec, Whole, in_decimals, read_to
 from esg.valuation.book import Book
 
 REPORT, JSON, TABLE = "capital.html", "capital.json", "capital.csv"
+LOCK = ".capital.lock"
 _OWN_KEYS = {
     "standard-formula": ("rules", "symmetric_adjustment", "classes", "steps", "hold", "tables"),
     "one-year": ("precision", "max_paths"),

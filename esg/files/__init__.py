@@ -1,6 +1,7 @@
 """Reading a user's files, and writing ours whole, and never over an input."""
 
 from esg.files.ledger import guarded, note_input, note_sources, raise_unsaved
+from esg.files.locking import locked
 from esg.files.reading import (
     MAX_INPUT_BYTES,
     PathLike,
@@ -11,10 +12,10 @@ from esg.files.reading import (
     sha256,
 )
 from esg.files.writing import (
+    all_or_none,
     check_folder,
     check_space,
     check_writable,
-    locked,
     replacing,
     withdraw,
     write_note,
@@ -24,6 +25,7 @@ from esg.files.writing import (
 __all__ = [
     "MAX_INPUT_BYTES",
     "PathLike",
+    "all_or_none",
     "check_folder",
     "check_space",
     "check_writable",

@@ -6,6 +6,8 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 from esg.errors import InputError, warn
@@ -25,8 +27,11 @@ def _is_device(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-def _check_place(path: Path) -> None:
-    """Try for real, since permission bits say little on Windows and on network drives."""
+def check_place(path: Path) -> None:
+    """Refuse a path whose folder cannot be written in.
+
+    It tries for real, since permission bits say little on Windows and on network drives.
+    """
     try:
         folder = _nearest_folder(path)
         with suppress(FileNotFoundError):  # a name too long, or a loop of links, shows here
@@ -43,7 +48,7 @@ def check_writable(path: Path) -> None:
     with suppress(OSError):
         if _is_device(path):
             return
-    _check_place(path)
+    check_place(path)
     target = real(path)
     if target.is_dir():
         raise InputError(f"{path}: this is a folder; name a file to write")
@@ -66,7 +71,7 @@ def check_writable(path: Path) -> None:
 
 def check_folder(folder: Path) -> None:
     """Refuse an output folder whose content is to go, if it holds an input or cannot be made."""
-    _check_place(folder)
+    check_place(folder)
     if ledger := current():
         ledger.announce_folder(folder)
 
@@ -85,16 +90,40 @@ def _draft_of(target: Path) -> Path:
     return target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}{target.suffix[:20]}")
 
 
+def _copy_to_device(draft: Path, device: Path) -> None:
+    with draft.open("rb") as source, device.open("wb") as sink:
+        shutil.copyfileobj(source, sink)
+
+
+def _inherit_permissions(draft: Path, target: Path) -> None:
+    ledger = current()
+    with suppress(OSError):  # a new file, or a drive without permissions
+        withdrawn = ledger.modes.get(target) if ledger else None
+        draft.chmod(stat.S_IMODE(withdrawn or target.stat().st_mode))
+
+
+def _not_written(path: Path, error: OSError) -> str:
+    return f"{path} was not written: {error.strerror or error}"
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden neighbour to write; it takes the place of `path` only on success.
 
-    If the system refuses, a command goes on to its other results and fails at its end.
+    If the system refuses, a command goes on to its other results and fails at its end. Within
+    `all_or_none` it fails at once.
     """
     ledger = current()
     if not (ledger and ledger.outputs.find(path)) or ledger.written.find(path):
         check_writable(path)
-    target, device = real(path), _is_device(path)
+    group = _GROUP.get()
+    with _alone(path) if group is None else _in_group(path, group) as draft:
+        yield draft
+
+
+@contextmanager
+def _alone(path: Path) -> Iterator[Path]:
+    ledger, target, device = current(), real(path), _is_device(path)
     draft = _draft_of(Path(tempfile.gettempdir(), path.name) if device else target)
     with suppress(OSError):  # writing the draft will tell
         draft.parent.mkdir(parents=True, exist_ok=True)
@@ -103,17 +132,14 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         whole = True
         if device:
-            with draft.open("rb") as source, path.open("wb") as sink:
-                shutil.copyfileobj(source, sink)
+            _copy_to_device(draft, path)
             return
-        with suppress(OSError):  # a new file, or a drive without permissions
-            withdrawn = ledger.modes.get(target) if ledger else None
-            draft.chmod(stat.S_IMODE(withdrawn or target.stat().st_mode))
+        _inherit_permissions(draft, target)
         draft.replace(target)
         if ledger:
             ledger.written.add(path)
     except OSError as error:
-        message = f"{path} was not written: {error.strerror or error}"
+        message = _not_written(path, error)
         if whole:
             kept = draft
             with suppress(OSError):
@@ -126,6 +152,102 @@ def replacing(path: Path) -> Iterator[Path]:
         if not kept:
             with suppress(OSError):
                 draft.unlink()
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One file of a group. Its hidden names are fixed, so a run reuses what a killed one left."""
+
+    path: Path
+    target: Path
+    draft: Path
+    earlier: Path  # where the file that it replaces waits until the whole group is in place
+
+    @classmethod
+    def of(cls, path: Path) -> "_Member":
+        target = real(path)
+        draft = target.with_name(f".new-{target.name}")
+        return cls(path, target, draft, target.with_name(f".old-{target.name}"))
+
+
+_GROUP: ContextVar[list[_Member] | None] = ContextVar("group", default=None)
+
+
+@contextmanager
+def _in_group(path: Path, group: list[_Member]) -> Iterator[Path]:
+    try:
+        if _is_device(path):  # it keeps nothing, so it has no earlier content to protect
+            with tempfile.TemporaryDirectory() as folder:
+                yield Path(folder, path.name)
+                _copy_to_device(Path(folder, path.name), path)
+            return
+        member = _Member.of(path)
+        group.append(member)
+        member.draft.parent.mkdir(parents=True, exist_ok=True)
+        member.earlier.unlink(missing_ok=True)
+        yield member.draft
+        _inherit_permissions(member.draft, member.target)
+    except OSError as error:
+        raise OSError(f"{_not_written(path, error)}; so no file was replaced") from error
+
+
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """Hold back the files that are written inside, and put them in place together at the end.
+
+    After an error or Ctrl-C the earlier files are as they were. The caller holds a lock.
+    """
+    group: list[_Member] = []
+    token = _GROUP.set(group)
+    try:
+        yield
+        _put_in_place(group)
+    finally:
+        _GROUP.reset(token)
+        for member in group:
+            with suppress(OSError):
+                member.draft.unlink()
+
+
+def _put_in_place(group: list[_Member]) -> None:
+    """All earlier files go before any new one comes, so that not even a kill mixes two runs."""
+    try:
+        for member in group:
+            with suppress(FileNotFoundError):
+                member.target.replace(member.earlier)
+        for member in group:
+            member.draft.replace(member.target)
+    except BaseException as error:
+        _take_back(group)
+        if not isinstance(error, OSError):
+            raise
+        raise OSError(
+            f"{_not_written(member.path, error)}; is it open in Excel? No file was replaced, and "
+            f"the new ones are kept as {', '.join(map(str, _keep_unsaved(group)))}"
+        ) from error
+    for member in group:
+        with suppress(OSError):
+            member.earlier.unlink()
+        if ledger := current():
+            ledger.written.add(member.path)
+
+
+def _take_back(group: list[_Member]) -> None:
+    """Undo `_put_in_place` from wherever it stopped, which the files themselves show."""
+    for member in group:
+        if not member.draft.exists():
+            member.target.replace(member.draft)
+    for member in group:
+        with suppress(FileNotFoundError):
+            member.earlier.replace(member.target)
+
+
+def _keep_unsaved(group: list[_Member]) -> list[Path]:
+    mark = uuid.uuid4().hex[:8]
+    return [
+        member.draft.rename(member.target.with_name(f"unsaved-{mark}-{member.target.name}"))
+        for member in group
+    ]
 
 
 def write_text(path: Path, text: str) -> None:
@@ -151,23 +273,3 @@ def withdraw(path: Path) -> None:
         if ledger := current():
             ledger.modes[target] = target.stat().st_mode
         target.unlink()
-
-
-@contextmanager
-def locked(path: Path, busy: str) -> Iterator[None]:
-    """Hold a lock file, or raise InputError(busy). The system frees it if the process dies."""
-    from filelock import FileLock, Timeout
-
-    _check_place(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path, blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(busy) from None
-    try:
-        yield
-    finally:
-        with suppress(OSError):  # filelock tries again if it finds its file unlinked
-            path.unlink()
-        lock.release()

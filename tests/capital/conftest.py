@@ -1,7 +1,12 @@
 import json
+import shutil
+import tomllib
+from pathlib import Path
 
 import pytest
 from support import esg, write_toml
+
+BOOKS = Path(__file__).parent / "books"
 
 
 @pytest.fixture
@@ -25,6 +30,21 @@ def capital(job):
 
     def run(*tables, **keys):
         result = esg("capital", job(*tables, **keys), "--json", "--threads", 1)
+        assert result.exit_code == 0, result.stderr
+        return json.loads(result.stdout)
+
+    return run
+
+
+@pytest.fixture
+def case(tmp_path):
+    """Copies a folder of `books`, and runs one of its jobs with some keys changed."""
+
+    def run(name, file="job.toml", **keys):
+        if not (tmp_path / file).exists():
+            shutil.copytree(BOOKS / name, tmp_path, dirs_exist_ok=True)
+        write_toml(tmp_path / file, tomllib.loads((BOOKS / name / file).read_text()) | keys)
+        result = esg("capital", tmp_path / file, "--json", "--threads", 1)
         assert result.exit_code == 0, result.stderr
         return json.loads(result.stdout)
 
