@@ -1,0 +1,1 @@
+"""Mortality tables, and the files in which they are published."""

@@ -1,0 +1,230 @@
+"""Mortality files with a row for each age, among them those of the Human Mortality Database.
+
+Beside `age` there is one of three measures:
+
+- `qx`, the probability of dying within the year;
+- `lx`, the survivors to each age, which gives q(x) = 1 − l(x + 1) / l(x);
+- `mx`, the central death rate, which at a constant force gives q(x) = 1 − exp(−m(x)).
+
+The sexes stand side by side (`male`, `qx_female`), or under one another with a column `sex`.
+Calendar years stand under one another with a column `year`, and the key `year` picks one.
+"""
+
+import re
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from esg.errors import InputError
+from esg.market.mortality.tables import LifeTable, Mortality, Sex, TablesBySex, sex_of
+from esg.market.mortality.units import UnitKey, read_death_rates, unit_in
+from esg.numerics.arrays import Array
+from esg.spec import Whole
+from esg.tables.cells import is_missing, show, words
+from esg.tables.column import Column
+from esg.tables.columns import Columns
+from esg.tables.grid import Grid
+from esg.tables.labels import parts
+from esg.tables.remedy import listing, setting
+from esg.tables.table import Table, TableFile
+
+Measure = Literal["qx", "lx", "mx"]
+_HEADERS: dict[Measure, tuple[str, ...]] = {  # in the order of preference
+    "qx": ("qx", "q", "rate", "mortality"),
+    "lx": ("lx", "survivors"),
+    "mx": ("mx",),
+}
+_MEASURE_IN_HEADER = re.compile(r"(?<![^\W\d_])([qlm])(?:_?[xy]|\([xy]\))(?![^\W_])", re.I)
+# The HMD's first line, as in `Sweden, Death rates (period 1x1)`, says what the figures are.
+_HMD_TITLE = re.compile(r", *([^,]+?) *\((?:period|cohort) \d+x\d+\)", re.I)
+_HMD_MEASURES: dict[str, Measure] = {"life tables": "qx", "death rates": "mx"}
+
+
+class MortalityFile(TableFile):
+    """A mortality file, and the keys that settle what it leaves open."""
+
+    unit: UnitKey | None = None
+    year: Whole | str | None = None  # for a file with several calendar years or cohorts
+    table: Whole | None = None  # for an export of the SOA with several tables
+
+
+class _Figures(NamedTuple):
+    """A column of the file that holds a life table."""
+
+    measure: Measure
+    column: Column
+
+
+def read_by_age(grid: Grid, file: MortalityFile) -> Mortality:
+    """Read the table of a file, or that of each sex."""
+    return read_table_by_age(Table.of(grid, file, ["age", "qx", "lx", "mx", "sex", "year"]), file)
+
+
+def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
+    """Read a table whose header has been found."""
+    columns = Columns(table, file)
+    ages = columns.need("age", "x", "ages", "alter", "leeftijd", known=("x", "years"))
+    rows = _rows_of_year(columns, ages, file.year)
+    figures = _find_figures(columns)
+    rows_by_sex: dict[Sex, list[int]] = dict.fromkeys(figures, rows)
+    if len(figures) == 1 and (sexes := columns.take("sex", "gender", "sexe", "geschlecht")):
+        rows_by_sex = _rows_by_sex(sexes, rows)
+        figures = dict.fromkeys(rows_by_sex, *figures.values())
+    for column in list(columns.rest):  # a full life table derives these from its rates
+        if column.name.lower() in ("qx", "px", "lx", "mx", "ax", "dx", "tx", "ex"):
+            columns.rest.remove(column)
+    columns.finish()
+
+    tables = {
+        sex: _life_table(ages.take(own), figures[sex].measure, figures[sex].column.take(own), file)
+        for sex, own in rows_by_sex.items()
+    }
+    if len(tables) == 1:
+        return tables.popitem()[1]
+    if missing := {"male", "female"} - tables.keys():
+        raise InputError(f"{table.place}: there are no rates for {missing.pop()} lives; add them")
+    return TablesBySex.parse(tables)
+
+
+def _rows_of_year(columns: Columns, ages: Column, wanted: int | str | None) -> list[int]:
+    """Return the rows of the calendar year that the key `year` names, or of the only one."""
+    place, every_row = columns.table.place, list(range(len(ages)))
+    column = columns.take("year", "period", "cohort")
+    if column is None:
+        if wanted is not None:
+            raise InputError(f"{place}: there is no column of years; remove {setting('year')}")
+        return every_row
+    years = [show(cell) for cell in column.cells]
+    if wanted is None and (len(set(years)) == 1 or len(set(ages.cells)) == len(ages)):
+        return every_row
+    if str(wanted) not in years:
+        latest = max(years)
+        raise InputError(
+            f"{place} has a table for each of {listing(dict.fromkeys(years), 5)}; choose one, as "
+            f"in {setting('year', int(latest) if latest.isdecimal() else latest)}"
+        )
+    return [row for row in every_row if years[row] == str(wanted)]
+
+
+def _rows_by_sex(column: Column, rows: list[int]) -> dict[Sex, list[int]]:
+    labels = {row: show(column.cells[row]) for row in rows}
+    if len(set(labels.values())) == 1:
+        return {"unisex": rows}
+    rows_by_sex: dict[Sex, list[int]] = {}
+    for row, label in labels.items():
+        if (sex := sex_of(label)) is None:
+            raise column.error(row, f"'{label}' is not understood as a sex; write M or F")
+        rows_by_sex.setdefault(sex, []).append(row)
+    return rows_by_sex
+
+
+def _find_figures(columns: Columns) -> dict[Sex, _Figures]:
+    """Take the column of figures, or one for each sex. A lone one counts as unisex."""
+    unnamed = _default_measure(columns.table)
+    mapped = [measure for measure, names in _HEADERS.items() if columns.is_mapped(*names)]
+    for measure in mapped or _HEADERS:
+        names = _HEADERS[measure]
+        if mapped or columns.table.find(*names, among=columns.rest):
+            named = None if mapped else columns.table.find(*names, among=columns.rest)
+            known = _known_words(named) if named else ()
+            return {"unisex": _Figures(measure, columns.need(*names, known=known))}
+
+        # Headers that say more, such as `qx_dc`, `1000 qx`, `Male lx` or `Females`.
+        alike = [column for column in columns.rest if _measure_in(column.name, unnamed) == measure]
+        by_sex = {_sex_in(column.name) or "unisex": column for column in alike}
+        if len(by_sex) < len(alike):
+            break
+        if by_sex:
+            return {
+                sex: _Figures(measure, columns.use(column, measure, _known_words(column)))
+                for sex, column in by_sex.items()
+            }
+    raise columns.lacks(*_HEADERS["qx"], wanted="qx, lx or mx")
+
+
+def _default_measure(table: Table) -> Measure:
+    """Return what a column holds whose header names only a sex."""
+    if title := _HMD_TITLE.search(" ".join(table.title.split())):
+        if title[1].lower() not in _HMD_MEASURES:
+            raise InputError(
+                f"{table.place} holds {title[1].lower()}; use the life tables or the death rates"
+            )
+        return _HMD_MEASURES[title[1].lower()]
+    return "qx"
+
+
+def _measure_in(header: str, unnamed: Measure) -> str | None:
+    if named := _MEASURE_IN_HEADER.search(header):
+        return f"{named[1].lower()}x"
+    if unit_in(header) and {"q", "deaths", "rate", "mortality"} & set(words(header)):
+        return "qx"
+    return unnamed if _sex_in(header) else None
+
+
+def _sex_in(header: str) -> Sex | None:
+    return next(filter(None, map(sex_of, parts(_MEASURE_IN_HEADER.sub(" ", header)))), None)
+
+
+def _known_words(column: Column) -> list[str]:
+    """Return the words in a header's brackets that this reader acts on."""
+    said = words(column.name)
+    if unit_in(column.name):
+        return [*said, "‰"]
+    return [word for word in said if word == "x" or sex_of(word)]
+
+
+def read_ages(column: Column) -> Array:
+    """Return whole ages that rise by 1. The last may be an open one, such as `110+`."""
+    *closed, last = column.cells
+    ages = replace(column, cells=[*closed, show(last).removesuffix("+")]).numbers()
+    wrong = np.flatnonzero(ages != np.floor(ages[0]) + np.arange(len(ages)))
+    if wrong.size:
+        raise column.error(int(wrong[0]), "give each whole age once, in rising order")
+    if ages[0] < 0 or ages[0] > 150:
+        raise column.error(0, f"{ages[0]:g} is not an age; correct it")
+    return ages
+
+
+def check_probabilities(column: Column, rates: Array) -> None:
+    """Refuse the first rate that is below 0 or above 1. A blank passes."""
+    wrong = np.flatnonzero((rates < 0) | (rates > 1))
+    if wrong.size:
+        problem = f"a death rate of {rates[wrong[0]]:g} is not between 0 and 1"
+        raise column.error(int(wrong[0]), f"{problem}; correct it, or {setting('unit')}")
+
+
+def _life_table(side: Column, measure: Measure, column: Column, file: MortalityFile) -> LifeTable:
+    ages = read_ages(side)
+    # The sexes of one file may end at different ages, and the HMD writes `.` where none are left.
+    filled = [i for i, cell in enumerate(column.cells) if cell != "." and not is_missing(cell)]
+    if not filled:
+        raise column.error(0, "the column is empty; fill it in")
+    span = range(filled[0], filled[-1] + 1)
+    if gaps := sorted(set(span) - set(filled)):
+        raise column.error(gaps[0], "the figure is missing; fill it in")
+    ages, column = ages[span], column.take(span)
+
+    if measure == "lx":
+        rates = _from_survivors(column)
+    elif measure == "mx":
+        # Central rates pass 1 at the highest ages, which does not make them percentages.
+        is_hmd = _HMD_TITLE.search(" ".join(column.notation.title.split()))
+        unit = file.unit or ("decimal" if is_hmd else None)
+        rates = -np.expm1(-read_death_rates(column, ages, unit))
+    else:
+        rates = read_death_rates(column, ages, file.unit)
+    check_probabilities(column, rates)
+    return LifeTable(first_age=int(ages[0]), rates=tuple(rates.tolist()))
+
+
+def _from_survivors(column: Column) -> Array:
+    """Return the death rate at each age but the last, and up to the age at which all have died."""
+    survivors = column.numbers()
+    wrong = np.flatnonzero((np.diff(survivors, prepend=np.inf) > 0) | (survivors < 0))
+    if wrong.size:
+        raise column.error(int(wrong[0]), "survivors cannot rise or be negative; correct it")
+    alive = survivors[:-1][survivors[:-1] > 0]
+    if not alive.size:
+        raise column.error(0, "survivors are needed at two ages or more; add them")
+    return -np.diff(survivors)[: len(alive)] / alive

@@ -1,0 +1,142 @@
+r"""The exports of the Society of Actuaries' table service, mort.soa.org.
+
+A file opens with lines such as `Table Name:,…`. Each of its tables starts at `Table # ,N`, has
+more such lines, and then a header `Row\Column,1,2,…` above a row for each age. An aggregate or
+ultimate table has one column of rates. A select table has a row for each age at entry and a
+column for each policy year, and is followed by its ultimate table.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from esg.errors import InputError
+from esg.market.mortality.by_age import (
+    MortalityFile,
+    check_probabilities,
+    read_ages,
+    read_table_by_age,
+)
+from esg.market.mortality.tables import LifeTable, Mortality, SelectRates
+from esg.market.mortality.units import read_death_rates
+from esg.tables.cells import fold, show
+from esg.tables.column import Notation
+from esg.tables.grid import Grid, Row, without_empty_columns
+from esg.tables.header import without_notes
+from esg.tables.remedy import setting
+from esg.tables.table import Table
+
+# The labels in the first column, as `fold` gives them.
+_TABLE_START, _HEADER = fold("Table #"), fold("Row\\Column")
+_AXES = fold("Row, Column (if applicable)->id:")
+_SCALING, _CONTENT = fold("Scaling Factor:"), fold("Content Type:")
+_DESCRIPTION = fold("Table Description:")
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One of a file's numbered tables."""
+
+    facts: dict[str, list[str]]  # the lines above the header, by their folded label
+    header: Row
+    rows: list[Row]
+
+    @property
+    def axes(self) -> list[str]:
+        return [fold(axis) for axis in self.facts.get(_AXES, ["age"])]
+
+
+def _label(row: Row) -> str:
+    return fold(show(row.first()))
+
+
+def _facts(rows: list[Row]) -> dict[str, list[str]]:
+    return {_label(row): [show(cell) for cell in row.filled()[1:]] for row in rows}
+
+
+def is_soa_export(grid: Grid) -> bool:
+    """Return whether a file has the numbered tables and the header of such an export."""
+    return {_TABLE_START, _HEADER} <= {_label(row) for row in grid.rows[:100]}
+
+
+def read_soa_export(grid: Grid, file: MortalityFile) -> Mortality:
+    """Read a file's only table, its select and ultimate pair, or the table that `table` names."""
+    starts = [i for i, row in enumerate(grid.rows) if _label(row) == _TABLE_START]
+    content = " ".join(_facts(grid.rows[: starts[0]]).get(_CONTENT, []))
+    if fold(content) == fold("Projection Scale"):
+        raise InputError(f"{grid.place} holds rates of improvement; use a table of death rates")
+    blocks = [
+        _block(grid, grid.rows[start:end])
+        for start, end in zip(starts, [*starts[1:], len(grid.rows)], strict=True)
+    ]
+    position = _chosen_position(grid, blocks, file.table)
+    chosen, following = blocks[position], blocks[position + 1 : position + 2]
+    if chosen.axes == ["age"]:
+        return _ultimate(grid, chosen, file)
+    if chosen.axes != ["age", "duration"] or not following or following[0].axes != ["age"]:
+        raise InputError(
+            f"{grid.at(chosen.header.line)}: this table goes by {' and '.join(chosen.axes)}; use "
+            "one by age, or a select table that is followed by its ultimate table"
+        )
+    return _ultimate(grid, following[0], file).replace(select=_select(grid, chosen, file))
+
+
+def _block(grid: Grid, rows: list[Row]) -> _Block:
+    labels = [_label(row) for row in rows]
+    if _HEADER not in labels[:-1]:
+        raise InputError(f"{grid.at(rows[0].line)}: this table has no rates; download it again")
+    top = labels.index(_HEADER)
+    header, *body = without_empty_columns([rows[top], *without_notes(grid, rows[top + 1 :])])
+    return _Block(_facts(rows[:top]), header, body)
+
+
+def _chosen_position(grid: Grid, blocks: list[_Block], number: int | None) -> int:
+    is_pair = len(blocks) == 2 and blocks[0].axes == ["age", "duration"]
+    if number is None and (len(blocks) == 1 or is_pair):
+        return 0
+    if number is None or not 1 <= number <= len(blocks):
+        choices = [
+            f"{setting('table', position)} ({' '.join(block.facts.get(_DESCRIPTION, [])):.80})"
+            for position, block in enumerate(blocks, 1)
+        ]
+        raise InputError(f"{grid.place} holds {len(blocks)} tables; set {' or '.join(choices)}")
+    return number - 1
+
+
+def _as_table(grid: Grid, block: _Block, header: Row, file: MortalityFile) -> Table:
+    """Return a block's rates under the given header."""
+    scaling = block.facts.get(_SCALING) or ["0"]
+    if scaling[0].strip("0.,") and file.unit is None:
+        raise InputError(
+            f"{grid.at(block.header.line)}: this table has a scaling factor of {scaling[0]}; name "
+            f"the unit of its figures, as in {setting('unit', 'per-mille', 'decimal')}"
+        )
+    notation = Notation(grid, block.rows, file.decimal)
+    return Table(header, block.rows, notation)
+
+
+def _ultimate(grid: Grid, block: _Block, file: MortalityFile) -> LifeTable:
+    if len(block.header.cells) != 2:
+        raise InputError(
+            f"{grid.at(block.header.line)}: a table by age has one column of rates, and this has "
+            f"{len(block.header.cells) - 1}; download it again"
+        )
+    header = Row(block.header.line, ["age", "qx"])
+    table = read_table_by_age(_as_table(grid, block, header, file), file)
+    assert isinstance(table, LifeTable)  # two columns leave no room for a sex
+    return table
+
+
+def _select(grid: Grid, block: _Block, file: MortalityFile) -> SelectRates:
+    side, *policy_years = _as_table(grid, block, block.header, file).columns
+    ages = read_ages(side)
+    columns = []
+    for elapsed, column in enumerate(policy_years):
+        if column.name != str(elapsed + 1):
+            raise InputError(
+                f"{grid.at(block.header.line)}: the columns of a select table must be 1, 2, 3, …"
+            )
+        rates = read_death_rates(column, ages + elapsed, file.unit)
+        check_probabilities(column, rates)
+        columns.append([None if np.isnan(rate) else rate for rate in rates.tolist()])
+    return SelectRates(first_age=int(ages[0]), rates=tuple(zip(*columns, strict=True)))

@@ -1,0 +1,143 @@
+"""Mortality tables: aggregate or select and ultimate, for all lives or for each sex."""
+
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from esg.errors import InputError
+from esg.numerics.arrays import Array
+from esg.spec import NonNegative, Spec, Whole
+from esg.tables.cells import fold
+
+Age = Annotated[Whole, Field(ge=0, le=150)]
+Probability = Annotated[NonNegative, Field(le=1)]
+Sex = Literal["male", "female", "unisex"]
+
+_SEX_LABELS: dict[Sex, tuple[str, ...]] = {
+    "male": ("m", "male", "males", "man", "men", "h", "homme", "hommes", "männer", "mannen"),
+    "female": ("f", "female", "females", "woman", "women", "w", "femme", "femmes", "frauen",
+               "v", "vrouwen"),
+    "unisex": ("u", "unisex", "t", "total", "both", "bothsexes"),
+}  # fmt: skip
+_SEXES = {fold(label): sex for sex, labels in _SEX_LABELS.items() for label in labels}
+
+
+def sex_of(label: str) -> Sex | None:
+    """Return the sex that a label such as `M`, `Females` or `Total` names, if it names one."""
+    return _SEXES.get(fold(label))
+
+
+class Life(NamedTuple):
+    """What a mortality table may need to know of an insured person."""
+
+    age: int  # today
+    sex: str | None = None  # as the user wrote it
+    years_in_force: float | None = None  # since underwriting
+
+
+class SelectRates(Spec):
+    """The death rates of recently underwritten lives.
+
+    There is a row for each age at entry from `first_age`, and in it a rate for each policy year
+    of the select period. None stands for a rate that the table does not give.
+    """
+
+    first_age: Age = 0
+    rates: tuple[tuple[Probability | None, ...], ...] = Field(min_length=1)
+
+    def remaining(self, age: int, years_in_force: float) -> Array:
+        """Return the rates for what is left of a life's select period, with NaN for a gap."""
+        period = max(map(len, self.rates))
+        if years_in_force >= period:
+            return np.empty(0)
+        if years_in_force % 1:
+            raise InputError(
+                f"years_in_force: a select table needs whole years (got {years_in_force:g})"
+            )
+        elapsed = int(years_in_force)
+        row = age - elapsed - self.first_age
+        if not 0 <= row < len(self.rates):
+            raise InputError(
+                f"mortality has select rates for the entry ages {self.first_age} to "
+                f"{self.first_age + len(self.rates) - 1}, and age less years_in_force is "
+                f"{age - elapsed}; correct them, or extend the table"
+            )
+        rates = np.full(period, np.nan)
+        rates[: len(self.rates[row])] = np.array(self.rates[row], float)
+        return rates[elapsed:]
+
+
+class LifeTable(Spec):
+    """The probability of dying within a year, at each age from `first_age`.
+
+    With `select`, these are the ultimate rates, which apply after the select period.
+    """
+
+    first_age: Age = 0
+    rates: tuple[Probability, ...] = Field(min_length=1)
+    select: SelectRates | None = None
+
+    def death_rates(self, life: Life, years: int) -> Array:
+        """Return a life's probability of dying in each coming year, if alive at its start.
+
+        A life without `years_in_force` takes the ultimate rates. Once a rate is 1, the table
+        need not go on.
+        """
+        positions = life.age - self.first_age + np.arange(years)
+        covered = (positions >= 0) & (positions < len(self.rates))
+        rates = np.full(years, np.nan)
+        rates[covered] = np.take(self.rates, positions[covered])
+        if self.select and life.years_in_force is not None:
+            select = self.select.remaining(life.age, life.years_in_force)[:years]
+            rates[: len(select)] = select
+        missing = np.isnan(rates)
+        if (missing & ~np.logical_or.accumulate(rates == 1)).any():
+            raise InputError(
+                f"mortality covers the ages {self.first_age} to "
+                f"{self.first_age + len(self.rates) - 1}, and {life.age} to "
+                f"{life.age + years - 1} are needed; extend it"
+            )
+        return np.where(missing, 1.0, rates)
+
+    def assumptions(self, life: Life) -> list[str]:
+        """Return a warning for each thing that `death_rates` has to assume about a life."""
+        if self.select and life.years_in_force is None:
+            return [
+                "mortality is select and ultimate, and policies without years_in_force take the "
+                "ultimate rates; for the select rates of a new policy, set years_in_force = 0"
+            ]
+        return []
+
+
+class TablesBySex(Spec):
+    """A table for each sex. A life of unknown sex takes `unisex`, or the mean of the two."""
+
+    male: LifeTable
+    female: LifeTable
+    unisex: LifeTable | None = None
+
+    def _tables_for(self, life: Life) -> list[LifeTable]:
+        sex = "unisex" if life.sex is None else sex_of(life.sex)
+        if sex is None:
+            raise InputError(f"sex: '{life.sex}' is not understood; write M or F")
+        table = getattr(self, sex)
+        return [table] if table else [self.male, self.female]
+
+    def death_rates(self, life: Life, years: int) -> Array:
+        """Return a life's probability of dying in each coming year, if alive at its start."""
+        return np.mean([table.death_rates(life, years) for table in self._tables_for(life)], axis=0)
+
+    def assumptions(self, life: Life) -> list[str]:
+        """Return a warning for each thing that `death_rates` has to assume about a life."""
+        assumed = [text for table in self._tables_for(life) for text in table.assumptions(life)]
+        if life.sex is None:
+            taken = "those for both sexes" if self.unisex else "the mean of the two sexes' rates"
+            assumed.append(
+                f"mortality is by sex, and policies without a sex take {taken}; set "
+                'sex = "M" or sex = "F", or to confirm it, sex = "unisex"'
+            )
+        return assumed
+
+
+Mortality = LifeTable | TablesBySex

@@ -1,0 +1,153 @@
+"""The unit of a column of death rates: decimals, percent, per mille, or per 10,000 or 100,000.
+
+Death rates span four orders of magnitude, so their size alone does not give the unit away: 0.41
+is a rate per mille at age 30, and a decimal at 100. The ages are therefore taken into account.
+"""
+
+import math
+import re
+from dataclasses import replace
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from esg.errors import InputError, warn
+from esg.numerics.arrays import Array
+from esg.tables.cells import show
+from esg.tables.column import Column
+from esg.tables.labels import unit_of
+from esg.tables.remedy import setting
+
+DeathRateUnit = Literal["decimal", "percent", "per-mille", "bp", "per-100000"]
+_POWER_OF_TEN: dict[DeathRateUnit, int] = {
+    "decimal": 0,
+    "percent": 2,
+    "per-mille": 3,
+    "bp": 4,
+    "per-100000": 5,
+}
+_PER = r"(?:(?<![^\W\d_])(?:per|pro|pour|par|je|x)|[/×*])[ _-]?"
+_THOUSANDS = r"[.,' ]?000(?![.,' ]?\d)"
+_SPELLINGS: dict[DeathRateUnit, str] = {
+    "per-mille": rf"‰|{_PER}(?:1{_THOUSANDS}|mil(?:le?)?\b|thousand)|^1{_THOUSANDS}[ _*×x]*[qm]",
+    "bp": rf"‱|{_PER}10{_THOUSANDS}",
+    "per-100000": rf"{_PER}100{_THOUSANDS}",
+}
+_UNIT_IN_CELL = re.compile(r"\s*(?:[%‰‱]|bps?)$", re.I)
+
+
+def unit_in(text: str) -> DeathRateUnit | None:
+    """Return the unit that a header or a title states, as in `qx ‰` or `Deaths per 1,000`."""
+    for unit, pattern in _SPELLINGS.items():
+        if re.search(pattern, text, re.I):
+            return unit
+    return unit_of(text)
+
+
+def _spelt_out(value: Any) -> Any:
+    return (unit_in(value) or value.strip().lower()) if isinstance(value, str) else value
+
+
+UnitKey = Annotated[DeathRateUnit, BeforeValidator(_spelt_out)]
+
+
+def read_death_rates(column: Column, ages: Array, key: DeathRateUnit | None) -> Array:
+    """Return a column's rates as decimals, with NaN for a blank.
+
+    A cell's own unit comes first, then the key `unit`, the header, and the title.
+    """
+    marks = [_UNIT_IN_CELL.search(show(cell)) for cell in column.cells]
+    own_units = [unit_in(mark[0]) if mark else None for mark in marks]
+    bare = [
+        mark.string[: mark.start()] if mark else cell
+        for mark, cell in zip(marks, column.cells, strict=True)
+    ]
+    unmarked = replace(column, name="", cells=bare, labels=[column.name] * len(column))
+    stated = key or unit_in(column.name) or unit_in(column.notation.title)
+    if stated and _POWER_OF_TEN[stated] > 3:  # such figures may have a mark for thousands
+        figures = unmarked.numbers(blank=math.nan)
+    else:
+        figures = unmarked.rates("decimal", blank=math.nan)
+
+    unit: DeathRateUnit = "decimal"
+    without_unit = np.flatnonzero((figures > 0) & np.array([not own for own in own_units]))
+    if without_unit.size:
+        cells = column.take(without_unit.tolist())
+        unit = _unit(cells, figures[without_unit], ages[without_unit], key, any(own_units))
+    # Decimal arithmetic makes 6.2 per mille the very number that 0.0062 is.
+    return np.array(
+        [
+            float(Decimal(repr(figure)).scaleb(-_POWER_OF_TEN[own or unit]))
+            for figure, own in zip(figures.tolist(), own_units, strict=True)
+        ]
+    )
+
+
+def _unit(
+    column: Column, figures: Array, ages: Array, key: DeathRateUnit | None, mixed: bool
+) -> DeathRateUnit:
+    """Return the unit of positive figures without one. `mixed` says that other cells have one."""
+    place = column.notation.grid.place
+    headed, titled = unit_in(column.name), unit_in(column.notation.title)
+    stated = headed or titled
+    if key:
+        if stated and key not in (stated, "decimal"):
+            raise InputError(
+                f"{place}: the {'header' if headed else 'title'} gives the rates as {stated}, and "
+                f"the key as {key}; set {setting('unit', stated)}, or correct the file"
+            )
+        return key
+
+    candidates = _likely_units(figures, ages)
+    if headed:
+        if candidates[0] == "decimal":
+            warn(
+                f"{place}: the values under '{column.name}' are read as {headed} but look like "
+                f"decimals; if they are, set {setting('unit', 'decimal')}"
+            )
+        return headed
+    too_high = figures > 1 if figures.max() > 1 else _beyond_any_population(figures, ages)
+    if titled and too_high.any():
+        return titled
+    if too_high.any():
+        first = int(too_high.argmax())
+        problem = f"is too high for a death rate at age {ages[first]:g}, and has no unit"
+    elif mixed:
+        first, problem = 0, "has no unit but other cells have one"
+    elif titled and candidates[0] != "decimal":
+        first, problem = 0, f"has no unit but the title speaks of {titled}"
+    else:
+        if titled:
+            warn(
+                f"{place}: the title speaks of {titled}, but the rates look like decimals and are "
+                f"read so; to confirm that, set {setting('unit', 'decimal')}"
+            )
+        return "decimal"
+    raise column.error(
+        first, f"'{show(column.cells[first])}' {problem}; set {setting('unit', *candidates)}"
+    )
+
+
+def _typical_rates(ages: Array) -> Array:
+    """Return a Gompertz-Makeham curve that is within a factor of 3 of most adult tables."""
+    return np.minimum(0.0003 + 2e-5 * np.exp(0.1 * ages), 0.5)
+
+
+def _likely_units(figures: Array, ages: Array) -> list[DeathRateUnit]:
+    """Return the units that keep every rate at most 1, from the most like a typical table."""
+    power = float(np.median(np.log10(figures / _typical_rates(ages))))
+    units = [unit for unit, own in _POWER_OF_TEN.items() if figures.max() <= 10**own]
+    return sorted(units or _POWER_OF_TEN, key=lambda unit: abs(_POWER_OF_TEN[unit] - power))
+
+
+def _beyond_any_population(figures: Array, ages: Array) -> np.ndarray:
+    """Mark the ages 1 to 70, if at all of them the figures are too high to be decimals.
+
+    The bound is 3% a year plus 15 times the typical rate: 4% at age 30 and 16% at 60. Tables of
+    the 18th century stay well under it. A rate of 1 closes a table at any age, and is no evidence.
+    """
+    telling = (ages >= 1) & (ages <= 70) & (figures < 1)
+    too_high = figures > 0.03 + 15 * _typical_rates(ages)
+    return telling & too_high[telling].all()
