@@ -148,9 +148,9 @@ class Rules:
         equity = {"type-1": self.tables.type_1, "type-2": self.tables.type_2}
         return equity[kind] + self.adjustment if kind in equity else self.tables.property
 
-    def spread_loss(self, rating: str, duration: float) -> float:
+    def spread_loss(self, rating: str | None, duration: float) -> float:
         """The share of its value that a bond of this modified duration loses."""
-        if (step := self.steps.get(rating, "")) == EXEMPT:
+        if rating is None or (step := self.steps.get(rating, "")) == EXEMPT:
             return 0.0
         if step not in self.spreads:
             raise InputError(
