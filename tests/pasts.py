@@ -20,15 +20,17 @@ def dates(changes, frequency="ME"):
     return pd.date_range("1980-01-31", periods=changes + 1, freq=frequency)
 
 
-def market(name, rng, months=240, noise=0.0, volatility=0.18, terms=TERMS):
+def market(name, rng, months=240, noise=0.0, volatility=0.18, terms=TERMS, keys=None):
     """Annual zero rates by [month, term], and the levels of an equity index.
 
     The factors revert to 0 by small Euler steps, and the bonds are those of Brigo and Mercurio.
+    `keys` replace the parameters in RATES, and leave equity independent of the rates.
     """
-    keys, size = RATES[name], 1 if name == "hull-white" else 2
+    keys, size = keys or RATES[name], 1 if name == "hull-white" else 2
     matrix = np.eye(size + 1)
     matrix[0, 1] = matrix[1, 0] = keys.get("rho", 0)
-    matrix[-1, :-1] = matrix[:-1, -1] = WITH_EQUITY[:size]
+    if keys is RATES[name]:  # another rho may not be possible beside these correlations
+        matrix[-1, :-1] = matrix[:-1, -1] = WITH_EQUITY[:size]
     dt = 1 / 12 / SUBSTEPS
     shocks = rng.standard_normal((months * SUBSTEPS, size + 1)) @ np.linalg.cholesky(matrix).T
     shocks *= np.sqrt(dt)

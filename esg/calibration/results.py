@@ -15,7 +15,14 @@ from esg.models.index import Yields
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 
-State = Literal["fitted", "restrained", "fixed", "on a bound", "at the limit of the correlations"]
+State = Literal[
+    "fitted",
+    "restrained",
+    "undetermined",
+    "fixed",
+    "on a bound",
+    "at the limit of the correlations",
+]
 
 
 class Estimate(NamedTuple):

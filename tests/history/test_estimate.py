@@ -96,6 +96,28 @@ def test_fix_holds_values_and_pairs():
     assert model.pairs == () and model.nominal.b != 0.2
 
 
+@pytest.mark.parametrize(("name", "driver"), [("g2++", "y"), ("hull-white-2f", "r")])
+def test_a_history_of_one_factor_gives_a_model_of_one_and_says_so(folder, name, driver):
+    zeros, levels = pasts.market("hull-white", np.random.default_rng(0))
+    pasts.write_rates(folder / "rates.csv", zeros)
+    pasts.write(folder / "equity.csv", levels)
+    write_toml(folder / "model.toml", pasts.tables(name))
+    found, model, warnings = run(*PLAIN)
+    assert "one factor explains this history" in warnings and warnings.count("arning") == 1
+    assert "nominal.rho" in found["nominal"]["undetermined"]
+    assert "undetermined" in (folder / "new.html").read_text()
+    variance = 0.009**2 * -np.expm1(-2 * 0.08 * 30) / (2 * 0.08)
+    deviation = model.nominal.short_rate_variance(30.0)[0] ** 0.5
+    assert deviation == pytest.approx(variance**0.5, rel=4 / np.sqrt(2 * 240))
+    error = found["correlation"]["standard_errors"][f"nominal.{driver}:equity"]
+    assert abs(correlation(model, f"nominal.{driver}", "equity") - 0.3) < 4 * error < 0.3
+
+
+def test_a_held_volatility_that_history_contradicts_is_pointed_out():
+    assert "does not suit this history" in run(*PLAIN, "--fix", "nominal.sigma_y=0.03")[2]
+    assert "does not suit" not in run(*PLAIN, "--fix", "nominal.sigma_y=0.008")[2]
+
+
 def three_assets(folder, more=None):
     """Each pair shares its own years, in which a is b, b is c, and c is the opposite of a."""
     moves = np.random.default_rng(1).normal(0, 0.04, (180, 1)) * [1, 1, 1]

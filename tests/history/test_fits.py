@@ -1,7 +1,7 @@
 """Estimates against the parameters that the histories were simulated from."""
 
 import warnings
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pasts
@@ -22,6 +22,7 @@ from esg.models.index import BlackScholes
 from esg.models.model import Model
 
 FLAT = BlackScholes(volatility=0.5)
+TWO_FACTORS = ("g2++", "hull-white-2f")
 
 
 def series(values, terms=(), frequency="ME"):
@@ -110,12 +111,68 @@ def test_the_reversions_keep_their_order_in_the_file():
     assert_near(fit, {"a": 0.05, "b": 0.45, "sigma_x": 0.008, "sigma_y": 0.009, "rho": -0.6})
 
 
-def test_a_second_factor_that_is_not_there_does_no_harm():
-    zeros, _ = pasts.market("hull-white", np.random.default_rng(3))
-    for name in ("g2++", "hull-white-2f"):
-        rates = Model.parse(pasts.tables(name)).nominal
-        seen, modelled = RateFit(rates, curves(zeros), KEYS[type(rates)]).result().volatilities
-        assert modelled == pytest.approx(seen, rel=0.01)
+def fit_of(name, zeros, **held):
+    rates = Model.parse(pasts.tables(name)).nominal.model_copy(update=held)
+    return RateFit(rates, curves(zeros), set(KEYS[type(rates)]) - set(held)).result()
+
+
+def assert_volatilities_are_historys(fit):
+    """The history has no noise, so this is no sampling error: 1% allows for the drift's fit."""
+    seen, modelled = fit.volatilities
+    assert modelled == pytest.approx(seen, abs=0.01 * seen.max()), fit.values
+
+
+@pytest.mark.parametrize("name", TWO_FACTORS)
+def test_a_second_factor_that_is_not_there_does_no_harm(name):
+    for seed in range(20):
+        zeros, _ = pasts.market("hull-white", np.random.default_rng(seed))
+        fit, alone = fit_of(name, zeros), fit_of("hull-white", zeros)
+        assert_volatilities_are_historys(fit)
+        assert len(fit.undetermined) == 3 and len(fit.shocks) == 1
+        estimates = [value for key, value in fit.values.items() if key not in fit.undetermined]
+        assert estimates == pytest.approx([0.08, alone.values["sigma_r"]], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "held"),
+    [
+        *product(TWO_FACTORS, [{"a": 0.9}, {"a": 3.0}, {"b": 0.2}, {"rho": -0.7}, {"rho": 1.0}]),
+        ("hull-white-2f", {"a": 2.0, "b": 0.08}),
+        ("hull-white-2f", {"sigma_u": 0.0}),
+        ("g2++", {"sigma_x": 0.0}),
+        ("g2++", {"sigma_y": 0.0}),
+    ],
+    ids=str,
+)
+def test_one_factor_is_found_around_what_is_held(name, held):
+    for seed in range(3):
+        zeros, _ = pasts.market("hull-white", np.random.default_rng(seed))
+        fit = fit_of(name, zeros, **held)
+        assert not set(held) & set(fit.values)
+        # With a held elsewhere, u carries the factor, and a month's shocks have a trace of two.
+        seen, modelled = fit.volatilities
+        assert modelled == pytest.approx(seen, rel=0.02), fit.values
+
+
+@pytest.mark.parametrize("name", TWO_FACTORS)
+@pytest.mark.parametrize(
+    "change",
+    [{"sigma_x": 1e-5}, {"sigma_y": 1e-5}, {"rho": 0.999999}, {"rho": -0.999999}, {"a": 0.051}],
+    ids=str,
+)
+def test_a_history_of_nearly_one_factor_keeps_its_volatilities(name, change):
+    for seed in range(3):
+        keys = pasts.RATES["g2++"] | change
+        zeros, _ = pasts.market("g2++", np.random.default_rng(seed), keys=keys)
+        assert_volatilities_are_historys(fit_of(name, zeros))
+
+
+def test_noise_is_seldom_taken_for_a_second_factor():
+    histories = (
+        pasts.market("hull-white", np.random.default_rng(k), noise=3e-4) for k in range(40)
+    )
+    found = sum(not fit_of("g2++", zeros).undetermined for zeros, _ in histories)
+    assert found < 40 * 0.05 + 4 * np.sqrt(40 * 0.05 * 0.95)  # the test's level is 5%
 
 
 def test_factors_that_would_cancel_are_held_apart():

@@ -1,8 +1,11 @@
 """An estimate: each component on its own history, and then the correlations between them."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from esg.calibration.history import backtest
 from esg.calibration.history.choices import Held, changed, pair_parameter
@@ -22,6 +25,9 @@ from esg.models.rates import GaussianRates
 from esg.tables.remedy import setting
 
 _UNKNOWN = 1e3  # a larger standard error says only that history does not determine the parameter
+# Volatilities are doubted if they miss history's by four standard errors, and by this share. Fits
+# of two factors to the published euro and dollar curves miss by 1 to 7%.
+_MISFIT = 0.2
 
 
 def estimate(
@@ -63,12 +69,23 @@ def _found(model: Model, held: Held, name: str, fit: Fitted) -> tuple[Found, ...
         if key not in fit.values:
             given = held.parameters.get(one.name)
             return Found(one, before, before if given is None else given, "fixed")
+        if key in fit.undetermined:
+            return Found(one, before, fit.values[key], "undetermined")
         state: State = "restrained" if key in fit.restrained else "fitted"
         state, error = "on a bound" if key in fit.on_bounds else state, fit.errors[key]
         return Found(one, before, fit.values[key], state, error if error < _UNKNOWN else None)
 
     result = tuple(map(found, held.of(name)))
-    free = [one for one in result if one.state != "fixed"]
+    free = [one for one in result if one.state not in ("fixed", "undetermined")]
+    if fit.undetermined:
+        values = ", ".join(f"{key} = {fit.values[key]:.4g}" for key in fit.undetermined)
+        warn(
+            f"{name}: one factor explains this history as well as two, so the second has no "
+            f"volatility, and these are not estimates: {values}. Rates of all terms will move "
+            "together; for a second factor, give more terms or years, or calibrate to swaptions"
+        )
+    if free:
+        _doubt_volatilities(name, fit)
     if edge := [f"{one.parameter.name} = {one.value:.4g}" for one in free if one.on_bound]:
         warn(
             f"at the edge of what is allowed, where a standard error is only a guide: "
@@ -86,6 +103,20 @@ def _found(model: Model, held: Held, name: str, fit: Fitted) -> tuple[Found, ...
     if free and model.components()[name].breaks():
         warn(f"{name} keeps its changes, so the estimates hold only until the first of them")
     return result
+
+
+def _doubt_volatilities(name: str, fit: Fitted) -> None:
+    """Warn if the fitted rates are, over all terms, much calmer or wilder than their history."""
+    if fit.volatilities is None:
+        return
+    seen, modelled = (math.sqrt(np.mean(by_term**2)) for by_term in fit.volatilities)
+    changes = len(next(iter(fit.shocks.values())).values)
+    if abs(math.log(max(modelled / seen, 1e-9))) > max(_MISFIT, 4 / math.sqrt(2 * changes)):
+        warn(
+            f"{name}: the model's zero rates have a volatility of {1e4 * modelled:.0f} bp a year, "
+            f"and history's {1e4 * seen:.0f} bp (RMS over the terms). Either a value held with "
+            f"{setting('fix')} does not suit this history, or much of it is noise to this model"
+        )
 
 
 def _is_vague(one: Found) -> bool:

@@ -27,3 +27,4 @@ class Fitted:
     shocks: Mapping[str, Shocks] = field(default_factory=dict)  # by its own name for the driver
     volatilities: tuple[Array, Array] | None = None  # of rates by term: history's, the model's
     restrained: tuple[str, ...] = ()
+    undetermined: tuple[str, ...] = ()  # the keys of a factor that the history does not show

@@ -3,15 +3,22 @@
 A change is L·ε plus noise, where ε is the factors' shock and L = b(τ)/τ. The mean reversions are
 those whose L spans the changes best, and the volatilities give ε its covariance. The drift is left
 free, as a regression on the month's first curve, so no price of risk is assumed.
+
+A history that one factor explains cannot give a second factor's mean reversion or correlation. The
+second factor then gets no volatility, and the first is estimated as one-factor Hull-White.
 """
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import least_squares
+from scipy.special import chdtri
 
+from esg.calibration.history.diffusion import DiffusionFit, shock_covariance
 from esg.calibration.history.fit import Fitted, Shocks
 from esg.calibration.history.statistics import inverse_of, residuals, sandwich
 from esg.errors import InputError
@@ -19,7 +26,6 @@ from esg.market.series.series import Series
 from esg.models.gaussian import G2, HullWhite, HullWhite2F
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
-from esg.numerics.linear_system import transition
 from esg.tables.remedy import setting
 
 KEYS: dict[type, tuple[str, ...]] = {
@@ -34,6 +40,7 @@ _GAPS = (0.3, 0.2, 0.1)
 _STARTS = (0.0, 0.03, 0.1, 0.25, 0.6, 1.5)
 _ROUNDING = 1e-6  # noise in a change that keeps the likelihood of exact rates finite
 _LEAST_NOISE = 1e-4  # standard errors take no change of a rate to be known more closely
+_SIGNIFICANCE = 0.05  # of the likelihood-ratio test that a second factor must pass; the usual level
 
 
 def loadings(rates: GaussianRates, terms: Array) -> Array:
@@ -48,13 +55,6 @@ def loadings(rates: GaussianRates, terms: Array) -> Array:
     return found
 
 
-def _innovation(rates: GaussianRates, span: float, diffusion: Array | None = None) -> Array:
-    """The covariance of ε, per year."""
-    if diffusion is None:
-        diffusion = rates.loadings() @ rates.own_correlation() @ rates.loadings().T
-    return transition(rates.drift(), diffusion, span)[1] / span
-
-
 def _rho(rates: GaussianRates) -> float:
     """Its size."""
     return abs(getattr(rates, "rho", 0.0))
@@ -64,6 +64,15 @@ def _is_degenerate(rates: GaussianRates) -> bool:
     """The reversions have met, or two large factors all but cancel."""
     met = np.ptp(np.diag(rates.drift())) < LEAST_GAP + 1e-6
     return bool(met) or (isinstance(rates, G2) and _rho(rates) > 0.97)
+
+
+class _LoneFactor(NamedTuple):
+    """A one-factor fit that stands for a two-factor model whose other volatility is 0."""
+
+    fit: "RateFit"
+    keys: dict[str, str]  # the two-factor model's name for each key of Hull-White
+    driver: str
+    component: GaussianRates  # the two-factor model
 
 
 class RateFit:
@@ -89,6 +98,49 @@ class RateFit:
         self.component, self._on_bounds = self._fit(rates, LEAST_GAP * isinstance(rates, G2))
         if len(self._reversions) == 2 and _is_degenerate(self.component):
             self._restrain(rates)
+        self._lone = self._lone_factor(rates) if self._size == 2 else None
+        if self._lone:
+            self.component = self._lone.component
+
+    def _lone_factor(self, rates: GaussianRates) -> _LoneFactor | None:
+        """Return the fit of one factor alone, unless two explain the history significantly better.
+
+        Either factor of G2++ can stand alone, and the one whose mean reversion in the file is
+        nearer to history's is preferred. In two-factor Hull-White only the short rate's can.
+        """
+        free = self._reversions + self._scales
+        reversions, sigmas = KEYS[type(rates)][:2], KEYS[type(rates)][2:4]
+        deviance = self._deviance(self.component)
+        candidates = []
+        for factor in (0, 1) if isinstance(rates, G2) else (0,):
+            keys, silenced = (
+                {"a": reversions[factor], "sigma_r": sigmas[factor]},
+                sigmas[1 - factor],
+            )
+            held_at_zero = silenced not in free and getattr(rates, silenced) == 0
+            if silenced not in free and not held_at_zero:
+                continue
+            values = {own: getattr(rates, key) for own, key in keys.items()}
+            start = HullWhite.parse({"curve": rates.curve, **values})
+            fit = RateFit(start, self._series, [own for own in keys if keys[own] in free])
+            loss = self._deviance(fit.component) - deviance
+            dropped = set(free) - set(keys.values())
+            if held_at_zero or loss < chdtri(len(dropped), _SIGNIFICANCE):
+                update = {key: 0.0 for key in (silenced, "rho") if key in free}
+                update |= {key: getattr(fit.component, own) for own, key in keys.items()}
+                driver, component = rates.drivers()[factor], rates.model_copy(update=update)
+                moved = abs(update[keys["a"]] - start.a)
+                candidates.append((moved, _LoneFactor(fit, keys, driver, component)))
+        if not candidates:
+            return None
+        return min(candidates, key=lambda candidate: candidate[0])[1]
+
+    def _deviance(self, rates: GaussianRates) -> float:
+        """Return −2 times the log likelihood of the changes, but for a constant."""
+        noise = max(self._noise(loadings(rates, self._terms)), self._floor)
+        covariance = self._signal(rates) + noise * np.eye(len(self._terms))
+        misfit = np.trace(np.linalg.solve(covariance, self._covariance))
+        return float(self._freedom * (np.linalg.slogdet(covariance)[1] + misfit))
 
     def _fit(self, rates: GaussianRates, gap: float) -> tuple[GaussianRates, list[str]]:
         """The rates, and the keys that are on a bound."""
@@ -118,7 +170,7 @@ class RateFit:
 
     def _noise(self, loads: Array) -> float:
         """Its variance in each term: what lies outside the factors' span."""
-        basis, spare = np.linalg.qr(loads)[0], len(self._terms) - self._size
+        basis, spare = np.linalg.qr(loads)[0], len(self._terms) - loads.shape[1]
         outside = np.trace(self._covariance) - np.trace(basis.T @ self._covariance @ basis)
         return max(float(outside), 0.0) / spare if spare else 0.0
 
@@ -160,42 +212,15 @@ class RateFit:
     def _with_scales(self, rates: GaussianRates) -> GaussianRates:
         if not self._scales:
             return rates
-        weights, noise = self._regression(rates)
-        seen = weights @ self._covariance @ weights.T
-        # The covariance of ε is linear in that of the factors' Brownian parts.
-        entries = np.triu_indices(self._size)
-        units = np.zeros((len(entries[0]), self._size, self._size))
-        units[range(len(units)), *entries] = units[range(len(units)), *entries[::-1]] = 1
-        images = np.array([_innovation(rates, self._span, unit)[entries] for unit in units])
-        diffusion = np.linalg.solve(images.T, (seen - noise)[entries]) @ units.transpose(1, 0, 2)
-        sigmas = np.sqrt(np.maximum(np.diag(diffusion), 1e-16))
-        exact = [*sigmas, *[diffusion[0, -1] / sigmas.prod()] * (self._size - 1)]
-        values = dict(zip(KEYS[type(rates)][self._size :], map(float, exact), strict=True))
-        if len(self._scales) < len(values) or abs(values.get("rho", 0)) >= 1:
-            values = self._likeliest(rates, values, seen, noise)
-        return rates.model_copy(update=values)
-
-    def _likeliest(
-        self, rates: GaussianRates, near: Mapping[str, float], seen: Array, noise: Array
-    ) -> dict[str, float]:
-        """For when the covariance cannot be met exactly."""
-        keys = self._scales
-        units = np.array([1.0 if key == "rho" else max(near[key], 1e-4) for key in keys])
-        noise = noise + 1e-9 * np.diag(np.diag(seen))
-
-        def cost(point: Array) -> float:
-            moved = rates.model_copy(update=dict(zip(keys, point * units, strict=True)))
-            covariance = _innovation(moved, self._span) + noise
-            return np.linalg.slogdet(covariance)[1] + np.trace(np.linalg.solve(covariance, seen))
-
-        start = [np.clip(near[key], -0.9, 0.9) if key == "rho" else 1.0 for key in keys]
-        bounds = [(-1, 1) if key == "rho" else (0, None) for key in keys]
-        point = minimize(cost, start, method="L-BFGS-B", bounds=bounds).x
-        return dict(zip(keys, (point * units).tolist(), strict=True))
+        loads = loadings(rates, self._terms)
+        keys = KEYS[type(rates)][self._size :]
+        held = {key: getattr(rates, key) for key in keys if key not in self._scales}
+        fit = DiffusionFit(rates, self._span, loads, self._covariance, self._noise(loads))
+        return rates.model_copy(update=fit.solve(keys, held))
 
     def _signal(self, rates: GaussianRates) -> Array:
         loads = loadings(rates, self._terms)
-        return loads @ _innovation(rates, self._span) @ loads.T
+        return loads @ shock_covariance(rates, self._span) @ loads.T
 
     def _errors(self, keys: list[str]) -> Array:
         eye, slopes = np.eye(len(self._terms)), []
@@ -233,7 +258,23 @@ class RateFit:
             for i, driver in enumerate(rates.drivers())
         }
 
+    def _lone_result(self, lone: _LoneFactor) -> Fitted:
+        """Return the one-factor result under the names of the two-factor model."""
+        keys, result = self._reversions + self._scales, lone.fit.result()
+        errors = {lone.keys[own]: error for own, error in result.errors.items()}
+        (shocks,) = result.shocks.values()
+        return Fitted(
+            {key: getattr(self.component, key) for key in keys},
+            {key: errors.get(key, math.inf) for key in keys},
+            tuple(lone.keys[own] for own in result.on_bounds),
+            {lone.driver: shocks},
+            result.volatilities,
+            undetermined=tuple(key for key in keys if key not in errors),
+        )
+
     def result(self) -> Fitted:
+        if self._lone:
+            return self._lone_result(self._lone)
         keys = self._reversions + self._scales
         return Fitted(
             {key: getattr(self.component, key) for key in keys},

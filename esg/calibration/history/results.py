@@ -19,6 +19,7 @@ def _figures(parameters: tuple[Found, ...]) -> dict[str, Any]:
         "parameters": {one.parameter.name: one.value for one in parameters},
         "standard_errors": {name: one.standard_error for name, one in free.items()},
         "restrained": [name for name, one in free.items() if one.state == "restrained"],
+        "undetermined": [name for name, one in free.items() if one.state == "undetermined"],
         "on_bounds": [name for name, one in free.items() if one.on_bound],
     }
 
