@@ -5,6 +5,7 @@ A currency is the key of a foreign economy, or None for home. Values are always 
 
 import re
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from esg.errors import InputError, unknown
@@ -12,13 +13,30 @@ from esg.models.credit import Credit
 from esg.models.model import Model
 from esg.models.names import is_asset, qualified
 from esg.numerics.arrays import Array
-from esg.scenarios.migration import clocks
+from esg.scenarios.migration import check_index_term, clocks
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_TERM
 
 # In a fund: an asset or a credit index by its name, or a rolled zero-coupon bond by its term.
 Held = str | int
 _CREDIT_INDEX = re.compile(r"credit_(.+?)(?:_total_return)?_(\d+(?:\.\d+)?)")
+
+
+class ForwardPath(Paths):
+    """The one path that follows today's forward curves.
+
+    Defaults on it are as today's prices expect, which is not what the clock's mean path gives.
+    """
+
+    def survival(self, rating: str, at: ArrayLike | None = None) -> Array:
+        credit = credit_of(self.model)
+        each = np.array([credit.survival(t, credit.start) for t in self.run.times.tolist()])
+        return each[:, [credit.position(rating)]][self._dates(at)]
+
+    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
+        credit_of(self.model).position(rating)
+        check_index_term(self.run, term)
+        return self.cash(at)
 
 
 def discount_factors(paths: Paths, times: ArrayLike, currency: str | None = None) -> Array:
@@ -116,9 +134,17 @@ def repaid_today(model: Model, rating: str, terms: ArrayLike) -> Array:
     return credit.discounts(terms)[credit.position(rating)]
 
 
-def repaid(paths: Paths, at: float, term: float) -> Array:
-    """[rating today, scenario]: that share as it is expected at a time, `term` years earlier."""
-    credit, date = credit_of(paths.model), paths.run.date(at)
+def repaid(paths: Paths, at: ArrayLike, term: float) -> Array:
+    """[rating today, scenario]: that share as it is expected at a time, `term` years earlier.
+
+    For a list of times the result is [rating today, time, scenario].
+    """
+    times = np.asarray(at, float)
+    if times.ndim:
+        return np.stack([repaid(paths, time, term) for time in times.tolist()], axis=1)
+    credit, date = credit_of(paths.model), paths.run.date(float(times))
+    if isinstance(paths, ForwardPath):
+        return credit.discounts(times + term)
     moves, count = paths.once("clocks", lambda: clocks(paths))
     count = min(count, date)
     left = credit.survival(term, paths.values["credit_pace"][date])

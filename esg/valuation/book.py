@@ -1,6 +1,6 @@
 """The book file: the products to value, and how."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ from esg.files import PathLike, sha256
 from esg.models.model import Model
 from esg.models.stress import Hold
 from esg.spec import Number, Origin, Positive, Spec, Switch, as_table, check_keys, read_toml
+from esg.valuation.lines import groups
 from esg.valuation.product import Product, Rate, redefines
 from esg.valuation.products import PRODUCTS
 
@@ -49,19 +50,20 @@ class Holding:
     """One `[[products]]` table: a single product, or a portfolio of model points."""
 
     name: str
-    lines: tuple[Product, ...]
+    lines: Sequence[Product]
     model_points: str | None = None  # the file that they came from
     parts: tuple[Product, ...] = ()  # figures to report beside it, which are on neither side
     owner: str | None = None  # the product that it came with, for a fund
 
     def __post_init__(self) -> None:
-        first = self.lines[0]
-        for line in () if redefines(type(first), "side") else self.lines:
-            if line.side != first.side:
-                raise InputError(
-                    f"model points '{first.name}' and '{line.name}' differ in side; give the "
-                    "assets and the liabilities a product each"
-                )
+        if redefines(type(self.lines[0]), "side"):
+            return
+        names = [self.lines[int(own[0])].name for own in groups(self.lines, "side").values()]
+        if len(names) > 1:
+            raise InputError(
+                f"model points '{names[0]}' and '{names[1]}' differ in side; give the "
+                "assets and the liabilities a product each"
+            )
 
     @property
     def side(self) -> str:

@@ -4,34 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from esg.errors import InputError, warn, within
 from esg.models.gaussian import Deterministic
 from esg.models.model import Model
 from esg.models.names import column, index_column
 from esg.numerics.arrays import Array
-from esg.scenarios.migration import check_index_term
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.assets import credit_of
+from esg.valuation.assets import ForwardPath
 from esg.valuation.book import Book
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import Product
-
-
-class _Forward(Paths):
-    """Defaults are as today's prices expect, which is not what the clock's mean path gives."""
-
-    def survival(self, rating: str, at: ArrayLike | None = None) -> Array:
-        credit = credit_of(self.model)
-        each = np.array([credit.survival(t, credit.start) for t in self.run.times.tolist()])
-        return each[:, [credit.position(rating)]][self._dates(at)]
-
-    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
-        credit_of(self.model).position(rating)
-        check_index_term(self.run, term)
-        return self.cash(at)
 
 
 def forward_path(run: Run, model: Model) -> Paths:
@@ -58,7 +42,7 @@ def forward_path(run: Run, model: Model) -> Paths:
     still = replace(
         model, nominal=certain["nominal"], real=certain.get("real"), economies=abroad, pairs=()
     )
-    return _Forward(run, still, range(1), {name: x[:, None] for name, x in values.items()})
+    return ForwardPath(run, still, range(1), {name: x[:, None] for name, x in values.items()})
 
 
 def check_measure(run: Run) -> None:
@@ -94,7 +78,7 @@ def intrinsic_values(book: Book, run: Run, model: Model) -> list[Array]:
 
 
 def _on_one_path(lines: Sequence[Product], path: Paths, model: Model) -> Array:
-    pricer, values = Pricer(lines, path.run, model, False, exact=True), np.empty(len(lines))
+    pricer, values = Pricer(lines, path.run, model, False, exact=True), np.zeros(len(lines))
     for last in pricer.times[-1:].tolist():
         path.run.date(last)  # name the year that is needed, not the first missed
     for own, priced in pricer.price(path):

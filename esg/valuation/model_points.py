@@ -40,6 +40,8 @@ def read_model_points(
 ) -> list[Product]:
     """A blank cell, like a key without a column, takes the value in the product's own table."""
     keys = [key for key in kind.model_fields if key not in ("name", "type", *kind._shared)]
+    if not redefines(kind, "discounting"):
+        keys.remove("discounting")
     values, grid, lines = _read_columns(kind, keys, common, file, origin)
     for key in (*keys, *kind._shared):  # read a common file once, not for every row
         given = common.get(key)
@@ -144,9 +146,13 @@ def _cells(kind: type[Product], key: str, columns: Columns, file: ModelPointFile
 def _numbers(kind: type[Product], key: str, column: Column, file: ModelPointFile) -> Array:
     """NaN for a blank."""
     coupon = key == "coupon" and issubclass(kind, Bond)
-    if coupon or key in _RATES or (key == "strike" and "underlying" not in kind.model_fields):
+    if (
+        coupon
+        or key in (*_RATES, *kind._rate_keys)
+        or (key == "strike" and "underlying" not in kind.model_fields)
+    ):
         return _noting_marks(column, column.rates(file.unit, blank=math.nan))
-    if key not in _TERMS:
+    if key not in (*_TERMS, *kind._term_keys):
         return _amounts(column)
     present, terms = column.present(), np.full(len(column), math.nan)
     terms[present] = column.take(present).terms(file.term_unit)

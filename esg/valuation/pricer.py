@@ -9,7 +9,9 @@ from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation.assets import discount_factors, exchange_rates, price_today
-from esg.valuation.product import Basis, Product
+from esg.valuation.lines import take
+from esg.valuation.market_basis import market_model, market_paths
+from esg.valuation.product import Batch, Product, alike
 
 CHUNK_VALUES = 100_000  # lines × scenarios priced at once, so that they stay in the cache
 
@@ -24,22 +26,24 @@ class Pricer:
     def __init__(
         self, lines: Sequence[Product], run: Run, model: Model, controls: bool, exact: bool = False
     ) -> None:
-        """With `exact`, a line whose value is known has it in `known`, and 0 along the paths."""
-        members: dict[tuple[Basis, str | None], list[int]] = {}
-        for i, line in enumerate(lines):
-            members.setdefault((line.priced_with(), line.paid_in(model)), []).append(i)
-        self.batches = [
-            (np.array(own), kind([lines[i] for i in own], run, model, controls))
-            for ((kind, _), _), own in members.items()
-        ]
+        """With `exact`, a line whose value is known has it in `known`, and is not priced on paths."""
+        self.batches: list[tuple[Integers, Batch]] = []
+        for own, at_market in alike(lines, model):
+            members, basis = take(lines, own), market_model(model) if at_market else model
+            batch = members[0].priced_with()[0](members, run, basis, controls)
+            batch.at_market = at_market
+            self.batches.append((own, batch))
         self.known, self.sampled = np.zeros(len(lines)), np.ones(len(lines), bool)
         self.known_flows: list[Array] = []  # each [expected or discounted, year]
         times: list[Array] = [np.zeros(0)]
         for own, batch in self.batches:
             if exact and (known := batch.known):
                 self.known[own], self.sampled[own] = np.bincount(known.lines, known.values), False
-                flows = np.array([known.values / price_today(model, known.times), known.values])
-                self.known_flows.append(by_year(known.times, flows))
+                expected = known.expected
+                if expected is None:
+                    basis = market_model(model) if batch.at_market else model
+                    expected = known.values / price_today(basis, known.times)
+                self.known_flows.append(by_year(known.times, np.array([expected, known.values])))
             else:
                 times.append(batch.times)
         self.times = np.unique(np.concatenate(times))
@@ -59,12 +63,10 @@ class Pricer:
         size = max(CHUNK_VALUES // len(paths), 1)
         for own, batch in self.batches:
             if not self.sampled[own[0]]:
-                for start in range(0, len(own), size):
-                    lines = own[start : start + size]
-                    yield lines, np.zeros((len(lines), 1, len(paths)))
                 continue
-            shared = batch.read(paths)
-            discount = discount_factors(paths, batch.times, batch.currency)
+            seen = market_paths(paths) if batch.at_market else paths
+            shared = batch.read(seen)
+            discount = discount_factors(seen, batch.times, batch.currency)
             paid = np.zeros(discount.shape)
             for start in range(0, len(own), size):
                 some = slice(start, start + size)
@@ -72,6 +74,6 @@ class Pricer:
                 batch.fill(shared, discount, some, values, paid)
                 yield own[some], values
             if flows is not None:
-                at_home = paid * exchange_rates(paths, batch.times, batch.currency)
+                at_home = paid * exchange_rates(seen, batch.times, batch.currency)
                 sums = at_home.sum(axis=1), (paid * discount).sum(axis=1)
                 flows[:, np.searchsorted(self.times, batch.times)] += sums

@@ -1,6 +1,7 @@
 """What a product is, and how like ones are priced together on a block of paths."""
 
 import inspect
+import math
 from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -11,12 +12,13 @@ from pydantic import Field
 from esg.errors import within
 from esg.models.model import Model
 from esg.models.names import qualified
-from esg.numerics.arrays import Array, Integers
+from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.compiler import kernel
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
-from esg.spec import NonNegative, Number, Positive, Spec, Whole, in_decimals
+from esg.spec import NonNegative, Number, Positive, Spec, Switch, Whole, in_decimals
 from esg.tables.column import RATE_LIMIT
+from esg.valuation.lines import ModelPoints, groups, numbers, with_numbers
 
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
 Years = Annotated[Whole, Field(ge=1, le=MAX_YEARS)]
@@ -44,9 +46,18 @@ class Product(Spec):
     count: NonNegative = 1.0  # the number of such policies
     currency: str | None = None  # that it pays in
     side: Literal["liability", "asset"] = "liability"
+    discounting: Literal["market", "liability"] | None = None  # the curve; see `is_at_market`
     _labelled: bool = False  # whether its currency is from a column that names no other
 
     _shared: ClassVar[tuple[str, ...]] = ()  # keys that all model points have in common
+    _traded: ClassVar[bool] = False  # whether, as an asset, it has a market price
+    # Keys of its own whose columns in a table of model points hold rates, or terms.
+    _rate_keys: ClassVar[tuple[str, ...]] = ()
+    _term_keys: ClassVar[tuple[str, ...]] = ()
+    # The next two count only in the very class that declares them, as a subclass may have rules of
+    # its own. Without them, each model point is checked, or asked for its batch, on its own.
+    _checked_together: ClassVar[tuple[str, ...]]  # the keys whose values its validators compare
+    _batched_by: ClassVar[tuple[str, ...]]  # those that `priced_with` and `paid_in` read
 
     @classmethod
     def companions(cls, name: str, lines: Sequence[Any]) -> list["Product"]:
@@ -88,26 +99,84 @@ class Product(Spec):
         return self
 
     @classmethod
-    def all_after_shock(
-        cls, lines: Sequence[Self], before: Model, after: Model
-    ) -> tuple[Self, ...]:
+    def all_after_shock(cls, lines: Sequence[Self], before: Model, after: Model) -> Sequence[Self]:
+        if cls.after_shock is Product.after_shock:
+            return lines
         return tuple(line.after_shock(before, after) for line in lines)
+
+    def is_at_market(self) -> bool:
+        """Whether it is valued on the market's curve, and not on that for liabilities."""
+        if self.discounting is not None and not redefines(type(self), "discounting"):
+            return self.discounting == "market"
+        return self._traded and self.side == "asset"
+
+    @classmethod
+    def are_at_market(cls, lines: Sequence[Self]) -> Flags:
+        """`is_at_market` for each of a product's lines, which share a side."""
+        return np.full(len(lines), lines[0].is_at_market())
+
+    def hedge_term(self) -> float | None:
+        """The years for which it hedges: infinite if it is rolled, and None if it is no hedge."""
+        return None
 
     def priced_with(self) -> Basis:
         return Alone, id(self)
 
 
+class Hedge(Product):
+    """A derivative. With `rolled`, it is renewed under a written policy whenever it runs out."""
+
+    _traded: ClassVar[bool] = True
+
+    rolled: Switch = False
+
+    def hedge_term(self) -> float:
+        return math.inf if self.rolled else float(max(self.payment_times()))
+
+
 @cache
-def redefines(kind: type[Product], key: str) -> bool:
-    """A plug-in's own `count`, `currency` or `side` keeps its own meaning."""
-    return any(key in inspect.get_annotations(one) for one in kind.__mro__ if one is not Product)
+def redefines(kind: type[Product], key: str, owner: type[Product] = Product) -> bool:
+    """Whether a plug-in declares a key of `owner`, such as `count`, with a meaning of its own."""
+    return any(key in inspect.get_annotations(base) for base in kind.__mro__ if base is not owner)
 
 
 def policy_counts(lines: Sequence[Product]) -> Array:
     """What each line's flows are multiplied by."""
     if redefines(type(lines[0]), "count"):
         return np.ones(len(lines))
-    return np.array([line.count for line in lines])
+    return numbers(lines, "count")
+
+
+def scaled(lines: Sequence[Product], factors: Array) -> Sequence[Product]:
+    """The lines with each one's count, and so all its payments, multiplied by its factor."""
+    return with_numbers(lines, count=numbers(lines, "count") * factors)
+
+
+def hedge_terms(lines: Sequence[Product]) -> Array:
+    """By line, the years for which it hedges: infinite if it is rolled, or if it is no hedge."""
+    if lines[0].hedge_term() is None:
+        return np.full(len(lines), math.inf)
+    return np.array([line.hedge_term() for line in lines], float)
+
+
+def alike(lines: Sequence[Product], model: Model) -> list[tuple[Integers, bool]]:
+    """The positions of the lines that form each batch, and whether it is on the market's curve."""
+    kind = type(lines[0])
+    if isinstance(lines, ModelPoints) and "_batched_by" in vars(kind):
+        candidates = list(groups(lines, "currency", *kind._batched_by).values())
+    else:
+        candidates = list(np.arange(len(lines))[:, None])
+    members: dict[tuple[Basis, str | None], list[Integers]] = {}
+    for positions in candidates:
+        first = lines[int(positions[0])]
+        members.setdefault((first.priced_with(), first.paid_in(model)), []).append(positions)
+    at_market, batches = kind.are_at_market(lines), []
+    for parts in members.values():
+        positions = np.sort(np.concatenate(parts))
+        for flag in (False, True):
+            if len(chosen := positions[at_market[positions] == flag]):
+                batches.append((chosen, flag))
+    return batches
 
 
 class Known(NamedTuple):
@@ -116,6 +185,7 @@ class Known(NamedTuple):
     lines: Integers
     times: Array
     values: Array
+    expected: Array | None = None  # undiscounted; by default the values at today's forward rates
 
 
 class Batch:
@@ -125,6 +195,7 @@ class Batch:
     means: Array  # [line, control]; like all else, for the line's whole count
     mimics = False  # whether the first control is so like the payoff that it needs no fit
     known: Known | None = None  # all that the lines pay, if that needs no scenarios
+    at_market = False  # whether the pricer gave it the market's model, and gives it such paths
 
     def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
         self.currency: str | None = lines[0].paid_in(model)

@@ -18,6 +18,7 @@ from esg.valuation.book import Book, Holding
 from esg.valuation.estimator import MIN_HITS, Choice, Estimate, Lines, centred, estimate_lines
 from esg.valuation.forward import intrinsic_values
 from esg.valuation.intervals import freedom_left, half_width, skewness
+from esg.valuation.lines import labels
 from esg.valuation.pricer import Pricer, by_year
 from esg.valuation.product import policy_counts
 from esg.valuation.results import Points, Result, Valuation, total_name
@@ -89,8 +90,10 @@ def _result(
     run: Run,
     layout: Layout,
 ) -> Result:
-    if not all(np.isfinite(values).all() for values in sums.values()):
+    if not all(np.isfinite(values).all() for values in (*sums.values(), pricer.known)):
         raise InputError(f"product '{holding.name}': its cash flows are not finite; check its keys")
+    if not pricer.sampled.any():
+        return _exact_result(holding, pricer, choice, layout)
     running = np.cumsum(sums["stretches"], axis=-1) / layout.marks
     grouped, sizes = sums.get("groups", sums["fine"]), group_sizes(run, layout.groups)
     series, hits = (running[..., -1], grouped, sizes, pricer.means), sums["hits"][:, 1:]
@@ -113,7 +116,7 @@ def _result(
     _warn_of_doubts(holding, pricer, lines, tail, sums, run)
     points = None
     if holding.model_points:
-        names, errors = [x.name for x in holding.lines], np.sqrt((lines.residuals**2).sum(axis=1))
+        names, errors = labels(holding.lines, "name"), np.sqrt((lines.residuals**2).sum(axis=1))
         halves = half_width(lines.residuals, freedom_left(lines.freedom, fine), lines.gaps)
         points = Points(names, lines.values, errors, halves, intrinsic)
     constant = (lines.coefficients * pricer.means).sum() + pricer.known.sum()
@@ -127,6 +130,28 @@ def _result(
         points,
         side=holding.side,
         uncontrolled=bare,
+    )
+
+
+def _exact_result(
+    holding: Holding, pricer: Pricer, choice: Choice | None, layout: Layout
+) -> Result:
+    """The result of a product whose lines all have a value without scenarios."""
+    value, zeros = float(pricer.known.sum()), np.zeros(len(pricer.known))
+    residuals = np.zeros(layout.groups + (choice.deviations.shape[-1] if choice else 0))
+    points = None
+    if holding.model_points:
+        points = Points(labels(holding.lines, "name"), pricer.known, zeros, zeros, pricer.known)
+    return Result(
+        holding.name,
+        Estimate(value, residuals, layout.groups - 1.0),
+        intrinsic_value=value,
+        plain_error=0.0,
+        flows=_added(pricer.known_flows),
+        running=np.full(len(layout.marks), value),
+        points=points,
+        side=holding.side,
+        uncontrolled=residuals if choice else None,
     )
 
 

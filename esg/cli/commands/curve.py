@@ -145,7 +145,7 @@ def _read(
 
 
 def _as_json(curve: "Curve") -> dict[str, Any]:
-    return curve.model_dump(mode="json", exclude={"va_spreads", "recipe"})
+    return curve.model_dump(mode="json", exclude={"va_spreads", "recipe", "market_quotes"})
 
 
 def _show(prefix: str, curve: "Curve") -> None:

@@ -12,14 +12,13 @@ from pydantic import Field, field_validator, model_validator
 
 from esg.errors import InputError
 from esg.market.curves.curve import Curve, Recipe
-from esg.market.curves.inputs import Quoted, from_logs
+from esg.market.curves.inputs import ROLL, Quoted, from_logs
 from esg.market.curves.smooth import Rate, fine_terms
 from esg.numerics.arrays import Array
 from esg.spec import NonNegative, Positive, Spec, Whole, as_table, in_decimals
 from esg.tables import cells
 
 PHASED_SPEEDS = {2027: 0.2, 2028: 0.182, 2029: 0.164, 2030: 0.146, 2031: 0.128, 2032: 0.11}
-_ROLL = 0.06  # a quote by its date can miss a whole term by some days
 Spread = Annotated[Rate, in_decimals(0.05, "it is a decimal, 0.0034 for 34 bp")]
 
 
@@ -53,7 +52,7 @@ class Convergence(Spec):
 
     def fit(self, quoted: Quoted) -> Curve:
         market, start = quoted.curve(), self.first_smoothing_point
-        if start > quoted.terms[-1] + _ROLL:
+        if start > quoted.terms[-1] + ROLL:
             raise InputError(
                 f"first_smoothing_point is {start:g}, past the last quote at "
                 f"{quoted.terms[-1]:g} years; lower it, or add quotes"
@@ -64,10 +63,11 @@ class Convergence(Spec):
         if self.last_liquid_forward is not None:
             terms = _terms(market, start)
             logs = _logs(market, terms, start, self.last_liquid_forward, self.ufr, speed)
-            return from_logs(terms, logs, source)
+            curve = from_logs(terms, logs, source)
+            return curve.replace(market_quotes=quoted.market_past(curve, start))
         weights = np.zeros(len(quoted.terms))
         for term, weight in (self.weights or {}).items():
-            if weight and term < start - _ROLL:
+            if weight and term < start - ROLL:
                 raise InputError(f"weights: {term:g} lies before first_smoothing_point; remove it")
             if weight:
                 weights[_quote(quoted, term, "a weight")] += weight
@@ -87,7 +87,7 @@ class Convergence(Spec):
 
 def _quote(quoted: Quoted, term: float, what: str) -> int:
     nearest = int(np.abs(quoted.terms - term).argmin())
-    if abs(quoted.terms[nearest] - term) > _ROLL:
+    if abs(quoted.terms[nearest] - term) > ROLL:
         raise InputError(
             f"{what} is at {term:g} years, where there is no quote; the last liquid forward rate "
             "needs the swap rate at the first smoothing point and at each term with a weight"

@@ -18,6 +18,7 @@ from esg.numerics.arrays import Array
 from esg.spec import Number, Positive, Spec
 
 Compounding = Literal["annual", "continuous"]
+RateChange = Callable[[Array, Array], Array]  # new annual zero rates, from the terms and the old
 
 
 @dataclass(eq=False)  # pydantic compares cached attributes too, and arrays do not compare
@@ -44,6 +45,11 @@ class Recipe(Spec):
     speed: Positive
     volatility_adjustment: Number
 
+    @property
+    def has_later_quotes(self) -> bool:
+        """Whether any quote lies past the first smoothing point."""
+        return self.terms[-1] > self.first_smoothing_point
+
 
 class Curve(Spec):
     """Discount factors at rising terms. Its keys are also a valid `curve` table."""
@@ -55,6 +61,8 @@ class Curve(Spec):
     # What a volatility adjustment adds to each annual zero rate; empty if that is not known.
     va_spreads: tuple[Number, ...] | None = None
     recipe: Recipe | None = None
+    # The curve on all the quotes, where this one leaves the longest out to converge to a UFR.
+    market_quotes: "Curve | None" = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,34 +134,71 @@ class Curve(Spec):
         floating = float(self.discount(start) - self.discount(start + tenor))
         return floating / self.annuity(start, tenor)
 
-    def with_rates(self, change: Callable[[Array, Array], Array], note: str) -> Self:
+    @property
+    def market(self) -> "Curve":
+        """The curve for assets: without volatility adjustment, and on every quote that there is.
+
+        It is this very curve if there is no adjustment and no quote was left out, or if the size
+        of the adjustment is not known.
+        """
+        if quotes := self._on_all_quotes():
+            return quotes
+        if not any(self.va_spreads or ()):
+            return self
+        return self._without_va().replace(quoted_to=self.quoted_to)
+
+    def _on_all_quotes(self) -> "Curve | None":
+        """The curve on all the quotes, if some of them lie past the start of the extrapolation."""
+        recipe = self.recipe
+        if self.market_quotes or recipe is None or not recipe.has_later_quotes:
+            return self.market_quotes
+        return Curve(
+            terms=recipe.terms,
+            discount_factors=recipe.discount_factors,
+            quoted_to=recipe.terms[-1],
+            source="market quotes",
+        )
+
+    def _without_va(self) -> Self:
+        rates = self.zero_rate(self.terms) - np.array(self.va_spreads)
+        return self.from_zero_rates(self.terms, rates, source=f"{self.source}; without the VA")
+
+    def with_rates(
+        self, change: RateChange, note: str, market_change: RateChange | None = None
+    ) -> Self:
         """The curve whose annual zero rates are `change(terms, rates)`.
 
         Whole years to 200 join the terms, so that a change by term also acts on a sparse curve.
+        Quotes that the curve leaves out move by `market_change`, which by default is `change`.
         """
         dense = self.with_terms(np.arange(1.0, 201.0))
         terms = np.array(dense.terms)
         moved = self.from_zero_rates(terms, change(terms, self.zero_rate(terms)))
+        quotes = dense.market_quotes
         return dense.replace(
-            discount_factors=moved.discount_factors, source=f"{self.source}; {note}", recipe=None
+            discount_factors=moved.discount_factors,
+            source=f"{self.source}; {note}",
+            recipe=None,
+            market_quotes=quotes and quotes.with_rates(market_change or change, note),
         )
 
     def with_terms(self, more: ArrayLike) -> Self:
         """The same curve with more terms."""
         terms = _merged(self.terms, more)
         spreads = self.va_spreads and tuple(self.va_spread(terms).tolist())
+        quotes = self._on_all_quotes()
         return self.replace(
             terms=tuple(terms.tolist()),
             discount_factors=tuple(self.discount(terms).tolist()),
             va_spreads=spreads,
+            market_quotes=quotes and quotes.with_terms(more),
         )
 
     def va_spread(self, t: ArrayLike) -> Array:
         """The part of the annual zero rate that is volatility adjustment."""
         if not self.va_spreads:
             return np.zeros_like(t, float)
-        basic = self.from_zero_rates(self.terms, self.zero_rate(self.terms) - self.va_spreads)
-        return self.zero_rate(t) - basic.zero_rate(t)
+        return self.zero_rate(t) - self._without_va().zero_rate(t)
 
     def real(self, breakeven: "Curve") -> "Curve":
         """The real curve: P_R(T) = P_N(T) (1 + b(T))^T for zero-coupon inflation swap rates b."""

@@ -14,6 +14,7 @@ Basis = Literal["annual", "semi-annual", "quarterly", "monthly", "continuous"]
 _PERIODS = {"annual": 1, "semi-annual": 2, "quarterly": 4, "monthly": 12}
 MAX_TERMS = 100_000
 MAX_PAR_TERMS = 1_000
+ROLL = 0.06  # years; a quote by its date can miss a whole term by some days
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,12 @@ class Quoted:
     source: str
     frequency: int = 1  # payments a year of a par swap
     without_va: Array | None = None  # the values before their volatility adjustment
+    extrapolated: bool = False  # whether the long terms are a supervisor's figures, not quotes
 
     def up_to(self, term: float, key: str) -> "Quoted":
         """The liquid part, which must end at a quote (to within a date's roll)."""
         last = int(np.abs(self.terms - term).argmin())
-        if abs(self.terms[last] - term) > 0.06:
+        if abs(self.terms[last] - term) > ROLL:
             raise InputError(
                 f"{key} is {term:g}, where there is no quote; the nearest is {self.terms[last]:g}"
             )
@@ -38,12 +40,29 @@ class Quoted:
     def curve(self) -> Curve:
         """Forward rates are constant between terms, and each quote is repriced."""
         if self.kind == "par":
-            logs = self._bootstrap()
+            logs = self._bootstrap(np.zeros(0), np.zeros(0))
         elif self.kind == "discount":
             logs = np.log(self.values)
         else:
             logs = log_discounts(self.terms, self.values, self.compounding, self.kind == "forward")
         return from_logs(self.terms, logs, self.source)
+
+    def market_past(self, curve: Curve, last_liquid: float) -> Curve | None:
+        """The curve up to its last liquid point, and from there on the quotes that it left out.
+
+        The result is None if there are no such quotes.
+        """
+        later = self.terms > last_liquid + ROLL
+        if self.extrapolated or not later.any():
+            return None
+        liquid = np.array([term for term in curve.terms if term <= last_liquid + 1e-9])
+        known = curve.log_discount(liquid)
+        if self.kind == "par":
+            left_out = replace(self, terms=self.terms[later], values=self.values[later])
+            logs = left_out._bootstrap(liquid, known)
+        else:
+            logs = self.curve().log_discount(self.terms[later])
+        return from_logs(np.append(liquid, self.terms[later]), np.append(known, logs), self.source)
 
     def cash_flows(self) -> list[tuple[Array, Array]]:
         """The times and amounts of an instrument for each quote, each worth 1 today."""
@@ -62,28 +81,31 @@ class Quoted:
             flows.append((times, amounts))
         return flows
 
-    def _bootstrap(self) -> Array:
+    def _bootstrap(self, known_terms: Array, known_logs: Array) -> Array:
+        """The log discount factors that reprice the par rates, after some that are known."""
         from scipy.optimize import brentq
 
         if len(self.terms) > MAX_PAR_TERMS:
             raise InputError(
                 f"{len(self.terms):,} par rates are past the limit of {MAX_PAR_TERMS:,}"
             )
-        knots, logs = np.append(0.0, self.terms), np.zeros(len(self.terms) + 1)
+        first = 1 + len(known_terms)
+        knots = np.concatenate([[0.0], known_terms, self.terms])
+        logs = np.concatenate([[0.0], known_logs, np.zeros(len(self.terms))])
 
         def excess(log: float, i: int, times: Array, amounts: Array) -> float:
             logs[i] = log
             return float(amounts @ np.exp(np.interp(times, knots[: i + 1], logs[: i + 1]))) - 1
 
-        for i, (times, amounts) in enumerate(self.cash_flows(), 1):
+        for i, (times, amounts) in enumerate(self.cash_flows(), first):
             low, high, rest = logs[i - 1] - 40, logs[i - 1] + 40, (i, times, amounts)
             if not excess(low, *rest) < 0 < excess(high, *rest):
                 raise InputError(
-                    f"no positive discount factor gives the par rate {self.values[i - 1]:g} at "
-                    f"{knots[i]:g} years; check that rate against its neighbours"
+                    f"no positive discount factor gives the par rate {self.values[i - first]:g} "
+                    f"at {knots[i]:g} years; check that rate against its neighbours"
                 )
             logs[i] = brentq(excess, low, high, args=rest, xtol=1e-16, rtol=1e-15, maxiter=500)
-        return logs[1:]
+        return logs[first:]
 
 
 def log_discounts(terms: Array, rates: Array, compounding: Basis, forward: bool = False) -> Array:

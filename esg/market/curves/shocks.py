@@ -93,7 +93,7 @@ def _shocked(curve: Curve, shock: Callable[[Array, Array], Array], note: str) ->
         spreads = curve.va_spread(terms)
         return shock(terms, rates - spreads) + spreads
 
-    return curve.with_rates(change, note)
+    return curve.with_rates(change, note, market_change=shock)
 
 
 def _listed(value: Any) -> Any:

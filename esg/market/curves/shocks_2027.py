@@ -126,6 +126,8 @@ def shocked(direction: Direction, table: ShockTable, figures: Figures, curve: Cu
     source = f"{curve.source}; Solvency II shock {direction} of 2027"
     moved = Curve.from_zero_rates(terms, rates)
     result = extrapolated(recipe, moved, recipe.ufr + sign * figures.ufr_move, source)
+    if recipe.has_later_quotes:
+        result = result.replace(market_quotes=moved)
     if direction == "up":
         return result
     floored = result.with_rates(lambda at, zero: np.maximum(zero, figures.floor_at(at)), "")

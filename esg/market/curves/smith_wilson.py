@@ -63,8 +63,13 @@ class SmithWilson(Spec):
     def fit(self, quoted: Quoted) -> Curve:
         if self.alpha is not None and self.convergence_point is not None:
             raise InputError("convergence_point serves to solve alpha; give one of the two")
-        if self.last_liquid_point is not None:
-            quoted = quoted.up_to(self.last_liquid_point, "last_liquid_point")
+        if self.last_liquid_point is None:
+            return self._through(quoted)
+        liquid = quoted.up_to(self.last_liquid_point, "last_liquid_point")
+        curve = self._through(liquid)
+        return curve.replace(market_quotes=quoted.market_past(curve, liquid.terms[-1]))
+
+    def _through(self, quoted: Quoted) -> Curve:
         times, amounts = _payments(quoted)
         weighted = amounts * (1 + self.ufr) ** -times
 

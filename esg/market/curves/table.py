@@ -98,7 +98,7 @@ class CurveTable(CurveKeys):
                 "EIOPA's published rates are extrapolated already, so they cannot give the last "
                 "liquid forward rate; give par swap rates out to the last term with a weight"
             )
-        quoted = replace(quoted, frequency=self.frequency or 1)
+        quoted = replace(quoted, frequency=self.frequency or 1, extrapolated=bool(published))
         curve = self._fit(replace(quoted, source=f"{quoted.source}{self._reading(quoted)}"))
         if quoted.without_va is None:
             return curve

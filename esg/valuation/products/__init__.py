@@ -17,5 +17,7 @@ PRODUCTS: Registry[type[Product]] = Registry(
         "cash-flows": f"{__name__}.fixed:CashFlows",
         "bond": f"{__name__}.fixed:Bond",
         "holding": f"{__name__}.fixed:AssetHolding",
+        "swap": f"{__name__}.linear:Swap",
+        "fx-forward": f"{__name__}.linear:FxForward",
     },
 )

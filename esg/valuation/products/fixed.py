@@ -1,53 +1,75 @@
-"""What has a price without any scenario: fixed cash flows, bonds, and holdings of assets.
+"""What has a price without any scenario: fixed cash flows, bonds, and holdings of assets."""
 
-Along a path each is sold at year 1 for its market value there, which is all that the one-year
-capital needs of it, and free of later noise.
-"""
-
-import math
 from collections.abc import Sequence
-from functools import cache
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.models.names import qualified
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Flags
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.spec import NonNegative
+from esg.spec import NonNegative, Positive
 from esg.valuation import assets
-from esg.valuation.product import Basis, Batch, Known, Product, Rate, Time, policy_counts
+from esg.valuation.bonds import BondFlows, dirty_values
+from esg.valuation.lines import numbers, take, with_numbers
+from esg.valuation.product import (
+    Basis,
+    Batch,
+    Known,
+    Product,
+    Rate,
+    Time,
+    alike,
+    policy_counts,
+    redefines,
+)
+from esg.valuation.promises import Promised, sale_date
 from esg.valuation.schedule import SignedSchedule, last_year
 
-_NEAR = 1e-6  # years; a time typed to seven digits is on its date
+# No bond trades at twice its notional, and hardly any at 2% of it.
+_LEAST_PRICE = 2.0
 
 
-def _sale_date(run: Run) -> int:
-    return min(int(np.searchsorted(run.times, 1 - _NEAR)), run.periods)
+def _per_hundred(price: float) -> float:
+    if price <= _LEAST_PRICE:
+        raise InputError(
+            f"{price:g} may be a share of the notional, and a price is per 100; write "
+            f"{100 * price:g} for {price:.1%}, or give market_value if the bond is worth so little"
+        )
+    return price
 
 
-class _Promised(Product):
+Price = Annotated[Positive, AfterValidator(_per_hundred)]  # clean, per 100 of notional
+
+
+class _Scheduled(Promised):
     def schedule(self) -> tuple[Array, Array]:
         """The times and the amounts that are promised, for a count of 1."""
         raise NotImplementedError
 
-    def issuer(self) -> str | None:
-        """Its rating, if it can default."""
-        return None
-
     def payment_times(self) -> Sequence[float]:
         return self.schedule()[0].tolist()
 
-    def priced_with(self) -> Basis:
-        return _Promises, self.issuer()
+    @classmethod
+    def flows(cls, lines: Sequence[Self]) -> BondFlows:
+        """The schedules of all the lines."""
+        schedules = [line.schedule() for line in lines]
+        owners = np.repeat(np.arange(len(lines)), [len(times) for times, _ in schedules])
+        return BondFlows(owners, *np.hstack(schedules))
+
+    @classmethod
+    def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
+        return {lines[0].paid_in(model): cls.flows(lines)}
 
 
-class CashFlows(_Promised):
+class CashFlows(_Scheduled):
     """Pays amounts[t] at the end of year t."""
+
+    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _batched_by: ClassVar[tuple[str, ...]] = ()
 
     amounts: SignedSchedule
 
@@ -56,81 +78,89 @@ class CashFlows(_Promised):
         return np.arange(1.0, years + 1), np.array(self.amounts[:years])
 
 
-class Bond(_Promised):
-    """Whole coupons fall due each year back from maturity, so the value has accrued interest."""
+class Bond(_Scheduled):
+    """Whole coupons fall due each year back from maturity, so the value has accrued interest.
+
+    With `market_value` or `price` it is worth just that, and keeps its spread when rates move.
+    """
+
+    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _batched_by: ClassVar[tuple[str, ...]] = ("rating",)
 
     notional: NonNegative
     coupon: Annotated[Rate, Field(ge=0)]
     maturity: Time
     rating: str | None = None
+    market_value: NonNegative | None = None  # of the whole notional, with accrued interest
+    price: Price | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.market_value is None:
+            return self
+        if self.price is not None:
+            raise InputError("give market_value or price, not both")
+        if (self.market_value == 0) != (self.notional == 0):
+            raise InputError(
+                "only one of notional and market_value is 0; correct it, or leave market_value "
+                "out to value the bond on the curve"
+            )
+        return self
 
     def schedule(self) -> tuple[Array, Array]:
-        count = max(math.ceil(self.maturity - _NEAR), 1) if self.coupon else 1
-        amounts = np.full(count, self.notional * self.coupon)
-        amounts[-1] += self.notional
-        return self.maturity - np.arange(count)[::-1], amounts
+        flows = BondFlows.of(*_terms([self]))
+        return flows.times, flows.amounts
 
     def issuer(self) -> str | None:
         return self.rating
 
+    @classmethod
+    def flows(cls, lines: Sequence[Self]) -> BondFlows:
+        if cls.schedule is not Bond.schedule:  # a plug-in with payments of its own
+            return super().flows(lines)
+        return BondFlows.of(*_terms(lines))
 
-class _Promises(Batch):
-    """Those of one rating and currency. One that falls between dates is sold at the date before.
+    @classmethod
+    def market_values(cls, lines: Sequence[Self]) -> Array:
+        if redefines(cls, "market_value", Bond) or redefines(cls, "price", Bond):
+            return super().market_values(lines)
+        return dirty_values(*_terms(lines), numbers(lines, "market_value"), numbers(lines, "price"))
 
-    Where defaults are correlated with a foreign currency there is no closed form. The bond is
-    then held to its end, and its control is the same bond with defaults as expected today.
-    """
+    @classmethod
+    def are_at_market(cls, lines: Sequence[Self]) -> Flags:
+        return super().are_at_market(lines) | ~np.isnan(cls.market_values(lines))
 
-    mimics = True
+    def after_shock(self, before: Model, after: Model) -> Self:
+        return self._repriced([self], before, after)[0]
 
-    def __init__(self, lines: Sequence[_Promised], run: Run, model: Model, controls: bool) -> None:
-        super().__init__(lines, run, model, controls)
-        self.rating, schedules = lines[0].issuer(), [line.schedule() for line in lines]
-        sizes = [len(times) for times, _ in schedules]
-        self.starts, self.owners = np.cumsum([0, *sizes]), np.repeat(range(len(lines)), sizes)
-        times, amounts = np.hstack(schedules)
-        self.amounts = amounts * policy_counts(lines)[self.owners]
-        self.shares: Array = np.ones(len(times))
-        exact = True
-        if self.rating is not None:
-            terms, which = np.unique(times, return_inverse=True)
-            self.shares = assets.repaid_today(model, self.rating, terms)[which]
-            exact = not assets.moves_with_credit(model, self.currency)
-        values = self.amounts * self.shares * assets.price_today(model, times, self.currency)
-        dates = np.searchsorted(run.times, times + _NEAR) - 1
-        if exact:
-            dates = np.minimum(dates, _sale_date(run))
-            self.known = Known(self.owners, times, values)
-        elif times.max() > run.years:
-            run.date(float(times.max()))
-        elif controls:
-            self.means = np.bincount(self.owners, values).astype(float)[:, None]
-        self.times, self.due = np.unique(run.times[dates], return_inverse=True)
-        self.left = np.maximum(times - run.times[dates], 0.0)
+    @classmethod
+    def all_after_shock(cls, lines: Sequence[Self], before: Model, after: Model) -> Sequence[Self]:
+        if cls.after_shock is not Bond.after_shock:  # a plug-in that moves in its own way
+            return super().all_after_shock(lines, before, after)
+        return cls._repriced(lines, before, after)
 
-    def read(self, paths: Paths) -> Paths:
-        return paths
+    @classmethod
+    def _repriced(cls, lines: Sequence[Self], before: Model, after: Model) -> Sequence[Self]:
+        """The lines with the market values that they have at the same spreads."""
+        values = cls.market_values(lines)
+        if np.isnan(values).all():
+            return lines
+        for positions, _ in alike(lines, before):
+            bonds = take(lines, positions)
+            issuer = bonds[0].issuer(), bonds[0].paid_in(before)
+            values[positions] = cls.flows(bonds).repriced(before, after, *issuer, values[positions])
+        return with_numbers(lines, market_value=values, price=np.full(len(lines), np.nan))
 
-    def fill(self, shared: Paths, discount: Array, some: slice, values: Array, paid: Array) -> None:
-        @cache
-        def prices(at: float, term: float) -> tuple[Array, Array]:
-            safe = shared.bond(term, at, qualified(self.currency, "nominal"))
-            if self.rating is None:
-                return safe, safe
-            row = assets.credit_of(shared.model).position(self.rating)
-            return safe, safe * assets.repaid(shared, at, term)[row]
 
-        for i in range(self.starts[some.start], self.starts[some.start + len(values)]):
-            due, own = self.due[i], values[self.owners[i] - some.start]
-            safe, price = prices(self.times[due], self.left[i])
-            paid[due] += self.amounts[i] * price
-            own[0] += self.amounts[i] * price * discount[due]
-            if self.means.size:
-                own[1] += self.amounts[i] * self.shares[i] * safe * discount[due]
+def _terms(bonds: Sequence[Bond]) -> tuple[Array, Array, Array]:
+    return numbers(bonds, "notional"), numbers(bonds, "coupon"), numbers(bonds, "maturity")
 
 
 class AssetHolding(Product):
     """So much today, in its own currency, of an asset or a credit index, with its income."""
+
+    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _batched_by: ClassVar[tuple[str, ...]] = ("asset",)
 
     asset: str
     amount: NonNegative
@@ -160,8 +190,8 @@ class _Holdings(Batch):
         self, lines: Sequence[AssetHolding], run: Run, model: Model, controls: bool
     ) -> None:
         super().__init__(lines, run, model, controls)
-        self.asset, self.times = lines[0].asset, run.times[[_sale_date(run)]]
-        self.amounts = policy_counts(lines) * [line.amount for line in lines]
+        self.asset, self.times = lines[0].asset, run.times[[sale_date(run)]]
+        self.amounts = policy_counts(lines) * numbers(lines, "amount")
         values = self.amounts * assets.spot_rate(model, self.currency)
         self.known = Known(np.arange(len(lines)), np.ones(len(lines)), values)
 

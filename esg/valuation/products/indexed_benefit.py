@@ -1,7 +1,7 @@
 """A benefit that follows inflation within a yearly cap and floor."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -21,6 +21,9 @@ from esg.valuation.schedule import Schedule, last_year
 
 class IndexedBenefit(Product):
     """Pays benefit[t], in today's money, raised by each year's bounded inflation up to year t."""
+
+    _traded: ClassVar[bool] = True  # as an asset, it is an index-linked bond
+    _checked_together: ClassVar[tuple[str, ...]] = ("cap", "floor")
 
     benefit: Schedule
     cap: Rate | None = None

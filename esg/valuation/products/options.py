@@ -4,7 +4,7 @@ One that pays in another currency than its underlying's is a quanto: the same nu
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,12 +19,12 @@ from esg.scenarios.run import MAX_DATES, Run, whole
 from esg.scenarios.simulation import shared as shared_simulation
 from esg.spec import NonNegative, Positive
 from esg.valuation.assets import delivered, discount_factors, price_today
-from esg.valuation.product import Basis, PaidOnce, Product, Time
+from esg.valuation.product import Basis, Hedge, PaidOnce, Time
 
 Frequency = Annotated[Positive, Field(le=MAX_DATES)]
 
 
-class _OnIndex(Product):
+class _OnIndex(Hedge):
     underlying: str
     maturity: Time
 
@@ -52,12 +52,16 @@ class _Struck(_OnIndex):
 
 
 class European(_Struck):
+    _checked_together: ClassVar[tuple[str, ...]] = ()
+
     def priced_with(self) -> Basis:
         return _Europeans, self.underlying
 
 
 class Asian(_Struck):
     """On the arithmetic mean of the fixings after today, the last being at maturity."""
+
+    _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "fixings_per_year")
 
     fixings_per_year: Frequency = 1
 
@@ -72,6 +76,13 @@ class Asian(_Struck):
 
 class DoubleNoTouch(_OnIndex):
     """Pays at maturity if the price lay strictly between the barriers today and at each look."""
+
+    _checked_together: ClassVar[tuple[str, ...]] = (
+        "lower",
+        "upper",
+        "maturity",
+        "observations_per_year",
+    )
 
     lower: NonNegative
     upper: Positive

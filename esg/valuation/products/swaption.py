@@ -1,7 +1,7 @@
 """A European swaption on a notional of 1, with annual payments."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation.assets import price_today
 from esg.valuation.linear_swap import Tangent, correction_shift
-from esg.valuation.product import Basis, PaidOnce, Product, Rate, Time, Years
+from esg.valuation.product import Basis, Hedge, PaidOnce, Rate, Time, Years
 
 RAMP = 0.3  # half its width, in standard deviations of the swap rate
 
 
-class Swaption(Product):
+class Swaption(Hedge):
     """The swap's value at expiry counts as the cash flow."""
+
+    _checked_together: ClassVar[tuple[str, ...]] = ()
 
     kind: Literal["payer", "receiver"]
     expiry: Time

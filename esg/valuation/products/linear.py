@@ -1,0 +1,139 @@
+"""The linear hedges: interest rate swaps and currency forwards.
+
+Both are fixed payments in disguise, so their values are exact. They are market contracts on either
+side of the balance sheet, so they are valued on the market's curve.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from esg.errors import InputError
+from esg.models.model import Model
+from esg.models.names import split
+from esg.numerics.arrays import Array
+from esg.scenarios.run import MAX_YEARS
+from esg.spec import NonNegative, Number, Positive
+from esg.valuation.assets import price_today
+from esg.valuation.bonds import BondFlows, coupon_dates
+from esg.valuation.lines import labels, numbers
+from esg.valuation.product import Basis, Hedge, Known, Rate, Time, policy_counts
+from esg.valuation.promises import Promised
+
+
+class _Linear(Hedge, Promised):
+    def is_at_market(self) -> bool:
+        return self.discounting != "liability"
+
+
+class Swap(_Linear):
+    """A payer pays `strike` on the notional each year, and receives the floating rate.
+
+    The dates are counted back from the end, so a tenor that is not whole has a short first period.
+    No floating rate has been fixed yet, so the floating leg is worth the notional received at the
+    start less the notional paid at the end.
+    """
+
+    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _batched_by: ClassVar[tuple[str, ...]] = ()
+
+    kind: Literal["payer", "receiver"]
+    notional: NonNegative
+    strike: Rate
+    tenor: Time
+    start: Annotated[NonNegative, Field(le=MAX_YEARS)] = 0.0
+
+    def payment_times(self) -> Sequence[float]:
+        return _periods([self])[2].tolist()
+
+    @classmethod
+    def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
+        owners, starts, ends = _periods(lines)
+        notionals = _signed_notionals(lines)
+        amounts = -(notionals * numbers(lines, "strike"))[owners] * (ends - starts)
+        firsts = np.searchsorted(owners, np.arange(len(lines)))
+        amounts[np.append(firsts[1:], len(owners)) - 1] -= notionals
+        flows = BondFlows(
+            np.insert(owners, firsts, owners[firsts]),
+            np.insert(ends, firsts, starts[firsts]),
+            np.insert(amounts, firsts, notionals),
+        )
+        return {lines[0].paid_in(model): flows}
+
+    @classmethod
+    def reported(cls, lines: Sequence[Self], model: Model) -> Known:
+        """The net coupons at today's forward rates, since no notional changes hands."""
+        owners, starts, ends = _periods(lines)
+        currency = lines[0].paid_in(model)
+        before, after = price_today(model, [starts, ends], currency)
+        fixed = numbers(lines, "strike")[owners] * (ends - starts) * after
+        notionals = _signed_notionals(lines) * policy_counts(lines)
+        return Known(owners, ends, notionals[owners] * (before - after - fixed))
+
+
+def _signed_notionals(lines: Sequence[Swap]) -> Array:
+    """Positive for a payer, who gains when rates rise."""
+    signs = np.where(np.array(labels(lines, "kind")) == "payer", 1.0, -1.0)
+    return signs * numbers(lines, "notional")
+
+
+def _periods(lines: Sequence[Swap]) -> tuple[np.ndarray, Array, Array]:
+    """For each period of each swap: the swap's position, and the period's start and end."""
+    start, tenor = numbers(lines, "start"), numbers(lines, "tenor")
+    counts = coupon_dates(tenor)
+    owners, lasts = np.repeat(np.arange(len(lines)), counts), np.cumsum(counts) - 1
+    ends = (start + tenor)[owners] - (lasts[owners] - np.arange(len(owners)))
+    starts = ends - 1
+    starts[lasts + 1 - counts] = start
+    return owners, starts, ends
+
+
+class FxForward(_Linear):
+    """Buys `amount` of a foreign currency at maturity, for `strike` at home for each unit.
+
+    A negative amount sells it, as a holder of foreign assets does to hedge them.
+    """
+
+    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _batched_by: ClassVar[tuple[str, ...]] = ("underlying",)
+
+    underlying: str
+    amount: Number
+    strike: Positive
+    maturity: Time
+
+    @field_validator("underlying")
+    @classmethod
+    def _is_exchange_rate(cls, name: str) -> str:
+        currency, kind = split(name)
+        if not currency or kind != "fx":
+            raise InputError(f'must be an exchange rate, such as "USD.fx" (got {name!r:.60})')
+        return name
+
+    def payment_times(self) -> Sequence[float]:
+        return [self.maturity]
+
+    def paid_in(self, model: Model) -> None:
+        model.index(self.underlying)
+        if model.foreign(self.currency):
+            raise InputError(
+                "currency: a forward is against the home currency, and underlying names the other; "
+                "remove currency"
+            )
+
+    def curves_read(self, model: Model) -> dict[str, float]:
+        return dict.fromkeys(("nominal", f"{split(self.underlying)[0]}.nominal"), self.maturity)
+
+    def priced_with(self) -> Basis:
+        return super().priced_with()[0], self.underlying
+
+    @classmethod
+    def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
+        owners, times = np.arange(len(lines)), numbers(lines, "maturity")
+        bought = numbers(lines, "amount")
+        return {
+            split(lines[0].underlying)[0]: BondFlows(owners, times, bought),
+            None: BondFlows(owners, times, -bought * numbers(lines, "strike")),
+        }
