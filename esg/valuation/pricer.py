@@ -26,7 +26,7 @@ class Pricer:
     def __init__(
         self, lines: Sequence[Product], run: Run, model: Model, controls: bool, exact: bool = False
     ) -> None:
-        """With `exact`, a line whose value is known has it in `known`, and is not priced on paths."""
+        """With `exact`, a line whose value is known has it in `known`, and `price` skips it."""
         self.batches: list[tuple[Integers, Batch]] = []
         for own, at_market in alike(lines, model):
             members, basis = take(lines, own), market_model(model) if at_market else model
