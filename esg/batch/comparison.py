@@ -1,4 +1,4 @@
-"""The one table that a job ends with: each case's values, and their change from the base."""
+"""What a job ends with: each case's values, their change from the base, and its effects."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from esg.batch.effects import Effect, spread_term
 from esg.batch.job import Job
+from esg.batch.measures import MOST_SCENARIOS
 from esg.batch.runner import Outcome
 from esg.csv_output import write_csv
 from esg.reports.figures import with_error
@@ -17,6 +19,11 @@ from esg.valuation.estimator import Estimate
 
 _FIGURES = ["value", "standard_error", "change", "change_standard_error"]
 _FIGURES += ["change_lower_95", "change_upper_95"]
+_EFFECTS = (
+    "Each figure is a change from the base, measured on the first {count:,} scenarios. Spreads, "
+    "rates and levels are means, and rates are annually compounded. A volatility is the standard "
+    "deviation, at that date, of the rate or of the logarithm of the index."
+)
 
 
 class Row(NamedTuple):
@@ -40,6 +47,12 @@ def _estimates(outcome: Outcome) -> list[tuple[str, Estimate]]:
         (name, Estimate(value, np.array(residuals), *rest))
         for name, value, residuals, *rest in outcome.results.get("value", [])
     ]
+
+
+def _is_at_another_term(effect: Effect, outcome: Outcome) -> bool:
+    assert outcome.case.stress is not None
+    is_spread = effect.measure.kind == "spread"
+    return is_spread and effect.measure.term != spread_term(outcome.case.stress)
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,22 @@ class Comparison:
             lines.append([outcome.case.name, *outcome.status.values(), *figures])
         return ["Case", *self.job.steps, *titles], lines
 
+    def effects_table(self, other_terms: bool = False) -> tuple[list[str], list[list[str]]]:
+        """Return a line for each quantity that a stress moved, with a column for each date.
+
+        Spreads are those at the stress's own term, or with `other_terms`, only the remaining ones.
+        """
+        times: tuple[float, ...] = ()
+        lines = []
+        for outcome in self.outcomes:
+            for effect in outcome.effects:
+                if _is_at_another_term(effect, outcome) == other_terms:
+                    cells = map(effect.shown, (effect.asked, *effect.changes))
+                    lines.append([outcome.case.name, effect.label, *cells])
+                    times = effect.times
+        dates = [f"Year {time:g}" if time else "Today" for time in times]
+        return ["Stress", "Change in", "Asked", *dates], lines
+
     def to_json(self) -> dict[str, Any]:
         count = len(self._sums)
         cases = []
@@ -90,6 +119,7 @@ class Comparison:
                     "steps": outcome.status,
                     "errors": outcome.errors,
                     "warnings": outcome.warnings,
+                    "effects": [effect.to_json() for effect in outcome.effects],
                     "products": rows[:-count],
                     **dict.fromkeys(self._sums),
                     **dict(zip(self._sums, rows[-count:], strict=False)),
@@ -104,6 +134,16 @@ class Comparison:
             rows = [[*start, row.product, *row.figures().values()] for row in self.rows(outcome)]
             lines += rows or [start + [None] * (1 + len(_FIGURES))]
         write_csv(path, ["case", "status", "product", *_FIGURES], lines)
+
+    def write_effects(self, path: Path) -> None:
+        lines = []
+        for outcome in self.outcomes:
+            for effect in outcome.effects:
+                measure = effect.measure
+                start = [outcome.case.name, measure.kind, measure.subject, measure.term]
+                for time, change in zip(effect.times, effect.changes, strict=True):
+                    lines.append([*start, effect.asked, time, change])
+        write_csv(path, ["case", "quantity", "of", "term", "asked", "time", "change"], lines)
 
     def write_report(self, path: Path) -> None:
         job, failed = self.job, [i for i, outcome in enumerate(self.outcomes) if outcome.errors]
@@ -130,11 +170,23 @@ class Comparison:
         for warning in dict.fromkeys(w for outcome in self.outcomes for w in outcome.warnings):
             page.banner(warning, "warn")
         self._add_changes(page)
+        self._add_effects(page)
         page.heading("Inputs")
         page.facts({c.name: describe(c.stress, ("name",)) for c in job.cases if c.stress})
         add_scenario_inputs(page, job.run, job.cases[0].model)
         add_files(page, job.inputs)
         page.write(path)
+
+    def _add_effects(self, page: Page) -> None:
+        header, lines = self.effects_table()
+        if not lines:
+            return
+        page.heading("What the stresses did")
+        page.text(_EFFECTS.format(count=min(self.job.run.scenarios, MOST_SCENARIOS)))
+        page.table(header, lines, left=2)
+        header, lines = self.effects_table(other_terms=True)
+        if lines:
+            page.table(header, lines, left=2, folded="Spreads at other terms")
 
     def _add_changes(self, page: Page) -> None:
         by_case = {outcome.case.name: self.rows(outcome) for outcome in self.outcomes}

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from esg.batch.comparison import Comparison
-from esg.batch.job import LOG, REPORT, TABLE, Job
-from esg.batch.runner import base_paths, run_case
+from esg.batch.job import EFFECTS, LOG, REPORT, TABLE, Job
+from esg.batch.review import Review
+from esg.batch.runner import Outcome, base_paths, run_case
 from esg.files import locked, withdraw
 from esg.scenarios.workers import Workers
 
@@ -23,14 +24,27 @@ def run_job(job: Job, workers: Workers, echo: Callable[[str], None] | None = Non
         with suppress(OSError), (job.out / LOG).open("a", encoding="utf-8") as file:
             file.write(line + "\n")
 
-    table, report = job.out / TABLE, job.out / REPORT
+    def log_warnings(outcome: Outcome) -> None:
+        for warning in outcome.warnings:
+            log("WARNING", f"case={json.dumps(outcome.case.name)} message={json.dumps(warning)}")
+
+    table, effects, report = job.out / TABLE, job.out / EFFECTS, job.out / REPORT
     with locked(job.out / ".batch.lock", f"{job.out}: another job is writing here; wait for it"):
-        for stale in (table, report):
+        for stale in (table, effects, report):
             withdraw(stale)
         log("INFO", f"job={json.dumps(str(job.file))} status=started cases={len(job.cases)}")
         paths = base_paths(job, workers)
-        comparison = Comparison(job, [run_case(job, c, paths, workers, log) for c in job.cases])
+        base = run_case(job, job.cases[0], paths, workers, log)
+        log_warnings(base)
+        review, outcomes = Review(job, base, paths, workers), [base]
+        for case in job.cases[1:]:
+            outcome = run_case(job, case, paths, workers, log)
+            review.add_to(outcome)
+            log_warnings(outcome)
+            outcomes.append(outcome)
+        comparison = Comparison(job, outcomes)
         comparison.write_csv(table)
+        comparison.write_effects(effects)
         comparison.write_report(report)
         failed = sum(bool(outcome.errors) for outcome in comparison.outcomes)
         status = "failed" if failed else "done"

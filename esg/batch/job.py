@@ -27,7 +27,7 @@ from esg.valuation.forward import check_measure, intrinsic_values
 
 Step = Literal["generate", "validate", "value", "export"]
 STEPS: tuple[Step, ...] = ("generate", "validate", "value", "export")
-TABLE, REPORT, LOG = "comparison.csv", "comparison.html", "batch.log"
+TABLE, EFFECTS, REPORT, LOG = "comparison.csv", "effects.csv", "comparison.html", "batch.log"
 MAX_STRESSES = 1000
 
 
@@ -110,7 +110,7 @@ class Job:
         }.get(step, [])
 
     def _check_room(self, set_bytes: int) -> None:
-        for name in (TABLE, REPORT, LOG):
+        for name in (TABLE, EFFECTS, REPORT, LOG):
             check_writable(self.out / name)
         for case in self.cases:
             for name in (CaseState.FILE, *(n for step in self.steps for n in self.files(step))):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from esg.batch.effects import Effect
 from esg.batch.job import Case, Job, Step
 from esg.batch.state import CaseState
 from esg.errors import InputError, noting_warnings
@@ -37,6 +38,7 @@ class Outcome:
     errors: dict[str, str] = field(default_factory=dict)
     results: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    effects: list[Effect] = field(default_factory=list)  # what a stress did to the scenarios
 
 
 class _Failed(Exception):
@@ -61,7 +63,7 @@ def run_case(
     job: Job, case: Case, selection: Selection | None, workers: Workers, log: Log
 ) -> Outcome:
     outcome, state = Outcome(case), CaseState(case.folder)
-    steps = _Steps(job, case, selection, workers)
+    steps = CaseSteps(job, case, selection, workers)
     for step in job.steps:
         label, started = f"case={json.dumps(case.name)} step={step}", time.monotonic()
         if "generate" in outcome.errors:
@@ -78,12 +80,10 @@ def run_case(
         reason = f" error={json.dumps(outcome.errors[step])}" if step in outcome.errors else ""
         ending = f"status={outcome.status[step]} seconds={time.monotonic() - started:.1f}"
         log("ERROR" if reason else "INFO", f"{label} {ending}{reason}")
-    for warning in outcome.warnings:
-        log("WARNING", f"case={json.dumps(case.name)} message={json.dumps(warning)}")
     return outcome
 
 
-def _attempt(step: Step, steps: "_Steps", state: CaseState) -> tuple[str, dict[str, Any]]:
+def _attempt(step: Step, steps: "CaseSteps", state: CaseState) -> tuple[str, dict[str, Any]]:
     digest = steps.digest(step)
     if (kept := state.result(step, digest)) is not None:
         return "kept", kept
@@ -100,7 +100,9 @@ def _attempt(step: Step, steps: "_Steps", state: CaseState) -> tuple[str, dict[s
     return "done", kept
 
 
-class _Steps:
+class CaseSteps:
+    """The steps of one case, each as a method of its name."""
+
     def __init__(self, job: Job, case: Case, selection: Selection | None, workers: Workers) -> None:
         self.job, self.case, self.selection, self.workers = job, case, selection, workers
         self.set = case.folder / "set"

@@ -18,6 +18,7 @@ from esg.spec import NonNegative, Number, Origin, Positive, Rho, Spec, as_table
 from esg.valuation.product import Rate
 
 _EQUITY_FALLS = {"type-1": 0.39, "type-2": 0.49}  # Delegated Regulation 2015/35, article 169
+SPREAD_TERM = 5.0  # years; where a spread stress is met, unless it names a term
 Scale = Annotated[NonNegative, Field(le=10)]
 Change = Annotated[Number, Field(gt=-1, le=3)]
 _WHOLE_TABLES = (".jumps", ".dividend_yield")
@@ -48,7 +49,7 @@ class EquityShock(Spec):
 class SpreadShock(Spec):
     change: Rate
     ratings: tuple[str, ...] = ()
-    term: Annotated[Positive, Field(le=200)] = 5.0
+    term: Annotated[Positive, Field(le=200)] = SPREAD_TERM
 
 
 class NamedShock(Spec):

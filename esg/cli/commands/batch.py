@@ -43,6 +43,13 @@ def command(
         print_json(comparison.to_json())
     else:
         print_table(*comparison.table())
+        header, effects = comparison.effects_table()
+        if effects:
+            click.echo("\nWhat the stresses did to the scenarios, as changes from the base:")
+            print_table(header, effects, left=2)
+        warnings = {warning for outcome in comparison.outcomes for warning in outcome.warnings}
+        if warnings:
+            click.echo(f"\nRead the {len(warnings)} warning(s) in the log above, or in the report.")
         click.echo(f"\nThe report is {comparison.job.out / 'comparison.html'}.")
     if not comparison.passed:
         raise SystemExit(1)

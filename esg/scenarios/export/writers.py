@@ -21,6 +21,7 @@ from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 
 _VALUES_AT_ONCE = 1_500_000
+_ROUNDING = 1e-10  # far above the rounding of a long path, and far below any stress
 
 
 def files_of(plan: Plan, out: Path) -> list[Path]:
@@ -39,9 +40,7 @@ def export_set(stored: ScenarioSet, plan: Plan, out: Path, workers: Workers) -> 
     for variable in (item.variable for item in plan.items):
         reach[variable.rates] = max(reach[variable.rates], end + variable.term)
     stored.warn_if_extrapolated(reach)
-    # Many variables make a part's text large, so a task takes only some of its scenarios.
-    size = max(_VALUES_AT_ONCE // (len(plan.items) * len(stored.times)), 1)
-    jobs = [(b, slice(i, i + size)) for b in stored.blocks() for i in range(0, len(b), size)]
+    jobs = _jobs(stored, plan)
     task = {"simbel": _folder_texts, "xlsx": _long_table}.get(plan.layout, _text)
     parts: Iterator[Any] = workers.map(partial(task, stored, plan), jobs, "Exporting")
     if plan.layout == "simbel":
@@ -50,6 +49,27 @@ def export_set(stored: ScenarioSet, plan: Plan, out: Path, workers: Workers) -> 
         with replacing(out) as draft:
             (_write_workbook if plan.layout == "xlsx" else _write_text)(draft, plan, parts)
     raise_unsaved()
+
+
+def same_export(first: ScenarioSet, second: ScenarioSet, plan: Plan) -> bool:
+    """Return whether two sets of one run give the same numbers in an export, but for rounding.
+
+    The files cannot tell: a workbook holds the time of its making, and an index that is divided by
+    its start differs in the last digit. Reading stops at the first difference.
+    """
+    jobs = _jobs(first, plan)
+    if jobs != _jobs(second, plan):  # the models then differ even in their columns
+        return False
+    return all(
+        np.allclose(values_of(first, plan, job), values_of(second, plan, job), _ROUNDING, _ROUNDING)
+        for job in jobs
+    )
+
+
+def _jobs(stored: ScenarioSet, plan: Plan) -> list[Job]:
+    """Many variables make a part's text large, so a task takes only some of its scenarios."""
+    size = max(_VALUES_AT_ONCE // (len(plan.items) * len(stored.times)), 1)
+    return [(b, slice(i, i + size)) for b in stored.blocks() for i in range(0, len(b), size)]
 
 
 def _folder_texts(stored: ScenarioSet, plan: Plan, job: Job) -> list[bytes]:
