@@ -59,35 +59,45 @@ def test_a_fund_of_equity_at_market_is_a_yearly_ratchet(controls):
     assert near(product.parts["leak"], 0)
 
 
-def test_three_years_by_hand():
-    """A 5% bond, booked at 103, on a flat curve of 4%: the buffer runs out in year 2."""
-    bond = {"notional": 100, "coupon": 0.05, "maturity": 3, "book_value": 103}
-    fund = {"share": 0.5, "buffer": 3, "bonds": [bond]}
-    policy = POLICY | {"fund": fund, "fee": 0.002, "lapse_rate": 0.1, "guaranteed_rate": 0.021}
-    run = {"model": flat(0.04), "scenarios": 4, "years": 3}
-    found = esg.value({"products": [policy]}, run=run)["p"]
+def test_four_years_by_hand():
+    """A 5% bond, booked at 108, on a flat curve of 4%. The fund only ever sells."""
+    bond = {"notional": 100, "coupon": 0.05, "maturity": 4, "book_value": 108}
+    keys = {"fee": 0.002, "lapse_rate": 0.15, "guaranteed_rate": 0.021, "maturity": 4}
+    keys |= {"regular_premium": 2, "premium_years": 2, "premium_charge": 0.05}
+    keys |= {"expense_per_policy": 0.2, "expense_inflation": 0.03, "expense_rate": 0.001}
+    keys |= {"surrender_charge": [0.04, 0.02], "fund": {"share": 0.5, "buffer": 3, "bonds": [bond]}}
+    run = {"model": flat(0.04), "scenarios": 4, "years": 4}
+    result = esg.value({"products": [POLICY | keys]}, run=run)["p"]
 
-    price = [1 + 0.01 * (1 - 1.04**-n) / 0.04 for n in range(4)]  # by the years left
-    held, book, savings, buffer, gain, paid, dividends = 100, 103, 100, 3, 0, [], []
-    for left in (2, 1, 0):
-        amortised = (held - book) / (left + 1)
-        earned = (0.05 * held + amortised + gain) / (book - gain)
-        available = buffer + 0.5 * earned * savings
-        granted = min(available, 0.04 * savings)
-        credited = max(granted / savings - 0.002, 0.021)
-        lapses = 0.1 + 7.5 * max(0.04 - credited - 0.01, 0) if left else 1
-        savings, buffer = savings * (1 + credited), available - granted
-        paid.append(lapses * savings + buffer * (not left))
-        savings, buffer, book = savings * (1 - lapses), buffer * bool(left), book + amortised
-        dividends.append(book + 0.05 * held - paid[-1] - savings - buffer)
-        sold = (paid[-1] + dividends[-1] - 0.05 * held) / (price[left] * held)
-        gain, held, book = sold * (price[left] * held - book), held * (1 - sold), book * (1 - sold)
-    assert (
-        credited == 0.021 and paid[1] > 0.12 * savings
-    )  # the guarantee and the lapses are at work
-    np.testing.assert_allclose(found.flows[0], paid, rtol=1e-12)
-    np.testing.assert_allclose(found.parts["shareholders"].flows[0], dividends, rtol=1e-10)
-    assert found.parts["leak"].value == pytest.approx(0, abs=1e-10)
+    held, book, savings, buffer, in_force, opening_book = 100, 108, 100, 3, 1, 108
+    net_outgo, dividends = [], []
+    for year, charge in enumerate([0.04, 0.02, 0, 0], 1):
+        left = 4 - year
+        book += (held - book) / (left + 1)
+        coupon, market = 0.05 * held, held * (1 + 0.01 * (1 - 1.04**-left) / 0.04)
+        available = buffer / savings + 0.5 * (book + coupon - opening_book) / opening_book
+        indicated = max(min(available, 0.04) - 0.002, 0.021)
+        leaving = 0.15 + 7.5 * max(0.04 - indicated - 0.01, 0) if left else 1
+        expenses = 0.2 * 1.03**year * in_force + 0.001 * savings
+        in_force *= 1 - leaving
+        premiums = 2 * in_force if year <= 2 else 0
+        kept = ((1 - leaving) * (market + coupon) + premiums) / market
+        available += 0.5 * (1 - kept) * (market - book) / opening_book
+        offered = min(available, 0.04)
+        grown = savings * (1 + max(offered - 0.002, 0.021))
+        kept *= (savings + buffer) / opening_book
+        buffer = (available - offered) * savings
+        benefits = leaving * grown * (1 - charge) if left else grown + buffer
+        savings = (1 - leaving) * grown + 0.95 * premiums
+        opening_book = savings + buffer if left else 0
+        remaining = opening_book + kept * (market - book)
+        net_outgo.append(benefits + expenses - premiums)
+        dividends.append(market + coupon - net_outgo[-1] - remaining)
+        held, book = held * remaining / market, book * remaining / market
+    assert indicated == 0.021  # the guarantee is at work
+    np.testing.assert_allclose(result.flows[0], net_outgo, rtol=1e-12)
+    np.testing.assert_allclose(result.parts["shareholders"].flows[0], dividends, rtol=1e-10)
+    assert result.parts["leak"].value == pytest.approx(0, abs=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +111,8 @@ def test_nothing_leaks_on_the_full_model(stress):
     savings, parts = found["Savings"], found["Savings"].parts
     assert near(parts["leak"], 0) and parts["leak"].standard_error < 0.003 * found.assets.value
     assert savings.value + parts["shareholders"].value == pytest.approx(found.assets.value)
-    assert parts["guaranteed"].value + parts["discretionary"].value == pytest.approx(savings.value)
+    outgo = sum(parts[name].value for name in ("guaranteed", "discretionary", "expenses"))
+    assert outgo - parts["premiums"].value == pytest.approx(savings.value)
     assert savings.points.values.sum() == pytest.approx(savings.value)
     assert savings.time_value > 0
     prices = model.nominal.curve.discount(np.arange(1, 16))

@@ -1,0 +1,100 @@
+"""The table `fund` of a with-profits product: its assets and rules, and what shocks do to them."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from esg.errors import InputError, within
+from esg.models.model import Model
+from esg.spec import NonNegative, Spec
+from esg.valuation import assets
+from esg.valuation.bonds import BondFlows
+from esg.valuation.decrements import Share
+from esg.valuation.product import Years
+from esg.valuation.with_profits import fund_bonds
+from esg.valuation.with_profits.fund_bonds import FundBondsField, SpreadLoss
+
+_ROUNDING = 1e-9  # by which targets that are meant to add up to 1 may pass it
+
+
+class FundHolding(Spec):
+    """A holding of an asset or a credit index, in the fund's currency."""
+
+    asset: str
+    market_value: NonNegative
+    book_value: NonNegative | None = None  # by default the market value
+    target: Share | None = None  # of the fund's market value; by default its share today
+
+
+class Fund(Spec):
+    """The assets behind the policies, and the rules by which their return is shared.
+
+    A method's `currency` is the fund's, and so are all amounts.
+    """
+
+    bonds: FundBondsField = ()
+    holdings: tuple[FundHolding, ...] = ()
+    share: Share  # of the book return, for the policyholders
+    buffer: NonNegative = 0.0
+    release: Share = 0.125  # at least this much of the buffer goes out each year
+    realised: Share = 0.1  # of the holdings' unrealised gains and losses, each year
+    bond_term: Years = 10
+    expected_term: Years = 10  # policyholders expect the zero rate of this term
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        has_bonds = any(bond.notional for bond in self.bonds)
+        if not has_bonds and not any(holding.market_value for holding in self.holdings):
+            raise InputError("the fund is empty; give it bonds or holdings")
+        return self
+
+    def market_value(self, model: Model, currency: str | None) -> float:
+        """Return what the assets are worth today."""
+        with within("fund.bonds"):
+            bonds = fund_bonds.market_values(self.bonds, model, currency).sum()
+        return float(bonds) + sum(holding.market_value for holding in self.holdings)
+
+    def holdings_in_full(self, model: Model, currency: str | None) -> list[FundHolding]:
+        """Return the holdings with the book values and targets that they have by default."""
+        total, holdings = self.market_value(model, currency), []
+        for holding in self.holdings:
+            defaults = {"book_value": holding.market_value, "target": holding.market_value / total}
+            missing = {key: x for key, x in defaults.items() if getattr(holding, key) is None}
+            holdings.append(holding.model_copy(update=missing))
+        if sum(holding.target or 0.0 for holding in holdings) > 1 + _ROUNDING:
+            raise InputError("fund: the targets add up to more than 1; the rest of 1 goes to bonds")
+        return holdings
+
+    def after_shock(self, before: Model, after: Model, currency: str | None) -> Self:
+        """Return the fund once the market has jumped. Book values, targets and spreads stay."""
+        moves = [assets.jump(before, after, holding.asset, currency) for holding in self.holdings]
+        holdings = self._moved_holdings(moves, before, currency)
+        bonds = fund_bonds.repriced(self.bonds, before, after, currency)
+        return self.model_copy(update={"holdings": holdings, "bonds": bonds})
+
+    def after_spread_shock(self, model: Model, loss: SpreadLoss, currency: str | None) -> Self:
+        """Return the fund once its bonds and credit indices have lost market value."""
+        moves = [1 - _index_loss(model, holding.asset, loss) for holding in self.holdings]
+        holdings = self._moved_holdings(moves, model, currency)
+        bonds = fund_bonds.after_spread_shock(self.bonds, model, loss, currency)
+        return self.model_copy(update={"holdings": holdings, "bonds": bonds})
+
+    def _moved_holdings(
+        self, moves: list[float], model: Model, currency: str | None
+    ) -> tuple[FundHolding, ...]:
+        return tuple(
+            holding.model_copy(update={"market_value": holding.market_value * move})
+            for holding, move in zip(self.holdings_in_full(model, currency), moves, strict=True)
+        )
+
+
+def _index_loss(model: Model, asset: str, loss: SpreadLoss) -> float:
+    """Return the share that a holding loses. A credit index holds zero-coupon bonds of one term."""
+    rated = assets.rated_index(model, asset)
+    if rated is None:
+        return 0.0
+    rating, term = rated
+    zero_coupon = BondFlows.of(np.ones(1), np.zeros(1), np.array([term]))
+    (duration,) = zero_coupon.modified_durations(zero_coupon.values(model, rating))
+    return loss(rating, float(duration))

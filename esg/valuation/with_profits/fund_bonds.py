@@ -1,0 +1,178 @@
+"""The bonds that a with-profits fund holds today: their keys, their file and their market values.
+
+They are valued, and keep their spread under shocks, just as the product `bond` does.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ValidationInfo, model_validator
+
+from esg.errors import InputError
+from esg.market.curves.keys import DateKey, UnitKey
+from esg.models.model import Model
+from esg.numerics.arrays import Array, Integers
+from esg.spec import NonNegative, Origin, Spec
+from esg.tables.cells import PERIOD, TermUnit
+from esg.tables.columns import Columns
+from esg.tables.table import TableFile
+from esg.valuation.bonds import BondFlows, dirty_values
+from esg.valuation.product import Rate, Time
+from esg.valuation.products.fixed import Price
+
+# The share of its market value that a bond loses, by its rating and its modified duration.
+SpreadLoss = Callable[[str | None, float], float]
+
+
+class FundBond(Spec):
+    """A bond with yearly coupons, counted back from maturity. Only a rated one can default."""
+
+    notional: NonNegative
+    coupon: Rate
+    maturity: Time
+    rating: str | None = None
+    book_value: NonNegative | None = None  # without accrued interest; by default the notional
+    market_value: NonNegative | None = None  # of the whole notional, with accrued interest
+    price: Price | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.market_value is not None and self.price is not None:
+            raise InputError("give market_value or price, not both")
+        if self.market_value is not None and (self.market_value == 0) != (self.notional == 0):
+            raise InputError("only one of notional and market_value is 0; correct it")
+        return self
+
+
+class _BondFile(TableFile):
+    unit: UnitKey | None = None  # of the coupons
+    term_unit: TermUnit | None = None
+    date: DateKey | None = None  # the valuation date, for maturities that are dates
+
+
+def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
+    table = file.read(origin, expect=FundBond.model_fields)
+    columns = Columns(table, file)
+    maturities = columns.need("maturity", "term", "maturity_date", known=PERIOD)
+    cells: dict[str, list[Any]] = {
+        "notional": columns.need("notional", "nominal").numbers().tolist(),
+        "coupon": columns.need("coupon").rates(file.unit).tolist(),
+        "maturity": maturities.terms(file.term_unit, file.date).tolist(),
+    }
+    for names in (["book_value"], ["market_value"], ["price", "clean_price"]):
+        if column := columns.optional(*names):
+            amounts = column.numbers(blank=math.nan).tolist()
+            cells[names[0]] = [None if math.isnan(amount) else amount for amount in amounts]
+    if column := columns.optional("rating"):
+        cells["rating"] = [text or None for text in column.texts()]
+    columns.take("name", "id", "isin")
+    columns.finish(strict="book_value" not in cells)
+    bonds = []
+    for position, row in enumerate(zip(*cells.values(), strict=True)):
+        try:
+            bonds.append(FundBond.parse(dict(zip(cells, row, strict=True))))
+        except InputError as error:
+            raise table.error(position, str(error)) from None
+    return bonds
+
+
+def _resolve(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, Mapping) and "file" in value:
+        return _read(_BondFile.parse(value), Origin.of(info))
+    return value
+
+
+FundBondsField = Annotated[tuple[FundBond, ...], BeforeValidator(_resolve)]
+
+
+class RatingClass(NamedTuple):
+    """The bonds of one rating, as arrays by bond."""
+
+    rating: str | None
+    positions: Integers  # among all the fund's bonds
+    notionals: Array
+    coupons: Array
+    maturities: Array
+    book_values: Array
+    given_values: Array  # market values with accrued interest, and NaN where none is given
+    flows: BondFlows
+
+    def payment_values(self, model: Model, currency: str | None) -> Array:
+        """Return today's market value of each payment."""
+        values = self.flows.values(model, self.rating, currency, self.given_values)
+        # A spread shock can take all of a bond's value, which no finite spread does.
+        return np.where(self.given_values[self.flows.owners] == 0, 0.0, values)
+
+
+def by_rating(bonds: Sequence[FundBond]) -> Iterator[RatingClass]:
+    """Yield the bonds of each rating. Those without a notional are left out."""
+    members: dict[str | None, list[int]] = {}
+    for position, bond in enumerate(bonds):
+        if bond.notional:
+            members.setdefault(bond.rating, []).append(position)
+    for rating, positions in members.items():
+        rows = [
+            (
+                bond.notional,
+                bond.coupon,
+                bond.maturity,
+                bond.book_value,
+                bond.market_value,
+                bond.price,
+            )
+            for bond in map(bonds.__getitem__, positions)
+        ]
+        notional, coupon, maturity, book_value, market_value, price = np.array(rows, float).T
+        yield RatingClass(
+            rating=rating,
+            positions=np.array(positions),
+            notionals=notional,
+            coupons=coupon,
+            maturities=maturity,
+            book_values=np.array(np.where(np.isnan(book_value), notional, book_value), float),
+            given_values=dirty_values(notional, coupon, maturity, market_value, price),
+            flows=BondFlows.of(notional, coupon, maturity),
+        )
+
+
+def market_values(bonds: Sequence[FundBond], model: Model, currency: str | None) -> Array:
+    """Return each bond's market value today, with accrued interest."""
+    values = np.zeros(len(bonds))
+    for rated in by_rating(bonds):
+        values[rated.positions] = rated.flows.by_bond(rated.payment_values(model, currency))
+    return values
+
+
+def repriced(
+    bonds: Sequence[FundBond], before: Model, after: Model, currency: str | None
+) -> tuple[FundBond, ...]:
+    """Return the bonds once the market has moved, each at the same spread."""
+    values = np.full(len(bonds), np.nan)
+    for rated in by_rating(bonds):
+        moved = rated.flows.repriced(before, after, rated.rating, currency, rated.given_values)
+        values[rated.positions] = moved
+    return _at_market_values(bonds, values)
+
+
+def after_spread_shock(
+    bonds: Sequence[FundBond], model: Model, loss: SpreadLoss, currency: str | None
+) -> tuple[FundBond, ...]:
+    """Return the bonds once each has lost its share of its market value."""
+    values = market_values(bonds, model, currency)
+    losses = np.zeros(len(bonds))
+    for rated in by_rating(bonds):
+        durations = rated.flows.modified_durations(values[rated.positions])
+        losses[rated.positions] = [loss(rated.rating, years) for years in durations.tolist()]
+    return _at_market_values(bonds, np.where(losses > 0, values * (1 - losses), np.nan))
+
+
+def _at_market_values(bonds: Sequence[FundBond], values: Array) -> tuple[FundBond, ...]:
+    """Return the bonds with new market values. One whose value is NaN stays as it is."""
+    return tuple(
+        bond
+        if math.isnan(value)
+        else bond.model_copy(update={"market_value": value, "price": None})
+        for bond, value in zip(bonds, values.tolist(), strict=True)
+    )
