@@ -32,6 +32,7 @@ class Fit:
     checks: list[Check]
     size: float  # of the capital, which the errors are set against
     level_error: float
+    shape_error: float  # its part of the capital's standard error
 
     @property
     def rms_error(self) -> float:
@@ -57,7 +58,7 @@ class Fit:
         return bool(self.misses()) and beyond_noise > (POOR * self.size) ** 2
 
     def to_json(self) -> dict[str, Any]:
-        keys = ("terms", "states", "inner_paths", "rms_error", "rms_noise", "poor")
+        keys = ("terms", "states", "inner_paths", "rms_error", "rms_noise", "shape_error", "poor")
         checks = [one._asdict() for one in self.checks]
         return {key: getattr(self, key) for key in keys} | {"checks": checks}
 

@@ -11,7 +11,10 @@ from esg.capital.one_year import PATHS, PRECISION, one_year
 from esg.capital.result import Capital
 from esg.capital.rules import AssetClass, Edition, Rules, Tables
 from esg.capital.sampling import MAX_PATHS
-from esg.capital.standard import check_classes, standard_formula
+from esg.capital.shocks import check_classes
+from esg.capital.spread import steps_without_rating
+from esg.capital.standard import standard_formula
+from esg.capital.standard_result import Reading
 from esg.errors import InputError, warn, within
 from esg.files import PathLike, check_writable, sha256
 from esg.models.stress import Hold
@@ -23,7 +26,16 @@ from esg.valuation.book import Book
 REPORT, JSON, TABLE = "capital.html", "capital.json", "capital.csv"
 LOCK = ".capital.lock"
 _OWN_KEYS = {
-    "standard-formula": ("rules", "symmetric_adjustment", "classes", "steps", "hold", "tables"),
+    "standard-formula": (
+        "rules",
+        "symmetric_adjustment",
+        "classes",
+        "steps",
+        "without_rating",
+        "hold",
+        "interest_currencies",
+        "tables",
+    ),
     "one-year": ("precision", "max_paths"),
 }
 
@@ -39,7 +51,9 @@ class _JobFile(Spec):
     symmetric_adjustment: Number | None = None
     classes: dict[str, AssetClass] = Field(default_factory=dict)
     steps: dict[str, Any] = Field(default_factory=dict)
+    without_rating: Any = None  # a step, or a table of steps by product
     hold: Hold | None = None
+    interest_currencies: Reading | None = None
     tables: Tables = Field(default_factory=Tables)
     precision: Annotated[Positive, in_decimals(0.1, "it is a share, 0.01 for 1%")] = PRECISION
     max_paths: Annotated[Whole, Field(ge=2**14, le=MAX_PATHS)] = PATHS
@@ -58,6 +72,7 @@ class Job:
     book: Book
     rules: Rules | None
     inputs: Mapping[str, str]
+    without_rating: Mapping[str, str]  # the step of each product's bonds that have no rating
 
     @classmethod
     def read(cls, path: PathLike, out: PathLike | None = None) -> "Job":
@@ -76,10 +91,12 @@ class Job:
             if method != keys.method and (spare := [key for key in own if key in tables]):
                 warn(f"{file}: method {keys.method} does not use {', '.join(spare)}")
         source, book = Simulation.read(run_file), Book.read(book_file)
-        rules = None
+        rules, without_rating = None, {}
         if keys.method == "standard-formula":
             with within(file):
                 rules = _rules(keys, source, origin)
+                with within("without_rating"):
+                    without_rating = steps_without_rating(keys.without_rating, book, rules)
             if source.run.real_world:
                 warn("the run is a real-world one, so its risk-neutral twin values the shocks")
                 run = source.run.replace(measure="risk-neutral")
@@ -87,12 +104,21 @@ class Job:
         for name in (REPORT, JSON, TABLE):
             check_writable(folder / name)
         inputs = Origin.merged(origin.hashes, source.inputs, book.inputs)
-        return cls(keys, folder, source, book, rules, inputs)
+        return cls(keys, folder, source, book, rules, inputs, without_rating)
 
     def compute(self, workers: Workers) -> Capital:
         keys, source = self.keys, self.source
         if self.rules:
-            return standard_formula(self.book, source, self.rules, keys.classes, keys.hold, workers)
+            return standard_formula(
+                self.book,
+                source,
+                self.rules,
+                keys.classes,
+                keys.hold,
+                workers,
+                keys.interest_currencies,
+                self.without_rating,
+            )
         return one_year(
             self.book, source.run, source.model, workers, keys.precision, keys.max_paths
         )

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from esg.capital.branching import Branches
+from esg.capital.payments import YEAR_END, Payments
 from esg.capital.proxy import Proxy
 from esg.capital.states import States, parts_read, present_value
 from esg.errors import InputError
@@ -20,30 +21,44 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
+from esg.valuation.bonds import NEAR
 from esg.valuation.book import Book, Holding
+from esg.valuation.lines import take
 from esg.valuation.pricer import Pricer
-from esg.valuation.products.fixed import Bond, CashFlows
+from esg.valuation.product import PaidOnce
+from esg.valuation.promises import Promised
 
 MAX_PARTS = 6
-_YEAR = 1 + 1e-6
 _MOST_TILES = 4  # in one task
 Signed = tuple[tuple[float, Pricer], ...]
 
 
 def split(book: Book, run: Run, model: Model) -> tuple[Book, Book, float]:
-    """The lines that are paid or sold by year 1, the others, and the last year that is needed."""
+    """The lines that are paid or sold by year 1, the others, and the last year that is needed.
+
+    Lines that are priced together stay together, since those of a fund depend on each other. The
+    exception is lines that each pay once, such as options.
+    """
     early: list[Holding] = []
     late: list[Holding] = []
     last = 1.0
     for holding in book.holdings:
-        settled = np.array([max(line.payment_times()) <= _YEAR for line in holding.lines])
-        for own, batch in Pricer(holding.lines, run, model, False).batches:
-            settled[own] |= batch.times[-1] <= _YEAR
-            last = max(last, float(batch.times[-1]))
-        for part, chosen in ((early, settled), (late, ~settled)):
-            if lines := tuple(x for x, taken in zip(holding.lines, chosen, strict=True) if taken):
-                part.append(replace(holding, lines=lines))
+        ends = np.empty(len(holding.lines))
+        for positions, batch in Pricer(holding.lines, run, model, False).batches:
+            ends[positions] = batch.ends if isinstance(batch, PaidOnce) else batch.times[-1]
+            if isinstance(line := holding.lines[0], Promised) and batch.known is None:
+                # Its last payment is sold at the date before, but the run must reach beyond it.
+                ends[positions] = _date_from(run, max(line.payment_times()))
+        last = max(last, float(ends.max()))
+        for part, chosen in ((early, ends <= YEAR_END), (late, ends > YEAR_END)):
+            if chosen.any():
+                part.append(replace(holding, lines=take(holding.lines, chosen)))
     return replace(book, holdings=tuple(early)), replace(book, holdings=tuple(late)), last
+
+
+def _date_from(run: Run, time: float) -> float:
+    """The first output date at or after a time."""
+    return float(run.times[np.searchsorted(run.times, time - NEAR)])
 
 
 def _parts(book: Book, sample: Paths) -> dict[frozenset[str], list[Holding]]:
@@ -58,10 +73,6 @@ def _parts(book: Book, sample: Paths) -> dict[frozenset[str], list[Holding]]:
     return parts
 
 
-def _is_fixed(holding: Holding) -> bool:
-    return isinstance(holding.lines[0], Bond | CashFlows)
-
-
 def _signed(holdings: Sequence[Holding], run: Run, model: Model) -> Signed:
     return tuple(
         (1.0 if one.side == "asset" else -1.0, Pricer(one.lines, run, model, False))
@@ -69,15 +80,18 @@ def _signed(holdings: Sequence[Holding], run: Run, model: Model) -> Signed:
     )
 
 
-def _own_funds(pricers: Signed, paths: Paths, from_year_one: bool) -> Array:
+def _present_value(pricers: Signed, paths: Paths) -> Array:
     total = np.zeros(len(paths))
     for sign, pricer in pricers:
         total += sign * present_value(pricer, paths)
     if not np.isfinite(total).all():
         raise InputError("the book's cash flows are not finite on some paths; check its keys")
-    if from_year_one:
-        total *= paths.cash(1.0) * paths.model.nominal.curve.discount(1.0)
     return total
+
+
+def _from_year_one(present_values: Array, paths: Paths) -> Array:
+    """The values at year 1, discounted at today's one-year rate."""
+    return present_values * paths.cash(1.0) * paths.model.nominal.curve.discount(1.0)
 
 
 @dataclass(frozen=True)
@@ -85,20 +99,22 @@ class Nest:
     """Its methods split their work by the run and the model alone, never by the workers."""
 
     branches: Branches
-    bonds: Signed  # and fixed cash flows
+    payments: Payments
     early: Signed  # all else that is settled by year 1
     late: tuple[Signed, ...]  # in parts that depend on the same markets, as a hedge and its risk do
     read: Flags  # [part, state]
     states: States
     outer_block: int
     inner_block: int
-    stand_in: Proxy | None = None  # for the bonds
 
     @classmethod
-    def of(cls, early: Book, late: Book, run: Run, model: Model) -> "Nest":
+    def of(
+        cls, whole: Book, payments: Payments, early: Book, late: Book, run: Run, model: Model
+    ) -> "Nest":
+        """The whole book is the fixed payments, what else is settled by year 1, and the rest."""
         branches = Branches.of(run, model)
         sample = branches.whole(np.arange(8), np.arange(8))
-        states = States.of([one.lines for one in (*early.holdings, *late.holdings)], sample)
+        states = States.of([holding.lines for holding in whole.holdings], sample)
         outer, inner = (
             min(len(Simulation(one, model).blocks()[0]), _MOST_TILES * TILE_PATHS)
             for one in (run.replace(years=years, scenarios=2**17) for years in (1, run.years))
@@ -106,11 +122,8 @@ class Nest:
         parts = _parts(late, sample)
         read = np.array([[not name or name in key for name in states.parts] for key in parts])
         pricers = tuple(_signed(holdings, run, model) for holdings in parts.values())
-        bonds, settled = (
-            _signed([x for x in early.holdings if _is_fixed(x) is fixed], run, model)
-            for fixed in (True, False)
-        )
-        return cls(branches, bonds, settled, pricers, read, states, outer, inner // 2)
+        settled = _signed(early.holdings, run, model)
+        return cls(branches, payments, settled, pricers, read, states, outer, inner // 2)
 
     def first_year(self, outer: range, workers: Workers) -> tuple[Array, Array]:
         """States [state, path], and the own funds in what is settled by year 1."""
@@ -122,17 +135,10 @@ class Nest:
         return found[:-1], found[-1]
 
     def _rows(self, outer: range) -> Array:
-        paths = self.branches.first_year(np.array(outer))
-        states = self.states(paths)
-        bonds = self.stand_in(states) if self.stand_in else _own_funds(self.bonds, paths, True)
-        return np.vstack([states, bonds + _own_funds(self.early, paths, True)])
-
-    def bond_values(self, outer: Integers, workers: Workers) -> Array:
-        parts = np.array_split(outer, -(-len(outer) // self.outer_block))
-        return np.concatenate(list(workers.map(self._bond_values, parts, "Bonds")))
-
-    def _bond_values(self, outer: Integers) -> Array:
-        return _own_funds(self.bonds, self.branches.first_year(outer), True)
+        draws = np.array(outer)
+        paths = self.branches.first_year(draws)
+        settled = self.payments.present_values(paths, draws) + _present_value(self.early, paths)
+        return np.vstack([self.states(paths), _from_year_one(settled, paths)])
 
     def fitted(self, proxy: Proxy | None, outer: range, workers: Workers) -> Array:
         """All own funds at year 1, by the fit. No states are kept."""
@@ -156,7 +162,9 @@ class Nest:
 
     def _later(self, draws: tuple[Integers, Integers | None]) -> Array:
         paths = self.branches.whole(*draws)
-        values = np.array([_own_funds(part, paths, draws[1] is not None) for part in self.late])
+        values = np.array([_present_value(part, paths) for part in self.late])
+        if draws[1] is not None:
+            values = _from_year_one(values, paths)
         return (values[:, ::2] + values[:, 1::2]) / 2
 
 

@@ -1,20 +1,24 @@
 """The loss in own funds over one year, by least-squares Monte Carlo.
 
 The fit says which states are in the tail, and how they differ. Fresh paths from those states then
-set its level there, so that an error of the fit reaches the capital only in the second order.
+set its level there, so that an error of the fit reaches the capital only in the second order. That
+rest is estimated from other shapes that the data support, and joins the standard error.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from esg.capital import tail
-from esg.capital.bonds import with_stand_in
+from esg.capital.branching import Branches
 from esg.capital.distribution import Fit, OneYear
 from esg.capital.drivers import drivers
 from esg.capital.nest import Nest, split
+from esg.capital.payments import take_payments
+from esg.capital.pooling import is_priced_by_its_payments, pooled
 from esg.capital.proxy import Proxy
-from esg.capital.sampling import POOL, Sampler, beyond_quantile, near_quantile, size_of
+from esg.capital.sampling import POOL, Fitted, Sampler, beyond_quantile, near_quantile, size_of
 from esg.capital.tail import Figure
 from esg.errors import EsgWarning, warn, within
 from esg.models.model import Model
@@ -25,17 +29,21 @@ from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import CORRECTIONS
 from esg.scenarios.targets import solve
 from esg.scenarios.workers import Workers
+from esg.valuation.bonds import NEAR
 from esg.valuation.book import Book
-from esg.valuation.forward import intrinsic_values
+from esg.valuation.lines import take
+from esg.valuation.product import Hedge, hedge_terms
 from esg.valuation.valuer import value_book
 
 PRECISION, PATHS = 0.004, 2**21
 SHEET_PATHS = 2**14
+SAMPLE = 2**13  # first years that give an exchange rate's volatility to within about 0.2%
 OUTER_PER_PATH = 4  # a path of one year is cheap, so there may be this many more of them
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)
-# The shares of the allowed error for today's value, the quantile, and the level of the fit.
-_TODAY, _QUANTILE, _LEVEL = 0.35, 0.55, 0.75
-_SHAPE = 3  # noise in the fit's shape costs about its square, so it may be this much larger
+# The shares of the allowed error for today's value, the quantile, and the fit's level and shape.
+# Their squares add up to a little over 1, since a book seldom comes near all four at once.
+_TODAY, _QUANTILE, _LEVEL, _SHAPE = 0.35, 0.55, 0.75, 0.5
+_NOISE = 3  # noise in the fit's shape costs about its square, so it may be this much larger
 
 
 def own_run(run: Run, model: Model) -> Run:
@@ -73,31 +81,44 @@ def one_year(
 ) -> OneYear:
     """`precision` is the standard error to aim at, as a share of the capital."""
     run = own_run(run, model)
-    intrinsic_values(book, run, model)
-    early, late, last = split(book, run, model)
+    _warn_of_rolled_hedges(book)
+    book = pooled(book, run, model, is_priced_by_its_payments)
+    first_years = Branches.of(run.replace(years=1), model).first_year
+    payments, rest = take_payments(book, partial(first_years, np.arange(SAMPLE)))
+    early, late, last = split(rest, run, model)
     run = run.replace(years=last)
     sheet = value_book(book, Simulation(run, model), workers, "Balance sheet")
-    nest = with_stand_in(Nest.of(early, late, run, model), run.seed, workers)
+    nest = Nest.of(book, payments, early, late, run, model)
     sampler = Sampler(nest, *nest.first_year(range(POOL), workers), max_paths, run.seed, workers)
-    proxy, states = (
-        sampler.fit(sheet.own_funds.value, _SHAPE * precision) if late.holdings else (None, 0)
-    )
+    fitted = Fitted()
+    if late.holdings:
+        fitted = sampler.fit(sheet.own_funds.value, _NOISE * precision, _SHAPE * precision)
+    proxy, states, shape = fitted
     order, funds = sampler.ranked(proxy)
     rounding = 1e-9 * sum(abs(one.value) for one in sheet.products)
     allowed = precision * max(size_of(sheet.own_funds.value - funds), rounding)
 
     settled = _today(early, run, model, _TODAY * allowed, max_paths, workers)
+    settled = settled.plus(Figure(payments.today, 0.0))
     level = sampler.level(proxy, near_quantile(order), _LEVEL * allowed)
     deeper = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
     losses = _enough(nest, proxy, -funds, _QUANTILE * allowed, max_paths, workers)
-    scr = tail.quantile(losses).plus(settled).plus(level)
-    shortfall = tail.shortfall(losses).plus(settled).plus(deeper)
-    losses += settled.value + level.value
+    scr = tail.quantile(losses).plus(settled).plus(level).plus(shape.quantile)
+    shortfall = tail.shortfall(losses).plus(settled).plus(deeper).plus(shape.shortfall)
+    losses += settled.value + level.value + shape.quantile.value
 
     fit, size = None, max(size_of(losses), rounding)
     if proxy:
         checks = sampler.checks(order, losses, settled.value)
-        fit = Fit(proxy.terms, states, sampler.paths, checks, size, level.standard_error)
+        fit = Fit(
+            proxy.terms,
+            states,
+            sampler.paths,
+            checks,
+            size,
+            level.standard_error,
+            shape.quantile.standard_error,
+        )
     _warn_of_doubts(scr, fit, precision, size)
     return OneYear(
         sheet,
@@ -110,6 +131,18 @@ def one_year(
         len(losses),
         fit,
     )
+
+
+def _warn_of_rolled_hedges(book: Book) -> None:
+    for holding in book.holdings:
+        if not isinstance(holding.lines[0], Hedge):
+            continue
+        rolled = take(holding.lines, np.isinf(hedge_terms(holding.lines)))
+        if any(max(line.payment_times()) < 1 - NEAR for line in rolled):
+            warn(
+                f"product '{holding.name}' is rolled, but one-year capital does not renew it: it "
+                "ends on its date; give it a year to run to see a hedge that lasts"
+            )
 
 
 def _today(book: Book, run: Run, model: Model, error: float, most: int, workers: Workers) -> Figure:

@@ -4,6 +4,9 @@ Every state enters linearly. Then, one at a time, comes the term that explains m
 state, or an earlier term times a state. A bend is a smooth hinge, which stays straight in the tails
 where a high power would swing. The best linear mix of the states counts as one more state, since a
 guarantee on a fund depends on just such a mix.
+
+Each fit has a rival with a few more terms than the criterion accepts. The rival, with its
+coefficients drawn from their noise, gives other shapes that the same data would support.
 """
 
 import math
@@ -15,6 +18,7 @@ import numpy as np
 from esg.numerics.arrays import Array, Flags
 
 MAX_ADDED = 48
+RIVAL_TERMS = 4  # chosen on the butterfly of the benchmark, and judged on its other books
 MAX_CURVED = 12  # the states that may enter other than linearly
 MAX_DEGREE = 4
 KNOTS = (0.001, 0.004, 0.015, 0.05, 0.13, 0.28, 0.5, 0.72, 0.87, 0.95, 0.985, 0.996, 0.999)
@@ -61,6 +65,14 @@ class _Fitted:
             rows.append(rows[term.parent] * term.factor(x))
         return rows
 
+    def drawn(self, states: Array, count: int, random: np.random.Generator) -> Array:
+        """[draw, path]: its values with coefficients that are drawn from their own noise."""
+        variances, axes = np.linalg.eigh(self.covariance)
+        # A symmetric root does not depend on the signs that the solver gives the axes.
+        root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
+        coefficients = self.coefficients + random.standard_normal((count, len(root))) @ root
+        return np.einsum("dt,tp->dp", coefficients, self._design(states))
+
     def noise(self, states: Array) -> float:
         """The standard error of the differences between its values at these states."""
         rows = np.array(self._design(states))
@@ -73,6 +85,7 @@ class Proxy:
     """The sum of fits to parts of a book. One part's noise then hides no shape in another."""
 
     parts: tuple[_Fitted, ...]
+    rivals: tuple[_Fitted, ...]
 
     @classmethod
     def fit(
@@ -83,7 +96,9 @@ class Proxy:
         `population` is a plain sample of the states, which says where the knots belong.
         """
         pairs = zip(values, read, strict=True)
-        return cls(tuple(_fit(states, own, weights, population, used) for own, used in pairs))
+        fits = [_fit(states, own, weights, population, used) for own, used in pairs]
+        parts, rivals = zip(*fits, strict=True)
+        return cls(parts, rivals)
 
     @property
     def terms(self) -> int:
@@ -94,6 +109,10 @@ class Proxy:
 
     def noise(self, states: Array) -> float:
         return math.hypot(*(part.noise(states) for part in self.parts))
+
+    def alternatives(self, states: Array, count: int, random: np.random.Generator) -> Array:
+        """[alternative, path]: values at these states that the data support about as well."""
+        return np.sum([rival.drawn(states, count, random) for rival in self.rivals], axis=0)
 
 
 def _standardised(states: Array, centre: Array, scale: Array, mix: Array) -> Array:
@@ -108,7 +127,10 @@ def standard(population: Array) -> tuple[Array, Array]:
     return centre, np.divide(1, deviation, out=np.zeros(len(centre)), where=varies)
 
 
-def _fit(states: Array, values: Array, weights: Array, population: Array, used: Flags) -> _Fitted:
+def _fit(
+    states: Array, values: Array, weights: Array, population: Array, used: Flags
+) -> tuple[_Fitted, _Fitted]:
+    """The fit that the criterion chooses, and its rival."""
     (centre, scale), root = standard(population), np.sqrt(weights)
     scale *= used
     plain = _standardised(states, centre, scale, np.zeros(len(centre)))[:-1]
@@ -128,8 +150,11 @@ def _fit(states: Array, values: Array, weights: Array, population: Array, used: 
     for state in range(len(centre)):
         search.add(Term(0, state))
     search.offer([Term(0, len(centre))] + [t for j in curved for t in _hinges(j, spread[j])])
-    search.grow()
-    return _Fitted(centre, scale, mix, tuple(search.terms), *search.solve())
+    # The criterion n ln(RSS) + terms · ln n falls only for a gain of this share.
+    search.grow(MAX_ADDED, least_gain=-math.expm1(-math.log(len(values)) / len(values)))
+    chosen = _Fitted(centre, scale, mix, tuple(search.terms), *search.solve())
+    search.grow(RIVAL_TERMS, least_gain=0.0)
+    return chosen, _Fitted(centre, scale, mix, tuple(search.terms), *search.solve())
 
 
 def _hinges(state: int, population: Array) -> list[Term]:
@@ -176,17 +201,16 @@ class _Search:
         if self.degrees[-1] < MAX_DEGREE and term.state in self.curved:
             self.offer([Term(len(self.terms), state) for state in self.curved])
 
-    def grow(self) -> None:
-        count, rounding = len(self.left), 1e-20 * (self.target @ self.target)
-        for _ in range(MAX_ADDED):
+    def grow(self, most: int, least_gain: float) -> None:
+        """Add the best terms, while each explains more than this share of what is left."""
+        rounding = 1e-20 * (self.target @ self.target)
+        for _ in range(most):
             best, chosen = 0.0, None
             for terms, columns, outside in self.offers:
                 gains = (columns @ self.left) ** 2 / np.where(outside > _NEW, outside, np.inf)
                 if gains.max() > best:
                     best, chosen = gains.max(), terms[gains.argmax()]
-            # The criterion n ln(RSS) + terms · ln n falls only for a gain of this share.
-            share = -math.expm1(-math.log(count) / count)
-            if chosen is None or best <= max(share * (self.left @ self.left), rounding):
+            if chosen is None or best <= max(least_gain * (self.left @ self.left), rounding):
                 return
             self.add(chosen)
 

@@ -35,6 +35,10 @@ class Capital:
         """The method's own rows of the CSV file."""
         raise NotImplementedError
 
+    def further_parts(self) -> list[tuple[str, Figure]]:
+        """Those of its rows that come after the capital."""
+        return []
+
     def to_json(self) -> dict[str, Any]:
         return {
             "method": self.method,
@@ -55,4 +59,5 @@ class Capital:
         rows = [[name, one.value, one.standard_error] for name, one in sums.items()]
         rows += [[name, *figure] for name, figure in self.parts()]
         rows.append(["scr", self.scr, self.standard_error])
+        rows += [[name, *figure] for name, figure in self.further_parts()]
         write_csv(path, ["figure", "value", "standard_error"], rows)

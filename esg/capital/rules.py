@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import field_validator
 
 from esg.errors import InputError, unknown, within
@@ -132,11 +133,11 @@ class Rules:
                 correlations[way] = _matrix(keys, origin) if keys else _correlation(edition, way)
         with within("tables.spread"):
             spreads = _SpreadFile.parse(tables.spread).bands(origin) if tables.spread else SPREADS
-        for rating, step in steps.items():
-            if str(step) not in (*spreads, EXEMPT):
-                raise InputError(f"steps.{rating}: {unknown('step', step, [*spreads, EXEMPT])}")
         named = STEPS | {rating: str(step) for rating, step in steps.items()}
         rules = cls(edition, tables, adjustment, rates, correlations, spreads, named)
+        for rating, step in steps.items():
+            with within(f"steps.{rating}"):
+                rules.check_step(step)
         for kind in ("type-1", "type-2", "property"):
             if not 0 <= (fall := rules.fall(kind)) < 1:
                 raise InputError(f"tables: {kind} would fall by {fall:.0%}; keep it within 0 to 1")
@@ -148,18 +149,30 @@ class Rules:
         equity = {"type-1": self.tables.type_1, "type-2": self.tables.type_2}
         return equity[kind] + self.adjustment if kind in equity else self.tables.property
 
-    def spread_loss(self, rating: str | None, duration: float) -> float:
-        """The share of its value that a bond of this modified duration loses."""
-        if rating is None or (step := self.steps.get(rating, "")) == EXEMPT:
-            return 0.0
-        if step not in self.spreads:
+    def step_of(self, rating: str) -> str:
+        """The credit quality step of a rating, which may be `EXEMPT`."""
+        step = self.steps.get(rating, "")
+        if step != EXEMPT and step not in self.spreads:
             raise InputError(
                 f"the rating {rating} has no credit quality step among {', '.join(self.spreads)}; "
                 f'give it one in the job, as in steps = {{ "{rating}" = 3 }}'
             )
-        duration = max(duration, 1.0)
-        band = [one for one in self.spreads[step] if one.start < duration][-1]
-        return min(band.a + band.b * (duration - band.start), 1.0)
+        return step
+
+    def check_step(self, step: object) -> str:
+        """A step as the job gives it, which is a number or a name, as text."""
+        if str(step) not in (*self.spreads, EXEMPT):
+            raise unknown("step", step, [*self.spreads, EXEMPT])
+        return str(step)
+
+    def spread_losses(self, step: str, durations: ArrayLike) -> Array:
+        """The shares of their value that bonds of one step lose, by their modified durations."""
+        years = np.maximum(durations, 1.0)
+        if step == EXEMPT:
+            return np.zeros(years.shape)
+        starts, a, b = np.transpose(self.spreads[step])
+        band = np.searchsorted(starts, years) - 1
+        return np.minimum(a[band] + b[band] * (years - starts[band]), 1.0)
 
 
 def _matrix(keys: dict[str, Any], origin: Origin) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,25 @@ ROUND = 2048  # states in each round of the fit
 MIN_ROUNDS, MAX_ROUNDS = 3, 7
 FIRST_LEVEL = 4096  # pairs of twins
 CHECKS = 24
+ALTERNATIVES = 32  # shapes that are tried, which gives their root mean square to about a quarter
+CONTENDERS = POOL // 4  # the worst states by the fit, among which the true tail is looked for
 RESERVED = 8  # one outer draw in so many is kept from the fit, for the check
 # Each use has its own part of the Sobol sequence, which is long enough for `MAX_PATHS`.
 _FIT, _LEVEL, _CHECK = (k * 2**25 for k in range(3))
 MAX_PATHS = 2**25
+
+
+class ShapeErrors(NamedTuple):
+    """What a fit's shape takes off each figure: the mean, and the root mean square as its error."""
+
+    quantile: Figure = Figure(0.0, 0.0)
+    shortfall: Figure = Figure(0.0, 0.0)
+
+
+class Fitted(NamedTuple):
+    proxy: Proxy | None = None  # None if nothing runs past year 1
+    states: int = 0  # that it was fitted on
+    errors: ShapeErrors = ShapeErrors()
 
 
 @dataclass
@@ -52,18 +68,11 @@ class Sampler:
         funds = self.settled + (proxy(self.states) if proxy else 0.0)
         return np.argsort(funds, kind="stable"), funds
 
-    def overstated(self, among: Integers) -> Array:
-        """By how much the bonds' stand-in lies above their value at these states."""
-        if self.nest.stand_in is None:
-            return np.zeros(len(among))
-        return self.nest.stand_in(self.states[:, among]) - self.nest.bond_values(
-            among, self.workers
-        )
+    def fit(self, own_funds: float, noise: float, shape: float) -> Fitted:
+        """Rounds move to the tail, and grow until the fit is good enough there.
 
-    def fit(self, own_funds: float, tolerance: float) -> tuple[Proxy, int]:
-        """Rounds move to the tail, and grow until the noise there is `tolerance` of the loss.
-
-        The result has the number of states that were fitted on.
+        `noise` and `shape` are shares of the capital: the most noise between the fit's values
+        near the quantile, and the largest error that its shape may leave in the capital.
         """
         chances = spread = far_out(self.states)
         rows: list[tuple[Integers, Array, Array]] = []
@@ -81,20 +90,44 @@ class Sampler:
             population, read = self.states[:, : POOL // 4], self.nest.read
             proxy = Proxy.fit(self.states[:, outer], means, weights, population, read)
             order, funds = self.ranked(proxy)
-            allowed = tolerance * size_of(own_funds - funds)
-            short = (proxy.noise(self.states[:, near_quantile(order)]) / allowed) ** 2
+            fitted = Fitted(proxy, len(outer), self._shape_errors(proxy, order))
+            # How many times the paths so far are needed. The noise falls as their root, and the
+            # error of the shape as the square of the noise.
+            size = size_of(own_funds - funds)
+            short = max(
+                (proxy.noise(self.states[:, near_quantile(order)]) / (noise * size)) ** 2,
+                fitted.errors.quantile.standard_error / (shape * size),
+            )
             if len(rows) == MAX_ROUNDS or (len(rows) >= MIN_ROUNDS and short <= 1):
-                return proxy, len(outer)
+                return fitted
             if len(rows) > 1 and short > 1:
                 wanted = min(short - 1, 3) * weights.sum() / ROUND
                 room = (self.budget - self.paths) / (2 * ROUND)
                 if room < 2 and len(rows) >= MIN_ROUNDS:
-                    return proxy, len(outer)
+                    return fitted
                 pairs = 2 ** max(min(math.ceil(math.log2(wanted)), int(math.log2(max(room, 1)))), 1)
             # A quarter stays spread over all states, in case the tail is not yet all found.
             chances = np.empty(POOL)
             chances[order] = (np.arange(POOL) / POOL + 2 * TAIL) ** -1.5
             chances = 3 * chances / chances.sum() + spread
+
+    def _shape_errors(self, proxy: Proxy, order: Integers) -> ShapeErrors:
+        """What it would cost to rank the states by the fit, if one of its alternatives were true.
+
+        The level is set at the states that the fit takes for the worst. Where those are not the
+        worst, as on either side of a peak, the capital comes out too low.
+        """
+        worst = order[:CONTENDERS]
+        funds = self.settled[worst] + proxy.alternatives(
+            self.states[:, worst], ALTERNATIVES, self._random
+        )
+        gaps = (funds - np.sort(funds, axis=1)).T  # [rank, alternative]
+        ranks = np.arange(CONTENDERS)
+        figures = []
+        for band in (near_quantile(ranks), beyond_quantile(ranks)):
+            costs = gaps[band].mean(axis=0)
+            figures.append(Figure(float(costs.mean()), math.sqrt(np.mean(costs**2))))
+        return ShapeErrors(*figures)
 
     def level(self, proxy: Proxy | None, among: Integers, error: float) -> Figure:
         """What to add to minus the fit at these states, so that its mean is their true loss.
@@ -102,9 +135,8 @@ class Sampler:
         Fresh paths from these states are set against paths from today on the same inner draws.
         Most of the noise cancels, and so does most of any bias of the scheme.
         """
-        missed = Figure(float(self.overstated(among).mean()), 0.0)
         if proxy is None:
-            return missed
+            return Figure(0.0, 0.0)
         fitted, found = proxy(self.states[:, among]), np.zeros(0)
         while True:
             done, count = len(found), max(2 * len(found), FIRST_LEVEL)
@@ -119,7 +151,7 @@ class Sampler:
             values = self._later(_LEVEL + np.arange(done, count), among[picks], "Tail")
             found = np.append(found, self._today[done:count] - values + fitted[picks])
             if (level := mean_of(found)).standard_error <= error or 4 * count > self.budget:
-                return level.plus(missed)
+                return level
 
     def checks(self, order: Integers, fitted: Array, today: float) -> list[Check]:
         """Full valuations in the tail. `today` is the own funds in what is settled by year 1."""
@@ -129,7 +161,7 @@ class Sampler:
         outer, inner = order[ranks], _CHECK + np.arange(max(len(self._today) // 16, 512))
         values = self._later(np.tile(inner, len(outer)), outer.repeat(len(inner)), "Checking")
         losses = self._later(inner, None, "Today") - values.reshape(len(outer), -1)
-        losses += (today - self.settled[outer] + self.overstated(outer))[:, None]
+        losses += (today - self.settled[outer])[:, None]
         return [
             Check((rank + 0.5) / POOL, float(fitted[state]), *mean_of(full))
             for rank, state, full in zip(ranks.tolist(), outer, losses, strict=True)

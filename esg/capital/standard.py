@@ -1,165 +1,34 @@
 """The market module of the Solvency II standard formula, on common random numbers."""
 
-import math
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from esg.capital.result import Capital
-from esg.capital.rules import DIRECTIONS, MODULES, AssetClass, Rules
+from esg.capital.charges import MarketRisk, Outcome, aggregate, scaled
+from esg.capital.hedges import SplitBook
+from esg.capital.pooling import pooled
+from esg.capital.rules import AssetClass, Rules
+from esg.capital.shocks import (
+    Shock,
+    curves_read,
+    held_curves,
+    price_shocks,
+    rate_shocks,
+    rate_shocks_by_currency,
+)
 from esg.capital.spread import after_spread_shock
-from esg.capital.states import parts_read
-from esg.capital.tail import Figure
-from esg.errors import EsgWarning, InputError, unknown, warn, within
+from esg.capital.standard_result import Reading, StandardFormula
+from esg.errors import EsgWarning, warn
 from esg.models import stress
-from esg.models.model import Model
-from esg.models.names import qualified
-from esg.numerics.arrays import Array
-from esg.scenarios.paths import Paths
 from esg.scenarios.simulation import Simulation, moved
 from esg.scenarios.workers import Workers
 from esg.valuation.book import Book
 from esg.valuation.estimator import Estimate
-from esg.valuation.forward import intrinsic_values
-from esg.valuation.products.fixed import AssetHolding
+from esg.valuation.products.fixed import Bond
 from esg.valuation.results import Valuation
 from esg.valuation.valuer import value_book
 
-
-@dataclass(frozen=True)
-class Shock:
-    module: str
-    key: str  # among its module's shocks: a direction, a class, or a currency
-    name: str
-    model: Model
-    book: Book
-
-
-@dataclass(frozen=True)
-class Outcome:
-    shock: Shock
-    loss: Estimate  # in own funds
-    changes: dict[str, float]  # in the value of each product
-    assets: float
-    liabilities: float
-
-
-@dataclass(frozen=True, repr=False)
-class StandardFormula(Capital):
-    method: ClassVar[str] = "standard-formula"
-
-    rules: Rules
-    classes: Mapping[str, AssetClass]
-    charges: dict[str, Estimate]  # by module
-    direction: str  # the rate shock that is the worse
-    outcomes: list[Outcome]
-    not_reached: list[str]  # products with credit risk that the spread module could not shock
-    held: str | None  # what stays put beside the nominal rates, if the book reads real ones
-
-    @property
-    def modules(self) -> dict[str, float]:
-        return {name: one.value for name, one in self.charges.items()}
-
-    @property
-    def diversification(self) -> float:
-        return self.scr - sum(self.modules.values())
-
-    @property
-    def contributions(self) -> dict[str, float]:
-        """Euler's shares, which add up to the capital."""
-        sizes = np.array(list(self.modules.values()))
-        shares = sizes * (self.rules.correlations[self.direction] @ sizes) / (self.scr or 1.0)
-        return dict(zip(MODULES, shares.tolist(), strict=True))
-
-    def details(self) -> dict[str, Any]:
-        shocks = [
-            {
-                "module": one.shock.module,
-                "name": one.shock.name,
-                "loss": one.loss.value,
-                "standard_error": one.loss.standard_error,
-                "changes": one.changes,
-            }
-            for one in self.outcomes
-        ]
-        return {
-            "rules": self.rules.edition,
-            "modules": self.modules,
-            "module_standard_errors": {k: one.standard_error for k, one in self.charges.items()},
-            "interest_direction": self.direction,
-            "diversification": self.diversification,
-            "contributions": self.contributions,
-            "shocks": shocks,
-            "not_reached": self.not_reached,
-            "scenarios": self.valuation.run.scenarios,
-        }
-
-    def parts(self) -> list[tuple[str, Figure]]:
-        return [(name, Figure(one.value, one.standard_error)) for name, one in self.charges.items()]
-
-
-def check_classes(model: Model, classes: Mapping[str, AssetClass]) -> None:
-    for name in classes:
-        if name not in model.assets:
-            raise InputError(f"classes: {unknown('asset', name, model.assets)}")
-    if missing := [name for name in model.assets if name not in classes]:
-        raise InputError(
-            f"classes: the asset{'s' * (len(missing) > 1)} {', '.join(missing)} "
-            f"{'have' if len(missing) > 1 else 'has'} no class; give each of the model's assets "
-            f'one of type-1, type-2 and property, as in classes = {{ {missing[0]} = "type-1" }}'
-        )
-
-
-def _moves(
-    model: Model, rules: Rules, classes: Mapping[str, AssetClass], curves: Sequence[str | None]
-) -> list[tuple[str, str, str, Model]]:
-    found = []
-    for way in DIRECTIONS:
-        shocked = model
-        for currency in curves:
-            with within(f"[{stress.table_of(model, qualified(currency, 'nominal'))}]"):
-                shocked = stress.move_curve(shocked, rules.rates[way], currency)
-        found.append(("interest", way, f"Rates {way}", shocked))
-    for kind in ("type-1", "type-2", "property"):
-        if names := [name for name in model.assets if classes[name] == kind]:
-            module, fall = "property" if kind == "property" else "equity", rules.fall(kind)
-            label = "Property" if kind == "property" else f"Type {kind[-1]} equity"
-            shocked = stress.scale_spots(model, 1 - fall, names)
-            found.append((module, kind, f"{label} −{100 * fall:g}%", shocked))
-    for currency in model.economies:
-        for sign, size in (("+", rules.tables.currency), ("−", -rules.tables.currency)):
-            shocked = stress.scale_spots(model, 1 + size, [f"{currency}.fx"])
-            found.append(("currency", currency, f"{currency} {sign}{100 * abs(size):g}%", shocked))
-    return found
-
-
-def _curves(book: Book, sample: Paths) -> tuple[list[str | None], list[str | None]]:
-    """The currencies whose rates the book depends on, and those whose real rates it does."""
-    read = {"nominal"}
-    for holding in book.holdings:
-        if not isinstance(holding.lines[0], AssetHolding):  # worth its amount at any rates
-            read |= parts_read(holding.lines, sample)
-    every = [None, *sample.model.economies]
-    real = [one for one in every if qualified(one, "real") in read]
-    return [one for one in every if qualified(one, "nominal") in read], real
-
-
-def _held(model: Model, linked: Sequence[str | None], hold: stress.Hold | None) -> str | None:
-    if not linked:
-        return None
-    given = {"breakeven" if model.economy(one).breakeven else "real" for one in linked}
-    words = {"breakeven": "breakeven inflation", "real": "real rates"}
-    held = " or ".join(words[one] for one in sorted([hold] if hold else given))
-    if hold is None:
-        warn(
-            f"the rate shocks hold {held}, since the model file gives that; say which is meant "
-            'with hold = "breakeven" or hold = "real" in the job'
-        )
-    return held
+DISCRETIONARY = "discretionary"  # the part of a product that is its future discretionary benefits
 
 
 def standard_formula(
@@ -169,88 +38,158 @@ def standard_formula(
     classes: Mapping[str, AssetClass],
     hold: stress.Hold | None,
     workers: Workers,
+    interest_currencies: Reading | None = None,
+    without_rating: Mapping[str, str] | None = None,
 ) -> StandardFormula:
-    run, model = source.run, source.model
-    intrinsic_values(book, run, model)
+    """Value the book under each shock, and add up the charges. The arguments are the job's keys."""
+    model = source.model
+    # A plug-in that is derived from a bond may move in its own way, so only ours are pooled.
+    book = pooled(book, source.run, model, lambda line: type(line) is Bond)
+    book = _with_discretionary_parts(book)
     sample = source.engine.simulate(range(16))
-    curves, linked = _curves(book, sample)
-    held = _held(model, linked, hold)
-    shocks = [
-        Shock(*move, book.after_shock(model, move[-1]))
-        for move in _moves(stress.holding(model, hold), rules, classes, curves)
-    ]
-    missed: list[str] = []
-    if model.credit:
-        wider, missed = after_spread_shock(book, sample, rules)
-        shocks.append(Shock("spread", "", "Spreads widen", model, wider))
-    for name in missed:
-        warn(f"product '{name}' depends on credit, and the spread module cannot reach it")
-    shocks.sort(key=lambda one: MODULES.index(one.module))
+    currencies, linked = curves_read(book, sample)
+    held = held_curves(model, linked, hold)
+    holding = stress.holding(model, hold)
+    all_rates = rate_shocks(holding, rules, currencies)
+    split = SplitBook.of(book)
+    widened, spread_notes = after_spread_shock(split.book, sample, rules, without_rating or {})
 
-    base = value_book(book, source, workers, "Balance sheet")
+    sheet = value_book(book, source, workers, "Balance sheet", parts=True)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EsgWarning)  # the base has given them already
-        outcomes = list(map(partial(_outcome, base, source, workers), shocks))
-    charges, direction = _charges(outcomes, rules)
-    scr = aggregate(list(charges.values()), rules.correlations[direction])
-    _warn_of_doubts(scr, charges, outcomes, rules, direction)
-    found = rules, classes, charges, direction, outcomes, missed, held
-    return StandardFormula(base, scr.value, scr.standard_error, *found)
+        warnings.simplefilter("ignore", EsgWarning)  # the balance sheet has given them already
+        revaluer = _Revaluer.of(split, sheet, source, workers)
+        together = each = [revaluer.outcome(shock) for shock in all_rates]
+        if len(currencies) > 1:
+            each = list(map(revaluer.outcome, rate_shocks_by_currency(holding, rules, currencies)))
+        others = [revaluer.outcome(shock) for shock in price_shocks(holding, rules, classes)]
+        if widened:
+            others.append(revaluer.outcome(Shock("spread", "", "Spreads widen", model), widened))
+
+    readings: dict[Reading, MarketRisk] = {
+        "together": MarketRisk.of(together + others, rules),
+        "each": MarketRisk.of(each + others, rules),
+    }
+    reading = interest_currencies or "together"
+    result = StandardFormula(
+        valuation=sheet,
+        scr=readings[reading].capital.net.value,
+        standard_error=readings[reading].capital.net.standard_error,
+        rules=rules,
+        classes=classes,
+        interest_currencies=reading,
+        readings=readings,
+        discretionary_benefits=_discretionary_benefits(sheet),
+        short_hedges=split.short_hedges,
+        spread_notes=spread_notes,
+        held=held,
+    )
+    _warn_of_short_hedges(result)
+    if interest_currencies is None:
+        _warn_of_offsets(result)
+    _warn_of_a_limited_adjustment(result)
+    _warn_of_a_close_direction(result.market, rules)
+    return result
 
 
-def _outcome(base: Valuation, source: Simulation, workers: Workers, shock: Shock) -> Outcome:
-    after = value_book(shock.book, moved(source, shock.model, workers), workers, shock.name)
-    return Outcome(
-        shock,
-        base.own_funds.estimate - after.own_funds.estimate,
-        {one.name: after[one.name].value - one.value for one in base.products},
-        after.assets.value - base.assets.value,
-        after.total.value - base.total.value,
+def _with_discretionary_parts(book: Book) -> Book:
+    """The book without its products' other parts, which no shock needs to value."""
+    holdings = [
+        replace(holding, parts=tuple(part for part in holding.parts if part.name == DISCRETIONARY))
+        for holding in book.holdings
+    ]
+    return replace(book, holdings=tuple(holdings))
+
+
+def _discretionary_benefits(valuation: Valuation) -> Estimate:
+    total = scaled(valuation.own_funds.estimate, 0.0)
+    for product in valuation.products:
+        if DISCRETIONARY in product.parts:
+            total += product.parts[DISCRETIONARY].estimate
+    return total
+
+
+@dataclass(frozen=True)
+class _Revaluer:
+    """Values the book again after a shock, on the random numbers of the base."""
+
+    split: SplitBook
+    base: Valuation  # of the split book
+    source: Simulation
+    workers: Workers
+
+    @classmethod
+    def of(
+        cls, split: SplitBook, sheet: Valuation, source: Simulation, workers: Workers
+    ) -> "_Revaluer":
+        if len(split.book.holdings) > len(sheet.products):
+            sheet = value_book(split.book, source, workers, "Short hedges", parts=True)
+        return cls(split, sheet, source, workers)
+
+    def outcome(self, shock: Shock, book: Book | None = None) -> Outcome:
+        """`book` is the book after the shock, for a shock that is no move of the model."""
+        base, source = self.base, moved(self.source, shock.model, self.workers)
+        book = book or self.split.book.after_shock(self.source.model, shock.model)
+        after = value_book(book, source, self.workers, shock.name, parts=True)
+
+        changes, gains = dict.fromkeys(self.split.products, 0.0), []
+        for name, old, new in zip(self.split.products, base.products, after.products, strict=True):
+            change = new.estimate - old.estimate
+            changes[name] += change.value
+            gains.append(change if old.side == "asset" else -change)
+        not_counted = self.split.not_counted(gains)
+        loss = base.own_funds.estimate - after.own_funds.estimate + not_counted
+        absorbed = _discretionary_benefits(base) - _discretionary_benefits(after)
+        return Outcome(
+            shock,
+            loss=loss,
+            gross_loss=loss + absorbed,
+            not_counted=not_counted.value,
+            changes=changes,
+            assets=after.assets.value - base.assets.value,
+            liabilities=after.total.value - base.total.value,
+        )
+
+
+def _warn_of_short_hedges(result: StandardFormula) -> None:
+    if any(outcome.not_counted for outcome in result.outcomes):
+        names = dict.fromkeys(f"'{hedge.product}'" for hedge in result.short_hedges)
+        warn(
+            f"hedges with under a year to run count in proportion to the time left: "
+            f"{', '.join(names)}; set rolled = true on each that is replaced under a written policy"
+        )
+
+
+def _warn_of_offsets(result: StandardFormula) -> None:
+    if result.currencies_offset:
+        together, each = (risk.charges["interest"].net.value for risk in result.readings.values())
+        warn(
+            f"a gain on one currency's rates offsets a loss on another's: the rate charge is "
+            f"{together:,.6g} with the currencies together, which is used, and {each:,.6g} if each "
+            'stands alone; choose with interest_currencies = "together" or "each" in the job'
+        )
+
+
+def _warn_of_a_limited_adjustment(result: StandardFormula) -> None:
+    if not result.adjustment_is_limited:
+        return
+    limit = "cannot be negative"
+    if result.gross_scr > result.scr:
+        limit = "cannot exceed the discretionary benefits"
+    warn(
+        f"the adjustment for loss absorption {limit}, so the gross capital less the adjustment is "
+        f"{result.adjusted_scr.value:,.6g}, and not the net capital of {result.scr:,.6g}"
     )
 
 
-def _times(estimate: Estimate, factor: float) -> Estimate:
-    parts = estimate.value * factor + 0.0, estimate.residuals * factor  # never −0
-    return Estimate(*parts, estimate.freedom, estimate.gap * factor)
-
-
-def aggregate(charges: Sequence[Estimate], correlation: Array) -> Estimate:
-    """√(cᵀ R c). It is homogeneous, so its slopes give both its value and its error."""
-    sizes = np.array([one.value for one in charges])
-    total = math.sqrt(max(float(sizes @ correlation @ sizes), 0.0))
-    slopes = correlation @ sizes / (total or 1.0)
-    parts = [_times(one, slope) for one, slope in zip(charges, slopes.tolist(), strict=True)]
-    return sum(parts[1:], parts[0])
-
-
-def _charges(outcomes: Sequence[Outcome], rules: Rules) -> tuple[dict[str, Estimate], str]:
-    nothing = _times(outcomes[0].loss, 0.0)
-
-    def worst(module: str, key: str | None = None) -> Estimate:
-        own = [x.loss for x in outcomes if x.shock.module == module and key in (None, x.shock.key)]
-        return max([nothing, *own], key=lambda loss: loss.value)
-
-    between = rules.tables.between_types
-    types = [worst("equity", "type-1"), worst("equity", "type-2")]
-    currencies = dict.fromkeys(x.shock.key for x in outcomes if x.shock.module == "currency")
-    charges = {name: worst(name) for name in MODULES} | {
-        "equity": aggregate(types, np.array([[1, between], [between, 1]])),
-        "currency": sum((worst("currency", name) for name in currencies), nothing),
-    }
-    up, down = (worst("interest", way).value for way in DIRECTIONS)
-    return charges, "up" if up > down else "down"
-
-
-def _warn_of_doubts(
-    scr: Estimate, charges: dict[str, Estimate], outcomes: list[Outcome], rules: Rules, way: str
-) -> None:
-    gap = outcomes[0].loss - outcomes[1].loss
-    if abs(gap.value) < 2 * gap.standard_error:
-        other = aggregate(
-            list(charges.values()), rules.correlations["down" if way == "up" else "up"]
+def _warn_of_a_close_direction(market: MarketRisk, rules: Rules) -> None:
+    gap = market.rates["up"].net - market.rates["down"].net
+    if abs(gap.value) >= 2 * gap.standard_error:
+        return
+    opposite = "down" if market.direction == "up" else "up"
+    charges = [charge.net for charge in market.charges.values()]
+    other, capital = aggregate(charges, rules.correlations[opposite]), market.capital.net
+    if abs(other.value - capital.value) > capital.standard_error:
+        warn(
+            "the two rate shocks cost the same within their noise, and the other's "
+            f"correlations would give a capital of {other.value:,.6g}; use more scenarios"
         )
-        if abs(other.value - scr.value) > scr.standard_error:
-            warn(
-                "the two rate shocks cost the same within their noise, and the other's "
-                f"correlations would give a capital of {other.value:,.6g}; use more scenarios"
-            )

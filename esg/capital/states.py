@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from esg.capital.pooling import Pooled
 from esg.models.model import Model
 from esg.models.names import column, index_column
 from esg.numerics.arrays import Array
@@ -37,6 +38,8 @@ class _Noting(Mapping[str, Array]):
 def parts_read(lines: Sequence[Product], paths: Paths) -> set[str]:
     """The rates, underlyings and "credit" that these lines look at, plug-ins included."""
     model, noting = paths.model, _Noting(paths.values)
+    if isinstance(lines[0], Pooled):  # its many payments need not be priced to tell
+        return set().union(*(line.markets() for line in lines if isinstance(line, Pooled)))
     for _ in Pricer(lines, paths.run, model, False).price(replace(paths, values=noting)):
         pass
     found, others = {"nominal"}, set(noting.read)

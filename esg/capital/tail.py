@@ -7,6 +7,7 @@ import numpy as np
 
 from esg.numerics.arrays import Array
 from esg.scenarios.engine.samplers import REPLICATES
+from esg.valuation.estimator import Estimate
 
 TAIL = 0.005
 
@@ -14,6 +15,10 @@ TAIL = 0.005
 class Figure(NamedTuple):
     value: float
     standard_error: float
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Figure":
+        return cls(estimate.value, estimate.standard_error)
 
     def plus(self, other: "Figure") -> "Figure":
         """Of two whose errors are independent."""

@@ -4,22 +4,25 @@ from pathlib import Path
 
 from esg.capital.distribution import OneYear
 from esg.capital.result import Capital
-from esg.capital.standard import StandardFormula
+from esg.capital.standard_result import StandardFormula
+from esg.capital.tail import Figure
 from esg.reports import capital_one_year, capital_standard, figures
 from esg.reports.capital_parts import Amounts
 from esg.reports.inputs import add_files, add_scenario_inputs
 from esg.reports.page import Page
 
 
-def summary(found: Capital) -> tuple[list[str], list[list[str]]]:
+def summary(capital: Capital) -> tuple[list[str], list[list[str]]]:
     """The main figures, to the digits that the error supports."""
-    funds = found.valuation.own_funds
-    parts = [(name.replace("_", " ").capitalize(), one) for name, one in found.parts()]
-    rows = [("Own funds", (funds.value, funds.standard_error)), *parts]
-    capital = "Capital for market risk", (found.scr, found.standard_error)
-    rows.insert(1 if isinstance(found, OneYear) else len(rows), capital)
-    places = figures.decimals(found.scr, found.standard_error)
-    cells = [[name, *(figures.number(x, places) for x in one)] for name, one in rows]
+    rows = [("Own funds", Figure.of(capital.valuation.own_funds.estimate))]
+    parts = [(name.replace("_", " ").capitalize(), figure) for name, figure in capital.parts()]
+    total = "Capital for market risk", Figure(capital.scr, capital.standard_error)
+    if isinstance(capital, StandardFormula):
+        rows += [*parts, total, *capital_standard.further_figures(capital)]
+    else:
+        rows += [total, *parts]
+    places = figures.decimals(capital.scr, capital.standard_error)
+    cells = [[name, *(figures.number(x, places) for x in figure)] for name, figure in rows]
     return ["", "Value", "Standard error"], cells
 
 

@@ -30,7 +30,8 @@ def add_sections(page: Page, found: OneYear, amounts: Amounts) -> None:
     page.text(
         "The loss is own funds today, less own funds after a year discounted at today's one-year "
         f"rate. That year's cash flows are rolled up in cash. It was found on {found.outer_paths:,}"
-        " simulated years. A standard error is the noise of simulation, and no other uncertainty."
+        " simulated years. A standard error covers the simulation and the fit, and no other "
+        "uncertainty."
     )
     if found.fit:
         _add_fit(page, found.fit, amounts)
@@ -130,7 +131,9 @@ def _add_fit(page: Page, fit: Fit, amounts: Amounts) -> None:
         f"states in the tail that it had not seen, and is {'poor' if fit.poor else 'sound'}: it "
         f"misses them by {amounts(fit.rms_error)} (root mean square), or "
         f"{percent(fit.rms_error / fit.size, 1)} of the capital. Their own noise is "
-        f"{amounts(fit.rms_noise)}. All this took {fit.inner_paths:,} paths beyond the year."
+        f"{amounts(fit.rms_noise)}. Doubt about the fit's shape is part of the capital's standard "
+        f"error, with {amounts(fit.shape_error)}. All this took {fit.inner_paths:,} paths "
+        "beyond the year."
     )
     _, fitted, full, errors = np.array(fit.checks).T
     panel = svg.Panel(x=Axis("Loss by the fit"), y=Axis("Loss by full valuation"))

@@ -71,16 +71,12 @@ def test_the_first_years_flows_roll_up_in_cash(capital):
     close(found, np.exp(-RATE / 2) * (100 - spot) + found["own_funds"])
 
 
-@pytest.mark.parametrize("terms", [48, 0])
-def test_a_long_bond(capital, monkeypatch, terms):
-    """Whether its stand-in is close or a mere line, the tail is that of the exact values."""
-    monkeypatch.setattr("esg.capital.proxy.MAX_ADDED", terms)
-    monkeypatch.setattr("esg.capital.bonds.CLOSE", 1)
+def test_a_long_bond(capital):
     bond = {"name": "b", "type": "bond", "notional": 100, "coupon": 0, "maturity": 40}
     found = capital(swaption(1)[0], [bond | {"side": "asset"}], **JOB)
     later = hull_white_bond(1, 39, RATE_MEAN + Z * RATE_DEVIATION)
     exact = 100 * (np.exp(-40 * RATE) - np.exp(-RATE) * later)
-    assert found["scr"] == pytest.approx(exact, rel=0.02)
+    close(found, exact)
 
 
 def test_a_hedged_sheet_that_loses_either_way(capital):

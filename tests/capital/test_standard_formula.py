@@ -32,7 +32,7 @@ MODEL = {
 }
 CLASSES = {"equity": "type-1", "funds": "type-2", "offices": "property"}
 KEYS = {"method": "standard-formula", "rules": "2027", "symmetric_adjustment": 0.03}
-JOB = KEYS | {"classes": CLASSES}
+JOB = KEYS | {"classes": CLASSES, "without_rating": "exempt", "interest_currencies": "together"}
 
 
 def bond(name, notional, maturity, **keys):
@@ -254,7 +254,12 @@ def test_the_files_hold_what_is_printed(capital, tmp_path):
     with (tmp_path / "out" / "capital.csv").open() as file:
         rows = {row["figure"]: float(row["value"]) for row in csv.DictReader(file)}
     sums = ("assets", "liabilities", "own_funds", "scr")
-    assert rows == found["modules"] | {name: found[name] for name in sums}
+    sums += ("gross_scr", "discretionary_benefits", "loss_absorption", "adjusted_scr")
+    expected = found["modules"] | {name: found[name] for name in sums}
+    expected |= {f"gross_{name}": charge for name, charge in found["gross_modules"].items()}
+    for name, reading in found["interest_readings"].items():
+        expected |= {f"interest_{name}": reading["interest"], f"scr_{name}": reading["scr"]}
+    assert rows == expected
     assert f"capital of {found['scr']:,.1f}." in (tmp_path / "out" / "capital.html").read_text(
         "utf-8"
     )

@@ -1,0 +1,161 @@
+"""Portfolios of fixed payments as a few lines, so that capital costs little for each bond.
+
+Capital needs a portfolio's value many times over, and never that of a single bond. So its payments
+and spreads are worked out once, and are then held as one line for each rating and currency.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from pydantic import Field, InstanceOf
+
+from esg.errors import InputError
+from esg.models.model import Model
+from esg.numerics.arrays import Array, Flags
+from esg.scenarios.run import Run
+from esg.valuation import assets
+from esg.valuation.bonds import BondFlows
+from esg.valuation.book import Book, Holding
+from esg.valuation.forward import intrinsic_values
+from esg.valuation.product import Product
+from esg.valuation.promises import Promised, Promises, promises
+
+# A bond's price over its forward price is smooth in the term. On this many terms, the error of a
+# polynomial through it stays below 1e-6 of the value, for CCC bonds and for terms of 100 years too.
+NODES = 20
+_BEND = 1.0  # years; the polynomial is in log(term + this), since prices bend most at short terms
+# Bonds without a closed form are simulated payment by payment, unless they have more dates.
+MOST_SIMULATED = 60
+
+
+class Pooled(Promised):
+    """The payments of many lines, in one currency and by issuers of one rating."""
+
+    payments: InstanceOf[Promises] = Field(repr=False)
+    by_date: InstanceOf[BondFlows] = Field(repr=False)  # as one bond, with the spreads taken off
+
+    @classmethod
+    def of(cls, payments: Promises, name: str, side: str) -> "Pooled":
+        times, positions = np.unique(payments.times, return_inverse=True)
+        amounts = payments.amounts * np.exp(-payments.spreads * payments.times)
+        amounts = np.bincount(positions, amounts).astype(float)
+        paying = amounts != 0
+        paying[0] |= not paying.any()  # a line needs a date
+        by_date = BondFlows(np.zeros(paying.sum(), np.int64), times[paying], amounts[paying])
+        keys = {"name": name, "type": "pooled", "side": side}
+        keys["discounting"] = "market" if payments.at_market else "liability"
+        return cls.parse({**keys, "payments": payments, "by_date": by_date})
+
+    def weighted(self, factors: Array) -> "Pooled":
+        """The same line with each payment multiplied by its factor."""
+        old = self.payments
+        new = replace(old, amounts=old.amounts * factors, values=old.values * factors)
+        return Pooled.of(new, self.name, self.side)
+
+    def markets(self) -> set[str]:
+        """The parts of the model that its value depends on."""
+        parts = {"nominal"}
+        if currency := self.payments.currency:
+            parts |= {f"{currency}.nominal", f"{currency}.fx"}
+        if self.payments.rating is not None:
+            parts.add("credit")
+        return parts
+
+    def issuer(self) -> str | None:
+        return self.payments.rating
+
+    def paid_in(self, model: Model) -> str | None:
+        return self.payments.currency
+
+    def payment_times(self) -> Sequence[float]:
+        return self.by_date.times.tolist()
+
+    def reach(self) -> dict[str, float]:
+        return {"nominal": float(self.by_date.times[-1])}
+
+    @classmethod
+    def are_at_market(cls, lines: Sequence[Self]) -> Flags:
+        return np.array([line.payments.at_market for line in lines])
+
+    @classmethod
+    def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
+        flows = [line._to_value(model) for line in lines]
+        owners = np.repeat(np.arange(len(lines)), [len(own.times) for own in flows])
+        times = np.concatenate([own.times for own in flows])
+        amounts = np.concatenate([own.amounts for own in flows])
+        return {lines[0].payments.currency: BondFlows(owners, times, amounts)}
+
+    def _to_value(self, model: Model) -> BondFlows:
+        """The payments by date; or, if they are many and need scenarios, a few that match them."""
+        flows = self.by_date
+        if has_closed_form(self.payments) or len(flows.times) <= MOST_SIMULATED:
+            return flows
+        discount = model.economy(self.payments.currency).nominal.curve.discount
+        nodes = nodes_for(flows.times)
+        values = onto_nodes(flows.times, flows.amounts * discount(flows.times), nodes)
+        return BondFlows(np.zeros(len(nodes), np.int64), nodes, values / discount(nodes))
+
+
+def has_closed_form(payments: Promises) -> bool:
+    """False for rated payments in a currency that moves with the pace of defaults."""
+    return payments.rating is None or not assets.moves_with_credit(
+        payments.model, payments.currency
+    )
+
+
+def is_priced_by_its_payments(line: Product) -> bool:
+    """True for bonds, cash flows, swaps and forwards, but not for a plug-in with its own pricer."""
+    return isinstance(line, Promised) and line.priced_with()[0] is Promised.priced_with(line)[0]
+
+
+def pooled(book: Book, run: Run, model: Model, chosen: Callable[[Product], bool]) -> Book:
+    """The book with the chosen kinds of product pooled, checked against the scenarios."""
+    try:
+        holdings = [
+            _pooled(holding, model) if chosen(holding.lines[0]) else holding
+            for holding in book.holdings
+        ]
+        result = replace(book, holdings=tuple(holdings))
+        intrinsic_values(result, run, model)
+    except InputError:
+        intrinsic_values(book, run, model)  # this names the model point that is at fault
+        raise
+    return result
+
+
+def _pooled(holding: Holding, model: Model) -> Holding:
+    groups = promises(holding.lines, model)
+    lines = tuple(Pooled.of(payments, holding.name, holding.side) for payments in groups)
+    first = holding.lines[0]
+    if first._labelled:  # so that the warning about a currency taken for home is still given
+        lines = (lines[0].model_copy(update={"currency": first.currency}), *lines[1:])
+        lines[0]._labelled = True
+    return replace(holding, lines=lines, model_points=None)
+
+
+def nodes_for(terms: Array) -> Array:
+    """These terms if they are few, and otherwise Chebyshev points from the first to the last."""
+    distinct = np.unique(terms)
+    if len(distinct) <= NODES:
+        return distinct
+    low, high = np.log(distinct[[0, -1]] + _BEND)
+    nodes = np.exp(low + (high - low) * (chebyshev.chebpts2(NODES) + 1) / 2) - _BEND
+    nodes[[0, -1]] = distinct[[0, -1]]
+    return nodes
+
+
+def onto_nodes(terms: Array, values: Array, nodes: Array) -> Array:
+    """Values at the nodes that give the same sum as these, when weighted by any smooth function."""
+    if np.isin(terms, nodes).all():
+        return np.bincount(np.searchsorted(nodes, terms), values, len(nodes)).astype(float)
+    low, high = np.log(nodes[[0, -1]] + _BEND)
+
+    def polynomials(at: Array) -> Array:
+        """[degree, term]."""
+        scaled = 2 * (np.log(at + _BEND) - low) / (high - low) - 1
+        return chebyshev.chebvander(scaled, len(nodes) - 1).T
+
+    return np.linalg.solve(polynomials(nodes), np.einsum("dt,t->d", polynomials(terms), values))
