@@ -1,17 +1,21 @@
-"""One-year capital against closed forms, and against a nested simulation.
+"""One-year capital against closed forms, and a nested simulation, and capital on many bonds.
 
 python benchmarks/capital.py exact [SEEDS]
+python benchmarks/capital.py coverage [SEEDS] [FIRST SEED] [BOOK ...]
 python benchmarks/capital.py nested [JOB]
+python benchmarks/capital.py bonds
 """
 
 import sys
 import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
-from harness import ROOT, command, table
+from harness import ROOT, command, table, write
 
+from esg import run_capital
 from esg.capital.job import Job
 from esg.capital.one_year import one_year
 from esg.models.model import Model
@@ -26,6 +30,7 @@ from esg.valuation.valuer import value_book
 
 sys.path.insert(0, str(ROOT / "tests"))
 import closed_forms as forms
+import option_books
 
 CASES = {
     "Put, 1 year": forms.put(1),
@@ -52,6 +57,72 @@ def exact(seeds=20):
         sizes = np.sqrt(np.mean(np.square(misses))), np.mean(errors), np.abs(misses).max()
         rows.append([name, *(f"{size:.2%}" for size in sizes)])
     table(["Case", "RMS miss", "Mean standard error", "Worst miss"], rows)
+
+
+def coverage(seeds=40, first=1, *names):
+    """How often the 95% interval holds the exact capital, on books whose loss has a peak."""
+    rows = []
+    for name in names or option_books.BOOKS:
+        model, products = option_books.tables(option_books.BOOKS[name])
+        book = Book.parse({"products": products})
+        right = option_books.exact_capital(option_books.BOOKS[name])
+        years = max(product["maturity"] for product in products)
+        results = [
+            one_year(
+                book,
+                Run(scenarios=2, years=years, steps_per_year=1, seed=seed),
+                Model.parse(model),
+                Workers(),
+            )
+            for seed in range(int(first), int(first) + int(seeds))
+        ]
+        misses = np.array([result.scr / right - 1 for result in results])
+        errors = np.array([result.standard_error / right for result in results])
+        covered = f"{(np.abs(misses) <= 1.96 * errors).sum()} of {len(results)}"
+        sizes = misses.mean(), np.sqrt(np.mean(misses**2)), errors.mean()
+        rows.append([name, covered, *(f"{size:.2%}" for size in sizes)])
+    table(["Book", "Covered", "Mean miss", "RMS miss", "Mean standard error"], rows)
+
+
+def write_bonds(file, count):
+    """Bonds of 6,000 in all, due on any day within 25 years, each at a price of its own."""
+    random = np.random.default_rng(count)
+    lines = ["name,notional,coupon,maturity,rating,currency,price"]
+    for number in range(count):
+        rating = random.choice(["", "", "AA", "A", "BBB", "BB"])
+        currency = random.choice(["EUR", "USD"], p=[0.85, 0.15])
+        maturity, coupon = random.integers(1, 25 * 365) / 365, random.uniform(0.01, 0.05)
+        price = 100 * (1 + (coupon - random.uniform(0.03, 0.04)) * min(maturity, 12))
+        keys = f"{6000 / count},{coupon:.4f},{maturity:.6f},{rating},{currency},{price:.3f}"
+        lines.append(f"bond {number},{keys}")
+    file.write_text("\n".join(lines))
+
+
+def bonds(repeats=3):
+    """Whole jobs, from reading to the report, on the insurer's model: bonds against annuities."""
+    products = [
+        {"name": "Bonds", "type": "bond", "side": "asset", "model_points": "bonds.csv"},
+        {"name": "Annuities", "type": "cash-flows", "amounts": [250] * 30},
+    ]
+    classes = {"equity": "type-1", "private_equity": "type-2", "property": "property"}
+    methods = {"standard-formula": {"rules": "2027", "classes": classes}, "one-year": {}}
+    files = {"run": str(ROOT / "scenarios" / "insurer.run.toml"), "book": "book.toml", "out": "out"}
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write(folder / "book.toml", {"products": products})
+        for method, keys in methods.items():
+            job = write(folder / "job.toml", files | {"method": method} | keys)
+            seconds = {200: [], 10_000: []}
+            for _ in range(int(repeats)):  # the shortest counts, which leaves out compiling
+                for count, own in seconds.items():
+                    write_bonds(folder / "bonds.csv", count)
+                    started = time.process_time()
+                    run_capital(job, threads=1)
+                    own.append(time.process_time() - started)
+            few, many = map(min, seconds.values())
+            rows.append([method, f"{few:.2f}", f"{many:.2f}", f"{many / few:.2f}"])
+    table(["Method", "200 bonds, CPU s", "10,000 bonds, CPU s", "Ratio"], rows)
 
 
 class Nested:
@@ -132,4 +203,5 @@ def nested(file=ROOT / "valuation" / "one-year.job.toml", outer=100_000):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {"exact": exact, "nested": nested}[sys.argv[1]](*sys.argv[2:])
+    jobs = {"exact": exact, "coverage": coverage, "nested": nested, "bonds": bonds}
+    jobs[sys.argv[1]](*sys.argv[2:])

@@ -87,19 +87,10 @@ class Bridge:
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(changes)))
         return cls(foreign, axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T)
 
-    def at(
-        self,
-        paths: Paths,
-        draws: Integers,
-        times: Array,
-        currencies: Sequence[str | None],
-        rated: bool,
-    ) -> Iterator[tuple[dict[str | None, Array], Array | None]]:
-        """For each of some rising times, what a payment that is due then comes to on each path.
-
-        First is the deflated payment over its price today, by currency. Second is the share that
-        is repaid, [rating today, path], if that is wanted.
-        """
+    def prices(
+        self, paths: Paths, draws: Integers, times: Array, currencies: Sequence[str | None]
+    ) -> Iterator[dict[str | None, Array]]:
+        """For each of some rising times, a deflated payment then over its price today."""
         places = [_Place.of(time, paths) for time in times.tolist()]
         accounts = {currency: _cash_over_forward(paths, currency) for currency in currencies}
         trades = [_log_carry_trade(paths, currency) for currency in self.foreign]
@@ -107,8 +98,7 @@ class Bridge:
             logs = {currency: -place.on_cubic(*own) for currency, own in accounts.items()}
             for currency, trade, own in zip(self.foreign, trades, noise, strict=True):
                 logs[currency] += place.on_line(trade) + own
-            prices = {currency: np.exp(log) for currency, log in logs.items()}
-            yield prices, _repaid(paths, draws, place) if rated else None
+            yield {currency: np.exp(log) for currency, log in logs.items()}
 
     def _noise(self, paths: Paths, draws: Integers, places: list[_Place]) -> Iterator[Array]:
         """[currency, path] at each place: a Brownian motion that is 0 at every output date."""
@@ -148,8 +138,9 @@ def _cash_over_forward(paths: Paths, currency: str | None) -> tuple[Array, Array
     return level, slope
 
 
-def _repaid(paths: Paths, draws: Integers, place: _Place) -> Array:
-    """[rating today, path]: the share of a payment that is due at this place which is made."""
+def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
+    """[rating today, path]: the share of a payment that is due at this time which is made."""
+    place = _Place.of(time, paths)
     credit, period = credit_of(paths.model), place.period
     clock, pace = paths.values["credit_clock"], paths.values["credit_pace"]
     whole = clock[period + 1] - clock[period]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from esg.capital.between_dates import Bridge, nodes_in_year, onto_nearest
+from esg.capital.between_dates import Bridge, nodes_in_year, onto_nearest, repaid_at
 from esg.capital.pooling import Pooled, has_closed_form, nodes_for, onto_nodes
-from esg.models.model import Model
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
+from esg.scenarios.migration import clocks
 from esg.scenarios.paths import Paths
 from esg.valuation import assets
 from esg.valuation.bonds import NEAR
@@ -62,25 +62,10 @@ class _Ladder(NamedTuple):
     def currencies(self) -> list[str | None]:
         return list(dict.fromkeys(currency for currency, _ in self.values))
 
-    @property
-    def is_rated(self) -> bool:
-        return any(rating is not None for _, rating in self.values)
-
-    def worth(
-        self, node: int, model: Model, prices: dict[str | None, Array], repaid: Array | None
-    ) -> Array:
-        """By path, the value of one node's payments.
-
-        `prices` are the deflated prices of a safe payment over its price today, by currency.
-        `repaid` is [rating today, path], and is None if no payment is rated.
-        """
-        total = np.zeros(len(next(iter(prices.values()))))
-        for (currency, rating), values in self.values.items():
-            value = values[node] * prices[currency]
-            if rating is not None and repaid is not None:
-                value *= repaid[assets.credit_of(model).position(rating)]
-            total += value
-        return total
+    def by_rating(self, currency: str | None, node: int, ratings: Sequence[str]) -> Array:
+        """The values of a node's rated payments in one currency, in the order of these ratings."""
+        none = np.zeros(len(self.times))
+        return np.array([self.values.get((currency, rating), none)[node] for rating in ratings])
 
 
 @dataclass(frozen=True)
@@ -89,28 +74,65 @@ class Payments:
 
     today: float  # their value
     within_year: _Ladder
-    later: _Ladder
+    later_safe: _Ladder
+    later_rated: _Ladder
     bridge: Bridge
 
     def present_values(self, paths: Paths, draws: Integers) -> Array:
         """By path: what is paid by year 1 and what is held then, deflated to today."""
-        model, total = paths.model, np.zeros(len(paths))
-        early, later = self.within_year, self.later
-        seen = self.bridge.at(paths, draws, early.times, early.currencies, early.is_rated)
-        for node, (prices, repaid) in enumerate(seen):
-            total += early.worth(node, model, prices, repaid)
+        return self._paid(paths, draws) + self._held_safe(paths) + self._held_rated(paths)
 
-        deflators = {currency: paths.deflator(1.0, currency) for currency in later.currencies}
-        for node, time in enumerate(later.times.tolist()):
-            prices = {
-                currency: deflator
-                * paths.bond(time - 1, 1.0, qualified(currency, "nominal"))
-                / assets.price_today(model, time, currency)
-                for currency, deflator in deflators.items()
-            }
-            repaid = assets.repaid(paths, 1.0, time - 1) if later.is_rated else None
-            total += later.worth(node, model, prices, repaid)
+    def _paid(self, paths: Paths, draws: Integers) -> Array:
+        ladder, total = self.within_year, np.zeros(len(paths))
+        prices = self.bridge.prices(paths, draws, ladder.times, ladder.currencies)
+        for node, (time, price) in enumerate(zip(ladder.times.tolist(), prices, strict=True)):
+            repaid = None
+            for (currency, rating), values in ladder.values.items():
+                value = values[node] * price[currency]
+                if rating is not None and values[node]:
+                    if repaid is None:
+                        repaid = repaid_at(paths, draws, time)
+                    value *= repaid[assets.credit_of(paths.model).position(rating)]
+                total += value
         return total
+
+    def _held_safe(self, paths: Paths) -> Array:
+        ladder, total = self.later_safe, np.zeros(len(paths))
+        for (currency, _), values in ladder.values.items():
+            prices = _prices_at_year_end(paths, ladder.times, currency)
+            total += np.einsum("t,tp->p", values, prices)
+        return total
+
+    def _held_rated(self, paths: Paths) -> Array:
+        """The issuers migrate over the year, and are then priced at the rating that they have."""
+        ladder, total = self.later_rated, np.zeros(len(paths))
+        if not ladder.values:
+            return total
+        credit, (moves, historical_periods) = assets.credit_of(paths.model), clocks(paths)
+        each_rating = np.eye(len(credit.ratings))[:, :, None]
+        migration = credit.migrated(moves.sum(axis=0)[None], each_rating, historical_periods > 0)
+        migration = np.ascontiguousarray(migration)  # [rating today, rating at year 1, path]
+        prices = {
+            currency: _prices_at_year_end(paths, ladder.times, currency)
+            for currency in ladder.currencies
+        }
+        for node, time in enumerate(ladder.times.tolist()):
+            survival = credit.survival(time - 1, paths.values["credit_pace"][-1])
+            for currency in ladder.currencies:
+                values = ladder.by_rating(currency, node, credit.ratings)
+                surviving = (np.einsum("r,rkp->kp", values, migration) * survival).sum(axis=0)
+                repaid = credit.recovery * values.sum() + (1 - credit.recovery) * surviving
+                total += repaid * prices[currency][node]
+        return total
+
+
+def _prices_at_year_end(paths: Paths, times: Array, currency: str | None) -> Array:
+    """[time, path]: the deflated price at year 1 of a safe payment, over its price today."""
+    rates = qualified(currency, "nominal")
+    levels, durations = paths.model.rates()[rates].bond_coefficients([1.0], times - 1)
+    levels = levels[0] - np.log(assets.price_today(paths.model, times, currency))
+    logs = levels[:, None] - np.einsum("tf,fp->tp", durations, paths.factors(rates, 1.0))
+    return np.exp(logs) * paths.deflator(1.0, currency)
 
 
 def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Book]:
@@ -119,7 +141,10 @@ def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Bo
     Payments after year 1 that have no closed form stay in the book. `sample` gives first years,
     from which the volatility of exchange rates is measured if that is needed.
     """
-    today, early, later = 0.0, list[_Flows](), list[_Flows]()
+    today = 0.0
+    early: list[_Flows] = []
+    safe_flows: list[_Flows] = []
+    rated_flows: list[_Flows] = []
     rest: list[Holding] = []
     for holding in book.holdings:
         sign = 1.0 if holding.side == "asset" else -1.0
@@ -138,6 +163,7 @@ def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Bo
             today += sign * float(payments.values.sum())
             early.append(_Flows(issuer, np.minimum(times[is_early], 1.0), values[is_early]))
             if has_closed_form(payments):
+                later = safe_flows if payments.rating is None else rated_flows
                 later.append(_Flows(issuer, times[is_later], values[is_later]))
             elif is_later.any():
                 # The scenarios will value this line today too, with the carry that it has not
@@ -147,5 +173,9 @@ def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Bo
                 rest.append(replace(holding, lines=(left,)))
     within_year = _Ladder.of(early, nodes_in_year, onto_nearest)
     bridge = Bridge.of(within_year.currencies, sample)
-    after = _Ladder.of(later, nodes_for, onto_nodes, origin=1.0)
-    return Payments(today, within_year, after, bridge), replace(book, holdings=tuple(rest))
+    # Rated bonds cost more to price, and are seldom as long, so they get terms of their own.
+    later_safe, later_rated = (
+        _Ladder.of(flows, nodes_for, onto_nodes, origin=1.0) for flows in (safe_flows, rated_flows)
+    )
+    pooled = Payments(today, within_year, later_safe, later_rated, bridge)
+    return pooled, replace(book, holdings=tuple(rest))

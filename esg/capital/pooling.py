@@ -23,8 +23,8 @@ from esg.valuation.forward import intrinsic_values
 from esg.valuation.product import Product
 from esg.valuation.promises import Promised, Promises, promises
 
-# A bond's price over its forward price is smooth in the term. On this many terms, the error of a
-# polynomial through it stays below 1e-6 of the value, for CCC bonds and for terms of 100 years too.
+# A bond's price over its forward price is smooth in the term. A polynomial through this many terms
+# missed by 2e-8 at most for safe and BBB bonds of up to 30 years, and by 4e-5 for CCC ones of 100.
 NODES = 20
 _BEND = 1.0  # years; the polynomial is in log(term + this), since prices bend most at short terms
 # Bonds without a closed form are simulated payment by payment, unless they have more dates.
