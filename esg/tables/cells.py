@@ -98,6 +98,11 @@ def is_error(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(cell == UNCALCULATED or _ERROR.fullmatch(cell))
 
 
+def may_hold_error(text: str) -> bool:
+    """A quick test of many cells joined together: without these marks none of them is an error."""
+    return "#" in text or UNCALCULATED in text or "err:" in text.lower()
+
+
 def is_figure(cell: Cell) -> bool:
     """A value, or the error that stands in its place."""
     return is_value(cell) or is_error(cell)

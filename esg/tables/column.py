@@ -7,19 +7,20 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 from esg.tables import cells as parse
 from esg.tables.cells import Ambiguous, Cell, DateOrder, DecimalMark, TermUnit, Unit
 from esg.tables.floats import plain_floats
-from esg.tables.grid import Grid, Row
+from esg.tables.grid import Grid
 from esg.tables.labels import stated_scale, term_unit_of, unit_of
 from esg.tables.remedy import setting
+from esg.tables.rows import Row, cells_down
 
 RATE_LIMIT = 0.25  # a larger rate without a unit is more likely a percentage
 MAX_TERM = 200.0  # a longer term without a unit is more likely in months or days
@@ -27,6 +28,11 @@ _SHAPES = str.maketrans("23456789", "11111111")
 _NUMERIC_DATE = re.compile(r"\n(\d\d?[-/.] ?\d\d?[-/.].*)")
 Units = NDArray[np.str_]  # a `Unit` for each cell, or ""
 T = TypeVar("T")
+DayCount = Callable[[dt.date, dt.date], float]  # the years from one date to another
+
+
+def actual_365(start: dt.date, end: dt.date) -> float:
+    return (end - start).days / 365
 
 
 @dataclass(frozen=True)
@@ -38,14 +44,14 @@ class Notation:
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     title: str = ""
+    header: Row | None = None  # if it is not among the rows
 
     def _texts(self) -> Iterator[str]:
-        """All the cells, each after a line break, in pieces."""
-        for start in range(0, len(self.rows), 1000):
-            cells = [cell for row in self.rows[start : start + 1000] for cell in row.cells]
-            if self.grid.separator is None:
-                cells = [cell for cell in cells if isinstance(cell, str)]
-            yield "\n".join(["", *cells])  # type: ignore[list-item]
+        """All the cells, each after a line break, a column at a time."""
+        width = len(self.rows[0].cells) if self.rows else 0
+        pieces = [cells_down(self.rows, position) for position in range(width)]
+        for piece in [*pieces, self.header.cells] if self.header else pieces:
+            yield "\n".join(["", *(cell for cell in piece if isinstance(cell, str))])
 
     @cached_property
     def proven_decimal(self) -> DecimalMark | None:
@@ -87,9 +93,28 @@ class Column:
         return self.notation.grid.at(self.lines[i]) + (f", column '{name:.60}'" if name else "")
 
     def take(self, positions: Sequence[int]) -> "Column":
-        cells, lines = [self.cells[i] for i in positions], [self.lines[i] for i in positions]
+        # For many cells, going through the column once is quicker than looking each one up.
+        every = list(self.cells) if len(positions) > len(self) // 8 else self.cells
+        cells, lines = [every[i] for i in positions], [self.lines[i] for i in positions]
         labels = self.labels and [self.labels[i] for i in positions]
         return replace(self, cells=cells, lines=lines, labels=labels)
+
+    def distinct(self) -> tuple["Column", Integers]:
+        """The first cell of each kind, and for every cell the position of its kind among them."""
+        cells: list[Any] = list(self.cells)
+        if self.notation.grid.separator is None:  # 0.5 and 50% are equal numbers in a workbook
+            cells = [(type(cell), cell) for cell in cells]
+        codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+        positions = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(positions), prepend=-1))
+        return self.take(firsts.tolist()), positions
+
+    def first_date(self) -> int | None:
+        """The position of the first cell that is a date, if there is one."""
+        distinct, positions = self.distinct()
+        dated = (code for code, cell in enumerate(distinct.cells) if parse.is_date(cell))
+        code = next(dated, None)
+        return None if code is None else int((positions == code).argmax())
 
     def is_numeric(self) -> bool:
         """Whether it holds numbers, terms or dates, going by the first that are filled."""
@@ -106,10 +131,13 @@ class Column:
         return [i for i, cell in enumerate(cells) if cell not in blanks]
 
     def texts(self) -> list[str]:
-        texts = [parse.show(cell) for cell in self.cells]
-        for i in [i for i, text in enumerate(texts) if parse.is_error(text)][:1]:
-            raise self.error(i, f"{self._shown(i)} is a spreadsheet's error; correct it")
-        foreign = next((text for text in texts if not text.isascii()), None)
+        texts = [cell if isinstance(cell, str) else parse.show(cell) for cell in self.cells]
+        joined = "\n".join(texts)
+        if parse.may_hold_error(joined):
+            for i, text in enumerate(texts):
+                if parse.is_error(text):
+                    raise self.error(i, f"{self._shown(i)} is a spreadsheet's error; correct it")
+        foreign = None if joined.isascii() else next(text for text in texts if not text.isascii())
         if foreign and self.notation.grid.guessed_encoding:
             warn(
                 f"{self.notation.grid.place} is not UTF-8 and is read as Windows-1252; if "
@@ -126,6 +154,13 @@ class Column:
             )
         stated = unit_of(self.name)
         return _in_decimals(*self._numbers(blank, small=stated == "percent"), stated)
+
+    def percentages(self, blank: float | None = None) -> Array:
+        """Numbers that are per 100 whether or not they say so: 98.5 and 98.5% are both 98.5."""
+        values, own = self._numbers(blank, small=True)
+        values[own == "decimal"] *= 100  # a workbook's 0.985, shown as 98.5%
+        values[own == "bp"] /= 100
+        return values
 
     def rates(
         self,
@@ -170,19 +205,30 @@ class Column:
             raise self.error(first, f"{self._shown(first)} has no unit but {other}; {remedy}")
         return "decimal"
 
-    def terms(self, unit: TermUnit | None = None, date: dt.date | None = None) -> Array:
-        """Years, from `10`, `10Y`, `120m`, `30d`, or from dates (Actual/365 after `date`).
+    def terms(
+        self,
+        unit: TermUnit | None = None,
+        date: dt.date | None = None,
+        day_count: DayCount = actual_365,
+    ) -> Array:
+        """Years, from `10`, `10Y`, `120m`, `30d`, or from dates (by `day_count` after `date`).
 
         A bare number is in `unit`, else in the unit that the header names, else in years.
         """
         stated = unit or term_unit_of(self.name)
-        years = np.array(self._each(range(len(self)), lambda i: self._term(i, stated, date)))
+        years = self._plain(small=stated != "days")
+        # A larger number may be a date, or in another unit, so it needs the full parser.
+        rest = np.flatnonzero(~(years <= MAX_TERM)).tolist()
+        years /= parse.PER_YEAR[stated or "years"]
+        years[rest] = self._each(rest, lambda i: self._term(i, stated, date, day_count))
         for i in np.flatnonzero(years < 0)[:1]:
             early = f"lies before the valuation date {date}" if self._date(i) else "is negative"
             raise self.error(i, f"the term {self._shown(i)} {early}; correct or remove it")
         return years
 
-    def _term(self, i: int, unit: TermUnit | None, start: dt.date | None) -> float:
+    def _term(
+        self, i: int, unit: TermUnit | None, start: dt.date | None, day_count: DayCount
+    ) -> float:
         if (years := parse.tenor(self.cells[i])) is not None:
             return self._within_reach(i, years)
         if day := self._date(i):
@@ -192,7 +238,7 @@ class Column:
                     f"{self._shown(i)} is a date, and a term needs the valuation date too; "
                     f"set {setting('date', 'YYYY-MM-DD')}",
                 )
-            return (day - start).days / 365
+            return day_count(start, day)
         wanted = "a term such as 10, 10Y, 120M or a date"
         value, own = self._number(i, None, small=unit != "days", wanted=wanted)
         if own:
@@ -247,15 +293,18 @@ class Column:
 
     def _numbers(self, blank: float | None, small: bool) -> tuple[Array, Units]:
         """Each number as written, and the unit written with it."""
-        values, own = np.full(len(self), math.nan), np.full(len(self), "", "U7")
-        if self.notation.decimal != ",":
-            # As `_decimal_mark` would find for 1.234.
-            point = small or self.notation.decimal == "."
-            values = plain_floats(list(self.cells), lambda: point or self._has_decimal_points())
+        values, own = self._plain(small), np.full(len(self), "", "U7")
         if len(rest := np.flatnonzero(np.isnan(values))):
             read = self._each(rest.tolist(), lambda i: self._number(i, blank, small))
             values[rest], own[rest] = [x for x, _ in read], [unit or "" for _, unit in read]
         return values, own
+
+    def _plain(self, small: bool) -> Array:
+        """The numbers that are written plainly, and NaN for all other cells."""
+        if self.notation.decimal == ",":
+            return np.full(len(self), math.nan)
+        point = small or self.notation.decimal == "."  # as `_decimal_mark` would find for 1.234
+        return plain_floats(list(self.cells), lambda: point or self._has_decimal_points())
 
     def _has_decimal_points(self) -> bool:
         proven = self.notation.proven_decimal

@@ -15,6 +15,10 @@ from esg.tables.labels import bare_name, parts, scales_in, unread, without_unit
 from esg.tables.remedy import listing, setting
 from esg.tables.table import Table, TableKeys
 
+_SHORT_NAME = 6  # letters; `count`, `floor` and `share` are short
+# Words after a name that leave it the same thing.
+_SAME_THING = {"rate", "amount", "value", "level", "pp", "pa", "p", "a", "per", "policy", "year"}
+
 
 class Columns:
     """A table's columns under our names. With `shared`, the keys may be meant for another file."""
@@ -35,6 +39,7 @@ class Columns:
         ]
         self._asked: list[str] = []
         self._open: list[str] = []
+        self._hinted: list[str] = []  # names that a column left over gets a warning for resembling
         self._unlike: dict[str, set[str]] = {}
 
     def _misfit(self, error: InputError) -> None:
@@ -69,14 +74,19 @@ class Columns:
         return column
 
     def optional(
-        self, *names: str, known: Collection[str] = (), unlike: Collection[str] = ()
+        self,
+        *names: str,
+        known: Collection[str] = (),
+        unlike: Collection[str] = (),
+        insist: bool = True,
     ) -> Column | None:
         """As `take`, for a column without which the numbers would be others.
 
         A header that adds only words of `unlike` is another thing: `discount rate` is no discount.
+        Without `insist`, a column that only resembles this one gets a warning and not an error.
         """
         if (column := self.take(*names, known=known)) is None:
-            self.expect(names[0])
+            (self._open if insist else self._hinted).append(names[0])
             self._unlike[names[0]] = {*unlike, names[0]} if unlike else set()
         return column
 
@@ -120,27 +130,40 @@ class Columns:
             f"give its header as in {setting('columns', {name: 'HEADER'})}"
         )
 
-    def finish(self, *, misspelt: bool = True, strict: bool = False) -> None:
-        """Account for the rest. With `strict`, any column of numbers may be an optional one."""
+    def finish(
+        self, *, misspelt: bool = True, strict: bool = False, other_words: bool = False
+    ) -> None:
+        """Account for the rest. With `strict`, any column of numbers may be an optional one.
+
+        With `other_words`, the table is one that holds much else, as an extract of policies does.
+        A header that starts like a name and goes on to say something else then gets a warning.
+        """
         for ours in self._mapped:
             problem = unknown(f"name in {setting('columns')}", ours, dict.fromkeys(self._asked))
             self._misfit(InputError(f"{self.table.place}: {problem}"))
         rest = [one for one in self.rest if one.name or not one.counts_from(0)]  # pandas' index
         for column in rest:
-            numeric, said = column.is_numeric(), set(parts(without_unit(column.name)))
-            alike = [
-                name
-                for name in self._open
-                if (numeric and _holds(column, name)) or (misspelt and _misspells(column, name))
-                if not said <= self._unlike.get(name, set())
-            ]
-            if names := alike or (self._open if strict and numeric else []):
-                raise self.doubt(column, names, guessed=bool(alike))
+            alike = self._resembled(column, self._open, misspelt)
+            refused = [name for name in alike if not (other_words and _goes_on(column, name))]
+            if names := refused or (self._open if strict and column.is_numeric() else []):
+                raise self.doubt(column, names, guessed=bool(refused))
+            if names := alike + self._resembled(column, self._hinted, misspelt):
+                warn(str(self.doubt(column, names)))
         if rest:
             warn(
                 f"{self.table.place}: these columns are not used: {self._listed(rest, 30)}; name "
                 f"one that should be in {setting('columns')}, and the others in {setting('ignore')}"
             )
+
+    def _resembled(self, column: Column, names: Sequence[str], misspelt: bool) -> list[str]:
+        """Those of these names that a column may stand for."""
+        numeric, said = column.is_numeric(), set(parts(without_unit(column.name)))
+        return [
+            name
+            for name in names
+            if (numeric and _holds(column, name)) or (misspelt and _misspells(column, name))
+            if not said <= self._unlike.get(name, set())
+        ]
 
     def doubt(self, column: Column, names: Sequence[str], guessed: bool = False) -> InputError:
         """The error for a column that may be one of `names`, with a key for each answer."""
@@ -181,9 +204,26 @@ def _holds(column: Column, name: str) -> bool:
     return len(name) > 2 and {word.removesuffix("s") for word in parts(name)} <= own
 
 
+def _goes_on(column: Column, name: str) -> bool:
+    """Whether a header adds to a name what makes it another thing: `fee_waived`, or `county`.
+
+    `Annual fee`, `fee_rate` and `fees` are still the fee.
+    """
+    words = [word.removesuffix("s") for word in parts(without_unit(column.name))]
+    last = parts(name)[-1].removesuffix("s")
+    if last in words:
+        after = words[words.index(last) + 1 :]
+        return any(word not in _SAME_THING and not word.isdecimal() for word in after)
+    # One more letter at the end of a short name is more often another word than a slip.
+    own = bare_name(column.name)
+    return (
+        len(name) < _SHORT_NAME and own.startswith(name) and own[len(name) :] not in (name[-1], "s")
+    )
+
+
 def _misspells(column: Column, name: str) -> bool:
     own = bare_name(column.name)
     # A short name is like too many words: `count` is like `amount` and `country`.
-    if len(name) < 6 and (own[:1] != name[0] or abs(len(own) - len(name)) > 1):
+    if len(name) < _SHORT_NAME and (own[:1] != name[0] or abs(len(own) - len(name)) > 1):
         return False
     return bool(difflib.get_close_matches(own, [name], 1, 0.7))

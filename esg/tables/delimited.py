@@ -3,13 +3,15 @@
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from esg.errors import InputError, within
 from esg.files import decode, is_legacy
 from esg.tables.cells import DecimalMark, clean, is_value
-from esg.tables.grid import Grid, Row, check_size
+from esg.tables.grid import Grid, check_size
 from esg.tables.remedy import setting
+from esg.tables.rows import END, PackedRows, Row
 
 _SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma may be a decimal mark
 _ONE_COLUMN = "\x1f"  # a separator that no file has
@@ -17,8 +19,9 @@ _SAMPLE_LINES = 60
 
 
 def read_delimited(
-    data: bytes, place: str, encoding: str | None, decimal: DecimalMark | None
+    data: bytes, place: str, encoding: str | None, decimal: DecimalMark | None, packed: bool = False
 ) -> Grid:
+    """With `packed`, the rows are held by column, which suits a long table that is read so."""
     with within(place):
         text = _unix_lines(decode(data, encoding))
     # Excel pads a sheet that was once formatted to its end with a million lines of separators.
@@ -34,12 +37,24 @@ def read_delimited(
     if separator == " ":
         text = re.sub(r"(?m)^# +", "#", text)  # NumPy's header
     check_size(place, 1, text.count(separator))
-    with within(place):
-        rows = list(_rows(text, separator))
-    for line, cells in rows if text.count('"') % 2 else ():
-        if any("\n" in str(cell) for cell in cells):
-            raise InputError(f'{place}, line {line}: a quote (") opens and never closes; remove it')
+    parsed = _rows_in(place, text, separator)
+    unpaired = text.count('"') % 2
+    rows: Sequence[Row]
+    if packed and not unpaired and END not in text:
+        rows = PackedRows.of(parsed, partial(check_size, place))
+    else:
+        rows = list(parsed)
+    if unpaired:
+        for line, cells in rows:
+            if any("\n" in str(cell) for cell in cells):
+                problem = 'a quote (") opens and never closes; remove it'
+                raise InputError(f"{place}, line {line}: {problem}")
     return Grid.of(place, rows, separator, encoding is None and is_legacy(data))
+
+
+def _rows_in(place: str, text: str, separator: str) -> Iterator[Row]:
+    with within(place):
+        yield from _rows(text, separator)
 
 
 def _unix_lines(text: str) -> str:

@@ -1,14 +1,13 @@
 """The cells of a file as they stand, before any of them is given a meaning."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from esg.errors import InputError
 from esg.files import MAX_INPUT_BYTES
-from esg.tables.cells import Cell
+from esg.tables.rows import PackedRows, Row, used_columns, with_columns
 
 MAX_BYTES = MAX_INPUT_BYTES
 MAX_UNPACKED_BYTES = 512 * 2**20
@@ -16,49 +15,34 @@ MAX_ROWS = 1_000_000
 MAX_CELLS = 20_000_000
 
 
-class Row(NamedTuple):
-    line: int  # as an editor or a spreadsheet numbers it
-    cells: list[Cell]
-
-    def filled(self) -> list[Cell]:
-        return [cell for cell in self.cells if cell != ""]
-
-    def first(self) -> Cell:
-        """The first cell that is filled."""
-        return self.cells[0] or next(cell for cell in self.cells if cell != "")
-
-
 @dataclass(frozen=True)
 class Grid:
     """Rows of equal length. Empty rows and empty columns are left out."""
 
     place: str  # the file, and the sheet if it has sheets
-    rows: list[Row]
+    rows: Sequence[Row]
     separator: str | None = None  # None in a workbook
     guessed_encoding: bool = False
 
     @classmethod
     def of(
-        cls, place: str, rows: list[Row], separator: str | None = None, guessed: bool = False
+        cls, place: str, rows: Sequence[Row], separator: str | None = None, guessed: bool = False
     ) -> "Grid":
-        rows = [row for row in rows if any(row.cells) or row.filled()]
-        width = max((len(row.cells) for row in rows), default=0)
-        check_size(place, len(rows), width)
-        for _, cells in rows:
-            if len(cells) < width:
-                cells.extend([""] * (width - len(cells)))
+        if not isinstance(rows, PackedRows):
+            rows = [row for row in rows if any(row.cells) or row.filled()]
+            width = max((len(row.cells) for row in rows), default=0)
+            check_size(place, len(rows), width)
+            for _, cells in rows:
+                if len(cells) < width:
+                    cells.extend([""] * (width - len(cells)))
         return cls(place, without_empty_columns(rows), separator, guessed)
 
     def at(self, line: int) -> str:
         return f"{self.place}, {'row' if self.separator is None else 'line'} {line}"
 
 
-def without_empty_columns(rows: list[Row]) -> list[Row]:
-    width = len(rows[0].cells) if rows else 0
-    used = [j for j in range(width) if any(row.cells[j] != "" for row in rows)]
-    if len(used) == width:
-        return rows
-    return [Row(row.line, [row.cells[j] for j in used]) for row in rows]
+def without_empty_columns(rows: Sequence[Row]) -> Sequence[Row]:
+    return with_columns(rows, used_columns(rows))
 
 
 @contextmanager

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from esg.errors import InputError, warn
 from esg.tables.cells import fold, is_date, is_error, is_missing, is_value, show, tenor, words
-from esg.tables.grid import Grid, Row
+from esg.tables.grid import Grid
 from esg.tables.labels import bare_name, stated_scale
+from esg.tables.rows import Row, cells_down, without_rows
 
 _MAX_TITLE_ROWS = 100
 _UNIT_ALONE = re.compile(
@@ -22,7 +23,7 @@ _CONVENTION = re.compile(
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "totaal")
 
 
-def find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
+def find_header(rows: Sequence[Row], expected: set[str]) -> tuple[int, int]:
     """The position of the header and that of the first row of data; equal if there is no header.
 
     A row that may be data is never passed over: it stays, and reading it gives an error.
@@ -64,7 +65,7 @@ def find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
     return (start, start) if header is None else (header, header + 1)
 
 
-def _after_units(rows: list[Row], header: int) -> int:
+def _after_units(rows: Sequence[Row], header: int) -> int:
     below = rows[header + 1 : header + 2]
     return header + 1 + any(_is_units(row, rows[header]) for row in below)
 
@@ -78,7 +79,7 @@ def _is_void(row: Row) -> bool:
     return is_error(row.first()) and bool("".join(map(show, row.cells)).strip("#"))
 
 
-def _starts_dates(row: Row, after: list[Row]) -> bool:
+def _starts_dates(row: Row, after: Sequence[Row]) -> bool:
     """A date without a value, above another date in its column."""
     side = row.cells.index(row.first())
     return is_date(row.first()) and any(is_date(below.cells[side]) for below in after)
@@ -121,7 +122,7 @@ def _is_units(row: Row, above: Row) -> bool:
     )
 
 
-def _heads_matrix(row: Row, after: list[Row]) -> bool:
+def _heads_matrix(row: Row, after: Sequence[Row]) -> bool:
     """A corner and then terms or strikes, above a row that starts with a term, strike or date."""
     below = next((one for one in after if not _is_text(one)), None)
     if below is None:
@@ -136,7 +137,7 @@ def _heads_matrix(row: Row, after: list[Row]) -> bool:
     )
 
 
-def joined(rows: list[Row]) -> Row:
+def joined(rows: Sequence[Row]) -> Row:
     """One header from a row of names and a row of units."""
     names, units = rows[0], rows[-1]
     if units is names:
@@ -150,21 +151,26 @@ def joined(rows: list[Row]) -> Row:
     return Row(names.line, cells)
 
 
-def without_notes(grid: Grid, rows: list[Row]) -> list[Row]:
+def without_notes(grid: Grid, rows: Sequence[Row]) -> Sequence[Row]:
     """Drop remarks, and the source line or total under the table."""
+    if not rows:
+        return rows
     # The first test is quick, and passes nearly every row.
-    rows = [row for row in rows if str(row.cells[0])[:1] not in "#/`" or not _is_remark(row)]
+    marked = [i for i, cell in enumerate(cells_down(rows, 0)) if str(cell)[:1] in "#/`"]
+    rows = without_rows(rows, {i for i in marked if _is_remark(rows[i])})
     wide = any(len(row.filled()) > 1 for row in rows[:_MAX_TITLE_ROWS])
-    while len(rows) > 1:
-        first, note = show(rows[-1].first()), " ".join(map(show, rows[-1].filled()))[:300]
+    end = len(rows)
+    while end > 1:
+        last = rows[end - 1]
+        first, note = show(last.first()), " ".join(map(show, last.filled()))[:300]
         if fold(first) in _TOTALS:
-            warn(f"{grid.at(rows[-1].line)}: the row '{first}' is left out")
-        elif not _is_note(rows[-1], wide):
+            warn(f"{grid.at(last.line)}: the row '{first}' is left out")
+        elif not _is_note(last, wide):
             break
         elif _CONVENTION.search(note) or stated_scale(note):
-            warn(f"{grid.at(rows[-1].line)}: the note '{note:.80}' is not applied to the figures")
-        rows.pop()
-    return rows
+            warn(f"{grid.at(last.line)}: the note '{note:.80}' is not applied to the figures")
+        end -= 1
+    return rows[:end]
 
 
 def _is_note(row: Row, wide: bool) -> bool:

@@ -25,27 +25,27 @@ labels down the first column and along the header:
 A command wraps its reading in `esg.tables.remedy.on_command_line()`, so that messages name flags.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
-from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
 
 from esg.errors import InputError, unknown
 from esg.files import PathLike, read_bytes
 from esg.spec import Origin, Spec, Whole
-from esg.tables.cells import Cell, DateOrder, DecimalMark, fold, is_figure, is_value, show
+from esg.tables.cells import DateOrder, DecimalMark, fold, is_figure, is_value, show
 from esg.tables.column import Column, Notation
 from esg.tables.corner import halves
 from esg.tables.delimited import read_delimited
-from esg.tables.grid import MAX_BYTES, Grid, Row, in_bulk, without_empty_columns
+from esg.tables.grid import MAX_BYTES, Grid, in_bulk
 from esg.tables.header import check_commas, find_header, joined, without_notes
 from esg.tables.labels import bare_name, parts, signed
 from esg.tables.remedy import setting
+from esg.tables.rows import Row, cells_down, line_numbers, used_columns, with_columns
 
 if TYPE_CHECKING:
     from esg.tables.workbook import Workbook
@@ -53,6 +53,8 @@ if TYPE_CHECKING:
 
 class TableKeys(Spec):
     """What settles a file's ambiguities. None of it is needed until a message asks for it."""
+
+    _long: ClassVar[bool] = False  # whether the table may be very long, and is read by column
 
     sheet: str | None = None
     encoding: str | None = None
@@ -109,7 +111,7 @@ def open_file(path: PathLike, keys: TableKeys) -> "Grid | Workbook":
         )
     if keys.sheet is not None:
         raise InputError(f"{place}: a text file has no sheets; remove {setting('sheet')}")
-    return read_delimited(data, place, keys.encoding, keys.decimal)
+    return read_delimited(data, place, keys.encoding, keys.decimal, keys._long)
 
 
 @dataclass(frozen=True)
@@ -128,15 +130,14 @@ class Table:
         rows = without_notes(grid, grid.rows[start:])
         if not rows:
             raise InputError(f"{grid.place}: there are no rows of data; check the file")
-        header = None
-        if top < start:
-            header, *rows = without_empty_columns([joined(grid.rows[top:start]), *rows])
+        above = [joined(grid.rows[top:start])] if top < start else []
+        used = sorted({*used_columns(above), *used_columns(rows)})
+        rows, header = with_columns(rows, used), None
+        if above:
+            (header,) = with_columns(above, used)
             check_commas(grid, header, rows)
-        else:
-            rows = without_empty_columns(rows)
         title = "\n".join(" ".join(map(show, row.filled())) for row in grid.rows[:top])
-        written = [header, *rows] if header else rows
-        return cls(header, rows, Notation(grid, written, keys.decimal, keys.date_order, title))
+        return cls(header, rows, Notation(grid, rows, keys.decimal, keys.date_order, title, header))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -157,10 +158,14 @@ class Table:
         return [" ".join(show(cell).split()) for cell in cells]
 
     @cached_property
+    def lines(self) -> Sequence[int]:
+        """Each row's number, as an editor or a spreadsheet shows it."""
+        return line_numbers(self.rows)
+
+    @cached_property
     def columns(self) -> list[Column]:
-        lines = [row.line for row in self.rows]
         return [
-            Column(name, _Down(self.rows, j), lines, self.notation)
+            Column(name, cells_down(self.rows, j), self.lines, self.notation)
             for j, name in enumerate(self.names)
         ]
 
@@ -238,24 +243,6 @@ class Table:
 
     def with_rows(self, positions: Iterable[int]) -> "Table":
         return replace(self, rows=[self.rows[i] for i in positions])
-
-
-class _Down(Sequence[Cell]):
-    """The cells of one column, without a copy of them."""
-
-    def __init__(self, rows: Sequence[Row], position: int) -> None:
-        self._rows, self._position = rows, position
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def __iter__(self) -> Iterator[Cell]:
-        return map(itemgetter(self._position), map(itemgetter(1), self._rows))
-
-    def __getitem__(self, i: Any) -> Any:
-        if isinstance(i, slice):
-            return _Down(self._rows[i], self._position)
-        return self._rows[i].cells[self._position]
 
 
 def _labels_first(header: Row, rows: Sequence[Row]) -> list[int]:

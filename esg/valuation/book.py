@@ -135,10 +135,11 @@ def _holding(table: dict[str, Any], origin: Origin) -> Holding:
         product = kind.parse(table, origin)
         return Holding(product.name, (product,))
 
-    from esg.valuation.model_points import ModelPointFile, read_model_points
+    from esg.valuation.model_points import read_model_points
+    from esg.valuation.point_columns import ModelPointFile
 
     name = Product.parse({key: table[key] for key in ("name", "type") if key in table}).name
     given = table.pop("model_points")
     with within("model_points"):
         file = ModelPointFile.parse({"file": given} if isinstance(given, str) else given)
-    return Holding(name, tuple(read_model_points(kind, table, file, origin)), file.file)
+    return Holding(name, read_model_points(kind, table, file, origin), file.file)

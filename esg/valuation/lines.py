@@ -73,7 +73,19 @@ class ModelPoints(Sequence[P]):
     def row(self, position: int) -> dict[str, Any]:
         """The keys of one row that are not blank, as a book file would give them."""
         cells = {key: _cell(column, position) for key, column in self.columns.items()}
+        for key, cell in cells.items():
+            if isinstance(cell, dict) and isinstance(shares := self.common.get(key), Mapping):
+                cells[key] = {**shares, **cell}
         return {key: cell for key, cell in cells.items() if cell is not None}
+
+    def blank_rows(self, key: str) -> Integers:
+        """The positions of the rows that do not give a key."""
+        column = self.columns.get(key)
+        if column is None or column.dtype.names:
+            return np.arange(len(self) if column is None else 0)
+        if column.dtype == object:
+            return np.flatnonzero([text is None for text in column])
+        return np.flatnonzero(np.isnan(column if column.ndim == 1 else column[:, 0]))
 
     def fallback(self, key: str) -> Any:
         """The value of a key in a row that leaves it blank."""
@@ -123,8 +135,6 @@ def codes_of(column: np.ndarray) -> Integers:
         texts = column.tolist()
         known = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
-    if column.ndim == 2:
-        return combined([codes_of(year) for year in column.T], len(column))
     return np.unique(column, return_inverse=True)[1]
 
 

@@ -54,6 +54,9 @@ class Product(Spec):
     # Keys of its own whose columns in a table of model points hold rates, or terms.
     _rate_keys: ClassVar[tuple[str, ...]] = ()
     _term_keys: ClassVar[tuple[str, ...]] = ()
+    # Keys that came after tables of this product were in use. A column that only resembles one of
+    # them gets a warning and not an error, so that such a table still opens.
+    _newer_keys: ClassVar[tuple[str, ...]] = ()
     # The next two count only in the very class that declares them, as a subclass may have rules of
     # its own. Without them, each model point is checked, or asked for its batch, on its own.
     _checked_together: ClassVar[tuple[str, ...]]  # the keys whose values its validators compare
@@ -127,6 +130,7 @@ class Hedge(Product):
     """A derivative. With `rolled`, it is renewed under a written policy whenever it runs out."""
 
     _traded: ClassVar[bool] = True
+    _newer_keys: ClassVar[tuple[str, ...]] = ("rolled",)
 
     rolled: Switch = False
 

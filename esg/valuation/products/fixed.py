@@ -86,6 +86,8 @@ class Bond(_Scheduled):
 
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ("rating",)
+    _rate_keys: ClassVar[tuple[str, ...]] = ("coupon",)
+    _newer_keys: ClassVar[tuple[str, ...]] = ("market_value", "price")
 
     notional: NonNegative
     coupon: Annotated[Rate, Field(ge=0)]

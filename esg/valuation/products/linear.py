@@ -38,6 +38,7 @@ class Swap(_Linear):
 
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ()
+    _term_keys: ClassVar[tuple[str, ...]] = ("start",)
 
     kind: Literal["payer", "receiver"]
     notional: NonNegative

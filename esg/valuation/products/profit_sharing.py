@@ -1,7 +1,7 @@
 """Profit sharing on a moving average of swap rates: Singor (2009), section 2.2."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, TypeAdapter, field_validator, model_validator
@@ -28,6 +28,15 @@ _RATE, _RATES = TypeAdapter(Rate), TypeAdapter(tuple[Rate, ...])
 
 class ProfitSharing(Product):
     """Pays reserve[t] · share · max(PSR(t) − strike[t], 0) at the end of year t."""
+
+    _checked_together: ClassVar[tuple[str, ...]] = (
+        "reserve",
+        "strike",
+        "swap_term",
+        "averaging",
+        "weights",
+        "past_rates",
+    )
 
     reserve: Schedule
     share: Annotated[NonNegative, Field(le=2)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -29,6 +29,9 @@ class UnitLinked(Product):
     assets and credit indices, with their income and unhedged, and the rest to its currency's bond
     of `bond_term` years. At its end the fee comes out.
     """
+
+    _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "yearly_survival")
+    _batched_by: ClassVar[tuple[str, ...]] = ()
 
     maturity: Years
     single_premium: NonNegative = 0.0  # or today's fund, for a policy in force
