@@ -22,7 +22,8 @@ started = time.process_time()
 book = Book.read(sys.argv[1])
 seconds = time.process_time() - started
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), len(book.holdings[0].lines))
+megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+print(seconds, megabytes, len(book.holdings[0].lines))
 """
 
 

@@ -1,17 +1,19 @@
 """CSV, TSV and their kin: the encoding and the separator are found from the content."""
 
 import csv
+import io
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 from esg.errors import InputError, within
 from esg.files import decode, is_legacy
 from esg.tables.cells import DecimalMark, clean, is_value
 from esg.tables.grid import Grid, check_size
 from esg.tables.remedy import setting
-from esg.tables.rows import END, PackedRows, Row
+from esg.tables.rows import CHUNK_ROWS, END, Chunk, PackedRows, Row
 
 _SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma may be a decimal mark
 _ONE_COLUMN = "\x1f"  # a separator that no file has
@@ -37,13 +39,12 @@ def read_delimited(
     if separator == " ":
         text = re.sub(r"(?m)^# +", "#", text)  # NumPy's header
     check_size(place, 1, text.count(separator))
-    parsed = _rows_in(place, text, separator)
-    unpaired = text.count('"') % 2
+    chunks, unpaired = _chunks_in(place, text, separator), text.count('"') % 2
     rows: Sequence[Row]
     if packed and not unpaired and END not in text:
-        rows = PackedRows.of(parsed, partial(check_size, place))
+        rows = PackedRows.of(chunks, partial(check_size, place))
     else:
-        rows = list(parsed)
+        rows = _rows(chunks)
     if unpaired:
         for line, cells in rows:
             if any("\n" in str(cell) for cell in cells):
@@ -52,32 +53,53 @@ def read_delimited(
     return Grid.of(place, rows, separator, encoding is None and is_legacy(data))
 
 
-def _rows_in(place: str, text: str, separator: str) -> Iterator[Row]:
-    with within(place):
-        yield from _rows(text, separator)
-
-
 def _unix_lines(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (found[0] for found in re.finditer(r".*\n|.+", text))
+    """Each line with its line break. The text is split in blocks, to spare a copy of it all."""
+    blocks = (block[0] for block in re.finditer(r"(?s:.{1,65536}).*\n?", text))
+    return itertools.chain.from_iterable(io.StringIO(block, newline="\n") for block in blocks)
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
+def _rows(chunks: Iterable[Chunk]) -> list[Row]:
+    return [row for lines, cells in chunks for row in map(Row, lines, cells)]
+
+
+def _chunks_in(place: str, text: str, separator: str) -> Iterator[Chunk]:
+    with within(place):
+        yield from _chunks(text, separator)
+
+
+def _chunks(text: str, separator: str) -> Iterator[Chunk]:
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     # Most large files need no cleaning, or only that of spaces.
     tidy: Callable[[str], str] | None = clean
     if text.isascii() and '="' not in text:
         tidy = str.strip if any(mark in text for mark in set(' \t"') - {separator}) else None
-    line = 1
-    try:
-        for cells in reader:
-            yield Row(line, [*map(tidy, cells)] if tidy else cells)  # type: ignore[arg-type]
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f'line {line} has a cell without an end; is a quote (") open?') from None
+    while True:
+        first = reader.line_num + 1
+        rows: list[list[Any]] = []
+        try:
+            rows.extend(itertools.islice(reader, CHUNK_ROWS))
+        except csv.Error:
+            line = _starts(first, rows)[-1]
+            raise InputError(
+                f'line {line} has a cell without an end; is a quote (") open?'
+            ) from None
+        if not rows:
+            return
+        lines: Sequence[int] = range(first, reader.line_num + 1)
+        if len(lines) != len(rows):
+            lines = _starts(first, rows)[:-1]
+        yield lines, [[*map(tidy, cells)] for cells in rows] if tidy else rows
+
+
+def _starts(first: int, rows: list[list[str]]) -> list[int]:
+    """The line on which each row starts, and the next. A cell in quotes can span lines."""
+    heights = (1 + "".join(cells).count("\n") for cells in rows)
+    return list(itertools.accumulate(heights, initial=first))
 
 
 def _separator(text: str, decimal: DecimalMark | None) -> str:
@@ -87,7 +109,7 @@ def _separator(text: str, decimal: DecimalMark | None) -> str:
     sample = "\n".join(lines)
 
     def values(separator: str) -> int:
-        rows = [row.cells for row in _rows(sample, separator) if len(row.cells) > 1]
+        rows = [row.cells for row in _rows(_chunks(sample, separator)) if len(row.cells) > 1]
         return sum(is_value(cell) for cells in rows for cell in cells)
 
     best = max(_SEPARATORS, key=values)

@@ -140,7 +140,7 @@ def _heads_matrix(row: Row, after: Sequence[Row]) -> bool:
 def joined(rows: Sequence[Row]) -> Row:
     """One header from a row of names and a row of units."""
     names, units = rows[0], rows[-1]
-    if units is names:
+    if len(rows) == 1:
         return names
     pairs = zip(names.cells, units.cells, strict=True)
     cells = [

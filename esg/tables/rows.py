@@ -7,7 +7,7 @@ so a cell takes little more than its characters, and a column is read at the spe
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, zip_longest
+from itertools import compress, zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -17,7 +17,8 @@ from esg.numerics.arrays import Integers
 from esg.tables.cells import Cell
 
 END = "\0"  # after each cell; a file that holds it is not packed
-_CHUNK_ROWS = 2048  # few enough for their cells to stay in the processor's cache
+CHUNK_ROWS = 2048  # few enough for their cells to stay in the processor's cache
+Chunk = tuple[Sequence[int], list[list[Any]]]  # some rows of a text file: their lines and cells
 
 
 class Row(NamedTuple):
@@ -63,7 +64,7 @@ class _PackedCells(Sequence[Cell]):
         return self.column.cell(int(self.rows[position]))
 
     def __iter__(self) -> Iterator[Cell]:
-        if len(self) <= _CHUNK_ROWS:
+        if len(self) <= CHUNK_ROWS:
             return map(self.column.cell, self.rows.tolist())
         cells, first, last = self.column.text.split(END), self.rows[0], self.rows[-1]
         if last - first + 1 == len(self):
@@ -80,21 +81,21 @@ class PackedRows(Sequence[Row]):
     rows: Integers  # those of them that belong to this sequence, rising
 
     @classmethod
-    def of(cls, rows: Iterable[Row], check_size: Callable[[int, int], None]) -> "PackedRows":
+    def of(cls, chunks: Iterable[Chunk], check_size: Callable[[int, int], None]) -> "PackedRows":
         """`check_size` gets the rows and the columns so far, before short rows are filled up."""
         pieces: list[list[str]] = []  # by column, and then by chunk
         lines, count = [np.zeros(0, np.int64)], 0
-        filled = (row for row in rows if any(row.cells))
-        while chunk := list(islice(filled, _CHUNK_ROWS)):
-            numbers, cells = zip(*chunk, strict=True)
-            check_size(count + len(chunk), max(len(pieces), *map(len, cells)))
-            texts = [END.join(down) + END for down in zip_longest(*cells, fillvalue="")]
+        for numbers, every_row in chunks:
+            filled = list(map(any, every_row))
+            rows = list(compress(every_row, filled))
+            check_size(count + len(rows), max(len(pieces), *map(len, every_row)))
+            texts = [END.join(down) + END for down in zip_longest(*rows, fillvalue="")]
             pieces += [[END * count] for _ in range(len(texts) - len(pieces))]
-            texts += [END * len(chunk)] * (len(pieces) - len(texts))
+            texts += [END * len(rows)] * (len(pieces) - len(texts))
             for piece, text in zip(pieces, texts, strict=True):
                 piece.append(text)
-            lines.append(np.array(numbers))
-            count += len(chunk)
+            lines.append(np.array(numbers)[filled])
+            count += len(rows)
         columns = tuple(_Text("".join(piece)) for piece in pieces)
         return cls(columns, np.concatenate(lines), np.arange(count))
 

@@ -200,7 +200,8 @@ class PointColumns:
             rates = run_off.rates(self.file.unit, limit=1.0, blank=math.nan)
             kept -= np.nan_to_num(_noting_marks(run_off, rates))
         elapsed = np.arange(years.max())
-        amounts = kept[:, None] ** elapsed
+        distinct, positions = np.unique(kept, return_inverse=True)
+        amounts = (distinct[:, None] ** elapsed)[positions]
         amounts *= first.numbers()[:, None]
         amounts[elapsed >= years[:, None]] = math.nan
         return amounts
