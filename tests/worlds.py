@@ -51,3 +51,16 @@ def two_economies(**fx):
             "correlation": {"pairs": pairs, "complete": True},
         }
     )
+
+
+def linked_and_rated():
+    """Two-factor rates with inflation and an all but riskless rating, to show added noise."""
+    nominal = {"model": "g2++", "a": 0.45, "b": 0.05, "sigma_x": 0.008, "sigma_y": 0.008}
+    transitions = {"ratings": ["AAA", "D"], "matrix": [[0.9999, 0.0001]]}
+    return {
+        "nominal": nominal | {"rho": -0.6, "curve": {"flat": 0.025}},
+        "real": {"model": "hull-white", "breakeven": {"flat": 0.02}, "a": 0.08, "sigma_r": 0.006},
+        "inflation": {"model": "black-scholes", "volatility": 0.013},
+        "credit": credit_table(transitions=transitions, start=1, theta=1, sigma=0.3),
+        "correlation": {"pairs": [["nominal.y", "real.r", 0.55]]},
+    }

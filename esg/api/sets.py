@@ -86,9 +86,6 @@ def open_set(folder: PathLike) -> "ScenarioSet":
 
     stored = ScenarioSet(folder)
     stored.check_files()
-    if stored.leaves_bonds_uncorrected:
-        warn(
-            f"{folder} is of format version 1, whose martingale correction left the bonds out, so "
-            f"rolled cash and bonds leak; generate it again with `esg generate {folder} --out NEW`"
-        )
+    if stored.outdated_correction:
+        warn(stored.outdated_correction)
     return stored

@@ -28,10 +28,12 @@ def base_columns(model: Model, run: Run | None = None) -> list[str]:
 
 
 def credit_index_columns(run: Run | None, model: Model) -> list[str]:
-    return [credit_column(rating, "total_return", term) for rating, term in _rated(run, model)]
+    rated = rated_terms(run, model)
+    return [credit_column(rating, "total_return", term) for rating, term in rated]
 
 
-def _rated(run: Run | None, model: Model) -> list[tuple[str, float]]:
+def rated_terms(run: Run | None, model: Model) -> list[tuple[str, float]]:
+    """Return the rating and the term of each rated bond and credit index that a set holds."""
     ratings = model.credit.ratings if model.credit else ()
     return [(rating, term) for rating in ratings for term in (run.credit_terms if run else ())]
 
@@ -61,7 +63,7 @@ def _columns(run: Run, model: Model) -> Iterator[tuple[str, Column]]:
         if name in assets:
             yield assets[name], partial(Paths.price, name=assets[name])
         yield name, partial(_stored, name)
-    for rating, term in _rated(run, model):
+    for rating, term in rated_terms(run, model):
         yield (
             credit_column(rating, "zcb", term),
             partial(Paths.rated_bond, rating=rating, term=term),

@@ -43,6 +43,11 @@ def survival(paths: "Paths") -> Array:
     return left
 
 
+def is_one_period(run: Run, term: float) -> bool:
+    """Tell whether a bond that is bought with this term matures at the next output date."""
+    return bool(abs(term / run.times[1] - 1) <= 1e-6)
+
+
 def check_index_term(run: Run, term: float) -> None:
     if term < run.times[1] * (1 - 1e-6):
         raise InputError(

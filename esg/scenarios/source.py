@@ -59,19 +59,25 @@ class Source:
         return paths
 
     def fit(self, workers: Workers, groupings: Sequence[int] = (1,)) -> list[Fitted]:
-        """Fit the corrections within so many groups, 1 being the whole set. Each takes a pass."""
+        """Fit the corrections within so many groups, 1 being the whole set.
+
+        Each stage of each correction takes a pass over the set.
+        """
         self.choose(workers)
         fits: list[Fitted] = [{} for _ in groupings]
         for key, correction in self.corrections.items():
-            task = partial(_sums, self, key, [dict(fitted) for fitted in fits], groupings)
-            totals: list[dict[str, Array]] = [{} for _ in groupings]
-            for sums in workers.map(task, self.blocks(), f"Fitting {key}"):
-                for total, part in zip(totals, sums, strict=True):
-                    for name, values in part.items():
-                        total[name] = total.get(name, 0.0) + values
-            for fitted, groups, total in zip(fits, groupings, totals, strict=True):
-                sizes = group_sizes(self.run, groups)
-                fitted[key] = correction.fit({name: total[name] / sizes for name in total})
+            for stage in range(correction.stages):
+                task = partial(_sums, self, key, stage, fits, groupings)
+                totals: list[dict[str, Array]] = [{} for _ in groupings]
+                for sums in workers.map(task, self.blocks(), f"Fitting {key}"):
+                    for total, part in zip(totals, sums, strict=True):
+                        for name, values in part.items():
+                            total[name] = total.get(name, 0.0) + values
+                fits = [dict(fitted) for fitted in fits]  # a cluster may still hold the last ones
+                for fitted, groups, total in zip(fits, groupings, totals, strict=True):
+                    sizes = group_sizes(self.run, groups)
+                    means = {name: total[name] / sizes for name in total}
+                    fitted[key] = fitted.get(key, {}) | correction.fit(means, stage)
         return fits
 
     def warn_if_extrapolated(self, reach: Mapping[str, float]) -> None:
@@ -86,13 +92,18 @@ class Source:
 
 
 def _sums(
-    source: Source, key: str, fits: list[Fitted], groupings: Sequence[int], block: range
+    source: Source, key: str, stage: int, fits: list[Fitted], groupings: Sequence[int], block: range
 ) -> list[dict[str, Array]]:
+    """Sum one stage's terms over a block, within the groups of each grouping."""
     raw, correction = source.raw(block), source.corrections[key]
     sums: list[dict[str, Array]] = [{} for _ in groupings]
-    # Before the first correction all groupings see the same paths, and so share their terms.
-    for some in ([i] for i in range(len(fits))) if any(fits) else [list(range(len(fits)))]:
-        for name, term in correction.terms(source.corrected(raw, fits[some[0]])):
+    # Before the first stage all groupings see the same paths, and so share their terms.
+    positions = list(range(len(fits)))
+    alike = [[i] for i in positions] if any(fits) else [positions]
+    for some in alike:
+        finished = dict(fits[some[0]])
+        earlier = finished.pop(key, {})
+        for name, term in correction.terms(source.corrected(raw, finished), stage, earlier):
             for i in some:
                 sums[i][name] = group_sums(term, source.run, groupings[i])
     return sums

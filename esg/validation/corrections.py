@@ -4,6 +4,7 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.scenarios.columns import base_columns
+from esg.scenarios.corrections.base import Factors
 from esg.scenarios.paths import Paths
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store.scenario_set import ScenarioSet
@@ -32,9 +33,11 @@ class Corrections(Family):
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         tallies, paths = Tallies(), raw
         for key, factors in self.stored.items():
-            for name, term in self.corrections[key].terms(paths):
-                tallies[key, name] = Tally.of(term, self.run)
-            paths = self.corrections[key].apply(paths, factors)
+            correction = self.corrections[key]
+            for stage in range(correction.stages):
+                for name, term in correction.terms(paths, stage, factors):
+                    tallies[key, name] = Tally.constant(term.mean(axis=-1), len(raw), self.run)
+            paths = correction.apply(paths, factors)
         for column in base_columns(self.model, self.run):
             before, after = raw.values[column], delivered.values[column]
             move = after / before - 1 if column in self.relative else after - before
@@ -56,8 +59,10 @@ class Corrections(Family):
         return findings
 
     def _refit(self, key: str, means: dict[str, np.ndarray]) -> tuple[float, str]:
+        correction, factors = self.corrections[key], Factors()
         try:
-            factors = self.corrections[key].fit(means)
+            for stage in range(correction.stages):
+                factors |= correction.fit(means, stage)
         except InputError as error:
             return np.inf, str(error)
         gaps = {}

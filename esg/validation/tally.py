@@ -52,7 +52,7 @@ class Tally:
     @classmethod
     def constant(cls, values: Array, scenarios: int, run: Run) -> "Tally":
         """Figures of a whole block, to be averaged over the blocks."""
-        zeros, none = np.zeros(len(values)), np.empty((len(values), 0))
+        zeros, none = np.zeros(values.shape), np.empty((*values.shape, 0))
         return cls(scenarios // run.twins, values, zeros, values, values, none, zeros)
 
     @classmethod

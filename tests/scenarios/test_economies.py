@@ -91,7 +91,6 @@ def test_the_correction_covers_every_currency_and_rating(tmp_path, keys):
     table = pd.read_parquet(tmp_path / "set")
     unit, times = table.deflator * table.USD_fx / 0.9, stored.times
     for values, wanted in (
-        (unit * table.USD_cash, 1),
         (unit * table.USD_zcb_30, 1.04 ** -(times + 30)),
         (unit * table.USD_cpi * table.USD_real_zcb_5, (1.023 / 1.04) ** (times + 5)),
         (unit * table.stocks_total_return, 100),

@@ -56,7 +56,7 @@ def test_the_folder_alone_regenerates_the_set(run_file, tmp_path):
         json.loads((tmp_path / name / "_manifest.json").read_text()) for name in ("set", "again")
     )
     assert first == again
-    assert (first["format_version"], first["inputs"]["model.toml"]) == (2, digest)
+    assert (first["format_version"], first["inputs"]["model.toml"]) == (3, digest)
 
 
 @pytest.mark.filterwarnings("ignore::esg.EsgWarning")

@@ -7,12 +7,14 @@ import hashlib
 
 import pandas as pd
 import pytest
+from releases import corrections_of
 from support import ROOT
 
 import esg
 
 FILES = ROOT / "tests" / "data" / "format-1"
 SECOND = FILES.with_name("format-2")
+THIRD = FILES.with_name("format-3")
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 
 LAST_ROW = {
@@ -67,16 +69,14 @@ def test_a_set_of_format_version_1_opens_whole(tmp_path):
     assert esg.export(stored, tmp_path / "out.csv", layout="moodys", terms=[3])["rows"] == 120
 
 
-@pytest.mark.parametrize("run", ["run.toml", "set"])
-def test_its_seed_still_gives_its_numbers(run):
-    stored = pd.read_parquet(FILES / "set")
-    again = esg.simulate(FILES / run)
-    corrected = list(stored.filter(regex="zcb|swap|short_rate"))  # version 1 left these alone
-    pd.testing.assert_frame_equal(
-        again.drop(columns=corrected), stored.drop(columns=corrected), rtol=1e-9, atol=1e-13
-    )
-    for name in ("zcb_10", "real_zcb_10"):  # they differ by one factor at each date
-        assert (again[name] / stored[name]).groupby(stored.time).std().max() < 1e-12
+@pytest.mark.parametrize(
+    ("run", "version"), [(FILES / "run.toml", 1), (FILES / "set", 1), (SECOND / "set", 2)]
+)
+def test_its_seed_and_its_own_corrections_still_give_its_numbers(run, version):
+    with corrections_of(version):
+        again = esg.simulate(run)
+    stored = pd.read_parquet(run.with_name("set"))
+    pd.testing.assert_frame_equal(again, stored, rtol=1e-9, atol=1e-13)
 
 
 @pytest.mark.parametrize(("key", "value"), MEANS)
@@ -98,7 +98,19 @@ def test_a_set_of_format_version_2_opens_whole(tmp_path):
     esg.export(stored, tmp_path / "out.csv", layout="csv", variables=["zcb_3.3", "USD_real_zcb_13"])
     last = pd.read_csv(tmp_path / "out.csv").iloc[-1].tolist()
     assert last == pytest.approx([40, 2, 0.954136631174711, 0.6928654852161311], rel=1e-12)
-    pd.testing.assert_frame_equal(esg.simulate(SECOND / "set"), table, rtol=1e-9, atol=1e-13)
+    again = esg.simulate(SECOND / "set").drop(columns="USD_cash")  # which now follows its bills
+    pd.testing.assert_frame_equal(again, table.drop(columns="USD_cash"), rtol=1e-9, atol=1e-13)
+
+
+def test_a_set_of_format_version_3_opens_whole():
+    """It has matched innovations, accounts that follow their bills, and a curve for assets."""
+    stored = esg.open_set(THIRD / "set")
+    table = stored.to_pandas()
+    assert hashlib.sha256(table.to_numpy().tobytes()).hexdigest().startswith("0d2a93916867363c")
+    values = esg.value(THIRD / "book.toml", scenarios=stored).to_pandas().value
+    assert values.tolist()[:2] == pytest.approx([5.594200887443551, 88.00842165230628], rel=1e-10)
+    assert esg.validate(stored).passed
+    pd.testing.assert_frame_equal(esg.simulate(THIRD / "set"), table, rtol=1e-9, atol=1e-12)
 
 
 def test_the_numbers_that_a_seed_gives_in_the_real_world():

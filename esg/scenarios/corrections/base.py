@@ -15,26 +15,37 @@ Factors = dict[str, Array]
 
 
 class Correction:
-    def __init__(self, run: Run, model: Model) -> None:
-        self.run, self.model = run, model
+    """It is fitted in `stages`, each of which takes one pass over the set and adds some factors."""
 
-    def terms(self, paths: Paths) -> Iterator[tuple[str, Array]]:
-        """Named arrays [..., date, scenario] whose means the fit needs."""
+    stages = 1
+
+    def __init__(self, run: Run, model: Model) -> None:
+        self.run = run
+        self.model = model
+
+    def terms(self, paths: Paths, stage: int, earlier: Factors) -> Iterator[tuple[str, Array]]:
+        """Yield the named arrays [..., date, scenario] whose means a stage's fit needs.
+
+        Stages count from 0, and `earlier` holds the factors of the stages before this one.
+        """
         raise NotImplementedError
 
-    def fit(self, means: Mapping[str, Array]) -> Factors:
+    def fit(self, means: Mapping[str, Array], stage: int) -> Factors:
+        """Return a stage's factors, from the means of its terms."""
         raise NotImplementedError
 
     def apply(self, paths: Paths, factors: Factors) -> Paths:
+        """Return a block with the correction made."""
         raise NotImplementedError
 
     def undo(self, paths: Paths, factors: Factors) -> Paths:
+        """Return a corrected block as it was before the correction."""
         raise NotImplementedError
 
     def fits(self, factors: Factors) -> bool:
-        """Whether stored factors have the names and shapes that `carried` relies on."""
+        """Tell whether stored factors have the names and shapes that `carried` relies on."""
         return True
 
     def carried(self, paths: Paths, factors: Factors) -> Paths:
-        """Stored paths, with the part of the correction that their values do not hold."""
+        """Return stored paths with the part of the correction that their values do not hold."""
         return paths

@@ -4,7 +4,9 @@
 - A variance gets its true mean and variance, by a rising map that keeps it non-negative.
 - A log-normal index gets the true mean and variance of its deflated log.
 
-Deflated values of the other indices are left as they were.
+Matching each date on its own would scale every period's move by the sample's error at that date,
+and part ∫r from the rates that it integrates. So each period's innovations are matched first, which
+leaves the dates next to nothing to correct. Every other column follows the rates that it earns.
 """
 
 from collections.abc import Iterator, Mapping
@@ -19,189 +21,222 @@ from esg.models.names import column, index_column
 from esg.models.rates import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
-from esg.scenarios.columns import credit_index_columns
+from esg.scenarios.columns import rated_terms
+from esg.scenarios.corrections import variance_map
 from esg.scenarios.corrections.base import Correction, Factors
-from esg.scenarios.paths import Paths
+from esg.scenarios.corrections.innovations import InnovationMatching
+from esg.scenarios.corrections.recolouring import (
+    inverse,
+    moment_terms,
+    product,
+    recolouring,
+    sample_moments,
+)
+from esg.scenarios.paths import Paths, credit_column
 from esg.scenarios.run import Run
-
-FLAT = 1e-10  # a variance whose squared coefficient of variation is below this is a constant
 
 
 class MomentMatching(Correction):
+    """Each round of innovation matching is a stage, and the last stage matches the dates.
+
+    A state is a Gaussian vector [row, date, scenario], less its true mean. It has the name of its
+    rates or its asset. The nominal one holds the factors and the random part of ∫r.
+    """
+
+    integral_row = 0  # of the nominal state; the first row takes no noise from the others
+
     def __init__(self, run: Run, model: Model) -> None:
         super().__init__(run, model)
         times = run.times
-        # Each Gaussian vector's true mean [row, date, 1] and covariance [date, row, row].
-        self.laws: dict[str, tuple[Array, Array]] = {}
+        self.means: dict[str, Array] = {}  # of each state's rows, [row, date, 1]
+        self.covariances: dict[str, Array] = {}  # [date, row, row]
         self.unmatched = []
+        self.rounds: dict[str, list[InnovationMatching]] = {}
         for name, rates in model.rates().items():
-            law = factor_law(model, name, times)
-            if law is None:
+            moments = factor_law(model, name, times)
+            if moments is None:
                 self.unmatched.append(f"the {name} rates")
-            elif name == "nominal" and isinstance(rates, GaussianRates) and rates.factors():
-                covariance = rates.covariance(times)
-                self.laws[name] = np.zeros((covariance.shape[1], len(times), 1)), covariance
-            elif rates.factors():
-                self.laws[name] = law[0].T[:, :, None], law[1]
+            elif isinstance(rates, GaussianRates) and rates.factors():
+                self._add_rates(name, rates, moments[0].T)
         for name, asset in model.assets.items():
             variance = asset.lognormal_variance(times)
             if variance is not None and not model.currency_of(name):
-                self.laws[name] = -variance[None, :, None] / 2, variance[:, None, None]
-        self.variances = {
-            column(name, factor): (mean[:, None], variance[:, None])
-            for name, index in model.indices().items()
-            if not variance_is_pulled(model, name)
-            for factor, (mean, variance) in index.factor_moments(times).items()
-        }
-        self.unmatched += [
-            f"the variance of {name}" for name in model.indices() if variance_is_pulled(model, name)
-        ]
+                covariance = variance[:, None, None]
+                added = np.diff(covariance, axis=0)
+                self._add(name, -variance[None] / 2, covariance, np.eye(1), added)
+        self.variances: dict[str, tuple[Array, Array]] = {}  # true mean and variance, by column
+        for name, index in model.indices().items():
+            if variance_is_pulled(model, name):
+                self.unmatched.append(f"the variance of {name}")
+                continue
+            for factor, (mean, variance) in index.factor_moments(times).items():
+                self.variances[column(name, factor)] = mean[:, None], variance[:, None]
         self.shift = model.nominal.integrated_shift(times)[:, None]
+        self.stages = self._round_count() + 1 if self.means else 1
 
-    def _centred(self, paths: Paths, name: str) -> Array:
-        """A Gaussian vector [row, date, scenario], less its true mean."""
-        if name in self.model.assets:
-            deflated = paths.deflator() * paths.total_return(name) / self.model.assets[name].spot
-            rows = logarithm(deflated)[None]
-        elif name == "nominal":
-            integral = -logarithm(paths.deflator()) - self.shift
-            rows = np.concatenate([paths.factors(), integral[None]])
-        else:
-            rows = paths.factors(name)
-        return rows - self.laws[name][0]
+    def _add_rates(self, name: str, rates: GaussianRates, mean: Array) -> None:
+        count = len(rates.factors())
+        rows = np.arange(count)
+        if name == "nominal":  # the model has ∫r after the factors
+            rows = np.insert(rows, self.integral_row, count)
+            mean = np.insert(mean, self.integral_row, 0.0, axis=0)
+        transitions, covariances = (
+            stack[:, rows][:, :, rows] for stack in rates.transitions(self.run.times)
+        )
+        self._add(name, mean, covariances, transitions[1], covariances[1])
 
-    def terms(self, paths: Paths) -> Iterator[tuple[str, Array]]:
-        for name in self.laws:
-            rows = self._centred(paths, name)
-            yield f"{name}.mean", rows
-            yield f"{name}.products", rows[:, None] * rows[None]
+    def _add(
+        self, name: str, mean: Array, covariance: Array, transition: Array, added: Array
+    ) -> None:
+        """Add a state, from its true moments by date, and a period's transition and covariance."""
+        self.means[name], self.covariances[name] = mean[:, :, None], covariance
+        self.rounds[name] = [
+            InnovationMatching(f"{name}.innovations.{number}", transition, added, covariance)
+            for number in range(self._round_count())
+        ]
+
+    def _round_count(self) -> int:
+        """Return the rounds that keep one-period deviations within about 2% at monthly outputs.
+
+        The counts are part of the format, as a stored set has factors for each round.
+        """
+        draws = self.run.scenarios // self.run.twins
+        return 1 + sum(draws < fewest for fewest in (500, 50, 25))
+
+    def terms(self, paths: Paths, stage: int, earlier: Factors) -> Iterator[tuple[str, Array]]:
+        if stage < self.stages - 1:
+            for name, rounds in self.rounds.items():
+                yield from rounds[stage].terms(self._after_rounds(paths, name, earlier, stage))
+            return
+        for name in self.means:
+            yield from moment_terms(name, self._after_rounds(paths, name, earlier))
         for name in self.variances:
             v = paths.values[name]
             square = v * v
             yield name, np.array([v, square, square * v, square * square])
 
-    def fit(self, means: Mapping[str, Array]) -> Factors:
+    def fit(self, means: Mapping[str, Array], stage: int) -> Factors:
+        factors: Factors = {}
+        if stage < self.stages - 1:
+            for rounds in self.rounds.values():
+                factors |= rounds[stage].fit(means)
+            return factors
         for name in self.unmatched:
             warn(
                 f"moment_matching leaves {name} unmatched, since those moments have no closed "
                 "form in this model"
             )
-        factors: Factors = {}
-        for name, (_, wanted) in self.laws.items():
-            mean = means[f"{name}.mean"]
-            sample = means[f"{name}.products"] - mean[:, None] * mean[None]
-            matrix = _recolouring(sample.transpose(2, 3, 0, 1), wanted[:, None])
-            factors[f"{name}.mean"], factors[f"{name}.matrix"] = mean, matrix.transpose(2, 3, 0, 1)
+        for name, wanted in self.covariances.items():
+            factors[f"{name}.mean"], sample = sample_moments(name, means)
+            factors[f"{name}.matrix"] = recolouring(sample, wanted)
         for name, (mean, variance) in self.variances.items():
-            factors[name] = _quadratic_map(name, means[name], mean, variance)
+            factors[name] = variance_map.quadratic_map(name, means[name], mean, variance)
         return factors
 
     def apply(self, paths: Paths, factors: Factors) -> Paths:
-        moved = {}
-        for name in self.laws:
-            rows = self._centred(paths, name) - paths.spread(factors[f"{name}.mean"])
-            moved[name] = _times(paths.spread(factors[f"{name}.matrix"]), rows)
-        variances = {}
-        for name in self.variances:
-            (constant, linear, square), v = paths.spread(factors[name]), paths.values[name]
-            variances[name] = constant + v * (linear + v * square)
-        return self._rebuilt(paths, moved, variances)
+        states: dict[str, Array] = {}
+        for name in self.means:
+            rows = self._after_rounds(paths, name, factors) - paths.spread(factors[f"{name}.mean"])
+            states[name] = product(paths.spread(factors[f"{name}.matrix"]), rows)
+        variances = {
+            name: variance_map.mapped(paths.spread(factors[name]), paths.values[name])
+            for name in self.variances
+        }
+        return self._rebuilt(paths, states, variances)
 
     def undo(self, paths: Paths, factors: Factors) -> Paths:
-        moved = {}
-        for name in self.laws:
-            matrix = factors[f"{name}.matrix"].transpose(2, 3, 0, 1)
-            inverse = np.linalg.inv(matrix).transpose(2, 3, 0, 1)
-            rows = _times(paths.spread(inverse), self._centred(paths, name))
-            moved[name] = rows + paths.spread(factors[f"{name}.mean"])
-        variances = {}
-        for name in self.variances:
-            constant, linear, square = paths.spread(factors[name])
-            rest = np.maximum(paths.values[name] - constant, 0.0)  # below 0 by rounding only
-            root = linear + np.sqrt(linear**2 + 4 * square * rest)
-            variances[name] = _ratio(2 * rest, root)
-        return self._rebuilt(paths, moved, variances)
+        states: dict[str, Array] = {}
+        for name in self.means:
+            matrix = paths.spread(inverse(factors[f"{name}.matrix"]))
+            rows = product(matrix, self._state(paths, name))
+            rows += paths.spread(factors[f"{name}.mean"])
+            for matching in reversed(self.rounds[name]):
+                rows = matching.undo(rows, factors, paths)
+            states[name] = rows
+        variances = {
+            name: variance_map.unmapped(paths.spread(factors[name]), paths.values[name])
+            for name in self.variances
+        }
+        return self._rebuilt(paths, states, variances)
+
+    def _state(self, paths: Paths, name: str) -> Array:
+        if name in self.model.assets:
+            deflated = paths.deflator() * paths.total_return(name) / self.model.assets[name].spot
+            rows = logarithm(deflated)[None]
+        elif name == "nominal":
+            integral = -logarithm(paths.deflator()) - self.shift
+            rows = np.insert(paths.factors(), self.integral_row, integral, axis=0)
+        else:
+            rows = paths.factors(name)
+        return rows - self.means[name]
+
+    def _after_rounds(
+        self, paths: Paths, name: str, factors: Factors, count: int | None = None
+    ) -> Array:
+        """Return a state after its first `count` rounds of innovation matching, or after all."""
+        state = self._state(paths, name)
+        for matching in self.rounds[name][:count]:
+            state = matching.apply(state, factors, paths)
+        return state
 
     def _rebuilt(
-        self, paths: Paths, moved: Mapping[str, Array], changed: dict[str, Array]
+        self, paths: Paths, states: Mapping[str, Array], variances: Mapping[str, Array]
     ) -> Paths:
+        """Return the block with these states and variances, and all that follows from them."""
+        changed = dict(variances)
+        changed["deflator"] = paths.deflator().copy()
+        factor_moves = {}  # by rates, [factor, date, scenario]
         for name, rates in self.model.rates().items():
-            if name in moved:
-                rows = moved[name] + self.laws[name][0]
-                changed |= {column(name, f): rows[i] for i, f in enumerate(rates.factors())}
-        deflator = paths.deflator()
-        if "nominal" in moved:
-            deflator = changed["deflator"] = exponential(-moved["nominal"][-1] - self.shift)
-        # What is counted abroad follows through its exchange rate.
-        at_home = {
-            index_column(n): n for n in self.model.indices() if not self.model.currency_of(n)
-        }
-        for key in (*at_home, *credit_index_columns(self.run, self.model)):
-            if (name := at_home.get(key, "")) in moved:
-                log = moved[name][0] + self.laws[name][0][0]
-                deflated = self.model.index(name).spot * exponential(log)
-            else:
-                deflated = paths.deflator() * paths.values[key]
-            changed[key] = deflated / deflator
-        for key, values in changed.items():
-            values[0] = paths.values[key][0]  # time 0 is exact already
+            if name not in states:
+                continue
+            rows = states[name] + self.means[name]
+            if name == "nominal":
+                changed["deflator"] = exponential(-rows[self.integral_row] - self.shift)
+                rows = np.delete(rows, self.integral_row, axis=0)
+            factor_moves[name] = rows - paths.factors(name)
+            for factor, row in zip(rates.factors(), rows, strict=True):
+                changed[column(name, factor)] = row
+        home_cash = paths.deflator() / changed["deflator"]
+        for name, scale in self._scales(home_cash, factor_moves):
+            changed[name] = paths.values[name] * scale
+        for name, asset in self.model.assets.items():
+            if name in states:
+                deflated = asset.spot * exponential(states[name][0] + self.means[name][0])
+                changed[index_column(name)] = deflated / changed["deflator"]
+        for name, values in changed.items():
+            values[0] = paths.values[name][0]  # time 0 is exact already
         return replace(paths, values={**paths.values, **changed})
 
+    def _scales(
+        self, home_cash: Array, factor_moves: Mapping[str, Array]
+    ) -> Iterator[tuple[str, Array | float]]:
+        """Yield what each index and account is multiplied by, as home cash is by `home_cash`.
 
-def _times(matrix: Array, rows: Array) -> Array:
-    """A lower-triangular matrix times a vector, for each date and scenario."""
-    return np.array([sum(matrix[i, j] * rows[j] for j in range(i + 1)) for i in range(len(rows))])
+        An index keeps its return over the cash of its currency, and real or foreign cash keeps its
+        return over its bills. A credit index keeps its return over the risk-free bond of its term.
+        """
+        model, period = self.model, float(self.run.times[1])
+        cash = {name: self._rolled_bond(name, period, factor_moves) for name in model.rates()}
+        cash["nominal"] = home_cash
+        for name in model.indices():
+            place = model.placement(name)
+            paid = cash[place.pays] if place.pays else 1.0
+            yield index_column(name), cash[place.rates] / paid
+        for currency in model.economies:
+            yield column(currency, "cash"), cash[f"{currency}.nominal"]
+        rolled = {x: self._rolled_bond("nominal", x, factor_moves) for x in self.run.credit_terms}
+        for rating, term in rated_terms(self.run, model):
+            yield credit_column(rating, "total_return", term), rolled[term]
 
-
-def _ratio(above: Array, below: Array) -> Array:
-    return np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0)
-
-
-def _recolouring(sample: Array, wanted: Array) -> Array:
-    """The lower-triangular T with T · sample · Tᵀ = wanted, for stacks of matrices.
-
-    A direction in which the model has no variance of its own is left alone.
-    """
-    deviation = np.sqrt(np.maximum(np.diagonal(wanted, axis1=-2, axis2=-1), 0.0))
-    deviation = np.where(deviation > 0, deviation, 1.0)
-    scale = deviation[..., :, None] * deviation[..., None, :]
-    sample, wanted = sample / scale, np.broadcast_to(wanted / scale, sample.shape).copy()
-    have, want = np.zeros((2, *sample.shape))
-    for j in range(sample.shape[-1]):
-        rests = [
-            matrix[..., j:, j] - np.einsum("...ik,...k->...i", root[..., j:, :j], root[..., j, :j])
-            for matrix, root in ((sample, have), (wanted, want))
-        ]
-        live = (rests[0][..., :1] > 1e-12) & (rests[1][..., :1] > 1e-10)
-        for rest, root in zip(rests, (have, want), strict=True):
-            pivot = np.sqrt(np.where(live, rest[..., :1], 1.0))
-            root[..., j:, j] = np.where(live, rest / pivot, np.eye(rest.shape[-1])[0])
-    unit = np.tril(want @ np.linalg.inv(have))
-    return unit * deviation[..., :, None] / deviation[..., None, :]
-
-
-def _quadratic_map(name: str, powers: Array, mean: Array, variance: Array) -> Array:
-    """Non-negative (c₀, c₁, c₂) such that c₀ + c₁ v + c₂ v² has the given mean and variance.
-
-    The thesis's affine map goes negative when it must widen the sample. So v, scaled to mean 1,
-    is blended with a constant to narrow it, and with its scaled square to widen it.
-    """
-    m1, m2, m3, m4 = powers
-    wanted = _ratio(variance, mean**2) + np.zeros_like(m1)
-    have = _ratio(m2, m1**2) - 1
-    random = (wanted > FLAT) & (have > FLAT)
-    kept = np.where(random, np.sqrt(np.minimum(_ratio(wanted, have), 1.0)), 1.0)
-    # The blend's squared coefficient of variation is have + 2 · slope · w + bend · w².
-    cross = _ratio(m3, m1 * m2) - 1
-    slope, bend = cross - have, _ratio(m4, m2**2) - 1 - 2 * cross + have
-    gap = np.where(random, np.maximum(wanted - have, 0.0), 0.0)
-    weight = _ratio(gap, slope + np.sqrt(np.maximum(slope**2 + bend * gap, 0.0)))
-    missed = (weight > 1) | ((wanted > 10 * FLAT) & ~random)
-    if m1.shape[-1] == 1 and missed.any():
-        warn(
-            f"moment_matching: {name} has too few scenarios away from 0 to reach its true "
-            f"variance, at {missed.sum()} dates; use more scenarios"
-        )
-    weight = np.minimum(weight, 1.0)
-    constant = np.where(m1 > 0, 1 - kept, 1.0)
-    return mean * np.array([constant, _ratio(kept * (1 - weight), m1), _ratio(weight, m2)])
+    def _rolled_bond(
+        self, rates: str, term: float, factor_moves: Mapping[str, Array]
+    ) -> Array | float:
+        """Return what the moves multiply a bond by that is bought with this term at every date."""
+        if rates not in factor_moves:
+            return 1.0
+        left = max(term - float(self.run.times[1]), 0.0)
+        durations = self.model.rates()[rates].bond_coefficients(0.0, [term, left])[1]
+        cheaper_to_buy, cheaper_to_sell = product(durations, factor_moves[rates])
+        logs = np.zeros_like(cheaper_to_buy)
+        logs[1:] = np.cumsum(cheaper_to_buy[:-1] - cheaper_to_sell[1:], axis=0)
+        return exponential(logs)

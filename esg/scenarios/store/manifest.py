@@ -13,7 +13,7 @@ from esg.scenarios.source import Fitted
 from esg.spec import Spec
 
 NAME = "_manifest.json"
-FORMAT_VERSION = 2  # version 1 differs in that its martingale correction leaves bonds alone
+FORMAT_VERSION = 3  # earlier ones differ in their corrections; see corrections/outdated.py
 MAX_BYTES = 2**30
 
 

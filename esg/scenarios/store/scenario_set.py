@@ -14,12 +14,12 @@ from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.balance.selection import Selection
 from esg.scenarios.columns import base_columns
+from esg.scenarios.corrections import outdated
 from esg.scenarios.corrections.base import Correction
-from esg.scenarios.corrections.martingale import EmpiricalMartingale
 from esg.scenarios.groups import ALIGNMENT
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.scenarios.source import Fitted, Source
+from esg.scenarios.source import CORRECTIONS, Fitted, Source
 from esg.scenarios.store import manifest, parquet
 from esg.scenarios.store.manifest import Manifest, Part, factors_from_lists
 from esg.scenarios.workers import Workers
@@ -56,10 +56,20 @@ class ScenarioSet(Source):
 
     @cached_property
     def corrections(self) -> dict[str, Correction]:
-        found = dict(super().corrections)
-        if self.leaves_bonds_uncorrected:
-            found["empirical_martingale"] = EmpiricalMartingale(self.run, self.model, bonds=False)
-        return found
+        kinds = outdated.OUTDATED.get(self.manifest.format_version, CORRECTIONS)
+        run = self.run
+        return {key: kind(run, self.model) for key, kind in kinds.items() if getattr(run, key)}
+
+    @property
+    def outdated_correction(self) -> str:
+        """What is wrong with the corrections of an earlier format, and the cure; else nothing."""
+        version = self.manifest.format_version
+        if not (faults := outdated.faults(version, self.run, self.model)):
+            return ""
+        return (
+            f"{self.folder} is of format version {version}, whose {', and whose '.join(faults)}; "
+            f"generate it again with `esg generate {self.folder} --out NEW`"
+        )
 
     @property
     def leaves_bonds_uncorrected(self) -> bool:
