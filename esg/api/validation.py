@@ -21,6 +21,7 @@ def validate(
     swaptions: PathLike | Mapping[str, PathLike] | None = None,
     options: Mapping[str, PathLike] | None = None,
     inflation_options: PathLike | Mapping[str, PathLike] | None = None,
+    spreads: PathLike | None = None,
     criteria: PathLike | Mapping[str, Any] | None = None,
     rates: PathLike | Mapping[str, PathLike] | None = None,
     history: Mapping[str, PathLike] | None = None,
@@ -53,8 +54,9 @@ def validate(
     keys = FileKeys.of(curve, layout=layout, columns={x: columns.pop(x) for x in keyed}, **given)
     past = [key for key in settings if key.startswith("history_")]
     reading = {key.removeprefix("history_"): settings.pop(key) for key in past}
+    files = swaptions, options, inflation_options, spreads
     asked: dict[str, Any] = {
-        "quotes": quote_files(swaptions, options, inflation_options, columns=columns, **settings),
+        "quotes": quote_files(*files, columns=columns, **settings),
         "histories": history_files(rates, history, **reading),
         "criteria": () if criteria is None else read_criteria(criteria),
         "market_tolerance": market_tolerance,

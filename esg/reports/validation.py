@@ -27,6 +27,7 @@ def write_report(validation: Validation, path: PathLike) -> None:
         _leaks,
         _figures,
         _martingales,
+        _agreement,
         _without_views,
         _scheme,
         _corrections,
@@ -145,7 +146,8 @@ def _martingales(page: Page, validation: Validation) -> None:
         f"{exact} Rolled cash buys the bond that matures at the next date. A rolled bond is sold "
         "with its term left, and replaced by one that is a period longer. The mixed fund is "
         "rebalanced at each date to five parts of 10-year bonds, three of assets, one of cash and "
-        "one of 10-year index-linked bonds, as far as the model has them."
+        "one of 10-year index-linked bonds, as far as the model has them. A hedged holding sells "
+        "its currency forward at each date, at the rate that the two bills imply."
     )
     shown = [one for one in outcomes if not one.check.certain or one.used.max() > 1]
     page.chart(
@@ -162,6 +164,17 @@ def _martingales(page: Page, validation: Validation) -> None:
             "dates it has little skew, and shows a small drift that the test above cannot."
         )
         test_table(page, tests)
+
+
+def _agreement(page: Page, validation: Validation) -> None:
+    if tests := family_of(validation, "agreement"):
+        page.heading(FAMILIES["agreement"])
+        page.text(
+            "These hold in every scenario as delivered, and each estimate is the largest gap. A "
+            "rated bond is worth from its recovery to all of the risk-free one, and so never pays "
+            "more than its face value. A correction leaves each account in line with its bonds."
+        )
+        test_table(page, tests, "Each bond and account")
 
 
 def _without_views(page: Page, validation: Validation) -> None:
@@ -227,6 +240,12 @@ def _corrections(page: Page, validation: Validation) -> None:
     page.table(["Column", "Year of the largest move", "Mean move", "Root mean square"], rows)
     if tests := family_of(validation, "uncorrected"):
         test_table(page, tests, FAMILIES["uncorrected"])
+    if tests := family_of(validation, "returns"):
+        page.text(
+            "A correction must leave the volatilities and correlations of one-period returns as "
+            "they were. Each return is a log, over that of the bill of its currency."
+        )
+        test_table(page, tests, FAMILIES["returns"])
 
 
 def _prices(page: Page, validation: Validation) -> None:

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from esg.errors import warn
 from esg.scenarios.source import Source
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.validation.checks import EXCESS, Outcome
 from esg.validation.exhibits import Leak
 from esg.validation.limits import Limits
-from esg.validation.results import Findings, Test
+from esg.validation.results import Test
 
 SURELY = 2  # standard errors past the accepted range, from which 39 sets in 40 fail
 
@@ -55,33 +54,17 @@ def bonds_left(source: Source) -> bool:
     return isinstance(source, ScenarioSet) and source.leaves_bonds_uncorrected
 
 
-def of_format_1(source: Source, limits: Limits) -> Findings:
-    """Its correction scaled the deflator and not the bonds, so its factors are the leak itself."""
+def of_format_1(source: Source, limits: Limits) -> Iterator[Test]:
+    """Test the leak of a version 1 set, which is its factors: they left the bonds out."""
     if not isinstance(source, ScenarioSet) or not bonds_left(source):
-        return Findings()
-    factors, findings = source.fitted["empirical_martingale"], Findings()
+        return
+    factors, limit = source.fitted["empirical_martingale"], limits.leak_limit
     scales = {"rolled cash and bonds": factors["deflator"]}
     if "cpi" in factors:
         scales["rolled index-linked bonds"] = factors["deflator"] * factors["cpi"]
-    for name, scale in scales.items():
-        gaps, limit = scale[:, 0] - 1, limits.leak_limit
-        i = int(np.abs(gaps).argmax())
-        gap, name = float(gaps[i]), f"{name}, largest leak from the correction"
-        detail = f"{gap:+.2%} at year {source.times[i]:.5g}; generate the set again"
-        passed = abs(gap) <= limit
-        findings.tests.append(
-            Test(
-                "martingale", name, gap, 0.0, 0.0, None, -limit, limit, passed, limit, detail=detail
-            )
-        )
-    cause = (
-        "format version 1, whose martingale correction left the bonds out, so what is "
-        f"rolled in them is off by up to {max(abs(one.estimate) for one in findings.tests):.2%}"
-    )
-    if all(test.passed for test in findings.tests):
-        warn(f"the set has {cause}; generate it again to remove that")
-    else:
-        findings.remedies.append(
-            f"The set has {cause}; generate it again, with esg generate SET --out NEW."
-        )
-    return findings
+    for holding, scale in scales.items():
+        gaps = scale[:, 0] - 1
+        date = int(np.abs(gaps).argmax())
+        gap, name = float(gaps[date]), f"{holding}, largest leak from the correction"
+        detail = f"{gap:+.2%} at year {source.times[date]:.5g}; generate the set again"
+        yield Test.near("martingale", name, gap, 0.0, limit, 0.0, limit, detail)

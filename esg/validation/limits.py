@@ -11,8 +11,8 @@ LEAK_YEARS = 30  # a leak is stated as what it does to a value of this term
 
 _SHARE_OF = {
     "leak_limit": f"a {LEAK_YEARS}-year value",
-    "market_tolerance": "the mean quoted volatility",
-    "mean_tolerance": "the mean quoted volatility",
+    "market_tolerance": "the mean quote",
+    "mean_tolerance": "the mean quote",
     "forward_tolerance": "the market's forward",
 }
 

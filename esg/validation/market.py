@@ -201,10 +201,7 @@ class Market(Family):
 
 def _test(name: str, gap: float, allowance: float, error: float, detail: str) -> Test:
     room = allowance + STANDARD_ERRORS * error
-    passed = bool(abs(gap) <= room)
-    return Test(
-        "market", name, gap, 0.0, error, None, -room, room, passed, allowance, detail=detail
-    )
+    return Test.near("market", name, gap, 0.0, room, error, allowance, detail)
 
 
 def _gaps(quotes: Surface, found: Array) -> Array:

@@ -71,6 +71,11 @@ def _tally(values: Array, fitted: Array | None, run: Run) -> Tally:
     return Tally.of(values - fitted, run).with_mean_of(values)
 
 
+def _log_size(values: Array) -> Array:
+    """Return ln |values|, which sizes the tails. A hedged holding can fall below 0."""
+    return logarithm(np.abs(values))
+
+
 def _exact(check: Check, term: float) -> Check:
     rounding = BETWEEN_KNOTS if term and term not in KNOTS else 1e-9
     return replace(check, certain=True, allowance=0.0, rounding=rounding)
@@ -102,12 +107,12 @@ class Martingales(Family):
         self.shares = {one.name: one.weight / total for one in self.holdings if one.weight}
 
     def _refitted(self, holding: Holding) -> bool:
-        """Whether the correction made the means of both its legs exact."""
+        """Whether the correction made the means of both its legs exact, or those of its bills."""
         return self.exact and not (self.bonds_left and holding.rates)
 
     def _is_exact(self, holding: Holding) -> bool:
         """Whether its mean at each date must be exact."""
-        return self.exact and not (self.bonds_left and holding.term)
+        return self.exact and holding.has_own_factor and not (self.bonds_left and holding.term)
 
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
         tallies = self.tally(raw if self.before else delivered)
@@ -118,20 +123,31 @@ class Martingales(Family):
 
         def add(name: str, values: Array, gains: Array | None = None) -> None:
             tallies[name, "level"] = _tally(values, None if gains is None else gains.cumsum(0), run)
-            tallies[name, "log"] = Tally.of(logarithm(values), run)
+            tallies[name, "log"] = Tally.of(_log_size(values), run)
 
         def add_drift(name: str, returns: Array, gains: Array | None) -> None:
             fitted = None if gains is None else gains.sum(axis=0) / run.years
             tallies[name, "drift"] = _tally((returns - 1).sum(axis=0) / run.years, fitted, run)
 
         fund, fund_gains = np.zeros((2, *block.deflator()[1:].shape))
+        followed = {
+            name for x in self.holdings if not x.has_own_factor for name in x.corrected_through()
+        }
+        own_gains: dict[str, Array] = {}  # of the holdings that others follow
         for holding in self.holdings:
             sold, bought = holding.legs(block, self.periods)
             if not holding.positive:
                 tallies[holding.name, "level"] = Tally.of(sold, run)
                 continue
-            returns, gains = sold / bought, sold - bought if self._refitted(holding) else None
-            add(holding.name, sold)
+            returns, gains = sold / bought, None
+            if self._refitted(holding) and holding.has_own_factor:
+                gains = sold - bought
+            elif self._refitted(holding):
+                signs = holding.corrected_through().items()
+                gains = np.sum([sign * own_gains[name] for name, sign in signs], axis=0)
+            if holding.name in followed:
+                own_gains[holding.name] = sold - bought
+            add(holding.name, sold, None if holding.has_own_factor else gains)
             add_drift(holding.name, returns, gains)
             if holding.rolled and gains is not None:
                 tallies[holding.rolled, "cost"] = Tally.of(bought, run)
@@ -155,7 +171,7 @@ class Martingales(Family):
         for holding in (one for one in self.holdings if one.positive):
             logs = []
             for block in (raw, delivered):
-                sold, bought = map(logarithm, holding.legs(block, self.periods))
+                sold, bought = map(_log_size, holding.legs(block, self.periods))
                 logs.append(np.array([sold, (sold - bought).cumsum(axis=0), sold - bought]))
             moves = (logs[1] - logs[0]).std(axis=-1)
             bounds = moves * (moves + logs[0].std(axis=-1))
@@ -203,12 +219,12 @@ class Martingales(Family):
             return risk
         if self._refitted(holding):
             # The rare scenarios that carry the mean at each date also carry Σ (sold − bought).
-            dated, rolled = (
-                risk.log_moment(tallies[name, "log"])
-                for name in (holding.name, holding.rolled or holding.name)
-            )
+            sources = [tallies[name, "log"] for name in holding.corrected_through()]
+            dated = np.max([risk.log_moment(logs) for logs in sources], axis=0)
+            rolled = risk.log_moment(tallies[holding.rolled or holding.name, "log"])
             risk.pull_down = tails.reach(dated) * np.sqrt(np.minimum(rolled, 1.0))
-            risk.pull_up = risk.pull_down if holding.rolled else risk.pull_up
+            if holding.rolled or not holding.has_own_factor:
+                risk.pull_up = risk.pull_down
         if self.matched:
             dated, risk.noise, returns = tallies[holding.name, "scatter"].mean.reshape(3, -1)
             risk.dated_noise, risk.drift_noise = dated, float(returns.sum()) / self.run.years
@@ -228,6 +244,8 @@ class Martingales(Family):
         else:
             down = tail.moves
             up = np.maximum(tails.reach(risk.log_moment(tallies[name, "log"])), down)
+        if not holding.has_own_factor:  # it has the sampling error of a rolled holding
+            down, up = np.maximum(down, risk.pull_down), np.maximum(up, risk.pull_up)
         check = self._by_date(name, risk, tallies, down, up)
         if self._is_exact(holding):
             yield _exact(check, holding.term)

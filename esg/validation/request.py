@@ -37,6 +37,16 @@ class Request:
         """The other keywords are those of `Limits`."""
         return cls(Limits.given(bool(quotes), **limits), quotes or {}, criteria, histories or {})
 
+    @property
+    def volatilities(self) -> dict[str, QuoteFile]:
+        """The files of swaptions and options."""
+        return {name: file for name, file in self.quotes.items() if not file.spreads}
+
+    @property
+    def spreads(self) -> QuoteFile | None:
+        """The file of credit spreads."""
+        return next((file for file in self.quotes.values() if file.spreads), None)
+
     def hashes(self) -> dict[str, str]:
         paths = [one.path for one in self.quotes.values()] + [x.path for x in self.criteria[:1]]
         paths += [one.path for one in self.histories.values()]
@@ -44,10 +54,10 @@ class Request:
 
     def families(self, run: Run, model: Model, columns: Columns, modelled: bool) -> list[Family]:
         """Those that need only columns. Every file is read here, before any work is done."""
-        if self.quotes and run.real_world:
+        if self.volatilities and run.real_world:
             raise InputError(
-                f"{next(iter(self.quotes.values())).path}: these scenarios are real-world ones, "
-                "with no deflator, and cannot price a quote; leave the quotes out"
+                f"{next(iter(self.volatilities.values())).path}: these scenarios are real-world "
+                "ones, with no deflator, and cannot price a quote; leave the quotes out"
             )
         shared = run, model, self.limits, columns
         families: list[Family] = [Fans(*shared)]

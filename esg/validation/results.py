@@ -26,6 +26,8 @@ FAMILIES = {
     "criteria": "Your criteria",
     "martingale": "Martingales, date by date",
     "drift": "Drifts, pooled over all dates",
+    "agreement": "Bounds, and agreement between columns",
+    "returns": "One-period returns after correction",
     "uncorrected": "Martingales before correction",
     "neutral": "Martingales without the views",
     "scheme": "The scheme, on the validator's own sample",
@@ -61,6 +63,24 @@ class Test:
     @classmethod
     def at_most(cls, family: str, name: str, size: float, limit: float, detail: str) -> "Test":
         return cls(family, name, size, 0.0, 0.0, None, 0.0, limit, size <= limit, detail=detail)
+
+    @classmethod
+    def near(
+        cls,
+        family: str,
+        name: str,
+        estimate: float,
+        theory: float,
+        room: float,
+        error: float,
+        allowance: float,
+        detail: str = "",
+    ) -> "Test":
+        """Make a test against a tolerance: it passes within `room` of the theory, and has no z."""
+        ends, passed = (theory - room, theory + room), bool(abs(estimate - theory) <= room)
+        return cls(
+            family, name, estimate, theory, error, None, *ends, passed, allowance, detail=detail
+        )
 
     @property
     def used(self) -> float:

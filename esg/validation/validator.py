@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from esg.calibration.surfaces import read_surfaces
-from esg.errors import noting_warnings
+from esg.errors import noting_warnings, warn
 from esg.files import sha256
 from esg.scenarios.columns import value_columns
 from esg.scenarios.simulation import Simulation
@@ -17,7 +17,8 @@ from esg.scenarios.store import manifest
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 from esg.spec import Origin
-from esg.validation import balance, integrity, leaks, normals, own_sample, schemes
+from esg.validation import balance, integrity, leaks, normals, own_sample, schemes, spreads
+from esg.validation.agreement import Agreement
 from esg.validation.allowances import Allowances
 from esg.validation.checks import Check, judge
 from esg.validation.columns import Columns
@@ -29,6 +30,7 @@ from esg.validation.martingales import Martingales
 from esg.validation.options import Options
 from esg.validation.request import Request
 from esg.validation.results import Findings, Validation
+from esg.validation.returns import Returns
 from esg.validation.tally import Tallies, add_to
 from esg.validation.views import Targets, Undo
 
@@ -47,7 +49,8 @@ def validate(source: Source, workers: Workers | None = None, **asked: Any) -> Va
 def _validate(source: Source, workers: Workers, request: Request) -> Validation:
     run, model, limits = source.run, source.model, request.limits
     families = request.families(run, model, Columns(value_columns(run, model)), modelled=True)
-    families.append(Market(run, model, limits, read_surfaces(model, request.quotes)))
+    families.append(Market(run, model, limits, read_surfaces(model, request.volatilities)))
+    credit = spreads.of_a_set(request.spreads, model, limits) if request.spreads else Findings()
     if isinstance(source, ScenarioSet):
         blocks, faults = integrity.check_folder(source)
     else:
@@ -63,7 +66,8 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
         families += [Martingales(run, model, limits, bonds_left=leaks.bonds_left(source))]
     if fitted:
         families += [Martingales(run, model, limits, before="uncorrected")]
-        families += [Corrections(source, limits, fitted)]
+        families += [Corrections(source, limits, fitted), Returns(run, model, limits)]
+    families += [Agreement(run, model, limits, corrected=bool(fitted))]
     families += [
         Options(undo.run, model, limits, left_out=abroad),
         Dynamics(undo.run, model, limits, undo.drifts.at_home),
@@ -85,7 +89,7 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
         return Validation(run, model, origin, findings.tests, rest)
 
     balance.add_choice(source, undo, families, totals, workers)
-    findings.include(leaks.of_format_1(source, limits))
+    findings.tests += leaks.of_format_1(source, limits)
     with np.errstate(all="ignore"):  # what overflows in a faulty set fails its test
         findings.include(schemes.measure(run, model, limits, workers))
         findings.include(normals.examine(source, again, first))
@@ -98,7 +102,7 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
                 how.append(line)
             checks += own
         outcomes = [judge(check, run, count) for check in checks]
-    for part in parts:
+    for part in (*parts, credit):
         findings.include(part)
     if abroad:
         findings.not_tested.append(
@@ -107,7 +111,9 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
         )
     allowances = Allowances(run, model, limits).statements()
     allowances += [line for family in families for line in family.statements()]
-    return Validation.of(
+    if request.spreads:
+        allowances.append(spreads.statement(limits))
+    result = Validation.of(
         run,
         model,
         origin,
@@ -117,6 +123,17 @@ def _validate(source: Source, workers: Workers, request: Request) -> Validation:
         leaks=list(leaks.leaks(outcomes, limits.leak_limit * leaks.bonds_left(source))),
         worth=balance.worth(outcomes, run),
     )
+    return _with_outdated_correction(result, source)
+
+
+def _with_outdated_correction(result: Validation, source: Source) -> Validation:
+    """Name the known fault of an earlier format: as a cause of a failure, and else as a warning."""
+    if not isinstance(source, ScenarioSet) or not source.outdated_correction:
+        return result
+    if result.passed:
+        warn(source.outdated_correction)
+        return result
+    return replace(result, remedies=[f"The set in {source.outdated_correction}.", *result.remedies])
 
 
 def _measure(

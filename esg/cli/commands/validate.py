@@ -12,8 +12,8 @@ from esg.cli.quote_options import HELP, quote_options
 
 FAILED = 1
 _SHOWN = 12
-_HEADLINES = ("rolled cash", "mixed fund")
-_LONG = ("percentiles",)  # tables for the report alone
+_HEADLINES = ("rolled cash", "mixed fund", "hedged")
+_LONG = ("percentiles", "spreads")  # tables for the report alone
 _OF_A_FILE = ("layout", "economy", "outputs_per_year", "antithetic", "central", "corrected")
 
 
@@ -65,6 +65,7 @@ def _key_columns(command: Callable[..., Any]) -> Callable[..., Any]:
 @report_option
 @threads_option
 @json_option
+@click.option("--spreads", type=PATH, metavar="FILE", help="Credit spreads by rating and term.")
 @click.option("--criteria", type=PATH, metavar="FILE", help="Bounds on means and percentiles.")
 @_pairs("--criteria-key", "KEY=VALUE", "How to read them, such as variable=sp500 or sheet=2.")
 @click.option(
@@ -81,9 +82,7 @@ def _key_columns(command: Callable[..., Any]) -> Callable[..., Any]:
 @_switch("central", "Its first scenario is a central one.")
 @_switch("corrected", "Its means were corrected.")
 @_limit("--leak-limit", "The leak allowed in a 30-year value.", 0.005)
-@_limit(
-    "--market-tolerance", "The RMS error allowed against quotes, over their mean volatility.", 0.15
-)
+@_limit("--market-tolerance", "The RMS error allowed against quotes, over their mean quote.", 0.15)
 @_limit("--mean-tolerance", "Their mean error allowed, over the same.", 0.05)
 @_limit("--forward-tolerance", "How far a forward may be from the market's.", 0.02)
 @_key_columns
@@ -162,7 +161,7 @@ def _print(validation: Any, report: Path | None) -> None:
     if leaks := [leak for leak in validation.leaks if leak.name.startswith(_HEADLINES)]:
         click.echo()
         for leak in leaks:
-            click.echo(f"{leak.name.capitalize()}: {leak.describe()}")
+            click.echo(f"{leak.name[0].upper()}{leak.name[1:]}: {leak.describe()}")
     if validation.worth:
         click.echo(f"\n{validation.worth.describe()}")
     for table in (table for table in validation.figures if table.key not in _LONG):

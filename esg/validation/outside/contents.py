@@ -138,6 +138,16 @@ class Contents:
                     where = f"scenario {number} at time {self.times[date]:g}"
                     yield test, f"{name} of {where} is {values[date, scenario]:.10g}"
 
+    def spreads(self) -> dict[tuple[str, float], float]:
+        """Return the home spreads at time 0 by rating and term, where both bonds are given."""
+        spreads = {}
+        for name, variable in self.variables.items():
+            risk_free = self.start.get(bond_column("nominal", variable.term))
+            if variable.kind == "credit_zcb" and not variable.economy and risk_free:
+                rated, plain = np.array([self.start[name], risk_free]) ** (-1 / variable.term)
+                spreads[variable.subject, variable.term] = float(rated - plain)
+        return spreads
+
     def against_given_curve(self) -> Findings:
         findings = Findings()
         for term in self.terms["nominal"] if self.given else ():

@@ -25,7 +25,7 @@ class FileMarket(Market):
 
     def __init__(self, run: Dates, contents: Contents, request: Request) -> None:
         self.contents, model = contents, contents.model
-        surfaces = read_surfaces(model, request.quotes)
+        surfaces = read_surfaces(model, request.volatilities)
         for quotes in surfaces.values():
             rates = quotes.name
             if isinstance(quotes, OptionSurface):

@@ -86,6 +86,8 @@ class FileMartingales(Martingales):
         """For each random holding, whether its means are nearer to 1 than chance makes them."""
         found = {}
         for holding in self.holdings:
+            if not holding.has_own_factor:
+                continue
             level = tallies[holding.name, "level"]
             gaps, error = {holding.name: level.mean - 1}, level.standard_error(self.run)
             if holding.name == "deflator":  # as moment matching leaves it

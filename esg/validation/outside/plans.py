@@ -29,7 +29,8 @@ def plans(contents: Contents) -> Iterator[Plan]:
             found.append(holdings.account(model, times[1:], currency))
     for one in contents.variables.values():
         if one.kind == "credit_total_return" and not one.economy:
-            found.append(holdings.credit_index(times[1:], column(one.subject), one.term))
+            run = contents.run(0, antithetic=False)
+            found.append(holdings.credit_index(run, column(one.subject), one.term))
     yield _plan(contents, every, [one for one in found if _converts(contents, one.currency)])
 
     for rates in (rates for rates in curves if contents.terms[rates]):
@@ -78,6 +79,10 @@ def _plan(contents: Contents, dates: np.ndarray, found: list[Holding]) -> Plan:
             rolled[one.name] = ""
         elif len(terms) > 1 and bought.max() < terms[-1] + NEAR:
             rolled[one.name] = INTERPOLATED
+    # A hedge has too little risk for the error of an interpolated bond.
+    for hedge in list(holdings.hedges([one for one in found if rolled.get(one.name) == ""])):
+        found = [*found, hedge]
+        priced[hedge.name], rolled[hedge.name] = dates[1:] > 0, ""
     found = [one if one.name in rolled else replace(one, weight=0) for one in found]
     if sum(one.weight > 0 for one in found) < 2:
         found = [replace(one, weight=0) for one in found]

@@ -11,7 +11,7 @@ from esg.files import sha256
 from esg.scenarios.outside import OutsideScenarios, open_outside
 from esg.spec import Origin
 from esg.tables.remedy import setting
-from esg.validation import leaks
+from esg.validation import leaks, spreads
 from esg.validation.allowances import DRIFT
 from esg.validation.checks import judge
 from esg.validation.exhibits import Outside
@@ -26,7 +26,7 @@ from esg.validation.outside.keys import FileKeys
 from esg.validation.outside.market import FileMarket
 from esg.validation.outside.martingales import INTERPOLATED, KINK, ROUNDING, FileMartingales
 from esg.validation.request import Request
-from esg.validation.results import Validation
+from esg.validation.results import Findings, Validation
 from esg.validation.tally import Tallies, add_to
 
 _NO_MODEL = (
@@ -54,10 +54,16 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         sampling.has_twins(found, first, central) if keys.antithetic is None else keys.antithetic
     )
     # Only quotes need the size beforehand, to know which would pay too seldom.
-    size = sum(len(block.scenarios) for block in found.blocks(central)) if request.quotes else 0
+    size = (
+        sum(len(block.scenarios) for block in found.blocks(central)) if request.volatilities else 0
+    )
     run = contents.run(size, twins)
     families = request.families(run, contents.model, contents.columns, modelled=False)
     families.append(FileMarket(run, contents, request))
+    credit, statements = Findings(), families[-1].statements()
+    if request.spreads:
+        credit = spreads.of_a_file(request.spreads, contents.spreads(), limits)
+        statements.append(spreads.statement(limits))
     planned = [] if run.real_world else list(plans.plans(contents))
     plain, refitted = (
         [FileMartingales(run, contents, limits, plan, exact) for plan in planned]
@@ -73,6 +79,7 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
     findings = contents.against_given_curve()
     findings.tests += [fault_test(name, faults) for name in (START, POSITIVE)]
     findings.figures += deflators.figures()
+    findings.include(credit)
     corrected = False
     if any(test == POSITIVE for test, _ in faults):
         findings.not_tested.append("All other tests: a price is not above 0.")
@@ -97,7 +104,7 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         )
     outcomes = [judge(check, run, len(findings.checks)) for check in findings.checks]
     seen = list(leaks.leaks(outcomes, 0.0))
-    for leak in (x for x in seen if corrected and x.name.startswith("rolled cash")):
+    for leak in (x for x in seen if corrected and x.name.startswith(("rolled cash", "hedged"))):
         if abs(leak.gap) > limits.leak_limit and leak.in_range:
             warn(
                 f"the file was corrected, and {leak.name} is {leak.gap:+.2%} off by year "
@@ -114,7 +121,7 @@ def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Vali
         {"File": str(found.path)} | {f"SHA-256 of {name}": x for name, x in hashes.items()},
         findings,
         outcomes,
-        allowances=[*_allowances(planned, limits, corrected), *families[-1].statements()],
+        allowances=[*_allowances(planned, limits, corrected), *statements],
         leaks=seen,
         outside=Outside(found.layout, run.scenarios, twins, central, corrected, *labels, notes),
     )
