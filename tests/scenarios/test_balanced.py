@@ -78,6 +78,33 @@ def test_the_error_is_small_and_the_sisters_tell_its_size():
     assert np.mean(plain) / np.mean(np.square(errors)) > 10
 
 
+def gain_over_plain_sampling(payoffs, **keys):
+    """Return the plain variance of payoffs' means, over their squared gaps to their pool's."""
+    ratios = []
+    for seed in (1, 2):
+        run = SMALL | {"years": 15, "scenarios": 128, "pool": 16, "seed": seed, **keys}
+        chosen, pool = (
+            payoffs(esg.simulate(run, **sizes).query("time > 0")).reshape(-1, size, 15)
+            for size, sizes in ((128, {}), (2048, {"scenarios": 2048, "pool": 1}))
+        )
+        plain = pool.reshape(-1, 1024, 2, 15).mean(axis=2).var(axis=1) / 64
+        ratios.append((chosen.mean(axis=1) - pool.mean(axis=1)) ** 2 / plain)
+    return 1 / np.mean(ratios)
+
+
+@pytest.mark.parametrize("column", ["credit_BB_spread", "swap_7"])
+def test_options_on_spreads_and_on_rates_are_balanced(column):
+    """Unbalanced, they gain 1, give or take a quarter. Neither follows from the other series."""
+
+    def straddles(table):
+        table["credit_BB_spread"] = table.zcb_5 / table.credit_BB_zcb_5
+        middle = table[column].groupby(table.time).transform("mean").round(2)
+        return np.abs(table[column] - middle).to_numpy()
+
+    model = {"nominal": SMALL["model"]["nominal"] | {"a": 0.4}, "credit": credit_table()}
+    assert gain_over_plain_sampling(straddles, model=model) > 4
+
+
 def test_a_real_world_set_has_the_tails_of_its_pool():
     run = SMALL | {"measure": "real-world", "scenarios": 1000, "pool": 16}
     chosen, pool = (esg.simulate(run, **keys) for keys in ({}, {"scenarios": 16_000, "pool": 1}))

@@ -118,6 +118,20 @@ def test_credit_at_the_historical_pace():
     assert published == pytest.approx(0.02, abs=1e-3)
 
 
+@pytest.mark.parametrize("outputs", [12, 1, 0.5])
+def test_defaults_in_the_real_world_do_not_depend_on_the_output_dates(outputs):
+    """An index of one rating loses the published default rate a year, with its recovery."""
+    credit = credit_table(transitions={"ratings": ["B", "D"], "matrix": [[0.95, 0.05]]}, sigma=0)
+    tables = lognormal_model() | {"credit": credit | {"recovery": 0}}
+    grid = {"years": 4, "outputs_per_year": outputs, "credit_terms": [1 / outputs]}
+    rows = real_world(tables, {"credit": "historical"}, scenarios=2, **grid).values()
+    index, price = (
+        np.array([row[f"credit_B_{kind}_{1 / outputs:g}"].iloc[0] for row in rows])
+        for kind in ("total_return", "zcb")
+    )
+    assert np.prod(index[1:] / index[:-1] * price[:-1]) == pytest.approx(0.95**4)
+
+
 def test_views_can_end_and_paths_can_branch():
     """After year 1 every deflated price is a martingale again, from where the views left it."""
     views = {"nominal": targets((1, 10, 0.06)), "premiums": {"equity": 0.1}}
