@@ -70,6 +70,8 @@ def write_report(valuation: Valuation, path: Path) -> None:
             if not holding.owner
         }
     )
+    for note in valuation.notes:
+        page.text(note)
     add_scenario_inputs(page, run, valuation.model)
     add_files(page, valuation.inputs)
     page.write(path)

@@ -15,6 +15,7 @@ from esg.spec import Number, Origin, Positive, Spec, Switch, as_table, check_key
 from esg.valuation.lines import groups
 from esg.valuation.product import Product, Rate, redefines
 from esg.valuation.products import PRODUCTS
+from esg.valuation.sample_rows import sample_rows
 
 Relative = Annotated[Number, Field(gt=-1, le=1)]
 
@@ -68,6 +69,14 @@ class Holding:
     @property
     def side(self) -> str:
         return "liability" if redefines(type(self.lines[0]), "side") else self.lines[0].side
+
+    def curves_read(self, model: Model) -> dict[str, float]:
+        """The longest term that any of its lines reads from each of the model's curves."""
+        longest: dict[str, float] = {}
+        for row in sample_rows(self.lines).tolist():
+            for rates, term in self.lines[row].curves_read(model).items():
+                longest[rates] = max(term, longest.get(rates, 0.0))
+        return longest
 
 
 @dataclass(frozen=True)

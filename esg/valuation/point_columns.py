@@ -21,7 +21,7 @@ from esg.tables.columns import Columns
 from esg.tables.remedy import listing, setting
 from esg.tables.table import TableFile
 from esg.valuation.maturities import years_to
-from esg.valuation.product import Product, redefines
+from esg.valuation.product import Product, newer_keys, redefines
 from esg.valuation.products.fixed import AssetHolding, Bond, CashFlows
 from esg.valuation.products.linear import FxForward, Swap
 
@@ -121,8 +121,7 @@ class PointColumns:
         known = PERIOD if self._is_term(key) else ()
         if get_origin(annotation) is tuple:
             return self.columns.take(*names, known=known)
-        newer = any(key in vars(base).get("_newer_keys", ()) for base in self.kind.__mro__)
-        return self.columns.optional(*names, known=known, insist=not newer)
+        return self.columns.optional(*names, known=known, insist=key not in newer_keys(self.kind))
 
     def _say_what_was_counted(self, column: Column, counts: Array) -> None:
         """Under another header than `count`, the column may have been there for the record."""

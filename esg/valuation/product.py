@@ -59,7 +59,7 @@ class Product(Spec):
     _newer_keys: ClassVar[tuple[str, ...]] = ()
     # The next two count only in the very class that declares them, as a subclass may have rules of
     # its own. Without them, each model point is checked, or asked for its batch, on its own.
-    _checked_together: ClassVar[tuple[str, ...]]  # the keys whose values its validators compare
+    _checked_together: ClassVar[tuple[str, ...]]  # keys that validators compare, or `reach` adds
     _batched_by: ClassVar[tuple[str, ...]]  # those that `priced_with` and `paid_in` read
 
     @classmethod
@@ -113,6 +113,10 @@ class Product(Spec):
             return self.discounting == "market"
         return self._traded and self.side == "asset"
 
+    def has_chosen_curve(self) -> bool:
+        """Whether its curve is settled by more than its side of the balance sheet."""
+        return self.discounting is not None
+
     @classmethod
     def are_at_market(cls, lines: Sequence[Self]) -> Flags:
         """`is_at_market` for each of a product's lines, which share a side."""
@@ -142,6 +146,11 @@ class Hedge(Product):
 def redefines(kind: type[Product], key: str, owner: type[Product] = Product) -> bool:
     """Whether a plug-in declares a key of `owner`, such as `count`, with a meaning of its own."""
     return any(key in inspect.get_annotations(base) for base in kind.__mro__ if base is not owner)
+
+
+def newer_keys(kind: type[Product]) -> list[str]:
+    """The `_newer_keys` of a type and of all that it derives from."""
+    return [key for base in kind.__mro__ for key in vars(base).get("_newer_keys", ())]
 
 
 def policy_counts(lines: Sequence[Product]) -> Array:

@@ -14,6 +14,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.valuation.book import Book
 from esg.valuation.estimator import Estimate
+from esg.valuation.notices import notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,6 +144,11 @@ class Valuation:
     def headline(self) -> Result:
         return self.sums[-1]
 
+    @property
+    def notes(self) -> list[str]:
+        """How the tables of model points were understood, such as how many policies they count."""
+        return notes(self.book)
+
     def _extras(self, result: Result) -> dict[str, Any]:
         extras: dict[str, Any] = {}
         if self.book.has_assets:
@@ -158,6 +164,7 @@ class Valuation:
             **{key: one.to_json() | self._extras(one) for key, one in sums.items()},
             "scenarios": self.run.scenarios,
             "seed": self.run.seed,
+            "notes": self.notes,
             "warnings": list(self.warnings),
         }
 

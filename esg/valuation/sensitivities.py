@@ -65,7 +65,7 @@ def bumped_models(model: Model, bumps: Bumps) -> Iterator[tuple[str, Model]]:
 
 
 def _warn_of_what_is_held(book: Book, model: Model) -> None:
-    reaches = [line.curves_read(model) for holding in book.holdings for line in holding.lines]
+    reaches = [holding.curves_read(model) for holding in book.holdings]
     for currency in (None, *model.economies):
         real = qualified(currency, "real")
         if any(reach.get(real) for reach in reaches):

@@ -19,6 +19,7 @@ from esg.valuation.estimator import MIN_HITS, Choice, Estimate, Lines, centred, 
 from esg.valuation.forward import intrinsic_values
 from esg.valuation.intervals import freedom_left, half_width, skewness
 from esg.valuation.lines import labels
+from esg.valuation.notices import warn_of_market_curve, warn_of_odd_market_values
 from esg.valuation.pricer import Pricer, by_year
 from esg.valuation.product import policy_counts
 from esg.valuation.results import Points, Result, Valuation, total_name
@@ -45,12 +46,16 @@ def value_book(
     for holding in book.holdings:
         with within(f"{book.file}: product '{holding.name}'"):
             pricers.append(Pricer(holding.lines, run, model, book.control_variates, exact=True))
-    reaches = [line.curves_read(model) for holding in book.holdings for line in holding.lines]
+    reaches = [holding.curves_read(model) for holding in book.holdings]
     source.warn_if_extrapolated(
         {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     )
+    warn_of_market_curve(book.holdings, reaches, model)
+    for holding, pricer in zip(book.holdings, pricers, strict=True):
+        warn_of_odd_market_values(holding, pricer)
 
-    layout, blocks = Layout.of(run, len(reaches) - len(more)), source.blocks()
+    layout = Layout.of(run, sum(len(holding.lines) for holding in whole.holdings))
+    blocks = source.blocks()
     fits = source.fit(workers, (1, layout.groups) if is_corrected(run) else (1,))
     totals: list[Sums] = [{} for _ in range(len(pricers) + 3)]
     sides = [holding.side for holding in whole.holdings] + ["part"] * len(more)

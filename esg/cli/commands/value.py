@@ -66,6 +66,8 @@ def command(
     if (parts := figures.parts_table(valuation))[1]:
         click.echo()
         print_table(*parts)
+    if notes := valuation.notes:
+        click.echo("\n" + "\n".join(notes))
     if worth := figures.worth(valuation):
         click.echo(f"\n{worth}")
     if valuation.total.sensitivities:

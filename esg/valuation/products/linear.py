@@ -27,6 +27,9 @@ class _Linear(Hedge, Promised):
     def is_at_market(self) -> bool:
         return self.discounting != "liability"
 
+    def has_chosen_curve(self) -> bool:
+        return True
+
 
 class Swap(_Linear):
     """A payer pays `strike` on the notional each year, and receives the floating rate.
@@ -36,7 +39,7 @@ class Swap(_Linear):
     start less the notional paid at the end.
     """
 
-    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _checked_together: ClassVar[tuple[str, ...]] = ("start", "tenor")
     _batched_by: ClassVar[tuple[str, ...]] = ()
     _term_keys: ClassVar[tuple[str, ...]] = ("start",)
 

@@ -22,7 +22,7 @@ RAMP = 0.3  # half its width, in standard deviations of the swap rate
 class Swaption(Hedge):
     """The swap's value at expiry counts as the cash flow."""
 
-    _checked_together: ClassVar[tuple[str, ...]] = ()
+    _checked_together: ClassVar[tuple[str, ...]] = ("expiry", "tenor")
 
     kind: Literal["payer", "receiver"]
     expiry: Time

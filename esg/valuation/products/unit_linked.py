@@ -30,7 +30,7 @@ class UnitLinked(Product):
     of `bond_term` years. At its end the fee comes out.
     """
 
-    _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "yearly_survival")
+    _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "bond_term", "yearly_survival")
     _batched_by: ClassVar[tuple[str, ...]] = ()
 
     maturity: Years
