@@ -7,12 +7,13 @@ from esg.scenarios.engine.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.scenarios.paths import Paths
 from esg.scenarios.schemes import SCHEMES
 from esg.scenarios.schemes.heston import HestonScheme
-from esg.valuation.product import Control, Product
+from esg.valuation.product import Control, Hedge, Product
 from esg.valuation.products import PRODUCTS
 
 __all__ = [
     "Control",
     "GaussianRates",
+    "Hedge",
     "HestonScheme",
     "IndexModel",
     "IndexStepper",

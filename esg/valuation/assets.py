@@ -16,6 +16,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.migration import check_index_term, clocks
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_TERM
+from esg.valuation.market_basis import market_model
 
 # In a fund: an asset or a credit index by its name, or a rolled zero-coupon bond by its term.
 Held = str | int
@@ -125,7 +126,7 @@ def jump(before: Model, after: Model, held: Held, currency: str | None = None) -
             at_home = model.index(held).spot * spot_rate(model, model.currency_of(held))
         return at_home / spot_rate(model, currency)
 
-    return price(after) / price(before)
+    return price(market_model(after)) / price(market_model(before))
 
 
 def repaid_today(model: Model, rating: str, terms: ArrayLike) -> Array:

@@ -5,7 +5,7 @@ the share that issuers of the bond's rating are expected to repay. The spread is
 compounded. It is solved so that the bond is worth its market value, and is 0 without one.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Self
 
@@ -68,21 +68,6 @@ class BondFlows:
             return values
         return self._discounted(values, self.spreads(values, market_values))
 
-    def weights(
-        self,
-        model: Model,
-        rating: str | None = None,
-        currency: str | None = None,
-        market_values: Array | None = None,
-    ) -> Array:
-        """By payment: the factor with which the scenarios' curve and credit give its value."""
-        own, market = (x.economy(currency).nominal.curve for x in (model, market_model(model)))
-        ratios = np.exp(market.log_discount(self.times) - own.log_discount(self.times))
-        if market_values is None:
-            return ratios
-        spreads = self.spreads(self._without_spread(model, rating, currency), market_values)
-        return self._discounted(ratios, spreads)
-
     def repriced(
         self,
         before: Model,
@@ -124,10 +109,6 @@ class BondFlows:
         weighted = self.by_bond(self._discounted(self.amounts, yields) * self.times)
         zeros = np.zeros(len(weighted))
         return np.divide(weighted, market_values, zeros, where=market_values > 0) * np.exp(-yields)
-
-    def scaled(self, factors: Array) -> Self:
-        """The payments with each bond's amounts multiplied by its factor."""
-        return replace(self, amounts=self.amounts * factors[self.owners])
 
     def _without_spread(self, model: Model, rating: str | None, currency: str | None) -> Array:
         curve = market_model(model).economy(currency).nominal.curve

@@ -39,9 +39,10 @@ _PUBLISHED_HEADERS = {
 _RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates", "lapse_rate")
 _TERMS = ("maturity", "expiry", "tenor", "swap_term", "bond_term")
 _SCHEDULES = ("reserve", "benefit")
-_SWITCHES = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
-    ("false", "no", "n", "0"), False
-)
+_SWITCHES = {
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
+}
 
 
 class ModelPointFile(TableFile):
@@ -105,7 +106,7 @@ class PointColumns:
             return None
         if str in (annotation, *get_args(annotation)):
             return _texts(column)
-        if any(isinstance(choice, str) for choice in _choices(annotation)):
+        if any(isinstance(choice, str) for choice in get_args(annotation)):
             return _texts(column, lower=True)
         if annotation is bool:
             return _switches(column)
@@ -256,11 +257,6 @@ def _noting_marks(column: Column, numbers: Array) -> Array:
         problem = f"'{blanks.cells[marked[0]]}' is read as a blank ({len(marked)} in this column)"
         warn(f"{blanks.place(marked[0])}: {problem}")
     return numbers
-
-
-def _choices(annotation: Any) -> list[Any]:
-    """The arguments of an annotation, and theirs: the values of an optional `Literal` too."""
-    return [inner for part in get_args(annotation) for inner in (part, *get_args(part))]
 
 
 def _takes_list(annotation: Any) -> bool:

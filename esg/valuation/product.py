@@ -119,8 +119,13 @@ class Product(Spec):
 
     @classmethod
     def are_at_market(cls, lines: Sequence[Self]) -> Flags:
-        """`is_at_market` for each of a product's lines, which share a side."""
-        return np.full(len(lines), lines[0].is_at_market())
+        """`is_at_market` for each of a product's lines. One that is quoted always is."""
+        return cls.are_quoted(lines) | lines[0].is_at_market()
+
+    @classmethod
+    def are_quoted(cls, lines: Sequence[Self]) -> Flags:
+        """For each of a product's lines, whether the book gives its market value."""
+        return np.zeros(len(lines), bool)
 
     def hedge_term(self) -> float | None:
         """The years for which it hedges: infinite if it is rolled, and None if it is no hedge."""
@@ -184,11 +189,12 @@ def alike(lines: Sequence[Product], model: Model) -> list[tuple[Integers, bool]]
         first = lines[int(positions[0])]
         members.setdefault((first.priced_with(), first.paid_in(model)), []).append(positions)
     at_market, batches = kind.are_at_market(lines), []
+    bases = 2 * at_market + kind.are_quoted(lines)
     for parts in members.values():
         positions = np.sort(np.concatenate(parts))
-        for flag in (False, True):
-            if len(chosen := positions[at_market[positions] == flag]):
-                batches.append((chosen, flag))
+        for basis in np.unique(bases[positions]):
+            chosen = positions[bases[positions] == basis]
+            batches.append((chosen, bool(at_market[chosen[0]])))
     return batches
 
 

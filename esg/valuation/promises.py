@@ -13,7 +13,7 @@ import numpy as np
 
 from esg.models.model import Model
 from esg.models.names import qualified
-from esg.numerics.arrays import Array, Integers
+from esg.numerics.arrays import Array, Flags, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation import assets
@@ -34,6 +34,7 @@ class Promises:
     rating: str | None  # None if they cannot default
     currency: str | None
     at_market: bool  # whether they are valued on the market's curve
+    quoted: bool  # whether the book gives their market values, which makes `values` exact
     owners: Integers  # the position of each payment's line; it does not fall
     times: Array
     amounts: Array  # as promised
@@ -77,6 +78,10 @@ class Promised(Product):
         return np.full(len(lines), np.nan)
 
     @classmethod
+    def are_quoted(cls, lines: Sequence[Any]) -> Flags:
+        return ~np.isnan(cls.market_values(lines))
+
+    @classmethod
     def reported(cls, lines: Sequence[Any], model: Model) -> Known | None:
         """The cash flows to report, if they are not the payments that it is priced as."""
         return None
@@ -116,6 +121,7 @@ def _promises(
             rating=rating,
             currency=currency,
             at_market=at_market,
+            quoted=bool(first.are_quoted(lines).all()),
             owners=positions[flows.owners],
             times=flows.times,
             amounts=flows.amounts * counted,
@@ -133,8 +139,9 @@ def sale_date(run: Run) -> int:
 class Sold(Batch):
     """Lines of one rating and currency. A payment between dates is sold at the date before.
 
-    Where defaults are correlated with a foreign currency there is no closed form. The bond is
-    then held to its end, and its control is the same bond with defaults as expected today.
+    Where defaults are correlated with a foreign currency there is no closed form. A bond without
+    a market value is then held to its end, and its control is the same bond with defaults as
+    expected today.
     """
 
     mimics = True
@@ -148,7 +155,8 @@ class Sold(Batch):
         times = np.concatenate([leg.times for leg in self.legs])
         values = np.concatenate([leg.values for leg in self.legs])
         self.last_date = run.periods
-        if self.rating is None or not assets.moves_with_credit(model, self.currency):
+        closed_form = self.rating is None or not assets.moves_with_credit(model, self.currency)
+        if closed_form or self.legs[0].quoted:
             self.last_date = sale_date(run)
             expected = np.concatenate([_expected(leg) for leg in self.legs])
             self.known = lines[0].reported(lines, model) or Known(owners, times, values, expected)

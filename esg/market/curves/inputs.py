@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.market.curves.curve import Curve
 from esg.numerics.arrays import Array
 
@@ -57,12 +57,17 @@ class Quoted:
             return None
         liquid = np.array([term for term in curve.terms if term <= last_liquid + 1e-9])
         known = curve.log_discount(liquid)
-        if self.kind == "par":
-            left_out = replace(self, terms=self.terms[later], values=self.values[later])
-            logs = left_out._bootstrap(liquid, known)
-        else:
-            logs = self.curve().log_discount(self.terms[later])
-        return from_logs(np.append(liquid, self.terms[later]), np.append(known, logs), self.source)
+        try:
+            if self.kind == "par":
+                left_out = replace(self, terms=self.terms[later], values=self.values[later])
+                logs = left_out._bootstrap(liquid, known)
+            else:
+                logs = self.curve().log_discount(self.terms[later])
+            terms = np.append(liquid, self.terms[later])
+            return from_logs(terms, np.append(known, logs), self.source)
+        except InputError as error:  # the curve itself does not need these quotes
+            warn(f"the quotes past {last_liquid:g} years are not used for assets either: {error}")
+            return None
 
     def cash_flows(self) -> list[tuple[Array, Array]]:
         """The times and amounts of an instrument for each quote, each worth 1 today."""

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.numerics.arrays import Array, Flags
+from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.spec import NonNegative, Positive
@@ -127,10 +127,6 @@ class Bond(_Scheduled):
         if redefines(cls, "market_value", Bond) or redefines(cls, "price", Bond):
             return super().market_values(lines)
         return dirty_values(*_terms(lines), numbers(lines, "market_value"), numbers(lines, "price"))
-
-    @classmethod
-    def are_at_market(cls, lines: Sequence[Self]) -> Flags:
-        return super().are_at_market(lines) | ~np.isnan(cls.market_values(lines))
 
     def after_shock(self, before: Model, after: Model) -> Self:
         return self._repriced([self], before, after)[0]

@@ -1,0 +1,112 @@
+"""What a run says about how it has understood a book."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from esg.errors import warn
+from esg.models.model import Model
+from esg.tables.remedy import listing, setting
+from esg.valuation.book import Book, Holding
+from esg.valuation.lines import ModelPoints
+from esg.valuation.market_basis import market_model, market_ratio
+from esg.valuation.pricer import Pricer
+from esg.valuation.product import newer_keys, policy_counts
+from esg.valuation.promises import Sold
+
+# A market value over the bond's value on the curve. Credit and liquidity seldom take it outside
+# this range, and an amount in thousands or a price in the wrong column always does.
+_PLAUSIBLE_RATIOS = (0.25, 1.5)
+_SAME_CURVE = 1e-10  # in the log of a discount factor; two ways to one curve differ by rounding
+
+
+def notes(book: Book) -> list[str]:
+    """A sentence for each table of model points that counts policies or gives optional keys."""
+    sentences = []
+    for holding in book.holdings:
+        if not holding.model_points:
+            continue
+        lines, facts = holding.lines, []
+        counts = policy_counts(lines)
+        if (counts != 1).any():
+            facts.append(f"count {counts.sum():,.10g} policies")
+        if isinstance(lines, ModelPoints):
+            newer = [key for key in newer_keys(lines.kind) if key in lines.columns]
+            if newer:
+                facts.append(f"give {listing(newer)}")
+        if facts:
+            source = f"the {len(lines):,} model points of {holding.model_points}"
+            sentences.append(f"{holding.name}: {source} {', and '.join(facts)}.")
+    return sentences
+
+
+def warn_of_market_curve(
+    holdings: Sequence[Holding], reaches: Sequence[Mapping[str, float]], model: Model
+) -> None:
+    """Say where assets are on another curve than the liabilities, or ought to be and cannot.
+
+    `reaches` has the longest term that each holding reads from each curve.
+    """
+    moved, unadjusted, past_quotes = [], [], []
+    market = market_model(model).rates()
+    for holding, reach in zip(holdings, reaches, strict=True):
+        if not _depends_on_market_curve(holding):
+            continue
+        first, name = holding.lines[0], f"'{holding.name}'"
+        for rates in reach.keys() & market.keys():
+            own, curve = model.rates()[rates].curve, market[rates].curve
+            if own.va_spreads == ():
+                unadjusted.append(name)
+            ratios = market_ratio(model, np.linspace(0, reach[rates], 25), rates)
+            if np.abs(np.log(ratios)).max() > _SAME_CURVE and not first.has_chosen_curve():
+                moved.append(name)
+            if curve.quoted_to != own.quoted_to and reach[rates] > (curve.quoted_to or np.inf):
+                past_quotes.append(name)
+    if moved:
+        warn(
+            f"as assets, {_listed(moved)} are valued on the market's curve, which has no "
+            "volatility adjustment and follows the quotes past the last liquid point; give a bond "
+            f"its market_value or price, or say which curve is meant with "
+            f"{setting('discounting', 'market', 'liability')} in the product"
+        )
+    if unadjusted:
+        warn(
+            f"{_listed(unadjusted)} are valued with a volatility adjustment, which is not for "
+            "assets, since the curve without it is not in the file; give a bond its market_value "
+            "or price, or read EIOPA's whole workbook with volatility_adjustment = true"
+        )
+    if past_quotes:
+        warn(
+            f"{_listed(past_quotes)} run past the last market quote, where the market's curve is "
+            "extrapolated at its last forward rate"
+        )
+
+
+def _listed(names: list[str]) -> str:
+    return f"the payments of {listing(dict.fromkeys(names))}"
+
+
+def _depends_on_market_curve(holding: Holding) -> bool:
+    """A bond that has its own market value is worth that on any curve."""
+    first = holding.lines[0]
+    return first.is_at_market() and not first.are_quoted(holding.lines).all()
+
+
+def warn_of_odd_market_values(holding: Holding, pricer: Pricer) -> None:
+    """A market value that is far from the bond's value on the curve may be in another unit."""
+    low, high = _PLAUSIBLE_RATIOS
+    ratios = np.ones(len(holding.lines))
+    for own, batch in pricer.batches:
+        if isinstance(batch, Sold):
+            ratios[own] = batch.market_over_curve()
+    odd = (ratios < low) | (ratios > high)
+    if odd.any():
+        first = int(odd.argmax())
+        which = f"'{holding.lines[first].name}'"
+        if odd.sum() > 1:
+            which += f" (and of {odd.sum() - 1:,} more)"
+        warn(
+            f"product '{holding.name}': the market value of {which} is {ratios[first]:.3g} times "
+            "its value on the curve; check that market_value is that of the notional, in its "
+            "currency and for a count of 1, and that price is per 100"
+        )
