@@ -12,7 +12,7 @@ from support import esg as command
 from worlds import HESTON
 
 import esg
-from esg.market.curves.shocks import named
+from esg.market.curves.shocks import named, solvency2_factors
 from esg.market.curves.table import resolve_curve
 from esg.models.model import Model
 from esg.spec import Origin
@@ -176,8 +176,7 @@ def test_a_bond_keeps_its_spread_over_the_markets_curve_under_every_rate_shock(t
     curve = resolve_curve(WITH_VA, Origin())
     up_2027 = named("solvency2-2027-up", {}, Origin())(curve).market.zero_rate(times)
     assert up_2027[[0, 29, 39]] == pytest.approx([0.0697, 0.0429, 0.0436])  # r (1 + s) + b
-    down = np.interp(times, [*range(1, 21), 90], [75, 65, 56, 50, 46, 42, 39, 36, 33, 31, 30, 29, 28, 28, 27, 28, 28, 28, 29, 29, 20])  # fmt: skip
-    rates = [0.03, 0.04, 0.03 * (1 - down / 100), up_2027]
+    rates = [0.03, 0.04, 0.03 * (1 - solvency2_factors(times)[1]), up_2027]
     stresses = [{"curve": x} for x in (0.01, "solvency2-down", "solvency2-2027-up")]
     bond = BOND | {"maturity": 40, "market_value": 800, "count": 2}
     (values,) = stressed(tmp_path, [bond], run_on(WITH_VA)["model"], stresses)
