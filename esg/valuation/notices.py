@@ -10,9 +10,8 @@ from esg.tables.remedy import listing, setting
 from esg.valuation.book import Book, Holding
 from esg.valuation.lines import ModelPoints
 from esg.valuation.market_basis import market_model, market_ratio
-from esg.valuation.pricer import Pricer
 from esg.valuation.product import newer_keys, policy_counts
-from esg.valuation.promises import Sold
+from esg.valuation.promises import Promises
 
 # A market value over the bond's value on the curve. Credit and liquidity seldom take it outside
 # this range, and an amount in thousands or a price in the wrong column always does.
@@ -92,13 +91,16 @@ def _depends_on_market_curve(holding: Holding) -> bool:
     return first.is_at_market() and not first.are_quoted(holding.lines).all()
 
 
-def warn_of_odd_market_values(holding: Holding, pricer: Pricer) -> None:
+def warn_of_odd_market_values(holding: Holding, legs: Sequence[Promises]) -> None:
     """A market value that is far from the bond's value on the curve may be in another unit."""
     low, high = _PLAUSIBLE_RATIOS
     ratios = np.ones(len(holding.lines))
-    for own, batch in pricer.batches:
-        if isinstance(batch, Sold):
-            ratios[own] = batch.market_over_curve()
+    for leg in legs:
+        if leg.quoted:
+            values = np.bincount(leg.owners, leg.values, len(ratios))
+            without_spread = leg.values * np.exp(leg.spreads * leg.times)
+            on_curve = np.bincount(leg.owners, without_spread, len(ratios))
+            np.divide(values, on_curve, ratios, where=on_curve > 0)
     odd = (ratios < low) | (ratios > high)
     if odd.any():
         first = int(odd.argmax())

@@ -87,7 +87,7 @@ class Promised(Product):
         return None
 
     def priced_with(self) -> Basis:
-        return Sold, self.issuer()
+        return _Sold, self.issuer()
 
 
 def promises(lines: Sequence[Product], model: Model) -> list[Promises]:
@@ -136,7 +136,7 @@ def sale_date(run: Run) -> int:
     return min(int(np.searchsorted(run.times, 1 - NEAR)), run.periods)
 
 
-class Sold(Batch):
+class _Sold(Batch):
     """Lines of one rating and currency. A payment between dates is sold at the date before.
 
     Where defaults are correlated with a foreign currency there is no closed form. A bond without
@@ -166,16 +166,6 @@ class Sold(Batch):
             self.means = np.bincount(owners, values).astype(float)[:, None]
         self.dates = run.times[: self.last_date + 1]
         self.times = self.dates[np.flatnonzero(np.bincount(self._sold_at(times)))]
-
-    def market_over_curve(self) -> Array:
-        """By line: its value over the value that it would have without its spread."""
-        leg = self.legs[0]
-        ratios = np.ones(len(self.means))
-        if leg.spreads.any():
-            values = np.bincount(leg.owners, leg.values)
-            on_curve = np.bincount(leg.owners, leg.values * np.exp(leg.spreads * leg.times))
-            np.divide(values, on_curve, ratios, where=on_curve > 0)
-        return ratios
 
     def _sold_at(self, times: Array) -> Integers:
         return np.searchsorted(self.dates, times + NEAR) - 1

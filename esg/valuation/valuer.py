@@ -22,6 +22,7 @@ from esg.valuation.lines import labels
 from esg.valuation.notices import warn_of_market_curve, warn_of_odd_market_values
 from esg.valuation.pricer import Pricer, by_year
 from esg.valuation.product import policy_counts
+from esg.valuation.promises import promises
 from esg.valuation.results import Points, Result, Valuation, total_name
 from esg.valuation.tally import Layout, Sums, accumulate, choices, tally
 
@@ -51,8 +52,9 @@ def value_book(
         {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     )
     warn_of_market_curve(book.holdings, reaches, model)
-    for holding, pricer in zip(book.holdings, pricers, strict=True):
-        warn_of_odd_market_values(holding, pricer)
+    for holding in book.holdings:
+        if holding.lines[0].are_quoted(holding.lines).any():
+            warn_of_odd_market_values(holding, promises(holding.lines, model))
 
     layout = Layout.of(run, sum(len(holding.lines) for holding in whole.holdings))
     blocks = source.blocks()
