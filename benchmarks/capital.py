@@ -13,7 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from harness import ROOT, command, table, write
+from harness import ROOT, command, read, table, write
 
 from esg import run_capital
 from esg.capital.job import Job
@@ -84,13 +84,13 @@ def coverage(seeds=40, first=1, *names):
     table(["Book", "Covered", "Mean miss", "RMS miss", "Mean standard error"], rows)
 
 
-def write_bonds(file, count):
+def write_bonds(file, count, abroad, seed):
     """Bonds of 6,000 in all, due on any day within 25 years, each at a price of its own."""
-    random = np.random.default_rng(count)
+    random = np.random.default_rng(seed)
     lines = ["name,notional,coupon,maturity,rating,currency,price"]
     for number in range(count):
         rating = random.choice(["", "", "AA", "A", "BBB", "BB"])
-        currency = random.choice(["EUR", "USD"], p=[0.85, 0.15])
+        currency = random.choice(["EUR", "USD"], p=[1 - abroad, abroad])
         maturity, coupon = random.integers(1, 25 * 365) / 365, random.uniform(0.01, 0.05)
         price = 100 * (1 + (coupon - random.uniform(0.03, 0.04)) * min(maturity, 12))
         keys = f"{6000 / count},{coupon:.4f},{maturity:.6f},{rating},{currency},{price:.3f}"
@@ -99,30 +99,48 @@ def write_bonds(file, count):
 
 
 def bonds(repeats=3):
-    """Whole jobs, from reading to the report, on the insurer's model: bonds against annuities."""
+    """Whole jobs of bonds against annuities, from reading to the report.
+
+    The small model has little to simulate, so the bonds' own cost shows most there.
+    """
+    insurer = read(ROOT / "models" / "insurer.model.toml")
+    insurer["credit"]["transitions"]["file"] = str(ROOT / "models" / "transitions.csv")
+    small = {key: insurer[key] for key in ("currency", "nominal", "credit")}
+    classes = {"equity": "type-1", "private_equity": "type-2", "property": "property"}
+    cases = {  # the model, its run, its classes, and the share of bonds that are in dollars
+        "Rates and credit, 1,000 scenarios": (small, {"scenarios": 1000}, {}, 0.0),
+        "The insurer example": (insurer, {"scenarios": 10_000, "steps_per_year": 4}, classes, 0.15),
+    }
     products = [
         {"name": "Bonds", "type": "bond", "side": "asset", "model_points": "bonds.csv"},
         {"name": "Annuities", "type": "cash-flows", "amounts": [250] * 30},
     ]
-    classes = {"equity": "type-1", "private_equity": "type-2", "property": "property"}
-    methods = {"standard-formula": {"rules": "2027", "classes": classes}, "one-year": {}}
-    files = {"run": str(ROOT / "scenarios" / "insurer.run.toml"), "book": "book.toml", "out": "out"}
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write(folder / "book.toml", {"products": products})
-        for method, keys in methods.items():
-            job = write(folder / "job.toml", files | {"method": method} | keys)
-            seconds = {200: [], 10_000: []}
-            for _ in range(int(repeats)):  # the shortest counts, which leaves out compiling
-                for count, own in seconds.items():
-                    write_bonds(folder / "bonds.csv", count)
-                    started = time.process_time()
-                    run_capital(job, threads=1)
-                    own.append(time.process_time() - started)
-            few, many = map(min, seconds.values())
-            rows.append([method, f"{few:.2f}", f"{many:.2f}", f"{many / few:.2f}"])
-    table(["Method", "200 bonds, CPU s", "10,000 bonds, CPU s", "Ratio"], rows)
+        for case, (model, sizes, classes, abroad) in cases.items():
+            write(folder / "model.toml", model)
+            run = {"model": "model.toml", "years": 30, "steps_per_year": 1}
+            write(folder / "run.toml", run | sizes)
+            methods = {"standard-formula": {"rules": "2027", "classes": classes}, "one-year": {}}
+            for method, keys in methods.items():
+                files = {"run": "run.toml", "book": "book.toml", "out": "out"}
+                job = write(folder / "job.toml", files | {"method": method} | keys)
+                few, many = (seconds_on_bonds(job, n, abroad, int(repeats)) for n in (200, 10_000))
+                rows.append([case, method, f"{few:.2f}", f"{many:.2f}", f"{many / few:.2f}"])
+    table(["Model", "Method", "200 bonds, CPU s", "10,000 bonds, CPU s", "Ratio"], rows)
+
+
+def seconds_on_bonds(job, count, abroad, repeats):
+    """The shortest of some runs, which leaves out compiling. Each has bonds of its own."""
+    seconds = []
+    for repeat in range(repeats):
+        write_bonds(job.with_name("bonds.csv"), count, abroad, repeat)
+        started = time.process_time()
+        run_capital(job, threads=1)
+        seconds.append(time.process_time() - started)
+    return min(seconds)
 
 
 class Nested:

@@ -89,3 +89,10 @@ def swaption(expiry, tenor=10, kind="receiver", strike=0.025, side="liability", 
         return max(sign * (np.exp(-RATE) * np.array(later) - jamshidian(0, RATE, **terms)))
 
     return model, {"name": "swaption", "type": "swaption", "side": side, **terms}, loss
+
+
+def adjusted_curve(annual_rate, adjustment):
+    """A curve that is flat to 20 years in the market, and has a volatility adjustment on top."""
+    rest = {"ufr": 0.033, "first_smoothing_point": 20, "speed": 0.11, "weights": {"20": 1}}
+    quotes = {"kind": "par", "terms": [1, 10, 20], "rates": [annual_rate] * 3}
+    return quotes | {"convergence": rest | {"volatility_adjustment": adjustment}}

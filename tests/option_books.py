@@ -26,6 +26,8 @@ BOOKS = {
     "Calendar spread": [("e0", 100, 2, 1), ("e0", 100, 6, -1)],
     "Two peaks": butterfly(70, 7, 2) + butterfly(140, 14, 2),
     "Butterflies on two assets": butterfly(100, 10, 2) + butterfly(100, 15, 3, "e1"),
+    "Broken wing": [("e0", 80, 4, -1), ("e0", 105, 4, 2), ("e0", 115, 4, -1)],
+    "Butterfly beside shares": [*butterfly(85, 12, 2), ("e1", 1e-9, 2, 0.005)],
     "Call spread": [("e0", 100, 2, -1), ("e0", 105, 2, 1)],
 }
 

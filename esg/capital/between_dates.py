@@ -1,8 +1,8 @@
 """The markets at times in the first year that are no output dates, given the dates on either side.
 
-An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. Cash accounts and
-the credit clock are integrals, whose slopes are known at both ends, and they follow the cubic
-through those. That is the mean of an integrated Brownian motion, given its ends.
+An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. The log of a cash
+account is an integral whose slopes are known at both ends, and it follows the cubic through those,
+which is the mean of an integrated Brownian motion. The credit clock is bridged in a like way.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
@@ -142,17 +143,7 @@ def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
     """[rating today, path]: the share of a payment that is due at this time which is made."""
     place = _Place.of(time, paths)
     credit, period = credit_of(paths.model), place.period
-    clock, pace = paths.values["credit_clock"], paths.values["credit_pace"]
-    whole = clock[period + 1] - clock[period]
-    # Around the cubic, an integrated Brownian motion has the variance σ² Δ³ s³ (1 − s)³ / 3 at
-    # the share s of a period Δ. Here σ² is that of the pace, at its mean over the period.
-    variance = (
-        credit.sigma**2 * whole * place.length**2 * (place.share * (1 - place.share)) ** 3 / 3
-    )
-    normals = paths.once("credit noise", lambda: _normals(paths, draws, ["credit"], len(clock)))
-    moved = place.on_cubic(clock, pace) - clock[period] + np.sqrt(variance) * normals[0, period]
-    moved = np.clip(moved, 0.0, whole)  # the clock never runs backwards
-
+    moved = _clock_since_date(paths, draws, place)
     moves, historical_periods = paths.once("clocks", lambda: clocks(paths))
     historical = period < historical_periods  # the whole first year is, or none of it
     if historical:  # the clock then moves by one a year on average
@@ -164,3 +155,34 @@ def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
     return credit.discount(
         credit.migrated(moves[:period].sum(axis=0) + moved, everyone, historical)
     )
+
+
+def _clock_since_date(paths: Paths, draws: Integers, place: _Place) -> Array:
+    """How far the credit clock has moved since the start of the period.
+
+    The root y of the pace is close to a Brownian motion of volatility σ / 2. Given its ends and its
+    integral, its mean at the share s of the period is y₀ (1 − s) + y₁ s + bump · s (1 − s).
+    """
+    clock, sigma = paths.values["credit_clock"], credit_of(paths.model).sigma
+    period, length, share = place.period, place.length, place.share
+    whole = clock[period + 1] - clock[period]
+    first, last = np.sqrt(paths.values["credit_pace"][period : period + 2])
+    scatter = sigma**2 * length / 60  # the mean variance of y around that parabola
+    # The bump is such that the mean of y² over the period is the mean pace: a quadratic equation.
+    missing = whole / length - scatter - (first**2 + first * last + last**2) / 3
+    half = 2.5 * (first + last)
+    bump = np.sqrt(np.maximum(half**2 + 30 * missing, 0.0)) - half
+
+    def mean_pace(until: float) -> Array:
+        points, weights = leggauss(3)  # exact for the square of a parabola
+        s = until * (points[:, None] + 1) / 2
+        roots = first * (1 - s) + last * s + bump * s * (1 - s)
+        return (weights[:, None] * roots**2).sum(axis=0) / 2 + scatter
+
+    pace = mean_pace(share)
+    moved = whole * share * pace / np.maximum(mean_pace(1.0), 1e-300)
+    # An integrated Brownian motion that is held at both ends has this variance in between.
+    variance = sigma**2 * pace * (length * share * (1 - share)) ** 3 / 3
+    normals = paths.once("credit noise", lambda: _normals(paths, draws, ["credit"], len(clock)))
+    moved += np.sqrt(variance) * normals[0, period]
+    return np.clip(moved, 0.0, whole)  # the clock never runs backwards

@@ -6,6 +6,7 @@ rest is estimated from other shapes that the data support, and joins the standar
 """
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,7 +33,7 @@ from esg.scenarios.workers import Workers
 from esg.valuation.bonds import NEAR
 from esg.valuation.book import Book
 from esg.valuation.lines import take
-from esg.valuation.product import Hedge, hedge_terms
+from esg.valuation.product import Hedge, hedge_terms, policy_counts
 from esg.valuation.valuer import value_book
 
 PRECISION, PATHS = 0.004, 2**21
@@ -82,7 +83,7 @@ def one_year(
     """`precision` is the standard error to aim at, as a share of the capital."""
     run = own_run(run, model)
     _warn_of_rolled_hedges(book)
-    book = pooled(book, run, model, is_priced_by_its_payments)
+    book = pooled(_without_empty_lines(book), run, model, is_priced_by_its_payments)
     first_years = Branches.of(run.replace(years=1), model).first_year
     payments, rest = take_payments(book, partial(first_years, np.arange(SAMPLE)))
     early, late, last = split(rest, run, model)
@@ -131,6 +132,16 @@ def one_year(
         len(losses),
         fit,
     )
+
+
+def _without_empty_lines(book: Book) -> Book:
+    """A line with a count of 0 would still bring its markets and its dates into the fit."""
+    holdings = []
+    for holding in book.holdings:
+        counted = policy_counts(holding.lines) > 0
+        counted[0] |= not counted.any()  # the product keeps its row in the balance sheet
+        holdings.append(replace(holding, lines=take(holding.lines, counted)))
+    return replace(book, holdings=tuple(holdings))
 
 
 def _warn_of_rolled_hedges(book: Book) -> None:

@@ -125,6 +125,6 @@ def _memories(holdings: Sequence[Sequence[Product]], run: Run, model: Model) -> 
             if line.maturity > 1:
                 key = line.priced_with(), line.lower, line.upper
                 alike.setdefault(key, []).append(line.model_copy(update={"maturity": end}))
-    groups = list(alike.values())
+    groups = [alike[key] for key in sorted(alike, key=repr)]  # whatever the order of the lines
     shared = [list(chain(*groups[k::MAX_MEMORIES])) for k in range(MAX_MEMORIES)]
     return tuple(Pricer(lines, run, model, False) for lines in shared if lines)

@@ -3,7 +3,9 @@
 import json
 from itertools import combinations
 
+import nested_fund
 import numpy as np
+import option_books
 import pytest
 from closed_forms import (
     CURVE,
@@ -131,6 +133,39 @@ def test_more_markets_than_fits(capital):
     model["correlation"] = {"pairs": [[*pair, 1.0] for pair in combinations(names, 2)]}
     book = [product | {"name": name, "underlying": name} for name in names]
     close(capital(model, book, **JOB), 8 * loss(Z))
+
+
+@pytest.mark.parametrize("seed", [5, 6, 7, 8])
+def test_the_error_of_a_butterfly_allows_for_the_fit(capital, seed):
+    """Its worst years lie around a peak. `benchmarks/capital.py coverage` runs many more seeds."""
+    legs = option_books.BOOKS["Butterfly"]
+    result = capital(*option_books.tables(legs), {"years": 2, "seed": seed}, **JOB)
+    close(result, 0.5306)
+    assert result["warnings"] == []
+
+
+def test_a_fit_that_cannot_find_the_peak_has_a_wide_error_and_a_warning(capital):
+    legs = option_books.BOOKS["Narrow butterfly, out of the money"]
+    exact, tables = option_books.exact_capital(legs), option_books.tables(legs)
+    for seed in range(1, 5):
+        result = capital(*tables, {"years": 2, "seed": seed}, **JOB, max_paths=2**15)
+        assert abs(result["scr"] - exact) < 3 * result["standard_error"]
+        assert "raise max_paths" in result["warnings"][-1]
+
+
+def test_a_policy_that_matures_in_the_first_year_stays_in_its_fund(case):
+    """In the second book that policy's holder dies in the first year, which pays the same."""
+    maturing, dying = (case("fund-split", file) for file in ("job.toml", "same-flows.job.toml"))
+    assert maturing["scr"] == pytest.approx(dying["scr"], rel=1e-6)
+
+
+def test_a_with_profits_fund_against_a_nested_projection(capital, tmp_path):
+    result = capital(nested_fund.MODEL, [nested_fund.product(tmp_path)], **JOB)
+    runs = np.array([nested_fund.own_funds_and_capital(seed) for seed in range(12)])
+    means, errors = runs.mean(axis=0), runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
+    errors = np.hypot(errors, [result["own_funds_standard_error"], result["standard_error"]])
+    assert np.all(np.abs([result["own_funds"], result["scr"]] - means) < 3 * errors)
+    assert np.all(errors < 0.01 * means)
 
 
 class Comb(plugins.Product):
