@@ -27,6 +27,7 @@ def run_capital(
     """
     from esg.capital.job import JSON, LOCK, REPORT, TABLE, Job
     from esg.reports.capital import write_report
+    from esg.valuation.notices import notes
 
     with ExitStack() as lock:
         with noting_warnings() as noted:
@@ -36,7 +37,13 @@ def run_capital(
             with open_workers(threads, cluster, progress) as workers:
                 capital = checked.compute(workers)
         report = checked.out / REPORT
-        capital = replace(capital, warnings=tuple(noted), inputs=checked.inputs, report=report)
+        capital = replace(
+            capital,
+            warnings=tuple(noted),
+            notes=tuple(notes(checked.book)),
+            inputs=checked.inputs,
+            report=report,
+        )
         with all_or_none():
             write_report(capital, report, checked.keys.title, checked.keys.unit)
             text = json.dumps(capital.to_json(), indent=2, allow_nan=False)

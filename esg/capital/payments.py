@@ -166,11 +166,8 @@ def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Bo
                 later = safe_flows if payments.rating is None else rated_flows
                 later.append(_Flows(issuer, times[is_later], values[is_later]))
             elif is_later.any():
-                # The scenarios will value this line today too, with the carry that it has not
-                # earned yet. Taking off its closed form leaves only what the correlation adds.
-                left = line.weighted(carry * is_later)
-                today -= sign * float(left.payments.values.sum())
-                rest.append(replace(holding, lines=(left,)))
+                today -= sign * float(payments.values[is_later].sum())
+                rest.append(replace(holding, lines=(line.weighted(is_later.astype(float)),)))
     within_year = _Ladder.of(early, nodes_in_year, onto_nearest)
     bridge = Bridge.of(within_year.currencies, sample)
     # Rated bonds cost more to price, and are seldom as long, so they get terms of their own.

@@ -20,6 +20,7 @@ from esg.valuation import assets
 from esg.valuation.bonds import BondFlows
 from esg.valuation.book import Book, Holding
 from esg.valuation.forward import intrinsic_values
+from esg.valuation.notices import warn_of_odd_market_values
 from esg.valuation.product import Product
 from esg.valuation.promises import Promised, Promises, promises
 
@@ -34,26 +35,30 @@ MOST_SIMULATED = 60
 class Pooled(Promised):
     """The payments of many lines, in one currency and by issuers of one rating."""
 
+    first: InstanceOf[Product] = Field(repr=False)  # of the lines, which speaks for their curve
     payments: InstanceOf[Promises] = Field(repr=False)
     by_date: InstanceOf[BondFlows] = Field(repr=False)  # as one bond, with the spreads taken off
 
     @classmethod
-    def of(cls, payments: Promises, name: str, side: str) -> "Pooled":
+    def of(cls, payments: Promises, first: Product, side: str) -> "Pooled":
         times, positions = np.unique(payments.times, return_inverse=True)
         amounts = payments.amounts * np.exp(-payments.spreads * payments.times)
         amounts = np.bincount(positions, amounts).astype(float)
         paying = amounts != 0
         paying[0] |= not paying.any()  # a line needs a date
         by_date = BondFlows(np.zeros(paying.sum(), np.int64), times[paying], amounts[paying])
-        keys = {"name": name, "type": "pooled", "side": side}
-        keys["discounting"] = "market" if payments.at_market else "liability"
-        return cls.parse({**keys, "payments": payments, "by_date": by_date})
+        keys = {"name": first.name, "type": first.type, "side": side, "first": first}
+        line = cls.parse(
+            {**keys, "currency": first.currency, "payments": payments, "by_date": by_date}
+        )
+        line._labelled = first._labelled
+        return line
 
     def weighted(self, factors: Array) -> "Pooled":
         """The same line with each payment multiplied by its factor."""
         old = self.payments
         new = replace(old, amounts=old.amounts * factors, values=old.values * factors)
-        return Pooled.of(new, self.name, self.side)
+        return Pooled.of(new, self.first, self.side)
 
     def markets(self) -> set[str]:
         """The parts of the model that its value depends on."""
@@ -75,6 +80,16 @@ class Pooled(Promised):
 
     def reach(self) -> dict[str, float]:
         return {"nominal": float(self.by_date.times[-1])}
+
+    def is_at_market(self) -> bool:
+        return self.first.is_at_market()
+
+    def has_chosen_curve(self) -> bool:
+        return self.first.has_chosen_curve()
+
+    @classmethod
+    def are_quoted(cls, lines: Sequence[Self]) -> Flags:
+        return np.array([line.payments.quoted for line in lines])
 
     @classmethod
     def are_at_market(cls, lines: Sequence[Self]) -> Flags:
@@ -100,10 +115,10 @@ class Pooled(Promised):
 
 
 def has_closed_form(payments: Promises) -> bool:
-    """False for rated payments in a currency that moves with the pace of defaults."""
-    return payments.rating is None or not assets.moves_with_credit(
-        payments.model, payments.currency
-    )
+    """False for rated payments without a market value, in a currency that moves with credit."""
+    if payments.rating is None or payments.quoted:
+        return True
+    return not assets.moves_with_credit(payments.model, payments.currency)
 
 
 def is_priced_by_its_payments(line: Product) -> bool:
@@ -128,11 +143,8 @@ def pooled(book: Book, run: Run, model: Model, chosen: Callable[[Product], bool]
 
 def _pooled(holding: Holding, model: Model) -> Holding:
     groups = promises(holding.lines, model)
-    lines = tuple(Pooled.of(payments, holding.name, holding.side) for payments in groups)
-    first = holding.lines[0]
-    if first._labelled:  # so that the warning about a currency taken for home is still given
-        lines = (lines[0].model_copy(update={"currency": first.currency}), *lines[1:])
-        lines[0]._labelled = True
+    warn_of_odd_market_values(holding, groups)
+    lines = tuple(Pooled.of(payments, holding.lines[0], holding.side) for payments in groups)
     return replace(holding, lines=lines, model_points=None)
 
 

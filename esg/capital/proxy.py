@@ -18,6 +18,7 @@ import numpy as np
 from esg.numerics.arrays import Array, Flags
 
 MAX_ADDED = 48
+ALTERNATIVES = 32  # shapes that are tried, which gives their root mean square to about a quarter
 RIVAL_TERMS = 4  # chosen on the butterfly of the benchmark, and judged on its other books
 MAX_CURVED = 12  # the states that may enter other than linearly
 MAX_DEGREE = 4
@@ -47,6 +48,7 @@ class _Fitted:
     terms: tuple[Term, ...]
     coefficients: Array  # of the constant and then each term
     covariance: Array  # of those
+    draws: Array  # [coefficient, alternative]
 
     def __call__(self, states: Array) -> Array:
         """From states[state, path]."""
@@ -65,13 +67,9 @@ class _Fitted:
             rows.append(rows[term.parent] * term.factor(x))
         return rows
 
-    def drawn(self, states: Array, count: int, random: np.random.Generator) -> Array:
+    def drawn(self, states: Array) -> Array:
         """[draw, path]: its values with coefficients that are drawn from their own noise."""
-        variances, axes = np.linalg.eigh(self.covariance)
-        # A symmetric root does not depend on the signs that the solver gives the axes.
-        root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
-        coefficients = self.coefficients + random.standard_normal((count, len(root))) @ root
-        return np.einsum("dt,tp->dp", coefficients, self._design(states))
+        return np.einsum("td,tp->dp", self.draws, self._design(states))
 
     def noise(self, states: Array) -> float:
         """The standard error of the differences between its values at these states."""
@@ -89,14 +87,20 @@ class Proxy:
 
     @classmethod
     def fit(
-        cls, states: Array, values: Array, weights: Array, population: Array, read: Flags
+        cls,
+        states: Array,
+        values: Array,
+        weights: Array,
+        population: Array,
+        read: Flags,
+        random: np.random.Generator,
     ) -> "Proxy":
         """Of values[part, path], each on the states that read[part] marks.
 
         `population` is a plain sample of the states, which says where the knots belong.
         """
         pairs = zip(values, read, strict=True)
-        fits = [_fit(states, own, weights, population, used) for own, used in pairs]
+        fits = [_fit(states, own, weights, population, used, random) for own, used in pairs]
         parts, rivals = zip(*fits, strict=True)
         return cls(parts, rivals)
 
@@ -110,9 +114,9 @@ class Proxy:
     def noise(self, states: Array) -> float:
         return math.hypot(*(part.noise(states) for part in self.parts))
 
-    def alternatives(self, states: Array, count: int, random: np.random.Generator) -> Array:
+    def alternatives(self, states: Array) -> Array:
         """[alternative, path]: values at these states that the data support about as well."""
-        return np.sum([rival.drawn(states, count, random) for rival in self.rivals], axis=0)
+        return np.sum([rival.drawn(states) for rival in self.rivals], axis=0)
 
 
 def _standardised(states: Array, centre: Array, scale: Array, mix: Array) -> Array:
@@ -128,7 +132,12 @@ def standard(population: Array) -> tuple[Array, Array]:
 
 
 def _fit(
-    states: Array, values: Array, weights: Array, population: Array, used: Flags
+    states: Array,
+    values: Array,
+    weights: Array,
+    population: Array,
+    used: Flags,
+    random: np.random.Generator,
 ) -> tuple[_Fitted, _Fitted]:
     """The fit that the criterion chooses, and its rival."""
     (centre, scale), root = standard(population), np.sqrt(weights)
@@ -150,11 +159,12 @@ def _fit(
     for state in range(len(centre)):
         search.add(Term(0, state))
     search.offer([Term(0, len(centre))] + [t for j in curved for t in _hinges(j, spread[j])])
+    jolts = random.standard_normal((len(values), ALTERNATIVES))
     # The criterion n ln(RSS) + terms · ln n falls only for a gain of this share.
     search.grow(MAX_ADDED, least_gain=-math.expm1(-math.log(len(values)) / len(values)))
-    chosen = _Fitted(centre, scale, mix, tuple(search.terms), *search.solve())
+    chosen = _Fitted(centre, scale, mix, tuple(search.terms), *search.solve(jolts))
     search.grow(RIVAL_TERMS, least_gain=0.0)
-    return chosen, _Fitted(centre, scale, mix, tuple(search.terms), *search.solve())
+    return chosen, _Fitted(centre, scale, mix, tuple(search.terms), *search.solve(jolts))
 
 
 def _hinges(state: int, population: Array) -> list[Term]:
@@ -214,8 +224,12 @@ class _Search:
                 return
             self.add(chosen)
 
-    def solve(self) -> tuple[Array, Array]:
-        """The coefficients, and their covariance for noise that differs from state to state."""
+    def solve(self, jolts: Array) -> tuple[Array, Array, Array]:
+        """The coefficients, their covariance for noise that differs by state, and draws of them.
+
+        Each draw multiplies the residuals by a column of standard normal `jolts`: a wild bootstrap.
+        """
         weights = np.linalg.solve(self.basis @ np.transpose(self.columns), self.basis)
         misses = weights * self.left
-        return weights @ self.target, misses @ misses.T
+        coefficients = weights @ self.target
+        return coefficients, misses @ misses.T, coefficients[:, None] + misses @ jolts

@@ -18,6 +18,7 @@ class Capital:
     scr: float
     standard_error: float
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # on how the book was read
     inputs: Mapping[str, str] = field(default_factory=dict, kw_only=True)  # file → SHA-256
     report: Path | None = field(default=None, kw_only=True)
 
@@ -50,6 +51,7 @@ class Capital:
             "standard_error": self.standard_error,
             **self.details(),
             "seed": self.valuation.run.seed,
+            "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
 

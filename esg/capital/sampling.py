@@ -19,7 +19,6 @@ ROUND = 2048  # states in each round of the fit
 MIN_ROUNDS, MAX_ROUNDS = 3, 7
 FIRST_LEVEL = 4096  # pairs of twins
 CHECKS = 24
-ALTERNATIVES = 32  # shapes that are tried, which gives their root mean square to about a quarter
 CONTENDERS = POOL // 4  # the worst states by the fit, among which the true tail is looked for
 RESERVED = 8  # one outer draw in so many is kept from the fit, for the check
 # Each use has its own part of the Sobol sequence, which is long enough for `MAX_PATHS`.
@@ -88,7 +87,7 @@ class Sampler:
             rows.append((outer, values.mean(axis=-1), np.full(ROUND, float(pairs))))
             outer, means, weights = map(np.hstack, zip(*rows, strict=True))
             population, read = self.states[:, : POOL // 4], self.nest.read
-            proxy = Proxy.fit(self.states[:, outer], means, weights, population, read)
+            proxy = Proxy.fit(self.states[:, outer], means, weights, population, read, self._random)
             order, funds = self.ranked(proxy)
             fitted = Fitted(proxy, len(outer), self._shape_errors(proxy, order))
             # How many times the paths so far are needed. The noise falls as their root, and the
@@ -118,9 +117,7 @@ class Sampler:
         worst, as on either side of a peak, the capital comes out too low.
         """
         worst = order[:CONTENDERS]
-        funds = self.settled[worst] + proxy.alternatives(
-            self.states[:, worst], ALTERNATIVES, self._random
-        )
+        funds = self.settled[worst] + proxy.alternatives(self.states[:, worst])
         gaps = (funds - np.sort(funds, axis=1)).T  # [rank, alternative]
         ranks = np.arange(CONTENDERS)
         figures = []

@@ -52,6 +52,8 @@ def add_balance_sheet(page: Page, found: Capital, amounts: Amounts) -> None:
     funds = map(amounts, (found.own_funds, sheet.own_funds.standard_error))
     rows.append(["Own funds", "", "", *funds])
     page.table(["", "", "Value", "Total", "Standard error"], rows, left=2, total=True)
+    for note in found.notes:
+        page.text(note)
 
 
 def label(panel: svg.Panel, x: float, y: float, text: str, style: str = "") -> None:

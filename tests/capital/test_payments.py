@@ -155,8 +155,8 @@ def test_a_foreign_corporate_bond_between_dates_has_a_figure(case, tmp_path):
 
 def test_foreign_corporate_bonds_with_and_without_a_closed_form_agree(capital, tmp_path):
     """A correlation that is too small to matter sends them the way of the scenarios."""
-    rows = [f"{0.2 + 0.37 * number},{80 + number}" for number in range(30)]
-    (tmp_path / "bonds.csv").write_text("\n".join(["maturity,price", *rows]))
+    rows = [str(0.2 + 0.37 * number) for number in range(30)]
+    (tmp_path / "bonds.csv").write_text("\n".join(["maturity", *rows]))
     bonds = bill(1, currency="USD", rating="B", coupon=0.05, model_points="bonds.csv")
     del bonds["maturity"]
     model = HULL_WHITE | {"economies": {"USD": DOLLAR}, "credit": CREDIT}

@@ -1,7 +1,7 @@
 """The invariants of a book, through the standard formula and through one-year capital.
 
 A random book holds every product type. Runs share their random numbers, so where two books are the
-same in substance, their figures agree to rounding and no type can hide behind the others.
+same in substance, their figures agree far within their errors and no type can hide behind the others.
 """
 
 from dataclasses import replace
@@ -62,7 +62,9 @@ def figures(result, by_product=True):
 def assert_same(first, second, factor=1, by_product=True):
     expected = {key: factor * value for key, value in figures(first, by_product).items()}
     assert abs(first["scr"]) > 0.01
-    assert figures(second, by_product) == pytest.approx(expected, abs=1e-6 * abs(first["scr"]))
+    # Rounding can tip a tie between two terms of a fit, which moves it by far less than its error.
+    share = 1e-4 if first.get("fit") else 1e-8
+    assert figures(second, by_product) == pytest.approx(expected, abs=share * abs(first["scr"]))
 
 
 @pytest.mark.parametrize(("method", "seed"), [(STANDARD, 2), (ONE_YEAR, 1)])
@@ -76,7 +78,10 @@ def test_rewriting_the_points_changes_nothing_and_doubling_them_doubles_all(capi
         books.doubled,
     )
     assert set(changes) >= set(books.NEUTRAL_CHANGES)
-    book = books.random_book(seed)
+    book = [  # a swaption is on a notional of 1, and would be lost among the others
+        books.scaled(own, 1000) if own.type == "swaption" else own
+        for own in books.random_book(seed)
+    ]
     changed = [reduce(lambda points, change: change(points), changes, own) for own in book]
     assert_same(capital(method, book), capital(method, changed), factor=2)
 

@@ -23,9 +23,11 @@ def command(
     from esg.reports.capital import summary
 
     with progress_bar() as progress:
-        found = api.run_capital(job, out=out, threads=threads, cluster=cluster, progress=progress)
+        capital = api.run_capital(job, out=out, threads=threads, cluster=cluster, progress=progress)
     if as_json:
-        print_json(found.to_json())
+        print_json(capital.to_json())
         return
-    print_table(*summary(found))
-    click.echo(f"\nThe report is {found.report}.")
+    print_table(*summary(capital))
+    if capital.notes:
+        click.echo("\n" + "\n".join(capital.notes))
+    click.echo(f"\nThe report is {capital.report}.")
