@@ -139,6 +139,21 @@ def test_an_index_that_was_not_corrected_is_named(stored, real_world):
     assert "corrected" not in export(real_world, "--layout csv --credit-terms 3").stderr
 
 
+@pytest.mark.parametrize(
+    ("correction", "term"), [("moment_matching", 3), ("empirical_martingale", 0.5)]
+)
+def test_an_index_that_a_correction_reaches_anyway_is_not_named(tmp_path, correction, term):
+    """It equals the index of a set that lists its term."""
+    indices = []
+    for listed in (5, term):
+        run = RUN | {"scenarios": 100, correction: True, "credit_terms": [listed]}
+        corrected = api.generate(run, tmp_path / f"set-{listed}")
+        name = f"credit_BB_total_return_{term}"
+        assert "corrected" not in export(corrected, f"--layout csv --variable {name}").stderr
+        indices.append(pd.read_csv("out")[name])
+    close(*indices, rtol=1e-12)
+
+
 def test_simbel_gets_foreign_assets_in_the_home_currency(stored):
     assert "converted to home: stocks" in export(stored, "--layout simbel").stderr
     index, deflator = (

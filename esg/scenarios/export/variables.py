@@ -11,7 +11,7 @@ from esg.models.names import qualified
 from esg.numerics.arrays import Array
 from esg.scenarios.columns import value_columns
 from esg.scenarios.layouts.names import OF_ASSET, OF_RATING, OURS, RETURNS, Variable
-from esg.scenarios.migration import check_index_term
+from esg.scenarios.migration import check_index_term, is_one_period
 from esg.scenarios.paths import Paths, check_finite
 from esg.scenarios.run import MAX_TERM, Run
 
@@ -119,10 +119,12 @@ class Offer:
         for term in terms:
             check_index_term(run, term)
         own = [f"{term:g}" for term in run.credit_terms]
-        others = [f"{term:g}" for term in terms if f"{term:g}" not in own]
-        if others and (run.empirical_martingale or run.moment_matching):
+        # An index of one period is made of the corrected bills, and needs no factor of its own.
+        longer = [f"{term:g}" for term in terms if not is_one_period(run, term)]
+        others = [term for term in longer if term not in own]
+        if others and run.empirical_martingale:
             warn(
-                f"the set's corrections reach only the credit indices of its credit_terms "
+                f"empirical_martingale reaches only the credit indices of its credit_terms "
                 f"({', '.join(own) or 'none'}), so those of {', '.join(others)} years are not "
                 "corrected; add the term to credit_terms and generate again"
             )
