@@ -111,15 +111,23 @@ def test_a_small_leak_cannot_hide_in_the_noise_of_a_correction():
 @pytest.mark.parametrize("keys", [{}, CORRECTED, {"moment_matching": True}])
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_the_leak_that_a_set_could_show_does_show(keys, sign):
-    actual = simulation(with_equity(LOGNORMAL), 1000, 20, **{"steps_per_year": 1} | keys)
-    size = next(leak for leak in validate(actual).leaks if leak.name == "rolled cash").detectable
-    assert size < 0.005
-
-    def fails(share):
-        result = validate(Planted(actual, change=drifting("deflator", sign * share * size / 20)))
-        return any(test.name.startswith("deflator, excess") for test in result.failures)
-
-    assert [fails(0), fails(1.1)] == [False, True]
+    """It is promised of 39 sets in 40, so three misses in four have a chance of 6e-5."""
+    caught = 0
+    for seed in range(1, 5):
+        actual = simulation(
+            with_equity(LOGNORMAL), 1000, 20, seed=seed, **{"steps_per_year": 1} | keys
+        )
+        sound = validate(actual)
+        size = next(leak for leak in sound.leaks if leak.name == "rolled cash").detectable
+        assert size < 0.005
+        leaking = validate(Planted(actual, change=drifting("deflator", sign * 1.1 * size / 20)))
+        before, after = (
+            any(test.name.startswith("deflator, excess") for test in result.failures)
+            for result in (sound, leaking)
+        )
+        assert not before
+        caught += after
+    assert caught >= 2
 
 
 def test_qe_at_annual_steps_fails_in_a_set_of_any_size(tmp_path):

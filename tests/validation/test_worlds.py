@@ -69,7 +69,9 @@ def test_a_set_without_the_change_of_measure_fails(tmp_path, monkeypatch, keys):
     with monkeypatch.context() as patch:
         patch.setattr(loop, "bring_home", lambda *_: None)
         faulty = stored(tmp_path, lognormal_world(), **keys)
-    wanted = {"stocks with dividends", "USD deflator", "USD.nominal rates"}
+    wanted = {"stocks with dividends", "USD.nominal rates"}
+    if not keys:  # a correction makes this mean exact, and its returns show the fault only by luck
+        wanted.add("USD deflator")
     assert wanted <= failed(api.validate(faulty, threads=1))
 
 
