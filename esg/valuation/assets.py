@@ -140,18 +140,17 @@ def repaid(paths: Paths, at: ArrayLike, term: float) -> Array:
 
     For a list of times the result is [rating today, time, scenario].
     """
-    times = np.asarray(at, float)
-    if times.ndim:
-        return np.stack([repaid(paths, time, term) for time in times.tolist()], axis=1)
-    credit, date = credit_of(paths.model), paths.run.date(float(times))
+    times, credit = np.asarray(at, float), credit_of(paths.model)
     if isinstance(paths, ForwardPath):
-        return credit.discounts(times + term)
+        return credit.discounts(times.ravel() + term).reshape(-1, *times.shape, 1)
+    dates = np.array([paths.run.date(t) for t in times.ravel().tolist()]).reshape(times.shape)
     moves, count = paths.once("clocks", lambda: clocks(paths))
-    count = min(count, date)
-    left = credit.survival(term, paths.values["credit_pace"][date])
-    left = credit.migrated(moves[count:date].sum(axis=0), left)
+    clock = paths.once("clock", lambda: np.vstack([np.zeros(len(paths)), moves.cumsum(axis=0)]))
+    historical = clock[np.minimum(count, dates)]  # the part that ran at the historical pace
+    left = credit.survival(term, paths.values["credit_pace"][dates])
+    left = credit.migrated(clock[dates] - historical, left)
     if count:
-        left = credit.migrated(moves[:count].sum(axis=0), left, historical=True)
+        left = credit.migrated(historical, left, historical=True)
     return credit.discount(left)
 
 

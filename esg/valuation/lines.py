@@ -135,6 +135,8 @@ def codes_of(column: np.ndarray) -> Integers:
         texts = column.tolist()
         known = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
+    if column.ndim == 2:
+        return combined([codes_of(year) for year in column.T], len(column))
     return np.unique(column, return_inverse=True)[1]
 
 

@@ -131,7 +131,7 @@ def _with_profits(draw):
         "fee": 0.004,
         "regular_premium": draw.among(0, 5),
         "expense_per_policy": draw.among(0, 0.2),
-        "surrender_charge": draw.among(0, 0.02),
+        "surrender_charge": draw.among([0.0], [0.02], [0.04, 0.02]),
     }
 
 

@@ -248,6 +248,11 @@ def test_columns_behave_as_the_products_that_they_hold(tmp_path):
     assert labels(columns, "rating") == labels(products, "rating")
     np.testing.assert_equal(numbers(columns, "price"), numbers(products, "price"))
     np.testing.assert_equal(*(groups(x, "rating", "currency") for x in (columns, products)))
+    schedules = Book.read(
+        books.write_book(tmp_path, [books.random_portfolio("cash-flows", 1)], "flows")
+    )
+    twice = take(schedules.holdings[0].lines, [0, 1, 0])
+    assert [own.tolist() for own in groups(twice, "amounts").values()] == [[0, 2], [1]]
     mask, counts = numbers(columns, "maturity") > 9, np.arange(30.0)
     assert take(columns, mask) == take(products, mask)
     assert with_numbers(columns, count=counts) == with_numbers(products, count=counts)
