@@ -1,7 +1,7 @@
 """What must hold of a risk-neutral set, from its delivered columns alone.
 
 Statistical rules take the standard error of independent draws, which antithetic pairs, Sobol
-points, a pool and the corrections only lower. A run of the suite makes some 20,000 comparisons by
+points and a pool only lower. A run of the suite makes some 20,000 comparisons by
 date, so those get 6 standard errors, and the 500 or so that are pooled over the dates get 4.5.
 """
 
@@ -71,13 +71,22 @@ def _assert_no_gain(name, gains, draws):
 
 
 def strategies_are_martingales(columns, case):
-    """Each strategy is bought for 1 at every date, with money that is borrowed in bills."""
+    """Each strategy is bought for 1 at every date, with money that is borrowed in bills.
+
+    The martingale correction makes an index exact when it is held instead. That moves the sampling
+    error of its skewed level into its returns, which are then no fair test.
+    """
     deflator, growths = columns["deflator"], columns.strategies()
     discount = (deflator / deflator.mean(axis=0))[:, :-1] * columns.growth("deflator")
     bill = growths.pop("bill")
     growths["cash"] = 1 / columns.growth("deflator")
     for name, growth in growths.items():
-        _assert_no_gain(name, discount * (growth - bill), case.draws)
+        is_index = "total_return" in name and not name.endswith(f"_{columns.period:g}")
+        if is_index and case.empirical_martingale:
+            held = (deflator[:, 1:] * growth.cumprod(axis=1)).mean(axis=0)
+            np.testing.assert_allclose(held, 1, ROUNDING, err_msg=name)
+        else:
+            _assert_no_gain(name, discount * (growth - bill), case.draws)
 
 
 def bonds_keep_todays_prices(columns, case):
