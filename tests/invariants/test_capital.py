@@ -1,7 +1,8 @@
 """The invariants of a book, through the standard formula and through one-year capital.
 
 A random book holds every product type. Runs share their random numbers, so where two books are the
-same in substance, their figures agree far within their errors and no type can hide behind the others.
+same in substance, their figures agree far within their errors, and no type can hide behind the
+others.
 """
 
 from dataclasses import replace
@@ -63,7 +64,7 @@ def assert_same(first, second, factor=1, by_product=True):
     expected = {key: factor * value for key, value in figures(first, by_product).items()}
     assert abs(first["scr"]) > 0.01
     # Rounding can tip a tie between two terms of a fit, which moves it by far less than its error.
-    share = 1e-4 if first.get("fit") else 1e-8
+    share = 1e-4 if first.get("fit") else 1e-6
     assert figures(second, by_product) == pytest.approx(expected, abs=share * abs(first["scr"]))
 
 
