@@ -11,6 +11,7 @@ import numpy as np
 
 from esg.capital.branching import Branches
 from esg.capital.payments import YEAR_END, Payments
+from esg.capital.pooling import Pooled
 from esg.capital.proxy import Proxy
 from esg.capital.states import States, parts_read, present_value
 from esg.errors import InputError
@@ -26,7 +27,6 @@ from esg.valuation.book import Book, Holding
 from esg.valuation.lines import take
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import PaidOnce
-from esg.valuation.promises import Promised
 
 MAX_PARTS = 6
 _MOST_TILES = 4  # in one task
@@ -46,7 +46,7 @@ def split(book: Book, run: Run, model: Model) -> tuple[Book, Book, float]:
         ends = np.empty(len(holding.lines))
         for positions, batch in Pricer(holding.lines, run, model, False).batches:
             ends[positions] = batch.ends if isinstance(batch, PaidOnce) else batch.times[-1]
-            if isinstance(line := holding.lines[0], Promised) and batch.known is None:
+            if isinstance(line := holding.lines[0], Pooled) and batch.known is None:
                 # Its last payment is sold at the date before, but the run must reach beyond it.
                 ends[positions] = _date_from(run, max(line.payment_times()))
         last = max(last, float(ends.max()))

@@ -155,7 +155,7 @@ def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Bo
             assert isinstance(line, Pooled)
             payments = line.payments
             issuer, times = (payments.currency, payments.rating), payments.times
-            carry = np.exp(payments.spreads * np.minimum(times, 1.0))
+            carry = np.exp(payments.spreads * np.minimum(times, 1.0))  # the spread that is earned
             safe = payments.amounts_at(0.0) * assets.price_today(payments.model, times, issuer[0])
             values = sign * safe * carry
             is_early = (times <= YEAR_END) & (values != 0)

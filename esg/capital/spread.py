@@ -113,6 +113,8 @@ class _SpreadShock:
         if hasattr(first, "all_after_spread_shock"):
             return first.all_after_spread_shock(lines, self.model, self.loss)
         if hasattr(first, "after_spread_shock"):
+            if self.model.credit is None and self.step_without_rating == EXEMPT:
+                return lines  # a plug-in's method may count on the model having credit
             return tuple(line.after_spread_shock(self.model, self.loss) for line in lines)
         if isinstance(first, Pooled):
             return tuple(line.weighted(self._kept(line.payments)) for line in lines)

@@ -83,6 +83,13 @@ def test_an_early_payment_earns_cash_for_the_rest_of_the_year(capital, maturity)
     assert_close(capital(HULL_WHITE, [bill(maturity)], **JOB), exact, allow=0.025)
 
 
+def test_certain_payments_on_a_curve_with_kinks_need_no_capital(capital):
+    curve = {"terms": [0.25, 0.5, 1, 2, 10], "rates": [0.05, 0.01, 0.04, 0.02, 0.03]}
+    bills = [bill(maturity, f"bill {maturity}") for maturity in (0.1, 0.4, 0.5, 0.99, 1.7)]
+    result = capital({"nominal": FLAT | {"curve": curve}}, bills, **JOB)
+    assert result["scr"] == pytest.approx(0, abs=1e-9)
+
+
 def rated_bill_capital(maturity, row, matrix):
     """From the clock's exact transitions, on a fine grid that ends at the payment."""
     random, steps, kappa, theta, sigma = np.random.default_rng(1), 20, 0.2, 3.5, 1.6

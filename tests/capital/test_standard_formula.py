@@ -183,6 +183,22 @@ def test_what_the_spread_module_cannot_reach_is_said(capital, tmp_path):
         assert left_out in report
 
 
+class Loans(Protection):
+    def after_spread_shock(self, model, loss):
+        return self.replace(count=1 - loss(model.credit.ratings[0], 3))
+
+    def cash_flows(self, paths):
+        return np.full(len(paths), 100.0)
+
+
+def test_a_plug_in_takes_the_spread_shock_only_in_a_model_with_credit(capital):
+    plugins.register_product("loans", Loans)
+    book = [{"name": "loans", "type": "loans", "side": "asset"}]
+    result = capital({"nominal": RATES, "credit": MODEL["credit"]}, book, **KEYS)
+    assert result["modules"]["spread"] == pytest.approx(0.075 * result["own_funds"])
+    assert capital({"nominal": RATES}, book, **KEYS)["modules"]["spread"] == 0
+
+
 def test_an_options_charge_and_its_error(capital):
     """A real-world run must be valued without its premium."""
     run = {"measure": "real-world", "years": 5}
