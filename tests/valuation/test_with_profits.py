@@ -2,10 +2,10 @@ import json
 
 import numpy as np
 import pytest
-from examples import full_model, lognormal_model, rates_model
+from examples import full_model, lognormal_model
+from funds import POLICY, flat, near, value
 from support import ROOT, write_toml
 from support import esg as command
-from worlds import credit_table, two_economies
 
 import esg
 from esg.batch.stresses import Stress
@@ -19,21 +19,7 @@ from esg.valuation.valuer import value_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 EXAMPLE = ROOT / "valuation" / "with-profits.book.toml"
-POLICY = {
-    "name": "p",
-    "type": "with-profits",
-    "savings": 100,
-    "maturity": 3,
-    "guaranteed_rate": 0.01,
-}
-
-
-def near(result, wanted):
-    return abs(result.value - wanted) <= 4 * result.standard_error
-
-
-def flat(rate):
-    return rates_model({"model": "deterministic"}, {"flat": rate})
+BOND = {"notional": 1, "coupon": 0.02, "maturity": 5}
 
 
 @pytest.mark.parametrize("controls", [True, False])
@@ -57,6 +43,62 @@ def test_a_fund_of_equity_at_market_is_a_yearly_ratchet(controls):
     assert near(product.parts["shareholders"], 100 - best)
     assert near(found.own_funds, 100 - best)
     assert near(product.parts["leak"], 0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "volatility", "guaranteed", "fair_share"),
+    [
+        (0.05, 0.15, 0.02, 0.4672707),
+        (0.05, 0.15, 0, 0.5676503),
+        (0.03, 0.1, 0.01, 0.4522195),
+        (0.1, 0.15, 0.03, 0.7401768),
+    ],
+)
+def test_a_participating_endowment_is_worth_its_premium_at_the_fair_share(
+    rate, volatility, guaranteed, fair_share
+):
+    """The shares solve a closed form, and were computed outside the product."""
+    fund = {"share": fair_share, "release": 1, "realised": 1}
+    fund["holdings"] = [{"asset": "equity", "market_value": 1}]
+    keys = {"savings": 1, "maturity": 10, "guaranteed_rate": guaranteed, "dynamic_lapses": False}
+    model = lognormal_model(volatility)
+    model["nominal"]["curve"] = {"flat": rate, "compounding": "continuous"}
+    book = {"products": [POLICY | keys | {"fund": fund}]}
+    result = value(book, model, 2**15, years=10, sampler="sobol")["p"]
+    assert near(result, 1) and result.standard_error < 5e-4
+
+
+def test_a_large_buffer_pays_the_zero_rate_of_the_expected_term():
+    """Whatever the term of new bonds, a lapse in year 1 gets the 5-year rate, one year forward."""
+    fund = {"share": 0, "buffer": 50, "release": 0, "expected_term": 5, "bond_term": 12}
+    fund["bonds"] = [{"notional": 150, "coupon": 0.03, "maturity": 4}]
+    book = {"products": [POLICY | {"fund": fund, "lapse_rate": 0.1}]}
+    model = lognormal_model()
+    today, later = Model.parse(model).nominal.curve.discount([1, 6])
+    assert value(book, model)["p"].flows[0][0] == pytest.approx(10 * (today / later) ** (1 / 5))
+
+
+def test_indexed_expenses_and_premiums_are_annuities():
+    """Without dynamic lapses, they are worth their real and nominal zero-coupon bonds."""
+    keys = {"maturity": 12, "count": 3, "lapse_rate": 0.1, "dynamic_lapses": False}
+    keys |= {"expense_per_policy": 2, "expense_index": "cpi", "expense_inflation": 0.01}
+    keys["regular_premium"] = 5
+    keys["fund"] = {"share": 0.9, "holdings": [{"asset": "equity", "market_value": 300}]}
+    book = {"products": [POLICY | keys], "control_variates": False}
+    parts = value(book, full_model(), 4000)["p"].parts
+    model, years = Model.parse(full_model()), np.arange(1, 13)
+    expenses = 3 * 2 * 0.9 ** (years - 1) * 1.01**years @ model.real.curve.discount(years)
+    premiums = 3 * 5 * 0.9 ** years[:-1] @ model.nominal.curve.discount(years[:-1])
+    for part, expected in ((parts["expenses"], expenses), (parts["premiums"], premiums)):
+        assert near(part, expected) and part.standard_error < 0.002 * expected
+
+
+def test_guaranteed_benefits_are_all_there_is_without_a_share():
+    keys = {"maturity": 8, "lapse_rate": 0.1, "surrender_charge": 0.05, "guaranteed_rate": 0.02}
+    keys |= {"regular_premium": 10, "premium_charge": 0.04, "premium_years": 5}
+    keys["fund"] = {"share": 0, "holdings": [{"asset": "equity", "market_value": 100}]}
+    parts = value({"products": [POLICY | keys]}, full_model())["p"].parts
+    assert parts["discretionary"].value == pytest.approx(0, abs=1e-10)
 
 
 def test_four_years_by_hand():
@@ -121,20 +163,6 @@ def test_nothing_leaks_on_the_full_model(stress):
     assert found.assets.value == pytest.approx(bonds + 17_000 * (1 + stress.get("equity", 0)))
 
 
-def test_a_dollar_fund_with_rated_bonds_leaks_nothing():
-    holdings = [{"asset": name, "market_value": 30} for name in ("stocks", "credit_BB_5")]
-    fund = {
-        "share": 0.9,
-        "holdings": holdings,
-        "bonds": [{"notional": 50, "coupon": 0.04, "maturity": 4}],
-    }
-    policy = POLICY | {"fund": fund, "maturity": 12, "currency": "USD", "lapse_rate": 0.05}
-    run = {"model": two_economies() | {"credit": credit_table()}, "scenarios": 10_000, "years": 12}
-    found = esg.value({"products": [policy]}, run=run)
-    assert found.assets.value == pytest.approx(0.9 * 110)
-    assert near(found["p"].parts["leak"], 0)
-
-
 def test_from_the_command_line_to_capital(tmp_path):
     write_toml(
         tmp_path / "model.toml",
@@ -193,6 +221,11 @@ def test_tables_from_files(tmp_path):
         ({"fund": {"share": 0.9}}, "the fund is empty"),
         ({"fund": {"share": 90, "holdings": []}}, "share: must be less than or equal to 1"),
         ({"fund": {"share": 1, "holdings": [{"asset": "gold", "market_value": 1}]}}, "gold"),
+        ({"surrender_charge": 3}, "surrender_charge: must be less than or equal to 1"),
+        ({"surrender_charge": [0.03, 2]}, "surrender_charge item 2: must be less than or equal"),
+        ({"expense_index": "cpi"}, "cpi"),
+        ({"fund": {"share": 1, "bonds": [BOND | {"rating": "A"}]}}, "add a .credit. table"),
+        ({"fund": {"share": 1, "bonds": [BOND | {"price": 99, "market_value": 1}]}}, "not both"),
         ({"side": "asset"}, "are liabilities"),
         ({"dynamic_lapses": {"gaps": [0.01, 0], "rates": [0, 0]}}, "rising gaps"),
     ],
@@ -214,3 +247,11 @@ def test_an_error_is_placed_in_the_first_row_or_in_the_product(tmp_path):
     points.write_text("savings,maturity\n10,5\n")
     with pytest.raises(InputError, match=r"product 'p': fund.share"):
         Book.parse({"products": [product | {"fund": fund | {"share": 90}}]})
+
+
+def test_columns_that_only_resemble_the_keys_for_premiums_and_expenses_are_not_read(tmp_path):
+    (tmp_path / "points.csv").write_text("savings,premium,expenses,surrender\n100,5,1,0.1\n")
+    policy = POLICY | {"fund": {"share": 0.9, "bonds": [BOND]}}
+    with pytest.warns(esg.EsgWarning, match="not used: 'premium', 'expenses', 'surrender'"):
+        table = value({"products": [policy | {"model_points": str(tmp_path / "points.csv")}]})
+    assert table["p"].value == pytest.approx(value({"products": [policy]})["p"].value)

@@ -36,6 +36,7 @@ _HEADERS: dict[Measure, tuple[str, ...]] = {  # in the order of preference
     "mx": ("mx",),
 }
 _MEASURE_IN_HEADER = re.compile(r"(?<![^\W\d_])([qlm])(?:_?[xy]|\([xy]\))(?![^\W_])", re.I)
+_MEASURES_BY_LETTER: dict[str, Measure] = {"q": "qx", "l": "lx", "m": "mx"}
 # The HMD's first line, as in `Sweden, Death rates (period 1x1)`, says what the figures are.
 _HMD_TITLE = re.compile(r", *([^,]+?) *\((?:period|cohort) \d+x\d+\)", re.I)
 _HMD_MEASURES: dict[str, Measure] = {"life tables": "qx", "death rates": "mx"}
@@ -64,7 +65,7 @@ def read_by_age(grid: Grid, file: MortalityFile) -> Mortality:
 def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
     """Read a table whose header has been found."""
     columns = Columns(table, file)
-    ages = columns.need("age", "x", "ages", "alter", "leeftijd", known=("x", "years"))
+    ages = columns.need("age", "x", "age_x", "ages", "alter", "leeftijd", known=("x", "years"))
     rows = _rows_of_year(columns, ages, file.year)
     figures = _find_figures(columns)
     rows_by_sex: dict[Sex, list[int]] = dict.fromkeys(figures, rows)
@@ -121,45 +122,65 @@ def _rows_by_sex(column: Column, rows: list[int]) -> dict[Sex, list[int]]:
 
 def _find_figures(columns: Columns) -> dict[Sex, _Figures]:
     """Take the column of figures, or one for each sex. A lone one counts as unisex."""
-    unnamed = _default_measure(columns.table)
-    mapped = [measure for measure, names in _HEADERS.items() if columns.is_mapped(*names)]
-    for measure in mapped or _HEADERS:
-        names = _HEADERS[measure]
-        if mapped or columns.table.find(*names, among=columns.rest):
-            named = None if mapped else columns.table.find(*names, among=columns.rest)
-            known = _known_words(named) if named else ()
-            return {"unisex": _Figures(measure, columns.need(*names, known=known))}
-
-        # Headers that say more, such as `qx_dc`, `1000 qx`, `Male lx` or `Females`.
-        alike = [column for column in columns.rest if _measure_in(column.name, unnamed) == measure]
-        by_sex = {_sex_in(column.name) or "unisex": column for column in alike}
-        if len(by_sex) < len(alike):
-            break
-        if by_sex:
+    for measure, names in _HEADERS.items():
+        if columns.is_mapped(*names):
+            return {"unisex": _Figures(measure, columns.need(*names))}
+    for measure in _HEADERS:
+        if chosen := _columns_of(measure, columns):
             return {
                 sex: _Figures(measure, columns.use(column, measure, _known_words(column)))
-                for sex, column in by_sex.items()
+                for sex, column in chosen.items()
             }
     raise columns.lacks(*_HEADERS["qx"], wanted="qx, lx or mx")
 
 
-def _default_measure(table: Table) -> Measure:
-    """Return what a column holds whose header names only a sex."""
-    if title := _HMD_TITLE.search(" ".join(table.title.split())):
-        if title[1].lower() not in _HMD_MEASURES:
-            raise InputError(
-                f"{table.place} holds {title[1].lower()}; use the life tables or the death rates"
-            )
-        return _HMD_MEASURES[title[1].lower()]
-    return "qx"
+def _columns_of(measure: Measure, columns: Columns) -> dict[Sex, Column]:
+    """Return the columns that hold a measure, if their headers leave no doubt which to read."""
+    unsexed = [column for column in columns.rest if not _sex_in(column.name)]
+    if plain := columns.table.find(*_HEADERS[measure], among=unsexed):
+        return {"unisex": plain}
+    # Headers that say more, such as `qx_dc`, `1000 qx`, `Male lx` or `Females`.
+    alike = [column for column in columns.rest if _measure_of(column) == measure]
+    by_sex = {_sex_in(column.name) or "unisex": column for column in alike}
+    if len(by_sex) == len(alike) and {"male", "female"} <= by_sex.keys():
+        return by_sex
+    # Beside other columns, a lone `v` or `t` is more likely a discount factor or a time than a sex.
+    if len(alike) == 1 and (_MEASURE_IN_HEADER.search(alike[0].name) or columns.rest == alike):
+        return {"unisex": alike[0]}
+    return {}
 
 
-def _measure_in(header: str, unnamed: Measure) -> str | None:
-    if named := _MEASURE_IN_HEADER.search(header):
-        return f"{named[1].lower()}x"
-    if unit_in(header) and {"q", "deaths", "rate", "mortality"} & set(words(header)):
+def _measure_of(column: Column) -> Measure | None:
+    """Return what a column holds, going by its header, then the title, and then its figures."""
+    if named := _MEASURE_IN_HEADER.search(column.name):
+        return _MEASURES_BY_LETTER[named[1].lower()]
+    if unit_in(column.name) and {"q", "deaths", "rate", "mortality"} & set(words(column.name)):
         return "qx"
-    return unnamed if _sex_in(header) else None
+    if not _sex_in(column.name):
+        return None
+    if content := _hmd_content(column):
+        if content not in _HMD_MEASURES:
+            raise InputError(
+                f"{column.notation.grid.place} holds {content}; use the life tables or the death "
+                "rates"
+            )
+        return _HMD_MEASURES[content]
+    return "lx" if _counts_survivors(column) else "qx"
+
+
+def _hmd_content(column: Column) -> str | None:
+    """Return what the title of a file from the HMD says that it holds, in lower case."""
+    title = _HMD_TITLE.search(" ".join(column.notation.title.split()))
+    return title[1].lower() if title else None
+
+
+def _counts_survivors(column: Column) -> bool:
+    """Return whether the figures fall from 1,000 or more, which no death rates do."""
+    try:
+        figures = column.take(column.present()).numbers()
+    except InputError:  # the reading of the rates will name the cell at fault
+        return False
+    return len(figures) > 2 and figures[0] >= 1000 and bool((np.diff(figures) <= 0).all())
 
 
 def _sex_in(header: str) -> Sex | None:
@@ -209,8 +230,7 @@ def _life_table(side: Column, measure: Measure, column: Column, file: MortalityF
         rates = _from_survivors(column)
     elif measure == "mx":
         # Central rates pass 1 at the highest ages, which does not make them percentages.
-        is_hmd = _HMD_TITLE.search(" ".join(column.notation.title.split()))
-        unit = file.unit or ("decimal" if is_hmd else None)
+        unit = file.unit or ("decimal" if _hmd_content(column) else None)
         rates = -np.expm1(-read_death_rates(column, ages, unit))
     else:
         rates = read_death_rates(column, ages, file.unit)

@@ -6,6 +6,7 @@ ultimate table has one column of rates. A select table has a row for each age at
 column for each policy year, and is followed by its ultimate table.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +22,10 @@ from esg.market.mortality.tables import LifeTable, Mortality, SelectRates
 from esg.market.mortality.units import read_death_rates
 from esg.tables.cells import fold, show
 from esg.tables.column import Notation
-from esg.tables.grid import Grid, Row, without_empty_columns
+from esg.tables.grid import Grid, without_empty_columns
 from esg.tables.header import without_notes
 from esg.tables.remedy import setting
+from esg.tables.rows import Row
 from esg.tables.table import Table
 
 # The labels in the first column, as `fold` gives them.
@@ -42,6 +44,10 @@ class _Block:
     rows: list[Row]
 
     @property
+    def description(self) -> str:
+        return " ".join(self.facts.get(_DESCRIPTION, [])) or f"by {' and '.join(self.axes)}"
+
+    @property
     def axes(self) -> list[str]:
         return [fold(axis) for axis in self.facts.get(_AXES, ["age"])]
 
@@ -50,7 +56,7 @@ def _label(row: Row) -> str:
     return fold(show(row.first()))
 
 
-def _facts(rows: list[Row]) -> dict[str, list[str]]:
+def _facts(rows: Sequence[Row]) -> dict[str, list[str]]:
     return {_label(row): [show(cell) for cell in row.filled()[1:]] for row in rows}
 
 
@@ -81,7 +87,7 @@ def read_soa_export(grid: Grid, file: MortalityFile) -> Mortality:
     return _ultimate(grid, following[0], file).replace(select=_select(grid, chosen, file))
 
 
-def _block(grid: Grid, rows: list[Row]) -> _Block:
+def _block(grid: Grid, rows: Sequence[Row]) -> _Block:
     labels = [_label(row) for row in rows]
     if _HEADER not in labels[:-1]:
         raise InputError(f"{grid.at(rows[0].line)}: this table has no rates; download it again")
@@ -96,7 +102,7 @@ def _chosen_position(grid: Grid, blocks: list[_Block], number: int | None) -> in
         return 0
     if number is None or not 1 <= number <= len(blocks):
         choices = [
-            f"{setting('table', position)} ({' '.join(block.facts.get(_DESCRIPTION, [])):.80})"
+            f"{setting('table', position)} ({block.description:.80})"
             for position, block in enumerate(blocks, 1)
         ]
         raise InputError(f"{grid.place} holds {len(blocks)} tables; set {' or '.join(choices)}")
@@ -128,14 +134,14 @@ def _ultimate(grid: Grid, block: _Block, file: MortalityFile) -> LifeTable:
 
 
 def _select(grid: Grid, block: _Block, file: MortalityFile) -> SelectRates:
-    side, *policy_years = _as_table(grid, block, block.header, file).columns
+    table = _as_table(grid, block, block.header, file)
+    durations = table.matrix()[1]
+    if durations.numbers().tolist() != list(range(1, len(block.header.cells))):
+        raise durations.error(0, "the columns of a select table must be 1, 2, 3, …; correct them")
+    side, *policy_years = table.columns
     ages = read_ages(side)
     columns = []
     for elapsed, column in enumerate(policy_years):
-        if column.name != str(elapsed + 1):
-            raise InputError(
-                f"{grid.at(block.header.line)}: the columns of a select table must be 1, 2, 3, …"
-            )
         rates = read_death_rates(column, ages + elapsed, file.unit)
         check_probabilities(column, rates)
         columns.append([None if np.isnan(rate) else rate for rate in rates.tolist()])

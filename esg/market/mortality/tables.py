@@ -88,11 +88,18 @@ class LifeTable(Spec):
         covered = (positions >= 0) & (positions < len(self.rates))
         rates = np.full(years, np.nan)
         rates[covered] = np.take(self.rates, positions[covered])
+        select: Array = np.empty(0)
         if self.select and life.years_in_force is not None:
             select = self.select.remaining(life.age, life.years_in_force)[:years]
             rates[: len(select)] = select
         missing = np.isnan(rates)
-        if (missing & ~np.logical_or.accumulate(rates == 1)).any():
+        needed = np.flatnonzero(missing & ~np.logical_or.accumulate(rates == 1))
+        if needed.size and needed[0] < len(select):
+            raise InputError(
+                f"mortality has no select rate at age {life.age + needed[0]} for a life of "
+                f"{life.age} with years_in_force = {life.years_in_force:g}; fill it in"
+            )
+        if needed.size:
             raise InputError(
                 f"mortality covers the ages {self.first_age} to "
                 f"{self.first_age + len(self.rates) - 1}, and {life.age} to "

@@ -17,8 +17,11 @@ from esg.numerics.arrays import Array, Integers
 from esg.spec import NonNegative, Origin, Spec
 from esg.tables.cells import PERIOD, TermUnit
 from esg.tables.columns import Columns
+from esg.tables.remedy import setting
 from esg.tables.table import TableFile
 from esg.valuation.bonds import BondFlows, dirty_values
+from esg.valuation.maturities import years_to
+from esg.valuation.point_columns import prices_per_hundred
 from esg.valuation.product import Rate, Time
 from esg.valuation.products.fixed import Price
 
@@ -56,23 +59,32 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
     table = file.read(origin, expect=FundBond.model_fields)
     columns = Columns(table, file)
     maturities = columns.need("maturity", "term", "maturity_date", known=PERIOD)
-    cells: dict[str, list[Any]] = {
-        "notional": columns.need("notional", "nominal").numbers().tolist(),
-        "coupon": columns.need("coupon").rates(file.unit).tolist(),
-        "maturity": maturities.terms(file.term_unit, file.date).tolist(),
+    figures = {
+        "notional": columns.need("notional", "nominal").numbers(),
+        "coupon": columns.need("coupon").rates(file.unit),
+        "maturity": years_to(maturities, file.term_unit, file.date),
     }
-    for names in (["book_value"], ["market_value"], ["price", "clean_price"]):
-        if column := columns.optional(*names):
-            amounts = column.numbers(blank=math.nan).tolist()
-            cells[names[0]] = [None if math.isnan(amount) else amount for amount in amounts]
-    if column := columns.optional("rating"):
+    if column := columns.optional("book_value"):
+        figures["book_value"] = column.numbers()
+    # Without book values, any other column of numbers may hold them, and so is asked about.
+    strict = "book_value" not in figures
+    if column := columns.optional("market_value", insist=strict):
+        figures["market_value"] = column.numbers(blank=math.nan)
+    if column := columns.optional("price", "clean_price", insist=strict):
+        figures["price"] = prices_per_hundred(column)
+    cells: dict[str, list[Any]] = {
+        key: [None if math.isnan(figure) else figure for figure in values.tolist()]
+        for key, values in figures.items()
+    }
+    if column := columns.optional("rating", insist=False):
         cells["rating"] = [text or None for text in column.texts()]
     columns.take("name", "id", "isin")
-    columns.finish(strict="book_value" not in cells)
+    columns.finish(strict=strict)
     bonds = []
     for position, row in enumerate(zip(*cells.values(), strict=True)):
         try:
-            bonds.append(FundBond.parse(dict(zip(cells, row, strict=True))))
+            keys = {key: cell for key, cell in zip(cells, row, strict=True) if cell is not None}
+            bonds.append(FundBond.parse(keys))
         except InputError as error:
             raise table.error(position, str(error)) from None
     return bonds
@@ -101,6 +113,12 @@ class RatingClass(NamedTuple):
 
     def payment_values(self, model: Model, currency: str | None) -> Array:
         """Return today's market value of each payment."""
+        if self.rating and model.credit is None:
+            raise InputError(
+                f"a bond is rated {self.rating}, and the model has no credit ratings; add a "
+                "[credit] table, or for bonds that cannot default, remove the ratings (from a "
+                f"file, with {setting('ignore', ['rating'])})"
+            )
         values = self.flows.values(model, self.rating, currency, self.given_values)
         # A spread shock can take all of a bond's value, which no finite spread does.
         return np.where(self.given_values[self.flows.owners] == 0, 0.0, values)

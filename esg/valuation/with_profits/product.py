@@ -37,6 +37,13 @@ class WithProfits(Product):
     )
     _rate_keys: ClassVar[tuple[str, ...]] = ("premium_charge", "expense_rate", "surrender_charge")
     _term_keys: ClassVar[tuple[str, ...]] = ("premium_years", "years_in_force")
+    _newer_keys: ClassVar[tuple[str, ...]] = (
+        *_rate_keys,
+        *_term_keys,
+        "sex",
+        "regular_premium",
+        "expense_per_policy",
+    )
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ()
 
@@ -111,6 +118,7 @@ class WithProfits(Product):
             kinds.append("premiums")
         kinds += ["shareholders", "leak"]
         common = {"type": first.type, "currency": first.currency, "lines": lines}
+        common["discounting"] = first.discounting
         fund = {"name": f"{name}: fund", "side": "asset", "kind": "fund"}
         tables = [fund, *({"name": kind, "kind": kind} for kind in kinds)]
         return [FundPart.parse(common | table) for table in tables]
