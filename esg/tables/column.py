@@ -246,7 +246,7 @@ class Column:
         if unit is None and value > MAX_TERM:
             remedy = f"set {setting('term_unit', 'months', 'days')}"
             if parse.serial_date(self.cells[i]):
-                remedy = f"if it is a spreadsheet's date, name the column 'date', else {remedy}"
+                remedy = f"if it is a spreadsheet's date, add 'date' to the header, else {remedy}"
             problem = f"years is past {MAX_TERM:g}, so it may be in another unit"
             raise self.error(i, f"a term of {self._shown(i)} {problem}; {remedy}")
         return self._within_reach(i, value / parse.PER_YEAR[unit or "years"])

@@ -15,7 +15,7 @@ from esg.errors import InputError, warn
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_YEARS
-from esg.tables.cells import PERIOD, TermUnit, fold, show
+from esg.tables.cells import PERIOD, TermUnit, as_decimal, fold, show
 from esg.tables.column import Column
 from esg.tables.columns import Columns
 from esg.tables.remedy import listing, setting
@@ -38,6 +38,7 @@ _PUBLISHED_HEADERS = {
 }
 _RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates", "lapse_rate")
 _TERMS = ("maturity", "expiry", "tenor", "swap_term", "bond_term")
+_LIKE_A_DECIMAL = 0.0625  # as for a unit in a header: a quarter of the largest decimal rate
 _SCHEDULES = ("reserve", "benefit")
 _SWITCHES = {
     **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
@@ -76,6 +77,21 @@ class PointColumns:
             )
             raise column.error(last, f"{problem}; give each row its own")
         return np.array(names, object)
+
+    def prefer_market_values(self, values: Mapping[str, np.ndarray]) -> None:
+        """An extract of bonds often has a price beside each market value, which needs no accrual."""
+        if not self._has_bond_quotes() or not {"price", "market_value"} <= values.keys():
+            return
+        both = ~np.isnan(values["price"]) & ~np.isnan(values["market_value"])
+        if both.any():
+            values["price"][both] = math.nan
+            warn(
+                f"{self.columns.table.place}: {both.sum():,} row(s) have both a market value and a "
+                f"price, and the market value is used; list one column in {setting('ignore')}"
+            )
+
+    def _has_bond_quotes(self) -> bool:
+        return issubclass(self.kind, Bond) and self.kind.takes_quotes()
 
     def read(self, key: str) -> np.ndarray | None:
         if key in _SCHEDULES or (key == "amounts" and issubclass(self.kind, CashFlows)):
@@ -147,12 +163,24 @@ class PointColumns:
     def _numbers(self, key: str, column: Column) -> Array:
         """NaN for a blank."""
         if self._is_rate(key):
-            return _noting_marks(column, column.rates(self.file.unit, blank=math.nan))
+            return _noting_marks(column, self._rates(column))
         if self._is_term(key):
             return _noting_marks(column, self._terms(key, column))
-        if key == "price" and issubclass(self.kind, Bond) and not redefines(self.kind, key, Bond):
+        if key == "price" and self._has_bond_quotes():
             return prices_per_hundred(column)
         return _amounts(column)
+
+    def _rates(self, column: Column) -> Array:
+        """The key `unit` is for every column of rates, though the user may have meant only one."""
+        unit, rates = self.file.unit, column.rates(self.file.unit, blank=math.nan)
+        largest = np.nanmax(np.abs(rates), initial=0.0)
+        if unit in ("percent", "bp") and 0 < largest < as_decimal(_LIKE_A_DECIMAL, unit):
+            warn(
+                f"{self.columns.table.place}: with {setting('unit', unit)}, the column "
+                f"'{column.name:.60}' is at most {largest:.4%}; if it holds decimals, remove unit "
+                "and write % or bp in the headers of the other columns"
+            )
+        return rates
 
     def _terms(self, key: str, column: Column) -> Array:
         """A length of time, such as a tenor, cannot be a date. An end or a start can."""

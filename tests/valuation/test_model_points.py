@@ -114,7 +114,7 @@ def test_years_are_counted_by_the_calendar(start, end, years):
             "notional,strike,tenor\n1,0.02,2031-06-30",
             "line 2.*tenor is a length of time",
         ),
-        (BONDS, "notional,coupon,maturity,price,market_value\n1,0,5,98,1", "line 2.*not both"),
+        (BONDS, "notional,coupon,maturity,price\n1,0,5,98\n1,0,5,0.98", "line 3.*per 100"),
     ],
 )
 def test_what_cannot_be_read_names_its_line(save, product, text, message):
@@ -127,6 +127,29 @@ def test_what_cannot_be_read_names_its_line(save, product, text, message):
 )
 def test_a_price_is_per_hundred_however_it_is_written(save, cells):
     assert points(save(f"notional,coupon,maturity,{cells}\n"))[0].price == 98.5
+
+
+def test_of_a_price_and_a_market_value_the_second_is_used(save):
+    path = save("notional,coupon,maturity,price,market_value\n100,0,5,98,97\n100,0,5,96,\n")
+    valuation = esg.value(book_of(path, BONDS), run=flat(0))
+    assert valuation.products[0].points.values == pytest.approx([97, 96])
+    assert "1 row(s) have both" in valuation.warnings[0]
+    assert valuation.notes[0].endswith("give market_value, price.")
+
+
+def test_a_spreadsheets_day_number_opens_by_following_the_hints(save):
+    with pytest.raises(InputError, match="add 'date' to the header"):
+        points(save("notional,coupon,maturity\n1,0,48213\n"))
+    path = save("notional,coupon,maturity date\n1,0,48213\n")
+    assert points(path, **following_hints(path))[0].maturity == 6
+
+
+def test_a_unit_that_was_meant_for_one_column_is_not_silently_applied_to_another(save):
+    path = save("single_premium,maturity,guaranteed_rate,fee\n100,5,2,0.01\n")
+    with pytest.warns(EsgWarning, match="'fee' is at most 0.0100%.*write % or bp in the headers"):
+        points(path, UNITS, **following_hints(path, UNITS))
+    (point,) = points(save(path.read_text().replace("_rate", "_rate %")), UNITS)
+    assert (point.guaranteed_rate, point.fee) == (0.02, 0.01)
 
 
 @needs_shared

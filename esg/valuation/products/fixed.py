@@ -98,7 +98,7 @@ class Bond(_Scheduled):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.market_value is None:
+        if self.market_value is None or not self.takes_quotes():
             return self
         if self.price is not None:
             raise InputError("give market_value or price, not both")
@@ -123,8 +123,13 @@ class Bond(_Scheduled):
         return BondFlows.of(*_terms(lines))
 
     @classmethod
+    def takes_quotes(cls) -> bool:
+        """False for a plug-in that gives `market_value` or `price` a meaning of its own."""
+        return not redefines(cls, "market_value", Bond) and not redefines(cls, "price", Bond)
+
+    @classmethod
     def market_values(cls, lines: Sequence[Self]) -> Array:
-        if redefines(cls, "market_value", Bond) or redefines(cls, "price", Bond):
+        if not cls.takes_quotes():
             return super().market_values(lines)
         return dirty_values(*_terms(lines), numbers(lines, "market_value"), numbers(lines, "price"))
 
