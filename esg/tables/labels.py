@@ -21,7 +21,7 @@ CURRENCIES = {
     "huf", "cny", "hkd", "sgd", "zar",
 }  # fmt: skip
 _SCALE = re.compile(
-    r"x?\d*0{2,}s?|[km]|mn|mm|mio|mln|bn|tsd|[kmt](eur|usd)|thousand.*|[mb]ill.*|‰|cents|pence"
+    r"x?\d*0{2,}s?|[km]|mn|mm|mio|mln|bn|tsd|[kmt](eur|usd)|thousand.*|[mb]ill.*|[‰‱]|cents|pence"
     r"|half|semesters?|trading|business|working"
 )
 _MONEY = "|".join(["[€$£]", "euros?", *sorted(CURRENCIES)])
@@ -83,9 +83,12 @@ def term_unit_of(label: str) -> TermUnit | None:
 
 
 def unread(label: str, known: Collection[str] = ()) -> list[str]:
-    """The words in a header's brackets that are no unit, no currency and not `known`."""
+    """The words in a header's brackets that are no unit, no currency and not `known`.
+
+    A sign for per mille counts wherever it stands, since comparing names drops it.
+    """
     inside = " ".join(_BRACKETS.findall(label[:_LONGEST]))
-    said = words(inside) + ["‰"] * ("‰" in inside)
+    said = words(inside) + [sign for sign in "‰‱" if sign in label]
     return [word for word in said if word not in {*_PLAIN_WORDS, *CURRENCIES, *known}]
 
 

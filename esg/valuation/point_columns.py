@@ -79,7 +79,7 @@ class PointColumns:
         return np.array(names, object)
 
     def prefer_market_values(self, values: Mapping[str, np.ndarray]) -> None:
-        """An extract of bonds often has a price beside each market value, which needs no accrual."""
+        """Of a bond that has both, the market value is kept, since it needs no accrual."""
         if not self._has_bond_quotes() or not {"price", "market_value"} <= values.keys():
             return
         both = ~np.isnan(values["price"]) & ~np.isnan(values["market_value"])

@@ -107,6 +107,7 @@ def test_years_are_counted_by_the_calendar(start, end, years):
     ("product", "text", "message"),
     [
         (BONDS, "notional,coupon,maturity\n1,0,5\n1,0,2025-06-30", "line 3.*before the valuation"),
+        (UNITS, "single_premium,maturity,fee ‰\n1,5,0.2", "'‰' is not understood, and may scale"),
         (BONDS, "notional,coupon,maturity\n1,0,2030\n1,0,2025", "line 3.*write the whole date"),
         (UNITS, "single_premium,maturity\n1,2031-06-30", "line 2.*5.50 years away.*whole years"),
         (
@@ -117,7 +118,7 @@ def test_years_are_counted_by_the_calendar(start, end, years):
         (BONDS, "notional,coupon,maturity,price\n1,0,5,98\n1,0,5,0.98", "line 3.*per 100"),
     ],
 )
-def test_what_cannot_be_read_names_its_line(save, product, text, message):
+def test_what_cannot_be_read_is_refused_with_its_place(save, product, text, message):
     with pytest.raises(InputError, match=message):
         points(save(text), product, date=TODAY)
 
