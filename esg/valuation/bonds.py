@@ -18,6 +18,9 @@ from esg.valuation import assets
 from esg.valuation.market_basis import market_model
 
 NEAR = 1e-6  # years; a time typed to seven digits is on its date
+# A market value over the bond's value on the curve. Credit and liquidity seldom take it outside
+# this range, and an amount in thousands or a price in the wrong column always does.
+PLAUSIBLE_RATIOS = (0.25, 1.5)
 # Newton's method converges quadratically, so a miss of 1e-13 in the log of a value takes about
 # five steps. The limit on steps is met only by a value that is out of all range.
 _TOLERANCE, _MOST_STEPS = 1e-13, 100
@@ -37,7 +40,7 @@ class BondFlows:
     @classmethod
     def of(cls, notional: Array, coupon: Array, maturity: Array) -> Self:
         """Whole coupons fall due each year back from maturity."""
-        counts = np.where(coupon > 0, coupon_dates(maturity), 1)
+        counts = np.where(coupon != 0, coupon_dates(maturity), 1)
         owners, ends = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
         years_left = ends[owners] - 1 - np.arange(len(owners))
         amounts = (notional * coupon)[owners]

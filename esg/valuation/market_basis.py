@@ -20,6 +20,7 @@ from esg.models.rates import RateModel
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 
+SAME_CURVE = 1e-10  # in the log of a discount factor; two ways to one curve differ by rounding
 # Every block of paths asks for the same model. An entry holds its key's model, to keep the id.
 _KEPT: dict[int, tuple[Model, Model]] = {}
 _MOST_KEPT = 64

@@ -7,22 +7,23 @@ import numpy as np
 from esg.errors import warn
 from esg.models.model import Model
 from esg.tables.remedy import listing, setting
+from esg.valuation.bonds import PLAUSIBLE_RATIOS
 from esg.valuation.book import Book, Holding
 from esg.valuation.lines import ModelPoints
-from esg.valuation.market_basis import market_model, market_ratio
+from esg.valuation.market_basis import SAME_CURVE, market_model, market_ratio
 from esg.valuation.product import newer_keys, policy_counts
 from esg.valuation.promises import Promises
 
-# A market value over the bond's value on the curve. Credit and liquidity seldom take it outside
-# this range, and an amount in thousands or a price in the wrong column always does.
-_PLAUSIBLE_RATIOS = (0.25, 1.5)
-_SAME_CURVE = 1e-10  # in the log of a discount factor; two ways to one curve differ by rounding
-
 
 def notes(book: Book) -> list[str]:
-    """A sentence for each table of model points that counts policies or gives optional keys."""
+    """A sentence for each table of model points that counts policies or gives optional keys.
+
+    A product may add sentences of its own.
+    """
     sentences = []
     for holding in book.holdings:
+        own = holding.lines[0].notes_on(holding.lines)
+        sentences += [f"{holding.name}: {text}." for text in own]
         if not holding.model_points:
             continue
         lines, facts = holding.lines, []
@@ -57,7 +58,7 @@ def warn_of_market_curve(
             if own.va_spreads == ():
                 unadjusted.append(name)
             ratios = market_ratio(model, np.linspace(0, reach[rates], 25), rates)
-            if np.abs(np.log(ratios)).max() > _SAME_CURVE and not first.has_chosen_curve():
+            if np.abs(np.log(ratios)).max() > SAME_CURVE and not first.has_chosen_curve():
                 moved.append(name)
             if curve.quoted_to != own.quoted_to and reach[rates] > (curve.quoted_to or np.inf):
                 past_quotes.append(name)
@@ -93,7 +94,7 @@ def _depends_on_market_curve(holding: Holding) -> bool:
 
 def warn_of_odd_market_values(holding: Holding, legs: Sequence[Promises]) -> None:
     """A market value that is far from the bond's value on the curve may be in another unit."""
-    low, high = _PLAUSIBLE_RATIOS
+    low, high = PLAUSIBLE_RATIOS
     ratios = np.ones(len(holding.lines))
     for leg in legs:
         if leg.quoted:

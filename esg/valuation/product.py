@@ -67,6 +67,16 @@ class Product(Spec):
         """What these lines bring with them: assets for the book, and parts to report."""
         return []
 
+    @classmethod
+    def notes_on(cls, lines: Sequence[Any]) -> list[str]:
+        """What a run should say about how it has read these lines."""
+        return []
+
+    @classmethod
+    def doubts_about(cls, lines: Sequence[Any], model: Model) -> list[str]:
+        """What a run should warn of when it values these lines on this model."""
+        return []
+
     def payment_times(self) -> Sequence[float]:
         raise NotImplementedError
 

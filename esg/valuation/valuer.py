@@ -55,6 +55,8 @@ def value_book(
     for holding in book.holdings:
         if holding.lines[0].are_quoted(holding.lines).any():
             warn_of_odd_market_values(holding, promises(holding.lines, model))
+        for doubt in holding.lines[0].doubts_about(holding.lines, model):
+            warn(f"product '{holding.name}': {doubt}")
 
     layout = Layout.of(run, sum(len(holding.lines) for holding in whole.holdings))
     blocks = source.blocks()

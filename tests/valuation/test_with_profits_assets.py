@@ -190,6 +190,11 @@ def test_bonds_from_a_file(tmp_path):
     assert figures(from_file) == figures(value(one_fund({"bonds": bonds})))
 
 
+def test_negative_coupons_are_paid_every_year():
+    bond = {"notional": 100, "coupon": -0.002, "maturity": 5}
+    assert value(one_fund({"bonds": [bond]}), flat(0.0)).assets.value == pytest.approx(99)
+
+
 def test_a_fund_on_the_markets_curve_has_both_its_sides_on_it():
     model = rates_model(HULL_WHITE, ADJUSTED_CURVE) | {"credit": credit_table()}
     usual, result = (
@@ -198,3 +203,20 @@ def test_a_fund_on_the_markets_curve_has_both_its_sides_on_it():
     assert result.assets.value == pytest.approx(usual.assets.value)
     assert result.own_funds.value == pytest.approx(result["p"].parts["shareholders"].value)
     assert result.own_funds.intrinsic_value < usual.own_funds.intrinsic_value
+
+
+def test_the_run_says_how_it_has_valued_the_funds_bonds(tmp_path):
+    (tmp_path / "bonds.csv").write_text(
+        "notional,coupon,maturity,rating,market_value,price\n60,0.02,9,,,\n50,0.03,5,A,0.049,98\n"
+    )
+    book = one_fund({"bonds": {"file": str(tmp_path / "bonds.csv")}})
+    with pytest.warns(esg.EsgWarning) as caught:
+        result = value(book, rates_model(HULL_WHITE, ADJUSTED_CURVE) | {"credit": credit_table()})
+    said = "\n".join([*(str(warning.message) for warning in caught), *result.to_json()["notes"]])
+    for text in (
+        "1 row(s) have both a market value and a price",
+        "the market value of the fund's bond 2 is 0.000",
+        "the fund's bonds are valued on the market's curve",
+        "1 can default by their rating, and 1 start from their own market value",
+    ):
+        assert text in said

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
@@ -48,6 +48,11 @@ class FundBond(Spec):
             raise InputError("only one of notional and market_value is 0; correct it")
         return self
 
+    @property
+    def is_quoted(self) -> bool:
+        """Whether it has a market value or a price of its own."""
+        return self.market_value is not None or self.price is not None
+
 
 class _BondFile(TableFile):
     unit: UnitKey | None = None  # of the coupons
@@ -72,6 +77,14 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
         figures["market_value"] = column.numbers(blank=math.nan)
     if column := columns.optional("price", "clean_price", insist=strict):
         figures["price"] = prices_per_hundred(column)
+    if {"market_value", "price"} <= figures.keys():
+        both = ~np.isnan(figures["market_value"]) & ~np.isnan(figures["price"])
+        figures["price"][both] = math.nan
+        if both.any():
+            warn(
+                f"{table.place}: {both.sum():,} row(s) have both a market value and a price, and "
+                f"the market value is used; list one column in {setting('ignore')}"
+            )
     cells: dict[str, list[Any]] = {
         key: [None if math.isnan(figure) else figure for figure in values.tolist()]
         for key, values in figures.items()

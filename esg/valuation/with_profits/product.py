@@ -17,6 +17,7 @@ from esg.valuation.product import Basis, Product, Rate, Years, policy_counts
 from esg.valuation.with_profits.batches import BestEstimate, OnePart, PartKind, years_to_run
 from esg.valuation.with_profits.fund import Fund
 from esg.valuation.with_profits.fund_bonds import SpreadLoss
+from esg.valuation.with_profits.notices import doubts_about_bonds, notes_on_bonds
 
 Charge = Annotated[Rate, Field(ge=0)]
 
@@ -98,6 +99,14 @@ class WithProfits(Product):
 
     def priced_with(self) -> Basis:
         return BestEstimate, None
+
+    @classmethod
+    def notes_on(cls, lines: Sequence[Self]) -> list[str]:
+        return notes_on_bonds(lines[0].fund.bonds)
+
+    @classmethod
+    def doubts_about(cls, lines: Sequence[Self], model: Model) -> list[str]:
+        return doubts_about_bonds(lines[0].fund.bonds, model, lines[0].paid_in(model))
 
     @classmethod
     def companions(cls, name: str, lines: Sequence[Self]) -> list[Product]:
