@@ -45,7 +45,7 @@ def test_noise_does_not_throw_loose_parameters_about(tmp_path):
     keys = G2 | {"a": 1.0, "sigma_x": 0.008, "rho": -0.4}
     source = write_toml(tmp_path / "model.toml", {"nominal": keys | {"curve": {"flat": 0.03}}})
     moves = {False: [], True: []}
-    for seed in range(3):
+    for seed in range(7):
         quotes, rms = noisy_swaptions(tmp_path, keys, seed), {}
         for free in moves:
             found = api.calibrate(
@@ -56,7 +56,9 @@ def test_noise_does_not_throw_loose_parameters_about(tmp_path):
         assert rms[True]["rms"] <= rms[False]["rms"] <= 1.03 * rms[True]["rms"]
         assert rms[False]["best_rms"] == pytest.approx(rms[True]["rms"], rel=1e-4)
         assert not rms[True]["restrained"]
-    assert np.mean(moves[False]) < np.mean(moves[True]) / 3
+    # One wild best fit would decide a mean. Of 31 other seeds, 28 more than halved the move,
+    # so the median of seven fails with a chance of 0.3%.
+    assert np.median(np.divide(moves[False], moves[True])) < 0.5
 
 
 def test_restraint_does_not_make_a_fit_poor(tmp_path, monkeypatch):
