@@ -24,7 +24,7 @@ VOLATILITY = 0.05  # of itself: half of the 10% at which a yearly guarantee is p
 CORRELATION = 0.05
 STANDARD_ERRORS = 5  # a correction may remove all of the sampling error that it finds
 # Moment matching takes from an innovation what the sample shares with the state, which weakens
-# its correlations. For n draws that was measured at up to 4/n.
+# its correlations. For n draws that is about 3/n, with two-factor rates.
 SMALL_SAMPLE = 5
 _STILL = 1e-20  # a variance below this is rounding
 

@@ -146,7 +146,7 @@ def returns_keep_their_risk(columns, plain, case):
     """One-period volatilities and correlations are those of a large set that is drawn plainly."""
     own, wanted = columns.excess_returns(), plain.excess_returns()
     names = [name for name in own if name in wanted]
-    # A sample's own means take 1/n of a variance, and moment matching 4/n of a correlation.
+    # A sample's own means take 1/n of a variance, and moment matching 3/n of a correlation.
     small_sample = 4 / case.draws
     for i, first in enumerate(names):
         for second in names[: i + 1]:

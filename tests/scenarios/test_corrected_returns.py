@@ -68,6 +68,11 @@ def test_moment_matching_keeps_monthly_returns_in_a_set_of_any_size(scenarios, a
     np.testing.assert_allclose(*deviations, rtol=5 / np.sqrt(2 * 16 * 360))
 
 
+def test_moment_matching_warns_that_a_tiny_set_loses_correlation():
+    with pytest.warns(esg.EsgWarning, match="weakens the correlations .* by about 19%"):
+        simulated(linked_and_rated(), scenarios=32, years=2, moment_matching=True)
+
+
 def test_hedged_dollar_cash_hardly_leaks_after_the_martingale_correction():
     leaks = []
     for seed in range(1, 11):

@@ -35,6 +35,11 @@ from esg.scenarios.corrections.recolouring import (
 from esg.scenarios.paths import Paths, credit_column
 from esg.scenarios.run import Run
 
+# On n draws, correlations between components lose about WEAKENING/n of themselves, as
+# benchmarks/correction.py measures. Under FEW_DRAWS that is over 6%, and worth a warning.
+WEAKENING = 3
+FEW_DRAWS = 50
+
 
 class MomentMatching(Correction):
     """Each round of innovation matching is a stage, and the last stage matches the dates.
@@ -121,17 +126,26 @@ class MomentMatching(Correction):
             for rounds in self.rounds.values():
                 factors |= rounds[stage].fit(means)
             return factors
-        for name in self.unmatched:
-            warn(
-                f"moment_matching leaves {name} unmatched, since those moments have no closed "
-                "form in this model"
-            )
+        self._warn_of_limits()
         for name, wanted in self.covariances.items():
             factors[f"{name}.mean"], sample = sample_moments(name, means)
             factors[f"{name}.matrix"] = recolouring(sample, wanted)
         for name, (mean, variance) in self.variances.items():
             factors[name] = variance_map.quadratic_map(name, means[name], mean, variance)
         return factors
+
+    def _warn_of_limits(self) -> None:
+        for name in self.unmatched:
+            warn(
+                f"moment_matching leaves {name} unmatched, since those moments have no closed "
+                "form in this model"
+            )
+        draws = self.run.scenarios // self.run.twins
+        if any(self.rounds.values()) and self.model.pairs and draws < FEW_DRAWS:
+            warn(
+                f"moment_matching on {self.run.scenarios} scenarios weakens the correlations "
+                f"between components by about {WEAKENING / draws:.0%}; use more scenarios"
+            )
 
     def apply(self, paths: Paths, factors: Factors) -> Paths:
         states: dict[str, Array] = {}
