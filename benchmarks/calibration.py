@@ -17,10 +17,10 @@ from harness import ROOT, table
 
 from esg.calibration.calibrator import calibrate
 from esg.calibration.parameters import Choices
-from esg.calibration.simulated import simulate
-from esg.calibration.spreads import spread_surface
-from esg.calibration.surfaces import read_surfaces
-from esg.calibration.volatilities import option_volatilities, swaption_volatilities
+from esg.calibration.targets.simulated import simulate
+from esg.calibration.targets.spreads import spread_surface
+from esg.calibration.targets.surfaces import read_surfaces
+from esg.calibration.targets.volatilities import option_volatilities, swaption_volatilities
 from esg.errors import EsgWarning
 from esg.market.quotes.files import quote_files
 from esg.models.model import Model

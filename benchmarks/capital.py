@@ -17,14 +17,14 @@ from harness import ROOT, command, read, table, write
 
 from esg import run_capital
 from esg.capital.job import Job
-from esg.capital.one_year import one_year
+from esg.capital.one_year.method import one_year
 from esg.models.model import Model
-from esg.scenarios.engine.loop import Engine
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation
-from esg.scenarios.targets import solve
 from esg.scenarios.workers import Workers
-from esg.valuation.book import Book
+from esg.simulation.engine.loop import Engine
+from esg.simulation.real_world.targets import solve
+from esg.simulation.simulation import Simulation
+from esg.valuation.books.book import Book
 from esg.valuation.pricer import Pricer
 from esg.valuation.valuer import value_book
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from harness import ROOT, best, command, table, write
 
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import open_workers
+from esg.simulation.simulation import Simulation
 
 TASKS = 2000
 

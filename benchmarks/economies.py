@@ -6,8 +6,8 @@ from pathlib import Path
 
 from harness import ROOT, command, read, table, write
 
-from esg.scenarios.engine import loop
-from esg.scenarios.simulation import Simulation
+from esg.simulation.engine import loop
+from esg.simulation.simulation import Simulation
 
 FULL = read(ROOT / "models" / "full.model.toml")
 RUN = {"scenarios": 20_000, "years": 40}

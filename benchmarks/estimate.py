@@ -14,7 +14,7 @@ from harness import ROOT, table
 
 import esg
 from esg.calibration.history.histories import correlations, fitted, read_histories
-from esg.market.series.files import history_files
+from esg.market.history.files import history_files
 from esg.models.model import Model
 
 sys.path.insert(0, str(ROOT / "tests"))

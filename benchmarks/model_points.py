@@ -17,7 +17,7 @@ from release import checked_out
 
 READER = """
 import resource, sys, time
-from esg.valuation.book import Book
+from esg.valuation.books.book import Book
 started = time.process_time()
 book = Book.read(sys.argv[1])
 seconds = time.process_time() - started

@@ -11,7 +11,7 @@ import numpy as np
 from harness import ROOT, table
 
 from esg.calibration.history.rates import KEYS, RateFit
-from esg.market.series.series import Calendar, Series
+from esg.market.history.series import Calendar, Series
 from esg.models.model import Model
 
 sys.path.insert(0, str(ROOT / "tests"))

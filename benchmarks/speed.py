@@ -31,10 +31,11 @@ from harness import (
 
 import esg
 from esg.scenarios import columns
-from esg.scenarios.engine import loop as engine
-from esg.scenarios.engine import samplers
-from esg.scenarios.simulation import Simulation
-from esg.scenarios.store import parquet, staging, writer
+from esg.scenarios.store import parquet
+from esg.simulation import staging, writer
+from esg.simulation.engine import loop as engine
+from esg.simulation.engine import samplers
+from esg.simulation.simulation import Simulation
 
 FULL = case_file("full.run.toml", "scenarios/full.run.toml")
 YEARS, STEPS = 10, 120

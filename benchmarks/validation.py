@@ -21,7 +21,7 @@ from esg.errors import EsgWarning
 from esg.market.quotes.files import quote_files
 from esg.models import prices
 from esg.models.model import Model
-from esg.validation.criteria_file import read_criteria
+from esg.validation.real_world.criteria_file import read_criteria
 from esg.validation.results import Validation
 from esg.validation.validator import validate
 

@@ -15,9 +15,9 @@ import esg
 from esg.models import prices
 from esg.models.model import Model
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation, moved
 from esg.scenarios.workers import Workers
-from esg.valuation.book import Book
+from esg.simulation.simulation import Simulation, moved
+from esg.valuation.books.book import Book
 from esg.valuation.valuer import value_book
 
 if not CASES.is_dir():

@@ -1,12 +1,12 @@
 """All that a user's own component, scheme or product needs. See docs/extending.md."""
 
 from esg.models.economy import INDEX_MODELS, RATE_MODELS
-from esg.models.index import IndexModel
-from esg.models.rates import GaussianRates, RateModel
-from esg.scenarios.engine.stepper import STEPPERS, IndexStepper, RateStepper
+from esg.models.indices.base import IndexModel
+from esg.models.rates.base import GaussianRates, RateModel
 from esg.scenarios.paths import Paths
-from esg.scenarios.schemes import SCHEMES
-from esg.scenarios.schemes.heston import HestonScheme
+from esg.simulation.engine.stepper import STEPPERS, IndexStepper, RateStepper
+from esg.simulation.schemes import SCHEMES
+from esg.simulation.schemes.heston.base import HestonScheme
 from esg.valuation.product import Control, Hedge, Product
 from esg.valuation.products import PRODUCTS
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from esg.errors import InputError
-from esg.files import check_writable, write_text
+from esg.io.files import check_writable, write_text
 
 FOLDERS = ("models", "scenarios", "valuation")
 

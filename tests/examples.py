@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 from support import ROOT
 
-from esg.scenarios.simulation import Simulation
+from esg.simulation.simulation import Simulation
 
 CURVE = {"terms": [1, 5, 10, 30, 200], "rates": [0.02, 0.025, 0.03, 0.032, 0.033]}
 G2 = {"model": "g2++", "a": 0.5, "b": 0.03, "sigma_x": 0.009, "sigma_y": 0.008, "rho": -0.7}

@@ -1,4 +1,4 @@
-"""Compute esg/numerics/sinh_quantiles.npy: python tools/fit_sinh_quantiles.py.
+"""Compute esg/numerics/random/sinh_quantiles.npy: python tools/fit_sinh_quantiles.py.
 
 The law of Sʰ is found by inverting its Laplace transform along a parabola through the saddle
 point, which keeps the relative error small in both tails.
@@ -7,7 +7,7 @@ point, which keeps the relative error small in both tails.
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from esg.numerics.sinh_law import HIGHEST, LOWEST, OCTAVES, TABLE_FILE, TERMS, TOLERANCE
+from esg.numerics.random.sinh_law import HIGHEST, LOWEST, OCTAVES, TABLE_FILE, TERMS, TOLERANCE
 
 POLE = np.pi**2 / 2  # the transform's first singularity is at minus this
 

@@ -9,7 +9,7 @@ from esg.api.inputs import read_curve, read_model
 from esg.api.sets import generate, open_set, simulate
 from esg.api.validation import validate
 from esg.api.valuation import value
-from esg.files import guarded
+from esg.io.files import guarded
 
 __all__ = [
     "calibrate",

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from esg.files import PathLike
+from esg.io.files import PathLike
 from esg.scenarios.workers import open_workers
 
 if TYPE_CHECKING:

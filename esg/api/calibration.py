@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from esg.files import PathLike
+from esg.io.files import PathLike
 from esg.scenarios.workers import Progress, open_workers
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from esg.errors import noting_warnings
-from esg.files import PathLike, all_or_none, locked, write_text
+from esg.io.files import PathLike, all_or_none, locked, write_text
 from esg.scenarios.workers import Progress, open_workers
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def run_capital(
     The folder is locked meanwhile, and gets all three files or none of them.
     """
     from esg.capital.job import JSON, LOCK, REPORT, TABLE, Job
-    from esg.reports.capital import write_report
+    from esg.reports.capital.report import write_report
     from esg.valuation.notices import notes
 
     with ExitStack() as lock:

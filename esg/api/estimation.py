@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from esg.files import PathLike
+from esg.io.files import PathLike
 
 if TYPE_CHECKING:
     from esg.calibration.history.results import Estimation
@@ -22,7 +22,7 @@ def estimate(
 ) -> "Estimation":
     """Fit a model file to history, and write it to `out`. Other keywords are the reading flags."""
     from esg.calibration.history.files import estimate_file
-    from esg.market.series.files import history_files
+    from esg.market.history.files import history_files
 
     files, page = history_files(rates, history, **settings), Path(report) if report else None
     result = estimate_file(Path(model), Path(out), files, fix or {}, page)

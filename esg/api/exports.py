@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from esg.api.sets import as_set
-from esg.files import PathLike
+from esg.io.files import PathLike
 from esg.scenarios.workers import Progress, open_workers
 
 if TYPE_CHECKING:
@@ -21,9 +21,9 @@ def export(
     **options: Any,
 ) -> dict[str, Any]:
     """Write a stored set in a layout, and return a summary. Options are those of the command."""
-    from esg.scenarios.export.layouts import plan_export
-    from esg.scenarios.export.options import ExportOptions
-    from esg.scenarios.export.writers import export_set, files_of
+    from esg.formats.writing.layouts import plan_export
+    from esg.formats.writing.options import ExportOptions
+    from esg.formats.writing.writers import export_set, files_of
 
     stored = as_set(scenarios)
     checked = ExportOptions.parse({"layout": layout, **options})

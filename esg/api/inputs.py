@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from esg.files import PathLike
+from esg.io.files import PathLike
 from esg.market.curves import table as curve_table
 from esg.market.curves.curve import Curve
 from esg.models.model import Model

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from esg.errors import InputError, warn
-from esg.files import PathLike
+from esg.io.files import PathLike
 from esg.models.model import Model
 from esg.scenarios.columns import table
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Progress, open_workers
+from esg.simulation.simulation import Simulation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +62,7 @@ def generate(
     **changes: Any,
 ) -> "ScenarioSet":
     """Write a scenario set to the folder `out`. Other keywords replace keys of the run."""
-    from esg.scenarios.store.writer import write_set
+    from esg.simulation.writer import write_set
 
     simulation = as_simulation(run, changes)
     with open_workers(threads, cluster, progress) as workers:

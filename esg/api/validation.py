@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from esg.files import PathLike, check_writable
+from esg.io.files import PathLike, check_writable
 from esg.scenarios.workers import Progress, open_workers
 
 if TYPE_CHECKING:
@@ -40,11 +40,11 @@ def validate(
 
     Other keywords are the command's flags, with `currencies` for `--currency`.
     """
+    from esg.market.history.files import history_files
     from esg.market.quotes.files import quote_files
-    from esg.market.series.files import history_files
-    from esg.validation.criteria_file import read_criteria
     from esg.validation.entry import validate_any
     from esg.validation.outside.keys import FileKeys, is_key_column
+    from esg.validation.real_world.criteria_file import read_criteria
 
     given = {key: settings.pop(key, None) for key in _OF_A_FILE}
     columns = dict(settings.pop("columns", None) or {})
@@ -69,7 +69,7 @@ def validate(
     with open_workers(threads, None, progress) as workers:
         validation = validate_any(scenarios, keys, workers, **asked)
     if report is not None:
-        from esg.reports.validation import write_report
+        from esg.reports.validation.report import write_report
 
         write_report(validation, Path(report))
     return validation

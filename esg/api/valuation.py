@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from esg.api.sets import RunLike, as_set, as_simulation
 from esg.errors import InputError, noting_warnings, within
-from esg.files import PathLike, check_writable
+from esg.io.files import PathLike, check_writable
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Progress, open_workers
 
@@ -28,8 +28,8 @@ def value(
     progress: Progress | None = None,
 ) -> "Valuation":
     """Value a book, straight from a `run` or on stored `scenarios`."""
-    from esg.valuation.book import Book, Bumps
-    from esg.valuation.forward import check_measure
+    from esg.valuation.books.book import Book, Bumps
+    from esg.valuation.intrinsic import check_measure
     from esg.valuation.sensitivities import value_with_sensitivities
 
     if report is not None:

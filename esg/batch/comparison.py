@@ -10,10 +10,10 @@ from esg.batch.effects import Effect, spread_term
 from esg.batch.job import Job
 from esg.batch.measures import MOST_SCENARIOS
 from esg.batch.runner import Outcome
-from esg.csv_output import write_csv
-from esg.reports.figures import with_error
-from esg.reports.inputs import add_files, add_scenario_inputs, describe
-from esg.reports.page import Page
+from esg.io.csv_output import write_csv
+from esg.reports.parts.figures import with_error
+from esg.reports.parts.inputs import add_files, add_scenario_inputs, describe
+from esg.reports.parts.page import Page
 from esg.reports.valuation_charts import changes_chart
 from esg.valuation.estimator import Estimate
 

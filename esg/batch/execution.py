@@ -9,7 +9,7 @@ from esg.batch.comparison import Comparison
 from esg.batch.job import EFFECTS, LOG, REPORT, TABLE, Job
 from esg.batch.review import Review
 from esg.batch.runner import Outcome, base_paths, run_case
-from esg.files import locked, withdraw
+from esg.io.files import locked, withdraw
 from esg.scenarios.workers import Workers
 
 

@@ -11,19 +11,19 @@ from esg.batch.folders import BASE, folder_names
 from esg.batch.state import CaseState
 from esg.batch.stresses import Stress
 from esg.errors import InputError, within
-from esg.files import PathLike, check_space, check_writable, sha256
+from esg.formats.writing.layouts import plan_export
+from esg.formats.writing.options import ExportOptions
+from esg.formats.writing.plan import Plan
+from esg.formats.writing.writers import files_of
+from esg.io.files import PathLike, check_space, check_writable, sha256
+from esg.io.spec import Origin, Spec, read_toml
 from esg.models.model import Model
-from esg.scenarios.export.layouts import plan_export
-from esg.scenarios.export.options import ExportOptions
-from esg.scenarios.export.plan import Plan
-from esg.scenarios.export.writers import files_of
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation
-from esg.scenarios.store.staging import Staging
-from esg.scenarios.store.writer import expected_bytes
-from esg.spec import Origin, Spec, read_toml
-from esg.valuation.book import Book
-from esg.valuation.forward import check_measure, intrinsic_values
+from esg.simulation.simulation import Simulation
+from esg.simulation.staging import Staging
+from esg.simulation.writer import expected_bytes
+from esg.valuation.books.book import Book
+from esg.valuation.intrinsic import check_measure, intrinsic_values
 
 Step = Literal["generate", "validate", "value", "export"]
 STEPS: tuple[Step, ...] = ("generate", "validate", "value", "export")

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
+from esg.formats.layouts.names import Variable
+from esg.formats.writing.variables import computed
 from esg.models.names import split
 from esg.numerics.arrays import Array
-from esg.scenarios.export.variables import computed
-from esg.scenarios.layouts.names import Variable
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.source import Fitted, Source

@@ -13,10 +13,10 @@ from esg.batch.measures import MOST_SCENARIOS, Measure, measure, shown_dates
 from esg.batch.runner import CaseSteps, Outcome
 from esg.batch.state import CaseState
 from esg.errors import InputError, noting_warnings
+from esg.formats.writing.plan import Plan
+from esg.formats.writing.writers import same_export
 from esg.models.names import split
-from esg.scenarios.balance.selection import Selection
-from esg.scenarios.export.plan import Plan
-from esg.scenarios.export.writers import same_export
+from esg.scenarios.selection import Selection
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 

@@ -12,18 +12,18 @@ from esg.batch.effects import Effect
 from esg.batch.job import Case, Job, Step
 from esg.batch.state import CaseState
 from esg.errors import InputError, noting_warnings
-from esg.files import raise_unsaved, sha256, withdraw
-from esg.reports import validation as validation_report
+from esg.formats.writing.writers import export_set
+from esg.io.files import raise_unsaved, sha256, withdraw
 from esg.reports import valuation as valuation_report
-from esg.scenarios.balance.selection import Selection
-from esg.scenarios.export.writers import export_set
-from esg.scenarios.simulation import Simulation
+from esg.reports.validation import report as validation_report
+from esg.scenarios.selection import Selection
 from esg.scenarios.source import Source
 from esg.scenarios.store import manifest
 from esg.scenarios.store.scenario_set import ScenarioSet
-from esg.scenarios.store.staging import Staging
-from esg.scenarios.store.writer import write_set
 from esg.scenarios.workers import Workers
+from esg.simulation.simulation import Simulation
+from esg.simulation.staging import Staging
+from esg.simulation.writer import write_set
 from esg.validation.validator import validate
 from esg.valuation.sensitivities import value_with_sensitivities
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from esg.files import sha256, write_note
+from esg.io.files import sha256, write_note
 
 
 class CaseState:

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from esg.errors import InputError, unknown, warn, within
+from esg.io.spec import NonNegative, Number, Origin, Positive, Rho, Spec, as_table
 from esg.market.curves.curve import Curve
 from esg.market.curves.shocks import RateShock, named
 from esg.market.curves.table import resolve_curve
 from esg.models import stress
+from esg.models.credit.transitions import resolve_transitions
 from esg.models.model import Model
 from esg.models.names import qualified, split
-from esg.models.transitions import resolve_transitions
-from esg.spec import NonNegative, Number, Origin, Positive, Rho, Spec, as_table
 from esg.valuation.product import Rate
 
 _EQUITY_FALLS = {"type-1": 0.39, "type-2": 0.49}  # Delegated Regulation 2015/35, article 169

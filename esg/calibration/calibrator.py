@@ -5,23 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from esg.calibration.fitting import Fitted, Fitter
-from esg.calibration.matrix import Matrix, as_asked
+from esg.calibration.optimiser.fitting import Fitted, Fitter
+from esg.calibration.optimiser.matrix import Matrix, as_asked
 from esg.calibration.parameters import Choices, Parameter, Plan, with_values
 from esg.calibration.results import Calibration, Estimate, Fit, Found
 from esg.calibration.review import review
-from esg.calibration.simulated import Simulated, simulate
-from esg.calibration.spreads import SpreadSurface
-from esg.calibration.surfaces import OptionSurface, SwaptionSurface
-from esg.calibration.target import Target
-from esg.calibration.volatilities import Pricer, Pricing, pricing
+from esg.calibration.targets.base import Target
+from esg.calibration.targets.simulated import Simulated, simulate
+from esg.calibration.targets.spreads import SpreadSurface
+from esg.calibration.targets.surfaces import OptionSurface, SwaptionSurface
+from esg.calibration.targets.volatilities import Pricer, Pricing, pricing
 from esg.errors import InputError, warn, within
+from esg.io.tables.hints import setting
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import qualified, split
 from esg.models.prices.options import obstacle
 from esg.scenarios.workers import Workers
-from esg.tables.remedy import setting
 
 SCENARIOS = 20_000
 _FEWEST_SCENARIOS = 1000

@@ -5,20 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from esg.calibration.calibrator import SCENARIOS, calibrate
-from esg.calibration.dividends import fit_dividends, with_dividends
 from esg.calibration.model_file import write_model
 from esg.calibration.parameters import Choices
 from esg.calibration.results import Calibration
-from esg.calibration.spreads import spread_surface
-from esg.calibration.surfaces import read_surfaces
-from esg.calibration.target import Target
+from esg.calibration.targets.base import Target
+from esg.calibration.targets.dividends import fit_dividends, with_dividends
+from esg.calibration.targets.spreads import spread_surface
+from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import InputError, noting_warnings
-from esg.files import check_writable, sha256
-from esg.files.ledger import same_file
+from esg.io.files import check_writable, sha256
+from esg.io.files.ledger import same_file
+from esg.io.spec import Origin
 from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
 from esg.scenarios.workers import Workers
-from esg.spec import Origin
 
 
 def calibrate_file(

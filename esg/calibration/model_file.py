@@ -11,13 +11,13 @@ import tomlkit
 from esg.calibration.parameters import Parameter
 from esg.calibration.results import Calibration
 from esg.errors import EsgWarning, InputError, warn, within
-from esg.files import read_bytes, replacing
+from esg.io.files import read_bytes, replacing
+from esg.io.spec import MAX_TOML_BYTES, Origin, read_toml_text
+from esg.io.tables.table import TableKeys
 from esg.models.correlation import CorrelationTable
-from esg.models.index import Yields
+from esg.models.indices.base import Yields
 from esg.models.model import Model
 from esg.models.names import split
-from esg.spec import MAX_TOML_BYTES, Origin, read_toml_text
-from esg.tables.table import TableKeys
 
 _PATHS = ("file", "transitions")  # the keys that may hold a path
 

@@ -9,11 +9,11 @@ from typing import Any
 from pydantic import BaseModel
 
 from esg.errors import InputError, unknown, within
+from esg.io.tables.hints import setting
 from esg.models.component import Component
-from esg.models.credit import Credit
+from esg.models.credit.jlt import Credit
 from esg.models.model import Model
 from esg.models.names import component_of, qualified, split
-from esg.tables.remedy import setting
 
 Bounds = tuple[float | None, float | None]
 

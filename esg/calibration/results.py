@@ -7,11 +7,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from esg.calibration.parameters import Parameter
-from esg.calibration.simulated import Simulated
-from esg.calibration.spreads import SpreadSurface
-from esg.calibration.surfaces import OptionSurface
-from esg.calibration.target import Scale, Target
-from esg.models.index import Yields
+from esg.calibration.targets.base import Scale, Target
+from esg.calibration.targets.simulated import Simulated
+from esg.calibration.targets.spreads import SpreadSurface
+from esg.calibration.targets.surfaces import OptionSurface
+from esg.models.indices.base import Yields
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from esg.calibration.parameters import bound_setting
 from esg.calibration.results import Fit
-from esg.calibration.spreads import SpreadSurface
-from esg.calibration.surfaces import OptionSurface
+from esg.calibration.targets.spreads import SpreadSurface
+from esg.calibration.targets.surfaces import OptionSurface
+from esg.io.tables.hints import listing, setting
 from esg.models.model import Model
 from esg.models.prices.forward import RateEffect
-from esg.tables.remedy import listing, setting
 
 
 def review(fit: Fit, model: Model) -> Iterator[str]:

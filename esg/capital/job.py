@@ -7,21 +7,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from esg.capital.one_year import PATHS, PRECISION, one_year
+from esg.capital.one_year.method import PATHS, PRECISION, one_year
+from esg.capital.one_year.sampling import MAX_PATHS
 from esg.capital.result import Capital
-from esg.capital.rules import AssetClass, Edition, Rules, Tables
-from esg.capital.sampling import MAX_PATHS
-from esg.capital.shocks import check_classes
-from esg.capital.spread import steps_without_rating
-from esg.capital.standard import standard_formula
-from esg.capital.standard_result import Reading
+from esg.capital.standard_formula.method import standard_formula
+from esg.capital.standard_formula.result import Reading
+from esg.capital.standard_formula.rules import AssetClass, Edition, Rules, Tables
+from esg.capital.standard_formula.shocks import check_classes
+from esg.capital.standard_formula.spread import steps_without_rating
 from esg.errors import InputError, warn, within
-from esg.files import PathLike, check_writable, sha256
+from esg.io.files import PathLike, check_writable, sha256
+from esg.io.spec import Number, Origin, Positive, Spec, Whole, in_decimals, read_toml
 from esg.models.stress import Hold
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
-from esg.spec import Number, Origin, Positive, Spec, Whole, in_decimals, read_toml
-from esg.valuation.book import Book
+from esg.simulation.simulation import Simulation
+from esg.valuation.books.book import Book
 
 REPORT, JSON, TABLE = "capital.html", "capital.json", "capital.csv"
 LOCK = ".capital.lock"

@@ -16,13 +16,13 @@ from esg.errors import InputError
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Flags
 from esg.scenarios.run import Run
-from esg.valuation import assets
-from esg.valuation.bonds import BondFlows
-from esg.valuation.book import Book, Holding
-from esg.valuation.forward import intrinsic_values
+from esg.valuation.books.book import Book, Holding
+from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.notices import warn_of_odd_market_values
+from esg.valuation.pricing import assets
+from esg.valuation.pricing.bonds import BondFlows
+from esg.valuation.pricing.promises import Promised, Promises, promises
 from esg.valuation.product import Product
-from esg.valuation.promises import Promised, Promises, promises
 
 # A bond's price over its forward price is smooth in the term. A polynomial through this many terms
 # missed by 2e-8 at most for safe and BBB bonds of up to 30 years, and by 4e-5 for CCC ones of 100.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from esg.capital.tail import Figure
-from esg.csv_output import write_csv
+from esg.capital.one_year.tail import Figure
+from esg.io.csv_output import write_csv
 from esg.valuation.results import Valuation
 
 

@@ -60,7 +60,7 @@ def _files(_: click.Context, option: click.Parameter, given: tuple[str, ...]) ->
 
 def _settings(given: dict[str, tuple[str, ...]], prefix: str, names: Collection[str]) -> Any:
     """By key and then by the name in front, or "" without one."""
-    from esg.tables.cells import is_value
+    from esg.io.tables.cells import is_value
 
     settings: dict[str, dict[str, Any]] = {key: {} for key in (*given, "columns")}
     for key, texts in given.items():
@@ -94,8 +94,8 @@ def history_options(prefix: str = "") -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_histories(rates: dict[str, Path], history: dict[str, Path], **rest: Any) -> Any:
-            from esg.market.series.files import history_files
-            from esg.tables.remedy import on_command_line
+            from esg.io.tables.hints import on_command_line
+            from esg.market.history.files import history_files
 
             given = {key: rest.pop(prefix + key) for key in _SETTINGS}
             settings = _settings(given, prefix, [*rates, *history])

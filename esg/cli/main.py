@@ -15,7 +15,7 @@ import click
 
 from esg.cli import commands
 from esg.errors import EsgWarning, InputError
-from esg.files import guarded
+from esg.io.files import guarded
 from esg.version import __version__
 
 BAD_INPUT = 2

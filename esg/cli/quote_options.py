@@ -153,13 +153,13 @@ def _headers(texts: list[str]) -> dict[str, str]:
 def quote_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the flags, and hand the command one argument `quotes`: the `QuoteFile` of each name.
 
-    Read them with `esg.calibration.surfaces.read_surfaces`, inside `on_command_line()`.
+    Read them with `esg.calibration.targets.surfaces.read_surfaces`, inside `on_command_line()`.
     """
 
     @functools.wraps(command)
     def with_quotes(**arguments: Any) -> Any:
+        from esg.io.tables.hints import on_command_line
         from esg.market.quotes.files import quote_files, quote_paths
-        from esg.tables.remedy import on_command_line
 
         settings = {key: arguments.pop(key) for key in _SETTINGS}
         files = [arguments.pop(key) for key in ("swaptions", "options", "inflation_options")]

@@ -7,9 +7,9 @@ import numpy as np
 
 from esg.cli.terminal import print_json, print_table
 from esg.scenarios.corrections.martingale import EmpiricalMartingale
-from esg.scenarios.premiums import Implied
 from esg.scenarios.store.scenario_set import ScenarioSet
-from esg.scenarios.targets import solve
+from esg.simulation.real_world.premiums import Implied
+from esg.simulation.real_world.targets import solve
 
 
 def print_set(written: ScenarioSet, as_json: bool) -> None:

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from esg.errors import InputError, within
+from esg.io.spec import Origin
+from esg.io.tables.cells import Cell, fold, is_figure, is_missing, show
+from esg.io.tables.column import Column
+from esg.io.tables.labels import parts
+from esg.io.tables.shapes.labelled import LabelledMatrix
+from esg.io.tables.sources.grid import Grid, Row
+from esg.io.tables.table import TableFile, TableKeys, read_grid
 from esg.numerics.arrays import Array
-from esg.spec import Origin
-from esg.tables.cells import Cell, fold, is_figure, is_missing, show
-from esg.tables.column import Column
-from esg.tables.grid import Grid, Row
-from esg.tables.labelled import LabelledMatrix
-from esg.tables.labels import parts
-from esg.tables.table import TableFile, TableKeys, read_grid
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
+from esg.io.spec import Spec
 from esg.numerics.arrays import Array
-from esg.spec import Spec
 
 
 class Component(Spec):

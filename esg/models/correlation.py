@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from esg.errors import InputError, unknown, warn
+from esg.io.spec import Origin, Rho, Switch
+from esg.io.tables.table import TableKeys
 from esg.numerics.arrays import Array, Flags
 from esg.numerics.completion import largest_determinant
-from esg.spec import Origin, Rho, Switch
-from esg.tables.table import TableKeys
 
 Pair = tuple[str, str, float]
 TOLERANCE = 1e-12  # an eigenvalue this far below 0 is rounding
@@ -79,7 +79,7 @@ class CorrelationTable(TableKeys):
 
 
 def _matrix_pairs(path: Path, keys: CorrelationTable, drivers: Sequence[str]) -> list[Pair]:
-    from esg.tables.matrix import read_correlation_matrix
+    from esg.io.tables.shapes.matrix import read_correlation_matrix
 
     labels, matrix = read_correlation_matrix(path, drivers, keys=keys, keep_blanks=keys.complete)
     pairs = [(labels[i], labels[j], float(matrix[i, j])) for j, i in _below(len(labels))]

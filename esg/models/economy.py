@@ -5,26 +5,29 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from esg.errors import InputError, unknown, within
+from esg.io.spec import Origin, as_table
 from esg.market.curves.curve import Curve
 from esg.market.curves.table import resolve_curve
 from esg.models.component import Component
-from esg.models.index import IndexModel
-from esg.models.rates import RateModel
+from esg.models.indices.base import IndexModel
+from esg.models.rates.base import RateModel
 from esg.registry import Registry
-from esg.spec import Origin, as_table
 
 RATE_MODELS: Registry[type[RateModel]] = Registry(
     "rate model",
     {
-        "deterministic": "esg.models.gaussian:Deterministic",
-        "hull-white": "esg.models.gaussian:HullWhite",
-        "hull-white-2f": "esg.models.gaussian:HullWhite2F",
-        "g2++": "esg.models.gaussian:G2",
+        "deterministic": "esg.models.rates.gaussian:Deterministic",
+        "hull-white": "esg.models.rates.gaussian:HullWhite",
+        "hull-white-2f": "esg.models.rates.gaussian:HullWhite2F",
+        "g2++": "esg.models.rates.gaussian:G2",
     },
 )
 INDEX_MODELS: Registry[type[IndexModel]] = Registry(
     "index model",
-    {"black-scholes": "esg.models.index:BlackScholes", "heston": "esg.models.heston:Heston"},
+    {
+        "black-scholes": "esg.models.indices.base:BlackScholes",
+        "heston": "esg.models.indices.heston:Heston",
+    },
 )
 
 C = TypeVar("C", bound=Component)

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from esg.errors import InputError, unknown, within
-from esg.files import PathLike, sha256
+from esg.io.files import PathLike, sha256
+from esg.io.spec import Origin, as_table, check_keys, read_toml
 from esg.market.curves.curve import Curve
 from esg.models import correlation
 from esg.models.component import Component
 from esg.models.correlation import CorrelationTable, Pair
-from esg.models.credit import Credit
+from esg.models.credit.jlt import Credit
 from esg.models.economy import INDEX_MODELS, Economy, parse_component, plain
-from esg.models.index import IndexModel
+from esg.models.indices.base import IndexModel
 from esg.models.names import column, component_of, index_column, is_asset, qualified, split
-from esg.models.rates import RateModel
+from esg.models.rates.base import RateModel
 from esg.models.views import Views
 from esg.numerics.arrays import Array
-from esg.spec import Origin, as_table, check_keys, read_toml
 
 MAX_ASSETS = 200
 MAX_ECONOMIES = 50

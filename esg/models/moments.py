@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esg.models.index import BlackScholes
+from esg.models.indices.base import BlackScholes
 from esg.models.model import Model
 from esg.models.names import component_of
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 

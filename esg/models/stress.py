@@ -10,8 +10,8 @@ import numpy as np
 from esg.errors import InputError
 from esg.market.curves.curve import Curve
 from esg.models.economy import Economy
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes
+from esg.models.indices.base import BlackScholes
+from esg.models.indices.heston import Heston
 from esg.models.model import Model
 from esg.models.names import component_of, qualified
 from esg.numerics.arrays import Array

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from esg.errors import InputError, unknown, within
+from esg.io.spec import NonNegative, Number, Positive, Spec, in_decimals
 from esg.models.names import qualified
-from esg.models.rates import GaussianRates
-from esg.spec import NonNegative, Number, Positive, Spec, in_decimals
+from esg.models.rates.base import GaussianRates
 
 if TYPE_CHECKING:
     from esg.models.model import Model

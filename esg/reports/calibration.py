@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from esg.calibration.results import Calibration, Fit
-from esg.calibration.spreads import SpreadSurface
-from esg.calibration.surfaces import OptionSurface, SwaptionSurface
+from esg.calibration.targets.spreads import SpreadSurface
+from esg.calibration.targets.surfaces import OptionSurface, SwaptionSurface
 from esg.market.quotes.common import describe
-from esg.models.heston import Heston
+from esg.models.indices.heston import Heston
 from esg.reports.calibration_charts import Layout, error_map, slices
-from esg.reports.page import Page
+from esg.reports.parts.page import Page
 
 Table = tuple[list[str], list[list[str]]]
 _STANDARD_ERRORS = (

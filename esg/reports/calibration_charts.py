@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.calibration.results import Fit
-from esg.calibration.spreads import SpreadSurface
-from esg.calibration.surfaces import OptionSurface, SwaptionSurface
-from esg.calibration.target import Target
+from esg.calibration.targets.base import Target
+from esg.calibration.targets.spreads import SpreadSurface
+from esg.calibration.targets.surfaces import OptionSurface, SwaptionSurface
 from esg.numerics.arrays import Array
-from esg.reports.page import COLOURS
-from esg.reports.svg import Panel, chart
-from esg.reports.svg_axes import Axis
+from esg.reports.parts.page import COLOURS
+from esg.reports.parts.svg import Panel, chart
+from esg.reports.parts.svg_axes import Axis
 
 _PANELS = 12
 _MOST_LABELS = 20

@@ -9,10 +9,10 @@ from scipy.special import bdtrc, ndtri
 from esg.calibration.history.backtest import BANDS, BackTest
 from esg.calibration.history.results import Estimation, HistoryFit
 from esg.calibration.results import Found
-from esg.reports.inputs import add_files
-from esg.reports.page import COLOURS, Page
-from esg.reports.svg import Panel, chart
-from esg.reports.svg_axes import Axis
+from esg.reports.parts.inputs import add_files
+from esg.reports.parts.page import COLOURS, Page
+from esg.reports.parts.svg import Panel, chart
+from esg.reports.parts.svg_axes import Axis
 
 BLUE, ORANGE, _, RED = COLOURS[:4]
 _MOST_PANELS = 12

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from esg.reports.figures import decimals, number
+from esg.reports.parts.figures import decimals, number
 from esg.study import Cell, Study
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and the terminal's table needs none of it
@@ -134,7 +134,7 @@ def _bias_scale(axes: Any, noise: float, cells: list[Cell]) -> None:
 
 def study_chart(cells: list[Cell]) -> "Figure":
     """A row for each option: against step size, and against time."""
-    from esg.reports.page import COLOURS, figure
+    from esg.reports.parts.page import COLOURS, figure
 
     options = grouped(cells, lambda cell: (cell.case, cell.option))
     styles = {
@@ -152,7 +152,7 @@ def study_chart(cells: list[Cell]) -> "Figure":
 
 
 def write_study(study: Study, path: Path) -> None:
-    from esg.reports.page import Page
+    from esg.reports.parts.page import Page
 
     page = Page("Study of schemes", f"Independent scenarios, seed {study.seed}")
     if verdict := study.verdict():

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from esg.reports.figures import (
+from esg.reports.parts.figures import (
     decimals,
     number,
     parts_table,
@@ -11,8 +11,8 @@ from esg.reports.figures import (
     value_table,
     worth,
 )
-from esg.reports.inputs import add_files, add_scenario_inputs, describe
-from esg.reports.page import Page
+from esg.reports.parts.inputs import add_files, add_scenario_inputs, describe
+from esg.reports.parts.page import Page
 from esg.reports.valuation_charts import convergence_chart, flows_chart
 from esg.scenarios.groups import is_corrected
 from esg.valuation.results import Result, Valuation

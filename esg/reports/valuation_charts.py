@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from esg.reports.page import COLOURS
-from esg.reports.svg import INK, Panel, Place, chart
-from esg.reports.svg_axes import Axis
+from esg.reports.parts.page import COLOURS
+from esg.reports.parts.svg import INK, Panel, Place, chart
+from esg.reports.parts.svg_axes import Axis
 from esg.valuation.estimator import Estimate
 from esg.valuation.results import Result
 

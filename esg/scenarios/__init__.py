@@ -1,1 +1,1 @@
-"""Schemes, the engine, corrections, the Parquet store and exports."""
+"""What a scenario set is: its run, its paths and columns, its corrections and its store."""

@@ -7,9 +7,9 @@ holds whole replicates, and whole-set corrections can be redone inside each.
 import numpy as np
 
 from esg.numerics.arrays import Array, Integers
-from esg.scenarios.engine.samplers import REPLICATES
 from esg.scenarios.run import Run
 
+REPLICATES = 32  # independent scramblings of the Sobol points
 ALIGNMENT = 2 * REPLICATES  # every block starts at a multiple of this
 MIN_CORRECTED_DRAWS = 16
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esg.errors import InputError
-from esg.models.credit import Credit
+from esg.models.credit.jlt import Credit
 from esg.models.model import Model
 from esg.models.names import column, index_column, qualified
-from esg.models.rates import RateModel
+from esg.models.rates.base import RateModel
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import interleaved, kernel
 from esg.numerics.intrinsics import fma

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from esg.errors import InputError
+from esg.io.spec import Positive, Spec, Switch, Whole
 from esg.numerics.arrays import Array
-from esg.spec import Positive, Spec, Switch, Whole
 
 MAX_SCENARIOS = 100_000_000
 MAX_YEARS = 200

@@ -6,13 +6,13 @@ from functools import cached_property, partial
 from esg.errors import warn
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
-from esg.scenarios.balance.selection import Selection
 from esg.scenarios.corrections.base import Correction, Factors
 from esg.scenarios.corrections.martingale import EmpiricalMartingale
 from esg.scenarios.corrections.moment_matching import MomentMatching
 from esg.scenarios.groups import group_sizes, group_sums
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.selection import Selection
 from esg.scenarios.workers import Workers
 
 # By their keys in the run file, in the order applied. The last leaves the means exact.

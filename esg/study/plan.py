@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from esg.errors import InputError, unknown, warn, within
-from esg.files import PathLike
-from esg.models.heston import Heston
+from esg.io.files import PathLike
+from esg.io.spec import read_toml
+from esg.models.indices.heston import Heston
 from esg.models.model import Model
 from esg.models.prices import forward_price
 from esg.scenarios.run import MAX_YEARS, Run, whole
-from esg.scenarios.schemes import check_scheme
-from esg.scenarios.simulation import Simulation
-from esg.spec import read_toml
+from esg.simulation.schemes import check_scheme
+from esg.simulation.simulation import Simulation
 from esg.study.problems import CASES, Problem, paper_case
 from esg.study.published import TABLES, Figures, Table, published_figures
 

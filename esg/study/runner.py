@@ -9,8 +9,8 @@ import numpy as np
 from esg.models.prices import NoClosedForm
 from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_STEPS
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
+from esg.simulation.simulation import Simulation
 from esg.study.plan import Plan, Trial, run_of
 from esg.study.problems import Problem
 from esg.study.results import Cell, Study

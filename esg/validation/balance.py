@@ -8,14 +8,14 @@ import numpy as np
 
 from esg.errors import noting_warnings
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation, sisters
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
+from esg.simulation.simulation import Simulation, sisters
 from esg.validation.checks import Check, Outcome
-from esg.validation.exhibits import Worth
 from esg.validation.family import Family
+from esg.validation.real_world.views import Undo
+from esg.validation.report_data import Worth
 from esg.validation.tally import Choice, Tallies, add_to
-from esg.validation.views import Undo
 
 _MEANS = ("martingale", "uncorrected", "neutral", "target")
 _PRICES = ("swaption", "option")

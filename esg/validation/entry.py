@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from esg.files import PathLike
+from esg.io.files import PathLike
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 from esg.validation.outside.keys import FileKeys

@@ -4,7 +4,7 @@ from typing import Any
 
 from esg.models.model import Model
 from esg.scenarios.run import Run
-from esg.validation.allowances import Allowances
+from esg.validation.dynamics.allowances import Allowances
 from esg.validation.limits import Limits
 from esg.validation.results import Findings
 from esg.validation.tally import Tallies

@@ -7,7 +7,7 @@ import numpy as np
 from esg.models.model import Model
 from esg.models.names import column, index_column
 from esg.models.prices.options import displacement
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.columns import base_columns, credit_index_columns, value_columns
 from esg.scenarios.paths import Paths, credit_column

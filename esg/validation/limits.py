@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
-from esg.calibration.surfaces import FORWARD_GAP
+from esg.calibration.targets.surfaces import FORWARD_GAP
 from esg.errors import InputError
-from esg.tables.remedy import setting
+from esg.io.tables.hints import setting
 
 LEAK_YEARS = 30  # a leak is stated as what it does to a value of this term
 

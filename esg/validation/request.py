@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from esg.errors import InputError
-from esg.files import sha256
+from esg.io.files import sha256
+from esg.market.history.files import HistoryFile
 from esg.market.quotes.files import QuoteFile
-from esg.market.series.files import HistoryFile
 from esg.models.model import Model
 from esg.scenarios.run import Run
 from esg.validation.columns import Columns
-from esg.validation.comovement import Comovement
-from esg.validation.criteria import Criteria
-from esg.validation.criteria_file import Criterion
 from esg.validation.family import Family
-from esg.validation.fans import Fans
 from esg.validation.limits import Limits
-from esg.validation.outlook import Outlook
+from esg.validation.real_world.comovement import Comovement
+from esg.validation.real_world.criteria import Criteria
+from esg.validation.real_world.criteria_file import Criterion
+from esg.validation.real_world.fans import Fans
+from esg.validation.real_world.summary import Outlook
 
 
 @dataclass(frozen=True)

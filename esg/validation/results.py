@@ -8,7 +8,7 @@ from typing import Any
 from esg.models.model import Model
 from esg.scenarios.run import Run
 from esg.validation.checks import Check, Outcome, gaps
-from esg.validation.exhibits import (
+from esg.validation.report_data import (
     CorrectionSize,
     Fan,
     Figures,

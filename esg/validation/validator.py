@@ -7,32 +7,35 @@ from typing import Any
 
 import numpy as np
 
-from esg.calibration.surfaces import read_surfaces
+from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import noting_warnings, warn
-from esg.files import sha256
+from esg.io.files import sha256
+from esg.io.spec import Origin
 from esg.scenarios.columns import value_columns
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store import manifest
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
-from esg.spec import Origin
-from esg.validation import balance, integrity, leaks, normals, own_sample, schemes, spreads
-from esg.validation.agreement import Agreement
-from esg.validation.allowances import Allowances
+from esg.simulation.simulation import Simulation
+from esg.validation import balance, integrity
+from esg.validation.arbitrage import leaks
+from esg.validation.arbitrage.agreement import Agreement
+from esg.validation.arbitrage.corrections import Corrections
+from esg.validation.arbitrage.martingales import Martingales
+from esg.validation.arbitrage.returns import Returns
 from esg.validation.checks import Check, judge
 from esg.validation.columns import Columns
-from esg.validation.corrections import Corrections
-from esg.validation.dynamics import Dynamics
+from esg.validation.dynamics import normals, own_sample, schemes
+from esg.validation.dynamics.allowances import Allowances
+from esg.validation.dynamics.moments import Dynamics
 from esg.validation.family import Family
-from esg.validation.market import Market
-from esg.validation.martingales import Martingales
-from esg.validation.options import Options
+from esg.validation.prices import spreads
+from esg.validation.prices.market import Market
+from esg.validation.prices.options import Options
+from esg.validation.real_world.views import Targets, Undo
 from esg.validation.request import Request
 from esg.validation.results import Findings, Validation
-from esg.validation.returns import Returns
 from esg.validation.tally import Tallies, add_to
-from esg.validation.views import Targets, Undo
 
 
 def validate(source: Source, workers: Workers | None = None, **asked: Any) -> Validation:

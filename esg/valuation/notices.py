@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from esg.errors import warn
+from esg.io.tables.hints import listing, setting
 from esg.models.model import Model
-from esg.tables.remedy import listing, setting
-from esg.valuation.bonds import PLAUSIBLE_RATIOS
-from esg.valuation.book import Book, Holding
-from esg.valuation.lines import ModelPoints
-from esg.valuation.market_basis import SAME_CURVE, market_model, market_ratio
+from esg.valuation.books.book import Book, Holding
+from esg.valuation.books.lines import ModelPoints
+from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
+from esg.valuation.pricing.market_basis import SAME_CURVE, market_model, market_ratio
+from esg.valuation.pricing.promises import Promises
 from esg.valuation.product import newer_keys, policy_counts
-from esg.valuation.promises import Promises
 
 
 def notes(book: Book) -> list[str]:

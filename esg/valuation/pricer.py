@@ -8,9 +8,9 @@ from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.assets import discount_factors, exchange_rates, price_today
-from esg.valuation.lines import take
-from esg.valuation.market_basis import market_model, market_paths
+from esg.valuation.books.lines import take
+from esg.valuation.pricing.assets import discount_factors, exchange_rates, price_today
+from esg.valuation.pricing.market_basis import market_model, market_paths
 from esg.valuation.product import Batch, Product, alike
 
 CHUNK_VALUES = 100_000  # lines × scenarios priced at once, so that they stay in the cache

@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import Field
 
 from esg.errors import within
+from esg.io.spec import NonNegative, Number, Positive, Spec, Switch, Whole, in_decimals
+from esg.io.tables.column import RATE_LIMIT
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.compiler import kernel
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
-from esg.spec import NonNegative, Number, Positive, Spec, Switch, Whole, in_decimals
-from esg.tables.column import RATE_LIMIT
-from esg.valuation.lines import ModelPoints, groups, numbers, with_numbers
+from esg.valuation.books.lines import ModelPoints, groups, numbers, with_numbers
 
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
 Years = Annotated[Whole, Field(ge=1, le=MAX_YEARS)]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from esg.csv_output import write_csv
 from esg.errors import unknown
+from esg.io.csv_output import write_csv
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
-from esg.valuation.book import Book
+from esg.valuation.books.book import Book
 from esg.valuation.estimator import Estimate
 from esg.valuation.notices import notes
 

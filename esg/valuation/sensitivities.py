@@ -12,12 +12,12 @@ from esg.market.curves.curve import Curve
 from esg.models import stress
 from esg.models.model import Model
 from esg.models.names import qualified
-from esg.scenarios.simulation import Simulation, moved
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
-from esg.valuation.book import Book, Bumps
+from esg.simulation.simulation import Simulation, moved
+from esg.valuation.books.book import Book, Bumps
 from esg.valuation.estimator import Estimate
-from esg.valuation.forward import intrinsic_values
+from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.results import Result, Valuation
 from esg.valuation.valuer import value_book
 

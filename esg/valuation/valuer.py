@@ -8,23 +8,23 @@ from operator import add
 import numpy as np
 
 from esg.errors import InputError, warn, within
+from esg.io.spec import Origin
 from esg.numerics.arrays import Array
 from esg.scenarios.groups import group_sizes, is_corrected
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
-from esg.spec import Origin
-from esg.valuation.book import Book, Holding
+from esg.valuation.books.book import Book, Holding
+from esg.valuation.books.lines import labels
 from esg.valuation.estimator import MIN_HITS, Choice, Estimate, Lines, centred, estimate_lines
-from esg.valuation.forward import intrinsic_values
 from esg.valuation.intervals import freedom_left, half_width, skewness
-from esg.valuation.lines import labels
+from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.notices import warn_of_market_curve, warn_of_odd_market_values
 from esg.valuation.pricer import Pricer, by_year
+from esg.valuation.pricing.promises import promises
 from esg.valuation.product import policy_counts
-from esg.valuation.promises import promises
 from esg.valuation.results import Points, Result, Valuation, total_name
-from esg.valuation.tally import Layout, Sums, accumulate, choices, tally
+from esg.valuation.sums import Layout, Sums, accumulate, choices, tally
 
 HEAVY_SKEW = 0.4  # a single group that holds half of the variance comes near this
 _SUMS = {

@@ -10,7 +10,7 @@ from calibration.fits import HESTON, HULL_WHITE, calibrate, option_file, swaptio
 from support import ROOT, SHARED, esg, needs_shared, write_toml
 
 import esg as library
-from esg.calibration.surfaces import read_surfaces
+from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import EsgWarning, InputError
 from esg.market.quotes.files import quote_files
 from esg.models import prices

@@ -12,9 +12,9 @@ from support import SHARED, esg, heston_model, needs_shared, write_toml
 
 import esg as api
 from esg.calibration import calibrator
-from esg.calibration.simulated import simulate
-from esg.calibration.surfaces import SwaptionSurface, read_surfaces
-from esg.calibration.target import Scale
+from esg.calibration.targets.base import Scale
+from esg.calibration.targets.simulated import simulate
+from esg.calibration.targets.surfaces import SwaptionSurface, read_surfaces
 from esg.market.quotes.files import quote_files
 from esg.models import prices
 from esg.models.model import Model

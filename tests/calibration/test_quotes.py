@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 from support import heston_model
 
-from esg.calibration.surfaces import read_surfaces
+from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import EsgWarning, InputError
 from esg.market.quotes.files import quote_files
 from esg.models.model import Model

@@ -8,11 +8,11 @@ from support import SHARED, needs_shared
 from worlds import credit_table
 
 from esg.errors import InputError
+from esg.io.spec import Origin
 from esg.market.quotes.common import QuoteKeys
 from esg.market.quotes.spreads import read_spreads
+from esg.models.credit.transitions import resolve_transitions
 from esg.models.model import Model
-from esg.models.transitions import resolve_transitions
-from esg.spec import Origin
 
 RATINGS = ("A", "BBB", "BBB-", "CCC/C")
 TERMS = (1, 3, 7, 15)

@@ -251,8 +251,8 @@ def test_each_table_can_be_replaced(capital, tmp_path):
 
 @needs_shared
 def test_our_tables_are_those_of_the_law():
-    from esg.capital.rules import Rules, Tables
-    from esg.spec import Origin
+    from esg.capital.standard_formula.rules import Rules, Tables
+    from esg.io.spec import Origin
 
     files = {f"correlation_{way}": f"correlation_2027_market_{way}.csv" for way in ("up", "down")}
     given = Tables.parse(files | {"spread": "spread_art176.csv"})

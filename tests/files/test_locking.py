@@ -7,7 +7,7 @@ import filelock
 import pytest
 
 from esg import InputError
-from esg.files import locked
+from esg.io.files import locked
 
 
 class RemovingLock(filelock.FileLock):

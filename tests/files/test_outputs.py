@@ -11,10 +11,10 @@ from examples import HULL_WHITE
 from support import esg, write_toml
 
 import esg as api
-from esg import files
-from esg.csv_output import write_csv
-from esg.files import ledger
-from esg.scenarios.store import staging, writer
+from esg.io import files
+from esg.io.csv_output import write_csv
+from esg.io.files import ledger
+from esg.simulation import staging, writer
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and permission bits")
 PRODUCT = {"name": "p", "type": "profit-sharing", "share": 0.9, "swap_term": 7, "averaging": 1}

@@ -4,7 +4,7 @@ import pytest
 from support import esg
 
 from esg.errors import InputError
-from esg.spec import Origin, read_toml
+from esg.io.spec import Origin, read_toml
 
 JOB = {"run": '"run.toml"', "book": '"book.toml"', "out": '"out"'}
 

@@ -15,10 +15,10 @@ from esg.calibration.history.histories import fitted, historical_correlations
 from esg.calibration.history.indices import IndexFit
 from esg.calibration.history.rates import KEYS, RateFit, loadings
 from esg.errors import EsgWarning
-from esg.market.series.files import history_files
-from esg.market.series.series import Calendar, Series
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes
+from esg.market.history.files import history_files
+from esg.market.history.series import Calendar, Series
+from esg.models.indices.base import BlackScholes
+from esg.models.indices.heston import Heston
 from esg.models.model import Model
 
 FLAT = BlackScholes(volatility=0.5)

@@ -9,9 +9,9 @@ import pytest
 import QuantLib as ql
 
 from esg.errors import EsgWarning, InputError
-from esg.market.series.files import history_files
-from esg.market.series.indices import Wanted, read_index
-from esg.market.series.rates import read_rates
+from esg.market.history.files import history_files
+from esg.market.history.indices import Wanted, read_index
+from esg.market.history.rates import read_rates
 
 pytestmark = pytest.mark.filterwarnings("error::esg.errors.EsgWarning")
 

@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 from esg.cli.quote_options import quote_options
 from esg.errors import EsgWarning, InputError
+from esg.io.tables.hints import on_command_line
 from esg.market.quotes.options import read_options
 from esg.market.quotes.swaptions import read_swaptions
-from esg.tables.remedy import on_command_line
 
 _FLAG = re.compile(r'--[\w-]+ (?:[^\s",;]*"[^"]*"|[^\s,;]+)')
 _KEY = re.compile(r'\w+ = (?:\{[^}]*\}|\[[^]]*\]|"[^"]*"|\d+)')

@@ -8,15 +8,15 @@ from market.hints import heard, hinted_keys, rows_of
 from support import SHARED, needs_shared
 
 from esg.errors import EsgWarning, InputError
+from esg.io.spec import Origin
+from esg.io.tables.shapes.matrix import read_correlation_matrix
+from esg.io.tables.table import TableKeys
 from esg.market.curves.shocks import RateShock
 from esg.market.curves.table import read_curve
 from esg.market.quotes.common import QuoteKeys
 from esg.market.quotes.options import read_options
 from esg.market.quotes.swaptions import read_swaptions
-from esg.spec import Origin
-from esg.tables.matrix import read_correlation_matrix
-from esg.tables.table import TableKeys
-from esg.valuation.book import Book
+from esg.valuation.books.book import Book
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

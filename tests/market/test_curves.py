@@ -6,8 +6,8 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from esg.errors import InputError
+from esg.io.spec import Origin
 from esg.market.curves.table import read_curve, resolve_curve
-from esg.spec import Origin
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

@@ -9,9 +9,9 @@ from market.hints import heard, hinted_flags
 from support import SHARED, esg, needs_shared
 
 from esg.errors import EsgWarning, InputError
+from esg.io.tables.shapes.dated import DatedTable
+from esg.io.tables.table import TableKeys, read_grid
 from esg.market.curves.table import read_curve
-from esg.tables.dated import DatedTable
-from esg.tables.table import TableKeys, read_grid
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

@@ -2,8 +2,8 @@ import pytest
 from support import write_toml
 
 from esg.errors import InputError
+from esg.io.tables.shapes.matrix import read_correlation_matrix
 from esg.models.model import Model
-from esg.tables.matrix import read_correlation_matrix
 
 DRIVERS = ["nominal.r", "equity", "equity.variance", "property"]
 MATRIX = [[1, 0.125, -0.1], [0.125, 1, -0.7], [-0.1, -0.7, 1]]

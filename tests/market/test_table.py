@@ -12,10 +12,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from esg.errors import EsgWarning, InputError
+from esg.io.spec import Origin, read_toml
+from esg.io.tables.sources import grid
+from esg.io.tables.table import TableFile, TableKeys, read_table
 from esg.market.curves.table import read_curve
-from esg.spec import Origin, read_toml
-from esg.tables import grid
-from esg.tables.table import TableFile, TableKeys, read_table
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -277,5 +277,7 @@ def test_the_quick_way_reads_what_the_full_parser_does(save, monkeypatch):
         keys = TableKeys(decimal=[None, None, ".", ","][rng.integers(4)])
         quick = list(outcomes(path, keys))
         with monkeypatch.context() as patch:
-            patch.setattr("esg.tables.column.plain_floats", lambda x, _: np.full(len(x), math.nan))
+            patch.setattr(
+                "esg.io.tables.column.plain_floats", lambda x, _: np.full(len(x), math.nan)
+            )
             assert list(outcomes(path, keys)) == quick, path.read_text()

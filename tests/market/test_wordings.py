@@ -6,10 +6,10 @@ import pytest
 from market.hints import heard, hinted_flags, hinted_keys, quotes_by_flags, rows_of
 
 from esg.errors import EsgWarning, InputError
+from esg.io.tables.shapes.matrix import read_correlation_matrix
+from esg.io.tables.table import TableKeys
 from esg.market.curves.table import read_curve
 from esg.market.quotes.options import read_options
-from esg.tables.matrix import read_correlation_matrix
-from esg.tables.table import TableKeys
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

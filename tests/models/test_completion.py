@@ -5,7 +5,7 @@ from worlds import HESTON, credit_table, two_economies
 
 from esg import InputError
 from esg.models.model import Model
-from esg.scenarios.simulation import Simulation
+from esg.simulation.simulation import Simulation
 
 
 def completed(pairs, assets, **more):

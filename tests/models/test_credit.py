@@ -8,8 +8,8 @@ from support import assert_within
 from worlds import TRANSITIONS, credit_table
 
 import esg
-from esg.models.credit import Credit
-from esg.spec import Origin
+from esg.io.spec import Origin
+from esg.models.credit.jlt import Credit
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from esg.errors import InputError
-from esg.models import gaussian
-from esg.models.heston import Heston
+from esg.models.indices.heston import Heston
+from esg.models.rates import gaussian
 from esg.numerics.linear_system import cholesky
 
 FLAT = {"flat": 0.03, "compounding": "continuous"}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from esg.numerics import sobol
-from esg.numerics.philox import fill_normals, normal_pair, philox, stream_number
-from esg.numerics.quantile_tables import TOLERANCE, central_tables, look_up, mixture_table
+from esg.numerics.random import sobol
+from esg.numerics.random.philox import fill_normals, normal_pair, philox, stream_number
+from esg.numerics.random.quantile_tables import TOLERANCE, central_tables, look_up, mixture_table
 
 U = np.uint64
 

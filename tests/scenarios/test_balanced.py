@@ -8,10 +8,10 @@ from worlds import HESTON, credit_table, two_economies
 
 import esg
 from esg.models import prices
-from esg.scenarios.balance import chooser
-from esg.scenarios.simulation import Simulation, moved, sisters
-from esg.scenarios.store import writer
 from esg.scenarios.workers import Workers
+from esg.simulation import writer
+from esg.simulation.balancing import chooser
+from esg.simulation.simulation import Simulation, moved, sisters
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 SMALL = {"model": lognormal_model(rates=HULL_WHITE), "years": 4, "steps_per_year": 1}

@@ -7,8 +7,8 @@ from examples import CURVE, HULL_WHITE, full_model, rates_model
 from support import ROOT
 
 import esg
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
+from esg.simulation.simulation import Simulation
 
 # G2++ as fitted to euro swaptions, with one factor that reverts within months.
 CALIBRATED = {

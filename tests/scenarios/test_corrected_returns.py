@@ -7,8 +7,8 @@ from support import ROOT, assert_within
 from worlds import linked_and_rated, two_economies
 
 import esg
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
+from esg.simulation.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 LONG = {"scenarios": 1000, "years": 60, "steps_per_year": 1, "zero_terms": [1], "credit_terms": [1]}

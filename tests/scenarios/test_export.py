@@ -9,7 +9,7 @@ from examples import full_model, rates_model
 from support import ROOT, esg, write_toml
 
 import esg as api
-from esg.scenarios.export import writers
+from esg.formats.writing import writers
 
 # Older pandas needs that argument to read doubles exactly; newer does so anyway.
 pytestmark = pytest.mark.filterwarnings("ignore:The 'float_precision'")

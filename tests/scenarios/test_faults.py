@@ -13,7 +13,7 @@ from examples import PUT, full_model
 from support import esg, write_toml
 
 import esg as api
-from esg.scenarios.store import staging, writer
+from esg.simulation import staging, writer
 
 RUN = {"model": "model.toml", "scenarios": 4000, "years": 5, "empirical_martingale": True}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

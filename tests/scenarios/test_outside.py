@@ -7,7 +7,7 @@ from examples import full_model
 from support import SHARED, needs_shared
 
 import esg as api
-from esg.scenarios.outside import open_outside, scenarios
+from esg.formats.reading import open_outside, scenarios
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 EUR = "ESG.Economies.EUR"

@@ -13,9 +13,9 @@ from worlds import HESTON, credit_table, two_economies
 
 import esg
 from esg.models.model import Model
-from esg.scenarios.engine.loop import Engine
 from esg.scenarios.run import Run
-from esg.scenarios.targets import solve
+from esg.simulation.engine.loop import Engine
+from esg.simulation.real_world.targets import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 

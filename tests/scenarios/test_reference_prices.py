@@ -9,7 +9,7 @@ from support import HESTON_CALLS, HESTON_CASES, SHARED, assert_within, heston_mo
 from esg.errors import EsgWarning, InputError
 from esg.models import prices
 from esg.models.model import Model
-from esg.scenarios.simulation import Simulation
+from esg.simulation.simulation import Simulation
 
 
 @pytest.mark.parametrize("scheme", ["qe-m", "adapted-nci"])

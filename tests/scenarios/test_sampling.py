@@ -6,8 +6,8 @@ from support import assert_within
 
 import esg
 from esg.models.model import Model
-from esg.scenarios.engine import loop as engine
-from esg.scenarios.simulation import Simulation
+from esg.simulation.engine import loop as engine
+from esg.simulation.simulation import Simulation
 
 PAIRS = [
     ["nominal.y", "real.r", 0.45],

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special, stats
 from support import heston_model
 
-from esg.scenarios.engine.stepper import Noise
-from esg.scenarios.simulation import Simulation
+from esg.simulation.engine.stepper import Noise
+from esg.simulation.simulation import Simulation
 
 ALMOST_EXACT = ["gamma-expansion", "direct-inversion", "poisson-gamma", "broadie-kaya"]
 REJECTING = ["marsaglia", *ALMOST_EXACT]

@@ -16,9 +16,9 @@ from scipy import special, stats
 from support import HESTON_CALLS, HESTON_CASES, assert_within, estimate, heston_model
 
 from esg.errors import InputError
-from esg.scenarios.schemes import qe
-from esg.scenarios.schemes.exact import expansion_tail
-from esg.scenarios.simulation import Simulation
+from esg.simulation.schemes.heston import qe
+from esg.simulation.schemes.heston.exact.base import expansion_tail
+from esg.simulation.simulation import Simulation
 
 CASE_I = HESTON_CASES["I"][1]
 

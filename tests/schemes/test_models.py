@@ -8,9 +8,9 @@ from support import assert_within, heston_model
 
 from esg.errors import EsgWarning, InputError
 from esg.models.prices import european
-from esg.scenarios.schemes import SCHEMES
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import open_workers
+from esg.simulation.schemes import SCHEMES
+from esg.simulation.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the scheme ijk")
 

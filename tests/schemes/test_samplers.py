@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from esg.numerics import sinh_law
-from esg.numerics.bessel import bessel, bessel_probabilities
-from esg.numerics.draws import new_draws, restart
-from esg.numerics.polar import Degrees, fill_fractional
-from esg.numerics.variates import gamma, inverse_gaussian, large_poisson_quantile, poisson
+from esg.numerics.random import sinh_law
+from esg.numerics.random.bessel import bessel, bessel_probabilities
+from esg.numerics.random.draws import new_draws, restart
+from esg.numerics.random.polar import Degrees, fill_fractional
+from esg.numerics.random.variates import gamma, inverse_gaussian, large_poisson_quantile, poisson
 
 SIZE = 100_000
 LEVEL = 1e-4  # some forty tests here, so about one chance in 250 of a false alarm

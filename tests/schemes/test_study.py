@@ -7,7 +7,7 @@ import pytest
 from schemes.oracles import final
 from support import HESTON_CALLS, HESTON_CASES, esg, estimate, heston_model, write_toml
 
-from esg.scenarios.simulation import Simulation
+from esg.simulation.simulation import Simulation
 from esg.study.published import published_figures
 
 KEYS = {"v0": 0.04, "kappa": 1.2, "theta": 0.05, "sigma": 0.5, "rho": -0.6}

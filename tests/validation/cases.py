@@ -8,8 +8,8 @@ from worlds import HESTON, credit_table, two_economies
 
 from esg.models.model import Model
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.source import Source
+from esg.simulation.simulation import Simulation
 
 CURVE = {"terms": [1, 5, 10, 30, 150], "rates": [0.021, 0.025, 0.029, 0.031, 0.033]}
 RATES = {"model": "g2++", "curve": CURVE, "a": 0.5, "b": 0.03, "rho": -0.7}

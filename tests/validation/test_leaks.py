@@ -26,7 +26,7 @@ from validation.cases import (
 from esg import api
 from esg.scenarios.bond_factors import BondFactors
 from esg.scenarios.run import Run
-from esg.validation.normals import normal_tests
+from esg.validation.dynamics.normals import normal_tests
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")

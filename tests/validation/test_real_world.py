@@ -22,7 +22,7 @@ from validation.cases import (
 )
 
 from esg import InputError, api
-from esg.validation.criteria_file import read_criteria
+from esg.validation.real_world.criteria_file import read_criteria
 from esg.validation.validator import validate
 
 ACADEMY = ROOT / "models/academy-criteria.csv"

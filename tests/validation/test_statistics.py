@@ -6,14 +6,14 @@ from scipy import stats
 from support import HESTON_CASES
 from validation.cases import CASE_I, CHANGES, FULL, HULL_WHITE, heston, simulation, with_equity
 
-from esg.models.heston import Heston
-from esg.models.mean_root import mean_root
+from esg.models.indices.heston import Heston
+from esg.models.indices.mean_root import mean_root
 from esg.models.model import Model
 from esg.models.prices.affine import AffineLaw, Period
 from esg.scenarios.run import Run
-from esg.validation import tails
+from esg.validation.arbitrage import tails
 from esg.validation.checks import FALSE_ALARMS, Check, judge
-from esg.validation.law import Law, state_rows
+from esg.validation.dynamics.state_moments import Law, state_rows
 from esg.validation.tally import Tally
 
 

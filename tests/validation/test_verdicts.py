@@ -21,12 +21,12 @@ from validation.cases import (
     with_equity,
 )
 
-from esg.models.index import IndexModel
+from esg.models.indices.base import IndexModel
 from esg.models.model import Model
-from esg.scenarios.engine.stepper import STEPPERS, IndexStepper
 from esg.scenarios.run import Run
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
+from esg.simulation.engine.stepper import STEPPERS, IndexStepper
+from esg.simulation.simulation import Simulation
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")

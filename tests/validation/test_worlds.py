@@ -21,9 +21,9 @@ from validation.test_command import rewrite
 from esg import api
 from esg.models import prices
 from esg.models.moments import factor_law
-from esg.scenarios.engine import loop
 from esg.scenarios.workers import open_workers
-from esg.validation.law import Law, state_rows
+from esg.simulation.engine import loop
+from esg.validation.dynamics.state_moments import Law, state_rows
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")

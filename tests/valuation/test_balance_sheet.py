@@ -13,7 +13,7 @@ from worlds import credit_table, two_economies
 
 import esg
 from esg.models.model import Model
-from esg.valuation.book import Book, Holding
+from esg.valuation.books.book import Book, Holding
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import Product
 

@@ -6,9 +6,9 @@ from examples import HULL_WHITE, PUT, lognormal_model
 
 import esg
 from esg.models import prices
-from esg.scenarios.simulation import Simulation, sisters
 from esg.scenarios.workers import Workers
-from esg.valuation.book import Book
+from esg.simulation.simulation import Simulation, sisters
+from esg.valuation.books.book import Book
 from esg.valuation.valuer import value_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")

@@ -11,7 +11,7 @@ from worlds import credit_table, two_economies
 
 import esg
 from esg.models.model import Model
-from esg.valuation.book import Book
+from esg.valuation.books.book import Book
 from esg.valuation.pricer import Pricer
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")

@@ -10,7 +10,7 @@ from support import assert_within
 
 import esg
 from esg.api.sets import as_simulation
-from esg.valuation.book import Book
+from esg.valuation.books.book import Book
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import hedge_terms
 

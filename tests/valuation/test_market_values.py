@@ -12,12 +12,12 @@ from support import esg as command
 from worlds import HESTON
 
 import esg
+from esg.io.spec import Origin
 from esg.market.curves.shocks import named, solvency2_factors
 from esg.market.curves.table import resolve_curve
 from esg.models.model import Model
-from esg.spec import Origin
-from esg.valuation.book import Book
-from esg.valuation.promises import promises
+from esg.valuation.books.book import Book
+from esg.valuation.pricing.promises import promises
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 

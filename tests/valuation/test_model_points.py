@@ -16,11 +16,11 @@ from support import esg as command
 import esg
 import esg.plugins
 from esg.errors import EsgWarning, InputError
-from esg.tables.table import TableKeys, read_table
-from esg.valuation.book import Book
-from esg.valuation.lines import ModelPoints, groups, labels, numbers, take, with_numbers
-from esg.valuation.maturities import years_between
-from esg.valuation.point_columns import ModelPointFile
+from esg.io.tables.table import TableKeys, read_table
+from esg.valuation.books.book import Book
+from esg.valuation.books.lines import ModelPoints, groups, labels, numbers, take, with_numbers
+from esg.valuation.books.maturities import years_between
+from esg.valuation.books.point_columns import ModelPointFile
 from esg.valuation.products import PRODUCTS
 from esg.valuation.products.fixed import Bond
 

@@ -12,9 +12,9 @@ from esg.batch.stresses import Stress
 from esg.errors import InputError
 from esg.models.model import Model
 from esg.models.prices import black
-from esg.scenarios.simulation import Simulation
 from esg.scenarios.workers import Workers
-from esg.valuation.book import Book
+from esg.simulation.simulation import Simulation
+from esg.valuation.books.book import Book
 from esg.valuation.valuer import value_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")

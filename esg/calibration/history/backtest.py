@@ -9,11 +9,11 @@ from scipy.special import ndtr
 
 from esg.calibration.history.correlations import LEAST_CHANGES
 from esg.calibration.history.rates import loadings
-from esg.market.series.series import Series
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes, IndexModel
+from esg.market.history.series import Series
+from esg.models.indices.base import BlackScholes, IndexModel
+from esg.models.indices.heston import Heston
 from esg.models.prices.affine import AffineLaw, Period
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 
 BANDS = (0.9, 0.99)

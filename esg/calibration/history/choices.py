@@ -7,10 +7,10 @@ from typing import Any
 
 from esg.calibration.parameters import Choices, Parameter, Plan
 from esg.errors import InputError, unknown, within
+from esg.io.tables.hints import setting
 from esg.models.correlation import Pair
 from esg.models.model import Model
 from esg.models.names import split
-from esg.tables.remedy import setting
 
 
 def pair_parameter(first: str, second: str) -> Parameter:

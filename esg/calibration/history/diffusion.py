@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 

@@ -18,11 +18,11 @@ from esg.calibration.history.results import Estimation, HistoryFit
 from esg.calibration.parameters import Parameter
 from esg.calibration.results import Found, State
 from esg.errors import InputError, warn, within
-from esg.market.series.series import Series
+from esg.io.tables.hints import setting
+from esg.market.history.series import Series
 from esg.models.correlation import Pair
 from esg.models.model import Model
-from esg.models.rates import GaussianRates
-from esg.tables.remedy import setting
+from esg.models.rates.base import GaussianRates
 
 _UNKNOWN = 1e3  # a larger standard error says only that history does not determine the parameter
 # Volatilities are doubted if they miss history's by four standard errors, and by this share. Fits

@@ -11,13 +11,13 @@ from esg.calibration.history.histories import read_histories
 from esg.calibration.history.results import Estimation
 from esg.calibration.model_file import write_values
 from esg.errors import InputError, noting_warnings
-from esg.files import check_writable, sha256
-from esg.files.ledger import same_file
-from esg.market.series.files import HistoryFile
+from esg.io.files import check_writable, sha256
+from esg.io.files.ledger import same_file
+from esg.io.spec import Origin, read_toml
+from esg.io.tables.hints import setting
+from esg.market.history.files import HistoryFile
 from esg.models.correlation import CorrelationTable, Pair, cross_pairs
 from esg.models.model import Model
-from esg.spec import Origin, read_toml
-from esg.tables.remedy import setting
 
 
 def estimate_file(

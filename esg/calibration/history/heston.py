@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from esg.calibration.history.statistics import sandwich
-from esg.models.heston import Heston
+from esg.models.indices.heston import Heston
 from esg.numerics.arrays import Array
 
 # In units in which the returns have variance 1, so that inflation is fitted as equity is.

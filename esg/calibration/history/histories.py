@@ -10,15 +10,15 @@ from esg.calibration.history import indices, rates
 from esg.calibration.history.correlations import LEAST_CHANGES, Correlation, measure
 from esg.calibration.history.fit import Fitted
 from esg.errors import InputError, unknown, warn, within
-from esg.market.series.files import HistoryFile
-from esg.market.series.indices import Wanted, read_index
-from esg.market.series.rates import read_rates
-from esg.market.series.series import Series, date_of
-from esg.models.index import IndexModel
+from esg.io.tables.hints import for_target, setting
+from esg.market.history.files import HistoryFile
+from esg.market.history.indices import Wanted, read_index
+from esg.market.history.rates import read_rates
+from esg.market.history.series import Series, date_of
+from esg.models.indices.base import IndexModel
 from esg.models.model import Model
 from esg.models.names import component_of, qualified, split
-from esg.models.rates import GaussianRates
-from esg.tables.remedy import for_target, setting
+from esg.models.rates.base import GaussianRates
 
 
 def historical_correlations(

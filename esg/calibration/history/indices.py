@@ -8,9 +8,9 @@ from esg.calibration.history import heston
 from esg.calibration.history.fit import Fitted, Shocks
 from esg.calibration.history.statistics import error_of_mean, residuals
 from esg.errors import InputError
-from esg.market.series.series import Series
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes, IndexModel
+from esg.market.history.series import Series
+from esg.models.indices.base import BlackScholes, IndexModel
+from esg.models.indices.heston import Heston
 from esg.numerics.arrays import Array
 
 KEYS: dict[type, tuple[str, ...]] = {

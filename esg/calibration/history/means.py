@@ -8,7 +8,7 @@ import numpy as np
 
 from esg.calibration.history.indices import surprises
 from esg.calibration.history.statistics import error_of_mean
-from esg.market.series.series import Series
+from esg.market.history.series import Series
 from esg.models.model import Model
 from esg.models.views import Views
 

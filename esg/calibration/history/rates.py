@@ -22,11 +22,11 @@ from esg.calibration.history.diffusion import DiffusionFit, shock_covariance
 from esg.calibration.history.fit import Fitted, Shocks
 from esg.calibration.history.statistics import inverse_of, residuals, sandwich
 from esg.errors import InputError
-from esg.market.series.series import Series
-from esg.models.gaussian import G2, HullWhite, HullWhite2F
-from esg.models.rates import GaussianRates
+from esg.io.tables.hints import setting
+from esg.market.history.series import Series
+from esg.models.rates.base import GaussianRates
+from esg.models.rates.gaussian import G2, HullWhite, HullWhite2F
 from esg.numerics.arrays import Array
-from esg.tables.remedy import setting
 
 KEYS: dict[type, tuple[str, ...]] = {
     HullWhite: ("a", "sigma_r"),

@@ -8,7 +8,7 @@ from esg.calibration.history.backtest import BackTest
 from esg.calibration.history.correlations import Correlation
 from esg.calibration.history.means import Mean
 from esg.calibration.results import Found
-from esg.market.series.series import Series
+from esg.market.history.series import Series
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 

@@ -94,9 +94,9 @@ def command(
     from esg.calibration.files import calibrate_file
     from esg.calibration.parameters import Choices
     from esg.cli.terminal import print_json, progress_bar
-    from esg.files import check_writable
+    from esg.io.files import check_writable
+    from esg.io.tables.hints import on_command_line
     from esg.scenarios.workers import open_workers
-    from esg.tables.remedy import on_command_line
 
     check_writable(out)
     report = report or out.with_suffix(".html")

@@ -20,7 +20,7 @@ def command(
     """
     from esg import api
     from esg.cli.terminal import print_json, print_table, progress_bar
-    from esg.reports.capital import summary
+    from esg.reports.capital.report import summary
 
     with progress_bar() as progress:
         capital = api.run_capital(job, out=out, threads=threads, cluster=cluster, progress=progress)

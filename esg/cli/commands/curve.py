@@ -87,7 +87,7 @@ def command(file: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
     curves = _read(file, keys, move, currency)
     if plot:
         from esg.reports.curve import curve_chart
-        from esg.reports.page import save_chart
+        from esg.reports.parts.page import save_chart
 
         save_chart(curve_chart(curves), plot)
     if as_json:
@@ -113,8 +113,8 @@ def _columns(given: tuple[str, ...]) -> dict[str, Any]:
 
 def _shock(name: str | None, table: Path | None) -> "Move | None":
     from esg.errors import InputError
+    from esg.io.spec import Origin
     from esg.market.curves.shocks import named
-    from esg.spec import Origin
 
     if table and not name:
         raise InputError("--shock-table needs --shock; add it")
@@ -125,8 +125,8 @@ def _read(
     file: Path, keys: dict[str, Any], move: "Move | None", currency: str | None
 ) -> dict[str, "Curve"]:
     from esg.errors import InputError
+    from esg.io.tables.hints import on_command_line
     from esg.market.curves.table import read_curve
-    from esg.tables.remedy import on_command_line
 
     if file.suffix.lower() != ".toml":
         with on_command_line():

@@ -17,8 +17,8 @@ def command(out: Path, threads: int | None, as_json: bool) -> None:
     from esg import api
     from esg.cli.summary import print_quantiles, print_set
     from esg.cli.terminal import progress_bar
-    from esg.scenarios.simulation import Simulation
-    from esg.scenarios.store.writer import holds
+    from esg.simulation.simulation import Simulation
+    from esg.simulation.writer import holds
     from esg.starter import examples_folder
 
     run = examples_folder() / "scenarios" / "full.run.toml"

@@ -33,8 +33,8 @@ def command(
     """
     from esg.calibration.history.files import estimate_file
     from esg.cli.terminal import print_json, print_table
-    from esg.files import check_writable
-    from esg.tables.remedy import on_command_line
+    from esg.io.files import check_writable
+    from esg.io.tables.hints import on_command_line
 
     check_writable(out)
     report = report or out.with_suffix(".html")

@@ -72,7 +72,7 @@ def command(
     """
     from esg.cli.terminal import print_json, print_table, progress_bar
     from esg.errors import InputError
-    from esg.files import check_writable
+    from esg.io.files import check_writable
     from esg.reports import study as show
     from esg.scenarios.workers import open_workers
     from esg.study import plan_study, run_study
@@ -98,7 +98,7 @@ def command(
         if verdict := study.verdict():
             click.echo(verdict)
     if plot:
-        from esg.reports.page import save_chart
+        from esg.reports.parts.page import save_chart
 
         save_chart(show.study_chart(study.cells), plot)
     if report:

@@ -105,12 +105,12 @@ def command(
     history. The exit status is 0 if it passes, and 1 if it fails or is damaged.
     """
     from esg.cli.terminal import print_json, progress_bar
-    from esg.files import check_writable
+    from esg.io.files import check_writable
+    from esg.io.tables.hints import on_command_line
     from esg.scenarios.workers import open_workers
-    from esg.tables.remedy import on_command_line
-    from esg.validation.criteria_file import read_criteria
     from esg.validation.entry import validate_any
     from esg.validation.outside.keys import FileKeys
+    from esg.validation.real_world.criteria_file import read_criteria
 
     of_a_file = {key: asked.pop(key) for key in (*_OF_A_FILE, "columns", "currencies")}
     keys = _with_keys("--curve", curve, curve_key, lambda x: FileKeys.of(x or None, **of_a_file))
@@ -120,7 +120,7 @@ def command(
     with progress_bar() as bar, open_workers(threads, progress=bar) as workers, on_command_line():
         validation = validate_any(scenarios, keys, workers, criteria=bounds or (), **asked)
     if report:
-        from esg.reports.validation import write_report
+        from esg.reports.validation.report import write_report
 
         write_report(validation, report)
     if as_json:
@@ -147,7 +147,7 @@ def _with_keys(
 
 def _print(validation: Any, report: Path | None) -> None:
     from esg.cli.terminal import print_table
-    from esg.tables.remedy import listing
+    from esg.io.tables.hints import listing
 
     click.echo(f"{validation.verdict()}\n")
     rows = [[title, f"{n:,}", f"{failed:,}"] for title, n, failed, _ in validation.summary()]

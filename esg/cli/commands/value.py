@@ -34,8 +34,8 @@ def command(
     from esg import api
     from esg.cli.terminal import print_json, print_table, progress_bar
     from esg.errors import InputError
-    from esg.files import check_writable
-    from esg.reports import figures
+    from esg.io.files import check_writable
+    from esg.reports.parts import figures
 
     if (run is None) == (scenarios is None):
         raise InputError("give one of --run RUN and --scenarios DIR")

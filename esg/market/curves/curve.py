@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from esg.errors import InputError
+from esg.io.spec import Number, Positive, Spec
 from esg.numerics.arrays import Array
-from esg.spec import Number, Positive, Spec
 
 Compounding = Literal["annual", "continuous"]
 RateChange = Callable[[Array, Array], Array]  # new annual zero rates, from the terms and the old

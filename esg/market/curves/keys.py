@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator
 
 from esg.errors import InputError, unknown
+from esg.io.spec import Switch
+from esg.io.tables import cells
+from esg.io.tables.cells import TermUnit, Unit
+from esg.io.tables.hints import setting
+from esg.io.tables.labels import unit_of
+from esg.io.tables.table import TableKeys
 from esg.market.curves.inputs import Basis, Kind
-from esg.spec import Switch
-from esg.tables import cells
-from esg.tables.cells import TermUnit, Unit
-from esg.tables.labels import unit_of
-from esg.tables.remedy import setting
-from esg.tables.table import TableKeys
 
 
 def _date(value: Any) -> dt.date:

@@ -15,16 +15,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError, unknown, within
+from esg.io.spec import Number, Origin, Spec, check_keys
+from esg.io.tables.cells import PERIOD, TermUnit
+from esg.io.tables.columns import Columns
+from esg.io.tables.table import TableFile
 from esg.market.curves import shocks_2027
 from esg.market.curves.curve import Curve
 from esg.market.curves.inputs import check_count
 from esg.market.curves.keys import UnitKey
 from esg.market.curves.table import Term
 from esg.numerics.arrays import Array
-from esg.spec import Number, Origin, Spec, check_keys
-from esg.tables.cells import PERIOD, TermUnit
-from esg.tables.columns import Columns
-from esg.tables.table import TableFile
 
 # Delegated Regulation (EU) 2015/35, articles 166 and 167. Linear between terms, level outside.
 _TERMS = (*range(1, 21), 90)

@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative, Number, Origin, Spec, in_decimals
+from esg.io.tables.cells import PERIOD, by_term
+from esg.io.tables.columns import Columns
+from esg.io.tables.table import TableFile
 from esg.market.curves.convergence import extrapolated
 from esg.market.curves.curve import Curve
 from esg.market.curves.keys import UnitKey
 from esg.numerics.arrays import Array
-from esg.spec import NonNegative, Number, Origin, Spec, in_decimals
-from esg.tables.cells import PERIOD, by_term
-from esg.tables.columns import Columns
-from esg.tables.table import TableFile
 
 Direction = Literal["up", "down"]
 

@@ -12,11 +12,11 @@ import numpy as np
 from pydantic import Field
 
 from esg.errors import InputError
+from esg.io.spec import Number, Positive, Spec
 from esg.market.curves.curve import Curve
 from esg.market.curves.inputs import Quoted, from_logs
 from esg.market.curves.smooth import Rate, fine_terms
 from esg.numerics.arrays import Array
-from esg.spec import Number, Positive, Spec
 
 MIN_ALPHA = 0.05
 MAX_ALPHA = 5.0

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from esg.errors import InputError
+from esg.io.spec import Number, Positive, Spec
+from esg.io.tables.column import RATE_LIMIT
 from esg.numerics.arrays import Array
-from esg.spec import Number, Positive, Spec
-from esg.tables.column import RATE_LIMIT
 
 HORIZON = 200
 

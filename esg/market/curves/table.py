@@ -8,7 +8,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError, within
-from esg.files import PathLike
+from esg.io.files import PathLike
+from esg.io.spec import Number, Origin, Positive, as_table
+from esg.io.tables import cells
+from esg.io.tables.column import MAX_TERM, RATE_LIMIT
+from esg.io.tables.hints import setting
 from esg.market.curves.convergence import Convergence
 from esg.market.curves.curve import Curve
 from esg.market.curves.inputs import Quoted
@@ -16,10 +20,6 @@ from esg.market.curves.keys import CurveKeys
 from esg.market.curves.smith_wilson import SmithWilson
 from esg.market.curves.smooth import NelsonSiegel, Svensson, fine_terms
 from esg.numerics.arrays import Array
-from esg.spec import Number, Origin, Positive, as_table
-from esg.tables import cells
-from esg.tables.column import MAX_TERM, RATE_LIMIT
-from esg.tables.remedy import setting
 
 _MAX_RATE = 5.0
 _SOURCES = ("flat", "terms", "file", "nelson_siegel", "svensson")
@@ -73,7 +73,7 @@ class CurveTable(CurveKeys):
 
     def build(self, path: Path | None) -> Curve:
         if path:
-            from esg.market.curves.file import read_quoted  # most commands read a manifest
+            from esg.market.curves.files.reader import read_quoted  # most commands read a manifest
 
             quoted = read_quoted(path, self.with_columns())
             with within(path):

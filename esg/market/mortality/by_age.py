@@ -17,17 +17,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from esg.errors import InputError
+from esg.io.spec import Whole
+from esg.io.tables.cells import is_missing, show, words
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns
+from esg.io.tables.hints import listing, setting
+from esg.io.tables.labels import parts
+from esg.io.tables.sources.grid import Grid
+from esg.io.tables.table import Table, TableFile
 from esg.market.mortality.tables import LifeTable, Mortality, Sex, TablesBySex, sex_of
 from esg.market.mortality.units import UnitKey, read_death_rates, unit_in
 from esg.numerics.arrays import Array
-from esg.spec import Whole
-from esg.tables.cells import is_missing, show, words
-from esg.tables.column import Column
-from esg.tables.columns import Columns
-from esg.tables.grid import Grid
-from esg.tables.labels import parts
-from esg.tables.remedy import listing, setting
-from esg.tables.table import Table, TableFile
 
 Measure = Literal["qx", "lx", "mx"]
 _HEADERS: dict[Measure, tuple[str, ...]] = {  # in the order of preference

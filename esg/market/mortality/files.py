@@ -14,12 +14,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ValidationInfo
 
 from esg.errors import InputError, within
+from esg.io.spec import Origin, as_table, check_keys
+from esg.io.tables.hints import setting
+from esg.io.tables.table import read_grid
 from esg.market.mortality.by_age import MortalityFile, read_by_age
 from esg.market.mortality.soa import is_soa_export, read_soa_export
 from esg.market.mortality.tables import LifeTable, Mortality, TablesBySex, sex_of
-from esg.spec import Origin, as_table, check_keys
-from esg.tables.remedy import setting
-from esg.tables.table import read_grid
 
 
 def read_mortality(file: MortalityFile, origin: Origin) -> Mortality:

@@ -12,6 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from esg.errors import InputError
+from esg.io.tables.cells import fold, show
+from esg.io.tables.column import Notation
+from esg.io.tables.header import without_notes
+from esg.io.tables.hints import setting
+from esg.io.tables.sources.grid import Grid, without_empty_columns
+from esg.io.tables.sources.rows import Row
+from esg.io.tables.table import Table
 from esg.market.mortality.by_age import (
     MortalityFile,
     check_probabilities,
@@ -20,13 +27,6 @@ from esg.market.mortality.by_age import (
 )
 from esg.market.mortality.tables import LifeTable, Mortality, SelectRates
 from esg.market.mortality.units import read_death_rates
-from esg.tables.cells import fold, show
-from esg.tables.column import Notation
-from esg.tables.grid import Grid, without_empty_columns
-from esg.tables.header import without_notes
-from esg.tables.remedy import setting
-from esg.tables.rows import Row
-from esg.tables.table import Table
 
 # The labels in the first column, as `fold` gives them.
 _TABLE_START, _HEADER = fold("Table #"), fold("Row\\Column")

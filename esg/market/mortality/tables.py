@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative, Spec, Whole
+from esg.io.tables.cells import fold
 from esg.numerics.arrays import Array
-from esg.spec import NonNegative, Spec, Whole
-from esg.tables.cells import fold
 
 Age = Annotated[Whole, Field(ge=0, le=150)]
 Probability = Annotated[NonNegative, Field(le=1)]

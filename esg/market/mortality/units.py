@@ -14,11 +14,11 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from esg.errors import InputError, warn
+from esg.io.tables.cells import show
+from esg.io.tables.column import Column
+from esg.io.tables.hints import setting
+from esg.io.tables.labels import unit_of
 from esg.numerics.arrays import Array
-from esg.tables.cells import show
-from esg.tables.column import Column
-from esg.tables.labels import unit_of
-from esg.tables.remedy import setting
 
 DeathRateUnit = Literal["decimal", "percent", "per-mille", "bp", "per-100000"]
 _POWER_OF_TEN: dict[DeathRateUnit, int] = {

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
+from esg.io.tables.cells import fold, words
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns
+from esg.io.tables.hints import setting
+from esg.io.tables.labels import bare_name
 from esg.numerics.arrays import Array
-from esg.tables.cells import fold, words
-from esg.tables.column import Column
-from esg.tables.columns import Columns
-from esg.tables.labels import bare_name
-from esg.tables.remedy import setting
 
 KINDS = {"call": "call", "c": "call", "cap": "call", "put": "put", "p": "put", "floor": "put"}
 PRICE = ("price", "premium", "mid", "mid price", "settlement", "settlement price")

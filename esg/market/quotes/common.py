@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
+from esg.io.spec import Number, Switch
+from esg.io.tables.cells import TermUnit, Unit
+from esg.io.tables.column import Column
+from esg.io.tables.hints import setting
+from esg.io.tables.table import TableKeys
 from esg.numerics.arrays import Array
-from esg.spec import Number, Switch
-from esg.tables.cells import TermUnit, Unit
-from esg.tables.column import Column
-from esg.tables.remedy import setting
-from esg.tables.table import TableKeys
 
 Mask = NDArray[np.bool_]
 Range = tuple[Number | None, Number | None]

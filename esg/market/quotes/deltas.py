@@ -10,16 +10,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from esg.errors import InputError
+from esg.io.tables.cells import PERIOD, is_value, show
+from esg.io.tables.column import Column
+from esg.io.tables.hints import for_target, setting
+from esg.io.tables.labels import CURRENCIES, parts
+from esg.io.tables.table import Table, read_table
 from esg.market.quotes.common import VOLATILITY, QuoteKeys, Quotes, check_volatilities, places
 from esg.market.quotes.layouts import as_columns, is_matrix, row_weights, stacked
 from esg.market.quotes.options import MATURITY, STRIKE, USUAL_VOLATILITY
 from esg.market.quotes.volatilities import KNOWN, volatilities
 from esg.numerics.arrays import Array
-from esg.tables.cells import PERIOD, is_value, show
-from esg.tables.column import Column
-from esg.tables.labels import CURRENCIES, parts
-from esg.tables.remedy import for_target, setting
-from esg.tables.table import Table, read_table
 
 _KINDS = {
     "rr": "rr|risk[ _-]?reversal",

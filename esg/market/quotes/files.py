@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from esg.errors import InputError, unknown, within
-from esg.files import PathLike
+from esg.io.files import PathLike
+from esg.io.tables.hints import setting
 from esg.market.quotes.common import QuoteKeys
-from esg.tables.remedy import setting
 
 ByCurrency = PathLike | Mapping[str, PathLike]  # the home file, or files under "USD" and ""
 

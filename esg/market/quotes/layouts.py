@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, unknown, warn
+from esg.io.tables.cells import fold, is_value, show
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns
+from esg.io.tables.hints import listing, setting
+from esg.io.tables.labels import parts, unit_of, without_brackets
+from esg.io.tables.table import Table, read_table
 from esg.market.quotes.common import MAX_QUOTES, QuoteKeys
 from esg.numerics.arrays import Array
-from esg.tables.cells import fold, is_value, show
-from esg.tables.column import Column
-from esg.tables.columns import Columns
-from esg.tables.labels import parts, unit_of, without_brackets
-from esg.tables.remedy import listing, setting
-from esg.tables.table import Table, read_table
 
 # The beginnings of words that speak for a side of a matrix, and how surely.
 Clues = Mapping[str, Mapping[str, int]]

@@ -10,7 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
-from esg.files import PathLike
+from esg.io.files import PathLike
+from esg.io.tables import cells as parse
+from esg.io.tables.cells import PERIOD, Percent, fold, show, words
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns, check_brackets
+from esg.io.tables.hints import for_target, setting
+from esg.io.tables.labels import parts, term_unit_of, unit_of
+from esg.io.tables.shapes.corner import DIRECTION_WORDS
 from esg.market.quotes.chains import (
     KINDS,
     PRICE,
@@ -32,13 +39,6 @@ from esg.market.quotes.layouts import (
 )
 from esg.market.quotes.volatilities import KNOWN, described_volatility, volatilities
 from esg.numerics.arrays import Array
-from esg.tables import cells as parse
-from esg.tables.cells import PERIOD, Percent, fold, show, words
-from esg.tables.column import Column
-from esg.tables.columns import Columns, check_brackets
-from esg.tables.corner import DIRECTION_WORDS
-from esg.tables.labels import parts, term_unit_of, unit_of
-from esg.tables.remedy import for_target, setting
 
 MATURITY = (*EXPIRY, "term", "tenor", "years", "months", "days", "time", "t")
 _VOLATILITY = (*VOLATILITY, "black vol", "black volatility")

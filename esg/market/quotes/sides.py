@@ -1,11 +1,11 @@
 """Which side of a swaption matrix holds the expiries."""
 
 from esg.errors import InputError, warn
+from esg.io.tables.cells import show, tenor
+from esg.io.tables.hints import setting
+from esg.io.tables.labels import CURRENCIES, bare_name, parts, unread
 from esg.market.quotes.layouts import Matrix, leaning
 from esg.market.quotes.volatilities import KNOWN
-from esg.tables.cells import show, tenor
-from esg.tables.labels import CURRENCIES, bare_name, parts, unread
-from esg.tables.remedy import setting
 
 # An option has a tenor too, and a swap a maturity, so those words count for less.
 CLUES = {

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, unknown
+from esg.io.tables.cells import PERIOD, is_value
+from esg.io.tables.column import Column
+from esg.io.tables.hints import for_target, setting
+from esg.io.tables.labels import unit_of
+from esg.io.tables.table import Table, read_table
 from esg.market.quotes.common import QuoteKeys, Quotes, places
 from esg.market.quotes.layouts import as_columns, is_matrix, row_weights, stacked
 from esg.market.ratings import ignores, rating_key
 from esg.numerics.arrays import Array
-from esg.tables.cells import PERIOD, is_value
-from esg.tables.column import Column
-from esg.tables.labels import unit_of
-from esg.tables.remedy import for_target, setting
-from esg.tables.table import Table, read_table
 
 _TERM = ("term", "maturity", "tenor", "duration", "years", "year", "months", "expiry", "time", "t")
 _RATING = ("rating", "ratings", "credit rating", "grade")

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from esg.errors import InputError
+from esg.io.tables.cells import Cell, is_value, show, tenor
+from esg.io.tables.column import Column
+from esg.io.tables.hints import setting
+from esg.io.tables.labels import parts, unit_of, unread
 from esg.market.quotes.common import QuoteKeys
 from esg.market.quotes.volatilities import is_about_strikes
 from esg.numerics.arrays import Array
-from esg.tables.cells import Cell, is_value, show, tenor
-from esg.tables.column import Column
-from esg.tables.labels import parts, unit_of, unread
-from esg.tables.remedy import setting
 
 _RELATIVE = {
     "atm",

@@ -8,7 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from esg.errors import InputError, warn
-from esg.files import PathLike
+from esg.io.files import PathLike
+from esg.io.tables.cells import PERIOD, is_value
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns, check_brackets
+from esg.io.tables.hints import for_target, setting
+from esg.io.tables.shapes.corner import DIRECTION_WORDS
+from esg.io.tables.table import Table
 from esg.market.quotes import strikes
 from esg.market.quotes.chains import Figures, bid_and_ask
 from esg.market.quotes.common import (
@@ -37,12 +43,6 @@ from esg.market.quotes.volatilities import (
     with_conventions,
 )
 from esg.numerics.arrays import Array
-from esg.tables.cells import PERIOD, is_value
-from esg.tables.column import Column
-from esg.tables.columns import Columns, check_brackets
-from esg.tables.corner import DIRECTION_WORDS
-from esg.tables.remedy import for_target, setting
-from esg.tables.table import Table
 
 _EXPIRY = (*EXPIRY, "option tenor", "option term", "option maturity", "option")
 _TENOR = (

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from esg.errors import InputError
+from esg.io.tables.cells import show
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns
+from esg.io.tables.hints import setting
+from esg.io.tables.labels import UNIT_HEADERS, parts, unit_of, unread
+from esg.io.tables.table import Table
 from esg.market.quotes.common import QuoteKeys, VolatilityType
 from esg.numerics.arrays import Array
-from esg.tables.cells import show
-from esg.tables.column import Column
-from esg.tables.columns import Columns
-from esg.tables.labels import UNIT_HEADERS, parts, unit_of, unread
-from esg.tables.remedy import setting
-from esg.tables.table import Table
 
 PERIODS = {"day": 252, "calendar-day": 365, "week": 52, "month": 12, "year": 1}
 _TYPES: dict[VolatilityType, str] = {

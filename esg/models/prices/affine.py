@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expm1, factorial, gammaln, log1p, xlogy
 
-from esg.models.index import Jumps
+from esg.models.indices.base import Jumps
 from esg.models.prices import fourier
 from esg.models.prices.formulas import NoClosedForm, black, intrinsic
 from esg.models.prices.fourier import Complex, Rule

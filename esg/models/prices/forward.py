@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import poch
 
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes
+from esg.models.indices.base import BlackScholes
+from esg.models.indices.heston import Heston
 from esg.models.model import Model
 from esg.models.names import component_of
 from esg.models.prices.affine import AffineLaw, Period
 from esg.models.prices.formulas import NoClosedForm
-from esg.models.rates import GaussianRates, RateModel
+from esg.models.rates.base import GaussianRates, RateModel
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from esg.errors import InputError
 from esg.market.curves.curve import Curve
-from esg.models.heston import Heston
-from esg.models.index import BlackScholes
+from esg.models.indices.base import BlackScholes
+from esg.models.indices.heston import Heston
 from esg.models.model import Model
 from esg.models.prices.formulas import NoClosedForm, intrinsic
 from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, own_drivers, rates_of
 from esg.models.prices.fourier import Rule
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 
 

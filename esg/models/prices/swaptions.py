@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from esg.errors import InputError
 from esg.market.curves.curve import Curve
 from esg.models.prices.formulas import NoClosedForm, black, intrinsic
-from esg.models.rates import GaussianRates, RateModel
+from esg.models.rates.base import GaussianRates, RateModel
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.linear_system import cholesky
 

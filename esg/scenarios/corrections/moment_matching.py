@@ -18,7 +18,7 @@ from esg.errors import warn
 from esg.models.model import Model
 from esg.models.moments import factor_law, variance_is_pulled
 from esg.models.names import column, index_column
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
 from esg.scenarios.columns import rated_terms

@@ -1,1 +1,1 @@
-"""A set on disk: its parts, its manifest, and how it is written and read."""
+"""A set on disk: its parts and its manifest."""

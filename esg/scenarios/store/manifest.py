@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from esg.errors import InputError, within
-from esg.files import read_bytes
+from esg.io.files import read_bytes
+from esg.io.spec import Spec
 from esg.scenarios.source import Fitted
-from esg.spec import Spec
 
 NAME = "_manifest.json"
 FORMAT_VERSION = 3  # earlier ones differ in their corrections; see corrections/outdated.py

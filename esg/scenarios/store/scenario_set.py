@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from esg.errors import InputError, unknown, within
-from esg.files import PathLike, note_sources, sha256
+from esg.io.files import PathLike, note_sources, sha256
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios.balance.selection import Selection
 from esg.scenarios.columns import base_columns
 from esg.scenarios.corrections import outdated
 from esg.scenarios.corrections.base import Correction
 from esg.scenarios.groups import ALIGNMENT
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.selection import Selection
 from esg.scenarios.source import CORRECTIONS, Fitted, Source
 from esg.scenarios.store import manifest, parquet
 from esg.scenarios.store.manifest import Manifest, Part, factors_from_lists

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from esg.errors import InputError
+from esg.formats.reading import Block, OutsideScenarios
 from esg.market.curves.curve import Curve
 from esg.models.economy import Economy
-from esg.models.gaussian import HullWhite
-from esg.models.index import MAX_YIELD, BlackScholes, Yields
+from esg.models.indices.base import MAX_YIELD, BlackScholes, Yields
 from esg.models.model import Model
 from esg.models.names import column, index_column, qualified, rates_prefix
+from esg.models.rates.gaussian import HullWhite
 from esg.numerics.arrays import Array
-from esg.scenarios.outside import Block, OutsideScenarios
 from esg.validation.columns import Columns
 from esg.validation.outside.blocks import Dates, FileBlock, bond_column, is_among
 from esg.validation.results import Findings, Test

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from esg.scenarios.outside import Block
+from esg.formats.reading import Block
 from esg.validation.checks import landmarks_of
-from esg.validation.exhibits import Figures
 from esg.validation.outside.contents import Contents
+from esg.validation.report_data import Figures
 
 
 class Deflators:

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from esg.errors import InputError
-from esg.files import PathLike
+from esg.formats.layouts.head import KEYS
+from esg.formats.layouts.simbel import LINKS
+from esg.io.files import PathLike
+from esg.io.spec import Origin
 from esg.market.curves.curve import Curve
 from esg.market.curves.table import resolve_curve
 from esg.models.model import Model
-from esg.scenarios.layouts.head import KEYS
-from esg.scenarios.layouts.simbel import LINKS
-from esg.spec import Origin
 
 _KEY_COLUMNS = {name.lower() for keys in KEYS.values() for name in keys.values()} | {"parameter"}
 

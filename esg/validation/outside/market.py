@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from esg.calibration.surfaces import OptionSurface, Surface, SwaptionSurface, read_surfaces
+from esg.calibration.targets.surfaces import OptionSurface, Surface, SwaptionSurface, read_surfaces
 from esg.errors import InputError
+from esg.io.tables.hints import setting
 from esg.models.names import is_asset, qualified
 from esg.models.prices.formulas import sign_of
 from esg.numerics.arrays import Flags
-from esg.tables.remedy import setting
-from esg.validation.contracts import Contracts
-from esg.validation.market import Market, QuotedFile
 from esg.validation.outside.blocks import Dates, bond_column
 from esg.validation.outside.contents import Contents
+from esg.validation.prices.contracts import Contracts
+from esg.validation.prices.market import Market, QuotedFile
 from esg.validation.request import Request
 from esg.validation.results import Test
 

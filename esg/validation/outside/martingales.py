@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from esg.numerics.arrays import Array
-from esg.validation import tails
-from esg.validation.allowances import Allowances
+from esg.validation.arbitrage import tails
+from esg.validation.arbitrage.holdings import Holding
+from esg.validation.arbitrage.martingales import FUND, Martingales
 from esg.validation.checks import margins
-from esg.validation.holdings import Holding
+from esg.validation.dynamics.allowances import Allowances
 from esg.validation.limits import Limits
-from esg.validation.martingales import FUND, Martingales
 from esg.validation.outside.blocks import Dates, FileBlock, bond_column, is_among, weights
 from esg.validation.outside.contents import Contents
 from esg.validation.results import Findings

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from esg.io.tables.hints import listing, setting
 from esg.models.names import column, index_column, qualified, split
 from esg.numerics.arrays import Array
-from esg.tables.remedy import listing, setting
-from esg.validation import holdings
-from esg.validation.holdings import FUND_TERM, Holding, some_terms
+from esg.validation.arbitrage import holdings
+from esg.validation.arbitrage.holdings import FUND_TERM, Holding, some_terms
 from esg.validation.outside.blocks import NEAR, bond_column, is_among
 from esg.validation.outside.contents import Contents
 from esg.validation.outside.martingales import INTERPOLATED, Plan

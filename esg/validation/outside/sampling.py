@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from esg.formats.reading import Block, OutsideScenarios
 from esg.numerics.arrays import Array
-from esg.scenarios.outside import Block, OutsideScenarios
 
 _LOGS = ("deflator", "cash", "total_return", "cpi", "fx", "zcb", "real_zcb")
 _MOST = 40  # series

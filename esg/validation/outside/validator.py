@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from esg.errors import InputError, noting_warnings, warn
-from esg.files import sha256
-from esg.scenarios.outside import OutsideScenarios, open_outside
-from esg.spec import Origin
-from esg.tables.remedy import setting
-from esg.validation import leaks, spreads
-from esg.validation.allowances import DRIFT
+from esg.formats.reading import OutsideScenarios, open_outside
+from esg.io.files import sha256
+from esg.io.spec import Origin
+from esg.io.tables.hints import setting
+from esg.validation.arbitrage import leaks
 from esg.validation.checks import judge
-from esg.validation.exhibits import Outside
+from esg.validation.dynamics.allowances import DRIFT
 from esg.validation.family import Family
 from esg.validation.integrity import Faults, fault_test
 from esg.validation.limits import LEAK_YEARS, Limits
@@ -25,6 +24,8 @@ from esg.validation.outside.deflators import Deflators
 from esg.validation.outside.keys import FileKeys
 from esg.validation.outside.market import FileMarket
 from esg.validation.outside.martingales import INTERPOLATED, KINK, ROUNDING, FileMartingales
+from esg.validation.prices import spreads
+from esg.validation.report_data import Outside
 from esg.validation.request import Request
 from esg.validation.results import Findings, Validation
 from esg.validation.tally import Tallies, add_to

@@ -7,14 +7,16 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative, Positive
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.spec import NonNegative, Positive
-from esg.valuation import assets
-from esg.valuation.bonds import BondFlows, dirty_values
-from esg.valuation.lines import numbers, take, with_numbers
+from esg.valuation.books.lines import numbers, take, with_numbers
+from esg.valuation.books.schedule import SignedSchedule, last_year
+from esg.valuation.pricing import assets
+from esg.valuation.pricing.bonds import BondFlows, dirty_values
+from esg.valuation.pricing.promises import Promised, sale_date
 from esg.valuation.product import (
     Basis,
     Batch,
@@ -26,8 +28,6 @@ from esg.valuation.product import (
     policy_counts,
     redefines,
 )
-from esg.valuation.promises import Promised, sale_date
-from esg.valuation.schedule import SignedSchedule, last_year
 
 # No bond trades at twice its notional, and hardly any at 2% of it.
 _LEAST_PRICE = 2.0

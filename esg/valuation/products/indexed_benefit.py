@@ -14,9 +14,9 @@ from esg.numerics.compiler import kernel
 from esg.numerics.intrinsics import fma, select
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.assets import delivered, price_today
+from esg.valuation.books.schedule import Schedule, last_year
+from esg.valuation.pricing.assets import delivered, price_today
 from esg.valuation.product import Basis, Batch, Product, Rate, policy_counts
-from esg.valuation.schedule import Schedule, last_year
 
 
 class IndexedBenefit(Product):

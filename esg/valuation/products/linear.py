@@ -11,16 +11,16 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative, Number, Positive
 from esg.models.model import Model
 from esg.models.names import split
 from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_YEARS
-from esg.spec import NonNegative, Number, Positive
-from esg.valuation.assets import price_today
-from esg.valuation.bonds import BondFlows, coupon_dates
-from esg.valuation.lines import labels, numbers
+from esg.valuation.books.lines import labels, numbers
+from esg.valuation.pricing.assets import price_today
+from esg.valuation.pricing.bonds import BondFlows, coupon_dates
+from esg.valuation.pricing.promises import Promised
 from esg.valuation.product import Basis, Hedge, Known, Rate, Time, policy_counts
-from esg.valuation.promises import Promised
 
 
 class _Linear(Hedge, Promised):

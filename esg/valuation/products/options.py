@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative, Positive
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_DATES, Run, whole
-from esg.scenarios.simulation import shared as shared_simulation
-from esg.spec import NonNegative, Positive
-from esg.valuation.assets import delivered, discount_factors, price_today
+from esg.simulation.simulation import shared as shared_simulation
+from esg.valuation.pricing.assets import delivered, discount_factors, price_today
 from esg.valuation.product import Basis, Hedge, PaidOnce, Time
 
 Frequency = Annotated[Positive, Field(le=MAX_DATES)]

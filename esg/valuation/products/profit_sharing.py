@@ -7,21 +7,21 @@ import numpy as np
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.models.prices import bachelier
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import kernel
 from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
-from esg.spec import NonNegative
-from esg.valuation.assets import price_today
-from esg.valuation.linear_swap import LinearAverage, add_lagged
+from esg.valuation.books.schedule import Schedule, last_year
+from esg.valuation.pricing.assets import price_today
+from esg.valuation.pricing.linear_swap import LinearAverage, add_lagged
 from esg.valuation.product import Basis, Batch, Product, Rate, Years, policy_counts
-from esg.valuation.schedule import Schedule, last_year
 
 _RATE, _RATES = TypeAdapter(Rate), TypeAdapter(tuple[Rate, ...])
 

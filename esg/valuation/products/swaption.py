@@ -8,12 +8,12 @@ import numpy as np
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.models.prices import bachelier
-from esg.models.rates import GaussianRates
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.assets import price_today
-from esg.valuation.linear_swap import Tangent, correction_shift
+from esg.valuation.pricing.assets import price_today
+from esg.valuation.pricing.linear_swap import Tangent, correction_shift
 from esg.valuation.product import Basis, Hedge, PaidOnce, Rate, Time, Years
 
 RAMP = 0.3  # half its width, in standard deviations of the swap rate

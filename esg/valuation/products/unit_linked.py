@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import kernel
@@ -15,8 +16,7 @@ from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.spec import NonNegative
-from esg.valuation.assets import Held, growth, jump, price_today, rated_index
+from esg.valuation.pricing.assets import Held, growth, jump, price_today, rated_index
 from esg.valuation.product import Basis, PaidOnce, Product, Rate, Years
 
 Share = Annotated[NonNegative, Field(le=1)]

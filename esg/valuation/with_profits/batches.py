@@ -17,9 +17,9 @@ from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation import assets
-from esg.valuation.decrements import death_rates, surrender_charges
-from esg.valuation.lines import numbers
+from esg.valuation.books.lines import numbers
+from esg.valuation.pricing import assets
+from esg.valuation.pricing.decrements import death_rates, surrender_charges
 from esg.valuation.product import Batch, Known, policy_counts
 from esg.valuation.with_profits.policies import Policies, add_present_values, guaranteed_benefits
 from esg.valuation.with_profits.portfolio import Market, OpeningAssets

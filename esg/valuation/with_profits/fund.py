@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import model_validator
 
 from esg.errors import InputError, within
+from esg.io.spec import NonNegative, Spec
 from esg.models.model import Model
-from esg.spec import NonNegative, Spec
-from esg.valuation import assets
-from esg.valuation.bonds import BondFlows
-from esg.valuation.decrements import Share
+from esg.valuation.pricing import assets
+from esg.valuation.pricing.bonds import BondFlows
+from esg.valuation.pricing.decrements import Share
 from esg.valuation.product import Years
 from esg.valuation.with_profits import fund_bonds
 from esg.valuation.with_profits.fund_bonds import FundBondsField, SpreadLoss

@@ -11,17 +11,17 @@ import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from esg.errors import InputError, warn
+from esg.io.spec import NonNegative, Origin, Spec
+from esg.io.tables.cells import PERIOD, TermUnit
+from esg.io.tables.columns import Columns
+from esg.io.tables.hints import setting
+from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
-from esg.spec import NonNegative, Origin, Spec
-from esg.tables.cells import PERIOD, TermUnit
-from esg.tables.columns import Columns
-from esg.tables.remedy import setting
-from esg.tables.table import TableFile
-from esg.valuation.bonds import BondFlows, dirty_values
-from esg.valuation.maturities import years_to
-from esg.valuation.point_columns import prices_per_hundred
+from esg.valuation.books.maturities import years_to
+from esg.valuation.books.point_columns import prices_per_hundred
+from esg.valuation.pricing.bonds import BondFlows, dirty_values
 from esg.valuation.product import Rate, Time
 from esg.valuation.products.fixed import Price
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from esg.models.model import Model
 from esg.models.names import qualified
-from esg.valuation.bonds import PLAUSIBLE_RATIOS
-from esg.valuation.market_basis import SAME_CURVE, market_ratio
+from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
+from esg.valuation.pricing.market_basis import SAME_CURVE, market_ratio
 from esg.valuation.with_profits.fund_bonds import FundBond, by_rating, market_values
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.intrinsics import fma
-from esg.valuation.decrements import LapsePieces, RatesByYear, lapse_rate, larger
+from esg.valuation.pricing.decrements import LapsePieces, RatesByYear, lapse_rate, larger
 
 
 class Policies(NamedTuple):

@@ -7,12 +7,18 @@ import numpy as np
 from pydantic import Field, SkipValidation
 
 from esg.errors import InputError
+from esg.io.spec import NonNegative, Whole
 from esg.market.mortality.files import MortalityField
 from esg.market.mortality.tables import Age
 from esg.models.model import Model
-from esg.spec import NonNegative, Whole
-from esg.valuation.decrements import LapseField, LapseLaw, Share, SurrenderCharge, check_lives
-from esg.valuation.lines import groups, numbers, with_keys
+from esg.valuation.books.lines import groups, numbers, with_keys
+from esg.valuation.pricing.decrements import (
+    LapseField,
+    LapseLaw,
+    Share,
+    SurrenderCharge,
+    check_lives,
+)
 from esg.valuation.product import Basis, Product, Rate, Years, policy_counts
 from esg.valuation.with_profits.batches import BestEstimate, OnePart, PartKind, years_to_run
 from esg.valuation.with_profits.fund import Fund

@@ -16,8 +16,8 @@ from esg.errors import InputError
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
-from esg.valuation import assets
-from esg.valuation.bonds import NEAR, coupon_dates
+from esg.valuation.pricing import assets
+from esg.valuation.pricing.bonds import NEAR, coupon_dates
 from esg.valuation.with_profits.fund_bonds import FundBond, RatingClass, by_rating
 from esg.valuation.with_profits.portfolio import BondRunOff, ratio
 

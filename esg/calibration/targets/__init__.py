@@ -1,0 +1,1 @@
+"""What a model is fitted to: market quotes, and the model's values for them."""

@@ -1,0 +1,1 @@
+"""The market module of the Solvency II standard formula."""

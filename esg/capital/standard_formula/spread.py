@@ -1,0 +1,155 @@
+"""The spread module. It goes by each bond's rating and duration, and so is no move of the model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from esg.capital.one_year.states import parts_read
+from esg.capital.pooling import Pooled
+from esg.capital.standard_formula.rules import EXEMPT, Rules
+from esg.errors import unknown, warn, within
+from esg.models.model import Model
+from esg.numerics.arrays import Array
+from esg.scenarios.paths import Paths
+from esg.valuation.books.book import Book, Holding
+from esg.valuation.books.lines import labels, numbers, with_numbers
+from esg.valuation.pricing import assets
+from esg.valuation.pricing.bonds import BondFlows
+from esg.valuation.pricing.promises import Promises, promises
+from esg.valuation.product import Product, scaled
+from esg.valuation.products.fixed import AssetHolding, Bond
+from esg.valuation.products.unit_linked import UnitLinked
+
+
+class SpreadNotes(NamedTuple):
+    """What a reader of the spread charge needs to know of the book."""
+
+    without_rating: dict[str, str]  # the step taken for such bonds, by the product that holds them
+    not_reached: list[str]  # products with credit risk that could not be shocked
+
+
+def steps_without_rating(given: Any, book: Book, rules: Rules) -> dict[str, str]:
+    """The job's `without_rating`, by product. A single step is for all that hold assets."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(_holders_of_assets(book), rules.check_step(given))
+    names = [holding.name for holding in book.holdings if holding.owner is None]
+    steps = {}
+    for name, step in given.items():
+        if name not in names:
+            raise unknown("product", name, names)
+        with within(name):
+            steps[name] = rules.check_step(step)
+    return steps
+
+
+def _holders_of_assets(book: Book) -> list[str]:
+    """A fund goes by the name of the product that it came with."""
+    return [holding.owner or holding.name for holding in book.holdings if holding.side == "asset"]
+
+
+def after_spread_shock(
+    book: Book, sample: Paths, rules: Rules, without_rating: Mapping[str, str]
+) -> tuple[Book | None, SpreadNotes]:
+    """The book after the shock, or None if the shock has nothing to strike."""
+    holders = set(_holders_of_assets(book)) | set(without_rating)
+    holdings, notes = [], SpreadNotes({}, [])
+    for holding in book.holdings:
+        name = holding.owner or holding.name
+        shock = _SpreadShock(sample.model, rules, without_rating.get(name, EXEMPT))
+        with within(f"{book.file}: product '{holding.name}'"):
+            shocked = shock.strike(holding)
+        if shocked is None and "credit" in parts_read(holding.lines, sample):
+            notes.not_reached.append(holding.name)
+        if shock.met_no_rating and name in holders:
+            notes.without_rating[name] = shock.step_without_rating
+        holdings.append(shocked or holding)
+
+    for name in notes.not_reached:
+        warn(f"product '{name}' depends on credit, and the spread module cannot reach it")
+    if assumed := [f"'{name}'" for name in notes.without_rating if name not in without_rating]:
+        warn(
+            f"bonds without a rating are taken as exempt from the spread shock, as a member "
+            f"state's are, in {', '.join(assumed)}; give each a rating, or say in the job "
+            'without_rating = "exempt" or "unrated"'
+        )
+    if sample.model.credit is None and set(notes.without_rating.values()) <= {EXEMPT}:
+        return None, notes
+    return replace(book, holdings=tuple(holdings)), notes
+
+
+@dataclass
+class _SpreadShock:
+    """The shock to one product."""
+
+    model: Model
+    rules: Rules
+    step_without_rating: str
+    met_no_rating: bool = False
+
+    def loss(self, rating: str | None, duration: float) -> float:
+        """The share of its value that a bond loses. A product's own method is given this."""
+        return float(self.rules.spread_losses(self._step(rating), duration))
+
+    def _step(self, rating: str | None) -> str:
+        if rating is None:
+            self.met_no_rating = True
+            return self.step_without_rating
+        return self.rules.step_of(rating)
+
+    def strike(self, holding: Holding) -> Holding | None:
+        """None if it is not known how this kind of product would take the loss."""
+        lines = self._lines(holding.lines)
+        if lines is None:
+            return None
+        parts = tuple((self._lines([part]) or [part])[0] for part in holding.parts)
+        return replace(holding, lines=lines, parts=parts)
+
+    def _lines(self, lines: Sequence[Any]) -> Sequence[Product] | None:
+        first = lines[0]
+        if hasattr(first, "all_after_spread_shock"):
+            return first.all_after_spread_shock(lines, self.model, self.loss)
+        if hasattr(first, "after_spread_shock"):
+            if self.model.credit is None and self.step_without_rating == EXEMPT:
+                return lines  # a plug-in's method may count on the model having credit
+            return tuple(line.after_spread_shock(self.model, self.loss) for line in lines)
+        if isinstance(first, Pooled):
+            return tuple(line.weighted(self._kept(line.payments)) for line in lines)
+        if isinstance(first, Bond):
+            kept = np.ones(len(lines))
+            for payments in promises(lines, self.model):
+                kept[payments.owners] = self._kept(payments)
+            return scaled(lines, kept)
+        if isinstance(first, AssetHolding):
+            kept = np.array([self._index_kept(asset) for asset in labels(lines, "asset")])
+            return with_numbers(lines, amount=numbers(lines, "amount") * kept)
+        if isinstance(first, UnitLinked):
+            return tuple(map(self._unit_linked, lines))
+        return None
+
+    def _kept(self, payments: Promises) -> Array:
+        """By payment, the share of its value that its bond keeps."""
+        if not payments.amounts.any() or (step := self._step(payments.rating)) == EXEMPT:
+            return np.ones(len(payments.times))
+        bonds = np.unique(payments.owners, return_inverse=True)[1]
+        flows = BondFlows(bonds, payments.times, payments.amounts)
+        values = flows.by_bond(payments.values) / assets.spot_rate(self.model, payments.currency)
+        return 1 - self.rules.spread_losses(step, flows.modified_durations(values))[bonds]
+
+    def _index_kept(self, held: assets.Held) -> float:
+        """A credit index holds zero-coupon bonds of one rating and term."""
+        if isinstance(held, int) or not (rated := assets.rated_index(self.model, held)):
+            return 1.0
+        rating, term = rated
+        price = assets.price_today(self.model, term) * assets.repaid_today(self.model, rating, term)
+        return 1 - self.loss(rating, term * float(price[0]) ** (1 / term))
+
+    def _unit_linked(self, line: UnitLinked) -> UnitLinked:
+        lost = sum(share * (1 - self._index_kept(held)) for held, share in line.shares().items())
+        if not lost:
+            return line
+        fixed = line.after_shock(self.model, self.model)  # its guarantee no longer follows the fund
+        return fixed.model_copy(update={"single_premium": line.single_premium * (1 - lost)})

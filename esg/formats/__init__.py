@@ -1,0 +1,1 @@
+"""Other people's layouts of scenario files, for writing and for reading."""

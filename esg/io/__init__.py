@@ -1,0 +1,1 @@
+"""Reading users' files and settings, and writing files safely. It knows no finance."""

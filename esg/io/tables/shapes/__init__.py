@@ -1,0 +1,1 @@
+"""Tables of a known shape: dated series and labelled matrices."""

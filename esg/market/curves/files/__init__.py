@@ -1,0 +1,1 @@
+"""Reading a curve from the files in which curves are published."""

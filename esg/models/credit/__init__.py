@@ -1,0 +1,1 @@
+"""The model of ratings, spreads and defaults."""

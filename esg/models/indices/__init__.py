@@ -1,0 +1,1 @@
+"""Models of assets, price indices and exchange rates."""

@@ -1,0 +1,1 @@
+"""How a scenario set is made: the engine, its schemes, balancing and real-world drifts."""

@@ -1,0 +1,83 @@
+"""Splits draws into two halves of equal size whose features add up to nearly the same."""
+
+import math
+
+import numpy as np
+
+from esg.numerics.arrays import Flags, Integers
+from esg.numerics.compiler import inline, kernel
+from esg.simulation.balancing.features import Singles
+
+SEARCHED = 4200  # up to this many draws, a search improves the greedy split
+WORK = 300_000_000  # draws times turns of the last search; an earlier one matters less
+HOT, COLD = 0.3, 0.03  # of the median squared length of a draw
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def halve(features: Singles, last: bool) -> Flags:
+    """Which draws go left. Nothing tells the sides apart, so a fair coin must choose one."""
+    centred = features - features.mean(axis=0)
+    norms = np.einsum("ij,ij->i", centred, centred)
+    size = len(features)
+    signs, gap = np.empty(size, np.float32), np.zeros(features.shape[1], np.float32)
+    _greedy(signs, gap, centred, np.argsort(-norms, kind="stable"))
+    if 2 < size <= SEARCHED and norms.any():
+        turns = min(WORK // size, 300 * size) // (1 if last else 4)
+        gram = centred @ centred.T
+        work = np.array([signs, gram @ signs, np.diag(gram), signs, signs])
+        _anneal(signs, gram, work, float(np.median(norms)), turns)
+    return signs > 0
+
+
+@kernel
+def _greedy(signs: Singles, gap: Singles, features: Singles, order: Integers) -> None:
+    """Neighbours in size are paired, and each pair is turned against the gap so far."""
+    for k in range(0, len(order), 2):
+        first, second, along = features[order[k]], features[order[k + 1]], np.float32(0)
+        for d in range(gap.size):
+            along += (first[d] - second[d]) * gap[d]
+        sign = np.float32(-1.0 if along > 0 else 1.0)
+        signs[order[k]], signs[order[k + 1]] = sign, -sign
+        for d in range(gap.size):
+            gap[d] += sign * (first[d] - second[d])
+
+
+@kernel
+def _anneal(best: Singles, gram: Singles, work: Singles, scale: float, turns: int) -> None:
+    """Lowers sᵀ K s: each draw in turn is offered its best swap with one on the other side.
+
+    `work` starts with s, K s and the diagonal of K.
+    """
+    signs, pull, own, cost, totals = work[0], work[1], work[2], work[3], work[4]
+    size, two, lowest, now = signs.size, np.float32(2), 0.0, 0.0
+    for k in range(size):
+        cost[k] = own[k] - signs[k] * pull[k]  # a quarter of what turning that sign adds
+    for turn in range(turns):
+        i = turn % size
+        row, side = gram[i], signs[i]
+        for j in range(size):
+            totals[j] = cost[j] - two * row[j] if signs[j] != side else np.float32(3e38)
+        j = _argmin(totals.view(np.int32))
+        change, heat = cost[i] + totals[j], scale * HOT * (COLD / HOT) ** (turn / turns)
+        chance = 1 - (turn * _GOLDEN) % 1  # evenly spread over (0, 1], which is random enough
+        if change < -heat * math.log(chance):
+            other, twice = gram[j], two * side
+            signs[i], signs[j] = -side, side
+            for k in range(size):
+                pull[k] += twice * (other[k] - row[k])
+                cost[k] = own[k] - signs[k] * pull[k]
+            now += change
+            if now < lowest:
+                lowest = now
+                for k in range(size):
+                    best[k] = signs[k]
+
+
+@inline
+def _argmin(bits: np.ndarray) -> int:
+    """Of floats by their bits, as integers that rise with them, whose minimum vectorises."""
+    least = np.int64(2**62)
+    for j in range(bits.size):
+        key = np.int64(bits[j] ^ ((bits[j] >> 31) & 0x7FFFFFFF))
+        least = min(least, (key << 20) | j)
+    return int(least & 0xFFFFF)

@@ -1,0 +1,94 @@
+"""From the steppers' states at the output dates to the columns that all others follow from."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from esg.models.model import Model
+from esg.models.names import column, component_of, index_column
+from esg.numerics.arrays import Array, Integers
+from esg.numerics.vector_maths import exponential
+from esg.scenarios.paths import Paths, credit_column
+from esg.scenarios.run import Run
+from esg.simulation.engine.stepper import IndexStepper, Stepper
+from esg.simulation.real_world.drifts import Drifts
+
+
+class Observer:
+    """`drifts` are what the real world adds to the risk-neutral paths."""
+
+    def __init__(
+        self, run: Run, model: Model, steppers: Mapping[str, Stepper], drifts: Drifts
+    ) -> None:
+        self.run, self.model, self.steppers, self.drifts = run, model, steppers, drifts
+        self.shifts = {
+            name: rates.integrated_shift(run.times)[:, None]
+            for name, rates in model.rates().items()
+        }
+
+    def paths(self, states: Mapping[str, Array], block: range, draws: Integers | None) -> Paths:
+        """The states are used up."""
+        run, model = self.run, self.model
+        with np.errstate(all="ignore"):  # an overflow is reported by name afterwards
+            values, integrals = self._rates(states, len(block))
+            values |= self._indices(states, integrals)
+            if model.credit:
+                rows = cast(Any, self.steppers["credit"]).factors(states["credit"])
+                for factor, row in zip(model.credit.factors(), rows, strict=True):
+                    values[column("credit", factor)] = row.copy()
+            paths = Paths(run, model, block, values, views_until=self.drifts.until, draws=draws)
+            for term in run.credit_terms if model.credit else ():
+                for rating, index in paths.credit_indices(term).items():
+                    values[credit_column(rating, "total_return", term)] = index
+        paths.check_finite()
+        return replace(paths)  # without what it has noted on the way
+
+    def _rates(
+        self, states: Mapping[str, Array], width: int
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Their columns, and each ∫r."""
+        values, integrals = {}, dict(self.shifts)
+        for name, rates in self.model.rates().items():
+            if (state := states.get(name)) is not None:
+                if name in self.drifts.rates:
+                    state += self.drifts.rates[name][:, :, None]
+                integrals[name] = state[-1] + self.shifts[name]
+                for factor, row in zip(rates.factors(), state, strict=False):
+                    values[column(name, factor)] = row.copy()
+        accounts = {
+            column(key, "cash"): integrals[f"{key}.nominal"] for key in self.model.economies
+        }
+        if self.run.real_world:
+            accounts["cash"] = integrals["nominal"]
+        else:
+            accounts["deflator"] = -integrals["nominal"]
+        for name, log in accounts.items():
+            values[name] = exponential(log).repeat(width // log.shape[1], axis=1)
+        return values, integrals
+
+    def _indices(
+        self, states: Mapping[str, Array], integrals: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        values, discounts = {}, {}
+        for underlying, index in self.model.indices().items():
+            name, place = component_of(underlying), self.model.placement(underlying)
+            stepper, state = cast(IndexStepper, self.steppers[name]), states[name]
+            if index.jumps:
+                state[0] += states[f"{name}.jumps"][0]
+            level = stepper.martingale(state)
+            if place.pays:
+                level = level * index.spot
+                level *= exponential(integrals[place.rates] - integrals[place.pays])
+            else:
+                if place.rates not in discounts:
+                    discounts[place.rates] = exponential(-integrals[place.rates])
+                level = level * (index.spot / discounts[place.rates])
+            if underlying in self.drifts.indices:
+                level *= exponential(self.drifts.indices[underlying])[:, None]
+            values[index_column(underlying)] = level
+            for factor, row in zip(index.factors(), stepper.factors(state), strict=True):
+                # A view would keep the whole state alive.
+                values[column(underlying, factor)] = np.require(row, requirements="O")
+        return values

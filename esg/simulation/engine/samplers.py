@@ -1,0 +1,103 @@
+"""Where the independent normals come from: Philox alone, or Sobol points on a Brownian bridge."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from esg.numerics.arrays import Array, Integers
+from esg.numerics.random.philox import STEPS_PER_COUNTER, fill_normals
+from esg.scenarios.groups import REPLICATES
+from esg.scenarios.run import Run
+
+# Draw j belongs to replicate j mod 32. Each is scrambled apart from the others, so their
+# spread gives a true standard error.
+KNOTS = 64  # Sobol points fix each Brownian motion at this many dates, at most
+
+# Fills out[stream, step, draw] from a first step that is a multiple of 4.
+Fill = Callable[[Array, int], None]
+
+
+class PseudoRandom:
+    def __init__(self, run: Run, streams: NDArray[np.uint64]) -> None:
+        self.run, self.streams = run, streams
+
+    def normals(self, draws: Integers) -> Fill:
+        def fill(out: Array, first_step: int) -> None:
+            fill_normals(out, np.uint64(self.run.seed), self.streams, first_step, draws)
+
+        return fill
+
+
+class Sobol(PseudoRandom):
+    """Scrambled Sobol points give each stream's path at some knots, coarsest level first.
+
+    Between knots the path is a pseudo-random Brownian bridge, so any number of steps works.
+    """
+
+    def __init__(self, run: Run, streams: NDArray[np.uint64]) -> None:
+        from esg.numerics.random.sobol import MAX_DIMENSIONS, scrambled_directions
+
+        super().__init__(run, streams)
+        spans = min(KNOTS, run.steps, MAX_DIMENSIONS // max(len(streams), 1))
+        # On output dates where they are many enough, since payoffs look at those.
+        unit = run.steps_per_output if run.periods >= spans else 1
+        self.knots = np.arange(spans + 1) * (run.steps // unit) // spans * unit
+        self.directions, self.shifts = scrambled_directions(
+            spans * len(streams), REPLICATES, run.seed
+        )
+
+    def normals(self, draws: Integers) -> Fill:
+        pseudo = super().normals(draws)
+        gaps = np.diff(self.knots)
+        span_of = np.repeat(np.arange(len(gaps)), gaps)
+        wanted = self._increments(draws)
+        if len(gaps) == self.run.steps:
+
+            def copy(out: Array, first_step: int) -> None:
+                rows = wanted[:, first_step : first_step + out.shape[1]]
+                out[:, : rows.shape[1]] = rows
+
+            return copy
+
+        # Moving a span's normals alike, so that they add up to the Sobol increment, is the bridge.
+        some = np.empty((len(self.streams), STEPS_PER_COUNTER, len(draws)))
+        for first in range(0, self.run.steps, STEPS_PER_COUNTER):
+            pseudo(some, first)
+            for k, span in enumerate(span_of[first : first + STEPS_PER_COUNTER]):
+                wanted[:, span] -= some[:, k]
+        wanted /= gaps[:, None]
+
+        def fill(out: Array, first_step: int) -> None:
+            pseudo(out, first_step)
+            spans = span_of[first_step : first_step + out.shape[1]]
+            out[:, : len(spans)] += wanted[:, spans]
+
+        return fill
+
+    def _increments(self, draws: Integers) -> Array:
+        """[stream, span, draw], with a variance of 1 for each step in the span."""
+        from esg.numerics.random.sobol import sobol_normals
+
+        knots, spans = self.knots, len(self.knots) - 1
+        scores = sobol_normals(self.directions, self.shifts, draws)
+        levels = iter(scores.reshape(spans, len(self.streams), len(draws)))
+        path = np.zeros((spans + 1, len(self.streams), len(draws)))
+        path[-1] = math.sqrt(knots[-1]) * next(levels)
+        known = [0, spans]
+        while len(known) <= spans:
+            for left, right in list(pairwise(known)):
+                if right - left > 1:
+                    middle = (left + right) // 2
+                    share = (knots[middle] - knots[left]) / (knots[right] - knots[left])
+                    deviation = math.sqrt(share * (knots[right] - knots[middle]))
+                    path[middle] = (1 - share) * path[left] + share * path[right]
+                    path[middle] += deviation * next(levels)
+                    known.append(middle)
+            known.sort()
+        return np.ascontiguousarray(np.diff(path, axis=0).transpose(1, 0, 2))
+
+
+SAMPLERS = {"pseudo": PseudoRandom, "sobol": Sobol}

@@ -1,0 +1,123 @@
+"""What the engine asks of a scheme. A stepper moves one component over a block of paths."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from esg.errors import InputError
+from esg.models.component import Component
+from esg.numerics.arrays import Array, Flags, Integers
+from esg.numerics.random.philox import STEPS_PER_COUNTER
+from esg.numerics.vector_maths import exponential
+from esg.scenarios.run import Run
+
+
+@dataclass(frozen=True)
+class Period:
+    """A stretch of the step grid over which no parameter changes."""
+
+    run: Run
+    steps: range
+
+    @property
+    def dt(self) -> float:
+        return self.run.step
+
+    @property
+    def inside(self) -> float:
+        """A time within the period, clear of rounding at its ends."""
+        return (self.steps.start + 0.5) * self.dt
+
+    def seen(self) -> Flags:
+        """The steps after which the engine may save the state, or end a call to `advance`."""
+        done = np.arange(self.steps.start, self.steps.stop) + 1
+        saved = done % self.run.steps_per_output == 0
+        return saved | (done % STEPS_PER_COUNTER == 0) | (done == self.steps.stop)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The random numbers for some steps of a block."""
+
+    first_step: int
+    shocks: Array  # [shock, step, path]: the correlated shocks, then the independent extras
+    # For a scheme that needs an unknown number of draws and counts its own from Philox:
+    seed: np.uint64
+    stream: np.uint64
+    scenarios: int | Integers  # the first path's number, from 0, or that of each
+
+
+class Stepper:
+    """Give `step` in plain NumPy, or `advance` to take many steps in one compiled call.
+
+    A stepper is shared by threads, so it keeps nothing between calls.
+    """
+
+    extra_normals = 0  # independent standard normals wanted at each step, after the shocks
+
+    def __init__(self, component: Any, period: Period) -> None:
+        self.component = component.at(period.inside)
+        self.period = period
+        self.dt = period.dt
+
+    def start(self) -> list[float]:
+        """The state at time 0."""
+        raise NotImplementedError
+
+    def shocks(self) -> tuple[Array, Array]:
+        """A and B of dY = A Y dt + B dW, W being the component's drivers.
+
+        The shocks are Y after one step from 0. By default they are ΔW/√Δ, one for each driver.
+        """
+        size = len(self.component.drivers())
+        return np.zeros((size, size)), np.eye(size) / math.sqrt(self.dt)
+
+    def unfollowed_drivers(self) -> tuple[str, ...]:
+        """The drivers whose correlation with other components this scheme cannot honour."""
+        return ()
+
+    def step(self, t: float, state: Array, shocks: Array) -> Any:
+        """The state[row, path] one step after time t."""
+        raise NotImplementedError
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        """Fill path[row, 1:, path] from path[row, 0, path]."""
+        for k in range(path.shape[1] - 1):
+            t = (noise.first_step + k) * self.dt
+            for row, values in zip(path, self.step(t, path[:, k], noise.shocks[:, k]), strict=True):
+                row[k + 1] = values
+
+
+class RateStepper(Stepper):
+    """The state is the model's factors X, then ∫h·X."""
+
+    def start(self) -> list[float]:
+        return [0.0] * (len(self.component.factors()) + 1)
+
+
+class IndexStepper(Stepper):
+    """The state is ln M, the variance of ln M over the last step, then the model's factors."""
+
+    def start(self) -> list[float]:
+        return [0.0, 0.0]
+
+    def martingale(self, state: Array) -> Array:
+        """M, from state[row, date, path]."""
+        return exponential(state[0])
+
+    def factors(self, state: Array) -> list[Array]:
+        return list(state[2 : 2 + len(self.component.factors())])
+
+
+Factory = Callable[[Any, Period], Stepper]
+STEPPERS: dict[type[Component], Factory] = {}
+
+
+def make_stepper(component: Component, period: Period) -> Stepper:
+    for kind in type(component).__mro__:
+        if kind in STEPPERS:
+            return STEPPERS[kind](component, period)
+    raise InputError(f"the model '{component.model}' was registered without a stepper")

@@ -1,0 +1,1 @@
+"""The drifts that turn risk-neutral paths into real-world ones."""

@@ -1,0 +1,74 @@
+"""The schemes, one a file, and which of them steps which component."""
+
+from esg.errors import within
+from esg.models.component import Component
+from esg.models.credit.jlt import Credit
+from esg.models.indices.base import BlackScholes, IndexModel
+from esg.models.indices.heston import Heston
+from esg.models.rates.base import GaussianRates, RateModel
+from esg.registry import Registry
+from esg.scenarios.run import Run
+from esg.simulation.engine.stepper import STEPPERS, Period, Stepper, make_stepper
+from esg.simulation.schemes.gaussian_rates import EulerRates, ExactRates
+from esg.simulation.schemes.heston.base import NEGLIGIBLE_SIGMA, HestonScheme
+from esg.simulation.schemes.heston.zero_vol_of_vol import ZeroVolOfVol
+from esg.simulation.schemes.lognormal import Lognormal
+
+SCHEMES: Registry[type[HestonScheme]] = Registry(
+    "scheme",
+    {
+        "qe": f"{__name__}.heston.qe_options:Qe",
+        "qe-m": f"{__name__}.heston.qe_options:QeMartingale",
+        "adapted-nci": f"{__name__}.heston.adapted_nci:AdaptedNci",
+        "nci": f"{__name__}.heston.nci:Nci",
+        "tg": f"{__name__}.heston.tg:Tg",
+        "tg-m": f"{__name__}.heston.tg:TgMartingale",
+        "euler": f"{__name__}.heston.euler:Euler",
+        "ijk": f"{__name__}.heston.ijk:Ijk",
+        "marsaglia": f"{__name__}.heston.exact.marsaglia:Marsaglia",
+        "gamma-expansion": f"{__name__}.heston.exact.gamma_expansion:GammaExpansion",
+        "direct-inversion": f"{__name__}.heston.exact.direct_inversion:DirectInversion",
+        "poisson-gamma": f"{__name__}.heston.exact.poisson_gamma:PoissonGamma",
+        "broadie-kaya": f"{__name__}.heston.exact.broadie_kaya:BroadieKaya",
+    },
+)
+
+
+def check_scheme(run: Run) -> None:
+    """A misspelt scheme or option is an error even where no component would use it."""
+    scheme = SCHEMES[run.scheme]
+    with within(f"scheme_options of {run.scheme}"):
+        scheme.Options.parse(run.scheme_options)
+
+
+def steppers_of(component: Component, period: Period) -> dict[str, Stepper]:
+    """Its own under "", and under other names those that are laid over it."""
+    if isinstance(component, RateModel) and not component.factors():
+        return {}  # certain rates have no state to move
+    steppers = {"": make_stepper(component, period)}
+    if isinstance(component, IndexModel) and component.jumps:
+        from esg.simulation.schemes.jumps import JumpStepper
+
+        steppers["jumps"] = JumpStepper(component.jumps, period)
+    return steppers
+
+
+def _rates(component: GaussianRates, period: Period) -> Stepper:
+    return {"exact": ExactRates, "euler": EulerRates}[period.run.rate_scheme](component, period)
+
+
+def _heston(component: Heston, period: Period) -> Stepper:
+    if component.at(period.inside).sigma <= NEGLIGIBLE_SIGMA:
+        return ZeroVolOfVol(component, period)
+    scheme = SCHEMES[period.run.scheme](component, period)
+    scheme.check_step()
+    return scheme
+
+
+def _credit(component: Credit, period: Period) -> Stepper:
+    from esg.simulation.schemes.credit_clock import CreditClock
+
+    return CreditClock(component, period)
+
+
+STEPPERS.update({GaussianRates: _rates, BlackScholes: Lognormal, Heston: _heston, Credit: _credit})

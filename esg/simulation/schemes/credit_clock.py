@@ -1,0 +1,72 @@
+"""The credit clock: π by the QE scheme, and ∫π with its first two moments exact at any step.
+
+The trapezoid rule would leave out the part of ∫π that the ends of a step do not explain, and at
+annual steps the indices of low ratings would leak by that.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm
+
+from esg.models.credit.jlt import Credit
+from esg.numerics.arrays import Array
+from esg.numerics.compiler import in_turn, kernel
+from esg.numerics.intrinsics import fma
+from esg.numerics.vector_maths import exp, log, positive
+from esg.simulation.engine.stepper import Noise, Period, Stepper
+from esg.simulation.schemes.heston.base import NEGLIGIBLE_SIGMA
+from esg.simulation.schemes.heston.qe import TINY, Qe
+from esg.simulation.schemes.heston.zero_vol_of_vol import ZeroVolOfVol
+
+
+@kernel
+def _integrate(clock: Array, pace: Array, normals: Array, moments: Array) -> None:
+    """Each step's ∫π is log-normal around its regression on π′."""
+    (m0, m1), (i0, i1), (v0, v1), (c0, c1), (w0, w1) = moments
+    for k in in_turn(normals.shape[0]):
+        before, after, old, new, z = pace[k], pace[k + 1], clock[k], clock[k + 1], normals[k]
+        for i in range(z.size):
+            now = before[i]
+            covariance, mean = fma(c1, now, c0), fma(i1, now, i0)
+            slope = covariance / (fma(v1, now, v0) + TINY)
+            centre = positive(mean + slope * (after[i] - fma(m1, now, m0)))
+            # What is left grows with the centre, as it does in the true law.
+            rest = positive(fma(w1, now, w0) - slope * covariance) / (mean + TINY)
+            spread = log(1.0 + rest / (centre + 1e-12))
+            new[i] = old[i] + centre * exp(fma(math.sqrt(spread), z[i], -0.5 * spread))
+
+
+class CreditClock(Stepper):
+    """The state is ∫π, a spare row, and π, so that a Heston scheme can step it."""
+
+    component: Credit
+    extra_normals = 1
+
+    def __init__(self, component: Credit, period: Period) -> None:
+        super().__init__(component, period)
+        scheme = Qe if component.sigma > NEGLIGIBLE_SIGMA else ZeroVolOfVol
+        run = period.run.replace(scheme="qe", scheme_options={})
+        self.pace = scheme(component.as_variance(), replace(period, run=run))
+        # The means of π and ∫π, their variances and their covariance follow linear equations.
+        kappa, square = component.kappa, component.sigma**2
+        equations = [
+            [0, 0, 0, 0, 0, 0],
+            [kappa * component.theta, -kappa, 0, 0, 0, 0],
+            [0, 1, 0, 0, 0, 0],
+            [0, square, 0, -2 * kappa, 0, 0],
+            [0, 0, 0, 1, -kappa, 0],
+            [0, 0, 0, 0, 2, 0],
+        ]
+        self.moments = expm(np.array(equations, float) * self.dt)[1:, :2].copy()  # of 1 and of π
+
+    def start(self) -> list[float]:
+        return [0.0, 0.0, self.component.start]
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        self.pace.advance(path, noise)
+        _integrate(path[0], path[2], noise.shocks[1], self.moments)
+
+    def factors(self, state: Array) -> list[Array]:
+        return [state[2], state[0]]

@@ -1,0 +1,1 @@
+"""The schemes that step a Heston variance and its index."""

@@ -1,0 +1,1 @@
+"""The Heston schemes that draw the variance from its exact law."""

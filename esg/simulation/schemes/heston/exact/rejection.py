@@ -1,0 +1,39 @@
+"""What the rejection schemes share. They draw the variance from random numbers of their own.
+
+So the variance follows no other driver and no Sobol point, and twins mirror only the Gaussian
+shocks: each twin has its own variance path, and the pair is still the independent unit.
+"""
+
+import numpy as np
+
+from esg.errors import warn
+from esg.models.indices.heston import Heston
+from esg.numerics.random.draws import Key
+from esg.numerics.random.philox import numbered
+from esg.simulation.engine.stepper import Noise, Period
+from esg.simulation.schemes.heston.base import HestonScheme
+
+
+class RejectionScheme(HestonScheme):
+    def __init__(self, component: Heston, period: Period) -> None:
+        super().__init__(component, period)
+        if period.run.sampler == "sobol":
+            warn(
+                f"the scheme {period.run.scheme} draws the variance from pseudo-random numbers; "
+                "sampler = sobol drives only the rates and the indices' own shocks"
+            )
+
+    def unfollowed_drivers(self) -> tuple[str, ...]:
+        return ("variance",)
+
+
+def key_of(noise: Noise, k: int, part: int = 0) -> Key:
+    """For the k-th of the steps in hand. Each part of a step has 2³² counters to itself."""
+    stream = (int(noise.stream) + (part << 32)) % 2**64
+    word = np.uint64
+    return (
+        numbered(noise.scenarios, noise.shocks.shape[2]),
+        word(noise.first_step + k),
+        word(stream),
+        noise.seed,
+    )

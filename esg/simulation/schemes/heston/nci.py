@@ -1,0 +1,84 @@
+"""Non-central chi-square inversion: van Haastrecht and Pelsser (2010), with their correction.
+
+v′ = C χ²_(d+2N). N is Poisson(λ/2), by inversion, and the χ² comes from a cached quantile function
+for each N, by cubic Hermite interpolation. Their grid is even in u and stops short of 1. Here it
+is even in the normal score, and holds logarithms, so both tails are whole. Past the cache, where
+they reject, Cornish and Fisher's series is inverted, so that v′ always follows Z_v.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from esg.numerics.arrays import Array
+from esg.numerics.compiler import in_turn, inline, kernel
+from esg.numerics.random.quantile_tables import REACH, chi_square_quantile
+from esg.numerics.random.variates import large_poisson_quantile, small_poisson_quantile
+from esg.numerics.vector_maths import exp, normal_cdf
+from esg.simulation.engine.stepper import Noise
+from esg.simulation.schemes.heston.base import ChiSquareScheme, Transition
+from esg.simulation.schemes.heston.trapezoid import index_steps
+
+CELLS = 256
+WIDTH = 2 * REACH / CELLS
+LARGE = 64.0  # from this Poisson mean or gamma shape, the series misplace a chance of under 1e-5
+ROOT_HALF = math.sqrt(0.5)
+
+
+@lru_cache(maxsize=16)
+def _cache(shape: float) -> Array:
+    """[N, grid point, (ln x, its slope per cell)], x being a quantile of Gamma(shape + N)."""
+    a = np.maximum(shape + np.arange(max(LARGE - shape, 1.0)), 1e-30)[:, None]
+    z = np.linspace(-REACH, REACH, CELLS + 1)
+    near_zero = (special.log_ndtr(z) + special.gammaln(a + 1)) / a  # where x itself underflows
+    x = chi_square_quantile(2 * a, z) / 2
+    logs = np.where(near_zero < -40, near_zero, np.log(np.maximum(x, 1e-300)))
+    # A huge shape has a row only so that the cache is not empty.
+    log_density = np.where(a < LARGE, a * logs - x - special.gammaln(a), 0.0)
+    slopes = WIDTH * np.exp(-z * z / 2 - log_density) / math.sqrt(2 * math.pi)
+    return np.stack([logs, slopes], axis=-1)
+
+
+@inline
+def _interpolate(cache: Array, row: int, z: float) -> float:
+    place = (min(max(z, -REACH), REACH) + REACH) / WIDTH
+    cell = min(int(place), CELLS - 1)
+    t, left, rise = place - cell, cache[row, cell, 0], cache[row, cell + 1, 0] - cache[row, cell, 0]
+    bend = (1 - t) * (cache[row, cell, 1] - rise) - t * (cache[row, cell + 1, 1] - rise)
+    return exp(left + t * (rise + (1 - t) * bend))
+
+
+@inline
+def _large_gamma_quantile(shape: float, z: float) -> float:
+    root, square = math.sqrt(shape), z * z
+    small = z * (square - 7) / 36 - (square * (3 * square + 7) - 16) / (810 * root)
+    return shape + root * z + (square - 1) / 3 + small / root
+
+
+@kernel
+def _steps(path: Array, shocks: Array, law: Transition, cache: Array) -> None:
+    for k in in_turn(shocks.shape[1]):
+        v, v_next, z_v, fresh = path[2, k], path[2, k + 1], shocks[0, k], shocks[2, k]
+        for i in range(v.size):
+            v_next[i] = normal_cdf(ROOT_HALF * (z_v[i] + fresh[i]))
+        for i in range(v.size):
+            mean = v[i] * law.kept / (2 * law.scale)
+            if mean < LARGE:
+                count = small_poisson_quantile(mean, v_next[i])
+            else:
+                count = large_poisson_quantile(mean, ROOT_HALF * (z_v[i] + fresh[i]))
+            shape, z = law.degrees / 2 + count, ROOT_HALF * (z_v[i] - fresh[i])
+            if shape < LARGE:
+                v_next[i] = 2 * law.scale * _interpolate(cache, int(count), z)
+            else:
+                v_next[i] = 2 * law.scale * _large_gamma_quantile(shape, z)
+
+
+class Nci(ChiSquareScheme):
+    extra_normals = 1
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        _steps(path, noise.shocks, self.transition, _cache(self.transition.degrees / 2))
+        index_steps(path, noise.shocks[1], self.rows(self.table, noise), False)

@@ -1,0 +1,141 @@
+"""The quadratic-exponential scheme: Andersen (2007), section 3.2 and proposition 9.
+
+v′ has the right mean m and variance s². With ψ = s²/m² ≤ ψc it is (√r + √a Z)², where
+r = √(m² − s²/2) and a = m − r. Otherwise it is 0 with probability p = (ψ − 1)/(ψ + 1), and
+exponential with mean m(1 + ψ)/2 if not.
+"""
+
+import math
+
+import numpy as np
+
+from esg.models.indices.heston import Heston
+from esg.numerics.arrays import Array, Flags
+from esg.numerics.compiler import in_turn, inline, interleaved, kernel
+from esg.numerics.intrinsics import fma, select
+from esg.numerics.vector_maths import exponential_from_normal, log, positive
+from esg.simulation.engine.stepper import Noise, Period
+from esg.simulation.schemes.heston.base import Transition, TrapezoidScheme, index_move, index_terms
+
+PSI_C = 1.5
+TINY = 1e-300  # keeps 0/0 away when the variance is stuck at 0
+
+
+@inline
+def _moments(law: Transition, v: float) -> tuple[float, float]:
+    mean = fma(law.kept, v, law.inflow)
+    return mean, 2.0 * law.scale * fma(2.0, mean, -law.inflow)
+
+
+@inline
+def _quadratic(r: float, a: float, z: float) -> float:
+    # The square is multiplied out to save a root, so rounding can take it just below 0.
+    return positive(fma(fma(a, z, 2.0 * math.sqrt(r * a)), z, r))
+
+
+@inline
+def _settle(x: Array, owed: Array) -> None:
+    for i in range(x.size):
+        x[i] = fma(-0.5, log(owed[i]), x[i])
+        owed[i] = 1.0
+
+
+@interleaved(4)
+@kernel
+def _quadratic_steps(
+    path: Array, shocks: Array, law: Transition, table: Array, settles: Flags, corrected: bool
+) -> None:
+    """For parameters with which ψ never passes ψc."""
+    paths = path.shape[2]
+    centre, spread, owed = np.empty(paths), np.empty(paths), np.ones(paths)
+    for k in in_turn(table.shape[0]):
+        v, v_next, z_v, z = path[2, k], path[2, k + 1], shocks[0, k], shocks[1, k]
+        x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
+        terms = index_terms(table, k)
+        tilt = terms[-1] * corrected
+        for i in range(paths):
+            m, s2 = _moments(law, v[i])
+            r = math.sqrt(positive(fma(m, m, -0.5 * s2)))
+            centre[i], spread[i] = r, 0.5 * s2 / (m + r + TINY)
+        for i in range(paths):
+            v_next[i] = _quadratic(centre[i], spread[i], z_v[i])
+        for i in range(paths):
+            move, integral[i] = index_move(terms, v[i], v_next[i], z[i])
+            gain = 1.0 / fma(-2.0 * tilt, spread[i], 1.0)
+            x_next[i] = x[i] + fma(-tilt * centre[i], gain, move)
+            owed[i] *= gain
+        if corrected and settles[k]:
+            _settle(x_next, owed)
+
+
+@interleaved(4)
+@kernel
+def _steps(
+    path: Array, shocks: Array, law: Transition, table: Array, settles: Flags, corrected: bool
+) -> None:
+    """Both branches are computed and one is selected, in loops small enough to pipeline."""
+    paths = path.shape[2]
+    # The branches share these, and so their divisions: r or m; 2a or the exponential's mean;
+    # and 1 − p, which is 0 to mark the quadratic branch.
+    centre, spread, alive = np.empty(paths), np.empty(paths), np.empty(paths)
+    owed = np.ones(paths)
+    for k in in_turn(table.shape[0]):
+        v, v_next, z_v, z = path[2, k], path[2, k + 1], shocks[0, k], shocks[1, k]
+        x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
+        terms = index_terms(table, k)
+        tilt = terms[-1] * corrected
+        for i in range(paths):
+            m, s2 = _moments(law, v[i])
+            m2 = m * m
+            quadratic = s2 <= PSI_C * m2
+            r, second = math.sqrt(positive(fma(-0.5, s2, m2))), m2 + s2
+            inverse = 1.0 / (select(quadratic, m + r, m * second) + TINY)
+            centre[i] = select(quadratic, r, m)
+            spread[i] = select(quadratic, s2, 0.5 * second * second) * inverse
+            alive[i] = select(quadratic, 0.0, fma(2.0 * m2, m * inverse, TINY))
+        for i in range(paths):
+            v_next[i] = log(alive[i])
+        for i in range(paths):
+            # Below z = −1 the draw is in the mass at 0, since p > Φ(−1) in this branch.
+            tail = exponential_from_normal(select(z_v[i] > -1.0, z_v[i], -1.0))
+            exponential = spread[i] * positive(v_next[i] + tail)
+            squared = _quadratic(centre[i], 0.5 * spread[i], z_v[i])
+            v_next[i] = select(alive[i] == 0.0, squared, exponential)
+        for i in range(paths):
+            move, integral[i] = index_move(terms, v[i], v_next[i], z[i])
+            gain = 1.0 / fma(-tilt, spread[i], 1.0)
+            ratio, quadratic = tilt * centre[i] * gain, alive[i] == 0.0
+            x_next[i] = x[i] + (move - select(quadratic, ratio, 0.0))
+            owed[i] *= select(quadratic, gain, (1.0 + ratio) * (1.0 + ratio))
+        if corrected and settles[k]:
+            _settle(x_next, owed)
+
+
+class Qe(TrapezoidScheme):
+    corrected = False
+
+    def __init__(self, component: Heston, period: Period) -> None:
+        super().__init__(component, period)
+        # The correction holds a logarithm. Its arguments are multiplied up over a few steps,
+        # and it is taken only where the engine may look at ln M.
+        self.settles = period.seen()
+
+    def largest_scale(self, transition: Transition) -> float:
+        # In units of the scale, with x the mean: ψ = (4x − 2d)/x² falls as x rises from d.
+        # Each branch's scale is monotone in x, so the largest is at an end of its range.
+        d = transition.degrees
+        if d * PSI_C >= 2:
+            sizes = [2 * d / (d + math.sqrt(d * d - d))]
+        else:
+            switch = (2 + math.sqrt(4 - 2 * d * PSI_C)) / PSI_C
+            sizes = [switch * (1 + PSI_C) / 2, 2 * switch * (1 - math.sqrt(1 - PSI_C / 2))]
+        return transition.scale * max(2.0, *sizes)
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        steps = _quadratic_steps if self.transition.degrees * PSI_C >= 2 else _steps
+        table, settles = self.rows(self.table, noise), self.rows(self.settles, noise)
+        steps(path, noise.shocks, self.transition, table, settles, self.corrected)
+
+
+class QeMartingale(Qe):
+    corrected = True

@@ -1,0 +1,135 @@
+"""QE with its options: Andersen (2007), sections 3.2.3 and 4.2, and appendix B.
+
+The refinement replaces the exponential branch's mass at 0. With a = 1/ψ, v′ is m/2a times a
+variable that has the first two moments of χ²_2a: its density is a power up to 1 − a, and
+exponential from there.
+"""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from esg.errors import InputError
+from esg.io.spec import NonNegative, Number, Spec, Switch
+from esg.numerics.arrays import Array
+from esg.numerics.compiler import inline, kernel
+from esg.numerics.vector_maths import exp, log, normal_cdf
+from esg.simulation.engine.stepper import Noise
+from esg.simulation.schemes.heston import qe
+from esg.simulation.schemes.heston.base import Transition
+from esg.simulation.schemes.heston.trapezoid import index_steps
+
+Weight = Annotated[NonNegative, Field(le=1)]
+
+
+@inline
+def _power_transform(a: float, t: float) -> float:
+    """E[exp(t U^(1/a))] for a uniform U, which is Kummer's function M(a, a + 1, t)."""
+    if t < -40.0:
+        return math.gamma(a + 1) * (-t) ** -a
+    # Kummer's transformation makes the terms positive for t < 0, and t is below 1 otherwise.
+    total, term, n = 1.0, 1.0, a
+    while abs(term) > 1e-16 * total:
+        n += 1.0
+        term *= -t / n
+        total += term
+    return exp(t) * total
+
+
+@inline
+def _refined(m: float, a: float, z: float, tilt: float) -> tuple[float, float]:
+    """v′ and E[exp(tilt · v′)]: propositions 12 and 14."""
+    edge, unit = 1 - a, m / (2 * a)
+    first, second = a * edge / (a + 1), a * edge * edge / (a + 2)  # the power part's moments
+    short, gap = 2 * a - first, edge - first
+    k2 = edge * edge - second + 2 * gap * (gap - edge)
+    k1 = second + 2 * short * (edge - 2 * gap) - 4 * a * (a + 1)
+    tail = 4 * short * short / (math.sqrt(k1 * k1 - 8 * k2 * short * short) - k1)
+    decay, above, t = short / tail - gap, normal_cdf(-z), tilt * unit
+    if above < tail:
+        y = edge + decay * log(tail / above)
+    else:
+        y = edge * exp(math.log1p((tail - above) / (1 - tail)) / a)
+    transform = (1 - tail) * _power_transform(a, t * edge) + tail * exp(t * edge) / (1 - t * decay)
+    return unit * y, transform
+
+
+@kernel
+def _steps(
+    path: Array, normals: Array, law: Transition, tilts: Array, psi_c: float, refined: bool
+) -> None:
+    """Fill v, and leave ln E[exp(A v′) | v] in the row of ln M."""
+    for k in range(tilts.size):
+        tilt = tilts[k]
+        for i in range(path.shape[2]):
+            m, z = law.kept * path[2, k, i] + law.inflow, normals[k, i]
+            s2 = 2 * law.scale * (2 * m - law.inflow)
+            if m <= 1e-100 * law.scale:
+                v_next, correction = 0.0, 0.0
+            elif s2 <= psi_c * m * m:
+                r = math.sqrt(max(m * m - s2 / 2, 0.0))
+                a = s2 / 2 / (m + r)
+                v_next, room = (math.sqrt(r) + math.sqrt(a) * z) ** 2, 1 - 2 * tilt * a
+                correction = tilt * r / room - log(room) / 2
+            elif refined:
+                v_next, transform = _refined(m, m * m / s2, z, tilt)
+                correction = log(transform)
+            else:
+                mean = (m + s2 / m) / 2
+                v_next = mean * max(log(m / mean / normal_cdf(-z)), 0.0)
+                correction = log(1 + tilt * m / (1 - tilt * mean))
+            path[2, k + 1, i], path[0, k + 1, i] = v_next, correction
+
+
+class Qe(qe.Qe):
+    class Options(Spec):
+        psi_c: Annotated[Number, Field(ge=1, le=2)] = qe.PSI_C
+        gamma1: Weight | None = None
+        gamma2: Weight | None = None
+        refined: Switch = False
+
+        @model_validator(mode="after")
+        def _check(self) -> Self:
+            first, second = self.gamma1, self.gamma2
+            if first is not None and second is not None and abs(first + second - 1) > 1e-6:
+                raise InputError("gamma1 and gamma2 must add up to 1; give just one of them")
+            return self
+
+    def gammas(self) -> tuple[float, float]:
+        first, second = self.options.gamma1, self.options.gamma2
+        if second is None:
+            second = 0.5 if first is None else 1 - first
+        return 1 - second, second
+
+    def _is_standard(self, law: Transition) -> bool:
+        """Whether the switch between the branches, and the branches, are the default ones."""
+        psi_c = self.options.psi_c
+        always_quadratic = law.degrees * min(psi_c, qe.PSI_C) >= 2
+        return always_quadratic or (psi_c == qe.PSI_C and not self.options.refined)
+
+    def largest_scale(self, transition: Transition) -> float:
+        # No branch has a scale above 4, in these units, at any ψc.
+        standard = self._is_standard(transition)
+        return super().largest_scale(transition) if standard else 4 * transition.scale
+
+    def check_step(self) -> None:
+        if self.gammas()[1] == 0 and self.mean_variance[0] == 0 < self.mean_variance[1]:
+            raise InputError(
+                "with gamma2 = 0 the index would have no variance in the step from v = 0; "
+                "raise gamma2 or v0"
+            )
+        super().check_step()
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        if self._is_standard(self.transition):
+            super().advance(path, noise)
+            return
+        table, options = self.rows(self.table, noise), self.options
+        tilts = table[:, -1] * self.corrected
+        _steps(path, noise.shocks[0], self.transition, tilts, options.psi_c, options.refined)
+        index_steps(path, noise.shocks[1], table, self.corrected)
+
+
+class QeMartingale(Qe):
+    corrected = True

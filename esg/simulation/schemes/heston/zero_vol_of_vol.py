@@ -1,0 +1,36 @@
+"""Heston at σ = 0, where every scheme gives way to the exact log-normal step."""
+
+import math
+
+from esg.models.indices.heston import decayed_time
+from esg.numerics.arrays import Array
+from esg.numerics.compiler import in_turn, kernel
+from esg.numerics.intrinsics import fma
+from esg.numerics.vector_maths import positive
+from esg.simulation.engine.stepper import Noise
+from esg.simulation.schemes.heston.base import HestonStepper
+
+
+@kernel
+def _steps(
+    path: Array, shocks: Array, kappa: float, theta: float, rho: float, dt: float, decayed: float
+) -> None:
+    kept, inflow = math.exp(-kappa * dt), kappa * theta * decayed
+    steady, rest = theta * positive(dt - decayed), math.sqrt(1 - rho * rho)
+    for k in in_turn(shocks.shape[1]):
+        v, v_next, z_v, z = path[2, k], path[2, k + 1], shocks[0, k], shocks[1, k]
+        x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
+        # Each path goes on from its own v, which an earlier period may have made random.
+        for i in range(v.size):
+            start = positive(v[i])
+            v_next[i], integral[i] = fma(kept, start, inflow), fma(decayed, start, steady)
+        for i in range(v.size):
+            normal = fma(rho, z_v[i], rest * z[i])
+            x_next[i] = x[i] + fma(math.sqrt(integral[i]), normal, -0.5 * integral[i])
+
+
+class ZeroVolOfVol(HestonStepper):
+    def advance(self, path: Array, noise: Noise) -> None:
+        model = self.component
+        decayed = float(decayed_time(model.kappa, self.dt))
+        _steps(path, noise.shocks, model.kappa, model.theta, model.rho, self.dt, decayed)

@@ -1,0 +1,50 @@
+"""Log-normal jumps, laid over any index: Andersen (2007), section 6.3. Exact at any step."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from esg.models.indices.base import Jumps
+from esg.numerics.arrays import Array
+from esg.numerics.compiler import in_turn, kernel
+from esg.simulation.engine.stepper import Noise, Period, Stepper
+
+
+@kernel
+def _steps(
+    path: Array, shocks: Array, thresholds: Array, mean: float, deviation: float, drift: float
+) -> None:
+    for k in in_turn(shocks.shape[1]):
+        old, new, arrival, size = path[0, k], path[0, k + 1], shocks[0, k], shocks[1, k]
+        for i in range(old.size):
+            new[i] = old[i] + drift
+        for i in range(old.size):
+            if arrival[i] > thresholds[0]:
+                count = 1
+                while arrival[i] > thresholds[count]:
+                    count += 1
+                new[i] += count * mean + math.sqrt(count) * deviation * size[i]
+
+
+class JumpStepper(Stepper):
+    """The state is the compensated sum of the log jumps, which the engine adds to ln M."""
+
+    extra_normals = 2
+
+    def __init__(self, jumps: Jumps, period: Period) -> None:
+        self.jumps, self.dt = jumps, period.dt
+        expected = jumps.intensity * self.dt
+        counts = np.arange(math.ceil(expected + 12 * math.sqrt(expected) + 20))
+        # The count is found by inversion, on the scale of normal scores.
+        self.thresholds = np.append(-special.ndtri(special.pdtrc(counts, expected)), np.inf)
+
+    def start(self) -> list[float]:
+        return [0.0]
+
+    def shocks(self) -> tuple[Array, Array]:
+        return np.zeros((0, 0)), np.zeros((0, 0))
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        drift = -self.jumps.compensator() * self.dt
+        _steps(path, noise.shocks, self.thresholds, self.jumps.mean, self.jumps.volatility, drift)

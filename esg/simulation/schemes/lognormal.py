@@ -1,0 +1,26 @@
+"""The exact Black-Scholes step."""
+
+import math
+
+from esg.models.indices.base import BlackScholes
+from esg.numerics.arrays import Array
+from esg.numerics.compiler import in_turn, kernel
+from esg.numerics.intrinsics import fma
+from esg.simulation.engine.stepper import IndexStepper, Noise
+
+
+@kernel
+def _steps(path: Array, normals: Array, variance: float) -> None:
+    deviation = math.sqrt(variance)
+    for k in in_turn(normals.shape[0]):
+        old, new, kept, z = path[0, k], path[0, k + 1], path[1, k + 1], normals[k]
+        for i in range(z.size):
+            new[i] = old[i] + fma(deviation, z[i], -0.5 * variance)
+            kept[i] = variance
+
+
+class Lognormal(IndexStepper):
+    component: BlackScholes
+
+    def advance(self, path: Array, noise: Noise) -> None:
+        _steps(path, noise.shocks[0], self.component.volatility**2 * self.dt)

@@ -1,0 +1,194 @@
+"""A run and its model: scenarios that are simulated when they are asked for."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from esg.errors import InputError, warn, within
+from esg.io.files import PathLike, sha256
+from esg.io.spec import Origin, read_toml
+from esg.models.model import Model
+from esg.models.names import split
+from esg.scenarios.columns import base_columns, value_columns
+from esg.scenarios.groups import ALIGNMENT, is_corrected
+from esg.scenarios.migration import check_index_term
+from esg.scenarios.paths import Paths
+from esg.scenarios.run import Run
+from esg.scenarios.selection import Selection
+from esg.scenarios.source import Fitted, Source
+from esg.scenarios.workers import Workers
+from esg.simulation.engine.loop import TILE_PATHS, Engine
+from esg.simulation.real_world.premiums import Implied
+from esg.simulation.real_world.targets import solve
+from esg.version import __version__
+
+BLOCK_VALUES = 3_200_000  # a block's columns take some 25 MB
+MAX_SCENARIO_VALUES = 500_000  # dates × columns; the smallest block then takes 256 MB
+KEPT_VALUES = 24_000_000  # a corrected set this small is simulated once and kept
+
+
+class Simulation(Source):
+    """Making one checks the run against the model, so bad input shows before any work."""
+
+    def __init__(
+        self,
+        run: Run,
+        model: Model,
+        inputs: Mapping[str, str] | None = None,
+        selection: Selection | None = None,
+    ) -> None:
+        """With a `selection`, a balanced set keeps those paths, as a stress keeps its base's."""
+        self.selection, self._inherits = selection, selection is not None
+        self.run, self.model = run, model
+        self.inputs = Origin.merged(inputs or {}, model.inputs)
+        self._width = (run.periods + 1) * (len(value_columns(run, model)) + 2)
+        if self._width > MAX_SCENARIO_VALUES:
+            raise InputError(
+                f"one scenario has {self._width:,} values, past the limit of "
+                f"{MAX_SCENARIO_VALUES:,}; lower outputs_per_year, or ask for fewer terms"
+            )
+        if model.credit and run.credit_terms:
+            check_index_term(run, min(run.credit_terms))
+        self.engine = Engine(run, model, solve(run, model) if run.real_world else None)
+        size = run.scenarios * (run.periods + 1) * len(base_columns(model, run))
+        self._keeps = is_corrected(run) and size <= KEPT_VALUES
+        self._kept: dict[range, Paths] = {}
+        self._fits: dict[int, Fitted] = {}
+
+    @classmethod
+    def read(cls, path: PathLike, **changes: Any) -> "Simulation":
+        """From a run file, with any of its keys changed."""
+        file = Path(path)
+        keys = read_toml(file)
+        with within(file):
+            if "nominal" in keys:
+                raise InputError("this is a model file; give the run file that names it")
+            run = Run.parse({**keys, **changes})
+            if not run.model:
+                raise InputError("model is missing; set it to the path of a model file")
+            with within("model"):
+                model_file = Origin(file.parent).locate(run.model)
+        model = Model.read(model_file)
+        with within(file):
+            return cls(run, model, {file.name: sha256(file)})
+
+    @classmethod
+    def parse(cls, model: Mapping[str, Any], /, **run: Any) -> "Simulation":
+        """From the tables of a model file and the keys of a run file."""
+        return cls(Run.parse(run), Model.parse(model))
+
+    def description(self) -> dict[str, Any]:
+        return _describe(self.run, self.model)
+
+    def fingerprint(self) -> str:
+        inherited = self.selection.draws.tolist() if self.selection and self._inherits else []
+        text = json.dumps([__version__, self.description(), *inherited])
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Only the description travels to a cluster; each worker builds its engine once.
+        return _arrived, (json.dumps(self.description()), self.selection)
+
+    def blocks(self) -> list[range]:
+        """These depend on the run and the model alone, never on the workers."""
+        scenarios = self.run.scenarios
+        size = min(BLOCK_VALUES // self._width, max(scenarios // 16, TILE_PATHS))
+        unit = TILE_PATHS if size >= TILE_PATHS else ALIGNMENT
+        size = max(size // unit, 1) * unit
+        return [range(start, min(start + size, scenarios)) for start in range(0, scenarios, size)]
+
+    def with_selection(self, selection: Selection) -> "Simulation":
+        other = object.__new__(Simulation)  # it shares the engine
+        vars(other).update(vars(self), selection=selection, _inherits=True, _kept={}, _fits={})
+        return other
+
+    def choose(self, workers: Workers) -> Selection | None:
+        if self.selection is None and self.run.pool > 1:
+            from esg.simulation.balancing.chooser import choose
+
+            self.selection = choose(self, workers)
+        return self.selection
+
+    def fit(self, workers: Workers, groupings: Sequence[int] = (1,)) -> list[Fitted]:
+        """Each grouping once, since validating and valuing one simulation both ask."""
+        if self.run.moment_matching:  # it can warn, and each caller must hear that
+            return super().fit(workers, groupings)
+        if new := [groups for groups in dict.fromkeys(groupings) if groups not in self._fits]:
+            self._fits |= zip(new, super().fit(workers, new), strict=True)
+        return [self._fits[groups] for groups in groupings]
+
+    def raw(self, block: range) -> Paths:
+        paths = self._kept.get(block) or self.engine.simulate(block, self.draws(block))
+        if self._keeps:
+            self._kept[block] = paths
+        return paths
+
+    def paths(self, workers: Workers | None = None) -> Iterator[Paths]:
+        """Each block in turn, corrected as the run asks."""
+        workers = workers or Workers()
+        (fitted,) = self.fit(workers)
+        for raw in workers.map(self.raw, self.blocks(), "Simulating"):
+            yield self.corrected(raw, fitted)
+
+    def announce(self) -> None:
+        """What a user should hear before these scenarios are delivered."""
+        self.warn_if_columns_extrapolate()
+        if self.run.real_world:
+            if self.model.real_world is None:
+                warn("the model has no [real_world] table, so every drift stays risk-neutral")
+            Implied.of(self.run, self.model, self.engine.drifts).warn_if_absurd()
+
+    def warn_if_columns_extrapolate(self) -> None:
+        run = self.run
+        bonds = max(run.zero_terms, default=0.0)
+        longest = {"nominal": max([bonds, *run.swap_terms]), "real": bonds}
+        reach = {name: run.years + longest[split(name)[1]] for name in self.model.rates()}
+        if self.model.credit:
+            reach["nominal"] = max([reach["nominal"], *(run.years + t for t in run.credit_terms)])
+        self.warn_if_extrapolated(reach)
+
+
+def _describe(run: Run, model: Model) -> dict[str, Any]:
+    """All that the values depend on, as plain data."""
+    return {"run": run.model_dump(mode="json"), "model": model.tables()}
+
+
+def shared(run: Run, model: Model) -> Simulation:
+    """The one simulation of this run and model, for callers that would each build their own."""
+    return _rebuilt(json.dumps(_describe(run, model)))
+
+
+def moved(source: Source, model: Model, workers: Workers) -> Simulation:
+    """The same scenarios under another model: the same random numbers, and the same paths."""
+    return Simulation(source.run, model, source.inputs, source.choose(workers))
+
+
+def sisters(source: Source, workers: Workers) -> list[Simulation]:
+    """Sets that a balanced one could as well have been, its own first chunk first; else none.
+
+    The paths of a balanced set are not independent, so its errors come from these sets' spread:
+    see `Selection.deviations`.
+    """
+    if (selection := source.choose(workers)) is None:
+        return []
+    run = source.run.model_copy(update={"scenarios": selection.sisters.shape[1] * source.run.twins})
+    first = Simulation(run, source.model, source.inputs)
+    return [
+        first.with_selection(Selection(draws, selection.sisters)) for draws in selection.sisters
+    ]
+
+
+def _arrived(description: str, selection: Selection | None) -> Simulation:
+    simulation = _rebuilt(description)
+    return simulation.with_selection(selection) if selection else simulation
+
+
+@lru_cache(maxsize=32)
+def _rebuilt(description: str) -> Simulation:
+    data = json.loads(description)
+    simulation = Simulation.parse(data["model"], **data["run"])
+    simulation._keeps = False  # a worker sees many runs, and not the same blocks of each
+    return simulation

@@ -1,0 +1,1 @@
+"""Running moments, standard errors, intervals and regression."""

@@ -1,0 +1,1 @@
+"""Tests that the delivered values are free of arbitrage, and agree with each other."""

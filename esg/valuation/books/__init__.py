@@ -1,0 +1,1 @@
+"""A user's book: its products, their model points and their schedules."""

@@ -1,0 +1,197 @@
+"""The lines of a product, and how to read and change many of them at once.
+
+Lines are any sequence of products of one type. A table of model points is held as `ModelPoints`,
+an array for each key, and makes a row into a product only when that row is asked for. The
+functions here work on both forms, and on `ModelPoints` they never loop over the rows.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esg.io.spec import Origin
+from esg.numerics.arrays import Array, Integers
+
+if TYPE_CHECKING:
+    from esg.valuation.product import Product
+
+P = TypeVar("P", bound="Product")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelPoints(Sequence[P]):
+    """Products of one type, as an array for each key that differs between them.
+
+    A column has one of four forms. Numbers are floats, with NaN for a blank. Texts are objects,
+    with None for a blank. Lists are floats [row, year], and each ends at its first NaN. Shares, as
+    of a `mix`, are a record array with a field for each name. A blank takes the value in `common`.
+    """
+
+    kind: type[P]
+    common: Mapping[str, Any]  # the keys of the product's own table
+    columns: Mapping[str, np.ndarray]  # always with "name"
+    origin: Origin
+    labelled: bool = False  # whether the column of currencies names only one
+    # The products made so far, by name. A subset of the rows shares them with the whole.
+    _made: dict[str, P] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.columns["name"])
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} model points of {self.kind.__name__}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+    def __iter__(self) -> Iterator[P]:
+        return map(self._product, range(len(self)))
+
+    @overload
+    def __getitem__(self, position: int) -> P: ...
+
+    @overload
+    def __getitem__(self, position: slice) -> Sequence[P]: ...
+
+    def __getitem__(self, position: int | slice) -> P | Sequence[P]:
+        if isinstance(position, slice):
+            return take(self, np.arange(len(self))[position])
+        return self._product(position)
+
+    def _product(self, position: int) -> P:
+        name = self.columns["name"][position]
+        if name not in self._made:
+            product = self.kind.parse({**self.common, **self.row(position)}, self.origin)
+            product._labelled = self.labelled and product.currency is not None
+            self._made[name] = product
+        return self._made[name]
+
+    def row(self, position: int) -> dict[str, Any]:
+        """The keys of one row that are not blank, as a book file would give them."""
+        cells = {key: _cell(column, position) for key, column in self.columns.items()}
+        for key, cell in cells.items():
+            if isinstance(cell, dict) and isinstance(shares := self.common.get(key), Mapping):
+                cells[key] = {**shares, **cell}
+        return {key: cell for key, cell in cells.items() if cell is not None}
+
+    def blank_rows(self, key: str) -> Integers:
+        """The positions of the rows that do not give a key."""
+        column = self.columns.get(key)
+        if column is None or column.dtype.names:
+            return np.arange(len(self) if column is None else 0)
+        if column.dtype == object:
+            return np.flatnonzero([text is None for text in column])
+        return np.flatnonzero(np.isnan(column if column.ndim == 1 else column[:, 0]))
+
+    def fallback(self, key: str) -> Any:
+        """The value of a key in a row that leaves it blank."""
+        if key in self.common:
+            return self.common[key]
+        info = self.kind.model_fields[key]
+        return None if info.is_required() else info.get_default(call_default_factory=True)
+
+
+def _cell(column: np.ndarray, position: int) -> Any:
+    cell = column[position]
+    if column.dtype.names:
+        shares = zip(column.dtype.names, cell.tolist(), strict=True)
+        return {name: share for name, share in shares if not math.isnan(share)}
+    if column.ndim == 2:
+        return cell[~np.isnan(cell)].tolist() or None
+    if column.dtype == object:
+        return cell
+    return None if math.isnan(cell) else float(cell)
+
+
+def numbers(lines: Sequence["Product"], key: str) -> Array:
+    """Each line's value of a key that holds one number, with NaN where it is None."""
+    if not isinstance(lines, ModelPoints):
+        return np.array([getattr(line, key) for line in lines], float)
+    if key not in lines.columns:
+        return np.full(len(lines), getattr(lines[0], key), float)
+    values = lines.columns[key].copy()
+    if (blank := np.isnan(values)).any():
+        values[blank] = getattr(lines[int(blank.argmax())], key)
+    return values
+
+
+def labels(lines: Sequence["Product"], key: str) -> list[Any]:
+    """Each line's value of a key that holds a text or a switch, such as its name or rating."""
+    if not isinstance(lines, ModelPoints):
+        return [getattr(line, key) for line in lines]
+    if key not in lines.columns:
+        return [getattr(lines[0], key)] * len(lines)
+    fallback = lines.fallback(key)
+    return [fallback if text is None else text for text in lines.columns[key].tolist()]
+
+
+def codes_of(column: np.ndarray) -> Integers:
+    """A number from 0 for each row of a column, which is the same where the rows are equal."""
+    if column.dtype == object:
+        texts = column.tolist()
+        known = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+        return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
+    if column.ndim == 2:
+        return combined([codes_of(year) for year in column.T], len(column))
+    return np.unique(column, return_inverse=True)[1]
+
+
+def combined(codes: Sequence[Integers], rows: int) -> Integers:
+    """A number for each row, which is the same where all of these codes are."""
+    joint, span = np.zeros(rows, np.int64), 1
+    for code in codes:
+        size = int(code.max()) + 1
+        if span * size >= 2**62:
+            joint, span = codes_of(joint), rows
+        joint, span = joint * size + code, span * size
+    return joint
+
+
+def groups(lines: Sequence["Product"], *keys: str) -> dict[tuple[Hashable, ...], Integers]:
+    """The positions of the lines that agree in these keys, in the order of their first lines."""
+    members: dict[tuple[Hashable, ...], list[Any]] = {}
+    if not isinstance(lines, ModelPoints):
+        for position, line in enumerate(lines):
+            members.setdefault(tuple(getattr(line, key) for key in keys), []).append(position)
+        return {values: np.array(positions) for values, positions in members.items()}
+    varying = [codes_of(lines.columns[key]) for key in keys if key in lines.columns]
+    codes = combined(varying, len(lines))
+    order = np.argsort(codes, kind="stable")
+    alike = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    for positions in sorted(alike, key=lambda positions: positions[0]):
+        first = lines[int(positions[0])]  # a blank and the value that it stands for meet here
+        members.setdefault(tuple(getattr(first, key) for key in keys), []).append(positions)
+    return {values: np.sort(np.concatenate(parts)) for values, parts in members.items()}
+
+
+def take(lines: Sequence[P], chosen: ArrayLike) -> Sequence[P]:
+    """The lines at some positions, or those for which a mask is true."""
+    positions = np.asarray(chosen)
+    if positions.dtype == bool:
+        positions = np.flatnonzero(positions)
+    if not isinstance(lines, ModelPoints) or not len(positions):
+        return tuple(lines[position] for position in positions.tolist())
+    return replace(lines, columns={key: cells[positions] for key, cells in lines.columns.items()})
+
+
+def with_numbers(lines: Sequence[P], **changes: Array) -> Sequence[P]:
+    """The lines with a new number, by line, for some keys. NaN stands for None."""
+    if isinstance(lines, ModelPoints):
+        common = {key: value for key, value in lines.common.items() if key not in changes}
+        return replace(lines, common=common, columns={**lines.columns, **changes}, _made={})
+    return tuple(
+        line.model_copy(update={key: _cell(values, position) for key, values in changes.items()})
+        for position, line in enumerate(lines)
+    )
+
+
+def with_keys(lines: Sequence[P], **changes: Any) -> Sequence[P]:
+    """The lines with one new value, for them all, for some keys."""
+    if isinstance(lines, ModelPoints):
+        columns = {key: cells for key, cells in lines.columns.items() if key not in changes}
+        return replace(lines, common={**lines.common, **changes}, columns=columns, _made={})
+    return tuple(line.model_copy(update=changes) for line in lines)

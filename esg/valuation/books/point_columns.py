@@ -1,0 +1,309 @@
+"""Reading each key of a product from the columns of a table of model points.
+
+Every reader returns one of the forms that `ModelPoints` holds, or None if the table lacks the key.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, get_args, get_origin
+
+import numpy as np
+
+from esg.errors import InputError, warn
+from esg.io.tables.cells import PERIOD, TermUnit, as_decimal, fold, show
+from esg.io.tables.column import Column
+from esg.io.tables.columns import Columns
+from esg.io.tables.hints import listing, setting
+from esg.io.tables.table import TableFile
+from esg.market.curves.keys import DateKey, UnitKey
+from esg.numerics.arrays import Array
+from esg.scenarios.run import MAX_YEARS
+from esg.valuation.books.maturities import years_to
+from esg.valuation.product import Product, newer_keys, redefines
+from esg.valuation.products.fixed import AssetHolding, Bond, CashFlows
+from esg.valuation.products.linear import FxForward, Swap
+
+NAME_HEADERS = ("name", "id", "policy", "policy_id", "model_point", "point", "point_id")
+_COUNT_HEADERS = ("count", "policy_count", "policies", "number_of_policies")
+# Other headers for a key. They count only if the product's own table does not give the key.
+_PUBLISHED_HEADERS = {
+    "notional": ("face_value", "face_amount", "par_value", "nominal"),
+    "coupon": ("coupon_rate",),
+    "maturity": ("maturity_date", "redemption_date", "maturity_year"),
+    "expiry": ("expiry_date",),
+    "start": ("start_date",),
+    "price": ("clean_price",),
+}
+_RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates", "lapse_rate")
+_TERMS = ("maturity", "expiry", "tenor", "swap_term", "bond_term")
+_LIKE_A_DECIMAL = 0.0625  # as for a unit in a header: a quarter of the largest decimal rate
+_SCHEDULES = ("reserve", "benefit")
+_SWITCHES = {
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
+}
+
+
+class ModelPointFile(TableFile):
+    _long: ClassVar[bool] = True
+
+    unit: UnitKey | None = None  # of the rate columns
+    term_unit: TermUnit | None = None
+    date: DateKey | None = None  # the valuation date, for maturities that are dates
+
+
+@dataclass(frozen=True)
+class PointColumns:
+    """A table's columns, as the keys of one type of product."""
+
+    kind: type[Product]
+    common: Mapping[str, Any]  # the keys of the product's own table
+    columns: Columns
+    file: ModelPointFile
+
+    def names(self) -> np.ndarray:
+        """Each row's name, which is its line if the table has no names."""
+        column = self.columns.take(*NAME_HEADERS)
+        if column is None:
+            return np.array([f"line {line}" for line in self.columns.table.lines], object)
+        names = column.texts()
+        if "" in names or len(set(names)) < len(names):
+            counts = Counter(names)
+            last = max(i for i, name in enumerate(names) if not name or counts[name] > 1)
+            problem = (
+                f"'{names[last]}' is a duplicate name" if names[last] else "the name is missing"
+            )
+            raise column.error(last, f"{problem}; give each row its own")
+        return np.array(names, object)
+
+    def prefer_market_values(self, values: Mapping[str, np.ndarray]) -> None:
+        """Of a bond that has both, the market value is kept, since it needs no accrual."""
+        if not self._has_bond_quotes() or not {"price", "market_value"} <= values.keys():
+            return
+        both = ~np.isnan(values["price"]) & ~np.isnan(values["market_value"])
+        if both.any():
+            values["price"][both] = math.nan
+            warn(
+                f"{self.columns.table.place}: {both.sum():,} row(s) have both a market value and a "
+                f"price, and the market value is used; list one column in {setting('ignore')}"
+            )
+
+    def _has_bond_quotes(self) -> bool:
+        return issubclass(self.kind, Bond) and self.kind.takes_quotes()
+
+    def read(self, key: str) -> np.ndarray | None:
+        if key in _SCHEDULES or (key == "amounts" and issubclass(self.kind, CashFlows)):
+            return self._schedules(key)
+        if key in ("currency", "side") and not redefines(self.kind, key):
+            return self._labels(key)
+        if key == "mix":
+            return self._mixes()
+        lists = self._lists(key)
+        return self._cells(key) if lists is None else lists
+
+    def _labels(self, key: str) -> np.ndarray | None:
+        """Tables of policies have columns such as `size`, or a `side` that means something else."""
+        columns = self.columns
+        of_assets = issubclass(self.kind, Bond | CashFlows | AssetHolding | Swap | FxForward)
+        if key == "side" and not of_assets and not columns.is_mapped(key):
+            side = columns.table.find(key, among=columns.rest)
+            if not side or not {"asset", "liability"} & set(map(str.lower, side.texts())):
+                return None
+        names = (key, "ccy") if key == "currency" and of_assets else (key,)
+        column = columns.optional(*names) if of_assets else columns.take(*names)
+        return None if column is None else _texts(column, lower=key == "side")
+
+    def _cells(self, key: str) -> np.ndarray | None:
+        annotation = self.kind.model_fields[key].annotation
+        column = self._column(key, annotation)
+        if column is None:
+            return None
+        if str in (annotation, *get_args(annotation)):
+            return _texts(column)
+        if any(isinstance(choice, str) for choice in get_args(annotation)):
+            return _texts(column, lower=True)
+        if annotation is bool:
+            return _switches(column)
+        values = self._numbers(key, column)
+        if key == "count" and not redefines(self.kind, key):
+            self._say_what_was_counted(column, values)
+        return values
+
+    def _column(self, key: str, annotation: Any) -> Column | None:
+        names: tuple[str, ...] = _COUNT_HEADERS if key == "count" else (key,)
+        if key not in self.common and self.kind.__module__.startswith("esg."):
+            names += _PUBLISHED_HEADERS.get(key, ())
+        known = PERIOD if self._is_term(key) else ()
+        if get_origin(annotation) is tuple:
+            return self.columns.take(*names, known=known)
+        return self.columns.optional(*names, known=known, insist=key not in newer_keys(self.kind))
+
+    def _say_what_was_counted(self, column: Column, counts: Array) -> None:
+        """Under another header than `count`, the column may have been there for the record."""
+        if fold(column.name) == "count" or self.columns.is_confirmed(column):
+            return
+        handle = self.columns.table.handle(column)
+        warn(
+            f"{self.columns.table.place}: the column '{column.name:.60}' counts "
+            f"{np.nansum(counts):,.10g} policies, and each row's amounts are multiplied by its "
+            f"count; to confirm that, set {setting('columns', {'count': handle})}, and if the "
+            f"amounts are totals already, {setting('ignore', [handle])}"
+        )
+
+    def _is_term(self, key: str) -> bool:
+        return key in _TERMS or key in self.kind._term_keys
+
+    def _is_rate(self, key: str) -> bool:
+        if key == "strike":
+            return "underlying" not in self.kind.model_fields
+        return key in _RATES or key in self.kind._rate_keys
+
+    def _numbers(self, key: str, column: Column) -> Array:
+        """NaN for a blank."""
+        if self._is_rate(key):
+            return _noting_marks(column, self._rates(column))
+        if self._is_term(key):
+            return _noting_marks(column, self._terms(key, column))
+        if key == "price" and self._has_bond_quotes():
+            return prices_per_hundred(column)
+        return _amounts(column)
+
+    def _rates(self, column: Column) -> Array:
+        """The key `unit` is for every column of rates, though the user may have meant only one."""
+        unit, rates = self.file.unit, column.rates(self.file.unit, blank=math.nan)
+        largest = np.nanmax(np.abs(rates), initial=0.0)
+        if unit in ("percent", "bp") and 0 < largest < as_decimal(_LIKE_A_DECIMAL, unit):
+            warn(
+                f"{self.columns.table.place}: with {setting('unit', unit)}, the column "
+                f"'{column.name:.60}' is at most {largest:.4%}; if it holds decimals, remove unit "
+                "and write % or bp in the headers of the other columns"
+            )
+        return rates
+
+    def _terms(self, key: str, column: Column) -> Array:
+        """A length of time, such as a tenor, cannot be a date. An end or a start can."""
+        if (
+            key not in ("maturity", "expiry", "start")
+            and (dated := column.first_date()) is not None
+        ):
+            problem = f"'{show(column.cells[dated])}' is a date, and {key} is a length of time"
+            raise column.error(dated, f"{problem}; write it in years, such as 10 or 10Y")
+        years = years_to(column, self.file.term_unit, self.file.date)
+        if self.kind.model_fields[key].annotation is int and (years % 1 > 0).any():
+            first = int((years % 1 > 0).argmax())
+            if column.take([first]).first_date() is not None:
+                raise column.error(
+                    first,
+                    f"'{show(column.cells[first])}' is {years[first]:.2f} years away, and this "
+                    "product runs for whole years; write the number of years that it should have",
+                )
+        return years
+
+    def _lists(self, key: str) -> Array | None:
+        """From columns such as `strike_1`, `strike_2`, …"""
+        if not _takes_list(self.kind.model_fields[key].annotation):
+            return None
+        by_year = self.columns.matching(rf"{key.replace('_', '[ _]?')}[ _-]*(\d+)")
+        return _side_by_side(key, by_year, lambda column: self._numbers(key, column))
+
+    def _schedules(self, key: str) -> Array | None:
+        """From a column for each year, or from the first year's amount, a term and a run-off."""
+        columns, singular = self.columns, key.removesuffix("s")
+        if by_year := columns.matching(rf"(?:{key}|{singular}|year|y)?[ _-]*(\d+)y?"):
+            columns.expect(key)
+            return _side_by_side(key, by_year, _amounts)
+        first = columns.optional(key)
+        if first is None:
+            return None
+        terms, run_off = columns.need("term", "years", known=PERIOD), columns.optional("run_off")
+        years = years_to(terms, self.file.term_unit, self.file.date)
+        wrong = (years % 1 != 0) | (years < 1) | (years > MAX_YEARS)
+        if wrong.any():
+            problem = f"the term must be a whole number of years, from 1 to {MAX_YEARS}"
+            raise terms.error(int(wrong.argmax()), problem)
+        kept = np.ones(len(years))
+        if run_off:
+            rates = run_off.rates(self.file.unit, limit=1.0, blank=math.nan)
+            kept -= np.nan_to_num(_noting_marks(run_off, rates))
+        elapsed = np.arange(years.max())
+        distinct, positions = np.unique(kept, return_inverse=True)
+        amounts = (distinct[:, None] ** elapsed)[positions]
+        amounts *= first.numbers()[:, None]
+        amounts[elapsed >= years[:, None]] = math.nan
+        return amounts
+
+    def _mixes(self) -> np.ndarray | None:
+        """From columns `mix_NAME`. An asset without one keeps its share in the product's table."""
+        common = self.common.get("mix")
+        given = dict(common) if isinstance(common, Mapping) else {}
+        spelling = {fold(name): name for name in given}
+        shares: dict[str, Array] = {}
+        for own, column in self.columns.matching(r"mix[ _.](.+)"):
+            name = own if own in given else spelling.get(fold(own), own)
+            if name in shares:
+                raise column.error(0, f"the share of {name} has another column too; remove one")
+            shares[name] = _amounts(column) if name in given else column.numbers()
+        self.columns.expect(*(f"mix_{name}" for name in given if name not in shares))
+        if not shares:
+            return None
+        mixes = np.full(len(self.columns.table), math.nan, [(name, float) for name in shares])
+        for name, values in shares.items():
+            mixes[name] = values
+        return mixes
+
+
+def prices_per_hundred(column: Column) -> Array:
+    """Bond prices, with NaN for a blank. A price of 98.5% is 98.5, as is one without a unit."""
+    return _noting_marks(column, column.percentages(blank=math.nan))
+
+
+def _texts(column: Column, lower: bool = False) -> np.ndarray:
+    distinct, positions = column.distinct()
+    texts = [(text.lower() if lower else text) or None for text in distinct.texts()]
+    return np.array(texts, object)[positions]
+
+
+def _switches(column: Column) -> np.ndarray:
+    distinct, positions = column.distinct()
+    texts = distinct.texts()
+    for i, text in enumerate(texts):
+        if text and text.lower() not in _SWITCHES:
+            raise distinct.error(i, f"'{text:.60}' is neither true nor false; write one of them")
+    return np.array([_SWITCHES.get(text.lower()) for text in texts], object)[positions]
+
+
+def _amounts(column: Column) -> Array:
+    return _noting_marks(column, column.numbers(blank=math.nan))
+
+
+def _noting_marks(column: Column, numbers: Array) -> Array:
+    """A mark such as NaN may be a value that was lost, so taking it for a blank is said."""
+    blanks = column.take(np.flatnonzero(np.isnan(numbers)).tolist())
+    if marked := [i for i, cell in enumerate(blanks.cells) if cell not in ("", "-")]:
+        problem = f"'{blanks.cells[marked[0]]}' is read as a blank ({len(marked)} in this column)"
+        warn(f"{blanks.place(marked[0])}: {problem}")
+    return numbers
+
+
+def _takes_list(annotation: Any) -> bool:
+    return get_origin(annotation) is tuple or any(map(_takes_list, get_args(annotation)))
+
+
+def _side_by_side(
+    key: str, by_year: list[tuple[str, Column]], read: Callable[[Column], Array]
+) -> Array | None:
+    """[row, year], from a column for each year. Each row's list ends at its first blank."""
+    if not by_year:
+        return None
+    by_year = sorted(by_year, key=lambda pair: int(pair[0]))
+    if [int(year) for year, _ in by_year] != list(range(1, len(by_year) + 1)):
+        place, years = by_year[0][1].notation.grid.place, listing(year for year, _ in by_year)
+        raise InputError(f"{place}: the columns of {key} must be for years 1, 2, 3, …, not {years}")
+    amounts = np.array([read(column) for _, column in by_year]).T
+    blank = np.isnan(amounts)
+    if len(gaps := np.argwhere(blank[:, :-1] & ~blank[:, 1:])):
+        row, year = gaps[0]
+        raise by_year[year][1].error(row, "the cell is empty but a later year is not; fill in 0")
+    return amounts

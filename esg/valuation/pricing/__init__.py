@@ -1,0 +1,1 @@
+"""What several products share: holdings, bonds, decrements and the market's basis."""
