@@ -78,6 +78,11 @@ class LifeTable(Spec):
     rates: tuple[Probability, ...] = Field(min_length=1)
     select: SelectRates | None = None
 
+    @property
+    def goes_by(self) -> set[str]:
+        """The fields of a `Life` that the rates depend on."""
+        return {"age", "years_in_force"} if self.select else {"age"}
+
     def death_rates(self, life: Life, years: int) -> Array:
         """Return a life's probability of dying in each coming year, if alive at its start.
 
@@ -123,6 +128,12 @@ class TablesBySex(Spec):
     male: LifeTable
     female: LifeTable
     unisex: LifeTable | None = None
+
+    @property
+    def goes_by(self) -> set[str]:
+        """The fields of a `Life` that the rates depend on."""
+        tables = filter(None, (self.male, self.female, self.unisex))
+        return {"sex"}.union(*(table.goes_by for table in tables))
 
     def _tables_for(self, life: Life) -> list[LifeTable]:
         sex = "unisex" if life.sex is None else sex_of(life.sex)

@@ -37,10 +37,11 @@ class RatesByYear(NamedTuple):
     rows: Integers  # [model point]
 
 
-def _lives(lines: Sequence[Product]) -> dict[Life, Integers]:
-    """Return the positions of the model points of each distinct life."""
-    alike = groups(lines, "age", "sex", "years_in_force")
-    return {Life._make(keys): positions for keys, positions in alike.items()}
+def _lives(lines: Sequence[Product], mortality: Mortality) -> dict[Life, Integers]:
+    """Return the positions of the model points of each life that the table tells apart."""
+    keys = sorted(mortality.goes_by)
+    alike: dict[Any, Integers] = groups(lines, *keys)
+    return {Life(**dict(zip(keys, values, strict=True))): own for values, own in alike.items()}
 
 
 def check_lives(lines: Sequence[Product], mortality: Mortality | None, years: Integers) -> None:
@@ -53,7 +54,8 @@ def check_lives(lines: Sequence[Product], mortality: Mortality | None, years: In
     if mortality is None:
         return
     death_rates(lines, mortality, years)
-    for text in dict.fromkeys(t for life in _lives(lines) for t in mortality.assumptions(life)):
+    lives = _lives(lines, mortality)
+    for text in dict.fromkeys(text for life in lives for text in mortality.assumptions(life)):
         warn(text)
 
 
@@ -64,7 +66,7 @@ def death_rates(
     rows = np.zeros(len(lines), np.int64)
     if mortality is None:
         return RatesByYear(np.zeros((1, years.max())), rows)
-    lives = _lives(lines)
+    lives = _lives(lines, mortality)
     rates = np.ones((len(lives), years.max()))
     for row, (life, positions) in enumerate(lives.items()):
         longest = int(positions[years[positions].argmax()])
