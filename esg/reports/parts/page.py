@@ -20,7 +20,7 @@ COLOURS = ("#1f5f99", "#d9730d", "#2e8b6b", "#b03a48", "#7a5aa6", "#6b7280", "#a
 
 @cache
 def _template() -> Template:
-    loader = PackageLoader("esg.reports")
+    loader = PackageLoader("esg.reports.parts")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     return templates.get_template("page.html")
 
