@@ -255,6 +255,26 @@ def test_a_table_is_refused_at_the_first_row_that_is_refused_alone(tmp_path, kin
         assert (None if book else int(re.search(r"line (\d+)", said)[1])) == expected, said
 
 
+@pytest.mark.parametrize(
+    ("product", "header", "rows"),
+    [
+        (
+            UNITS | {"single_premium": 1, "maturity": 5},
+            "mix_equity,mix_land",
+            ("0.8,0.1", "0.1,0.8", "0.6,0.6"),
+        ),
+        (
+            {"type": "indexed-benefit", "benefit": [1]},
+            "floor,cap",
+            ("0.01,0.015", "0.04,0.05", "0.03,0.02"),
+        ),
+    ],
+)
+def test_a_fault_between_columns_is_found_in_a_row_without_extremes(save, product, header, rows):
+    with pytest.raises(InputError, match="line 4"):
+        points(save("\n".join([header, *rows])), product)
+
+
 def _is_refused(portfolio, row):
     keys = {key: cell for key, cell in row.items() if cell is not None and "mix_" not in key}
     if mix := {key[4:]: cell for key, cell in row.items() if key.startswith("mix_")}:
