@@ -13,7 +13,7 @@ from support import esg, write_toml
 import esg as api
 from esg.io import files
 from esg.io.csv_output import write_csv
-from esg.io.files import ledger
+from esg.io.files import guard
 from esg.simulation import staging, writer
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and permission bits")
@@ -119,7 +119,7 @@ def test_a_set_keeps_the_inputs_in_its_folders(place, message):
 
 
 def test_two_new_outputs_on_a_drive_that_ignores_case(monkeypatch):
-    monkeypatch.setattr(ledger, "_ignores_case", lambda folder: True)
+    monkeypatch.setattr(guard, "_ignores_case", lambda folder: True)
     refused(f"{VALUE} --csv Out.csv --points out.CSV", "both csv and points")
 
 

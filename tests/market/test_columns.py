@@ -11,8 +11,8 @@ from esg.errors import EsgWarning, InputError
 from esg.io.spec import Origin
 from esg.io.tables.shapes.matrix import read_correlation_matrix
 from esg.io.tables.table import TableKeys
+from esg.market.curves.definition import read_curve
 from esg.market.curves.shocks import RateShock
-from esg.market.curves.table import read_curve
 from esg.market.quotes.common import QuoteKeys
 from esg.market.quotes.options import read_options
 from esg.market.quotes.swaptions import read_swaptions

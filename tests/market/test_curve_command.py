@@ -62,7 +62,7 @@ def test_a_model_files_curves(tmp_path):
 
 def test_reading_a_curve_loads_no_heavy_library(save):
     code = (
-        "import sys; from esg.market.curves.table import read_curve; read_curve(sys.argv[1]); "
+        "import sys; from esg.market.curves.definition import read_curve; read_curve(sys.argv[1]); "
         "print(*{'pandas', 'scipy', 'matplotlib', 'python_calamine'} & set(sys.modules))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code, save("1,0.02\n")], text=True)

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from esg.errors import InputError
 from esg.io.spec import Origin
-from esg.market.curves.table import read_curve, resolve_curve
+from esg.market.curves.definition import read_curve, resolve_curve
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

@@ -11,7 +11,7 @@ from support import SHARED, esg, needs_shared
 from esg.errors import EsgWarning, InputError
 from esg.io.tables.shapes.dated import DatedTable
 from esg.io.tables.table import TableKeys, read_grid
-from esg.market.curves.table import read_curve
+from esg.market.curves.definition import read_curve
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

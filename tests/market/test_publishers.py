@@ -12,8 +12,8 @@ from python_calamine import CalamineWorkbook
 from support import SHARED, needs_shared
 
 from esg.errors import InputError
+from esg.market.curves.definition import read_curve
 from esg.market.curves.shocks import solvency2_down, solvency2_factors, solvency2_up
-from esg.market.curves.table import read_curve
 from esg.models.model import Model
 
 DATA = SHARED / "data"

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from esg.errors import EsgWarning, InputError
-from esg.market.curves.table import read_curve
+from esg.market.curves.definition import read_curve
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

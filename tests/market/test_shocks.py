@@ -3,8 +3,8 @@ import pytest
 from esg.errors import InputError
 from esg.io.spec import Origin
 from esg.market.curves.curve import Curve
+from esg.market.curves.definition import resolve_curve
 from esg.market.curves.shocks import RateShock, solvency2_down, solvency2_up
-from esg.market.curves.table import resolve_curve
 
 
 @pytest.mark.parametrize(

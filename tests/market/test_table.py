@@ -15,7 +15,7 @@ from esg.errors import EsgWarning, InputError
 from esg.io.spec import Origin, read_toml
 from esg.io.tables.sources import grid
 from esg.io.tables.table import TableFile, TableKeys, read_table
-from esg.market.curves.table import read_curve
+from esg.market.curves.definition import read_curve
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

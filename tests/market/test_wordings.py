@@ -8,7 +8,7 @@ from market.hints import heard, hinted_flags, hinted_keys, quotes_by_flags, rows
 from esg.errors import EsgWarning, InputError
 from esg.io.tables.shapes.matrix import read_correlation_matrix
 from esg.io.tables.table import TableKeys
-from esg.market.curves.table import read_curve
+from esg.market.curves.definition import read_curve
 from esg.market.quotes.options import read_options
 
 pytestmark = pytest.mark.usefixtures("quiet")

@@ -1,6 +1,6 @@
 """Reading a user's files, and writing ours whole, and never over an input."""
 
-from esg.io.files.ledger import guarded, note_input, note_sources, raise_unsaved
+from esg.io.files.guard import guarded, note_input, note_sources, raise_unsaved
 from esg.io.files.locking import locked
 from esg.io.files.reading import (
     MAX_INPUT_BYTES,

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from esg.errors import InputError
-from esg.io.files.ledger import note_input
+from esg.io.files.guard import note_input
 
 PathLike = str | os.PathLike[str]
 MAX_INPUT_BYTES = 64 * 2**20

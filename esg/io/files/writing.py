@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from esg.errors import InputError, warn
-from esg.io.files.ledger import current, real
+from esg.io.files.guard import current, real
 
 
 def _nearest_folder(path: Path) -> Path:

@@ -6,7 +6,7 @@ and a unit in the header do not matter, and every error names the file, the line
     class ReserveFile(TableFile):                   # file, sheet, columns, ignore, decimal, …
         unit: UnitKey | None = None
 
-    columns = Columns(keys.read(origin, expect=["reserve"]), keys)  # or read_table(path, keys)
+    columns = ColumnLookup(keys.read(origin, expect=["reserve"]), keys)  # or read_table(path, keys)
     reserve = columns.need("reserve").numbers()
     years = columns.need("year", "term").terms()                # our name, and then others for it
     if fee := columns.optional("fee"):                          # None if there is no such column
@@ -39,10 +39,10 @@ from esg.io.files import PathLike, read_bytes
 from esg.io.spec import Origin, Spec, Whole
 from esg.io.tables.cells import DateOrder, DecimalMark, fold, is_figure, is_value, show
 from esg.io.tables.column import Column, Notation
-from esg.io.tables.header import check_commas, find_header, joined, without_notes
+from esg.io.tables.corner import halves
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import bare_name, parts, signed
-from esg.io.tables.shapes.corner import halves
+from esg.io.tables.layout import check_commas, find_header, joined, without_notes
 from esg.io.tables.sources.delimited import read_delimited
 from esg.io.tables.sources.grid import MAX_BYTES, Grid, in_bulk
 from esg.io.tables.sources.rows import Row, cells_down, line_numbers, used_columns, with_columns

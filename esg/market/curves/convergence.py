@@ -14,8 +14,8 @@ from esg.errors import InputError
 from esg.io.spec import NonNegative, Positive, Spec, Whole, as_table, in_decimals
 from esg.io.tables import cells
 from esg.market.curves.curve import Curve, Recipe
-from esg.market.curves.inputs import ROLL, Quoted, from_logs
-from esg.market.curves.smooth import Rate, fine_terms
+from esg.market.curves.parametric import Rate, fine_terms
+from esg.market.curves.quoted import ROLL, Quoted, from_logs
 from esg.numerics.arrays import Array
 
 PHASED_SPEEDS = {2027: 0.2, 2028: 0.182, 2029: 0.164, 2030: 0.146, 2031: 0.128, 2032: 0.11}

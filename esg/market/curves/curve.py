@@ -15,6 +15,7 @@ from pydantic import Field, model_validator
 
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
+from esg.market.curves.provenance import ValuationMonth, decode_month
 from esg.numerics.arrays import Array
 
 Compounding = Literal["annual", "continuous"]
@@ -100,6 +101,11 @@ class Curve(Spec):
     def flat(cls, rate: float, compounding: Compounding = "annual") -> Self:
         curve = cls.from_zero_rates([1.0], [rate], compounding, f"flat {rate:g}, {compounding}")
         return curve.replace(quoted_to=None)
+
+    @property
+    def valuation_month(self) -> ValuationMonth | None:
+        """The month in which the curve was observed, or None if its source gave no date."""
+        return decode_month(self.source)
 
     @cached_property
     def _knots(self) -> _Knots:

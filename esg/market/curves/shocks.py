@@ -17,13 +17,13 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from esg.errors import InputError, unknown, within
 from esg.io.spec import Number, Origin, Spec, check_keys
 from esg.io.tables.cells import PERIOD, TermUnit
-from esg.io.tables.columns import Columns
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves import shocks_2027
 from esg.market.curves.curve import Curve
-from esg.market.curves.inputs import check_count
+from esg.market.curves.definition import Term
 from esg.market.curves.keys import UnitKey
-from esg.market.curves.table import Term
+from esg.market.curves.quoted import check_count
 from esg.numerics.arrays import Array
 
 # Delegated Regulation (EU) 2015/35, articles 166 and 167. Linear between terms, level outside.
@@ -158,7 +158,7 @@ def _read(file: _ShockFile, given: dict[str, Any], origin: Origin) -> dict[str, 
     table = file.read(origin, expect=["term", *_LIMITS])
     with within(table.place):
         check_count(len(table))
-    columns = Columns(table, file)
+    columns = ColumnLookup(table, file)
     names = ("term", "maturity", "tenor", "years", "year")
     terms = columns.need(*names, known=PERIOD).terms(file.term_unit)
     order = np.argsort(terms)

@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Number, Origin, Spec, in_decimals
 from esg.io.tables.cells import PERIOD, by_term
-from esg.io.tables.columns import Columns
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.convergence import extrapolated
 from esg.market.curves.curve import Curve
@@ -97,7 +97,7 @@ class ShockFile(TableFile):
 
     def table(self, origin: Origin) -> ShockTable:
         names = ShockTable._fields[1:]
-        columns = Columns(self.read(origin, expect=["term", "maturity", *names]), self)
+        columns = ColumnLookup(self.read(origin, expect=["term", "maturity", *names]), self)
         side = columns.need("term", "maturity", known=PERIOD)
         terms, values = side.terms(), []
         for i in np.flatnonzero(np.diff(terms) <= 0)[:1]:

@@ -14,8 +14,8 @@ from pydantic import Field
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.market.curves.curve import Curve
-from esg.market.curves.inputs import Quoted, from_logs
-from esg.market.curves.smooth import Rate, fine_terms
+from esg.market.curves.parametric import Rate, fine_terms
+from esg.market.curves.quoted import Quoted, from_logs
 from esg.numerics.arrays import Array
 
 MIN_ALPHA = 0.05

@@ -7,13 +7,13 @@ import numpy as np
 from esg.errors import InputError, warn
 from esg.io.tables.cells import fold, words
 from esg.io.tables.column import Column
-from esg.io.tables.columns import check_brackets
 from esg.io.tables.hints import listing, setting
 from esg.io.tables.labels import CURRENCIES, parts, unit_of
+from esg.io.tables.lookup import check_brackets
 from esg.io.tables.shapes.dated import DatedTable
+from esg.market.history.dated_rows import open_history, rows_in_window
 from esg.market.history.files import HistoryFile
 from esg.market.history.series import Calendar, Series
-from esg.market.history.table import open_history, rows_in_window
 from esg.numerics.arrays import Array, Integers
 
 _FRENCH_MISSING = (-0.9999, -9.99)  # −99.99% and −999%

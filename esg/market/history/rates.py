@@ -9,11 +9,11 @@ from esg.io.tables.cells import is_missing, words
 from esg.io.tables.column import Column
 from esg.io.tables.hints import listing, setting
 from esg.market.curves.files import conventions as meaning
-from esg.market.curves.inputs import Quoted, log_discounts
-from esg.market.history.by_term import RateHistory
+from esg.market.curves.files.by_term import RateHistory
+from esg.market.curves.quoted import Quoted, log_discounts
+from esg.market.history.dated_rows import open_history, rows_in_window
 from esg.market.history.files import HistoryFile, SeriesKeys
 from esg.market.history.series import Calendar, Series, date_of
-from esg.market.history.table import open_history, rows_in_window
 from esg.numerics.arrays import Array, Flags
 
 _ENOUGH = 0.9  # of the dates that the fullest term has

@@ -20,9 +20,9 @@ from esg.errors import InputError
 from esg.io.spec import Whole
 from esg.io.tables.cells import is_missing, show, words
 from esg.io.tables.column import Column
-from esg.io.tables.columns import Columns
 from esg.io.tables.hints import listing, setting
 from esg.io.tables.labels import parts
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.sources.grid import Grid
 from esg.io.tables.table import Table, TableFile
 from esg.market.mortality.tables import LifeTable, Mortality, Sex, TablesBySex, sex_of
@@ -64,7 +64,7 @@ def read_by_age(grid: Grid, file: MortalityFile) -> Mortality:
 
 def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
     """Read a table whose header has been found."""
-    columns = Columns(table, file)
+    columns = ColumnLookup(table, file)
     ages = columns.need("age", "x", "age_x", "ages", "alter", "leeftijd", known=("x", "years"))
     rows = _rows_of_year(columns, ages, file.year)
     figures = _find_figures(columns)
@@ -88,7 +88,7 @@ def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
     return TablesBySex.parse(tables)
 
 
-def _rows_of_year(columns: Columns, ages: Column, wanted: int | str | None) -> list[int]:
+def _rows_of_year(columns: ColumnLookup, ages: Column, wanted: int | str | None) -> list[int]:
     """Return the rows of the calendar year that the key `year` names, or of the only one."""
     place, every_row = columns.table.place, list(range(len(ages)))
     column = columns.take("year", "period", "cohort")
@@ -120,7 +120,7 @@ def _rows_by_sex(column: Column, rows: list[int]) -> dict[Sex, list[int]]:
     return rows_by_sex
 
 
-def _find_figures(columns: Columns) -> dict[Sex, _Figures]:
+def _find_figures(columns: ColumnLookup) -> dict[Sex, _Figures]:
     """Take the column of figures, or one for each sex. A lone one counts as unisex."""
     for measure, names in _HEADERS.items():
         if columns.is_mapped(*names):
@@ -134,7 +134,7 @@ def _find_figures(columns: Columns) -> dict[Sex, _Figures]:
     raise columns.lacks(*_HEADERS["qx"], wanted="qx, lx or mx")
 
 
-def _columns_of(measure: Measure, columns: Columns) -> dict[Sex, Column]:
+def _columns_of(measure: Measure, columns: ColumnLookup) -> dict[Sex, Column]:
     """Return the columns that hold a measure, if their headers leave no doubt which to read."""
     unsexed = [column for column in columns.rest if not _sex_in(column.name)]
     if plain := columns.table.find(*_HEADERS[measure], among=unsexed):

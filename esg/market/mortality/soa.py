@@ -14,8 +14,8 @@ import numpy as np
 from esg.errors import InputError
 from esg.io.tables.cells import fold, show
 from esg.io.tables.column import Notation
-from esg.io.tables.header import without_notes
 from esg.io.tables.hints import setting
+from esg.io.tables.layout import without_notes
 from esg.io.tables.sources.grid import Grid, without_empty_columns
 from esg.io.tables.sources.rows import Row
 from esg.io.tables.table import Table

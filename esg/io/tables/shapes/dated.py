@@ -12,7 +12,7 @@ from functools import cached_property
 from esg.errors import InputError
 from esg.io.tables.cells import Cell, fold, is_date, is_figure, is_value, serial_date, show, words
 from esg.io.tables.column import Column, Notation
-from esg.io.tables.header import without_notes
+from esg.io.tables.layout import without_notes
 from esg.io.tables.sources.grid import Grid, Row
 from esg.io.tables.table import Table, TableKeys
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from esg.errors import InputError, unknown, warn
 from esg.io.tables.cells import Cell, is_figure, is_value, show
 from esg.io.tables.column import Column, Notation
-from esg.io.tables.header import without_notes
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import signed
+from esg.io.tables.layout import without_notes
 from esg.io.tables.sources.grid import Grid, Row
 from esg.io.tables.table import TableKeys
 

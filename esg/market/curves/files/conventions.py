@@ -18,8 +18,8 @@ from esg.io.tables.labels import (
     unread,
     without_brackets,
 )
-from esg.market.curves.inputs import Basis, Kind
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.quoted import Basis, Kind
 
 TERM_WORDS = {
     "term", "terms", "tenor", "tenors", "maturity", "maturities", "expiry", "time", "t", "date",

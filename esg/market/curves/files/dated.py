@@ -12,9 +12,9 @@ from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import term_in, unit_of
 from esg.io.tables.shapes.dated import DatedTable
+from esg.market.curves.files.by_term import RateHistory, has_term, mapped_terms
 from esg.market.curves.files.conventions import FACTOR_WORDS
 from esg.market.curves.keys import CurveKeys
-from esg.market.history.by_term import RateHistory, has_term, mapped_terms
 from esg.numerics.arrays import Integers
 
 _MATURITY_WORDS = {"maturity", "maturities", "expiry", "pillar", "payment", "term", "tenor"}

@@ -15,8 +15,8 @@ from esg.io.tables.column import Column, Notation
 from esg.io.tables.hints import listing, setting
 from esg.io.tables.sources.grid import Grid
 from esg.io.tables.table import Table
-from esg.market.curves.inputs import Quoted
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.quoted import Quoted
 from esg.market.curves.smith_wilson import Fitted
 
 if TYPE_CHECKING:

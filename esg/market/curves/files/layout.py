@@ -16,8 +16,8 @@ from esg.io.tables.table import Table
 from esg.market.curves.files.conventions import RATE_WORDS, TERM_WORDS
 from esg.market.curves.files.dated import choose_date
 from esg.market.curves.files.eiopa import find_country
-from esg.market.curves.inputs import check_count
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.quoted import check_count
 
 _SAMPLE = 200  # cells of a column that show what it holds
 

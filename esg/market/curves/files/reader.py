@@ -21,8 +21,8 @@ from esg.market.curves.files import conventions as meaning
 from esg.market.curves.files import eiopa
 from esg.market.curves.files.dated import check_maturities, from_history, is_history
 from esg.market.curves.files.layout import locate
-from esg.market.curves.inputs import Kind, Quoted, check_count
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.quoted import Kind, Quoted, check_count
 from esg.numerics.arrays import Array
 
 if TYPE_CHECKING:
