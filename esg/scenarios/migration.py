@@ -1,71 +1,101 @@
-"""What becomes of rated bonds along a path: many issuers, who migrate by the path's clock."""
+"""What becomes of rated bonds along a scenario, as their issuers migrate and default.
 
-from typing import TYPE_CHECKING
+A rating stands for so many issuers that only their shares matter. In a scenario they migrate by
+the model's transition rates, run on that scenario's credit clock. The survival shares and the
+credit indices therefore follow from the stored clock and its pace, with no further random numbers.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from esg.errors import InputError
+from esg.models.credit.jlt import Credit
+from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios.run import Run
-
-if TYPE_CHECKING:
-    from esg.scenarios.paths import Paths
+from esg.scenarios.run import TYPING_TOLERANCE, Run
 
 
-def clocks(paths: "Paths") -> tuple[Array, int]:
-    """How far the clock moves in each period, and the number that go at the historical pace.
+class ClockMoves(NamedTuple):
+    """How far the credit clock moves between output dates."""
 
-    In those it is scaled to move by one a year on average, which is the published matrix.
+    moves: Array  # [period, scenario]
+    historical_periods: int  # so many at the start migrate by the historical transition matrix
+
+
+def clock_moves(run: Run, model: Model, clock: Array, views_until: float) -> ClockMoves:
+    """Return the moves of a credit clock, which is given as [date, scenario].
+
+    Under historical migration the moves are scaled to one a year on average, so that a year's
+    migration is about the published matrix. That holds throughout a real-world run, and up to the
+    time `views_until` in a risk-neutral one.
     """
-    run, model = paths.run, paths.model
     assert model.credit is not None
-    moves, count = np.diff(paths.values["credit_clock"], axis=0), 0
-    if model.real_world and model.real_world.credit == "historical":
-        count = run.periods if run.real_world else run.date(paths.views_until)
-        mean = np.diff(model.credit.as_variance().integrated_variance(run.times))[:count, None]
-        ratio = np.divide(moves[:count], mean, out=np.ones_like(moves[:count]), where=mean > 0)
-        moves[:count] = run.times[1] * ratio
-    return moves, count
+    moves = np.diff(clock, axis=0)
+    if not (model.real_world and model.real_world.credit == "historical"):
+        return ClockMoves(moves, 0)
+    count = run.periods if run.real_world else run.date(views_until)
+    mean = np.diff(model.credit.as_variance().integrated_variance(run.times))[:count, None]
+    ratio = np.divide(moves[:count], mean, out=np.ones_like(moves[:count]), where=mean > 0)
+    moves[:count] = run.times[1] * ratio
+    return ClockMoves(moves, count)
 
 
-def survival(paths: "Paths") -> Array:
-    """[rating today, date, scenario]."""
-    credit, (moves, count) = paths.model.credit, clocks(paths)
-    assert credit is not None
-    historical = (np.arange(len(moves)) < count)[:, None]
-    early, late = (
-        np.vstack([np.zeros(len(paths)), np.cumsum(moves * during, axis=0)])
-        for during in (historical, ~historical)
-    )
-    left = credit.migrated(late, np.ones(len(credit.ratings)))
-    left = credit.migrated(early, left, historical=True) if count else left
-    left[:, 0] = 1.0  # to the last bit
-    return left
+def clocks(paths: Any) -> ClockMoves:  # SHIM
+    """Return the moves of the credit clock of some paths."""
+    return paths.clock_moves()
+
+
+def survival(credit: Credit, clock: ClockMoves) -> Array:
+    """Return the share of issuers not in default, as [rating today, date, scenario]."""
+    start = np.zeros(clock.moves.shape[1])
+    is_historical = (np.arange(len(clock.moves)) < clock.historical_periods)[:, None]
+    historical_time = np.vstack([start, np.cumsum(clock.moves * is_historical, axis=0)])
+    later_time = np.vstack([start, np.cumsum(clock.moves * ~is_historical, axis=0)])
+    shares = credit.migrated(later_time, np.ones(len(credit.ratings)))
+    if clock.historical_periods:
+        shares = credit.migrated(historical_time, shares, historical=True)
+    shares[:, 0] = 1.0  # to the last bit
+    return shares
+
+
+def credit_indices(
+    credit: Credit,
+    clock: ClockMoves,
+    pace: Array,
+    bond: Callable[[float], Array],
+    *,
+    term: float,
+    period: float,
+) -> Array:
+    """Return each rating's total return index from 1, as [rating, date, scenario].
+
+    An index buys bonds of its rating with `term` years to run. They migrate for `period` years, are
+    sold at the prices of their new ratings, and the proceeds are reinvested. `bond` gives the
+    risk-free bond of a term; that and the clock's `pace` are [date, scenario].
+    """
+    remaining = max(term - period, 0)
+    at_sale = credit.survival(remaining, pace[1:])
+    count = clock.historical_periods
+    for periods, historical in ((slice(count), True), (slice(count, None), False)):
+        moves = clock.moves[periods]
+        if len(moves):
+            at_sale[:, periods] = credit.migrated(moves, at_sale[:, periods], historical)
+    growth = credit.discount(at_sale) / credit.discount(credit.survival(term, pace[:-1]))
+    growth *= bond(remaining)[1:] / bond(term)[:-1]
+    return np.concatenate([np.ones_like(growth[:, :1]), growth.cumprod(axis=1)], axis=1)
 
 
 def is_one_period(run: Run, term: float) -> bool:
-    """Tell whether a bond that is bought with this term matures at the next output date."""
-    return bool(abs(term / run.times[1] - 1) <= 1e-6)
+    """Return whether a bond that is bought with this term matures at the next output date."""
+    return bool(abs(term / run.times[1] - 1) <= TYPING_TOLERANCE)
 
 
 def check_index_term(run: Run, term: float) -> None:
-    if term < run.times[1] * (1 - 1e-6):
+    """Refuse a credit index whose bonds would mature before they can be reinvested."""
+    if term < run.times[1] * (1 - TYPING_TOLERANCE):
         raise InputError(
             f"a credit index of {term:g} years would mature between output dates, which are "
             f"{run.times[1]:g} years apart; raise credit_terms or outputs_per_year"
         )
-
-
-def indices(paths: "Paths", term: float) -> Array:
-    """[rating, date, scenario]: over a period the bonds migrate, are priced, and are reinvested."""
-    credit, period = paths.model.credit, float(paths.run.times[1])
-    assert credit is not None
-    check_index_term(paths.run, term)
-    (moves, count), pace, rest = clocks(paths), paths.values["credit_pace"], max(term - period, 0)
-    later = credit.survival(rest, pace[1:])
-    for dates, historical in ((slice(count), True), (slice(count, None), False)):
-        if len(moves[dates]):
-            later[:, dates] = credit.migrated(moves[dates], later[:, dates], historical)
-    growth = credit.discount(later) / credit.discount(credit.survival(term, pace[:-1]))
-    growth *= paths.bond(rest)[1:] / paths.bond(term)[:-1]
-    return np.concatenate([np.ones_like(growth[:, :1]), growth.cumprod(axis=1)], axis=1)

@@ -1,4 +1,9 @@
-"""A block of scenarios at the output dates, and all that can be read from it."""
+"""A block of scenarios at the output dates, and all that can be read from it.
+
+A block holds only the state of the model: the deflator or cash, each index, and the factors. Bonds
+of any term, swap rates and credit indices are computed from that state when they are asked for.
+Products, plug-ins, validation and exports all read scenarios through `Paths`.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -10,7 +15,7 @@ from numpy.typing import ArrayLike
 from esg.errors import InputError
 from esg.models.credit.jlt import Credit
 from esg.models.model import Model
-from esg.models.names import column, index_column, qualified
+from esg.models.names import qualified, split
 from esg.models.rates.base import RateModel
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import interleaved, kernel
@@ -20,21 +25,236 @@ from esg.scenarios import migration
 from esg.scenarios.bond_factors import BondFactors
 from esg.scenarios.groups import group_of
 from esg.scenarios.run import Run
+from esg.scenarios.variables import (
+    CREDIT_CLOCK,
+    CREDIT_PACE,
+    DEFLATOR,
+    cash_column,
+    column,
+    credit_index_column,
+    index_column,
+)
 
 T = TypeVar("T")
 
 
-def credit_column(rating: str, kind: str, term: float) -> str:
-    """`kind` is zcb or total_return."""
+def credit_column(rating: str, kind: str, term: float) -> str:  # SHIM
+    """Return the column of a rated bond or of a credit index."""
     return f"credit_{rating}_{kind}_{term:g}"
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Some consecutive scenarios of a run, with every array as [date, scenario].
+
+    The methods that read a variable take `at`: one time in years, a list of times, or None for all
+    dates. For one time the result is [scenario]. A time that is no output date is an InputError.
+    """
+
+    run: Run
+    model: Model
+    block: range  # the scenarios, counted from 0
+    values: Mapping[str, Array]  # the deflator or cash, each index, and all factors, by column
+    # What the martingale correction does to bonds, by the name of their rates.
+    bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)
+    views_until: float = 0.0  # when a risk-neutral run that starts in the real world leaves it
+    draws: Integers | None = None  # the numbers of a balanced set's draws in its pool
+    # Other models' paths on the same random numbers. Corrected copies of these paths share it.
+    _beside: dict[Hashable, "Paths"] = field(default_factory=dict, repr=False, compare=False)
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.block)
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return `compute()`, cached under `key` for all other readers of this block."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def beside(self, simulate: Callable[[range, Integers | None], "Paths"]) -> "Paths":
+        """Return the same scenarios from another engine's `simulate`, which is called only once."""
+        key = simulate, self.block, None if self.draws is None else self.draws.tobytes()
+        if key not in self._beside:
+            self._beside[key] = simulate(self.block, self.draws)
+        return self._beside[key]
+
+    def deflator(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
+        """Return what one unit of a currency, paid then, counts for today in the home currency."""
+        if self.run.real_world:
+            raise InputError(
+                "these scenarios are real-world ones: they have cash and no deflator, and cannot "
+                'price anything; use a run with measure = "risk-neutral"'
+            )
+        deflator = self.values[DEFLATOR][self._dates(at)]
+        foreign = self.model.foreign(currency)
+        return deflator * self.price(qualified(foreign, "fx"), at) if foreign else deflator
+
+    def cash(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
+        """Return a currency's cash account exp(∫r), in that currency."""
+        foreign = self.model.foreign(currency)
+        if foreign or self.run.real_world:
+            return self.values[cash_column(foreign)][self._dates(at)]
+        return 1 / self.deflator(at)
+
+    def total_return(self, name: str, at: ArrayLike | None = None) -> Array:
+        """Return an asset with its dividends reinvested, a price index or an exchange rate."""
+        self.model.index(name)  # refuses an unknown name
+        return self.values[index_column(name)][self._dates(at)]
+
+    def price(self, name: str, at: ArrayLike | None = None) -> Array:
+        """Return an asset's price in its own currency, or "cpi", "USD.cpi" or "USD.fx"."""
+        dates = self._dates(at)
+        index = self.model.index(name)
+        after_dividends = self.once(("kept", name), lambda: index.kept(self.run.times)[:, None])
+        return self.values[index_column(name)][dates] * after_dividends[dates]
+
+    def factors(self, rates: str = "nominal", at: ArrayLike | None = None) -> Array:
+        """Return the state of "nominal", "real" or "USD.nominal" as [factor, date, scenario]."""
+        if rates not in self.model.rates():
+            currency, _ = split(rates)
+            table = f"economies.{rates}" if currency else rates
+            raise InputError(f"the model has no {rates} rates; add a [{table}] table")
+        rows = [self.values[column(rates, name)] for name in self.model.rates()[rates].factors()]
+        shape = (len(rows), self.run.periods + 1, len(self))
+        return self.once(rates, lambda: np.array(rows).reshape(shape))[:, self._dates(at)]
+
+    def short_rate(self, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
+        """Return the instantaneous short rate, continuously compounded."""
+        factors = self.factors(rates, at)
+        model = self.model.rates()[rates]
+        total = model.shift(self.run.times)[:, None][self._dates(at)] + np.zeros(len(self))
+        for weight, factor in zip(model.weights(), factors, strict=True):
+            total += weight * factor
+        if rates in self.bond_factors:
+            total += self.per_scenario(self.bond_factors[rates].short_rate[self._dates(at)])
+        return total
+
+    def bond(self, term: float, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
+        """Return the price of a zero-coupon bond with `term` years to run.
+
+        A bond of real rates is priced in units of the price index.
+        """
+        price, _ = self._last_bond_and_annuity([term], at, rates)
+        return price
+
+    def swap(
+        self, tenor: int, at: ArrayLike | None = None, rates: str = "nominal"
+    ) -> tuple[Array, Array]:
+        """Return the par rate of a swap with annual payments for `tenor` years, and its annuity."""
+        last, annuity = self._last_bond_and_annuity(np.arange(1.0, tenor + 1), at, rates)
+        return (1 - last) / annuity, annuity
+
+    def rated_bond(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
+        """Return the price of a zero-coupon bond whose issuer has that rating at that date."""
+        credit = self._credit()
+        pace = self.values[CREDIT_PACE]
+        by_rating = self.once(("survival", term), lambda: credit.survival(term, pace))
+        risk_free = self.bond(term, at)
+        return risk_free * credit.discount(by_rating[credit.position(rating)][self._dates(at)])
+
+    def survival(self, rating: str, at: ArrayLike | None = None) -> Array:
+        """Return the share not in default, of many issuers who have that rating today."""
+        credit = self._credit()
+        by_rating = self.once("survival", lambda: migration.survival(credit, self.clock_moves()))
+        return by_rating[credit.position(rating)][self._dates(at)]
+
+    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
+        """Return an index from 1 of many bonds of one rating and term, reinvested at each date.
+
+        A stored index is returned as it stands, since it may have been corrected.
+        """
+        self._credit().position(rating)  # refuses an unknown rating
+        index = self.values.get(credit_index_column(rating, term))
+        if index is None:
+            index = self.credit_indices(term)[rating]
+        return index[self._dates(at)]
+
+    def credit_indices(self, term: float) -> dict[str, Array]:
+        """Return each rating's credit index at all dates, computed afresh from the credit clock."""
+        credit = self._credit()
+
+        def compute() -> Array:
+            migration.check_index_term(self.run, term)
+            pace, period = self.values[CREDIT_PACE], float(self.run.times[1])
+            return migration.credit_indices(
+                credit, self.clock_moves(), pace, self.bond, term=term, period=period
+            )
+
+        return dict(zip(credit.ratings, self.once(("indices", term), compute), strict=True))
+
+    def clock_moves(self) -> migration.ClockMoves:
+        """Return how far the credit clock, by which issuers migrate, moves in each period."""
+        clock = self.values[CREDIT_CLOCK]
+        return migration.clock_moves(self.run, self.model, clock, self.views_until)
+
+    def per_scenario(self, by_group: Array) -> Array:
+        """Return an array whose last axis runs over groups as one that broadcasts over scenarios.
+
+        Corrections can be fitted within groups of scenarios, to measure their own sampling error.
+        """
+        groups = by_group.shape[-1]
+        return by_group if groups == 1 else by_group[..., group_of(self.run, self.block, groups)]
+
+    spread = per_scenario  # SHIM
+
+    def check_finite(self) -> None:
+        """Refuse the block if any value of its state has overflowed."""
+        for name, values in self.values.items():
+            check_finite(name, values, self.run)
+
+    def _dates(self, at: ArrayLike | None) -> Any:
+        """Return the index that picks the times `at` from an axis of output dates."""
+        if at is None:
+            return slice(None)
+        times = np.asarray(at, float)
+        if times.ndim:
+            return [self.run.date(time) for time in times.tolist()]
+        return self.run.date(float(times))
+
+    def _credit(self) -> Credit:
+        if self.model.credit is None:
+            raise InputError("the model has no credit ratings; add a [credit] table")
+        return self.model.credit
+
+    def _last_bond_and_annuity(
+        self, terms: ArrayLike, at: ArrayLike | None, rates: str
+    ) -> tuple[Array, Array]:
+        """Return the price of the bond with the last of the terms, and the sum of all of them."""
+        factors = self.factors(rates, at)
+        levels, durations = _bond_coefficients(self.model.rates()[rates], self.run, terms)
+        levels = levels[:, :, None]
+        if rates in self.bond_factors:
+            levels = levels + self.bond_factors[rates].at(np.asarray(terms, float))
+        levels = np.array(levels[self._dates(at)], ndmin=3, order="C")
+        group = group_of(self.run, self.block, levels.shape[-1])
+        last, total = np.empty((2, len(levels), len(self)))
+        stacked = np.ascontiguousarray(factors).reshape(len(factors), *last.shape)
+        _price_bonds(levels, group, np.array(durations), stacked, last, total)
+        return last.reshape(factors.shape[1:]), total.reshape(factors.shape[1:])
+
+
+def check_finite(name: str, values: Array, run: Run) -> None:
+    """Refuse a variable, given as [date, scenario], that has overflowed, and name the first date."""
+    if not np.isfinite(values).all():
+        first = run.times[np.argmin(np.isfinite(values).all(axis=1))]
+        raise InputError(
+            f"{name} leaves the range of floating-point numbers by year {first:g}; "
+            "check the volatilities and mean reversions, or shorten the run"
+        )
 
 
 @interleaved(4)
 @kernel
-def _bonds(
+def _price_bonds(
     levels: Array, group: Integers, durations: Array, factors: Array, last: Array, total: Array
 ) -> None:
-    """exp(level − duration·X) for each term: the last of them, and their sum."""
+    """Price the bond exp(level − durations·factors) of each term; keep the last and their sum.
+
+    `levels` is [date, term, group], `group` gives each scenario's group, `durations` is
+    [term, factor] and `factors` is [factor, date, scenario]. The results are written to `last` and
+    `total`, as [date, scenario]. Each inner loop does one thing, so that it is vectorised.
+    """
     for date in range(factors.shape[1]):
         bond, annuity = last[date], total[date]
         annuity[:] = 0.0
@@ -45,184 +265,30 @@ def _bonds(
             else:
                 for i in range(bond.size):
                     bond[i] = level[group[i]]
-            for f in range(factors.shape[0]):
-                x, weight = factors[f, date], -durations[term, f]
+            for factor in range(factors.shape[0]):
+                state, weight = factors[factor, date], -durations[term, factor]
                 for i in range(bond.size):
-                    bond[i] = fma(weight, x[i], bond[i])
+                    bond[i] = fma(weight, state[i], bond[i])
             for i in range(bond.size):
                 bond[i] = exp(bond[i])
                 annuity[i] += bond[i]
 
 
-_KEPT: dict[tuple[int, bytes, bytes], tuple[RateModel, tuple[Array, Array]]] = {}
+# The cache is emptied at these sizes. They are judgements that trade memory against recomputing.
+_MAX_CACHED_ENTRIES = 256
+_MAX_CACHED_DATES_BY_TERMS = 50_000
+_COEFFICIENTS: dict[tuple[int, bytes, bytes], tuple[RateModel, tuple[Array, Array]]] = {}
 
 
-def _coefficients(rates: RateModel, run: Run, terms: ArrayLike) -> tuple[Array, Array]:
-    """Every block asks for the same ones. The entry holds its rates, so their id stays theirs."""
-    key = id(rates), run.times.tobytes(), np.asarray(terms, float).tobytes()
-    if (found := _KEPT.get(key)) is None:
-        if len(_KEPT) >= 256 or len(key[1]) * len(key[2]) > 64 * 50_000:  # many, or large
-            _KEPT.clear()
-        found = _KEPT[key] = rates, rates.bond_coefficients(run.times, terms)
-    return found[1]
-
-
-@dataclass(frozen=True)
-class Paths:
-    """Every array is [date, scenario]. Each reader takes `at`: one time, a list, or all dates.
-
-    For one time the result is [scenario]. A time that is not an output date is an InputError.
-    """
-
-    run: Run
-    model: Model
-    block: range  # the scenarios, counted from 0
-    values: Mapping[str, Array]  # the deflator or cash, each index, and all factors
-    bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)  # by their rates
-    views_until: float = 0.0  # for a risk-neutral run that starts in the real world
-    draws: Integers | None = None  # their numbers in the pool, for a balanced set
-    # Other models' paths on the same random numbers. Corrected copies of these paths share it.
-    _beside: dict[Hashable, "Paths"] = field(default_factory=dict, repr=False, compare=False)
-    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def __len__(self) -> int:
-        return len(self.block)
-
-    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Something that several readers of this block need, computed for the first."""
-        if key not in self._memo:
-            self._memo[key] = compute()
-        return self._memo[key]
-
-    def beside(self, simulate: Callable[[range, Integers | None], "Paths"]) -> "Paths":
-        """The same scenarios from another engine, simulated once."""
-        key = simulate, self.block, None if self.draws is None else self.draws.tobytes()
-        if key not in self._beside:
-            self._beside[key] = simulate(self.block, self.draws)
-        return self._beside[key]
-
-    def _dates(self, at: ArrayLike | None) -> Any:
-        if at is None:
-            return slice(None)
-        times = np.asarray(at, float)
-        return (
-            [self.run.date(t) for t in times.tolist()]
-            if times.ndim
-            else self.run.date(float(times))
-        )
-
-    def deflator(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
-        """What one unit of a currency, paid then, counts for today in the home currency."""
-        if self.run.real_world:
-            raise InputError(
-                "these scenarios are real-world ones: they have cash and no deflator, and cannot "
-                'price anything; use a run with measure = "risk-neutral"'
-            )
-        deflator, foreign = self.values["deflator"][self._dates(at)], self.model.foreign(currency)
-        return deflator * self.price(f"{foreign}.fx", at) if foreign else deflator
-
-    def cash(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
-        """exp(∫r), in its own currency."""
-        foreign = self.model.foreign(currency)
-        if foreign or self.run.real_world:
-            return self.values[column(qualified(foreign, "cash"))][self._dates(at)]
-        return 1 / self.deflator(at)
-
-    def total_return(self, name: str, at: ArrayLike | None = None) -> Array:
-        """An asset with its dividends reinvested, a price index or an exchange rate."""
-        self.model.index(name)
-        return self.values[index_column(name)][self._dates(at)]
-
-    def price(self, name: str, at: ArrayLike | None = None) -> Array:
-        """An asset's price in its own currency, "cpi", "USD.cpi" or "USD.fx"."""
-        dates, index = self._dates(at), self.model.index(name)
-        kept = self.once(("kept", name), lambda: index.kept(self.run.times)[:, None])
-        return self.values[index_column(name)][dates] * kept[dates]
-
-    def factors(self, rates: str = "nominal", at: ArrayLike | None = None) -> Array:
-        """[factor, date, scenario] of the rates "nominal", "real", "USD.nominal", …"""
-        if rates not in self.model.rates():
-            table = f"economies.{rates}" if "." in rates else rates
-            raise InputError(f"the model has no {rates} rates; add a [{table}] table")
-        rows = [self.values[column(rates, name)] for name in self.model.rates()[rates].factors()]
-        shape = (len(rows), self.run.periods + 1, len(self))
-        return self.once(rates, lambda: np.array(rows).reshape(shape))[:, self._dates(at)]
-
-    def short_rate(self, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
-        factors, model = self.factors(rates, at), self.model.rates()[rates]
-        total = model.shift(self.run.times)[:, None][self._dates(at)] + np.zeros(len(self))
-        for weight, factor in zip(model.weights(), factors, strict=True):
-            total += weight * factor
-        if rates in self.bond_factors:
-            total += self.spread(self.bond_factors[rates].short_rate[self._dates(at)])
-        return total
-
-    def bond(self, term: float, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
-        """The zero-coupon bond with `term` years to run; a real one in units of the price index."""
-        return self._bonds([term], at, rates)[0]
-
-    def swap(
-        self, tenor: int, at: ArrayLike | None = None, rates: str = "nominal"
-    ) -> tuple[Array, Array]:
-        """The par rate with annual payments, and its annuity."""
-        last, annuity = self._bonds(np.arange(1.0, tenor + 1), at, rates)
-        return (1 - last) / annuity, annuity
-
-    def _bonds(self, terms: ArrayLike, at: ArrayLike | None, rates: str) -> tuple[Array, Array]:
-        factors = self.factors(rates, at)
-        levels, durations = _coefficients(self.model.rates()[rates], self.run, terms)
-        levels = levels[:, :, None]
-        if rates in self.bond_factors:
-            levels = levels + self.bond_factors[rates].at(np.asarray(terms, float))
-        levels = np.array(levels[self._dates(at)], ndmin=3, order="C")
-        group = group_of(self.run, self.block, levels.shape[-1])
-        last, total = np.empty((2, len(levels), len(self)))
-        stacked = np.ascontiguousarray(factors).reshape(len(factors), *last.shape)
-        _bonds(levels, group, np.array(durations), stacked, last, total)
-        return last.reshape(factors.shape[1:]), total.reshape(factors.shape[1:])
-
-    def rated_bond(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
-        """The zero-coupon bond of an issuer who has that rating at that date."""
-        credit = self._credit()
-        pace = self.values["credit_pace"]
-        each = self.once(("survival", term), lambda: credit.survival(term, pace))
-        return self.bond(term, at) * credit.discount(each[credit.position(rating)][self._dates(at)])
-
-    def survival(self, rating: str, at: ArrayLike | None = None) -> Array:
-        """The share not in default, of many issuers who have that rating today."""
-        each = self.once("survival", lambda: migration.survival(self))
-        return each[self._credit().position(rating)][self._dates(at)]
-
-    def credit_index(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
-        """From 1: many bonds of one rating and term, reinvested in those at each output date."""
-        self._credit().position(rating)
-        stored = self.values.get(credit_column(rating, "total_return", term))
-        return (self.credit_indices(term)[rating] if stored is None else stored)[self._dates(at)]
-
-    def credit_indices(self, term: float) -> dict[str, Array]:
-        ratings = self._credit().ratings
-        each = self.once(("indices", term), lambda: migration.indices(self, term))
-        return dict(zip(ratings, each, strict=True))
-
-    def _credit(self) -> Credit:
-        if self.model.credit is None:
-            raise InputError("the model has no credit ratings; add a [credit] table")
-        return self.model.credit
-
-    def spread(self, factor: Array) -> Array:
-        """A factor by group, as one that broadcasts over the scenarios."""
-        groups = factor.shape[-1]
-        return factor if groups == 1 else factor[..., group_of(self.run, self.block, groups)]
-
-    def check_finite(self) -> None:
-        for name, values in self.values.items():
-            check_finite(name, values, self.run)
-
-
-def check_finite(name: str, values: Array, run: Run) -> None:
-    if not np.isfinite(values).all():
-        first = run.times[np.argmin(np.isfinite(values).all(axis=1))]
-        raise InputError(
-            f"{name} leaves the range of floating-point numbers by year {first:g}; "
-            "check the volatilities and mean reversions, or shorten the run"
-        )
+def _bond_coefficients(rates: RateModel, run: Run, terms: ArrayLike) -> tuple[Array, Array]:
+    """Return the levels and durations of bonds at a run's dates, cached since each block asks."""
+    times, term_array = run.times, np.asarray(terms, float)
+    key = id(rates), times.tobytes(), term_array.tobytes()
+    entry = _COEFFICIENTS.get(key)
+    if entry is None:
+        is_large = times.size * term_array.size > _MAX_CACHED_DATES_BY_TERMS
+        if is_large or len(_COEFFICIENTS) >= _MAX_CACHED_ENTRIES:
+            _COEFFICIENTS.clear()
+        # The entry holds on to the rates, so that no other object can take their id.
+        entry = _COEFFICIENTS[key] = rates, rates.bond_coefficients(times, terms)
+    return entry[1]

@@ -1,4 +1,9 @@
-"""The run file: how large a set is, its grids, and how it is sampled."""
+"""The run file: how large a set is, its time grids, and how it is sampled.
+
+A run has two grids. The model is stepped `steps_per_year` times a year, and its state is kept at
+the output dates, `outputs_per_year` times a year. A "date" in the code is a position among the
+output dates, counted from 0, and a "time" is in years.
+"""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -10,21 +15,29 @@ from esg.errors import InputError
 from esg.io.spec import Positive, Spec, Switch, Whole
 from esg.numerics.arrays import Array
 
+# These limits catch a mistyped size before it fills the memory or the disk.
 MAX_SCENARIOS = 100_000_000
 MAX_YEARS = 200
 MAX_STEPS = 1_000_000
 MAX_DATES = 20_000
 MAX_TERM = 200
 MAX_POOL = 4096
-MIN_MATCHED = 32
+MIN_MATCHED = 32  # the fewest scenarios for moment matching, which estimates covariances
+
+# The relative error of a fraction typed to seven digits, such as 0.08333333 for a month.
+TYPING_TOLERANCE = 1e-6
 
 
-def whole(x: float) -> int | None:
-    """x as a whole number, allowing for a fraction typed to seven digits, such as 0.08333333."""
-    return round(x) if math.isfinite(x) and abs(x - round(x)) <= 1e-6 * abs(x) else None
+def whole(number: float) -> int | None:
+    """Return the whole number that this is within `TYPING_TOLERANCE`, or None if there is none."""
+    if math.isfinite(number) and abs(number - round(number)) <= TYPING_TOLERANCE * abs(number):
+        return round(number)
+    return None
 
 
 class Run(Spec):
+    """The keys of a run file, which `docs/scenarios.md` describes, and the grids they give."""
+
     model: str = ""
     scenarios: Annotated[Whole, Field(ge=1)]
     years: Positive
@@ -46,6 +59,14 @@ class Run(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_sizes()
+        self._check_grids()
+        self._check_sampling()
+        self._check_terms()
+        return self
+
+    def _check_sizes(self) -> None:
+        """Refuse a run that is past one of the limits on its size."""
         for what, size, limit in (
             ("scenarios", self.scenarios, MAX_SCENARIOS),
             ("scenarios × pool", self.scenarios * self.pool, MAX_SCENARIOS),
@@ -55,6 +76,9 @@ class Run(Spec):
         ):
             if size > limit:
                 raise InputError(f"{what} = {size:,} is past the limit of {limit:,}; lower it")
+
+    def _check_grids(self) -> None:
+        """Refuse output dates that miss the steps or the end of the run."""
         if not whole(self.steps_per_year / self.outputs_per_year):
             raise InputError(
                 f"steps_per_year = {self.steps_per_year:g} is not a multiple of outputs_per_year "
@@ -65,6 +89,9 @@ class Run(Spec):
                 f"years = {self.years:g} is not a whole number of output periods at "
                 f"outputs_per_year = {self.outputs_per_year:g}; change one of them"
             )
+
+    def _check_sampling(self) -> None:
+        """Refuse variance reduction that does not suit the run's size or measure."""
         if self.antithetic and self.scenarios % 2:
             raise InputError(
                 f"scenarios = {self.scenarios} is odd, but antithetic twins come in pairs; "
@@ -77,20 +104,23 @@ class Run(Spec):
             )
         if self.moment_matching and self.scenarios < MIN_MATCHED:
             raise InputError(f"moment_matching needs scenarios = {MIN_MATCHED} or more")
-        for key in ("moment_matching", "empirical_martingale") if self.real_world else ():
-            if getattr(self, key):
+        for key in ("moment_matching", "empirical_martingale"):
+            if self.real_world and getattr(self, key):
                 raise InputError(
                     f"{key} would pull a real-world set to risk-neutral means; remove it, and "
                     "set pool = 128 for a set that is close to its targets"
                 )
+
+    def _check_terms(self) -> None:
+        """Refuse terms that would give two columns the same name."""
         for key in ("zero_terms", "swap_terms", "credit_terms"):
             names = [f"{term:g}" for term in getattr(self, key)]
             if len(set(names)) < len(names):
                 raise InputError(f"{key}: a term is given twice; remove one")
-        return self
 
     @property
     def real_world(self) -> bool:
+        """Whether the run is under the real-world measure, and not the risk-neutral one."""
         return self.measure == "real-world"
 
     @property
@@ -100,34 +130,40 @@ class Run(Spec):
 
     @property
     def steps_per_output(self) -> int:
+        """The number of time steps from one output date to the next."""
         return round(self.steps_per_year / self.outputs_per_year)
 
     @property
     def steps(self) -> int:
+        """The number of time steps in the whole run."""
         return self.periods * self.steps_per_output
 
     @property
     def times(self) -> Array:
-        """The output dates, from 0."""
+        """The times of the output dates in years, from 0."""
         counts = np.arange(self.periods + 1.0)
+        # Whole numbers are used where they were meant, so that whole years come out exactly.
         if per_year := whole(self.outputs_per_year):
             return counts / per_year
-        return counts * (whole(1 / self.outputs_per_year) or 1 / self.outputs_per_year)
+        years_apart = 1 / self.outputs_per_year
+        return counts * (whole(years_apart) or years_apart)
 
     @property
     def step(self) -> float:
-        """Δ, in years."""
+        """The length Δ of a time step, in years."""
         return float(self.times[1]) / self.steps_per_output
 
     @property
-    def twins(self) -> int:
-        """The number of scenarios that share one draw of random numbers."""
+    def scenarios_per_draw(self) -> int:
+        """The number of scenarios on one draw of random numbers: 2 with antithetic pairs, or 1."""
         return 2 if self.antithetic else 1
 
+    twins = scenarios_per_draw  # SHIM
+
     def date(self, t: float) -> int:
-        """The position of time t among the output dates."""
+        """Return the position of time t among the output dates, or refuse a time that is none."""
         position = whole(t * self.outputs_per_year)
-        if t > self.years * (1 + 1e-6):
+        if t > self.years * (1 + TYPING_TOLERANCE):
             raise InputError(
                 f"the scenarios are too short: they end at year {self.years:g}, "
                 f"and year {t:g} is needed; raise years in the run file"

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from esg.models.names import qualified
+from esg.scenarios.variables import Variable
 
 # Each is since the date before.
 RETURNS = ("return", "cash_return", "cpi_return", "fx_return", "credit_return")
@@ -12,34 +12,6 @@ RETURNS = ("return", "cash_return", "cpi_return", "fx_return", "credit_return")
 FROM_ONE = ("return_index", "home_index", "cash", "cpi", "credit_total_return")
 OF_ASSET = ("total_return", "return_index", "return", "dividend_yield", "home_index")
 OF_RATING = ("zcb", "spot", "spread", "total_return", "return")
-
-
-@dataclass(frozen=True)
-class Variable:
-    kind: str  # a key of OURS, or column for any other column of a set
-    subject: str = ""  # the asset, the rating, or the column
-    term: float = 0.0
-    economy: str = ""  # empty at home
-
-    @property
-    def name(self) -> str:
-        """Our column's name. An asset's does not show its currency."""
-        return f"{self.economy}_" * bool(self.economy and not self.is_asset) + OURS.label(self)
-
-    @property
-    def is_asset(self) -> bool:
-        return self.kind == "price" or self.kind in OF_ASSET
-
-    @property
-    def is_rated(self) -> bool:
-        return self.kind.startswith("credit")
-
-    @property
-    def rates(self) -> str:
-        return qualified(self.economy, "real" if self.kind.startswith("real") else "nominal")
-
-    def seen_from(self, home: str) -> "Variable":
-        return replace(self, economy="") if self.economy.casefold() == home.casefold() else self
 
 
 _FIELDS = {

@@ -51,8 +51,8 @@ class InnovationMatching:
 
     def apply(self, state: Array, factors: Factors, paths: Paths) -> Array:
         """Return the state that the matched innovations give, for the scenarios of `paths`."""
-        centred = self._with_innovations(state) - paths.spread(factors[f"{self.name}.mean"])
-        innovations = product(paths.spread(factors[f"{self.name}.matrix"]), centred)
+        centred = self._with_innovations(state) - paths.per_scenario(factors[f"{self.name}.mean"])
+        innovations = product(paths.per_scenario(factors[f"{self.name}.matrix"]), centred)
         matched = np.zeros_like(state)
         for date in range(innovations.shape[1]):
             matched[:, date + 1] = product(self.transition, matched[:, date]) + innovations[:, date]
@@ -61,9 +61,12 @@ class InnovationMatching:
     def undo(self, matched: Array, factors: Factors, paths: Paths) -> Array:
         """Return the state that `apply` was given."""
         size = len(self.transition)
-        mean, matrix = paths.spread(factors[f"{self.name}.mean"]), factors[f"{self.name}.matrix"]
-        on_state = paths.spread(matrix[:, :size])
-        unmixing = paths.spread(inverse(matrix[:, size:]))
+        mean, matrix = (
+            paths.per_scenario(factors[f"{self.name}.mean"]),
+            factors[f"{self.name}.matrix"],
+        )
+        on_state = paths.per_scenario(matrix[:, :size])
+        unmixing = paths.per_scenario(inverse(matrix[:, size:]))
         innovations = self._with_innovations(matched)[size:]
         state = np.zeros_like(matched)
         for date in range(innovations.shape[1]):

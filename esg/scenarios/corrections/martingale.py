@@ -143,11 +143,13 @@ class EmpiricalMartingale(Correction):
         return factors
 
     def apply(self, paths: Paths, factors: Factors) -> Paths:
-        scaled = {name: paths.values[name] * paths.spread(factors[name]) for name in self.scaled}
+        scaled = {
+            name: paths.values[name] * paths.per_scenario(factors[name]) for name in self.scaled
+        }
         return self.carried(replace(paths, values={**paths.values, **scaled}), factors)
 
     def undo(self, paths: Paths, factors: Factors) -> Paths:
-        scaled = {n: paths.values[n] * paths.spread(1 / factors[n]) for n in self.scaled}
+        scaled = {n: paths.values[n] * paths.per_scenario(1 / factors[n]) for n in self.scaled}
         return replace(paths, values={**paths.values, **scaled}, bond_factors={})
 
     def carried(self, paths: Paths, factors: Factors) -> Paths:

@@ -105,7 +105,7 @@ class MomentMatching(Correction):
 
         The counts are part of the format, as a stored set has factors for each round.
         """
-        draws = self.run.scenarios // self.run.twins
+        draws = self.run.scenarios // self.run.scenarios_per_draw
         return 1 + sum(draws < fewest for fewest in (500, 50, 25))
 
     def terms(self, paths: Paths, stage: int, earlier: Factors) -> Iterator[tuple[str, Array]]:
@@ -140,7 +140,7 @@ class MomentMatching(Correction):
                 f"moment_matching leaves {name} unmatched, since those moments have no closed "
                 "form in this model"
             )
-        draws = self.run.scenarios // self.run.twins
+        draws = self.run.scenarios // self.run.scenarios_per_draw
         if any(self.rounds.values()) and self.model.pairs and draws < FEW_DRAWS:
             warn(
                 f"moment_matching on {self.run.scenarios} scenarios weakens the correlations "
@@ -150,10 +150,12 @@ class MomentMatching(Correction):
     def apply(self, paths: Paths, factors: Factors) -> Paths:
         states: dict[str, Array] = {}
         for name in self.means:
-            rows = self._after_rounds(paths, name, factors) - paths.spread(factors[f"{name}.mean"])
-            states[name] = product(paths.spread(factors[f"{name}.matrix"]), rows)
+            rows = self._after_rounds(paths, name, factors) - paths.per_scenario(
+                factors[f"{name}.mean"]
+            )
+            states[name] = product(paths.per_scenario(factors[f"{name}.matrix"]), rows)
         variances = {
-            name: variance_map.mapped(paths.spread(factors[name]), paths.values[name])
+            name: variance_map.mapped(paths.per_scenario(factors[name]), paths.values[name])
             for name in self.variances
         }
         return self._rebuilt(paths, states, variances)
@@ -161,14 +163,14 @@ class MomentMatching(Correction):
     def undo(self, paths: Paths, factors: Factors) -> Paths:
         states: dict[str, Array] = {}
         for name in self.means:
-            matrix = paths.spread(inverse(factors[f"{name}.matrix"]))
+            matrix = paths.per_scenario(inverse(factors[f"{name}.matrix"]))
             rows = product(matrix, self._state(paths, name))
-            rows += paths.spread(factors[f"{name}.mean"])
+            rows += paths.per_scenario(factors[f"{name}.mean"])
             for matching in reversed(self.rounds[name]):
                 rows = matching.undo(rows, factors, paths)
             states[name] = rows
         variances = {
-            name: variance_map.unmapped(paths.spread(factors[name]), paths.values[name])
+            name: variance_map.unmapped(paths.per_scenario(factors[name]), paths.values[name])
             for name in self.variances
         }
         return self._rebuilt(paths, states, variances)

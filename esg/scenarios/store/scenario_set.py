@@ -29,7 +29,17 @@ if TYPE_CHECKING:
 
 
 class DamagedSet(InputError):
-    """A part is missing, cut short, altered, or not the set's own."""
+    """A file of a stored set is missing, cut short, altered, or not the set's own.
+
+    `file` is the file's name within the set's folder. `fault` says what is wrong with it, in words
+    that follow that name, such as "is missing". The message adds the folder and the cure.
+    """
+
+    # The defaults let the error travel from a worker: pickle passes only the message.
+    def __init__(self, message: str, file: str = "", fault: str = "") -> None:
+        super().__init__(message)
+        self.file = file
+        self.fault = fault
 
 
 class ScenarioSet(Source):
@@ -108,10 +118,12 @@ class ScenarioSet(Source):
         own = {part.file for part in self.manifest.parts}
         for path in sorted(self.folder.glob("*.parquet")):
             if path.name not in own and not path.name.startswith(("_", ".")):
-                raise DamagedSet(f"{path}: not a part of this set, yet pandas reads it; remove it")
+                message = f"{path}: not a part of this set, yet pandas reads it; remove it"
+                raise DamagedSet(message, path.name, "is not a part of this set")
 
     def _damaged(self, part: Part, fault: str) -> DamagedSet:
-        return DamagedSet(f"{self.folder / part.file} {fault}; restore or regenerate the set")
+        message = f"{self.folder / part.file} {fault}; restore or regenerate the set"
+        return DamagedSet(message, part.file, fault)
 
     def read(self, block: range, columns: Sequence[str] | None = None) -> dict[str, np.ndarray]:
         """One part's columns as stored, with a row for each scenario and date."""
@@ -145,7 +157,9 @@ class ScenarioSet(Source):
             if not self.corrections[key].fits(factors):
                 raise DamagedSet(
                     f"{self.folder / manifest.NAME}: its factors do not fit its model; restore "
-                    "the set"
+                    "the set",
+                    manifest.NAME,
+                    "has factors that do not fit its model",
                 )
             paths = self.corrections[key].carried(paths, factors)
         return paths
@@ -182,5 +196,6 @@ class ScenarioSet(Source):
 def _reopened(folder: Path, manifest_hash: str) -> ScenarioSet:
     reopened = ScenarioSet(folder)
     if reopened._hash != manifest_hash:
-        raise DamagedSet(f"{folder}: a worker sees another set there; use a folder that all share")
+        message = f"{folder}: a worker sees another set there; use a folder that all share"
+        raise DamagedSet(message, manifest.NAME, "is another set's on a worker")
     return reopened
