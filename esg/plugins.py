@@ -1,8 +1,11 @@
 """All that a user's own component, scheme or product needs. See docs/extending.md."""
 
+from esg.models.component import NoClosedForm, Stepping
 from esg.models.economy import INDEX_MODELS, RATE_MODELS
 from esg.models.indices.base import IndexModel
+from esg.models.parameters import ParameterRange
 from esg.models.rates.base import GaussianRates, RateModel
+from esg.models.rates.swaps import Swaptions
 from esg.scenarios.paths import Paths
 from esg.simulation.engine.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.simulation.schemes import SCHEMES
@@ -17,10 +20,14 @@ __all__ = [
     "HestonScheme",
     "IndexModel",
     "IndexStepper",
+    "NoClosedForm",
+    "ParameterRange",
     "Paths",
     "Product",
     "RateModel",
     "RateStepper",
+    "Stepping",
+    "Swaptions",
     "register_index_model",
     "register_product",
     "register_rate_model",

@@ -1,34 +1,173 @@
-"""What every equation of a model has in common."""
+"""What every equation of a model has in common, and what the rest of esg may ask of it.
 
+A component is one table of a model file: some rates, an index or the credit model. It holds
+parameters and no state. Calibration, stresses, validation and control variates never test its
+class or its name; they ask it the questions below, and those of `RateModel` and `IndexModel`.
+
+The default answers claim nothing. A component that keeps one still simulates, and the work that
+needs the answer is refused or listed as not done. `docs/extending.md` says what each one unlocks.
+"""
+
+from collections.abc import Mapping
+from enum import Enum, auto
 from typing import Self
 
 import numpy as np
 
+from esg.errors import InputError
 from esg.io.spec import Spec
+from esg.models.indices.jumps import Jumps
+from esg.models.parameters import KeyPath, ParameterRange, guessed_ranges, value_at, with_values_at
+from esg.models.square_root import SquareRootProcess
 from esg.numerics.arrays import Array
 
 
+class NoClosedForm(InputError):
+    """The price exists, but only simulation gives it.
+
+    `reason` says why, without the advice that follows it in the message.
+    """
+
+    def __init__(self, reason: str = "", advice: str = "") -> None:
+        super().__init__(f"{reason}; {advice}" if advice else reason)
+        self.reason = reason
+
+
+class Stepping(Enum):
+    """How true a simulated step is to a component's equation, and so what bias it may have."""
+
+    EXACT = auto()  # there is no bias at any step size
+    BY_RATE_SCHEME = auto()  # exact, unless the run asks for rate_scheme = "euler"
+    APPROXIMATE = auto()  # the bias shrinks with the step
+
+
 class Component(Spec):
-    """The parameters of one equation, as one table of a model file. It holds no state."""
+    """The parameters of one equation, as one table of a model file."""
 
     model: str
 
+    # The equation.
+
     def drivers(self) -> tuple[str, ...]:
-        """Its Brownian motions: "x" is known as NAME.x in a model, and "" as NAME."""
+        """Return the names of its Brownian motions. In a model "x" is NAME.x, and "" is NAME."""
         raise NotImplementedError
 
     def own_correlation(self) -> Array:
-        """The correlation matrix of its drivers."""
+        """Return the correlation matrix of its drivers."""
         return np.eye(len(self.drivers()))
 
     def breaks(self) -> tuple[float, ...]:
-        """The times at which its parameters change."""
+        """Return the times, in years, at which its parameters change."""
         return ()
 
     def at(self, t: float) -> Self:
-        """The component with the constant parameters that hold just after time t."""
+        """Return the component with the constant parameters that hold just after time t."""
+        return self
+
+    def has_state(self) -> bool:
+        """Return whether a simulation has anything to move. Deterministic rates have nothing."""
+        return True
+
+    def jump_process(self) -> Jumps | None:
+        """Return the jumps that the engine lays over its steps, or None if it has none."""
+        return None
+
+    # Calibration.
+
+    def parameter_ranges(self) -> list[ParameterRange]:
+        """Return the keys that a calibration may move, with their bounds and starting values.
+
+        The default goes by the names of the keys and marks each range as a guess, so that a
+        calibration which moves such a key warns.
+        """
+        return guessed_ranges(self)
+
+    def value_of(self, path: KeyPath) -> float:
+        """Return the value of the parameter with this path in `parameter_ranges()`."""
+        return value_at(self, path)
+
+    def with_values(self, values: Mapping[KeyPath, float]) -> Self:
+        """Return a copy with new values by path. It is not checked, as a search makes thousands."""
+        return with_values_at(self, values)
+
+    def with_breaks_on_grid(self, step: float) -> Self:
+        """Return the component with each change of parameters moved to the nearest step.
+
+        It returns itself if it has no change to move. `step` is in years.
+        """
+        return self
+
+    def in_factor_order_of(self, given: Self) -> Self | None:
+        """Return the equivalent component whose factors are in the same order as those of `given`.
+
+        Two factors can fit equally well when swapped, but the user's correlations name them. The
+        result is None if there is nothing to swap, or no valid way to do so.
+        """
+        return None
+
+    def fit_remarks(self) -> dict[str, str]:
+        """Return what a calibration report should say about these parameters, by heading."""
+        return {}
+
+    # Moments, and the bias of a simulation.
+
+    def stepping(self) -> Stepping:
+        """Return whether its simulated step is exact. The validator allows no bias if it is."""
+        return Stepping.APPROXIMATE
+
+    def uses_variance_scheme(self) -> bool:
+        """Return whether the run's `scheme`, such as qe-m, decides how it is stepped."""
+        return False
+
+    def is_certain(self, years: float) -> bool:
+        """Return whether it is known to leave nothing to chance in the first `years`."""
+        return False
+
+    def starting_values(self) -> dict[str, float]:
+        """Return the value at time 0 of each factor for which that is known, by name."""
+        return {}
+
+    def has_linear_moments(self) -> bool:
+        """Return whether it states the linear equations from which its state's moments follow.
+
+        Rates state them through `as_gaussian()`, and an index through `constant_volatility()` or
+        `variance_process()`.
+        """
+        return False
+
+    def constant_volatility(self) -> float | None:
+        """Return σ if it is an index with dM/M = σ dW apart from jumps, and otherwise None."""
+        return None
+
+    def variance_process(self) -> SquareRootProcess | None:
+        """Return the square-root process that its last driver moves, or None if it has none.
+
+        For an index this is the factor "variance", the v of dM/M = √v dW. For credit it is the
+        pace of the clock.
+        """
+        return None
+
+    def has_random_variance(self) -> bool:
+        """Return whether it has a square-root process whose vol-of-vol is not negligible."""
+        process = self.variance_process()
+        return process is not None and process.is_random
+
+    def without_market_prices(self) -> Self:
+        """Return it with today's prices set to neutral values, if its volatility ignores them.
+
+        The cases of a batch mostly differ in those prices alone, so they can then share the figures
+        that the validator works out for a component.
+        """
+        return self
+
+    def without_exact_parts(self) -> Self:
+        """Return it without the parts that are exact at any step.
+
+        Those parts would only add noise to a measurement of the scheme's bias.
+        """
         return self
 
 
 def pair_correlation(rho: float) -> Array:
+    """Return the correlation matrix of two drivers."""
     return np.array([[1.0, rho], [rho, 1.0]])

@@ -1,39 +1,26 @@
-"""Assets and the price index: what they share, and the Black-Scholes model."""
+"""What assets, price indices and exchange rates share, and the Black-Scholes model.
 
-import math
+Each is described by a martingale M that starts at 1. The engine adds the rates, the dividends and
+the jumps, so a model has only to say how M moves.
+"""
+
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
+from typing_extensions import override
 
 from esg.errors import InputError
-from esg.io.spec import NonNegative, Number, Positive, Spec, in_decimals
-from esg.models.component import Component
+from esg.io.spec import Number, Positive, Spec
+from esg.models.component import Component, Stepping
+from esg.models.indices.jumps import JUMP_RANGES, MAX_VOLATILITY, Jumps, Volatility  # noqa: F401
+from esg.models.parameters import ParameterRange, usual_ranges
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential
 
-MAX_VOLATILITY = 3.0
-
-Volatility = Annotated[
-    NonNegative, in_decimals(MAX_VOLATILITY, "a volatility is a decimal, 0.2 for 20%")
-]
-
-
-class Jumps(Spec):
-    """Poisson arrivals of normal jumps in the log price, independent of all else."""
-
-    intensity: Annotated[NonNegative, Field(le=100)]
-    mean: Annotated[Number, Field(ge=-5, le=5)]
-    volatility: Volatility
-
-    def compensator(self) -> float:
-        """The drift, per year, that keeps the price a martingale."""
-        return self.intensity * math.expm1(self.mean + self.volatility**2 / 2)
-
-
-MAX_YIELD = 0.5
+MAX_YIELD = 0.5  # a larger one is taken for a percentage, and refused
 Yield = Annotated[Number, Field(ge=-MAX_YIELD, le=MAX_YIELD)]
 
 
@@ -52,14 +39,15 @@ class Yields(Spec):
         return self
 
     def integral(self, times: Array) -> Array:
+        """Return ∫q from 0 to each time, where q is the running yield."""
         terms = np.array([0.0, *self.terms])
         paid = terms * [0.0, *self.rates]
-        last = (paid[-1] - paid[-2]) / (terms[-1] - terms[-2])
-        return np.interp(times, terms, paid) + last * np.maximum(times - terms[-1], 0.0)
+        last_yield = (paid[-1] - paid[-2]) / (terms[-1] - terms[-2])
+        return np.interp(times, terms, paid) + last_yield * np.maximum(times - terms[-1], 0.0)
 
 
 def _dividends(value: Any) -> Any:
-    """Each form is checked apart, so that an error speaks of the one that was given."""
+    """Check a number or a table of yields, so that an error speaks of the form that was given."""
     if isinstance(value, Mapping | Yields):
         return Yields.parse(value)
     if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= MAX_YIELD:
@@ -77,7 +65,8 @@ class IndexModel(Component):
     """An asset, a price index or an exchange rate, described by a martingale M that starts at 1.
 
     An asset's total return is spot · M · exp(∫r), with the r of its currency. An exchange rate
-    is spot · M · exp(∫(r − r_foreign)), and the price index is the one for real rates.
+    is spot · M · exp(∫(r − r_foreign)). The price index is the exchange rate of goods, whose
+    "foreign" rates are the real ones.
     """
 
     spot: Positive = 1.0
@@ -85,43 +74,129 @@ class IndexModel(Component):
     jumps: Jumps | None = None
     currency: str | None = None  # of an asset's spot and columns; None for home
 
+    @override
     def drivers(self) -> tuple[str, ...]:
         return ("",)
 
     def factors(self) -> tuple[str, ...]:
-        """The state variables that are saved beside the price, as NAME_factor."""
+        """Return the names of the state variables that are saved as NAME_factor."""
         return ()
 
     def kept(self, times: ArrayLike) -> Array:
-        """The price over the total return: exp(−∫q) for the dividend yield q."""
+        """Return the price over the total return at each time: exp(−∫q) for the yield q."""
         years, rate = np.asarray(times, float), self.dividend_yield
         paid = rate.integral(years) if isinstance(rate, Yields) else rate * years
         return exponential(-np.atleast_1d(paid)).reshape(years.shape)
 
     def asset_keys(self) -> list[str]:
-        """The keys in use that make sense for an asset and not for the price index."""
+        """Return the keys in use that make sense for an asset and not for a price index."""
         fields = IndexModel.model_fields
         keys = ("spot", "dividend_yield", "jumps", "currency")
         return [key for key in keys if getattr(self, key) != fields[key].default]
 
+    def displaced_by(self) -> float:
+        """Return the d for which (M + d)/(1 + d) follows the equation in place of M.
+
+        With d above 0, the index can fall below 0 and so has no logarithm.
+        """
+        return 0.0
+
+    @override
+    def jump_process(self) -> Jumps | None:
+        return self.jumps
+
+    @override
+    def parameter_ranges(self) -> list[ParameterRange]:
+        return super().parameter_ranges() + self.jump_ranges()
+
+    def jump_ranges(self) -> list[ParameterRange]:
+        """Return the ranges of the jumps' parameters, with which `parameter_ranges()` ends."""
+        return list(JUMP_RANGES) if self.jumps else []
+
+    def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self | None:
+        """Return a copy whose volatility is volatility · factor + points, or None if it cannot.
+
+        The copy need not be checked, since the stress checks the whole model afterwards.
+        """
+        return None
+
     def factor_moments(self, times: ArrayLike) -> dict[str, tuple[Array, Array]]:
-        """The mean and variance, at each time, of the non-negative factors that have them."""
+        """Return the mean and variance by time of each non-negative factor that has them."""
         return {}
 
     def lognormal_variance(self, times: ArrayLike) -> Array | None:
-        """The variance of ln M at each time if M is log-normal, and None if it is not."""
+        """Return the variance of ln M at each time if M is log-normal, and None if it is not."""
         return None
+
+    def integrated_variance(self, times: ArrayLike) -> Array | None:
+        """Return the mean of ∫v to each time, or None if it is not known.
+
+        Here v is the variance a year of ln M, leaving out jumps and any displacement.
+        """
+        return None
+
+    def log_second_moment(self, start: float, end: float) -> float | None:
+        """Return ln E[(M(end)/M(start))²], which can be infinite, or None if it is not known.
+
+        It tells the validator how heavy the tail is that a small sample may lack.
+        """
+        from esg.models.prices.affine import AffineLaw  # slow to import
+
+        volatility, variance = self.constant_volatility(), self.variance_process()
+        if volatility is not None:
+            law = AffineLaw(end - start, volatility**2 * (end - start), self.jumps)
+        elif variance is not None:
+            law = AffineLaw.of_return(variance, self.jumps, start, end)
+        else:
+            return None
+        return float(law.log_moments(np.array([2.0]))[0])
+
+    @override
+    def has_linear_moments(self) -> bool:
+        return self.constant_volatility() is not None or self.variance_process() is not None
+
+    @override
+    def is_certain(self, years: float) -> bool:
+        if self.jumps and self.jumps.intensity:
+            return False
+        variance = self.integrated_variance(years)
+        return variance is not None and not variance
+
+    @override
+    def starting_values(self) -> dict[str, float]:
+        return {factor: float(mean) for factor, (mean, _) in self.factor_moments(0.0).items()}
+
+    @override
+    def without_market_prices(self) -> Self:
+        return self.model_copy(update={"spot": 1.0, "dividend_yield": 0.0})
 
 
 class BlackScholes(IndexModel):
-    """dM/M = σ dW."""
+    """A constant volatility: dM/M = σ dW."""
 
     model: str = "black-scholes"
     volatility: Volatility
 
+    @override
+    def parameter_ranges(self) -> list[ParameterRange]:
+        return usual_ranges("volatility") + self.jump_ranges()
+
+    @override
+    def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self:
+        return self.model_copy(update={"volatility": self.volatility * factor + points})
+
+    @override
+    def stepping(self) -> Stepping:
+        return Stepping.EXACT
+
+    @override
+    def constant_volatility(self) -> float:
+        return self.volatility
+
+    @override
     def integrated_variance(self, times: ArrayLike) -> Array:
-        """σ² t."""
         return self.volatility**2 * np.asarray(times, float)
 
+    @override
     def lognormal_variance(self, times: ArrayLike) -> Array | None:
         return None if self.jumps else self.integrated_variance(times)

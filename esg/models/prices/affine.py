@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expm1, factorial, gammaln, log1p, xlogy
 
-from esg.models.indices.base import Jumps
+from esg.models.indices.jumps import Jumps
 from esg.models.prices import fourier
 from esg.models.prices.formulas import NoClosedForm, black, intrinsic
 from esg.models.prices.fourier import Complex, Rule
+from esg.models.square_root import SquareRootProcess
 from esg.numerics.arrays import Array
 
 _EXP_SERIES = (-1.0) ** np.arange(7, -1, -1) / factorial(np.arange(9, 1, -1))
@@ -39,6 +40,22 @@ class AffineLaw:
     v0: float = 0.0
     periods: tuple[Period, ...] = ()
 
+    @classmethod
+    def of_return(
+        cls, variance: SquareRootProcess, jumps: Jumps | None, start: float, end: float
+    ) -> "AffineLaw":
+        """Return the distribution of M(end)/M(start), as seen from today."""
+        periods = []
+        for piece in variance.pieces:
+            # Before the start the variance moves, and the index stands still.
+            before = min(piece.end, start) - piece.start
+            during = min(piece.end, end) - max(piece.start, start)
+            inflow = piece.kappa * piece.theta
+            for span, scale in ((before, 0.0), (during, 1.0)):
+                if span > 0:
+                    periods.append(Period(span, piece.kappa, inflow, piece.sigma, piece.rho, scale))
+        return cls(end - start, 0.0, jumps, variance.v0, tuple(periods))
+
     def time_values(self, log_strikes: Array, kept: list[Rule] | None = None) -> Array:
         """The put where the log strike is negative, and the call elsewhere."""
         jumps = self.jumps if self.jumps and self.jumps.intensity else None
@@ -48,8 +65,8 @@ class AffineLaw:
             except fourier.TooRough:
                 if not jumps:
                     raise NoClosedForm(
-                        "the Fourier integral does not converge at these parameters; "
-                        "value the option by simulation"
+                        "the Fourier integral does not converge at these parameters",
+                        "value the option by simulation",
                     ) from None
         kinds, strikes = np.where(log_strikes < 0, "put", "call"), np.exp(log_strikes)
         if jumps:

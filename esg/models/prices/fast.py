@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy.special import exprel
 
 from esg.models.model import Model
 from esg.models.prices.affine import cumulants
@@ -15,29 +14,13 @@ from esg.models.prices.formulas import black
 from esg.models.prices.forward import RateEffect, forward_laws, rates_of
 from esg.models.prices.fourier import filon_weights
 from esg.models.prices.options import displacement
-from esg.models.prices.swaptions import FrozenSwaps
-from esg.models.rates.base import GaussianRates
+from esg.models.rates.base import frozen_volatilities
 from esg.numerics.arrays import Array
 
 _ORDER = 8
 _EDGES = np.array([0.0, 0.4, 1.2, 2.8, 6, 14, 36, 110])  # of u times the log price's deviation
-_DISTINCT = 1e-3  # the least volume that a drift's eigenvectors span
 
-
-def swaption_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) -> Array:
-    """Models by swaptions. Along the eigenvectors of a drift, its exponential is plain."""
-    roots, vectors = np.linalg.eig([one.drift() for one in models])
-    if np.iscomplexobj(roots) or np.abs(np.linalg.det(vectors)).min() < _DISTINCT:
-        durations = np.array([one.durations(swaps.terms) for one in models])
-        covariance = np.array([one.covariance(swaps.dates)[:, :-1, :-1] for one in models])
-        return swaps.volatilities(durations, covariance)
-    loadings = np.linalg.solve(vectors, [one.loadings() for one in models])
-    diffusion = loadings @ [one.own_correlation() for one in models] @ loadings.transpose(0, 2, 1)
-    weights = np.array([one.weights() for one in models])[:, None] @ vectors
-    terms, dates = swaps.terms[:, None], swaps.dates[:, None, None]
-    durations = weights * terms * exprel(roots[:, None] * terms)
-    sums = (roots[:, :, None] + roots[:, None, :])[:, None]
-    return swaps.volatilities(durations, diffusion[:, None] * dates * exprel(sums * dates))
+swaption_volatilities = frozen_volatilities  # SHIM
 
 
 class RoughOptions:

@@ -12,15 +12,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from esg.errors import InputError, unknown
+from esg.models.component import NoClosedForm  # noqa: F401 # SHIM
 from esg.numerics.arrays import Array
 
 _SIGNS = {"call": 1.0, "put": -1.0, "payer": 1.0, "receiver": -1.0}
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _FAR = 1e3  # standard deviations at which every normal tail has underflowed
-
-
-class NoClosedForm(InputError):
-    """The price exists, but only simulation gives it."""
 
 
 def sign_of(kind: ArrayLike) -> Array:

@@ -91,7 +91,7 @@ def _price(
 ) -> Array:
     if reason := obstacle(model, underlying, exact):
         raise NoClosedForm(
-            f"options on {underlying} have no closed form, as {reason}; value them by simulation"
+            f"options on {underlying} have no closed form, as {reason}", "value them by simulation"
         )
     strikes, times = np.broadcast_arrays(np.asarray(strike, float), np.asarray(maturity, float))
     if not (np.isfinite(strikes) & (times >= 0) & (times < math.inf)).all():

@@ -1,94 +1,184 @@
-"""Short-rate models in general, and the Gaussian ones as one linear system."""
+"""Short-rate models in general, and the Gaussian ones as one linear system.
 
-from functools import lru_cache
+`RateModel` is any model whose bonds are exponential-affine in its factors. A subclass must say how
+bonds and the deflator follow from the factors. It may also offer swaption prices, ranges for its
+parameters and a volatility stress, and is then calibrated, stressed and validated like a built-in
+model. `GaussianRates` derives the bonds and the prices from three matrices.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
+from esg.errors import warn
+from esg.market.curves.curve import Curve
 from esg.market.curves.table import CurveField
-from esg.models.component import Component
+from esg.models.component import Component, NoClosedForm, Stepping
+from esg.models.rates.swaps import FrozenSwaps, Swaptions
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 
+# Takes rate models of one class, and returns normal volatilities as [model, swaption].
+FastPricer = Callable[[Sequence[Any]], Array]
+
+# Eigenvectors of a drift that span less volume than this are too near to parallel to serve as a
+# basis. It is a judgement: a higher limit sends more trial points down the slower, general way.
+_LEAST_VOLUME = 1e-3
+
 
 class RateModel(Component):
-    """A short rate r = φ(t) + h·X fitted to a curve, with bonds that are affine in X."""
+    """A short rate r = φ(t) + h·X fitted to a curve, with bonds that are affine in X.
+
+    A factor that does not enter the short rate, such as a variance, has a weight of 0.
+    """
 
     curve: CurveField
 
     def factors(self) -> tuple[str, ...]:
-        """The names of the state variables X."""
+        """Return the names of the state variables X."""
         raise NotImplementedError
 
     def weights(self) -> Array:
-        """h, the part of each factor in the short rate."""
+        """Return h, the weight of each factor in the short rate."""
         raise NotImplementedError
 
     def shift(self, times: ArrayLike) -> Array:
-        """φ(t) at each time."""
+        """Return φ(t) at each time."""
         raise NotImplementedError
 
     def integrated_shift(self, times: ArrayLike) -> Array:
-        """∫φ from 0 to each time, so that the deflator is exp(−∫φ − ∫h·X)."""
+        """Return ∫φ from 0 to each time, so that the deflator is exp(−∫φ − ∫h·X)."""
         raise NotImplementedError
 
     def bond_coefficients(self, times: ArrayLike, terms: ArrayLike) -> tuple[Array, Array]:
-        """(a, b) with P(t, t + τ) = exp(a[t, τ] − b[τ]·X(t)), for lists of times and terms."""
+        """Return a[time, term] and b[term, factor] with P(t, t + τ) = exp(a − b·X(t))."""
         raise NotImplementedError
+
+    @override
+    def has_state(self) -> bool:
+        return bool(self.factors())
+
+    def as_gaussian(self) -> "GaussianRates | None":
+        """Return these rates as a linear Gaussian system, or None if they are not one.
+
+        Real-world views, moment matching, some control variates and the formulas for options on
+        indices need the normal distribution of the factors.
+        """
+        return None
+
+    def log_deflator_variance(self, times: ArrayLike) -> Array | None:
+        """Return the variance of ∫r from 0 to each time, or None if it is not known."""
+        return None
+
+    def swaption_time_values(self, swaptions: Swaptions) -> Array:
+        """Return today's price of whichever is out of the money, the payer or the receiver.
+
+        The result has one price for each swaption, on a notional of 1. A model with no formula
+        raises `NoClosedForm`, as the default does.
+        """
+        raise self.no_closed_form()
+
+    def fast_swaption_pricer(self, expiry: Array, tenor: Array, strike: Array) -> FastPricer | None:
+        """Return a quick approximation of these swaptions' normal volatilities, or None.
+
+        A calibration calls it with many models on this curve at once, to find where to look.
+        Without it, the whole search runs on `swaption_time_values`.
+        """
+        return None
+
+    def bond_option_prices(
+        self, kind: ArrayLike, expiry: float, maturity: float, strike: ArrayLike
+    ) -> Array:
+        """Return today's price of a "call" or "put" on the bond that pays 1 at `maturity`."""
+        raise self.no_closed_form()
+
+    def no_closed_form(self) -> NoClosedForm:
+        """Return the error for a price that this model has no formula for."""
+        return NoClosedForm(f"{self.model} rates have no closed form", "value by simulation")
+
+    def with_scaled_volatility(self, factor: float) -> Self | None:
+        """Return a copy whose rates are `factor` times as volatile, or None if it cannot.
+
+        The copy need not be checked, since the stress checks the whole model afterwards. The
+        default serves plug-ins of release 0.2.0: it scales each key whose name starts with "sigma",
+        and warns, because such a key could as well be a vol-of-vol.
+        """
+        keys = [key for key in type(self).model_fields if key.startswith("sigma")]
+        if not keys:
+            return None if self.drivers() else self
+        warn(
+            f"the rate model '{self.model}' does not say how its volatility scales, so esg went by "
+            f"the names of its keys and scaled {', '.join(keys)}; check that this is right, and "
+            "give the model a method with_scaled_volatility"
+        )
+        return self.with_scaled_keys(factor, *keys)
+
+    def with_scaled_keys(self, factor: float, *keys: str) -> Self:
+        """Return an unchecked copy in which each of these keys is multiplied by the factor."""
+        return self.model_copy(update={key: getattr(self, key) * factor for key in keys})
 
 
 class GaussianRates(RateModel):
-    """dX = A X dt + B dW from X(0) = 0. A model gives A, B and h, and all else follows.
+    """Rates with dX = A X dt + B dW from X(0) = 0. A model gives A, B and h; all else follows.
 
     With I = ∫h·X as a last state and V its variance, ∫φ = −ln P(0, t) + V(t)/2. So the curve
     is never differentiated, and the deflator and the bonds are exact at any step size.
     """
 
     def drift(self) -> Array:
-        """A, factors by factors."""
+        """Return A, as [factor, factor]."""
         raise NotImplementedError
 
     def loadings(self) -> Array:
-        """B, factors by drivers."""
+        """Return B, as [factor, driver]."""
         raise NotImplementedError
 
     def system(self) -> tuple[Array, Array]:
-        """A and B of the state (X, I)."""
+        """Return A and B of the longer state (X, I)."""
         size = len(self.factors())
         drift = np.zeros((size + 1, size + 1))
-        drift[:size, :size], drift[size, :size] = self.drift(), self.weights()
+        drift[:size, :size] = self.drift()
+        drift[size, :size] = self.weights()
         return drift, np.vstack([self.loadings(), np.zeros((1, len(self.drivers())))])
 
     def transitions(self, times: ArrayLike) -> tuple[Array, Array]:
-        """exp(A t) and the covariance of (X, I), each stacked over the times."""
+        """Return exp(A t) and the covariance of (X, I), each as [time, state, state]."""
         drift, loadings = self.system()
         diffusion = loadings @ self.own_correlation() @ loadings.T
         spans = np.atleast_1d(np.asarray(times, float))
         return _transitions(drift.tobytes(), diffusion.tobytes(), len(drift), spans.tobytes())
 
     def covariance(self, times: ArrayLike) -> Array:
-        """The covariance of (X, I) at each time. Their mean is 0 in their own currency."""
+        """Return the covariance of (X, I) at each time. Their mean is 0 in their own currency."""
         return self.transitions(times)[1]
 
     def durations(self, terms: ArrayLike) -> Array:
-        """b(τ) = −∂ ln P/∂X, terms by factors."""
+        """Return b(τ) = −∂ ln P/∂X, as [term, factor]."""
         return self.transitions(terms)[0][:, -1, :-1]
 
     def forward_mean(self, t: float, maturity: float) -> Array:
-        """The mean of X(t) under the forward measure of a bond due at `maturity` ≥ t."""
+        """Return the mean of X(t) under the forward measure of a bond due at `maturity` ≥ t."""
         covariance = self.covariance(t)[0]
         return -(covariance[:-1, -1] + covariance[:-1, :-1] @ self.durations(maturity - t)[0])
 
+    def short_rate_variance(self, times: ArrayLike) -> Array:
+        """Return the variance of r at each time. Its mean is `shift`."""
+        return self.covariance(times)[:, :-1, :-1] @ self.weights() @ self.weights()
+
+    @override
     def shift(self, times: ArrayLike) -> Array:
         return self.curve.forward(times) + self.covariance(times)[:, :-1, -1] @ self.weights()
 
+    @override
     def integrated_shift(self, times: ArrayLike) -> Array:
         return self.covariance(times)[:, -1, -1] / 2 - self.curve.log_discount(times)
 
-    def short_rate_variance(self, times: ArrayLike) -> Array:
-        """The variance of r(t); its mean is `shift`."""
-        return self.covariance(times)[:, :-1, :-1] @ self.weights() @ self.weights()
-
+    @override
     def bond_coefficients(self, times: ArrayLike, terms: ArrayLike) -> tuple[Array, Array]:
         start = np.atleast_1d(np.asarray(times, float))[:, None]
         covariance, b = self.covariance(times), self.durations(terms)
@@ -98,20 +188,100 @@ class GaussianRates(RateModel):
         end = start + np.atleast_1d(np.asarray(terms, float))
         return self.curve.log_discount(end) - self.curve.log_discount(start) - convexity / 2, b
 
+    @override
+    def as_gaussian(self) -> Self:
+        return self
+
+    @override
+    def log_deflator_variance(self, times: ArrayLike) -> Array:
+        return self.covariance(times)[:, -1, -1]
+
+    @override
+    def stepping(self) -> Stepping:
+        return Stepping.BY_RATE_SCHEME if self.factors() else Stepping.EXACT
+
+    @override
+    def is_certain(self, years: float) -> bool:
+        return not np.any(self.loadings())
+
+    @override
+    def starting_values(self) -> dict[str, float]:
+        return dict.fromkeys(self.factors(), 0.0)
+
+    @override
+    def has_linear_moments(self) -> bool:
+        return True
+
+    @override
+    def without_market_prices(self) -> Self:
+        return self.replace(curve=Curve.flat(0.0))
+
+    @override
+    def bond_option_prices(
+        self, kind: ArrayLike, expiry: float, maturity: float, strike: ArrayLike
+    ) -> Array:
+        from esg.models.prices.formulas import black  # slow to import
+
+        b = self.durations(maturity - expiry)[0]
+        variance = max(float(b @ self.covariance(expiry)[0, :-1, :-1] @ b), 0.0)
+        near, far = self.curve.discount([expiry, maturity])
+        return near * black(kind, far / near, strike, math.sqrt(variance), 1.0)
+
+    @override
+    def swaption_time_values(self, swaptions: Swaptions) -> Array:
+        from esg.models.rates import gaussian_swaptions  # slow to import
+
+        if len(self.factors()) > 2:
+            raise NoClosedForm("swaptions have no closed form in more than two factors")
+        covariances = self.covariance(swaptions.dates)[:, :-1, :-1]
+        durations = self.durations(swaptions.terms)
+        return gaussian_swaptions.time_values(swaptions, durations, covariances)
+
+    @override
+    def fast_swaption_pricer(self, expiry: Array, tenor: Array, strike: Array) -> FastPricer:
+        return partial(frozen_volatilities, FrozenSwaps(self.curve, expiry, tenor.astype(int)))
+
+
+def frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) -> Array:
+    """Return normal volatilities as [model, swaption], with each swap rate linear in the factors.
+
+    Along the eigenvectors of a drift its exponential is a plain one, so all the models are done
+    at once. Where a drift has no good real eigenvectors, each takes the general way.
+    """
+    from scipy.special import exprel  # slow to import
+
+    roots, vectors = np.linalg.eig([rates.drift() for rates in models])
+    if np.iscomplexobj(roots) or np.abs(np.linalg.det(vectors)).min() < _LEAST_VOLUME:
+        durations = np.array([rates.durations(swaps.terms) for rates in models])
+        covariance = np.array([rates.covariance(swaps.dates)[:, :-1, :-1] for rates in models])
+        return swaps.volatilities(durations, covariance)
+    loadings = np.linalg.solve(vectors, [rates.loadings() for rates in models])
+    correlations = [rates.own_correlation() for rates in models]
+    diffusion = loadings @ correlations @ loadings.transpose(0, 2, 1)
+    weights = np.array([rates.weights() for rates in models])[:, None] @ vectors
+    terms, dates = swaps.terms[:, None], swaps.dates[:, None, None]
+    durations = weights * terms * exprel(roots[:, None] * terms)
+    sums = (roots[:, :, None] + roots[:, None, :])[:, None]
+    return swaps.volatilities(durations, diffusion[:, None] * dates * exprel(sums * dates))
+
 
 @lru_cache(maxsize=512)
 def _transitions(drift: bytes, diffusion: bytes, size: int, times: bytes) -> tuple[Array, Array]:
-    """Every block of paths asks for the same dates, so the answers are kept."""
+    """Return exp(A t) and the covariance at each time, as read-only arrays.
+
+    Every block of paths asks for the same dates, so the answers are cached. The arguments are
+    the bytes of arrays, since an array cannot be the key of a cache.
+    """
     a, q = (np.frombuffer(matrix).reshape(size, size) for matrix in (drift, diffusion))
     spans = np.frombuffer(times)
     moves, covariances = np.empty((2, len(spans), size, size))
     move, covariance, reached = np.eye(size), np.zeros((size, size)), 0.0
-    gaps: dict[float, tuple[Array, Array]] = {}  # a regular grid has few distinct gaps
+    by_gap: dict[float, tuple[Array, Array]] = {}  # a regular grid has few distinct gaps
     for position in np.argsort(spans):
         gap, reached = spans[position] - reached, spans[position]
-        if gap not in gaps:
-            gaps[gap] = transition(a, q, gap)
-        step, added = gaps[gap]
+        if gap not in by_gap:
+            by_gap[gap] = transition(a, q, gap)
+        step, added = by_gap[gap]
         move, covariance = step @ move, step @ covariance @ step.T + added
         moves[position], covariances[position] = move, covariance
     moves.flags.writeable = covariances.flags.writeable = False

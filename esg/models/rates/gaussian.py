@@ -1,18 +1,25 @@
-"""The built-in short-rate models."""
+"""The built-in short-rate models: deterministic rates, Hull-White in one and two factors, G2++.
+
+Each gives the three matrices of `GaussianRates`, from which its bonds, its exact step and its
+option prices follow. The two-factor models are the same rates in different coordinates, and can be
+converted into each other.
+"""
 
 import math
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Rho, in_decimals
 from esg.models.component import pair_correlation
+from esg.models.parameters import ParameterRange, usual_ranges
 from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 
-MAX_RATE_VOLATILITY = 0.5
+MAX_RATE_VOLATILITY = 0.5  # a larger one is taken for a percentage, and refused
 
 RateVolatility = Annotated[
     NonNegative, in_decimals(MAX_RATE_VOLATILITY, "a rate volatility is a decimal, 0.008 for 80 bp")
@@ -21,84 +28,134 @@ MeanReversion = Annotated[NonNegative, Field(le=1000)]
 
 
 class Deterministic(GaussianRates):
-    """r(t) is today's forward rate."""
+    """Rates without volatility: r(t) is today's forward rate."""
 
     model: str = "deterministic"
 
+    @override
     def drivers(self) -> tuple[str, ...]:
         return ()
 
+    @override
     def factors(self) -> tuple[str, ...]:
         return ()
 
+    @override
     def weights(self) -> Array:
         return np.zeros(0)
 
+    @override
     def drift(self) -> Array:
         return np.zeros((0, 0))
 
+    @override
     def loadings(self) -> Array:
         return np.zeros((0, 0))
 
 
 class HullWhite(GaussianRates):
-    """dr = (ϑ(t) − a r) dt + σ_r dW_r. The factor is x = r − φ."""
+    """One factor: dr = (ϑ(t) − a r) dt + σ_r dW_r. The factor is x = r − φ."""
 
     model: str = "hull-white"
     a: MeanReversion
     sigma_r: RateVolatility
 
+    @override
     def drivers(self) -> tuple[str, ...]:
         return ("r",)
 
+    @override
     def factors(self) -> tuple[str, ...]:
         return ("x",)
 
+    @override
     def weights(self) -> Array:
         return np.ones(1)
 
+    @override
     def drift(self) -> Array:
         return np.array([[-self.a]])
 
+    @override
     def loadings(self) -> Array:
         return np.array([[self.sigma_r]])
 
+    @override
+    def parameter_ranges(self) -> list[ParameterRange]:
+        return usual_ranges("a", "sigma_r")
+
+    @override
+    def with_scaled_volatility(self, factor: float) -> Self:
+        return self.with_scaled_keys(factor, "sigma_r")
+
 
 class _TwoFactors(GaussianRates):
+    """Two factors with the mean reversions a and b, whose drivers have the correlation rho."""
+
     a: MeanReversion
     b: MeanReversion
     rho: Rho
 
+    @override
     def own_correlation(self) -> Array:
         return pair_correlation(self.rho)
 
+    @override
+    def in_factor_order_of(self, given: Self) -> Self | None:
+        if self.a == self.b or (given.a >= given.b) == (self.a >= self.b):
+            return None
+        try:
+            return self._swapped()
+        except InputError:  # with a close to b, the other form's volatilities are out of range
+            return None
+
+    def _swapped(self) -> Self:
+        """Return the same rates with a and b swapped."""
+        raise NotImplementedError
+
 
 class HullWhite2F(_TwoFactors):
-    """dr = (ϑ(t) + u − a r) dt + σ_r dW_r, du = −b u dt + σ_u dW_u. Factors: x = r − φ, and u."""
+    """Two factors: dr = (ϑ(t) + u − a r) dt + σ_r dW_r and du = −b u dt + σ_u dW_u.
+
+    The factors are x = r − φ, and u.
+    """
 
     model: str = "hull-white-2f"
     sigma_r: RateVolatility
     sigma_u: RateVolatility
 
+    @override
     def drivers(self) -> tuple[str, ...]:
         return ("r", "u")
 
+    @override
     def factors(self) -> tuple[str, ...]:
         return ("x", "u")
 
+    @override
     def weights(self) -> Array:
         return np.array([1.0, 0.0])
 
+    @override
     def drift(self) -> Array:
         return np.array([[-self.a, 1.0], [0.0, -self.b]])
 
+    @override
     def loadings(self) -> Array:
         return np.diag([self.sigma_r, self.sigma_u])
 
-    def to_g2(self) -> tuple["G2", Array]:
-        """The same rates as G2++, by y = u/(a − b) and x = r − φ − y.
+    @override
+    def parameter_ranges(self) -> list[ParameterRange]:
+        return usual_ranges("a", "b", "rho", "sigma_r", "sigma_u")
 
-        The matrix M has (W_x, W_y) = M (W_r, W_u), and maps correlations with other drivers too.
+    @override
+    def with_scaled_volatility(self, factor: float) -> Self:
+        return self.with_scaled_keys(factor, "sigma_r", "sigma_u")
+
+    def to_g2(self) -> tuple["G2", Array]:
+        """Return the same rates as G2++, by y = u/(a − b) and x = r − φ − y, and a matrix M.
+
+        M has (W_x, W_y) = M (W_r, W_u), and so maps correlations with other drivers too.
         """
         if self.a == self.b:
             raise InputError("hull-white-2f with a = b has no G2++ form")
@@ -107,41 +164,67 @@ class HullWhite2F(_TwoFactors):
         keys = {"curve": self.curve, "a": self.a, "b": self.b, "rho": rho}
         return G2.parse({**keys, "sigma_x": sigmas[0], "sigma_y": sigmas[1]}), drivers
 
+    @override
+    def _swapped(self) -> Self:
+        swapped = self.to_g2()[0]._swapped().to_hull_white()[0]
+        return self.model_copy(update=swapped.model_dump(exclude={"model", "curve"}))
+
 
 class G2(_TwoFactors):
-    """r = φ(t) + x + y, dx = −a x dt + σ_x dW_x, dy = −b y dt + σ_y dW_y."""
+    """G2++: r = φ(t) + x + y, with dx = −a x dt + σ_x dW_x and dy = −b y dt + σ_y dW_y."""
 
     model: str = "g2++"
     sigma_x: RateVolatility
     sigma_y: RateVolatility
 
+    @override
     def drivers(self) -> tuple[str, ...]:
         return ("x", "y")
 
+    @override
     def factors(self) -> tuple[str, ...]:
         return ("x", "y")
 
+    @override
     def weights(self) -> Array:
         return np.ones(2)
 
+    @override
     def drift(self) -> Array:
         return np.diag([-self.a, -self.b])
 
+    @override
     def loadings(self) -> Array:
         return np.diag([self.sigma_x, self.sigma_y])
 
+    @override
+    def parameter_ranges(self) -> list[ParameterRange]:
+        return usual_ranges("a", "b", "rho", "sigma_x", "sigma_y")
+
+    @override
+    def with_scaled_volatility(self, factor: float) -> Self:
+        return self.with_scaled_keys(factor, "sigma_x", "sigma_y")
+
     def to_hull_white(self) -> tuple[HullWhite2F, Array]:
-        """The same rates as two-factor Hull-White, and M with (W_r, W_u) = M (W_x, W_y)."""
+        """Return the same rates as two-factor Hull-White, and M with (W_r, W_u) = M (W_x, W_y)."""
         loadings = np.array([[self.sigma_x, self.sigma_y], [0.0, (self.a - self.b) * self.sigma_y]])
         sigmas, rho, drivers = _unit_drivers(loadings, self.rho)
         keys = {"curve": self.curve, "a": self.a, "b": self.b, "rho": rho}
         return HullWhite2F.parse({**keys, "sigma_r": sigmas[0], "sigma_u": sigmas[1]}), drivers
 
+    @override
+    def _swapped(self) -> Self:
+        return self.replace(a=self.b, b=self.a, sigma_x=self.sigma_y, sigma_y=self.sigma_x)
+
 
 def _unit_drivers(loadings: Array, rho: float) -> tuple[list[float], float, Array]:
-    """Write two mixtures of Brownian motions as volatilities times new, correlated ones."""
-    own = pair_correlation(rho)
-    sigmas = [math.sqrt(max(row @ own @ row, 0.0)) for row in loadings]
+    """Write two mixtures of Brownian motions as volatilities times new, correlated ones.
+
+    Each row of `loadings` mixes two drivers whose correlation is `rho`. Return the two
+    volatilities, the correlation of the new drivers, and the matrix that makes them of the old.
+    """
+    correlation = pair_correlation(rho)
+    sigmas = [math.sqrt(max(row @ correlation @ row, 0.0)) for row in loadings]
     drivers = np.array([loadings[i] / sigmas[i] if sigmas[i] else np.eye(2)[i] for i in range(2)])
     # Only rounding can take the new correlation past ±1.
-    return sigmas, float(np.clip(drivers[0] @ own @ drivers[1], -1, 1)), drivers
+    return sigmas, float(np.clip(drivers[0] @ correlation @ drivers[1], -1, 1)), drivers
