@@ -5,7 +5,7 @@ and spreads are worked out once, and are then held as one line for each rating a
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -32,12 +32,22 @@ _BEND = 1.0  # years; the polynomial is in log(term + this), since prices bend m
 MOST_SIMULATED = 60
 
 
+@dataclass(frozen=True, eq=False)
+class _RatedFlows(BondFlows):
+    """Payments that keep their expected repayments, which no shock of capital's moves."""
+
+    shares: Array
+
+    def repaid(self, model: Model, rating: str | None) -> Array:
+        return self.shares
+
+
 class Pooled(Promised):
     """The payments of many lines, in one currency and by issuers of one rating."""
 
     first: InstanceOf[Product] = Field(repr=False)  # of the lines, which speaks for their curve
     payments: InstanceOf[Promises] = Field(repr=False)
-    by_date: InstanceOf[BondFlows] = Field(repr=False)  # as one bond, with the spreads taken off
+    by_date: InstanceOf[_RatedFlows] = Field(repr=False)  # as one bond, with the spreads taken off
 
     @classmethod
     def of(cls, payments: Promises, first: Product, side: str) -> "Pooled":
@@ -46,7 +56,10 @@ class Pooled(Promised):
         amounts = np.bincount(positions, amounts).astype(float)
         paying = amounts != 0
         paying[0] |= not paying.any()  # a line needs a date
-        by_date = BondFlows(np.zeros(paying.sum(), np.int64), times[paying], amounts[paying])
+        shares = np.empty(len(times))
+        shares[positions] = payments.repaid
+        owners = np.zeros(paying.sum(), np.int64)
+        by_date = _RatedFlows(owners, times[paying], amounts[paying], shares[paying])
         keys = {"name": first.name, "type": first.type, "side": side, "first": first}
         line = cls.parse(
             {**keys, "currency": first.currency, "payments": payments, "by_date": by_date}
@@ -101,7 +114,8 @@ class Pooled(Promised):
         owners = np.repeat(np.arange(len(lines)), [len(own.times) for own in flows])
         times = np.concatenate([own.times for own in flows])
         amounts = np.concatenate([own.amounts for own in flows])
-        return {lines[0].payments.currency: BondFlows(owners, times, amounts)}
+        shares = np.concatenate([own.repaid(model, lines[0].issuer()) for own in flows])
+        return {lines[0].payments.currency: _RatedFlows(owners, times, amounts, shares)}
 
     def _to_value(self, model: Model) -> BondFlows:
         """The payments by date; or, if they are many and need scenarios, a few that match them."""
