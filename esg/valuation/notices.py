@@ -15,14 +15,14 @@ from esg.valuation.pricing.promises import Promises
 from esg.valuation.product import newer_keys, policy_counts
 
 
-def notes(book: Book) -> list[str]:
+def notes(book: Book, model: Model | None = None) -> list[str]:
     """A sentence for each table of model points that counts policies or gives optional keys.
 
     A product may add sentences of its own.
     """
     sentences = []
     for holding in book.holdings:
-        own = holding.lines[0].notes_on(holding.lines)
+        own = holding.lines[0].notes_on(holding.lines, model)
         sentences += [f"{holding.name}: {text}." for text in own]
         if not holding.model_points:
             continue

@@ -68,7 +68,7 @@ class Product(Spec):
         return []
 
     @classmethod
-    def notes_on(cls, lines: Sequence[Any]) -> list[str]:
+    def notes_on(cls, lines: Sequence[Any], model: Model | None) -> list[str]:
         """What a run should say about how it has read these lines."""
         return []
 

@@ -147,7 +147,7 @@ class Valuation:
     @property
     def notes(self) -> list[str]:
         """How the tables of model points were understood, such as how many policies they count."""
-        return notes(self.book)
+        return notes(self.book, self.model)
 
     def _extras(self, result: Result) -> dict[str, Any]:
         extras: dict[str, Any] = {}

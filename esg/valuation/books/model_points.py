@@ -49,7 +49,7 @@ def _read_columns(
     for key in keys:
         if (column := reader.read(key)) is not None:
             columns[key] = column
-    reader.prefer_market_values(columns)
+    reader.settle_bond_quotes(columns)
     reader.columns.finish(other_words=True)
     for key in keys:
         if kind.model_fields[key].is_required() and key not in {*columns, *common}:

@@ -6,7 +6,7 @@ Every reader returns one of the forms that `ModelPoints` holds, or None if the t
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, get_args, get_origin
 
 import numpy as np
@@ -20,6 +20,7 @@ from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_YEARS
+from esg.valuation.books.bond_quotes import QUOTE_KEYS, settle_quotes
 from esg.valuation.books.maturities import years_to
 from esg.valuation.product import Product, newer_keys, redefines
 from esg.valuation.products.fixed import AssetHolding, Bond, CashFlows
@@ -35,6 +36,14 @@ _PUBLISHED_HEADERS = {
     "expiry": ("expiry_date",),
     "start": ("start_date",),
     "price": ("clean_price",),
+}
+# Words that make a header another thing than the key which it holds, as in `Claim count`. With any
+# other word, as in `Head count` or `Annual fee`, the column may well be the key, and is refused.
+_OF_THE_PAST = ("previous", "prior", "former", "old", "original")
+_OF_ANOTHER_THING = {
+    "count": ("claim", "claims", "child", "children", "dependant", "dependent", "payment", "day"),
+    "fee": ("entry", "exit", "surrender", "switch", "switching", "setup", "transfer"),
+    "cap": ("market",),
 }
 _RATES = ("fee", "cap", "floor", "guaranteed_rate", "past_rates", "lapse_rate")
 _TERMS = ("maturity", "expiry", "tenor", "swap_term", "bond_term")
@@ -62,6 +71,7 @@ class PointColumns:
     common: Mapping[str, Any]  # the keys of the product's own table
     columns: Columns
     file: ModelPointFile
+    _taken: dict[str, Column] = field(default_factory=dict)  # the column of each plain key
 
     def names(self) -> np.ndarray:
         """Each row's name, which is its line if the table has no names."""
@@ -78,17 +88,21 @@ class PointColumns:
             raise column.error(last, f"{problem}; give each row its own")
         return np.array(names, object)
 
-    def prefer_market_values(self, values: Mapping[str, np.ndarray]) -> None:
-        """Of a bond that has both, the market value is kept, since it needs no accrual."""
-        if not self._has_bond_quotes() or not {"price", "market_value"} <= values.keys():
+    def settle_bond_quotes(self, values: dict[str, np.ndarray]) -> None:
+        """Take out of the columns that were read the prices and market values that are not used."""
+        if not self._has_bond_quotes():
             return
-        both = ~np.isnan(values["price"]) & ~np.isnan(values["market_value"])
-        if both.any():
-            values["price"][both] = math.nan
-            warn(
-                f"{self.columns.table.place}: {both.sum():,} row(s) have both a market value and a "
-                f"price, and the market value is used; list one column in {setting('ignore')}"
-            )
+        # A book that names one of these keys means it, so its bad figures are errors.
+        droppable = {
+            key: column
+            for key, column in self._taken.items()
+            if key in QUOTE_KEYS and key not in self.common
+            if not self.columns.is_confirmed(column)
+        }
+        notionals = values.get("notional", np.full(len(self.columns.table), math.nan))
+        if isinstance(common := self.common.get("notional"), int | float):
+            notionals = np.where(np.isnan(notionals), common, notionals)
+        settle_quotes(values, notionals, self.columns, droppable)
 
     def _has_bond_quotes(self) -> bool:
         return issubclass(self.kind, Bond) and self.kind.takes_quotes()
@@ -120,6 +134,7 @@ class PointColumns:
         column = self._column(key, annotation)
         if column is None:
             return None
+        self._taken[key] = column
         if str in (annotation, *get_args(annotation)):
             return _texts(column)
         if any(isinstance(choice, str) for choice in get_args(annotation)):
@@ -138,7 +153,10 @@ class PointColumns:
         known = PERIOD if self._is_term(key) else ()
         if get_origin(annotation) is tuple:
             return self.columns.take(*names, known=known)
-        return self.columns.optional(*names, known=known, insist=key not in newer_keys(self.kind))
+        if key in newer_keys(self.kind):
+            return self.columns.optional(*names, known=known, insist=False)
+        unlike = (*_OF_THE_PAST, *_OF_ANOTHER_THING.get(key, ()))
+        return self.columns.optional(*names, known=known, unlike=unlike)
 
     def _say_what_was_counted(self, column: Column, counts: Array) -> None:
         """Under another header than `count`, the column may have been there for the record."""

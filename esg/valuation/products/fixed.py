@@ -30,11 +30,11 @@ from esg.valuation.product import (
 )
 
 # No bond trades at twice its notional, and hardly any at 2% of it.
-_LEAST_PRICE = 2.0
+LEAST_PRICE = 2.0
 
 
 def _per_hundred(price: float) -> float:
-    if price <= _LEAST_PRICE:
+    if price <= LEAST_PRICE:
         raise InputError(
             f"{price:g} may be a share of the notional, and a price is per 100; write "
             f"{100 * price:g} for {price:.1%}, or give market_value if the bond is worth so little"

@@ -9,16 +9,17 @@ from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
+from typing_extensions import override
 
-from esg.errors import InputError, warn
+from esg.errors import InputError
 from esg.io.spec import NonNegative, Origin, Spec
 from esg.io.tables.cells import PERIOD, TermUnit
 from esg.io.tables.columns import Columns
-from esg.io.tables.hints import setting
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
+from esg.valuation.books.bond_quotes import settle_quotes
 from esg.valuation.books.maturities import years_to
 from esg.valuation.books.point_columns import prices_per_hundred
 from esg.valuation.pricing.bonds import BondFlows, dirty_values
@@ -53,6 +54,18 @@ class FundBond(Spec):
         """Whether it has a market value or a price of its own."""
         return self.market_value is not None or self.price is not None
 
+    def rating_on(self, model: Model) -> str | None:
+        """Return the rating by which the bond defaults on this model, or None if it cannot."""
+        return self.rating
+
+
+class _BondFromFile(FundBond):
+    """A row of a bond file. Such a file may list ratings just for the record."""
+
+    @override
+    def rating_on(self, model: Model) -> str | None:
+        return None if model.credit is None else self.rating
+
 
 class _BondFile(TableFile):
     unit: UnitKey | None = None  # of the coupons
@@ -73,18 +86,18 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
         figures["book_value"] = column.numbers()
     # Without book values, any other column of numbers may hold them, and so is asked about.
     strict = "book_value" not in figures
+    quotes = {}
     if column := columns.optional("market_value", insist=strict):
-        figures["market_value"] = column.numbers(blank=math.nan)
+        figures["market_value"], quotes["market_value"] = column.numbers(blank=math.nan), column
     if column := columns.optional("price", "clean_price", insist=strict):
-        figures["price"] = prices_per_hundred(column)
-    if {"market_value", "price"} <= figures.keys():
-        both = ~np.isnan(figures["market_value"]) & ~np.isnan(figures["price"])
-        figures["price"][both] = math.nan
-        if both.any():
-            warn(
-                f"{table.place}: {both.sum():,} row(s) have both a market value and a price, and "
-                f"the market value is used; list one column in {setting('ignore')}"
-            )
+        figures["price"], quotes["price"] = prices_per_hundred(column), column
+    # Only a file with book values could ever hold other figures that were not used.
+    droppable = {
+        key: column
+        for key, column in quotes.items()
+        if not strict and not columns.is_confirmed(column)
+    }
+    settle_quotes(figures, figures["notional"], columns, droppable)
     cells: dict[str, list[Any]] = {
         key: [None if math.isnan(figure) else figure for figure in values.tolist()]
         for key, values in figures.items()
@@ -93,11 +106,11 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
         cells["rating"] = [text or None for text in column.texts()]
     columns.take("name", "id", "isin")
     columns.finish(strict=strict)
-    bonds = []
+    bonds: list[FundBond] = []
     for position, row in enumerate(zip(*cells.values(), strict=True)):
         try:
             keys = {key: cell for key, cell in zip(cells, row, strict=True) if cell is not None}
-            bonds.append(FundBond.parse(keys))
+            bonds.append(_BondFromFile.parse(keys))
         except InputError as error:
             raise table.error(position, str(error)) from None
     return bonds
@@ -129,20 +142,19 @@ class RatingClass(NamedTuple):
         if self.rating and model.credit is None:
             raise InputError(
                 f"a bond is rated {self.rating}, and the model has no credit ratings; add a "
-                "[credit] table, or for bonds that cannot default, remove the ratings (from a "
-                f"file, with {setting('ignore', ['rating'])})"
+                "[credit] table, or for bonds that cannot default, remove the ratings"
             )
         values = self.flows.values(model, self.rating, currency, self.given_values)
         # A spread shock can take all of a bond's value, which no finite spread does.
         return np.where(self.given_values[self.flows.owners] == 0, 0.0, values)
 
 
-def by_rating(bonds: Sequence[FundBond]) -> Iterator[RatingClass]:
-    """Yield the bonds of each rating. Those without a notional are left out."""
+def by_rating(bonds: Sequence[FundBond], model: Model) -> Iterator[RatingClass]:
+    """Yield the bonds of each rating on a model. Those without a notional are left out."""
     members: dict[str | None, list[int]] = {}
     for position, bond in enumerate(bonds):
         if bond.notional:
-            members.setdefault(bond.rating, []).append(position)
+            members.setdefault(bond.rating_on(model), []).append(position)
     for rating, positions in members.items():
         rows = [
             (
@@ -171,7 +183,7 @@ def by_rating(bonds: Sequence[FundBond]) -> Iterator[RatingClass]:
 def market_values(bonds: Sequence[FundBond], model: Model, currency: str | None) -> Array:
     """Return each bond's market value today, with accrued interest."""
     values = np.zeros(len(bonds))
-    for rated in by_rating(bonds):
+    for rated in by_rating(bonds, model):
         values[rated.positions] = rated.flows.by_bond(rated.payment_values(model, currency))
     return values
 
@@ -181,7 +193,7 @@ def repriced(
 ) -> tuple[FundBond, ...]:
     """Return the bonds once the market has moved, each at the same spread."""
     values = np.full(len(bonds), np.nan)
-    for rated in by_rating(bonds):
+    for rated in by_rating(bonds, before):
         moved = rated.flows.repriced(before, after, rated.rating, currency, rated.given_values)
         values[rated.positions] = moved
     return _at_market_values(bonds, values)
@@ -193,7 +205,7 @@ def after_spread_shock(
     """Return the bonds once each has lost its share of its market value."""
     values = market_values(bonds, model, currency)
     losses = np.zeros(len(bonds))
-    for rated in by_rating(bonds):
+    for rated in by_rating(bonds, model):
         durations = rated.flows.modified_durations(values[rated.positions])
         losses[rated.positions] = [loss(rated.rating, years) for years in durations.tolist()]
     return _at_market_values(bonds, np.where(losses > 0, values * (1 - losses), np.nan))

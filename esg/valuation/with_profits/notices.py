@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from esg.io.tables.hints import setting
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
@@ -11,9 +12,9 @@ from esg.valuation.pricing.market_basis import SAME_CURVE, market_ratio
 from esg.valuation.with_profits.fund_bonds import FundBond, by_rating, market_values
 
 
-def notes_on_bonds(bonds: Sequence[FundBond]) -> list[str]:
+def notes_on_bonds(bonds: Sequence[FundBond], model: Model | None) -> list[str]:
     """Return a sentence that counts the bonds with a rating or a quote, if there are any."""
-    rated = sum(bond.rating is not None for bond in bonds)
+    rated = sum((bond.rating_on(model) if model else bond.rating) is not None for bond in bonds)
     quoted = sum(bond.is_quoted for bond in bonds)
     if not rated and not quoted:
         return []
@@ -24,8 +25,14 @@ def notes_on_bonds(bonds: Sequence[FundBond]) -> list[str]:
 
 
 def doubts_about_bonds(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str]:
-    """Return a warning for quotes that may be in another unit, and for the curve of the rest."""
+    """Return a warning for unused ratings, for odd quotes, and for the curve of the rest."""
     doubts = _odd_quotes(bonds, model, currency)
+    if any(bond.rating != bond.rating_on(model) for bond in bonds):
+        doubts.append(
+            "the ratings in the fund's bond file are not used, since the model has no credit "
+            "ratings, so no bond can default; to have them used, add a [credit] table to the "
+            f"model; to leave them out, set {setting('ignore', ['rating'])} beside the file"
+        )
     maturities = [bond.maturity for bond in bonds if bond.notional and not bond.is_quoted]
     if not maturities:
         return doubts
@@ -45,7 +52,7 @@ def doubts_about_bonds(bonds: Sequence[FundBond], model: Model, currency: str | 
 
 def _odd_quotes(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str]:
     values, ratios = market_values(bonds, model, currency), np.ones(len(bonds))
-    for rated in by_rating(bonds):
+    for rated in by_rating(bonds, model):
         on_curve = rated.flows.by_bond(rated.flows.values(model, rated.rating, currency))
         ratios[rated.positions] = values[rated.positions] / on_curve
     low, high = PLAUSIBLE_RATIOS

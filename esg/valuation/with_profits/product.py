@@ -107,8 +107,8 @@ class WithProfits(Product):
         return BestEstimate, None
 
     @classmethod
-    def notes_on(cls, lines: Sequence[Self]) -> list[str]:
-        return notes_on_bonds(lines[0].fund.bonds)
+    def notes_on(cls, lines: Sequence[Self], model: Model | None) -> list[str]:
+        return notes_on_bonds(lines[0].fund.bonds, model)
 
     @classmethod
     def doubts_about(cls, lines: Sequence[Self], model: Model) -> list[str]:

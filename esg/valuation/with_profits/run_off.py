@@ -31,7 +31,7 @@ class BondSchedule(NamedTuple):
 
     @classmethod
     def of(cls, bonds: Sequence[FundBond], model: Model, currency: str | None) -> "BondSchedule":
-        classes = list(by_rating(bonds))
+        classes = list(by_rating(bonds, model))
         ratings = tuple(rated.rating for rated in classes)
         if any(ratings) and assets.moves_with_credit(model, currency):
             raise InputError(
