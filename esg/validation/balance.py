@@ -11,11 +11,12 @@ from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation, sisters
+from esg.statistics.running_moments import ChoiceError, MomentsByKey, add_to
+from esg.statistics.standard_errors import error_of_residuals
 from esg.validation.checks import Check, Outcome
 from esg.validation.family import Family
 from esg.validation.real_world.views import Undo
 from esg.validation.report_data import Worth
-from esg.validation.tally import Choice, Tallies, add_to
 
 _MEANS = ("martingale", "uncorrected", "neutral", "target")
 _PRICES = ("swaption", "option")
@@ -25,7 +26,7 @@ def add_choice(
     source: Source,
     undo: Undo,
     families: Sequence[Family],
-    totals: Sequence[Tallies],
+    totals: Sequence[MomentsByKey],
     workers: Workers,
 ) -> None:
     """Give each tally the spread of its mean over the sisters.
@@ -42,16 +43,16 @@ def add_choice(
         for key, tally in totals[i].items():
             means = np.array([one[position][key] for one in found])
             with np.errstate(all="ignore"):
-                error = np.sqrt((selection.deviations(means, source.run) ** 2).sum(axis=0))
+                error = error_of_residuals(selection.residuals(means, source.run), axis=0)
             totals[i][key] = replace(
-                tally, choice=Choice(error, len(found), selection.sisters.size)
+                tally, choice=ChoiceError(error, len(found), selection.subsamples.size)
             )
 
 
 def _means(
     undo: Undo, families: Sequence[Family], sister: Simulation
 ) -> list[dict[tuple[str, ...], np.ndarray]]:
-    totals = [Tallies() for _ in families]
+    totals = [MomentsByKey() for _ in families]
     with np.errstate(all="ignore"):
         (fitted,) = sister.fit(Workers())
         for raw in map(sister.raw, sister.blocks()):

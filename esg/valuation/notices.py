@@ -11,7 +11,7 @@ from esg.valuation.books.book import Book, Holding
 from esg.valuation.books.lines import ModelPoints
 from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
 from esg.valuation.pricing.market_basis import SAME_CURVE, market_model, market_ratio
-from esg.valuation.pricing.promises import Promises
+from esg.valuation.pricing.promises import Promises, promises
 from esg.valuation.product import newer_keys, policy_counts
 
 
@@ -90,6 +90,16 @@ def _depends_on_market_curve(holding: Holding) -> bool:
     """A bond that has its own market value is worth that on any curve."""
     first = holding.lines[0]
     return first.is_at_market() and not first.are_quoted(holding.lines).all()
+
+
+def warn_of_products(holdings: Sequence[Holding], model: Model) -> None:
+    """Warn of odd market values, and of whatever else each product doubts on this model."""
+    for holding in holdings:
+        first = holding.lines[0]
+        if first.are_quoted(holding.lines).any():
+            warn_of_odd_market_values(holding, promises(holding.lines, model))
+        for doubt in first.doubts_about(holding.lines, model):
+            warn(f"product '{holding.name}': {doubt}")
 
 
 def warn_of_odd_market_values(holding: Holding, legs: Sequence[Promises]) -> None:

@@ -12,8 +12,8 @@ from esg.io.csv_output import write_csv
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
+from esg.statistics.estimates import Estimate
 from esg.valuation.books.book import Book
-from esg.valuation.estimator import Estimate
 from esg.valuation.notices import notes
 
 if TYPE_CHECKING:

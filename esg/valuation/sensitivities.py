@@ -15,8 +15,8 @@ from esg.models.names import qualified
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation, moved
+from esg.statistics.estimates import Estimate
 from esg.valuation.books.book import Book, Bumps
-from esg.valuation.estimator import Estimate
 from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.results import Result, Valuation
 from esg.valuation.valuer import value_book

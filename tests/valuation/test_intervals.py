@@ -8,7 +8,7 @@ from scipy import stats
 import esg
 from esg.models import prices
 from esg.models.model import Model
-from esg.valuation.estimator import Estimate
+from esg.statistics.estimates import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 
