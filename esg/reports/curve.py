@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from esg.market.curves.curve import Curve
-from esg.reports.parts.page import figure
+from esg.reports.parts.plots import figure
 
 _MOST_MARKERS = 80
 _FLAT_YEARS = 30.0

@@ -134,7 +134,8 @@ def _bias_scale(axes: Any, noise: float, cells: list[Cell]) -> None:
 
 def study_chart(cells: list[Cell]) -> "Figure":
     """A row for each option: against step size, and against time."""
-    from esg.reports.parts.page import COLOURS, figure
+    from esg.reports.parts.plots import figure
+    from esg.reports.parts.svg import COLOURS
 
     options = grouped(cells, lambda cell: (cell.case, cell.option))
     styles = {

@@ -1,80 +1,96 @@
-"""The charts of a valuation and of a comparison of cases."""
+"""The charts of a valuation, and of the changes in value under a batch's stresses."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from esg.reports.parts.page import COLOURS
-from esg.reports.parts.svg import INK, Panel, Place, chart
-from esg.reports.parts.svg_axes import Axis
+from esg.numerics.arrays import Array
+from esg.reports.parts.svg import BLUE, COLOURS, INK, RED, Panel, Place, chart, shortened
+from esg.reports.parts.svg_axes import MOST_NAMES, Axis
 from esg.valuation.estimator import Estimate
 from esg.valuation.results import Result
 
-CHARTED = 6  # beyond this many, the largest products are charted
-_OTHERS = "#8a94a0"
-_LEGEND_LETTERS = 140
-_ROWS = 16  # an axis names no more
-
-
-def _cut(name: str, letters: int) -> str:
-    return name if len(name) <= letters else name[: letters - 1] + "…"
+_MOST_PRODUCTS = 6  # that get a colour of their own in the chart of cash flows
+_COLOUR_OF_OTHERS = "#8a94a0"
+_LEGEND_LETTERS = 140  # that fit across the page
 
 
 def flows_chart(products: Sequence[Result]) -> str:
-    years = np.arange(1.0, max(product.flows.shape[1] for product in products) + 1)
-    flows = np.array(
-        [np.pad(x.flows, ((0, 0), (0, len(years) - x.flows.shape[1]))) for x in products]
-    )
-    charted = np.sort(np.argsort([-abs(product.value) for product in products])[:CHARTED])
-    names, colours = [products[i].name for i in charted], list(COLOURS[: len(charted)])
-    layers = flows[charted]
-    if len(charted) < len(products):
-        layers = np.concatenate([layers, [np.delete(flows, charted, axis=0).sum(axis=0)]])
-        names, colours = [*names, "all others"], [*colours, _OTHERS]
+    """Return an SVG of stacked bars of the products' yearly cash flows and their present values."""
+    names, colours, layers = _layers(products)
+    years = np.arange(1.0, layers.shape[2] + 1)
     panels = []
     for row, title in enumerate(("Expected", "Present value")):
-        panels.append(panel := Panel(x=Axis("Year"), y=Axis(title)))
-        panel.x.limits = (0.3, max(len(years), 20) + 0.7)
-        # Bars start at 0, so a stack is drawn from its top down; likewise below the axis.
-        for part in (np.maximum(layers[:, row], 0), np.minimum(layers[:, row], 0)):
-            for tops, colour in zip(part.cumsum(axis=0)[::-1], colours[::-1], strict=True):
+        panel = Panel(x=Axis("Year", (0.3, max(len(years), 20) + 0.7)), y=Axis(title))
+        # Every bar starts at 0, so the tallest of a stack is drawn first and the others cover it.
+        # Positive flows stack above the axis, and negative ones below.
+        for flows in (np.maximum(layers[:, row], 0), np.minimum(layers[:, row], 0)):
+            for tops, colour in zip(flows.cumsum(axis=0)[::-1], colours[::-1], strict=True):
                 panel.bars(years, tops, colour)
+        panels.append(panel)
     letters = _LEGEND_LETTERS // len(names) - 4
-    panels[0].legend = [(_cut(x, letters), c) for x, c in zip(names, colours, strict=True)]
+    for name, colour in zip(names, colours, strict=True):
+        panels[0].legend.append((shortened(name, letters), colour))
     return chart(panels, height=220)
 
 
-def convergence_chart(result: Result, marks: np.ndarray) -> str:
+def _layers(products: Sequence[Result]) -> tuple[list[str], list[str], Array]:
+    """Return the names, colours and flows of the largest products, and then of all the others.
+
+    The flows are indexed by layer, by expected or present value, and by year.
+    """
+    years = max(product.flows.shape[1] for product in products)
+    flows = np.zeros((len(products), 2, years))
+    for padded, product in zip(flows, products, strict=True):
+        padded[:, : product.flows.shape[1]] = product.flows
+    by_size = np.argsort([-abs(product.value) for product in products])
+    largest = np.sort(by_size[:_MOST_PRODUCTS])
+    names = [products[i].name for i in largest]
+    colours = list(COLOURS[: len(largest)])
+    if len(largest) == len(products):
+        return names, colours, flows
+    others = np.delete(flows, largest, axis=0).sum(axis=0)
+    layers = np.concatenate([flows[largest], [others]])
+    return [*names, "all others"], [*colours, _COLOUR_OF_OTHERS], layers
+
+
+def convergence_chart(result: Result, counts: np.ndarray) -> str:
+    """Return an SVG of a value after each of these counts of scenarios, within two 95% bands."""
+    half_widths = {
+        "95% band of plain sampling": 1.96 * result.plain_error,
+        "95% band of this run": result.estimate.interval[1] - result.value,
+    }
     panels = []
-    for half, title in (
-        (1.96 * result.plain_error, "95% band of plain sampling"),
-        (result.estimate.interval[1] - result.value, "95% band of this run"),
-    ):
-        panels.append(panel := Panel(title, Axis("Scenarios used", log=True)))
-        widths = half * np.sqrt(marks[-1] / marks)
-        panel.band(marks, result.value - widths, result.value + widths, COLOURS[0], 0.15)
-        panel.line(marks, result.running, COLOURS[0])
-        panel.dots(marks, result.running, COLOURS[0])
+    for title, half_width in half_widths.items():
+        panel = Panel(title, Axis("Scenarios used", log=True))
+        reach = half_width * np.sqrt(counts[-1] / counts)
+        panel.band(counts, result.value - reach, result.value + reach, BLUE, 0.15)
+        panel.line(counts, result.running, BLUE)
+        panel.dots(counts, result.running, BLUE)
+        panels.append(panel)
     return chart(panels, across=2, height=300)
 
 
 def changes_chart(changes: Mapping[str, Estimate], rise_is_good: bool) -> str:
-    """A bar for each case, red where it is a loss."""
-    names, panels = list(changes), []
-    for start in range(0, len(names), _ROWS):
-        own = names[start : start + _ROWS]
-        panels.append(panel := Panel(y=Axis(names=[_cut(x, 40) for x in own], falling=True)))
+    """Return an SVG with a bar for each case's change and its 95% interval. A loss is red."""
+    cases, panels = list(changes), []
+    for start in range(0, len(cases), MOST_NAMES):
+        names = cases[start : start + MOST_NAMES]
+        panel = Panel(y=Axis(names=[shortened(name, 40) for name in names], falling=True))
+        # All panels cover all changes, so that their bars have one scale.
         panel.x.include([(0.0, *change.interval) for change in changes.values()])
-        for row, name in enumerate(own):
-            colour = COLOURS[0 if (changes[name].value > 0) == rise_is_good else 3]
-            panel.marks.append(partial(_bar, row, changes[name], colour))
-    return chart(panels, height=50 + 26 * min(len(names), _ROWS))
+        for row, name in enumerate(names):
+            is_gain = (changes[name].value > 0) == rise_is_good
+            panel.marks.append(partial(_bar, row, changes[name], BLUE if is_gain else RED))
+        panels.append(panel)
+    return chart(panels, height=50 + 26 * min(len(cases), MOST_NAMES))
 
 
-def _bar(row: int, change: Estimate, colour: str, h: Place, v: Place) -> str:
-    zero, value, low, high = h([0.0, change.value, *change.interval])
+def _bar(row: int, change: Estimate, colour: str, across: Place, up: Place) -> str:
+    """Return a level bar from 0 to a change, and a thin line over its interval."""
+    zero, value, low, high = across([0.0, change.value, *change.interval])
     return (
-        f'<path d="M{zero:.1f} {v(row):.1f}H{value:.1f}" stroke="{colour}" stroke-width="18"/>'
-        f'<path d="M{low:.1f} {v(row):.1f}H{high:.1f}" stroke="{INK}" stroke-width="1.6"/>'
+        f'<path d="M{zero:.1f} {up(row):.1f}H{value:.1f}" stroke="{colour}" stroke-width="18"/>'
+        f'<path d="M{low:.1f} {up(row):.1f}H{high:.1f}" stroke="{INK}" stroke-width="1.6"/>'
     )

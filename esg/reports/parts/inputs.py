@@ -1,79 +1,127 @@
-"""The section of a report that says what went in."""
+"""The part of a report that says what went in: the run, the model and the files.
 
-from collections.abc import Mapping
+It lets a reviewer see the assumptions without opening the input files, and prove by their hashes
+which files those were.
+"""
+
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from esg.io.spec import Spec
 from esg.market.curves.curve import Curve
+from esg.models.component import Component
 from esg.models.credit.transitions import Transitions
 from esg.models.model import Model
 from esg.models.names import split
 from esg.reports.parts.page import Page
 from esg.scenarios.run import Run
 
-_UNUSED = {"inflation": ("spot", "dividend_yield"), "fx": ("dividend_yield",)}
+# An index has these keys, but they mean nothing in the tables for inflation and exchange rates.
+_UNUSED_KEYS = {"inflation": ("spot", "dividend_yield"), "fx": ("dividend_yield",)}
+_RATE_TERMS = [1, 2, 5, 10, 20, 30, 50, 100]
+_SPREAD_TERMS = [1, 2, 5, 10, 20, 30]
 
 
-def _title(name: str) -> str:
-    """`USD.nominal` reads USD nominal, and `nominal` Nominal."""
-    currency, rest = split(name)
-    return f"{currency} {rest}" if currency else rest.capitalize()
+def describe(spec: Spec, without: Collection[str] = (), in_full: bool = False) -> str:
+    """Return the keys and values of a table on one line, less those that are empty or `without`.
+
+    Numbers have ten significant digits, or with `in_full` all that they were given.
+    """
+    entries = {key: getattr(spec, key) for key in type(spec).model_fields if key not in without}
+    return ", ".join(
+        f"{key} {_text(value, in_full)}"
+        for key, value in entries.items()
+        if value not in (None, (), {})
+    )
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, in_full: bool) -> str:
+    """Return the value of a key as text, with a curve or a matrix named instead of listed."""
     if isinstance(value, Curve):
         return value.source or "given as discount factors"
     if isinstance(value, Transitions):
         return f"among {', '.join(value.ratings)} and default"
     if isinstance(value, Spec):
-        return f"({describe(value)})"
+        return f"({describe(value, in_full=in_full)})"
     if isinstance(value, Mapping):
-        return "(" + ", ".join(f"{key} {_text(entry)}" for key, entry in value.items()) + ")"
+        entries = [f"{key} {_text(entry, in_full)}" for key, entry in value.items()]
+        return f"({', '.join(entries)})"
     if isinstance(value, tuple | list):
-        return "[" + ", ".join(map(_text, value)) + "]"
+        return f"[{', '.join(_text(entry, in_full) for entry in value)}]"
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float) and not in_full:
+        return f"{value:.10g}"
+    return str(value)
 
 
-def describe(spec: Spec, without: tuple[str, ...] = ()) -> str:
-    """Its keys and values on one line, leaving out those that are empty."""
-    entries = {key: getattr(spec, key) for key in type(spec).model_fields if key not in without}
-    return ", ".join(
-        f"{key} {_text(value)}" for key, value in entries.items() if value not in (None, (), {})
-    )
+def scenario_facts(run: Run, model: Model, in_full: bool = False) -> dict[str, str]:
+    """Return a title and a line of text for the run, for each component and for the correlations.
 
-
-def add_scenario_inputs(page: Page, run: Run, model: Model) -> None:
-    left_out = ["model", "zero_terms", "swap_terms"] + ["credit_terms"] * (model.credit is None)
-    facts = {"Run": describe(run, tuple(left_out))}
+    The keys that cannot affect a value are left out. The record of a scenario set asks for them
+    `in_full`, and then also gets the real-world views and every digit of each parameter.
+    """
+    left_out = ["model"]
+    if not in_full:
+        left_out += ["zero_terms", "swap_terms"]
+        if model.credit is None:
+            left_out.append("credit_terms")
+    facts = {"Run": describe(run, left_out, in_full)}
     if model.currency:
         facts["Home currency"] = model.currency
     for name, component in model.components().items():
-        unused = _UNUSED.get(split(name)[1], ()) if name not in model.assets else ()
-        unused += () if getattr(component, "displacement", 0) else ("displacement",)
         title = f"Asset {name}" if name in model.assets else _title(name)
-        facts[title] = describe(component, unused)
-    asked = "As given" if model.complete else "Before repair"
-    for title, pairs in (("Correlations", model.pairs), (asked, model.requested_pairs)):
-        if pairs:
-            facts[title] = "; ".join(f"{a} with {b} {rho:.6g}" for a, b, rho in pairs)
-    page.facts(facts)
-    terms = [1, 2, 5, 10, 20, 30, 50, 100]
+        unused = [] if in_full else _unused_keys(model, name, component)
+        facts[title] = describe(component, unused, in_full)
+    if in_full and run.real_world and model.real_world:
+        facts["Real world"] = describe(model.real_world, in_full=True)
+    if model.pairs or in_full:
+        facts["Correlations"] = _correlations(model.pairs) or "none"
+    if model.requested_pairs:
+        title = "As given" if model.complete else "Before repair"
+        facts[title] = _correlations(model.requested_pairs)
+    return facts
+
+
+def _title(name: str) -> str:
+    """Return a component's title: "USD nominal" for `USD.nominal`, and "Nominal" for `nominal`."""
+    currency, table = split(name)
+    return f"{currency} {table}" if currency else table.capitalize()
+
+
+def _unused_keys(model: Model, name: str, component: Component) -> list[str]:
+    """Return the keys of a component that have no effect in this model."""
+    unused: list[str] = []
+    if name not in model.assets:
+        _, table = split(name)
+        unused += _UNUSED_KEYS.get(table, ())
+    if not getattr(component, "displacement", 0):
+        unused.append("displacement")
+    return unused
+
+
+def _correlations(pairs: Collection[tuple[str, str, float]]) -> str:
+    return "; ".join(f"{first} with {second} {rho:.6g}" for first, second, rho in pairs)
+
+
+def add_scenario_inputs(page: Page, run: Run, model: Model) -> None:
+    """Add the keys of a run and its model, and tables of today's zero rates and credit spreads."""
+    page.facts(scenario_facts(run, model))
     rows = [
-        [_title(name), *(f"{rate:.3%}" for rate in rates.curve.zero_rate(terms))]
+        [_title(name), *(f"{rate:.3%}" for rate in rates.curve.zero_rate(_RATE_TERMS))]
         for name, rates in model.rates().items()
     ]
-    page.table(["Zero rate, annual", *(f"{term}y" for term in terms)], rows)
+    page.table(["Zero rate, annual", *(f"{term}y" for term in _RATE_TERMS)], rows)
     if model.credit:
-        spreads = model.credit.spreads(model.nominal.curve, terms[:-2]) * 1e4
+        basis_points = model.credit.spreads(model.nominal.curve, _SPREAD_TERMS) * 1e4
         rows = [
-            [rating, *(f"{x:,.0f}" for x in row)]
-            for rating, row in zip(model.credit.ratings, spreads, strict=True)
+            [rating, *(f"{spread:,.0f}" for spread in spreads)]
+            for rating, spreads in zip(model.credit.ratings, basis_points, strict=True)
         ]
-        page.table(["Spread, bp", *(f"{term}y" for term in terms[:-2])], rows)
+        page.table(["Spread, bp", *(f"{term}y" for term in _SPREAD_TERMS)], rows)
 
 
-def add_files(page: Page, inputs: Mapping[str, str]) -> None:
-    if inputs:
-        page.table(["File", "SHA-256"], map(list, inputs.items()), left=2, folded="Input files")
+def add_files(page: Page, hashes: Mapping[str, str], caption: str = "Input files") -> None:
+    """Add a folded table of the input files with their SHA-256 hashes, if there are any."""
+    if hashes:
+        page.table(["File", "SHA-256"], list(hashes.items()), left=2, folded=caption)

@@ -1,7 +1,10 @@
-"""One self-contained HTML page: headings, text, tables and charts, all escaped."""
+"""One self-contained HTML page of headings, text, tables and charts.
+
+A report adds blocks to a `Page`, and `templates/page.html` lays them out. The template escapes all
+text, so a user's names cannot become markup. Charts are embedded, so the page is a single file.
+"""
 
 import base64
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -9,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from esg.io.files import replacing, write_text
+from esg.io.files import write_text
+from esg.reports.parts.plots import as_png, save_chart  # noqa: F401  # SHIM: save_chart
+from esg.reports.parts.svg import COLOURS  # noqa: F401  # SHIM
 from esg.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-COLOURS = ("#1f5f99", "#d9730d", "#2e8b6b", "#b03a48", "#7a5aa6", "#6b7280", "#a68a00", "#2aa1b8")
 
 
 @cache
@@ -25,75 +28,45 @@ def _template() -> Template:
     return templates.get_template("page.html")
 
 
-def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple["Figure", list[Any]]:
-    """A page-wide figure in the house style, and its axes as a flat list."""
-    from matplotlib.figure import Figure
-
-    result = Figure(figsize=(9.6, height * rows), layout="constrained")
-    axes = list(result.subplots(rows, columns, squeeze=False).flat)
-    for one in axes:
-        one.set_prop_cycle(color=COLOURS)
-        one.spines[["top", "right"]].set_visible(False)
-        one.grid(color="#e5e7eb", linewidth=0.6)
-        one.set_axisbelow(True)
-    return result, axes
-
-
-def _png(chart: "Figure") -> bytes:
-    from matplotlib.axis import Axis
-    from matplotlib.text import Text
-    from matplotlib.ticker import LogFormatter, ScalarFormatter
-
-    # Matplotlib would read a name with dollar signs as a formula. Only its own numbers may be one.
-    numbers = set()
-    for axis in chart.findobj(Axis):
-        axis.get_ticklabels(which="both")  # this makes those that are yet to be made
-        if isinstance(axis.get_major_formatter(), LogFormatter | ScalarFormatter):
-            numbers |= set(axis.findobj(Text)) - {axis.label}
-    for text in set(chart.findobj(Text)) - numbers:
-        text.set_parse_math(False)
-    buffer = io.BytesIO()
-    chart.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return buffer.getvalue()
-
-
-def save_chart(chart: "Figure", path: Path) -> None:
-    """Write a chart as a PNG file."""
-    with replacing(path) as draft:
-        draft.write_bytes(_png(chart))
-
-
 class Page:
-    """Blocks appear in the order they are added."""
+    """A report under construction, whose blocks appear in the order in which they are added."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
-        self._title, self._subtitle = title, subtitle
+        self._title = title
+        self._subtitle = subtitle
         self._blocks: list[dict[str, Any]] = []
 
     def heading(self, text: str) -> None:
+        """Start a section."""
         self._blocks.append({"kind": "heading", "text": text})
 
     def text(self, text: str) -> None:
+        """Add a paragraph."""
         self._blocks.append({"kind": "text", "text": text})
 
     def banner(self, text: str, tone: str) -> None:
-        """A verdict or a warning. The tone is good, warn or bad."""
+        """Add a verdict or a warning in a box whose tone is "good", "warn" or "bad"."""
         self._blocks.append({"kind": "banner", "text": text, "tone": tone})
 
     def facts(self, facts: Mapping[str, object]) -> None:
+        """Add a list of names, each with its value beside it."""
         self._blocks.append({"kind": "facts", "facts": dict(facts)})
 
     def table(
         self,
         header: Sequence[str],
         rows: Iterable[Sequence[str]],
-        *,
         left: int = 1,
+        *,
         total: bool = False,
         flagged: Iterable[int] = (),
         folded: str = "",
     ) -> None:
-        """The first `left` columns are text; `folded` captions a table that starts shut."""
+        """Add a table whose first `left` columns hold words, and the others numbers.
+
+        With `total`, the last row is set as a sum. The rows at the positions `flagged` are shaded
+        red. With a caption in `folded`, the table is hidden until the reader clicks the caption.
+        """
         self._blocks.append(
             {
                 "kind": "table",
@@ -107,12 +80,16 @@ class Page:
         )
 
     def chart(self, chart: "Figure | str", caption: str) -> None:
-        """A figure, or a whole SVG document."""
-        form, data = ("svg+xml", chart.encode()) if isinstance(chart, str) else ("png", _png(chart))
-        image = f"data:image/{form};base64,{base64.b64encode(data).decode()}"
+        """Add a chart, which is a Matplotlib figure or the text of an SVG document."""
+        if isinstance(chart, str):
+            media_type, data = "image/svg+xml", chart.encode()
+        else:
+            media_type, data = "image/png", as_png(chart)
+        image = f"data:{media_type};base64,{base64.b64encode(data).decode()}"
         self._blocks.append({"kind": "chart", "image": image, "caption": caption})
 
     def write(self, path: Path) -> None:
+        """Write the page as an HTML file, whole or not at all."""
         html = _template().render(
             title=self._title, subtitle=self._subtitle, blocks=self._blocks, version=__version__
         )

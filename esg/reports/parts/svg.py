@@ -1,6 +1,9 @@
-"""Charts as SVG text: lines, bands, dots, bars and heat maps, on a grid of panels.
+"""Charts as SVG text: lines, bands, dots and bars, on a grid of panels.
 
-Matplotlib takes seconds to load and to lay out a report's charts; this takes milliseconds.
+Matplotlib takes seconds to load and to lay out a report's charts, and this takes milliseconds.
+Make a `Panel` for each pair of axes, add marks to it, and pass the panels to `chart`. The axes are
+known only once all marks are in, so a mark is kept as a function that draws it later. Lengths are
+in units of the page, which is `WIDTH` wide.
 """
 
 import math
@@ -16,17 +19,18 @@ from esg.numerics.arrays import Array
 from esg.reports.parts.svg_axes import Axis
 
 WIDTH = 960
+BLUE, ORANGE, GREEN, RED, GREY = "#1f5f99", "#d9730d", "#2e8b6b", "#b03a48", "#6b7280"
+COLOURS = (BLUE, ORANGE, GREEN, RED, "#7a5aa6", GREY, "#a68a00", "#2aa1b8")  # for series, in turn
 INK, GRID, WHITE = "#1f2933", "#e5e7eb", "#ffffff"
-_LETTER = 0.56  # the width of one, over the size of the font
-_COLD, _HOT = np.array([33, 102, 172]), np.array([178, 24, 43])
+_LETTER = 0.56  # the rough width of a letter, as a share of the size of the font
 
-Place = Callable[[ArrayLike], Array]  # from data to the page
-Mark = Callable[[Place, Place], str]
+Place = Callable[[ArrayLike], Array]  # turns values on an axis into positions on the page
+Mark = Callable[[Place, Place], str]  # returns SVG, given the places across and up the page
 
 
 @dataclass
 class Panel:
-    """Marks are drawn in the order they are added, and cut off at the axes."""
+    """A pair of axes with marks, which are drawn in the order added and cut off at the axes."""
 
     title: str = ""
     x: Axis = field(default_factory=Axis)
@@ -41,94 +45,148 @@ class Panel:
             self.y.include(y)
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, name: str = "") -> None:
+        """Add a line through the points, which is in the legend if it has a name."""
         style = f'fill="none" stroke="{colour}" stroke-width="1.6" stroke-linejoin="round"'
-        self._add(lambda h, v: f'<polyline points="{_points(h(x), v(y))}" {style}/>', x, y)
-        self.legend += [(name, colour)] if name else []
+        self._add(partial(_shape, "polyline", x, y, style), x, y)
+        if name:
+            self.legend.append((name, colour))
 
     def band(self, x: Array, low: Array, high: Array, colour: str, opacity: float) -> None:
-        around, edge = np.append(x, x[::-1]), np.append(low, high[::-1])
+        """Shade the area between two lines."""
+        outline_x = np.append(x, x[::-1])
+        outline_y = np.append(low, high[::-1])
         style = f'fill="{colour}" opacity="{opacity}"'
-        self._add(
-            lambda h, v: f'<polygon points="{_points(h(around), v(edge))}" {style}/>', x, edge
-        )
+        self._add(partial(_shape, "polygon", outline_x, outline_y, style), x, outline_y)
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, errors: ArrayLike = 0.0) -> None:
-        """With `errors`, each has a bar that long on either side."""
+        """Add a dot at each point, with a bar that reaches `errors` above and below it."""
         low, high = np.subtract(y, errors), np.add(y, errors)
         self._add(partial(_strokes, x, low, high, f'stroke="{colour}"'), x, low, high)
+        # A dot is a stroke of no length with round ends.
         style = f'stroke="{colour}" stroke-width="5" stroke-linecap="round"'
         self._add(partial(_strokes, x, y, y, style), x)
 
     def bars(self, x: Array, y: Array, colour: str, width: float = 0.8) -> None:
-        def mark(h: Place, v: Place) -> str:
-            thick = float(h(width) - h(0.0))
-            return _strokes(x, 0 * y, y, f'stroke="{colour}" stroke-width="{thick:.1f}"', h, v)
+        """Add upright bars from 0 to `y`, whose width is in units of the x axis."""
+
+        def mark(across: Place, up: Place) -> str:
+            thickness = float(across(width) - across(0.0))
+            style = f'stroke="{colour}" stroke-width="{thickness:.1f}"'
+            return _strokes(x, 0 * y, y, style, across, up)
 
         self._add(mark, [x - width / 2, x + width / 2], y, 0.0)
 
-    def cells(self, shades: Array, label: Callable[[int, int], Sequence[str]] | None) -> None:
-        """A heat map of shades[row, column] from −1, blue, to 1, red. The axes give their names."""
+    def label(self, x: float, y: float, text: str, style: str = 'text-anchor="middle"') -> None:
+        """Add text just above a point, with `style` as its SVG attributes."""
 
-        def mark(h: Place, v: Place) -> str:
-            xs, ys = (
-                at(np.arange(n + 1) - 0.5) for at, n in zip((v, h), shades.shape, strict=True)
-            )
-            return "".join(
-                _cell(ys[j : j + 2], xs[i : i + 2], shades[i, j], label(i, j) if label else ())
-                for i, j in np.argwhere(np.isfinite(shades)).tolist()
-            )
+        def mark(across: Place, up: Place) -> str:
+            place = f'x="{across(x):.1f}" y="{up(y) - 6:.1f}"'
+            return f'<text {place} font-size="13" {style}>{escape(text)}</text>'
 
         self.marks.append(mark)
 
+    def cells(self, shades: Array, label: Callable[[int, int], Sequence[str]] | None) -> None:
+        """Add a heat map."""  # SHIM: use heat_map.heat_map
+        self.marks.append(partial(cells, shades, label))
 
-def _points(x: Array, y: Array) -> str:
-    return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if math.isfinite(a + b))
+
+def shortened(name: str, letters: int) -> str:
+    """Return a name cut to at most so many letters, of which the last is then an ellipsis."""
+    return name if len(name) <= letters else name[: letters - 1] + "…"
 
 
-def _strokes(x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str, h: Place, v: Place) -> str:
-    ends = zip(h(x), v(low), v(high), strict=True)
+def _shape(element: str, x: ArrayLike, y: ArrayLike, style: str, across: Place, up: Place) -> str:
+    """Return a polyline or a polygon through those of the points that are finite."""
+    pairs = zip(across(x), up(y), strict=True)
+    points = " ".join(f"{a:.1f},{b:.1f}" for a, b in pairs if math.isfinite(a + b))
+    return f'<{element} points="{points}" {style}/>'
+
+
+def _strokes(
+    x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str, across: Place, up: Place
+) -> str:
+    """Return an upright stroke from `low` to `high` at each `x`, as one path."""
+    ends = zip(across(x), up(low), up(high), strict=True)
     path = "".join(f"M{a:.1f} {b:.1f}V{c:.1f}" for a, b, c in ends if math.isfinite(a + b + c))
     return f'<path d="{path}" {style}/>'
 
 
+_FULL_BLUE, _FULL_RED = np.array([33, 102, 172]), np.array([178, 24, 43])  # red, green and blue
+_NEUTRAL = 247  # each channel of the light grey that stands for 0
+
+
+def cells(
+    shades: Array, label: Callable[[int, int], Sequence[str]] | None, across: Place, up: Place
+) -> str:
+    """Return a grid of cells for `shades[row, column]`, from −1 (blue) to 1 (red).
+
+    A cell whose shade is not finite is left out. `label` gives the lines of text in a cell.
+    """
+    rows, columns = shades.shape
+    row_edges = up(np.arange(rows + 1) - 0.5)
+    column_edges = across(np.arange(columns + 1) - 0.5)
+    drawn = []
+    for i, j in np.argwhere(np.isfinite(shades)).tolist():
+        lines = label(i, j) if label else ()
+        drawn.append(_cell(column_edges[j : j + 2], row_edges[i : i + 2], shades[i, j], lines))
+    return "".join(drawn)
+
+
 def _cell(xs: Array, ys: Array, shade: float, lines: Sequence[str]) -> str:
-    colour = 247 + min(abs(shade), 1) * ((_HOT if shade > 0 else _COLD) - 247)
+    """Return a shaded box between these edges, with its first line of text larger than the rest."""
+    full = _FULL_RED if shade > 0 else _FULL_BLUE
+    colour = _NEUTRAL + min(abs(shade), 1) * (full - _NEUTRAL)
     box = f'x="{xs[0]:.1f}" y="{ys.min():.1f}" width="{np.ptp(xs):.1f}" height="{np.ptp(ys):.1f}"'
-    ink, first = WHITE if abs(shade) > 0.6 else INK, ys.mean() + 9 - 5.5 * len(lines)
-    return f'<rect {box} fill="#{bytes(colour.astype(np.uint8)).hex()}"/>' + "".join(
-        _text(xs.mean(), first + 11 * k, line, 9 if k else 11, more=f'fill="{ink}"')
-        for k, line in enumerate(lines)
-    )
+    drawn = f'<rect {box} fill="#{bytes(colour.astype(np.uint8)).hex()}"/>'
+    ink = WHITE if abs(shade) > 0.6 else INK
+    baseline = ys.mean() + 9 - 5.5 * len(lines)
+    for k, line in enumerate(lines):
+        size = 11 if k == 0 else 9
+        drawn += _text(xs.mean(), baseline + 11 * k, line, size, style=f'fill="{ink}"')
+    return drawn
 
 
-def _text(x: float, y: float, text: str, size: int, anchor: str = "middle", more: str = "") -> str:
+def _text(x: float, y: float, text: str, size: int, anchor: str = "middle", style: str = "") -> str:
+    """Return a text element. A control character would make the SVG invalid, and shows as "?"."""
     shown = escape("".join(char if char.isprintable() else "?" for char in text))
     place = f'x="{x:.1f}" y="{y:.1f}" font-size="{size}" text-anchor="{anchor}"'
-    return f"<text {place} {more}>{shown}</text>"
+    return f"<text {place} {style}>{shown}</text>"
 
 
-def _panel(panel: Panel, width: float, height: float) -> Iterator[str]:
-    top, bottom = 24 if panel.title or panel.legend else 8, 38 if panel.x.name else 24
-    rows = panel.y.ticks(max(int(height / 50), 3))
-    left = 10 + 10 * _LETTER * max([5, *(len(x) for _, x in rows)]) + 16 * bool(panel.y.name)
-    wide, tall = width - left - 14, height - top - bottom
-    h, v = partial(panel.x.place, start=0, end=wide), partial(panel.y.place, start=tall, end=0)
+def _draw(panel: Panel, width: float, height: float) -> Iterator[str]:
+    """Yield the SVG of a panel that fills a box of this size: grid, marks, axes and titles."""
+    y_ticks = panel.y.ticks(max(int(height / 50), 3))
+    top = 24 if panel.title or panel.legend else 8
+    bottom = 38 if panel.x.name else 24
+    left = 10 + 10 * _LETTER * max([5, *(len(label) for _, label in y_ticks)])
+    if panel.y.name:
+        left += 16
+    wide = width - left - 14
+    tall = height - top - bottom
+    across = partial(panel.x.place, start=0, end=wide)
+    up = partial(panel.y.place, start=tall, end=0)
 
     yield f'<g transform="translate({left:.1f} {top})">'
-    for value, label in rows:
-        yield _text(-5, float(v(value)) + 3.5, label, 10, "end")
-        yield "" if panel.y.names else f'<path d="M0 {v(value):.1f}H{wide:.1f}" stroke="{GRID}"/>'
+    for value, label in y_ticks:
+        yield _text(-5, float(up(value)) + 3.5, label, 10, "end")
+        if not panel.y.names:
+            yield f'<path d="M0 {up(value):.1f}H{wide:.1f}" stroke="{GRID}"/>'
     for value, label in panel.x.ticks(max(int(wide / 45), 3)):
-        yield _text(float(h(value)), tall + 14, label, 10)
-        yield "" if panel.x.names else f'<path d="M{h(value):.1f} 0V{tall:.1f}" stroke="{GRID}"/>'
+        yield _text(float(across(value)), tall + 14, label, 10)
+        if not panel.x.names:
+            yield f'<path d="M{across(value):.1f} 0V{tall:.1f}" stroke="{GRID}"/>'
+
     # An inner svg element cuts off what lies outside it.
     yield f'<svg width="{wide:.1f}" height="{tall:.1f}">'
-    yield from (mark(h, v) for mark in panel.marks)
+    for mark in panel.marks:
+        yield mark(across, up)
     yield f'</svg><path d="M0 0V{tall:.1f}H{wide:.1f}" fill="none" stroke="{INK}" opacity="0.6"/>'
-    size = min(12, max(int((width - 20) / (_LETTER * len(panel.title) or 1)), 8))
-    yield _text(min(wide / 2, width / 2 - left + 10), -8, panel.title, size)
+
+    size_that_fits = int((width - 20) / (_LETTER * len(panel.title) or 1))
+    title_size = min(12, max(size_that_fits, 8))
+    yield _text(min(wide / 2, width / 2 - left + 10), -8, panel.title, title_size)
     yield _text(wide / 2, tall + 30, panel.x.name, 11)
-    yield _text(-tall / 2, 14 - left, panel.y.name, 11, more='transform="rotate(-90)"')
+    yield _text(-tall / 2, 14 - left, panel.y.name, 11, style='transform="rotate(-90)"')
     start = 0.0
     for name, colour in panel.legend:
         yield _text(start, -8, f"— {name}", 11, "start", f'fill="{colour}"')
@@ -137,15 +195,17 @@ def _panel(panel: Panel, width: float, height: float) -> Iterator[str]:
 
 
 def chart(panels: Sequence[Panel], across: int = 1, height: float = 260) -> str:
-    """A page-wide document, with rows of so many panels, each so high."""
+    """Return a page-wide SVG document, with `across` panels to a row and each row `height` high."""
     columns = min(len(panels), across)
-    width, total = WIDTH / columns, height * math.ceil(len(panels) / columns)
+    width = WIDTH / columns
+    total_height = height * math.ceil(len(panels) / columns)
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {total:g}" fill="{INK}" '
-        'font-family="system-ui, sans-serif">'
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {total_height:g}" '
+        f'fill="{INK}" font-family="system-ui, sans-serif">'
     ]
     with np.errstate(all="ignore"):  # what is not finite is left out
-        for k, panel in enumerate(panels):
-            shift = f"translate({k % columns * width:.1f} {k // columns * height:.1f})"
-            parts += [f'<g transform="{shift}">', *_panel(panel, width, height), "</g>"]
+        for position, panel in enumerate(panels):
+            row, column = divmod(position, columns)
+            shift = f"translate({column * width:.1f} {row * height:.1f})"
+            parts += [f'<g transform="{shift}">', *_draw(panel, width, height), "</g>"]
     return "".join([*parts, "</svg>"])

@@ -1,0 +1,79 @@
+"""The tables of a valuation, which `esg value` prints and its report shows."""
+
+from dataclasses import replace
+
+from esg.reports.parts.numbers import decimals, number, with_error
+from esg.reports.parts.table import Table
+from esg.valuation.results import Result, Valuation
+
+_FIGURES = ["Value", "Standard error", "95% interval", "Intrinsic", "Time value"]
+
+
+def shown(valuation: Valuation) -> list[Result]:
+    """Return the products and their sums, in the order of a table's rows.
+
+    A balance sheet has its assets, its liabilities and then own funds. A book of liabilities has a
+    total, unless there is only one.
+    """
+    products = valuation.products
+    if not valuation.book.has_assets:
+        return [*products, valuation.total] if len(products) > 1 else list(products)
+    assets = [product for product in products if product.side == "asset"]
+    liabilities = [product for product in products if product.side == "liability"]
+    total = replace(valuation.total, name=f"{valuation.total.name} liabilities")
+    return [*assets, valuation.assets, *liabilities, total, valuation.own_funds]
+
+
+def _value_row(result: Result) -> list[str]:
+    """Return a result's name and figures, all to the decimals that its standard error supports."""
+    places = decimals(result.value, result.standard_error)
+    low, high = result.estimate.interval
+    return [
+        result.name,
+        number(result.value, places),
+        number(result.standard_error, places),
+        f"{number(low, places)} to {number(high, places)}",
+        number(result.intrinsic_value, places),
+        number(result.time_value, places),
+    ]
+
+
+def value_table(valuation: Valuation) -> Table:
+    """Return each product's value and its sums. A balance sheet also has sides and durations."""
+    results = shown(valuation)
+    if not valuation.book.has_assets:
+        return Table(["Product", *_FIGURES], [_value_row(result) for result in results])
+    rows = []
+    for result in results:
+        duration = "" if result.duration is None else number(result.duration, 2)
+        rows.append([*_value_row(result), result.side or "", duration])
+    return Table(["Product", *_FIGURES, "Side", "Duration"], rows)
+
+
+def parts_table(valuation: Valuation) -> Table:
+    """Return the parts of each with-profits fund's value. Other books give a table of no rows."""
+    parts = [part for product in valuation.products for part in product.parts.values()]
+    return Table(["Part", *_FIGURES], [_value_row(part) for part in parts])
+
+
+def sensitivity_table(valuation: Valuation) -> Table:
+    """Return the change in value under each bump, with a column for each product and sum."""
+    results = shown(valuation)
+    rows = [
+        [bump, *(with_error(result.sensitivities[bump], result.value) for result in results)]
+        for bump in valuation.total.sensitivities
+    ]
+    return Table(["Change in value", *(result.name for result in results)], rows)
+
+
+def worth(valuation: Valuation) -> str | None:
+    """Return a sentence on how many plain scenarios a balanced set is worth, or None for others."""
+    scenarios = valuation.run.scenarios
+    plain = valuation.headline.equivalent_scenarios(scenarios)
+    if not plain:
+        return None
+    to_two_digits = float(f"{plain:.2g}")
+    return (
+        f"For this book, and without control variates, these {scenarios:,} balanced scenarios are "
+        f"worth about {to_two_digits:,.0f} plain ones."
+    )
