@@ -1,0 +1,103 @@
+"""The options for reading a file of market quotes, and for choosing among its quotes.
+
+They are flags of `esg calibrate` and `esg validate`, and `QuoteKeys` holds their checked values.
+"""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated, Literal
+
+from esg.options.declaration import Number, Option, Range, Switch
+from esg.options.tables import TableOptions, TermUnit, Unit
+
+VolatilityType = Literal["normal", "lognormal", "shifted"]
+
+# The kinds of quote file are named after what they price: "nominal" (swaptions), "inflation" (caps
+# and floors), "asset" and "fx" (options), and "spreads" (credit spreads).
+SWAPTIONS = ("nominal",)
+FX_OPTIONS = ("fx",)
+OPTIONS_ON_A_SPOT = ("asset", "fx")
+ALL_BUT_SPREADS = ("nominal", "inflation", "asset", "fx")
+
+
+class QuoteOptions(TableOptions):
+    """How to read one quote file, and which of its quotes to use."""
+
+    date: Annotated[
+        dt.date | None, Option("The valuation date, where expiries are dates.", "YYYY-MM-DD")
+    ] = None
+    unit: Annotated[
+        Unit | None, Option("Of the quotes.  [default: as the file says, or decimal]")
+    ] = None
+    strike_unit: Annotated[
+        Unit | None,
+        Option(
+            "Of strike rates. For an asset, strikes as shares of the spot.", files=ALL_BUT_SPREADS
+        ),
+    ] = None
+    term_unit: Annotated[TermUnit | None, Option("Of expiries and tenors that have none.")] = None
+    volatility_type: Annotated[
+        VolatilityType | None, Option("Of swaptions.  [default: normal]", files=SWAPTIONS)
+    ] = None
+    shift: Annotated[
+        Number | None,
+        Option("Of shifted log-normal swaption volatilities.", "RATE", files=SWAPTIONS),
+    ] = None
+    volatility_per: Annotated[
+        Literal["day", "calendar-day", "week", "month", "year"] | None,
+        Option(
+            "The period of the volatilities.  [default: as the file says, or year]",
+            files=ALL_BUT_SPREADS,
+        ),
+    ] = None
+    rows: Annotated[
+        Literal["expiry", "tenor", "strike"] | None,
+        Option("What runs down a matrix whose corner does not say.", files=ALL_BUT_SPREADS),
+    ] = None
+    strikes: Annotated[
+        Literal["absolute", "offset"] | None,
+        Option("Swaption strikes are rates, or offsets from the forward.", files=SWAPTIONS),
+    ] = None
+    pair: Annotated[
+        str | None,
+        Option(
+            "Of an exchange rate's quotes: first the currency that a call buys.",
+            "EURUSD",
+            files=FX_OPTIONS,
+        ),
+    ] = None
+    delta: Annotated[
+        Literal["spot", "forward"] | None,
+        Option("Of those quotes.  [default: spot to a year, then forward]", files=FX_OPTIONS),
+    ] = None
+    premium: Annotated[
+        Literal["included", "excluded"] | None,
+        Option("In those deltas.  [default: excluded if the pair ends in USD]", files=FX_OPTIONS),
+    ] = None
+    atm: Annotated[
+        Literal["straddle", "forward"] | None,
+        Option("Their strike at the money.  [default: straddle, by pair]", files=FX_OPTIONS),
+    ] = None
+    weights: Annotated[
+        Path | None,
+        Option(
+            "Weights for a matrix of quotes, as a matrix with the same labels.",
+            "FILE",
+            files=ALL_BUT_SPREADS,
+        ),
+    ] = None
+    expiries: Annotated[
+        Range | None, Option("Use only these expiries, in years, such as 1: or 1:20.", "LOW:HIGH")
+    ] = None
+    whole_years: Annotated[Switch, Option("Use only expiries in whole years.")] = False
+    tenors: Annotated[
+        Range | None, Option("Use only these swap tenors.", "LOW:HIGH", files=SWAPTIONS)
+    ] = None
+    moneyness: Annotated[
+        Range | None,
+        Option(
+            "Use only these strikes over spot, such as 0.7:1.3.",
+            "LOW:HIGH",
+            files=OPTIONS_ON_A_SPOT,
+        ),
+    ] = None

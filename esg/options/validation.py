@@ -1,0 +1,88 @@
+"""The options of a validation: its limits, and what a user may say of another generator's file.
+
+They are flags of `esg validate`. `Limits` and `FileKeys` hold their values.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from esg.options.declaration import Option
+
+LEAK_YEARS = 30  # a leak is stated as what it does to a value of this term
+# A model's forward may differ from the market's by this share. Past it, a calibration warns and a
+# validation fails.
+FORWARD_GAP = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit(Option):
+    """An option that is a share, from 0 to 1. The help states its default."""
+
+    share_of: str  # what it is a share of, for the message about a value out of range
+    needs_quotes: bool = True  # if so, giving it without a quote file is an error
+
+
+@dataclass(frozen=True)
+class LimitOptions:
+    """How far scenarios may be from what they should be, beyond their sampling error.
+
+    The defaults are judgements of what is material, not measurements, which is why they are the
+    user's to set. Tighter ones fail more models that are merely too simple to fit every quote.
+    """
+
+    leak_limit: Annotated[
+        float,
+        Limit(
+            f"The leak allowed in a {LEAK_YEARS}-year value.",
+            "SHARE",
+            share_of=f"a {LEAK_YEARS}-year value",
+            needs_quotes=False,
+        ),
+    ] = 0.005
+    market_tolerance: Annotated[
+        float,
+        Limit(
+            "The RMS error allowed against quotes, over their mean quote.",
+            "SHARE",
+            share_of="the mean quote",
+        ),
+    ] = 0.15
+    mean_tolerance: Annotated[
+        float, Limit("Their mean error allowed, over the same.", "SHARE", share_of="the mean quote")
+    ] = 0.05
+    forward_tolerance: Annotated[
+        float,
+        Limit(
+            "How far a forward may be from the market's.", "SHARE", share_of="the market's forward"
+        ),
+    ] = FORWARD_GAP
+
+
+def _inferred(statement: str) -> Option:
+    """Return the option that affirms or denies what is otherwise inferred from the values."""
+    return Option(f"{statement}  [default: as the values show]", form="yes or no")
+
+
+@dataclass(frozen=True)
+class OutsideOptions:
+    """What a user may say of another generator's file. The rest is inferred from the file."""
+
+    layout: Annotated[
+        str | None,
+        Option(
+            "Of another generator's file.  [default: as the file shows]",
+            choices=("csv", "moodys", "prophet", "fac", "simbel"),
+        ),
+    ] = None
+    economy: Annotated[str | None, Option("Its home economy.", "NAME")] = None
+    outputs_per_year: Annotated[float | None, Option("Its steps in a year.", "N")] = None
+    # Our key columns → the file's headers. The quote files' flag `--column` sets these too.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    currencies: Annotated[
+        Mapping[str, str],
+        Option("The currency of one of its assets.", "ASSET=NAME", flag="--currency", form="keys"),
+    ] = field(default_factory=dict)
+    antithetic: Annotated[bool | None, _inferred("Its neighbouring scenarios are twins.")] = None
+    central: Annotated[bool | None, _inferred("Its first scenario is a central one.")] = None
+    corrected: Annotated[bool | None, _inferred("Its means were corrected.")] = None
