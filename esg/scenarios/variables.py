@@ -7,7 +7,7 @@ for code that starts from a model's own names. `docs/variables.md` defines each 
 """
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from esg.models.names import column, index_column, qualified, split
@@ -20,14 +20,17 @@ __all__ = [
     "RATED_KINDS",
     "TERM_PATTERN",
     "Variable",
+    "assets_and_currencies",
     "bond_column",
     "bond_terms",
     "cash_column",
     "column",
     "credit_index_column",
     "index_column",
+    "other_column",
     "parse_variable",
     "rated_bond_column",
+    "reading_as_asset",
     "short_rate_column",
     "spot_column",
     "swap_column",
@@ -77,18 +80,19 @@ class Variable:
     @property
     def name(self) -> str:
         """Our name for the variable. A foreign currency stands in front, except for an asset."""
-        if self.economy and not self.is_asset:
-            return f"{self.economy}_{self.local_name}"
-        return self.local_name
+        return self.name_with_term(f"{self.term:g}")
+
+    def name_with_term(self, term: str) -> str:
+        """Return the name with any text in the place of its term, as in `USD_zcb_TERM`."""
+        at_home = _SPELLINGS[self.kind].format(subject=self.subject, term=term)
+        return f"{self.economy}_{at_home}" if self.economy and not self.is_asset else at_home
 
     @property
-    def local_name(self) -> str:
-        """Our name for the variable without its currency."""
-        return self.spelt_with_term(f"{self.term:g}")
-
-    def spelt_with_term(self, term: str) -> str:
-        """Return the name without its currency and with any text as the term, as in `zcb_TERM`."""
-        return _SPELLINGS[self.kind].format(subject=self.subject, term=term)
+    def underlying(self) -> str:
+        """The model's name for the asset, price index or exchange rate of such a variable."""
+        if self.is_asset:
+            return self.subject
+        return qualified(self.economy, "fx" if self.is_exchange_rate else "cpi")
 
     @property
     def rates(self) -> str:
@@ -159,15 +163,51 @@ def parse_variable(
     A name can be read in several ways, since an asset may be called `cash`. A reading as one of
     `assets`, in any letter case, comes first. A currency is three capitals or one of `currencies`.
     """
-    by_folded_name = {asset.casefold(): asset for asset in assets}
     readings = list(_readings(name, currencies))
+    # Any word at all could be the price of an unknown asset.
+    others = (reading for reading in readings if reading.kind != "price")
+    return reading_as_asset(readings, assets) or next(others, None)
+
+
+def reading_as_asset(
+    readings: Iterable[Variable], assets: Collection[str], spelt: Callable[[str], str] = str
+) -> Variable | None:
+    """Return the first reading of a label that is about one of `assets`, or None.
+
+    Letter case is ignored, and `spelt` gives an asset's name as the label would write it. The
+    result has the name as it stands in `assets`.
+    """
+    by_spelling = {spelt(asset).casefold(): asset for asset in assets}
     for reading in readings:
         if reading.is_asset and reading.subject in assets:
             return reading
-        if reading.is_asset and reading.subject.casefold() in by_folded_name:
-            return replace(reading, subject=by_folded_name[reading.subject.casefold()])
-    # Any word at all could be the price of an unknown asset.
-    return next((reading for reading in readings if reading.kind != "price"), None)
+        if reading.is_asset and reading.subject.casefold() in by_spelling:
+            return replace(reading, subject=by_spelling[reading.subject.casefold()])
+    return None
+
+
+def other_column(name: str, currencies: Collection[str]) -> Variable:
+    """Return the variable of a column that has no kind of its own, such as `USD_nominal_x`."""
+    currency, _, at_home = name.partition("_")
+    if currency in currencies:
+        return Variable("column", at_home, economy=currency)
+    return Variable("column", name)
+
+
+def assets_and_currencies(
+    names: Collection[str], assets: Collection[str], currencies: Collection[str]
+) -> tuple[set[str], set[str]]:
+    """Return these assets and currencies, with those that a file's column names show.
+
+    An asset shows by its total return, and a currency by its exchange rate. An asset may be called
+    `hedged_fx`, but it then has a total return too, and so is not taken for an exchange rate.
+    """
+
+    def stems(candidates: Iterable[str], ending: str) -> set[str]:
+        return {name.removesuffix(ending) for name in candidates if name.endswith(ending)}
+
+    all_assets = {*assets, *stems(names, "_total_return")}
+    return all_assets, {*currencies, *stems(set(names) - all_assets, "_fx")}
 
 
 def _readings(name: str, currencies: Collection[str]) -> Iterator[Variable]:

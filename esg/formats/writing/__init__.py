@@ -1,1 +1,1 @@
-"""Scenario sets in the layouts that liability models read."""
+"""What an export needs in any layout: its options, its plan, its dates and its values."""

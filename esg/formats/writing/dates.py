@@ -1,4 +1,8 @@
-"""Which of a set's dates are exported, and the months that they fall in."""
+"""Which of a set's dates are exported, and the calendar months that they fall in.
+
+A set counts time in years from 0. Some layouts label dates by month, and users may choose dates by
+month, so time 0 needs one: that of the `start` option, or else that of the nominal curve.
+"""
 
 import datetime as dt
 import re
@@ -7,85 +11,97 @@ from fractions import Fraction
 from functools import cached_property
 
 from esg.errors import InputError, warn, within
-from esg.formats.layouts.head import month_of
+from esg.formats.text import month_count, month_label, month_of
 from esg.models.model import Model
 from esg.scenarios.run import Run, whole
 
-_DAY = r"\d{4}-(?:0[1-9]|1[0-2])-\d\d"
-
-
-def month_label(month: int) -> str:
-    return f"{month // 12}{month % 12 + 1:02d}"
-
 
 class Calendar:
-    """A date is a position among the run's output dates."""
+    """Converts between dates, which are positions among a run's output dates, and month counts.
+
+    `start` is the month of time 0 as the user wrote it. `guess` is the month to fall back on if
+    neither the user nor the curve gives one; by default it is the last December.
+    """
 
     def __init__(self, run: Run, model: Model, start: str | None, guess: int | None = None) -> None:
-        self.run, self._source = run, model.nominal.curve.source
-        self._guess = guess or 12 * dt.date.today().year - 1
-        self._start = None if start is None else month_of(start)
-        if start is not None and self._start is None:
+        self.run = run
+        self._curve = model.nominal.curve
+        self._guess = guess or month_count(dt.date.today().year - 1, 12)
+        self._given_start = None if start is None else month_of(start)
+        if start is not None and self._given_start is None:
             raise InputError(f"start: '{start}' is not a month; write it as 2025-12")
 
     @cached_property
     def start(self) -> int:
-        """The month of time 0."""
-        if self._start:
-            return self._start
-        # A curve's source lists its file's name and then its date, which is an item of its own.
-        if days := re.findall(rf"(?:, |^EIOPA )({_DAY})(?=[,;]|$)", self._source):
-            return month_of(days[-1]) or self._guess
-        named = re.search(rf"\b{_DAY}\b", self._source)
-        month = (named and month_of(named[0])) or self._guess
-        warn(
-            f"the curve has no date{' but in the name of its file' * bool(named)}, so time 0 is "
-            f"labelled {month_label(month)}; set start to change that"
-        )
+        """The month of time 0. It is found only when needed, since a guess gives a warning."""
+        if self._given_start:
+            return self._given_start
+        observed = self._curve.valuation_month
+        month = self._guess
+        # A file's name may hold digits that are no year, and `month_of` knows which are.
+        if observed:
+            month = month_of(f"{observed.year}-{observed.month:02d}") or self._guess
+        if not observed or observed.from_file_name:
+            exception = " but in the name of its file" if observed else ""
+            warn(
+                f"the curve has no date{exception}, so time 0 is "
+                f"labelled {month_label(month)}; set start to change that"
+            )
         return month
 
     def month(self, date: int) -> int:
-        apart = whole(12 * float(self.run.times[date]))
-        if apart is None:
+        """Return the month in which an output date falls."""
+        months_on = whole(12 * float(self.run.times[date]))
+        if months_on is None:
             raise InputError(
                 f"dates are written as months here, and outputs_per_year = "
                 f"{self.run.outputs_per_year:g} falls between months; use 1, 2, 3, 4, 6 or 12"
             )
-        return self.start + apart
+        return self.start + months_on
 
     def chosen(self, items: Sequence[str]) -> tuple[int, ...]:
-        """Each item is a time, a month, FROM:TO, FROM:TO:STEP, or `decembers`. None means all."""
+        """Return the rising dates that the `dates` option chooses, or all if it is empty.
+
+        Each item is a time in years, a month, FROM:TO, FROM:TO:STEP, or `decembers`.
+        """
         dates: set[int] = set()
         for item in items or [":"]:
             with within(f"dates: '{item:.40}'"):
-                dates |= set(self._dates(item))
+                of_item = self._dates_of(item)
+                if not of_item:
+                    raise InputError("this holds no date of the set")
+            dates.update(of_item)
         return tuple(sorted(dates))
 
-    def _dates(self, item: str) -> Sequence[int]:
+    def _dates_of(self, item: str) -> Sequence[int]:
+        """Return the dates of one item of the `dates` option."""
         run = self.run
         if item.lower() == "decembers":
-            first = 11 - self.start % 12
-            months = range(first, round(12 * run.years) + 1, 12)
-            dates: Sequence[int] = [run.date(month / 12) for month in months]
-        elif item.count(":") in (1, 2):
-            low, high, step = [*item.split(":"), ""][:3]
-            stride = run.date(_years(step)) if step else 1
-            stop = run.date(self._time(high)) if high else run.periods
-            dates = range(run.date(self._time(low or "0")), stop + 1, stride) if stride else []
-        else:
-            dates = [run.date(self._time(item))]
-        if not dates:
-            raise InputError("this holds no date of the set")
-        return dates
+            months_to_december = 11 - self.start % 12
+            months = range(months_to_december, round(12 * run.years) + 1, 12)
+            return [run.date(month / 12) for month in months]
+        if item.count(":") not in (1, 2):
+            return [run.date(self._time(item))]
+        low, _, others = item.partition(":")
+        high, _, step = others.partition(":")
+        stride = run.date(_years(step)) if step else 1
+        last = run.date(self._time(high)) if high else run.periods
+        if not stride:
+            return []
+        return range(run.date(self._time(low or "0")), last + 1, stride)
 
     def _time(self, text: str) -> float:
+        """Return the years from time 0 to a month, or a time that is written in years."""
         month = month_of(text)
-        if month is not None and month < self.start:
+        if month is None:
+            return _years(text)
+        if month < self.start:
             raise InputError(f"this is before time 0, which is {month_label(self.start)}")
-        return _years(text) if month is None else (month - self.start) / 12
+        return (month - self.start) / 12
 
 
 def _years(text: str) -> float:
+    """Return the number of years that is written as a decimal or a fraction."""
     if not re.fullmatch(r"\d{1,9}(\.\d+|/[1-9]\d*)?", text):
         raise InputError(
             "write years such as 0.5 or 1/12, a month such as 2026-03, FROM:TO, FROM:TO:STEP, "

@@ -1,26 +1,42 @@
-"""All that an export will write, settled before a number is read."""
+"""All that an export will write, settled before a number is read.
 
+A long file has a row for each scenario and date, and a column for each variable. A wide file has a
+row for each scenario and variable, and a column for each date. A plan's `repr` says all that is
+written, so a batch job uses it to tell whether an export is up to date.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from esg.formats.layouts.head import Style
-from esg.formats.layouts.names import Variable
+from esg.formats.text import Style
 from esg.formats.writing.options import ExportOptions
+from esg.scenarios.variables import Variable
+
+# The variables that a user asked for, each with the label that they gave it, or "".
+Asked = Sequence[tuple[Variable, str]]
+
+_BYTES_PER_CELL = 20  # a double of 17 digits, with "0." in front and a separator
 
 
 @dataclass(frozen=True)
-class Item:
+class ExportItem:
+    """A variable as it stands in the file."""
+
     variable: Variable
     label: str  # for Prophet, CLASS/MEASURE/OS_TERM, after ECONOMY/ if that is foreign
-    scale: float = 1.0
-    keys: tuple[str | None, ...] = ()  # its row's first cells in a wide file; None is the scenario
+    scale: float = 1.0  # what our values are multiplied by, such as 100 for percent
+    # The cells that start its row in a wide file. None stands for the scenario's number.
+    keys: tuple[str | None, ...] = ()
 
 
 @dataclass(frozen=True)
-class Plan:
-    options: ExportOptions = field(repr=False)  # the rest says all that is written
+class ExportPlan:
+    """The variables, dates and header of an export."""
+
+    options: ExportOptions = field(repr=False)
     layout: str
     style: Style
-    items: tuple[Item, ...]
+    items: tuple[ExportItem, ...]
     dates: tuple[int, ...]  # positions among the run's output dates
     scenarios: int
     header: tuple[str, ...] = ()
@@ -30,8 +46,18 @@ class Plan:
     unmatched: tuple[str, ...] = ()  # a template's labels that nothing fills
 
     @property
+    def is_long(self) -> bool:
+        """Whether the file has a row for each scenario and date."""
+        return bool(self.columns)
+
+    @property
     def rows(self) -> int:
-        return self.scenarios * (len(self.dates) if self.columns else len(self.items))
+        """The number of rows of data."""
+        return self.scenarios * (len(self.dates) if self.is_long else len(self.items))
 
     def expected_bytes(self) -> int:
-        return 20 * self.rows * (len(self.header) or len(self.dates))
+        """Return an estimate of the export's size, to check that the disk has room."""
+        return _BYTES_PER_CELL * self.rows * (len(self.header) or len(self.dates))
+
+
+Plan = ExportPlan  # SHIM

@@ -9,7 +9,7 @@ from examples import full_model, rates_model
 from support import ROOT, esg, write_toml
 
 import esg as api
-from esg.formats.writing import writers
+from esg.formats.writing import values as export_values
 
 # Older pandas needs that argument to read doubles exactly; newer does so anyway.
 pytestmark = pytest.mark.filterwarnings("ignore:The 'float_precision'")
@@ -26,7 +26,7 @@ def stored(tmp_path_factory):
 
 @pytest.fixture
 def export(stored, tmp_path, monkeypatch):
-    monkeypatch.setattr(writers, "_VALUES_AT_ONCE", 50_000)  # so that parts are split
+    monkeypatch.setattr(export_values, "VALUES_AT_ONCE", 50_000)  # so that parts are split
 
     def command(layout, *flags, name="out.csv"):
         result = esg("export", stored.folder, "--layout", layout, "--out", tmp_path / name, *flags)

@@ -10,7 +10,7 @@ from support import assert_within, esg
 from worlds import TRANSITIONS, credit_table, two_economies
 
 import esg as api
-from esg.formats.reading import open_outside
+from esg.formats.catalogue import open_outside
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 

@@ -7,7 +7,8 @@ from examples import full_model
 from support import SHARED, needs_shared
 
 import esg as api
-from esg.formats.reading import open_outside, scenarios
+from esg.formats import outside as outside_module
+from esg.formats.catalogue import open_outside
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 EUR = "ESG.Economies.EUR"
@@ -21,7 +22,7 @@ def stored(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(scenarios, "VALUES_AT_ONCE", 4000)
+    monkeypatch.setattr(outside_module, "VALUES_AT_ONCE", 4000)
 
 
 def whole(found, skip=0):

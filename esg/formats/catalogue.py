@@ -1,0 +1,142 @@
+"""The list of layouts, and the functions that read and write scenarios in any of them.
+
+An export has two phases. `plan_export` settles all that will be written from the run and the model
+alone, so that a batch job can refuse bad options before it simulates. `export_set` then streams the
+stored set through the plan. `open_outside` goes the other way, from a file to blocks of scenarios.
+
+A new layout of one table is declared in `tables/layouts.py`, and listed here. Any other shape
+supplies the five functions of a `Layout`, as `simbel/` does.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from esg.errors import InputError, unknown
+from esg.formats.outside import OutsideScenarios, ReadOptions
+from esg.formats.simbel import folder as simbel_folder
+from esg.formats.simbel import reader as simbel_reader
+from esg.formats.simbel import writer as simbel_writer
+from esg.formats.tables import planning as table_planning
+from esg.formats.tables import reader as table_reader
+from esg.formats.tables import writer as table_writer
+from esg.formats.tables.layouts import TABLE_LAYOUTS, XLSX
+from esg.formats.writing.available import AvailableVariables
+from esg.formats.writing.options import ExportOptions
+from esg.formats.writing.plan import Asked, ExportPlan
+from esg.formats.writing.values import Chunk, chunks_of
+from esg.io.files import PathLike, check_space, check_writable, raise_unsaved
+from esg.io.files.guard import real, same_file
+from esg.models.model import Model
+from esg.scenarios.run import Run
+from esg.scenarios.store.scenario_set import ScenarioSet
+from esg.scenarios.workers import Workers
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The functions that read and write one layout."""
+
+    # Opens a file or folder, and reads enough of it to know its variables and dates.
+    open: Callable[[Path, ReadOptions], OutsideScenarios]
+    # Settles an export. It gets the variables that were asked for, or none for its defaults.
+    plan: Callable[[ExportOptions, Asked, AvailableVariables], ExportPlan]
+    # Lists the files that an export to a path writes.
+    files: Callable[[ExportPlan, Path], list[Path]]
+    # Turns some scenarios into what `write` takes. This runs on the workers.
+    encode: Callable[[ScenarioSet, ExportPlan, Chunk], Any]
+    # Writes the encoded chunks, which come in order, and leaves no file half written.
+    write: Callable[[ExportPlan, Path, Iterator[Any]], None]
+
+
+_TEXT_TABLE = Layout(
+    open=table_reader.ScenarioTable,
+    plan=table_planning.plan_table,
+    files=table_writer.files,
+    encode=table_writer.encode_text,
+    write=table_writer.write_text,
+)
+LAYOUTS = {
+    **dict.fromkeys(TABLE_LAYOUTS, _TEXT_TABLE),
+    XLSX.name: replace(
+        _TEXT_TABLE, encode=table_writer.long_columns, write=table_writer.write_workbook
+    ),
+    simbel_folder.NAME: Layout(
+        open=simbel_reader.SimbelFolder,
+        plan=simbel_writer.plan_folder,
+        files=simbel_writer.files,
+        encode=simbel_writer.encode,
+        write=simbel_writer.write_folder,
+    ),
+}
+
+
+def open_outside(
+    path: PathLike,
+    layout: str | None = None,
+    *,
+    economy: str | None = None,
+    outputs_per_year: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    currencies: Mapping[str, str] | None = None,
+) -> OutsideScenarios:
+    """Open another generator's scenarios. Faults past the first rows show as blocks are read.
+
+    The file shows its layout, and one that is given must agree. `ReadOptions` describes the rest.
+    """
+    place = Path(path)
+    if layout is None and simbel_folder.is_folder_or_list(place):
+        layout = simbel_folder.NAME
+    options = ReadOptions(layout, economy, outputs_per_year, columns or {}, currencies or {})
+    return _layout_named(layout).open(place, options)
+
+
+def plan_export(options: ExportOptions, run: Run, model: Model) -> ExportPlan:
+    """Return all that an export will write, after checking its options against a run and model."""
+    available = AvailableVariables(run, model)
+    for asset in options.assets:
+        if asset not in model.assets:
+            raise unknown("asset", asset, model.assets)
+    if options.credit_terms and not model.credit:
+        raise InputError("credit_terms: the model has no credit ratings; leave it out")
+    asked = table_planning.asked_variables(options, available)
+    plan = _layout_named(options.layout).plan(options, asked, available)
+    available.check([item.variable for item in plan.items])
+    return plan
+
+
+def files_of(plan: ExportPlan, out: Path) -> list[Path]:
+    """Return the files that an export to `out` writes."""
+    return LAYOUTS[plan.layout].files(plan, out)
+
+
+def export_set(stored: ScenarioSet, plan: ExportPlan, out: Path, workers: Workers) -> None:
+    """Write a stored set to `out` by a plan, a few scenarios at a time."""
+    layout = LAYOUTS[plan.layout]
+    files = layout.files(plan, out)
+    if any(same_file(folder, stored.folder) for folder in real(files[-1]).parents):
+        raise InputError(f"{out}: an export inside the set would spoil it; choose another folder")
+    for file in files:
+        check_writable(file)
+    check_space(out, plan.expected_bytes(), "choose fewer variables")
+    stored.warn_if_extrapolated(_longest_maturities(stored, plan))
+    encode = partial(layout.encode, stored, plan)
+    layout.write(plan, out, workers.map(encode, chunks_of(stored, plan), "Exporting"))
+    raise_unsaved()
+
+
+def _layout_named(name: str | None) -> Layout:
+    """Return a layout. Without a known name it is a table of text, whose header will tell."""
+    return LAYOUTS.get(name or "", _TEXT_TABLE)
+
+
+def _longest_maturities(stored: ScenarioSet, plan: ExportPlan) -> dict[str, float]:
+    """Return how many years of each of today's curves an export depends on, by rates."""
+    end = float(stored.times[plan.dates[-1]])
+    maturities = dict.fromkeys(stored.model.rates(), end)
+    for item in plan.items:
+        rates = item.variable.rates
+        maturities[rates] = max(maturities[rates], end + item.variable.term)
+    return maturities

@@ -1,0 +1,125 @@
+"""Another generator's scenarios, as the reader of any layout gives them.
+
+A reader recognises the file's labels as our variables, and streams their values in blocks. This
+base class adds what follows from them: bond prices where a file has only rates, and indices where
+it has only returns. Its users therefore see the same variables, whichever form the file chose.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from esg.market.compounding import annual_rate, price_at_annual_rate
+from esg.numerics.arrays import Array
+from esg.scenarios.variables import Variable
+
+VALUES_AT_ONCE = 1_000_000  # cells in a block; a judgement between memory and overhead
+# The kind of variable that each kind gives, if the file lacks it. The first source wins.
+_DERIVED_KINDS = {
+    "spot": "zcb",
+    "real_spot": "real_zcb",
+    "credit_spot": "credit_zcb",
+    "credit_spread": "credit_zcb",
+    "credit_return": "credit_total_return",
+    "return_index": "total_return",
+    "return": "total_return",
+    "cash_return": "cash",
+    "cpi_return": "cpi",
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a user may say about a file that the file does not show."""
+
+    layout: str | None
+    economy: str | None  # the label of the home economy
+    outputs_per_year: float | None  # for a file that counts its steps without a unit
+    columns: Mapping[str, str]  # the file's names for our key columns, such as {"Trial": "Path"}
+    currencies: Mapping[str, str]  # of assets whose labels do not give one
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some consecutive scenarios of an outside file."""
+
+    scenarios: range  # counted from 0, in the file's order
+    # [date, scenario] under our names, in decimals. SimBEL's curves may stop early, and then have
+    # only the first dates.
+    values: dict[str, Array]
+
+
+class OutsideScenarios:
+    """An open file of scenarios. A layout's reader supplies `_cells_per_scenario` and `_read`."""
+
+    layout: str
+    times: Array  # in years
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files = [path]  # all that are read
+        self.variables: dict[str, Variable] = {}  # all that a block holds, by our name
+        self.recognised: dict[str, str] = {}  # the file's label → our name
+        self.unrecognised: list[str] = []
+        self.notes: list[str] = []  # what was left out or inferred, for the user to see
+        self._sources: dict[str, str] = {}  # a derived variable → the one that gives it
+
+    def blocks(self, skip: int = 0) -> Iterator[Block]:
+        """Yield one pass over the file, after its first `skip` scenarios, such as a central one.
+
+        Each block but the last has an even size, so that antithetic pairs stay together.
+        """
+        size = 2 * max(VALUES_AT_ONCE // (2 * self._cells_per_scenario()), 1)
+        start = 0
+        for values in self._read(skip, size):
+            stop = start + next(iter(values.values())).shape[1]
+            if start >= skip:
+                yield Block(range(start, stop), self._with_derived(values))
+            start = stop
+
+    def _cells_per_scenario(self) -> int:
+        """Return the number of cells that one scenario takes in the file."""
+        raise NotImplementedError
+
+    def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
+        """Yield the recognised variables of `first` scenarios, if any, then of `size` at a time."""
+        raise NotImplementedError
+
+    def _recognise(self, label: str, variable: Variable) -> None:
+        self.recognised[label] = variable.name
+        self.variables[variable.name] = variable
+
+    def _add_derived(self) -> None:
+        """List the bond prices and indices that the file lacks, and that its variables give."""
+        for kind, derived_kind in _DERIVED_KINDS.items():
+            for name, source in list(self.variables.items()):
+                if source.kind != kind:
+                    continue
+                if kind == "credit_spread" and _risk_free_bond(source) not in self.variables:
+                    continue
+                derived = replace(source, kind=derived_kind)
+                if derived.name not in self.variables:
+                    self.variables[derived.name] = derived
+                    self._sources[derived.name] = name
+
+    def _with_derived(self, values: dict[str, Array]) -> dict[str, Array]:
+        """Add the values of the derived variables to a block's own, and return them all."""
+        for name, source_name in self._sources.items():
+            source, given = self.variables[source_name], values[source_name]
+            if source.kind == "credit_spread":
+                risk_free = annual_rate(values[_risk_free_bond(source)], source.term)
+                values[name] = price_at_annual_rate(given + risk_free, source.term)
+            elif source.is_zero_rate:
+                values[name] = price_at_annual_rate(given, source.term)
+            elif source.is_return:
+                values[name] = np.cumprod(1 + given, axis=0)
+            else:
+                values[name] = given
+        return values
+
+
+def _risk_free_bond(rated: Variable) -> str:
+    """Return the name of the risk-free bond with the term and currency of a rated variable."""
+    return replace(rated, kind="zcb", subject="").name

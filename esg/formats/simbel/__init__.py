@@ -1,0 +1,1 @@
+"""The layout of the SimBEL liability model: what its folder holds, its reader and its writer."""

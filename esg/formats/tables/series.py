@@ -1,0 +1,98 @@
+"""What the labels of a user's file stand for, and in which economy."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from esg.errors import InputError, unknown
+from esg.formats.tables.head import Head
+from esg.formats.tables.layouts import (
+    FAC_LABELS,
+    MOODYS_VENDOR_LABELS,
+    moodys_economy,
+    prophet_scale,
+)
+from esg.scenarios.variables import Variable, assets_and_currencies, parse_variable
+
+
+class Series(NamedTuple):
+    """One variable of a file: a column of a long one, or a row of each scenario of a wide one."""
+
+    label: str
+    variable: Variable | None  # None if the label is not recognised
+    scale: float  # the file's numbers over ours
+    position: int  # of that column, or of that row within a scenario
+    economy: str = ""  # the one that the file puts it under, known variable or not
+
+
+def series_of(
+    head: Head, assets: Collection[str] = (), currencies: Collection[str] = ()
+) -> list[Series]:
+    """Return a file's series. Each variable has the economy that its label names, even home.
+
+    `assets` and `currencies` are names to expect, which settle labels that have two readings.
+    """
+    rows = [row.cells for row in head.first_scenario]
+    if head.layout.has_classes:
+        return [_series_of_row(head, i, cells, assets) for i, cells in enumerate(rows)]
+    if head.is_wide:
+        labels = {i: cells[head.roles["parameter"]] for i, cells in enumerate(rows)}
+    else:
+        labels = {column: head.header[column] for column in head.data_columns}
+    all_assets, all_currencies = assets_and_currencies(labels.values(), assets, currencies)
+    series = []
+    for position, label in labels.items():
+        variable = MOODYS_VENDOR_LABELS.read(label, assets)
+        variable = variable or parse_variable(label, all_assets, all_currencies)
+        series.append(Series(label, variable, 1, position, moodys_economy(label)))
+    return series
+
+
+def _series_of_row(head: Head, position: int, cells: list[str], assets: Collection[str]) -> Series:
+    """Return the series of a Prophet row, whose label is spread over its key columns."""
+    keys = {role: cells[column] for role, column in head.roles.items()}
+    economy = keys.get("economy", "")
+    years = head.style.number(keys.get("term") or "0")
+    term = keys["term"] if years is None else f"{years:g}"
+    label = f"{keys['class']}/{keys['measure']}/{term}"
+    variable = FAC_LABELS.read(label, assets)
+    if variable:
+        variable = replace(variable, economy=economy)
+    return Series(label, variable, prophet_scale(label.upper()), position, economy)
+
+
+def economies_of(all_series: Sequence[Series]) -> list[str]:
+    """Return a file's economies, with the likeliest home first.
+
+    That is the one with the deflator, or else one without an exchange rate, or else one with cash.
+    """
+    kinds: dict[str, set[str]] = {}
+    for series in all_series:
+        if series.economy:
+            kind = series.variable.kind if series.variable else ""
+            kinds.setdefault(series.economy, set()).add(kind)
+
+    def signs_of_being_foreign(economy: str) -> tuple[bool, ...]:
+        present = kinds[economy]
+        return "deflator" not in present, "fx" in present, "cash" not in present
+
+    return sorted(kinds, key=signs_of_being_foreign)
+
+
+def check_economy(head: Head, economy: str, economies: Sequence[str]) -> None:
+    """Refuse a home economy that the user named, if the file names economies and not that one."""
+    if economies and not among(economy, economies):
+        raise InputError(f"{head.path}: {unknown('economy', economy, economies)}")
+
+
+def among(name: str, names: Collection[str]) -> str:
+    """Return the member of `names` that is `name`, if need be in another letter case, or ""."""
+    if name in names:
+        return name
+    return next((other for other in names if other.casefold() == name.casefold()), "")
+
+
+def currency_in_name(asset: str, currencies: Collection[str]) -> str:
+    """Return the currency that ends an asset's name, as in the Moody's-style E_USD, or ""."""
+    _, underscore, ending = asset.rpartition("_")
+    return among(ending, currencies) if underscore else ""
