@@ -58,7 +58,7 @@ class RowParser:
 
     def _parse(self, lines: Sequence[Line]) -> ParsedRows:
         """Return the chosen columns, or raise `ArrowInvalid`."""
-        import pyarrow.compute  # slow to import, and an export does without it
+        from pyarrow import compute  # slow to import, and an export does without it
 
         types = {str(column): pa.float64() for column in self.numeric}
         types |= {str(column): pa.string() for column in self.text}
@@ -81,7 +81,7 @@ class RowParser:
         if len(table) != len(lines):
             raise pa.ArrowInvalid("a quote runs over several lines")
         numbers = np.array([table[str(column)].to_numpy() for column in self.numeric])
-        texts = [pyarrow.compute.utf8_trim_whitespace(table[str(column)]) for column in self.text]
+        texts = [compute.utf8_trim_whitespace(table[str(column)]) for column in self.text]
         return ParsedRows(numbers, [np.array(text.to_pylist(), object) for text in texts])
 
     def _first_bad_line(self, lines: Sequence[Line]) -> Line:

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,10 +94,10 @@ class Head:
     def read(cls, path: Path, columns: Mapping[str, str]) -> "Head":
         """Read a file's top. `columns` has its own names of key columns, as {"Trial": "Path"}."""
         lines = lines_of(path)
-        is_header = first_that(lambda line: _as_header(line.text, columns))
-        top = find_header(lines, is_header, limit=_MAX_TITLE_LINES)
+        is_header = partial(_as_header, columns=columns)
+        top = find_header(lines, first_that(is_header), limit=_MAX_TITLE_LINES)
         line = top.header
-        header = _as_header(line.text, columns) if line else None
+        header = _as_header(line, columns) if line else None
         if line is None or header is None:
             raise InputError(
                 f"{path}, line 1: no header of a scenario file, such as scenario,time or "
@@ -197,10 +198,10 @@ class Head:
         return tuple(rows)
 
 
-def _as_header(text: str, columns: Mapping[str, str]) -> _Header | None:
+def _as_header(line: Line, columns: Mapping[str, str]) -> _Header | None:
     """Return a line as a header, under the first separator that shows key columns, or None."""
     for separator in _SEPARATORS:
-        cells = _with_brackets_joined(Style(separator).cells(text), separator)
+        cells = _with_brackets_joined(Style(separator).cells(line.text), separator)
         if roles := _key_columns(cells, columns):
             return _Header(separator, cells, roles)
     return None

@@ -91,7 +91,7 @@ class AvailableVariables:
     def check(self, variables: Sequence[Variable]) -> None:
         """Refuse a credit index that cannot be held, and warn of variables that may mislead."""
         for variable in variables:
-            if variable.kind == "return" and self._can_cross_zero(variable.subject):
+            if variable.kind == "return" and self.model.index(variable.subject).displaced_by() > 0:
                 warn(
                     f"{variable.subject} is displaced, so its index can cross 0, where a return "
                     "has no meaning; use the index rather than the return"
@@ -102,9 +102,6 @@ class AvailableVariables:
             check_index_term(self.run, term)
         if self.run.empirical_martingale:
             self._warn_of_uncorrected_indices(terms)
-
-    def _can_cross_zero(self, asset: str) -> bool:
-        return getattr(self.model.assets.get(asset), "displacement", 0) > 0
 
     def _warn_of_uncorrected_indices(self, terms: Sequence[float]) -> None:
         """Warn of credit indices of these terms that the martingale correction did not reach."""
