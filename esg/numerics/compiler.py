@@ -25,12 +25,15 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def inline(function: F) -> F:
-    """A scalar function for use in kernels. Import it by name, so that the cache can follow it."""
+    """Compile a scalar function into each kernel that calls it.
+
+    Import such a function by name, so that the kernels' cache notices when its file changes.
+    """
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:
-    """A compiled function with a disk cache."""
+    """Compile a function on its first call, and keep the machine code on disk."""
     # numba notices a change in a kernel's own file only, and would go on running old code
     # from another. So the files it draws on become part of the name that it is cached under.
     function.__qualname__ += "_" + _digest(function.__module__)
@@ -58,6 +61,7 @@ class _CheckedFiles(caching.IndexDataCacheFile):
         return data + hashlib.sha256(data).digest()
 
     def _is_whole(self, path: str, start: bytes = b"") -> bool:
+        """Tell whether a file begins with `start`, and ends in the hash of what lies between."""
         with suppress(OSError):
             data = Path(path).read_bytes()
             digest = hashlib.sha256(data[len(start) : -32]).digest()
@@ -77,7 +81,7 @@ class _CheckedFiles(caching.IndexDataCacheFile):
 
 
 def interleaved(vectors: int) -> Callable[[F], F]:
-    """Put above `kernel`: its loops work on so many vectors at once.
+    """Return a decorator, to stand above `kernel`, that has its loops work on several vectors.
 
     A long chain of dependent operations otherwise leaves the processor waiting on itself.
     """
@@ -90,7 +94,7 @@ def interleaved(vectors: int) -> Callable[[F], F]:
 
 
 class _Interleaving(event.Listener):
-    """LLVM has this only as a global option, so it is set while such a kernel compiles."""
+    """Sets LLVM's global option for interleaving while a kernel that asks for it compiles."""
 
     def __init__(self) -> None:
         self.counts: dict[Any, int] = {}
@@ -110,7 +114,7 @@ event.register("numba:compile", _INTERLEAVING)
 
 @inline
 def in_turn(count: int) -> Any:
-    """`range(count)` for a loop whose body reads row k of an array and writes row k + 1.
+    """Return `range(count)` for a loop that reads row k of an array and writes row k + 1.
 
     With a plain range, LLVM checks for overlap once for all rows, finds it, and runs the inner
     loops unvectorised. It cannot see through an array, so it checks each pair of rows.
@@ -119,6 +123,7 @@ def in_turn(count: int) -> Any:
 
 
 def _digest(module: str) -> str:
+    """Return a hash of a module's source and constants, and of all the kernels that it imports."""
     digest, waiting, seen = hashlib.sha256(), [module], {module}
     while waiting:
         names = vars(sys.modules[waiting.pop()])
@@ -142,6 +147,7 @@ def _source(file: str | None) -> bytes:
 
 
 def _cached_in_temporary_folder(function: F) -> F:
+    """Compile with a cache in a private temporary folder, or without one if that fails too."""
     user = os.getuid() if hasattr(os, "getuid") else 0
     before = numba.config.CACHE_DIR
     try:

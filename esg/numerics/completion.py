@@ -7,11 +7,16 @@ import numpy as np
 
 from esg.numerics.arrays import Array, Flags
 
+# A guard against an impossible matrix. The sweeps stop sooner, once no entry moves.
 _SWEEPS = 500
 
 
 def largest_determinant(given: Array, stated: Flags) -> Array:
-    """The stated entries stay. If no valid completion exists, the result is not valid either."""
+    """Return the correlation matrix that keeps the `stated` entries of `given` and fills the rest.
+
+    If no valid completion exists, the result is not positive semi-definite, and the caller must
+    check for that.
+    """
     if stated.all():
         return given
     matrix, eye = np.where(stated, given, 0.0), np.eye(len(given))
@@ -31,12 +36,15 @@ def largest_determinant(given: Array, stated: Flags) -> Array:
 
 
 def _sweep(matrix: Array, stated: Flags) -> float:
-    """Each row in turn takes what the regression on its stated neighbours implies."""
+    """Fill each row's missing entries from its regression on its stated neighbours, in place.
+
+    Return the largest change of any entry.
+    """
     moved = 0.0
     for j in np.flatnonzero(~stated.all(axis=1)):
-        near = np.flatnonzero(stated[j] & (np.arange(len(matrix)) != j))
-        slopes = np.linalg.solve(matrix[np.ix_(near, near)], matrix[near, j])
-        row = np.where(stated[j], matrix[j], slopes @ matrix[near])
+        neighbours = np.flatnonzero(stated[j] & (np.arange(len(matrix)) != j))
+        slopes = np.linalg.solve(matrix[np.ix_(neighbours, neighbours)], matrix[neighbours, j])
+        row = np.where(stated[j], matrix[j], slopes @ matrix[neighbours])
         moved = max(moved, float(np.abs(row - matrix[j]).max()))
         matrix[j] = matrix[:, j] = row
     return moved

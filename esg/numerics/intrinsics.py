@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c with one rounding. Asked for by name, it gives the same bits on every machine."""
+    """Return a·b + c with one rounding, which gives the same bits on every machine."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.fma(*values)
@@ -19,7 +19,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """A tuple of coefficients, lowest power first, at x.
+    """Return the value at x of a polynomial, given as a tuple with the lowest power first.
 
     Even and odd powers form two chains, which halves the time that each waits on itself.
     """
@@ -40,7 +40,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
 
 @intrinsic
 def select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """One of two computed numbers, without a branch."""
+    """Return `chosen` if the condition holds and else `otherwise`, without a branch."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(*values)
@@ -50,6 +50,8 @@ def select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def to_bits(_: Any, x: Any) -> Any:
+    """Return the 64 bits of a float as an unsigned integer."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], ir.IntType(64))
 
@@ -58,6 +60,8 @@ def to_bits(_: Any, x: Any) -> Any:
 
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
+    """Return the float that has these 64 bits."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], ir.DoubleType())
 

@@ -1,4 +1,8 @@
-"""The exact transition of dY = A Y dt + noise, and a square root of its covariance."""
+"""The exact transition of dY = A Y dt + B dW, and a square root of its covariance.
+
+The transition is by Van Loan's method: one matrix exponential of twice the size gives both the mean
+and the covariance.
+"""
 
 import math
 
@@ -9,23 +13,24 @@ from esg.numerics.arrays import Array
 
 
 def transition(drift: Array, diffusion: Array, t: float) -> tuple[Array, Array]:
-    """exp(A t), and the covariance of Y(t) given Y(0), where `diffusion` is B C Bᵀ.
+    """Return exp(A t), and the covariance of Y(t) given Y(0).
 
-    Van Loan's block exponential holds exp(−A t), which overflows over a long time. So it is
-    taken over a short one and doubled up. Nothing divides by a mean reversion.
+    `drift` is A, and `diffusion` is B C Bᵀ for drivers with the correlation C. Van Loan's block
+    exponential holds exp(−A t), which overflows over a long time. So it is taken over a short one
+    and doubled up. Nothing divides by a mean reversion.
     """
     size = len(drift)
     if size == 0:
         return np.zeros((0, 0)), np.zeros((0, 0))
-    reach = float(np.abs(drift).sum(axis=1).max()) * t
-    doublings = max(0, math.ceil(math.log2(2 * reach))) if reach > 0 else 0
+    drift_size = float(np.abs(drift).sum(axis=1).max()) * t
+    doublings = max(0, math.ceil(math.log2(2 * drift_size))) if drift_size > 0 else 0
     scale = float(np.abs(diffusion).max()) or 1.0
     block = np.zeros((2 * size, 2 * size))
     block[:size, :size], block[size:, size:] = -drift, drift.T
     block[:size, size:] = diffusion / scale
-    whole = expm(block * (t / 2**doublings))
-    move = whole[size:, size:].T
-    covariance = move @ whole[:size, size:] * scale
+    exponential = expm(block * (t / 2**doublings))
+    move = exponential[size:, size:].T
+    covariance = move @ exponential[:size, size:] * scale
     for _ in range(doublings):
         covariance = covariance + move @ covariance @ move.T
         move = move @ move
@@ -33,21 +38,21 @@ def transition(drift: Array, diffusion: Array, t: float) -> tuple[Array, Array]:
 
 
 def cholesky(covariance: Array) -> Array:
-    """A lower triangular L with L Lᵀ = covariance, which may be singular.
+    """Return a lower triangular L with L Lᵀ = covariance, which may be singular.
 
     A variable that the earlier ones explain gets a column of zeros, so correlation 1 is exact.
     """
     deviation = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     divisor = np.where(deviation > 0, deviation, 1.0)
-    target = covariance / np.outer(divisor, divisor)
-    factor = np.zeros_like(target)
-    for j in range(len(target)):
-        rest = target[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > 1e-13:
-            factor[j:, j] = rest / math.sqrt(rest[0])
-    if np.abs(factor @ factor.T - target).max(initial=0.0) > 1e-10:
+    correlation = covariance / np.outer(divisor, divisor)
+    factor = np.zeros_like(correlation)
+    for j in range(len(correlation)):
+        unexplained = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if unexplained[0] > 1e-13:
+            factor[j:, j] = unexplained / math.sqrt(unexplained[0])
+    if np.abs(factor @ factor.T - correlation).max(initial=0.0) > 1e-10:
         # A pivot near rounding error spoilt the later ones. This way is stable, if less sparse.
-        values, vectors = np.linalg.eigh(target)
+        values, vectors = np.linalg.eigh(correlation)
         factor = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R.T
         factor = factor * np.where(np.diag(factor) < 0, -1.0, 1.0)
     return np.ascontiguousarray(factor * deviation[:, None])

@@ -6,12 +6,16 @@ import numpy as np
 
 from esg.numerics.arrays import Array
 
+# Past this condition number of the eigenvectors, rounding would cost a result more than 1e-11.
 _WORST_CONDITION = 1e5
 _NUDGE = 3e-7  # its square and rounding over it are both near 1e-10 of a result
 
 
 class Spectrum(NamedTuple):
-    """f(A) is the real part of left · diag(f(values)) · right."""
+    """The eigenvalues and vectors of a matrix A, from which any function of it follows.
+
+    f(A) is the real part of left · diag(f(values)) · right.
+    """
 
     values: np.ndarray
     left: np.ndarray
@@ -19,6 +23,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array) -> "Spectrum":
+        """Decompose a square matrix. One that lacks eigenvectors gets twice as many values."""
         values, vectors = np.linalg.eig(matrix)
         if np.linalg.cond(vectors) < _WORST_CONDITION:
             return cls(values, vectors, np.linalg.inv(vectors))
@@ -33,7 +38,10 @@ class Spectrum(NamedTuple):
         )
 
     def times(self, at_values: np.ndarray, vector: np.ndarray) -> Array:
-        """f(A) · vector, from f at each eigenvalue. Both may have more axes after their first."""
+        """Return f(A) · vector, given f at each eigenvalue.
+
+        Both arguments may have more axes after their first, and those broadcast.
+        """
         weights = np.einsum("jl,l...->j...", self.right, vector)
         weights = weights.reshape(weights.shape + (1,) * (at_values.ndim - weights.ndim))
         return np.einsum("kj,j...->k...", self.left, at_values * weights).real

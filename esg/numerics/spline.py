@@ -6,12 +6,15 @@ from esg.numerics.arrays import Array
 
 
 def spline_weights(knots: Array, at: Array, degree: int) -> Array:
-    """[point, knot] of the not-a-knot spline of an odd degree, at points within the knots."""
+    """Return the weights [point, knot] that interpolate values at the knots to the points `at`.
+
+    The spline is the not-a-knot one of an odd degree, and the points must lie within the knots.
+    """
     skipped, ends = (degree + 1) // 2, degree + 1
     edges = np.concatenate([[knots[0]] * ends, knots[skipped:-skipped], [knots[-1]] * ends])
 
     def basis(points: Array) -> Array:
-        """By de Boor's recursion."""
+        """Return the B-splines [point, spline] at these points, by de Boor's recursion."""
         spans = np.minimum(np.searchsorted(edges, points, "right"), len(knots)) - 1
         values = np.eye(len(edges) - 1)[spans]
         for k in range(1, ends):

@@ -33,18 +33,19 @@ ROUNDER = 1.5 * 2**52  # adding this leaves the nearest whole number in the low 
 
 @inline
 def to_float(whole: np.uint64) -> float:
-    """A whole number below 2⁵². AVX2 has no instruction for this conversion."""
+    """Return a whole number below 2⁵² as a float. AVX2 has no instruction for this conversion."""
     return from_bits(whole | TWO_52) - 2.0**52
 
 
 @inline
 def positive(x: float) -> float:
+    """Return the positive part of x, which is 0 for NaN too."""
     return select(x > 0.0, x, 0.0)
 
 
 @inline
 def log(x: float) -> float:
-    """ln x for finite x > 1e-307, to a relative error of 1e-15. It is about −709 at 0."""
+    """Return ln x for finite x > 1e-307, to a relative error of 1e-15. It is about −709 at 0."""
     shifted = to_bits(x) + (ONE - ROOT_HALF)
     exponent = to_float(shifted >> FRACTION_BITS) - 1023.0
     fraction = from_bits((shifted & FRACTION) + ROOT_HALF)  # from √½ to √2
@@ -55,24 +56,24 @@ def log(x: float) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """eˣ to a relative error of 1e-15. It is 0 below −708 and infinite above 709."""
+    """Return eˣ to a relative error of 1e-15. It is 0 below −708 and infinite above 709."""
     rounded = fma(x, 1 / LN2, ROUNDER)
     power = rounded - ROUNDER
-    rest = fma(power, -LN2_REST, fma(power, -LN2, x))
-    result = polynomial(rest, EXP) * from_bits((to_bits(rounded) << FRACTION_BITS) + ONE)
+    remainder = fma(power, -LN2_REST, fma(power, -LN2, x))
+    result = polynomial(remainder, EXP) * from_bits((to_bits(rounded) << FRACTION_BITS) + ONE)
     return select(x < -708.0, 0.0, select(x > 709.0, math.inf, result))
 
 
 @inline
 def quarter_turn(u: float) -> tuple[float, float]:
-    """The sine and cosine of πu/2 for |u| ≤ 1/2, to an absolute error of 5e-16."""
+    """Return the sine and cosine of πu/2 for |u| ≤ 1/2, to an absolute error of 5e-16."""
     square = u * u
     return u * polynomial(square, SINE), polynomial(square, COSINE)
 
 
 @inline
 def normal_cdf(z: float) -> float:
-    """Φ(z) to a relative error of 1e-12, for |z| ≤ 37."""
+    """Return Φ(z) to a relative error of 1e-12, for |z| ≤ 37."""
     size = abs(z)
     tail = exp(-0.5 * z * z) * polynomial(size, MILLS_P) / polynomial(size, MILLS_Q)
     return select(z < 0.0, tail, 1.0 - tail)
@@ -80,7 +81,10 @@ def normal_cdf(z: float) -> float:
 
 @inline
 def exponential_from_normal(z: float) -> float:
-    """−ln Φ(−z), the exponential variable at z's quantile, to 1e-12 relative for −1 ≤ z ≤ 12."""
+    """Return −ln Φ(−z), the standard exponential variate at the same quantile as the normal z.
+
+    The relative error is 1e-12 for −1 ≤ z ≤ 12.
+    """
     return polynomial(z, HAZARD_P) / polynomial(z, HAZARD_Q)
 
 
@@ -92,7 +96,10 @@ def _exp_of(values: Array, out: Array) -> None:
 
 
 def exponential(values: Array) -> Array:
-    """`exp` of an array: faster than NumPy's without AVX-512, and the same on every machine."""
+    """Return eˣ of an array, with the same bits on every machine.
+
+    Without AVX-512 it is also faster than NumPy's.
+    """
     result = np.empty(np.shape(values))
     _exp_of(np.ascontiguousarray(values, dtype=float).reshape(-1), result.reshape(-1))
     return result
@@ -106,7 +113,7 @@ def _log_of(values: Array, out: Array) -> None:
 
 
 def logarithm(values: Array) -> Array:
-    """`log` of an array."""
+    """Return ln x of an array of positive values, with the same bits on every machine."""
     result = np.empty(np.shape(values))
     _log_of(np.ascontiguousarray(values, dtype=float).reshape(-1), result.reshape(-1))
     return result

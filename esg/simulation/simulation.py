@@ -7,6 +7,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from typing_extensions import override
+
 from esg.errors import InputError, warn, within
 from esg.io.files import PathLike, sha256
 from esg.io.spec import Origin, read_toml
@@ -31,7 +33,12 @@ KEPT_VALUES = 24_000_000  # a corrected set this small is simulated once and kep
 
 
 class Simulation(Source):
-    """Making one checks the run against the model, so bad input shows before any work."""
+    """The scenarios of a run and a model, simulated block by block as they are asked for.
+
+    Making one checks the run against the model, so bad input shows before any work. `inputs` are
+    the hashes of the files behind them. With a `selection`, a balanced set keeps those paths, as a
+    stress keeps its base's.
+    """
 
     def __init__(
         self,
@@ -40,9 +47,11 @@ class Simulation(Source):
         inputs: Mapping[str, str] | None = None,
         selection: Selection | None = None,
     ) -> None:
-        """With a `selection`, a balanced set keeps those paths, as a stress keeps its base's."""
-        self.selection, self._inherits = selection, selection is not None
-        self.run, self.model = run, model
+        """Check the run's size, solve any real-world views, and build the engine."""
+        self.run = run
+        self.model = model
+        self.selection = selection
+        self._inherits = selection is not None
         self.inputs = Origin.merged(inputs or {}, model.inputs)
         self._width = (run.periods + 1) * (len(value_columns(run, model)) + 2)
         if self._width > MAX_SCENARIO_VALUES:
@@ -60,7 +69,7 @@ class Simulation(Source):
 
     @classmethod
     def read(cls, path: PathLike, **changes: Any) -> "Simulation":
-        """From a run file, with any of its keys changed."""
+        """Read a run file and its model. Keywords replace keys of the run."""
         file = Path(path)
         keys = read_toml(file)
         with within(file):
@@ -77,13 +86,15 @@ class Simulation(Source):
 
     @classmethod
     def parse(cls, model: Mapping[str, Any], /, **run: Any) -> "Simulation":
-        """From the tables of a model file and the keys of a run file."""
+        """Make one from the tables of a model file and the keys of a run file."""
         return cls(Run.parse(run), Model.parse(model))
 
     def description(self) -> dict[str, Any]:
+        """Return the run and the model as plain data, which is all that the values depend on."""
         return _describe(self.run, self.model)
 
     def fingerprint(self) -> str:
+        """Return a hash that is the same only where this version would give the same values."""
         inherited = self.selection.draws.tolist() if self.selection and self._inherits else []
         text = json.dumps([__version__, self.description(), *inherited])
         return hashlib.sha256(text.encode()).hexdigest()
@@ -92,8 +103,9 @@ class Simulation(Source):
         # Only the description travels to a cluster; each worker builds its engine once.
         return _arrived, (json.dumps(self.description()), self.selection)
 
+    @override
     def blocks(self) -> list[range]:
-        """These depend on the run and the model alone, never on the workers."""
+        """Return the blocks, which depend on the run and the model and never on the workers."""
         scenarios = self.run.scenarios
         size = min(BLOCK_VALUES // self._width, max(scenarios // 16, TILE_PATHS))
         unit = TILE_PATHS if size >= TILE_PATHS else ALIGNMENT
@@ -101,10 +113,12 @@ class Simulation(Source):
         return [range(start, min(start + size, scenarios)) for start in range(0, scenarios, size)]
 
     def with_selection(self, selection: Selection) -> "Simulation":
+        """Return a simulation of these draws of the pool, which shares this one's engine."""
         other = object.__new__(Simulation)  # it shares the engine
         vars(other).update(vars(self), selection=selection, _inherits=True, _kept={}, _fits={})
         return other
 
+    @override
     def choose(self, workers: Workers) -> Selection | None:
         if self.selection is None and self.run.pool > 1:
             from esg.simulation.balancing.chooser import choose
@@ -112,14 +126,17 @@ class Simulation(Source):
             self.selection = choose(self, workers)
         return self.selection
 
+    @override
     def fit(self, workers: Workers, groupings: Sequence[int] = (1,)) -> list[Fitted]:
-        """Each grouping once, since validating and valuing one simulation both ask."""
+        """Fit each grouping only once, since validating and valuing one simulation both ask."""
         if self.run.moment_matching:  # it can warn, and each caller must hear that
             return super().fit(workers, groupings)
-        if new := [groups for groups in dict.fromkeys(groupings) if groups not in self._fits]:
+        new = [groups for groups in dict.fromkeys(groupings) if groups not in self._fits]
+        if new:
             self._fits |= zip(new, super().fit(workers, new), strict=True)
         return [self._fits[groups] for groups in groupings]
 
+    @override
     def raw(self, block: range) -> Paths:
         paths = self._kept.get(block) or self.engine.simulate(block, self.draws(block))
         if self._keeps:
@@ -127,14 +144,14 @@ class Simulation(Source):
         return paths
 
     def paths(self, workers: Workers | None = None) -> Iterator[Paths]:
-        """Each block in turn, corrected as the run asks."""
+        """Yield each block in turn, corrected as the run asks."""
         workers = workers or Workers()
         (fitted,) = self.fit(workers)
         for raw in workers.map(self.raw, self.blocks(), "Simulating"):
             yield self.corrected(raw, fitted)
 
     def announce(self) -> None:
-        """What a user should hear before these scenarios are delivered."""
+        """Give the warnings that a user should hear before these scenarios are delivered."""
         self.warn_if_columns_extrapolate()
         if self.run.real_world:
             if self.model.real_world is None:
@@ -142,6 +159,7 @@ class Simulation(Source):
             Implied.of(self.run, self.model, self.engine.drifts).warn_if_absurd()
 
     def warn_if_columns_extrapolate(self) -> None:
+        """Warn of each curve that the run's longest bonds and swaps read past its last quote."""
         run = self.run
         bonds = max(run.zero_terms, default=0.0)
         longest = {"nominal": max([bonds, *run.swap_terms]), "real": bonds}
@@ -152,29 +170,31 @@ class Simulation(Source):
 
 
 def _describe(run: Run, model: Model) -> dict[str, Any]:
-    """All that the values depend on, as plain data."""
+    """Return all that the values depend on, as plain data."""
     return {"run": run.model_dump(mode="json"), "model": model.tables()}
 
 
 def shared(run: Run, model: Model) -> Simulation:
-    """The one simulation of this run and model, for callers that would each build their own."""
+    """Return the one simulation of this run and model, for callers that would each build one."""
     return _rebuilt(json.dumps(_describe(run, model)))
 
 
 def moved(source: Source, model: Model, workers: Workers) -> Simulation:
-    """The same scenarios under another model: the same random numbers, and the same paths."""
+    """Return the same scenarios under another model, on the same random numbers and draws."""
     return Simulation(source.run, model, source.inputs, source.choose(workers))
 
 
 def sisters(source: Source, workers: Workers) -> list[Simulation]:
-    """Sets that a balanced one could as well have been, its own first chunk first; else none.
+    """Return the sets that a balanced one could as well have been, its own first chunk first.
 
-    The paths of a balanced set are not independent, so its errors come from these sets' spread:
-    see `Selection.deviations`.
+    The paths of a balanced set are not independent, so its standard errors come from the spread of
+    these alternative subsamples. A plain set has none.
     """
     if (selection := source.choose(workers)) is None:
         return []
-    run = source.run.model_copy(update={"scenarios": selection.sisters.shape[1] * source.run.twins})
+    run = source.run.model_copy(
+        update={"scenarios": selection.sisters.shape[1] * source.run.scenarios_per_draw}
+    )
     first = Simulation(run, source.model, source.inputs)
     return [
         first.with_selection(Selection(draws, selection.sisters)) for draws in selection.sisters
@@ -188,6 +208,7 @@ def _arrived(description: str, selection: Selection | None) -> Simulation:
 
 @lru_cache(maxsize=32)
 def _rebuilt(description: str) -> Simulation:
+    """Return the simulation of a description in JSON, built once in each process."""
     data = json.loads(description)
     simulation = Simulation.parse(data["model"], **data["run"])
     simulation._keeps = False  # a worker sees many runs, and not the same blocks of each

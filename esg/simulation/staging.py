@@ -34,9 +34,11 @@ class Draft:
 
     @property
     def parts(self) -> Path:
+        """The folder that becomes the set."""
         return self.folder / "set"
 
     def write(self, name: str, content: bytes | memoryview) -> None:
+        """Put a file into the set, whole or not at all."""
         if not self.parts.is_dir():
             raise OSError(f"{self.parts} is not there; every worker must share the output folder")
         # Drafted outside the set, so that a killed writer leaves nothing in it.
@@ -57,6 +59,7 @@ class Draft:
                 os.fsync(file.fileno())
 
     def add_part(self, number: int, block: range, content: memoryview) -> Part:
+        """Write one block's Parquet file, with a receipt by which a resumed run knows it."""
         part = Part(
             file=f"part-{number:07d}.parquet",
             first_scenario=block.start + 1,
@@ -69,7 +72,7 @@ class Draft:
         return part
 
     def finished_part(self, number: int, block: range) -> Part | None:
-        """The part from an earlier attempt, if it is there and whole."""
+        """Return the part that an earlier attempt wrote, if it is there and whole."""
         receipt = self.recall(f"receipt-{number}")
         with suppress(InputError, OSError):
             part = Part.parse(receipt)
@@ -78,9 +81,11 @@ class Draft:
         return None
 
     def note(self, name: str, data: Any) -> None:
+        """Keep plain data beside the draft, for a resumed run to `recall`."""
         write_note(self.folder / f"{name}.json", json.dumps(data))
 
     def recall(self, name: str) -> Any:
+        """Return what was noted under this name, or None if it is missing or damaged."""
         try:
             return json.loads((self.folder / f"{name}.json").read_bytes())
         except (OSError, ValueError):
@@ -88,6 +93,8 @@ class Draft:
 
 
 class Staging:
+    """The hidden folder in which one target's set is built. Messages name the target as `shown`."""
+
     def __init__(self, target: Path) -> None:
         self.shown, self.target = target, target.resolve()
         if self.target == Path.cwd() or os.path.ismount(self.target):
@@ -97,6 +104,7 @@ class Staging:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Keep other runs away from the target, and put back a set that a killed run had moved."""
         busy = f"{self.shown}: another run is writing this set; wait for it, or name another folder"
         with locked(self.target.with_name(f".{self.target.name}.lock"), busy):
             if self._replaced.is_dir() and not self.target.exists():
@@ -104,7 +112,7 @@ class Staging:
             yield
 
     def check_target(self, overwrite: bool) -> None:
-        """Refuse unless the target is free, empty, or a set and nothing else that may go."""
+        """Refuse a target unless it is free, empty, or holds only a set that may be overwritten."""
         check_folder(self.root)
         if not self.target.exists():
             return
@@ -114,7 +122,7 @@ class Staging:
         if not names:
             return
         try:
-            own = {part.file for part in Manifest.read(self.target).parts} | {manifest.NAME}
+            set_files = {part.file for part in Manifest.read(self.target).parts} | {manifest.NAME}
         except InputError:
             raise InputError(
                 f"{self.shown}: this folder is not a scenario set that can be read here, so it is "
@@ -122,7 +130,7 @@ class Staging:
             ) from None
         if not overwrite:
             raise InputError(f"{self.shown}: a set is there already; use --overwrite to replace it")
-        if strangers := sorted(names - own):
+        if strangers := sorted(names - set_files):
             raise InputError(
                 f"{self.shown}: {strangers[0]} is not part of the set, and --overwrite would "
                 "delete it; move it away, or name a new folder"
@@ -132,9 +140,11 @@ class Staging:
         return Draft(self.root / f"run-{fingerprint[:16]}")
 
     def can_resume(self, fingerprint: str) -> bool:
+        """Tell whether an unfinished run with this fingerprint has left a draft."""
         return self._draft(fingerprint).folder.is_dir()
 
     def draft(self, fingerprint: str, resume: bool) -> Draft:
+        """Return the draft for this run: its unfinished one if `resume`, and else an empty one."""
         draft = self._draft(fingerprint)
         if not resume:
             self.discard()
@@ -147,6 +157,7 @@ class Staging:
         return draft
 
     def publish(self, draft: Draft) -> None:
+        """Move a finished draft to the target, and remove the hidden folder."""
         # The receipts stay to the end. Their hashes tell our parts from those of a replaced set.
         try:
             self._move(draft)
@@ -158,6 +169,7 @@ class Staging:
         self.discard()
 
     def _move(self, draft: Draft) -> None:
+        """Swap the draft for the target in one step, or else in two that a later run can undo."""
         if not self.target.exists():
             draft.parts.rename(self.target)
             return
@@ -173,11 +185,15 @@ class Staging:
                 raise
 
     def discard(self) -> None:
+        """Remove the hidden folder, with all unfinished work."""
         shutil.rmtree(self.root, ignore_errors=True)
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step, where the system can. Python has no call for this."""
+    """Swap two folders in one step where the system can, and tell whether it did.
+
+    Python has no call for this.
+    """
     if sys.platform not in ("linux", "darwin"):
         return False
     libc, a, b = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)

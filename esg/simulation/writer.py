@@ -27,7 +27,11 @@ def write_set(
     overwrite: bool = False,
     resume: bool = False,
 ) -> ScenarioSet:
-    """The set appears at `out` whole or not at all."""
+    """Simulate a set into the folder `out`, where it appears whole or not at all.
+
+    `overwrite` allows a set there to be replaced. `resume` keeps the parts that an interrupted run
+    of the same inputs had finished.
+    """
     staging = Staging(out)
     if not resume:  # before anything is made, not even a parent folder
         staging.check_target(overwrite)
@@ -56,10 +60,12 @@ def write_set(
 
 
 def column_names(simulation: Simulation) -> list[str]:
+    """Return the names of a set's columns, in their order."""
     return ["scenario", "time", *value_columns(simulation.run, simulation.model)]
 
 
 def _size_of(folder: Path) -> int:
+    """Return the bytes of all Parquet files under a folder."""
     size = 0
     with suppress(OSError):  # another run may be at work there
         size = sum(path.stat().st_size for path in folder.rglob("*.parquet"))
@@ -67,6 +73,7 @@ def _size_of(folder: Path) -> int:
 
 
 def expected_bytes(simulation: Simulation) -> int:
+    """Return about how much room a set takes on disk, at 8 bytes a value."""
     run = simulation.run
     return 8 * run.scenarios * (run.periods + 1) * len(column_names(simulation))
 
@@ -77,43 +84,44 @@ def _check_space(simulation: Simulation, staging: Staging) -> None:
 
 
 def holds(folder: Path, simulation: Simulation) -> bool:
-    """Whether the folder has a set of this very run and model."""
+    """Tell whether the folder has a set of this very run and model."""
     try:
-        found = ScenarioSet(folder)
+        stored = ScenarioSet(folder)
     except InputError:
         return False
     # Parsed, since an older manifest lacks the keys that have come since.
-    return (found.run, found.model.tables()) == (simulation.run, simulation.model.tables())
+    return (stored.run, stored.model.tables()) == (simulation.run, simulation.model.tables())
 
 
 def _is_done(simulation: Simulation, folder: Path) -> bool:
-    """Whether a run to be resumed had in fact finished."""
+    """Tell whether a run that is to be resumed had in fact finished, and its set is whole."""
     if not holds(folder, simulation):
         return False
-    found = ScenarioSet(folder)
-    if (own := simulation.selection) and own.to_lists(found.run)["paths"] != [
-        *found.manifest.paths
-    ]:
+    stored = ScenarioSet(folder)
+    selection = simulation.selection
+    if selection and selection.to_lists(stored.run)["paths"] != list(stored.manifest.paths):
         return False
     try:
-        for block in found.blocks():
-            found.read(block, [])
+        for block in stored.blocks():
+            stored.read(block, [])
     except InputError:
         return False
-    return found.manifest.esg_version == __version__
+    return stored.manifest.esg_version == __version__
 
 
 def _chosen(simulation: Simulation, draft: Draft, workers: Workers) -> dict[str, Any]:
-    """The paths of a balanced set, which a resumed run does not choose again."""
+    """Return the manifest's keys for a balanced set's paths. A resumed run recalls them."""
     if simulation.selection is None and (noted := draft.recall("selection")):
         simulation.selection = Selection.from_lists(**noted, run=simulation.run)
     if (selection := simulation.choose(workers)) is None:
         return {}
-    draft.note("selection", lists := selection.to_lists(simulation.run))
+    lists = selection.to_lists(simulation.run)
+    draft.note("selection", lists)
     return lists
 
 
 def _build(simulation: Simulation, draft: Draft, workers: Workers) -> None:
+    """Write every part and then the manifest into the draft, keeping what is there already."""
     chosen = _chosen(simulation, draft, workers)
     corrections = draft.recall("corrections")
     if corrections is None:
@@ -145,6 +153,7 @@ def _build(simulation: Simulation, draft: Draft, workers: Workers) -> None:
 def _write_part(
     simulation: Simulation, fitted: Fitted, draft: Draft, job: tuple[int, range]
 ) -> Part:
+    """Simulate, correct and write one numbered block, unless the draft has it already."""
     number, block = job
     if part := draft.finished_part(number, block):
         return part

@@ -14,13 +14,15 @@ from esg.numerics.random.draws import Draws, next_uniform
 from esg.numerics.random.variates import poisson
 from esg.numerics.vector_maths import log
 
+# Below this mode, adding up the probabilities takes few terms. Both methods are exact.
 SMALL_CENTRE = 12.0
+# A term that is this share of the sum no longer changes a double.
 NEGLIGIBLE = 1e-17
 
 
 @inline
 def _centre(a: float, y: float) -> float:
-    """The root of n(n + a − 1) = y. Its whole part is the mode."""
+    """Return the root of n(n + a − 1) = y, whose whole part is the mode."""
     order = a - 1
     root = math.sqrt(order * order + 4 * y)
     return 2 * y / (root + order) if order > 0 else (root - order) / 2
@@ -28,7 +30,10 @@ def _centre(a: float, y: float) -> float:
 
 @inline
 def _log_fall(rate: float, start: float, count: float) -> float:
-    """ln(rate^count Γ(start)/Γ(start + count)). Stirling's series keeps a huge start exact."""
+    """Return ln(rate^count · Γ(start)/Γ(start + count)).
+
+    From 100 on it takes Stirling's series, since two huge log gammas would cancel.
+    """
     end = start + count
     if min(start, end) < 100.0:
         return count * math.log(rate) + math.lgamma(start) - math.lgamma(end)
@@ -38,7 +43,11 @@ def _log_fall(rate: float, start: float, count: float) -> float:
 
 @kernel
 def bessel(draws: Draws, a: float, y: float) -> float:
-    """By inversion near 0, else by rejection from a Poisson variate with the same mode."""
+    """Draw a Bessel count, as a float.
+
+    It is found by inversion near 0, and else by rejection from a Poisson variate with the same
+    mode.
+    """
     if y <= 0.0:
         return 0.0
     centre = _centre(a, y)
@@ -63,7 +72,7 @@ def bessel(draws: Draws, a: float, y: float) -> float:
 
 @kernel
 def bessel_probabilities(a: float, y: float) -> tuple[Array, Array]:
-    """The counts that are not negligible, and their probabilities."""
+    """Return the counts within nine deviations of the mode, and the probability of each."""
     if y <= 0.0:
         return np.zeros(1), np.ones(1)
     mode = _centre(a, y) // 1.0

@@ -26,7 +26,10 @@ BATCH = 8  # two counters at a time, whose multiplications overlap
 
 @intrinsic
 def new_draws(_: Any) -> Any:
-    """Room on the caller's stack. An array would have its references counted at every draw."""
+    """Return room for a generator's state on the caller's stack; `restart` then sets it.
+
+    An array would have its references counted at every draw.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.alloca_once(builder, ir.IntType(64), size=WORDS + BATCH)
@@ -36,7 +39,7 @@ def new_draws(_: Any) -> Any:
 
 @inline
 def restart(draws: Draws, key: Key, offset: int) -> None:
-    """Go to the first number of the key's path at `offset`."""
+    """Set the generator to the first number of the key's path at `offset`."""
     draws[SCENARIO] = np.uint64(key[0][offset])
     draws[STEP], draws[STREAM], draws[SEED] = key[1], key[2], key[3]
     draws[SPARE], draws[LEFT] = 0, 0
@@ -44,6 +47,7 @@ def restart(draws: Draws, key: Key, offset: int) -> None:
 
 @kernel
 def _refill(draws: Draws) -> None:
+    """Fill the state with the words of the next two counters."""
     scenario, step, stream, seed = draws[SCENARIO], draws[STEP], draws[STREAM], draws[SEED]
     words = philox(scenario, step, stream, seed) + philox(scenario, step, stream + Word(1), seed)
     for k in range(BATCH):
@@ -53,7 +57,7 @@ def _refill(draws: Draws) -> None:
 
 @inline
 def next_word(draws: Draws) -> Word:
-    """32 random bits."""
+    """Draw 32 random bits."""
     if draws[LEFT] == 0:
         _refill(draws)
     draws[LEFT] -= Word(1)
@@ -62,11 +66,13 @@ def next_word(draws: Draws) -> Word:
 
 @inline
 def next_uniform(draws: Draws) -> float:
+    """Draw a uniform variate strictly between 0 and 1."""
     return uniform(next_word(draws))
 
 
 @kernel
 def next_normal(draws: Draws) -> float:
+    """Draw a standard normal. They come in pairs, so every second call takes the spare one."""
     if draws[SPARE] != 0:
         spare, draws[SPARE] = from_bits(draws[SPARE]), 0
         return spare

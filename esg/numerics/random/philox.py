@@ -24,13 +24,19 @@ STEPS_PER_COUNTER = 4  # one counter gives four normals, for four steps in a row
 
 
 def stream_number(name: str) -> np.uint64:
-    """Streams go by name, so that adding a component leaves the others' numbers alone."""
+    """Return the 64-bit number of a named stream.
+
+    Streams go by name, so that adding a component leaves the others' numbers alone.
+    """
     return np.uint64(int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little"))
 
 
 @inline
 def philox(draw: Word, step: Word, stream: Word, seed: Word) -> tuple[Word, Word, Word, Word]:
-    """Four 32-bit words. `draw` and `step` have 32 bits, `stream` and `seed` have 64."""
+    """Return four random 32-bit words for one counter and key.
+
+    `draw` and `step` have 32 bits, and `stream` and `seed` have 64.
+    """
     a, b, c, d = draw, step, stream & LOW, stream >> HALF
     key_a, key_c = seed & LOW, seed >> HALF
     for _ in range(10):
@@ -43,7 +49,7 @@ def philox(draw: Word, step: Word, stream: Word, seed: Word) -> tuple[Word, Word
 
 @inline
 def uniform(word: Word) -> float:
-    """The middle of one of 2³² equal cells of (0, 1)."""
+    """Return the middle of the word's cell, among 2³² equal cells of (0, 1)."""
     return (to_float(word) + 0.5) * 2.0**-32
 
 
@@ -54,7 +60,11 @@ def _square_radius(word: Word) -> float:
 
 @inline
 def _on_circle(square_radius: float, word: Word) -> tuple[float, float]:
-    """30 bits give an angle within ±45°, one mirrors it in the diagonal, one turns it by 180°."""
+    """Return a random point on the circle with this squared radius.
+
+    30 bits of the word give an angle within ±45°, one mirrors it in the diagonal, and one turns it
+    by 180°.
+    """
     sine, cosine = quarter_turn((to_float(word >> np.uint64(2)) + (0.5 - 2.0**29)) * 2.0**-30)
     signed = from_bits(to_bits(math.sqrt(square_radius)) ^ (word << np.uint64(63)))
     mirrored = (word & np.uint64(2)) != 0
@@ -63,19 +73,22 @@ def _on_circle(square_radius: float, word: Word) -> tuple[float, float]:
 
 @inline
 def normal_pair(first: Word, second: Word) -> tuple[float, float]:
-    """Two independent normals by Box and Muller's method. They reach ±6.76."""
+    """Return two independent normals, by Box and Muller's method. They reach ±6.76."""
     return _on_circle(_square_radius(first), second)
 
 
 def numbered(first: int | Integers, count: int) -> Integers:
-    """The numbers of some draws or scenarios, given in full or as the first of a run."""
+    """Return the numbers of `count` draws or scenarios, given all of them or only the first."""
     return first if isinstance(first, np.ndarray) else np.arange(first, first + count)
 
 
 def fill_normals(
     out: Array, seed: Word, streams: NDArray[np.uint64], first_step: int, draws: int | Integers
 ) -> None:
-    """Fill out[stream, step, draw]. The steps start at a multiple of 4 and number one."""
+    """Fill out[stream, step, draw] with standard normals.
+
+    Both the first step and the number of steps must be multiples of 4.
+    """
     _fill_normals(out, seed, streams, first_step, numbered(draws, out.shape[2]))
 
 
@@ -84,6 +97,7 @@ def fill_normals(
 def _fill_normals(
     out: Array, seed: Word, streams: NDArray[np.uint64], first_step: int, numbers: Integers
 ) -> None:
+    """Draw the words and then transform them, in separate loops that each vectorise."""
     draws = out.shape[2]
     words = np.empty((4, draws), np.uint64)
     for s in range(streams.size):

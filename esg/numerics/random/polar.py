@@ -24,7 +24,7 @@ CRITICAL_MASS = math.exp(-CRITICAL / 2)
 
 
 class Degrees(NamedTuple):
-    """whole + p/q, with p < q."""
+    """Degrees of freedom as whole + p/q, with p < q."""
 
     whole: float
     p: float
@@ -32,7 +32,10 @@ class Degrees(NamedTuple):
 
     @classmethod
     def of(cls, degrees: float) -> "Degrees":
-        """With a small q if there is one, since a sum of p powers takes at most p draws."""
+        """Round degrees of freedom to a fraction, within `ROUNDING`.
+
+        It takes a small q if there is one, since a sum of p powers takes up to p draws.
+        """
         for digits in range(31):
             near = Fraction(degrees).limit_denominator(10**digits)
             if abs(near - Fraction(degrees)) <= ROUNDING * min(degrees, 1.0):
@@ -43,7 +46,7 @@ class Degrees(NamedTuple):
 
 @inline
 def _sum_of_powers(draws: Draws, count: float, power: float, room: float) -> float:
-    """Σ U^power over `count` uniforms. It stops early once it is past `room`."""
+    """Draw Σ U^power over `count` uniforms, largest first. It stops once it is past `room`."""
     total, level = 0.0, 0.0
     while count > 0.0:
         level += log(next_uniform(draws)) * (power / count)
@@ -57,7 +60,10 @@ def _sum_of_powers(draws: Draws, count: float, power: float, room: float) -> flo
 
 @kernel
 def fill_fractional(out: Array, draws: Draws, p: float, q: float) -> None:
-    """Algorithm 1: independent χ² variates with p/q degrees of freedom, for 0 < p < 2q."""
+    """Fill `out` with independent χ² variates of p/q degrees of freedom, by algorithm 1.
+
+    It needs 0 < p < 2q. One turn of the algorithm serves up to 2q/p variates.
+    """
     served = int(min(2 * q // p, out.size))
     for first in range(0, out.size, served):
         last = min(first + served, out.size)
@@ -76,7 +82,7 @@ def fill_fractional(out: Array, draws: Draws, p: float, q: float) -> None:
 
 @inline
 def _poisson(draws: Draws, mass_at_zero: float) -> int:
-    """Algorithm 3."""
+    """Draw a Poisson count by multiplying uniforms, as in algorithm 3."""
     count, product = 0, next_uniform(draws)
     while product > mass_at_zero:
         product *= next_uniform(draws)
@@ -86,7 +92,7 @@ def _poisson(draws: Draws, mass_at_zero: float) -> int:
 
 @inline
 def _squares(draws: Draws, pairs: int) -> float:
-    """The sum of the squares of so many pairs of normals; each pair's is −2 ln U."""
+    """Draw the sum of the squares of so many pairs of normals; each pair's is −2 ln U."""
     if pairs == 0:
         return 0.0
     product = 1.0
@@ -97,7 +103,10 @@ def _squares(draws: Draws, pairs: int) -> float:
 
 @kernel
 def whole_part(draws: Draws, degrees: float, centrality: float) -> float:
-    """Algorithms 2 and 4: a non-central χ² variate with whole degrees of freedom, 0 included."""
+    """Draw a non-central χ² variate with whole degrees of freedom, by algorithms 2 and 4.
+
+    The degrees may be 0.
+    """
     total = 2 * gamma(draws, degrees / 2) if degrees > 0.0 else 0.0
     while centrality > CRITICAL:
         centrality -= CRITICAL

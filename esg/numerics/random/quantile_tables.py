@@ -20,7 +20,10 @@ HUGE_DEGREES = 1e7  # past this, Wilson and Hilferty's cube is within the tolera
 
 
 def chi_square_quantile(degrees: float | Array, z: Array) -> Array:
-    """The quantile at Φ(z), from the nearer tail so that neither loses digits."""
+    """Return the χ² quantile at the probability Φ(z). It is 0 for no degrees of freedom.
+
+    It is found from the nearer tail, so that neither tail loses digits.
+    """
     shape, score = np.broadcast_arrays(np.asarray(degrees, float) / 2, z)
     result = np.zeros(shape.shape)
     huge = shape > HUGE_DEGREES / 2
@@ -33,6 +36,11 @@ def chi_square_quantile(degrees: float | Array, z: Array) -> Array:
 
 
 def _tabulate(quantile: Callable[[Array], Array], deviation: Array) -> Array:
+    """Return quantile functions [row, grid point] on a grid that is fine enough for `TOLERANCE`.
+
+    `quantile` gives every row at some normal scores, and `deviation` is each row's standard
+    deviation.
+    """
     cells = 512
     table = quantile(np.linspace(-REACH, REACH, cells + 1))
     while True:
@@ -51,14 +59,19 @@ def _tabulate(quantile: Callable[[Array], Array], deviation: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def central_tables(degrees: float, rows: int) -> Array:
-    """Row n holds the quantiles for `degrees` + 2n degrees of freedom."""
-    each = degrees + 2.0 * np.arange(rows)
-    return _tabulate(lambda z: chi_square_quantile(each[:, None], z), np.sqrt(2 * each))
+    """Return tables for `look_up`, whose row n is of χ² with `degrees` + 2n degrees of freedom."""
+    row_degrees = degrees + 2.0 * np.arange(rows)
+    return _tabulate(
+        lambda z: chi_square_quantile(row_degrees[:, None], z), np.sqrt(2 * row_degrees)
+    )
 
 
 @lru_cache(maxsize=16)
 def mixture_table(degrees: float, mean: float) -> Array:
-    """One row, for `degrees` + 2N degrees of freedom, with N Poisson(mean) given N ≥ 1."""
+    """Return a table of one row for `look_up`, of χ² with `degrees` + 2N degrees of freedom.
+
+    N is a Poisson count with this mean, given that it is at least 1.
+    """
     counts = np.arange(1.0, mean + 14 * np.sqrt(mean) + 20)
     weights = np.exp(counts * np.log(mean) - special.gammaln(counts + 1))
     weights, shapes = weights / weights.sum(), degrees / 2 + counts
@@ -77,7 +90,7 @@ def mixture_table(degrees: float, mean: float) -> Array:
 
 @inline
 def look_up(tables: Array, row: int, z: float) -> float:
-    """The tabulated quantile at the normal score z."""
+    """Return one row's quantile at the normal score z, by linear interpolation."""
     cells = tables.shape[1] - 1
     position = (max(z, -REACH) + REACH) * (cells / (2 * REACH))
     cell = np.uint64(min(int(position), cells - 1))

@@ -1,7 +1,7 @@
 """Sʰ, the variable with Laplace transform (√(2b)/sinh √(2b))ʰ, by direct inversion.
 
-It adds in h, so it is a sum over the binary digits of h (Malham, Shen and Wiese, algorithms 2
-and 3, use decimal ones). Each power of two has a Chebyshev fit of its quantile function on every
+It adds in h, so it is a sum over the binary digits of h; Malham, Shen and Wiese (2021), algorithms
+2 and 3, use decimal ones. Each power of two has a Chebyshev fit of its quantile function on every
 octave of either tail's probability. tools/fit_sinh_quantiles.py computes them.
 """
 
@@ -27,13 +27,16 @@ TOLERANCE = 1e-7  # relative, in the quantile
 
 @cache
 def quantile_table() -> Array:
-    """[power of two, lower or upper tail, octave, term]."""
+    """Return the Chebyshev coefficients [power of two, lower or upper tail, octave, term]."""
     return np.ascontiguousarray(np.load(TABLE_FILE), float)
 
 
 @inline
 def quantile(table: Array, row: int, word: Word) -> float:
-    """For h = 2^(LOWEST + row). The lowest bit picks the tail, and the others its probability."""
+    """Return the quantile of Sʰ that a random word picks, for h = 2^(LOWEST + row).
+
+    The word's lowest bit picks the tail, and its other bits the probability.
+    """
     bits = to_bits(uniform(word >> Word(1)))
     tail, octave = word & Word(1), Word(1021) - (bits >> FRACTION_BITS)
     x = fma(2.0, from_bits((bits & FRACTION) | ONE), -3.0)
@@ -45,13 +48,17 @@ def quantile(table: Array, row: int, word: Word) -> float:
 
 @kernel
 def sinh_variate(draws: Draws, table: Array, h: float) -> float:
-    """What the fits do not reach is matched to the cumulants h/3, 2h/45 and 16h/945."""
+    """Draw Sʰ for any h ≥ 0.
+
+    An h that is too large for the fits, and the digits of h that are too small for them, get a
+    variate with the cumulants of Sʰ, which are h/3, 2h/45 and 16h/945.
+    """
     if not h < 2.0 ** (HIGHEST + 1):
         return h / 10 + 4 / 21 * gamma(draws, 49 / 40 * h)
     digits = int(h * 2.0**-LOWEST)
-    rest = h - digits * 2.0**LOWEST
+    small_digits = h - digits * 2.0**LOWEST
     # For a tiny h, the right small jumps matter more than the third cumulant.
-    total, row = inverse_gaussian(draws, rest / 3, 2 * rest / 45), 0
+    total, row = inverse_gaussian(draws, small_digits / 3, 2 * small_digits / 45), 0
     while digits:
         if digits & 1:
             total += quantile(table, row, next_word(draws))

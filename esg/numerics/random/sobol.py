@@ -21,7 +21,7 @@ Words = NDArray[np.uint32]
 
 @lru_cache(maxsize=4)
 def _directions(dimensions: int) -> Words:
-    """[bit, dimension], as 32-bit fractions."""
+    """Return the direction numbers [bit, dimension], as 32-bit fractions."""
     from scipy.stats import qmc
 
     # scipy shows them only through its points or this attribute; a test compares the points.
@@ -36,22 +36,25 @@ def _word(replicate: int, position: int, stream: np.uint64, seed: np.uint64) -> 
 
 @kernel
 def _scramble(plain: Words, out: Words, shifts: Words, stream: np.uint64, seed: np.uint64) -> None:
-    """Matoušek's random lower-triangular matrix on the digits, and a digital shift."""
+    """Fill `out` and `shifts` with each replicate's scrambling of the direction numbers `plain`.
+
+    It is Matoušek's random lower-triangular matrix on the digits, and a digital shift.
+    """
     for replicate in range(out.shape[0]):
         for d in range(plain.shape[1]):
             shifts[replicate, d] = _word(replicate, 33 * d + 32, stream, seed)
             for digit in range(32 - INDEX_BITS, 32):
-                own = np.uint64(1) << np.uint64(digit)
-                column = own | (
-                    _word(replicate, 33 * d + digit, stream, seed) & (own - np.uint64(1))
+                diagonal = np.uint64(1) << np.uint64(digit)
+                column = diagonal | (
+                    _word(replicate, 33 * d + digit, stream, seed) & (diagonal - np.uint64(1))
                 )
                 for bit in range(INDEX_BITS):
-                    if plain[bit, d] & own:
+                    if plain[bit, d] & diagonal:
                         out[replicate, bit, d] ^= np.uint32(column)
 
 
 def scrambled_directions(dimensions: int, replicates: int, seed: int) -> tuple[Words, Words]:
-    """Direction numbers [replicate, bit, dimension] and shifts [replicate, dimension]."""
+    """Return direction numbers [replicate, bit, dimension] and shifts [replicate, dimension]."""
     out = np.zeros((replicates, INDEX_BITS, dimensions), np.uint32)
     shifts = np.zeros((replicates, dimensions), np.uint32)
     _scramble(_directions(dimensions), out, shifts, stream_number("sobol"), np.uint64(seed))
@@ -60,6 +63,7 @@ def scrambled_directions(dimensions: int, replicates: int, seed: int) -> tuple[W
 
 @kernel
 def _points(directions: Words, shifts: Words, draws: Integers, out: Words) -> None:
+    """Fill out[draw, dimension] with each draw's point, from the Gray code of its index."""
     replicates = directions.shape[0]
     for i in range(out.shape[0]):
         index, replicate = divmod(draws[i], replicates)
@@ -74,11 +78,15 @@ def _points(directions: Words, shifts: Words, draws: Integers, out: Words) -> No
 
 
 def sobol_uniforms(directions: Words, shifts: Words, draws: range | Integers) -> Array:
-    """[dimension, draw]. With R replicates, draw j is point j // R of replicate j mod R."""
+    """Return uniforms [dimension, draw].
+
+    With R replicates, draw j is point j // R of replicate j mod R.
+    """
     words = np.empty((len(draws), shifts.shape[1]), np.uint32)
     _points(directions, shifts, np.asarray(draws), words)
     return (np.ascontiguousarray(words.T) + 0.5) * 2.0**-32
 
 
 def sobol_normals(directions: Words, shifts: Words, draws: range | Integers) -> Array:
+    """Return the points of `sobol_uniforms` as standard normals [dimension, draw]."""
     return special.ndtri(sobol_uniforms(directions, shifts, draws))

@@ -11,12 +11,13 @@ from esg.numerics.vector_maths import exp, log
 
 # Past this, a rejection test is mostly rounding, and the proposal is right to 1e-8 without it.
 HUGE = 1e8
+# Hörmann's rejection holds from this mean on.
 SMALL_MEAN = 10.0
 
 
 @kernel
 def gamma(draws: Draws, shape: float) -> float:
-    """Marsaglia and Tsang (2000), with scale 1. A shape of 0 gives 0."""
+    """Draw a gamma variate of scale 1, by Marsaglia and Tsang (2000). A shape of 0 gives 0."""
     boost = 1.0
     if shape < 1.0:
         boost = exp(log(next_uniform(draws)) / shape) if shape > 1e-300 else 0.0
@@ -38,6 +39,7 @@ def gamma(draws: Draws, shape: float) -> float:
 
 @inline
 def gamma_with_moments(draws: Draws, mean: float, variance: float) -> float:
+    """Draw the gamma variate that has this mean and variance."""
     if variance < 1e-300:
         return mean
     scale = variance / mean
@@ -46,7 +48,7 @@ def gamma_with_moments(draws: Draws, mean: float, variance: float) -> float:
 
 @inline
 def small_poisson_quantile(mean: float, u: float) -> float:
-    """By adding up the probabilities, which takes about `mean` turns."""
+    """Return the Poisson quantile at u by adding up probabilities, in about `mean` turns."""
     count, mass = 0.0, exp(-mean)
     while u > mass and (mass > 1e-20 or count < mean):  # rounding could leave u unspent
         u -= mass
@@ -57,7 +59,10 @@ def small_poisson_quantile(mean: float, u: float) -> float:
 
 @inline
 def large_poisson_quantile(mean: float, z: float) -> float:
-    """At the normal score z, by Cornish and Fisher's series. Chances are off by 0.01/mean²."""
+    """Return the Poisson quantile at the normal score z, by Cornish and Fisher's series.
+
+    Its probabilities are off by about 0.01/mean².
+    """
     root, square = math.sqrt(mean), z * z
     small = ((square * (7 + 3 * square) - 16) / (810 * root) - z * (2 + square) / 72) / root
     return max((mean + root * z + (2 + square) / 6 + small) // 1.0, 0.0)
@@ -65,7 +70,7 @@ def large_poisson_quantile(mean: float, z: float) -> float:
 
 @kernel
 def poisson(draws: Draws, mean: float) -> float:
-    """By inversion for a small mean, else by Hörmann's transformed rejection (1993)."""
+    """Draw a Poisson count: by inversion for a small mean, else by Hörmann's rejection (1993)."""
     if mean < SMALL_MEAN:
         return small_poisson_quantile(mean, next_uniform(draws))
     if not mean < HUGE:
@@ -86,7 +91,10 @@ def poisson(draws: Draws, mean: float) -> float:
 
 @inline
 def inverse_gaussian(draws: Draws, mean: float, variance: float) -> float:
-    """Michael, Schucany and Haas (1976), in a form where nothing cancels."""
+    """Draw the inverse Gaussian variate that has this mean and variance.
+
+    The method is that of Michael, Schucany and Haas (1976), in a form where nothing cancels.
+    """
     if mean < 1e-150:
         return mean
     w = next_normal(draws) ** 2 * variance / (2 * mean * mean)
@@ -96,6 +104,9 @@ def inverse_gaussian(draws: Draws, mean: float, variance: float) -> float:
 
 @inline
 def noncentral_chi_square(draws: Draws, degrees: float, centrality: float) -> tuple[float, float]:
-    """The variate, as χ² with `degrees` + 2N degrees of freedom, and that Poisson count N."""
+    """Draw a non-central χ² variate, and return it with the Poisson count N behind it.
+
+    Given N, it is a central one with `degrees` + 2N degrees of freedom.
+    """
     count = poisson(draws, centrality / 2)
     return 2 * gamma(draws, degrees / 2 + count), count

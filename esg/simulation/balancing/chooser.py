@@ -5,33 +5,42 @@ search has done. Only features are held; a kept path is made again from its numb
 """
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from esg.numerics.arrays import Flags, Integers
 from esg.scenarios.paths import Paths
+from esg.scenarios.run import Run
 from esg.scenarios.selection import Selection
 from esg.scenarios.workers import Workers
 from esg.simulation.balancing.features import Features, Singles
 from esg.simulation.balancing.halving import halve
 from esg.simulation.balancing.series import MOST_DATES, thinned
-
-if TYPE_CHECKING:
-    from esg.simulation.simulation import Simulation
+from esg.simulation.engine.loop import TILE_PATHS, Engine
 
 CHUNK = 1024  # draws that are balanced together, at most; more gain little
-SISTERS = 16
+SUBSAMPLES = 16  # alternative ones that are kept for standard errors, at most
 PILOT = 4352  # draws, to find the features from
-VALUES = 6_000_000  # of the states that one task holds
+VALUES = 6_000_000  # of the states that one task holds, which is 48 MB
+
+
+class Simulator(Protocol):
+    """What simulates the pool. It travels to a cluster's workers, where an engine cannot."""
+
+    run: Run
+    engine: Engine
 
 
 class _Part(NamedTuple):
+    """Some draws of the pool, by their numbers, with their features [draw, feature]."""
+
     draws: Integers
     features: Singles
 
@@ -39,89 +48,104 @@ class _Part(NamedTuple):
         return _Part(self.draws[kept], self.features[kept])
 
 
-def choose(simulation: "Simulation", workers: Workers) -> Selection:
-    run = simulation.run
-    size = run.scenarios // run.twins
-    count = -(-size // CHUNK)
-    chunks = list(pairwise(size * k // count for k in range(count + 1)))
-    # Each chunk's pool arrives in pieces, of which two at a time are halved into one.
-    sisters = min(SISTERS, run.pool)
-    pieces = [
-        _spans(simulation, range(start, start + sisters * (last - first)))
-        for first, last in chunks
-        for start in range(first * run.pool, last * run.pool, sisters * (last - first))
-    ]
+def choose(simulator: Simulator, workers: Workers) -> Selection:
+    """Return the draws of the balanced set, and the alternative subsamples of its first chunk.
+
+    A large set is chosen in chunks, each from a pool of its own. That pool arrives in pieces, of
+    which two at a time are halved into one, so that little of it is held at once. The last piece
+    is then split into the subsamples, one of which the coins pick.
+    """
+    run = simulator.run
+    size = run.scenarios // run.scenarios_per_draw
+    count = math.ceil(size / CHUNK)
+    subsamples = min(SUBSAMPLES, run.pool)
+    pieces = []
+    for first, last in pairwise(size * k // count for k in range(count + 1)):
+        piece_size = subsamples * (last - first)
+        for start in range(first * run.pool, last * run.pool, piece_size):
+            pieces.append(_spans(simulator, range(start, start + piece_size)))
+
+    chunks = []
     # The order of a sum would otherwise depend on the threads, and the choice with it.
     with threadpool_limits(1):
-        quiet, found = replace(workers, progress=None), []
-        pilot = _pilot(simulation, size * run.pool, workers)
+        quiet = replace(workers, progress=None)
+        pilot = _pilot(simulator, size * run.pool, workers)
         features = Features.fitted(pilot, Workers() if workers.remote else quiet)
         del pilot
-        task = partial(_featured, simulation, features, workers.remote)
+        task = partial(_featured, simulator, features, workers.remote)
         parts = workers.map(task, [span for piece in pieces for span in piece], "Choosing paths")
         joined = (_joined(list(islice(parts, len(piece)))) for piece in pieces)
         for number in range(count):
-            top = _reduced(joined, run.pool // sisters, run.seed)
-            found.append(_leaves(top, sisters, run.seed, quiet, keep_all=number == 0))
-    return Selection(np.concatenate([leaves[0] for leaves in found]), np.array(found[0]))
+            top = _reduced(joined, run.pool // subsamples, run.seed)
+            chunks.append(_leaves(top, subsamples, run.seed, quiet, keep_all=number == 0))
+    return Selection(np.concatenate([leaves[0] for leaves in chunks]), np.array(chunks[0]))
 
 
-def _spans(simulation: "Simulation", draws: range) -> list[range]:
-    run = simulation.run
-    rows = sum(map(len, simulation.engine.starts.values())) + 1
-    most = min(max(VALUES // (rows * (run.periods + 1) * run.twins), 16), 2176 // run.twins)
+def _spans(simulator: Simulator, draws: range) -> list[range]:
+    """Cut some draws into tasks of at most two of the engine's tiles, and of bounded memory."""
+    run, per_draw = simulator.run, simulator.run.scenarios_per_draw
+    values_per_draw = (simulator.engine.state_rows + 1) * (run.periods + 1) * per_draw
+    most = min(max(VALUES // values_per_draw, 16), 2 * TILE_PATHS // per_draw)
     return [draws[start : start + most] for start in range(0, len(draws), most)]
 
 
-def _paths(simulation: "Simulation", draws: range) -> Paths:
-    twins = simulation.run.twins
-    return thinned(simulation.engine.simulate(range(draws.start * twins, draws.stop * twins)))
+def _paths(simulator: Simulator, draws: range) -> Paths:
+    """Simulate some draws, and keep the dates that the features read."""
+    per_draw = simulator.run.scenarios_per_draw
+    return thinned(simulator.engine.simulate(range(draws.start * per_draw, draws.stop * per_draw)))
 
 
-def _pilot(simulation: "Simulation", first: int, workers: Workers) -> Paths:
-    """From the draws after the pool's."""
-    run, rows = simulation.run, sum(map(len, simulation.engine.starts.values())) + 1
-    room = 4 * VALUES // (rows * (min(run.periods, MOST_DATES) + 1) * run.twins)
-    spans = _spans(simulation, range(first, first + min(PILOT, max(room, 256))))
-    blocks = list(workers.map(partial(_paths, simulation), spans, "Finding features"))
-    values = {name: np.hstack([one.values[name] for one in blocks]) for name in blocks[0].values}
+def _pilot(simulator: Simulator, first: int, workers: Workers) -> Paths:
+    """Simulate the paths that the features are found from, with draws from `first` on."""
+    run = simulator.run
+    dates = min(run.periods, MOST_DATES) + 1
+    room = 4 * VALUES // ((simulator.engine.state_rows + 1) * dates * run.scenarios_per_draw)
+    spans = _spans(simulator, range(first, first + min(PILOT, max(room, 256))))
+    blocks = list(workers.map(partial(_paths, simulator), spans, "Finding features"))
+    values = {name: np.hstack([x.values[name] for x in blocks]) for name in blocks[0].values}
     return replace(blocks[0], block=range(sum(map(len, blocks))), values=values)
 
 
-def _featured(simulation: "Simulation", features: Features, remote: bool, draws: range) -> _Part:
+def _featured(simulator: Simulator, features: Features, remote: bool, draws: range) -> _Part:
+    """Simulate some draws, and keep only their features."""
     if remote:
         threadpool_limits(1)
-    return _Part(np.array(draws), features.of(_paths(simulation, draws)))
+    return _Part(np.array(draws), features.of(_paths(simulator, draws)))
 
 
 def _joined(parts: list[_Part]) -> _Part:
-    return _Part(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+    draws = np.concatenate([part.draws for part in parts])
+    return _Part(draws, np.concatenate([part.features for part in parts]))
 
 
 def _reduced(pieces: Iterator[_Part], count: int, seed: int) -> _Part:
-    """The next `count` pieces, halved down to the size of one."""
+    """Return the next `count` pieces, halved down to the size of one."""
     if count == 1:
         return next(pieces)
     both = _joined([_reduced(pieces, count // 2, seed) for _ in range(2)])
-    return both.where(_tossed(seed, False, False, both))
+    return both.where(_tossed(both, seed=seed, last=False, remote=False))
 
 
 def _leaves(top: _Part, count: int, seed: int, workers: Workers, keep_all: bool) -> list[Integers]:
-    """Of `count` equal parts, the one that the coins choose, and then the others if wanted."""
+    """Split a part into `count` equal ones, and return the draws of the one that the coins pick.
+
+    With `keep_all`, those of the others follow it.
+    """
     level = [top]
     while count > 1:
         count //= 2
-        sides = workers.map(partial(_tossed, seed, count == 1, workers.remote), level, "")
-        level = [
-            part.where(side)
-            for part, kept in zip(level, sides, strict=True)
-            for side in (kept, ~kept)[: 1 + keep_all]
-        ]
+        toss = partial(_tossed, seed=seed, last=count == 1, remote=workers.remote)
+        halves = []
+        for part, kept in zip(level, workers.map(toss, level, ""), strict=True):
+            halves.append(part.where(kept))
+            if keep_all:
+                halves.append(part.where(~kept))
+        level = halves
     return [part.draws for part in level]
 
 
-def _tossed(seed: int, last: bool, remote: bool, part: _Part) -> Flags:
-    """The half that the coin chooses. Each halving has its own coin, which no path can sway."""
+def _tossed(part: _Part, *, seed: int, last: bool, remote: bool) -> Flags:
+    """Halve a part, and flag the half that its coin picks. No path's values can sway the coin."""
     if remote:
         threadpool_limits(1)
     left = halve(part.features, last)

@@ -1,4 +1,9 @@
-"""Each path as a few hundred numbers, such that sets that agree in those agree in most payoffs."""
+"""Each path as a few hundred numbers, such that sets that agree in those agree in most payoffs.
+
+Every series of `series.py` gives its level and some options on it, at each date. Those are cut down
+to their principal components, first series by series and then all together. The sizes and the
+whitening come from trials on liabilities like those of benchmarks/liabilities.py.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,8 +29,12 @@ TAILS = (0.005, 0.025, 0.1, 0.9, 0.975, 0.995)
 
 @kernel
 def _payoffs(out: Singles, level: Array, unit: Array, strikes: Array, kinds: Array) -> None:
-    """out[date, payoff, draw], summed over twins. Kinds: 0 the level, ±1 options, ±2 digitals."""
-    twins, paid = level.shape[1] // out.shape[2], np.empty(level.shape[1])
+    """Fill out[date, payoff, draw] with `unit` times each payoff on `level`.
+
+    A draw is the sum over its antithetic pair. Kind 0 is the level, ±1 a call or a put, and ±2 the
+    digital ones.
+    """
+    scenarios_per_draw, paid = level.shape[1] // out.shape[2], np.empty(level.shape[1])
     for date in range(out.shape[0]):
         x, u = level[date], unit[date]
         for k in range(kinds.size):
@@ -39,7 +48,7 @@ def _payoffs(out: Singles, level: Array, unit: Array, strikes: Array, kinds: Arr
             else:
                 for i in range(x.size):
                     paid[i] = 1.0 if kind * (x[i] - strike) > 0 else 0.0
-            if twins == 2:
+            if scenarios_per_draw == 2:
                 for i in range(row.size):
                     row[i] = paid[2 * i] + paid[2 * i + 1]
             else:
@@ -49,12 +58,14 @@ def _payoffs(out: Singles, level: Array, unit: Array, strikes: Array, kinds: Arr
 
 @dataclass(frozen=True)
 class _Payoffs:
+    """The options on one series whose values serve as its raw features."""
+
     strikes: Array  # [date, payoff]
     kinds: Array
 
     @classmethod
     def at_quantiles(cls, series: Series) -> "_Payoffs":
-        """With `tails`, only those; see `_apart`."""
+        """Strike the options at a pilot's quantiles. A series with `tails` gets only digitals."""
         quantiles = (0, *series.quantiles)
         kinds = [0, *(1 if q > series.calls_from else -1 for q in series.quantiles)]
         if series.tails:
@@ -63,9 +74,11 @@ class _Payoffs:
         places = np.multiply(quantiles, ordered.shape[1]).astype(int)
         return cls(np.ascontiguousarray(ordered[:, places]), np.array(kinds, float))
 
-    def of(self, series: Series, twins: int) -> Singles:
-        """[date and payoff, draw]."""
-        out = np.empty((*self.strikes.shape, series.level.shape[1] // twins), np.float32)
+    def of(self, series: Series, scenarios_per_draw: int) -> Singles:
+        """Return the payoffs [date and payoff, draw], summed over each draw's scenarios."""
+        out = np.empty(
+            (*self.strikes.shape, series.level.shape[1] // scenarios_per_draw), np.float32
+        )
         level, unit = np.ascontiguousarray(series.level), np.ascontiguousarray(series.unit)
         _payoffs(out, level, unit, self.strikes, self.kinds)
         return out.reshape(-1, out.shape[-1])
@@ -76,34 +89,43 @@ _Stage = tuple[_Payoffs, Singles, Singles]  # a series' payoffs, their means, an
 
 @dataclass(frozen=True)
 class Features:
-    """Principal components of each series' payoffs, and then of those of all series."""
+    """The map from paths to features: each series' principal components, then the joint ones."""
 
     stages: list[_Stage]
     components: Singles
 
     @classmethod
     def fitted(cls, pilot: Paths, workers: Workers) -> "Features":
-        task, every = partial(_own_components, twins=pilot.run.twins), _apart(pilot)
-        found: list[tuple[Singles, _Stage]] = []
+        """Find the components from a pilot, whose paths must not be among the pool's."""
+        task, all_series = (
+            partial(_series_components, scenarios_per_draw=pilot.run.scenarios_per_draw),
+            _with_tails_apart(pilot),
+        )
+        stages_found: list[tuple[Singles, _Stage]] = []
         with np.errstate(all="ignore"):
-            while some := list(islice(every, 4 * workers.width)):  # all would take much memory
-                found += workers.map(task, some, "")
-            variances = np.sort(np.concatenate([variances for variances, _ in found]))
+            while batch := list(
+                islice(all_series, 4 * workers.width)
+            ):  # all would take much memory
+                stages_found += workers.map(task, batch, "")
+            variances = np.sort(np.concatenate([variances for variances, _ in stages_found]))
             least = variances[-BETWEEN:][0] if len(variances) else 0.0
             stages = [
                 (payoffs, mean, vectors[variances >= least])
-                for variances, (payoffs, mean, vectors) in found
+                for variances, (payoffs, mean, vectors) in stages_found
             ]
         variances, vectors = _principal(_scores(stages, pilot), FEATURES)
         return cls(stages, vectors * variances[:, None] ** -WHITENING)
 
     def of(self, paths: Paths) -> Singles:
-        """[draw, feature]."""
+        """Return the features [draw, feature] of some paths."""
         return _scores(self.stages, paths).T @ self.components.T
 
 
-def _apart(paths: Paths) -> Iterator[Series]:
-    """A series' tails on their own, since two small eigenproblems cost less than a large one."""
+def _with_tails_apart(paths: Paths) -> Iterator[Series]:
+    """Yield each series, and then its tails as a series of their own.
+
+    Two small eigenproblems cost less than a large one.
+    """
     for series in series_of(paths):
         yield series._replace(tails=False)
         if series.tails:
@@ -111,10 +133,11 @@ def _apart(paths: Paths) -> Iterator[Series]:
 
 
 @np.errstate(all="ignore")
-def _own_components(series: Series, twins: int) -> tuple[Singles, _Stage]:
+def _series_components(series: Series, scenarios_per_draw: int) -> tuple[Singles, _Stage]:
+    """Return the variances of one series' principal components, and the stage that gives them."""
     payoffs = _Payoffs.at_quantiles(series)
-    values = payoffs.of(series, twins)
-    # Against the spread without twins, so that what they cancel counts for nothing.
+    values = payoffs.of(series, scenarios_per_draw)
+    # Against the spread of single scenarios, so that what antithetic pairs cancel counts as 0.
     spread = np.nan_to_num(payoffs.of(series, 1).std(axis=1), posinf=0)
     mean = np.nan_to_num(values.mean(axis=1, keepdims=True), posinf=0, neginf=0)
     varies = spread > 1e-4 * np.abs(mean[:, 0]) + 1e-30
@@ -124,13 +147,15 @@ def _own_components(series: Series, twins: int) -> tuple[Singles, _Stage]:
 
 
 def _scores(stages: list[_Stage], paths: Paths) -> Singles:
-    """[component, draw]."""
-    twins, start = paths.run.twins, 0
-    scores = np.empty((sum(len(stage[2]) for stage in stages), len(paths) // twins), np.float32)
+    """Return the scores [component, draw] of every series on its own principal components."""
+    scenarios_per_draw, start = paths.run.scenarios_per_draw, 0
+    scores = np.empty(
+        (sum(len(stage[2]) for stage in stages), len(paths) // scenarios_per_draw), np.float32
+    )
     with np.errstate(all="ignore"):
-        for series, (payoffs, mean, vectors) in zip(_apart(paths), stages, strict=True):
+        for series, (payoffs, mean, vectors) in zip(_with_tails_apart(paths), stages, strict=True):
             if len(vectors):
-                values = payoffs.of(series, twins)
+                values = payoffs.of(series, scenarios_per_draw)
                 values -= mean
                 np.matmul(vectors, values, out=scores[start : start + len(vectors)])
                 start += len(vectors)
@@ -140,7 +165,10 @@ def _scores(stages: list[_Stage], paths: Paths) -> Singles:
 
 
 def _principal(centred: Singles, most: int) -> tuple[Singles, Singles]:
-    """The largest variances of [variable, draw], and their directions as rows."""
+    """Return the largest variances of centred values [variable, draw], and their directions.
+
+    The directions are rows, and there are at most `most` of them.
+    """
     covariance, basis = centred @ centred.T / centred.shape[1], None
     if len(covariance) > 1.5 * most:  # two rounds of subspace iteration, from the largest
         basis = covariance[:, np.argsort(-np.diag(covariance), kind="stable")[: most + most // 8]]

@@ -1,4 +1,9 @@
-"""Splits draws into two halves of equal size whose features add up to nearly the same."""
+"""Splits draws into two halves of equal size whose features add up to nearly the same.
+
+A greedy pass makes a first split, and simulated annealing then swaps draws between the sides. The
+constants trade time against balance. No value of them can bias a set, since a fair coin picks the
+side that is kept.
+"""
 
 import math
 
@@ -15,7 +20,11 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def halve(features: Singles, last: bool) -> Flags:
-    """Which draws go left. Nothing tells the sides apart, so a fair coin must choose one."""
+    """Flag the draws that go left, from their features [draw, feature].
+
+    The `last` halving makes the set itself, and gets four times the search. Nothing tells the sides
+    apart, so a fair coin must choose one.
+    """
     centred = features - features.mean(axis=0)
     norms = np.einsum("ij,ij->i", centred, centred)
     size = len(features)
@@ -31,7 +40,10 @@ def halve(features: Singles, last: bool) -> Flags:
 
 @kernel
 def _greedy(signs: Singles, gap: Singles, features: Singles, order: Integers) -> None:
-    """Neighbours in size are paired, and each pair is turned against the gap so far."""
+    """Fill `signs` with ±1 for the two sides, and `gap` with the difference of their sums.
+
+    Neighbours in `order` are paired, and each pair is turned against the gap so far.
+    """
     for k in range(0, len(order), 2):
         first, second, along = features[order[k]], features[order[k + 1]], np.float32(0)
         for d in range(gap.size):
@@ -44,14 +56,15 @@ def _greedy(signs: Singles, gap: Singles, features: Singles, order: Integers) ->
 
 @kernel
 def _anneal(best: Singles, gram: Singles, work: Singles, scale: float, turns: int) -> None:
-    """Lowers sᵀ K s: each draw in turn is offered its best swap with one on the other side.
+    """Lower sᵀ K s for the signs s and the Gram matrix K, and leave the best signs in `best`.
 
-    `work` starts with s, K s and the diagonal of K.
+    Each draw in turn is offered its best swap with one on the other side. The first rows of `work`
+    hold s, K s and the diagonal of K, and the other two are scratch.
     """
-    signs, pull, own, cost, totals = work[0], work[1], work[2], work[3], work[4]
+    signs, gradient, diagonal, cost, totals = work[0], work[1], work[2], work[3], work[4]
     size, two, lowest, now = signs.size, np.float32(2), 0.0, 0.0
     for k in range(size):
-        cost[k] = own[k] - signs[k] * pull[k]  # a quarter of what turning that sign adds
+        cost[k] = diagonal[k] - signs[k] * gradient[k]  # a quarter of what turning that sign adds
     for turn in range(turns):
         i = turn % size
         row, side = gram[i], signs[i]
@@ -64,8 +77,8 @@ def _anneal(best: Singles, gram: Singles, work: Singles, scale: float, turns: in
             other, twice = gram[j], two * side
             signs[i], signs[j] = -side, side
             for k in range(size):
-                pull[k] += twice * (other[k] - row[k])
-                cost[k] = own[k] - signs[k] * pull[k]
+                gradient[k] += twice * (other[k] - row[k])
+                cost[k] = diagonal[k] - signs[k] * gradient[k]
             now += change
             if now < lowest:
                 lowest = now
@@ -75,7 +88,10 @@ def _anneal(best: Singles, gram: Singles, work: Singles, scale: float, turns: in
 
 @inline
 def _argmin(bits: np.ndarray) -> int:
-    """Of floats by their bits, as integers that rise with them, whose minimum vectorises."""
+    """Return the position of the least of some floats, which are given by their bits.
+
+    They are mapped to integers that rise with them, since a minimum of integers vectorises.
+    """
     least = np.int64(2**62)
     for j in range(bits.size):
         key = np.int64(bits[j] ^ ((bits[j] >> 31) & 0x7FFFFFFF))

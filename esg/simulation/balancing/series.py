@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esg.market.compounding import continuous_rate
 from esg.models.names import split
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
+from esg.scenarios.variables import CREDIT_PACE
 
 MOST_DATES = 60
 MOST_ASSETS = 4  # each has every kind of series; any others only their level
@@ -16,7 +18,11 @@ LONG = 10.0  # the term of the long rate
 
 
 class Series(NamedTuple):
-    """Its features are `unit` times `level`, and times options on `level` at some quantiles."""
+    """One quantity along the paths, whose mean and options a balanced set should get right.
+
+    Its features are `unit` times `level`, and `unit` times options on `level` that are struck at
+    the `quantiles`.
+    """
 
     level: Array  # [date, scenario]
     unit: Array
@@ -33,7 +39,7 @@ FEW = (0.15, 0.5, 0.85)
 
 
 def thinned(paths: Paths) -> Paths:
-    """At no more than 60 dates, whole years apart in all but a short run."""
+    """Return the paths at no more than 60 dates, whole years apart in all but a short run."""
     run = paths.run
     stride = -(-run.periods // MOST_DATES)
     if run.years >= 10 and (per_year := round(run.outputs_per_year)) > 1:
@@ -46,24 +52,33 @@ def thinned(paths: Paths) -> Paths:
 
 
 def series_of(paths: Paths) -> Iterator[Series]:
-    """Always in the same order. Deflated, unless the paths are real-world ones."""
-    path = _Path(paths)
-    yield from path.of_rates()
-    yield from path.of_assets()
+    """Yield every series of these paths, always in the same order.
+
+    They are deflated, unless the paths are real-world ones.
+    """
+    builder = _SeriesBuilder(paths)
+    yield from builder.of_rates()
+    yield from builder.of_assets()
     if paths.model.assets:
-        yield from path.of_funds()
-    yield from path.of_prices_and_currencies()
+        yield from builder.of_funds()
+    yield from builder.of_prices_and_currencies()
     if paths.model.credit:
-        yield from path.of_credit(paths.model.credit.ratings)
+        yield from builder.of_credit(paths.model.credit.ratings)
 
 
-class _Path:
-    """The weights say how much an error in each series matters, and come from trials."""
+class _SeriesBuilder:
+    """Builds the series of one block.
+
+    The weights say how much an error in each series matters, and come from trials.
+    """
 
     def __init__(self, paths: Paths) -> None:
-        self.paths, self.model, self.real_world = paths, paths.model, paths.run.real_world
+        self.paths = paths
+        self.model = paths.model
+        self.real_world = paths.run.real_world
         self.times = paths.run.times[:, None]
-        self.spans, self.cash = np.diff(self.times, axis=0), paths.cash()
+        self.spans = np.diff(self.times, axis=0)
+        self.cash = paths.cash()
         self.unit = np.ones_like(self.cash[1:]) if self.real_world else 1 / self.cash[1:]
         self.long, middle = self._yields("nominal", LONG), self._yields("nominal", 7)
         # The growth of a rolled bond of seven years, by its duration.
@@ -71,6 +86,7 @@ class _Path:
         self.rolled = _compounded(self.bonds)
 
     def of_rates(self) -> Iterator[Series]:
+        """Yield the deflator or cash, and the home rates as profit sharing reads them."""
         long = self.long
         yield self._level(self.cash, 3) if self.real_world else self._level(0 * long + 1, 4)
         if self.model.nominal.factors():
@@ -83,6 +99,7 @@ class _Path:
             yield self._index(self.rolled)
 
     def of_assets(self) -> Iterator[Series]:
+        """Yield each asset's level and puts on it, in the home currency."""
         share = max(len(self.model.assets), 1) ** -0.5
         for position, name in enumerate(self.model.assets):
             values = self._at_home(name)
@@ -93,11 +110,13 @@ class _Path:
                 yield self._index(values, share, FEW[:2])
 
     def of_funds(self) -> Iterator[Series]:
-        """Mixes of bonds with all assets in equal parts."""
+        """Yield what policies promise on mixes of bonds with all assets in equal parts."""
         unit, spans, model = self.unit, self.spans, self.model
-        held = (name for name, one in model.assets.items() if not getattr(one, "displacement", 0))
+        held = (name for name, asset in model.assets.items() if not asset.displaced_by())
         growths = [values[1:] / values[:-1] for values in map(self._at_home, held)]
-        for share in (0.2, 0.45, 0.75, 1.0) if growths else ():
+        if not growths:
+            return
+        for share in (0.2, 0.45, 0.75, 1.0):
             growth = share * sum(growths) / len(growths) + (1 - share) * self.bonds
             fund = _compounded(growth)
             if model.nominal.factors() and share > 0.3:  # as in an annuity option
@@ -120,14 +139,17 @@ class _Path:
             yield Series(units[1:], unit, BOTH, 0.7)
             best = _running(np.maximum, fund)[1:]
             yield Series(fund[1:] / best, unit * best, PUTS, 0.7, 1.0)
+            if share > 0.6:
+                continue
             # Like a funding ratio: the fund against what it must earn, with the past fading.
-            for owed in (self.cash, self.rolled) if share < 0.6 else ():
+            for owed in (self.cash, self.rolled):
                 surplus = np.log(fund / owed)
                 surplus -= self._averaged(surplus, 8)
                 yield Series(surplus[1:], unit, PUTS, 0.7, 0.6)
                 yield self._accrued(np.tanh(surplus / (0.4 * share)), 0.7)
 
     def of_prices_and_currencies(self) -> Iterator[Series]:
+        """Yield the price indices and exchange rates, and the long real and foreign rates."""
         paths, model, unit = self.paths, self.model, self.unit
         abroad = max(len(model.economies), 1) ** -0.5
         for name in (name for name in model.indices() if name not in model.assets):
@@ -153,38 +175,43 @@ class _Path:
                 )
 
     def of_credit(self, ratings: tuple[str, ...]) -> Iterator[Series]:
-        yield self._rate(self.paths.values["credit_pace"], 0.7, tails=True)
+        """Yield the pace of the credit clock, and the defaults and indices of two ratings."""
+        yield self._rate(self.paths.values[CREDIT_PACE], 0.7, tails=True)
         for rating in dict.fromkeys([ratings[len(ratings) // 2], ratings[-1]]):
             yield self._level(self.paths.survival(rating))
             for term in self.paths.run.credit_terms[:1]:
                 yield self._index(self.paths.credit_index(rating, term), 0.7)
 
     def _level(self, values: Array, weight: float = 1.0) -> Series:
+        """Return a series without options, which balances only the mean."""
         return Series(values[1:], self.unit, weight=weight)
 
     def _index(self, values: Array, weight: float = 1.0, at: tuple[float, ...] = PUTS) -> Series:
-        """Puts alone, since the tail of a call would drown the rest."""
+        """Return a series with puts alone, since the tail of a call would drown the rest."""
         return Series(values[1:], self.unit, at, weight, 1.0, self.real_world)
 
     def _rate(self, values: Array, weight: float = 1.0, tails: bool = False) -> Series:
+        """Return a series with puts below its median and calls above it."""
         later = values[-len(self.unit) :]
         return Series(later, self.unit, BOTH, weight, tails=tails and self.real_world)
 
     def _accrued(self, values: Array, weight: float = 1.0) -> Series:
-        """A bonus or an indexation stays, so what was earned early is paid at later dates."""
+        """Return the running total of a yearly amount, since a bonus once earned is paid later."""
         earned = _running(np.add, values[-len(self.unit) :] * self.spans)
         return Series(earned, self.unit, (0.5,), weight)
 
     def _at_home(self, name: str) -> Array:
+        """Return an index with its dividends, in the home currency and from 1."""
         values, currency = self.paths.total_return(name), self.model.currency_of(name)
         values = values * self.paths.price(f"{currency}.fx") if currency else values
         return values / values[0]
 
     def _yields(self, rates: str, term: float) -> Array:
-        return -np.log(self.paths.bond(term, None, rates)) / term
+        """Return the continuously compounded zero rate of one term."""
+        return continuous_rate(self.paths.bond(term, None, rates), term)
 
     def _averaged(self, values: Array, years: float) -> Array:
-        """A moving average that forgets at this pace."""
+        """Return an exponential moving average over the dates, which forgets over so many years."""
         result = values.copy()
         for date, kept in enumerate(np.exp(-self.spans[:, 0] / years), 1):
             result[date] += kept * (result[date - 1] - values[date])
@@ -192,7 +219,7 @@ class _Path:
 
 
 def _running(operation: np.ufunc, values: Array) -> Array:
-    """`accumulate` over the dates, which NumPy does several times slower than this."""
+    """Accumulate over the dates, which NumPy's own `accumulate` does several times slower."""
     result = values.copy()
     for date in range(1, len(result)):
         operation(result[date - 1], values[date], out=result[date])
@@ -200,4 +227,5 @@ def _running(operation: np.ufunc, values: Array) -> Array:
 
 
 def _compounded(growth: Array) -> Array:
+    """Return the index from 1 that grows by these factors [period, scenario]."""
     return _running(np.multiply, np.vstack([np.ones_like(growth[:1]), growth]))

@@ -33,21 +33,30 @@ np.empty(30_000_000, np.uint8)
 
 @dataclass(frozen=True)
 class _Stage:
+    """A stretch of steps with constant parameters, and all that is needed to take them."""
+
     steps: range
     steppers: dict[str, Stepper]  # each after the exchange rates that it lives behind
     shocks: Shocks
     # For each stepper, those exchange rates with the covariances that it has with them.
-    changes: dict[str, list[tuple[str, Array]]]
+    quanto: dict[str, list[tuple[str, Array]]]
 
 
 class Engine:
-    """With a `branch`, a time, paths can share their random numbers up to then and part after."""
+    """Simulates any block of a run's scenarios, with values that depend on no other block.
+
+    `drifts` make the paths real-world ones. With a `branch`, which is a time, paths can share
+    their random numbers up to then and part after it, as a nested simulation needs.
+    """
 
     def __init__(
         self, run: Run, model: Model, drifts: Drifts | None = None, branch: float | None = None
     ) -> None:
         check_scheme(run)
-        self.run, self.model, self.drifts, self.branch = run, model, drifts or Drifts(), branch
+        self.run = run
+        self.model = model
+        self.drifts = drifts or Drifts()
+        self.branch = branch
         self.stages = [self._stage(Period(run, steps)) for steps in self._periods()]
         first = self.stages[0]
         self.streams = {name: stream_number(f"{name}/own") for name in first.steppers}
@@ -58,66 +67,79 @@ class Engine:
         self.starts = {name: np.array(step.start()) for name, step in first.steppers.items()}
         self.observer = Observer(run, model, first.steppers, self.drifts)
 
+    @property
+    def state_rows(self) -> int:
+        """The number of rows in all the steppers' states together."""
+        return sum(len(start) for start in self.starts.values())
+
     def _periods(self) -> list[range]:
+        """Cut the steps where a parameter changes, the paths branch, or the views end."""
         edges = {0, self.run.steps}
         for t in [*self.model.breaks(), *filter(None, [self.branch, self.drifts.until])]:
-            if t < self.run.years:
-                if (step := whole(t / self.run.step)) is None:
-                    raise InputError(
-                        f"parameters change at time {t:g}, which is not on the grid of "
-                        f"steps_per_year = {self.run.steps_per_year:g}; change one of them"
-                    )
-                edges.add(step)
+            if t >= self.run.years:
+                continue
+            step = whole(t / self.run.step)
+            if step is None:
+                raise InputError(
+                    f"parameters change at time {t:g}, which is not on the grid of "
+                    f"steps_per_year = {self.run.steps_per_year:g}; change one of them"
+                )
+            edges.add(step)
         return [range(start, stop) for start, stop in pairwise(sorted(edges))]
 
     def _stage(self, period: Period) -> _Stage:
+        """Build the steppers of one period, their joint shocks and their quanto drifts."""
         model, steppers, chains = self.model, {}, {}
-        # Last, so that they leave the order of the correlated shocks alone.
         overlays: dict[str, Stepper] = {}
         for name, component in model.components().items():
             with within(name):
-                own = steppers_of(component, period)
-            if "" in own:
-                steppers[name], chains[name] = own.pop(""), model.placement(name).chain
-            overlays |= {f"{name}.{part}": stepper for part, stepper in own.items()}
-        steppers |= overlays
+                parts = steppers_of(component, period)
+            if "" in parts:
+                steppers[name] = parts.pop("")
+                chains[name] = model.placement(name).chain
+            overlays |= {f"{name}.{part}": stepper for part, stepper in parts.items()}
+        steppers |= overlays  # last, so that they leave the order of the correlated shocks alone
         exchanges = list(dict.fromkeys(name for chain in chains.values() for name in chain))
-        shocks, changes = Shocks(model, steppers, exchanges, period), {}
+        shocks = Shocks(model, steppers, exchanges, period)
+        quanto: dict[str, list[tuple[str, Array]]] = {}
         for name, chain in chains.items():
             if name in self.drifts.at_home and period.inside < self.drifts.until:
-                continue
-            found = [(x, shocks.with_exchange[x][shocks.rows[name]]) for x in chain]
-            changes[name] = [(x, c / math.sqrt(period.dt)) for x, c in found if c.any()]
+                continue  # a real-world view takes the place of the change of measure
+            quanto[name] = []
+            for exchange in chain:
+                covariances = shocks.with_exchange[exchange][shocks.rows[name]]
+                if covariances.any():
+                    quanto[name].append((exchange, covariances / math.sqrt(period.dt)))
         order = sorted(steppers, key=lambda name: len(chains.get(name, ())))
-        return _Stage(period.steps, {name: steppers[name] for name in order}, shocks, changes)
+        return _Stage(period.steps, {name: steppers[name] for name in order}, shocks, quanto)
 
     def simulate(
         self, block: range, draws: Integers | None = None, early: Integers | None = None
     ) -> Paths:
-        """Scenarios `block`, counted from 0. With antithetics it holds whole pairs.
+        """Return the paths of the scenarios `block`, counted from 0.
 
-        `draws` are the numbers of their draws, if not the block's own, and `early` those up to
-        the branch. A pair of twins is one draw.
+        An antithetic pair is one draw, and a block holds whole pairs. `draws` are the numbers of
+        the block's draws, if they are not its own, and `early` those to use up to the branch.
         """
         return self.observer.paths(self.states(block, draws, early), block, draws)
 
     def states(
         self, block: range, draws: Integers | None = None, early: Integers | None = None
     ) -> dict[str, Array]:
-        """Each stepper's state[row, date, scenario]."""
-        dates, twins, buffers = self.run.periods + 1, self.run.twins, _Buffers()
+        """Return each stepper's state [row, date, scenario]. The arguments are as in `simulate`."""
+        dates, per_draw = self.run.periods + 1, self.run.scenarios_per_draw
         if draws is None:
-            draws = np.arange(block.start // twins, block.stop // twins)
-        states: dict[str, Array] = {
-            name: np.empty((len(x), dates, len(block))) for name, x in self.starts.items()
-        }
+            draws = np.arange(block.start // per_draw, block.stop // per_draw)
+        states: dict[str, Array] = {}
         for name, start in self.starts.items():
+            states[name] = np.empty((len(start), dates, len(block)))
             states[name][:, 0] = start[:, None]
+        buffers = _Buffers()
         for first in range(0, len(block), TILE_PATHS):
             last = first + TILE_PATHS
-            saved = {name: x[:, :, first:last] for name, x in states.items()}
-            some = slice(first // twins, last // twins)
-            self._tile(saved, buffers, draws[some], None if early is None else early[some])
+            saved = {name: state[:, :, first:last] for name, state in states.items()}
+            tile = slice(first // per_draw, last // per_draw)
+            self._tile(saved, buffers, draws[tile], None if early is None else early[tile])
         return states
 
     def _tile(
@@ -127,24 +149,27 @@ class Engine:
         late: Integers,
         early: Integers | None,
     ) -> None:
-        run, draws = self.run, None
-        width, every, streams = (
-            run.twins * len(late),
-            run.steps_per_output,
-            len(self.sampler.streams),
-        )
-        rows = 2 * streams + sum(len(start) for start in self.starts.values()) or 1
+        """Take one tile of paths through all the steps, and fill `saved` at the output dates.
+
+        `late` are the numbers of the tile's draws, and `early` those before the branch, if any.
+        """
+        run, per_draw = self.run, self.run.scenarios_per_draw
+        width, streams = per_draw * len(late), len(self.sampler.streams)
+        rows = max(2 * streams + self.state_rows, 1)
         depth = max(TILE_VALUES // (rows * width * STEPS_PER_COUNTER), 1) * STEPS_PER_COUNTER
         current = {name: state[:, 0] for name, state in saved.items()}
+        draws = None
         for stage, positions in zip(self.stages, self.positions, strict=True):
-            before = (stage.steps.start + 0.5) * run.step < (self.branch or 0)
-            if draws is not (wanted := early if before and early is not None else late):
+            before_branch = (stage.steps.start + 0.5) * run.step < (self.branch or 0)
+            wanted = early if before_branch and early is not None else late
+            if draws is not wanted:
                 draws, fill = wanted, self.sampler.normals(wanted)
-                scenarios = (wanted[:, None] * run.twins + np.arange(run.twins)).ravel()
+                scenarios = (wanted[:, None] * per_draw + np.arange(per_draw)).ravel()
+            # Normals come four steps at a time, so they are drawn from a multiple of four.
             aligned = stage.steps.start - stage.steps.start % STEPS_PER_COUNTER
             for first in range(aligned, stage.steps.stop, depth):
                 steps = range(max(first, stage.steps.start), min(first + depth, stage.steps.stop))
-                drawn = -((first - steps.stop) // STEPS_PER_COUNTER) * STEPS_PER_COUNTER
+                drawn = math.ceil((steps.stop - first) / STEPS_PER_COUNTER) * STEPS_PER_COUNTER
                 normals = buffers.get(".normals", streams, drawn, len(late))
                 fill(normals, first)
                 if positions != list(range(len(positions))):
@@ -156,20 +181,29 @@ class Engine:
                     paths[name] = buffers.get(name, len(state), len(steps) + 1, width)
                     paths[name][:, 0] = state
                 self._advance(stage, paths, shocks, steps.start, scenarios)
-                dates = slice(steps.start // every + 1, steps.stop // every + 1)
-                for name, path in paths.items():
-                    saved[name][:, dates] = path[:, dates.start * every - steps.start :: every]
-                    current[name] = path[:, -1].copy()
+                current = self._save(saved, paths, steps)
 
     def _advance(
         self, stage: _Stage, paths: dict[str, Array], shocks: Array, step: int, scenarios: Integers
     ) -> None:
+        """Have each stepper fill its path from `step` on, on shocks with their quanto drifts."""
         seed = np.uint64(self.run.seed)
         for name, stepper in stage.steppers.items():
-            own = shocks[stage.shocks.rows[name]]
-            for exchange, covariances in stage.changes.get(name, ()):
-                bring_home(own, paths[exchange][1], covariances)
-            stepper.advance(paths[name], Noise(step, own, seed, self.streams[name], scenarios))
+            own_shocks = shocks[stage.shocks.rows[name]]
+            for exchange, covariances in stage.quanto.get(name, ()):
+                bring_home(own_shocks, paths[exchange][1], covariances)
+            noise = Noise(step, own_shocks, seed, self.streams[name], scenarios)
+            stepper.advance(paths[name], noise)
+
+    def _save(
+        self, saved: Mapping[str, Array], paths: Mapping[str, Array], steps: range
+    ) -> dict[str, Array]:
+        """Copy the output dates among these steps into `saved`, and return the last states."""
+        every = self.run.steps_per_output
+        dates = slice(steps.start // every + 1, steps.stop // every + 1)
+        for name, path in paths.items():
+            saved[name][:, dates] = path[:, dates.start * every - steps.start :: every]
+        return {name: path[:, -1].copy() for name, path in paths.items()}
 
 
 class _Buffers:
@@ -180,10 +214,12 @@ class _Buffers:
         self._views: dict[tuple[str, tuple[int, ...]], Array] = {}
 
     def get(self, name: str, *shape: int) -> Array:
+        """Return the array of this name in this shape. Its values are left from its last use."""
         if (name, shape) not in self._views:
             size = math.prod(shape)
             if name not in self._memory or self._memory[name].size < size:
                 memory = np.empty(size + 8)
-                self._memory[name] = memory[-memory.ctypes.data % 64 // 8 :][:size]  # aligned
+                to_cache_line = -memory.ctypes.data % 64 // 8
+                self._memory[name] = memory[to_cache_line:][:size]
             self._views[name, shape] = self._memory[name][:size].reshape(shape)
         return self._views[name, shape]

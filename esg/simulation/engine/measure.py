@@ -15,7 +15,11 @@ from esg.numerics.intrinsics import fma
 
 @kernel
 def bring_home(shocks: Array, variances: Array, covariances: Array) -> None:
-    """`covariances` are with ΔW_X, over √Δ."""
+    """Take the quanto drift of one exchange rate X from shocks [shock, step, path], in place.
+
+    `variances` is J [step, path], with each step's in the row after it. `covariances` are those of
+    the shocks with ΔW_X, over √Δ.
+    """
     deviation = np.empty(shocks.shape[2])
     for k in range(shocks.shape[1]):
         variance = variances[k + 1]

@@ -10,26 +10,34 @@ from esg.models.model import Model
 from esg.models.names import column, component_of, index_column
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.vector_maths import exponential
-from esg.scenarios.paths import Paths, credit_column
+from esg.scenarios.columns import rated_terms
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.variables import DEFLATOR, cash_column, credit_index_column
 from esg.simulation.engine.stepper import IndexStepper, Stepper
 from esg.simulation.real_world.drifts import Drifts
 
 
 class Observer:
-    """`drifts` are what the real world adds to the risk-neutral paths."""
+    """Turns saved states into `Paths`. `drifts` are what the real world adds to them."""
 
     def __init__(
         self, run: Run, model: Model, steppers: Mapping[str, Stepper], drifts: Drifts
     ) -> None:
-        self.run, self.model, self.steppers, self.drifts = run, model, steppers, drifts
+        self.run = run
+        self.model = model
+        self.steppers = steppers
+        self.drifts = drifts
         self.shifts = {
             name: rates.integrated_shift(run.times)[:, None]
             for name, rates in model.rates().items()
         }
 
     def paths(self, states: Mapping[str, Array], block: range, draws: Integers | None) -> Paths:
-        """The states are used up."""
+        """Return the block's paths from each stepper's state [row, date, scenario].
+
+        The states are changed in place, and cannot be used again.
+        """
         run, model = self.run, self.model
         with np.errstate(all="ignore"):  # an overflow is reported by name afterwards
             values, integrals = self._rates(states, len(block))
@@ -39,16 +47,15 @@ class Observer:
                 for factor, row in zip(model.credit.factors(), rows, strict=True):
                     values[column("credit", factor)] = row.copy()
             paths = Paths(run, model, block, values, views_until=self.drifts.until, draws=draws)
-            for term in run.credit_terms if model.credit else ():
-                for rating, index in paths.credit_indices(term).items():
-                    values[credit_column(rating, "total_return", term)] = index
+            for rating, term in rated_terms(run, model):
+                values[credit_index_column(rating, term)] = paths.credit_indices(term)[rating]
         paths.check_finite()
         return replace(paths)  # without what it has noted on the way
 
     def _rates(
         self, states: Mapping[str, Array], width: int
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Their columns, and each ∫r."""
+        """Return the columns of all rates and cash accounts, and ∫r by the name of its rates."""
         values, integrals = {}, dict(self.shifts)
         for name, rates in self.model.rates().items():
             if (state := states.get(name)) is not None:
@@ -57,13 +64,11 @@ class Observer:
                 integrals[name] = state[-1] + self.shifts[name]
                 for factor, row in zip(rates.factors(), state, strict=False):
                     values[column(name, factor)] = row.copy()
-        accounts = {
-            column(key, "cash"): integrals[f"{key}.nominal"] for key in self.model.economies
-        }
+        accounts = {cash_column(key): integrals[f"{key}.nominal"] for key in self.model.economies}
         if self.run.real_world:
-            accounts["cash"] = integrals["nominal"]
+            accounts[cash_column(None)] = integrals["nominal"]
         else:
-            accounts["deflator"] = -integrals["nominal"]
+            accounts[DEFLATOR] = -integrals["nominal"]
         for name, log in accounts.items():
             values[name] = exponential(log).repeat(width // log.shape[1], axis=1)
         return values, integrals
@@ -71,6 +76,7 @@ class Observer:
     def _indices(
         self, states: Mapping[str, Array], integrals: Mapping[str, Array]
     ) -> dict[str, Array]:
+        """Return the columns of every index and its factors: M, grown at its own rates."""
         values, discounts = {}, {}
         for underlying, index in self.model.indices().items():
             name, place = component_of(underlying), self.model.placement(underlying)

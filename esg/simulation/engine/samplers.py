@@ -6,25 +6,30 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.random.philox import STEPS_PER_COUNTER, fill_normals
 from esg.scenarios.groups import REPLICATES
 from esg.scenarios.run import Run
 
-# Draw j belongs to replicate j mod 32. Each is scrambled apart from the others, so their
-# spread gives a true standard error.
-KNOTS = 64  # Sobol points fix each Brownian motion at this many dates, at most
+# Sobol points fix each Brownian motion at this many dates at most. More would use up dimensions for
+# detail that payoffs hardly see.
+KNOTS = 64
 
 # Fills out[stream, step, draw] from a first step that is a multiple of 4.
 Fill = Callable[[Array, int], None]
 
 
 class PseudoRandom:
+    """Independent Philox normals for each of the `streams`, one for every step and draw."""
+
     def __init__(self, run: Run, streams: NDArray[np.uint64]) -> None:
         self.run, self.streams = run, streams
 
     def normals(self, draws: Integers) -> Fill:
+        """Return the function that fills the normals of these draws, some steps at a time."""
+
         def fill(out: Array, first_step: int) -> None:
             fill_normals(out, np.uint64(self.run.seed), self.streams, first_step, draws)
 
@@ -35,6 +40,8 @@ class Sobol(PseudoRandom):
     """Scrambled Sobol points give each stream's path at some knots, coarsest level first.
 
     Between knots the path is a pseudo-random Brownian bridge, so any number of steps works.
+    Draw j belongs to replicate j mod 32. Each replicate is scrambled apart from the others, so
+    their spread gives a true standard error.
     """
 
     def __init__(self, run: Run, streams: NDArray[np.uint64]) -> None:
@@ -49,36 +56,41 @@ class Sobol(PseudoRandom):
             spans * len(streams), REPLICATES, run.seed
         )
 
+    @override
     def normals(self, draws: Integers) -> Fill:
         pseudo = super().normals(draws)
         gaps = np.diff(self.knots)
         span_of = np.repeat(np.arange(len(gaps)), gaps)
-        wanted = self._increments(draws)
+        increments = self._increments(draws)
         if len(gaps) == self.run.steps:
 
             def copy(out: Array, first_step: int) -> None:
-                rows = wanted[:, first_step : first_step + out.shape[1]]
+                rows = increments[:, first_step : first_step + out.shape[1]]
                 out[:, : rows.shape[1]] = rows
 
             return copy
 
         # Moving a span's normals alike, so that they add up to the Sobol increment, is the bridge.
-        some = np.empty((len(self.streams), STEPS_PER_COUNTER, len(draws)))
+        scratch = np.empty((len(self.streams), STEPS_PER_COUNTER, len(draws)))
         for first in range(0, self.run.steps, STEPS_PER_COUNTER):
-            pseudo(some, first)
+            pseudo(scratch, first)
             for k, span in enumerate(span_of[first : first + STEPS_PER_COUNTER]):
-                wanted[:, span] -= some[:, k]
-        wanted /= gaps[:, None]
+                increments[:, span] -= scratch[:, k]
+        increments /= gaps[:, None]
 
         def fill(out: Array, first_step: int) -> None:
             pseudo(out, first_step)
             spans = span_of[first_step : first_step + out.shape[1]]
-            out[:, : len(spans)] += wanted[:, spans]
+            out[:, : len(spans)] += increments[:, spans]
 
         return fill
 
     def _increments(self, draws: Integers) -> Array:
-        """[stream, span, draw], with a variance of 1 for each step in the span."""
+        """Return the Sobol path's increments [stream, span, draw] from each knot to the next.
+
+        The first coordinates give the path's end, and later ones the middles of ever finer spans.
+        An increment has a variance of 1 for each step in its span.
+        """
         from esg.numerics.random.sobol import sobol_normals
 
         knots, spans = self.knots, len(self.knots) - 1

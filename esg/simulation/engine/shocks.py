@@ -14,7 +14,12 @@ from esg.simulation.engine.stepper import Period, Stepper
 
 
 class Shocks:
-    """One Cholesky factor turns independent normals into every stepper's shocks."""
+    """One Cholesky factor, which turns independent normals into every stepper's shocks.
+
+    `rows` gives each stepper's rows among the shocks, and `streams` each row's random stream.
+    `with_exchange` holds each shock's covariance with the Brownian motion of each of `exchanges`,
+    the exchange rates and price indices behind which some component lives.
+    """
 
     def __init__(
         self, model: Model, steppers: dict[str, Stepper], exchanges: list[str], period: Period
@@ -24,51 +29,60 @@ class Shocks:
         names: list[str] = []
         drifts, loadings, independent = [], [], []
         for name, stepper in steppers.items():
-            drift, own = stepper.shocks()
+            drift, own_loadings = stepper.shocks()
             size = len(drift) + stepper.extra_normals
             self.rows[name] = slice(len(names), len(names) + size)
             names += [f"{name}/{row}" for row in range(size)]
             independent += [0.0] * len(drift) + [1.0] * stepper.extra_normals
             drifts.append(np.pad(drift, (0, stepper.extra_normals)))
             loadings.append(np.zeros((size, len(drivers))))
-            if own.size:
+            if own_loadings.size:
                 columns = [drivers.index(driver) for driver in model.drivers_of(name)]
-                loadings[-1][: len(drift), columns] = own
+                loadings[-1][: len(drift), columns] = own_loadings
             _check_followed(model, name, stepper, period)
-        # Last, each exchange rate's own Brownian motion, which a change of measure needs.
+
+        # All the shocks form one linear system, whose last rows are the exchange rates' drivers.
         last = [drivers.index(model.drivers_of(name)[0]) for name in exchanges]
-        b = np.vstack([*loadings, np.eye(len(drivers))[last]])
-        a = block_diag(*drifts, np.zeros((len(last), len(last))))
-        covariance, size = transition(a, b @ correlation @ b.T, period.dt)[1], len(names)
+        joint_loadings = np.vstack([*loadings, np.eye(len(drivers))[last]])
+        joint_drift = block_diag(*drifts, np.zeros((len(last), len(last))))
+        diffusion = joint_loadings @ correlation @ joint_loadings.T
+        covariance = transition(joint_drift, diffusion, period.dt)[1]
+
+        size = len(names)
         self.factor = cholesky(covariance[:size, :size] + np.diag(independent))
-        self.factor[
-            np.abs(self.factor) < 1e-14 * np.abs(self.factor).max(1, initial=0)[:, None]
-        ] = 0
+        # `mix` skips zeros, so entries that are only rounding are made zeros.
+        largest = np.abs(self.factor).max(axis=1, initial=0)[:, None]
+        self.factor[np.abs(self.factor) < 1e-14 * largest] = 0
         self.with_exchange = dict(zip(exchanges, covariance[size:, :size], strict=True))
         self.streams = np.array([stream_number(name) for name in names], np.uint64)
 
 
 def _check_followed(model: Model, name: str, stepper: Stepper, period: Period) -> None:
-    for own in stepper.unfollowed_drivers():
-        driver = f"{name}.{own}" if own else name
-        for first, second, value in model.pairs:
-            if driver in (first, second):
-                asked = {pair[:2] for pair in model.requested_pairs or model.pairs if pair[2]}
-                key = "complete" if model.complete else "repair"
-                remedy = (
-                    "remove that pair"
-                    if (first, second) in asked
-                    else f"{key} = true has set it to {value:.2g}, so remove that key"
-                )
-                raise InputError(
-                    f"the scheme {period.run.scheme} cannot honour the correlation of {first} "
-                    f"with {second}; {remedy}, or use qe-m or adapted-nci"
-                )
+    """Refuse a correlation with a driver that the component's scheme does not follow."""
+    unfollowed = {f"{name}.{driver}" if driver else name for driver in stepper.unfollowed_drivers()}
+    pairs = [pair for pair in model.pairs if unfollowed & set(pair[:2])]
+    if not pairs:
+        return
+    first, second, value = pairs[0]
+    asked = {pair[:2] for pair in model.requested_pairs or model.pairs if pair[2]}
+    if (first, second) in asked:
+        hint = "remove that pair"
+    else:
+        key = "complete" if model.complete else "repair"
+        hint = f"{key} = true has set it to {value:.2g}, so remove that key"
+    raise InputError(
+        f"the scheme {period.run.scheme} cannot honour the correlation of {first} "
+        f"with {second}; {hint}, or use qe-m or adapted-nci"
+    )
 
 
 @kernel
-def mix(out: Array, normals: Array, factor: Array, skipped: int, twins: bool) -> None:
-    """out = factor · normals[:, skipped:], with each path followed by its mirror if `twins`."""
+def mix(out: Array, normals: Array, factor: Array, skipped: int, antithetic: bool) -> None:  # noqa: C901, PLR0912
+    """Fill out[shock, step, path] with factor · normals[:, skipped:, draw].
+
+    If `antithetic`, each draw gives a path and then its mirror. This is the engine's hottest loop
+    in a large model, so each case has a plain inner loop of its own, which vectorises.
+    """
     draws = normals.shape[2]
     total, zeros = np.empty(draws), np.zeros(draws)
     used = np.empty(len(factor), np.int64)
@@ -100,7 +114,7 @@ def mix(out: Array, normals: Array, factor: Array, skipped: int, twins: bool) ->
                     total[i] = fma(d, z[i], fma(c, y[i], fma(b, x[i], fma(a, w[i], total[i]))))
             weight, z, shock = factor[row, row], normals[row, skipped + k], out[row, k]
             before = total if count else zeros
-            if twins:
+            if antithetic:
                 for i in range(draws):
                     value = fma(weight, z[i], before[i])
                     shock[2 * i], shock[2 * i + 1] = value, -value

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.models.component import Component
@@ -24,6 +25,7 @@ class Period:
 
     @property
     def dt(self) -> float:
+        """The length of a step, in years."""
         return self.run.step
 
     @property
@@ -32,7 +34,7 @@ class Period:
         return (self.steps.start + 0.5) * self.dt
 
     def seen(self) -> Flags:
-        """The steps after which the engine may save the state, or end a call to `advance`."""
+        """Flag the steps after which the engine may save the state, or end a call to `advance`."""
         done = np.arange(self.steps.start, self.steps.stop) + 1
         saved = done % self.run.steps_per_output == 0
         return saved | (done % STEPS_PER_COUNTER == 0) | (done == self.steps.stop)
@@ -51,9 +53,10 @@ class Noise:
 
 
 class Stepper:
-    """Give `step` in plain NumPy, or `advance` to take many steps in one compiled call.
+    """A scheme for one component, over a period in which its parameters are constant.
 
-    A stepper is shared by threads, so it keeps nothing between calls.
+    A subclass gives `step` in plain NumPy, or `advance` to take many steps in one compiled call. A
+    stepper is shared by threads, so it keeps nothing between calls.
     """
 
     extra_normals = 0  # independent standard normals wanted at each step, after the shocks
@@ -64,27 +67,31 @@ class Stepper:
         self.dt = period.dt
 
     def start(self) -> list[float]:
-        """The state at time 0."""
+        """Return the state at time 0, with one number for each row."""
         raise NotImplementedError
 
     def shocks(self) -> tuple[Array, Array]:
-        """A and B of dY = A Y dt + B dW, W being the component's drivers.
+        """Return A and B of dY = A Y dt + B dW, where W holds the component's drivers.
 
-        The shocks are Y after one step from 0. By default they are ΔW/√Δ, one for each driver.
+        The shocks that the stepper is given are Y after one step from 0. By default they are ΔW/√Δ,
+        one for each driver.
         """
         size = len(self.component.drivers())
         return np.zeros((size, size)), np.eye(size) / math.sqrt(self.dt)
 
     def unfollowed_drivers(self) -> tuple[str, ...]:
-        """The drivers whose correlation with other components this scheme cannot honour."""
+        """Return the drivers whose correlation with other components this scheme cannot honour."""
         return ()
 
     def step(self, t: float, state: Array, shocks: Array) -> Any:
-        """The state[row, path] one step after time t."""
+        """Return the rows of the state one step after time t.
+
+        `state` is [row, path], and `shocks` is [shock, path].
+        """
         raise NotImplementedError
 
     def advance(self, path: Array, noise: Noise) -> None:
-        """Fill path[row, 1:, path] from path[row, 0, path]."""
+        """Fill path[row, 1:, path] from path[row, 0, path], for the steps that `noise` covers."""
         for k in range(path.shape[1] - 1):
             t = (noise.first_step + k) * self.dt
             for row, values in zip(path, self.step(t, path[:, k], noise.shocks[:, k]), strict=True):
@@ -92,23 +99,30 @@ class Stepper:
 
 
 class RateStepper(Stepper):
-    """The state is the model's factors X, then ∫h·X."""
+    """A scheme for a short rate r = φ + h·X. Its state is the factors X, and then ∫h·X."""
 
+    @override
     def start(self) -> list[float]:
-        return [0.0] * (len(self.component.factors()) + 1)
+        starts = self.component.starting_values()
+        return [*(starts.get(factor, 0.0) for factor in self.component.factors()), 0.0]
 
 
 class IndexStepper(Stepper):
-    """The state is ln M, the variance of ln M over the last step, then the model's factors."""
+    """A scheme for an index, through its martingale M.
 
+    The state is ln M, the variance of ln M over the last step, and then the model's factors.
+    """
+
+    @override
     def start(self) -> list[float]:
         return [0.0, 0.0]
 
     def martingale(self, state: Array) -> Array:
-        """M, from state[row, date, path]."""
+        """Return M [date, path], from the saved state [row, date, path]."""
         return exponential(state[0])
 
     def factors(self, state: Array) -> list[Array]:
+        """Return each of the model's factors [date, path], from the saved state."""
         return list(state[2 : 2 + len(self.component.factors())])
 
 
@@ -117,6 +131,7 @@ STEPPERS: dict[type[Component], Factory] = {}
 
 
 def make_stepper(component: Component, period: Period) -> Stepper:
+    """Build the stepper that is registered for a component's class, or for its nearest base."""
     for kind in type(component).__mro__:
         if kind in STEPPERS:
             return STEPPERS[kind](component, period)

@@ -1,16 +1,17 @@
-"""The schemes, one a file, and which of them steps which component."""
+"""The schemes by their names in a run file, and which of them steps which component."""
 
 from esg.errors import within
 from esg.models.component import Component
 from esg.models.credit.jlt import Credit
-from esg.models.indices.base import BlackScholes, IndexModel
+from esg.models.indices.base import BlackScholes
 from esg.models.indices.heston import Heston
-from esg.models.rates.base import GaussianRates, RateModel
+from esg.models.rates.base import GaussianRates
+from esg.models.square_root import NEGLIGIBLE_SIGMA
 from esg.registry import Registry
 from esg.scenarios.run import Run
 from esg.simulation.engine.stepper import STEPPERS, Period, Stepper, make_stepper
 from esg.simulation.schemes.gaussian_rates import EulerRates, ExactRates
-from esg.simulation.schemes.heston.base import NEGLIGIBLE_SIGMA, HestonScheme
+from esg.simulation.schemes.heston.base import HestonScheme
 from esg.simulation.schemes.heston.zero_vol_of_vol import ZeroVolOfVol
 from esg.simulation.schemes.lognormal import Lognormal
 
@@ -28,28 +29,28 @@ SCHEMES: Registry[type[HestonScheme]] = Registry(
         "marsaglia": f"{__name__}.heston.exact.marsaglia:Marsaglia",
         "gamma-expansion": f"{__name__}.heston.exact.gamma_expansion:GammaExpansion",
         "direct-inversion": f"{__name__}.heston.exact.direct_inversion:DirectInversion",
-        "poisson-gamma": f"{__name__}.heston.exact.poisson_gamma:PoissonGamma",
+        "poisson-gamma": f"{__name__}.heston.exact.gamma_expansion:PoissonGamma",
         "broadie-kaya": f"{__name__}.heston.exact.broadie_kaya:BroadieKaya",
     },
 )
 
 
 def check_scheme(run: Run) -> None:
-    """A misspelt scheme or option is an error even where no component would use it."""
+    """Refuse a misspelt scheme or option, even where no component would use it."""
     scheme = SCHEMES[run.scheme]
     with within(f"scheme_options of {run.scheme}"):
         scheme.Options.parse(run.scheme_options)
 
 
 def steppers_of(component: Component, period: Period) -> dict[str, Stepper]:
-    """Its own under "", and under other names those that are laid over it."""
-    if isinstance(component, RateModel) and not component.factors():
+    """Return a component's own stepper under "", and those that are laid over it by name."""
+    if not component.has_state():
         return {}  # certain rates have no state to move
     steppers = {"": make_stepper(component, period)}
-    if isinstance(component, IndexModel) and component.jumps:
+    if jumps := component.jump_process():
         from esg.simulation.schemes.jumps import JumpStepper
 
-        steppers["jumps"] = JumpStepper(component.jumps, period)
+        steppers["jumps"] = JumpStepper(jumps, period)
     return steppers
 
 
@@ -58,6 +59,7 @@ def _rates(component: GaussianRates, period: Period) -> Stepper:
 
 
 def _heston(component: Heston, period: Period) -> Stepper:
+    """Return the run's scheme, or the exact step where the variance is not random."""
     if component.at(period.inside).sigma <= NEGLIGIBLE_SIGMA:
         return ZeroVolOfVol(component, period)
     scheme = SCHEMES[period.run.scheme](component, period)

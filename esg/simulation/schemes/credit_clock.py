@@ -9,21 +9,27 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
+from typing_extensions import override
 
 from esg.models.credit.jlt import Credit
+from esg.models.square_root import NEGLIGIBLE_SIGMA
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import exp, log, positive
 from esg.simulation.engine.stepper import Noise, Period, Stepper
-from esg.simulation.schemes.heston.base import NEGLIGIBLE_SIGMA
 from esg.simulation.schemes.heston.qe import TINY, Qe
 from esg.simulation.schemes.heston.zero_vol_of_vol import ZeroVolOfVol
 
 
 @kernel
 def _integrate(clock: Array, pace: Array, normals: Array, moments: Array) -> None:
-    """Each step's ∫π is log-normal around its regression on π′."""
+    """Fill the clock ∫π [step, path], given the pace π at every step.
+
+    Each step's integral is log-normal around its regression on the next π. The rows of `moments`
+    are the mean of that π, the mean of the integral, the variance of π, their covariance, and the
+    variance of the integral; each is a constant and a slope in the last π.
+    """
     (m0, m1), (i0, i1), (v0, v1), (c0, c1), (w0, w1) = moments
     for k in in_turn(normals.shape[0]):
         before, after, old, new, z = pace[k], pace[k + 1], clock[k], clock[k + 1], normals[k]
@@ -33,13 +39,16 @@ def _integrate(clock: Array, pace: Array, normals: Array, moments: Array) -> Non
             slope = covariance / (fma(v1, now, v0) + TINY)
             centre = positive(mean + slope * (after[i] - fma(m1, now, m0)))
             # What is left grows with the centre, as it does in the true law.
-            rest = positive(fma(w1, now, w0) - slope * covariance) / (mean + TINY)
-            spread = log(1.0 + rest / (centre + 1e-12))
-            new[i] = old[i] + centre * exp(fma(math.sqrt(spread), z[i], -0.5 * spread))
+            residual = positive(fma(w1, now, w0) - slope * covariance) / (mean + TINY)
+            log_variance = log(1.0 + residual / (centre + 1e-12))
+            new[i] = old[i] + centre * exp(fma(math.sqrt(log_variance), z[i], -0.5 * log_variance))
 
 
 class CreditClock(Stepper):
-    """The state is ∫π, a spare row, and π, so that a Heston scheme can step it."""
+    """Steps the credit clock.
+
+    Its state is ∫π, a spare row and π, so that a Heston scheme can step π as a variance.
+    """
 
     component: Credit
     extra_normals = 1
@@ -61,12 +70,15 @@ class CreditClock(Stepper):
         ]
         self.moments = expm(np.array(equations, float) * self.dt)[1:, :2].copy()  # of 1 and of π
 
+    @override
     def start(self) -> list[float]:
         return [0.0, 0.0, self.component.start]
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         self.pace.advance(path, noise)
         _integrate(path[0], path[2], noise.shocks[1], self.moments)
 
     def factors(self, state: Array) -> list[Array]:
+        """Return the pace π and the clock ∫π, each [date, path], from the saved state."""
         return [state[2], state[0]]

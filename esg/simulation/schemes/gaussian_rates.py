@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.models.rates.base import GaussianRates
@@ -14,18 +15,18 @@ from esg.simulation.engine.stepper import Noise, Period, RateStepper
 
 @kernel
 def _linear_steps(path: Array, shocks: Array, move: Array) -> None:
-    """State ← move · state + shocks. Rows past the last shock get none."""
+    """Fill the path by state′ = move · state + shocks. Rows past the last shock get none."""
     rows, paths = path.shape[0], path.shape[2]
     for k in in_turn(path.shape[1] - 1):
         for row in range(rows):
-            new, old, own = path[row, k + 1], path[row, k], move[row, row]
+            new, old, diagonal = path[row, k + 1], path[row, k], move[row, row]
             if row < shocks.shape[0]:
                 shock = shocks[row, k]
                 for i in range(paths):
-                    new[i] = fma(own, old[i], shock[i])
+                    new[i] = fma(diagonal, old[i], shock[i])
             else:
                 for i in range(paths):
-                    new[i] = own * old[i]
+                    new[i] = diagonal * old[i]
             for other in range(rows):
                 weight, source = move[row, other], path[other, k]
                 if other != row and weight != 0.0:
@@ -34,9 +35,12 @@ def _linear_steps(path: Array, shocks: Array, move: Array) -> None:
 
 
 class _LinearRates(RateStepper):
+    """A step that multiplies the state by the matrix `move`, and adds the shocks."""
+
     component: GaussianRates
     move: Array
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         _linear_steps(path, noise.shocks, self.move)
 
@@ -48,6 +52,7 @@ class ExactRates(_LinearRates):
         super().__init__(component, period)
         self.move = np.array(component.transitions(self.dt)[0][0])
 
+    @override
     def shocks(self) -> tuple[Array, Array]:
         return self.component.system()
 
@@ -66,6 +71,7 @@ class EulerRates(_LinearRates):
                 f"use steps_per_year = {math.floor(fastest / 2) + 1} or more, or 'exact'"
             )
 
+    @override
     def shocks(self) -> tuple[Array, Array]:
         loadings = self.component.loadings()
         return np.zeros((len(loadings), len(loadings))), loadings

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy import special
+from typing_extensions import override
 
 from esg.models.indices.base import Jumps
 from esg.numerics.arrays import Array
@@ -15,6 +16,11 @@ from esg.simulation.engine.stepper import Noise, Period, Stepper
 def _steps(
     path: Array, shocks: Array, thresholds: Array, mean: float, deviation: float, drift: float
 ) -> None:
+    """Add each step's jumps to the path.
+
+    The first shock gives their count, as the number of `thresholds` that it passes, and the second
+    their total size.
+    """
     for k in in_turn(shocks.shape[1]):
         old, new, arrival, size = path[0, k], path[0, k + 1], shocks[0, k], shocks[1, k]
         for i in range(old.size):
@@ -28,7 +34,10 @@ def _steps(
 
 
 class JumpStepper(Stepper):
-    """The state is the compensated sum of the log jumps, which the engine adds to ln M."""
+    """Steps the jumps of an index.
+
+    Its state is the compensated sum of the log jumps, which the engine adds to ln M.
+    """
 
     extra_normals = 2
 
@@ -39,12 +48,15 @@ class JumpStepper(Stepper):
         # The count is found by inversion, on the scale of normal scores.
         self.thresholds = np.append(-special.ndtri(special.pdtrc(counts, expected)), np.inf)
 
+    @override
     def start(self) -> list[float]:
         return [0.0]
 
+    @override
     def shocks(self) -> tuple[Array, Array]:
         return np.zeros((0, 0)), np.zeros((0, 0))
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         drift = -self.jumps.compensator() * self.dt
         _steps(path, noise.shocks, self.thresholds, self.jumps.mean, self.jumps.volatility, drift)

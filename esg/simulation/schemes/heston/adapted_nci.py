@@ -14,6 +14,7 @@ of the step. So they stay independent, the law of v′ is exact, and v′ follow
 import math
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.indices.heston import Heston
 from esg.numerics.arrays import Array
@@ -22,7 +23,8 @@ from esg.numerics.intrinsics import fma, select
 from esg.numerics.random.quantile_tables import central_tables, look_up, mixture_table
 from esg.numerics.vector_maths import exp, normal_cdf
 from esg.simulation.engine.stepper import Noise, Period
-from esg.simulation.schemes.heston.base import ChiSquareScheme, Transition, index_move, index_terms
+from esg.simulation.schemes.heston.base import Transition
+from esg.simulation.schemes.heston.trapezoid import ChiSquareScheme, index_move, index_terms
 
 LARGEST_MEAN = 24.0  # λ̄/2
 ROWS = 76  # at that mean, a larger count has probability below 1e-16
@@ -33,7 +35,10 @@ RECIPROCALS = 1 / np.maximum(np.arange(ROWS + 1.0), 1.0)
 
 @inline
 def _turn(shift: float, rest: float, z_v: float, fresh: float) -> tuple[float, float]:
-    """(Z + √shift)² and the other normal, where Z takes shift/(shift + rest) of Z_v's variance."""
+    """Return (Z + √shift)², and a normal that is independent of Z.
+
+    Both normals mix Z_v with a fresh one. Z takes the share shift/(shift + rest) of Z_v's variance.
+    """
     norm = 1.0 / math.sqrt(shift + rest)
     root = math.sqrt(shift)
     cosine, sine = root * norm, math.sqrt(rest) * norm
@@ -43,6 +48,7 @@ def _turn(shift: float, rest: float, z_v: float, fresh: float) -> tuple[float, f
 
 @inline
 def _move_index(path: Array, shocks: Array, table: Array, k: int) -> None:
+    """Fill ln M and J for step k, whose variance is filled already."""
     v, v_next, z = path[2, k], path[2, k + 1], shocks[1, k]
     x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
     terms = index_terms(table, k)
@@ -56,6 +62,7 @@ def _move_index(path: Array, shocks: Array, table: Array, k: int) -> None:
 def _one_table_steps(
     path: Array, shocks: Array, law: Transition, table: Array, quantiles: Array
 ) -> None:
+    """Fill the path for d > 1, where one table of χ²_(d−1) serves every v."""
     scores = np.empty(path.shape[2])
     rest, centrality = (law.degrees - 1) / 2, law.kept / law.scale
     for k in in_turn(table.shape[0]):
@@ -72,6 +79,11 @@ def _one_table_steps(
 def _poisson_steps(
     path: Array, shocks: Array, law: Transition, table: Array, quantiles: Array, mixture: Array
 ) -> None:
+    """Fill the path for d ≤ 1, with a table for each Poisson count.
+
+    The first counts are found for all paths at once, in a loop that vectorises. The few paths with
+    a larger count, or a mean past the tables, are then finished one by one.
+    """
     paths = path.shape[2]
     left, term, counts = np.empty(paths), np.empty(paths), np.empty(paths)
     unfinished = np.empty(paths + 1, np.uint32)
@@ -112,6 +124,8 @@ def _poisson_steps(
 
 
 class AdaptedNci(ChiSquareScheme):
+    """The scheme `adapted-nci`, which draws the variance from its true law."""
+
     extra_normals = 1
 
     def __init__(self, component: Heston, period: Period) -> None:
@@ -123,6 +137,7 @@ class AdaptedNci(ChiSquareScheme):
             else [central_tables(d, ROWS), mixture_table(d - 1, LARGEST_MEAN)]
         )
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         arguments = (path, noise.shocks, self.transition, self.rows(self.table, noise))
         if self.transition.degrees > 1:

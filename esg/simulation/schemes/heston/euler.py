@@ -7,7 +7,9 @@ Reflection takes |v′|. M is a martingale under all three.
 """
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import Spec
@@ -16,11 +18,35 @@ from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma, select
 from esg.numerics.vector_maths import positive
 from esg.simulation.engine.stepper import Noise
-from esg.simulation.schemes.heston.signed import Increments, SignedScheme
+from esg.simulation.schemes.heston.base import HestonScheme
+
+
+class Increments(NamedTuple):
+    """The constants of one step of a Taylor scheme."""
+
+    dt: float
+    reversion: float  # κΔ
+    inflow: float  # κθΔ
+    sigma: float
+    rho: float
+    complement: float  # √(1 − ρ²)
+
+
+class SignedScheme(HestonScheme):
+    """A scheme whose variance can go below 0, where the index takes it as 0."""
+
+    def increments(self) -> Increments:
+        """Return the constants of a step, in a form that a kernel can take."""
+        model, reversion = self.component, self.component.kappa * self.dt
+        complement = math.sqrt(1 - model.rho**2)
+        return Increments(
+            self.dt, reversion, reversion * model.theta, model.sigma, model.rho, complement
+        )
 
 
 @kernel
 def _steps(path: Array, shocks: Array, law: Increments, partial: bool, reflected: bool) -> None:
+    """Fill the path by Euler steps. With neither flag, the truncation is full."""
     for k in in_turn(shocks.shape[1]):
         v, v_next, z_v, z = path[2, k], path[2, k + 1], shocks[0, k], shocks[1, k]
         x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
@@ -28,16 +54,23 @@ def _steps(path: Array, shocks: Array, law: Increments, partial: bool, reflected
             integral[i] = positive(v[i]) * law.dt
         for i in range(v.size):
             root = math.sqrt(integral[i])
-            drifted = fma(-law.pull, select(partial, v[i], positive(v[i])), v[i] + law.inflow)
+            drifted = fma(-law.reversion, select(partial, v[i], positive(v[i])), v[i] + law.inflow)
             moved = fma(law.sigma * root, z_v[i], drifted)
             v_next[i] = select(reflected, abs(moved), moved)
-            x_next[i] = x[i] + fma(root, fma(law.rho, z_v[i], law.rest * z[i]), -0.5 * integral[i])
+            x_next[i] = x[i] + fma(
+                root, fma(law.rho, z_v[i], law.complement * z[i]), -0.5 * integral[i]
+            )
 
 
 class Euler(SignedScheme):
+    """Euler's scheme, the baseline. Its bias falls only slowly with the step."""
+
     class Options(Spec):
+        """The keys of `scheme_options`: what is done with a negative variance."""
+
         boundary: Literal["full-truncation", "partial-truncation", "reflection"] = "full-truncation"
 
+    @override
     def check_step(self) -> None:
         kappa, boundary = self.component.kappa, self.options.boundary
         # Full truncation stops the swing each time that it crosses zero.
@@ -47,6 +80,7 @@ class Euler(SignedScheme):
                 f"{self.dt:g} years; set steps_per_year above {kappa / 2:g}, or use qe-m"
             )
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         partial = self.options.boundary == "partial-truncation"
         reflected = self.options.boundary == "reflection"

@@ -6,18 +6,21 @@ truncated Euler step. M is not a martingale, and is far from one when v is often
 
 import math
 
+from typing_extensions import override
+
 from esg.errors import warn
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma, select
 from esg.numerics.vector_maths import positive
 from esg.simulation.engine.stepper import Noise
-from esg.simulation.schemes.heston.signed import Increments, SignedScheme
+from esg.simulation.schemes.heston.euler import Increments, SignedScheme
 
 
 @kernel
 def _steps(path: Array, shocks: Array, law: Increments) -> None:
-    damping, quarter = 1 / (1 + law.pull), law.sigma * law.dt / 4
+    """Fill v by the implicit Milstein step, and ln M by the IJK step."""
+    damping, quarter = 1 / (1 + law.reversion), law.sigma * law.dt / 4
     for k in in_turn(shocks.shape[1]):
         for i in range(path.shape[2]):
             v, z_v = path[2, k, i], shocks[0, k, i]
@@ -28,17 +31,26 @@ def _steps(path: Array, shocks: Array, law: Increments) -> None:
                 v < 0.0, v + law.inflow, fma(law.sigma, noise, v + law.inflow) * damping
             )
             after = positive(v_next) * law.dt
-            integral, own = (before + after) / 2, (root + math.sqrt(after)) / 2 * shocks[1, k, i]
-            path[0, k + 1, i] = path[0, k, i] + fma(law.rho, noise, law.rest * own) - integral / 2
+            integral, orthogonal = (
+                (before + after) / 2,
+                (root + math.sqrt(after)) / 2 * shocks[1, k, i],
+            )
+            path[0, k + 1, i] = (
+                path[0, k, i] + fma(law.rho, noise, law.complement * orthogonal) - integral / 2
+            )
             path[1, k + 1, i], path[2, k + 1, i] = integral, v_next
 
 
 class Ijk(SignedScheme):
+    """The scheme of Kahl and Jäckel, which is here for comparison."""
+
     corrected = False
 
+    @override
     def has_finite_mean(self, dt: float) -> bool:
         return self.component.rho * self.component.sigma * dt < 2
 
+    @override
     def check_step(self) -> None:
         super().check_step()
         if self.transition.degrees < 1:
@@ -47,5 +59,6 @@ class Ijk(SignedScheme):
                 "martingale; use it for comparison only"
             )
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         _steps(path, noise.shocks, self.increments())

@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import special
+from typing_extensions import override
 
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, inline, kernel
@@ -18,8 +19,8 @@ from esg.numerics.random.quantile_tables import REACH, chi_square_quantile
 from esg.numerics.random.variates import large_poisson_quantile, small_poisson_quantile
 from esg.numerics.vector_maths import exp, normal_cdf
 from esg.simulation.engine.stepper import Noise
-from esg.simulation.schemes.heston.base import ChiSquareScheme, Transition
-from esg.simulation.schemes.heston.trapezoid import index_steps
+from esg.simulation.schemes.heston.base import Transition
+from esg.simulation.schemes.heston.trapezoid import ChiSquareScheme, index_steps
 
 CELLS = 256
 WIDTH = 2 * REACH / CELLS
@@ -29,7 +30,7 @@ ROOT_HALF = math.sqrt(0.5)
 
 @lru_cache(maxsize=16)
 def _cache(shape: float) -> Array:
-    """[N, grid point, (ln x, its slope per cell)], x being a quantile of Gamma(shape + N)."""
+    """Return [N, grid point, (ln x, its slope per cell)] for quantiles x of Gamma(shape + N)."""
     a = np.maximum(shape + np.arange(max(LARGE - shape, 1.0)), 1e-30)[:, None]
     z = np.linspace(-REACH, REACH, CELLS + 1)
     near_zero = (special.log_ndtr(z) + special.gammaln(a + 1)) / a  # where x itself underflows
@@ -43,6 +44,7 @@ def _cache(shape: float) -> Array:
 
 @inline
 def _interpolate(cache: Array, row: int, z: float) -> float:
+    """Return one row's gamma quantile at the normal score z, by cubic Hermite interpolation."""
     place = (min(max(z, -REACH), REACH) + REACH) / WIDTH
     cell = min(int(place), CELLS - 1)
     t, left, rise = place - cell, cache[row, cell, 0], cache[row, cell + 1, 0] - cache[row, cell, 0]
@@ -52,6 +54,7 @@ def _interpolate(cache: Array, row: int, z: float) -> float:
 
 @inline
 def _large_gamma_quantile(shape: float, z: float) -> float:
+    """Return the gamma quantile at the normal score z, by Cornish and Fisher's series."""
     root, square = math.sqrt(shape), z * z
     small = z * (square - 7) / 36 - (square * (3 * square + 7) - 16) / (810 * root)
     return shape + root * z + (square - 1) / 3 + small / root
@@ -59,6 +62,7 @@ def _large_gamma_quantile(shape: float, z: float) -> float:
 
 @kernel
 def _steps(path: Array, shocks: Array, law: Transition, cache: Array) -> None:
+    """Fill v. The sum of Z_v and a fresh normal gives N, and their difference the χ²."""
     for k in in_turn(shocks.shape[1]):
         v, v_next, z_v, fresh = path[2, k], path[2, k + 1], shocks[0, k], shocks[2, k]
         for i in range(v.size):
@@ -77,8 +81,11 @@ def _steps(path: Array, shocks: Array, law: Transition, cache: Array) -> None:
 
 
 class Nci(ChiSquareScheme):
+    """The scheme `nci`, which draws the variance from its true law."""
+
     extra_normals = 1
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         _steps(path, noise.shocks, self.transition, _cache(self.transition.degrees / 2))
         index_steps(path, noise.shocks[1], self.rows(self.table, noise), False)

@@ -8,6 +8,7 @@ exponential with mean m(1 + ψ)/2 if not.
 import math
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.indices.heston import Heston
 from esg.numerics.arrays import Array, Flags
@@ -15,26 +16,31 @@ from esg.numerics.compiler import in_turn, inline, interleaved, kernel
 from esg.numerics.intrinsics import fma, select
 from esg.numerics.vector_maths import exponential_from_normal, log, positive
 from esg.simulation.engine.stepper import Noise, Period
-from esg.simulation.schemes.heston.base import Transition, TrapezoidScheme, index_move, index_terms
+from esg.simulation.schemes.heston.base import Transition
+from esg.simulation.schemes.heston.trapezoid import TrapezoidScheme, index_move, index_terms
 
+# Andersen's level of ψ for the switch between the branches. Any from 1 to 2 would do.
 PSI_C = 1.5
 TINY = 1e-300  # keeps 0/0 away when the variance is stuck at 0
 
 
 @inline
 def _moments(law: Transition, v: float) -> tuple[float, float]:
+    """Return the mean m and the variance s² of v′, given v."""
     mean = fma(law.kept, v, law.inflow)
     return mean, 2.0 * law.scale * fma(2.0, mean, -law.inflow)
 
 
 @inline
 def _quadratic(r: float, a: float, z: float) -> float:
+    """Return (√r + √a z)²."""
     # The square is multiplied out to save a root, so rounding can take it just below 0.
     return positive(fma(fma(a, z, 2.0 * math.sqrt(r * a)), z, r))
 
 
 @inline
 def _settle(x: Array, owed: Array) -> None:
+    """Take the part of the martingale correction that is still owed from ln M, and reset it."""
     for i in range(x.size):
         x[i] = fma(-0.5, log(owed[i]), x[i])
         owed[i] = 1.0
@@ -45,7 +51,10 @@ def _settle(x: Array, owed: Array) -> None:
 def _quadratic_steps(
     path: Array, shocks: Array, law: Transition, table: Array, settles: Flags, corrected: bool
 ) -> None:
-    """For parameters with which ψ never passes ψc."""
+    """Fill the path, for parameters with which ψ never passes ψc.
+
+    `owed` gathers the arguments of the correction's logarithm until a step that `settles`.
+    """
     paths = path.shape[2]
     centre, spread, owed = np.empty(paths), np.empty(paths), np.ones(paths)
     for k in in_turn(table.shape[0]):
@@ -73,7 +82,11 @@ def _quadratic_steps(
 def _steps(
     path: Array, shocks: Array, law: Transition, table: Array, settles: Flags, corrected: bool
 ) -> None:
-    """Both branches are computed and one is selected, in loops small enough to pipeline."""
+    """Fill the path, for any parameters.
+
+    Both branches are computed and one is selected, in loops that are small enough to pipeline.
+    `owed` gathers the arguments of the correction's logarithm until a step that `settles`.
+    """
     paths = path.shape[2]
     # The branches share these, and so their divisions: r or m; 2a or the exponential's mean;
     # and 1 − p, which is 0 to mark the quadratic branch.
@@ -112,6 +125,8 @@ def _steps(
 
 
 class Qe(TrapezoidScheme):
+    """The QE scheme with its default options, and without the martingale correction."""
+
     corrected = False
 
     def __init__(self, component: Heston, period: Period) -> None:
@@ -120,6 +135,7 @@ class Qe(TrapezoidScheme):
         # and it is taken only where the engine may look at ln M.
         self.settles = period.seen()
 
+    @override
     def largest_scale(self, transition: Transition) -> float:
         # In units of the scale, with x the mean: ψ = (4x − 2d)/x² falls as x rises from d.
         # Each branch's scale is monotone in x, so the largest is at an end of its range.
@@ -131,6 +147,7 @@ class Qe(TrapezoidScheme):
             sizes = [switch * (1 + PSI_C) / 2, 2 * switch * (1 - math.sqrt(1 - PSI_C / 2))]
         return transition.scale * max(2.0, *sizes)
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         steps = _quadratic_steps if self.transition.degrees * PSI_C >= 2 else _steps
         table, settles = self.rows(self.table, noise), self.rows(self.settles, noise)
@@ -138,4 +155,6 @@ class Qe(TrapezoidScheme):
 
 
 class QeMartingale(Qe):
+    """The QE scheme with the martingale correction of proposition 9."""
+
     corrected = True

@@ -9,6 +9,7 @@ import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Number, Spec, Switch
@@ -25,7 +26,7 @@ Weight = Annotated[NonNegative, Field(le=1)]
 
 @inline
 def _power_transform(a: float, t: float) -> float:
-    """E[exp(t U^(1/a))] for a uniform U, which is Kummer's function M(a, a + 1, t)."""
+    """Return E[exp(t U^(1/a))] for a uniform U, which is Kummer's function M(a, a + 1, t)."""
     if t < -40.0:
         return math.gamma(a + 1) * (-t) ** -a
     # Kummer's transformation makes the terms positive for t < 0, and t is below 1 otherwise.
@@ -39,7 +40,7 @@ def _power_transform(a: float, t: float) -> float:
 
 @inline
 def _refined(m: float, a: float, z: float, tilt: float) -> tuple[float, float]:
-    """v′ and E[exp(tilt · v′)]: propositions 12 and 14."""
+    """Return v′ at the normal score z, and E[exp(tilt · v′)]: propositions 12 and 14."""
     edge, unit = 1 - a, m / (2 * a)
     first, second = a * edge / (a + 1), a * edge * edge / (a + 2)  # the power part's moments
     short, gap = 2 * a - first, edge - first
@@ -83,7 +84,11 @@ def _steps(
 
 
 class Qe(qe.Qe):
+    """The scheme `qe`. With the default options it takes the vectorised kernel of `qe.py`."""
+
     class Options(Spec):
+        """The keys of `scheme_options`: the switch ψc, the weights in J, and the refinement."""
+
         psi_c: Annotated[Number, Field(ge=1, le=2)] = qe.PSI_C
         gamma1: Weight | None = None
         gamma2: Weight | None = None
@@ -96,6 +101,7 @@ class Qe(qe.Qe):
                 raise InputError("gamma1 and gamma2 must add up to 1; give just one of them")
             return self
 
+    @override
     def gammas(self) -> tuple[float, float]:
         first, second = self.options.gamma1, self.options.gamma2
         if second is None:
@@ -103,16 +109,18 @@ class Qe(qe.Qe):
         return 1 - second, second
 
     def _is_standard(self, law: Transition) -> bool:
-        """Whether the switch between the branches, and the branches, are the default ones."""
+        """Tell whether the switch between the branches, and the branches, are the default ones."""
         psi_c = self.options.psi_c
         always_quadratic = law.degrees * min(psi_c, qe.PSI_C) >= 2
         return always_quadratic or (psi_c == qe.PSI_C and not self.options.refined)
 
+    @override
     def largest_scale(self, transition: Transition) -> float:
         # No branch has a scale above 4, in these units, at any ψc.
         standard = self._is_standard(transition)
         return super().largest_scale(transition) if standard else 4 * transition.scale
 
+    @override
     def check_step(self) -> None:
         if self.gammas()[1] == 0 and self.mean_variance[0] == 0 < self.mean_variance[1]:
             raise InputError(
@@ -121,6 +129,7 @@ class Qe(qe.Qe):
             )
         super().check_step()
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         if self._is_standard(self.transition):
             super().advance(path, noise)
@@ -132,4 +141,6 @@ class Qe(qe.Qe):
 
 
 class QeMartingale(Qe):
+    """The scheme `qe-m`: `qe` with the martingale correction."""
+
     corrected = True

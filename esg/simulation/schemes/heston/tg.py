@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 from scipy import special
+from typing_extensions import override
 
 from esg.numerics.arrays import Array
 from esg.numerics.coefficients import MILLS_P, MILLS_Q
@@ -15,8 +16,8 @@ from esg.numerics.compiler import in_turn, inline, kernel
 from esg.numerics.intrinsics import fma, polynomial, select
 from esg.numerics.vector_maths import exp, log, positive
 from esg.simulation.engine.stepper import Noise
-from esg.simulation.schemes.heston.base import Transition, TrapezoidScheme
-from esg.simulation.schemes.heston.trapezoid import index_steps
+from esg.simulation.schemes.heston.base import Transition
+from esg.simulation.schemes.heston.trapezoid import TrapezoidScheme, index_steps
 
 # The table is even in ln ψ. Below it nothing is cut off, and above it everything is, but for a
 # chance of 1e-16.
@@ -26,11 +27,14 @@ TINY = 1e-300
 
 @cache
 def moment_factors() -> Array:
-    """[cell edge, (μ/m, ς/s)], Andersen's f_μ and f_σ. The mean they give is right to 1e-5."""
+    """Return Andersen's f_μ = μ/m and f_σ = ς/s, as two columns on the grid of ln ψ.
+
+    Interpolated, they give the mean of v′ to 1e-5.
+    """
     log_psi = np.linspace(LOW, HIGH, CELLS + 1)
 
     def fit(r: Array) -> tuple[Array, Array]:
-        """ln ψ and m/ς, given r = μ/ς."""
+        """Return ln ψ and m/ς, given r = μ/ς."""
         mean = np.exp(-r * r / 2) / math.sqrt(2 * math.pi) + r * special.ndtr(r)
         return np.log((r * mean + special.ndtr(r)) / mean**2 - 1), mean
 
@@ -44,7 +48,7 @@ def moment_factors() -> Array:
 
 @inline
 def _cdf_parts(z: float, whole: float, tail: float) -> tuple[float, float]:
-    """exp(whole) Φ(z) as an exponent and a factor, where tail = whole − z²/2."""
+    """Return exp(whole) · Φ(z) as an exponent and a factor, where tail = whole − z²/2."""
     size = min(abs(z), 1e9)
     mills = polynomial(size, MILLS_P) / polynomial(size, MILLS_Q)
     return select(z < 0.0, tail, whole), select(z < 0.0, mills, 1.0 - mills * exp(-z * z / 2))
@@ -54,6 +58,7 @@ def _cdf_parts(z: float, whole: float, tail: float) -> tuple[float, float]:
 def _steps(
     path: Array, normals: Array, law: Transition, table: Array, factors: Array, corrected: bool
 ) -> None:
+    """Fill v. If `corrected`, leave ln E[exp(A v′) | v] in the row of ln M."""
     paths = path.shape[2]
     centre, spread, place = np.empty(paths), np.empty(paths), np.empty(paths)
     exponent, factor = np.empty(paths), np.empty(paths)
@@ -90,11 +95,15 @@ def _steps(
 
 
 class Tg(TrapezoidScheme):
+    """The scheme `tg`, without a martingale correction."""
+
     corrected = False
 
+    @override
     def has_finite_mean(self, dt: float) -> bool:
         return True
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         table = self.rows(self.table, noise)
         _steps(path, noise.shocks[0], self.transition, table, moment_factors(), self.corrected)
@@ -102,4 +111,6 @@ class Tg(TrapezoidScheme):
 
 
 class TgMartingale(Tg):
+    """The scheme `tg-m`, with the martingale correction of proposition 8."""
+
     corrected = True

@@ -2,7 +2,9 @@
 
 import math
 
-from esg.models.indices.heston import decayed_time
+from typing_extensions import override
+
+from esg.models.square_root import decayed_time
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.numerics.intrinsics import fma
@@ -15,8 +17,9 @@ from esg.simulation.schemes.heston.base import HestonStepper
 def _steps(
     path: Array, shocks: Array, kappa: float, theta: float, rho: float, dt: float, decayed: float
 ) -> None:
+    """Fill v by its mean equation, J by its integral, and ln M by a normal of variance J."""
     kept, inflow = math.exp(-kappa * dt), kappa * theta * decayed
-    steady, rest = theta * positive(dt - decayed), math.sqrt(1 - rho * rho)
+    steady, complement = theta * positive(dt - decayed), math.sqrt(1 - rho * rho)
     for k in in_turn(shocks.shape[1]):
         v, v_next, z_v, z = path[2, k], path[2, k + 1], shocks[0, k], shocks[1, k]
         x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
@@ -25,11 +28,14 @@ def _steps(
             start = positive(v[i])
             v_next[i], integral[i] = fma(kept, start, inflow), fma(decayed, start, steady)
         for i in range(v.size):
-            normal = fma(rho, z_v[i], rest * z[i])
+            normal = fma(rho, z_v[i], complement * z[i])
             x_next[i] = x[i] + fma(math.sqrt(integral[i]), normal, -0.5 * integral[i])
 
 
 class ZeroVolOfVol(HestonStepper):
+    """Steps a Heston index whose variance is not random, without any error."""
+
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         model = self.component
         decayed = float(decayed_time(model.kappa, self.dt))

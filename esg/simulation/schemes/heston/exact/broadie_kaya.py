@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 from scipy import special
+from typing_extensions import override
 
 from esg.models.indices.heston import Heston
 from esg.numerics.arrays import Array
@@ -42,7 +43,10 @@ Bridge = tuple[float, float, float, float]
 
 @kernel
 def _hyperbolic(square: complex) -> tuple[complex, complex]:
-    """ln(w/sinh w), continuous where Re w > 0, and w coth w, from w²."""
+    """Return ln(w/sinh w), on the branch that is continuous where Re w > 0, and w coth w.
+
+    The argument is w².
+    """
     if abs(square) < 1e-4:
         return square * (square / 180 - 1 / 6), 1 + square * (1 / 3 - square / 45)
     w = cmath.sqrt(square)
@@ -54,7 +58,10 @@ def _hyperbolic(square: complex) -> tuple[complex, complex]:
 def _distribution(
     x: float, terms: int, bridge: Bridge, first: float, masses: Array
 ) -> tuple[float, float]:
-    """P(∫v ≤ x), and its derivative in ln x. η is `first` + k with probability masses[k]."""
+    """Return P(∫v ≤ x) and its derivative in ln x.
+
+    The Bessel count η is `first` + k with probability masses[k].
+    """
     half, ends, square, unit = bridge
     log_start, coth_start = _hyperbolic(complex(square))
     chance, slope = 0.0, 0.0
@@ -66,7 +73,8 @@ def _distribution(
         for n in range(masses.size - 1, -1, -1):
             series = series * ratio + masses[n]
         value = series * cmath.exp((half + 2 * first) * log_ratio - ends * (coth - coth_start))
-        weight = (0.5 if k == 0 else 1.0 if k < terms else AVERAGED[k - terms]) * (1 - k % 2 * 2)
+        weight = 1.0 if k < terms else AVERAGED[k - terms]
+        weight *= 0.5 if k == 0 else 1 - k % 2 * 2  # half the first term, then alternating signs
         chance += weight * (value / node).real
         slope += weight * value.real
     return chance * math.exp(DAMPING / 2), slope * math.exp(DAMPING / 2)
@@ -74,7 +82,7 @@ def _distribution(
 
 @inline
 def _quantile(u: float, bridge: Bridge, tail: Tail, ends: float, y: float) -> float:
-    """Newton's method in ln x, kept inside a bracket."""
+    """Return the quantile of ∫v at u, by Newton's method in ln x inside a bracket."""
     counts, masses = bessel_probabilities(bridge[0], y)
     mean_count, mean_square = 0.0, 0.0
     for k in range(masses.size):
@@ -101,6 +109,7 @@ def _quantile(u: float, bridge: Bridge, tail: Tail, ends: float, y: float) -> fl
 
 @kernel
 def _draw(v: Array, integral: Array, key: Key, law: Transition, tail: Tail, whole: Bridge) -> None:
+    """Move each v on by one span, and add to `integral` a draw of ∫v given both ends."""
     draws = new_draws()
     for i in range(v.size):
         restart(draws, key, i)
@@ -112,16 +121,20 @@ def _draw(v: Array, integral: Array, key: Key, law: Transition, tail: Tail, whol
 
 
 class BroadieKaya(ExactScheme):
+    """The scheme `broadie-kaya`. It is slow, and serves as a check on the others."""
+
     def __init__(self, component: Heston, period: Period) -> None:
         super().__init__(component, period)
         self.tail = expansion_tail(self.component, self.span, 0)
 
+    @override
     def check_step(self) -> None:
         # Over a short step, ∫v has mean vΔ and variance σ²vΔ³/12.
         level = max(self.mean_variance.max(), self.law.inflow)
         if 12 * level > SHARPEST**2 * self.component.sigma**2 * self.span:
             self.too_steady("the law of ∫v is too narrow to invert")
 
+    @override
     def draw(self, v: Array, integral: Array, key: Key) -> None:
         kappa, unit = self.component.kappa, self.component.sigma**2 * self.span
         bridge = self.law.degrees / 2, 2 / unit, (kappa * self.span / 2) ** 2, unit * self.span / 2

@@ -12,6 +12,7 @@ import math
 from typing import Annotated
 
 from pydantic import Field
+from typing_extensions import override
 
 from esg.io.spec import Spec, Whole
 from esg.numerics.arrays import Array
@@ -30,16 +31,25 @@ MANY, NEGLIGIBLE = 2.0, 1e-3
 
 
 @kernel
-def _log_trials(pull: float, degrees: float, qv: float) -> float:
-    """ln of the mean number of trials from v, over a span with κΔ/2 = `pull`."""
-    return (degrees * (pull - math.log1p(pull)) + qv * pull / (1 + pull)) / 2
+def _log_trials(reversion: float, degrees: float, qv: float) -> float:
+    """Return the log of the mean number of trials from v, over a span with κΔ/2 = `reversion`."""
+    return (degrees * (reversion - math.log1p(reversion)) + qv * reversion / (1 + reversion)) / 2
 
 
 @inline
 def _accepted(
-    draws: Draws, table: Array, terms: int, degrees: float, start: float, end: float, pull: float
+    draws: Draws,
+    table: Array,
+    terms: int,
+    degrees: float,
+    start: float,
+    end: float,
+    reversion: float,
 ) -> float:
-    """X/τ², between v = 2τ · start and v′ = 2τ · end. `pull` is κΔ/2, which is qτ."""
+    """Draw X/τ² between v = 2τ · start and v′ = 2τ · end, by trials until one is accepted.
+
+    `reversion` is κΔ/2, which is qτ.
+    """
     while True:
         limit = -2 * log(next_uniform(draws))
         count = bessel(draws, degrees / 2, start * end)
@@ -50,7 +60,7 @@ def _accepted(
             mean, weight, taken = 2 * mean, weight / 4, taken + 1
         # The rest has mean 2/3 · mean · weight, and variance 8/45 · mean · weight².
         total += 4 / 15 * weight * gamma(draws, 2.5 * mean)
-        if not pull * pull * total > limit:
+        if not reversion * reversion * total > limit:
             return total
 
 
@@ -66,6 +76,10 @@ def _draw(
     sigma: float,
     dt: float,
 ) -> None:
+    """Move each v on by `dt`, and add a draw of ∫v to `integral`.
+
+    A path whose trials would mostly be rejected takes the step in parts.
+    """
     draws, q = new_draws(), 2 * kappa / sigma**2
     whole_kept, whole_lost = math.exp(-kappa * dt), -math.expm1(-kappa * dt)
     for i in range(v.size):
@@ -79,24 +93,32 @@ def _draw(
             span, kept, lost = left / parts, whole_kept, whole_lost
             if span != dt:
                 kept, lost = math.exp(-kappa * span), -math.expm1(-kappa * span)
-            tau, pull = sigma**2 * span / 4, kappa * span / 2
-            scale = tau * lost / (2 * pull) if pull > 1e-100 else tau
+            tau, reversion = sigma**2 * span / 4, kappa * span / 2
+            scale = tau * lost / (2 * reversion) if reversion > 1e-100 else tau
             v_next = scale * noncentral_chi_square(draws, degrees, v[i] * kept / scale)[0]
             start, end = v[i] / (2 * tau), v_next / (2 * tau)
-            integral[i] += tau * span * _accepted(draws, table, terms, degrees, start, end, pull)
+            integral[i] += (
+                tau * span * _accepted(draws, table, terms, degrees, start, end, reversion)
+            )
             v[i], left = v_next, left - span
 
 
 class DirectInversion(ExactScheme):
+    """The scheme `direct-inversion`."""
+
     class Options(Spec):
+        """The keys of `scheme_options`: the least number of terms of the series."""
+
         terms: Annotated[Whole, Field(ge=1, le=30)] = 2
 
+    @override
     def check_step(self) -> None:
         model = self.component
         # The acceptance rate over a step, in one part, is about exp(−κ² ∫v/2σ²).
         if model.kappa**2 * self.mean_integral.max() / (2 * model.sigma**2) > MOST_PARTS:
             self.too_steady("nearly every trial would be rejected")
 
+    @override
     def draw(self, v: Array, integral: Array, key: Key) -> None:
         model, table, terms = self.component, quantile_table(), self.options.terms
         _draw(v, integral, key, table, terms, self.law.degrees, model.kappa, model.sigma, self.span)

@@ -5,6 +5,7 @@ algorithms 2 to 4. The index takes the trapezoid step, with their martingale cor
 """
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.indices.heston import Heston
 from esg.numerics.arrays import Array
@@ -12,9 +13,9 @@ from esg.numerics.compiler import kernel
 from esg.numerics.random.draws import Key, new_draws, restart
 from esg.numerics.random.polar import Degrees, fill_fractional, whole_part
 from esg.simulation.engine.stepper import Noise, Period
-from esg.simulation.schemes.heston.base import ChiSquareScheme, Transition
+from esg.simulation.schemes.heston.base import Transition
 from esg.simulation.schemes.heston.exact.rejection import RejectionScheme, key_of
-from esg.simulation.schemes.heston.trapezoid import index_steps
+from esg.simulation.schemes.heston.trapezoid import ChiSquareScheme, index_steps
 
 # One turn of algorithm 1 gives many independent variates. So many scenarios in a row share its
 # turns, and a group is always drawn whole, so that none depends on where a block ends.
@@ -22,23 +23,29 @@ GROUP = 64
 
 
 @kernel
-def _step(v: Array, v_next: Array, law: Transition, degrees: Degrees, own: Key, group: Key) -> None:
+def _step(
+    v: Array, v_next: Array, law: Transition, degrees: Degrees, single: Key, group: Key
+) -> None:
+    """Fill v′. The fraction of the degrees is drawn by each `group`, and the rest by each path."""
     draws, central = new_draws(), np.zeros(GROUP)
     for i in range(v.size):
-        place = own[0][i] % GROUP
+        place = single[0][i] % GROUP
         if degrees.p > 0.0 and (i == 0 or group[0][i] != group[0][i - 1]):
             restart(draws, group, i)
             fill_fractional(central, draws, degrees.p, degrees.q)
-        restart(draws, own, i)
-        rest = whole_part(draws, degrees.whole, v[i] * law.kept / law.scale)
-        v_next[i] = law.scale * (central[place] + rest)
+        restart(draws, single, i)
+        whole_degrees = whole_part(draws, degrees.whole, v[i] * law.kept / law.scale)
+        v_next[i] = law.scale * (central[place] + whole_degrees)
 
 
 class Marsaglia(RejectionScheme, ChiSquareScheme):
+    """The scheme `marsaglia`, which draws the variance from its true law."""
+
     def __init__(self, component: Heston, period: Period) -> None:
         super().__init__(component, period)
         self.degrees = Degrees.of(self.transition.degrees)
 
+    @override
     def advance(self, path: Array, noise: Noise) -> None:
         for k in range(path.shape[1] - 1):
             scenarios, step, stream, seed = key_of(noise, k, 1)

@@ -1,10 +1,12 @@
 """What the rejection schemes share. They draw the variance from random numbers of their own.
 
-So the variance follows no other driver and no Sobol point, and twins mirror only the Gaussian
-shocks: each twin has its own variance path, and the pair is still the independent unit.
+So the variance follows no other driver and no Sobol point. An antithetic pair mirrors only the
+Gaussian shocks: each of its scenarios has its own variance path, and the pair is still the
+independent unit.
 """
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import warn
 from esg.models.indices.heston import Heston
@@ -15,6 +17,8 @@ from esg.simulation.schemes.heston.base import HestonScheme
 
 
 class RejectionScheme(HestonScheme):
+    """A scheme whose variance is drawn by rejection, and so ignores the shock Z_v."""
+
     def __init__(self, component: Heston, period: Period) -> None:
         super().__init__(component, period)
         if period.run.sampler == "sobol":
@@ -23,12 +27,16 @@ class RejectionScheme(HestonScheme):
                 "sampler = sobol drives only the rates and the indices' own shocks"
             )
 
+    @override
     def unfollowed_drivers(self) -> tuple[str, ...]:
         return ("variance",)
 
 
 def key_of(noise: Noise, k: int, part: int = 0) -> Key:
-    """For the k-th of the steps in hand. Each part of a step has 2³² counters to itself."""
+    """Return the key to the random numbers of the k-th step that `noise` covers.
+
+    Each part of a step has 2³² counters to itself.
+    """
     stream = (int(noise.stream) + (part << 32)) % 2**64
     word = np.uint64
     return (
