@@ -1,9 +1,12 @@
-"""A run of cells read as text, numbers, rates, terms or dates, with errors that name the line."""
+"""One column of a table, read as texts, numbers, rates, terms or dates.
+
+A column applies the unit that a cell, a key or the header states. Where none does and the figures
+leave a doubt, it refuses or warns, and names the file, the line and the key that would settle it.
+"""
 
 import datetime as dt
 import math
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -14,65 +17,37 @@ from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
 from esg.io.tables import cells as parse
-from esg.io.tables.cells import Ambiguous, Cell, DateOrder, DecimalMark, TermUnit, Unit
-from esg.io.tables.floats import plain_floats
+from esg.io.tables.cells import Ambiguous, Cell, DecimalMark, TermUnit, Unit
 from esg.io.tables.hints import setting
-from esg.io.tables.labels import stated_scale, term_unit_of, unit_of
-from esg.io.tables.sources.grid import Grid
-from esg.io.tables.sources.rows import Row, cells_down
+from esg.io.tables.labels import term_unit_of, unit_of
+from esg.io.tables.notation import Notation, plain_floats
+from esg.io.tables.scales import stated_scale
 from esg.numerics.arrays import Array, Integers
 
+# These limits are judgements. Passing one costs the user a key, whereas a wrong unit that stays
+# inside one goes unnoticed.
 RATE_LIMIT = 0.25  # a larger rate without a unit is more likely a percentage
 MAX_TERM = 200.0  # a longer term without a unit is more likely in months or days
-_SHAPES = str.maketrans("23456789", "11111111")
-_NUMERIC_DATE = re.compile(r"\n(\d\d?[-/.] ?\d\d?[-/.].*)")
+MAX_YEARS = 5 * MAX_TERM  # a longer term in any unit is more likely a calendar year
+_SAMPLE_CELLS = 100  # that show whether a column holds figures
+
 Units = NDArray[np.str_]  # a `Unit` for each cell, or ""
-T = TypeVar("T")
 DayCount = Callable[[dt.date, dt.date], float]  # the years from one date to another
+T = TypeVar("T")
 
 
 def actual_365(start: dt.date, end: dt.date) -> float:
+    """Return the years between two dates by the day count Actual/365."""
     return (end - start).days / 365
-
-
-@dataclass(frozen=True)
-class Notation:
-    """How one file writes numbers and dates: as its keys say, or as its own cells prove."""
-
-    grid: Grid
-    rows: Sequence[Row]
-    decimal: DecimalMark | None = None
-    date_order: DateOrder | None = None
-    title: str = ""
-    header: Row | None = None  # if it is not among the rows
-
-    def _texts(self) -> Iterator[str]:
-        """All the cells, each after a line break, a column at a time."""
-        width = len(self.rows[0].cells) if self.rows else 0
-        pieces = [cells_down(self.rows, position) for position in range(width)]
-        for piece in [*pieces, self.header.cells] if self.header else pieces:
-            yield "\n".join(["", *(cell for cell in piece if isinstance(cell, str))])
-
-    @cached_property
-    def proven_decimal(self) -> DecimalMark | None:
-        shapes: set[str] = set()  # millions of numbers are written in few ways
-        for text in self._texts():
-            shapes.update(text.translate(_SHAPES).split("\n"))
-        marks = set(map(parse.decimal_mark, shapes)) - {None}
-        return marks.pop() if len(marks) == 1 else None
-
-    @cached_property
-    def proven_order(self) -> DateOrder | None:
-        cells = {cell for text in self._texts() for cell in _NUMERIC_DATE.findall(text)}
-        orders = set(map(parse.date_order, cells)) - {None}
-        return orders.pop() if len(orders) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Where a method takes `blank`, that value stands in for an empty or `n/a` cell.
+    """A run of cells, each with the line that it stands in.
 
-    Without it, such a cell is an error.
+    It is usually a column of the file, but may be a row or the whole body of a matrix. Where a
+    method takes `blank`, that value stands in for an empty or `n/a` cell; without it, such a cell
+    is an error.
     """
 
     name: str  # the header, or "" if there is none
@@ -84,82 +59,113 @@ class Column:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def error(self, i: int, problem: str) -> InputError:
-        """The error for cell i, which names the file, the line and the column."""
-        return InputError(f"{self.place(i)}: {problem}")
+    @property
+    def file(self) -> str:
+        """The file and sheet that the column is from, as a message names them."""
+        return self.notation.grid.place
 
     def place(self, i: int) -> str:
+        """Return the file, the line and the column of cell i, as a message names them."""
+        line = self.notation.grid.at(self.lines[i])
         name = self.labels[i] if self.labels else self.name
-        return self.notation.grid.at(self.lines[i]) + (f", column '{name:.60}'" if name else "")
+        return f"{line}, column '{name:.60}'" if name else line
+
+    def error(self, i: int, problem: str) -> InputError:
+        """Return the error for cell i, which names the file, the line and the column."""
+        return InputError(f"{self.place(i)}: {problem}")
+
+    def refuse(self, is_wrong: NDArray[np.bool_], problem: str) -> None:
+        """Raise the error for the first cell at which `is_wrong` holds, if there is one."""
+        if is_wrong.any():
+            raise self.error(int(is_wrong.argmax()), problem)
 
     def take(self, positions: Sequence[int]) -> "Column":
+        """Return the column of only the cells at these positions."""
         # For many cells, going through the column once is quicker than looking each one up.
-        every = list(self.cells) if len(positions) > len(self) // 8 else self.cells
-        cells, lines = [every[i] for i in positions], [self.lines[i] for i in positions]
-        labels = self.labels and [self.labels[i] for i in positions]
-        return replace(self, cells=cells, lines=lines, labels=labels)
+        all_cells = list(self.cells) if len(positions) > len(self) // 8 else self.cells
+        return replace(
+            self,
+            cells=[all_cells[i] for i in positions],
+            lines=[self.lines[i] for i in positions],
+            labels=[self.labels[i] for i in positions] if self.labels else (),
+        )
 
     def distinct(self) -> tuple["Column", Integers]:
-        """The first cell of each kind, and for every cell the position of its kind among them."""
+        """Return the column without repeats, and for each cell its position in that column.
+
+        A long column with few different cells is read much faster in this form.
+        """
         cells: list[Any] = list(self.cells)
-        if self.notation.grid.separator is None:  # 0.5 and 50% are equal numbers in a workbook
+        if self.notation.grid.is_sheet:  # 0.5 and 50% are equal numbers there, but differ in unit
             cells = [(type(cell), cell) for cell in cells]
         codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
         positions = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+        # Codes are given in order, so a cell is the first of its kind where their maximum rises.
         firsts = np.flatnonzero(np.diff(np.maximum.accumulate(positions), prepend=-1))
         return self.take(firsts.tolist()), positions
 
     def first_date(self) -> int | None:
-        """The position of the first cell that is a date, if there is one."""
+        """Return the position of the first cell that is a date, or None if there is none."""
         distinct, positions = self.distinct()
-        dated = (code for code, cell in enumerate(distinct.cells) if parse.is_date(cell))
-        code = next(dated, None)
-        return None if code is None else int((positions == code).argmax())
+        for code, cell in enumerate(distinct.cells):
+            if parse.is_date(cell):
+                return int((positions == code).argmax())
+        return None
 
     def is_numeric(self) -> bool:
-        """Whether it holds numbers, terms or dates, going by the first that are filled."""
+        """Return whether any of the first filled cells is a number, a term or a date."""
         filled = (cell for cell in self.cells if cell != "")
-        return any(map(parse.is_figure, islice(filled, 100)))
+        return any(map(parse.is_figure, islice(filled, _SAMPLE_CELLS)))
 
     def counts_from(self, start: int) -> bool:
+        """Return whether the cells are `start`, `start` + 1, and so on, as row numbers are."""
         return all(parse.show(cell) == str(i) for i, cell in enumerate(self.cells, start))
 
+    def is_row_index(self) -> bool:
+        """Return whether this is 0, 1, 2, … without a header, which is how pandas numbers rows."""
+        return not self.name and self.counts_from(0)
+
     def present(self) -> list[int]:
-        """The positions of the cells that are not blank."""
+        """Return the positions of the cells that are neither blank nor a mark such as `n/a`."""
         cells = list(self.cells)
         blanks = set(filter(parse.is_missing, set(cells)))
         return [i for i, cell in enumerate(cells) if cell not in blanks]
 
     def texts(self) -> list[str]:
+        """Return the cells as texts, with a warning if their accents rest on a guessed encoding."""
         texts = [cell if isinstance(cell, str) else parse.show(cell) for cell in self.cells]
         joined = "\n".join(texts)
         if parse.may_hold_error(joined):
             for i, text in enumerate(texts):
                 if parse.is_error(text):
-                    raise self.error(i, f"{self._shown(i)} is a spreadsheet's error; correct it")
-        foreign = None if joined.isascii() else next(text for text in texts if not text.isascii())
-        if foreign and self.notation.grid.guessed_encoding:
+                    raise self.error(i, f"{self._quoted(i)} is a spreadsheet's error; correct it")
+        if self.notation.grid.guessed_encoding and not joined.isascii():
+            accented = next(text for text in texts if not text.isascii())
             warn(
-                f"{self.notation.grid.place} is not UTF-8 and is read as Windows-1252; if "
-                f"'{foreign:.40}' is wrong, name the code page: {setting('encoding', 'cp1250')}"
+                f"{self.file} is not UTF-8 and is read as Windows-1252; if "
+                f"'{accented:.40}' is wrong, name the code page: {setting('encoding', 'cp1250')}"
             )
         return texts
 
     def numbers(self, blank: float | None = None) -> Array:
-        """Amounts, counts and prices. A `%` or `bp` in a cell or in the header is applied."""
-        if said := stated_scale(self.notation.title):  # it cannot tell which columns it means
+        """Return amounts, counts or prices. A `%` or `bp` in a cell or in the header is applied.
+
+        A scale in the title only gets a warning, since it does not say which columns it means.
+        """
+        if scale := stated_scale(self.notation.title):
             warn(
-                f"{self.notation.grid.place}: the title says '{said}', but the figures are taken "
+                f"{self.file}: the title says '{scale}', but the figures are taken "
                 "as they stand; convert them, unless all other amounts are in that unit too"
             )
-        stated = unit_of(self.name)
-        return _in_decimals(*self._numbers(blank, small=stated == "percent"), stated)
+        header_unit = unit_of(self.name)
+        values, cell_units = self._as_written(blank, small=header_unit == "percent")
+        return _in_decimals(values, cell_units, header_unit)
 
     def percentages(self, blank: float | None = None) -> Array:
-        """Numbers that are per 100 whether or not they say so: 98.5 and 98.5% are both 98.5."""
-        values, own = self._numbers(blank, small=True)
-        values[own == "decimal"] *= 100  # a workbook's 0.985, shown as 98.5%
-        values[own == "bp"] /= 100
+        """Return numbers per 100, such as bond prices: `98.5` and `98.5%` both give 98.5."""
+        values, cell_units = self._as_written(blank, small=True)
+        values[cell_units == "decimal"] *= 100  # a workbook's 0.985, shown as 98.5%
+        values[cell_units == "bp"] /= 100
         return values
 
     def rates(
@@ -170,39 +176,48 @@ class Column:
         blank: float | None = None,
         key: str = "unit",
     ) -> Array:
-        """Rates or volatilities, as decimals.
+        """Return rates or volatilities as decimals.
 
         A cell's own `%` or `bp` comes first, then `unit`, then the header. With none of them, a
-        value past `limit` is refused, and the message names `key`.
+        value past `limit` is refused, and the message proposes to set `key`.
         """
         stated = unit or unit_of(self.name)
-        values, own = self._numbers(blank, small=stated != "bp")
-        sizes = np.where(own == "", np.abs(values), 0.0)  # of those without a unit
-        if sizes.any() and stated is None:
-            stated = self._unstated_unit(sizes, own, limit, key)
-        elif sizes.any() and not unit and sizes.max() < min(limit, 1) / 4:
+        values, cell_units = self._as_written(blank, small=stated != "bp")
+        bare_sizes = np.where(cell_units == "", np.abs(values), 0.0)
+        if bare_sizes.any() and stated is None:
+            stated = self._unstated_unit(bare_sizes, cell_units, limit, key)
+        elif bare_sizes.any() and not unit and bare_sizes.max() < min(limit, 1) / 4:
             warn(
-                f"{self.notation.grid.place}: the values under '{self.name}' are read in {stated} "
+                f"{self.file}: the values under '{self.name}' are read in {stated} "
                 f"but look like decimals; if they are, set {setting(key, 'decimal')}"
             )
-        return _in_decimals(values, own, stated)
+        return _in_decimals(values, cell_units, stated)
 
-    def _unstated_unit(self, sizes: Array, own: Units, limit: float, key: str) -> Unit:
-        units = ["percent", "bp", "decimal"]
-        if sizes.max() > 100 * limit:
-            units = ["bp", "percent", "decimal"]
-        remedy = f"set {setting(key, *units)}"
-        first = int((sizes > 0).argmax())
-        large = min(np.flatnonzero(sizes > limit).tolist(), default=None)
-        titled = unit_of(self.notation.title)
-        if titled and large is not None:
-            return titled
-        if large is not None:
-            problem = f"is above {limit:g} in size and has no unit, so it may be in {units[0]}"
-            raise self.error(large, f"{self._shown(large)} {problem}; {remedy}")
-        if titled or np.isin(own, ("percent", "bp")).any():
-            other = f"the title speaks of {titled}" if titled else "other cells have one"
-            raise self.error(first, f"{self._shown(first)} has no unit but {other}; {remedy}")
+    def _unstated_unit(self, bare_sizes: Array, cell_units: Units, limit: float, key: str) -> Unit:
+        """Return the unit of rates for which neither a key nor the header gives one, or refuse.
+
+        `bare_sizes` holds the absolute value of each cell without a unit, and 0 for the others.
+        The title's unit is believed only if the figures are too large to be decimals.
+        """
+        likely_units = ["percent", "bp", "decimal"]
+        if bare_sizes.max() > 100 * limit:
+            likely_units = ["bp", "percent", "decimal"]
+        hint = f"set {setting(key, *likely_units)}"
+        title_unit = unit_of(self.notation.title)
+        too_large = bare_sizes > limit
+        if too_large.any():
+            if title_unit:
+                return title_unit
+            i = int(too_large.argmax())
+            raise self.error(
+                i,
+                f"{self._quoted(i)} is above {limit:g} in size and has no unit, so it may be in "
+                f"{likely_units[0]}; {hint}",
+            )
+        if title_unit or np.isin(cell_units, ("percent", "bp")).any():
+            i = int((bare_sizes > 0).argmax())
+            doubt = f"the title speaks of {title_unit}" if title_unit else "other cells have one"
+            raise self.error(i, f"{self._quoted(i)} has no unit but {doubt}; {hint}")
         return "decimal"
 
     def terms(
@@ -211,152 +226,169 @@ class Column:
         date: dt.date | None = None,
         day_count: DayCount = actual_365,
     ) -> Array:
-        """Years, from `10`, `10Y`, `120m`, `30d`, or from dates (by `day_count` after `date`).
+        """Return terms in years, from `10`, `10Y`, `120m` or `30d`, or from dates.
 
-        A bare number is in `unit`, else in the unit that the header names, else in years.
+        A bare number is in `unit`, else in the unit that the header names, else in years. A date
+        is counted from the valuation `date` by `day_count`.
         """
         stated = unit or term_unit_of(self.name)
         years = self._plain(small=stated != "days")
-        # A larger number may be a date, or in another unit, so it needs the full parser.
-        rest = np.flatnonzero(~(years <= MAX_TERM)).tolist()
+        # A larger number may be a date, or in another unit, so it needs the full parser too.
+        unread = np.flatnonzero(~(years <= MAX_TERM)).tolist()
         years /= parse.PER_YEAR[stated or "years"]
-        years[rest] = self._each(rest, lambda i: self._term(i, stated, date, day_count))
-        for i in np.flatnonzero(years < 0)[:1]:
-            early = f"lies before the valuation date {date}" if self._date(i) else "is negative"
-            raise self.error(i, f"the term {self._shown(i)} {early}; correct or remove it")
+        years[unread] = self._read_each(unread, lambda i: self._term(i, stated, date, day_count))
+        if (years < 0).any():
+            i = int((years < 0).argmax())
+            problem = f"lies before the valuation date {date}" if self._date(i) else "is negative"
+            raise self.error(i, f"the term {self._quoted(i)} {problem}; correct or remove it")
         return years
 
     def _term(
         self, i: int, unit: TermUnit | None, start: dt.date | None, day_count: DayCount
     ) -> float:
-        if (years := parse.tenor(self.cells[i])) is not None:
-            return self._within_reach(i, years)
-        if day := self._date(i):
-            if start is None:
-                raise self.error(
-                    i,
-                    f"{self._shown(i)} is a date, and a term needs the valuation date too; "
-                    f"set {setting('date', 'YYYY-MM-DD')}",
-                )
-            return day_count(start, day)
-        wanted = "a term such as 10, 10Y, 120M or a date"
-        value, own = self._number(i, None, small=unit != "days", wanted=wanted)
-        if own:
-            raise self.error(i, f"{self._shown(i)} is not {wanted}; correct it")
-        if unit is None and value > MAX_TERM:
-            remedy = f"set {setting('term_unit', 'months', 'days')}"
-            if parse.serial_date(self.cells[i]):
-                remedy = f"if it is a spreadsheet's date, add 'date' to the header, else {remedy}"
-            problem = f"years is past {MAX_TERM:g}, so it may be in another unit"
-            raise self.error(i, f"a term of {self._shown(i)} {problem}; {remedy}")
-        return self._within_reach(i, value / parse.PER_YEAR[unit or "years"])
-
-    def _within_reach(self, i: int, years: float) -> float:
-        if years > 5 * MAX_TERM:
+        """Return the years in cell i, be it a term with its unit, a date or a bare number."""
+        years = parse.tenor(self.cells[i])
+        if years is None:
+            if day := self._date(i):
+                if start is None:
+                    raise self.error(
+                        i,
+                        f"{self._quoted(i)} is a date, and a term needs the valuation date too; "
+                        f"set {setting('date', 'YYYY-MM-DD')}",
+                    )
+                return day_count(start, day)
+            years = self._bare_term(i, unit)
+        if years > MAX_YEARS:
             problem = "is not a number of years from now; write the term, or a whole date"
-            raise self.error(i, f"{self._shown(i)} {problem}")
+            raise self.error(i, f"{self._quoted(i)} {problem}")
         return years
 
+    def _bare_term(self, i: int, unit: TermUnit | None) -> float:
+        """Return the years in cell i, which must be a number without a unit of its own."""
+        wanted = "a term such as 10, 10Y, 120M or a date"
+        value, cell_unit = self._number(i, None, small=unit != "days", wanted=wanted)
+        if cell_unit:
+            raise self.error(i, f"{self._quoted(i)} is not {wanted}; correct it")
+        if unit is None and value > MAX_TERM:
+            hint = f"set {setting('term_unit', 'months', 'days')}"
+            if parse.serial_date(self.cells[i]):
+                hint = f"if it is a spreadsheet's date, add 'date' to the header, else {hint}"
+            problem = f"years is past {MAX_TERM:g}, so it may be in another unit"
+            raise self.error(i, f"a term of {self._quoted(i)} {problem}; {hint}")
+        return value / parse.PER_YEAR[unit or "years"]
+
     def dates(self) -> list[dt.date]:
+        """Return the date in each cell, which may also be Excel's count of days."""
         days = [self._date(i) or parse.serial_date(cell) for i, cell in enumerate(self.cells)]
         if None in days:
             i = days.index(None)
-            raise self.error(i, f"{self._shown(i)} is not a date; write it as YYYY-MM-DD")
+            raise self.error(i, f"{self._quoted(i)} is not a date; write it as YYYY-MM-DD")
         return [day for day in days if day]
 
     @cached_property
-    def _is_dated(self) -> bool:
-        named = {"date", "datum"} & set(parse.words(self.name))
-        return bool(named) and not term_unit_of(self.name)
+    def _header_says_date(self) -> bool:
+        has_word = bool({"date", "datum"} & set(parse.words(self.name)))
+        return has_word and not term_unit_of(self.name)
 
     def _date(self, i: int) -> dt.date | None:
-        if self._is_dated and (day := parse.serial_date(self.cells[i])):
+        """Return the date in cell i or None, and refuse one whose day and month are in doubt."""
+        if self._header_says_date and (day := parse.serial_date(self.cells[i])):
             return day
         try:
             return parse.date(self.cells[i], self.notation.date_order)
         except Ambiguous:
             if self.notation.proven_order:
                 return parse.date(self.cells[i], self.notation.proven_order)
-        remedy = setting("date_order", "dmy", "mdy")
-        raise self.error(i, f"{self._shown(i)} may have the day or the month first; set {remedy}")
+        hint = setting("date_order", "dmy", "mdy")
+        raise self.error(i, f"{self._quoted(i)} may have the day or the month first; set {hint}")
 
-    def _each(self, positions: Iterable[int], read: Callable[[int], T]) -> list[T]:
-        """`read` at each position. A long column repeats few texts, so each is read once."""
-        cells, found = list(self.cells), []
-        known: dict[str, T] = {}
+    def _read_each(self, positions: Iterable[int], read: Callable[[int], T]) -> list[T]:
+        """Return `read(i)` for each position. A text that is repeated is read only once."""
+        cells, results = list(self.cells), []
+        cache: dict[str, T] = {}
         for i in positions:
-            if not isinstance(cell := cells[i], str):
-                found.append(read(i))
-            else:
-                found.append(known[cell] if cell in known else known.setdefault(cell, read(i)))
-        return found
+            cell = cells[i]
+            if not isinstance(cell, str):
+                results.append(read(i))
+                continue
+            if cell not in cache:
+                cache[cell] = read(i)
+            results.append(cache[cell])
+        return results
 
-    def _numbers(self, blank: float | None, small: bool) -> tuple[Array, Units]:
-        """Each number as written, and the unit written with it."""
-        values, own = self._plain(small), np.full(len(self), "", "U7")
-        if len(rest := np.flatnonzero(np.isnan(values))):
-            read = self._each(rest.tolist(), lambda i: self._number(i, blank, small))
-            values[rest], own[rest] = [x for x, _ in read], [unit or "" for _, unit in read]
-        return values, own
+    def _as_written(self, blank: float | None, small: bool) -> tuple[Array, Units]:
+        """Return each cell's number as it is written, and the unit that is written with it.
+
+        `small` says that no value is in the thousands, so that `2,076` has a decimal comma.
+        """
+        values = self._plain(small)
+        cell_units = np.full(len(self), "", "U7")
+        unread = np.flatnonzero(np.isnan(values))
+        if unread.size:
+            parsed = self._read_each(unread.tolist(), lambda i: self._number(i, blank, small))
+            values[unread] = [value for value, _ in parsed]
+            cell_units[unread] = [unit or "" for _, unit in parsed]
+        return values, cell_units
 
     def _plain(self, small: bool) -> Array:
-        """The numbers that are written plainly, and NaN for all other cells."""
-        if self.notation.decimal == ",":
+        """Return the numbers that are written plainly, and NaN for all other cells."""
+        notation = self.notation
+        if notation.decimal == ",":
             return np.full(len(self), math.nan)
-        point = small or self.notation.decimal == "."  # as `_decimal_mark` would find for 1.234
-        return plain_floats(list(self.cells), lambda: point or self._has_decimal_points())
-
-    def _has_decimal_points(self) -> bool:
-        proven = self.notation.proven_decimal
-        return proven == "." if proven else self.notation.grid.separator == ","
+        is_settled = small or notation.decimal == "."  # as `_decimal_mark` would find for 1.234
+        return plain_floats(list(self.cells), lambda: is_settled or notation.has_decimal_points)
 
     def _number(
         self, i: int, blank: float | None, small: bool, wanted: str = "a number"
     ) -> tuple[float, Unit | None]:
-        """With `small`, the value is not in the thousands, so 2,076 has a decimal comma."""
-        cell, notation = self.cells[i], self.notation
+        """Return the number and unit in cell i, or raise an error that asks for `wanted`."""
+        cell, decimal = self.cells[i], self.notation.decimal
         if cell == "" and blank is not None:
             return blank, "decimal"
         try:
-            found = parse.number(cell, notation.decimal)
+            parsed = parse.number(cell, decimal)
         except Ambiguous:
-            found = parse.number(cell, self._decimal_mark(i, small))
-        if found:
-            return found
+            parsed = parse.number(cell, self._decimal_mark(i, small))
+        if parsed:
+            return parsed
         if parse.is_error(cell):
             raise self.error(
-                i, f"{self._shown(i)} is a spreadsheet's error, not {wanted}; correct it"
+                i, f"{self._quoted(i)} is a spreadsheet's error, not {wanted}; correct it"
             )
         if not parse.is_missing(cell):
-            mark = f" with {setting('decimal', notation.decimal)}" if notation.decimal else ""
-            raise self.error(i, f"{self._shown(i)} is not {wanted}{mark}; correct it")
+            with_key = f" with {setting('decimal', decimal)}" if decimal else ""
+            raise self.error(i, f"{self._quoted(i)} is not {wanted}{with_key}; correct it")
         if blank is None:
-            held = f"holds {self._shown(i)}" if cell else "is empty"
-            raise self.error(i, f"the cell {held}; fill in {wanted}, or remove the row")
+            content = f"holds {self._quoted(i)}" if cell else "is empty"
+            raise self.error(i, f"the cell {content}; fill in {wanted}, or remove the row")
         return blank, "decimal"
 
     def _decimal_mark(self, i: int, small: bool) -> DecimalMark:
-        own: DecimalMark = "," if "," in str(self.cells[i]) else "."
+        """Return the decimal mark for a cell such as `1,234`, or refuse it if nothing shows one."""
+        mark: DecimalMark = "," if "," in str(self.cells[i]) else "."
         if small:
-            return own
+            return mark
         if self.notation.proven_decimal:
             return self.notation.proven_decimal
-        if own == "." and self._has_decimal_points():
-            return own
+        if mark == "." and self.notation.has_decimal_points:
+            return mark
         raise self.error(
             i,
-            f"in {self._shown(i)} the mark may set off decimals or thousands; "
+            f"in {self._quoted(i)} the mark may set off decimals or thousands; "
             f"name the decimal mark with {setting('decimal', '.', ',')}",
         )
 
-    def _shown(self, i: int) -> str:
+    def _quoted(self, i: int) -> str:
         return repr(parse.show(self.cells[i])[:60])
 
 
-def _in_decimals(values: Array, own: Units, stated: Unit | None) -> Array:
+def _in_decimals(values: Array, cell_units: Units, stated: Unit | None) -> Array:
+    """Convert the values to decimals in place. A cell without a unit is in the `stated` one."""
     units: tuple[Unit, ...] = ("percent", "bp")
     for unit in units:
-        if (which := (own == unit) | ((own == "") & (stated == unit))).any():
-            distinct, places = np.unique(values[which], return_inverse=True)
-            values[which] = np.array([parse.as_decimal(x, unit) for x in distinct])[places]
+        in_unit = (cell_units == unit) | ((cell_units == "") & (stated == unit))
+        if in_unit.any():
+            distinct, positions = np.unique(values[in_unit], return_inverse=True)
+            decimals = np.array([parse.as_decimal(value, unit) for value in distinct])
+            values[in_unit] = decimals[positions]
     return values

@@ -1,39 +1,50 @@
-"""What the corner of a matrix says of its side and of its top."""
+"""What the corner cell of a matrix says about its two axes.
+
+A corner such as `Expiry / Tenor` names the side first and then the top. An arrow or a word of
+direction, as in `Tenor → Expiry ↓` or `Tenor (across) / Expiry`, overrules that order.
+"""
 
 import re
 
-DIRECTION_WORDS = {"row", "rows", "down", "vertical", "column", "columns", "col", "cols", "across",
-                   "horizontal"}  # fmt: skip
+from esg.io.tables.labels import BRACKETS, LONGEST_LABEL
+
+DIRECTION_WORDS = {
+    "row", "rows", "down", "vertical", "column", "columns", "col", "cols", "across", "horizontal",
+}  # fmt: skip
 _WORD = "|".join(sorted(DIRECTION_WORDS))
-_DIRECTION = re.compile(
-    rf"[↓⇓⬇▼→⇒➔➡►▶]|->|[(\[](?:in )?(?:{_WORD})[)\]]|\b(?:{_WORD}) ?[=:]", re.IGNORECASE
-)
-_DOWN = re.compile(r"[↓⇓⬇▼]|row|down|vertical", re.IGNORECASE)
-_LONGEST = 300  # characters of a corner that are searched for arrows
+_DIRECTION = re.compile(rf"[↓⇓⬇▼→⇒➔➡►▶]|->|[(\[](?:in )?(?:{_WORD})[)\]]|\b(?:{_WORD}) ?[=:]", re.I)
+_DOWN = re.compile(r"[↓⇓⬇▼]|row|down|vertical", re.I)
+_DIVIDERS = (r"[/\\|]", r"(?i)×|[ _](x|by|vs?\.?|versus|into|-)[ _]")  # in order of preference
 
 
-def halves(corner: str) -> tuple[str, str]:
-    """The side comes first, unless an arrow or a word such as `(across)` says otherwise."""
-    names = _divided(corner) or _at_directions(corner)
+def axis_names(corner: str) -> tuple[str, str]:
+    """Return the name of the side and that of the top. An undivided corner stands for both."""
+    names = _split_at_divider(corner) or _split_at_directions(corner)
     if names is None:
         return corner, corner
-    first, second = map(_runs_down, names)
-    side, top = (_DIRECTION.sub(" ", name).strip(" ,;") for name in names)
-    return (top, side) if first is not second and (first is False or second) else (side, top)
+    first_is_down, second_is_down = map(_runs_down, names)
+    first, second = (_DIRECTION.sub(" ", name).strip(" ,;") for name in names)
+    if first_is_down is not second_is_down and (first_is_down is False or second_is_down):
+        return second, first
+    return first, second
 
 
-def _divided(corner: str) -> tuple[str, str] | None:
-    """A mark inside brackets divides nothing."""
-    masked = re.sub(r"\([^()]*\)|\[[^][]*\]", lambda found: "#" * len(found[0]), corner)
-    for pattern in (r"[/\\|]", r"(?i)×|[ _](x|by|vs?\.?|versus|into|-)[ _]"):
-        if len(marks := list(re.finditer(pattern, masked))) == 1:
-            return corner[: marks[0].start()].strip(), corner[marks[0].end() :].strip()
+def _split_at_divider(corner: str) -> tuple[str, str] | None:
+    """Return the texts around the only divider outside brackets, or None without such a one."""
+    masked = BRACKETS.sub(lambda match: "#" * len(match[0]), corner)
+    for pattern in _DIVIDERS:
+        dividers = list(re.finditer(pattern, masked))
+        if len(dividers) == 1:
+            return corner[: dividers[0].start()].strip(), corner[dividers[0].end() :].strip()
     return None
 
 
-def _at_directions(corner: str) -> tuple[str, str] | None:
-    """Each name stands before its direction, or each after it. `Expiry → Tenor` has none."""
-    marks = list(_DIRECTION.finditer(corner[:_LONGEST]))
+def _split_at_directions(corner: str) -> tuple[str, str] | None:
+    """Return the two names with their directions, if all directions stand before or all after.
+
+    The arrow in `Expiry → Tenor` stands between the names, so it could belong to either.
+    """
+    marks = list(_DIRECTION.finditer(corner[:LONGEST_LABEL]))
     if len(marks) not in (1, 2):
         return None
     if marks[-1].end() == len(corner):
@@ -46,5 +57,6 @@ def _at_directions(corner: str) -> tuple[str, str] | None:
 
 
 def _runs_down(name: str) -> bool | None:
+    """Return whether a name's direction is down the side, or None if it shows no direction."""
     mark = _DIRECTION.search(name)
     return bool(_DOWN.search(mark[0])) if mark else None

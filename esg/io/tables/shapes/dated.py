@@ -1,7 +1,7 @@
-"""A table with dates down the side, and a series in each other column.
+"""A table with dates down the side, and a time series in each other column.
 
-Above the dates stands one header, or a block of them: a description, a unit, a code. So a series
-has a label from each of those rows.
+Above the dates stands one header, or a block of them such as a description, a unit and a code. A
+series then has a label from each of those rows.
 """
 
 import datetime as dt
@@ -10,40 +10,58 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from esg.errors import InputError
-from esg.io.tables.cells import Cell, fold, is_date, is_figure, is_value, serial_date, show, words
-from esg.io.tables.column import Column, Notation
-from esg.io.tables.layout import without_notes
-from esg.io.tables.sources.grid import Grid, Row
+from esg.io.tables.cells import Cell, fold, is_date, is_figure, is_value, serial_date, words
+from esg.io.tables.column import Column
+from esg.io.tables.header import find_header, first_that
+from esg.io.tables.layout import title_of, without_notes
+from esg.io.tables.notation import Notation
+from esg.io.tables.sources.grid import Grid
+from esg.io.tables.sources.rows import Row
 from esg.io.tables.table import Table, TableKeys
 
 MAX_DATES = 100_000
-_SAMPLE_ROWS = 150
+_SAMPLE_ROWS = 150  # in which the dates must start
+_RUN_OF_DATES = 4  # rows that must be dated, so that a date in the title does not count
 
 
 @dataclass(frozen=True)
 class DatedTable:
+    """The series in a file, with their labels and dates."""
+
     headers: Sequence[Row]  # the last stands right above the dates
     table: Table
     side: int  # the position of the dates, from 0
 
     @classmethod
     def find(cls, grid: Grid, keys: TableKeys) -> "DatedTable | None":
-        """None unless a column has a header and then only dates. `columns` may name it `date`."""
-        head = grid.rows[:_SAMPLE_ROWS]
-        if len(head) < 2:
+        """Return the table if a column has a header and then only dates, and else None.
+
+        The key `columns` may name that column as `date`. Otherwise the highest dates count, and
+        among those the leftmost.
+        """
+        rows = grid.rows[:_SAMPLE_ROWS]
+        if len(rows) < 2:
             return None
-        runs = {j: _first_date(head, j) for j in _sides(head, keys.columns.get("date"))}
-        found = [(start, j) for j, start in runs.items() if start]
-        if not found:
+        allowed = _allowed_sides(rows, keys.columns.get("date"))
+
+        def sides_under(header: int) -> list[int]:
+            return [side for side in allowed if _heads_dates(rows, header, side)]
+
+        last = find_header(range(len(rows) - 1), first_that(sides_under), _SAMPLE_ROWS).position
+        if last is None:
             return None
-        start, side = min(found)
-        top = start - 1
-        width = len(head[top].filled())
-        while top and len(head[top - 1].filled()) >= max(width - 1, 2):
-            top -= 1
-        rows = without_notes(grid, grid.rows[start:])
-        title = "\n".join(" ".join(map(show, row.filled())) for row in head[:top])
-        return cls.of(grid, keys, head[top:start], rows, side, title)
+        # The block of headers reaches up as far as its rows are about as wide as the last.
+        first, least_width = last, max(len(rows[last].filled()) - 1, 2)
+        while first and len(rows[first - 1].filled()) >= least_width:
+            first -= 1
+        return cls.of(
+            grid,
+            keys,
+            headers=rows[first : last + 1],
+            rows=without_notes(grid, grid.rows[last + 1 :]),
+            side=sides_under(last)[0],
+            title=title_of(rows[:first]),
+        )
 
     @classmethod
     def of(
@@ -55,12 +73,13 @@ class DatedTable:
         side: int = 0,
         title: str = "",
     ) -> "DatedTable":
+        """Return the table of a file whose headers and dated rows are known."""
         notation = Notation(grid, [*headers, *rows], keys.decimal, keys.date_order, title)
         return cls(headers, Table(headers[-1], rows, notation), side)
 
     @cached_property
     def dates(self) -> list[dt.date]:
-        """In the file's order."""
+        """The date of each row, in the file's order."""
         if len(self.table) > MAX_DATES:
             raise InputError(
                 f"{self.table.place}: {len(self.table):,} dates are past the limit of {MAX_DATES:,}"
@@ -69,11 +88,12 @@ class DatedTable:
 
     @property
     def corner(self) -> str:
+        """The header of the dates."""
         return self.table.names[self.side]
 
     @cached_property
     def series(self) -> list[int]:
-        """The positions of the other columns that have a label or a cell."""
+        """The positions of the columns, other than the dates, that have a label or a cell."""
         return [
             j
             for j, column in enumerate(self.table.columns)
@@ -81,44 +101,55 @@ class DatedTable:
         ]
 
     def labels(self, position: int) -> list[Cell]:
+        """Return the filled headers of the column at a position, from top to bottom."""
         return [row.cells[position] for row in self.headers if row.cells[position] != ""]
 
     def has_values(self, i: int) -> bool:
-        """As against a holiday, whose row is there and blank."""
+        """Return whether row i has any figure. The row of a holiday is often there but blank."""
         return any(is_figure(self.table.rows[i].cells[j]) for j in self.series)
 
     def row(self, day: dt.date, positions: Sequence[int], name: str) -> Column:
-        """Some series on one of the dates. `name` is what their headers have in common."""
-        row, *others = (r for r, own in zip(self.table.rows, self.dates, strict=True) if own == day)
-        if others:
-            place = self.table.notation.grid.at(others[0].line)
+        """Return the cells of some series on one date. `name` is what their headers share."""
+        dated_rows = zip(self.table.rows, self.dates, strict=True)
+        row, *repeats = (row for row, row_date in dated_rows if row_date == day)
+        if repeats:
+            place = self.table.notation.grid.at(repeats[0].line)
             raise InputError(f"{place}: {day} again; remove one row")
-        cells, names = [row.cells[j] for j in positions], self.table.names
-        labels = [names[j] for j in positions]
-        return Column(name, cells, [row.line] * len(cells), self.table.notation, labels)
+        names = self.table.names
+        return Column(
+            name,
+            cells=[row.cells[j] for j in positions],
+            lines=[row.line] * len(positions),
+            notation=self.table.notation,
+            labels=[names[j] for j in positions],
+        )
 
 
-def _sides(head: Sequence[Row], named: str | int | None) -> list[int]:
-    everywhere = range(len(head[0].cells))
+def _allowed_sides(rows: Sequence[Row], named: str | int | None) -> list[int]:
+    """Return the positions of the columns that the user's header or position allows, or all."""
+    positions = range(len(rows[0].cells))
     if named is None:
-        return list(everywhere)
+        return list(positions)
     wanted = fold(str(named))
-    found = [j for j in everywhere if any(fold(row.cells[j]) == wanted for row in head)]
-    return [j for j in everywhere if str(j + 1) == wanted] or found
+    by_position = [j for j in positions if str(j + 1) == wanted]
+    by_header = [j for j in positions if any(fold(row.cells[j]) == wanted for row in rows)]
+    return by_position or by_header
 
 
-def _first_date(head: Sequence[Row], j: int) -> int | None:
-    """The row from which a column has dates, under a header and down to the notes."""
-    for i in range(1, len(head)):
-        above, cell = head[i - 1], head[i].cells[j]
-        serial = {"date", "datum", "period"} & set(words(above.cells[j]))
-        if not (is_date(cell) or (serial and serial_date(cell))):
-            continue
-        if is_value(above.cells[j]) or not set(above.filled()) - {above.cells[j]}:
-            continue
-        below = [row.cells[j] for row in head[i : i + 4] if any(map(is_value, row.cells))]
-        if len(head) <= i + 4 and len(below) > 1 and not is_value(below[-1]):
-            below.pop()  # a total
-        if all(is_date(one) or (serial and serial_date(one)) for one in below):
-            return i
-    return None
+def _heads_dates(rows: Sequence[Row], header: int, side: int) -> bool:
+    """Return whether the row at `header` names several columns, and heads dates at `side`."""
+    name, start = rows[header].cells[side], header + 1
+    allows_serial = bool({"date", "datum", "period"} & set(words(name)))
+
+    def is_dated(cell: Cell) -> bool:
+        return is_date(cell) or (allows_serial and serial_date(cell) is not None)
+
+    if not is_dated(rows[start].cells[side]):
+        return False
+    if is_value(name) or set(rows[header].filled()) <= {name}:
+        return False
+    run = rows[start : start + _RUN_OF_DATES]
+    cells = [row.cells[side] for row in run if any(map(is_value, row.cells))]
+    if len(rows) <= start + _RUN_OF_DATES and len(cells) > 1 and not is_value(cells[-1]):
+        cells.pop()  # the total under a short table
+    return all(map(is_dated, cells))

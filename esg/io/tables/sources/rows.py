@@ -22,37 +22,43 @@ Chunk = tuple[Sequence[int], list[list[Any]]]  # some rows of a text file: their
 
 
 class Row(NamedTuple):
+    """The cells of one line of a file, or of one row of a sheet."""
+
     line: int  # as an editor or a spreadsheet numbers it
     cells: list[Cell]
 
     def filled(self) -> list[Cell]:
+        """Return the cells that are not blank."""
         return [cell for cell in self.cells if cell != ""]
 
     def first(self) -> Cell:
-        """The first cell that is filled."""
+        """Return the first cell that is not blank."""
         return self.cells[0] or next(cell for cell in self.cells if cell != "")
 
 
 @dataclass(frozen=True)
-class _Text:
-    """All the cells of one column of the file."""
+class _PackedColumn:
+    """All the cells of one column of the file in one text, with `END` after each."""
 
     text: str
 
     @cached_property
     def _ends(self) -> Integers:
+        """The position in the text of the `END` after each cell."""
         characters = np.frombuffer(self.text.encode("utf-32-le", "surrogatepass"), np.uint32)
         return np.flatnonzero(characters == ord(END))
 
     def cell(self, row: int) -> str:
-        return self.text[self._ends[row - 1] + 1 if row else 0 : self._ends[row]]
+        """Return the cell in a row, without splitting the whole text."""
+        start = self._ends[row - 1] + 1 if row else 0
+        return self.text[start : self._ends[row]]
 
 
 @dataclass(frozen=True, eq=False)
 class _PackedCells(Sequence[Cell]):
-    """Some cells of one column."""
+    """The cells of a packed column in some of its rows."""
 
-    column: _Text
+    column: _PackedColumn
     rows: Integers  # rising
 
     def __len__(self) -> int:
@@ -66,7 +72,8 @@ class _PackedCells(Sequence[Cell]):
     def __iter__(self) -> Iterator[Cell]:
         if len(self) <= CHUNK_ROWS:
             return map(self.column.cell, self.rows.tolist())
-        cells, first, last = self.column.text.split(END), self.rows[0], self.rows[-1]
+        cells = self.column.text.split(END)  # for many cells, quicker than finding each
+        first, last = self.rows[0], self.rows[-1]
         if last - first + 1 == len(self):
             return iter(cells[first : last + 1])
         return map(cells.__getitem__, self.rows.tolist())
@@ -74,29 +81,34 @@ class _PackedCells(Sequence[Cell]):
 
 @dataclass(frozen=True, eq=False)
 class PackedRows(Sequence[Row]):
-    """Rows of equal length, of which none is empty."""
+    """Rows that are held column by column. They are of equal length, and none is empty."""
 
-    columns: tuple[_Text, ...]
+    columns: tuple[_PackedColumn, ...]
     all_lines: Integers  # of every row that the columns hold
     rows: Integers  # those of them that belong to this sequence, rising
 
     @classmethod
     def of(cls, chunks: Iterable[Chunk], check_size: Callable[[int, int], None]) -> "PackedRows":
-        """`check_size` gets the rows and the columns so far, before short rows are filled up."""
+        """Return the rows in a file's chunks, packed one chunk at a time.
+
+        `check_size` gets the numbers of rows and columns so far, before short rows are padded.
+        """
         pieces: list[list[str]] = []  # by column, and then by chunk
-        lines, count = [np.zeros(0, np.int64)], 0
+        lines = [np.zeros(0, np.int64)]
+        count = 0  # of the rows so far
         for numbers, every_row in chunks:
             filled = list(map(any, every_row))
             rows = list(compress(every_row, filled))
             check_size(count + len(rows), max(len(pieces), *map(len, every_row)))
             texts = [END.join(down) + END for down in zip_longest(*rows, fillvalue="")]
+            # A new column is blank in the earlier rows, and one that these rows lack is blank here.
             pieces += [[END * count] for _ in range(len(texts) - len(pieces))]
             texts += [END * len(rows)] * (len(pieces) - len(texts))
             for piece, text in zip(pieces, texts, strict=True):
                 piece.append(text)
             lines.append(np.array(numbers)[filled])
             count += len(rows)
-        columns = tuple(_Text("".join(piece)) for piece in pieces)
+        columns = tuple(_PackedColumn("".join(piece)) for piece in pieces)
         return cls(columns, np.concatenate(lines), np.arange(count))
 
     def __len__(self) -> int:
@@ -109,7 +121,7 @@ class PackedRows(Sequence[Row]):
         return Row(int(self.all_lines[row]), [column.cell(row) for column in self.columns])
 
 
-class _Down(Sequence[Cell]):
+class _ListedCells(Sequence[Cell]):
     """The cells of one column of a list of rows, without a copy of them."""
 
     def __init__(self, rows: Sequence[Row], position: int) -> None:
@@ -123,31 +135,33 @@ class _Down(Sequence[Cell]):
 
     def __getitem__(self, i: Any) -> Any:
         if isinstance(i, slice):
-            return _Down(self._rows[i], self._position)
+            return _ListedCells(self._rows[i], self._position)
         return self._rows[i].cells[self._position]
 
 
 def cells_down(rows: Sequence[Row], position: int) -> Sequence[Cell]:
-    """The cells of one column."""
+    """Return the cells of the column at a position from 0, without copying them."""
     if isinstance(rows, PackedRows):
         return _PackedCells(rows.columns[position], rows.rows)
-    return _Down(rows, position)
+    return _ListedCells(rows, position)
 
 
 def line_numbers(rows: Sequence[Row]) -> list[int]:
+    """Return the line of each row, without unpacking its cells."""
     if isinstance(rows, PackedRows):
         return rows.all_lines[rows.rows].tolist()
     return [row.line for row in rows]
 
 
 def without_rows(rows: Sequence[Row], positions: Collection[int]) -> Sequence[Row]:
+    """Return all the rows but those at these positions."""
     if isinstance(rows, PackedRows):
         return replace(rows, rows=np.delete(rows.rows, list(positions)))
     return [row for i, row in enumerate(rows) if i not in positions]
 
 
 def used_columns(rows: Sequence[Row]) -> list[int]:
-    """The positions of the columns in which some cell is filled."""
+    """Return the positions of the columns in which some cell is filled."""
     first = rows[0].cells if rows else []
     return [
         j
@@ -157,7 +171,7 @@ def used_columns(rows: Sequence[Row]) -> list[int]:
 
 
 def with_columns(rows: Sequence[Row], positions: Sequence[int]) -> Sequence[Row]:
-    """The rows with only these of their columns, which keep their order."""
+    """Return the rows with only the columns at these rising positions."""
     if not rows or len(positions) == len(rows[0].cells):
         return rows
     if isinstance(rows, PackedRows):
