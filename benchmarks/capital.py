@@ -16,7 +16,7 @@ import numpy as np
 from harness import ROOT, command, read, table, write
 
 from esg import run_capital
-from esg.capital.job import Job
+from esg.capital.job import CapitalJob
 from esg.capital.one_year.method import one_year
 from esg.models.model import Model
 from esg.scenarios.run import Run
@@ -175,7 +175,7 @@ def nested(file=ROOT / "valuation" / "one-year.job.toml", outer=100_000):
     States that are clearly short of the quantile drop out, and the rest get more paths. The time
     of a plain nested run, with as many inner paths for every state, is then worked out.
     """
-    job, outer = Job.read(file), int(outer)
+    job, outer = CapitalJob.read(file), int(outer)
     job.compute(Workers())  # compile first
     started = time.process_time()
     found = job.compute(Workers())

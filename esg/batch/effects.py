@@ -18,13 +18,14 @@ from esg.models.model import Model
 from esg.models.names import split
 from esg.scenarios.run import Run
 
-RATE_TERM = 10.0
+RATE_TERM = 10.0  # years; the zero rate that stands for a curve
 _OTHER_SPREAD_TERMS = (1.0, 10.0, 20.0)
 # An effect is far from what was asked if it misses by this share of the change. That is a matter of
 # judgement: it is many times the sampling error, and enough to move a capital charge visibly.
 _FAR = 0.25
 _NO_DEVIATION = 1e-12  # a smaller standard deviation is rounding
 _BASIS_POINT = 1e-4
+_LEVEL_KEYS = {"spot", "dividend_yield"}  # of an index; all its other keys shape its volatility
 
 Statistics = Mapping[Measure, Sequence[float]]
 
@@ -44,6 +45,7 @@ class Effect:
 
     @property
     def label(self) -> str:
+        """The statistic in words, such as "BBB 5-year spread"."""
         subject, term = self.measure.subject, self.measure.term
         if term is None:
             return f"{subject} {self.measure.kind}"
@@ -59,10 +61,12 @@ class Effect:
 
     def furthest_from(self, target: float) -> tuple[float, float]:
         """Return the time at which the change is furthest from `target`, and that change."""
-        known = [(t, x) for t, x in zip(self.times, self.changes, strict=True) if x is not None]
+        points = zip(self.times, self.changes, strict=True)
+        known = [(time, change) for time, change in points if change is not None]
         return max(known, key=lambda point: abs(point[1] - target))
 
     def to_json(self) -> dict[str, Any]:
+        """Return the effect as `esg batch --json` prints it."""
         return {
             "quantity": self.measure.kind,
             "of": self.measure.subject,
@@ -80,15 +84,15 @@ def moved_by(case: Case, base: Model) -> dict[Measure, float | None]:
     """
     if case.stress is None:
         return {}
-    parts = (_rates_moved, _indices_moved, _spreads_moved)
     return {
-        measure: asked
-        for part in parts
-        for measure, asked in part(case.stress, base, case.model).items()
+        **_rates_moved(case.stress, base, case.model),
+        **_indices_moved(case.stress, base, case.model),
+        **_spreads_moved(case.stress, base, case.model),
     }
 
 
 def _changed_keys(before: Any, after: Any) -> set[str]:
+    """Return the keys of a model file in which two components differ."""
     old, new = plain(before), plain(after)
     return {key for key in old.keys() | new.keys() if old.get(key) != new.get(key)}
 
@@ -98,6 +102,7 @@ def _less_one(factor: float | None) -> float | None:
 
 
 def _rates_moved(stress: Stress, base: Model, model: Model) -> dict[Measure, float | None]:
+    """Return the mean rate of each changed curve, and the volatility of each changed rate model."""
     moved: dict[Measure, float | None] = {}
     for name, before in base.rates().items():
         after = model.rates().get(name, before)
@@ -110,21 +115,26 @@ def _rates_moved(stress: Stress, base: Model, model: Model) -> dict[Measure, flo
 
 
 def _indices_moved(stress: Stress, base: Model, model: Model) -> dict[Measure, float | None]:
+    """Return the level and the volatility of each index, where its keys change them."""
     moved: dict[Measure, float | None] = {}
     factors = {"cpi": stress.inflation_volatility, "fx": stress.fx_volatility}
     for name, before in base.indices().items():
         after = model.indices().get(name, before)
         keys = _changed_keys(before, after)
-        if keys & {"spot", "dividend_yield"}:
+        if keys & _LEVEL_KEYS:
             asked = after.spot / before.spot - 1 if "spot" in keys else None
             moved[Measure("level", name)] = asked
         factor = stress.equity_volatility if name in base.assets else factors[split(name)[1]]
-        if factor is not None or keys - {"spot", "dividend_yield"}:
+        if factor is not None or keys - _LEVEL_KEYS:
             moved[Measure("volatility", name)] = _less_one(factor)
     return moved
 
 
 def _spreads_moved(stress: Stress, base: Model, model: Model) -> dict[Measure, float | None]:
+    """Return every rating's spreads at a few terms, if the credit model has changed.
+
+    At the term of a spread shock, a rating that the shock does not list is asked to move by 0.
+    """
     if not base.credit or not model.credit or not _changed_keys(base.credit, model.credit):
         return {}
     shock = stress.spreads
@@ -150,6 +160,7 @@ def effects_of(
     base: Statistics,
     stressed: Statistics,
 ) -> list[Effect]:
+    """Return the change from the base of each moved statistic, at each of `times`."""
     effects = []
     for measure, asked in moved.items():
         pairs = zip(base[measure], stressed[measure], strict=True)
@@ -159,6 +170,7 @@ def effects_of(
 
 
 def _change(measure: Measure, before: float, after: float) -> float | None:
+    """Return a difference for a spread or a rate, and otherwise a relative change, or None."""
     if not math.isfinite(before + after):
         return None
     if measure.kind in ("spread", "rate"):
@@ -183,6 +195,7 @@ def doubts(case: Case, base: Model, run: Run, effects: Sequence[Effect]) -> list
 
 
 def _spread_doubts(stress: Stress, effects: Sequence[Effect]) -> list[str]:
+    """Return warnings on spreads that drift from the shock, or move though it omits them."""
     if stress.spreads is None:
         return []
     shock = stress.spreads
@@ -193,7 +206,8 @@ def _spread_doubts(stress: Stress, effects: Sequence[Effect]) -> list[str]:
             continue
         time, change = effect.furthest_from(effect.asked)
         if abs(change - effect.asked) > max(_FAR * abs(shock.change), _BASIS_POINT):
-            rating, when = effect.measure.subject, f"in year {time:g}" if time else "today"
+            rating = effect.measure.subject
+            when = f"in year {time:g}" if time else "today"
             listed = rating in shock.ratings or not shock.ratings
             group = drifts if listed else dragged
             group.append(f"{rating} {effect.shown(change)} {when}")
@@ -215,7 +229,10 @@ def _spread_doubts(stress: Stress, effects: Sequence[Effect]) -> list[str]:
 
 
 def _volatility_doubts(effect: Effect) -> list[str]:
-    """Only the first date after today is judged: later on, rates add to every index's variance."""
+    """Return a warning if a volatility has moved by far more or less than its factor.
+
+    Only the first date after today is judged, since later on rates add to every index's variance.
+    """
     if effect.asked is None or len(effect.times) < 2:
         return []
     time, change = effect.times[1], effect.changes[1]
@@ -232,9 +249,14 @@ def _volatility_doubts(effect: Effect) -> list[str]:
 
 
 def _curve_doubts(effect: Effect, base: Model, model: Model, pulled_back: bool) -> list[str]:
+    """Return a warning if a curve has not moved, or if real-world views undo its move.
+
+    `pulled_back` says whether the run applies views to these rates.
+    """
     name, today = effect.measure.subject, effect.changes[0] or 0.0
-    terms = range(1, 151)  # the terms that EIOPA publishes
-    before, after = (case.rates()[name].curve.zero_rate(list(terms)) for case in (base, model))
+    terms = list(range(1, 151))  # the terms that EIOPA publishes
+    before = base.rates()[name].curve.zero_rate(terms)
+    after = model.rates()[name].curve.zero_rate(terms)
     if abs(after - before).max() < 0.01 * _BASIS_POINT:
         if split(name)[1] == "real":  # it was only written in another form, to hold it
             return []

@@ -1,4 +1,8 @@
-"""A folder name for each case that is legal, and distinct, on any system."""
+"""A folder name for each case of a batch that is legal, and distinct, on any system.
+
+A case gets its plain name if no other case would get the same. Failing that, its minus signs are
+spelt out, which tells "+100bp" and "100bp" from "-100bp". The last resort is a hash of the name.
+"""
 
 import hashlib
 import re
@@ -8,15 +12,32 @@ from collections.abc import Callable, Sequence
 
 BASE = "base"
 _DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]")  # Windows keeps these for itself
+_MOST_LETTERS = 80
+_MOST_BYTES = 240  # file systems allow 255 in a name, and a hash may follow
+
+
+def folder_names(names: Sequence[str]) -> dict[str, str]:
+    """Return the folder of each case by its name. The order of the cases does not matter."""
+    folders = {BASE: BASE}
+    forms: tuple[Callable[[str], str], ...] = (_plain, _signed)
+    for form in forms:
+        wanted = {name: form(name) for name in names if name not in folders}
+        claims = Counter(map(_as_compared, [*folders.values(), *wanted.values()]))
+        for name, folder in wanted.items():
+            if claims[_as_compared(folder)] == 1:
+                folders[name] = folder
+    return {name: folders.get(name) or _hashed(name) for name in names}
 
 
 def _plain(name: str) -> str:
-    slug = re.sub(r"[^\w+]+", "-", name.lower()).strip("-")[:80] or "stress"
-    slug = slug.encode()[:240].decode(errors="ignore")
+    """Return a name in lower case, with a hyphen for each run of spaces and punctuation."""
+    slug = re.sub(r"[^\w+]+", "-", name.lower()).strip("-")[:_MOST_LETTERS] or "stress"
+    slug = slug.encode()[:_MOST_BYTES].decode(errors="ignore")
     return f"{slug}-stress" if _DEVICE.fullmatch(slug) else slug
 
 
 def _signed(name: str) -> str:
+    """Return the plain form of a name, with the word "minus" for the sign of a negative number."""
     return _plain(re.sub(r"(?<!\w)[-−–](?=\s*\d)", " minus ", name))
 
 
@@ -25,15 +46,5 @@ def _hashed(name: str) -> str:
 
 
 def _as_compared(folder: str) -> str:
+    """Return a folder's name as a file system sees it that ignores case and Unicode's variants."""
     return unicodedata.normalize("NFC", folder).casefold()
-
-
-def folder_names(names: Sequence[str]) -> dict[str, str]:
-    """Each name gets the plainest form that no other wants, whatever the order of the cases."""
-    folders = {BASE: BASE}
-    forms: tuple[Callable[[str], str], ...] = (_plain, _signed)
-    for form in forms:
-        wanted = {name: form(name) for name in names if name not in folders}
-        claims = Counter(map(_as_compared, [*folders.values(), *wanted.values()]))
-        folders |= {name: one for name, one in wanted.items() if claims[_as_compared(one)] == 1}
-    return {name: folders.get(name) or _hashed(name) for name in names}

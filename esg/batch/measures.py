@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from esg.formats.layouts.names import Variable
-from esg.formats.writing.variables import computed
+from esg.formats.writing.values import computed
 from esg.models.names import split
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.source import Fitted, Source
+from esg.scenarios.variables import Variable
 from esg.scenarios.workers import Workers
 
 # Cases share their random numbers, so this many give an effect to about 1% of its size. A job that
@@ -40,6 +40,7 @@ class Measure:
 
     @property
     def is_volatility(self) -> bool:
+        """Whether the statistic is a standard deviation, and not a mean."""
         return self.kind in ("rate_volatility", "volatility")
 
     def values(self, paths: Paths, dates: list[int]) -> Array:
@@ -75,6 +76,7 @@ def measure(source: Source, measures: Sequence[Measure], workers: Workers) -> li
 def _block_values(
     source: Source, corrections: Fitted, measures: Sequence[Measure], block: range
 ) -> Array:
+    """Return the quantities of one block of scenarios, by [measure, date, scenario]."""
     paths, dates = source.corrected(source.raw(block), corrections), shown_dates(source.run)
     return np.array([wanted.values(paths, dates) for wanted in measures])
 

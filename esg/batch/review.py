@@ -8,16 +8,17 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from esg.batch.effects import Statistics, doubts, effects_of, moved_by
-from esg.batch.job import Case, Job
+from esg.batch.job import BatchJob, Case
 from esg.batch.measures import MOST_SCENARIOS, Measure, measure, shown_dates
 from esg.batch.runner import CaseSteps, Outcome
 from esg.batch.state import CaseState
 from esg.errors import InputError, noting_warnings
-from esg.formats.writing.plan import Plan
-from esg.formats.writing.writers import same_export
-from esg.models.names import split
+from esg.formats.writing.plan import ExportPlan
+from esg.formats.writing.values import same_export
+from esg.models.names import qualified, split
 from esg.scenarios.selection import Selection
 from esg.scenarios.store.scenario_set import ScenarioSet
+from esg.scenarios.variables import Variable
 from esg.scenarios.workers import Workers
 
 # The exported variables that are in money. Every other index starts at 1, or is a return.
@@ -28,7 +29,7 @@ class Review:
     """The comparison of a job's stresses with its base, whose steps have run."""
 
     def __init__(
-        self, job: Job, base: Outcome, selection: Selection | None, workers: Workers
+        self, job: BatchJob, base: Outcome, selection: Selection | None, workers: Workers
     ) -> None:
         self._job = job
         self._base = base
@@ -51,13 +52,15 @@ class Review:
             outcome.warnings.append(f"stress '{name}' could not be set against the base: {error}")
 
     def _steps(self, case: Case) -> CaseSteps:
-        """These are never kept, since a simulation may hold all its paths."""
+        """Return a case's steps anew. They are not kept, as a simulation may hold all its paths."""
         return CaseSteps(self._job, case, self._selection, self._workers)
 
     def _add_effects(self, outcome: Outcome, steps: CaseSteps) -> None:
+        """Measure what a stress did to the scenarios, and warn where that is not what it asked."""
         job, base = self._job, self._base.case.model
-        if moved := moved_by(outcome.case, base):
-            if self._base_statistics is None:
+        moved = moved_by(outcome.case, base)
+        if moved:
+            if self._base_statistics is None:  # the base is measured once, for all the stresses
                 wanted = dict.fromkeys(key for case in job.cases for key in moved_by(case, base))
                 self._base_statistics = self._statistics(self._steps(self._base.case), list(wanted))
             times = job.run.times[shown_dates(job.run)].tolist()
@@ -66,29 +69,33 @@ class Review:
         outcome.warnings += doubts(outcome.case, base, job.run, outcome.effects)
 
     def _statistics(self, steps: CaseSteps, measures: Sequence[Measure]) -> Statistics:
+        """Return each statistic of a case's scenarios at the shown dates."""
         inputs = (steps.digest("generate"), measures, shown_dates(self._job.run), MOST_SCENARIOS)
-        values = _noted(
+        values = _cached(
             steps.case, "measure", inputs, lambda: measure(steps.source(), measures, self._workers)
         )
         return dict(zip(measures, values, strict=True))
 
-    def _export_doubts(self, plan: Plan, steps: CaseSteps) -> list[str]:
+    def _export_doubts(self, plan: ExportPlan, steps: CaseSteps) -> list[str]:
+        """Return a warning if a stress is missing from its export, in whole or in part."""
         case, base = steps.case, self._steps(self._base.case)
-        is_same = _noted(
+        is_same = _cached(
             case,
             "compare",
             (base.digest("export"), steps.digest("export")),
-            lambda: same_export(ScenarioSet(base.set), ScenarioSet(steps.set), plan),
+            lambda: same_export(
+                ScenarioSet(base.case.set_folder), ScenarioSet(case.set_folder), plan
+            ),
         )
         rebased = _rebased(case, base.case, plan)
         if rebased:
             wanted = " and ".join(_level_variable(name) for name in rebased)
-            remedy = "apply the shock to the market values in the model that reads the export"
+            hint = "apply the shock to the market values in the model that reads the export"
             if plan.layout != "simbel" and not plan.options.template:
-                remedy += f", or list {wanted} among the variables of [export]"
+                hint += f", or list {wanted} among the variables of [export]"
             reason = (
                 f"it has {', '.join(rebased)} only as returns or as an index from a fixed start, "
-                f"which a change of the spot leaves as they were; {remedy}"
+                f"which a change of the spot leaves as they were; {hint}"
             )
         else:
             reason = (
@@ -103,9 +110,10 @@ class Review:
         return []
 
 
-def _noted(case: Case, name: str, inputs: object, compute: Callable[[], Any]) -> Any:
+def _cached(case: Case, name: str, inputs: object, compute: Callable[[], Any]) -> Any:
     """Return what an earlier run noted for the same inputs, or compute and note it."""
-    state, digest = CaseState(case.folder), hashlib.sha256(repr(inputs).encode()).hexdigest()
+    state = CaseState(case.folder)
+    digest = hashlib.sha256(repr(inputs).encode()).hexdigest()
     result = state.result(name, digest)
     if result is None:
         result = compute()
@@ -113,7 +121,7 @@ def _noted(case: Case, name: str, inputs: object, compute: Callable[[], Any]) ->
     return result
 
 
-def _rebased(case: Case, base: Case, plan: Plan) -> list[str]:
+def _rebased(case: Case, base: Case, plan: ExportPlan) -> list[str]:
     """Return the indices with a stressed spot that the export has, but never in money."""
     exported, in_money = set(), set()
     for variable in (item.variable for item in plan.items):
@@ -122,11 +130,11 @@ def _rebased(case: Case, base: Case, plan: Plan) -> list[str]:
         if variable.kind in _LEVELS:
             in_money.add(variable.subject)
         if variable.kind == "home_index":
-            exported.add(f"{base.model.currency_of(variable.subject)}.fx")
+            exported.add(qualified(base.model.currency_of(variable.subject), "fx"))
         if variable.kind == "fx_return":
-            exported.add(f"{variable.economy}.fx")
+            exported.add(qualified(variable.economy, "fx"))
         if variable.kind == "fx":
-            in_money.add(f"{variable.economy}.fx")
+            in_money.add(qualified(variable.economy, "fx"))
     stressed = case.model.indices()
     return [
         name
@@ -136,5 +144,8 @@ def _rebased(case: Case, base: Case, plan: Plan) -> list[str]:
 
 
 def _level_variable(name: str) -> str:
+    """Return the export variable that shows an asset or an exchange rate in money."""
     currency, _ = split(name)
-    return f"{currency}_fx" if currency else f"{name}_total_return"
+    if currency:
+        return Variable("fx", economy=currency).name
+    return Variable("total_return", name).name

@@ -1,31 +1,44 @@
-"""One `[[stresses]]` table, and the model that it makes of the base."""
+"""One `[[stresses]]` table of a batch, and the model that it makes of the base's.
+
+A stress first sets any keys of the model, then moves today's markets (curves, spots and spreads),
+and last scales volatilities. The model is not calibrated again. The moves themselves are in
+`esg.models.stress`, and `docs/batch.md` lists the keys.
+"""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from esg.capital.standard_formula.rules import EQUITY_FALLS
 from esg.errors import InputError, unknown, warn, within
 from esg.io.spec import NonNegative, Number, Origin, Positive, Rho, Spec, as_table
 from esg.market.curves.curve import Curve
+from esg.market.curves.definition import resolve_curve
 from esg.market.curves.shocks import RateShock, named
-from esg.market.curves.table import resolve_curve
 from esg.models import stress
 from esg.models.credit.transitions import resolve_transitions
 from esg.models.model import Model
 from esg.models.names import qualified, split
 from esg.valuation.product import Rate
 
-_EQUITY_FALLS = {"type-1": 0.39, "type-2": 0.49}  # Delegated Regulation 2015/35, article 169
 SPREAD_TERM = 5.0  # years; where a spread stress is met, unless it names a term
+# The upper limits are judgements, meant to catch a percentage that is given for a decimal.
 Scale = Annotated[NonNegative, Field(le=10)]
 Change = Annotated[Number, Field(gt=-1, le=3)]
+
+# In the key `set`, these tables of a model file are replaced whole, and others key by key.
 _WHOLE_TABLES = (".jumps", ".dividend_yield")
-_CURVES = re.compile(r"(economies\.\w+\.)?(nominal\.curve|real\.curve|real\.breakeven)")
+_CURVE_KEYS = re.compile(r"(economies\.\w+\.)?(nominal\.curve|real\.curve|real\.breakeven)")
 
 
 class EquityShock(Spec):
+    """A change in the spots of some assets, or of all if none is listed.
+
+    It is either a relative `change`, or the standard formula's fall for a type of equity.
+    """
+
     change: Change | None = None
     solvency2: Literal["type-1", "type-2"] | None = None
     symmetric_adjustment: Rate | None = None
@@ -41,42 +54,59 @@ class EquityShock(Spec):
 
     @property
     def factor(self) -> float:
+        """The factor that multiplies each spot."""
         if self.solvency2 is None:
             return 1 + (self.change or 0.0)
-        return 1 - _EQUITY_FALLS[self.solvency2] - (self.symmetric_adjustment or 0.0)
+        return 1 - EQUITY_FALLS[self.solvency2] - (self.symmetric_adjustment or 0.0)
 
 
 class SpreadShock(Spec):
+    """A change in today's spreads at one term, for some ratings, or for all if none is listed."""
+
     change: Rate
     ratings: tuple[str, ...] = ()
     term: Annotated[Positive, Field(le=200)] = SPREAD_TERM
 
 
 class NamedShock(Spec):
+    """A prescribed shock to a curve, such as "solvency2-up". Its fields are kept for the report."""
+
     shock: str
     file: str | None = None
     ufr_move: Any = None
     floor: Any = None
     _move: Callable[[Curve], Curve] = PrivateAttr()
 
+    @classmethod
+    def read(cls, keys: Mapping[str, Any], origin: Origin) -> "NamedShock":
+        """Return the shock that the key `shock` names, with the other keys as its options."""
+        options = {key: value for key, value in keys.items() if key != "shock"}
+        move = named(keys["shock"], options, origin)
+        shock = cls.parse({key: value for key, value in keys.items() if key in cls.model_fields})
+        shock._move = move
+        return shock
+
     def apply(self, curve: Curve) -> Curve:
+        """Return the curve after the shock."""
         return self._move(curve)
 
 
 def _rate_shock(value: Any, origin: Origin) -> RateShock | NamedShock:
-    keys = {"shock": value} if isinstance(value, str) else value
-    if isinstance(keys, Mapping) and "shock" in keys:
-        rest = {key: entry for key, entry in keys.items() if key != "shock"}
-        move = named(keys["shock"], rest, origin)
-        shock = NamedShock.parse({key: keys[key] for key in keys if key in NamedShock.model_fields})
-        shock._move = move
-        return shock
-    return RateShock.parse({"additive": value} if isinstance(value, int | float) else value, origin)
+    """Return the shock that a name, a number for a parallel shift, or a table stands for."""
+    if isinstance(value, str):
+        return NamedShock.read({"shock": value}, origin)
+    if isinstance(value, int | float):
+        return RateShock.parse({"additive": value}, origin)
+    if isinstance(value, Mapping) and "shock" in value:
+        return NamedShock.read(value, origin)
+    return RateShock.parse(value, origin)
 
 
 class Stress(Spec):
+    """The changes that one case makes to the base's model."""
+
     name: Annotated[str, Field(min_length=1)]
-    set: dict[str, Any] = Field(default_factory=dict)
+    set: dict[str, Any] = Field(default_factory=dict)  # by dotted path, as "nominal.a"
     pairs: tuple[tuple[str, str, Rho], ...] = ()
     curve: RateShock | NamedShock | None = None
     curves: dict[str, RateShock | NamedShock] = Field(default_factory=dict)  # by currency
@@ -91,98 +121,110 @@ class Stress(Spec):
 
     @field_validator("curve", mode="before")
     @classmethod
-    def _shock(cls, value: Any, info: ValidationInfo) -> Any:
+    def _read_curve(cls, value: Any, info: ValidationInfo) -> Any:
         return _rate_shock(value, Origin.of(info))
 
     @field_validator("curves", mode="before")
     @classmethod
-    def _by_currency(cls, value: Any, info: ValidationInfo) -> Any:
-        return {key: _rate_shock(one, Origin.of(info)) for key, one in as_table(value).items()}
+    def _read_curves(cls, value: Any, info: ValidationInfo) -> Any:
+        origin = Origin.of(info)
+        return {currency: _rate_shock(shock, origin) for currency, shock in as_table(value).items()}
 
     @field_validator("spreads", mode="before")
     @classmethod
-    def _spreads(cls, value: Any) -> Any:
+    def _read_spreads(cls, value: Any) -> Any:
         return value if isinstance(value, Mapping) else {"change": value}
 
     @field_validator("equity", mode="before")
     @classmethod
-    def _shocks(cls, value: Any) -> Any:
+    def _read_equity(cls, value: Any) -> Any:
         if isinstance(value, list):
             return value
         return [value if isinstance(value, Mapping) else {"change": value}]
 
     @field_validator("set")
     @classmethod
-    def _paths(cls, value: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    def _read_set(cls, value: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         return dict(_flattened(value, "", Origin.of(info)))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = self.model_fields_set - {"name", "hold"}
-        if not any(getattr(self, key) not in ({}, ()) for key in given):
+        if all(getattr(self, key) in ({}, ()) for key in given):
             raise InputError("it changes nothing; give curve, equity, a volatility, or set")
         return self
 
     def apply(self, base: Model) -> Model:
-        shocks = self._curve_shocks(base)
-        self._warn_of_what_is_implied(base, list(shocks))
+        """Return the stressed model, and warn of any side effect that the keys leave unsaid."""
+        curve_shocks = self._curve_shocks(base)
+        self._check_hold(base, list(curve_shocks))
+        self._warn_of_dropped_correlations(base)
         with within("pairs" if self.pairs and not self.set else "set"):
             model = stress.holding(base, self.hold).changed(self.set, self.pairs)
-        for currency, shock in shocks.items():
+        for currency, shock in curve_shocks.items():
             model = stress.move_curve(model, shock.apply, currency)
         model = self._shock_equity(model)
-        for currency, change in self.fx.items():
-            with within("fx"):
-                if not model.foreign(currency):
-                    raise InputError(f"{currency} is the home currency; name a foreign one")
-            model = stress.scale_spots(model, 1 + change, [f"{currency}.fx"])
-        if spreads := self.spreads:
-            known = _needed("spreads", model.credit).ratings
-            with within("spreads"):
-                ratings = list(dict.fromkeys(spreads.ratings or known))
-                model = stress.widen_spreads(model, spreads.change, ratings, spreads.term)
+        model = self._shock_exchange_rates(model)
+        model = self._shock_spreads(model)
         return self._scale_volatilities(model)
 
     def _curve_shocks(self, model: Model) -> dict[str | None, RateShock | NamedShock]:
+        """Return the shock to each nominal curve by its currency, which is None at home."""
         with within("curves"):
             shocks = {model.foreign(currency): shock for currency, shock in self.curves.items()}
             if self.curve is not None and None in shocks:
                 raise InputError("the home curve is shocked by curve already; keep one of them")
         return shocks if self.curve is None else {None: self.curve, **shocks}
 
-    def _warn_of_what_is_implied(self, base: Model, shocked: list[str | None]) -> None:
-        linked = False
+    def _check_hold(self, base: Model, shocked: Sequence[str | None]) -> None:
+        """Warn if `hold` is needed and missing, and refuse it where it has no effect.
+
+        When a nominal curve moves, either the real curve or breakeven inflation must move with it.
+        """
+        hold_matters = False
         for currency in (None, *base.economies):
-            economy, real = (
-                base.economy(currency),
-                stress.table_of(base, qualified(currency, "real")),
-            )
-            moves = currency in shocked or f"{real.removesuffix('real')}nominal.curve" in self.set
-            if economy.real is None or not moves:
+            economy = base.economy(currency)
+            nominal = stress.table_of(base, qualified(currency, "nominal"))
+            real = stress.table_of(base, qualified(currency, "real"))
+            nominal_moves = currency in shocked or f"{nominal}.curve" in self.set
+            if economy.real is None or not nominal_moves:
                 continue
-            linked = True
-            if self.hold is None and not {f"{real}.curve", f"{real}.breakeven"} & set(self.set):
+            hold_matters = True
+            real_is_set = f"{real}.curve" in self.set or f"{real}.breakeven" in self.set
+            if self.hold is None and not real_is_set:
                 held = "the breakevens" if economy.breakeven else "the real rates"
                 warn(
                     f"stress '{self.name}' moves a nominal curve and holds {held}, since [{real}] "
                     'gives those; say which is meant with hold = "breakeven" or hold = "real"'
                 )
-        if self.hold and not linked and base.real:
+        if self.hold and not hold_matters and base.real:
             raise InputError("hold: no nominal curve with real rates beside it moves; remove it")
-        if isinstance(new := self.set.get("correlation.pairs"), list):
-            kept = [set(map(str, pair[:2])) for pair in new if isinstance(pair, list)]
-            kept += [{a, b} for a, b, _ in self.pairs]
-            asked = base.requested_pairs or base.pairs
-            if lost := [f"{a} with {b}" for a, b, rho in asked if rho and {a, b} not in kept]:
-                warn(
-                    f"stress '{self.name}' replaces all correlations, and so drops "
-                    f"{'; '.join(lost[:5])}; to change single ones, use the stress's key pairs"
-                )
+
+    def _warn_of_dropped_correlations(self, base: Model) -> None:
+        """Warn if `set` replaces the list of correlations, and leaves out some of the base's."""
+        new_pairs = self.set.get("correlation.pairs")
+        if not isinstance(new_pairs, list):
+            return
+        kept = [set(map(str, pair[:2])) for pair in new_pairs if isinstance(pair, list)]
+        kept += [{first, second} for first, second, _ in self.pairs]
+        dropped = [
+            f"{first} with {second}"
+            for first, second, rho in base.requested_pairs or base.pairs
+            if rho and {first, second} not in kept
+        ]
+        if dropped:
+            warn(
+                f"stress '{self.name}' replaces all correlations, and so drops "
+                f"{'; '.join(dropped[:5])}; to change single ones, use the stress's key pairs"
+            )
 
     def _shock_equity(self, model: Model) -> Model:
+        """Return the model after the key `equity`, which may shock each asset once."""
         shocked: list[str] = []
         for shock in self.equity:
-            names = _needed("equity", shock.assets or list(model.assets))
+            names = shock.assets or list(model.assets)
+            if not names:
+                raise _nothing_to_move("equity")
             for name in names:
                 if name not in model.assets:
                     raise unknown("asset", name, model.assets)
@@ -192,31 +234,59 @@ class Stress(Spec):
             model = stress.scale_spots(model, shock.factor, names)
         return model
 
+    def _shock_exchange_rates(self, model: Model) -> Model:
+        """Return the model after the key `fx`."""
+        for currency, change in self.fx.items():
+            with within("fx"):
+                if not model.foreign(currency):
+                    raise InputError(f"{currency} is the home currency; name a foreign one")
+            model = stress.scale_spots(model, 1 + change, [qualified(currency, "fx")])
+        return model
+
+    def _shock_spreads(self, model: Model) -> Model:
+        """Return the model after the key `spreads`."""
+        if self.spreads is None:
+            return model
+        if model.credit is None:
+            raise _nothing_to_move("spreads")
+        with within("spreads"):
+            ratings = list(dict.fromkeys(self.spreads.ratings or model.credit.ratings))
+            return stress.widen_spreads(model, self.spreads.change, ratings, self.spreads.term)
+
     def _scale_volatilities(self, model: Model) -> Model:
+        """Return the model after the four volatility keys. Each component scales its own keys."""
         if self.rate_volatility is not None:
-            _needed("rate_volatility", [r for r in model.rates().values() if r.drivers()])
+            if not any(rates.drivers() for rates in model.rates().values()):
+                raise _nothing_to_move("rate_volatility")
             model = stress.scale_rate_volatility(model, self.rate_volatility)
-        for key, indices in (
-            ("equity_volatility", list(model.assets)),
-            ("inflation_volatility", [name for name in model.indices() if split(name)[1] == "cpi"]),
-            ("fx_volatility", [f"{currency}.fx" for currency in model.economies]),
+        price_indices = [name for name in model.indices() if split(name)[1] == "cpi"]
+        exchange_rates = [qualified(currency, "fx") for currency in model.economies]
+        for key, factor, indices in (
+            ("equity_volatility", self.equity_volatility, list(model.assets)),
+            ("inflation_volatility", self.inflation_volatility, price_indices),
+            ("fx_volatility", self.fx_volatility, exchange_rates),
         ):
-            if (factor := getattr(self, key)) is not None:
-                model = stress.move_volatility(model, _needed(key, indices), factor)
+            if factor is None:
+                continue
+            if not indices:
+                raise _nothing_to_move(key)
+            model = stress.move_volatility(model, indices, factor)
         return model
 
 
-def _needed(key: str, targets: Any) -> Any:
-    if not targets:
-        raise InputError(f"{key}: the model has nothing that this would move; remove it")
-    return targets
+def _nothing_to_move(key: str) -> InputError:
+    return InputError(f"{key}: the model has nothing that this would move; remove it")
 
 
 def _flattened(table: Mapping[str, Any], prefix: str, origin: Origin) -> Iterator[tuple[str, Any]]:
-    """TOML reads nominal.a without quotes as a nested table; both mean the same here."""
+    """Yield each entry of `set` by its dotted path, with the files of curves and matrices read.
+
+    TOML reads nominal.a without quotes as a nested table, and "nominal.a" as one key. Both give the
+    same path here.
+    """
     for key, value in table.items():
         path = prefix + key
-        if _CURVES.fullmatch(path):
+        if _CURVE_KEYS.fullmatch(path):
             with within(path):
                 yield path, resolve_curve(value, origin)
         elif path == "credit.transitions":

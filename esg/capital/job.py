@@ -1,6 +1,11 @@
-"""The capital job file."""
+"""A capital job: a balance sheet, its run, and the method that finds its market-risk capital.
+
+Reading the job file checks the keys, the rules and the output paths, so that a mistake is found
+before anything is simulated. `docs/capital.md` lists the keys.
+"""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -16,16 +21,18 @@ from esg.capital.standard_formula.rules import AssetClass, Edition, Rules, Table
 from esg.capital.standard_formula.shocks import check_classes
 from esg.capital.standard_formula.spread import steps_without_rating
 from esg.errors import InputError, warn, within
-from esg.io.files import PathLike, check_writable, sha256
-from esg.io.spec import Number, Origin, Positive, Spec, Whole, in_decimals, read_toml
+from esg.io.files import PathLike, check_writable
+from esg.io.spec import Number, Origin, Positive, Spec, Whole, in_decimals
+from esg.models.model import Model
 from esg.models.stress import Hold
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation
 from esg.valuation.books.book import Book
+from esg.valuation.job_file import JobFile, lock_folder
 
 REPORT, JSON, TABLE = "capital.html", "capital.json", "capital.csv"
-LOCK = ".capital.lock"
-_OWN_KEYS = {
+LOCK = ".capital.lock"  # SHIM
+_KEYS_BY_METHOD = {
     "standard-formula": (
         "rules",
         "symmetric_adjustment",
@@ -40,7 +47,9 @@ _OWN_KEYS = {
 }
 
 
-class _JobFile(Spec):
+class _CapitalKeys(Spec):
+    """The keys of a capital job file, for both methods."""
+
     run: str
     book: str
     out: str | None = None
@@ -50,7 +59,7 @@ class _JobFile(Spec):
     rules: Edition | None = None
     symmetric_adjustment: Number | None = None
     classes: dict[str, AssetClass] = Field(default_factory=dict)
-    steps: dict[str, Any] = Field(default_factory=dict)
+    steps: dict[str, Any] = Field(default_factory=dict)  # credit quality steps, by rating
     without_rating: Any = None  # a step, or a table of steps by product
     hold: Hold | None = None
     interest_currencies: Reading | None = None
@@ -60,41 +69,38 @@ class _JobFile(Spec):
 
     @field_validator("rules", mode="before")
     @classmethod
-    def _year(cls, value: Any) -> Any:
+    def _year_without_quotes(cls, value: Any) -> Any:
         return str(value) if type(value) is int else value
 
 
 @dataclass(frozen=True)
-class Job:
-    keys: _JobFile
+class CapitalJob:
+    """A capital calculation that has been checked and is ready to run."""
+
+    keys: _CapitalKeys
     out: Path
     source: Simulation
     book: Book
-    rules: Rules | None
-    inputs: Mapping[str, str]
+    rules: Rules | None  # None for the one-year method
+    inputs: Mapping[str, str]  # the SHA-256 of each file that was read, by name
     without_rating: Mapping[str, str]  # the step of each product's bonds that have no rating
 
     @classmethod
-    def read(cls, path: PathLike, out: PathLike | None = None) -> "Job":
-        file = Path(path)
-        tables, origin = read_toml(file), Origin(file.parent, {file.name: sha256(file)})
-        with within(file):
-            if "stresses" in tables:
+    def read(cls, path: PathLike, out: PathLike | None = None) -> "CapitalJob":
+        """Read and check a job file. `out` replaces the job's own folder for the results."""
+        file = JobFile.read(path)
+        with within(file.path):
+            if "stresses" in file.tables:
                 raise InputError("this job has stresses; it is one for esg batch")
-            keys = _JobFile.parse(tables, origin)
-            if out is None and keys.out is None:
-                raise InputError("out is missing; name the folder for the results, or give --out")
-            folder = Path(out) if out is not None else origin.place(str(keys.out))
-            # These two note their own hashes.
-            run_file, book_file = map(Origin(file.parent).locate, (keys.run, keys.book))
-        for method, own in _OWN_KEYS.items():
-            if method != keys.method and (spare := [key for key in own if key in tables]):
-                warn(f"{file}: method {keys.method} does not use {', '.join(spare)}")
-        source, book = Simulation.read(run_file), Book.read(book_file)
+            keys = _CapitalKeys.parse(file.tables, file.origin)
+        folder = file.output_folder(keys.out, out)
+        _warn_of_unused_keys(file, keys.method)
+        _, source, book = file.run_and_book(keys.run, keys.book)
+        assert book is not None
         rules, without_rating = None, {}
         if keys.method == "standard-formula":
-            with within(file):
-                rules = _rules(keys, source, origin)
+            with within(file.path):
+                rules = _rules(keys, source.model, file.origin)
                 with within("without_rating"):
                     without_rating = steps_without_rating(keys.without_rating, book, rules)
             if source.run.real_world:
@@ -103,36 +109,53 @@ class Job:
                 source = Simulation(run, source.model, source.inputs)
         for name in (REPORT, JSON, TABLE):
             check_writable(folder / name)
-        inputs = Origin.merged(origin.hashes, source.inputs, book.inputs)
-        return cls(keys, folder, source, book, rules, inputs, without_rating)
+        return cls(keys, folder, source, book, rules, file.hashes(source, book), without_rating)
+
+    def lock(self) -> AbstractContextManager[None]:
+        """Return the lock that keeps a second capital job out of this job's folder."""
+        return lock_folder(self.out, "capital", "wait for it, or give another --out")
 
     def compute(self, workers: Workers) -> Capital:
+        """Return the capital by the job's method. Nothing is written."""
         keys, source = self.keys, self.source
         if self.rules:
             return standard_formula(
                 self.book,
                 source,
                 self.rules,
-                keys.classes,
-                keys.hold,
-                workers,
-                keys.interest_currencies,
-                self.without_rating,
+                classes=keys.classes,
+                hold=keys.hold,
+                workers=workers,
+                interest_currencies=keys.interest_currencies,
+                without_rating=self.without_rating,
             )
         return one_year(
             self.book, source.run, source.model, workers, keys.precision, keys.max_paths
         )
 
 
-def _rules(keys: _JobFile, source: Simulation, origin: Origin) -> Rules:
+Job = CapitalJob  # SHIM
+
+
+def _warn_of_unused_keys(file: JobFile, method: str) -> None:
+    """Warn of the keys in a job file that belong to the other method."""
+    for other_method, keys in _KEYS_BY_METHOD.items():
+        given = [key for key in keys if key in file.tables]
+        if other_method != method and given:
+            warn(f"{file.path}: method {method} does not use {', '.join(given)}")
+
+
+def _rules(keys: _CapitalKeys, model: Model, origin: Origin) -> Rules:
+    """Return the standard formula's figures, once the job's classes and steps fit the model."""
     if keys.rules is None:
         raise InputError('rules is missing; set it to "2016", or to "2027" from 30 January 2027')
-    check_classes(source.model, keys.classes)
+    check_classes(model, keys.classes)
     with within("steps"):
         for rating in keys.steps:
-            if source.model.credit is None:
+            if model.credit is None:
                 raise InputError("the model has no credit ratings; remove it")
-            source.model.credit.position(rating)
-    if keys.symmetric_adjustment is None and set(keys.classes.values()) - {"property"}:
+            model.credit.position(rating)  # this refuses a rating that the model lacks
+    has_equity = any(kind != "property" for kind in keys.classes.values())
+    if keys.symmetric_adjustment is None and has_equity:
         warn("symmetric_adjustment is not given, and counts as 0; EIOPA publishes it each month")
     return Rules.of(keys.rules, keys.symmetric_adjustment or 0.0, keys.steps, keys.tables, origin)

@@ -26,6 +26,7 @@ Edition = Literal["2016", "2027"]
 AssetClass = Literal["type-1", "type-2", "property"]
 MODULES = ("interest", "equity", "property", "spread", "currency")
 DIRECTIONS = ("up", "down")
+EQUITY_FALLS = {"type-1": 0.39, "type-2": 0.49}  # before the symmetric adjustment: article 169
 ADJUSTMENT_LIMITS = {"2016": 0.10, "2027": 0.13}
 Share = Annotated[NonNegative, in_decimals(1, "it is a decimal, 0.25 for 25%")]
 
@@ -86,8 +87,8 @@ class Tables(Spec):
     spread: dict[str, Any] | None = None
     correlation_up: dict[str, Any] | None = None
     correlation_down: dict[str, Any] | None = None
-    type_1: Share = 0.39
-    type_2: Share = 0.49
+    type_1: Share = EQUITY_FALLS["type-1"]
+    type_2: Share = EQUITY_FALLS["type-2"]
     between_types: Share = 0.75  # their correlation
     property: Share = 0.25
     currency: Share = 0.25
