@@ -1,4 +1,8 @@
-"""All that a user's own component, scheme or product needs. See docs/extending.md."""
+"""All that a user's own component, scheme or product needs.
+
+A plug-in subclasses one of the classes here and registers it under a name, which is then valid in
+model, run or book files. `docs/extending.md` has an example of each kind.
+"""
 
 from esg.models.component import NoClosedForm, Stepping
 from esg.models.economy import INDEX_MODELS, RATE_MODELS
@@ -44,7 +48,7 @@ def register_index_model(name: str, model: type[IndexModel], stepper: type[Index
 def register_rate_model(
     name: str, model: type[RateModel], stepper: type[RateStepper] | None = None
 ) -> None:
-    """Make `model = name` valid for nominal and real rates. Gaussian ones need no stepper."""
+    """Make `model = name` valid for nominal and real rates. A Gaussian model needs no stepper."""
     RATE_MODELS.register(name)(model)
     if stepper:
         STEPPERS[model] = stepper

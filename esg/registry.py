@@ -1,4 +1,9 @@
-"""Names in users' files, and the classes that they stand for."""
+"""Names in users' files, and the classes that they stand for.
+
+There is a registry each for rate models, index models, schemes and products. Installed plug-ins are
+imported only when a name is not built in, or when all names are listed, so that a run without any
+does not pay for the search.
+"""
 
 import importlib
 from collections.abc import Callable
@@ -13,7 +18,11 @@ ENTRY_POINT_GROUP = "esg.plugins"
 
 
 class Registry(Generic[T]):
-    """Built-in entries are given as "module:name" and imported when first asked for."""
+    """The classes of one kind by name. Indexing it with an unknown name is an input error.
+
+    `what` names the kind in messages, as "rate model" does. Built-in entries are given as
+    "module:name", and are imported when first asked for.
+    """
 
     def __init__(self, what: str, built_in: dict[str, str]) -> None:
         self._what = what
@@ -21,7 +30,10 @@ class Registry(Generic[T]):
         self._added: dict[str, T] = {}
 
     def register(self, name: str) -> Callable[[T], T]:
-        """A class decorator. A built-in name cannot be taken over: sets on disk rely on it."""
+        """Return a decorator that enters a class under this name.
+
+        A built-in name cannot be taken over, since stored scenario sets rely on its meaning.
+        """
         if name in self._built_in:
             raise InputError(f"the {self._what} '{name}' is built in; choose another name")
 
@@ -32,6 +44,7 @@ class Registry(Generic[T]):
         return add
 
     def names(self) -> list[str]:
+        """Return all the names: the built-in ones, then those of plug-ins."""
         _load_plugins()
         return [*self._built_in, *self._added]
 

@@ -1,13 +1,17 @@
-"""One currency's rates and inflation, and what a foreign one is worth at home."""
+"""One currency's rates and inflation, and what a unit of a foreign currency is worth at home.
+
+This module also holds the registries that turn `model = "…"` in a table into a class. A new
+built-in model is entered there, and a plug-in enters its own through `esg.plugins`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from esg.errors import InputError, unknown, within
-from esg.io.spec import Origin, as_table
+from esg.io.spec import Origin, Spec, as_table
 from esg.market.curves.curve import Curve
-from esg.market.curves.table import resolve_curve
+from esg.market.curves.definition import resolve_curve
 from esg.models.component import Component
 from esg.models.indices.base import IndexModel
 from esg.models.rates.base import RateModel
@@ -35,6 +39,8 @@ C = TypeVar("C", bound=Component)
 
 @dataclass(frozen=True)
 class Economy:
+    """The components of one currency."""
+
     nominal: RateModel
     real: RateModel | None = None
     inflation: IndexModel | None = None
@@ -43,7 +49,10 @@ class Economy:
 
     @classmethod
     def parse(cls, tables: Mapping[str, Any], origin: Origin, place: str = "") -> "Economy":
-        """`place` stands before each table's name in a message."""
+        """Return the economy that these tables of a model file describe.
+
+        `place` stands before each table's name in a message, as "economies.USD." does.
+        """
         if "nominal" not in tables:
             raise InputError(
                 f"the table [{place}nominal] is missing; every "
@@ -53,7 +62,7 @@ class Economy:
             economy = cls(parse_component(RATE_MODELS, tables["nominal"], origin))
         if "real" in tables:
             with within(f"[{place}real]"):
-                economy = _with_real(economy, as_table(tables["real"]), origin)
+                economy = _with_real_rates(economy, as_table(tables["real"]), origin)
         if "inflation" in tables:
             with within(f"[{place}inflation]"):
                 if economy.real is None:
@@ -63,34 +72,39 @@ class Economy:
             with within(f"[{place}fx]"):
                 if "spot" not in as_table(tables["fx"]):
                     raise InputError("spot is missing; give the home currency for one unit of this")
-                fx = _exchange_rate(tables["fx"], origin, ("spot", "jumps"))
+                fx = _exchange_rate(tables["fx"], origin, allowed=("spot", "jumps"))
                 economy = replace(economy, fx=fx)
         return economy
 
     def components(self) -> dict[str, Component]:
+        """Return the components that it has, under "nominal", "real", "inflation" and "fx"."""
         named = {key: getattr(self, key) for key in ("nominal", "real", "inflation", "fx")}
-        return {name: part for name, part in named.items() if part is not None}
+        return {name: component for name, component in named.items() if component is not None}
 
     def tables(self) -> dict[str, Any]:
-        result = {name: plain(part) for name, part in self.components().items()}
+        """Return plain data that `parse` turns back into an equal economy."""
+        tables = {name: plain(component) for name, component in self.components().items()}
         if self.breakeven:
-            del result["real"]["curve"]
-            result["real"]["breakeven"] = plain(self.breakeven)
-        return result
+            del tables["real"]["curve"]
+            tables["real"]["breakeven"] = plain(self.breakeven)
+        return tables
 
 
-def plain(spec: Any) -> dict[str, Any]:
+def plain(spec: Spec) -> dict[str, Any]:
+    """Return a table as data that JSON can hold, without the keys that are None."""
     return spec.model_dump(mode="json", exclude_none=True)
 
 
 def parse_component(registry: Registry[type[C]], table: Any, origin: Origin) -> C:
+    """Return the component that a table describes, of the class that its key `model` names."""
     keys = as_table(table)
     if "model" not in keys:
         raise InputError(f"model is missing; set it to one of {', '.join(registry.names())}")
     return registry[keys["model"]].parse(keys, origin)
 
 
-def _with_real(economy: Economy, table: dict[str, Any], origin: Origin) -> Economy:
+def _with_real_rates(economy: Economy, table: dict[str, Any], origin: Origin) -> Economy:
+    """Return the economy with real rates, whose table gives either a curve or breakevens."""
     breakeven = None
     if "breakeven" in table:
         if "curve" in table:
@@ -99,16 +113,21 @@ def _with_real(economy: Economy, table: dict[str, Any], origin: Origin) -> Econo
             breakeven = resolve_curve(table.pop("breakeven"), origin)
         table["curve"] = economy.nominal.curve.real(breakeven)
     elif "curve" not in table:
-        for key in table:
-            if str(key).lower().startswith("break"):
-                raise unknown("key", key, ["breakeven", "curve"])
+        # The rate model has no key breakeven, so it could not suggest it for a misspelling.
+        misspelt = [key for key in table if str(key).lower().startswith("break")]
+        if misspelt:
+            raise unknown("key", misspelt[0], ["breakeven", "curve"])
     return replace(economy, real=parse_component(RATE_MODELS, table, origin), breakeven=breakeven)
 
 
 def _exchange_rate(table: Any, origin: Origin, allowed: tuple[str, ...] = ()) -> IndexModel:
-    """Of a currency, or of goods: the price index. The other side's rates are its dividend."""
+    """Return the model of an exchange rate, or of a price index, which is that of goods.
+
+    The other side's rates take the place of a dividend. So the keys of an asset are refused, but
+    for those `allowed`.
+    """
     index = parse_component(INDEX_MODELS, table, origin)
-    for key in index.asset_keys():
-        if key not in allowed:
-            raise InputError(f"{key} is for assets only; remove it")
+    refused = [key for key in index.asset_keys() if key not in allowed]
+    if refused:
+        raise InputError(f"{refused[0]} is for assets only; remove it")
     return index

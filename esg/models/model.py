@@ -1,4 +1,13 @@
-"""A whole model: its components and their correlation, read from a model file."""
+"""A whole model: its components and their correlation, read from a model file.
+
+Three kinds of name are used throughout the package:
+
+- A component is a table: "nominal", "real", "inflation", "credit", an asset's name, or a foreign
+  one such as "USD.nominal" and "USD.fx".
+- An underlying is an index that can have options: an asset, "cpi", "USD.cpi" or "USD.fx". Only
+  the price index is named differently from its component, "inflation".
+- A driver is a Brownian motion, such as "nominal.x", "equity" or "equity.variance".
+"""
 
 import copy
 import re
@@ -24,8 +33,9 @@ from esg.numerics.arrays import Array
 
 MAX_ASSETS = 200
 MAX_ECONOMIES = 50
-_HOME = ["nominal", "real", "inflation"]
-_KEYS = [*_HOME, "assets", "correlation", "currency", "economies", "credit", "real_world"]
+_ECONOMY_KEYS = ["nominal", "real", "inflation"]
+_KEYS = [*_ECONOMY_KEYS, "assets", "correlation", "currency", "economies", "credit", "real_world"]
+# No asset may be named like a column or a driver that any model can have.
 _RESERVED = re.compile(
     r"scenario|time|deflator|(real_)?short_rate|nominal|real|inflation|cpi"
     r"|((real_)?zcb|swap)_[\d.]+"
@@ -34,7 +44,7 @@ _CURRENCY = re.compile(r"[A-Za-z][A-Za-z0-9]*")
 
 
 class Placement(NamedTuple):
-    """Where a component lives. Real rates are those of a currency too, that of goods."""
+    """The currency in which a component lives. Goods count as a currency, with the real rates."""
 
     rates: str  # the rates of the currency that it is counted in
     chain: tuple[str, ...]  # the exchange rates that lead there from home, as components
@@ -43,7 +53,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Immutable, with every curve read. `tables()` gives it back in a model file's shape."""
+    """All the components and their correlation. It is immutable, and every curve has been read."""
 
     nominal: RateModel
     real: RateModel | None = None
@@ -60,8 +70,11 @@ class Model:
     repair: bool = False  # what [correlation] allows, which holds for changed copies too
     complete: bool = False
 
+    # From and to a model file.
+
     @classmethod
     def read(cls, path: PathLike) -> "Model":
+        """Return the model in a TOML file. The files that it names are found from its folder."""
         file = Path(path)
         tables = read_toml(file)
         with within(file):
@@ -69,6 +82,7 @@ class Model:
 
     @classmethod
     def parse(cls, tables: Mapping[str, Any], origin: Origin | None = None) -> "Model":
+        """Return the checked model that the tables of a model file describe."""
         origin = origin or Origin()
         check_keys(tables, _KEYS)
         home, currency = Economy.parse(tables, origin), tables.get("currency")
@@ -79,10 +93,10 @@ class Model:
             home.nominal,
             home.real,
             home.inflation,
-            _assets(tables.get("assets", {}), origin),
+            _parse_assets(tables.get("assets", {}), origin),
             breakeven=home.breakeven,
             currency=currency,
-            economies=_economies(tables.get("economies", {}), currency, origin),
+            economies=_parse_economies(tables.get("economies", {}), currency, origin),
         )
         if "credit" in tables:
             with within("[credit]"):
@@ -91,7 +105,7 @@ class Model:
         if "real_world" in tables:
             with within("[real_world]"):
                 views = Views.parse(tables["real_world"])
-                views.check(model)
+                model._check_views(views)
             model = replace(model, real_world=views)
         with within("[correlation]"):
             table = CorrelationTable.parse(tables.get("correlation", {}))
@@ -99,8 +113,8 @@ class Model:
         return replace(model, inputs=dict(origin.hashes))
 
     def tables(self) -> dict[str, Any]:
-        """Plain data, curves included, that `parse` turns back into an equal model."""
-        result = self.economy().tables()
+        """Return plain data, curves included, that `parse` turns back into an equal model."""
+        tables = self.economy().tables()
         optional = {
             "currency": self.currency,
             "assets": {name: plain(asset) for name, asset in self.assets.items()},
@@ -108,93 +122,105 @@ class Model:
             "credit": self.credit and plain(self.credit),
             "real_world": self.real_world and plain(self.real_world),
         }
-        result |= {key: table for key, table in optional.items() if table}
-        result["correlation"] = {"pairs": [list(pair) for pair in self.pairs]}
+        tables |= {key: table for key, table in optional.items() if table}
+        tables["correlation"] = {"pairs": [list(pair) for pair in self.pairs]}
         if self.requested_pairs:
-            result["correlation"]["requested"] = [list(pair) for pair in self.requested_pairs]
-        result["correlation"] |= {key: True for key in ("repair", "complete") if getattr(self, key)}
-        return result
+            tables["correlation"]["requested"] = [list(pair) for pair in self.requested_pairs]
+        tables["correlation"] |= {key: True for key in ("repair", "complete") if getattr(self, key)}
+        return tables
 
     def changed(self, changes: Mapping[str, Any], pairs: Sequence[Pair] = ()) -> "Model":
-        """A checked copy with new values, such as {"nominal.a": 0.1, "assets.equity.v0": 0.05}.
+        """Return a checked copy with new values, as {"nominal.a": 0.1, "assets.equity.v0": 0.05}.
 
-        It starts from the correlations that the user asked for; `pairs` replace single ones.
+        It starts from the correlations that the user asked for, of which `pairs` replace some.
         """
         tables = self.tables()
         asked = [list(pair) for pair in self.requested_pairs or self.pairs]
-        before = {"pairs": asked, "repair": self.repair, "complete": self.complete}
-        tables["correlation"] = dict(before)
+        old_correlation = {"pairs": asked, "repair": self.repair, "complete": self.complete}
+        tables["correlation"] = dict(old_correlation)
         for path, value in changes.items():
-            *parents, key = path.split(".")
-            table = tables
-            for parent in parents:
-                inner = [name for name, entry in table.items() if isinstance(entry, dict)]
-                if parent not in inner:
-                    raise InputError(f"{path}: {unknown('table', parent, inner)}")
-                table = table[parent]
-            table[key] = copy.copy(value)
-        after = tables.pop("correlation")
+            _set_key(tables, path, value)
+        new_correlation = tables.pop("correlation")
         model = replace(self.parse(tables), inputs=self.inputs)
-        if after == before and not pairs and self._has_blocks_of(model):
+        if new_correlation == old_correlation and not pairs and self._has_blocks_of(model):
             # The same matrix needs no second repair, nor a second warning about it.
-            kept = ("pairs", "requested_pairs", "repair", "complete")
-            return replace(model, **{key: getattr(self, key) for key in kept})
+            return replace(
+                model,
+                pairs=self.pairs,
+                requested_pairs=self.requested_pairs,
+                repair=self.repair,
+                complete=self.complete,
+            )
         with within("[correlation]"):
-            return model._correlated(CorrelationTable.parse(after).with_pairs(pairs), Origin())
+            table = CorrelationTable.parse(new_correlation).with_pairs(pairs)
+            return model._correlated(table, Origin())
+
+    # Its parts by name.
 
     def foreign(self, currency: str | None) -> str | None:
-        """A currency as a user names it: the key of its economy, or None for home."""
+        """Return the key of a currency in `economies`, or None if it is the home currency."""
         if currency is None or currency == self.currency:
             return None
-        if currency not in self.economies:
-            known = [*filter(None, [self.currency]), *self.economies]
-            home = "" if self.currency else ', or name the home one with currency = "…" at the top'
-            raise InputError(
-                f"{unknown('currency', currency, known)}; add [economies.{currency}] to the "
-                f"model{home}"
-            )
-        return currency
+        if currency in self.economies:
+            return currency
+        known, advice = list(self.economies), f"add [economies.{currency}] to the model"
+        if self.currency:
+            known.insert(0, self.currency)
+        else:
+            advice += ', or name the home one with currency = "…" at the top'
+        raise InputError(f"{unknown('currency', currency, known)}; {advice}")
 
     def economy(self, currency: str | None = None) -> Economy:
+        """Return the economy of a currency, by default the home one."""
         if name := self.foreign(currency):
             return self.economies[name]
         return Economy(self.nominal, self.real, self.inflation, self.breakeven)
 
     def components(self) -> dict[str, Component]:
-        """Each component under the name that its drivers carry."""
+        """Return each component under the name that its drivers carry, in their order."""
         named = {**self.economy().components(), **self.assets}
         for currency, economy in self.economies.items():
             named |= {f"{currency}.{name}": part for name, part in economy.components().items()}
-        return named | ({"credit": self.credit} if self.credit else {})
+        if self.credit:
+            named["credit"] = self.credit
+        return named
 
     def rates(self) -> dict[str, RateModel]:
-        """Under "nominal", "real", "USD.nominal", …"""
-        found = {"nominal": self.nominal, "real": self.real}
+        """Return each rate model, under "nominal", "real", "USD.nominal" and so on."""
+        named = {"nominal": self.nominal, "real": self.real}
         for currency, economy in self.economies.items():
-            found |= {f"{currency}.nominal": economy.nominal, f"{currency}.real": economy.real}
-        return {name: rates for name, rates in found.items() if rates is not None}
+            named |= {f"{currency}.nominal": economy.nominal, f"{currency}.real": economy.real}
+        return {name: rates for name, rates in named.items() if rates is not None}
 
     def indices(self) -> dict[str, IndexModel]:
-        """Each underlying: the assets, the price index "cpi", and "USD.fx", "USD.cpi", …"""
-        found = {**self.assets, "cpi": self.inflation}
+        """Return each underlying's model: the assets, "cpi", "USD.fx", "USD.cpi" and so on."""
+        named = {**self.assets, "cpi": self.inflation}
         for currency, economy in self.economies.items():
-            found |= {f"{currency}.fx": economy.fx, f"{currency}.cpi": economy.inflation}
-        return {name: index for name, index in found.items() if index is not None}
+            named |= {f"{currency}.fx": economy.fx, f"{currency}.cpi": economy.inflation}
+        return {name: index for name, index in named.items() if index is not None}
 
     def index(self, name: str) -> IndexModel:
+        """Return the model of one underlying, and refuse a name that is not one."""
         if name in self.assets:
             return self.assets[name]
-        if name not in self.indices():
-            raise unknown("underlying", name, self.indices())
-        return self.indices()[name]
+        indices = self.indices()
+        if name not in indices:
+            raise unknown("underlying", name, indices)
+        return indices[name]
 
     def currency_of(self, underlying: str) -> str | None:
-        """The foreign currency that it is counted in. An exchange rate is counted at home."""
+        """Return the foreign currency that an underlying is counted in, or None for home.
+
+        An exchange rate is counted at home.
+        """
         index = self.index(underlying)
-        return self.foreign(index.currency) if is_asset(underlying) else _counted_in(underlying)
+        if is_asset(underlying):
+            return self.foreign(index.currency)
+        currency, kind = split(underlying)
+        return None if kind == "fx" else currency
 
     def placement(self, name: str) -> Placement:
-        """Of a component, or of an underlying."""
+        """Return the currency in which a component or an underlying lives, and the way there."""
         name = component_of(name)
         currency, kind = split(name)
         if name in self.assets:
@@ -202,19 +228,38 @@ class Model:
         elif kind == "fx":
             return Placement("nominal", (), f"{currency}.nominal")
         nominal, real = qualified(currency, "nominal"), qualified(currency, "real")
-        chain = (f"{currency}.fx",) if currency else ()
+        chain: tuple[str, ...] = (f"{currency}.fx",) if currency else ()
         if kind == "real":
-            priced = self.economy(currency).inflation is not None
-            return Placement(real, chain + (qualified(currency, "inflation"),) * priced)
+            if self.economy(currency).inflation is not None:
+                chain += (qualified(currency, "inflation"),)
+            return Placement(real, chain)
         return Placement(nominal, chain, real if kind == "inflation" else None)
 
+    def without_a_view(self) -> list[str]:
+        """Return the rates, indices and credit that keep their risk-neutral drift in any run."""
+        views = self.real_world or Views()
+        viewed = {
+            *views.rate_targets(),
+            *views.inflation_targets(),
+            *views.premiums,
+            *views.returns,
+        }
+        random_rates = [name for name, rates in self.rates().items() if rates.factors()]
+        names = [name for name in (*random_rates, *self.indices()) if name not in viewed]
+        if self.credit and not views.credit:
+            names.append("credit")
+        return names
+
+    # Smaller models, which are quicker to simulate.
+
     def around(self, underlying: str) -> "Model":
-        """Only the components that an option on this underlying depends on."""
+        """Return the model of only those components that an option on this underlying needs."""
         currency = self.currency_of(underlying) or split(underlying)[0]
         small = Model(self.nominal, currency=self.currency)
         if underlying == "cpi":
-            small = replace(small, real=self.real, inflation=self.inflation)
-            small = replace(small, breakeven=self.breakeven)
+            small = replace(
+                small, real=self.real, inflation=self.inflation, breakeven=self.breakeven
+            )
         elif is_asset(underlying):
             small = replace(small, assets={underlying: self.assets[underlying]})
         if currency:
@@ -223,10 +268,10 @@ class Model:
                 economy = Economy(economy.nominal, fx=economy.fx)
             small = replace(small, economies={currency: economy})
         drivers = set(small.drivers())
-        return replace(small, pairs=tuple(p for p in self.pairs if drivers >= set(p[:2])))
+        return replace(small, pairs=tuple(pair for pair in self.pairs if drivers >= set(pair[:2])))
 
     def alone(self, currency: str | None) -> "Model":
-        """One economy with its assets as a model of its own, in which it is home.
+        """Return one economy with its assets as a model of its own, in which it is home.
 
         A payoff in that currency is worth the spot rate times its price in this model.
         """
@@ -236,94 +281,137 @@ class Model:
             for name, asset in self.assets.items()
             if self.currency_of(name) == currency
         }
-        small = Model(economy.nominal, economy.real, economy.inflation, assets)
-        small = replace(small, breakeven=economy.breakeven, currency=currency or self.currency)
-        names = {
-            old: new
-            for name in small.components()
-            for old, new in zip(
-                self.drivers_of(name if name in assets else qualified(currency, name)),
-                small.drivers_of(name),
-                strict=True,
-            )
-        }
-        pairs = [(names[a], names[b], rho) for a, b, rho in self.pairs if a in names and b in names]
-        return replace(small, pairs=tuple(pairs))
+        small = Model(
+            economy.nominal,
+            economy.real,
+            economy.inflation,
+            assets,
+            breakeven=economy.breakeven,
+            currency=currency or self.currency,
+        )
+        renamed: dict[str, str] = {}
+        for name in small.components():
+            old_name = name if name in assets else qualified(currency, name)
+            renamed.update(zip(self.drivers_of(old_name), small.drivers_of(name), strict=True))
+        pairs = tuple(
+            (renamed[first], renamed[second], rho)
+            for first, second, rho in self.pairs
+            if first in renamed and second in renamed
+        )
+        return replace(small, pairs=pairs)
+
+    # Drivers and their correlation.
 
     def drivers_of(self, name: str) -> list[str]:
-        part = self.assets.get(name) or self.components()[name]
-        return _driver_names(name, part)
+        """Return the full names of one component's drivers."""
+        return _driver_names(name, self.assets.get(name) or self.components()[name])
 
     def drivers(self) -> list[str]:
-        return [d for name, part in self.components().items() for d in _driver_names(name, part)]
+        """Return the names of all drivers, in the order of the correlation matrix."""
+        components = self.components().items()
+        return [driver for name, part in components for driver in _driver_names(name, part)]
 
     def breaks(self) -> list[float]:
-        """The times at which any parameter changes."""
-        return sorted({t for part in self.components().values() for t in part.breaks()})
+        """Return the times, in years, at which any parameter changes."""
+        return sorted({t for component in self.components().values() for t in component.breaks()})
 
     def correlation(self, t: float = 0.0) -> Array:
-        """The matrix of `drivers()` just after time t."""
+        """Return the correlation matrix of `drivers()` just after time t."""
         return correlation.assemble(self.drivers(), self._blocks(t), self.pairs)
 
+    def independent_pairs(self) -> list[tuple[str, str]]:
+        """Return the pairs of drivers whose correlation must be 0.
+
+        Credit is priced as a factor on the risk-free bond, which needs the two independent.
+        """
+        if not self.credit:
+            return []
+        return [(driver, "credit") for driver in self.drivers_of("nominal")]
+
     def _blocks(self, t: float) -> list[Array]:
-        return [part.at(t).own_correlation() for part in self.components().values()]
+        """Return each component's own correlation matrix just after time t."""
+        return [component.at(t).own_correlation() for component in self.components().values()]
 
     def _has_blocks_of(self, other: "Model") -> bool:
+        """Return whether both have the same drivers, and the same correlations within tables."""
+
         def blocks(model: Model) -> list[Any]:
-            return [b.tolist() for t in (0.0, *model.breaks()) for b in model._blocks(t)]
+            return [block.tolist() for t in (0.0, *model.breaks()) for block in model._blocks(t)]
 
         return self.drivers() == other.drivers() and blocks(self) == blocks(other)
 
     def _correlated(self, table: CorrelationTable, origin: Origin) -> "Model":
+        """Return the model with the pairs of this table, if they are valid at all times."""
         drivers = self.drivers()
-        # Credit is priced as a factor on the risk-free bond, which needs the two independent.
-        apart = [(rate, "credit") for rate in self.drivers_of("nominal") if self.credit]
         periods = [self._blocks(t) for t in (0.0, *self.breaks())]
-        pairs, requested = table.resolve(drivers, periods, apart, origin)
+        pairs, requested = table.resolve(drivers, periods, self.independent_pairs(), origin)
         # In format version 1, only the requested pairs show that a repair was allowed.
         repair = table.repair or (bool(requested) and not table.complete)
         model = replace(
             self, pairs=pairs, requested_pairs=requested, repair=repair, complete=table.complete
         )
-        remedy = "change them"
+        advice = "change them"
         if requested:
-            remedy = "a completed or repaired pair is the same at all times, so move rho less"
+            advice = "a completed or repaired pair is the same at all times, so move rho less"
         for t in model.breaks():
-            correlation.check(drivers, model.correlation(t), f"this is from time {t:g}; {remedy}")
+            correlation.check(drivers, model.correlation(t), f"this is from time {t:g}; {advice}")
         return model
 
+    # Checks across tables.
+
     def _check_assets(self) -> None:
-        taken = {
+        """Refuse an asset in an unknown currency, or whose name another column or driver has."""
+        owners = {
             column(name, factor): name
-            for name, part in (self.rates() | self.indices()).items()
-            for factor in part.factors()
-        } | {index_column(name): name for name in self.indices()}
-        groups = [*self.economies, *["credit"] * bool(self.credit)]
+            for name, component in (self.rates() | self.indices()).items()
+            for factor in component.factors()
+        }
+        owners |= {index_column(name): name for name in self.indices()}
         for name in self.assets:
             with within(f"[assets.{name}]"):
                 self.currency_of(name)
-                if name in taken:
-                    raise InputError(f"{taken[name]} has that column; rename the asset")
-                if name in groups:
+                if name in owners:
+                    raise InputError(f"{owners[name]} has that column; rename the asset")
+                if name in self.economies or (self.credit and name == "credit"):
                     raise InputError(f"the drivers of {name} have that name; rename the asset")
 
+    def _check_views(self, views: Views) -> None:
+        """Refuse real-world views that this model cannot meet."""
+        for currency in views.economies:
+            with within("economies"):
+                if not self.foreign(currency):
+                    raise InputError(f"{currency} is home; its views stand in [real_world] itself")
+        tradable = [*self.assets, *(f"{currency}.fx" for currency in self.economies)]
+        views.check(self.rates(), self.indices(), tradable)
+        if views.credit and not self.credit:
+            raise InputError("credit: the model has no [credit] table; add one, or remove this")
 
-def _driver_names(name: str, part: Component) -> list[str]:
-    return [f"{name}.{own}" if own else name for own in part.drivers()]
+
+def _driver_names(name: str, component: Component) -> list[str]:
+    return [f"{name}.{driver}" if driver else name for driver in component.drivers()]
 
 
-def _counted_in(underlying: str) -> str | None:
-    currency, kind = split(underlying)
-    return None if kind == "fx" else currency
+def _set_key(tables: dict[str, Any], path: str, value: Any) -> None:
+    """Set the key at a dotted path, such as "assets.equity.v0". Its tables must exist."""
+    *parents, key = path.split(".")
+    table = tables
+    for parent in parents:
+        inner_tables = [name for name, entry in table.items() if isinstance(entry, dict)]
+        if parent not in inner_tables:
+            raise InputError(f"{path}: {unknown('table', parent, inner_tables)}")
+        table = table[parent]
+    table[key] = copy.copy(value)
 
 
 def _check_currency(name: Any) -> None:
-    taken = (*_HOME, "credit", "cpi", "assets")
+    """Refuse a currency's name that could not be told from another part of a driver's name."""
+    taken = (*_ECONOMY_KEYS, "credit", "cpi", "assets")
     if not isinstance(name, str) or not _CURRENCY.fullmatch(name) or name in taken:
         raise InputError(f"{name!r} cannot name a currency; use letters and digits, such as USD")
 
 
-def _named(tables: Any, key: str, limit: int) -> dict[str, Any]:
+def _inner_tables(tables: Any, key: str, limit: int) -> dict[str, Any]:
+    """Return the tables under `[key]` by name, and refuse more than `limit` of them."""
     with within(f"[{key}]"):
         named = as_table(tables)
         if len(named) > limit:
@@ -331,14 +419,15 @@ def _named(tables: Any, key: str, limit: int) -> dict[str, Any]:
     return named
 
 
-def _economies(tables: Any, home: str | None, origin: Origin) -> dict[str, Economy]:
+def _parse_economies(tables: Any, home: str | None, origin: Origin) -> dict[str, Economy]:
+    """Return the foreign economies by currency, from the table `[economies]`."""
     economies = {}
-    for name, table in _named(tables, "economies", MAX_ECONOMIES).items():
+    for name, table in _inner_tables(tables, "economies", MAX_ECONOMIES).items():
         with within(f"[economies.{name}]"):
             _check_currency(name)
             if name == home:
                 raise InputError("that is the home currency, whose rates stand in [nominal]")
-            check_keys(as_table(table), [*_HOME, "fx"])
+            check_keys(as_table(table), [*_ECONOMY_KEYS, "fx"])
             if "fx" not in table:
                 raise InputError(
                     f"it has no exchange rate; add [economies.{name}.fx] with a model and a spot, "
@@ -348,9 +437,10 @@ def _economies(tables: Any, home: str | None, origin: Origin) -> dict[str, Econo
     return economies
 
 
-def _assets(tables: Any, origin: Origin) -> dict[str, IndexModel]:
+def _parse_assets(tables: Any, origin: Origin) -> dict[str, IndexModel]:
+    """Return the assets by name, from the table `[assets]`."""
     assets = {}
-    for name, table in _named(tables, "assets", MAX_ASSETS).items():
+    for name, table in _inner_tables(tables, "assets", MAX_ASSETS).items():
         with within(f"[assets.{name}]"):
             if _RESERVED.fullmatch(name):
                 raise InputError("that name belongs to another column or driver; rename the asset")

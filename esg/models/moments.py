@@ -1,52 +1,72 @@
-"""Moments that depend on more than one component."""
+"""Moments that depend on more than one component, through the quanto drift.
+
+A foreign component is specified under its own currency's risk-neutral measure, and real rates
+under that of goods. Under the home measure each of its drivers gains a drift: minus its covariance
+with each exchange rate on the way home.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esg.models.indices.base import BlackScholes
 from esg.models.model import Model
 from esg.models.names import component_of
-from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 
 
-def pulls(model: Model, name: str) -> dict[str, Array]:
-    """A component's drivers' correlations with each exchange rate on its way home, if not 0."""
-    drivers, chain = model.drivers(), model.placement(name).chain
-    own = [drivers.index(driver) for driver in model.drivers_of(component_of(name))]
-    found = {x: model.correlation()[own, drivers.index(model.drivers_of(x)[0])] for x in chain}
-    return {exchange: pull for exchange, pull in found.items() if pull.any()}
+def quanto_correlations(model: Model, name: str) -> dict[str, Array]:
+    """Return the correlations of a component's drivers with each exchange rate on its way home.
 
-
-def variance_is_pulled(model: Model, underlying: str) -> bool:
-    """Whether the change of measure moves an index's factors, and not just its log."""
-    return any(pull[1:].any() for pull in pulls(model, underlying).values())
-
-
-def factor_law(model: Model, rates: str, times: ArrayLike) -> tuple[Array, Array] | None:
-    """The mean [time, factor] and covariance of the factors of "nominal", "real", "USD.real", …
-
-    They are under the home risk-neutral measure. None if the factors are not Gaussian there, as
-    when they are correlated with inflation or an exchange rate whose variance is random.
+    `name` is a component or an underlying. The result is by exchange rate or price index, named as
+    components, and leaves out those with which no driver is correlated.
     """
-    component = model.rates()[rates]
-    if not isinstance(component, GaussianRates):
+    drivers = model.drivers()
+    rows = [drivers.index(driver) for driver in model.drivers_of(component_of(name))]
+    by_exchange_rate = {}
+    for exchange in model.placement(name).chain:
+        correlations = model.correlation()[rows, drivers.index(model.drivers_of(exchange)[0])]
+        if correlations.any():
+            by_exchange_rate[exchange] = correlations
+    return by_exchange_rate
+
+
+def variance_has_quanto_drift(model: Model, underlying: str) -> bool:
+    """Return whether the change of measure moves an index's factors, and not just its log."""
+    correlations = quanto_correlations(model, underlying).values()
+    return any(by_driver[1:].any() for by_driver in correlations)
+
+
+def rate_factor_moments(model: Model, rates: str, times: ArrayLike) -> tuple[Array, Array] | None:
+    """Return the mean [time, factor] and covariance [time, factor, factor] of some rates' factors.
+
+    `rates` is "nominal", "real", "USD.real" and so on. The moments are under the home risk-neutral
+    measure. The result is None if the factors are not Gaussian there, as when they are correlated
+    with a price index or an exchange rate whose variance is random.
+    """
+    gaussian = model.rates()[rates].as_gaussian()
+    if gaussian is None:
         return None
-    covariance = component.covariance(times)[:, :-1, :-1]
+    covariance = gaussian.covariance(times)[:, :-1, :-1]
     mean: Array = np.zeros(covariance.shape[:2])
-    for exchange, correlations in pulls(model, rates).items():
-        index, pull = model.components()[exchange], component.loadings() @ correlations
-        if pull.any():
-            if not isinstance(index, BlackScholes):
+    for exchange, correlations in quanto_correlations(model, rates).items():
+        exposure = gaussian.loadings() @ correlations
+        if exposure.any():
+            volatility = model.components()[exchange].constant_volatility()
+            if volatility is None:
                 return None
-            mean -= index.volatility * _response(component.drift(), pull, times)
+            mean -= volatility * _response(gaussian.drift(), exposure, times)
     return mean, covariance
 
 
-def _response(drift: Array, pull: Array, times: ArrayLike) -> Array:
-    """∫ exp(A s) ds · pull from 0 to each time: the effect of a constant drift."""
-    system = np.zeros((len(pull) + 1, len(pull) + 1))
-    system[:-1, :-1], system[:-1, -1] = drift, pull
+def _response(drift: Array, constant: Array, times: ArrayLike) -> Array:
+    """Return ∫ exp(A s) ds · c from 0 to each time: what a constant drift c adds to the factors."""
+    system = np.zeros((len(constant) + 1, len(constant) + 1))
+    system[:-1, :-1] = drift
+    system[:-1, -1] = constant
     spans = np.atleast_1d(np.asarray(times, float))
     return np.array([transition(system, np.zeros_like(system), t)[0][:-1, -1] for t in spans])
+
+
+pulls = quanto_correlations  # SHIM
+variance_is_pulled = variance_has_quanto_drift  # SHIM
+factor_law = rate_factor_moments  # SHIM

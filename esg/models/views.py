@@ -1,17 +1,19 @@
-"""The `[real_world]` table: where rates, prices and returns are expected to go."""
+"""The `[real_world]` table: where rates, prices and returns are expected to go.
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+A view changes no price. `simulation/real_world/` turns the views into the drifts that a real-world
+run adds to its risk-neutral paths.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
 from esg.errors import InputError, unknown, within
 from esg.io.spec import NonNegative, Number, Positive, Spec, in_decimals
+from esg.models.indices.base import IndexModel
 from esg.models.names import qualified
-from esg.models.rates.base import GaussianRates
-
-if TYPE_CHECKING:
-    from esg.models.model import Model
+from esg.models.rates.base import RateModel
 
 Rate = Annotated[Number, in_decimals(0.5, "a rate is a decimal, 0.03 for 3%")]
 
@@ -32,6 +34,8 @@ class InflationTarget(Spec):
 
 
 class EconomyViews(Spec):
+    """The targets for one currency's rates and inflation, each list in order of time."""
+
     nominal: tuple[RateTarget, ...] = ()
     real: tuple[RateTarget, ...] = ()
     inflation: tuple[InflationTarget, ...] = ()
@@ -39,13 +43,20 @@ class EconomyViews(Spec):
     @field_validator("nominal", "real", "inflation")
     @classmethod
     def _in_order(cls, targets: tuple[Any, ...]) -> tuple[Any, ...]:
-        if len({(one.time, getattr(one, "term", 0)) for one in targets}) < len(targets):
+        points = {(target.time, getattr(target, "term", None)) for target in targets}
+        if len(points) < len(targets):
             raise InputError("two targets are for the same time and term; remove one")
-        return tuple(sorted(targets, key=lambda one: one.time))
+        return tuple(sorted(targets, key=lambda target: target.time))
 
 
 class Views(EconomyViews):
-    premiums: dict[str, Rate] = Field(default_factory=dict)  # by asset, or "USD.fx"
+    """The whole table: the home economy's targets, and all other views.
+
+    `premiums` and `returns` are by asset, or by exchange rate as "USD.fx". A premium is a
+    continuous expected return over cash. A return r gives the log a mean growth of ln(1 + r).
+    """
+
+    premiums: dict[str, Rate] = Field(default_factory=dict)
     returns: dict[str, Rate] = Field(default_factory=dict)
     economies: dict[str, EconomyViews] = Field(default_factory=dict)
     credit: Literal["historical"] | None = None
@@ -53,82 +64,84 @@ class Views(EconomyViews):
     @field_validator("premiums", "returns", mode="before")
     @classmethod
     def _dotted(cls, table: Any) -> Any:
-        """TOML reads USD.fx without quotes as a nested table."""
+        """Join nested keys with dots, since TOML reads USD.fx without quotes as a nested table."""
         return dict(_flattened(table, "")) if isinstance(table, Mapping) else table
 
-    def _each(self) -> list[tuple[str | None, EconomyViews]]:
-        return [(None, self), *self.economies.items()]
-
     def rate_targets(self) -> dict[str, tuple[RateTarget, ...]]:
-        """Under "nominal", "real", "USD.nominal", …"""
-        found = {
-            qualified(currency, kind): getattr(views, kind)
-            for currency, views in self._each()
-            for kind in ("nominal", "real")
-        }
-        return {name: targets for name, targets in found.items() if targets}
+        """Return the targets of all rates that have any, under "nominal", "USD.real" and so on."""
+        by_rates = {}
+        for currency, views in self._by_currency().items():
+            by_rates[qualified(currency, "nominal")] = views.nominal
+            by_rates[qualified(currency, "real")] = views.real
+        return {name: targets for name, targets in by_rates.items() if targets}
 
     def inflation_targets(self) -> dict[str, tuple[InflationTarget, ...]]:
-        """Under "cpi", "USD.cpi", …"""
+        """Return the targets of each price index that has any, under "cpi", "USD.cpi" and so on."""
         return {
-            qualified(c, "cpi"): views.inflation for c, views in self._each() if views.inflation
+            qualified(currency, "cpi"): views.inflation
+            for currency, views in self._by_currency().items()
+            if views.inflation
         }
 
-    def without_a_view(self, model: "Model") -> list[str]:
-        """All that could have one, and keeps its risk-neutral drift."""
-        stated = {*self.rate_targets(), *self.inflation_targets(), *self.premiums, *self.returns}
-        rates = [name for name, one in model.rates().items() if one.factors()]
-        names = [name for name in (*rates, *model.indices()) if name not in stated]
-        return names + ["credit"] * bool(model.credit and not self.credit)
+    def check(
+        self,
+        rates: Mapping[str, RateModel],
+        indices: Mapping[str, IndexModel],
+        tradable: Sequence[str],
+    ) -> None:
+        """Refuse a view on what the model does not have, or that its components cannot meet.
 
-    def check(self, model: "Model") -> None:
-        for currency in self.economies:
-            with within("economies"):
-                if not model.foreign(currency):
-                    raise InputError(f"{currency} is home; its views stand in [real_world] itself")
+        `rates` and `indices` are the model's, and `tradable` names its assets and exchange rates.
+        """
         for name, targets in self.rate_targets().items():
             with within(name):
-                _check_rates(model, name, {target.term for target in targets})
+                _check_rates(name, rates.get(name), {target.term for target in targets})
         for name in self.inflation_targets():
-            if name not in model.indices():
+            if name not in indices:
                 raise InputError(f"inflation: the model has no {name}; add its inflation table")
-        tradable = [*model.assets, *(f"{currency}.fx" for currency in model.economies)]
-        for key in ("premiums", "returns"):
-            for name in getattr(self, key):
+        for key, table in (("premiums", self.premiums), ("returns", self.returns)):
+            for name in table:
                 if name not in tradable:
                     raise InputError(f"{key}: {unknown('asset', name, tradable)}")
         for name in self.returns:
             if name in self.premiums:
                 raise InputError(f"{name} has both a premium and a return; keep one of them")
-            if getattr(model.index(name), "displacement", 0) > 0:
+            if indices[name].displaced_by() > 0:
                 raise InputError(
                     f"returns: with a displacement {name} can fall below 0, so it has no mean "
                     "log return; give it a premium"
                 )
-        if self.credit and not model.credit:
-            raise InputError("credit: the model has no [credit] table; add one, or remove this")
+
+    def without_a_view(self, model: Any) -> list[str]:  # SHIM
+        """Return `model.without_a_view()`."""
+        return model.without_a_view()
+
+    def _by_currency(self) -> dict[str | None, EconomyViews]:
+        return dict([(None, self), *self.economies.items()])
 
 
-def _check_rates(model: "Model", name: str, terms: set[float]) -> None:
-    rates = model.rates().get(name)
+def _check_rates(name: str, rates: RateModel | None, terms: set[float]) -> None:
+    """Refuse targets for these terms unless the rates have a random factor to meet each with."""
     if rates is None:
         raise InputError(f"the model has no {name} rates; add their table, or remove the view")
-    if not isinstance(rates, GaussianRates):
+    gaussian = rates.as_gaussian()
+    if gaussian is None:
         raise InputError(f"a view needs Gaussian rates, which {rates.model} is not; remove it")
-    if not rates.loadings().any():
+    if not gaussian.loadings().any():
         raise InputError(
             "these rates are deterministic, so any other path for them would be an arbitrage; "
             "choose a model with volatility, or remove the view"
         )
-    if len(terms) > len(rates.factors()):
-        count = len(rates.factors())
+    count = len(rates.factors())
+    if len(terms) > count:
         raise InputError(
             f"there are targets for {len(terms)} terms, and {rates.model} has {count} "
-            f"factor{'s' * (count > 1)}; keep one term for each factor"
+            f"{'factors' if count > 1 else 'factor'}; keep one term for each factor"
         )
 
 
 def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield each value of nested tables under its keys joined by dots."""
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")

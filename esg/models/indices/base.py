@@ -15,7 +15,7 @@ from typing_extensions import override
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.models.component import Component, Stepping
-from esg.models.indices.jumps import JUMP_RANGES, MAX_VOLATILITY, Jumps, Volatility  # noqa: F401
+from esg.models.indices.jumps import JUMP_RANGES, Jumps, Volatility
 from esg.models.parameters import ParameterRange, usual_ranges
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential
@@ -119,6 +119,20 @@ class IndexModel(Component):
         The copy need not be checked, since the stress checks the whole model afterwards.
         """
         return None
+
+    def option_time_values(self, moneyness: Array, maturity: float, rate_variance: float) -> Array:
+        """Return the value of the put at each strike below 1, and of the call at each other strike.
+
+        The options are on M(maturity) times an independent log-normal factor with mean 1, which
+        comes from the rates and whose log has the variance `rate_variance`. Values are not
+        discounted. An index that states its `constant_volatility()` or `variance_process()` is
+        priced from that, and does not need this method.
+        """
+        raise NotImplementedError
+
+    def has_option_formula(self) -> bool:
+        """Return whether its class gives `option_time_values`."""
+        return type(self).option_time_values is not IndexModel.option_time_values
 
     def factor_moments(self, times: ArrayLike) -> dict[str, tuple[Array, Array]]:
         """Return the mean and variance by time of each non-negative factor that has them."""

@@ -1,7 +1,13 @@
-"""Closed-form prices: stateless functions of a model, vectorised over strikes."""
+"""Closed-form prices: stateless functions of a model, vectorised over strikes.
 
+The names here are public, and `docs/prices.md` describes them. `options` and `swaptions` price
+contracts under a model, and `formulas` has Black and Bachelier. For options on an index, `forward`
+finds the distribution of the forward price, `affine` has its transform, and `fourier` inverts it.
+`fast` trades the error control for speed, for a calibration's search.
+"""
+
+from esg.models.component import NoClosedForm
 from esg.models.prices.formulas import (
-    NoClosedForm,
     bachelier,
     bachelier_vega,
     bachelier_volatility,

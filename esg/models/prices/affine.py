@@ -1,4 +1,15 @@
-"""The law of a forward price with square-root variance, a Gaussian part and jumps."""
+"""The distribution of a forward price with a square-root variance, a Gaussian part and jumps.
+
+It is known through its cumulant function K(z) = ln E[M^z], which `fourier` turns into option
+prices. The three parts are independent, so their cumulants add. That of the variance is
+∫ inflow · D + v0 · D, where D solves a Riccati equation backwards from the maturity, period by
+period:
+
+    D′ = σ²D²/2 − βD + c,    β = κ − ρ σ scale z,    c = scale² z (z − 1)/2.
+
+The solution is arranged so that nothing divides by σ or κ alone, and nothing cancels at ρ = ±1.
+The time at which a moment becomes infinite follows Andersen and Piterbarg (2007).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +19,28 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expm1, factorial, gammaln, log1p, xlogy
 
+from esg.models.component import NoClosedForm
 from esg.models.indices.jumps import Jumps
 from esg.models.prices import fourier
-from esg.models.prices.formulas import NoClosedForm, black, intrinsic
-from esg.models.prices.fourier import Complex, Rule
+from esg.models.prices.formulas import black, intrinsic
+from esg.models.prices.fourier import NEGLIGIBLE_LOG, Complex, Rule
 from esg.models.square_root import SquareRootProcess
-from esg.numerics.arrays import Array
+from esg.numerics.arrays import Array, Integers
 
+# Near 0 two quotients lose digits, and their power series take over. Each limit is where the first
+# term that its series leaves out falls to about the rounding of a double.
+_EXP_SERIES_BELOW = 0.05
+_LOG_SERIES_BELOW = 0.003
 _EXP_SERIES = (-1.0) ** np.arange(7, -1, -1) / factorial(np.arange(9, 1, -1))
 _LOG_SERIES = 1 / np.arange(7.0, 1.0, -1)
+_TINY = 1e-150  # stands in for 0 in a denominator, and its square is still a double
 
 
 class Period(NamedTuple):
-    """dM/M = scale √v dW and dv = (inflow − κ v) dt + σ √v dW_v, for `span` years."""
+    """Constant parameters for `span` years.
+
+    In that time dM/M = scale √v dW and dv = (inflow − κ v) dt + σ √v dW_v, with d⟨W, W_v⟩ = ρ dt.
+    """
 
     span: float
     kappa: float
@@ -32,7 +52,11 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class AffineLaw:
-    """M at `maturity`: independent Heston, log-normal and jump factors, each with mean 1."""
+    """The distribution of M at `maturity`: a product of three independent factors with mean 1.
+
+    One is log-normal, with `gaussian_variance` as the variance of its log. One is made of the
+    jumps. One has a variance that starts at `v0` and goes through the `periods` in turn.
+    """
 
     maturity: float
     gaussian_variance: float
@@ -56,12 +80,15 @@ class AffineLaw:
                     periods.append(Period(span, piece.kappa, inflow, piece.sigma, piece.rho, scale))
         return cls(end - start, 0.0, jumps, variance.v0, tuple(periods))
 
-    def time_values(self, log_strikes: Array, kept: list[Rule] | None = None) -> Array:
-        """The put where the log strike is negative, and the call elsewhere."""
+    def time_values(self, log_strikes: Array, rules: list[Rule] | None = None) -> Array:
+        """Return the put on M where the log strike is negative, and the call elsewhere.
+
+        `rules` keeps the quadrature for use again, as `fourier.time_values` describes.
+        """
         jumps = self.jumps if self.jumps and self.jumps.intensity else None
         if self._has_variance():
             try:
-                return fourier.time_values(self, log_strikes, kept)
+                return fourier.time_values(self, log_strikes, rules)
             except fourier.TooRough:
                 if not jumps:
                     raise NoClosedForm(
@@ -74,15 +101,19 @@ class AffineLaw:
         return black(kinds, 1.0, strikes, np.sqrt(self.gaussian_variance), 1.0)
 
     def _has_variance(self) -> bool:
+        """Return whether the square-root variance is ever above 0."""
         return bool(self.periods and (self.v0 or any(period.inflow for period in self.periods)))
 
     def _over_jump_counts(self, jumps: Jumps, kinds: NDArray, strikes: Array) -> Array:
-        """Merton's sum (1976). Each term's weight scales its forward and its strike."""
+        """Return the options' values as Merton's sum (1976) over the number of jumps.
+
+        Each term's Poisson weight is put into its forward and its strike, so that none overflows.
+        """
         expected = jumps.intensity * self.maturity
         growth = jumps.mean + jumps.volatility**2 / 2
         # A call weighs the counts by the price, which moves their mean.
-        spans = [(mean, 12 * np.sqrt(mean) + 40) for mean in (expected, expected * np.exp(growth))]
-        counts = np.union1d(*(np.arange(max(int(m - w), 0), int(m + w)) for m, w in spans))[:, None]
+        for_puts, for_calls = _likely_counts(expected), _likely_counts(expected * np.exp(growth))
+        counts = np.union1d(for_puts, for_calls)[:, None]
         log_weights = xlogy(counts, expected) - expected - gammaln(counts + 1)
         log_forwards = counts * growth - jumps.compensator() * self.maturity
         forwards = np.maximum(np.exp(log_weights + log_forwards), 1e-300)
@@ -92,12 +123,14 @@ class AffineLaw:
             return black(kinds, forwards, struck, np.sqrt(variances), 1.0).sum(axis=0)
         total = intrinsic(kinds, forwards, struck).sum(axis=0)
         for forward, row, variance in zip(forwards[:, 0], struck, variances[:, 0], strict=True):
+            # A term too small to change the total in floating point is not worth an integral.
             if min(forward, row.max()) > max(1e-17 * total.min(), 1e-290):
                 given = replace(self, jumps=None, gaussian_variance=variance)
                 total += forward * given.time_values(np.log(row / forward))
         return total
 
     def cumulant(self, z: Complex) -> Complex:
+        """Return ln E[M^z] at each complex z, on the branch that is continuous in z."""
         total, slope = self._without_variance(z), np.zeros_like(z)
         for period in reversed(self.periods):
             slope, added = _riccati(period, z, slope)
@@ -105,6 +138,7 @@ class AffineLaw:
         return total + self.v0 * slope
 
     def log_moments(self, powers: Array) -> Array:
+        """Return ln E[M^p] for each real power p, which is infinite where the moment is."""
         z = powers.astype(complex)
         with np.errstate(all="ignore"):  # past an explosion the formulas mean nothing
             total, slope = self._without_variance(z), np.zeros_like(z)
@@ -117,18 +151,22 @@ class AffineLaw:
         return np.where(exploded | ~np.isfinite(moments), np.inf, moments)
 
     def has_spikes(self, power: float) -> bool:
-        """Many jumps of nearly one size put the log price close to a lattice."""
+        """Return whether the transform along Re z = power dies down and then comes back.
+
+        It does when many jumps of nearly one size put the log price close to a lattice.
+        """
         if not self.jumps or not self.jumps.intensity:
             return False
         mean, variance = self.jumps.mean, self.jumps.volatility**2
-        first = 2 * np.pi / max(abs(mean + power * variance), 1e-12)
-        height = power * mean + (power**2 - first**2) * variance / 2
+        first_spike = 2 * np.pi / max(abs(mean + power * variance), 1e-12)
+        height = power * mean + (power**2 - first_spike**2) * variance / 2
         if np.log(self.jumps.intensity) + np.log(self.maturity) + height < 0:
             return False
-        here, there = self.cumulant(np.array([power, power + 1j * first])).real
-        return bool(there - here > -36)
+        at_zero, at_spike = self.cumulant(np.array([power, power + 1j * first_spike])).real
+        return bool(at_spike - at_zero > NEGLIGIBLE_LOG)
 
     def _without_variance(self, z: Complex) -> Complex:
+        """Return the cumulant of the log-normal factor and the jumps."""
         total = self.gaussian_variance / 2 * z * (z - 1)
         if self.jumps and self.jumps.intensity:
             total += self.maturity * _jump_cumulant(self.jumps, z)
@@ -136,7 +174,7 @@ class AffineLaw:
 
 
 def cumulants(laws: Sequence[AffineLaw], z: Complex) -> Complex:
-    """The cumulant of each law at its own row of z, all at once."""
+    """Return the cumulant of each distribution at its own row of z, for all of them at once."""
     gaussian, v0 = np.array([(law.gaussian_variance, law.v0) for law in laws]).T[:, :, None]
     total, slope = gaussian / 2 * z * (z - 1), np.zeros_like(z)
     for i, law in enumerate(laws):
@@ -150,21 +188,30 @@ def cumulants(laws: Sequence[AffineLaw], z: Complex) -> Complex:
     return total + v0 * slope
 
 
+def _likely_counts(mean: float) -> Integers:
+    """Return the counts that hold all of a Poisson distribution but for rounding.
+
+    They reach 12 standard deviations from the mean, and 40 further for the skew of a small mean.
+    """
+    width = 12 * np.sqrt(mean) + 40
+    return np.arange(max(int(mean - width), 0), int(mean + width))
+
+
 def _jump_cumulant(jumps: Jumps, z: Complex) -> Complex:
-    """For one year."""
+    """Return the cumulant of one year's compensated jumps."""
     jump = expm1(z * jumps.mean + (z * jumps.volatility) ** 2 / 2)
     return jumps.intensity * jump - z * jumps.compensator()
 
 
 def _coefficients(period: Period, z: NDArray) -> tuple[NDArray, NDArray]:
-    """β and β² − 2σ²c, the latter expanded so that nothing cancels at ρ = ±1."""
+    """Return β and β² − 2σ²c of the Riccati equation, expanded so that ρ = ±1 cancels nothing."""
     kappa, rho, sigma = period.kappa, period.rho, period.sigma * period.scale
     square = kappa**2 + sigma * z * (sigma - 2 * kappa * rho - sigma * (1 - rho) * (1 + rho) * z)
     return kappa - rho * sigma * z, square
 
 
 def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Complex]:
-    """D(t) and inflow · ∫D, for D′ = σ²D²/2 − βD + c. Nothing divides by σ or κ alone."""
+    """Return D and inflow · ∫D after the period, for D′ = σ²D²/2 − βD + c from D = `start`."""
     t, variance = period.span, period.sigma**2
     c = period.scale**2 / 2 * z * (z - 1)
     beta, square = _coefficients(period, z)
@@ -172,7 +219,7 @@ def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Compl
     # (β + d)(β − d) = 2σ²c gives the smaller of the two from the larger.
     usual = (beta * d.conj()).real >= 0
     larger = np.where(usual, beta + d, beta - d)
-    larger[np.abs(larger) < 1e-150] = 1e-150
+    larger[np.abs(larger) < _TINY] = _TINY
     smaller = 2 * variance * c / larger
     plus, minus = np.where(usual, larger, smaller), np.where(usual, smaller, larger)
 
@@ -182,15 +229,15 @@ def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Compl
     end = (start * (1 - plus * decayed / 2) + c * decayed) / (1 - x)
     if not np.any(period.inflow):
         return end, np.zeros_like(z)
-    root = np.where(usual, 2 * c / larger, larger / np.maximum(variance, 1e-150))
+    root = np.where(usual, 2 * c / larger, larger / np.maximum(variance, _TINY))
     excess = _log_excess(x, _turns(variance * start - minus, variance * start - plus, d, t, x))
     integral = root * (t * lag - decayed * excess) + start * decayed * (1 + excess)
     return end, period.inflow * integral
 
 
 def _decay(y: Complex) -> tuple[Complex, Complex]:
-    """(1 − exp(−y))/y, and 1 less that."""
-    near = np.abs(y) < 0.05
+    """Return (1 − exp(−y))/y and 1 less that, each with all its digits near y = 0."""
+    near = np.abs(y) < _EXP_SERIES_BELOW
     far = np.where(near, 1.0, y)
     decayed = (1 - np.exp(-far)) / far
     lag = 1 - decayed
@@ -201,8 +248,8 @@ def _decay(y: Complex) -> tuple[Complex, Complex]:
 
 
 def _log_excess(x: Complex, turns: Array) -> Complex:
-    """−ln(1 − x)/x − 1, on the branch of the logarithm that is so many turns up."""
-    near = (np.abs(x) < 0.003) & (turns == 0)
+    """Return −ln(1 − x)/x − 1, on the branch of the logarithm that is `turns` turns up."""
+    near = (np.abs(x) < _LOG_SERIES_BELOW) & (turns == 0)
     far = np.where(near, 0.5, x)
     excess = -(log1p(-far) + 2j * np.pi * turns) / far - 1
     if near.any():
@@ -211,9 +258,11 @@ def _log_excess(x: Complex, turns: Array) -> Complex:
 
 
 def _turns(top: Complex, bottom: Complex, d: Complex, span: float, x: Complex) -> Array:
-    """How often 1 − x = (1 − g exp(−ds))/(1 − g), g = top/bottom, has circled 0 by s = t.
+    """Return how often (1 − g exp(−ds))/(1 − g) has circled 0 by s = span, where it is 1 − x.
 
-    It can only while |g exp(−ds)| > 1, which happens after a change of parameters.
+    Here g = top/bottom. The count picks the branch of the logarithm that keeps the cumulant
+    continuous. The point can circle only while |g exp(−ds)| > 1, which happens after a change of
+    parameters.
     """
     turns = np.zeros(d.shape)
     wide = (np.abs(top) > np.abs(bottom)) & (np.abs(d.imag) * span > 1)
@@ -231,8 +280,9 @@ def _turns(top: Complex, bottom: Complex, d: Complex, span: float, x: Complex) -
 
 
 def _explodes(period: Period, powers: Array, start: Array) -> NDArray[np.bool_]:
-    """Whether D reaches infinity within the period (Andersen and Piterbarg 2007)."""
+    """Return for each power whether D reaches infinity within the period, from D = `start`."""
     beta, square = _coefficients(period, powers)
-    push, d = period.sigma**2 * start - beta, np.maximum(np.sqrt(np.abs(square)), 1e-150)
+    push = period.sigma**2 * start - beta
+    d = np.maximum(np.sqrt(np.abs(square)), _TINY)
     half = d * period.span / 2
     return np.where(square >= 0, push * np.tanh(half) >= d, half >= np.arctan2(d, push))

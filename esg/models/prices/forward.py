@@ -1,150 +1,188 @@
-"""The law of an index at one date, under the forward measure of that date.
+"""The distribution of an index at one date, under the forward measure of that date.
 
 The forward price is M times a log-normal factor that comes from the rates: ∫r of its own currency,
 less ∫r of the currency that it prices if it is an exchange rate or a price index. In its own
 currency nothing else matters, so a foreign underlying is priced as in its economy alone.
+
+The result is exact unless a square-root variance is correlated with the rates. That case is
+approximated by an affine model, in a refinement of Grzelak and Oosterlee (2011).
 """
 
 import math
 from functools import cache, lru_cache
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import poch
 
-from esg.models.indices.base import BlackScholes
-from esg.models.indices.heston import Heston
+from esg.models.component import NoClosedForm
+from esg.models.indices.base import IndexModel
+from esg.models.indices.jumps import Jumps
 from esg.models.model import Model
 from esg.models.names import component_of
 from esg.models.prices.affine import AffineLaw, Period
-from esg.models.prices.formulas import NoClosedForm
-from esg.models.rates.base import GaussianRates, RateModel
-from esg.numerics.arrays import Array
+from esg.models.rates.base import RateModel
+from esg.models.square_root import SquareRootProcess
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.linear_system import transition
 
-_STEPS = 4  # periods of the approximation; more change it by far less than its own error
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+_PERIODS = 4  # of the approximation; more change it by far less than its own error
+_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # of the two-point rule on [0, 1]
+_TINY = 1e-300  # keeps a mean variance of 0 out of a denominator
 
 
 def own_drivers(model: Model, underlying: str) -> list[str]:
-    model.index(underlying)
+    """Return the names of an underlying's drivers: that of its log, then any of its factors."""
+    model.index(underlying)  # refuses an unknown name
     return model.drivers_of(component_of(underlying))
 
 
 def rates_of(model: Model, underlying: str) -> dict[str, RateModel]:
-    """Those that enter its forward: of its own currency, then of any that it prices."""
-    model.index(underlying)
+    """Return the rates in an underlying's forward: its currency's, then any that it prices."""
+    model.index(underlying)  # refuses an unknown name
     place, rates = model.placement(underlying), model.rates()
     return {name: rates[name] for name in (place.rates, place.pays) if name}
 
 
 def follows_rates(model: Model, underlying: str) -> bool:
-    """Whether the index or its variance is correlated with rates that enter its forward."""
-    own = set(own_drivers(model, underlying))
-    rates = {driver for name in rates_of(model, underlying) for driver in model.drivers_of(name)}
-    return any(own & {a, b} and rates & {a, b} for a, b, value in model.pairs if value)
+    """Return whether the index or its variance is correlated with rates that enter its forward."""
+    of_index = set(own_drivers(model, underlying))
+    of_rates = {driver for name in rates_of(model, underlying) for driver in model.drivers_of(name)}
+    correlated = [{first, second} for first, second, value in model.pairs if value]
+    return any(of_index & pair and of_rates & pair for pair in correlated)
+
+
+class _Periods(NamedTuple):
+    """The periods of the approximation, those of one maturity after those of another.
+
+    The covariances are averages a year over each period. "Rate factor" is what the rates add to the
+    log forward.
+    """
+
+    maturity: Integers  # the position of the maturity that the period leads to
+    start: Array
+    span: Array
+    with_index: Array  # the covariance of the rate factor with the index's driver
+    with_variance: Array  # of the rate factor with the variance's driver
+    discounting: Array  # of ∫r, in the index's own currency, with the variance's driver
 
 
 class RateEffect:
-    """What the rates add to the log forward: a variance, and covariances with the index."""
+    """What Gaussian rates add to an underlying's log forward: a variance, and covariances.
+
+    The rates' states (X, I) and the index's drivers form one linear system, whose covariance has
+    all of these. A search asks for the same spans at every trial, so three methods are cached:
+    `variance`, `covariances` and `periods`.
+    """
 
     def __init__(self, model: Model, underlying: str) -> None:
-        names, own = rates_of(model, underlying), own_drivers(model, underlying)
+        all_rates, index_drivers = rates_of(model, underlying), own_drivers(model, underlying)
         systems = []
-        for rates in names.values():
-            if not isinstance(rates, GaussianRates):
+        for rates in all_rates.values():
+            gaussian = rates.as_gaussian()
+            if gaussian is None:
                 raise NoClosedForm(f"{rates.model} rates give no closed form for options")
-            systems.append(rates.system())
-        drivers = [driver for name in names for driver in model.drivers_of(name)] + own
-        rows = list(map(model.drivers().index, drivers))
+            systems.append(gaussian.system())
+        self._index_size = count = len(index_drivers)
+        drivers = [driver for name in all_rates for driver in model.drivers_of(name)]
+        rows = list(map(model.drivers().index, drivers + index_drivers))
         correlation = model.correlation()[np.ix_(rows, rows)]
-        correlation[-len(own) :, -len(own) :] = np.eye(len(own))  # unused; and so the cache holds
-        drift = block_diag(*(system[0] for system in systems), np.zeros((len(own), len(own))))
-        loadings = block_diag(*(system[1] for system in systems), np.eye(len(own)))
+        # The index's own rho is not used. Leaving it out lets the cache serve every trial of it.
+        correlation[-count:, -count:] = np.eye(count)
+        drift = block_diag(*(system[0] for system in systems), np.zeros((count, count)))
+        loadings = block_diag(*(system[1] for system in systems), np.eye(count))
         self._system = drift.tobytes(), (loadings @ correlation @ loadings.T).tobytes(), len(drift)
-        self._own = len(own)
-        ends = np.cumsum([len(system[0]) for system in systems]) - 1
-        self._nominal, self._signs = ends[0], np.zeros(len(drift))
-        self._signs[ends] = [1.0, -1.0][: len(ends)]
+        integrals = np.cumsum([len(system[0]) for system in systems]) - 1  # the rows of each I
+        self._discounting_row = integrals[0]
+        self._signs = np.zeros(len(drift))
+        self._signs[integrals] = [1.0, -1.0][: len(integrals)]
         self.correlated = follows_rates(model, underlying)
-        # A search asks for the same spans at every trial.
-        self.variance, self.covariances = cache(self._variance), cache(self._covariances)
+        self.variance = cache(self._variance)
+        self.covariances = cache(self._covariances)
         self.periods = cache(self._periods)
 
     def _variance(self, span: float) -> float:
+        """Return the variance that the rates add to the log forward over `span` years."""
         return max(float(self._signs @ _covariance(*self._system, span) @ self._signs), 0.0)
 
     def _covariances(self, span: float) -> Array:
-        """With each of the index's drivers, over the last `span` years before maturity.
+        """Return covariances with each of the index's drivers, over the last `span` years.
 
-        The first row is of the forward's rate factor, and the second of ∫r_N alone.
+        The first row is that of the rate factor, and the second that of ∫r in its own currency.
         """
-        with_own = _covariance(*self._system, span)[:, -self._own :]
-        return np.array([self._signs @ with_own, with_own[self._nominal]])
+        with_index = _covariance(*self._system, span)[:, -self._index_size :]
+        return np.array([self._signs @ with_index, with_index[self._discounting_row]])
 
-    def _periods(self, maturities: tuple[float, ...], breaks: tuple[float, ...]) -> list[NDArray]:
-        """The approximation's periods: each one's maturity by position, its start and its span.
-
-        Then the yearly covariances in it: of the rate factor with the index and with its variance,
-        and of ∫r_N with the variance.
-        """
+    def _periods(self, maturities: tuple[float, ...], breaks: tuple[float, ...]) -> _Periods:
+        """Return equal periods up to each maturity, cut also where the parameters change."""
         parts = []
         for position, maturity in enumerate(maturities):
-            inner = [t for t in breaks if t < maturity]
-            edges = np.union1d(np.linspace(0, maturity, _STEPS + 1), inner)
+            earlier_breaks = [t for t in breaks if t < maturity]
+            edges = np.union1d(np.linspace(0, maturity, _PERIODS + 1), earlier_breaks)
             spans = np.diff(edges)
-            left = np.array([self.covariances(maturity - t) for t in edges.tolist()])
-            factor, (_, measure) = np.moveaxis(-np.diff(left, axis=0), 0, -1) / spans
-            parts.append((np.full(len(spans), position), edges[:-1], spans, *factor, measure))
-        return [np.concatenate(column) for column in zip(*parts, strict=True)]
+            to_come = np.array([self.covariances(maturity - t) for t in edges.tolist()])
+            of_factor, of_integral = np.moveaxis(-np.diff(to_come, axis=0), 0, -1) / spans
+            positions = np.full(len(spans), position)
+            parts.append((positions, edges[:-1], spans, of_factor[0], of_factor[1], of_integral[1]))
+        return _Periods._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
 
 @lru_cache(maxsize=1024)
 def _covariance(drift: bytes, diffusion: bytes, size: int, span: float) -> Array:
+    """Return a linear system's covariance after `span` years. Bytes serve as keys of the cache."""
     a, q = (np.frombuffer(matrix).reshape(size, size) for matrix in (drift, diffusion))
     return transition(a, q, span)[1]
 
 
-def forward_laws(index: object, rates: RateEffect, maturities: list[float]) -> list[AffineLaw]:
-    """Exact, unless the index is Heston and correlated with the rates."""
-    if isinstance(index, BlackScholes):
-        return [_lognormal(index, rates, maturity) for maturity in maturities]
-    if not isinstance(index, Heston):
+def forward_laws(index: IndexModel, rates: RateEffect, maturities: list[float]) -> list[AffineLaw]:
+    """Return the distribution of the index over its forward at each maturity."""
+    volatility = index.constant_volatility()
+    if volatility is not None:
+        return [_lognormal(volatility, index.jumps, rates, maturity) for maturity in maturities]
+    process = index.variance_process()
+    if process is None:
         raise NoClosedForm("only black-scholes and heston have closed forms for options")
     if rates.correlated and maturities:
-        return _projected(index, rates, maturities)
-    pieces, laws = list(index.pieces()), []
+        return _projected(process, index.jumps, rates, maturities)
+    laws = []
     for maturity in maturities:
         periods = tuple(
-            Period(min(end, maturity) - start, one.kappa, one.kappa * one.theta, one.sigma, one.rho)
-            for start, end, one in pieces
+            Period(min(end, maturity) - start, kappa, kappa * theta, sigma, rho)
+            for start, end, kappa, theta, sigma, rho in process.pieces
             if start < maturity
         )
-        laws.append(AffineLaw(maturity, rates.variance(maturity), index.jumps, index.v0, periods))
+        laws.append(AffineLaw(maturity, rates.variance(maturity), index.jumps, process.v0, periods))
     return laws
 
 
-def _lognormal(index: BlackScholes, rates: RateEffect, maturity: float) -> AffineLaw:
-    cross = 2 * index.volatility * float(rates.covariances(maturity)[0, 0])
-    total = rates.variance(maturity) + cross + index.volatility**2 * maturity
-    return AffineLaw(maturity, max(total, 0.0), index.jumps)
+def _lognormal(
+    volatility: float, jumps: Jumps | None, rates: RateEffect, maturity: float
+) -> AffineLaw:
+    """Return the distribution for a constant volatility, exact at any correlation with rates."""
+    cross = 2 * volatility * float(rates.covariances(maturity)[0, 0])
+    total = rates.variance(maturity) + cross + volatility**2 * maturity
+    return AffineLaw(maturity, max(total, 0.0), jumps)
 
 
-def _projected(index: Heston, rates: RateEffect, maturities: list[float]) -> list[AffineLaw]:
-    """The nearest affine model: in each covariance with the rates, √v becomes a + b v.
+def _projected(
+    process: SquareRootProcess, jumps: Jumps | None, rates: RateEffect, maturities: list[float]
+) -> list[AffineLaw]:
+    """Return the nearest affine model, in whose covariances with the rates √v becomes a + b v.
 
     Grzelak and Oosterlee (2011) take b = 0. Here a and b are those of the regression of √v on v,
     moved where need be so that the result is a true model, whose prices admit no arbitrage.
     """
-    # Every array has the periods of one maturity after those of another.
-    owner, starts, spans, with_index, with_variance, measure = rates.periods(
-        tuple(maturities), index.breaks()
+    breaks = tuple(piece.start for piece in process.pieces[1:])
+    owner, starts, spans, with_index, with_variance, discounting = rates.periods(
+        tuple(maturities), breaks
     )
-    mean, root, slope = _root_regression(index, starts[:, None] + spans[:, None] * _GAUSS)
-    ratio = root / np.maximum(mean, 1e-300)
+    mean, root, slope = _root_regression(process, starts[:, None] + spans[:, None] * _GAUSS_NODES)
+    ratio = root / np.maximum(mean, _TINY)
 
+    # The constant a changes the Gaussian variance. Where it would make that negative, only a share
+    # of it is kept, and b makes up for the remainder.
     gaussian = np.array([rates.variance(maturity) for maturity in maturities])
     lost = -2 * np.bincount(owner, spans * with_index * (root - slope * mean))
     kept = np.divide(gaussian, lost, out=np.ones(len(lost)), where=lost > gaussian)[owner]
@@ -152,32 +190,33 @@ def _projected(index: Heston, rates: RateEffect, maturities: list[float]) -> lis
     # What a floored scale overstates comes off the Gaussian part, to keep the total variance.
     gaussian += np.bincount(owner, spans * (2 * with_index * root - (squares - 1) * mean))
 
-    pieces = np.array([(one.kappa, one.theta, one.sigma, one.rho) for *_, one in index.pieces()])
-    kappa, theta, sigma, rho = pieces[np.searchsorted(index.breaks(), starts, "right")].T
-    # The forward measure adds −σ · measure · √v to the drift of v.
-    pull, inflow, scale = sigma * measure, kappa * theta, np.sqrt(squares)
-    taken = np.minimum(pull * (root - slope * mean), inflow)
-    kappa = kappa + (pull * root - taken) / np.maximum(mean, 1e-300)
+    pieces = np.array([(x.kappa, x.theta, x.sigma, x.rho) for x in process.pieces])
+    kappa, theta, sigma, rho = pieces[np.searchsorted(breaks, starts, "right")].T
+    # The forward measure adds −σ · discounting · √v to the drift of v. The constant part of that
+    # comes off the inflow as far as the inflow reaches, and the remainder goes into κ.
+    drag, inflow, scale = sigma * discounting, kappa * theta, np.sqrt(squares)
+    off_inflow = np.minimum(drag * (root - slope * mean), inflow)
+    kappa = kappa + (drag * root - off_inflow) / np.maximum(mean, _TINY)
     rho = np.clip(rho + with_variance * ratio, -scale, scale) / np.where(scale > 0, scale, 1.0)
 
-    rows = np.transpose([spans, kappa, inflow - taken, sigma, rho, scale]).tolist()
-    periods = map(Period._make, rows)
+    rows = np.transpose([spans, kappa, inflow - off_inflow, sigma, rho, scale]).tolist()
+    periods, counts = map(Period._make, rows), np.bincount(owner)
     return [
-        AffineLaw(
-            maturity, max(variance, 0.0), index.jumps, index.v0, tuple(islice(periods, count))
-        )
-        for maturity, variance, count in zip(
-            maturities, gaussian.tolist(), np.bincount(owner), strict=True
-        )
+        AffineLaw(maturity, max(variance, 0.0), jumps, process.v0, tuple(islice(periods, count)))
+        for maturity, variance, count in zip(maturities, gaussian.tolist(), counts, strict=True)
     ]
 
 
-def _root_regression(index: Heston, times: Array) -> tuple[Array, Array, Array]:
-    """E v, E √v and the slope of √v on v, for a gamma law of v, averaged along each row."""
-    mean, variance = index.variance_moments(times)
-    live = mean > 1e-30
-    level = np.where(live, mean, 1.0)
-    shape = level**2 / np.maximum(variance, 1e-12 * level**2)
-    root = np.sqrt(level / shape) * poch(shape, 0.5) * live
+def _root_regression(process: SquareRootProcess, times: Array) -> tuple[Array, Array, Array]:
+    """Return E v, E √v and the slope of √v on v, each averaged along the rows of `times`.
+
+    v is taken to have the gamma distribution with its true mean and variance. Under that the slope
+    is E √v / (2 E v), whatever the shape.
+    """
+    mean, variance = process.moments(times)
+    positive = mean > 1e-30
+    level = np.where(positive, mean, 1.0)
+    shape = level**2 / np.maximum(variance, 1e-12 * level**2)  # finite even if v is certain
+    root = np.sqrt(level / shape) * poch(shape, 0.5) * positive
     mean, root = mean.mean(axis=1), root.mean(axis=1)
-    return mean, root, root / np.maximum(2 * mean, 1e-300)
+    return mean, root, root / np.maximum(2 * mean, _TINY)

@@ -1,4 +1,4 @@
-"""Options on a positive martingale M, from K(z) = ln E[M^z].
+"""Options on a positive martingale M, by Fourier inversion of its cumulant K(z) = ln E[M^z].
 
 Along z = p + iu, (1/π) ∫ Re[exp(K(z) + (1 − z) k)/(z (z − 1))] du is the call struck at exp(k) if
 p > 1, the put if p < 0, and the call less 1 in between (Lewis 2001).
@@ -24,20 +24,26 @@ Complex = NDArray[Any]  # complex128, which the stubs lose in arithmetic with re
 
 @cache
 def _to_legendre(order: int) -> Array:
-    """From a polynomial's values at the Gauss nodes to its Legendre coefficients."""
+    """Return the matrix from a polynomial's values at Gauss nodes to its Legendre coefficients."""
     nodes, weights = legendre.leggauss(order)
     return legendre.legvander(nodes, order - 1) * np.outer(weights, np.arange(order) + 0.5)
 
 
-_ORDER = 16
-_NODES, _TO_LEGENDRE = legendre.leggauss(_ORDER)[0], _to_legendre(_ORDER)
+NEGLIGIBLE_LOG = -36  # exp(−36) is 2e-16, the rounding of a double
+
+_ORDER = 16  # Gauss nodes on each panel
+_NODES = legendre.leggauss(_ORDER)[0]
+_TO_LEGENDRE = _to_legendre(_ORDER)
+# A finer rule integrates slow oscillations directly. By symmetry, its positive half is enough.
 _FINE, _FINE_WEIGHTS = (half[14:] for half in legendre.leggauss(28))
 _FINE_LEGENDRE = 2 * legendre.legvander(_FINE, _ORDER - 1) * _FINE_WEIGHTS[:, None]
-_TOLERANCE = 1e-12  # of a panel's last coefficients; the integral is better still
-_MAX_PANELS = 1000
-_STRIKES_PER_RULE = 256
+# A panel is done when its last two coefficients are this small; the integral is better still. It is
+# a judgement, a few digits above rounding. docs/measurements.md has the accuracy that results.
+_TOLERANCE = 1e-12
+_MAX_PANELS = 1000  # a transform that needs more is given up as `TooRough`
+_STRIKES_PER_RULE = 256  # which bounds the memory of the weights
 _SMALL = 1e-7  # a price below this, per unit of √(F K), has lost digits on the middle contour
-_POWERS = 2 ** np.arange(-4, 40, 0.125)
+_POWERS = 2 ** np.arange(-4, 40, 0.125)  # the distances from a pole at which a contour is tried
 
 
 class TooRough(ArithmeticError):
@@ -45,21 +51,23 @@ class TooRough(ArithmeticError):
 
 
 class Law(Protocol):
+    """What the inversion needs to know of the distribution of M."""
+
     def cumulant(self, z: Complex) -> Complex:
-        """ln E[M^z], continuous in z."""
+        """Return ln E[M^z], continuous in z."""
 
     def log_moments(self, powers: Array) -> Array:
-        """ln E[M^p], which is infinite where the moment is."""
+        """Return ln E[M^p], which is infinite where the moment is."""
 
     def has_spikes(self, power: float) -> bool:
-        """Whether the transform dies down along this contour and then comes back."""
+        """Return whether the transform dies down along Re z = power and then comes back."""
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A quadrature for some strikes, made for one law and good for its neighbours too."""
+    """A quadrature for some strikes, made for one distribution and good for those near it."""
 
-    power: float
+    power: float  # the contour is Re z = power
     served: Integers  # the positions of its strikes
     log_strikes: Array
     nodes: Complex
@@ -67,7 +75,7 @@ class Rule:
     level: float  # K(p), taken out so that nothing overflows
 
     def time_values(self, law: Law) -> Array:
-        """The put where k < 0, and the call elsewhere."""
+        """Return the put where the log strike is negative, and the call elsewhere."""
         k = self.log_strikes
         value = (self.weights @ np.exp(law.cumulant(self.nodes) - self.level)).real
         value *= np.exp(self.level + (1 - self.power) * k)
@@ -76,34 +84,39 @@ class Rule:
         return np.clip(value + bound if 0 < self.power < 1 else value, 0, bound)
 
 
-def time_values(law: Law, log_strikes: Array, kept: list[Rule] | None = None) -> Array:
-    """Out-of-the-money options on M, whose mean is 1.
+def time_values(law: Law, log_strikes: Array, rules: list[Rule] | None = None) -> Array:
+    """Return the values of out-of-the-money options on M, whose mean is 1.
 
-    An empty list `kept` is filled with the rules. Handing it back prices the same strikes under a
-    slightly different law, faster and with the same quadrature error, as a derivative needs.
+    An empty list given as `rules` is filled with the quadrature. Handing it back prices the same
+    strikes under a slightly different distribution, faster and with the same quadrature error, as a
+    numerical derivative needs.
     """
-    values, made = np.zeros(len(log_strikes)), []
-    if kept:
-        for rule in kept:
+    values = np.zeros(len(log_strikes))
+    if rules:
+        for rule in rules:
             values[rule.served] = rule.time_values(law)
         return values
+    new_rules = []
+
+    def integrate(power: float, served: Integers) -> None:
+        rule = _rule(law, power, log_strikes, served)
+        values[served] = rule.time_values(law)
+        if rules is not None:
+            new_rules.append(rule)
+
     for served in np.array_split(np.arange(len(values)), len(values) // _STRIKES_PER_RULE + 1):
-        rules = [_rule(law, 0.5, log_strikes, served)]
-        values[served] = rules[0].time_values(law)
+        integrate(0.5, served)
         small = served[values[served] < _SMALL * np.exp(log_strikes[served] / 2)]
         powers = _saddle_points(law, log_strikes[small]) if len(small) else np.zeros(0)
         for power in np.unique(powers[powers != 0.5]):
-            rules.append(_rule(law, power, log_strikes, small[powers == power]))
-            values[rules[-1].served] = rules[-1].time_values(law)
-        if kept is not None:
-            made += rules
-    if kept is not None:
-        kept += made
+            integrate(power, small[powers == power])
+    if rules is not None:  # only now, so that a failure leaves the list empty
+        rules += new_rules
     return values
 
 
 def _saddle_points(law: Law, k: Array) -> Array:
-    """For each strike, the contour on which the integrand is smallest, so that least cancels."""
+    """Return for each log strike the contour on which the integrand is least, and cancels least."""
     powers = np.concatenate([[0.5], 1 + _POWERS, -_POWERS])
     # Stay a little inside the strip of finite moments: the transform is singular on its edge.
     inside = np.isfinite(law.log_moments(0.5 + (powers - 0.5) * 1.02))
@@ -119,6 +132,7 @@ def _saddle_points(law: Law, k: Array) -> Array:
 
 
 def _rule(law: Law, power: float, log_strikes: Array, served: Integers) -> Rule:
+    """Return the quadrature along Re z = power for the strikes at the positions `served`."""
     if law.has_spikes(power):  # they could fall between the nodes unseen
         raise TooRough
     k, pole = log_strikes[served], min(abs(power), abs(power - 1))
@@ -128,7 +142,7 @@ def _rule(law: Law, power: float, log_strikes: Array, served: Integers) -> Rule:
     size = max(abs(power), abs(power - 1))  # the integral is of the order of 1/size
     tails = at_edges.real - level + np.log(size / np.maximum(edges, pole))
     # Jumps make the transform rise again after a dip, hence the margin of a panel.
-    edges = edges[: np.flatnonzero(tails > -36)[-1] + 3]
+    edges = edges[: np.flatnonzero(tails > NEGLIGIBLE_LOG)[-1] + 3]
     # Rounding in K(z) itself limits what any panel can reach.
     tolerance = _TOLERANCE * max(1.0, abs(level) / 10) / size
     middle, half, slope = _panels(
@@ -144,7 +158,11 @@ def _rule(law: Law, power: float, log_strikes: Array, served: Integers) -> Rule:
 def _panels(
     exponent: Callable[[Array], Complex], power: float, edges: Array, tolerance: float
 ) -> tuple[Array, Array, Array]:
-    """Middles, half widths and phase slopes of panels on which the integrand is a polynomial."""
+    """Return the middles, half widths and phase slopes of panels that fit the integrand.
+
+    `exponent` gives the log of the transform at each u. Its linear phase is taken out on each
+    panel, and panels between the `edges` are halved until what is left is nearly a polynomial.
+    """
     middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     done = []
     while len(middle):
@@ -153,7 +171,7 @@ def _panels(
         slope = logs.imag @ _TO_LEGENDRE[:, 1]
         smooth = np.exp(logs - 1j * slope[:, None] * _NODES) / (z * (z - 1))
         error = np.abs(smooth @ _TO_LEGENDRE[:, -2:]).sum(axis=1) * half
-        noise = 1e-14 * np.abs(smooth * logs).max(axis=1) * half
+        noise = 1e-14 * np.abs(smooth * logs).max(axis=1) * half  # which no halving can remove
         split = error > tolerance + noise
         if 2 * split.sum() > _MAX_PANELS:
             raise TooRough
@@ -165,12 +183,15 @@ def _panels(
 
 
 def filon_weights(frequency: Array, order: int) -> Complex:
-    """For ∫ f(x) exp(iωx) dx over [−1, 1], from f at so many Gauss nodes, along a new last axis."""
+    """Return the weights that give ∫ f(x) exp(iωx) dx over [−1, 1] from f at the Gauss nodes.
+
+    There are `order` of them for each frequency ω, along a new last axis.
+    """
     return _legendre_transforms(frequency)[..., :order] @ _to_legendre(order).T
 
 
 def _legendre_transforms(frequency: Array) -> Complex:
-    """∫ Pₙ(x) exp(iωx) dx over [−1, 1], which is 2 iⁿ jₙ(ω), with n along a new last axis."""
+    """Return ∫ Pₙ(x) exp(iωx) dx over [−1, 1], or 2 iⁿ jₙ(ω), with n along a new last axis."""
     result = np.zeros((*frequency.shape, _ORDER), complex)
     slow = np.abs(frequency) < _ORDER - 2
     angles = np.outer(frequency[slow], _FINE)

@@ -1,6 +1,9 @@
 """European options on an asset's price, a price index or an exchange rate.
 
-Each is priced in the currency that its underlying is counted in: an exchange rate at home.
+Each is priced in the currency that its underlying is counted in, and an exchange rate at home. A
+price is the discounted intrinsic value plus a time value. The time value comes from the index's
+equation if it is log-normal or has a square-root variance, and otherwise from the index's own
+formula, `IndexModel.option_time_values`.
 """
 
 import math
@@ -11,47 +14,46 @@ from numpy.typing import ArrayLike
 
 from esg.errors import InputError
 from esg.market.curves.curve import Curve
-from esg.models.indices.base import BlackScholes
-from esg.models.indices.heston import Heston
+from esg.models.component import NoClosedForm
 from esg.models.model import Model
-from esg.models.prices.formulas import NoClosedForm, intrinsic
+from esg.models.prices.formulas import intrinsic
 from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, own_drivers, rates_of
 from esg.models.prices.fourier import Rule
-from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 
 
 def forward_price(model: Model, underlying: str, maturity: ArrayLike) -> Array:
-    """The forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx"."""
+    """Return the forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx", by maturity."""
     index = model.index(underlying)
-    own, *priced = (x.curve.log_discount(maturity) for x in rates_of(model, underlying).values())
-    return index.spot * index.kept(maturity) * np.exp(sum(priced) - own)
+    curves = [rates.curve for rates in rates_of(model, underlying).values()]
+    counted_in, *priced = (curve.log_discount(maturity) for curve in curves)
+    return index.spot * index.kept(maturity) * np.exp(sum(priced) - counted_in)
 
 
 def discount_curve(model: Model, underlying: str) -> Curve:
-    """Of the currency that the underlying is counted in."""
+    """Return the nominal curve of the currency that the underlying is counted in."""
     return model.economy(model.currency_of(underlying)).nominal.curve
 
 
 def has_closed_form(model: Model, underlying: str) -> bool:
-    """Whether `european` can price options on this underlying."""
+    """Return whether `european` can price options on this underlying."""
     return obstacle(model, underlying, exact=True) is None
 
 
 def independent(model: Model, underlying: str) -> Model:
-    """The model in which the underlying and its variance are correlated with nothing else.
+    """Return the model in which the underlying and its variance are correlated with nothing else.
 
     Its pairs with other indices go too: without those with the rates they could be impossible.
     """
-    own = set(own_drivers(model, underlying))
-    pairs = tuple(pair for pair in model.pairs if not own & set(pair[:2]))
+    drivers = set(own_drivers(model, underlying))
+    pairs = tuple(pair for pair in model.pairs if not drivers & set(pair[:2]))
     return replace(model, pairs=pairs, requested_pairs=())
 
 
 def european(
     model: Model, underlying: str, kind: ArrayLike, strike: ArrayLike, maturity: ArrayLike
 ) -> Array:
-    """Today's exact price of a "call" or "put". Kind, strike and maturity broadcast.
+    """Return today's exact price of a "call" or "put". Kind, strike and maturity broadcast.
 
     A zero-coupon inflation cap at the rate k is a call on "cpi" struck at (1 + k)^maturity.
     """
@@ -61,24 +63,58 @@ def european(
 def approximate_european(
     model: Model, underlying: str, kind: ArrayLike, strike: ArrayLike, maturity: ArrayLike
 ) -> Array:
-    """`european` where that exists, and close to it for Heston with correlated rates."""
+    """Return the price of `european`, or an approximation for Heston with correlated rates."""
     return _price(model, underlying, kind, strike, maturity, exact=False)
 
 
 def obstacle(model: Model, underlying: str, exact: bool) -> str | None:
-    """Why there is no price, exact or approximate; None if there is one."""
+    """Return why options on an underlying have no exact or no approximate price, or else None."""
     index = model.index(underlying)
-    if not all(isinstance(one, GaussianRates) for one in rates_of(model, underlying).values()):
+    if any(rates.as_gaussian() is None for rates in rates_of(model, underlying).values()):
         return "its rates are not Gaussian"
-    if isinstance(index, BlackScholes):
+    if index.constant_volatility() is not None:
         return None
-    if not isinstance(index, Heston):
-        return f"its model is {index.model}"
-    if index.displacement and (index.jumps or RateEffect(model, underlying).variance(1.0)):
+    if index.variance_process() is None:
+        if not index.has_option_formula():
+            return f"its model is {index.model}"
+        if index.jumps or follows_rates(model, underlying):
+            return "its own formula allows neither jumps nor a correlation with the rates"
+        return None
+    if index.displaced_by() and (index.jumps or RateEffect(model, underlying).variance(1.0)):
         return "it has a displacement together with jumps or stochastic rates"
     if exact and follows_rates(model, underlying):
         return "it has stochastic variance and is correlated with the rates"
     return None
+
+
+def time_values(
+    model: Model,
+    underlying: str,
+    moneyness: Array,
+    times: Array,
+    rules: dict[float, list[Rule]] | None = None,
+) -> Array:
+    """Return undiscounted time values per unit of forward, for strikes as shares of the forward.
+
+    Nothing is checked. A dictionary given as `rules` keeps the quadrature of each maturity, for use
+    again at nearby parameters.
+    """
+    index, rates = model.index(underlying), RateEffect(model, underlying)
+    shift = index.displaced_by()
+    displaced, values = np.asarray((moneyness + shift) / (1 + shift)), np.zeros(times.shape)
+    uncertain = (displaced > 0) & (times > 0)
+    maturities = np.unique(times[uncertain]).tolist()
+    if index.has_linear_moments():
+        for law in forward_laws(index, rates, maturities):
+            due = uncertain & (times == law.maturity)
+            kept_rules = None if rules is None else rules.setdefault(law.maturity, [])
+            values[due] = law.time_values(np.log(displaced[due]), kept_rules)
+    else:
+        for maturity in maturities:
+            due = uncertain & (times == maturity)
+            rate_variance = rates.variance(maturity)
+            values[due] = index.option_time_values(displaced[due], maturity, rate_variance)
+    return (1 + shift) * values
 
 
 def _price(
@@ -89,6 +125,7 @@ def _price(
     maturity: ArrayLike,
     exact: bool,
 ) -> Array:
+    """Return today's price of each option, after checking that there is a formula for it."""
     if reason := obstacle(model, underlying, exact):
         raise NoClosedForm(
             f"options on {underlying} have no closed form, as {reason}", "value them by simulation"
@@ -102,28 +139,6 @@ def _price(
     return discount_curve(model, underlying).discount(times) * undiscounted
 
 
-def displacement(model: Model, underlying: str) -> float:
-    index = model.index(underlying)
-    return index.displacement if isinstance(index, Heston) else 0.0
-
-
-def time_values(
-    model: Model,
-    underlying: str,
-    moneyness: Array,
-    times: Array,
-    kept: dict[float, list[Rule]] | None = None,
-) -> Array:
-    """Undiscounted time values per unit of forward, at strikes given as shares of the forward.
-
-    Nothing is checked. `kept` holds the quadrature of each maturity, for use at nearby parameters.
-    """
-    index, rates = model.index(underlying), RateEffect(model, underlying)
-    shift = displacement(model, underlying)
-    displaced, values = np.asarray((moneyness + shift) / (1 + shift)), np.zeros(times.shape)
-    uncertain = (displaced > 0) & (times > 0)
-    for law in forward_laws(index, rates, np.unique(times[uncertain]).tolist()):
-        due = uncertain & (times == law.maturity)
-        rules = None if kept is None else kept.setdefault(law.maturity, [])
-        values[due] = law.time_values(np.log(displaced[due]), rules)
-    return (1 + shift) * values
+def displacement(model: Model, underlying: str) -> float:  # SHIM
+    """Return `model.index(underlying).displaced_by()`."""
+    return model.index(underlying).displaced_by()

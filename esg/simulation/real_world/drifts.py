@@ -1,4 +1,8 @@
-"""What the real world adds to risk-neutral paths: a known amount at each output date."""
+"""What the real world adds to risk-neutral paths: a known amount at each output date.
+
+The engine takes only this from the package. It stands apart from the code that solves for it,
+because that code runs the engine for a pilot simulation.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,10 +12,17 @@ from esg.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Drifts:
-    """The default adds nothing."""
+    """The amounts to add at each output date. The default adds nothing.
 
-    until: float = 0.0  # the views hold up to this time, and the risk-neutral drifts after it
-    rates: Mapping[str, Array] = field(default_factory=dict)  # [factor and then ∫h·X, date]
-    indices: Mapping[str, Array] = field(default_factory=dict)  # [date], of each log
-    # Foreign indices whose view takes the place of their change of measure.
+    Attributes:
+        until: The time, in years, up to which the views hold. After it, drifts are risk-neutral.
+        rates: By the name of some rates, what is added to their factors and then to ∫h·X, as
+            [row, date].
+        indices: By underlying, what is added to its log at each date.
+        at_home: The components whose view takes the place of their quanto drift.
+    """
+
+    until: float = 0.0
+    rates: Mapping[str, Array] = field(default_factory=dict)
+    indices: Mapping[str, Array] = field(default_factory=dict)
     at_home: frozenset[str] = frozenset()

@@ -1,16 +1,21 @@
-"""The risk-neutral means that real-world drifts start from, as a run's scheme gives them."""
+"""The risk-neutral means that real-world drifts start from, as a run's scheme gives them.
+
+A view fixes a mean, so the drift to add is the view less the mean that the paths have without it.
+That must be the scheme's mean and not the equation's, or a scheme's bias would miss the view. It
+comes from a formula where the two agree, and otherwise from a pilot simulation of the one index.
+"""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from esg.errors import InputError
 from esg.market.curves.curve import Curve
-from esg.models.indices.base import BlackScholes, IndexModel
-from esg.models.indices.heston import Heston
-from esg.models.indices.mean_root import mean_root
+from esg.models.indices.base import IndexModel
 from esg.models.model import Model
-from esg.models.moments import pulls
+from esg.models.moments import quanto_correlations
+from esg.models.names import component_of
 from esg.models.rates.base import GaussianRates
 from esg.models.rates.gaussian import Deterministic
 from esg.numerics.arrays import Array
@@ -18,85 +23,106 @@ from esg.numerics.linear_system import transition
 from esg.scenarios.run import Run
 from esg.simulation.engine.loop import TILE_PATHS, Engine
 
-PILOT_TILES = 48
-SHORT_STEP = 1 / 12  # up to this, a Heston scheme's means are those of the equation
+# These two are judgements, which trade the time of a pilot for how closely a view is met.
+PILOT_TILES = 48  # of the engine's tiles of paths
+SHORT_STEP = 1 / 12  # years; up to this, a Heston scheme's means are taken as the equation's
+
+
+class _IndexMeans(NamedTuple):
+    """The means of one index on the grid of steps, without jumps or any quanto drift."""
+
+    log: Array  # of ln M, today and after each step
+    volatility: Array  # within each step: of √(J/Δ), where J is the variance of ln M over the step
 
 
 class Means:
-    """Each is at the times of `grid`."""
+    """The risk-neutral means of a run's paths, at the times of `grid`."""
 
     def __init__(self, run: Run, model: Model, grid: Array) -> None:
-        self.run, self.model, self.grid = run, model, grid
-        self.steps = np.arange(run.steps + 1) * run.step
-        self.factors = cache(self._factors)
-        self._by_step = cache(self._moments)
-
-    def _factors(self, name: str) -> Array:
-        """[factor and then ∫h·X, time]: what the change of measure makes of these rates."""
-        rates = self.model.rates()[name]
-        if not isinstance(rates, GaussianRates):
-            raise InputError(
-                f"a return or inflation view needs the mean of the {name} rates, which is known "
-                "for Gaussian ones only; give premiums"
-            )
-        (drift, loadings), size = rates.system(), len(rates.factors()) + 1
-        mean = np.zeros((size, len(self.grid)))
-        if found := pulls(self.model, name):
-            pull = sum(np.outer(self._by_step(x)[1], loadings @ c) for x, c in found.items())
-            if self.run.rate_scheme == "euler":
-                euler, stepped = np.eye(size) + drift * self.run.step, [mean[:, 0]]
-                for one in np.array(pull):
-                    stepped.append(euler @ stepped[-1] - one * self.run.step)
-                return self._on_grid(np.array(stepped)).T
-            system = np.block([[drift, np.eye(size)], [np.zeros((size, 2 * size))]])
-            move = cache(lambda span: transition(system, 0 * system, span)[0][:size])
-            middles = (self.grid[:-1] + self.grid[1:]) / 2 // self.run.step
-            for i, span in enumerate(np.diff(self.grid).round(9).tolist()):
-                mean[:, i + 1] = move(span) @ np.append(
-                    mean[:, i], -np.array(pull)[int(middles[i])]
-                )
-        return mean
+        self.run = run
+        self.model = model
+        self.grid = grid
+        self._step_times = np.arange(run.steps + 1) * run.step
+        # Several views can ask for the same means, and a pilot simulation is slow.
+        self.factors = cache(self._factor_means)
+        self._of_index = cache(self._index_means)
 
     def covariance(self, rates: GaussianRates) -> Array:
-        """[time, factor, factor]."""
+        """Return the covariance of the rates' factors as [time, factor, factor]."""
         if self.run.rate_scheme != "euler":
             return rates.covariance(self.grid)[:, :-1, :-1]
         dt, loadings = self.run.step, rates.loadings()
         euler = np.eye(len(loadings)) + rates.drift() * dt
         added = loadings @ rates.own_correlation() @ loadings.T * dt
-        stepped = [0 * added]
+        by_step = [0 * added]
         for _ in range(self.run.steps):
-            stepped.append(euler @ stepped[-1] @ euler.T + added)
-        return self._on_grid(np.array(stepped))
-
-    def _on_grid(self, stepped: Array) -> Array:
-        return np.apply_along_axis(lambda x: np.interp(self.grid, self.steps, x), 0, stepped)
+            by_step.append(euler @ by_step[-1] @ euler.T + added)
+        return self._on_grid(np.array(by_step))
 
     def integrated_rate(self, name: str) -> Array:
+        """Return the mean of ∫r for the rates with this name, by time."""
         return self.model.rates()[name].integrated_shift(self.grid) + self.factors(name)[-1]
 
     def log_martingale(self, underlying: str) -> Array:
-        """Of ln M, without any change of measure."""
-        index = self.model.index(underlying)
-        mean = np.interp(self.grid, self.steps, self._by_step(underlying)[0])
-        if jumps := index.jumps:
-            mean += (jumps.intensity * jumps.mean - jumps.compensator()) * self.grid
+        """Return the mean of an underlying's ln M by time, with jumps and without quanto drift."""
+        mean = np.interp(self.grid, self._step_times, self._of_index(component_of(underlying)).log)
+        if jumps := self.model.index(underlying).jumps:
+            mean += jumps.log_drift() * self.grid
         return mean
 
-    def _moments(self, name: str) -> tuple[Array, Array]:
-        """The mean of ln M after each step, and of the volatility √(J/Δ) within each."""
-        index, dt = {**self.model.components(), **self.model.indices()}[name], self.run.step
-        assert isinstance(index, IndexModel)
-        if isinstance(index, BlackScholes):
-            volatility = np.full(self.run.steps, index.volatility)
-            return -index.integrated_variance(self.steps) / 2, volatility
-        if not isinstance(index, Heston) or index.displacement or dt > SHORT_STEP * (1 + 1e-6):
-            return self._simulated(index)
-        roots = mean_root(index, self.steps[:-1] + dt / 2, dt)
-        return -index.integrated_variance(self.steps) / 2, roots
+    def _factor_means(self, name: str) -> Array:
+        """Return the means of some rates' factors and then of ∫h·X, as [row, time].
 
-    def _simulated(self, index: IndexModel) -> tuple[Array, Array]:
-        """From a pilot of the index alone, on numbers of its own."""
+        They are 0 but for the quanto drift, which is constant within each step.
+        """
+        rates = self.model.rates()[name].as_gaussian()
+        if rates is None:
+            raise InputError(
+                f"a return or inflation view needs the mean of the {name} rates, which is known "
+                "for Gaussian ones only; give premiums"
+            )
+        drift, loadings = rates.system()
+        size = len(drift)
+        mean = np.zeros((size, len(self.grid)))
+        correlations = quanto_correlations(self.model, name)
+        if not correlations:
+            return mean
+        quanto = np.zeros((self.run.steps, size))  # what is taken off each row's drift
+        for exchange, by_driver in correlations.items():
+            quanto += np.outer(self._of_index(exchange).volatility, loadings @ by_driver)
+        if self.run.rate_scheme == "euler":
+            euler, by_step = np.eye(size) + drift * self.run.step, [mean[:, 0]]
+            for quanto_in_step in quanto:
+                by_step.append(euler @ by_step[-1] - quanto_in_step * self.run.step)
+            return self._on_grid(np.array(by_step)).T
+        # With the constant drift as further states, one matrix exponential moves the mean.
+        system = np.block([[drift, np.eye(size)], [np.zeros((size, 2 * size))]])
+        move = cache(lambda span: transition(system, 0 * system, span)[0][:size])
+        steps = (self.grid[:-1] + self.grid[1:]) / 2 // self.run.step
+        for i, span in enumerate(np.diff(self.grid).round(9).tolist()):
+            mean[:, i + 1] = move(span) @ np.append(mean[:, i], -quanto[int(steps[i])])
+        return mean
+
+    def _on_grid(self, by_step: Array) -> Array:
+        """Return values that are by step along their first axis, interpolated to the grid."""
+        return np.apply_along_axis(lambda x: np.interp(self.grid, self._step_times, x), 0, by_step)
+
+    def _index_means(self, name: str) -> _IndexMeans:
+        """Return the means of the index that is the component with this name."""
+        indices = {component_of(key): index for key, index in self.model.indices().items()}
+        index, dt = indices[name], self.run.step
+        volatility, process = index.constant_volatility(), index.variance_process()
+        if volatility is not None:
+            logs = -(volatility**2 * self._step_times) / 2
+            return _IndexMeans(logs, np.full(self.run.steps, volatility))
+        # A step that was typed as 0.0833333 or 0.08333334 years counts as a month.
+        if process is None or index.displaced_by() or dt > SHORT_STEP * (1 + 1e-6):
+            return self._pilot_means(index)
+        roots = process.mean_root(self._step_times[:-1] + dt / 2, dt)
+        return _IndexMeans(-process.integrated_mean(self._step_times) / 2, roots)
+
+    def _pilot_means(self, index: IndexModel) -> _IndexMeans:
+        """Return the means from a simulation of the index alone, on random numbers of its own."""
         run = self.run.replace(outputs_per_year=self.run.steps_per_year, sampler="pseudo", seed=0)
         alone = index.model_copy(update={"jumps": None, "currency": None})
         engine = Engine(run, Model(Deterministic(curve=Curve.flat(0.0)), assets={"pilot": alone}))
@@ -107,16 +133,17 @@ class Means:
             growth = level[1:] / level[:-1]
             with np.errstate(invalid="ignore"):  # a displaced index is asked for its J only
                 log = np.log(growth)
-            # The mean of the growth is 1, and taking it out leaves little noise in its log. But
-            # the twins of a log-normal index leave none.
-            noise = np.ptp(log.reshape(run.steps, -1, run.twins).sum(axis=2), axis=1).max()
-            if getattr(stepper, "corrected", True) and noise > 1e-12:
+            # The growth has a mean of 1, so it serves as a control variate for its log. But for a
+            # log-normal index, antithetic pairs leave no noise beyond rounding for it to remove.
+            by_draw = log.reshape(run.steps, -1, run.scenarios_per_draw).sum(axis=2)
+            if getattr(stepper, "corrected", True) and np.ptp(by_draw, axis=1).max() > 1e-12:
                 log -= growth - 1
             totals[0] += log.mean(axis=1)
             variances = state[1, 1:] / run.step
             totals[1:] += np.sqrt(variances).mean(axis=1), variances.mean(axis=1)
         logs, volatility, variance = totals / PILOT_TILES
-        if isinstance(index, Heston):  # the mean of J is known, and serves as a control
-            known = np.diff(index.integrated_variance(self.steps)) / run.step
+        integrated = index.integrated_variance(self._step_times)
+        if integrated is not None:  # the mean of J is known, and serves as a control variate
+            known = np.diff(integrated) / run.step
             volatility = volatility * np.sqrt(known / np.maximum(variance, 1e-300))
-        return np.append(0.0, np.cumsum(logs)), volatility
+        return _IndexMeans(np.append(0.0, np.cumsum(logs)), volatility)
