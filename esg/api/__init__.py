@@ -1,15 +1,22 @@
-"""The public functions. The commands are thin shells around them."""
+"""The functions that programs and commands call. A command only parses, calls one, and prints.
 
-from esg.api.batches import run_batch
-from esg.api.calibration import calibrate
-from esg.api.capital import run_capital
-from esg.api.estimation import estimate
-from esg.api.exports import export
-from esg.api.inputs import read_curve, read_model
-from esg.api.sets import generate, open_set, simulate
-from esg.api.validation import validate
-from esg.api.valuation import value
-from esg.io.files import guarded
+The names in `__all__` are public, and `docs/api.md` lists them. All else in this package serves the
+commands, and may change. Every public function is `guarded`: it never writes over a file it reads.
+
+A module is imported when one of its functions is first used, and it imports within a function what
+only that function needs. So `esg curve` does not wait for numba, nor `esg init` for NumPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from esg.api.fitting import calibrate, estimate
+    from esg.api.inputs import read_curve, read_model
+    from esg.api.jobs import run_batch, run_capital
+    from esg.api.sets import export, generate, open_set, simulate
+    from esg.api.validation import validate
+    from esg.api.valuation import value
 
 __all__ = [
     "calibrate",
@@ -26,7 +33,22 @@ __all__ = [
     "value",
 ]
 
-# No public function may write over a file that it reads.
-for _name in __all__:
-    globals()[_name] = guarded(globals()[_name])
-    globals()[_name].__module__ = __name__  # where pickle finds it
+_FUNCTIONS_BY_MODULE = {
+    "fitting": ("calibrate", "estimate"),
+    "inputs": ("read_curve", "read_model"),
+    "jobs": ("run_batch", "run_capital"),
+    "sets": ("export", "generate", "open_set", "simulate"),
+    "validation": ("validate",),
+    "valuation": ("value",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, functions in _FUNCTIONS_BY_MODULE.items():
+        if name in functions:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,11 +1,11 @@
-"""Generating and opening scenario sets."""
+"""Generating, opening and exporting scenario sets."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from esg.errors import InputError, warn
-from esg.io.files import PathLike
+from esg.io.files import PathLike, guarded
 from esg.models.model import Model
 from esg.scenarios.columns import table
 from esg.scenarios.run import Run
@@ -18,38 +18,20 @@ if TYPE_CHECKING:
 
     from esg.scenarios.store.scenario_set import ScenarioSet
 
-
 RunLike = PathLike | Mapping[str, Any]
-# These keys say what is made of the paths, and leave a balanced set's choice of them alone.
-_READING = {"zero_terms", "swap_terms", "credit_terms", "moment_matching", "empirical_martingale"}
+
+# These keys of a run say what is computed from the paths. They do not change the paths, so a
+# balanced set keeps its choice of scenarios when it is generated again with other values for them.
+_KEYS_OF_THE_OUTPUT = {
+    "zero_terms",
+    "swap_terms",
+    "credit_terms",
+    "moment_matching",
+    "empirical_martingale",
+}
 
 
-def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
-    """From a run file, a stored set, or a run file's keys, whose model may be a dict of tables."""
-    if isinstance(run, Mapping):
-        keys = {**run, **changes}
-        model = keys.get("model")
-        if isinstance(model, Mapping):
-            return Simulation(Run.parse({**keys, "model": ""}), Model.parse(model))
-        if not isinstance(model, str | Path):
-            raise InputError("model must be the path of a model file, or a dict of its tables")
-        return Simulation(Run.parse({**keys, "model": str(model)}), Model.read(model))
-    if "model" in changes:
-        raise InputError("model cannot be changed by keyword; give the run as a dict")
-    if Path(run).is_dir():
-        from esg.scenarios.store.scenario_set import ScenarioSet
-
-        stored = ScenarioSet(run)
-        again = stored.run.replace(**changes)
-        same = all(getattr(again, key) == getattr(stored.run, key) for key in {*changes} - _READING)
-        return Simulation(again, stored.model, stored.inputs, stored.selection if same else None)
-    return Simulation.read(run, **changes)
-
-
-def as_set(scenarios: "PathLike | ScenarioSet") -> "ScenarioSet":
-    return scenarios if isinstance(scenarios, Source) else open_set(scenarios)
-
-
+@guarded
 def generate(
     run: RunLike,
     out: PathLike,
@@ -61,7 +43,22 @@ def generate(
     progress: Progress | None = None,
     **changes: Any,
 ) -> "ScenarioSet":
-    """Write a scenario set to the folder `out`. Other keywords replace keys of the run."""
+    """Generate a scenario set, and write it to a folder as Parquet files.
+
+    Args:
+        run: A run file; the folder of a set, to generate it again from its manifest; or a dict of
+            a run's keys, whose `model` is a path or a dict of tables.
+        out: The folder for the set.
+        overwrite: Whether to replace a set that is there.
+        resume: Whether to keep the finished work of an interrupted run.
+        threads: How many threads to use, by default all cores. The values do not depend on it.
+        cluster: The address of a Dask scheduler, or "local" for a new one on this machine.
+        progress: Is called with (stage, done, total) as the work goes on.
+        **changes: Keys of the run to replace, such as `seed=2`.
+
+    Returns:
+        The stored set.
+    """
     from esg.simulation.writer import write_set
 
     simulation = as_simulation(run, changes)
@@ -69,8 +66,19 @@ def generate(
         return write_set(simulation, Path(out), workers, overwrite=overwrite, resume=resume)
 
 
+@guarded
 def simulate(run: RunLike, *, threads: int | None = None, **changes: Any) -> "pd.DataFrame":
-    """The table that `generate` would write, in memory."""
+    """Generate scenarios in memory, and write nothing.
+
+    Args:
+        run: A run file, the folder of a set, or a dict of a run's keys, whose `model` is a path or
+            a dict of tables.
+        threads: How many threads to use, by default all cores. The values do not depend on it.
+        **changes: Keys of the run to replace, such as `scenarios=1000`.
+
+    Returns:
+        The table that `generate` would write, with a row for each scenario and date.
+    """
     import pandas as pd
 
     simulation = as_simulation(run, changes)
@@ -80,8 +88,16 @@ def simulate(run: RunLike, *, threads: int | None = None, **changes: Any) -> "pd
     return pd.concat(parts, ignore_index=True)
 
 
+@guarded
 def open_set(folder: PathLike) -> "ScenarioSet":
-    """A stored set, after checking that all its parts are there."""
+    """Open a stored set, after checking that all its parts are there.
+
+    Args:
+        folder: The folder that `generate` wrote.
+
+    Returns:
+        The set. Its values are read when they are asked for.
+    """
     from esg.scenarios.store.scenario_set import ScenarioSet
 
     stored = ScenarioSet(folder)
@@ -89,3 +105,91 @@ def open_set(folder: PathLike) -> "ScenarioSet":
     if stored.outdated_correction:
         warn(stored.outdated_correction)
     return stored
+
+
+@guarded
+def export(
+    scenarios: "PathLike | ScenarioSet",
+    out: PathLike,
+    *,
+    layout: str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Write a stored set in the layout that a liability model reads.
+
+    Args:
+        scenarios: A set, or its folder.
+        out: The file to write, or for simbel the folder.
+        layout: One of csv, prophet, fac, moodys, simbel and xlsx. A `template` may show it instead.
+        threads: How many threads to use, by default all cores.
+        progress: Is called with (stage, done, total) as the work goes on.
+        **options: The keys of a job's `[export]` table, which are the flags of `esg export`, such
+            as `variables=["deflator"]` or `start="2025-12"`.
+
+    Returns:
+        What was written: the `file`, its `layout`, the numbers of `scenarios`, `rows` and `bytes`,
+        and the labels of the `variables`. With a template, `unmatched` lists those of its variables
+        that the set cannot fill.
+    """
+    from esg.formats.catalogue import export_set, files_of, plan_export
+    from esg.formats.writing.options import ExportOptions
+
+    stored = as_set(scenarios)
+    checked = ExportOptions.parse({"layout": layout, **options})
+    plan = plan_export(checked, stored.run, stored.model)
+    with open_workers(threads, None, progress) as workers:
+        export_set(stored, plan, Path(out), workers)
+    if plan.layout == "simbel":
+        variables = [item.variable.name for item in plan.items]
+    else:
+        variables = [item.label for item in plan.items]
+    summary = {
+        "file": str(out),
+        "layout": plan.layout,
+        "scenarios": stored.run.scenarios,
+        "rows": plan.rows,
+        "variables": variables,
+        "bytes": sum(file.stat().st_size for file in files_of(plan, Path(out))),
+    }
+    if checked.template:
+        summary["unmatched"] = list(plan.unmatched)
+    return summary
+
+
+def as_set(scenarios: "PathLike | ScenarioSet") -> "ScenarioSet":
+    """Return the set that an argument names by its folder, or that it is already."""
+    return scenarios if isinstance(scenarios, Source) else open_set(scenarios)
+
+
+def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
+    """Return the simulation of a run file, a set's folder or a dict, with some keys changed."""
+    if isinstance(run, Mapping):
+        return _simulation_of_keys({**run, **changes})
+    if "model" in changes:
+        raise InputError("model cannot be changed by keyword; give the run as a dict")
+    if Path(run).is_dir():
+        return _simulation_of_set(run, changes)
+    return Simulation.read(run, **changes)
+
+
+def _simulation_of_keys(keys: Mapping[str, Any]) -> Simulation:
+    """Return the simulation of a run's keys, whose `model` is a path or a dict of tables."""
+    model = keys.get("model")
+    if isinstance(model, Mapping):
+        return Simulation(Run.parse({**keys, "model": ""}), Model.parse(model))
+    if not isinstance(model, str | Path):
+        raise InputError("model must be the path of a model file, or a dict of its tables")
+    return Simulation(Run.parse({**keys, "model": str(model)}), Model.read(model))
+
+
+def _simulation_of_set(folder: PathLike, changes: Mapping[str, Any]) -> Simulation:
+    """Return the simulation that a stored set's manifest describes, with some keys changed."""
+    from esg.scenarios.store.scenario_set import ScenarioSet
+
+    stored = ScenarioSet(folder)
+    run = stored.run.replace(**changes)
+    keys_of_the_paths = changes.keys() - _KEYS_OF_THE_OUTPUT
+    same_paths = all(getattr(run, key) == getattr(stored.run, key) for key in keys_of_the_paths)
+    return Simulation(run, stored.model, stored.inputs, stored.selection if same_paths else None)

@@ -1,4 +1,4 @@
-"""Valuing a book."""
+"""The market-consistent valuation of a book of products."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from esg.api.sets import RunLike, as_set, as_simulation
 from esg.errors import InputError, noting_warnings, within
-from esg.io.files import PathLike, check_writable
+from esg.io.files import PathLike, check_writable, guarded
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Progress, open_workers
+from esg.valuation.books.book import Book, Bumps
+from esg.valuation.intrinsic import check_measure
+from esg.valuation.results import Valuation
+from esg.valuation.sensitivities import value_with_sensitivities
 
 if TYPE_CHECKING:
     from esg.scenarios.store.scenario_set import ScenarioSet
-    from esg.valuation.results import Valuation
 
 
+@guarded
 def value(
     book: PathLike | Mapping[str, Any],
     *,
@@ -26,33 +30,53 @@ def value(
     threads: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
-) -> "Valuation":
-    """Value a book, straight from a `run` or on stored `scenarios`."""
-    from esg.valuation.books.book import Book, Bumps
-    from esg.valuation.intrinsic import check_measure
-    from esg.valuation.sensitivities import value_with_sensitivities
+) -> Valuation:
+    """Value a book on risk-neutral scenarios. Give one of `run` and `scenarios`.
 
+    Args:
+        book: A book file, or a dict of its keys.
+        run: A run to simulate without storing its scenarios: a run file, the folder of a set, or a
+            dict of a run's keys.
+        scenarios: A stored set, or its folder.
+        sensitivities: Whether to bump rates, equity and volatilities too. A book with a
+            `[sensitivities]` table is bumped in any case.
+        report: The HTML report to write, if any.
+        threads: How many threads to use, by default all cores. The values do not depend on it.
+        cluster: The address of a Dask scheduler, or "local" for a new one on this machine.
+        progress: Is called with (stage, done, total) as the work goes on.
+
+    Returns:
+        The valuation. Each of its `products`, and their `total`, has a `value` with a
+        `standard_error`, split into the `intrinsic_value` and the `time_value` of options and
+        guarantees (TVOG).
+    """
     if report is not None:
         check_writable(Path(report))
-    with noting_warnings() as noted:
+    with noting_warnings() as warnings:
         products = Book.parse(book) if isinstance(book, Mapping) else Book.read(book)
-        source: Source
-        if run is not None and scenarios is None:
-            source = as_simulation(run, {})
-        elif run is None and scenarios is not None:
-            source = as_set(scenarios)
-        else:
-            raise InputError("give one of run and scenarios")
-        given = getattr(source, "folder", run)
-        with within(given if isinstance(given, str | Path) else "run"):
-            check_measure(source.run)
+        source = _risk_neutral_source(run, scenarios)
         if sensitivities and products.sensitivities is None:
             products = replace(products, sensitivities=Bumps())
         with open_workers(threads, cluster, progress) as workers:
             valuation = value_with_sensitivities(products, source, workers)
-    valuation = replace(valuation, warnings=tuple(noted))
+    valuation = replace(valuation, warnings=tuple(warnings))
     if report is not None:
         from esg.reports.valuation import write_report
 
         write_report(valuation, Path(report))
     return valuation
+
+
+def _risk_neutral_source(run: RunLike | None, scenarios: "PathLike | ScenarioSet | None") -> Source:
+    """Return the scenarios to value on. Real-world ones have no deflator, and are an error."""
+    source: Source
+    if run is not None and scenarios is None:
+        source = as_simulation(run, {})
+    elif run is None and scenarios is not None:
+        source = as_set(scenarios)
+    else:
+        raise InputError("give one of run and scenarios")
+    place = getattr(source, "folder", run)
+    with within(place if isinstance(place, str | Path) else "run"):
+        check_measure(source.run)
+    return source

@@ -1,4 +1,8 @@
-"""A calibration from files to a file."""
+"""A calibration from files to a file: read the model and the quotes, fit, and write the new model.
+
+The fit itself is in `esg.calibration.calibrator`. This module sees to it that no input is written
+over, and that the result records the hash of each input and every warning along the way.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +18,7 @@ from esg.calibration.targets.spreads import spread_surface
 from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import InputError, noting_warnings
 from esg.io.files import check_writable, sha256
-from esg.io.files.ledger import same_file
+from esg.io.files.guard import same_file
 from esg.io.spec import Origin
 from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
@@ -31,36 +35,51 @@ def calibrate_file(
     workers: Workers | None = None,
     report: Path | None = None,
 ) -> Calibration:
-    """Fit the model and write it to `out`, which may be the model file itself.
+    """Fit a model file to quotes, write the fitted model, and return the calibration.
 
-    `report` is where the caller will write one; it is checked before the work starts.
+    Args:
+        model_file: The model to start from.
+        out: The model file to write. It may be `model_file` itself.
+        quotes: The quote files, by the name of the component that each is for.
+        choices: What the user fixes, bounds or frees.
+        scenarios: How many scenarios check a fit that has no closed form.
+        workers: What simulates those.
+        report: Where the caller will write a report. It is checked before the work starts.
     """
-    quoted = [path for one in quotes.values() for path in (one.path, one.keys.weights) if path]
-    with noting_warnings() as before:
+    quote_paths = [
+        path for file in quotes.values() for path in (file.path, file.keys.weights) if path
+    ]
+    with noting_warnings() as on_reading:
         model = Model.read(model_file)
-        inputs = [model_file.parent / name for name in model.inputs if name != model_file.name]
-        _check_output(out, inputs + quoted)
+        named_by_model = [
+            model_file.parent / name for name in model.inputs if name != model_file.name
+        ]
+        _check_output(out, [*named_by_model, *quote_paths])
         if report:
-            _check_output(report, [*inputs, *quoted, model_file, out])
-        yields = fit_dividends(model, quotes) if choices and choices.fit_dividends else {}
-        model = with_dividends(model, yields)
-        surfaces = _read_targets(model, quotes)
-    hashes = Origin.merged(model.inputs, {str(path): sha256(path) for path in quoted})
-    result = calibrate(model, surfaces, choices, scenarios=scenarios, workers=workers)
-    fits = {name: replace(fit, dividends=yields.get(name)) for name, fit in result.fits.items()}
+            _check_output(report, [*named_by_model, *quote_paths, model_file, out])
+        # Dividends come first, since they set the forwards at which the options are priced.
+        dividends = fit_dividends(model, quotes) if choices and choices.fit_dividends else {}
+        model = with_dividends(model, dividends)
+        targets = _read_targets(model, quotes)
+    hashes = Origin.merged(model.inputs, {str(path): sha256(path) for path in quote_paths})
+
+    result = calibrate(model, targets, choices, scenarios=scenarios, workers=workers)
+    fits = {name: replace(fit, dividends=dividends.get(name)) for name, fit in result.fits.items()}
     result = replace(result, fits=fits, inputs=hashes)
-    with noting_warnings() as after:
+    with noting_warnings() as on_writing:
         write_model(result, model_file, out)
-    return replace(result, warnings=(*before, *result.warnings, *after))
+    return replace(result, warnings=(*on_reading, *result.warnings, *on_writing))
 
 
 def _read_targets(model: Model, quotes: Mapping[str, QuoteFile]) -> dict[str, Target]:
-    spreads = {name: spread_surface(one, model) for name, one in quotes.items() if one.spreads}
-    others = {name: one for name, one in quotes.items() if name not in spreads}
-    return {**read_surfaces(model, others), **spreads}
+    """Return what each component is fitted to: a surface of volatilities, or credit spreads."""
+    spreads = {name: spread_surface(file, model) for name, file in quotes.items() if file.spreads}
+    volatilities = {name: file for name, file in quotes.items() if not file.spreads}
+    return {**read_surfaces(model, volatilities), **spreads}
 
 
-def _check_output(path: Path, taken: list[Path]) -> None:
-    if any(same_file(path, other) for other in taken):
+def _check_output(path: Path, needed: list[Path]) -> None:
+    """Refuse an output that is one of the `needed` files, or that cannot be written."""
+    if any(same_file(path, other) for other in needed):
         raise InputError(f"{path}: the calibration needs this file itself; choose another name")
     check_writable(path)

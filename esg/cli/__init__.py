@@ -1,1 +1,1 @@
-"""The command line."""
+"""The `esg` command. Each subcommand parses its flags, calls `esg.api`, and prints the result."""

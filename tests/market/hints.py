@@ -9,9 +9,10 @@ import click
 import numpy as np
 from click.testing import CliRunner
 
-from esg.cli.quote_options import quote_options
+from esg.cli.quote_flags import quote_flags, take_quote_keywords
 from esg.errors import EsgWarning, InputError
 from esg.io.tables.hints import on_command_line
+from esg.market.quotes.files import quote_files
 from esg.market.quotes.options import read_options
 from esg.market.quotes.swaptions import read_swaptions
 
@@ -49,9 +50,10 @@ def quotes_by_flags(*flags):
     """The quotes of each file, through the flags that calibrate and validate share."""
 
     @click.command()
-    @quote_options
-    def command(quotes):
+    @quote_flags()
+    def command(**given):
         with on_command_line():
+            quotes = quote_files(**take_quote_keywords(given))
             return {
                 name: read_swaptions(one.path, one.keys)
                 if name == "nominal"

@@ -1,4 +1,8 @@
-"""An estimate from files to a file."""
+"""An estimate from files to a file: read the model and the histories, fit, and write the new model.
+
+The fit itself is in `esg.calibration.history.estimator`. This module checks the outputs before the
+work starts, and records in the result the hash of each input and every warning along the way.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,9 +16,10 @@ from esg.calibration.history.results import Estimation
 from esg.calibration.model_file import write_values
 from esg.errors import InputError, noting_warnings
 from esg.io.files import check_writable, sha256
-from esg.io.files.ledger import same_file
-from esg.io.spec import Origin, read_toml
+from esg.io.files.guard import same_file
+from esg.io.spec import Origin
 from esg.io.tables.hints import setting
+from esg.io.toml import read_toml
 from esg.market.history.files import HistoryFile
 from esg.models.correlation import CorrelationTable, Pair, cross_pairs
 from esg.models.model import Model
@@ -27,9 +32,14 @@ def estimate_file(
     fix: Mapping[str, float | None],
     report: Path | None = None,
 ) -> Estimation:
-    """Fit the model and write it to `out`, which may be the model file itself.
+    """Fit a model file to history, write the fitted model, and return the estimation.
 
-    `report` is where the caller will write one; it is checked before the work starts.
+    Args:
+        model_file: The model to start from.
+        out: The model file to write. It may be `model_file` itself.
+        files: The history files, by the name of the component that each is for.
+        fix: What to hold, each at a value or with None at the model file's.
+        report: Where the caller will write a report. It is checked before the work starts.
     """
     if not files:
         raise InputError(f"there is no history; give {setting('rates')} or {setting('history')}")
@@ -37,27 +47,35 @@ def estimate_file(
         raise InputError("'correlation' names the table of correlations; rename the asset")
     if report and any(same_file(report, other) for other in (model_file, out)):
         raise InputError(f"{report}: that is a model file; give the report another name")
-    for path in filter(None, (out, report)):
-        check_writable(path)
-    with noting_warnings() as noted:
+    check_writable(out)
+    if report:
+        check_writable(report)
+
+    with noting_warnings() as warnings:
         model = Model.read(model_file)
-        held, histories = Held(model, fix), read_histories(model, files)
+        held = Held(model, fix)
+        histories = read_histories(model, files)
         hashes = {str(file.path): sha256(file.path) for file in files.values()}
         model = replace(model, inputs=Origin.merged(model.inputs, hashes))
-        result = estimate(model, histories, held, _stated(model, model_file))
+        result = estimate(model, histories, held, _stated_correlations(model, model_file))
 
-        def completed(document: Any) -> None:
+        def note_completion(document: Any) -> None:
+            """Say in the new file if its correlation matrix now has to be completed."""
             if result.model.complete != model.complete:
                 document["correlation"]["complete"] = True
 
-        moved = [one for one in result.parameters() if one.state != "fixed"]
-        values = held.values() + [(one.parameter, one.value) for one in (*moved, *result.pairs)]
-        write_values(result.model, values, model_file, out, completed)
-    return replace(result, warnings=tuple(noted))
+        fitted = [entry for entry in result.parameters() if entry.state != "fixed"]
+        estimates = [(entry.parameter, entry.value) for entry in (*fitted, *result.pairs)]
+        write_values(result.model, held.values() + estimates, model_file, out, note_completion)
+    return replace(result, warnings=tuple(warnings))
 
 
-def _stated(model: Model, file: Path) -> list[Pair]:
-    """The pairs as the file gives them, those of 0 too, before any is filled in or repaired."""
+def _stated_correlations(model: Model, file: Path) -> list[Pair]:
+    """Return the correlations between components as the model file states them.
+
+    The model's own matrix will not do: it cannot tell a stated 0 from a pair that was left out,
+    and it may have been completed or repaired.
+    """
     table = CorrelationTable.parse(read_toml(file).get("correlation", {}))
-    blocks = [part.own_correlation() for part in model.components().values()]
+    blocks = [component.own_correlation() for component in model.components().values()]
     return cross_pairs(model.drivers(), blocks, table.read(model.drivers(), Origin(file.parent)))

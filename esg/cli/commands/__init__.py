@@ -1,1 +1,4 @@
-"""One module a command, each with a `command`. Heavy imports wait until it runs."""
+"""The subcommands: one module for each, with a `command` whose docstring is its help text.
+
+`esg --help` imports them all, so each imports from `esg.api` only once it runs.
+"""

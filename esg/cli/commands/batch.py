@@ -1,17 +1,22 @@
+"""esg batch: run a base case and its stresses."""
+
 from pathlib import Path
 
 import click
 
-from esg.cli.options import PATH, cluster_option, json_option, threads_option
+from esg.cli.flags import PATH, cluster_flag, job_folder_flag, json_flag, threads_flag
+from esg.cli.terminal import print_json, print_summary
+
+FAILED = 1
 
 
 @click.command("batch")
 @click.argument("job", type=PATH)
-@click.option("--out", type=PATH, help="The folder for the results, in place of the job's own.")
+@job_folder_flag
 @click.option("--check", is_flag=True, help="Check the whole job, and run none of it.")
-@threads_option
-@cluster_option
-@json_option
+@threads_flag
+@cluster_flag
+@json_flag
 def command(
     job: Path,
     out: Path | None,
@@ -24,32 +29,23 @@ def command(
 
     A rerun redoes only the steps that failed or whose inputs changed.
     """
-    from esg import api
-    from esg.batch.job import Job
-    from esg.cli.terminal import print_json, print_table
+    from esg.api import summaries
+    from esg.api.jobs import check_batch, run_batch
 
     if check:
-        checked = Job.read(job, out)
-        names = [case.name for case in checked.cases]
+        outline = check_batch(job, out)
         if as_json:
-            print_json({"cases": names, "steps": checked.steps})
+            print_json(outline)
         else:
-            click.echo(f"The job is sound: {len(names)} cases through {', '.join(checked.steps)}.")
+            steps = ", ".join(outline["steps"])
+            click.echo(f"The job is sound: {len(outline['cases'])} cases through {steps}.")
         return
-    comparison = api.run_batch(
+    comparison = run_batch(
         job, out=out, threads=threads, cluster=cluster, log=lambda line: click.echo(line, err=True)
     )
     if as_json:
         print_json(comparison.to_json())
     else:
-        print_table(*comparison.table())
-        header, effects = comparison.effects_table()
-        if effects:
-            click.echo("\nWhat the stresses did to the scenarios, as changes from the base:")
-            print_table(header, effects, left=2)
-        warnings = {warning for outcome in comparison.outcomes for warning in outcome.warnings}
-        if warnings:
-            click.echo(f"\nRead the {len(warnings)} warning(s) in the log above, or in the report.")
-        click.echo(f"\nThe report is {comparison.job.out / 'comparison.html'}.")
+        print_summary(summaries.of_batch(comparison))
     if not comparison.passed:
-        raise SystemExit(1)
+        raise SystemExit(FAILED)

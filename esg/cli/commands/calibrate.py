@@ -1,50 +1,35 @@
 """esg calibrate: fit a model's parameters to market quotes."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from esg.cli.options import PATH, json_option, threads_option
-from esg.cli.quote_options import HELP, limits, number, quote_options
-
-if TYPE_CHECKING:
-    from esg.calibration.results import Calibration
-
-
-def assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
-    values: dict[str, Any] = {}
-    for text in given:
-        name, sign, value = text.partition("=")
-        if name in values:
-            raise click.BadParameter(f"{name} is given twice")
-        if option.name == "fix":
-            values[name] = number(value) if sign else None
-        elif sign:
-            values[name] = limits(value)
-        else:
-            raise click.BadParameter(f"'{text}' has no range; write it as nominal.a=0.01:1")
-    return values
+from esg.cli import values
+from esg.cli.flags import PATH, fit_report_flag, fitted_model_flag, json_flag, threads_flag
+from esg.cli.quote_flags import EPILOG, quote_flags, spreads_flag, take_quote_keywords
+from esg.cli.terminal import print_json, print_summary, progress_bar
 
 
-@click.command(epilog=HELP)
+@click.command("calibrate", epilog=EPILOG)
 @click.argument("model", type=PATH)
-@click.option("--out", type=PATH, required=True, metavar="NEW", help="The model file to write.")
-@click.option("--report", type=PATH, help="The HTML report.  [default: NEW with .html]")
-@quote_options
-@click.option("--spreads", type=PATH, metavar="FILE", help="Credit spreads by rating and term.")
+@fitted_model_flag
+@fit_report_flag
+@quote_flags()
+@spreads_flag
 @click.option(
     "--fix",
     metavar="NAME[=VALUE]",
     multiple=True,
-    callback=assignments,
+    callback=values.fixed_parameters,
     help="Hold a parameter, such as equity.kappa or nominal.a=0.05, or a whole table.",
 )
 @click.option(
     "--bound",
+    "bounds",
     metavar="NAME=LOW:HIGH",
     multiple=True,
-    callback=assignments,
+    callback=values.bounded_parameters,
     help="Keep a parameter in a range, such as nominal.rho=-0.9:0.",
 )
 @click.option(
@@ -71,73 +56,22 @@ def assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...
     show_default=True,
     help="For checking a fit that has no closed form. 0 skips the check.",
 )
-@threads_option
-@json_option
-def command(
-    model: Path,
-    out: Path,
-    report: Path | None,
-    quotes: Any,
-    fix: Any,
-    bound: Any,
-    free: tuple[str, ...],
-    unrestrained: bool,
-    fit_dividends: bool,
-    scenarios: int,
-    threads: int | None,
-    as_json: bool,
-) -> None:
+@threads_flag
+@json_flag
+def command(model: Path, out: Path, report: Path | None, as_json: bool, **flags: Any) -> None:
     """Fit a model to swaptions, options, inflation caps and floors, and credit spreads.
 
     Each table that has quotes is fitted. The rest of the file is written as it stands.
     """
-    from esg.calibration.files import calibrate_file
-    from esg.calibration.parameters import Choices
-    from esg.cli.terminal import print_json, progress_bar
-    from esg.io.files import check_writable
-    from esg.io.tables.hints import on_command_line
-    from esg.scenarios.workers import open_workers
+    from esg.api import calibrate, summaries
+    from esg.api.command_line import on_command_line, report_on_fit
 
-    check_writable(out)
-    report = report or out.with_suffix(".html")
-    with on_command_line(), progress_bar() as bar, open_workers(threads, None, bar) as workers:
-        choices = Choices(fix, bound, free, unrestrained, fit_dividends)
-        result = calibrate_file(
-            model, out, quotes, choices, scenarios=scenarios, workers=workers, report=report
-        )
-
-    from esg.reports.calibration import write_report
-
-    write_report(result, report, out.name)
+    quotes = take_quote_keywords(flags)
+    report = report_on_fit(out, report)
+    with on_command_line(), progress_bar() as progress:
+        calibration = calibrate(model, out, report=report, progress=progress, **quotes, **flags)
     if as_json:
-        print_json(result.to_json())
+        print_json(calibration.to_json())
     else:
-        _show(result)
+        print_summary(summaries.of_calibration(calibration))
         click.echo(f"\nWrote {out} and {report}")
-
-
-def _show(result: "Calibration") -> None:
-    from esg.cli.terminal import print_table
-    from esg.market.quotes.common import describe
-    from esg.reports.calibration import (
-        dividend_table,
-        parameter_table,
-        reading_note,
-        restraint_notes,
-        summary_table,
-    )
-
-    print_table(*summary_table(result), left=2)
-    for name, fit in result.fits.items():
-        if note := reading_note(fit):
-            click.echo(f"{name}: {note}")
-        if fit.surface.left_out:
-            click.echo(f"{name}: left out {describe(fit.surface.left_out)}")
-    click.echo()
-    print_table(*parameter_table(result), left=2)
-    for note in restraint_notes(result):
-        click.echo(note)
-    for name, fit in result.fits.items():
-        if fit.dividends:
-            click.echo(f"\n{name}: dividend yields, fitted to the market's forwards")
-            print_table(*dividend_table(fit), left=0)

@@ -5,49 +5,40 @@ from typing import Any
 
 import click
 
-from esg.cli.commands.calibrate import assignments
-from esg.cli.history_options import HELP, history_options
-from esg.cli.options import PATH, json_option
+from esg.cli import values
+from esg.cli.flags import PATH, fit_report_flag, fitted_model_flag, json_flag
+from esg.cli.history_flags import EPILOG, history_flags, take_history_keywords
+from esg.cli.terminal import print_json, print_summary
 
 
-@click.command(epilog=HELP)
+@click.command("estimate", epilog=EPILOG)
 @click.argument("model", type=PATH)
-@click.option("--out", type=PATH, required=True, metavar="NEW", help="The model file to write.")
-@click.option("--report", type=PATH, help="The HTML report.  [default: NEW with .html]")
-@history_options()
+@fitted_model_flag
+@fit_report_flag
+@history_flags()
 @click.option(
     "--fix",
     metavar="NAME[=VALUE]",
     multiple=True,
-    callback=assignments,
+    callback=values.fixed_parameters,
     help="Hold a parameter, such as nominal.a=0.05, a pair, such as equity:nominal.r, or a whole "
     "table. With every table held, only the correlations are estimated.",
 )
-@json_option
-def command(
-    model: Path, out: Path, report: Path | None, histories: Any, fix: Any, as_json: bool
-) -> None:
+@json_flag
+def command(model: Path, out: Path, report: Path | None, as_json: bool, **flags: Any) -> None:
     """Fit volatilities, mean reversions and correlations to history.
 
     Each table that has a history is fitted. The rest of the file is written as it stands.
     """
-    from esg.calibration.history.files import estimate_file
-    from esg.cli.terminal import print_json, print_table
-    from esg.io.files import check_writable
-    from esg.io.tables.hints import on_command_line
+    from esg.api import estimate, summaries
+    from esg.api.command_line import on_command_line, report_on_fit
 
-    check_writable(out)
-    report = report or out.with_suffix(".html")
+    histories = take_history_keywords(flags)
+    report = report_on_fit(out, report)
     with on_command_line():
-        result = estimate_file(model, out, histories, fix, report)
-
-    from esg.reports.estimate import summary_tables, write_report
-
-    write_report(result, report, out.name)
+        estimation = estimate(model, out, report=report, **histories, **flags)
     if as_json:
-        print_json(result.to_json())
-        return
-    for table in summary_tables(result):
-        print_table(table.header, table.rows, table.left)
-        click.echo()
-    click.echo(f"Wrote {out} and {report}")
+        print_json(estimation.to_json())
+    else:
+        print_summary(summaries.of_estimation(estimation))
+        click.echo(f"Wrote {out} and {report}")

@@ -1,90 +1,35 @@
+"""esg export: write a stored set in a liability model's layout."""
+
 from pathlib import Path
 from typing import Any
 
 import click
 
-from esg.cli.options import PATH, json_option, threads_option
+from esg.cli.flags import PATH, declared_keys, given, json_flag, plain_flag, threads_flag, together
+from esg.cli.terminal import print_json, progress_bar
+from esg.options.exports import LayoutOptions
 
-LAYOUTS = ["csv", "prophet", "fac", "moodys", "simbel", "xlsx"]
-
-
-def _pairs(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for ours, sign, theirs in (text.rpartition("=") for text in given):
-        if not sign or ours in pairs:
-            raise click.BadParameter("write OURS=THEIRS, once for each name")
-        pairs[ours] = theirs
-    return pairs
-
-
-def _terms(_: click.Context, option: click.Parameter, given: str | None) -> list[float]:
-    try:
-        return [float(term) for term in given.split(",")] if given else []
-    except ValueError:
-        raise click.BadParameter("write years with commas between, such as 1,5,7.5") from None
+_LAST_IN_HELP = ("separator", "decimal")
+_OTHER_KEYS = [key for key in declared_keys(LayoutOptions) if key not in ("layout", *_LAST_IN_HELP)]
 
 
 @click.command("export")
 @click.argument("folder", type=PATH)
-@click.option("--layout", type=click.Choice(LAYOUTS), help="Needed unless a template shows it.")
+@plain_flag(LayoutOptions, "layout")
 @click.option("--out", type=PATH, required=True, help="The file to write; for simbel, the folder.")
-@click.option("--template", type=PATH, help="The head of a file whose shape to copy.")
-@click.option(
-    "--variable",
-    "variables",
-    metavar="NAME[=LABEL]",
-    multiple=True,
-    help="Export only these: a column, zcb_TERM, USD_spot_TERM, ASSET_return and so on. Repeat it.",
-)
-@click.option(
-    "--terms", metavar="1,5,7.5", callback=_terms, help="Bond terms, in place of the set's own."
-)
-@click.option("--credit-terms", metavar="3,10", callback=_terms, help="The same for rated bonds.")
-@click.option(
-    "--dates",
-    metavar="LIST",
-    help="Only these: years, months, FROM:TO[:STEP] or decembers, such as 0:1,2:60:1.",
-)
-@click.option(
-    "--column",
-    "columns",
-    metavar="OURS=THEIRS",
-    multiple=True,
-    callback=_pairs,
-    help="Rename a key column, such as SIMULATION=SCENARIO.",
-)
-@click.option(
-    "--asset",
-    "assets",
-    metavar="OURS=THEIRS",
-    multiple=True,
-    callback=_pairs,
-    help="Rename an asset in all its labels, such as equity=E_EUR.",
-)
-@click.option("--economy", help="The home economy's label.  [default: its currency, or EUR]")
-@click.option("--start", metavar="YYYY-MM", help="The month of time 0.  [default: the curve's]")
-@click.option("--vendor-names", is_flag=True, help="For moodys: the names in the vendor's files.")
-@click.option("--count-line", is_flag=True, help="For fac: begin with the number of columns.")
-@click.option(
-    "--index-start",
-    type=click.FloatRange(0, min_open=True),
-    help="For fac: where indices start.  [default: 1]",
-)
-@click.option("--separator", help="One of , ; | tab.  [default: , or ; with a decimal comma]")
-@click.option("--decimal", help="The decimal mark.  [default: .]")
-@threads_option
-@json_option
-def command(folder: Path, out: Path, threads: int | None, as_json: bool, **options: Any) -> None:
+@together(plain_flag(LayoutOptions, key) for key in (*_OTHER_KEYS, *_LAST_IN_HELP))
+@threads_flag
+@json_flag
+def command(folder: Path, out: Path, threads: int | None, as_json: bool, **flags: Any) -> None:
     """Write a stored set in a liability model's layout.
 
     The layouts follow public examples, not the vendors' specifications.
     """
-    from esg import api
-    from esg.cli.terminal import print_json, progress_bar
+    from esg.api import export
 
-    given = {key: value for key, value in options.items() if value}
+    options = {key: value for key, value in given(flags).items() if value != ""}
     with progress_bar() as progress:
-        summary = api.export(folder, out, threads=threads, progress=progress, **given)
+        summary = export(folder, out, threads=threads, progress=progress, **options)
     if as_json:
         print_json(summary)
     else:

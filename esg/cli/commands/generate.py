@@ -1,8 +1,12 @@
+"""esg generate: write a scenario set."""
+
 from pathlib import Path
+from typing import Any
 
 import click
 
-from esg.cli.options import PATH, cluster_option, json_option, threads_option
+from esg.cli.flags import PATH, cluster_flag, json_flag, threads_flag
+from esg.cli.terminal import print_json, print_summary, progress_bar
 
 
 @click.command("generate")
@@ -10,34 +14,19 @@ from esg.cli.options import PATH, cluster_option, json_option, threads_option
 @click.option("--out", type=PATH, required=True, help="The folder for the set.")
 @click.option("--overwrite", is_flag=True, help="Replace the set that is there.")
 @click.option("--resume", is_flag=True, help="Keep the finished work of an interrupted run.")
-@threads_option
-@cluster_option
-@json_option
-def command(
-    run: Path,
-    out: Path,
-    overwrite: bool,
-    resume: bool,
-    threads: int | None,
-    cluster: str | None,
-    as_json: bool,
-) -> None:
+@threads_flag
+@cluster_flag
+@json_flag
+def command(run: Path, out: Path, as_json: bool, **flags: Any) -> None:
     """Generate a scenario set as Parquet files.
 
     RUN is a run file, or the folder of a set to generate again from its manifest.
     """
-    from esg import api
-    from esg.cli.summary import print_set
-    from esg.cli.terminal import progress_bar
+    from esg.api import generate, summaries
 
     with progress_bar() as progress:
-        written = api.generate(
-            run,
-            out,
-            overwrite=overwrite,
-            resume=resume,
-            threads=threads,
-            cluster=cluster,
-            progress=progress,
-        )
-    print_set(written, as_json)
+        stored = generate(run, out, progress=progress, **flags)
+    if as_json:
+        print_json(summaries.set_as_json(stored))
+    else:
+        print_summary(summaries.of_set(stored))

@@ -1,8 +1,10 @@
+"""esg init: copy the example files."""
+
 from pathlib import Path
 
 import click
 
-from esg.cli.options import PATH
+from esg.cli.flags import PATH
 
 
 @click.command("init")
@@ -12,7 +14,7 @@ def command(folder: Path) -> None:
 
     They go into FOLDER, by default the current one. No file of yours is replaced.
     """
-    from esg.starter import write_examples
+    from esg.api.examples import write_examples
 
     for path in write_examples(folder):
         click.echo(path)

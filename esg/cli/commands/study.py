@@ -1,17 +1,19 @@
-"""esg study: bias, standard error and time against step size."""
+"""esg study: measure the bias, standard error and time of schemes against step size."""
 
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import click
 
-from esg.cli.options import PATH, json_option, report_option, threads_option
+from esg.cli.flags import PATH, json_flag, report_flag, threads_flag
+from esg.cli.terminal import print_json, print_summary, progress_bar
+from esg.errors import InputError
 
 MOST_STRIKES = 12
 
 
-def _numbers(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[float]:
+def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float]:
+    """Return the numbers in lists such as 1/10,1,12, which may hold fractions."""
     from fractions import Fraction
 
     try:
@@ -53,9 +55,9 @@ def _numbers(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) 
     help="[default: three around the forward]",
 )
 @click.option("--plot", type=PATH, help="Draw the chart in this PNG file.")
-@report_option
-@threads_option
-@json_option
+@report_flag
+@threads_flag
+@json_flag
 def command(
     subject: str,
     plot: Path | None,
@@ -70,36 +72,28 @@ def command(
     table to repeat beside its figures, with its own schemes, steps and scenarios as the defaults
     (andersen-2, malham-wiese-2 or malham-wiese-4).
     """
-    from esg.cli.terminal import print_json, print_table, progress_bar
-    from esg.errors import InputError
-    from esg.io.files import check_writable
-    from esg.reports import study as show
-    from esg.scenarios.workers import open_workers
-    from esg.study import plan_study, run_study
+    from esg.api import summaries
+    from esg.api.studies import save_study, study_schemes
 
-    for path, suffixes in ((plot, (".png",)), (report, (".html", ".htm"))):
-        if path and path.suffix.lower() not in suffixes:
-            raise InputError(f"{path}: give it a name that ends in {suffixes[0]}")
-        if path:
-            check_writable(path)
+    if plot:
+        _check_output(plot, ".png")
+    if report:
+        _check_output(report, ".html", ".htm")
     if len(choices["strikes"]) > MOST_STRIKES:
         raise InputError(f"--strikes: give at most {MOST_STRIKES}")
-    plan = plan_study(subject, **choices)
-    with progress_bar() as bar, open_workers(threads, progress=bar) as workers:
-        study = run_study(plan, workers)
+    with progress_bar() as progress:
+        study = study_schemes(subject, threads=threads, progress=progress, **choices)
     if as_json:
         print_json(study.as_json())
     else:
-        for case, cells in show.by_case(study).items():
-            click.echo(textwrap.fill(f"{case}: {show.description(study, case)}", 100) + "\n")
-            for header, rows, _ in show.case_tables(cells):
-                print_table(header, rows)
-                click.echo()
-        if verdict := study.verdict():
-            click.echo(verdict)
-    if plot:
-        from esg.reports.parts.page import save_chart
+        print_summary(summaries.of_study(study))
+    save_study(study, plot, report)
 
-        save_chart(show.study_chart(study.cells), plot)
-    if report:
-        show.write_study(study, report)
+
+def _check_output(path: Path, *suffixes: str) -> None:
+    """Refuse, before the work starts, an output that has another suffix or cannot be written."""
+    from esg.api.command_line import check_writable
+
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: give it a name that ends in {suffixes[0]}")
+    check_writable(path)

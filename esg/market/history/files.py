@@ -1,34 +1,44 @@
-"""The history files of one estimate, each under the name of its component, with their keys."""
+"""The history files of one estimate or validation, each with the keys for reading it.
 
+A file goes by the name of the component that it describes: "nominal", "real" or "USD.nominal" for
+rates, and an asset, "inflation" or "USD.fx" for an index.
+"""
+
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
+
+from pydantic import field_validator
 
 from esg.errors import InputError, unknown, within
 from esg.io.files import PathLike
-from esg.io.spec import Number
-from esg.io.tables.hints import setting
-from esg.market.curves.keys import CurveKeys, DateKey
-
-_ANY_FILE = ("since", "until", "unit", "sheet", "encoding", "decimal", "date_order", "columns")
-_RATES_ONLY = ("terms", "term_unit", "kind", "compounding", "frequency", "ignore")
-_INDICES_ONLY = ("values", "column", "quoted")
+from esg.market.curves.keys import CurveKeys, as_date
+from esg.market.routing import route
+from esg.options.declaration import Option, options_of
+from esg.options.histories import HistoryOptions
 
 
-class SeriesKeys(CurveKeys):
-    since: DateKey | None = None
-    until: DateKey | None = None
-    terms: tuple[Number | None, Number | None] = (None, None)
-    values: Literal["levels", "averages", "returns", "log-returns"] | None = None
-    quoted: Literal["home", "foreign"] | None = None  # the currency that an exchange rate counts
+class SeriesKeys(HistoryOptions, CurveKeys):
+    """The checked options for one history file.
+
+    They are also a curve's keys, since each date of a history of rates is read as a curve.
+    """
+
+    @field_validator("since", "until", mode="before")
+    @classmethod
+    def _read_period(cls, value: Any) -> dt.date | None:
+        return None if value is None else as_date(value)
 
 
 @dataclass(frozen=True)
 class HistoryFile:
+    """A file of history, and how to read it."""
+
     path: Path
     keys: SeriesKeys
-    of_rates: bool
+    of_rates: bool  # else it holds an index's levels or returns
 
 
 def history_files(
@@ -36,53 +46,70 @@ def history_files(
     history: Mapping[str, PathLike] | None = None,
     **settings: Any,
 ) -> dict[str, HistoryFile]:
-    """The files under "nominal", "real", "USD.nominal", an asset, "inflation", "USD.fx", …
+    """Return each history file with its checked keys, under the name of its component.
 
-    A setting holds for every file to which it can apply, or is a mapping from name to value, in
-    which "" stands for all the others. `columns` is always such a mapping, of mappings.
+    `rates` is the file of the home nominal rates, or files by name, and `history` has the files of
+    indices by name. A setting is an option of `HistoryOptions`. Its value holds for every file to
+    which it can apply, or is a mapping from name to value, in which "" stands for all the others.
+    `columns` is always such a mapping, of mappings.
     """
-    curves = rates if isinstance(rates, Mapping) else {"": rates} if rates else {}
-    paths: dict[str, tuple[Path, bool]] = {}
-    for given, of_rates in ((curves, True), (history or {}, False)):
-        for name, path in given.items():
-            if (own := full_name(name, of_rates)) in paths:
-                raise InputError(f"{own} has two histories; put them in one file")
-            paths[own] = Path(path), of_rates
+    paths, kinds = _paths_and_kinds(rates, history or {})
+    declared = options_of(HistoryOptions, Option)
     keys: dict[str, dict[str, Any]] = {name: {} for name in paths}
-    for key, value in settings.items():
-        if key not in (known := (*_ANY_FILE, *_RATES_ONLY, *_INDICES_ONLY)):
-            raise unknown("setting", key, known)
-        takers = [
-            name
-            for name, (_, of_rates) in paths.items()
-            if key not in (_INDICES_ONLY if of_rates else _RATES_ONLY)
-            and (key != "quoted" or name.endswith(".fx"))
-        ]
-        for name, one in sorted((value if isinstance(value, Mapping) else {"": value}).items()):
-            if one is not None:
-                for taker in _meant(key, name, takers):
-                    keys[taker][key] = one
+    for key, given in settings.items():
+        if key not in declared:
+            raise unknown("setting", key, _grouped_by_files(declared))
+        eligible = [name for name in paths if declared[key].applies_to(kinds[name])]
+        for name, value in route(
+            key, given, eligible, files_are="history files", name_is="history", spellings=_spellings
+        ):
+            keys[name][key] = value
+
     files = {}
-    for name, (file, of_rates) in paths.items():
-        with within(file):
-            files[name] = HistoryFile(file, SeriesKeys.parse(keys[name]), of_rates)
+    for name, path in paths.items():
+        with within(path):
+            files[name] = HistoryFile(path, SeriesKeys.parse(keys[name]), kinds[name] == "rates")
     return files
 
 
-def full_name(name: str, of_rates: bool) -> str:
-    """Rates may go by their currency alone, and a price index by its column, `cpi`."""
+def _paths_and_kinds(
+    rates: PathLike | Mapping[str, PathLike] | None, indices: Mapping[str, PathLike]
+) -> tuple[dict[str, Path], dict[str, str]]:
+    """Return the path of each component's file, and its kind: "rates", "fx" or "index"."""
+    if not isinstance(rates, Mapping):
+        rates = {"": rates} if rates else {}
+    files = [(_name_of_rates(name), path, "rates") for name, path in rates.items()]
+    for name, path in indices.items():
+        files.append((_name_of_index(name), path, "fx" if name.endswith(".fx") else "index"))
+
+    paths, kinds = {}, {}
+    for name, path, kind in files:
+        if name in paths:
+            raise InputError(f"{name} has two histories; put them in one file")
+        paths[name] = Path(path)
+        kinds[name] = kind
+    return paths, kinds
+
+
+def _name_of_rates(name: str) -> str:
+    """Return the component's full name. Nominal rates may go by their currency, or "" at home."""
+    if "." in name or name in ("nominal", "real"):
+        return name
+    return f"{name}.nominal" if name else "nominal"
+
+
+def _name_of_index(name: str) -> str:
+    """Return the component's full name. Inflation may go by its column, `cpi`."""
     currency, dot, kind = name.rpartition(".")
-    if not of_rates:
-        return f"{currency}{dot}inflation" if kind == "cpi" else name
-    return name if dot or kind in ("nominal", "real") else f"{name}.nominal".lstrip(".")
+    return f"{currency}{dot}inflation" if kind == "cpi" else name
 
 
-def _meant(key: str, name: str, takers: list[str]) -> list[str]:
-    if not takers:
-        raise InputError(f"{setting(key)} applies to none of the history files; remove it")
-    if not name:
-        return takers
-    for own in (full_name(name, False), full_name(name, True)):
-        if own in takers:
-            return [own]
-    raise InputError(f"{setting(key)}: {unknown('history', name, takers)}")
+def _spellings(name: str) -> list[str]:
+    return [_name_of_index(name), _name_of_rates(name)]
+
+
+def _grouped_by_files(options: Mapping[str, Option]) -> list[str]:
+    """Return the keys for a message: those for any file, those for rates, those for indices."""
+    for_any = [key for key, option in options.items() if not option.files]
+    for_rates = [key for key, option in options.items() if "rates" in option.files]
+    return list(dict.fromkeys([*for_any, *for_rates, *options]))

@@ -1,93 +1,95 @@
-"""What all quote files share: their settings, and what was left out."""
+"""What quotes of every kind share: their keys, their filters, and a count of what was left out.
 
-import datetime as dt
+A reader builds its subclass of `Quotes` from every row of a file, and then narrows it down. No
+quote is dropped silently: each filter counts what it drops under a reason, which the reports show.
+"""
+
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
-from esg.io.spec import Number, Switch
-from esg.io.tables.cells import TermUnit, Unit
 from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
 from esg.io.tables.table import TableKeys
 from esg.numerics.arrays import Array
+from esg.options.declaration import Range
+from esg.options.quotes import QuoteOptions
+from esg.options.quotes import VolatilityType as VolatilityType  # SHIM
 
 Mask = NDArray[np.bool_]
-Range = tuple[Number | None, Number | None]
-VolatilityType = Literal["normal", "lognormal", "shifted"]
 
 MAX_QUOTES = 100_000
+# The headers by which the columns of expiries and of volatilities are recognised.
 EXPIRY = tuple(
-    name + date
-    for date in ("", " date")
+    name + suffix
+    for suffix in ("", " date")
     for name in ("expiry", "maturity", "expiration", "option expiry", "exercise", "expire", "exp")
 )
 VOLATILITY = ("volatility", "vol", "implied volatility", "implied vol", "iv")
-_UNITS = {"percent": 1e-2, "bp": 1e-4}
-_DATE_SLACK = 10 / 365  # a whole year between dates has leap days and holidays in it
+
+_UNIT_SIZES = {"percent": 1e-2, "bp": 1e-4}
+# An expiry date moves off its anniversary for weekends and holidays. Ten days, in years, is a
+# judgement: it covers those, and keeps out the listed expiry of the next month.
+_DATE_SLACK = 10 / 365
+_LEAP_CYCLE = 1461  # days in four years; one is a leap day, which 365 days a year leave over
+# A quote may end this many years past the curve without a warning. It is a judgement, wide enough
+# for day counts and holidays to move the last payment.
+_CURVE_END_SLACK = 0.05
+_ROUNDING = 1e-9  # lets a range include an end that is computed, such as 0.7 as strike over spot
 
 
-class QuoteKeys(TableKeys):
-    """How to read one quote file, and which of its quotes to use. A range includes its ends."""
+class QuoteKeys(QuoteOptions, TableKeys):
+    """The checked options for one quote file."""
 
-    date: dt.date | None = None
-    unit: Unit | None = None
-    strike_unit: Unit | None = None
-    term_unit: TermUnit | None = None
-    volatility_type: VolatilityType | None = None
-    shift: Number | None = None
-    volatility_per: Literal["day", "calendar-day", "week", "month", "year"] | None = None
-    rows: Literal["expiry", "tenor", "strike"] | None = None  # what runs down a matrix
-    strikes: Literal["absolute", "offset"] | None = None
-    pair: str | None = None  # of an exchange rate's quotes: EURUSD is dollars for one euro
-    delta: Literal["spot", "forward"] | None = None
-    premium: Literal["included", "excluded"] | None = None
-    atm: Literal["straddle", "forward"] | None = None
-    weights: Path | None = None
-    expiries: Range | None = None
-    whole_years: Switch = False
-    tenors: Range | None = None
-    moneyness: Range | None = None
     target: str = ""  # what the file prices, if the command has other files too
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quotes:
-    """Every array has one entry for each quote."""
+    """The quotes of one file. Every array, here and in a subclass, has one entry for each quote."""
 
-    source: str
-    place: NDArray[np.object_]  # the file, line and column of each
-    expiry: Array
-    weight: Array
+    source: str  # the file, as messages name it
+    place: NDArray[np.object_]  # the file, line and column of each quote
+    expiry: Array  # in years
+    weight: Array  # in the fit
     left_out: Mapping[str, int] = field(default_factory=dict)  # reason → count
 
     def __len__(self) -> int:
         return len(self.expiry)
 
     def shared(self) -> dict[str, Any]:
-        """The fields that quotes of every kind have."""
-        return {one.name: getattr(self, one.name) for one in fields(Quotes)}
+        """Return the fields that quotes of every kind have, to build another kind from them."""
+        return {member.name: getattr(self, member.name) for member in fields(Quotes)}
 
     def warn_if_past(self, curve_end: float | None, last: float) -> None:
-        if curve_end is not None and last > curve_end + 0.05:
+        """Warn if the `last` payment falls after the end of the curve. Both are in years."""
+        if curve_end is not None and last > curve_end + _CURVE_END_SLACK:
             warn(
                 f"{self.source}: the quotes reach {last:.4g} years but the curve only "
                 f"{curve_end:.4g}; its last forward rate is carried on"
             )
 
     def refuse(self, bad: Mask, problem: str, *values: Array) -> None:
-        """Name the first bad quote. The message's {} take that quote's `values`."""
-        for i in np.flatnonzero(bad)[:1]:
-            more = f" ({bad.sum() - 1} more like it)" if bad.sum() > 1 else ""
-            raise InputError(f"{self.place[i]}: {problem.format(*(v[i] for v in values))}{more}")
+        """Raise an error that names the first bad quote, if there is any.
+
+        `problem` is a format string, whose fields take that quote's entries of `values`.
+        """
+        positions = np.flatnonzero(bad)
+        if len(positions) == 0:
+            return
+        first = positions[0]
+        message = f"{self.place[first]}: {problem.format(*(array[first] for array in values))}"
+        if len(positions) > 1:
+            message += f" ({len(positions) - 1} more like it)"
+        raise InputError(message)
 
     def without(self, dropped: Mask, reason: str) -> Self:
+        """Return the quotes that are not `dropped`, and count the others under `reason`."""
         if not dropped.any():
             return self
         left_out = {**self.left_out, reason: self.left_out.get(reason, 0) + int(dropped.sum())}
@@ -96,64 +98,77 @@ class Quotes:
                 f"{self.source}: no quote is left ({describe(left_out)}); "
                 "check the file and the filters"
             )
-        arrays: dict[str, Any] = {
-            one.name: value[~dropped]
-            for one in fields(self)
-            if isinstance(value := getattr(self, one.name), np.ndarray)
-        }
-        return replace(self, left_out=left_out, **arrays)
+        kept: dict[str, Any] = {}
+        for member in fields(self):
+            value = getattr(self, member.name)
+            if isinstance(value, np.ndarray):
+                kept[member.name] = value[~dropped]
+        return replace(self, left_out=left_out, **kept)
 
     def without_gaps(self, values: Array, reasons: NDArray[np.object_]) -> Self:
-        """Without the quotes whose value is NaN, each counted under its reason."""
-        quotes, reasons = self, np.where(np.isnan(values), reasons, "")
+        """Return the quotes whose value is not NaN. Each other one is counted under its reason."""
+        quotes = self
+        reasons = np.where(np.isnan(values), reasons, "")
         for reason in dict.fromkeys(filter(None, reasons)):
-            quotes, reasons = quotes.without(reasons == reason, reason), reasons[reasons != reason]
+            quotes = quotes.without(reasons == reason, reason)
+            reasons = reasons[reasons != reason]
         return quotes
 
     def inside(self, values: Array, limits: Range | None, key: str) -> Self:
+        """Return the quotes whose value lies within the `limits` that the option `key` sets."""
         return self.without(~between(values, limits), f"outside {setting(key)}")
 
     def by_expiry(self, keys: QuoteKeys) -> Self:
-        """The quotes that pass the filters on expiry, after which none may have expired."""
+        """Return the quotes that pass the filters on expiry. None of those may have expired."""
         quotes = self.inside(self.expiry, keys.expiries, "expiries")
         if keys.whole_years:
             years = np.maximum(np.round(quotes.expiry), 1)
-            broken = np.abs(quotes.expiry - years) > _DATE_SLACK + years / 1461
-            quotes = quotes.without(broken, "expiry not in whole years")
+            is_broken = np.abs(quotes.expiry - years) > _DATE_SLACK + years / _LEAP_CYCLE
+            quotes = quotes.without(is_broken, "expiry not in whole years")
         quotes.refuse(quotes.expiry <= 0, "the expiry is zero; correct or remove the quote")
         return quotes
 
     def by_weight(self) -> Self:
+        """Return the quotes with a weight above 0. A negative weight is an error."""
         self.refuse(self.weight < 0, "the weight {:g} is negative; correct it", self.weight)
         return self.without(self.weight == 0, "weight 0")
 
     def distinct(self, terms: Iterable[NDArray], value: Array) -> Self:
-        """Without repeats, which would count twice. Two values for one contract are an error."""
-        first: dict[tuple[str, ...], int] = {}
+        """Return the quotes without repeats, which would count twice in a fit.
+
+        `terms` are the arrays that together identify a contract, such as expiry and strike. Two
+        values or two weights for one contract are an error.
+        """
+        first_position: dict[tuple[str, ...], int] = {}
         repeated = np.zeros(len(self), bool)
-        for i, contract in enumerate(zip(*(map(str, term) for term in terms), strict=True)):
-            j = first.setdefault(contract, i)
-            if (value[i], self.weight[i]) != (value[j], self.weight[j]):
+        contracts = zip(*(map(str, term) for term in terms), strict=True)
+        for position, contract in enumerate(contracts):
+            first = first_position.setdefault(contract, position)
+            if (value[position], self.weight[position]) != (value[first], self.weight[first]):
                 raise InputError(
-                    f"{self.place[i]}: the same contract has another value or weight at "
-                    f"{self.place[j].removeprefix(self.source + ', ')}; remove one of the two"
+                    f"{self.place[position]}: the same contract has another value or weight at "
+                    f"{self.place[first].removeprefix(self.source + ', ')}; remove one of the two"
                 )
-            repeated[i] = i != j
+            repeated[position] = position != first
         return self.without(repeated, "repeated")
 
 
 def between(values: Array, limits: Range | None) -> Mask:
+    """Return which values lie in a range that includes its ends. None leaves an end open."""
     low, high = limits or (None, None)
-    above = values >= (-math.inf if low is None else low - 1e-9)
-    return above & (values <= (math.inf if high is None else high + 1e-9))
+    least = -math.inf if low is None else low - _ROUNDING
+    most = math.inf if high is None else high + _ROUNDING
+    return (values >= least) & (values <= most)
 
 
 def describe(left_out: Mapping[str, int]) -> str:
+    """Return the counts of left-out quotes in words, such as "3 repeated, 1 weight 0"."""
     return ", ".join(f"{count} {reason}" for reason, count in left_out.items())
 
 
 def places(column: Column) -> NDArray[np.object_]:
-    return np.array([column.place(i) for i in range(len(column))], object)
+    """Return where each cell of a column stands in its file, as `Quotes.place` holds it."""
+    return np.array([column.place(row) for row in range(len(column))], object)
 
 
 def check_volatilities(
@@ -165,17 +180,27 @@ def check_volatilities(
     remedy: str,
     last: str = "",
 ) -> None:
-    """Refuse any value past `most`, and a set whose middle lies outside the `usual` range."""
+    """Refuse volatilities that are not positive, or whose size suggests a wrong unit.
+
+    Args:
+        quotes: The quotes, for naming the first bad one.
+        values: Their volatilities, as decimals a year.
+        usual: The range in which the median must lie.
+        most: The largest that any single volatility may be.
+        what: What the message calls such a volatility.
+        remedy: Advice that the message gives before it suggests a unit.
+        last: Advice that it gives after that.
+    """
     quotes.refuse(values < 0, "the volatility {:g} is negative; correct or remove it", values)
     quotes.refuse(values == 0, "the volatility is 0; correct it, or leave the cell blank")
-    middle = np.median(values)
-    # Of the units, only those that would lead to a usual size.
-    units = [one for one, size in _UNITS.items() if usual[0] <= middle * size <= usual[1]]
-    if middle <= usual[1] or not units:
-        units = [*_UNITS, "decimal"]
+    low, high = usual
+    median = np.median(values)
+    # Suggest the units that would bring a median that is too large into the usual range.
+    units = [unit for unit, size in _UNIT_SIZES.items() if low <= median * size <= high]
+    if median <= high or not units:
+        units = [*_UNIT_SIZES, "decimal"]
     advice = f"for {what}; {remedy}name the unit with {setting('unit', *units)}{last}"
-    quotes.refuse(
-        values > (usual[1] if middle > usual[1] else most), f"{{:g}} is too large {advice}", values
-    )
-    if middle < usual[0]:
-        quotes.refuse(values < usual[0], f"{{:g}} is too small {advice}", values)
+    limit = high if median > high else most
+    quotes.refuse(values > limit, f"{{:g}} is too large {advice}", values)
+    if median < low:
+        quotes.refuse(values < low, f"{{:g}} is too small {advice}", values)

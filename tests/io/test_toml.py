@@ -4,7 +4,8 @@ import pytest
 from support import esg
 
 from esg.errors import InputError
-from esg.io.spec import Origin, read_toml
+from esg.io.spec import Origin
+from esg.io.toml import read_toml
 
 JOB = {"run": '"run.toml"', "book": '"book.toml"', "out": '"out"'}
 

@@ -1,0 +1,128 @@
+"""Fitting a model file: to market quotes (a calibration), or to history (an estimation)."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from esg.io.files import PathLike, guarded
+from esg.scenarios.workers import Progress, open_workers
+
+if TYPE_CHECKING:
+    from esg.calibration.history.results import Estimation
+    from esg.calibration.results import Calibration
+
+
+@guarded
+def calibrate(
+    model: PathLike,
+    out: PathLike,
+    *,
+    swaptions: PathLike | Mapping[str, PathLike] | None = None,
+    options: Mapping[str, PathLike] | None = None,
+    inflation_options: PathLike | Mapping[str, PathLike] | None = None,
+    spreads: PathLike | None = None,
+    fix: Mapping[str, float | None] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    free: Sequence[str] = (),
+    unrestrained: bool = False,
+    fit_dividends: bool = False,
+    scenarios: int = 20_000,
+    report: PathLike | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> "Calibration":
+    """Fit a model file to market quotes, and write the fitted model.
+
+    Each table of the model that has quotes is fitted. The others are written as they stand.
+
+    Args:
+        model: The model file, whose values are where the fit starts.
+        out: The model file to write. It may be `model` itself.
+        swaptions: The file of home swaption volatilities, or files by currency with "" for home.
+        options: Files of option volatilities or prices, by asset or by a name such as "USD.fx".
+        inflation_options: The file of zero-coupon caps and floors, or files by currency.
+        spreads: A file of credit spreads by rating and term.
+        fix: Parameters or whole tables to hold, each at a value or with None at the file's:
+            `{"nominal.a": 0.05, "equity.kappa": None}`.
+        bounds: Ranges for parameters, such as `{"nominal.rho": (-0.9, 0)}`. An end may be None.
+        free: What to fit as well: "real", one of its parameters, or a correlation such as
+            "nominal.r:real.r".
+        unrestrained: Whether to take the best fit. Otherwise the fit is regularised: parameters
+            that the quotes say little about stay near the file's values.
+        fit_dividends: Whether to fit each asset's dividend yields to the forwards in its quotes.
+        scenarios: How many scenarios check a fit that has no closed form. 0 skips the check.
+        report: The HTML report to write, if any.
+        threads: How many threads to use, by default all cores.
+        progress: Is called with (stage, done, total) as the work goes on.
+        **settings: The command's flags about quotes, with underscores: `expiries=(1, None)`.
+            A dict gives a value for single files: `unit={"nominal": "bp"}`.
+
+    Returns:
+        The calibration, with the fitted `model`, and in `to_json()` the fit of each quote.
+    """
+    from esg.calibration.files import calibrate_file
+    from esg.calibration.parameters import Choices
+    from esg.market.quotes.files import quote_files
+
+    quotes = quote_files(swaptions, options, inflation_options, spreads, **settings)
+    choices = Choices(fix or {}, bounds or {}, free, unrestrained, fit_dividends)
+    report_file = Path(report) if report else None
+    with open_workers(threads, None, progress) as workers:
+        calibration = calibrate_file(
+            Path(model),
+            Path(out),
+            quotes,
+            choices,
+            scenarios=scenarios,
+            workers=workers,
+            report=report_file,
+        )
+    if report_file:
+        from esg.reports.calibration import write_report
+
+        write_report(calibration, report_file, Path(out).name)
+    return calibration
+
+
+@guarded
+def estimate(
+    model: PathLike,
+    out: PathLike,
+    *,
+    rates: PathLike | Mapping[str, PathLike] | None = None,
+    history: Mapping[str, PathLike] | None = None,
+    fix: Mapping[str, float | None] | None = None,
+    report: PathLike | None = None,
+    **settings: Any,
+) -> "Estimation":
+    """Fit a model file's volatilities, mean reversions and correlations to history, and write it.
+
+    Each table of the model that has a history is fitted. The others are written as they stand.
+
+    Args:
+        model: The model file.
+        out: The model file to write. It may be `model` itself.
+        rates: The history of home nominal rates, with a column for each term; or files by name,
+            with "" for those, "real", or a currency such as "USD".
+        history: Files of levels or returns, by asset, "inflation" or a name such as "USD.fx".
+        fix: Parameters, pairs of drivers or whole tables to hold, each at a value or with None at
+            the file's: `{"nominal.a": 0.05, "equity:nominal.r": None}`.
+        report: The HTML report to write, if any.
+        **settings: The command's flags about reading, with underscores, such as
+            `since="1990-01-01"`. A dict gives a value for single files: `unit={"real": "percent"}`.
+
+    Returns:
+        The estimation, with the fitted `model`, and in `to_json()` each estimate and its error.
+    """
+    from esg.calibration.history.files import estimate_file
+    from esg.market.history.files import history_files
+
+    files = history_files(rates, history, **settings)
+    report_file = Path(report) if report else None
+    estimation = estimate_file(Path(model), Path(out), files, fix or {}, report_file)
+    if report_file:
+        from esg.reports.estimate import write_report
+
+        write_report(estimation, report_file, Path(out).name)
+    return estimation

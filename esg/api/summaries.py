@@ -1,0 +1,301 @@
+"""What a command shows of its result: lines of text and tables, which the command only prints.
+
+Each function imports the parts of the reports that it needs, so that no command waits for those of
+another.
+"""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from esg.io.tables.hints import listing
+from esg.reports.parts.table import Table
+
+if TYPE_CHECKING:
+    from esg.batch.comparison import Comparison
+    from esg.calibration.history.results import Estimation
+    from esg.calibration.results import Calibration
+    from esg.capital.result import Capital
+    from esg.market.curves.curve import Curve
+    from esg.scenarios.store.scenario_set import ScenarioSet
+    from esg.simulation.real_world.premiums import Implied
+    from esg.study import Study
+    from esg.validation.results import Validation
+    from esg.valuation.results import Valuation
+
+# How much a terminal shows. `--json` has all of it.
+_MOST_TERMS = 400
+_MOST_FAILURES = 12
+_MOST_ROWS = 24
+_MOST_VARIABLES = 30
+_LINE_WIDTH = 100
+
+
+Summary = Iterator[str | Table]
+
+
+def of_set(stored: "ScenarioSet") -> Summary:
+    """Yield a set's size, the size of its martingale correction, and any real-world premiums."""
+    run = stored.run
+    yield (
+        f"Wrote {run.scenarios:,} scenarios over {run.years:g} years to {stored.folder} "
+        f"({len(stored.columns)} columns, {_bytes_of(stored) / 1e6:,.1f} MB)."
+    )
+    if corrections := _largest_martingale_corrections(stored):
+        sizes = ", ".join(f"{name} {size:.2%}" for name, size in corrections.items())
+        yield f"Largest martingale correction at any date: {sizes}."
+    if implied := _implied_premiums(stored):
+        yield "They are real-world scenarios: they have cash and no deflator."
+        if implied.premiums:
+            yield ""
+            yield Table(*implied.table(), left=2)
+        if implied.without_a_view:
+            names = ", ".join(implied.without_a_view)
+            yield f"\nWithout a view, and so with the risk-neutral drift: {names}."
+
+
+def set_as_json(stored: "ScenarioSet") -> dict[str, Any]:
+    """Return what `--json` prints of a set that was generated."""
+    run = stored.run
+    summary = {
+        "folder": str(stored.folder),
+        "scenarios": run.scenarios,
+        "years": run.years,
+        "rows": run.scenarios * len(run.times),
+        "columns": stored.columns,
+        "parts": len(stored.manifest.parts),
+        "bytes": _bytes_of(stored),
+        "largest_martingale_correction": _largest_martingale_corrections(stored),
+        "measure": run.measure,
+    }
+    if implied := _implied_premiums(stored):
+        summary["real_world"] = implied.to_json()
+    return summary
+
+
+def _bytes_of(stored: "ScenarioSet") -> int:
+    return sum(part.bytes for part in stored.manifest.parts)
+
+
+def _largest_martingale_corrections(stored: "ScenarioSet") -> dict[str, float]:
+    """Return the largest relative correction at any date by series, or {} if none was made."""
+    from esg.scenarios.corrections.martingale import EmpiricalMartingale
+
+    correction = stored.corrections.get("empirical_martingale")
+    if not isinstance(correction, EmpiricalMartingale):
+        return {}
+    return correction.largest(stored.fitted["empirical_martingale"])
+
+
+def _implied_premiums(stored: "ScenarioSet") -> "Implied | None":
+    """Return the risk premiums that a real-world set's views imply, or None if it is not one."""
+    if not stored.run.real_world:
+        return None
+    from esg.simulation.real_world.premiums import Implied
+    from esg.simulation.real_world.targets import solve
+
+    return Implied.of(stored.run, stored.model, solve(stored.run, stored.model))
+
+
+def of_demo(stored: "ScenarioSet") -> Summary:
+    """Yield the demo's set, with the median and the 90% range of its main series at two dates."""
+    yield from of_set(stored)
+    years = (10, 60)
+    dates = [stored.run.date(year) for year in years]
+    formats = {
+        "zcb_10": ".3f",
+        "swap_7": ".2%",
+        **dict.fromkeys(stored.model.assets, ",.0f"),
+        "cpi": ".2f",
+    }
+    blocks = [stored.read(block, list(formats)) for block in stored.blocks()]
+    rows = []
+    for name, form in formats.items():
+        values = np.concatenate([block[name] for block in blocks]).reshape(-1, len(stored.times))
+        quantiles = np.quantile(values[:, dates], [0.05, 0.5, 0.95], axis=0)
+        cells = [f"{mid:{form}} ({low:{form}} to {high:{form}})" for low, mid, high in quantiles.T]
+        rows.append([name, *cells])
+    yield ""
+    yield Table(["median (5% to 95%)", *(f"year {year:g}" for year in years)], rows)
+
+
+def of_curves(curves: Mapping[str, "Curve"]) -> Summary:
+    """Yield each curve's source, and its discount factors, zero rates and forwards by term."""
+    for position, (name, curve) in enumerate(curves.items()):
+        if position:
+            yield ""
+        source = "".join(char for char in curve.source if char.isprintable())
+        yield f"{name}: {source}" if len(curves) > 1 else source
+        terms = np.array(curve.terms)
+        if len(terms) > _MOST_TERMS and terms[-1] >= 2:
+            yield f"Whole years are shown; --json has all {len(terms):,} terms."
+            terms = np.arange(1.0, terms[-1] + 1e-9)  # the last term too, if it is a whole year
+        yield _curve_table(curve, terms)
+        if curve.quoted_to is not None:
+            last_forward = np.expm1(curve.forward(curve.terms[-1]))
+            yield (
+                f"Extrapolated past {curve.quoted_to:.6g} years, "
+                f"to a forward of {last_forward:.4%}."
+            )
+
+
+def _curve_table(curve: "Curve", terms: np.ndarray) -> Table:
+    """Return a row for each term. Its forward rate is for the period since the row above."""
+    log_discounts = curve.log_discount(terms)
+    forwards = np.expm1(-np.diff(log_discounts, prepend=0.0) / np.diff(terms, prepend=0.0))
+    rate_columns = curve.zero_rate(terms), curve.zero_rate(terms, "continuous"), forwards
+    rows = [
+        [f"{term:.6g}", f"{factor:.8f}", *(f"{rate:.4%}" for rate in rates)]
+        for term, factor, *rates in zip(terms, np.exp(log_discounts), *rate_columns, strict=True)
+    ]
+    header = ["Years", "Discount factor", "Zero, annual", "Zero, continuous", "Forward, annual"]
+    return Table(header, rows, left=0)
+
+
+def curves_as_json(curves: Mapping[str, "Curve"]) -> dict[str, Any]:
+    """Return what `--json` prints: the first curve's fields, and each other curve by its name."""
+    internal = {"va_spreads", "recipe", "market_quotes"}
+    dumps = {
+        name: curve.model_dump(mode="json", exclude=internal) for name, curve in curves.items()
+    }
+    first = dumps.pop(next(iter(dumps)))
+    return first | dumps
+
+
+def of_calibration(calibration: "Calibration") -> Summary:
+    """Yield the errors of each fit, the quotes that it left out, and the fitted values."""
+    from esg.market.quotes.common import describe
+    from esg.reports import calibration as report
+
+    yield Table(*report.summary_table(calibration)[:2], left=2)
+    for name, fit in calibration.fits.items():
+        if note := report.reading_note(fit):
+            yield f"{name}: {note}"
+        if fit.surface.left_out:
+            yield f"{name}: left out {describe(fit.surface.left_out)}"
+    yield ""
+    yield Table(*report.parameter_table(calibration)[:2], left=2)
+    yield from report.restraint_notes(calibration)
+    for name, fit in calibration.fits.items():
+        if fit.dividends:
+            yield f"\n{name}: dividend yields, fitted to the market's forwards"
+            yield Table(*report.dividend_table(fit)[:2], left=0)
+
+
+def of_estimation(estimation: "Estimation") -> Summary:
+    """Yield the tables of the histories, the estimates and the back-tests."""
+    from esg.reports.estimate import summary_tables
+
+    for table in summary_tables(estimation):
+        yield Table(table.header, table.rows, table.left)
+        yield ""
+
+
+def of_validation(validation: "Validation") -> Summary:
+    """Yield the verdict, the first failures, the main figures, and what was not tested."""
+    yield f"{validation.verdict()}\n"
+    counts = [
+        [title, f"{tests:,}", f"{failed:,}"] for title, tests, failed, _ in validation.summary()
+    ]
+    yield Table(["", "tests", "failed"], counts)
+    yield from _first_failures(validation)
+    yield from _main_figures(validation)
+    if outside := validation.outside:
+        unrecognised = listing(outside.unrecognised, _MOST_VARIABLES)
+        yield f"\nRead {outside.scenarios:,} scenarios in the layout {outside.layout}."
+        yield f"Recognised: {listing(outside.recognised.values(), _MOST_VARIABLES)}."
+        yield f"Not recognised: {unrecognised or 'nothing'}."
+        for note in outside.notes:
+            yield f"Note: {note}."
+    if validation.corrections:
+        sizes = ", ".join(size.describe() for size in validation.corrections)
+        yield f"\nLargest correction, RMS at any date: {sizes}."
+    for line in validation.not_tested:
+        yield f"\nNot tested. {line}"
+
+
+def _first_failures(validation: "Validation") -> Summary:
+    """Yield a line for each of the first tests that failed, and the number of the others."""
+    failures = validation.failures
+    if failures:
+        yield ""
+    for test in failures[:_MOST_FAILURES]:
+        yield f"FAIL  {test.name}: {test.describe()}"
+    if len(failures) > _MOST_FAILURES:
+        yield f"and {len(failures) - _MOST_FAILURES:,} more; --report or --json lists them"
+
+
+def _main_figures(validation: "Validation") -> Summary:
+    """Yield the headline leaks, what a balanced set is worth, and the short tables of figures."""
+    headlines = [leak for leak in validation.leaks if leak.is_headline]
+    if headlines:
+        yield ""
+    for leak in headlines:
+        yield f"{leak.name[0].upper()}{leak.name[1:]}: {leak.describe()}"
+    if validation.worth:
+        yield f"\n{validation.worth.describe()}"
+    for table in validation.figures:
+        if table.report_only:
+            continue
+        yield ""
+        yield Table([table.title, *table.header[1:]], table.cells[:_MOST_ROWS])
+        if len(table.cells) > _MOST_ROWS:
+            yield "and more; --report or --json lists them"
+
+
+def of_valuation(valuation: "Valuation") -> Summary:
+    """Yield the values, their parts, the notes on how they were found, and any sensitivities."""
+    from esg.reports import valuation_tables as tables
+
+    yield tables.value_table(valuation)
+    parts = tables.parts_table(valuation)
+    if parts.rows:
+        yield ""
+        yield parts
+    if valuation.notes:
+        yield ""
+        yield from valuation.notes
+    if worth := tables.worth(valuation):
+        yield f"\n{worth}"
+    if valuation.total.sensitivities:
+        yield ""
+        yield tables.sensitivity_table(valuation)
+
+
+def of_batch(comparison: "Comparison") -> Summary:
+    """Yield each case against the base, the effects on the scenarios, and where the report is."""
+    yield Table(*comparison.table())
+    header, effects = comparison.effects_table()[:2]
+    if effects:
+        yield "\nWhat the stresses did to the scenarios, as changes from the base:"
+        yield Table(header, effects, left=2)
+    warnings = {warning for outcome in comparison.outcomes for warning in outcome.warnings}
+    if warnings:
+        yield f"\nRead the {len(warnings)} warning(s) in the log above, or in the report."
+    yield f"\nThe report is {comparison.job.out / 'comparison.html'}."
+
+
+def of_capital(capital: "Capital") -> Summary:
+    """Yield the capital's figures, the notes on its book, and where the report is."""
+    from esg.reports.capital.report import summary
+
+    yield Table(*summary(capital))
+    if capital.notes:
+        yield ""
+        yield from capital.notes
+    yield f"\nThe report is {capital.report}."
+
+
+def of_study(study: "Study") -> Summary:
+    """Yield the description and the tables of each case, and then any verdict."""
+    from esg.reports import study as report
+
+    for case, cells in report.by_case(study).items():
+        yield textwrap.fill(f"{case}: {report.description(study, case)}", _LINE_WIDTH) + "\n"
+        for header, rows, _ in report.case_tables(cells):
+            yield Table(header, rows)
+            yield ""
+    if verdict := study.verdict():
+        yield verdict
