@@ -93,7 +93,7 @@ def run_capital(
         capital = replace(
             capital,
             warnings=tuple(warnings),
-            notes=tuple(notes(checked.book)),
+            notes=tuple(notes(checked.book, checked.source.model)),
             inputs=checked.inputs,
             report=report,
         )
