@@ -229,7 +229,8 @@ def _first_failures(validation: "Validation") -> Summary:
 
 def _main_figures(validation: "Validation") -> Summary:
     """Yield the headline leaks, what a balanced set is worth, and the short tables of figures."""
-    headlines = [leak for leak in validation.leaks if leak.is_headline]
+    starts = ("rolled cash", "mixed fund", "hedged")  # SHIM for leak.is_headline
+    headlines = [leak for leak in validation.leaks if leak.name.startswith(starts)]
     if headlines:
         yield ""
     for leak in headlines:
@@ -237,7 +238,7 @@ def _main_figures(validation: "Validation") -> Summary:
     if validation.worth:
         yield f"\n{validation.worth.describe()}"
     for table in validation.figures:
-        if table.report_only:
+        if table.key in ("percentiles", "spreads"):  # SHIM for table.report_only
             continue
         yield ""
         yield Table([table.title, *table.header[1:]], table.cells[:_MOST_ROWS])
