@@ -112,7 +112,9 @@ def _is_done(simulation: Simulation, folder: Path) -> bool:
 def _chosen(simulation: Simulation, draft: Draft, workers: Workers) -> dict[str, Any]:
     """Return the manifest's keys for a balanced set's paths. A resumed run recalls them."""
     if simulation.selection is None and (noted := draft.recall("selection")):
-        simulation.selection = Selection.from_lists(**noted, run=simulation.run)
+        simulation.selection = Selection.from_lists(
+            noted["paths"], noted["sisters"], simulation.run
+        )
     if (selection := simulation.choose(workers)) is None:
         return {}
     lists = selection.to_lists(simulation.run)
