@@ -18,7 +18,6 @@ from esg.market.curves.curve import Curve
 from esg.models.indices.base import Yields
 from esg.models.model import Model
 from esg.models.names import is_asset, qualified, split
-from esg.models.prices.options import displacement
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential
 
@@ -51,7 +50,7 @@ class Grid(Protocol):
         """Whether neighbouring scenarios are antithetic pairs."""
 
     @property
-    def twins(self) -> int:
+    def scenarios_per_draw(self) -> int:
         """The number of scenarios that share one draw of random numbers: 1 or 2."""
 
     @property
@@ -107,7 +106,7 @@ class Dates:
         return self.points[-1]
 
     @property
-    def twins(self) -> int:
+    def scenarios_per_draw(self) -> int:
         """The number of scenarios that share one draw of random numbers: 1 or 2."""
         return 2 if self.antithetic else 1
 
@@ -154,7 +153,7 @@ class Universe:
                 index.spot,
                 model.currency_of(name),
                 index.dividend_yield,
-                positive=not displacement(model, name),
+                positive=not index.displaced_by(),
             )
             for name, index in model.indices().items()
         }

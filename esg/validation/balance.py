@@ -1,12 +1,18 @@
-"""The errors of a balanced set, whose paths are not independent, and what the set is worth."""
+"""The errors of a balanced set, whose paths are not independent, and what the set is worth.
 
-from collections.abc import Sequence
+A balanced set is one subsample of a larger pool. The choice could as well have given others, and
+the spread of a statistic over those alternative subsamples is the error that choosing adds to the
+pool's own. They are simulated from the model, so a fault in the delivered values cannot widen it.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from esg.errors import noting_warnings
+from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
@@ -14,67 +20,72 @@ from esg.simulation.simulation import Simulation, sisters
 from esg.statistics.running_moments import ChoiceError, MomentsByKey, add_to
 from esg.statistics.standard_errors import error_of_residuals
 from esg.validation.checks import Check, Outcome
-from esg.validation.family import Family
-from esg.validation.real_world.views import Undo
+from esg.validation.families import Family
+from esg.validation.real_world.views import ViewRemover
 from esg.validation.report_data import Worth
 
-_MEANS = ("martingale", "uncorrected", "neutral", "target")
-_PRICES = ("swaption", "option")
+_FAMILIES_OF_MEANS = ("martingale", "uncorrected", "neutral", "target")
+_FAMILIES_OF_PRICES = ("swaption", "option")
 
 
-def add_choice(
+def add_choice_errors(
     source: Source,
-    undo: Undo,
+    remove_views: ViewRemover,
     families: Sequence[Family],
     totals: Sequence[MomentsByKey],
     workers: Workers,
 ) -> None:
-    """Give each tally the spread of its mean over the sisters.
-
-    They are simulated from the model, so a fault in the delivered values does not widen it.
-    """
-    if (selection := source.choose(workers)) is None:
+    """Give each family's totals the error of the choice from the pool. A plain set has none."""
+    selection = source.choose(workers)
+    if selection is None:
         return
     judging = [i for i, family in enumerate(families) if family.judges]
-    task = partial(_means, undo, [families[i] for i in judging])
-    with noting_warnings(show=False):  # they are the set's own over again
-        found = list(workers.map(task, sisters(source, workers), "Measuring the sisters"))
+    task = partial(_means, remove_views, [families[i] for i in judging])
+    with noting_warnings(show=False):  # they would be the set's own over again
+        by_subsample = list(workers.map(task, sisters(source, workers), "Measuring the sisters"))
     for position, i in enumerate(judging):
-        for key, tally in totals[i].items():
-            means = np.array([one[position][key] for one in found])
-            with np.errstate(all="ignore"):
-                error = error_of_residuals(selection.residuals(means, source.run), axis=0)
-            totals[i][key] = replace(
-                tally, choice=ChoiceError(error, len(found), selection.subsamples.size)
-            )
+        for key, moments in totals[i].items():
+            means = np.array([by_family[position][key] for by_family in by_subsample])
+            error = error_of_residuals(selection.residuals(means, source.run), axis=0)
+            choice = ChoiceError(error, len(by_subsample), selection.subsamples.size)
+            totals[i][key] = replace(moments, choice=choice)
 
 
 def _means(
-    undo: Undo, families: Sequence[Family], sister: Simulation
-) -> list[dict[tuple[str, ...], np.ndarray]]:
+    remove_views: ViewRemover, families: Sequence[Family], subsample: Simulation
+) -> list[dict[Hashable, Array]]:
+    """Return each family's means over one subsample, which is corrected as the set was."""
     totals = [MomentsByKey() for _ in families]
     with np.errstate(all="ignore"):
-        (fitted,) = sister.fit(Workers())
-        for raw in map(sister.raw, sister.blocks()):
-            blocks = undo(raw), sister.corrected(raw, fitted)
-            add_to(totals, [family.measure(*blocks) for family in families])
-    return [{key: tally.mean for key, tally in total.items()} for total in totals]
-
-
-def _is_a_value(check: Check) -> bool:
-    """Unlike pooled returns and moments, it is like what a liability model sums."""
-    return check.family in _PRICES or (check.family in _MEANS and check.times is not None)
+        (fitted,) = subsample.fit(Workers())
+        for raw in map(subsample.raw, subsample.blocks()):
+            neutral, delivered = remove_views(raw), subsample.corrected(raw, fitted)
+            add_to(totals, [family.measure(neutral, delivered) for family in families])
+    return [{key: moments.mean for key, moments in total.items()} for total in totals]
 
 
 def worth(outcomes: Sequence[Outcome], run: Run) -> Worth | None:
-    """Over the means at each date, and the options, that are left to chance."""
-    gains = []
-    for one in (one for one in outcomes if one.judged and _is_a_value(one.check)):
-        plain = one.check.tally.plain_error(run)
-        random = (one.standard_error > 0) & (plain > 0)
-        if one.check.tally.choice and random.any():
-            gains.append(2 * np.log(plain[random] / one.standard_error[random]).mean())
-    if not gains:
+    """Return how many plain scenarios would have a balanced set's errors, or None for a plain set.
+
+    Each check that is left to chance gives the geometric mean of its ratios of variances.
+    """
+    log_gains = []
+    for outcome in outcomes:
+        moments = outcome.check.measured
+        if not (outcome.judged and moments.choice and _is_like_a_value(outcome.check)):
+            continue
+        plain_error, error = moments.plain_error(run), outcome.standard_error
+        random = (error > 0) & (plain_error > 0)
+        if random.any():
+            log_gains.append(2 * np.log(plain_error[random] / error[random]).mean())
+    if not log_gains:
         return None
-    typical, least = (round(run.scenarios * np.exp(x), -1) for x in (np.mean(gains), min(gains)))
-    return Worth(run.pool, int(typical), int(least), len(gains))
+    typical = round(run.scenarios * np.exp(np.mean(log_gains)), -1)
+    least = round(run.scenarios * np.exp(min(log_gains)), -1)
+    return Worth(run.pool, int(typical), int(least), len(log_gains))
+
+
+def _is_like_a_value(check: Check) -> bool:
+    """Tell whether a check is of what a liability model sums, unlike pooled returns or moments."""
+    is_dated_mean = check.family in _FAMILIES_OF_MEANS and check.times is not None
+    return is_dated_mean or check.family in _FAMILIES_OF_PRICES

@@ -10,63 +10,101 @@ where `reach` is how far those values lie from the mean, and n counts the draws.
 score interval for rare events, and the usual t test when n is large. The reach is that of the most
 extreme draw on that side, or what the model says of its tail if that is more.
 
-A balanced set has the error of its pool, and that of the choice, which few sisters show. Each part
-gets its own t (Banerjee's bound), and the range is never wider than a plain set's.
+A balanced set has the error of its pool, and that of the choice from the pool, which only a few
+alternative subsamples show. Each part gets its own t (Banerjee's bound), and the range is never
+wider than a plain set's.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from enum import Enum, auto
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from esg.numerics.arrays import Array
-from esg.scenarios.run import Run
-from esg.validation.tally import Tally
+from esg.scenarios.description import Grid
+from esg.statistics.running_moments import RunningMoments
 
-FALSE_ALARMS = 0.01  # the chance that a sound set fails, shared equally among the checks
-MIN_DRAWS = 20  # fewer say too little about their own spread
-EXCESS = "excess return a year"
-LANDMARKS = (1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
+# The chance that a sound set fails, shared equally among the checks. It is a judgement: a smaller
+# one widens every range. docs/measurements.md counts the false alarms.
+FALSE_ALARMS = 0.01
+MIN_DRAWS = 20  # a judgement: fewer say too little about their own spread
+EXCESS = "excess return a year"  # the label of the one point of a check of pooled returns
+ROUND_YEARS = (1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
+_RELATIVE_ROUNDING = 1e-8  # of a theory's own size; far above the rounding of a sum of doubles
+
+
+class Statistic(Enum):
+    """What a check measures, where later steps must tell checks apart. It is not in the JSON."""
+
+    OTHER = auto()
+    VALUE = auto()  # a holding's deflated value at each date, over its price today
+    ROLLED_VALUE = auto()  # the same of a holding that is reinvested at each date
+    EXCESS_RETURN = auto()  # one-period returns over cash, pooled into a yearly rate
+    MEAN_RATE = auto()  # the mean of an interest rate or a growth rate at each date
+    POOLED_VARIANCE = auto()  # the variance of one-period innovations, over all periods
+
+
+class Strategy(Enum):
+    """The strategies that stand for a whole liability model. It is not in the JSON."""
+
+    OTHER = auto()
+    ROLLED_CASH = auto()  # in the home currency
+    HEDGED = auto()  # a foreign holding with its currency sold forward
+    MIXED_FUND = auto()
 
 
 @dataclass(frozen=True)
 class Check:
-    """One statistic at several points, such as dates or contracts."""
+    """One statistic at several points, such as dates or contracts.
 
-    family: str
+    Each amount is in the statistic's own unit, and is one number or has an entry for each point.
+    """
+
+    family: str  # a key of `results.FAMILIES`
     name: str
-    points: Sequence[str]
-    tally: Tally
+    points: Sequence[str]  # the label of each point
+    measured: RunningMoments
     theory: Array | float
     allowance: Array | float = 0.0  # for the known bias of a scheme
     noise: Array | float = 0.0  # sampling error that the draws do not show
-    reach_down: Array | float = 0.0
-    reach_up: Array | float = 0.0
+    reach_down: Array | float = 0.0  # how far below the mean lie the rare values of the model
+    reach_up: Array | float = 0.0  # and how far above it
     rounding: float = 1e-9
     certain: bool = False  # the model leaves nothing to chance, so one scenario can be judged
     listed: Sequence[int] | None = None  # the points that tables show beside the worst; None is all
     times: Array | None = None  # of the points, if they are dates
-    pooled: str = ""  # the name of the check of the same holding's returns
+    statistic: Statistic = Statistic.OTHER
+    strategy: Strategy = Strategy.OTHER
+    holding: Hashable = None  # the same for the checks of one holding's values and of its returns
 
-    def at(self, points: np.ndarray) -> "Check":
-        """With only the dates at these positions."""
+    def at(self, positions: np.ndarray) -> "Check":
+        """Return a check by date with only the dates at these positions."""
         assert self.times is not None
-        keys = ("theory", "allowance", "noise", "reach_down", "reach_up")
-        some: dict[str, Any] = {
-            key: (np.zeros(len(self.points)) + getattr(self, key))[points] for key in keys
-        }
-        times = self.times[points]
-        listed = landmarks_of(times)
-        tally = self.tally.at(points)
-        return replace(self, points=years(times), tally=tally, times=times, listed=listed, **some)
+        times = self.times[positions]
+
+        def chosen(amount: Array | float) -> Array:
+            return (np.zeros(len(self.points)) + amount)[positions]
+
+        return replace(
+            self,
+            points=year_labels(times),
+            measured=self.measured.at(positions),
+            theory=chosen(self.theory),
+            allowance=chosen(self.allowance),
+            noise=chosen(self.noise),
+            reach_down=chosen(self.reach_down),
+            reach_up=chosen(self.reach_up),
+            listed=landmarks_of(times),
+            times=times,
+        )
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A check with its accepted range at each point."""
+    """A check with its accepted range. Each array has an entry for each point."""
 
     check: Check
     estimate: Array
@@ -76,31 +114,37 @@ class Outcome:
     allowance: Array
     lowest: Array
     highest: Array
-    used: Array  # the share of the way from the theory to the end of the range
+    used: Array  # the share of the way from the theory to the end of the range; over 1 fails
     biased: np.ndarray  # True where only the allowance lets the point pass
-    judged: bool
+    judged: bool  # False if the set is too small for a verdict
 
 
-def judge(check: Check, run: Run, checks: int) -> Outcome:
-    """`checks` is their number in the whole validation, for Bonferroni's bound."""
-    tally = check.tally
-    theory, allowance = (np.zeros(len(tally.mean)) + x for x in (check.theory, check.allowance))
-    rounding = check.rounding + 1e-8 * np.abs(theory)
-    error = tally.standard_error(run)
+def judge(check: Check, grid: Grid, check_count: int) -> Outcome:
+    """Return a check's accepted range at each point, and how much of it the estimate uses.
+
+    `check_count` is the number of checks in the whole validation, for Bonferroni's bound.
+    """
+    measured = check.measured
+    theory = np.zeros(len(measured.mean)) + check.theory
+    allowance = np.zeros(len(measured.mean)) + check.allowance
+    rounding = check.rounding + _RELATIVE_ROUNDING * np.abs(theory)
+    error = measured.standard_error(grid)
     if check.certain:
         error = down = up = np.zeros_like(error)
     else:
-        error[error < 1e-3 * rounding] = 0.0  # twins cancel in all that is linear in the noise
-        down, up = margins(check, run, limit(tally, run, 2 * checks * len(theory)))
-    gap = tally.mean - theory
-    sampling = np.where(gap < 0, down, up) + rounding
+        # Antithetic pairs cancel in all that is linear in the noise, and leave only rounding.
+        error[error < 1e-3 * rounding] = 0.0
+        t = critical_value(measured, grid, ends=2 * check_count * len(theory))
+        down, up = margins(check, grid, t)
+    gap = measured.mean - theory
+    sampling_room = np.where(gap < 0, down, up) + rounding
     with np.errstate(invalid="ignore"):
-        used = np.nan_to_num(np.abs(gap) / (sampling + allowance), nan=np.inf, posinf=np.inf)
+        used = np.nan_to_num(np.abs(gap) / (sampling_room + allowance), nan=np.inf, posinf=np.inf)
         z = np.where((error == 0) & (np.abs(gap) <= rounding), 0.0, gap)
         z /= np.where(error == 0, rounding, error)
     return Outcome(
         check,
-        estimate=tally.mean,
+        estimate=measured.mean,
         theory=theory,
         standard_error=error,
         z=z,
@@ -108,59 +152,68 @@ def judge(check: Check, run: Run, checks: int) -> Outcome:
         lowest=theory - down - rounding - allowance,
         highest=theory + up + rounding + allowance,
         used=used,
-        biased=(np.abs(gap) > sampling) & (used <= 1),
-        judged=check.certain or tally.draws >= MIN_DRAWS,
+        biased=(np.abs(gap) > sampling_room) & (used <= 1),
+        judged=check.certain or measured.draws >= MIN_DRAWS,
     )
 
 
-def limit(tally: Tally, run: Run, ends: int) -> float:
-    """In standard errors, if the false alarms are shared among so many ends of ranges."""
-    return float(-stdtrit(max(tally.samples(run) - 1, 1), FALSE_ALARMS / ends))
+def critical_value(measured: RunningMoments, grid: Grid, ends: int) -> float:
+    """Return Student's t at which each of so many ends of ranges has its share of false alarms."""
+    return float(-stdtrit(max(measured.samples(grid) - 1, 1), FALSE_ALARMS / ends))
 
 
-def margins(check: Check, run: Run, t: float) -> tuple[Array, Array]:
-    """How far below and above its theory a sound estimate can be, at t standard errors."""
-    tally = check.tally
-    above = np.maximum(tally.most - tally.centre, check.reach_up)
-    below = np.maximum(tally.centre - tally.least, check.reach_down)
-    halves, plain = t**2 * np.array([above, below]) / 2, tally.plain_error(run)
-    room = halves / tally.draws + np.hypot(halves / tally.draws, t * plain)
-    if choice := tally.choice:
-        wider = -stdtrit(choice.sisters - 1, stdtr(max(tally.draws - 1, 1), -t))
-        spread = np.hypot(t * plain / np.sqrt(run.pool), wider * choice.error)
-        halves = halves / max(choice.draws, tally.draws)
-        # No choice can balance a single extreme draw, and the sisters may hold none like it.
-        lumps = 2 * np.array([tally.centre - tally.least, tally.most - tally.centre]) / tally.draws
-        room = np.fmin(room, halves + np.hypot(halves, spread) + lumps)
+def margins(check: Check, grid: Grid, t: float) -> tuple[Array, Array]:
+    """Return how far below and above its theory a sound estimate can be, at t standard errors.
+
+    Each is the positive root d of the inequality at the top of this module. Rare values above the
+    mean are what a sample that is too low lacks, so they set the margin below.
+    """
+    measured = check.measured
+    reach_above = np.maximum(measured.most - measured.centre, check.reach_up)
+    reach_below = np.maximum(measured.centre - measured.least, check.reach_down)
+    skew = t**2 * np.array([reach_above, reach_below]) / 2
+    plain_error = measured.plain_error(grid)
+    room = skew / measured.draws + np.hypot(skew / measured.draws, t * plain_error)
+    if choice := measured.choice:
+        choice_t = -stdtrit(choice.subsamples - 1, stdtr(max(measured.draws - 1, 1), -t))
+        spread = np.hypot(t * plain_error / np.sqrt(grid.pool), choice_t * choice.error)
+        skew = skew / max(choice.draws, measured.draws)
+        # No choice can balance a single extreme draw, and the other subsamples may have none.
+        extremes = np.array([measured.centre - measured.least, measured.most - measured.centre])
+        room = np.fmin(room, skew + np.hypot(skew, spread) + 2 * extremes / measured.draws)
     down, up = room + check.noise
     return down, up
 
 
-def landmarks(run: Run) -> list[int]:
-    """The positions, among the dates after 0, of the first, the last and some round years."""
-    return landmarks_of(run.times[1:])
+def landmarks(grid: Grid) -> list[int]:
+    """Return the positions, among the dates after 0, of the first, the last and the round years."""
+    return landmarks_of(grid.times[1:])
 
 
 def landmarks_of(times: Array) -> list[int]:
-    return sorted({0, len(times) - 1, *np.flatnonzero(np.isin(times, LANDMARKS)).tolist()})
+    """Return the positions of the first and the last of some times, and of the round years."""
+    return sorted({0, len(times) - 1, *np.flatnonzero(np.isin(times, ROUND_YEARS)).tolist()})
 
 
-def years(times: Array) -> list[str]:
+def year_labels(times: Array) -> list[str]:
+    """Return a label such as "year 10" for each time."""
     return [f"year {t:.5g}" for t in times]
 
 
-def gaps(outcomes: Sequence[Outcome]) -> Iterator[str]:
-    """What the size of the set leaves open."""
+def left_open(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """Yield a sentence for each kind of fault that a set of this size cannot show."""
     if not all(outcome.judged for outcome in outcomes):
         yield (
             f"All that is random: the set has fewer than {MIN_DRAWS} independent scenarios "
             "(a pair of twins counts as one), which is too few for a statistical test."
         )
     blind, unbounded = [], []
-    for outcome in (one for one in outcomes if one.judged):
-        check = outcome.check
-        if check.family == "martingale" and (outcome.lowest <= 0).any():
-            blind.append(f"{check.name} from {check.points[int(np.argmax(outcome.lowest <= 0))]}")
+    for outcome in outcomes:
+        if not outcome.judged:
+            continue
+        check, accepts_zero = outcome.check, outcome.lowest <= 0
+        if check.family == "martingale" and accepts_zero.any():
+            blind.append(f"{check.name} from {check.points[int(accepts_zero.argmax())]}")
         if check.family == "drift" and outcome.lowest[0] == -math.inf:
             unbounded.append(check.name)
     if blind:

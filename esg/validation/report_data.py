@@ -1,58 +1,89 @@
-"""What a validation shows beside its tests."""
+"""What a validation shows beside its tests: where the scenarios are, tables, fans and leaks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from enum import Enum, auto
 from typing import Any
 
 from esg.numerics.arrays import Array
+from esg.validation.checks import Strategy
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What identifies the scenarios that were tested, and the files that they were set against."""
+
+    place: str  # the folder or the file; empty for a simulation that was never stored
+    facts: Mapping[str, str]  # lines for the record, under their labels
+    hashes: Mapping[str, str]  # file → SHA-256
 
 
 @dataclass(frozen=True)
 class Volatilities:
-    """Implied volatilities from the scenarios beside those of the model or the market."""
+    """Implied volatilities from the scenarios beside those of the model or the market.
+
+    Each array has an entry for each contract, and volatilities are decimals.
+    """
 
     family: str
     title: str
-    normal: bool  # else Black's
-    across_name: str
+    normal: bool  # they are normal volatilities; else Black's
+    across_name: str  # what `across` holds
     expiry: Array
-    across: Array  # each contract's tenor or strike
-    reference: Array
+    across: Array  # each contract's tenor, strike or delta
+    reference: Array  # the model's or the market's
     scenarios: Array
     standard_error: Array
 
 
+class Quantity(Enum):
+    """What a series is, which decides the axis that it is drawn on."""
+
+    RATE = auto()
+    VARIANCE = auto()
+    LEVEL = auto()  # a price or an index, which may span orders of magnitude
+
+
 @dataclass(frozen=True)
 class Fan:
+    """The quantiles of one series over time, as a fan chart shows them."""
+
     name: str
+    quantity: Quantity
     times: Array
     quantiles: Array  # [level, date]
-    scenarios: int
+    scenarios: int  # that they were taken from
 
 
 @dataclass(frozen=True)
 class Figures:
     """A table that describes the scenarios, and is no test."""
 
-    key: str  # in the JSON, which holds `data`
+    key: str  # under which the JSON holds `data`
     title: str
     text: str
     header: list[str]
     cells: list[list[str]]
     data: Any
-    left: int = 1  # the columns of text
+    left: int = 1  # the number of leading columns that hold text
+
+    @property
+    def report_only(self) -> bool:
+        """Whether the table is too long for a terminal, and is left to the report and the JSON."""
+        return self.key in ("percentiles", "spreads")
 
 
 @dataclass(frozen=True)
 class Worth:
-    """The size of a plain set, with the same twins, that would have a balanced one's errors."""
+    """The size of a plain set, equally antithetic, that would have a balanced set's errors."""
 
     pool: int
     plain_scenarios: int  # the geometric mean over the statistics
-    least: int
+    least: int  # for the statistic that gains least
     statistics: int
 
     def describe(self) -> str:
+        """Return these figures as a sentence."""
         return (
             f"This balanced set is worth about {self.plain_scenarios:,} plain scenarios, over "
             f"{self.statistics:,} means and prices, and {self.least:,} for the worst of them."
@@ -61,14 +92,14 @@ class Worth:
 
 @dataclass(frozen=True)
 class Outside:
-    """How another generator's file was read."""
+    """How another generator's file was read, with all that was inferred from it."""
 
     layout: str
     scenarios: int  # that were tested
     antithetic: bool
     central: bool
     corrected: bool
-    recognised: Mapping[str, str]  # its label → our name
+    recognised: Mapping[str, str]  # the file's label → our name
     unrecognised: list[str]
     notes: list[str]
 
@@ -78,14 +109,17 @@ class CorrectionSize:
     """How far the whole-set corrections moved one column."""
 
     column: str
-    relative: bool  # as a share of the value; else as a difference
+    relative: bool  # the moves are shares of the value; else differences
     shift: Array  # the mean move, at each date
-    spread: Array  # the root mean square of the moves
+    spread: Array  # the root mean square of the moves, at each date
 
     def describe(self) -> str:
-        return f"{self.column} {self.spread.max():{'.2%' if self.relative else '.2g'}}"
+        """Return the column's name with its largest root mean square move."""
+        form = ".2%" if self.relative else ".2g"
+        return f"{self.column} {self.spread.max():{form}}"
 
     def to_json(self, times: Array) -> dict[str, Any]:
+        """Return the moves at the date where they are largest, as plain data."""
         worst = int(self.spread.argmax())
         return {
             "column": self.column,
@@ -98,17 +132,24 @@ class CorrectionSize:
 
 @dataclass(frozen=True)
 class Leak:
-    """One holding at the last date, in shares of its price today."""
+    """What one holding has gained or lost by the last date, in shares of its price today."""
 
     name: str
     time: float
-    gap: float  # of its delivered mean
+    gap: float  # of its mean deflated value, as delivered
     standard_error: float
     detectable: float  # the smallest steady leak that would almost surely have failed the set
     exact: bool  # by the correction, or as nothing is left to chance
     in_range: bool
+    strategy: Strategy = Strategy.OTHER
+
+    @property
+    def is_headline(self) -> bool:
+        """Whether a short summary shows it: rolled cash, the mixed fund and hedged holdings."""
+        return self.strategy is not Strategy.OTHER
 
     def describe(self) -> str:
+        """Return the finding in a sentence or two."""
         mean = f"Its mean at year {self.time:.5g} is"
         if self.exact and self.in_range:
             return f"{mean} exact, and any leak would have shown."
@@ -120,6 +161,12 @@ class Leak:
         shown = f"A steady leak of {_percent(self.detectable)} by then would have shown."
         return f"{off}, within its range. {shown}"
 
+    def to_json(self) -> dict[str, Any]:
+        """Return the figures, and the finding in words, as plain data."""
+        figures = asdict(self)
+        del figures["strategy"]
+        return figures | {"words": self.describe()}
+
 
 def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if 1e-6 <= share < 0.1 else f"{share:.0%}"
@@ -127,7 +174,9 @@ def _percent(share: float) -> str:
 
 @dataclass(frozen=True)
 class RandomNumbers:
+    """Where a set's normal random numbers come from, and how many of them were tested."""
+
     generator: str
     seed: int
-    used: int  # normals, with a pair of twins' counted once
+    used: int  # with those of an antithetic pair counted once
     tested: int

@@ -1,24 +1,27 @@
-"""What a validation finds."""
+"""What a validation finds: single tests, the findings of a family, and the whole result."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from esg.models.model import Model
+from esg.scenarios.description import Dates
 from esg.scenarios.run import Run
-from esg.validation.checks import Check, Outcome, gaps
+from esg.validation.checks import Check, Outcome, Statistic
 from esg.validation.report_data import (
     CorrectionSize,
     Fan,
     Figures,
     Leak,
     Outside,
+    Provenance,
     RandomNumbers,
     Volatilities,
     Worth,
 )
 
+# The title of each family of tests, under its key in the JSON, in the order of the summary.
 FAMILIES = {
     "integrity": "Integrity",
     "curve": "The curve at time 0",
@@ -38,16 +41,16 @@ FAMILIES = {
     "moment": "Factor moments",
     "random": "Random numbers",
 }
-_MOST_REMEDIES = 3
+_MOST_REMEDIES = 3  # in the verdict
 
 
 @dataclass(frozen=True)
 class Test:
-    """It passes if the estimate lies from `lowest` to `highest`."""
+    """One figure against its theory. It passes if the estimate lies from `lowest` to `highest`."""
 
     __test__ = False  # pytest would take it for a class of tests
 
-    family: str
+    family: str  # a key of FAMILIES
     name: str
     estimate: float
     theory: float
@@ -59,10 +62,25 @@ class Test:
     allowance: float = 0.0  # the part of the range, on each side, that is not for sampling error
     biased: bool = False  # it passes only by that allowance
     detail: str = ""
+    # The last two are for reports, and are not in the JSON.
+    statistic: Statistic = Statistic.OTHER
+    short_name: str = ""  # under the heading of its own family, if the name would repeat that
 
     @classmethod
     def at_most(cls, family: str, name: str, size: float, limit: float, detail: str) -> "Test":
-        return cls(family, name, size, 0.0, 0.0, None, 0.0, limit, size <= limit, detail=detail)
+        """Make a test of a size that should be 0, and passes up to a limit."""
+        return cls(
+            family,
+            name,
+            estimate=size,
+            theory=0.0,
+            standard_error=0.0,
+            z=None,
+            lowest=0.0,
+            highest=limit,
+            passed=size <= limit,
+            detail=detail,
+        )
 
     @classmethod
     def near(
@@ -77,52 +95,82 @@ class Test:
         detail: str = "",
     ) -> "Test":
         """Make a test against a tolerance: it passes within `room` of the theory, and has no z."""
-        ends, passed = (theory - room, theory + room), bool(abs(estimate - theory) <= room)
         return cls(
-            family, name, estimate, theory, error, None, *ends, passed, allowance, detail=detail
+            family,
+            name,
+            estimate,
+            theory,
+            standard_error=error,
+            z=None,
+            lowest=theory - room,
+            highest=theory + room,
+            passed=bool(abs(estimate - theory) <= room),
+            allowance=allowance,
+            detail=detail,
         )
 
     @property
     def used(self) -> float:
         """The share of the way from the theory to the end of the accepted range."""
         gap = self.estimate - self.theory
+        if gap == 0:
+            return 0.0
         room = self.highest - self.theory if gap > 0 else self.lowest - self.theory
-        return 0.0 if gap == 0 else gap / room if room and math.isfinite(gap) else math.inf
+        return gap / room if room and math.isfinite(gap) else math.inf
 
     def describe(self) -> str:
+        """Return the estimate and its accepted range in words, or the faults that were found."""
         if self.family == "integrity":
             return self.detail
         numbers = f"{self.estimate:.6g}, against {self.lowest:.6g} to {self.highest:.6g}"
         return f"{numbers} ({self.detail})" if self.detail else numbers
 
+    def to_json(self) -> dict[str, Any]:
+        """Return the test as plain data."""
+        data = asdict(self)
+        del data["statistic"], data["short_name"]
+        return data
 
-def listed_tests(outcome: Outcome) -> Iterator[Test]:
-    """The worst point is always among them, so they give the same verdict as all the points."""
+
+def listed_points(outcome: Outcome) -> list[int]:
+    """Return the positions of the points of a check that tables show.
+
+    The worst point is always among them, so they give the same verdict as all the points.
+    """
     check = outcome.check
     listed = range(len(check.points)) if check.listed is None else check.listed
-    failed = int((outcome.used > 1).sum())
-    for i in sorted({*listed, int(outcome.used.argmax())}):
+    return sorted({*listed, int(outcome.used.argmax())})
+
+
+def listed_tests(outcome: Outcome) -> Iterator[Test]:
+    """Yield a test for each of the listed points of a check."""
+    check = outcome.check
+    failures = f"fails at {int((outcome.used > 1).sum())} of {len(check.points)} points"
+    for i in listed_points(outcome):
         passed = bool(outcome.used[i] <= 1)
-        many = not passed and len(check.points) > 1
         yield Test(
             check.family,
             f"{check.name}, {check.points[i]}",
-            float(outcome.estimate[i]),
-            float(outcome.theory[i]),
-            float(outcome.standard_error[i]),
-            float(outcome.z[i]),
-            float(outcome.lowest[i]),
-            float(outcome.highest[i]),
-            passed,
-            float(outcome.allowance[i]),
-            bool(outcome.biased[i]),
-            f"fails at {failed} of {len(check.points)} points" if many else "",
+            estimate=float(outcome.estimate[i]),
+            theory=float(outcome.theory[i]),
+            standard_error=float(outcome.standard_error[i]),
+            z=float(outcome.z[i]),
+            lowest=float(outcome.lowest[i]),
+            highest=float(outcome.highest[i]),
+            passed=passed,
+            allowance=float(outcome.allowance[i]),
+            biased=bool(outcome.biased[i]),
+            detail=failures if not passed and len(check.points) > 1 else "",
+            statistic=check.statistic,
         )
 
 
 @dataclass
 class Findings:
-    """What one family of tests makes of its tallies."""
+    """What one family of tests makes of its running moments, or several families together.
+
+    `tests` have their verdicts. `checks` await theirs, which depends on how many there are in all.
+    """
 
     checks: list[Check] = field(default_factory=list)
     tests: list[Test] = field(default_factory=list)
@@ -136,20 +184,33 @@ class Findings:
     random_numbers: RandomNumbers | None = None
 
     def include(self, other: "Findings") -> None:
-        for name in (one.name for one in fields(self)):
-            mine, theirs = getattr(self, name), getattr(other, name)
-            setattr(self, name, mine + theirs if isinstance(mine, list) else mine or theirs)
+        """Add other findings after these. Neither's lists are changed in place."""
+        for attribute in fields(self):
+            mine, theirs = getattr(self, attribute.name), getattr(other, attribute.name)
+            merged = mine + theirs if isinstance(mine, list) else mine or theirs
+            setattr(self, attribute.name, merged)
+
+
+class FamilySummary(NamedTuple):
+    """One family's row in the summary of a validation."""
+
+    title: str
+    tests: int
+    failures: int
+    worst: Test  # the one that uses most of its range
 
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    run: Run
-    model: Model  # of an outside file, only its curves and names mean anything
-    origin: Mapping[str, str]  # where the set is, and the hashes that identify it and its inputs
+    """The tests of some scenarios, what could not be tested, and the data for a report."""
+
+    run: Run | Dates
+    model: Model | None  # None for another generator's file
+    provenance: Provenance
     tests: list[Test]
     not_tested: list[str]
-    allowances: list[str] = field(default_factory=list)
-    outcomes: list[Outcome] = field(default_factory=list)
+    allowances: list[str] = field(default_factory=list)  # what the ranges allow, in words
+    outcomes: list[Outcome] = field(default_factory=list)  # with all their points, for charts
     volatilities: list[Volatilities] = field(default_factory=list)
     corrections: list[CorrectionSize] = field(default_factory=list)
     fans: Mapping[str, Fan] = field(default_factory=dict)
@@ -161,40 +222,22 @@ class Validation:
     worth: Worth | None = None
     outside: Outside | None = None
 
-    @classmethod
-    def of(
-        cls,
-        run: Run,
-        model: Model,
-        origin: Mapping[str, str],
-        findings: Findings,
-        outcomes: list[Outcome],
-        **more: Any,
-    ) -> "Validation":
-        judged = [test for one in outcomes if one.judged for test in listed_tests(one)]
-        same = ("volatilities", "corrections", "random_numbers", "remedies", "warnings", "figures")
-        return cls(
-            run,
-            model,
-            origin,
-            findings.tests + judged,
-            [*gaps(outcomes), *findings.not_tested],
-            outcomes=outcomes,
-            fans={fan.name: fan for fan in findings.fans},
-            **{key: getattr(findings, key) for key in same},
-            **more,
-        )
-
     def __repr__(self) -> str:
         return f"<Validation: {self.verdict()}>"
 
     @property
+    def measure(self) -> str:
+        """The measure of the scenarios, "risk-neutral" or "real-world"."""
+        return "real-world" if self.run.real_world else "risk-neutral"
+
+    @property
     def passed(self) -> bool:
+        """Whether every test that could be made has passed."""
         return not self.failures
 
     @property
     def failures(self) -> list[Test]:
-        """Those of integrity first, and then the furthest out of range."""
+        """The failed tests: those of integrity first, and then the furthest out of range."""
         failed = [test for test in self.tests if not test.passed]
         return sorted(failed, key=lambda test: (test.family != "integrity", -test.used))
 
@@ -202,41 +245,47 @@ class Validation:
     def biased(self) -> list[str]:
         """The first point of each check that passes only by the allowance for a scheme's bias."""
         return [
-            f"{one.check.name}, {one.check.points[int(one.biased.argmax())]}"
-            for one in self.outcomes
-            if one.judged and one.biased.any()
+            f"{outcome.check.name}, {outcome.check.points[int(outcome.biased.argmax())]}"
+            for outcome in self.outcomes
+            if outcome.judged and outcome.biased.any()
         ]
 
+    def tests_of(self, family: str) -> list[Test]:
+        """Return the tests of one family, which is a key of FAMILIES."""
+        return [test for test in self.tests if test.family == family]
+
     def verdict(self) -> str:
+        """Return whether the scenarios passed, in words, with the known cures if they did not."""
         if not self.passed:
             count = f"Failed: {len(self.failures):,} of {len(self.tests):,} tests are out of range."
             return " ".join([count, *self.remedies[:_MOST_REMEDIES]])
-        rest = " Some tests could not be made." if self.not_tested else ""
-        return f"Passed all {len(self.tests):,} tests.{rest}"
+        caveat = " Some tests could not be made." if self.not_tested else ""
+        return f"Passed all {len(self.tests):,} tests.{caveat}"
 
-    def summary(self) -> list[tuple[str, int, int, Test]]:
-        """For each family: its title, its tests, its failures, and its worst test."""
+    def summary(self) -> list[FamilySummary]:
+        """Return a row for each family that has tests."""
         rows = []
         for family, title in FAMILIES.items():
-            if tests := [test for test in self.tests if test.family == family]:
+            if tests := self.tests_of(family):
+                failures = sum(not test.passed for test in tests)
                 worst = max(tests, key=lambda test: test.used)
-                rows.append((title, len(tests), sum(not test.passed for test in tests), worst))
+                rows.append(FamilySummary(title, len(tests), failures, worst))
         return rows
 
     def to_json(self) -> dict[str, Any]:
-        """Plain data, in which a number that is not finite is None."""
+        """Return the result as plain data, in which a number that is not finite is None."""
         return _finite(
             {
                 "passed": self.passed,
-                "tests": [asdict(test) for test in self.tests],
+                "tests": [test.to_json() for test in self.tests],
                 "not_tested": self.not_tested,
                 "allowances": self.allowances,
                 "corrections": [size.to_json(self.run.times) for size in self.corrections],
-                "holdings": [asdict(leak) | {"words": leak.describe()} for leak in self.leaks],
+                "holdings": [leak.to_json() for leak in self.leaks],
                 "random_numbers": asdict(self.random_numbers) if self.random_numbers else None,
                 "remedies": self.remedies,
                 "warnings": self.warnings,
-                "measure": self.run.measure,
+                "measure": self.measure,
                 "balance": asdict(self.worth) if self.worth else None,
                 "outside": asdict(self.outside) if self.outside else None,
                 **{table.key: table.data for table in self.figures},
@@ -245,6 +294,7 @@ class Validation:
 
 
 def _finite(data: Any) -> Any:
+    """Return nested data with None for each infinity and NaN, which JSON cannot hold."""
     if isinstance(data, dict):
         return {key: _finite(value) for key, value in data.items()}
     if isinstance(data, list):

@@ -1,190 +1,277 @@
-"""Validates a set in one pass over its blocks."""
+"""A set of ours as the subject of a validation, whether it is stored or simulated on the spot.
 
-from collections.abc import Sequence
+Its model is known. So beside the tests of delivered values, which any scenarios get, it is tested
+against closed forms, the model's equations, its scheme and its random numbers.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import noting_warnings, warn
 from esg.io.files import sha256
 from esg.io.spec import Origin
-from esg.scenarios.columns import value_columns
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store import manifest
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation
+from esg.statistics.running_moments import MomentsByKey
 from esg.validation import balance, integrity
-from esg.validation.arbitrage import leaks
 from esg.validation.arbitrage.agreement import Agreement
-from esg.validation.arbitrage.corrections import Corrections
-from esg.validation.arbitrage.martingales import Martingales
+from esg.validation.arbitrage.corrections import Corrections, format_1_leaks
+from esg.validation.arbitrage.model_martingales import ModelMartingales, Stage
 from esg.validation.arbitrage.returns import Returns
 from esg.validation.checks import Check, judge
-from esg.validation.columns import Columns
+from esg.validation.driver import Subject, validate_subject
 from esg.validation.dynamics import normals, own_sample, schemes
 from esg.validation.dynamics.allowances import Allowances
 from esg.validation.dynamics.moments import Dynamics
-from esg.validation.family import Family
+from esg.validation.families import Description, Family, ModelFamily
 from esg.validation.prices import spreads
 from esg.validation.prices.market import Market
 from esg.validation.prices.options import Options
-from esg.validation.real_world.views import Targets, Undo
+from esg.validation.real_world.views import Targets, ViewRemover
+from esg.validation.report_data import Provenance
 from esg.validation.request import Request
 from esg.validation.results import Findings, Validation
-from esg.validation.tally import Tallies, add_to
+
+_SAME_CORRELATION = 1e-6  # a repair that moves a pair by less is only rounding
 
 
 def validate(source: Source, workers: Workers | None = None, **asked: Any) -> Validation:
-    """A damaged set is a failed validation, not an error. The result is the same on any workers.
+    """Return the validation of a set, which is the same on any workers.
 
-    The keywords are those of `Request.of`.
+    A damaged set is a failed validation, not an error. The keywords are those of `Request.of`.
     """
     request = Request.of(**asked)
-    with noting_warnings() as noted:
-        result = _validate(source, workers or Workers(), request)
-    return replace(result, warnings=list(dict.fromkeys([*result.warnings, *noted])))
+    return validate_subject(partial(_SetSubject, source, workers or Workers(), request))
 
 
-def _validate(source: Source, workers: Workers, request: Request) -> Validation:
-    run, model, limits = source.run, source.model, request.limits
-    families = request.families(run, model, Columns(value_columns(run, model)), modelled=True)
-    families.append(Market(run, model, limits, read_surfaces(model, request.volatilities)))
-    credit = spreads.of_a_set(request.spreads, model, limits) if request.spreads else Findings()
-    if isinstance(source, ScenarioSet):
-        blocks, faults = integrity.check_folder(source)
-    else:
-        blocks, faults = source.blocks(), []
-    (fitted,) = source.fit(workers)
-    findings, again = _as_generated(source)
-    undo = Undo.of(run, again.engine.drifts)
-    abroad = undo.abroad(model)
-    if run.real_world:
-        families += [Targets(run, model, limits, undo.drifts)]
-        families += [Martingales(undo.run, model, limits, before="neutral", left_out=abroad)]
-    else:
-        families += [Martingales(run, model, limits, bonds_left=leaks.bonds_left(source))]
-    if fitted:
-        families += [Martingales(run, model, limits, before="uncorrected")]
-        families += [Corrections(source, limits, fitted), Returns(run, model, limits)]
-    families += [Agreement(run, model, limits, corrected=bool(fitted))]
-    families += [
-        Options(undo.run, model, limits, left_out=abroad),
-        Dynamics(undo.run, model, limits, undo.drifts.at_home),
-    ]
+class _Stepped(NamedTuple):
+    """A family whose statistics time steps can bias, and how to measure that bias."""
 
-    totals: list[Tallies] = [{} for _ in families]
-    measured, first = 0, None
-    results = workers.map(partial(_measure, source, fitted, undo, families), blocks, "Validating")
-    for position, (found, tallies, start) in enumerate(results):
-        faults += found
-        measured += len(blocks[position]) if tallies else 0
-        first = first or start
-        add_to(totals, tallies)
+    title: str
+    needs_prices: bool  # its statistics depend on today's curves and spots
 
-    whole, origin = measured == run.scenarios, _origin(source, request)
-    findings.tests += integrity.integrity_tests(source, faults, whole)
-    if not whole or first is None:
-        rest = ["All other tests: the set is damaged."]
-        return Validation(run, model, origin, findings.tests, rest)
 
-    balance.add_choice(source, undo, families, totals, workers)
-    findings.tests += leaks.of_format_1(source, limits)
-    with np.errstate(all="ignore"):  # what overflows in a faulty set fails its test
-        findings.include(schemes.measure(run, model, limits, workers))
-        findings.include(normals.examine(source, again, first))
-        parts = [family.conclude(total) for family, total in zip(families, totals, strict=True)]
-        count, checks, how = sum(len(part.checks) for part in parts), [], []
-        for family, part in zip(families, parts, strict=True):
-            own = part.checks
-            if isinstance(family, Options | Dynamics) and any(np.any(x.allowance) for x in own):
-                own, line = _with_measured_bias(family, own, count, source, workers)
-                how.append(line)
-            checks += own
-        outcomes = [judge(check, run, count) for check in checks]
-    for part in (*parts, credit):
-        findings.include(part)
-    if abroad:
-        findings.not_tested.append(
-            f"Martingales and options of {', '.join(abroad)} without the views: abroad, a view "
-            "takes the place of the change of measure. Its target and the moments cover it."
+class _SetSubject(Subject):
+    """A set with its model. Every file of the request is read before any scenario is."""
+
+    def __init__(self, source: Source, workers: Workers, request: Request) -> None:
+        run, model, limits = source.run, source.model, request.limits
+        self.source = source
+        self.stored = source if isinstance(source, ScenarioSet) else None
+        self.workers = workers
+        self.request = request
+        self.grid = run
+        self.model = model
+
+        self.families = request.families(Description.of(run, model), model)
+        self.families.append(Market(run, model, limits, read_surfaces(model, request.volatilities)))
+        self.spread_findings = Findings()
+        if request.spreads:
+            self.spread_findings = spreads.of_a_set(request.spreads, model, limits)
+
+        if self.stored:
+            self.blocks, self.faults = integrity.check_folder(self.stored)
+        else:
+            self.blocks, self.faults = source.blocks(), []
+        self.bonds_uncorrected = bool(self.stored and self.stored.leaves_bonds_uncorrected)
+        self.correction_leak = limits.leak_limit if self.bonds_uncorrected else 0.0
+        (self.fitted,) = source.fit(workers)
+        self.rerun, self.generation_warnings = _rerun(source)
+        self.remove_views = ViewRemover.of(run, self.rerun.engine.drifts)
+        self.viewed_abroad = self.remove_views.irremovable(model)
+        self.stepped: dict[Family, _Stepped] = {}
+        self.families += self._model_families()
+
+        self.scenarios_measured = 0
+        self.first_scenario: normals.Scenario | None = None
+        self.bias_statements: list[str] = []
+
+    def _model_families(self) -> list[Family]:
+        """Return the families that test the set against its model, in the order of the report."""
+        run, model, limits = self.source.run, self.source.model, self.request.limits
+        neutral_run, drifts = self.remove_views.neutral_run, self.remove_views.drifts
+        families: list[Family] = []
+        if run.real_world:
+            families += [
+                Targets(run, model, limits, drifts),
+                ModelMartingales(neutral_run, model, limits, Stage.NEUTRAL, self.viewed_abroad),
+            ]
+        else:
+            families.append(
+                ModelMartingales(run, model, limits, bonds_uncorrected=self.bonds_uncorrected)
+            )
+        if self.fitted:
+            families += [
+                ModelMartingales(run, model, limits, Stage.UNCORRECTED),
+                Corrections(self.source, limits, self.fitted),
+                Returns(run, model, limits),
+            ]
+        agreement = Agreement(run, model, limits, corrected=bool(self.fitted))
+        options = Options(neutral_run, model, limits, left_out=self.viewed_abroad)
+        dynamics = Dynamics(neutral_run, model, limits, drifts.at_home)
+        self.stepped[options] = _Stepped("Options", needs_prices=True)
+        self.stepped[dynamics] = _Stepped("Moments and correlations", needs_prices=False)
+        return [*families, agreement, options, dynamics]
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether every scenario of the run could be measured."""
+        return self.scenarios_measured == self.source.run.scenarios
+
+    @override
+    def measure(self) -> Iterator[list[MomentsByKey]]:
+        task = partial(_measure_block, self.source, self.fitted, self.remove_views, self.families)
+        for position, measured in enumerate(self.workers.map(task, self.blocks, "Validating")):
+            self.faults += measured.faults
+            if measured.moments:
+                self.scenarios_measured += len(self.blocks[position])
+                self.first_scenario = self.first_scenario or measured.first_scenario
+                yield measured.moments
+
+    @override
+    def inspect(self, totals: Sequence[MomentsByKey]) -> tuple[Findings, bool]:
+        source, limits = self.source, self.request.limits
+        findings = Findings(tests=integrity.integrity_tests(source, self.faults, self._is_whole))
+        if not self._is_whole or self.first_scenario is None:
+            findings.not_tested.append("All other tests: the set is damaged.")
+            return findings, False
+        findings.warnings += self.generation_warnings
+        balance.add_choice_errors(source, self.remove_views, self.families, totals, self.workers)
+        if self.stored and self.bonds_uncorrected:
+            findings.tests += format_1_leaks(self.stored, limits)
+        findings.include(schemes.examine(source.run, source.model, limits, self.workers))
+        findings.include(normals.examine(source, self.rerun, self.first_scenario))
+        return findings, True
+
+    @override
+    def combine(self, concluded: Sequence[Findings]) -> Findings:
+        findings = Findings()
+        check_count = sum(len(part.checks) for part in concluded)
+        for family, part in zip(self.families, concluded, strict=True):
+            if family in self.stepped and any(np.any(check.allowance) for check in part.checks):
+                assert isinstance(family, ModelFamily)
+                part.checks = self._with_measured_bias(family, part.checks, check_count)
+            findings.include(part)
+        findings.include(self.spread_findings)
+        if self.viewed_abroad:
+            findings.not_tested.append(
+                f"Martingales and options of {', '.join(self.viewed_abroad)} without the views: "
+                "abroad, a view takes the place of the change of measure. Its target and the "
+                "moments cover it."
+            )
+        return findings
+
+    def _with_measured_bias(
+        self, family: ModelFamily, checks: list[Check], check_count: int
+    ) -> list[Check]:
+        """Return a family's checks, each allowed only the bias that the steps are seen to give it.
+
+        A check comes with the most that steps may cost it. Measuring what they do cost takes a
+        simulation, so that is done only if some check cannot pass without an allowance.
+        """
+        run, (title, needs_prices) = self.source.run, self.stepped[family]
+        outcomes = (judge(check, run, check_count) for check in checks)
+        if not any(outcome.judged and outcome.biased.any() for outcome in outcomes):
+            self.bias_statements.append(f"{title} needed no allowance, and have none.")
+            return [replace(check, allowance=0.0) for check in checks]
+        scenarios, biases = own_sample.biases(
+            run, self.source.model, type(family), needs_prices, family.limits, self.workers
         )
-    allowances = Allowances(run, model, limits).statements()
-    allowances += [line for family in families for line in family.statements()]
-    if request.spreads:
-        allowances.append(spreads.statement(limits))
-    result = Validation.of(
-        run,
-        model,
-        origin,
-        findings,
-        outcomes,
-        allowances=[*allowances, *how],
-        leaks=list(leaks.leaks(outcomes, limits.leak_limit * leaks.bonds_left(source))),
-        worth=balance.worth(outcomes, run),
-    )
-    return _with_outdated_correction(result, source)
+        if not scenarios:
+            self.bias_statements.append(
+                f"{title} have these in full: their bias takes too long to measure."
+            )
+            return checks
+        self.bias_statements.append(
+            f"{title} are allowed the bias that the same steps gave them on {scenarios:,} "
+            "scenarios of the validator's own, with its sampling error."
+        )
+        return [
+            replace(check, allowance=np.fmin(check.allowance, biases[check.name]))
+            for check in checks
+        ]
+
+    @override
+    def statements(self) -> list[str]:
+        if not self._is_whole:
+            return []
+        allowances = Allowances(self.source.run, self.source.model, self.request.limits)
+        return [*allowances.statements(), *super().statements(), *self.bias_statements]
+
+    @override
+    def provenance(self) -> Provenance:
+        hashes = Origin.merged(self.source.inputs, self.request.hashes())
+        if not self.stored:
+            return Provenance("", {}, hashes)
+        folder = self.stored.folder
+        facts = {"Folder": str(folder), "Generated by": f"esg {self.stored.manifest.esg_version}"}
+        manifest_hash = {manifest.NAME: sha256(folder / manifest.NAME)}
+        return Provenance(str(folder), facts, {**manifest_hash, **hashes})
+
+    @override
+    def annotate(self, validation: Validation) -> Validation:
+        """Add what a balanced set is worth, and name the known fault of an earlier format.
+
+        That fault is given as the cause of a failure, and as a warning if the set passes.
+        """
+        if not self._is_whole:
+            return validation
+        validation = replace(validation, worth=balance.worth(validation.outcomes, self.source.run))
+        fault = self.stored.outdated_correction if self.stored else None
+        if not fault:
+            return validation
+        if validation.passed:
+            warn(fault)
+            return validation
+        return replace(validation, remedies=[f"The set in {fault}.", *validation.remedies])
 
 
-def _with_outdated_correction(result: Validation, source: Source) -> Validation:
-    """Name the known fault of an earlier format: as a cause of a failure, and else as a warning."""
-    if not isinstance(source, ScenarioSet) or not source.outdated_correction:
-        return result
-    if result.passed:
-        warn(source.outdated_correction)
-        return result
-    return replace(result, remedies=[f"The set in {source.outdated_correction}.", *result.remedies])
+class _MeasuredBlock(NamedTuple):
+    """What a worker returns of one block. A badly damaged block has only faults."""
+
+    faults: list[integrity.Fault]
+    moments: list[MomentsByKey]  # for each family
+    first_scenario: normals.Scenario | None
 
 
-def _measure(
-    source: Source, fitted: Fitted, undo: Undo, families: Sequence[Family], block: range
-) -> tuple[integrity.Faults, list[Tallies], normals.Scenario | None]:
+def _measure_block(
+    source: Source,
+    fitted: Fitted,
+    remove_views: ViewRemover,
+    families: Sequence[Family],
+    block: range,
+) -> _MeasuredBlock:
+    """Read one block, check its integrity, and have each family measure it."""
     with np.errstate(all="ignore"):
-        seen = integrity.inspect(source, fitted, block)
-        if seen.raw is None or seen.delivered is None:
-            return seen.faults, [], None
-        neutral = undo(seen.raw)
-        tallies = [family.measure(neutral, seen.delivered) for family in families]
-        return seen.faults, tallies, normals.first_of(seen.raw)
+        inspection = integrity.inspect(source, fitted, block)
+        if inspection.raw is None or inspection.delivered is None:
+            return _MeasuredBlock(inspection.faults, [], None)
+        neutral = remove_views(inspection.raw)
+        moments = [family.measure(neutral, inspection.delivered) for family in families]
+        return _MeasuredBlock(inspection.faults, moments, normals.first_scenario(inspection.raw))
 
 
-def _as_generated(source: Source) -> tuple[Findings, Simulation]:
-    """The run once more, and what generating it warned of, which its auditor never saw."""
+def _rerun(source: Source) -> tuple[Simulation, list[str]]:
+    """Return the set's run set up once more, and the warnings that generating it gave.
+
+    Whoever audits a set has not seen those warnings, so the validation repeats them.
+    """
     with noting_warnings(show=False) as noted:
-        again = Simulation(source.run, source.model)
-        again.announce()
-    used = {(a, b): x for a, b, x in source.model.pairs}
-    if any(abs(used.get((a, b), 0.0) - x) > 1e-6 for a, b, x in source.model.requested_pairs):
+        simulation = Simulation(source.run, source.model)
+        simulation.announce()
+    used = {(first, second): value for first, second, value in source.model.pairs}
+    if any(
+        abs(used.get((first, second), 0.0) - requested) > _SAME_CORRELATION
+        for first, second, requested in source.model.requested_pairs
+    ):
         noted.append("the correlations that were asked for were impossible, and were repaired")
-    return Findings(warnings=noted), again
-
-
-def _with_measured_bias(
-    family: Options | Dynamics, checks: list[Check], count: int, source: Source, workers: Workers
-) -> tuple[list[Check], str]:
-    """Each check comes with the most that steps may cost it, and keeps only what they do cost."""
-    run, what = source.run, "Options" if isinstance(family, Options) else "Moments and correlations"
-    if not any(one.judged and one.biased.any() for one in (judge(c, run, count) for c in checks)):
-        line = f"{what} needed no allowance, and have none."
-        return [replace(check, allowance=0.0) for check in checks], line
-    scenarios, biases = own_sample.biases(run, type(family), source.model, family.limits, workers)
-    if not scenarios:
-        return checks, f"{what} have these in full: their bias takes too long to measure."
-    line = (
-        f"{what} are allowed the bias that the same steps gave them on {scenarios:,} scenarios of "
-        "the validator's own, with its sampling error."
-    )
-    return [replace(c, allowance=np.fmin(c.allowance, biases[c.name])) for c in checks], line
-
-
-def _origin(source: Source, request: Request) -> dict[str, str]:
-    origin = {}
-    if isinstance(source, ScenarioSet):
-        origin["Folder"] = str(source.folder)
-        origin["Generated by"] = f"esg {source.manifest.esg_version}"
-        origin[f"SHA-256 of {manifest.NAME}"] = sha256(source.folder / manifest.NAME)
-    hashes = Origin.merged(source.inputs, request.hashes())
-    return origin | {f"SHA-256 of {name}": value for name, value in hashes.items()}
+    return simulation, noted

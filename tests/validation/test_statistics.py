@@ -9,12 +9,12 @@ from validation.cases import CASE_I, CHANGES, FULL, HULL_WHITE, heston, simulati
 from esg.models.indices.heston import Heston
 from esg.models.indices.mean_root import mean_root
 from esg.models.model import Model
-from esg.models.prices.affine import AffineLaw, Period
+from esg.models.prices.affine import AffineStateMoments, Period
 from esg.scenarios.run import Run
 from esg.validation.arbitrage import tails
 from esg.validation.checks import FALSE_ALARMS, Check, judge
-from esg.validation.dynamics.state_moments import Law, state_rows
-from esg.validation.tally import Tally
+from esg.validation.dynamics.state_moments import StateMoments, state_rows
+from esg.statistics.running_moments import RunningMoments
 
 
 def plain(scenarios):
@@ -24,7 +24,7 @@ def plain(scenarios):
 def test_blocks_add_up_to_the_whole_with_twins_as_one_draw():
     run = Run.parse({"scenarios": 1000, "years": 1})
     values = 1e6 + np.random.default_rng(1).normal(size=(3, 1000))
-    tally = Tally.of(values[:, :64], run) + Tally.of(values[:, 64:], run)
+    tally = RunningMoments.of(values[:, :64], run) + RunningMoments.of(values[:, 64:], run)
     pairs = values.reshape(3, -1, 2).mean(axis=2)
     assert tally.mean == pytest.approx(values.mean(axis=1), rel=1e-14)
     assert tally.standard_error(run) == pytest.approx(stats.sem(pairs, axis=1), rel=1e-8)
@@ -36,7 +36,7 @@ def test_standard_errors_are_the_spread_between_seeds(keys):
     means, errors = [], []
     for seed in range(150):
         source = simulation({"nominal": HULL_WHITE}, 1000, 5, steps_per_year=1, seed=seed, **keys)
-        tally = Tally.of(source.raw(range(1000)).deflator(5), source.run)
+        tally = RunningMoments.of(source.raw(range(1000)).deflator(5), source.run)
         means.append(tally.mean[0])
         errors.append(tally.standard_error(source.run)[0])
     ratio = np.std(means, ddof=1) / np.sqrt(np.mean(np.square(errors)))
@@ -47,7 +47,7 @@ def test_a_rare_event_gets_wilsons_interval():
     values = (np.arange(100_000) < 4).astype(float)
     run = plain(len(values))
     wilson = stats.binomtest(4, len(values)).proportion_ci(1 - FALSE_ALARMS, "wilson")
-    outcome = judge(Check("", "", [""], Tally.of(values, run), wilson.high), run, 1)
+    outcome = judge(Check("", "", [""], RunningMoments.of(values, run), wilson.high), run, 1)
     assert outcome.used[0] == pytest.approx(1, abs=1e-3)
 
 
@@ -58,7 +58,7 @@ def test_skew_does_not_raise_false_alarms(deviation):
     # As for a martingale, the tail's reach comes from the mean of the logs.
     reaches = tails.reach(-2 * np.log(values).mean(axis=1))
     outcomes = [
-        judge(Check("", "", [""], Tally.of(x, run), 1.0, reach_up=reach), run, 1)
+        judge(Check("", "", [""], RunningMoments.of(x, run), 1.0, reach_up=reach), run, 1)
         for x, reach in zip(values, reaches, strict=True)
     ]
     most = stats.binom.ppf(0.9999, sets, FALSE_ALARMS)
@@ -80,7 +80,7 @@ def law_of(tables, years):
     model = Model.parse(tables)
     rows = state_rows(model)
     run = Run.parse({"scenarios": 2, "years": years})
-    return model, Law(run, model, rows), {row.name: i for i, row in enumerate(rows)}
+    return model, StateMoments(run, model, rows), {row.name: i for i, row in enumerate(rows)}
 
 
 def test_law_of_the_rates_is_van_loans():

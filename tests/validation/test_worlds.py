@@ -23,7 +23,7 @@ from esg.models import prices
 from esg.models.moments import factor_law
 from esg.scenarios.workers import open_workers
 from esg.simulation.engine import loop
-from esg.validation.dynamics.state_moments import Law, state_rows
+from esg.validation.dynamics.state_moments import StateMoments, state_rows
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")
@@ -78,7 +78,7 @@ def test_a_set_without_the_change_of_measure_fails(tmp_path, monkeypatch, keys):
 def test_the_mean_of_foreign_rates_is_that_of_their_own_formula():
     source = simulation(lognormal_world(), 2, 20)
     rows = state_rows(source.model)
-    law, names = Law(source.run, source.model, rows), [row.name for row in rows]
+    law, names = StateMoments(source.run, source.model, rows), [row.name for row in rows]
     for rates in ("USD.nominal", "USD.real"):
         mean = factor_law(source.model, rates, source.run.times[1:])[0][:, 0]
         assert law.mean[:, names.index(f"{rates.replace('.', '_')}_x")] == pytest.approx(mean)

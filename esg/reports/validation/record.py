@@ -1,28 +1,28 @@
 """The end of the validation report, for the record: integrity, what was tested, and how."""
 
-from esg.reports.parts.inputs import add_files
+from esg.reports.parts.inputs import add_files, scenario_facts
 from esg.reports.parts.page import Page
-from esg.reports.validation.tables import family_of
+from esg.scenarios.run import Run
 from esg.validation.checks import FALSE_ALARMS
 from esg.validation.report_data import Outside
 from esg.validation.results import FAMILIES, Validation
 
 
-def record(page: Page, validation: Validation) -> None:
-    _integrity(page, validation)
+def add_record(page: Page, validation: Validation) -> None:
+    """Add all that an auditor needs to tell which scenarios were tested, and by what method."""
+    _add_integrity(page, validation)
     page.heading("What was tested")
     if validation.outside:
-        _file(page, validation.outside)
-    else:
-        _set(page, validation)
-    origin, prefix = validation.origin, "SHA-256 of "
-    hashes = {name.removeprefix(prefix): origin[name] for name in origin if name.startswith(prefix)}
-    page.facts({name: text for name, text in origin.items() if not name.startswith(prefix)})
-    add_files(page, hashes)
-    _method(page, validation)
+        _add_file(page, validation.outside)
+    if validation.model and isinstance(validation.run, Run):
+        page.facts(scenario_facts(validation.run, validation.model, in_full=True))
+    page.facts(validation.provenance.facts)
+    add_files(page, validation.provenance.hashes)
+    _add_method(page, validation)
 
 
-def _file(page: Page, outside: Outside) -> None:
+def _add_file(page: Page, outside: Outside) -> None:
+    """Add how another generator's file was read."""
     page.facts(
         {
             "Layout": outside.layout,
@@ -39,8 +39,9 @@ def _file(page: Page, outside: Outside) -> None:
     page.table(["In the file", "Read as"], rows, left=2, folded=f"Recognised ({len(rows):,})")
 
 
-def _integrity(page: Page, validation: Validation) -> None:
-    tests = family_of(validation, "integrity")
+def _add_integrity(page: Page, validation: Validation) -> None:
+    """Add the tests of integrity, which have findings in place of figures."""
+    tests = validation.tests_of("integrity")
     page.heading(FAMILIES["integrity"])
     page.table(
         ["Test", "Finding", ""],
@@ -50,32 +51,11 @@ def _integrity(page: Page, validation: Validation) -> None:
     )
 
 
-def _set(page: Page, validation: Validation) -> None:
-    model, keys = validation.model, validation.run.model_dump(mode="json", exclude={"model"})
-    facts = {"Run": _keys(keys)}
-    for name, component in model.components().items():
-        facts[f"[{name}]"] = _keys(
-            component.model_dump(mode="json", exclude={"curve", "transitions"}, exclude_none=True)
-        )
-    facts |= {f"{name} curve": rates.curve.source for name, rates in model.rates().items()}
-    if validation.run.real_world and model.real_world:
-        facts["[real_world]"] = _keys(model.real_world.model_dump(mode="json", exclude_none=True))
-    facts["Correlation"] = "; ".join(f"{a} with {b} {x:.4g}" for a, b, x in model.pairs) or "none"
-    page.facts({name: text for name, text in facts.items() if text})
-
-
-def _keys(table: dict[str, object]) -> str:
-    return ", ".join(
-        f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
-        for key, value in table.items()
-        if value not in ([], {})
-    )
-
-
-def _method(page: Page, validation: Validation) -> None:
+def _add_method(page: Page, validation: Validation) -> None:
+    """Add how the accepted ranges were set, and what they allow beside sampling error."""
     if not validation.outcomes:
         return
-    points = sum(len(one.theory) for one in validation.outcomes)
+    points = sum(len(outcome.theory) for outcome in validation.outcomes)
     page.heading("Method")
     page.text(
         "z is the gap to the theory in standard errors. Those count a pair of antithetic twins as "

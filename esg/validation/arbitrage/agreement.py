@@ -7,24 +7,28 @@ face value. After a correction, credit indices and foreign cash must still follo
 from collections.abc import Iterator
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios.columns import rated_terms
 from esg.scenarios.migration import is_one_period
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.validation.family import Family
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
+from esg.validation.families import ModelFamily
 from esg.validation.limits import Limits
 from esg.validation.results import Findings, Test
-from esg.validation.tally import Tallies, Tally
 
 ROUNDING = 1e-6  # a credit index is a product over all dates, and is undone and recomputed
 CASH_LEAK = 1e-3  # about the sampling error that rolled cash has in 1,000 corrected scenarios
+_SMALL_INDEX = 1e-3  # added to an index that a gap is divided by, since it can come to nothing
 
 
-class Agreement(Family):
-    """Each test is of a gap [date, scenario] that must be 0, and reports its largest value."""
+class Agreement(ModelFamily):
+    """Tests of gaps [date, scenario] that must be 0, each of which reports its largest value.
+
+    The running moments are kept under the name of the test and its limit.
+    """
 
     judges = False
 
@@ -33,19 +37,24 @@ class Agreement(Family):
         self.corrected = corrected
         self.period = float(run.times[1])
 
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        gaps = {("credit", name): gap for name, gap in self._bounds(delivered)}
+    @override
+    def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
+        gaps = {(name, ROUNDING): gap for name, gap in self._bounds(delivered)}
         if self.corrected:
-            gaps |= {("credit", name): gap for name, gap in self._credit_indices(delivered)}
-            gaps |= {("cash", name): gap for name, gap in self._foreign_cash(raw, delivered)}
-        return {key: Tally.constant(x.max(axis=1), len(raw), self.run) for key, x in gaps.items()}
+            gaps |= {(name, ROUNDING): gap for name, gap in self._credit_indices(delivered)}
+            gaps |= {(name, CASH_LEAK): gap for name, gap in self._foreign_cash(raw, delivered)}
+        return {
+            key: RunningMoments.constant(gap.max(axis=1), len(raw), self.run)
+            for key, gap in gaps.items()
+        }
 
     def _has_own_factor(self, term: float) -> bool:
         """Tell whether the martingale correction scales the credit indices of this term."""
         return self.run.empirical_martingale and not is_one_period(self.run, term)
 
     def _bounds(self, paths: Paths) -> Iterator[tuple[str, Array]]:
-        for rating, term in rated_terms(self.run, self.model):
+        """Yield how far each rated bond's price, and its payoff a period on, leave their bounds."""
+        for rating, term in self.universe.credit_indices:
             bond, price = f"{term:g}-year {rating} bond", paths.rated_bond(rating, term)
             yield f"price of a {bond}, outside its bounds", self._outside(price / paths.bond(term))
             if self._has_own_factor(term):
@@ -62,15 +71,17 @@ class Agreement(Family):
         return np.maximum(np.maximum(shares - 1, self.model.credit.recovery - shares), 0.0)
 
     def _credit_indices(self, paths: Paths) -> Iterator[tuple[str, Array]]:
-        for rating, term in rated_terms(self.run, self.model):
+        """Yield each credit index's gap to what its corrected bonds earn, as a share of that."""
+        for rating, term in self.universe.credit_indices:
             index, earned = paths.credit_index(rating, term), paths.credit_indices(term)[rating]
             if self._has_own_factor(term):
                 earned = earned * (index.mean(axis=1) / earned.mean(axis=1))[:, None]
-            gap = np.abs(index - earned) / (earned + 1e-3)
+            gap = np.abs(index - earned) / (earned + _SMALL_INDEX)
             yield f"{term:g}-year {rating} index, gap to what its bonds earn", gap
 
     def _foreign_cash(self, raw: Paths, delivered: Paths) -> Iterator[tuple[str, Array]]:
-        for currency in self.model.economies:
+        """Yield the share by which the corrections moved each foreign account from its bills."""
+        for currency in self.universe.economies:
             change = self._over_bills(delivered, currency) / self._over_bills(raw, currency)
             yield f"{currency} cash over its bills, change by the correction", np.abs(change - 1)
 
@@ -80,12 +91,12 @@ class Agreement(Family):
         cash[1:] *= paths.bond(self.period, rates=f"{currency}.nominal")[:-1].cumprod(axis=0)
         return cash
 
-    def conclude(self, tallies: Tallies) -> Findings:
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
         findings = Findings()
-        for (kind, name), tally in tallies.items():
-            gaps = np.nan_to_num(tally.most, nan=np.inf)
+        for (name, limit), measured in moments.items():
+            gaps = np.nan_to_num(measured.most, nan=np.inf)
             date = int(gaps.argmax())
             detail = f"largest at year {self.run.times[date]:.5g}" if gaps[date] > ROUNDING else ""
-            limit = CASH_LEAK if kind == "cash" else ROUNDING
             findings.tests.append(Test.at_most("agreement", name, float(gaps[date]), limit, detail))
         return findings

@@ -2,73 +2,374 @@
 
 Each holding is tested at every date, which is the usual test; rolled over from date to date, as a
 liability model holds it; and by its one-period returns pooled over all dates. Those are far less
-skewed, and find a small drift much sooner.
+skewed, and find a small drift much sooner. The tests need only delivered values. A subclass says
+what is known of each holding beforehand, from a model or without one.
 
 The martingale correction makes the means at each date exact, and moves their sampling error into
 the rolled holdings: each period's return is scaled by mean(bought)/mean(sold). To first order a
 rolled value R then has the error of R − Σ (sold − bought), which delivered values alone give.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from typing_extensions import override
 
-from esg.models.model import Model
-from esg.models.prices.options import displacement
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import logarithm
 from esg.scenarios.bond_factors import KNOTS
-from esg.scenarios.paths import Paths
-from esg.scenarios.run import Run
-from esg.validation.arbitrage import tails
-from esg.validation.arbitrage.holdings import Delivered, Holding, holdings_of, periods_of, unpaid
-from esg.validation.checks import EXCESS, Check, landmarks, years
-from esg.validation.family import Family
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
+from esg.validation.arbitrage.holdings import (
+    FUND,
+    Delivered,
+    Holding,
+    HoldingKey,
+    Kind,
+    bill_key,
+    period_lengths,
+)
+from esg.validation.arbitrage.tails import Tail, reach
+from esg.validation.checks import EXCESS, Check, Statistic, Strategy, landmarks, year_labels
+from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
 from esg.validation.results import Findings
-from esg.validation.tally import Tallies, Tally
 
-FUND = "mixed fund"
-BEFORE = {"uncorrected": ", before correction", "neutral": ", without the views"}
+FUND_NAME = "mixed fund"
 BETWEEN_KNOTS = 1e-4  # how exact the correction leaves a bond whose factor is interpolated
-MATCHING_ERRORS = 5
+MATCHING_ERRORS = 5  # standard errors, which is about the critical value of the checks themselves
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is known of a holding before any scenario is seen."""
+
+    tail: Tail
+    drift: float  # that approximate time steps are allowed to give it, a year
+    certain: bool = False  # nothing about it is left to chance
+    gearing: float = 1.0  # how many times larger than the tail's its own moves are
 
 
 @dataclass
 class _Risk:
-    """What is known of a holding's sampling error, beside its sample. Arrays are by date."""
+    """What widens a holding's ranges beyond the error that its sample shows. Arrays are by date."""
 
-    components: set[str]
-    tail: tails.Tail
-    pull_down: Array  # the reach that the martingale correction gives its rolled value
-    pull_up: Array
-    dated_noise: Array  # what moment matching adds to the error of its mean at each date
-    noise: Array  # and to that of its rolled value
-    drift_noise: float = 0.0
+    prior: Prior
+    moved_down: Array  # the reach that the martingale correction moves into its rolled value
+    moved_up: Array
+    value_noise: Array  # what moment matching adds to the error of its mean at each date
+    rolled_noise: Array  # and to that of its rolled value
+    drift_noise: float = 0.0  # and to that of its pooled returns
 
     @classmethod
-    def of(cls, components: set[str], tail: tails.Tail) -> "_Risk":
-        return cls(components, tail, *np.zeros((4, len(tail.moves))))
+    def of(cls, prior: Prior) -> "_Risk":
+        """Return the risk of a holding that no correction has touched."""
+        return cls(prior, *np.zeros((4, len(prior.tail.moves))))
 
-    def log_moment(self, logs: Tally) -> Array:
-        """ln E[X²]. It is −2 E[ln X] for a log-normal X; Heston and jumps can have more."""
-        return np.maximum(-2 * logs.mean, self.tail.by_date)
+    def log_moment(self, logs: RunningMoments) -> Array:
+        """Return ln E[X²] by date, from the running moments of ln X and from the model's tail.
+
+        It is −2 E[ln X] for a log-normal X with a mean of 1. Heston and jumps can have more.
+        """
+        return np.maximum(-2 * logs.mean, self.prior.tail.by_date)
 
     def include(self, share: float, part: "_Risk") -> None:
-        self.components |= part.components
-        self.tail = self.tail.including(share, part.tail)
-        self.pull_down += share * part.pull_down
-        self.pull_up += share * part.pull_up
-        self.noise += share * part.noise
+        """Make this the risk of a fund that also holds a share of another holding."""
+        self.prior = Prior(
+            self.prior.tail.including(share, part.prior.tail),
+            drift=max(self.prior.drift, part.prior.drift),
+            certain=self.prior.certain and part.prior.certain,
+        )
+        self.moved_down += share * part.moved_down
+        self.moved_up += share * part.moved_up
+        self.rolled_noise += share * part.rolled_noise
         self.drift_noise += share * part.drift_noise
 
 
-def _tally(values: Array, fitted: Array | None, run: Run) -> Tally:
-    """The mean of the values, with the error that is left once that of `fitted` is taken out."""
-    if fitted is None:
-        return Tally.of(values, run)
-    return Tally.of(values - fitted, run).with_mean_of(values)
+class Martingales(Family):
+    """The martingale tests of some holdings, and of the mixed fund of those that have a weight.
+
+    `corrected` says that the martingale correction was applied to the values, and `matched` that
+    moment matching was. With `bonds_uncorrected`, the deflator was corrected and the bonds were
+    not, as in format 1. Without `rolls`, bonds are not tested rolled over.
+    """
+
+    def __init__(
+        self,
+        scenarios: Description,
+        limits: Limits,
+        holdings: Sequence[Holding],
+        *,
+        corrected: bool = False,
+        matched: bool = False,
+        bonds_uncorrected: bool = False,
+        rolls: bool = True,
+    ) -> None:
+        super().__init__(scenarios, limits)
+        self.holdings = holdings
+        self.corrected = corrected
+        self.matched = matched
+        self.bonds_uncorrected = bonds_uncorrected
+        self.rolls = rolls
+        self.periods = period_lengths(self.grid)
+        total = sum(holding.weight for holding in holdings)
+        self.fund_shares = {
+            holding.key: holding.weight / total for holding in holdings if holding.weight
+        }
+
+    def priors(self) -> list[Prior]:
+        """Return what is known beforehand of each holding, in their order."""
+        raise NotImplementedError
+
+    def must_be_exact(self, holding: Holding) -> bool:
+        """Tell whether a holding's mean at each date is tested to rounding."""
+        left_out = self.bonds_uncorrected and holding.kind is Kind.BOND
+        return self.corrected and holding.has_own_factor and not left_out
+
+    def _legs_corrected(self, holding: Holding) -> bool:
+        """Tell whether the correction made the means of both its legs exact, or of its bills'."""
+        return self.corrected and not (self.bonds_uncorrected and holding.matures)
+
+    @override
+    def measure(self, raw: Delivered, delivered: Delivered) -> MomentsByKey:
+        moments = self._measure_holdings(delivered)
+        if self.matched:
+            moments |= self._measure_matching(raw, delivered)
+        return moments
+
+    def _measure_holdings(self, block: Delivered) -> MomentsByKey:
+        """Return the running moments of each holding's values, rolled values and returns.
+
+        A holding's `gains` are sold − bought in each period. The correction took their sampling
+        error out of whatever is rolled over.
+        """
+        moments = MomentsByKey()
+        fund, fund_gains = np.zeros((2, *block.deflator()[1:].shape))
+        followers = [holding for holding in self.holdings if not holding.has_own_factor]
+        followed = {key for holding in followers for key in holding.corrected_through()}
+        followed_gains: dict[HoldingKey, Array] = {}
+        for holding in self.holdings:
+            key = holding.key
+            sold, bought = holding.legs(block, self.periods)
+            if not holding.positive:
+                moments[key, "value"] = RunningMoments.of(sold, self.grid)
+                continue
+            returns, gains = sold / bought, None
+            if self._legs_corrected(holding) and holding.has_own_factor:
+                gains = sold - bought
+            elif self._legs_corrected(holding):
+                signs = holding.corrected_through().items()
+                gains = np.sum([sign * followed_gains[other] for other, sign in signs], axis=0)
+            if key in followed:
+                followed_gains[key] = sold - bought
+            moments |= self._values(key, "value", sold, None if holding.has_own_factor else gains)
+            moments[key, "returns"] = self._pooled_returns(returns, gains)
+            if holding.matures and gains is not None:
+                moments[key, "cost"] = RunningMoments.of(bought, self.grid)
+            if holding.matures and self.rolls:
+                moments |= self._values(key, "rolled", returns.cumprod(axis=0), gains)
+            if share := self.fund_shares.get(key):
+                fund += share * returns
+                fund_gains += 0.0 if gains is None else share * gains
+        if self.fund_shares:
+            gains = fund_gains if self.corrected else None
+            moments |= self._values(FUND, "rolled", fund.cumprod(axis=0), gains)
+            moments[FUND, "returns"] = self._pooled_returns(fund, gains)
+        return moments
+
+    def _values(
+        self, key: HoldingKey, what: str, values: Array, gains: Array | None
+    ) -> MomentsByKey:
+        """Return the running moments of values by date, and of their logs, which size the tails."""
+        control = None if gains is None else gains.cumsum(axis=0)
+        return {
+            (key, what): self._controlled(values, control),
+            (key, what, "log"): RunningMoments.of(_log_size(values), self.grid),
+        }
+
+    def _pooled_returns(self, returns: Array, gains: Array | None) -> RunningMoments:
+        """Return the running moments of each scenario's excess return a year."""
+        control = None if gains is None else gains.sum(axis=0) / self.grid.years
+        return self._controlled((returns - 1).sum(axis=0) / self.grid.years, control)
+
+    def _controlled(self, values: Array, control: Array | None) -> RunningMoments:
+        """Return the mean of the values, with the error left once the control's is taken out."""
+        if control is None:
+            return RunningMoments.of(values, self.grid)
+        return RunningMoments.of(values - control, self.grid).with_mean_of(values)
+
+    def _measure_matching(self, raw: Delivered, delivered: Delivered) -> MomentsByKey:
+        """Return how far moment matching can move a mean by moving each scenario differently.
+
+        A log that gains e has its mean value changed by Cov(log, e) + Var(e)/2, at most
+        sd(e) · (sd(log) + sd(e)). A leak that is the same in all scenarios adds nothing to this.
+        The bounds are of the value, the rolled value and the one-period return, each by date.
+        """
+        moments = MomentsByKey()
+        for holding in self.holdings:
+            if not holding.positive:
+                continue
+            before, after = self._logs(holding, raw), self._logs(holding, delivered)
+            moves = (after - before).std(axis=-1)
+            bounds = (moves * (moves + before.std(axis=-1))).ravel()
+            moments[holding.key, "matching"] = RunningMoments.constant(
+                bounds, before.shape[-1], self.grid
+            )
+        return moments
+
+    def _logs(self, holding: Holding, block: Delivered) -> Array:
+        """Return the logs of the value, rolled value and return, as [3, period, scenario]."""
+        sold, bought = map(_log_size, holding.legs(block, self.periods))
+        return np.array([sold, (sold - bought).cumsum(axis=0), sold - bought])
+
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        findings = Findings()
+        fund = _Risk.of(Prior(Tail.none(self.grid), drift=0.0, certain=True))
+        for holding, prior in zip(self.holdings, self.priors(), strict=True):
+            risk = self._risk(holding, prior, moments)
+            findings.checks += self._checks(holding, risk, moments)
+            if share := self.fund_shares.get(holding.key):
+                fund.include(share, risk)
+        if self.fund_shares:
+            logs = moments[FUND, "rolled", "log"]
+            findings.checks += [
+                self._rolled_check(FUND, FUND_NAME, fund, moments),
+                self._returns_check(FUND, FUND_NAME, fund, moments, logs, rolled=True),
+            ]
+        return findings
+
+    def _risk(self, holding: Holding, prior: Prior, moments: MomentsByKey) -> _Risk:
+        """Return a holding's prior, with what the corrections add to its sampling error."""
+        risk, key, years = _Risk.of(prior), holding.key, self.grid.years
+        if not holding.positive:
+            return risk
+        if self._legs_corrected(holding):
+            # The rare scenarios that carry the mean at each date also carry Σ (sold − bought).
+            sources = [moments[other, "value", "log"] for other in holding.corrected_through()]
+            dated = np.max([risk.log_moment(logs) for logs in sources], axis=0)
+            rolled = risk.log_moment(moments[key, "rolled" if holding.matures else "value", "log"])
+            risk.moved_down = reach(dated) * np.sqrt(np.minimum(rolled, 1.0))
+            if holding.matures or not holding.has_own_factor:
+                risk.moved_up = risk.moved_down
+        if self.matched:
+            bounds = moments[key, "matching"].mean.reshape(3, -1)
+            risk.value_noise, risk.rolled_noise = bounds[0], bounds[1]
+            risk.drift_noise = float(bounds[2].sum()) / years
+            if holding.matures and not self._legs_corrected(holding):
+                # Matching the factors' means shifts the bonds by the sampling error of the logs.
+                value_error = moments[key, "value", "log"].standard_error(self.grid)
+                rolled_error = moments[key, "rolled", "log"].standard_error(self.grid)
+                shift = MATCHING_ERRORS * (value_error + rolled_error)
+                risk.rolled_noise = risk.rolled_noise + shift
+                risk.drift_noise += float(shift[-1]) / years
+        return risk
+
+    def _checks(self, holding: Holding, risk: _Risk, moments: MomentsByKey) -> Iterator[Check]:
+        """Yield the checks of one holding's value, cost, rolled value and pooled returns."""
+        key, check = holding.key, self._value_check(holding, risk, moments)
+        if not self.must_be_exact(holding):
+            yield replace(check, noise=risk.value_noise)
+        else:
+            yield _to_rounding(check, holding.term)
+            if cost := moments.get((key, "cost")):
+                # With both legs exact, no steady leak can hide in the rolled holding's error.
+                name, dates = f"cost of {holding.rolled_name}", year_labels(self.grid.times[:-1])
+                check = Check("martingale", name, dates, cost, theory=1.0, listed=[])
+                yield _to_rounding(check, holding.term + float(self.periods[0]))
+        if holding.positive:
+            rolled = holding.matures and self.rolls
+            if rolled:
+                yield self._rolled_check(key, holding.rolled_name, risk, moments)
+            logs = moments[key, "value", "log"]
+            yield self._returns_check(key, holding.name, risk, moments, logs, rolled)
+
+    def _value_check(self, holding: Holding, risk: _Risk, moments: MomentsByKey) -> Check:
+        """Return the check of a holding's mean deflated value at each date."""
+        key, tail, gearing = holding.key, risk.prior.tail, risk.prior.gearing
+        if holding.positive:
+            down = tail.moves
+            up = np.maximum(reach(risk.log_moment(moments[key, "value", "log"])), down)
+        else:
+            down = gearing * tail.moves
+            up = gearing * np.maximum(reach(tail.by_date), tail.moves)
+        if not holding.has_own_factor:  # it has the sampling error of a rolled holding
+            down, up = np.maximum(down, risk.moved_down), np.maximum(up, risk.moved_up)
+        return replace(
+            self._by_date(key, holding.name, risk.prior, moments[key, "value"]),
+            reach_down=down,
+            reach_up=up,
+            statistic=Statistic.VALUE,
+            strategy=Strategy.HEDGED if holding.kind is Kind.HEDGED else Strategy.OTHER,
+        )
+
+    def _rolled_check(
+        self, key: HoldingKey, name: str, risk: _Risk, moments: MomentsByKey
+    ) -> Check:
+        """Return the check, at each date, of a bond or the fund that is rolled over."""
+        moves = risk.prior.tail.moves
+        up = np.maximum(reach(risk.log_moment(moments[key, "rolled", "log"])), moves)
+        check = self._by_date(key, name, risk.prior, moments[key, "rolled"])
+        strategies = {bill_key(None): Strategy.ROLLED_CASH, FUND: Strategy.MIXED_FUND}
+        return replace(
+            check,
+            allowance=check.allowance + self._rolled_leak,
+            noise=risk.rolled_noise,
+            reach_down=np.maximum(moves, risk.moved_down),
+            reach_up=np.maximum(up, risk.moved_up),
+            statistic=Statistic.ROLLED_VALUE,
+            strategy=strategies.get(key, Strategy.OTHER),
+        )
+
+    @property
+    def _rolled_leak(self) -> float:
+        """The share that a rolled holding may leak because its bonds were left uncorrected."""
+        return self.limits.leak_limit if self.bonds_uncorrected else 0.0
+
+    def _returns_check(
+        self,
+        key: HoldingKey,
+        name: str,
+        risk: _Risk,
+        moments: MomentsByKey,
+        logs: RunningMoments,
+        rolled: bool,
+    ) -> Check:
+        """Return the check of pooled one-period returns. `logs` are those of the value by date."""
+        tail, years = risk.prior.tail, self.grid.years
+        log_moment = max(-2 * float(logs.mean[-1]) / self.grid.periods, tail.by_period, 0)
+        move = float(np.max(tail.moves))
+        leak = self._rolled_leak if rolled else 0.0
+        return Check(
+            "drift",
+            name,
+            [EXCESS],
+            moments[key, "returns"],
+            theory=0.0,
+            allowance=risk.prior.drift + leak / years,
+            noise=risk.drift_noise,
+            reach_down=max(move, risk.moved_down[-1]) / years,
+            reach_up=max(float(reach(np.array(log_moment))), move, risk.moved_up[-1]) / years,
+            certain=risk.prior.certain,
+            statistic=Statistic.EXCESS_RETURN,
+            holding=key,
+        )
+
+    def _by_date(self, key: HoldingKey, name: str, prior: Prior, values: RunningMoments) -> Check:
+        """Return the check that a mean is 1 at each date, with no allowance yet for its tails."""
+        times = self.grid.times[1:]
+        return Check(
+            "martingale",
+            name,
+            year_labels(times),
+            values,
+            theory=1.0,
+            allowance=prior.drift * times,
+            certain=prior.certain,
+            listed=landmarks(self.grid),
+            times=times,
+            holding=key,
+        )
 
 
 def _log_size(values: Array) -> Array:
@@ -76,226 +377,10 @@ def _log_size(values: Array) -> Array:
     return logarithm(np.abs(values))
 
 
-def _exact(check: Check, term: float) -> Check:
-    rounding = BETWEEN_KNOTS if term and term not in KNOTS else 1e-9
-    return replace(check, certain=True, allowance=0.0, rounding=rounding)
+def _to_rounding(check: Check, term: float) -> Check:
+    """Return a check of a mean that the correction made exact, for a bond of this term or 0.
 
-
-class Martingales(Family):
-    """`before` names the family of the values that the corrections or the views started from.
-
-    With `bonds_left`, the set's deflator was corrected and its bonds were not. Holdings in the
-    underlyings that are `left_out` are not tested.
+    It is no longer tied to its holding's returns, since it shows any leak by itself.
     """
-
-    def __init__(
-        self,
-        run: Run,
-        model: Model,
-        limits: Limits,
-        before: str = "",
-        bonds_left: bool = False,
-        left_out: Collection[str] = (),
-        holdings: list[Holding] | None = None,
-    ) -> None:
-        super().__init__(run, model, limits)
-        self.before, self.bonds_left, self.periods = before, bonds_left, periods_of(run)
-        self.exact = run.empirical_martingale and not before
-        self.matched = run.moment_matching and not before
-        self.holdings = [x for x in holdings or holdings_of(run, model) if x.index not in left_out]
-        total = sum(holding.weight for holding in self.holdings)
-        self.shares = {one.name: one.weight / total for one in self.holdings if one.weight}
-
-    def _refitted(self, holding: Holding) -> bool:
-        """Whether the correction made the means of both its legs exact, or those of its bills."""
-        return self.exact and not (self.bonds_left and holding.rates)
-
-    def _is_exact(self, holding: Holding) -> bool:
-        """Whether its mean at each date must be exact."""
-        return self.exact and holding.has_own_factor and not (self.bonds_left and holding.term)
-
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        tallies = self.tally(raw if self.before else delivered)
-        return tallies | self._scatter(raw, delivered) if self.matched else tallies
-
-    def tally(self, block: Delivered) -> Tallies:
-        run, tallies = self.run, Tallies()
-
-        def add(name: str, values: Array, gains: Array | None = None) -> None:
-            tallies[name, "level"] = _tally(values, None if gains is None else gains.cumsum(0), run)
-            tallies[name, "log"] = Tally.of(_log_size(values), run)
-
-        def add_drift(name: str, returns: Array, gains: Array | None) -> None:
-            fitted = None if gains is None else gains.sum(axis=0) / run.years
-            tallies[name, "drift"] = _tally((returns - 1).sum(axis=0) / run.years, fitted, run)
-
-        fund, fund_gains = np.zeros((2, *block.deflator()[1:].shape))
-        followed = {
-            name for x in self.holdings if not x.has_own_factor for name in x.corrected_through()
-        }
-        own_gains: dict[str, Array] = {}  # of the holdings that others follow
-        for holding in self.holdings:
-            sold, bought = holding.legs(block, self.periods)
-            if not holding.positive:
-                tallies[holding.name, "level"] = Tally.of(sold, run)
-                continue
-            returns, gains = sold / bought, None
-            if self._refitted(holding) and holding.has_own_factor:
-                gains = sold - bought
-            elif self._refitted(holding):
-                signs = holding.corrected_through().items()
-                gains = np.sum([sign * own_gains[name] for name, sign in signs], axis=0)
-            if holding.name in followed:
-                own_gains[holding.name] = sold - bought
-            add(holding.name, sold, None if holding.has_own_factor else gains)
-            add_drift(holding.name, returns, gains)
-            if holding.rolled and gains is not None:
-                tallies[holding.rolled, "cost"] = Tally.of(bought, run)
-            if holding.rolled and not self.before:
-                add(holding.rolled, returns.cumprod(axis=0), gains)
-            if share := self.shares.get(holding.name):
-                fund += share * returns
-                fund_gains += 0.0 if gains is None else share * gains
-        if self.shares:
-            add(FUND, fund.cumprod(axis=0), fund_gains if self.exact else None)
-            add_drift(FUND, fund, fund_gains if self.exact else None)
-        return tallies
-
-    def _scatter(self, raw: Paths, delivered: Paths) -> Tallies:
-        """How far moment matching can move a mean by moving each scenario differently.
-
-        A log that gains e has its mean value changed by Cov(log, e) + Var(e)/2, at most
-        sd(e) · (sd(log) + sd(e)). A leak that is the same in all scenarios adds nothing to this.
-        """
-        tallies = Tallies()
-        for holding in (one for one in self.holdings if one.positive):
-            logs = []
-            for block in (raw, delivered):
-                sold, bought = map(_log_size, holding.legs(block, self.periods))
-                logs.append(np.array([sold, (sold - bought).cumsum(axis=0), sold - bought]))
-            moves = (logs[1] - logs[0]).std(axis=-1)
-            bounds = moves * (moves + logs[0].std(axis=-1))
-            tallies[holding.name, "scatter"] = Tally.constant(bounds.ravel(), len(raw), self.run)
-        return tallies
-
-    def conclude(self, tallies: Tallies) -> Findings:
-        findings, fund = Findings(), _Risk.of(set(), tails.Tail.none(self.run))
-        for holding, tail in zip(self.holdings, self._tails(), strict=True):
-            risk = self._risk(holding, tallies, tail)
-            findings.checks += self._checks(holding, risk, tallies)
-            if share := self.shares.get(holding.name):
-                fund.include(share, risk)
-        if self.shares:
-            findings.checks += self._rolled(FUND, FUND, fund, tallies)
-        if self.before:
-            ending = BEFORE[self.before]
-            findings.checks = [
-                replace(one, family=self.before, points=[x + ending for x in one.points])
-                for one in findings.checks
-            ]
-        else:
-            findings.not_tested += [
-                f"The {name} bonds as martingales: the model has no price index to pay them in."
-                for name in unpaid(self.model)
-            ]
-        return findings
-
-    def _tails(self) -> Iterator[tails.Tail]:
-        run, credit, none = self.run, self.model.credit, tails.Tail.none(self.run)
-        known = {name: tails.Tail.of(index, run) for name, index in self.model.indices().items()}
-        for holding in self.holdings:
-            if holding.rated and credit:
-                # A burst of the clock multiplies what the bond is expected to lose.
-                rating, term = holding.rated
-                loss = 1 - credit.discounts(term)[credit.position(rating), 0]
-                yield tails.Tail.none(run, min(3 * loss, 1.0))
-            else:
-                exchange = known.get(f"{holding.currency}.fx", none)
-                yield known.get(holding.index, none).times(exchange)
-
-    def _risk(self, holding: Holding, tallies: Tallies, tail: tails.Tail) -> _Risk:
-        risk = _Risk.of(holding.components(self.model), tail)
-        if not holding.positive:
-            return risk
-        if self._refitted(holding):
-            # The rare scenarios that carry the mean at each date also carry Σ (sold − bought).
-            sources = [tallies[name, "log"] for name in holding.corrected_through()]
-            dated = np.max([risk.log_moment(logs) for logs in sources], axis=0)
-            rolled = risk.log_moment(tallies[holding.rolled or holding.name, "log"])
-            risk.pull_down = tails.reach(dated) * np.sqrt(np.minimum(rolled, 1.0))
-            if holding.rolled or not holding.has_own_factor:
-                risk.pull_up = risk.pull_down
-        if self.matched:
-            dated, risk.noise, returns = tallies[holding.name, "scatter"].mean.reshape(3, -1)
-            risk.dated_noise, risk.drift_noise = dated, float(returns.sum()) / self.run.years
-            if holding.rolled and not self._refitted(holding):
-                # Matching the factors' means shifts the bonds by the sampling error of the logs.
-                logs = tallies[holding.name, "log"], tallies[holding.rolled, "log"]
-                shift = MATCHING_ERRORS * np.add(*(one.standard_error(self.run) for one in logs))
-                risk.noise = risk.noise + shift
-                risk.drift_noise += float(shift[-1]) / self.run.years
-        return risk
-
-    def _checks(self, holding: Holding, risk: _Risk, tallies: Tallies) -> Iterator[Check]:
-        name, tail = holding.name, risk.tail
-        if not holding.positive:
-            scale = 1 + displacement(self.model, holding.index)
-            down, up = scale * tail.moves, scale * np.maximum(tails.reach(tail.by_date), tail.moves)
-        else:
-            down = tail.moves
-            up = np.maximum(tails.reach(risk.log_moment(tallies[name, "log"])), down)
-        if not holding.has_own_factor:  # it has the sampling error of a rolled holding
-            down, up = np.maximum(down, risk.pull_down), np.maximum(up, risk.pull_up)
-        check = self._by_date(name, risk, tallies, down, up)
-        if self._is_exact(holding):
-            yield _exact(check, holding.term)
-        else:
-            yield replace(check, noise=risk.dated_noise, pooled=name if holding.positive else "")
-        if self._is_exact(holding) and (cost := tallies.get((holding.rolled, "cost"))):
-            # With both legs exact, no steady leak can hide in the rolled holding's sampling error.
-            bought = years(self.run.times[:-1])
-            check = Check("martingale", f"cost of {holding.rolled}", bought, cost, 1.0, listed=[])
-            yield _exact(check, holding.term + float(self.periods[0]))
-        if holding.positive:
-            yield from self._rolled(name, "" if self.before else holding.rolled, risk, tallies)
-
-    def _rolled(self, name: str, rolled: str, risk: _Risk, tallies: Tallies) -> Iterator[Check]:
-        """The value of a holding that is rolled over, and its returns."""
-        run, tail = self.run, risk.tail
-        left = self.limits.leak_limit if self.bonds_left and rolled else 0.0
-        if rolled:
-            up = np.maximum(tails.reach(risk.log_moment(tallies[rolled, "log"])), tail.moves)
-            down, up = np.maximum(tail.moves, risk.pull_down), np.maximum(up, risk.pull_up)
-            check = self._by_date(rolled, risk, tallies, down, up)
-            yield replace(check, allowance=check.allowance + left, noise=risk.noise, pooled=name)
-        by_period = max(-2 * float(tallies[name, "log"].mean[-1]) / run.periods, tail.by_period, 0)
-        move = float(np.max(tail.moves))
-        yield Check(
-            "drift",
-            name,
-            [EXCESS],
-            tallies[name, "drift"],
-            theory=0.0,
-            allowance=self.allowances.drift(risk.components) + left / run.years,
-            noise=risk.drift_noise,
-            reach_down=max(move, risk.pull_down[-1]) / run.years,
-            reach_up=max(float(tails.reach(np.array(by_period))), move, risk.pull_up[-1])
-            / run.years,
-            certain=self.allowances.certain(risk.components),
-        )
-
-    def _by_date(self, name: str, risk: _Risk, tallies: Tallies, down: Array, up: Array) -> Check:
-        times = self.run.times[1:]
-        return Check(
-            "martingale",
-            name,
-            years(times),
-            tallies[name, "level"],
-            theory=1.0,
-            allowance=self.allowances.drift(risk.components) * times,
-            reach_down=down,
-            reach_up=up,
-            certain=self.allowances.certain(risk.components),
-            listed=landmarks(self.run),
-            times=times,
-        )
+    rounding = BETWEEN_KNOTS if term and term not in KNOTS else check.rounding
+    return replace(check, certain=True, allowance=0.0, rounding=rounding, holding=None)

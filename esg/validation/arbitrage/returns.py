@@ -8,20 +8,29 @@ of its currency; cash against its bill has the least risk of all, and shows any 
 from collections.abc import Iterator
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import logarithm
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.validation.arbitrage.holdings import FUND_TERM, Holding, bill_name, holdings_of, periods_of
-from esg.validation.family import Family
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
+from esg.validation.arbitrage.holdings import (
+    FUND_TERM,
+    Holding,
+    HoldingKey,
+    Kind,
+    bill_key,
+    holdings_of,
+    period_lengths,
+)
+from esg.validation.families import ModelFamily
 from esg.validation.limits import Limits
 from esg.validation.results import Findings, Test
-from esg.validation.tally import Tallies, Tally
 
 VOLATILITY = 0.05  # of itself: half of the 10% at which a yearly guarantee is plainly mispriced
-CORRELATION = 0.05
+CORRELATION = 0.05  # a judgement, set equal to that of a volatility
 STANDARD_ERRORS = 5  # a correction may remove all of the sampling error that it finds
 # Moment matching takes from an innovation what the sample shares with the state, which weakens
 # its correlations. For n draws that is about 3/n, with two-factor rates.
@@ -29,64 +38,78 @@ SMALL_SAMPLE = 5
 _STILL = 1e-20  # a variance below this is rounding
 
 
-class Returns(Family):
-    """It covers cash, each 10-year bond, and every asset, price index, currency and rating."""
+class Returns(ModelFamily):
+    """Tests of cash, each 10-year bond, and every asset, price index, currency and rating."""
 
     judges = False
 
     def __init__(self, run: Run, model: Model, limits: Limits) -> None:
         super().__init__(run, model, limits)
-        self.periods = periods_of(run)
+        self.periods = period_lengths(run)
         self.holdings = [
             holding
-            for holding in holdings_of(run, model, hedged=False)
-            if holding.positive and holding.term in (0, FUND_TERM)
+            for holding in holdings_of(run, self.universe)
+            if holding.positive
+            and holding.kind is not Kind.HEDGED
+            and holding.term in (0, FUND_TERM)
         ]
 
     def _excess_returns(self, block: Paths) -> Array:
-        """Return [holding, period, scenario]. A foreign bill's is over the home one."""
-        logs = {x.name: logarithm(np.divide(*x.legs(block, self.periods))) for x in self.holdings}
-        excess = np.array([logs[x.name] - logs.get(_benchmark(x), 0.0) for x in self.holdings])
+        """Return each log return less that of its benchmark, as [holding, period, scenario]."""
+        logs: dict[HoldingKey | None, Array] = {
+            holding.key: logarithm(np.divide(*holding.legs(block, self.periods)))
+            for holding in self.holdings
+        }
+        excess = np.array(
+            [logs[holding.key] - logs.get(_benchmark(holding), 0.0) for holding in self.holdings]
+        )
         # An index without recovery can come to nothing, and has no returns from then on.
         return np.nan_to_num(excess, posinf=0.0, neginf=0.0)
 
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        tallies = Tallies()
+    @override
+    def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
+        moments = MomentsByKey()
         for key, block in (("before", raw), ("after", delivered)):
             returns = self._excess_returns(block)
             products = np.einsum("itn,jtn->ij", returns, returns) / returns[0].size
-            tallies[key, "products"] = Tally.constant(products.ravel(), len(block), self.run)
+            moments[key, "products"] = RunningMoments.constant(
+                products.ravel(), len(block), self.run
+            )
             means = returns.mean(axis=2).ravel()
-            tallies[key, "means"] = Tally.constant(means, len(block), self.run)
+            moments[key, "means"] = RunningMoments.constant(means, len(block), self.run)
             if key == "before":
-                tallies[key, "squares"] = Tally.of((returns**2).mean(axis=1), self.run)
-        return tallies
+                moments[key, "squares"] = RunningMoments.of((returns**2).mean(axis=1), self.run)
+        return moments
 
-    def _covariance(self, tallies: Tallies, key: str) -> Array:
+    def _covariance(self, moments: MomentsByKey, key: str) -> Array:
         """Return the covariance about each date's own mean, averaged over the dates."""
         size = len(self.holdings)
-        means = tallies[key, "means"].mean.reshape(size, -1)
-        products = tallies[key, "products"].mean.reshape(size, size)
+        means = moments[key, "means"].mean.reshape(size, -1)
+        products = moments[key, "products"].mean.reshape(size, size)
         return products - means @ means.T / self.run.periods
 
-    def conclude(self, tallies: Tallies) -> Findings:
-        before, after = (self._covariance(tallies, key) for key in ("before", "after"))
-        errors = tallies["before", "squares"].plain_error(self.run)
-        if np.isnan(errors).any():  # a single draw, of which the list of gaps tells
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        before, after = (self._covariance(moments, key) for key in ("before", "after"))
+        errors = moments["before", "squares"].plain_error(self.run)
+        if np.isnan(errors).any():  # a single draw, which is named as not tested
             return Findings()
         random = np.flatnonzero(np.diag(before) > _STILL).tolist()
         tests = [self._volatility(i, before[i, i], after[i, i], errors[i]) for i in random]
-        names, pairs = [_label(self.holdings[i]) for i in random], np.ix_(random, random)
+        names = [_label(self.holdings[i]) for i in random]
+        pairs = np.ix_(random, random)
         tests += self._correlations(names, before[pairs], after[pairs])
         return Findings(tests=tests)
 
     @property
     def _draws(self) -> int:
-        return self.run.scenarios // self.run.twins
+        """The number of independent scenarios."""
+        return self.run.scenarios // self.run.scenarios_per_draw
 
     def _volatility(self, position: int, before: float, after: float, error: float) -> Test:
-        """Compare two variances, of which the first has the standard error `error`."""
-        ratio, ratio_error = float(np.sqrt(max(after, 0) / before)), float(error / before / 2)
+        """Return the test of one holding's variances; that before has the standard `error`."""
+        ratio = float(np.sqrt(max(after, 0) / before))
+        ratio_error = float(error / before / 2)
         allowance = VOLATILITY + SMALL_SAMPLE / self._draws
         name = f"volatility of {_label(self.holdings[position])}, over that before correction"
         detail = f"{np.sqrt(max(after, 0)):.3%} a period, and {np.sqrt(before):.3%} before"
@@ -95,7 +118,7 @@ class Returns(Family):
 
     def _correlations(self, names: list[str], before: Array, after: Array) -> Iterator[Test]:
         """Yield each return's largest change of correlation, with the returns listed after it."""
-        old, new = (x / np.sqrt(np.outer(np.diag(x), np.diag(x))) for x in (before, after))
+        old, new = _correlation(before), _correlation(after)
         error = (self._draws * self.run.periods) ** -0.5  # that of a correlation near 0
         allowance = CORRELATION + SMALL_SAMPLE / self._draws
         room = allowance + STANDARD_ERRORS * error
@@ -105,6 +128,7 @@ class Returns(Family):
             estimate, theory = float(new[i, j]), float(old[i, j])
             yield Test.near("returns", name, estimate, theory, room, error, allowance)
 
+    @override
     def statements(self) -> list[str]:
         return [
             f"A correction may change the volatility of a one-period return by {VOLATILITY:.0%} "
@@ -113,14 +137,22 @@ class Returns(Family):
         ]
 
 
-def _benchmark(holding: Holding) -> str:
-    """Name the bill that a holding's return is measured over. The home bill has none."""
-    if holding.name != bill_name(holding.currency):
-        return bill_name(holding.currency)
-    return bill_name(None) if holding.currency else ""
+def _correlation(covariance: Array) -> Array:
+    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+
+def _benchmark(holding: Holding) -> HoldingKey | None:
+    """Return the bill that a holding's return is measured over.
+
+    That of a foreign bill is the home bill, which itself has none.
+    """
+    if holding.key != bill_key(holding.currency):
+        return bill_key(holding.currency)
+    return bill_key(None) if holding.currency else None
 
 
 def _label(holding: Holding) -> str:
-    if holding.name != bill_name(holding.currency):
+    """Return a holding's name, or for a bill the name of what its excess return measures."""
+    if holding.key != bill_key(holding.currency):
         return holding.name
     return f"the {holding.currency} exchange rate" if holding.currency else "cash less the bill"

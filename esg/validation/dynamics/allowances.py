@@ -2,6 +2,9 @@
 
 Without an allowance, any set with time steps would fail once it is large enough. These are outer
 limits: against the model, a set is allowed only the bias that its steps are measured to have.
+
+The limits are judgements, and `docs/validation-method.md` tabulates them. Wider ones would hide a
+poor scheme, and narrower ones would fail sound sets, which `benchmarks/validation.py` counts.
 """
 
 from collections.abc import Iterable
@@ -10,64 +13,68 @@ from functools import cached_property
 
 import numpy as np
 
-from esg.models.component import Component
-from esg.models.credit.jlt import Credit
-from esg.models.indices.base import BlackScholes
-from esg.models.indices.heston import Heston, decayed_time
+from esg.models.component import Component, Stepping
 from esg.models.model import Model
-from esg.models.moments import pulls
-from esg.models.rates.base import GaussianRates
+from esg.models.moments import quanto_correlations
+from esg.models.square_root import decayed_time
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
-from esg.simulation.schemes.heston.base import NEGLIGIBLE_SIGMA
 from esg.validation.limits import LEAK_YEARS, Limits
 
 CORRELATION = 0.01
-RATES = 0.02  # of a volatility
-VARIANCE_BASE, VARIANCE_PER_STEP = 0.01, 0.12  # of a volatility; the latter for a step of a year
+RATES = 0.02  # of a volatility, under the Euler scheme
+VARIANCE_BASE = 0.01  # of a volatility, for a random variance at any step
+VARIANCE_PER_STEP = 0.12  # and this much more for a step of a year, so 2% in all at monthly steps
 ROOT = 0.1  # of what depends on the mean of √v
 APPROXIMATION = 0.25  # of the effect of the rates' correlation on an approximate option price
-MOST_PULL = 0.3  # past it, `random_pull` is no small correction to the moments
-DRIFT = 0.6  # of the leak limit, for the set itself: 1 bp a year
+MOST_QUANTO_EFFECT = 0.3  # past it, `quanto_effect` is no small correction to the moments
+DRIFT = 0.6  # of the leak limit, for the set itself: 1 bp a year at the default limit
 
 
-def process(model: Model, name: str) -> Component:
-    """A component; the credit clock as the Heston variance whose equation it follows."""
-    component = model.components()[name]
-    return component.as_variance() if isinstance(component, Credit) else component
+def allowed_drift(limits: Limits) -> float:
+    """Return the drift a year that approximate time steps may give a martingale."""
+    return DRIFT * limits.leak_limit / LEAK_YEARS
 
 
-def has_random_variance(index: Component) -> bool:
-    if not isinstance(index, Heston):
-        return False
-    return any(piece.sigma > NEGLIGIBLE_SIGMA for _, _, piece in index.pieces())
+def quanto_effect(model: Model, name: str) -> float:
+    """Return a bound on what a random quanto drift does to a component's volatility, as a share.
 
-
-def random_pull(model: Model, name: str) -> float:
-    """A bound on what a change of measure in √v does to a component's volatility, as a share.
-
-    The moments take only its mean. It is the correlation with the exchange rate, times σ/κ of each
-    random variance, times the exchange rate's volatility over that variance's own.
+    Abroad, the drift holds √v, of which the moments take only the mean. The bound is the
+    correlation with the exchange rate, times σ/κ of each random variance, times the exchange rate's
+    volatility over that variance's own. The exchange rate's own variance counts for half.
     """
-    total, parts = 0.0, model.components()
-    for exchange, correlations in pulls(model, name).items():
-        for index, weight in ((parts[exchange], 0.5), (parts[name], 1.0)):
-            if isinstance(index, Heston) and has_random_variance(index):
-                pieces = (one for *_, one in index.pieces())
-                size = max(x.sigma * decayed_time(x.kappa, np.array(LEAK_YEARS)) for x in pieces)
-                ratio = _volatility(parts[exchange]) / max(_volatility(index), 1e-9)
-                total += weight * float(np.abs(correlations).max() * size) * ratio
+    total, components = 0.0, model.components()
+    for exchange_name, correlations in quanto_correlations(model, name).items():
+        exchange_rate = components[exchange_name]
+        for component, weight in ((exchange_rate, 0.5), (components[name], 1.0)):
+            variance = component.variance_process()
+            if variance is None or not variance.is_random:
+                continue
+            size = max(
+                piece.sigma * decayed_time(piece.kappa, LEAK_YEARS) for piece in variance.pieces
+            )
+            ratio = _mean_volatility(exchange_rate) / max(_mean_volatility(component), 1e-9)
+            total += weight * float(np.abs(correlations).max() * size) * ratio
     return total
 
 
-def _volatility(index: Component) -> float:
-    known = isinstance(index, BlackScholes | Heston)
-    return float(np.sqrt(index.integrated_variance(LEAK_YEARS) / LEAK_YEARS)) if known else 1.0  # type: ignore[attr-defined]
+def _mean_volatility(component: Component) -> float:
+    """Return the root of the mean variance over LEAK_YEARS, or a cautious 1 if it is not known."""
+    volatility, variance = component.constant_volatility(), component.variance_process()
+    if volatility is not None:
+        return float(np.sqrt(volatility**2 * LEAK_YEARS / LEAK_YEARS))
+    if variance is not None:
+        return float(np.sqrt(variance.integrated_mean(LEAK_YEARS) / LEAK_YEARS))
+    return 1.0
 
 
 @dataclass(frozen=True)
 class Allowances:
-    """Each method takes the names of the components that a statistic depends on."""
+    """The limits for one run of a model.
+
+    Each method takes the names of the components that a statistic depends on, and answers for the
+    least exact of them.
+    """
 
     run: Run
     model: Model
@@ -75,73 +82,62 @@ class Allowances:
 
     @property
     def euler_rates(self) -> float:
-        """The share for the Euler scheme alone, which is 0 under the exact one."""
+        """The share of a volatility for the Euler scheme alone, which is 0 under the exact one."""
         return RATES if self.run.rate_scheme == "euler" else 0.0
 
     @cached_property
     def _shares(self) -> dict[str, float]:
+        """The share by which each component's volatility may be off, with its quanto drift's."""
         model, shares = self.model, {}
-        own = {name: self._share(process(model, name)) for name in model.components()}
-        for name, share in own.items():
-            if any(own[exchange] for exchange in pulls(model, name)):
-                share = max(share, RATES)
-            shares[name] = share + min(random_pull(model, name), MOST_PULL)
+        alone = {name: self._share(component) for name, component in model.components().items()}
+        for name in alone:
+            behind_approximate = any(
+                alone[exchange] for exchange in quanto_correlations(model, name)
+            )
+            share = max(alone[name], RATES) if behind_approximate else alone[name]
+            shares[name] = share + min(quanto_effect(model, name), MOST_QUANTO_EFFECT)
         return shares
 
     def _share(self, component: Component) -> float:
-        if isinstance(component, GaussianRates):
-            return self.euler_rates if component.factors() else 0.0
-        if isinstance(component, BlackScholes | Heston) and not has_random_variance(component):
+        """Return the share by which a component's own steps may put its volatility off."""
+        stepping = component.stepping()
+        if stepping is Stepping.EXACT:
             return 0.0
+        if stepping is Stepping.BY_RATE_SCHEME:
+            return self.euler_rates
         return VARIANCE_BASE + VARIANCE_PER_STEP * min(self.run.step, 1.0)
 
     def volatility(self, names: Iterable[str]) -> float:
-        """As a share of it."""
+        """Return the bias allowed in a volatility, as a share of it. It is 0 for exact steps."""
         return max(self._shares[name] for name in names)
 
     def option(self, names: Iterable[str], expiry: Array) -> Array:
-        """As a share of the price at the money. An expiry few steps away shows the steps most."""
+        """Return the bias allowed in an option of each expiry, as a share of the ATM price.
+
+        An expiry that is few steps away shows the steps most.
+        """
         return self.volatility(names) * (1 + self.run.step / expiry)
 
     def drift(self, names: Iterable[str]) -> float:
-        """A year."""
-        return DRIFT * self.limits.leak_limit / LEAK_YEARS if self.volatility(names) else 0.0
+        """Return the drift a year that is allowed in a martingale."""
+        return allowed_drift(self.limits) if self.volatility(names) else 0.0
 
     def correlation(self, names: Iterable[str]) -> float:
+        """Return the bias allowed in a correlation, apart from that of the two volatilities."""
         return CORRELATION if self.volatility(names) else 0.0
 
     def certain(self, names: Iterable[str]) -> bool:
-        """Whether these components leave nothing to chance."""
-        return all(map(self._certain, names))
-
-    def _certain(self, name: str) -> bool:
-        component = self.model.components()[name]
-        if isinstance(component, Credit):
-            return not has_random_variance(component.as_variance())
-        if isinstance(component, GaussianRates):
-            return not np.any(component.loadings())
-        if isinstance(component, BlackScholes | Heston):
-            jumps = component.jumps and component.jumps.intensity
-            return not jumps and not component.integrated_variance(self.run.years)
-        return False
+        """Tell whether these components leave nothing to chance before the run ends."""
+        components = self.model.components()
+        return all(components[name].is_certain(self.run.years) for name in names)
 
     def statements(self) -> list[str]:
-        """The limits that apply to this set, in words."""
-        names: dict[float, list[str]] = {}
+        """Return the limits that apply to this set, in words."""
+        by_share: dict[float, list[str]] = {}
         for name, share in self._shares.items():
-            names.setdefault(round(share, 12), []).append(name)
-        lines = [
-            f"The steps are approximate for {', '.join(some)}. The scheme may leak "
-            f"{100 * self.limits.leak_limit:g}% of a {LEAK_YEARS}-year value, and the set may "
-            f"drift by {1e4 * self.drift(some):.3g} bp a year. Other biases may be "
-            f"at most {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
-            f"of v, and of a log's convexity; {CORRELATION:g} plus {2 * share:.1%} of a "
-            f"correlation; and on an option {share:.1%} of the price at the money, times 1 + 1/n "
-            "if it expires after n steps."
-            for share, some in names.items()
-            if share
-        ]
-        if any(map(has_random_variance, self.model.indices().values())):
+            by_share.setdefault(round(share, 12), []).append(name)
+        lines = [self._statement(share, names) for share, names in by_share.items() if share]
+        if any(index.has_random_variance() for index in self.model.indices().values()):
             lines.append(
                 "Covariances with a Heston index, and the drift that a change of measure gives, "
                 "depend on the mean of √v. Their limit is the effect of averaging v over a "
@@ -154,3 +150,15 @@ class Allowances:
                 f"The real rates' drift may be off by {2 * RATES:.0%}."
             )
         return lines
+
+    def _statement(self, share: float, names: list[str]) -> str:
+        """Return the limits of the components that have one share, in words."""
+        return (
+            f"The steps are approximate for {', '.join(names)}. The scheme may leak "
+            f"{100 * self.limits.leak_limit:g}% of a {LEAK_YEARS}-year value, and the set may "
+            f"drift by {1e4 * self.drift(names):.3g} bp a year. Other biases may be "
+            f"at most {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
+            f"of v, and of a log's convexity; {CORRELATION:g} plus {2 * share:.1%} of a "
+            f"correlation; and on an option {share:.1%} of the price at the money, times 1 + 1/n "
+            "if it expires after n steps."
+        )

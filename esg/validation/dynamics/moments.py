@@ -1,198 +1,245 @@
-"""The factors against their equations: moments at each date, and one-period surprises pooled."""
+"""The factors against their equations: moments at each date, and one-period innovations pooled.
+
+The martingale tests hold for any volatility. These show that the volatilities, mean reversions,
+correlations and quanto drifts are the model's. An innovation is the part of a period's move that
+the state before it did not foretell, so the innovations of all periods can be pooled.
+"""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.model import Model
-from esg.models.prices.options import displacement
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.arbitrage import tails
-from esg.validation.checks import Check, landmarks, years
-from esg.validation.dynamics.allowances import MOST_PULL, process, random_pull
-from esg.validation.dynamics.state_moments import Law, Row, state, state_rows
-from esg.validation.family import Family
+from esg.validation.checks import Check, Statistic, landmarks, year_labels
+from esg.validation.dynamics.allowances import MOST_QUANTO_EFFECT, quanto_effect
+from esg.validation.dynamics.state_moments import Row, RowKind, StateMoments, state_of, state_rows
+from esg.validation.families import ModelFamily
 from esg.validation.limits import Limits
 from esg.validation.results import Findings, Test
-from esg.validation.tally import Tallies, Tally
 
 STILL = 1e-20  # a variance below this is rounding
-LARGEST_SURPRISE = 10.0  # standard deviations; a normal passes it with probability 2e-23
+LARGEST_INNOVATION = 10.0  # standard deviations; a normal passes it with probability 2e-23
 ALL_PAIRS = 12  # with more factors than this, tables leave out the pairs that are uncorrelated
+_VARIANCE_ROUNDING = 1e-18  # the square of a check's usual rounding
+_NO_DRIFT = 1e-6  # standard deviations of an innovation; no set could measure a smaller drift
+# This keeps a mix of innovations off directions in which the model has almost no variance. It is a
+# judgement: any value leaves the test unbiased, and changes only its standard error.
+_RIDGE = 0.05
 
 
-class Dynamics(Family):
+class Dynamics(ModelFamily):
+    """Tests of each row of the state. The components `at_home` have no quanto drift."""
+
     def __init__(
         self, run: Run, model: Model, limits: Limits, at_home: Collection[str] = ()
     ) -> None:
         super().__init__(run, model, limits)
         self.rows = state_rows(model)
-        self.law = law = Law(run, model, self.rows, at_home=at_home)
-        self.stepped = Law(run, model, self.rows, stepped=True, at_home=at_home)
-        self.deviation = np.sqrt(np.maximum(np.diag(law.surprise), 0.0))
-        live = [i for i in range(len(self.rows)) if self.deviation[i] ** 2 > STILL]
-        self.correlated = [i for i in live if self.rows[i].kind != "deflator"]
-        self.gaussian = [
-            i
-            for i in live
-            if self.rows[i].kind in ("factor", "deflator") and run.rate_scheme == "exact"
-        ]
-        factors = [i for i in live if self.rows[i].kind == "factor"]
-        pulled = [i for i in factors if abs(law.pull[i]) > 1e-6 * self.deviation[i]]
-        names = dict.fromkeys(self.rows[i].components[0] for i in pulled)
-        self.drift_weights = {
-            name: self._drift_weights(
-                [i for i in factors if i not in pulled or self.rows[i].components[0] == name]
-            )
-            for name in names
+        self.theory = StateMoments(run, model, self.rows, at_home=at_home)
+        self.stepped = StateMoments(run, model, self.rows, stepped=True, at_home=at_home)
+        # Of each row's innovation. The lists that follow hold positions among the rows.
+        self.deviation = np.sqrt(np.maximum(np.diag(self.theory.innovation_covariance), 0.0))
+        kinds = {i: row.kind for i, row in enumerate(self.rows) if self.deviation[i] ** 2 > STILL}
+        self.correlated = [i for i, kind in kinds.items() if kind is not RowKind.LOG_DEFLATOR]
+        self.gaussian = []
+        if run.rate_scheme == "exact":
+            of_rates = (RowKind.FACTOR, RowKind.LOG_DEFLATOR)
+            self.gaussian = [i for i, kind in kinds.items() if kind in of_rates]
+        factors = [i for i, kind in kinds.items() if kind is RowKind.FACTOR]
+        self.quanto_weights = self._quanto_weights(factors)
+
+    def _quanto_weights(self, factors: list[int]) -> dict[str, Array]:
+        """Return, for all rates with a quanto drift, the mix of innovations that measures it best.
+
+        Factors without such a drift join the mix, since they take noise out of it.
+        """
+        drifts, owners = self.theory.quanto_drift, [row.components[0] for row in self.rows]
+        drifting = [i for i in factors if abs(drifts[i]) > _NO_DRIFT * self.deviation[i]]
+        return {
+            name: self._best_mix([i for i in factors if i not in drifting or owners[i] == name])
+            for name in dict.fromkeys(owners[i] for i in drifting)
         }
 
-    def _drift_weights(self, factors: list[int]) -> Array:
-        """The mix of surprises that best measures how much of the change of measure is there."""
+    def _best_mix(self, factors: list[int]) -> Array:
+        """Return weights by row, by generalised least squares, on which the drift counts for 1."""
         weights, scale = np.zeros(len(self.rows)), self.deviation[factors]
-        drift = self.law.pull[factors] / scale
-        correlation = self.law.surprise[np.ix_(factors, factors)] / np.outer(scale, scale)
-        # The ridge keeps the mix off directions in which the model has almost no variance.
-        best = np.linalg.solve(correlation + 0.05 * np.eye(len(factors)), drift)
+        drift = self.theory.quanto_drift[factors] / scale
+        covariance = self.theory.innovation_covariance[np.ix_(factors, factors)]
+        correlation = covariance / np.outer(scale, scale)
+        best = np.linalg.solve(correlation + _RIDGE * np.eye(len(factors)), drift)
         weights[factors] = best / (best @ drift) / scale
         return weights
 
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        run, tallies = self.run, Tallies()
-        values = state(raw, self.rows)
-        surprises = self.law.surprises(values)
-        for i, row in enumerate(self.rows):
-            tallies[row.name, "mean"] = Tally.of(values[i, 1:], run)
-            squares = (values[i, 1:] - self.law.mean[:, i, None]) ** 2
-            tallies[row.name, "variance"] = Tally.of(squares, run)
-            tallies[row.name, "surprise"] = Tally.of((surprises[i] ** 2).mean(axis=0), run)
+    @override
+    def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
+        run, moments = self.run, MomentsByKey()
+        state = state_of(raw, self.rows)
+        innovations = self.theory.innovations(state)
+        for i in range(len(self.rows)):
+            moments[i, "mean"] = RunningMoments.of(state[i, 1:], run)
+            squares = (state[i, 1:] - self.theory.mean[:, i, None]) ** 2
+            moments[i, "variance"] = RunningMoments.of(squares, run)
+            moments[i, "innovation"] = RunningMoments.of((innovations[i] ** 2).mean(axis=0), run)
         for i in self.gaussian:
-            largest = np.abs(surprises[i]).max() / self.deviation[i]
-            tallies[self.rows[i].name, "largest"] = Tally.of(np.full(len(raw), largest), run)
-        for name, weights in self.drift_weights.items():
-            share = 1 + np.einsum("i,ij->j", weights, surprises.mean(axis=1))
-            tallies[name, "drift"] = Tally.of(share, run)
-        scores = surprises[self.correlated] / self.deviation[self.correlated, None, None]
+            largest = np.abs(innovations[i]).max() / self.deviation[i]
+            moments[i, "largest"] = RunningMoments.of(np.full(len(raw), largest), run)
+        for name, weights in self.quanto_weights.items():
+            share = 1 + np.einsum("i,ij->j", weights, innovations.mean(axis=1))
+            moments[name, "quanto"] = RunningMoments.of(share, run)
+        scores = innovations[self.correlated] / self.deviation[self.correlated, None, None]
         for k, i in enumerate(self.correlated[:-1]):
             products = np.einsum("tn,jtn->jn", scores[k], scores[k + 1 :]) / run.periods
-            tallies[self.rows[i].name, "correlation"] = Tally.of(products, run)
-        return tallies
+            moments[i, "correlation"] = RunningMoments.of(products, run)
+        return moments
 
-    def conclude(self, tallies: Tallies) -> Findings:
-        findings = Findings(not_tested=list(self._left_out()))
-        for i, row in enumerate(self.rows):
-            findings.checks += self._moments(i, row, tallies)
-        findings.checks += self._correlations(tallies)
-        for name, weights in self.drift_weights.items():
-            biased = weights @ (self.stepped.pull - self.law.pull)
-            cause = "inflation" if name == "real" else "the change of measure"
-            findings.checks.append(
-                Check(
-                    "drift",
-                    f"{name} rates",
-                    [f"share of the drift due to {cause}"],
-                    tallies[name, "drift"],
-                    theory=1.0,
-                    allowance=abs(biased) + 2 * self.allowances.euler_rates,
-                    rounding=1e-6,
-                )
-            )
-        for row in (self.rows[i] for i in self.gaussian):
-            name = f"{row.name}, largest one-period move"
-            largest = float(tallies[row.name, "largest"].most[0])
-            detail = "in standard deviations"
-            findings.tests.append(Test.at_most("moment", name, largest, LARGEST_SURPRISE, detail))
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        findings = Findings(not_tested=list(self._not_tested()))
+        for i in range(len(self.rows)):
+            findings.checks += self._moment_checks(i, moments)
+        findings.checks += self._correlation_checks(moments)
+        findings.checks += self._quanto_checks(moments)
+        for i in self.gaussian:
+            name = f"{self.rows[i].name}, largest one-period move"
+            largest, unit = float(moments[i, "largest"].most[0]), "in standard deviations"
+            findings.tests.append(Test.at_most("moment", name, largest, LARGEST_INNOVATION, unit))
         return findings
 
-    def _left_out(self) -> Iterator[str]:
-        covered = {row.components[0] for row in self.rows if row.kind != "variance"}
-        covered.add("credit")
-        for name, component in self.model.components().items():
-            if name in self.model.assets and displacement(self.model, name):
+    def _not_tested(self) -> Iterator[str]:
+        """Yield a sentence for each random component whose moments are not known."""
+        model = self.model
+        covered = {row.components[0] for row in self.rows if row.kind is not RowKind.VARIANCE}
+        covered.add("credit")  # its pace is all that it has
+        for name, component in model.components().items():
+            if name in model.assets and model.assets[name].displaced_by():
                 yield (
                     f"Returns, log moments and correlations of {name}: with a displacement its "
                     "value need not be positive."
                 )
             elif name not in covered and component.drivers():
+                involved = filter(None, [name, model.placement(name).pays])
                 cause = "the user's own components"
-                if any(random_pull(self.model, one) > MOST_PULL for one in self._with(name)):
+                if any(quanto_effect(model, part) > MOST_QUANTO_EFFECT for part in involved):
                     cause = "so strong a change of measure under a random variance"
                 yield f"Moments and correlations of {name}: they have no closed form with {cause}."
 
-    def _with(self, name: str) -> list[str]:
-        return [name, *filter(None, [self.model.placement(name).pays])]
-
-    def _move(self, row: Row, times: Array) -> Array:
-        if row.kind == "variance":
-            return tails.variance_move(process(self.model, row.components[0]), times)
-        if row.underlying:
+    def _large_move(self, row: Row, times: Array) -> Array:
+        """Return the size of a rare move of a row by each time. It is 0 for a Gaussian one."""
+        if row.kind is RowKind.VARIANCE:
+            return tails.variance_move(self.model.components()[row.components[0]], times)
+        if row.kind is RowKind.LOG_INDEX:
             return tails.log_move(self.model.index(row.underlying), times)
         return np.zeros(len(times))
 
-    def _moments(self, i: int, row: Row, tallies: Tallies) -> Iterator[Check]:
-        run, law, allowances = self.run, self.law, self.allowances
-        times, move = run.times[1:], self._move(row, run.times[1:])
-        mean, variance = law.mean[:, i], law.variance[:, i]
+    def _moment_checks(self, i: int, moments: MomentsByKey) -> Iterator[Check]:
+        """Yield the checks of row i's mean and variance by date, and of its pooled innovations."""
+        run, row, times = self.run, self.rows[i], self.run.times[1:]
+        variance, move = self.theory.variance[:, i], self._large_move(row, times)
         certain = bool(variance.max() <= STILL)
-        share = 2 * allowances.volatility(row.components)
-        lag = 2 * run.step / times if row.kind == "deflator" and share else np.zeros(len(times))
+        share = 2 * self.allowances.volatility(row.components)  # of a variance
+        left_point_error: Array = np.zeros(len(times))  # of Euler's ∫r, as a share of its variance
+        if row.kind is RowKind.LOG_DEFLATOR and share:
+            left_point_error = 2 * run.step / times
 
-        slack = np.abs(self.stepped.mean[:, i] - mean)
-        if row.kind == "variance":
-            slack += share * mean
-        elif row.kind == "index":  # the mean is about minus half the variance
-            slack += share * variance / 2 + allowances.drift(row.components) * times
-        if row.kind != "variance" and allowances.euler_rates:
-            slack += 2 * allowances.euler_rates * np.abs(law.pulled[:, i]).max()
+        mean_check = Check(
+            "moment",
+            f"mean of {row.name}",
+            year_labels(times),
+            moments[i, "mean"],
+            self.theory.mean[:, i],
+            certain=certain,
+            listed=landmarks(run),
+            times=times,
+        )
+        allowance = self._mean_allowance(i, share)
+        yield replace(mean_check, allowance=allowance, reach_down=move, reach_up=move)
 
-        def dated(what: str, theory: Array, **more: Array | float) -> Check:
-            tally, name = tallies[row.name, what], f"{what} of {row.name}"
-            keys = {"certain": certain, "listed": landmarks(run), "times": times, **more}
-            return Check("moment", name, years(times), tally, theory, **keys)  # type: ignore[arg-type]
+        from_steps = np.abs(self.stepped.variance[:, i] - variance)
+        yield replace(
+            mean_check,
+            name=f"variance of {row.name}",
+            measured=moments[i, "variance"],
+            theory=variance,
+            allowance=(share + left_point_error) * variance + from_steps,
+            # The square of a normal has a tail of its own, three times as far out as its mean.
+            reach_up=np.maximum(move**2, 3 * variance),
+            rounding=_VARIANCE_ROUNDING,
+        )
 
-        yield dated("mean", mean, allowance=slack, reach_down=move, reach_up=move)
-        slack = (share + lag) * variance + np.abs(self.stepped.variance[:, i] - variance)
-        # The square of a normal has a tail of its own, three times as far out as its mean.
-        reach = np.maximum(move**2, 3 * variance)
-        yield dated("variance", variance, allowance=slack, reach_up=reach, rounding=1e-18)
-        theory = law.surprise[i, i]
+        pooled = self.theory.innovation_covariance[i, i]
+        from_steps = abs(self.stepped.innovation_covariance[i, i] - pooled)
         yield Check(
             "moment",
             f"one-period variance of {row.name}",
             ["pooled"],
-            tallies[row.name, "surprise"],
-            theory,
-            allowance=(share + lag[0]) * theory + abs(self.stepped.surprise[i, i] - theory),
-            reach_up=max(move[-1] ** 2, 3 * theory) / run.periods,
-            rounding=1e-18,
+            moments[i, "innovation"],
+            pooled,
+            allowance=(share + left_point_error[0]) * pooled + from_steps,
+            reach_up=max(move[-1] ** 2, 3 * pooled) / run.periods,
+            rounding=_VARIANCE_ROUNDING,
             certain=certain,
+            statistic=Statistic.POOLED_VARIANCE,
         )
 
-    def _correlations(self, tallies: Tallies) -> Iterator[Check]:
+    def _mean_allowance(self, i: int, share: float) -> Array:
+        """Return the bias allowed in row i's mean by date, if a variance may be a share off."""
+        row, theory, allowances = self.rows[i], self.theory, self.allowances
+        allowance = np.abs(self.stepped.mean[:, i] - theory.mean[:, i])
+        if row.kind is RowKind.VARIANCE:
+            return allowance + share * theory.mean[:, i]
+        if row.kind is RowKind.LOG_INDEX:  # its mean is about minus half its variance
+            drift = allowances.drift(row.components) * self.run.times[1:]
+            allowance += share * theory.variance[:, i] / 2 + drift
+        if allowances.euler_rates:
+            allowance += 2 * allowances.euler_rates * np.abs(theory.total_quanto_drift[:, i]).max()
+        return allowance
+
+    def _correlation_checks(self, moments: MomentsByKey) -> Iterator[Check]:
+        """Yield, for each random row, the check of its innovations with those of all later rows."""
         rows, deviation = [self.rows[i] for i in self.correlated], self.deviation[self.correlated]
-        block, scale = np.ix_(self.correlated, self.correlated), np.outer(deviation, deviation)
-        theory, stepped = self.law.surprise[block] / scale, self.stepped.surprise[block] / scale
-        moves = np.array([self._move(row, self.run.times[-1:])[0] for row in rows])
+        pairs, scale = np.ix_(self.correlated, self.correlated), np.outer(deviation, deviation)
+        correlation = self.theory.innovation_covariance[pairs] / scale
+        stepped = self.stepped.innovation_covariance[pairs] / scale
+        # In standard deviations. Even a normal's products come mostly from about 2 of them.
+        moves = np.array([self._large_move(row, self.run.times[-1:])[0] for row in rows])
         moves = np.maximum(moves / deviation, 2.0)
         for k, row in enumerate(rows[:-1]):
-            wanted, pairs = (
-                theory[k, k + 1 :],
-                [row.components + r.components for r in rows[k + 1 :]],
-            )
-            slack = np.array([self.allowances.correlation(names) for names in pairs])
-            shares = np.array([self.allowances.volatility(names) for names in pairs])
-            slack += 2 * shares * np.abs(wanted) + np.abs(stepped[k, k + 1 :] - wanted)
+            later, theory = rows[k + 1 :], correlation[k, k + 1 :]
+            involved = [row.components + other.components for other in later]
+            allowance = np.array([self.allowances.correlation(names) for names in involved])
+            shares = np.array([self.allowances.volatility(names) for names in involved])
+            allowance += 2 * shares * np.abs(theory) + np.abs(stepped[k, k + 1 :] - theory)
             reach = moves[k] * moves[k + 1 :] / self.run.periods
             yield Check(
                 "correlation",
                 row.name,
-                [f"with {other.name}" for other in rows[k + 1 :]],
-                tallies[row.name, "correlation"],
-                wanted,
-                allowance=slack,
+                [f"with {other.name}" for other in later],
+                moments[self.correlated[k], "correlation"],
+                theory,
+                allowance=allowance,
                 reach_down=reach,
                 reach_up=reach,
-                listed=None if len(rows) <= ALL_PAIRS else np.flatnonzero(wanted).tolist(),
+                listed=None if len(rows) <= ALL_PAIRS else np.flatnonzero(theory).tolist(),
+            )
+
+    def _quanto_checks(self, moments: MomentsByKey) -> Iterator[Check]:
+        """Yield, for foreign and real rates, the check that all of their quanto drift is there."""
+        for name, weights in self.quanto_weights.items():
+            from_steps = weights @ (self.stepped.quanto_drift - self.theory.quanto_drift)
+            cause = "inflation" if name == "real" else "the change of measure"
+            yield Check(
+                "drift",
+                f"{name} rates",
+                [f"share of the drift due to {cause}"],
+                moments[name, "quanto"],
+                theory=1.0,
+                allowance=abs(from_steps) + 2 * self.allowances.euler_rates,
+                rounding=1e-6,  # the weights are large where the drift is small
             )

@@ -1,4 +1,9 @@
-"""The random numbers of a run, drawn again from its seed and tested (EIOPA's guideline 59)."""
+"""The random numbers of a run, drawn again from its seed and tested (EIOPA's guideline 59).
+
+A set does not store its normals. If the seed gives the set's first scenario again, they are taken
+to be the ones that it used. Their first four moments, their distribution, and the correlations of
+neighbours are then tested.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,53 +19,60 @@ from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.simulation.engine.samplers import KNOTS, REPLICATES
 from esg.simulation.simulation import Simulation
-from esg.validation.dynamics.cache import once
+from esg.validation.dynamics.cache import cached
 from esg.validation.report_data import RandomNumbers
 from esg.validation.results import Findings, Test
 
-FEWEST, MOST = 2_000, 4_000_000  # normals
-LARGEST_Z = 5.0
-CHANCE = 1e-5  # that sound numbers fail the test of their distribution
-_CELL, _CELLS = 0.25, 22  # the outer two are the tails beyond 2.5
+FEWEST_NORMALS = 2_000  # which puts about a dozen in each outer cell of the chi-square test
+MOST_NORMALS = 4_000_000  # 32 MB
+LARGEST_Z = 5.0  # sound numbers pass it once in 1.7 million tests
+FALSE_ALARM = 1e-5  # the chance that sound numbers fail the test of their distribution
+_CELL_WIDTH, _CELLS = 0.25, 22  # the outer two are the tails beyond 2.5
+# Another seed changes every digit, so this can be loose enough for undone corrections.
+_SAME_SCENARIO = 1e-5
+
+Scenario = dict[str, Array]  # each stored column, by date
 
 
-Scenario = dict[str, Array]
-
-
-def first_of(paths: Paths) -> Scenario:
+def first_scenario(paths: Paths) -> Scenario:
+    """Return a copy of the first scenario of a block."""
     return {name: values[:, 0].copy() for name, values in paths.values.items()}
 
 
-def examine(source: Source, again: Simulation, first: Scenario) -> Findings:
-    """The set's `first` scenario, before correction, shows that these are the numbers it used."""
-    run, sampler = again.run, again.engine.sampler
-    streams, draws = len(sampler.streams), run.scenarios // run.twins
+def examine(source: Source, rerun: Simulation, first: Scenario) -> Findings:
+    """Return the tests of the normals behind a set, whose `first` scenario is before correction."""
+    run, sampler = rerun.run, rerun.engine.sampler
+    streams, all_draws = len(sampler.streams), run.scenarios // run.scenarios_per_draw
     if not streams:
         return Findings()
-    steps = min(run.steps, max(MOST // (streams * REPLICATES), 1))
-    some = min(draws, max(MOST // (streams * steps), 1))
-    chosen = source.draws(range(some * run.twins))  # a balanced set keeps some of a pool's
-    numbers, count = np.arange(some) if chosen is None else chosen, streams * steps * some
-    facts = RandomNumbers(describe(run), run.seed, streams * run.steps * draws, count)
+    steps = min(run.steps, max(MOST_NORMALS // (streams * REPLICATES), 1))
+    draw_count = min(all_draws, max(MOST_NORMALS // (streams * steps), 1))
+    # A balanced set keeps only some of the draws of its pool.
+    chosen = source.draws(range(draw_count * run.scenarios_per_draw))
+    draws = np.arange(draw_count) if chosen is None else chosen
+    tested = streams * steps * draw_count
+    facts = RandomNumbers(describe(run), run.seed, streams * run.steps * all_draws, tested)
 
-    def tests() -> list[Test]:
-        normals = np.empty((streams, -(-steps // STEPS_PER_COUNTER) * STEPS_PER_COUNTER, some))
-        sampler.normals(numbers)(normals, 0)
+    def draw_and_test() -> list[Test]:
+        padded_steps = math.ceil(steps / STEPS_PER_COUNTER) * STEPS_PER_COUNTER
+        normals = np.empty((streams, padded_steps, draw_count))
+        sampler.normals(draws)(normals, 0)
         return list(normal_tests(normals[:, :steps], run))
 
-    wanted = first_of(again.engine.simulate(range(run.twins), numbers[:1]))
-    if not all(np.allclose(first[name], x, rtol=1e-5, atol=1e-8) for name, x in wanted.items()):
+    again = first_scenario(rerun.engine.simulate(range(run.scenarios_per_draw), draws[:1]))
+    if not all(np.allclose(first[name], again[name], rtol=_SAME_SCENARIO) for name in again):
         reason = "the seed in the manifest does not give this set's scenarios"
-    elif count < FEWEST:
-        reason = f"the run used fewer than {FEWEST:,}"
+    elif tested < FEWEST_NORMALS:
+        reason = f"the run used fewer than {FEWEST_NORMALS:,}"
     else:
-        key = run.model_dump_json(), sampler.streams.tobytes(), numbers.tobytes()
-        return Findings(tests=list(once(None, key, tests)), random_numbers=facts)
+        key = run.model_dump_json(), sampler.streams.tobytes(), draws.tobytes()
+        return Findings(tests=list(cached(None, key, draw_and_test)), random_numbers=facts)
     facts = replace(facts, tested=0)
     return Findings(not_tested=[f"The random numbers: {reason}."], random_numbers=facts)
 
 
 def describe(run: Run) -> str:
+    """Return how a run makes its normals, in words for the report."""
     text = (
         "Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), keyed by the seed and counted by "
         "draw, step and stream, with normals by Box and Muller's method"
@@ -74,44 +86,65 @@ def describe(run: Run) -> str:
 
 
 def normal_tests(normals: Array, run: Run) -> Iterator[Test]:
-    """Of normals[stream, step, draw], with the errors of independent ones; Sobol's are smaller."""
-    x, count = normals, normals.size
-    # A stream at a time, since fresh memory for them all costs more than the sums.
-    m1, m2, m3, m4 = (np.sum([*map(_power_sums, x)], axis=0) / count).tolist()
-    yield _test("mean", m1, 0, 1 / count)
-    yield _test("variance", m2, 1, 2 / count)
-    # Hermite's polynomials, whose errors do not hang on those of the mean and the variance.
-    yield _test("skewness", m3 - 3 * m1, 0, 6 / count)
-    yield _test("excess kurtosis", m4 - 6 * m2 + 3, 0, 24 / count)
-    neighbours = {"streams": (x[1:], x[:-1]), "steps": (x[:, 1:], x[:, :-1])}
-    if run.sampler != "sobol":  # whose neighbouring draws are one point, scrambled in two ways
-        neighbours["draws"] = x[..., 1:], x[..., :-1]
-    for what, (first, second) in neighbours.items():
-        if first.size >= FEWEST / 2:
-            product = float(np.einsum("ijk,ijk->", first, second)) / first.size
-            yield _test(f"correlation of neighbouring {what}", product, 0, 1 / first.size)
+    """Yield the tests of normals[stream, step, draw].
 
-    cells = (np.clip(one / _CELL + _CELLS / 2, 0, _CELLS - 1).astype(np.intp) for one in x)
-    found = sum(np.bincount(one.ravel(), minlength=_CELLS) for one in cells)
-    edges = _CELL * (np.arange(1, _CELLS) - _CELLS / 2)
-    wanted = count * np.diff(ndtr(edges), prepend=0.0, append=1.0)
-    gap = float(((found - wanted) ** 2 / wanted).sum())
-    limit, detail = float(chdtri(_CELLS - 1, CHANCE)), f"chi-square over {_CELLS} cells"
-    yield Test.at_most("random", "normals, distribution", gap, limit, detail)
+    The standard errors are those of independent normals. Sobol points have smaller ones.
+    """
+    count = normals.size
+    # A stream at a time, since fresh memory for them all costs more than the sums.
+    power_sums = np.sum([_power_sums(stream) for stream in normals], axis=0)
+    m1, m2, m3, m4 = (power_sums / count).tolist()
+    yield _z_test("mean", m1, theory=0, variance=1 / count)
+    yield _z_test("variance", m2, theory=1, variance=2 / count)
+    # Hermite's polynomials, whose errors do not hang on those of the mean and the variance.
+    yield _z_test("skewness", m3 - 3 * m1, theory=0, variance=6 / count)
+    yield _z_test("excess kurtosis", m4 - 6 * m2 + 3, theory=0, variance=24 / count)
+
+    neighbours = {
+        "streams": (normals[1:], normals[:-1]),
+        "steps": (normals[:, 1:], normals[:, :-1]),
+    }
+    if run.sampler != "sobol":  # whose neighbouring draws are one point, scrambled in two ways
+        neighbours["draws"] = normals[..., 1:], normals[..., :-1]
+    for axis, (later, earlier) in neighbours.items():
+        if later.size >= FEWEST_NORMALS / 2:
+            name = f"correlation of neighbouring {axis}"
+            product = float(np.einsum("ijk,ijk->", later, earlier)) / later.size
+            yield _z_test(name, product, theory=0, variance=1 / later.size)
+    yield _distribution_test(normals)
+
+
+def _distribution_test(normals: Array) -> Test:
+    """Return Pearson's chi-square test of the normals, on cells of equal width."""
+    observed = np.zeros(_CELLS, np.int64)
+    for stream in normals:
+        cells = np.clip(stream / _CELL_WIDTH + _CELLS / 2, 0, _CELLS - 1).astype(np.intp)
+        observed += np.bincount(cells.ravel(), minlength=_CELLS)
+    edges = _CELL_WIDTH * (np.arange(1, _CELLS) - _CELLS / 2)
+    expected = normals.size * np.diff(ndtr(edges), prepend=0.0, append=1.0)
+    chi_square = float(((observed - expected) ** 2 / expected).sum())
+    limit, detail = float(chdtri(_CELLS - 1, FALSE_ALARM)), f"chi-square over {_CELLS} cells"
+    return Test.at_most("random", "normals, distribution", chi_square, limit, detail)
 
 
 def _power_sums(x: Array) -> Array:
+    """Return Σx, Σx², Σx³ and Σx⁴."""
     squares = x * x
-    return np.array([y.sum() for y in (x, squares, squares * x, squares * squares)])
+    return np.array([power.sum() for power in (x, squares, squares * x, squares * squares)])
 
 
-def _test(name: str, estimate: float, theory: float, variance: float) -> Test:
+def _z_test(name: str, estimate: float, theory: float, variance: float) -> Test:
+    """Return the test of an estimate that is normal with a known variance."""
     error = math.sqrt(variance)
-    z, low, high = (
-        (estimate - theory) / error,
-        theory - LARGEST_Z * error,
-        theory + LARGEST_Z * error,
-    )
+    z = (estimate - theory) / error
     return Test(
-        "random", f"normals, {name}", estimate, theory, error, z, low, high, abs(z) <= LARGEST_Z
+        "random",
+        f"normals, {name}",
+        estimate,
+        theory,
+        standard_error=error,
+        z=z,
+        lowest=theory - LARGEST_Z * error,
+        highest=theory + LARGEST_Z * error,
+        passed=abs(z) <= LARGEST_Z,
     )

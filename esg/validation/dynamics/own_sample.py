@@ -1,109 +1,154 @@
-"""Scenarios that the validator simulates for itself, with a run's scheme and step."""
+"""Scenarios that the validator simulates for itself, with a run's scheme and step.
 
-from collections.abc import Iterator, Sequence
+They measure what the steps do to a statistic, far more closely than the user's set can. Their seed
+is fixed and their size follows from a budget of work, never from a clock, so the result is the same
+on any machine.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from esg.models.indices.heston import Heston
 from esg.models.model import Model
+from esg.numerics.arrays import Array
 from esg.scenarios.columns import base_columns, credit_index_columns
 from esg.scenarios.run import Run
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation
+from esg.statistics.running_moments import MomentsByKey, add_to
 from esg.validation.checks import Check, margins
-from esg.validation.dynamics.cache import bare, once
-from esg.validation.dynamics.moments import Dynamics
-from esg.validation.family import Family
+from esg.validation.dynamics.cache import cached, without_prices
+from esg.validation.families import Family
 from esg.validation.limits import Limits
-from esg.validation.prices.options import Options
-from esg.validation.tally import Tallies, add_to
 
-SEED = 2**63 + 59
-FEWEST, MOST = 1_000, 400_000  # scenarios
-CHECKS = 100  # as if there were so many: a false alarm here would return with every seed
-BIAS_STEPS = 100_000_000  # as of qe-m
-BIAS_ERRORS = 3.0
+SEED = 2**63 + 59  # one that no user is likely to choose
+FEWEST_SCENARIOS = 1_000  # a smaller sample would say no more than the set itself
+MOST_SCENARIOS = 400_000
+CHECK_COUNT = 100  # judged as if among so many: a false alarm here would return with every seed
+BIAS_BUDGET = 100_000_000  # steps of qe-m, which trades the user's wait against the sample's error
+BIAS_ERRORS = 3.0  # standard errors of the measured bias that are allowed on top of it
 _BLOCKS_AT_ONCE = 2  # not the number of workers, on which no result may depend
-_STEPS_PER_VALUE = 10  # what the tests of one saved value cost
-# Of a step, to one of qe-m; see docs/measurements.md. The others, and users' own, count as _USUAL.
-_COSTS = {"qe": 1, "qe-m": 1, "tg": 1, "euler": 1, "ijk": 1, "marsaglia": 15, "broadie-kaya": 3000}
-_COSTS |= {"direct-inversion": 45, "gamma-expansion": 90, "poisson-gamma": 90}
-_USUAL = 3
-_RATING = 20  # at each output date, for the index of one rating
+
+# Costs are in steps of qe-m. Those of the schemes are rounded from docs/measurements.md.
+_SCHEME_COSTS = {
+    "qe": 1,
+    "qe-m": 1,
+    "tg": 1,
+    "euler": 1,
+    "ijk": 1,
+    "marsaglia": 15,
+    "direct-inversion": 45,
+    "gamma-expansion": 90,
+    "poisson-gamma": 90,
+    "broadie-kaya": 3000,
+}
+_OTHER_SCHEME_COST = 3  # users' own schemes too
+_CREDIT_INDEX_COST = 20  # at each output date, for the index of one rating
+_VALUE_COST = 10  # of the tests of one saved value
 
 
 def cost(run: Run, model: Model) -> int:
-    """Of one scenario, in steps of qe-m."""
-    heston = _COSTS.get(run.scheme, _USUAL)
-    parts = (one for one in model.components().values() if one.drivers())
-    rated = _RATING * run.periods * len(credit_index_columns(run, model))
-    return run.steps * sum(heston if isinstance(one, Heston) else 1 for one in parts) + rated or 1
+    """Return the work of simulating one scenario, in steps of qe-m. It is at least 1."""
+    scheme_cost = _SCHEME_COSTS.get(run.scheme, _OTHER_SCHEME_COST)
+    step_cost = sum(
+        scheme_cost if component.uses_variance_scheme() else 1
+        for component in model.components().values()
+        if component.drivers()
+    )
+    credit_cost = _CREDIT_INDEX_COST * run.periods * len(credit_index_columns(run, model))
+    return max(run.steps * step_cost + credit_cost, 1)
 
 
 def run_like(
-    run: Run, scenarios: int, every: int, terms: tuple[float, ...] = (), rated: bool = False
+    run: Run,
+    scenarios: int,
+    steps_per_output: int,
+    zero_terms: tuple[float, ...] = (),
+    with_credit: bool = False,
 ) -> Run:
-    """Plain sampling on the same steps, with an output after `every` of them."""
-    keys = ("years", "steps_per_year", "scheme", "scheme_options", "rate_scheme")
+    """Return a run with the same steps and schemes, the validator's seed, and no corrections."""
+    credit_term = max(*run.credit_terms, steps_per_output * run.step, 1.0)
     return Run(
-        **{key: getattr(run, key) for key in keys},
+        years=run.years,
+        steps_per_year=run.steps_per_year,
+        scheme=run.scheme,
+        scheme_options=run.scheme_options,
+        rate_scheme=run.rate_scheme,
         scenarios=scenarios + scenarios % 2,
-        outputs_per_year=run.outputs_per_year * run.steps_per_output / every,
+        outputs_per_year=run.outputs_per_year * run.steps_per_output / steps_per_output,
         seed=SEED,
-        zero_terms=terms,
+        zero_terms=zero_terms,
         swap_terms=(),
-        credit_terms=(max(*run.credit_terms, every * run.step, 1.0),) * rated,
+        credit_terms=(credit_term,) if with_credit else (),
     )
 
 
-def steps_of(run: Run) -> str:
-    """All of a run that a sample like it depends on."""
+def cache_key(run: Run) -> str:
+    """Return, as text, all of a run that a sample like it depends on."""
     return run_like(run, 2, run.steps_per_output).model_dump_json()
 
 
-def growing(
+def growing_sample(
     run: Run, model: Model, families: Sequence[Family], workers: Workers
-) -> Iterator[tuple[int, list[Tallies]]]:
-    """The number of scenarios so far, and each family's tallies of them."""
-    source, totals = Simulation(run, model), [Tallies() for _ in families]
-    blocks, task = source.blocks(), partial(_measure, source, families)
+) -> Iterator[tuple[int, list[MomentsByKey]]]:
+    """Simulate a few blocks at a time, so that the caller can stop when it knows enough.
+
+    Each item is the number of scenarios so far, and each family's running moments over them.
+    """
+    source, totals = Simulation(run, model), [MomentsByKey() for _ in families]
+    blocks, task = source.blocks(), partial(_measure_block, source, families)
     quiet = replace(workers, progress=None)  # how many blocks it takes is not known
     for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        some = blocks[first : first + _BLOCKS_AT_ONCE]
-        for tallies in quiet.map(task, some, "Measuring the scheme"):
-            add_to(totals, tallies)
-        yield some[-1].stop, totals
+        batch = blocks[first : first + _BLOCKS_AT_ONCE]
+        for moments in quiet.map(task, batch, "Measuring the scheme"):
+            add_to(totals, moments)
+        yield batch[-1].stop, totals
 
 
-def _measure(source: Simulation, families: Sequence[Family], block: range) -> list[Tallies]:
+def _measure_block(
+    source: Simulation, families: Sequence[Family], block: range
+) -> list[MomentsByKey]:
     paths = source.raw(block)
     with np.errstate(all="ignore"):
         return [family.measure(paths, paths) for family in families]
 
 
 def biases(
-    run: Run, kind: type[Options | Dynamics], model: Model, limits: Limits, workers: Workers
-) -> tuple[int, dict[str, np.ndarray]]:
-    """The most that the steps move each statistic of a family, by the name of its check.
+    run: Run,
+    model: Model,
+    family_class: Callable[[Run, Model, Limits], Family],
+    needs_prices: bool,
+    limits: Limits,
+    workers: Workers,
+) -> tuple[int, dict[str, Array]]:
+    """Return the size of a sample, and the most that the steps move each check of a family on it.
 
-    The first result counts the scenarios. It is 0 if enough of them would take too long.
+    The biases are under the names of the checks, with an entry for each point. The size is 0 if a
+    large enough sample would take too long. A family that `needs_prices` has statistics in the
+    units of today's curves and spots, so that its sample cannot be shared with other markets.
     """
-    model = model if kind is Options else bare(model)  # prices are in the model's own units
-    plain = run_like(run, 2, run.steps_per_output)
-    each = cost(plain, model) + _STEPS_PER_VALUE * run.periods * len(base_columns(model, plain))
-    if (scenarios := min(BIAS_STEPS // each, MOST)) < FEWEST:
+    if not needs_prices:
+        model = without_prices(model)
+    smallest = run_like(run, 2, run.steps_per_output)
+    values = run.periods * len(base_columns(model, smallest))
+    scenarios = min(BIAS_BUDGET // (cost(smallest, model) + _VALUE_COST * values), MOST_SCENARIOS)
+    if scenarios < FEWEST_SCENARIOS:
         return 0, {}
 
-    def compute() -> tuple[int, dict[str, np.ndarray]]:
-        own = run_like(run, scenarios, run.steps_per_output)
-        family = kind(own, model, limits)
-        *_, (count, (total,)) = growing(own, model, [family], workers)
-        return count, {check.name: _bias(check, own) for check in family.conclude(total).checks}
+    def compute() -> tuple[int, dict[str, Array]]:
+        sample_run = run_like(run, scenarios, run.steps_per_output)
+        family = family_class(sample_run, model, limits)
+        size, (total,) = list(growing_sample(sample_run, model, [family], workers))[-1]
+        checks = family.conclude(total).checks
+        return size, {check.name: _largest_bias(check, sample_run) for check in checks}
 
-    return once(model, (steps_of(run), kind.__name__, limits), compute)
+    return cached(model, (cache_key(run), family_class, limits), compute)
 
 
-def _bias(check: Check, run: Run) -> np.ndarray:
-    return np.abs(check.tally.mean - check.theory) + np.maximum(*margins(check, run, BIAS_ERRORS))
+def _largest_bias(check: Check, run: Run) -> Array:
+    """Return the gap to the theory at each point, with room for its own sampling error."""
+    return np.abs(check.measured.mean - check.theory) + np.maximum(
+        *margins(check, run, BIAS_ERRORS)
+    )

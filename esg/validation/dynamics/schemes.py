@@ -2,6 +2,7 @@
 
 A set of the usual size cannot show a leak of half a percent, but one component alone is cheap to
 simulate. The sample has a seed of its own, so the result depends on the model and the step alone.
+It grows until each leak is clearly on one side of the limit, or a budget of work is spent.
 """
 
 import math
@@ -10,185 +11,220 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.economy import Economy
-from esg.models.indices.heston import Heston
 from esg.models.model import Model
 from esg.models.names import qualified
-from esg.models.prices.options import displacement
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.workers import Workers
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.arbitrage import tails
-from esg.validation.arbitrage.holdings import FUND_TERM, holdings_of, periods_of
+from esg.validation.arbitrage.holdings import FUND_TERM, holdings_of, period_lengths
 from esg.validation.checks import Check, judge, margins
 from esg.validation.dynamics import own_sample
 from esg.validation.dynamics.allowances import Allowances
-from esg.validation.dynamics.cache import bare, once
-from esg.validation.family import Family
+from esg.validation.dynamics.cache import cached, without_prices
+from esg.validation.families import ModelFamily
 from esg.validation.limits import LEAK_YEARS, Limits
 from esg.validation.prices.options import Options
-from esg.validation.results import Findings, Test, listed_tests
-from esg.validation.tally import Tallies, Tally
+from esg.validation.results import Findings, Test, listed_points, listed_tests
 
-STEPS = 50_000_000  # as of qe-m, for one component; several share less each
+# The first two trade the user's wait against the smallest leak that shows.
+BUDGET = 50_000_000  # steps of qe-m, for one component; several share less each
 PATIENCE = 5  # times as many, while a leak shows that is close to the limit
-ERRORS = 4.0
-WINDOW = 5.0  # years
-_FLAT = {"nominal": {"model": "deterministic", "curve": {"flat": 0.0}}}
-
-
-class _Leaks(Family):
-    """Returns over some years, added up.
-
-    The value at the end is too skewed to measure. One-period returns miss that the scenarios
-    which carry the mean have another variance than the rest; a window of years sees most of that.
-    """
-
-    def __init__(self, run: Run, part: "_Part", limits: Limits) -> None:
-        super().__init__(run, model := part.model, limits)
-        self.period, self.scale = float(run.times[1]), LEAK_YEARS / run.years
-        self.holdings = [
-            one for one in holdings_of(run, model) if one.components(model) & set(part.names)
-        ]
-        self.every = max(round(WINDOW / self.period), 1)
-        if self._log_moment() > 0.5:
-            self.every = 1
-
-    def _log_moment(self) -> float:
-        span = min(self.every * self.period, self.run.years)
-        starts = (0.0, self.run.years - span)
-        indices = self.model.indices().values()
-        return max(
-            (tails.log_second_moment(x, t, t + span) for x in indices for t in starts), default=0
-        )
-
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        tallies, starts = Tallies(), np.arange(0, self.run.periods, self.every)
-        for holding in self.holdings:
-            legs = holding.legs(raw, periods_of(self.run))
-            returns = np.multiply.reduceat(np.divide(*legs), starts)
-            leak = self.scale * (returns - 1).sum(axis=0)
-            tallies[holding.rolled or holding.name,] = Tally.of(leak, self.run)
-        return tallies
-
-    def conclude(self, tallies: Tallies) -> Findings:
-        reach = self.scale * tails.reach(np.array(self._log_moment()))
-        point = [f"leak in {LEAK_YEARS} years"]
-        checks = [
-            Check("scheme", name, point, x, 0.0, reach_up=reach) for (name,), x in tallies.items()
-        ]
-        return Findings(checks)
+ERRORS = 4.0  # standard errors, which a sound scheme exceeds once in 16,000 measurements
+WINDOW = 5.0  # years over which returns are compounded
+_MOST_LOG_MOMENT = 0.5  # ln E[R²] of a window's return; a judgement of what is too skewed
+_ZERO_RATES = {"nominal": {"model": "deterministic", "curve": {"flat": 0.0}}}
 
 
 @dataclass(frozen=True)
 class _Part:
-    """Components that can be simulated without the others."""
+    """Approximately stepped components that can be simulated without the rest of their model."""
 
-    names: tuple[str, ...]  # those that are measured
-    model: Model
-    size: float = 1.0  # of the set's leak, to that of this model
+    names: tuple[str, ...]  # of the components that are measured
+    model: Model  # of those, and of what they need
+    gearing: float = 1.0  # the set's leak over that of this model
 
     @property
-    def name(self) -> str:
+    def title(self) -> str:
+        """The components' names, as a message gives them."""
         return " and ".join(self.names)
 
-    def others(self) -> set[str]:
-        """The underlyings and rates that are only there to convert these."""
+    def supporting(self) -> set[str]:
+        """Return the underlyings and rates that are only there to convert a foreign asset."""
         if self.model.assets:
             return {*self.model.indices(), *self.model.rates()} - set(self.names)
         return set()
 
 
-def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
-    flat = Model.parse(_FLAT).nominal
+class _Leaks(ModelFamily):
+    """The leak of each holding of a part, as its excess returns over windows of years, added up.
 
-    def part(names: list[str], small: Model, size: float = 1.0) -> Iterator[_Part]:
-        if stepped := tuple(name for name in names if allowances.volatility([name])):
-            pairs = tuple(pair for pair in model.pairs if set(small.drivers()) >= set(pair[:2]))
-            yield _Part(stepped, bare(replace(small, pairs=pairs)), size)
+    The value at the end is too skewed to measure. One-period returns miss that the scenarios
+    which carry the mean have another variance than the rest; a window of years sees most of that.
+    """
 
-    home = Model(model.nominal, model.real, model.inflation, breakeven=model.breakeven)
-    yield from part(list(home.components()), home)
-    for currency, economy in model.economies.items():
-        names = [qualified(currency, name) for name in economy.components()]
-        yield from part(names, Model(flat, economies={currency: economy}))
-    for name, asset in model.assets.items():
-        # These are exact at any step, and would only add noise.
-        exact = {"jumps": None, "displacement": 0.0} if isinstance(asset, Heston) else {}
-        abroad = model.currency_of(name)
-        alone = Model(
-            flat,
-            assets={name: asset.model_copy(update={**exact, "currency": abroad})},
-            economies={abroad: Economy(flat, fx=model.economies[abroad].fx)} if abroad else {},
+    def __init__(self, run: Run, part: _Part, limits: Limits) -> None:
+        super().__init__(run, part.model, limits)
+        self.period = float(run.times[1])
+        self.scale = LEAK_YEARS / run.years
+        self.holdings = [
+            holding
+            for holding in holdings_of(run, self.universe)
+            if holding.components(part.model) & set(part.names)
+        ]
+        self.window_periods = max(round(WINDOW / self.period), 1)
+        if self._log_moment() > _MOST_LOG_MOMENT:
+            self.window_periods = 1
+
+    def _log_moment(self) -> float:
+        """Return the largest ln E[R²] of any index's return R over the first or the last window."""
+        span = min(self.window_periods * self.period, self.run.years)
+        log_moments = (
+            tails.log_second_moment(index, start, start + span)
+            for index in self.model.indices().values()
+            for start in (0.0, self.run.years - span)
         )
-        yield from part([name], alone, 1 + displacement(model, name))
-    if model.credit and run.credit_terms:
-        yield from part(["credit"], Model(flat, credit=model.credit))
+        return max(log_moments, default=0)
+
+    @override
+    def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
+        moments, starts = MomentsByKey(), np.arange(0, self.run.periods, self.window_periods)
+        for holding in self.holdings:
+            sold, bought = holding.legs(raw, period_lengths(self.run))
+            returns = np.multiply.reduceat(sold / bought, starts)
+            moments[holding.key,] = RunningMoments.of(
+                self.scale * (returns - 1).sum(axis=0), self.run
+            )
+        return moments
+
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        reach = self.scale * tails.reach(np.array(self._log_moment()))
+        findings, points = Findings(), [f"leak in {LEAK_YEARS} years"]
+        for holding in self.holdings:
+            name, measured = holding.rolled_name or holding.name, moments[holding.key,]
+            findings.checks.append(Check("scheme", name, points, measured, 0.0, reach_up=reach))
+        return findings
 
 
-def measure(run: Run, model: Model, limits: Limits, workers: Workers) -> Findings:
+def examine(run: Run, model: Model, limits: Limits, workers: Workers) -> Findings:
+    """Return the tests of the leaks and option prices of each approximately stepped component."""
     findings, parts = Findings(), list(_parts(run, model, Allowances(run, model, limits)))
     for part in parts:
-        steps = round(STEPS / math.sqrt(len(parts)))
-        compute = partial(_measure, run, part, limits, steps, workers)
-        key = own_sample.steps_of(run), limits, part.size, steps, run.credit_terms
-        findings.include(once(part.model, key, compute))
+        budget = round(BUDGET / math.sqrt(len(parts)))
+        compute = partial(_examine_part, run, part, limits, budget, workers)
+        key = own_sample.cache_key(run), limits, part.gearing, budget, run.credit_terms
+        findings.include(cached(part.model, key, compute))
     return findings
 
 
-def _measure(run: Run, part: _Part, limits: Limits, steps: int, workers: Workers) -> Findings:
-    def like(scenarios: int) -> Run:
-        rated = bool(part.model.credit)
-        return own_sample.run_like(run, scenarios, _yearly(run), (FUND_TERM,), rated)
+def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
+    """Yield each piece of a model that has approximate steps, with today's prices taken out."""
+    for piece in _pieces(run, model):
+        if approximate := tuple(name for name in piece.names if allowances.volatility([name])):
+            drivers = set(piece.model.drivers())
+            pairs = tuple(pair for pair in model.pairs if drivers >= set(pair[:2]))
+            alone = without_prices(replace(piece.model, pairs=pairs))
+            yield _Part(approximate, alone, piece.gearing)
 
-    scenarios = steps // own_sample.cost(like(2), part.model)
-    if scenarios < own_sample.FEWEST:
+
+def _pieces(run: Run, model: Model) -> Iterator[_Part]:
+    """Yield each economy, each asset and the credit model alone, as yet without correlations."""
+    zero_rates = Model.parse(_ZERO_RATES).nominal
+    home = Model(model.nominal, model.real, model.inflation, breakeven=model.breakeven)
+    yield _Part(tuple(home.components()), home)
+    for currency, economy in model.economies.items():
+        names = tuple(qualified(currency, name) for name in economy.components())
+        yield _Part(names, Model(zero_rates, economies={currency: economy}))
+    for name, asset in model.assets.items():
+        abroad = model.currency_of(name)
+        plain = asset.without_exact_parts().model_copy(update={"currency": abroad})
+        economies = {abroad: Economy(zero_rates, fx=model.economies[abroad].fx)} if abroad else {}
+        alone = Model(zero_rates, assets={name: plain}, economies=economies)
+        yield _Part((name,), alone, gearing=1 + asset.displaced_by())
+    if model.credit and run.credit_terms:
+        yield _Part(("credit",), Model(zero_rates, credit=model.credit))
+
+
+def _examine_part(run: Run, part: _Part, limits: Limits, budget: int, workers: Workers) -> Findings:
+    """Simulate one part within a budget of steps, and return the tests of its scheme."""
+    sample_run = partial(
+        own_sample.run_like,
+        run,
+        steps_per_output=_yearly_steps(run),
+        zero_terms=(FUND_TERM,),
+        with_credit=bool(part.model.credit),
+    )
+    affordable = budget // own_sample.cost(sample_run(2), part.model)
+    if affordable < own_sample.FEWEST_SCENARIOS:
         reason = "a sample large enough would take too long. The tests of the set still cover it"
-        return Findings(not_tested=[f"The scheme of {part.name}, apart from the set: {reason}."])
-    scenarios = min(scenarios, own_sample.MOST)
-    own = like(PATIENCE * scenarios)
-    leaks, options = _Leaks(own, part, limits), Options(own, part.model, limits, part.others())
-    for count, totals in own_sample.growing(own, part.model, (leaks, options), workers):
-        tests = [_leak(check, own, part, limits) for check in leaks.conclude(totals[0]).checks]
-        if all(_settled(test, limits.leak_limit, count >= scenarios) for test in tests):
+        return Findings(not_tested=[f"The scheme of {part.title}, apart from the set: {reason}."])
+    affordable = min(affordable, own_sample.MOST_SCENARIOS)
+    sample = sample_run(PATIENCE * affordable)
+    leaks = _Leaks(sample, part, limits)
+    options = Options(sample, part.model, limits, part.supporting())
+    for size, totals in own_sample.growing_sample(sample, part.model, (leaks, options), workers):
+        checks = leaks.conclude(totals[0]).checks
+        tests = [_leak_test(check, sample, part, limits, size) for check in checks]
+        if all(_is_settled(test, limits.leak_limit, size >= affordable) for test in tests):
             break
 
-    checks = [
-        replace(check, family="scheme", name=f"{check.name} by this scheme", listed=[])
-        for check in options.conclude(totals[1]).checks
-    ]
-    tests += [test for one in checks for test in listed_tests(judge(one, own, own_sample.CHECKS))]
-    detail = f"on {count:,} scenarios of the validator's own"
-    findings = Findings(tests=[replace(test, detail=detail) for test in tests])
+    for check in options.conclude(totals[1]).checks:
+        outcome = judge(replace(check, family="scheme", listed=[]), sample, own_sample.CHECK_COUNT)
+        for point, test in zip(listed_points(outcome), listed_tests(outcome), strict=True):
+            tests.append(_labelled(test, check.name, check.points[point], size))
+    findings = Findings(tests=tests)
     if not all(test.passed for test in tests):
         findings.remedies.append(
-            f"The steps are too long for the scheme of {part.name}: raise steps_per_year, or use a "
-            "better scheme (qe-m for Heston, exact for rates), and generate the set again."
+            f"The steps are too long for the scheme of {part.title}: raise steps_per_year, or use "
+            "a better scheme (qe-m for Heston, exact for rates), and generate the set again."
         )
     return findings
 
 
-def _yearly(run: Run) -> int:
-    """The most steps, up to a year's, into which the run divides."""
+def _yearly_steps(run: Run) -> int:
+    """Return the most steps, up to those of a year, into which the whole run divides."""
     most = min(max(round(run.steps_per_year), 1), run.steps)
     return next(count for count in range(most, 0, -1) if run.steps % count == 0)
 
 
-def _leak(check: Check, run: Run, part: _Part, limits: Limits) -> Test:
-    leak, error = part.size * check.tally.mean[0], part.size * check.tally.standard_error(run)[0]
+def _leak_test(check: Check, sample: Run, part: _Part, limits: Limits, size: int) -> Test:
+    """Return the test of one leak, which fails only if it is past both the limit and its error."""
+    leak = float(part.gearing * check.measured.mean[0])
+    error = float(part.gearing * check.measured.standard_error(sample)[0])
     down, up = (
-        max(part.size * float(x[0]), limits.leak_limit) for x in margins(check, run, ERRORS)
+        max(part.gearing * float(margin[0]), limits.leak_limit)
+        for margin in margins(check, sample, ERRORS)
     )
-    name, z = (
-        f"{check.name} by this scheme, {check.points[0]}",
-        float(leak / error) if error else 0.0,
+    test = Test(
+        "scheme",
+        check.name,
+        estimate=leak,
+        theory=0.0,
+        standard_error=error,
+        z=leak / error if error else 0.0,
+        lowest=-down,
+        highest=up,
+        passed=-down <= leak <= up,
     )
-    return Test(
-        "scheme", name, float(leak), 0.0, float(error), z, -down, up, bool(-down <= leak <= up)
+    return _labelled(test, check.name, check.points[0], size)
+
+
+def _labelled(test: Test, subject: str, point: str, size: int) -> Test:
+    """Return a test under names which say that it is not of the user's own scenarios."""
+    return replace(
+        test,
+        name=f"{subject} by this scheme, {point}",
+        short_name=f"{subject}, {point}, on {size:,} scenarios",
+        detail=f"on {size:,} scenarios of the validator's own",
     )
 
 
-def _settled(test: Test, limit: float, spent: bool) -> bool:
-    size, error = abs(test.estimate), test.standard_error
-    return abs(size - limit) > ERRORS * error or (spent and size < 2 * error)
+def _is_settled(test: Test, limit: float, budget_spent: bool) -> bool:
+    """Tell whether a leak is clear of the limit, or has not shown once the budget is spent."""
+    leak, error = abs(test.estimate), test.standard_error
+    return abs(leak - limit) > ERRORS * error or (budget_spent and leak < 2 * error)

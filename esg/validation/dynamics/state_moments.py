@@ -2,36 +2,48 @@
 
 The state Y holds the rate factors, each currency's log deflator, each index's variance and its log,
 deflated in its own currency, and the pace of the credit clock. It follows
-dY = (A Y + b) dt + B g dW, where g is 1 or √v. So its surprise over a period,
+dY = (A Y + b) dt + B g dW, where g is 1 or √v. So its innovation over a period,
 Y′ − E[Y′ | Y], has the covariance ∫ exp(A u) B (C ∘ E[g gᵀ]) Bᵀ exp(A u)ᵀ du.
-The change of measure takes from each g dW its covariance with the exchange rates on its way home.
+The quanto drift takes from each g dW its covariance with the exchange rates on its way home.
+
+A component that does not state such equations has no rows in the state.
 """
 
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.linalg import expm
 
-from esg.models.indices.base import BlackScholes
-from esg.models.indices.heston import Heston
 from esg.models.model import Model
-from esg.models.moments import pulls
-from esg.models.names import column, component_of, index_column, split
-from esg.models.prices.options import displacement
-from esg.models.rates.base import GaussianRates
+from esg.models.moments import quanto_correlations
+from esg.models.names import component_of, split
+from esg.models.square_root import NEGLIGIBLE_SIGMA, SquareRootProcess
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.validation.dynamics.allowances import MOST_PULL, has_random_variance, process, random_pull
-from esg.validation.dynamics.root_variance import Roots
+from esg.scenarios.variables import CREDIT_PACE, column, index_column
+from esg.validation.dynamics.allowances import MOST_QUANTO_EFFECT, quanto_effect
+from esg.validation.dynamics.root_variance import DriverVolatilities
 
-_NODES, _WEIGHTS = leggauss(6)
+_NODES, _WEIGHTS = leggauss(6)  # on each panel of the integral over a period
+_SAME_TIME = 1e-9  # years; a change of parameters this near to a date falls on it
+_ZERO = 1e-15  # an entry of exp(A Δ) below this is rounding
+
+
+class RowKind(Enum):
+    """What an entry of the state is."""
+
+    FACTOR = auto()  # of some rates
+    LOG_DEFLATOR = auto()
+    LOG_INDEX = auto()
+    VARIANCE = auto()  # of an index, or the pace of the credit clock
 
 
 @dataclass(frozen=True)
@@ -39,8 +51,8 @@ class Row:
     """One entry of the state."""
 
     name: str
-    kind: str  # "factor", "deflator", "index" or "variance"
-    column: str
+    kind: RowKind
+    column: str  # that it is read from; empty for a log deflator
     components: tuple[str, ...]  # that it depends on, its own first
     underlying: str = ""
     rates: str = ""  # whose integral its log loses
@@ -48,66 +60,99 @@ class Row:
 
 
 def state_rows(model: Model) -> list[Row]:
-    """Those whose law is known. The user's own components, and what they drive, are left out."""
-    parts, rows = model.components(), []
-
-    def known(name: str) -> bool:
-        kinds = GaussianRates | BlackScholes | Heston
-        return random_pull(model, name) <= MOST_PULL and all(
-            isinstance(parts[one], kinds) for one in (name, *pulls(model, name))
-        )
-
+    """Return the entries of the state whose moments are known."""
+    rows = []
     for name, rates in model.rates().items():
+        if not _has_known_moments(model, name):
+            continue
         currency, kind = split(name)
-        if known(name) and kind == "nominal":
+        if kind == "nominal":
             label = f"log {currency} discount factor" if currency else "log deflator"
-            rows.append(Row(label, "deflator", "", (name,), "", name, currency))
-        for factor in rates.factors() if known(name) else ():
-            rows.append(Row(column(name, factor), "factor", column(name, factor), (name,)))
+            rows.append(
+                Row(label, RowKind.LOG_DEFLATOR, "", (name,), rates=name, currency=currency)
+            )
+        for factor in rates.factors():
+            rows.append(Row(column(name, factor), RowKind.FACTOR, column(name, factor), (name,)))
     for name, index in model.indices().items():
-        own, pays = component_of(name), model.placement(name).pays
-        names = (own, pays) if pays else (own,)
-        if all(map(known, names)) and not displacement(model, name):
-            place = pays or "", model.currency_of(name)
-            label = f"log deflated {name}"
-            rows.append(Row(label, "index", index_column(name), names, name, *place))
-        if isinstance(index, Heston) and known(own):
+        component, earned_rates = component_of(name), model.placement(name).pays
+        components = (component, earned_rates) if earned_rates else (component,)
+        if all(_has_known_moments(model, part) for part in components) and not index.displaced_by():
+            rows.append(
+                Row(
+                    f"log deflated {name}",
+                    RowKind.LOG_INDEX,
+                    index_column(name),
+                    components,
+                    underlying=name,
+                    rates=earned_rates or "",
+                    currency=model.currency_of(name),
+                )
+            )
+        if index.variance_process() is not None and _has_known_moments(model, component):
             label = column(name, "variance")
-            rows.append(Row(label, "variance", label, (own,), name))
+            rows.append(Row(label, RowKind.VARIANCE, label, (component,), underlying=name))
     if model.credit:
-        rows.append(Row("credit_pace", "variance", "credit_pace", ("credit",)))
+        rows.append(Row(CREDIT_PACE, RowKind.VARIANCE, CREDIT_PACE, ("credit",)))
     return rows
 
 
-def state(paths: Paths, rows: list[Row]) -> Array:
-    """[row, date, scenario]."""
-    values = np.empty((len(rows), *paths.deflator().shape))
-    for out, row in zip(values, rows, strict=True):
-        out[:] = paths.values[row.column] if row.column else 1.0
-        if row.kind == "index":
-            out /= paths.model.index(row.underlying).spot
-        if row.kind in ("index", "deflator"):
-            out *= 1 / paths.cash(currency=row.currency) if row.currency else paths.deflator()
-            np.log(out, out=out)
-    return values
+def _has_known_moments(model: Model, name: str) -> bool:
+    """Tell whether a component and the exchange rates that it lives behind have linear moments."""
+    components = model.components()
+    linear = all(
+        components[part].has_linear_moments() for part in (name, *quanto_correlations(model, name))
+    )
+    return linear and quanto_effect(model, name) <= MOST_QUANTO_EFFECT
 
 
-class _Kernel(NamedTuple):
+def state_of(paths: Paths, rows: list[Row]) -> Array:
+    """Return the state of a block, as [row, date, scenario]."""
+    state = np.empty((len(rows), *paths.deflator().shape))
+    for values, row in zip(state, rows, strict=True):
+        values[:] = paths.values[row.column] if row.column else 1.0
+        if row.kind is RowKind.LOG_INDEX:
+            values[:] /= paths.model.index(row.underlying).spot
+        if row.kind in (RowKind.LOG_INDEX, RowKind.LOG_DEFLATOR):
+            values[:] *= 1 / paths.cash(currency=row.currency) if row.currency else paths.deflator()
+            np.log(values, out=values)
+    return state
+
+
+class _Equations(NamedTuple):
+    """The coefficients of dY = (A Y + b) dt + B g dW while the parameters are constant."""
+
+    drift: Array  # A
+    loadings: Array  # B
+    constant: Array  # b
+    jump_variance: Array  # that jumps add to each row in a year
+
+
+class _Span(NamedTuple):
     """What a span with constant parameters does, with its quadrature nodes along the first axis."""
 
-    move: Array
+    transition: Array  # exp(A Δ)
     lags: Array  # from each node to the end of the span
     weights: Array
     loadings: Array  # exp(A u) B
-    constant: Array
-    jumps: Array
+    constant: Array  # what b adds over the span
+    jump_covariance: Array
     correlation: Array
 
 
-class Law:
-    """With `stepped`, E √v is raised to the most that a scheme's steps are allowed to make it.
+class _Period(NamedTuple):
+    """What happens from one output date to the next: Y′ = transition · Y + drifts + innovation."""
 
-    The components `at_home` have no change of measure.
+    transition: Array
+    constant: Array
+    quanto_drift: Array
+    covariance: Array  # of the innovation
+
+
+class StateMoments:
+    """The means and variances of the state at a run's dates, and of its one-period innovations.
+
+    With `stepped`, E √v is raised to the most that a scheme's steps are allowed to make it. The
+    components `at_home` have no quanto drift, because a real-world view has taken its place.
     """
 
     def __init__(
@@ -118,121 +163,187 @@ class Law:
         stepped: bool = False,
         at_home: Collection[str] = (),
     ) -> None:
-        self.run, self.model, self.rows, self.stepped = run, model, rows, stepped
-        drivers = model.drivers()
-        self.behind = np.zeros((len(drivers), len(drivers)))  # [driver, exchange rate's driver]
-        for name in (name for name in model.components() if name not in at_home):
-            own = [drivers.index(driver) for driver in model.drivers_of(name)]
-            for exchange in model.placement(name).chain:
-                self.behind[own, drivers.index(model.drivers_of(exchange)[0])] = 1.0
-        size, times = len(rows), run.times
+        self.run = run
+        self.model = model
+        self.rows = rows
+        self.stepped = stepped
+        self._behind = _behind_exchange_rates(model, at_home)
+        size = len(rows)
         # What the fit to the curves adds to each row is known at any date, so it is kept apart.
-        shifts = np.zeros((len(times), size))
-        mean, covariance = np.zeros(size), np.zeros((size, size))
+        shifts = np.zeros((len(run.times), size))
+        mean, covariance, quanto_total = np.zeros(size), np.zeros((size, size)), np.zeros(size)
         for i, row in enumerate(rows):
             if row.rates:
-                shifts[:, i] = -model.rates()[row.rates].integrated_shift(times)
-            elif row.kind == "variance":
-                mean[i] = cast(Heston, process(model, row.components[0])).v0
-        self.mean, self.variance = shifts[1:].copy(), np.zeros((run.periods, size))
-        self.constants = np.diff(shifts, axis=0)  # E[Y′ | Y] = moves · Y + constants
-        self.moves: dict[tuple[int, int], Array] = {}  # the entries that are not 0, by period
-        self.surprise = np.zeros((size, size))  # its covariance, averaged over the periods
-        self.pull = np.zeros(size)  # what the change of measure adds in a period
-        self.pulled, pulled = np.zeros((run.periods, size)), np.zeros(size)  # and by each date
-        for k, (move, constant, pull, added) in enumerate(self._periods()):
-            mean = move @ mean + constant + pull
-            self.pulled[k] = pulled = move @ pulled + pull
-            covariance = move @ covariance @ move.T + added
+                shifts[:, i] = -model.rates()[row.rates].integrated_shift(run.times)
+            elif row.kind is RowKind.VARIANCE:
+                mean[i] = self._variance_process(row).v0
+
+        self.mean = shifts[1:].copy()  # [date after 0, row]
+        self.variance = np.zeros((run.periods, size))
+        self.total_quanto_drift = np.zeros((run.periods, size))  # by each date
+        self.quanto_drift = np.zeros(size)  # in one period, averaged over the periods
+        self.innovation_covariance = np.zeros((size, size))  # averaged likewise
+        # E[Y′ | Y] is transitions · Y + constants. Only entries that are not 0 are kept, by period.
+        self._transitions: dict[tuple[int, int], Array] = {}
+        self._constants = np.diff(shifts, axis=0)
+        for k, (transition, constant, quanto_drift, added) in enumerate(self._periods()):
+            mean = transition @ mean + constant + quanto_drift
+            quanto_total = transition @ quanto_total + quanto_drift
+            covariance = transition @ covariance @ transition.T + added
             self.mean[k] += mean
             self.variance[k] = np.maximum(np.diag(covariance), 0.0)
-            self.constants[k] += constant + pull
-            self.surprise += added / run.periods
-            self.pull += pull / run.periods
-            for i, j in np.argwhere(np.abs(move) > 1e-15).tolist():
-                if (i, j) not in self.moves:
-                    self.moves[i, j] = np.zeros(run.periods)
-                self.moves[i, j][k] = move[i, j]
+            self.total_quanto_drift[k] = quanto_total
+            self.quanto_drift += quanto_drift / run.periods
+            self.innovation_covariance += added / run.periods
+            self._constants[k] += constant + quanto_drift
+            for i, j in np.argwhere(np.abs(transition) > _ZERO).tolist():
+                if (i, j) not in self._transitions:
+                    self._transitions[i, j] = np.zeros(run.periods)
+                self._transitions[i, j][k] = transition[i, j]
 
-    def surprises(self, values: Array) -> Array:
-        """[row, period, scenario], from the state."""
-        result = values[:, 1:] - self.constants.T[:, :, None]
-        for (i, j), move in self.moves.items():
-            result[i] -= move[:, None] * values[j, :-1]
-        return result
+    def innovations(self, state: Array) -> Array:
+        """Return Y′ − E[Y′ | Y] as [row, period, scenario], from the state at every date."""
+        innovations = state[:, 1:] - self._constants.T[:, :, None]
+        for (i, j), by_period in self._transitions.items():
+            innovations[i] -= by_period[:, None] * state[j, :-1]
+        return innovations
 
-    def _periods(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """For each: exp(A Δ), what b and the change of measure add, and the covariance added."""
-        size, breaks = len(self.rows), self.model.breaks()
-        kernel = cache(self._kernel)
-        periods = []  # each is cut where parameters change
+    def _variance_process(self, row: Row) -> SquareRootProcess:
+        process = self.model.components()[row.components[0]].variance_process()
+        assert process is not None  # else the row would not be in the state
+        return process
+
+    def _periods(self) -> Iterator[_Period]:
+        """Yield what each period does, by chaining its spans of constant parameters."""
+        periods, size = self._spans_by_period(), len(self.rows)
+        nodes = np.concatenate([end - span.lags for spans in periods for end, span in spans])
+        volatilities = DriverVolatilities(self.model, nodes, self.run.step if self.stepped else 0.0)
+        first_node = 0
+        for spans in periods:
+            transition, covariance = np.eye(size), np.zeros((size, size))
+            drifts = np.zeros((size, 2))  # from b, and from the quanto drift
+            for _, span in spans:
+                at = slice(first_node, first_node + len(span.lags))
+                first_node = at.stop
+                of_drivers = volatilities.covariance(at, span.correlation)
+                diffusion = span.loadings @ of_drivers @ span.loadings.mT
+                added = np.einsum("n,nij->ij", span.weights, diffusion) + span.jump_covariance
+                with_exchange_rates = (of_drivers * self._behind).sum(axis=2)
+                quanto = -np.einsum("n,nid,nd->i", span.weights, span.loadings, with_exchange_rates)
+                transition = span.transition @ transition
+                covariance = span.transition @ covariance @ span.transition.T + added
+                drifts = span.transition @ drifts + np.column_stack([span.constant, quanto])
+            yield _Period(transition, drifts[:, 0], drifts[:, 1], covariance)
+
+    def _spans_by_period(self) -> list[list[tuple[float, _Span]]]:
+        """Cut each period where parameters change, and return each span after its end in years."""
+        breaks, span_of = self.model.breaks(), cache(self._span)
+        periods = []
         for start, end in pairwise(self.run.times.tolist()):
-            edges = [start, *(t for t in breaks if start + 1e-9 < t < end - 1e-9), end]
-            since = [max((t for t in breaks if t <= low + 1e-9), default=0.0) for low in edges]
-            spans = zip(since, edges, edges[1:], strict=False)
-            periods.append([(high, kernel(t, round(high - low, 12))) for t, low, high in spans])
-        nodes = np.concatenate([end - one.lags for period in periods for end, one in period])
-        roots, first = Roots(self.model, nodes, self.run.step if self.stepped else 0.0), 0
-        for period in periods:
-            move, added, drifts = np.eye(size), np.zeros((size, size)), np.zeros((size, 2))
-            for _, one in period:
-                at, first = slice(first, first + len(one.lags)), first + len(one.lags)
-                covariance = roots.covariance(at, one.correlation)
-                diffusion = one.loadings @ covariance @ one.loadings.mT
-                own = np.einsum("n,nij->ij", one.weights, diffusion) + one.jumps
-                move, added = one.move @ move, one.move @ added @ one.move.T + own
-                pull = -np.einsum(
-                    "n,nid,nd->i", one.weights, one.loadings, (covariance * self.behind).sum(axis=2)
-                )
-                drifts = one.move @ drifts + np.column_stack([one.constant, pull])
-            yield move, drifts[:, 0], drifts[:, 1], added
+            inside = [t for t in breaks if start + _SAME_TIME < t < end - _SAME_TIME]
+            spans = []
+            for low, high in pairwise([start, *inside, end]):
+                last_break = max((t for t in breaks if t <= low + _SAME_TIME), default=0.0)
+                # Rounding the length lets all periods with the same parameters share one span.
+                spans.append((high, span_of(last_break, round(high - low, 12))))
+            periods.append(spans)
+        return periods
 
-    def _kernel(self, t: float, span: float) -> _Kernel:
-        """Gauss's rule over the time left in a span, on panels that narrow as exp(A u) steepens."""
-        drift, loadings, constant, jumps = self._equations(t)
-        correlation = self.model.correlation(t)
-        halvings = math.ceil(math.log2(max(np.abs(drift).max(initial=0.0) * span, 1.0)))
-        edges = np.append(0.0, span / 2.0 ** np.arange(halvings, -1, -1))
-        halves = np.diff(edges)[:, None] / 2
-        lags, weights = (
-            (edges[:-1, None] + halves * (_NODES + 1)).ravel(),
-            (halves * _WEIGHTS).ravel(),
+    def _span(self, t: float, length: float) -> _Span:
+        """Return a span of this length with the parameters that hold just after time t.
+
+        Its integrals take Gauss's rule over the time left, on panels that narrow as exp(A u)
+        steepens.
+        """
+        drift, loadings, constant, jump_variance = self._equations(t)
+        halvings = math.ceil(math.log2(max(np.abs(drift).max(initial=0.0) * length, 1.0)))
+        edges = np.append(0.0, length / 2.0 ** np.arange(halvings, -1, -1))
+        half_widths = np.diff(edges)[:, None] / 2
+        lags = (edges[:-1, None] + half_widths * (_NODES + 1)).ravel()
+        weights = (half_widths * _WEIGHTS).ravel()
+        transitions = expm(drift * lags[:, None, None])
+        return _Span(
+            transition=expm(drift * length),
+            lags=lags,
+            weights=weights,
+            loadings=transitions @ loadings,
+            constant=weights @ (transitions @ constant),
+            jump_covariance=np.diag(jump_variance * length),
+            correlation=self.model.correlation(t),
         )
-        moves = expm(drift * lags[:, None, None])
-        constant = weights @ (moves @ constant)
-        moved = moves @ loadings, constant, np.diag(jumps * span)
-        return _Kernel(expm(drift * span), lags, weights, *moved, correlation)
 
-    def _equations(self, t: float) -> tuple[Array, Array, Array, Array]:
-        """A, B, b, and the variance a year that jumps add to each row."""
-        model, drivers = self.model, self.model.drivers()
-        at = {row.column or row.name: i for i, row in enumerate(self.rows)}
-        drift, loadings = np.zeros((len(at), len(at))), np.zeros((len(at), len(drivers)))
-        constant, jumps = np.zeros((2, len(at)))
-        for name, rates in model.rates().items():
-            own = [at.get(column(name, factor), -1) for factor in rates.factors()]
-            if isinstance(rates, GaussianRates) and own and -1 not in own:
-                drift[np.ix_(own, own)] = rates.drift()
-                columns = [drivers.index(driver) for driver in model.drivers_of(name)]
-                loadings[np.ix_(own, columns)] = rates.loadings()
-                for i in (i for i, row in enumerate(self.rows) if row.rates == name):
-                    drift[i, own] = -rates.weights()
+    def _equations(self, t: float) -> _Equations:
+        """Return the coefficients of the state's equation just after time t."""
+        size = len(self.rows)
+        equations = _Equations(
+            drift=np.zeros((size, size)),
+            loadings=np.zeros((size, len(self.model.drivers()))),
+            constant=np.zeros(size),
+            jump_variance=np.zeros(size),
+        )
+        for name in self.model.rates():
+            self._fill_rates(equations, name)
         for i, row in enumerate(self.rows):
-            if row.kind not in ("index", "variance"):
-                continue
-            index = process(model, row.components[0]).at(t)
-            assert isinstance(index, BlackScholes | Heston)
-            own = [drivers.index(driver) for driver in model.drivers_of(row.components[0])]
-            if isinstance(index, Heston) and row.kind == "variance":
-                drift[i, i], constant[i] = -index.kappa, index.kappa * index.theta
-                loadings[i, own[-1]] = index.sigma * has_random_variance(index)
-                continue
-            loadings[i, own[0]] = 1.0
-            if isinstance(index, BlackScholes):
-                constant[i] = -(index.volatility**2) / 2
-            else:
-                drift[i, at[column(row.underlying, "variance")]] = -0.5
-            if jump := index.jumps:
-                constant[i] += jump.intensity * jump.mean - jump.compensator()
-                jumps[i] = jump.intensity * (jump.mean**2 + jump.volatility**2)
-        return drift, loadings, constant, jumps
+            if row.kind is RowKind.VARIANCE:
+                self._fill_variance(equations, i, t)
+            elif row.kind is RowKind.LOG_INDEX:
+                self._fill_log_index(equations, i, t)
+        return equations
+
+    def _fill_rates(self, equations: _Equations, name: str) -> None:
+        """Enter the factors of some rates, and their part in each log that loses ∫r."""
+        rates, factors = self.model.rates()[name].as_gaussian(), self._rows_of(name, RowKind.FACTOR)
+        if rates is None or not factors:
+            return
+        equations.drift[np.ix_(factors, factors)] = rates.drift()
+        equations.loadings[np.ix_(factors, self._drivers_of(name))] = rates.loadings()
+        for i, row in enumerate(self.rows):
+            if row.rates == name:
+                equations.drift[i, factors] = -rates.weights()
+
+    def _fill_variance(self, equations: _Equations, i: int, t: float) -> None:
+        """Enter dv = κ (θ − v) dt + σ √v dW as row i. Its component's last driver moves it."""
+        row = self.rows[i]
+        piece = self._variance_process(row).at(t)
+        equations.drift[i, i] = -piece.kappa
+        equations.constant[i] = piece.kappa * piece.theta
+        if piece.sigma > NEGLIGIBLE_SIGMA:
+            equations.loadings[i, self._drivers_of(row.components[0])[-1]] = piece.sigma
+
+    def _fill_log_index(self, equations: _Equations, i: int, t: float) -> None:
+        """Enter d ln M = −g²/2 dt + g dW, with any jumps, as row i."""
+        name = self.rows[i].components[0]
+        index = self.model.components()[name].at(t)
+        equations.loadings[i, self._drivers_of(name)[0]] = 1.0
+        volatility = index.constant_volatility()
+        if volatility is not None:
+            equations.constant[i] = -(volatility**2) / 2
+        else:
+            equations.drift[i, self._rows_of(name, RowKind.VARIANCE)] = -0.5
+        if jumps := index.jump_process():
+            equations.constant[i] += jumps.log_drift()
+            equations.jump_variance[i] = jumps.log_variance()
+
+    def _rows_of(self, component: str, kind: RowKind) -> list[int]:
+        rows = enumerate(self.rows)
+        return [i for i, row in rows if row.kind is kind and row.components[0] == component]
+
+    def _drivers_of(self, component: str) -> list[int]:
+        drivers = self.model.drivers()
+        return [drivers.index(driver) for driver in self.model.drivers_of(component)]
+
+
+def _behind_exchange_rates(model: Model, at_home: Collection[str]) -> Array:
+    """Return [driver, driver], which is 1 where the second drives an exchange rate of the first.
+
+    Those exchange rates lead from home to the currency that the first driver's component is in.
+    """
+    drivers = model.drivers()
+    behind = np.zeros((len(drivers), len(drivers)))
+    for name in model.components():
+        if name in at_home:
+            continue
+        positions = [drivers.index(driver) for driver in model.drivers_of(name)]
+        for exchange_rate in model.placement(name).chain:
+            behind[positions, drivers.index(model.drivers_of(exchange_rate)[0])] = 1.0
+    return behind

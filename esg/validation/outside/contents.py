@@ -1,142 +1,178 @@
-"""What an outside file holds, as its first block shows: its dates, curves and assets."""
+"""What an outside file holds, as its first block shows: its dates, and today's market.
+
+A set's description comes from its run and its model. A file's comes from its own row at time 0:
+the bond prices there are today's curves, and the index levels are the spots.
+"""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
 from esg.errors import InputError
-from esg.formats.reading import Block, OutsideScenarios
+from esg.formats.outside import Block, OutsideScenarios
+from esg.market.compounding import annual_rate_by_power
 from esg.market.curves.curve import Curve
-from esg.models.economy import Economy
-from esg.models.indices.base import MAX_YIELD, BlackScholes, Yields
+from esg.models.indices.base import MAX_YIELD, Yields
 from esg.models.model import Model
-from esg.models.names import column, index_column, qualified, rates_prefix
-from esg.models.rates.gaussian import HullWhite
+from esg.models.names import qualified
 from esg.numerics.arrays import Array
+from esg.scenarios.description import Dates, Underlying, Universe
+from esg.scenarios.variables import DEFLATOR, bond_column, bond_terms, column, index_column
 from esg.validation.columns import Columns
-from esg.validation.outside.blocks import Dates, FileBlock, bond_column, is_among
-from esg.validation.results import Findings, Test
+from esg.validation.integrity import Fault, Rule
+from esg.validation.outside.blocks import FileBlock, is_among
+from esg.validation.real_world.comovement import history_filter
+from esg.validation.results import Test
 
-CURVE_GAP = 1e-4  # of a zero rate
-_TICKS = 12 * 52  # a year; dates that are all this near to months or weeks are those
-_POSITIVE = ("deflator", "cash", "cpi", "fx", "zcb", "real_zcb", "credit_zcb")
+CURVE_GAP = 1e-4  # of a zero rate; a judgement that leaves room for the digits of a file
+_SAME_START = 1e-6  # of a value at time 0, or of 0.001 if it is near 0; files have few digits
+_TICKS = 12 * 52  # a year, so that both months and weeks are whole numbers of them
+_NEAR_TICK = 0.04  # ticks, or 6e-5 years, which covers dates that are written to four decimals
+_POSITIVE_KINDS = ("deflator", "cash", "cpi", "fx", "zcb", "real_zcb", "credit_zcb")
 
 
 class Contents:
-    """Its `model` has the file's curves, spots and dividends. The volatilities are stand-ins."""
+    """A file's columns, dates and `universe`. `given` is today's home curve, if the user has it."""
 
-    def __init__(self, found: OutsideScenarios, first: Block, curve: Curve | None) -> None:
-        self.found, self.given = found, curve
-        # No asset of a model has a dot in its name.
-        self.variables = {column(name): one for name, one in found.variables.items()}
-        values = _renamed(first)
-        self.start = {name: float(x[0, 0]) for name, x in values.items()}
-        self.lengths = {name: len(x) for name, x in values.items()}
+    def __init__(self, file: OutsideScenarios, first: Block, given: Curve | None) -> None:
+        self.file = file
+        self.given = given
+        self.variables = {column(name): variable for name, variable in file.variables.items()}
+        values = _by_column(first)
+        self.start = {name: float(series[0, 0]) for name, series in values.items()}
+        self.lengths = {name: len(series) for name, series in values.items()}  # in dates
         self.times = self._times()
-        self.abroad = list(dict.fromkeys(x.economy for x in self.variables.values() if x.economy))
-        names = [qualified(c, kind) for c in (None, *self.abroad) for kind in ("nominal", "real")]
-        every = Columns(dict.fromkeys(values, np.asarray))
-        self.terms = {rates: tuple(every.terms(rates)) for rates in names}
-        for name in (name for name, x in self.variables.items() if x.kind in _POSITIVE):
-            if self.start[name] <= 0:
+        economies = (variable.economy for variable in self.variables.values())
+        self.economies = tuple(dict.fromkeys(filter(None, economies)))
+        self.terms: dict[str, tuple[float, ...]] = {}  # of the bonds, by their rates
+        for currency in (None, *self.economies):
+            for rates in (qualified(currency, "nominal"), qualified(currency, "real")):
+                self.terms[rates] = tuple(bond_terms(values, rates))
+        for name, variable in self.variables.items():
+            if variable.kind in _POSITIVE_KINDS and self.start[name] <= 0:
                 raise InputError(
-                    f"{found.path}: {name} is {self.start[name]:g} at time 0, and must be above 0"
+                    f"{file.path}: {name} is {self.start[name]:g} at time 0, and must be above 0"
                 )
-        self.model = self._model(values)
-        self.signed = {x for x in self.model.assets if values[index_column(x)].min() <= 0}
+        self.universe = self._universe(values)
         whole = (name for name, length in self.lengths.items() if length == len(self.times))
         self.columns = Columns({name: partial(FileBlock.read, name=name) for name in whole})
 
+    @cached_property
+    def model(self) -> Model:  # SHIM
+        """Today's curves and spots, for the readers of quotes."""
+        return history_filter(self.universe)
+
     def _times(self) -> Array:
-        times = self.found.times
+        """Return the file's dates in years, as whole months or weeks if they all are nearly so."""
+        times = self.file.times
         if times[0] != 0 or len(times) < 2:
             raise InputError(
-                f"{self.found.path}: its dates run from {times[0]:g} to {times[-1]:g}; the tests "
+                f"{self.file.path}: its dates run from {times[0]:g} to {times[-1]:g}; the tests "
                 "need time 0, which holds today's prices, and a later date"
             )
         ticks = (times * _TICKS).round()
-        return ticks / _TICKS if np.abs(ticks - times * _TICKS).max() < 0.04 else times
+        return ticks / _TICKS if np.abs(ticks - times * _TICKS).max() < _NEAR_TICK else times
 
-    def run(self, scenarios: int, antithetic: bool) -> Dates:
-        return Dates.model_construct(
-            grid=tuple(self.times.tolist()),
-            years=float(self.times[-1]),
-            scenarios=scenarios,
-            antithetic=antithetic,
-            measure="risk-neutral" if "deflator" in self.variables else "real-world",
+    def _universe(self, values: Mapping[str, Array]) -> Universe:
+        """Return today's market. An exchange rate that the file lacks has a spot of 1."""
+        curves, underlyings = {}, self._assets(values)
+        for currency in (None, *self.economies):
+            nominal, real, cpi = (qualified(currency, name) for name in ("nominal", "real", "cpi"))
+            has_cpi = index_column(cpi) in values
+            curves[nominal] = self._curve(nominal)
+            if has_cpi or self.terms[real]:
+                curves[real] = self._curve(real)
+            if currency:
+                exchange_rate = qualified(currency, "fx")
+                spot = self.start.get(index_column(exchange_rate), 1.0)
+                underlyings[exchange_rate] = Underlying(spot)
+            if has_cpi:
+                underlyings[cpi] = Underlying(currency=currency)
+        credit_indices = tuple(
+            (column(variable.subject), variable.term)
+            for variable in self.variables.values()
+            if variable.kind == "credit_total_return" and not variable.economy
         )
-
-    def block(self, run: Dates, block: Block, first: int, size: int) -> FileBlock:
-        values = {name: x[:, :size] for name, x in _renamed(block).items()}
-        return FileBlock(run, self.model, range(first, first + size), values, self.terms)
+        return Universe(curves, underlyings, self.economies, credit_indices)
 
     def _curve(self, rates: str) -> Curve:
+        """Return today's curve of some rates. Without bonds it is flat, and `is_priced` nowhere."""
         if rates == "nominal" and self.given:
             return self.given
-        if not (terms := self.terms[rates]):
+        terms = self.terms[rates]
+        if not terms:
             return Curve.flat(0.0)
         prices = tuple(self.start[bond_column(rates, term)] for term in terms)
         return Curve(terms=terms, discount_factors=prices, quoted_to=terms[-1], source="time 0")
 
+    def _assets(self, values: Mapping[str, Array]) -> dict[str, Underlying]:
+        """Return each asset that has a total return. Its price, if given, shows its dividends."""
+        assets = {}
+        for name, variable in self.variables.items():
+            if variable.kind != "total_return" or not self.start[name] > 0:
+                continue
+            asset = column(variable.subject)
+            has_price = self.start.get(asset, 0.0) > 0
+            assets[asset] = Underlying(
+                spot=self.start[asset if has_price else name],
+                currency=variable.economy or None,
+                dividend_yield=self._dividends(values[asset], values[name]) if has_price else 0.0,
+                positive=not values[name].min() <= 0,
+            )
+        return assets
+
+    def _dividends(self, price: Array, total_return: Array) -> Yields:
+        """Return the yield to each date by which the mean price lags the mean total return."""
+        kept = price.mean(axis=1) / total_return.mean(axis=1)
+        rates = np.nan_to_num(-np.log(kept[1:] / kept[0]) / self.times[1:])
+        rates = rates.clip(-MAX_YIELD, MAX_YIELD)
+        return Yields(terms=tuple(self.times[1:].tolist()), rates=tuple(rates.tolist()))
+
+    def grid(self, scenarios: int, antithetic: bool) -> Dates:
+        """Return the file's dates with its sampling. A file with no deflator is real-world."""
+        real_world = DEFLATOR not in self.variables
+        return Dates(tuple(self.times.tolist()), scenarios, antithetic, real_world)
+
+    def block(self, grid: Dates, read: Block, scenarios: range) -> FileBlock:
+        """Return the first scenarios of a block that was read, under the numbers `scenarios`."""
+        values = {name: series[:, : len(scenarios)] for name, series in _by_column(read).items()}
+        return FileBlock(grid, self.universe, scenarios, values, self.terms)
+
     def is_priced(self, rates: str, maturities: Array) -> np.ndarray:
-        """Where today's price of a bond is known, without interpolation."""
+        """Return, for each maturity, whether today's price is known without interpolation."""
         if rates == "nominal" and self.given:
             return maturities <= (self.given.quoted_to or np.inf) + 1e-9
         return is_among(maturities, self.terms[rates])
 
-    def _model(self, values: Mapping[str, Array]) -> Model:
-        def index(spot: float = 1.0, **keys: Any) -> BlackScholes:
-            return BlackScholes.model_construct(volatility=0.2, spot=spot, **keys)
+    def curve_dates(self, rates: str) -> int:
+        """Return the number of dates at which the file has these rates' bonds, which may be 0."""
+        terms = self.terms[rates]
+        return self.lengths[bond_column(rates, terms[0])] if terms else 0
 
-        def economy(currency: str | None) -> Economy:
-            nominal, real = (
-                HullWhite(curve=self._curve(qualified(currency, kind)), a=0.05, sigma_r=0.01)
-                for kind in ("nominal", "real")
-            )
-            priced = index_column(qualified(currency, "cpi")) in values
-            has_real = priced or self.terms[qualified(currency, "real")]
-            fx = index(self.start.get(f"{currency}_fx", 1.0)) if currency else None
-            return Economy(nominal, real if has_real else None, index() if priced else None, fx=fx)
+    def converts(self, currency: str | None) -> bool:
+        """Tell whether amounts in a currency can be counted at home."""
+        return not currency or index_column(f"{currency}.fx") in self.variables
 
-        assets = {}
-        for name, one in self.variables.items():
-            if one.kind == "total_return" and self.start[name] > 0:
-                asset = column(one.subject)
-                spot, paid = self.start[name], 0.0
-                if self.start.get(asset, 0.0) > 0:
-                    spot, paid = self.start[asset], self._dividends(values[asset], values[name])  # type: ignore[assignment]
-                assets[asset] = index(spot, dividend_yield=paid, currency=one.economy or None)
-        home = economy(None)
-        model = Model(home.nominal, home.real, home.inflation, assets)
-        return replace(model, economies={currency: economy(currency) for currency in self.abroad})
+    def faults(self, block: FileBlock, skipped: int) -> Iterator[Fault]:
+        """Yield each column's first breach of each rule in a block.
 
-    def _dividends(self, price: Array, total: Array) -> Yields:
-        kept = price.mean(axis=1) / total.mean(axis=1)
-        rates = np.nan_to_num(-np.log(kept[1:] / kept[0]) / self.times[1:]).clip(
-            -MAX_YIELD, MAX_YIELD
-        )
-        return Yields(terms=tuple(self.times[1:].tolist()), rates=tuple(rates.tolist()))
-
-    def has_bonds(self, rates: str) -> bool:
-        """Whether they reach the last date."""
-        return any(name.startswith(f"{rates_prefix(rates)}zcb_") for name in self.columns.readers)
-
-    def faults(self, block: FileBlock, skipped: int) -> Iterator[tuple[str, str]]:
+        `skipped` counts the scenarios at the top of the file that are not tested.
+        """
+        assets = self.universe.assets
+        indices = {index_column(name) for name, asset in assets.items() if asset.positive}
         for name, values in block.values.items():
-            kind, subject = self.variables[name].kind, column(self.variables[name].subject)
-            index = kind == "total_return" and subject in set(self.model.assets) - self.signed
-            start = 1.0 if name == "deflator" else self.start[name]
-            wrong = {START: np.abs(values[:1] - start) > 1e-6 * (abs(start) + 1e-3)}
-            if kind in _POSITIVE or index:
-                wrong[POSITIVE] = values <= 0
-            for test, bad in wrong.items():
-                for scenario, date in np.argwhere(bad.T)[:1] if bad.any() else ():
+            start = 1.0 if name == DEFLATOR else self.start[name]
+            tolerance = _SAME_START * (abs(start) + 1e-3)
+            breaches = {Rule.SAME_START: np.abs(values[:1] - start) > tolerance}
+            if self.variables[name].kind in _POSITIVE_KINDS or name in indices:
+                breaches[Rule.POSITIVE] = values <= 0
+            for rule, bad in breaches.items():
+                if bad.any():
+                    scenario, date = np.argwhere(bad.T)[0]
                     number = block.block[scenario] + skipped + 1
                     where = f"scenario {number} at time {self.times[date]:g}"
-                    yield test, f"{name} of {where} is {values[date, scenario]:.10g}"
+                    yield Fault(rule, f"{name} of {where} is {values[date, scenario]:.10g}")
 
     def spreads(self) -> dict[tuple[str, float], float]:
         """Return the home spreads at time 0 by rating and term, where both bonds are given."""
@@ -148,24 +184,24 @@ class Contents:
                 spreads[variable.subject, variable.term] = float(rated - plain)
         return spreads
 
-    def against_given_curve(self) -> Findings:
-        findings = Findings()
-        for term in self.terms["nominal"] if self.given else ():
+    def curve_tests(self) -> Iterator[Test]:
+        """Yield a test of each home zero rate at time 0 against the given curve, if any."""
+        if not self.given:
+            return
+        for term in self.terms["nominal"]:
             if self.is_priced("nominal", np.array(term)):
-                rate = self.start[bond_column("nominal", term)] ** (-1 / term) - 1
-                theory = float(self.model.nominal.curve.zero_rate(term))
-                ends, passed = (
-                    (theory - CURVE_GAP, theory + CURVE_GAP),
-                    abs(rate - theory) <= CURVE_GAP,
+                rate = annual_rate_by_power(self.start[bond_column("nominal", term)], term)
+                yield Test.near(
+                    "curve",
+                    f"{term:g}-year zero rate at time 0",
+                    estimate=float(rate),
+                    theory=float(self.given.zero_rate(term)),
+                    room=CURVE_GAP,
+                    error=0.0,
+                    allowance=0.0,
                 )
-                name = f"{term:g}-year zero rate at time 0"
-                findings.tests.append(Test("curve", name, rate, theory, 0.0, None, *ends, passed))
-        return findings
 
 
-START = "time 0 is the same in every scenario, with a deflator of 1"
-POSITIVE = "deflators, bonds and indices are above 0"
-
-
-def _renamed(block: Block) -> dict[str, Array]:
+def _by_column(block: Block) -> dict[str, Array]:
+    """Return a block's values under names without a dot, which in ours marks a currency."""
     return {column(name): values for name, values in block.values.items()}

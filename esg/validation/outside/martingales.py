@@ -1,151 +1,272 @@
-"""The martingale tests, as far as a file's terms and dates reach.
+"""The martingale tests of an outside file, as far as its terms and dates reach.
 
-A mean at a date is tested where today's price is known. A rolled bond is bought with a term that
-files seldom have, so it is interpolated, named so, and allowed the error of that.
+They are the tests of a set, with wider ranges for what is not known: the generator's time steps,
+the digits that it wrote, the error of an interpolated bond, and how its means were corrected, if
+they were. The allowances are judgements, which `docs/validate-file.md` states.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+from typing_extensions import override
 
 from esg.numerics.arrays import Array
-from esg.validation.arbitrage import tails
-from esg.validation.arbitrage.holdings import Holding
-from esg.validation.arbitrage.martingales import FUND, Martingales
-from esg.validation.checks import margins
-from esg.validation.dynamics.allowances import Allowances
+from esg.scenarios.description import Dates
+from esg.scenarios.variables import bond_column
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
+from esg.validation.arbitrage.holdings import FUND, Delivered, Holding, Kind, bill_key
+from esg.validation.arbitrage.martingales import Martingales, Prior
+from esg.validation.arbitrage.tails import Tail
+from esg.validation.checks import Check, Statistic, margins
+from esg.validation.dynamics.allowances import allowed_drift
+from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
-from esg.validation.outside.blocks import Dates, FileBlock, bond_column, is_among, weights
+from esg.validation.outside.blocks import FileBlock, interpolation_weights, is_among
 from esg.validation.outside.contents import Contents
+from esg.validation.outside.schedules import Rolling, Schedule
 from esg.validation.results import Findings
-from esg.validation.tally import Tallies, Tally
 
 ROUNDING = 5e-4  # of any mean, for the digits of a file and its day counts
 KINK = 0.01  # a jump of the forward rate that may hide between two terms
-MOVE = 0.5  # a large move of an index, whose model is not known
-INTERPOLATED = " (interpolated)"
-_EXACT = 0.02  # standard errors, at every date
-_ERRORS = 4.5
+LARGE_MOVE = 0.5  # of an index whose model is not known, as a share of its value
+_CORRECTION_ERRORS = 4.5  # standard errors that a correction may move; about a check's own limit
+# A mean counts as corrected if it is this many standard errors from 1 at every date, which chance
+# gives once in 60 at one date. With fewer than three dates to go by, it must be ten times nearer.
+_CORRECTED = 0.02
+_DIGITS = 1e-6  # what the rounding of a file may leave of a corrected mean's gap
+_LEAST_ERROR = 2e-5  # with a smaller standard error, that rounding hides whether it was corrected
+_DEFLATOR = bill_key(None)
+_LOG_DEFLATOR = "log deflator"  # the key of the evidence that moments were matched
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Holdings that are tested on the same dates of the file."""
+class FileMartingales(Family):
+    """The tests of all of a file's schedules.
 
-    dates: np.ndarray
-    holdings: list[Holding]
-    priced: Mapping[str, np.ndarray]  # by holding, the dates after 0 whose price today is known
-    rolled: Mapping[str, str]  # those that can be rolled, with the ending of their names
-
-
-class _Unknown(Allowances):
-    """Any part of another generator may be approximate."""
-
-    def volatility(self, names: Any) -> float:
-        return 1.0
-
-    def certain(self, names: Any) -> bool:
-        return False
-
-
-class FileMartingales(Martingales):
-    """With `exact`, the errors are those of a file in which every mean was corrected."""
+    Whether the file was corrected shows only once it is read. So each schedule is measured twice in
+    that one pass: with plain errors, and with those of a file in which every mean was corrected.
+    `declared` is what the user says of that, or None.
+    """
 
     def __init__(
-        self, run: Dates, contents: Contents, limits: Limits, plan: Plan, exact: bool = False
+        self,
+        grid: Dates,
+        contents: Contents,
+        limits: Limits,
+        schedules: Sequence[Schedule],
+        declared: bool | None,
     ) -> None:
-        super().__init__(run.on(plan.dates), contents.model, limits, holdings=plan.holdings)
-        self.plan, self.terms, self.exact = plan, contents.terms, exact
-        self.allowances = _Unknown(run, self.model, limits)
+        super().__init__(Description(grid, contents.universe, contents.columns), limits)
+        self.schedules = schedules
+        self.declared = declared
+        self.plain, self.as_corrected = (
+            [_Scheduled(grid, contents, limits, schedule, corrected) for schedule in schedules]
+            for corrected in (False, True)
+        )
 
-    def _is_exact(self, holding: Holding) -> bool:
+    @override
+    def measure(self, raw: FileBlock, delivered: FileBlock) -> MomentsByKey:
+        moments = MomentsByKey()
+        for part in (*self.plain, *self.as_corrected):
+            block = delivered.on(part.schedule.dates)
+            moments |= {(part, key): entry for key, entry in part.measure(block, block).items()}
+        return moments
+
+    def is_corrected(self, moments: MomentsByKey) -> bool:
+        """Tell whether any means were corrected, as the user says or else as they show."""
+        return any(self._evidence(moments).values()) if self.declared is None else self.declared
+
+    def _evidence(self, moments: MomentsByKey) -> dict[Hashable, bool]:
+        """Return, by random holding, whether its means are nearer to 1 than chance makes them."""
+        evidence: dict[Hashable, bool] = {}
+        for part in self.plain:
+            evidence |= part.evidence_of_correction(_moments_of(part, moments))
+        return evidence
+
+    def _is_all_corrected(self, moments: MomentsByKey) -> bool:
+        """Tell whether every mean was corrected, with those of some bonds to show it."""
+        evidence = self._evidence(moments)
+        holdings = (holding for schedule in self.schedules for holding in schedule.holdings)
+        bonds = (holding.key for holding in holdings if holding.kind is Kind.BOND)
+        return all(evidence.values()) and any(key in evidence for key in bonds)
+
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        findings, corrected = Findings(), self.is_corrected(moments)
+        all_corrected = corrected and self._is_all_corrected(moments)
+        for part in self.as_corrected if all_corrected else self.plain:
+            findings.checks += part.checks(_moments_of(part, moments), corrected)
+        return findings
+
+    def allowances(self, corrected: bool) -> list[str]:
+        """Return what the ranges allow in a file that was or was not corrected, in words."""
+        if not self.schedules:
+            return []
+        lines = [
+            "The generator's steps are not known, so any holding may drift by "
+            f"{1e4 * allowed_drift(self.limits):.3g} bp a year. "
+            f"Any mean may also be off by {ROUNDING:.2%}, for rounding and day counts."
+        ]
+        if any(Rolling.INTERPOLATED in schedule.rolling.values() for schedule in self.schedules):
+            lines.append(
+                "An interpolated holding buys a term that the file lacks, priced by a cubic spline "
+                "in the log prices. It is allowed twice what that differs from straight lines, and "
+                f"a jump of {KINK:.1%} in the forward rate between two terms."
+            )
+        if corrected:
+            lines.append(
+                "A correction moves sampling error into rolled holdings and returns. Its method is "
+                "not known, so each is allowed the error of its own mean and of the deflator's."
+            )
+        return lines
+
+
+def _moments_of(part: "_Scheduled", moments: MomentsByKey) -> MomentsByKey:
+    return {key: entry for (owner, key), entry in moments.items() if owner is part}
+
+
+class _Scheduled(Martingales):
+    """The tests of one schedule. With `corrected`, every mean is taken to have been corrected."""
+
+    def __init__(
+        self, grid: Dates, contents: Contents, limits: Limits, schedule: Schedule, corrected: bool
+    ) -> None:
+        scenarios = Description(grid.at(schedule.dates), contents.universe, contents.columns)
+        super().__init__(scenarios, limits, schedule.holdings, corrected=corrected)
+        self.schedule = schedule
+        self.terms = contents.terms
+
+    @override
+    def must_be_exact(self, holding: Holding) -> bool:
         return False  # it was found to be so, which is no test
 
-    def _tails(self) -> Iterator[tails.Tail]:
-        for one in self.holdings:
-            moves = bool(one.currency or one.rated or (one.index and not one.rates))
-            yield tails.Tail.none(self.run, MOVE * moves)
-
-    def measure(self, raw: Any, delivered: Any) -> Tallies:
-        block: FileBlock = delivered.on(self.plan.dates)
-        tallies, size = self.tally(block), len(block.block)
-        for rates in {one.rates for one in self.holdings if self._is_interpolated(one)}:
-            logs = [np.log(block.read(bond_column(rates, x))[:-1]) for x in self.terms[rates]]
-            tallies[rates, "curves"] = Tally.constant(np.mean(logs, 2).ravel(), size, self.run)
-        if (first := self.holdings[0]).name == "deflator":
-            square = np.log(block.deflator()[1:] / first.today[:, None]) ** 2
-            tallies["deflator", "square"] = Tally.of(square, self.run)
-        return tallies
+    @override
+    def priors(self) -> list[Prior]:
+        """Return priors by which any holding may drift, and any but a home bond may jump."""
+        priors = []
+        for holding in self.holdings:
+            may_jump = holding.currency or holding.kind in (Kind.ASSET, Kind.CREDIT_INDEX)
+            tail = Tail.none(self.grid, LARGE_MOVE if may_jump else 0.0)
+            priors.append(Prior(tail, drift=allowed_drift(self.limits)))
+        return priors
 
     def _is_interpolated(self, holding: Holding) -> bool:
-        return self.plan.rolled.get(holding.name) == INTERPOLATED
+        return self.schedule.rolling.get(holding.key) is Rolling.INTERPOLATED
 
-    def corrected(self, tallies: Tallies) -> dict[str, bool]:
-        """For each random holding, whether its means are nearer to 1 than chance makes them."""
-        found = {}
+    @override
+    def measure(self, raw: Delivered, delivered: Delivered) -> MomentsByKey:
+        moments, deflator = super().measure(raw, delivered), delivered.deflator()
+        assert isinstance(delivered, FileBlock)
+        for rates in {holding.rates for holding in self.holdings if self._is_interpolated(holding)}:
+            bonds = (delivered.read(bond_column(rates, term)) for term in self.terms[rates])
+            mean_logs = np.mean([np.log(prices[:-1]) for prices in bonds], axis=2).ravel()
+            size = len(delivered.block)
+            moments[rates, "log prices"] = RunningMoments.constant(mean_logs, size, self.grid)
+        if self.holdings[0].key == _DEFLATOR:
+            logs = np.log(deflator[1:] / self.holdings[0].today[:, None])
+            moments[_DEFLATOR, "squared log"] = RunningMoments.of(logs**2, self.grid)
+        return moments
+
+    def evidence_of_correction(self, moments: MomentsByKey) -> dict[Hashable, bool]:
+        """Return, by random holding, whether its means are nearer to 1 than chance makes them."""
+        evidence: dict[Hashable, bool] = {}
         for holding in self.holdings:
-            if not holding.has_own_factor:
+            values = moments[holding.key, "value"]
+            error = values.standard_error(self.grid)
+            telling = self.schedule.priced[holding.key] & (error > _LEAST_ERROR)
+            if not holding.has_own_factor or not telling.any():
                 continue
-            level = tallies[holding.name, "level"]
-            gaps, error = {holding.name: level.mean - 1}, level.standard_error(self.run)
-            if holding.name == "deflator":  # as moment matching leaves it
-                mean = tallies["deflator", "log"].mean
-                gaps[""] = mean + (tallies["deflator", "square"].mean - mean**2) / 2
-            random = self.plan.priced[holding.name] & (error > 2e-5)
-            for name, gap in gaps.items() if random.any() else ():
-                most = np.max((np.abs(gap) - 1e-6)[random] / error[random])
-                if (exact := most < _EXACT / (10 if random.sum() < 3 else 1)) or name:
-                    found[name or "log deflator"] = bool(exact)
-        return found
+            evidence[holding.key] = _is_too_near(values.mean[telling] - 1, error[telling])
+            if holding.key == _DEFLATOR:
+                # Moment matching makes E[ln D] + Var(ln D)/2 exact, and not the mean itself.
+                mean = moments[_DEFLATOR, "value", "log"].mean
+                gap = mean + (moments[_DEFLATOR, "squared log"].mean - mean**2) / 2
+                if _is_too_near(gap[telling], error[telling]):
+                    evidence[_LOG_DEFLATOR] = True
+        return evidence
 
-    def findings(self, tallies: Tallies, corrected: bool) -> Findings:
-        checks = self.conclude(tallies).checks
-        none: Array = np.zeros(self.run.periods)
-        dated = {x.name: x for x in checks if x.times is not None and x.name in self.plan.priced}
-        slack = {one.name: self._interpolation(one, tallies) for one in self.holdings}
-        noise = dict.fromkeys(slack, none)
-        if corrected:
-            # A correction moves a value by the sampling error of its own mean and the deflator's.
-            moves = {name: np.maximum(*margins(x, self.run, _ERRORS)) for name, x in dated.items()}
-            noise = {name: x + moves.get("deflator", none) for name, x in moves.items()}
-        endings, owners = dict(self.plan.rolled), {x.rolled: x.name for x in self.holdings}
-        for each in (slack, noise):
-            each[FUND] = np.sum([none, *(x * each[name] for name, x in self.shares.items())], 0)
-        parts = [one for one in self.holdings if one.name in self.shares]
-        endings[FUND] = INTERPOLATED if any(map(self._is_interpolated, parts)) else ""
-        if not any(one.term and not one.index for one in parts):
-            endings[FUND] = " without bonds" + endings[FUND]
-        found = []
+    def checks(self, moments: MomentsByKey, corrected: bool) -> Iterator[Check]:
+        """Yield the checks that the file allows, widened for what is not known of it."""
+        checks, years = self.conclude(moments).checks, self.grid.years
+        noise = self._correction_noise(checks, corrected)
+        errors: dict[Hashable, Array] = {
+            holding.key: self._interpolation_error(holding, moments) for holding in self.holdings
+        }
+        noise[FUND], errors[FUND] = self._of_fund(noise), self._of_fund(errors)
+        priced: dict[Hashable, np.ndarray] = dict(self.schedule.priced.items())
+        endings = self._endings()
         for check in checks:
-            name = owners.get(check.name, check.name)
-            ending = endings.get(name)
-            if check.pooled:
-                check = replace(check, pooled="" if ending is None else name + ending)
-            if check.name in dated and check.times is not None:
-                check = replace(check, allowance=check.allowance + ROUNDING, noise=noise[name])
-                if (known := np.flatnonzero(self.plan.priced[name])).size:
-                    found.append(check.at(known))
+            key, ending = check.holding, endings.get(check.holding)
+            # A holding can be in several schedules. Its leak is read from returns rolled alike.
+            holding = None if ending is None else (key, ending)
+            if check.statistic is Statistic.VALUE:
+                allowance = check.allowance + ROUNDING
+                widened = replace(check, allowance=allowance, noise=noise[key], holding=holding)
+                if priced[key].any():
+                    yield widened.at(np.flatnonzero(priced[key]))
             elif ending is not None:
-                more, wider = slack[name] + ROUNDING, noise[name]
-                if check.times is None:
-                    more, wider = slack[name][-1] / self.run.years, wider[-1] / self.run.years
-                keys = {"allowance": check.allowance + more, "noise": wider}
-                found.append(replace(check, name=check.name + ending, **keys))  # type: ignore[arg-type]
-        return Findings(found)
+                extra, wider = errors[key] + ROUNDING, noise[key]
+                if check.statistic is Statistic.EXCESS_RETURN:
+                    extra, wider = errors[key][-1] / years, wider[-1] / years
+                name, allowance = check.name + ending, check.allowance + extra
+                yield replace(check, name=name, allowance=allowance, noise=wider, holding=holding)
 
-    def _interpolation(self, holding: Holding, tallies: Tallies) -> Array:
-        """By each date: twice what the spline differs from straight lines, and an unseen kink."""
+    def _endings(self) -> dict[Hashable, str]:
+        """Return the end of the name of each holding that can be rolled over, and of the fund."""
+        endings: dict[Hashable, str] = {
+            key: rolling.value for key, rolling in self.schedule.rolling.items()
+        }
+        parts = [holding for holding in self.holdings if holding.key in self.fund_shares]
+        has_bonds = any(part.kind is Kind.BOND and not part.index for part in parts)
+        endings[FUND] = "" if has_bonds else " without bonds"
+        if any(map(self._is_interpolated, parts)):
+            endings[FUND] += Rolling.INTERPOLATED.value
+        return endings
+
+    def _of_fund(self, by_holding: dict[Hashable, Array]) -> Array:
+        """Return the mixed fund's share of some amounts by date."""
+        parts = [share * by_holding[key] for key, share in self.fund_shares.items()]
+        return np.sum([np.zeros(self.grid.periods), *parts], axis=0)
+
+    def _correction_noise(self, checks: list[Check], corrected: bool) -> dict[Hashable, Array]:
+        """Return how far a correction of unknown method may have moved each holding, by date.
+
+        That is the sampling error of its own mean and of the deflator's.
+        """
+        nothing = np.zeros(self.grid.periods)
+        values = [check for check in checks if check.statistic is Statistic.VALUE]
+        if not corrected:
+            return {check.holding: nothing for check in values}
+        moves = {
+            check.holding: np.maximum(*margins(check, self.grid, _CORRECTION_ERRORS))
+            for check in values
+        }
+        return {key: move + moves.get(_DEFLATOR, nothing) for key, move in moves.items()}
+
+    def _interpolation_error(self, holding: Holding, moments: MomentsByKey) -> Array:
+        """Return what interpolating the bond that it buys may cost a rolled holding by each date.
+
+        That is twice what the spline differs from straight lines, and an unseen kink.
+        """
         if not self._is_interpolated(holding):
-            return np.zeros(self.run.periods)
-        terms, wanted = self.terms[holding.rates], holding.term + self.periods
-        curves = tallies[holding.rates, "curves"].mean.reshape(len(terms), -1)
-        gaps = [weights(terms, x) - weights(terms, x, straight=True) for x in wanted.tolist()]
+            return np.zeros(self.grid.periods)
+        terms, bought = self.terms[holding.rates], holding.term + self.periods
+        log_prices = moments[holding.rates, "log prices"].mean.reshape(len(terms), -1)
+        weight_gaps = [
+            interpolation_weights(terms, term) - interpolation_weights(terms, term, linear=True)
+            for term in bought.tolist()
+        ]
+        spline_error = np.abs(np.einsum("dk,kd->d", weight_gaps, log_prices)).cumsum()
         knots = np.array([0.0, *terms])
-        above = np.searchsorted(knots, wanted).clip(1, len(terms))
-        inside = (wanted - knots[above - 1]) * (knots[above] - wanted) * ~is_among(wanted, terms)
+        above = np.searchsorted(knots, bought).clip(1, len(terms))
+        inside = (bought - knots[above - 1]) * (knots[above] - bought) * ~is_among(bought, terms)
         # A kink costs each period while it passes between the two terms, and nothing after that.
-        kink = np.cumsum(inside / np.diff(knots)[above - 1])
-        kink = np.minimum(kink, np.max(inside / self.periods) / 2)
-        return 2 * np.abs(np.einsum("dk,kd->d", gaps, curves)).cumsum() + KINK * kink
+        kink_error = np.cumsum(inside / np.diff(knots)[above - 1])
+        kink_error = np.minimum(kink_error, np.max(inside / self.periods) / 2)
+        return 2 * spline_error + KINK * kink_error
+
+
+def _is_too_near(gaps: Array, errors: Array) -> bool:
+    """Tell whether all gaps by date are smaller than chance leaves them, given their errors."""
+    limit = _CORRECTED if len(gaps) >= 3 else _CORRECTED / 10
+    return bool(np.max((np.abs(gaps) - _DIGITS) / errors) < limit)

@@ -1,52 +1,67 @@
-"""Whether a file has antithetic twins, or starts with a central scenario."""
+"""Whether a file has antithetic pairs, or starts with a central scenario.
+
+Both change the standard errors, and no layout records them. They are inferred from the first block,
+from how its scenarios move and never from the means that are then tested. The thresholds are
+judgements, and the user can overrule either finding.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from esg.formats.reading import Block, OutsideScenarios
+from esg.formats.outside import Block, OutsideScenarios
 from esg.numerics.arrays import Array
 
-_LOGS = ("deflator", "cash", "total_return", "cpi", "fx", "zcb", "real_zcb")
-_MOST = 40  # series
-_MIRRORED = -0.25  # Heston's twins are far from −1, since their variances differ
-_ERRORS = 6
-_STILL = 0.05  # of the others' variance
+_KINDS_IN_LOGS = ("deflator", "cash", "total_return", "cpi", "fx", "zcb", "real_zcb")
+_MOST_SERIES = 40  # that are looked at, picked evenly
+_STILL = 1e-7  # a standard deviation of a period's moves below this is the rounding of the file
+_MIRRORED = -0.25  # a correlation; Heston's pairs are far from −1, since their variances differ
+_STANDARD_ERRORS = 6  # by which it must be below 0, so that chance passes it in no series
+_SMOOTH = 0.05  # of the other scenarios' mean roughness
 
 
-def _shocks(found: OutsideScenarios, block: Block) -> Iterator[Array]:
-    """[period, scenario] of each random series, in standard deviations."""
-    names = [name for name, one in found.variables.items() if one.kind in (*_LOGS, "short_rate")]
-    for name in names[:: len(names) // _MOST + 1]:
+def _shocks(file: OutsideScenarios, block: Block) -> Iterator[Array]:
+    """Yield the moves [period, scenario] of each random series, in standard deviations."""
+    kinds = {name: variable.kind for name, variable in file.variables.items()}
+    names = [name for name, kind in kinds.items() if kind in (*_KINDS_IN_LOGS, "short_rate")]
+    for name in names[:: len(names) // _MOST_SERIES + 1]:
         values = block.values[name]
-        if found.variables[name].kind in _LOGS:
+        if kinds[name] in _KINDS_IN_LOGS:
             values = np.log(values)
         moves = np.diff(values, axis=0)
         moves -= moves.mean(axis=1, keepdims=True)
-        size = moves.std(axis=1)
-        if np.isfinite(moves).all() and (size > 1e-7).any():
-            yield moves[size > 1e-7] / size[size > 1e-7, None]
+        deviation = moves.std(axis=1)
+        random = deviation > _STILL
+        if np.isfinite(moves).all() and random.any():
+            yield moves[random] / deviation[random, None]
 
 
-def has_twins(found: OutsideScenarios, block: Block, skip: int) -> bool:
-    """Neighbours after the first `skip`, that move against each other."""
+def has_antithetic_pairs(file: OutsideScenarios, block: Block, skip: int) -> bool:
+    """Tell whether, after the first `skip` scenarios, neighbours move against each other."""
     pairs = (len(block.scenarios) - skip) // 2
-    for shocks in _shocks(found, block) if pairs > 2 else ():
-        first, second = (shocks[:, skip + i :: 2][:, :pairs] for i in (0, 1))
+    if pairs <= 2:
+        return False
+    for shocks in _shocks(file, block):
+        first, second = shocks[:, skip::2][:, :pairs], shocks[:, skip + 1 :: 2][:, :pairs]
         products = (first * second).mean(axis=0)
         # Taking out the mean of a few scenarios leaves them a negative correlation of its own.
-        mean = products.mean() + 1 / (len(block.scenarios) - 1)
-        if mean < _MIRRORED and -mean * np.sqrt(pairs) > _ERRORS * products.std(ddof=1):
+        correlation = products.mean() + 1 / (len(block.scenarios) - 1)
+        is_significant = -correlation * np.sqrt(pairs) > _STANDARD_ERRORS * products.std(ddof=1)
+        if correlation < _MIRRORED and is_significant:
             return True
     return False
 
 
-def has_central(found: OutsideScenarios, block: Block) -> bool:
-    """A first scenario that is far smoother than any other."""
-    if has_twins(found, block, 1):
+def has_central_scenario(file: OutsideScenarios, block: Block) -> bool:
+    """Tell whether the first scenario stands before the pairs, or is by far the smoothest."""
+    if has_antithetic_pairs(file, block, skip=1):
         return True
-    bends = [(np.diff(x, axis=0) ** 2).mean(axis=0) for x in _shocks(found, block) if len(x) > 2]
-    if not bends or len(block.scenarios) < 4:
+    roughness = [
+        (np.diff(shocks, axis=0) ** 2).mean(axis=0)
+        for shocks in _shocks(file, block)
+        if len(shocks) > 2
+    ]
+    if not roughness or len(block.scenarios) < 4:
         return False
-    first, *others = np.mean(bends, axis=0).tolist()
-    return bool(first < _STILL * np.mean(others) and first < min(others) / 4)
+    first, *others = np.mean(roughness, axis=0).tolist()
+    return bool(first < _SMOOTH * np.mean(others) and first < min(others) / 4)

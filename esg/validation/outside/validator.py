@@ -1,199 +1,203 @@
-"""Validates an outside file in one pass over its blocks."""
+"""Another generator's file as the subject of a validation.
 
+Its model is not known, so it gets the tests that need only delivered values. What a manifest would
+say of a set is inferred from the file, unless the user says it, and each inference is listed.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
-from esg.errors import InputError, noting_warnings, warn
-from esg.formats.reading import OutsideScenarios, open_outside
+from esg.errors import InputError, warn
+from esg.formats.catalogue import open_outside
 from esg.io.files import sha256
 from esg.io.spec import Origin
 from esg.io.tables.hints import setting
-from esg.validation.arbitrage import leaks
-from esg.validation.checks import judge
-from esg.validation.dynamics.allowances import DRIFT
-from esg.validation.family import Family
-from esg.validation.integrity import Faults, fault_test
-from esg.validation.limits import LEAK_YEARS, Limits
-from esg.validation.outside import plans, sampling
-from esg.validation.outside.blocks import Dates
-from esg.validation.outside.contents import POSITIVE, START, Contents
-from esg.validation.outside.deflators import Deflators
+from esg.scenarios.description import Dates
+from esg.statistics.running_moments import MomentsByKey
+from esg.validation.checks import Strategy
+from esg.validation.driver import Subject, validate_subject
+from esg.validation.families import Description
+from esg.validation.integrity import Fault, Rule, rule_test
+from esg.validation.outside.contents import Contents
+from esg.validation.outside.deflators import MeanDeflators
 from esg.validation.outside.keys import FileKeys
 from esg.validation.outside.market import FileMarket
-from esg.validation.outside.martingales import INTERPOLATED, KINK, ROUNDING, FileMartingales
+from esg.validation.outside.martingales import FileMartingales
+from esg.validation.outside.sampling import has_antithetic_pairs, has_central_scenario
+from esg.validation.outside.schedules import not_tested, schedules_of
 from esg.validation.prices import spreads
-from esg.validation.report_data import Outside
+from esg.validation.report_data import Outside, Provenance
 from esg.validation.request import Request
 from esg.validation.results import Findings, Validation
-from esg.validation.tally import Tallies, add_to
 
-_NO_MODEL = (
-    "Moments, options against closed forms, the scheme and the random numbers: they need the "
-    "model that made the file."
-)
-_MOST_FAULTS = 1000
+_MOST_FAULTS = 1000  # after which no more are looked for, which bounds their memory
 
 
 def validate_file(path: Path, keys: FileKeys, **asked: Any) -> Validation:
-    """The keywords are those of `Request.of`."""
+    """Return the validation of another generator's file. The keywords are those of `Request.of`."""
     request = Request.of(**asked)
-    with noting_warnings() as noted, np.errstate(all="ignore"):
-        reading = {key: getattr(keys, key) for key in ("economy", "outputs_per_year", "columns")}
-        found = open_outside(path, keys.layout, currencies=keys.currencies, **reading)
-        result = _validate(found, keys, request)
-    return replace(result, warnings=list(dict.fromkeys([*result.warnings, *noted])))
+    with np.errstate(all="ignore"):  # a file may hold anything, and its tests say what is wrong
+        return validate_subject(partial(_FileSubject, path, keys, request))
 
 
-def _validate(found: OutsideScenarios, keys: FileKeys, request: Request) -> Validation:
-    first, notes, limits = next(found.blocks()), list(found.notes), request.limits
-    contents = Contents(found, first, keys.curve)
-    central = sampling.has_central(found, first) if keys.central is None else keys.central
-    twins = (
-        sampling.has_twins(found, first, central) if keys.antithetic is None else keys.antithetic
-    )
-    # Only quotes need the size beforehand, to know which would pay too seldom.
-    size = (
-        sum(len(block.scenarios) for block in found.blocks(central)) if request.volatilities else 0
-    )
-    run = contents.run(size, twins)
-    families = request.families(run, contents.model, contents.columns, modelled=False)
-    families.append(FileMarket(run, contents, request))
-    credit, statements = Findings(), families[-1].statements()
-    if request.spreads:
-        credit = spreads.of_a_file(request.spreads, contents.spreads(), limits)
-        statements.append(spreads.statement(limits))
-    planned = [] if run.real_world else list(plans.plans(contents))
-    plain, refitted = (
-        [FileMartingales(run, contents, limits, plan, exact) for plan in planned]
-        for exact in (False, True)
-    )
-    every = [*families, *plain, *refitted]
-    deflators = Deflators(contents)
-    deflators.add(first, int(central))
-    run, faults, totals = _measure(contents, run, central, every, deflators, notes)
-    for family in families:
-        family.run = run
+class _FileSubject(Subject):
+    """A file of scenarios. Its first block is read at once, to learn what the file holds."""
 
-    findings = contents.against_given_curve()
-    findings.tests += [fault_test(name, faults) for name in (START, POSITIVE)]
-    findings.figures += deflators.figures()
-    findings.include(credit)
-    corrected = False
-    if any(test == POSITIVE for test, _ in faults):
-        findings.not_tested.append("All other tests: a price is not above 0.")
-    else:
-        for family in families:
-            findings.include(family.conclude(totals[family]))
-        exact = {name: x for one in plain for name, x in one.corrected(totals[one]).items()}
-        corrected = any(exact.values()) if keys.corrected is None else keys.corrected
-        whole = corrected and _is_whole(exact, planned)
-        for one in refitted if whole else plain:
-            findings.include(one.findings(totals[one], corrected))
-        if planned and not findings.checks and not request.criteria:
+    grid: Dates
+
+    def __init__(self, path: Path, keys: FileKeys, request: Request) -> None:
+        self.keys = keys
+        self.request = request
+        self.file = file = open_outside(
+            path,
+            keys.layout,
+            economy=keys.economy,
+            outputs_per_year=keys.outputs_per_year,
+            columns=keys.columns,
+            currencies=keys.currencies,
+        )
+        first = next(file.blocks())
+        self.notes = list(file.notes)
+        self.contents = contents = Contents(file, first, keys.curve)
+
+        self.central = has_central_scenario(file, first) if keys.central is None else keys.central
+        self.skipped = int(self.central)
+        antithetic = keys.antithetic
+        if antithetic is None:
+            antithetic = has_antithetic_pairs(file, first, self.skipped)
+        size = 0
+        if request.volatilities:  # only they need it beforehand, to know which pay too seldom
+            size = sum(len(block.scenarios) for block in file.blocks(self.skipped))
+        self.grid = grid = contents.grid(size, antithetic)
+
+        self.families = request.families(Description(grid, contents.universe, contents.columns))
+        self.families.append(FileMarket(grid, contents, request))
+        self.spread_findings = Findings()
+        if request.spreads:
+            delivered = contents.spreads()
+            self.spread_findings = spreads.of_a_file(request.spreads, delivered, request.limits)
+        self.schedules = [] if grid.real_world else schedules_of(contents)
+        self.martingales = FileMartingales(
+            grid, contents, request.limits, self.schedules, keys.corrected
+        )
+        self.families.append(self.martingales)
+
+        self.deflators = MeanDeflators(contents)
+        self.deflators.add(first, self.skipped)
+        self.faults: list[Fault] = []
+        self.corrected = False  # until the means show otherwise
+
+    @override
+    def measure(self) -> Iterator[list[MomentsByKey]]:
+        tested = 0
+        for read in self.file.blocks(self.skipped):
+            self.deflators.add(read, len(read.scenarios))
+            unpaired = len(read.scenarios) % self.grid.scenarios_per_draw
+            if unpaired:
+                self.notes.append("the last scenario has no twin, and is left out")
+            if scenarios := range(tested, tested + len(read.scenarios) - unpaired):
+                block = self.contents.block(self.grid, read, scenarios)
+                if len(self.faults) < _MOST_FAULTS:
+                    self.faults += self.contents.faults(block, self.skipped)
+                yield [family.measure(block, block) for family in self.families]
+                tested = scenarios.stop
+        if not tested:
+            raise InputError(f"{self.file.path}: it has no scenario left to test")
+        self.grid = replace(self.grid, scenarios=tested)
+
+    @override
+    def inspect(self, totals: Sequence[MomentsByKey]) -> tuple[Findings, bool]:
+        findings = Findings(tests=list(self.contents.curve_tests()))
+        findings.tests += [
+            rule_test(rule, self.faults) for rule in (Rule.SAME_START, Rule.POSITIVE)
+        ]
+        if table := self.deflators.table():
+            findings.figures.append(table)
+        findings.include(self.spread_findings)
+        if any(fault.rule is Rule.POSITIVE for fault in self.faults):
+            findings.not_tested.append("All other tests: a price is not above 0.")
+            return findings, False
+        self.corrected = self.martingales.is_corrected(
+            totals[self.families.index(self.martingales)]
+        )
+        return findings, True
+
+    @override
+    def combine(self, concluded: Sequence[Findings]) -> Findings:
+        findings = Findings()
+        for part in concluded:
+            findings.include(part)
+        if self.grid.real_world:
+            findings.not_tested.append(
+                "Martingales: the file has no deflator, so it is taken as a real-world one."
+            )
+            return findings
+        if not findings.checks and not self.request.criteria:
             raise InputError(
-                f"{found.path}: it has no bond or asset to test its deflator by; export some too, "
-                f"or give today's curve with {setting('curve')}"
+                f"{self.file.path}: it has no bond or asset to test its deflator by; export some "
+                f"too, or give today's curve with {setting('curve')}"
             )
-        findings.not_tested += plans.left_out(contents, planned) if planned else []
+        findings.not_tested += not_tested(self.contents, self.schedules)
         findings.not_tested.append(
-            "Martingales: the file has no deflator, so it is taken as a real-world one."
-            if run.real_world
-            else _NO_MODEL
+            "Moments, options against closed forms, the scheme and the random numbers: they need "
+            "the model that made the file."
         )
-    outcomes = [judge(check, run, len(findings.checks)) for check in findings.checks]
-    seen = list(leaks.leaks(outcomes, 0.0))
-    for leak in (x for x in seen if corrected and x.name.startswith(("rolled cash", "hedged"))):
-        if abs(leak.gap) > limits.leak_limit and leak.in_range:
-            warn(
-                f"the file was corrected, and {leak.name} is {leak.gap:+.2%} off by year "
-                f"{leak.time:g}; a correction can move so much sampling error there, but a "
-                "liability model will see it as a leak"
-            )
-    notes += _how_sampled(keys, twins, central, corrected)
-    hashes = {str(file): sha256(file) for file in found.files}
-    hashes = Origin.merged(Origin.merged(hashes, keys.hashes), request.hashes())
-    labels = found.recognised, found.unrecognised
-    return Validation.of(
-        run,
-        contents.model,
-        {"File": str(found.path)} | {f"SHA-256 of {name}": x for name, x in hashes.items()},
-        findings,
-        outcomes,
-        allowances=[*_allowances(planned, limits, corrected), *statements],
-        leaks=seen,
-        outside=Outside(found.layout, run.scenarios, twins, central, corrected, *labels, notes),
-    )
+        return findings
 
+    @override
+    def statements(self) -> list[str]:
+        return [*self.martingales.allowances(self.corrected), *super().statements()]
 
-def _measure(
-    contents: Contents,
-    run: Dates,
-    skip: int,
-    families: list[Family],
-    deflators: Deflators,
-    notes: list[str],
-) -> tuple[Dates, Faults, dict[Family, Tallies]]:
-    totals, faults, count = [Tallies() for _ in families], Faults(), 0
-    for read in contents.found.blocks(skip):
-        deflators.add(read, len(read.scenarios))
-        size, odd = divmod(len(read.scenarios), run.twins)
-        if odd:
-            notes.append("the last scenario has no twin, and is left out")
-        if size:
-            block = contents.block(run, read, count, size * run.twins)
-            faults += contents.faults(block, skip) if len(faults) < _MOST_FAULTS else []
-            add_to(totals, [family.measure(block, block) for family in families])
-            count += size * run.twins
-    if not count:
-        raise InputError(f"{contents.found.path}: it has no scenario left to test")
-    return (
-        run.model_copy(update={"scenarios": count}),
-        faults,
-        dict(zip(families, totals, strict=True)),
-    )
+    @override
+    def provenance(self) -> Provenance:
+        hashes = {str(path): sha256(path) for path in self.file.files}
+        hashes = Origin.merged(Origin.merged(hashes, self.keys.hashes), self.request.hashes())
+        return Provenance(str(self.file.path), {"File": str(self.file.path)}, hashes)
 
-
-def _is_whole(exact: dict[str, bool], planned: list[plans.Plan]) -> bool:
-    """Whether every mean was corrected, with those of some bonds to show it."""
-    bonds = [one.name for plan in planned for one in plan.holdings if one.term]
-    return all(exact.values()) and any(name in exact for name in bonds)
-
-
-def _how_sampled(keys: FileKeys, twins: bool, central: bool, corrected: bool) -> list[str]:
-    findings = {
-        "central": (central, "the first scenario is a central one, and is left out"),
-        "antithetic": (twins, "neighbouring scenarios are antithetic twins, and count as one draw"),
-        "corrected": (corrected, "its means were corrected, which the ranges allow for"),
-    }
-    return [
-        text + (f"; if not, set {_off(key)}" if getattr(keys, key) is None else "")
-        for key, (is_so, text) in findings.items()
-        if is_so
-    ]
-
-
-def _off(key: str) -> str:
-    return f"--no-{key}" if setting(key) != key else f"{key}=False"
-
-
-def _allowances(planned: list[plans.Plan], limits: Limits, corrected: bool) -> list[str]:
-    drift = 1e4 * DRIFT * limits.leak_limit / LEAK_YEARS
-    lines = [
-        f"The generator's steps are not known, so any holding may drift by {drift:.3g} bp a year. "
-        f"Any mean may also be off by {ROUNDING:.2%}, for rounding and day counts."
-    ]
-    if any(INTERPOLATED in plan.rolled.values() for plan in planned):
-        lines.append(
-            "An interpolated holding buys a term that the file lacks, priced by a cubic spline in "
-            "the log prices. It is allowed twice what that differs from straight lines, and a jump "
-            f"of {KINK:.1%} in the forward rate between two terms."
+    @override
+    def annotate(self, validation: Validation) -> Validation:
+        """Add how the file was read, and warn of a leak that passes only as it was corrected."""
+        for leak in validation.leaks:
+            has_little_risk = leak.strategy in (Strategy.ROLLED_CASH, Strategy.HEDGED)
+            is_large = abs(leak.gap) > self.request.limits.leak_limit
+            if self.corrected and has_little_risk and is_large and leak.in_range:
+                warn(
+                    f"the file was corrected, and {leak.name} is {leak.gap:+.2%} off by year "
+                    f"{leak.time:g}; a correction can move so much sampling error there, but a "
+                    "liability model will see it as a leak"
+                )
+        outside = Outside(
+            layout=self.file.layout,
+            scenarios=self.grid.scenarios,
+            antithetic=self.grid.antithetic,
+            central=self.central,
+            corrected=self.corrected,
+            recognised=self.file.recognised,
+            unrecognised=self.file.unrecognised,
+            notes=[*self.notes, *self._sampling_notes()],
         )
-    if corrected:
-        lines.append(
-            "A correction moves sampling error into rolled holdings and returns. Its method is not "
-            "known, so each is allowed the error of its own mean and of the deflator's."
-        )
-    return lines if planned else []
+        return replace(validation, outside=outside)
+
+    def _sampling_notes(self) -> Iterator[str]:
+        """Yield how the scenarios were taken to be sampled, with the way to deny each inference."""
+        if self.central:
+            yield self._note("central", "the first scenario is a central one, and is left out")
+        if self.grid.antithetic:
+            text = "neighbouring scenarios are antithetic twins, and count as one draw"
+            yield self._note("antithetic", text)
+        if self.corrected:
+            yield self._note("corrected", "its means were corrected, which the ranges allow for")
+
+    def _note(self, key: str, text: str) -> str:
+        """Return a note on one of the `FileKeys`, with how to deny it if it was inferred."""
+        if getattr(self.keys, key) is not None:
+            return text
+        on_command_line = setting(key) != key
+        denial = f"--no-{key}" if on_command_line else f"{key}=False"
+        return f"{text}; if not, set {denial}"

@@ -1,4 +1,9 @@
-"""Correlations as the scenarios show them, beside those of history (EIOPA's guidelines)."""
+"""Correlations as the scenarios show them, beside those of history (EIOPA's guidelines).
+
+Each driver is read from a delivered column: an index from its log returns over cash, and a rate or
+a variance from its innovations. The result is a table and no test, since no rule says how near to
+history a correlation must be.
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,91 +11,93 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from esg.calibration.history.correlations import Correlation
+from esg.market.history.files import HistoryFile
+from esg.models.economy import Economy
+from esg.models.indices.base import BlackScholes
 from esg.models.model import Model
-from esg.models.names import column, component_of, split
+from esg.models.names import component_of, qualified, split
+from esg.models.rates.gaussian import HullWhite
 from esg.numerics.arrays import Array
-from esg.scenarios.run import Run
+from esg.scenarios.description import Universe
+from esg.scenarios.variables import DEFLATOR, cash_column, column, short_rate_column
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.columns import Columns, Reader
-from esg.validation.family import Family
+from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
 from esg.validation.report_data import Figures
 from esg.validation.results import Findings
-from esg.validation.tally import Tallies, Tally
 
-NOTABLE = 3  # of history's standard errors
-MOST = 24  # series, where no history says which
-
-History = Mapping[tuple[str, str], Correlation]
+NOTABLE = 3  # of history's standard errors; chance alone gives such a gap once in 370 pairs
+MOST_SERIES = 24  # where no history says which, since the pairs grow with its square
+_STILL = 1e-18  # a sum of squares below this is rounding
+# Without a model, a history of curves is reduced to one factor with this mean reversion. It is a
+# judgement, which sets how much the short terms count against the long ones.
+_HISTORY_REVERSION = 0.05
 
 
 class Comovement(Family):
-    """With `modelled`, the drivers are the model's own; else each curve has one, its long rate."""
+    """The table of correlations, of the pairs that the histories cover if any are given.
+
+    With a model, the drivers are its own. Without one, each curve and each index has one driver.
+    """
 
     judges = False
 
     def __init__(
         self,
-        run: Run,
-        model: Model,
+        scenarios: Description,
         limits: Limits,
-        columns: Columns,
-        history: History | None,
-        modelled: bool,
+        histories: Mapping[str, HistoryFile],
+        model: Model | None,
     ) -> None:
-        super().__init__(run, model, limits)
-        self.history, self.modelled = history, modelled
-        shocks: dict[str, Reader] = {}
-        for name, rates in model.rates().items():
-            levels = [columns.readers.get(column(name, factor)) for factor in rates.factors()]
-            if not modelled:
-                short = columns.readers.get(column(name).replace("nominal", "short_rate"))
-                levels = [[short, *columns.short_and_long(name).values()][-1]]
-            for driver, level in zip(model.drivers_of(name), levels, strict=False):
-                if level:
-                    shocks[driver] = partial(_surprises, level)
-        for name in model.indices():
-            first, *others = model.drivers_of(component_of(name))
-            if growth := columns.growth(name):
-                shocks[first] = partial(_excess, model, columns, name, growth)
-            if others and (variance := columns.readers.get(column(name, "variance"))):
-                shocks[others[0]] = partial(_surprises, variance)
-        wanted = {name for pair in history for name in pair} if history else list(shocks)[:MOST]
-        self.shocks = {name: read for name, read in shocks.items() if name in wanted}
+        super().__init__(scenarios, limits)
+        self.model = model
+        self.history: Mapping[tuple[str, str], Correlation] | None = None
+        if histories:
+            from esg.calibration.history.histories import historical_correlations  # slow to import
 
-    def measure(self, raw: Any, delivered: Any) -> Tallies:
+            self.history = historical_correlations(
+                model or history_filter(self.universe), histories
+            )
+        shocks = _model_shocks(scenarios, model) if model else _column_shocks(scenarios)
+        wanted = set(list(shocks)[:MOST_SERIES])
+        if self.history:
+            wanted = {driver for pair in self.history for driver in pair}
+        self.shocks = {driver: read for driver, read in shocks.items() if driver in wanted}
+
+    @override
+    def measure(self, raw: Any, delivered: Any) -> MomentsByKey:
         if len(self.shocks) < 2:
             return {}
         shocks = np.array([read(delivered) for read in self.shocks.values()])
         shocks -= shocks.mean(axis=2, keepdims=True)
-        products = np.einsum("itn,jtn->ij", shocks, shocks).ravel() / shocks.shape[2]
-        return {(): Tally.constant(products, shocks.shape[2], self.run)}
+        size = shocks.shape[2]
+        products = np.einsum("itn,jtn->ij", shocks, shocks).ravel() / size
+        return {("products",): RunningMoments.constant(products, size, self.grid)}
 
-    def conclude(self, tallies: Tallies) -> Findings:
-        findings, names, data = Findings(), list(self.shocks), []
-        products = tallies[()].mean.reshape(len(names), -1) if tallies else np.zeros((0, 0))
-        live = [i for i in range(len(products)) if products[i, i] > 1e-18]
-        for i, j in combinations(live, 2):
-            pair = names[i], names[j]
-            past = self.history and (self.history.get(pair) or self.history.get(pair[::-1]))
-            simulated = float(products[i, j] / np.sqrt(products[i, i] * products[j, j]))
-            row: dict[str, Any] = {"first": pair[0], "second": pair[1], "simulated": simulated}
-            if self.modelled:
-                a, b = map(self.model.drivers().index, pair)
-                row["model"] = float(self.model.correlation()[a, b])
-            if past:
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        findings, rows = Findings(), []
+        for (first, second), simulated in self._simulated(moments).items():
+            row: dict[str, Any] = {"first": first, "second": second, "simulated": simulated}
+            if self.model:
+                i, j = map(self.model.drivers().index, (first, second))
+                row["model"] = float(self.model.correlation()[i, j])
+            if self.history is None:
+                rows.append(row)
+            elif past := self.history.get((first, second)) or self.history.get((second, first)):
                 row |= {"historical": past.value, "standard_error": past.standard_error}
-                row["months"] = f"{past.start} to {past.end}"
+                rows.append(row | {"months": f"{past.start} to {past.end}"})
                 if abs(simulated - past.value) > NOTABLE * past.standard_error:
                     findings.warnings.append(
-                        f"{pair[0]} with {pair[1]} is {simulated:.2f} in the scenarios, and "
+                        f"{first} with {second} is {simulated:.2f} in the scenarios, and "
                         f"{past.value:.2f} ± {past.standard_error:.2f} in history"
                     )
-            if past or self.history is None:
-                data.append(row)
-        if data:
-            findings.figures.append(self._figures(data))
+        if rows:
+            findings.figures.append(self._table(rows))
         elif self.history is not None:
             findings.not_tested.append(
                 "Correlations against history: no two histories share enough months, and are of "
@@ -98,45 +105,158 @@ class Comovement(Family):
             )
         return findings
 
-    def _figures(self, data: list[dict[str, Any]]) -> Figures:
-        keys = list(data[0])[2:]
+    def _simulated(self, moments: MomentsByKey) -> dict[tuple[str, str], float]:
+        """Return the correlation of each pair of drivers that are random in the scenarios."""
+        if not moments:
+            return {}
+        drivers = list(self.shocks)
+        products = moments["products",].mean.reshape(len(drivers), -1)
+        random = [i for i in range(len(drivers)) if products[i, i] > _STILL]
+        correlations = {}
+        for i, j in combinations(random, 2):
+            scale = np.sqrt(products[i, i] * products[j, j])
+            correlations[drivers[i], drivers[j]] = float(products[i, j] / scale)
+        return correlations
+
+    def _table(self, rows: list[dict[str, Any]]) -> Figures:
+        """Return the table whose rows in the JSON are these."""
+        keys = list(rows[0])[2:]
         cells = [
             [f"{row['first']} with {row['second']}"]
             + [row[key] if key == "months" else f"{row[key]:z.2f}" for key in keys]
-            for row in data
+            for row in rows
         ]
+        title = "Correlations"
         text = (
             "Simulated ones are between the changes from one date to the next: of log returns over "
             "cash, and of rates and variances less what their last level foretold."
         )
-        text += "" if self.modelled else " Each curve stands for its rate nearest to 10 years."
+        if self.model is None:
+            text += " Each curve stands for its rate nearest to 10 years."
         if self.history:
+            title = "Simulated and historical correlations"
             text += (
                 " History's are monthly. No rule sets a limit, so a gap warns and does not fail."
             )
-        title = "Simulated and historical correlations" if self.history else "Correlations"
         header = ["", *(key.replace("_", " ").capitalize() for key in keys)]
-        return Figures("correlations", title, text, header, cells, data)
+        return Figures("correlations", title, text, header, cells, rows)
 
 
-def _surprises(level: Reader, block: Any) -> Array:
-    values = level(block)
-    values = values - values.mean(axis=1, keepdims=True)
-    before, after = values[:-1], values[1:]
+def history_filter(universe: Universe) -> Model:
+    """Return the equations that turn histories into shocks, for scenarios that have no model.
+
+    They give each curve and each index one driver. Shocks are standardised, so these equations
+    need no volatility, and nothing is simulated or priced with them.
+    """
+    rates = {
+        name: HullWhite(curve=curve, a=_HISTORY_REVERSION, sigma_r=0.0)
+        for name, curve in universe.curves.items()
+    }
+    indices = {
+        name: BlackScholes.model_construct(
+            volatility=0.0,
+            spot=today.spot,
+            dividend_yield=today.dividend_yield,
+            currency=today.currency if name in universe.assets else None,
+        )
+        for name, today in universe.underlyings.items()
+    }
+    economies = {
+        currency: Economy(
+            rates[f"{currency}.nominal"],
+            rates.get(f"{currency}.real"),
+            indices.get(f"{currency}.cpi"),
+            fx=indices[f"{currency}.fx"],
+        )
+        for currency in universe.economies
+    }
+    assets = {name: indices[name] for name in universe.assets}
+    return Model(
+        rates["nominal"], rates.get("real"), indices.get("cpi"), assets, economies=economies
+    )
+
+
+def _model_shocks(scenarios: Description, model: Model) -> dict[str, Reader]:
+    """Return a reader of the shocks [period, scenario] of each of a model's drivers."""
+    readers = scenarios.columns.readers
+    shocks: dict[str, Reader] = {}
+    for name, rates in model.rates().items():
+        for driver, factor in zip(model.drivers_of(name), rates.factors(), strict=False):
+            shocks[driver] = partial(_innovations_of, readers[column(name, factor)])
+    for name in model.indices():
+        price_driver, *other_drivers = model.drivers_of(component_of(name))
+        if read := _index_shocks(scenarios, name):
+            shocks[price_driver] = read
+        variance = readers.get(column(name, "variance"))
+        if other_drivers and variance:
+            shocks[other_drivers[0]] = partial(_innovations_of, variance)
+    return shocks
+
+
+def _column_shocks(scenarios: Description) -> dict[str, Reader]:
+    """Return a reader of the shocks of each curve and index, under the names of `history_filter`.
+
+    A curve is read from its zero rate nearest to 10 years, or else from a nominal short rate.
+    """
+    columns = scenarios.columns
+    shocks: dict[str, Reader] = {}
+    for name in scenarios.universe.curves:
+        level = None
+        if zero_rates := list(columns.short_and_long(name).values()):
+            level = zero_rates[-1]
+        elif split(name)[1] == "nominal":
+            level = columns.readers.get(short_rate_column(name))
+        if level:
+            shocks[f"{name}.r"] = partial(_innovations_of, level)
+    for name in scenarios.universe.underlyings:
+        if read := _index_shocks(scenarios, name):
+            shocks[component_of(name)] = read
+    return shocks
+
+
+def _index_shocks(scenarios: Description, name: str) -> Reader | None:
+    """Return a reader of an underlying's shocks, or None if the scenarios lack its column."""
+    columns, (economy, _) = scenarios.columns, split(name)
+    growth = columns.growth(name)
+    if not growth:
+        return None
+    if name == qualified(economy, "cpi"):
+        return partial(_inflation_innovations, growth)
+    return partial(_excess_returns, columns, growth, scenarios.universe.currency_of(name), economy)
+
+
+def _innovations(levels: Array) -> Array:
+    """Return each level[date, scenario] less its regression on the level at the date before."""
+    levels = levels - levels.mean(axis=1, keepdims=True)
+    before, after = levels[:-1], levels[1:]
     return after - before * ((before * after).sum() / ((before**2).sum() + 1e-300))
 
 
-def _excess(model: Model, columns: Columns, name: str, growth: Reader, block: Any) -> Array:
-    """Less what its currency's cash earned, as far as the columns tell."""
-    values, known = growth(block), columns.readers
-    currency, abroad = model.currency_of(name), split(name)[0] if name.endswith(".fx") else None
-    if split(name)[1] == "cpi":
-        # Its drift is the gap between two short rates, which the period before foretells.
-        return _surprises(lambda _: np.diff(np.log(values[np.r_[0, : len(values)]]), axis=0), block)
-    if cash := known.get(column(currency, "cash") if currency else "cash"):
+def _innovations_of(level: Reader, block: Any) -> Array:
+    return _innovations(level(block))
+
+
+def _inflation_innovations(growth: Reader, block: Any) -> Array:
+    """Return the innovations of each period's inflation, with none taken before time 0.
+
+    A price index drifts by the gap between two short rates, which the period before foretells.
+    """
+    index = growth(block)
+    return _innovations(np.diff(np.log(np.vstack([index[:1], index])), axis=0))
+
+
+def _excess_returns(
+    columns: Columns, growth: Reader, counted_in: str | None, earns: str | None, block: Any
+) -> Array:
+    """Return an index's log returns over the cash of its currency, as far as the columns tell.
+
+    An exchange rate also `earns` the cash of the currency that it prices.
+    """
+    values, readers = growth(block), columns.readers
+    if cash := readers.get(cash_column(counted_in)):
         values = values / cash(block)
-    elif not currency and "deflator" in known:
-        values = values * known["deflator"](block)
-    if abroad and (cash := known.get(column(abroad, "cash"))):
-        values = values * cash(block)
+    elif not counted_in and DEFLATOR in readers:
+        values = values * readers[DEFLATOR](block)
+    if earns and (foreign_cash := readers.get(cash_column(earns))):
+        values = values * foreign_cash(block)
     return np.diff(np.log(values), axis=0)

@@ -1,138 +1,215 @@
 """The user's bounds on means and percentiles, allowing for sampling error.
 
 A percentile is at most b if enough scenarios are at most b. That share is a mean, so it has a true
-standard error under twins, Sobol points and balancing, and Wilson's interval in a thin tail.
+standard error under antithetic pairs, Sobol points and balancing, and Wilson's interval in a thin
+tail. The verdict is on the share, and is then shown in the variable's own units.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import InputError, unknown
 from esg.io.tables.cells import fold
-from esg.models.model import Model
 from esg.numerics.arrays import Array
-from esg.scenarios.run import Run
-from esg.validation.checks import MIN_DRAWS, Check, limit, margins
-from esg.validation.columns import Columns, Reader
-from esg.validation.family import Family
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
+from esg.validation.checks import MIN_DRAWS, Check, critical_value, margins
+from esg.validation.columns import Reader
+from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
 from esg.validation.real_world.criteria_file import Criterion
 from esg.validation.results import Findings, Test
-from esg.validation.tally import Tallies, Tally
+
+_SAME_DATE = 1e-4  # years; a horizon is written to few digits
+_ROUNDING = 1e-9  # lets a certain mean meet a bound that equals it
+
+
+class _Placed(NamedTuple):
+    """A criterion with the variable and the date of the scenarios that it speaks of."""
+
+    criterion: Criterion
+    variable: str
+    date: int
+
+
+class _Mean(NamedTuple):
+    """The mean that decides a criterion: of the variable, or of being below the bound."""
+
+    estimate: float
+    error: float
+    down: float  # how far below the true mean a sound estimate can be
+    up: float
+
+
+class _Verdict(NamedTuple):
+    """A criterion's outcome, in the variable's own units."""
+
+    estimate: float
+    error: float
+    room: float  # how far past the bound the estimate may be
+    passed: bool
 
 
 class Criteria(Family):
-    def __init__(
-        self, run: Run, model: Model, limits: Limits, columns: Columns, given: Sequence[Criterion]
-    ) -> None:
-        super().__init__(run, model, limits)
-        known = dict(columns.readers)
-        for rates in model.rates():
-            known |= columns.zero_rates(rates)
-        known |= {name: read for name in model.assets if (read := columns.growth(name))}
+    """A test of each criterion whose horizon is among the dates of the scenarios."""
+
+    def __init__(self, scenarios: Description, limits: Limits, given: Sequence[Criterion]) -> None:
+        super().__init__(scenarios, limits)
+        known = _variables(scenarios)
         self.readers: dict[str, Reader] = {}
-        self.rows: list[tuple[Criterion, str, int]] = []
-        self.missed: list[float] = []
-        for one in given:
-            name = self._variable(one, list(known))
-            gaps = np.abs(run.times - one.horizon)
-            if gaps.min() > 1e-4:
-                self.missed.append(one.horizon)
+        self.placed: list[_Placed] = []
+        self.missed_horizons: list[float] = []
+        for criterion in given:
+            variable = self._variable(criterion, list(known))
+            gaps = np.abs(self.grid.times - criterion.horizon)
+            if gaps.min() > _SAME_DATE:
+                self.missed_horizons.append(criterion.horizon)
             else:
-                self.readers[name] = known[name]
-                self.rows.append((one, name, int(gaps.argmin())))
-        if not self.rows:
+                self.readers[variable] = known[variable]
+                self.placed.append(_Placed(criterion, variable, int(gaps.argmin())))
+        if not self.placed:
             raise InputError(
                 f"{given[0].place}: no horizon of the table is among the dates of the scenarios, "
-                f"which end at year {run.years:g}; change the horizons, or the run"
+                f"which end at year {self.grid.years:g}; change the horizons, or the run"
             )
 
-    def _variable(self, one: Criterion, known: list[str]) -> str:
-        assets = list(self.model.assets)
-        if not one.variable and len(assets) == 1:
+    def _variable(self, criterion: Criterion, known: list[str]) -> str:
+        """Return the variable that a criterion names, or else the only asset, or else equity."""
+        assets = list(self.universe.assets)
+        if not criterion.variable and len(assets) == 1:
             return assets[0]
-        name = one.variable or "equity"
-        if same := [x for x in known if x == name] or [x for x in known if fold(x) == fold(name)]:
-            return same[0]
-        if one.variable:
-            raise InputError(f"{one.place}: {unknown('variable', name, known)}")
+        wanted = criterion.variable or "equity"
+        if wanted in known:
+            return wanted
+        for name in known:
+            if fold(name) == fold(wanted):
+                return name
+        if criterion.variable:
+            raise InputError(f"{criterion.place}: {unknown('variable', wanted, known)}")
         raise InputError(
-            f"{one.place}: the table names no variable, and no asset is called equity; add a "
+            f"{criterion.place}: the table names no variable, and no asset is called equity; add a "
             f"column variable, with one of {', '.join(assets or known)}"
         )
 
-    def measure(self, raw: Any, delivered: Any) -> Tallies:
-        series = {name: read(delivered) for name, read in self.readers.items()}
-        values = np.array([series[name][date] for _, name, date in self.rows])
-        tested = [
-            x if one.level is None else x <= one.bound if one.at_most else x < one.bound
-            for (one, *_), x in zip(self.rows, values, strict=True)
-        ]
-        tally = Tally.of(np.array(tested, float), self.run)
-        return {("tested",): tally, ("values",): Tally.keeping(values, self.run)}
+    @override
+    def measure(self, raw: Any, delivered: Any) -> MomentsByKey:
+        series = {variable: read(delivered) for variable, read in self.readers.items()}
+        values = np.array([series[placed.variable][placed.date] for placed in self.placed])
+        pairs = zip(self.placed, values, strict=True)
+        deciding = np.array([_deciding(placed.criterion, row) for placed, row in pairs], float)
+        return {
+            ("deciding",): RunningMoments.of(deciding, self.grid),
+            ("values",): RunningMoments.keeping(values, self.grid),
+        }
 
-    def conclude(self, tallies: Tallies) -> Findings:
-        findings, tally, run = Findings(), tallies["tested",], self.run
-        if self.missed:
-            times = ", ".join(f"{time:g}" for time in sorted(set(self.missed)))
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        findings, measured = Findings(), moments["deciding",]
+        if missed := self.missed_horizons:
+            times = ", ".join(f"{time:g}" for time in sorted(set(missed)))
             findings.not_tested.append(
-                f"{len(self.missed)} of the criteria: the scenarios have no date at year {times}."
+                f"{len(missed)} of the criteria: the scenarios have no date at year {times}."
             )
-        if tally.draws < MIN_DRAWS:
+        if measured.draws < MIN_DRAWS:
             detail = f"they need {MIN_DRAWS} independent scenarios"
             name = "criteria that could not be tested"
-            findings.tests.append(Test.at_most("criteria", name, len(self.rows), 0, detail))
+            findings.tests.append(Test.at_most("criteria", name, len(self.placed), 0, detail))
             return findings
-        # A scenario that crosses the bound moves a share by 1, though the sample may hold none.
-        reach = np.array([one.level is not None for one, *_ in self.rows]) / run.twins
-        check = Check("criteria", "", [], tally, 0.0, reach_down=reach, reach_up=reach)
-        down, up = margins(check, run, limit(tally, run, len(self.rows)))
-        errors, sample = tally.standard_error(run), tallies["values",].sample
-        for i, (one, name, _) in enumerate(self.rows):
-            found = tally.mean[i], errors[i], down[i], up[i]
-            findings.tests.append(_test(one, name, sample[i], *map(float, found)))
-        tests = zip(findings.tests, self.rows, strict=True)
-        if blind := [x.name for x, (one, *_) in tests if _is_blind(x, one)]:
+        undecided, sample = [], moments["values",].sample
+        for placed, values, mean in zip(self.placed, sample, self._means(measured), strict=True):
+            test = _test(placed, values, mean)
+            findings.tests.append(test)
+            unbounded = math.isinf(test.lowest) and math.isinf(test.highest)
+            if unbounded and placed.criterion.is_breached_by(test.estimate):
+                undecided.append(test.name)
+        if undecided:
             findings.not_tested.append(
-                f"These criteria are not met, in a tail too thin for so few scenarios to fail "
-                f"them: {'; '.join(blind)}."
+                "These criteria are not met, in a tail too thin for so few scenarios to fail "
+                f"them: {'; '.join(undecided)}."
             )
         return findings
 
+    def _means(self, measured: RunningMoments) -> list[_Mean]:
+        """Return each criterion's deciding mean. The criteria share the chance of a false alarm."""
+        grid = self.grid
+        # A scenario that crosses the bound moves a share by 1, though the sample may hold none.
+        is_share = np.array([placed.criterion.level is not None for placed in self.placed])
+        reach = is_share / grid.scenarios_per_draw
+        check = Check("criteria", "", [], measured, 0.0, reach_down=reach, reach_up=reach)
+        down, up = margins(check, grid, critical_value(measured, grid, ends=len(self.placed)))
+        rows = np.column_stack([measured.mean, measured.standard_error(grid), down, up])
+        return [_Mean._make(row) for row in rows.tolist()]
 
-def _is_blind(test: Test, one: Criterion) -> bool:
-    unmet = test.estimate > one.bound if one.at_most else test.estimate < one.bound
-    return unmet and math.isinf(test.lowest) and math.isinf(test.highest)
+
+def _variables(scenarios: Description) -> dict[str, Reader]:
+    """Return what a criterion can name: each column, each zero rate, and each asset's growth."""
+    columns, known = scenarios.columns, dict(scenarios.columns.readers)
+    for rates in scenarios.universe.curves:
+        known |= columns.zero_rates(rates)
+    for asset in scenarios.universe.assets:
+        if growth := columns.growth(asset):
+            known[asset] = growth
+    return known
 
 
-def _test(
-    one: Criterion, name: str, values: Array, mean: float, error: float, down: float, up: float
-) -> Test:
-    if one.level is None:
-        what, estimate, detail = "mean", mean, ""
-        room = (up if one.at_most else down) + 1e-9
-        passed = (mean - one.bound) * (1 if one.at_most else -1) <= room
+def _deciding(criterion: Criterion, values: Array) -> np.ndarray:
+    """Return the figure of each scenario whose mean decides a criterion."""
+    if criterion.level is None:
+        return values
+    return values <= criterion.bound if criterion.at_most else values < criterion.bound
+
+
+def _test(placed: _Placed, values: Array, mean: _Mean) -> Test:
+    """Return the test of one criterion, from a sample of its variable and its deciding mean."""
+    criterion, bound, details = placed.criterion, placed.criterion.bound, []
+    if criterion.level is None:
+        statistic, verdict = "mean", _judge_mean(criterion, mean)
     else:
-        what, estimate = f"{100 * one.level:g}% percentile", float(np.quantile(values, one.level))
-        if mean >= one.level if one.at_most else mean <= one.level:
-            # It passes anyway. The range shown is then that of a share near the percentile's own.
-            scale = min(math.sqrt(one.level * (1 - one.level) / (mean * (1 - mean) or 1e-9)), 1.0)
-            error, down, up = error * scale, down * scale, up * scale
-        edge = one.level - down if one.at_most else one.level + up
-        passed = mean >= edge if one.at_most else mean <= edge
-        # The same range in the variable's own units, by the slope of the sample's quantiles.
-        room = math.inf
-        if 0 < edge < 1:
-            room = abs(estimate - float(np.quantile(values, edge, method="inverted_cdf")))
-        near = np.quantile(values, np.clip([one.level - 2 * error, one.level + 2 * error], 0, 1))
-        error, detail = float(near[1] - near[0]) / 4, f"{mean:.2%} of the scenarios are below it"
-    low, high = (-math.inf, one.bound + room) if one.at_most else (one.bound - room, math.inf)
-    if passed and (estimate > one.bound if one.at_most else estimate < one.bound):
-        detail = "; ".join(filter(None, ["met only within sampling error", detail]))
-    side = f"at {'most' if one.at_most else 'least'} {one.bound:g}"
-    z = (estimate - one.bound) / error if error else None
-    title = f"{name}, {what} at year {one.horizon:g}, {side}"
-    return Test("criteria", title, estimate, one.bound, error, z, low, high, passed, detail=detail)
+        statistic = f"{100 * criterion.level:g}% percentile"
+        verdict = _judge_percentile(criterion.level, criterion.at_most, values, mean)
+        details.append(f"{mean.estimate:.2%} of the scenarios are below it")
+    if verdict.passed and criterion.is_breached_by(verdict.estimate):
+        details.insert(0, "met only within sampling error")
+    side = "at most" if criterion.at_most else "at least"
+    return Test(
+        "criteria",
+        f"{placed.variable}, {statistic} at year {criterion.horizon:g}, {side} {bound:g}",
+        estimate=verdict.estimate,
+        theory=bound,
+        standard_error=verdict.error,
+        z=(verdict.estimate - bound) / verdict.error if verdict.error else None,
+        lowest=-math.inf if criterion.at_most else bound - verdict.room,
+        highest=bound + verdict.room if criterion.at_most else math.inf,
+        passed=verdict.passed,
+        detail="; ".join(details),
+    )
+
+
+def _judge_mean(criterion: Criterion, mean: _Mean) -> _Verdict:
+    """Return the verdict on a bound on a mean."""
+    if criterion.at_most:
+        excess, room = mean.estimate - criterion.bound, mean.up + _ROUNDING
+    else:
+        excess, room = criterion.bound - mean.estimate, mean.down + _ROUNDING
+    return _Verdict(mean.estimate, mean.error, room, passed=excess <= room)
+
+
+def _judge_percentile(level: float, at_most: bool, values: Array, below: _Mean) -> _Verdict:
+    """Return the verdict on a bound on a percentile, from the share of the scenarios below it."""
+    share, error, down, up = below
+    is_met = share >= level if at_most else share <= level
+    if is_met:
+        # The range that is shown is then that of a share near the percentile's own.
+        scale = min(math.sqrt(level * (1 - level) / (share * (1 - share) or 1e-9)), 1.0)
+        error, down, up = error * scale, down * scale, up * scale
+    edge = level - down if at_most else level + up
+    passed = share >= edge if at_most else share <= edge
+    # The same range in the variable's own units, by the slope of the sample's quantiles.
+    estimate, room = float(np.quantile(values, level)), math.inf
+    if 0 < edge < 1:
+        room = abs(estimate - float(np.quantile(values, edge, method="inverted_cdf")))
+    low, high = np.quantile(values, np.clip([level - 2 * error, level + 2 * error], 0, 1))
+    return _Verdict(estimate, float(high - low) / 4, room, passed)

@@ -1,110 +1,160 @@
-"""A user's table of bounds on means and percentiles."""
+"""A user's table of bounds on means and percentiles, in either of two forms.
+
+A long table has a row for each statistic, with a horizon and a lower bound, an upper one or both:
+
+    variable,horizon,percentile,at_least,at_most
+    equity,10,5%,,0.94
+
+A wide table has percentiles down the side and horizons across. Its low percentiles must be at or
+below their figures, and its high ones at or above:
+
+    percentile,1,5,10
+    2.5%,0.78,0.72,0.79
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from esg.errors import InputError, within
 from esg.io.files import PathLike
 from esg.io.tables import cells
 from esg.io.tables.column import Column
-from esg.io.tables.columns import Columns
 from esg.io.tables.hints import setting
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import Table, TableFile, read_table
 
+# The headers that each column may have. The first is ours.
 _VARIABLE = ("variable", "series", "asset", "name")
 _PERCENTILE = ("percentile", "statistic", "quantile", "calibration point")
 _HORIZON = ("horizon", "year", "years", "time")
-_LEAST = ("at_least", "min", "minimum", "lower", "lower bound", "low")
-_MOST = ("at_most", "max", "maximum", "upper", "upper bound", "high")
+_AT_LEAST = ("at_least", "min", "minimum", "lower", "lower bound", "low")
+_AT_MOST = ("at_most", "max", "maximum", "upper", "upper bound", "high")
+_LEVEL_WORDS = {"mean": None, "average": None, "median": 0.5}
 
 
 class CriteriaFile(TableFile):
+    """The file of criteria, with the keys that say how to read it."""
+
     variable: str = ""  # for the rows that name none
 
 
 @dataclass(frozen=True)
 class Criterion:
+    """One bound on a mean or a percentile of a variable, at one horizon."""
+
     variable: str  # "" if the file does not say
-    horizon: float
+    horizon: float  # in years
     level: float | None  # 0.05 for the 5th percentile, and None for the mean
     bound: float
     at_most: bool  # else at least
     path: Path
+    place: str  # of the bound in its file, for messages
+
+    def is_breached_by(self, estimate: float) -> bool:
+        """Tell whether an estimate lies past the bound, with no room for sampling error."""
+        return estimate > self.bound if self.at_most else estimate < self.bound
+
+
+class _Bound(NamedTuple):
+    """A cell of the table that holds a bound."""
+
+    row: int
+    horizon: float
+    value: float
+    at_most: bool | None  # None if the table does not say
     place: str
 
 
 def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
-    """From a file, or from `file` with the keys that say how to read it.
-
-    A long table has a bound on each row. The other form has a column for each horizon.
-    """
-    named_keys = given if isinstance(given, Mapping) else {"file": given}
+    """Return the criteria in a file, given as a path or as the keys of `CriteriaFile`."""
+    raw_keys = dict(given) if isinstance(given, Mapping) else {"file": given}
+    if "file" in raw_keys:
+        raw_keys["file"] = str(raw_keys["file"])
     with within("criteria"):
-        keys = CriteriaFile.parse({k: str(x) if k == "file" else x for k, x in named_keys.items()})
+        keys = CriteriaFile.parse(raw_keys)
     path = Path(keys.file)
     table = read_table(path, keys, (*_VARIABLE, *_PERCENTILE, *_HORIZON))
     if table.header is None and len(table) > 1:  # horizons along the top look like figures
         table = Table(table.rows[0], table.rows[1:], table.notation)
-    columns = Columns(table, keys)
-    named = columns.optional(*_VARIABLE)
-    names = [name or keys.variable for name in (named.texts() if named else [""] * len(table))]
-    horizons = [one for one in columns.rest if cells.is_value(one.name)]
-    others = [one for one in columns.rest if one not in horizons]
-    side = columns.take(*_PERCENTILE)
-    if side is None and horizons and len(others) == 1:  # a corner may say anything
-        side = columns.use(others[0], "percentile")
-    if side is None:
-        raise columns.lacks(*_PERCENTILE)
-    read = _wide(table, columns, side, horizons) if horizons else _long(columns)
-    levels = _levels(side)
-    found = [
-        Criterion(names[i], horizon, levels[i], bound, _side(side, i, levels, at_most), path, place)
-        for i, horizon, bound, at_most, place in read
-    ]
-    columns.finish()
-    if not found:
-        raise InputError(f"{table.place}: it holds no bound; fill one in")
-    return found
+    columns = ColumnLookup(table, keys)
+    variables = [keys.variable] * len(table)
+    if variable_column := columns.optional(*_VARIABLE):
+        variables = [name or keys.variable for name in variable_column.texts()]
+    horizon_columns = [column for column in columns.rest if cells.is_value(column.name)]
+    percentiles = _percentile_column(columns, horizon_columns)
+    levels = _levels(percentiles)
 
-
-_Bounds = Iterator[tuple[int, float, float, bool | None, str]]  # row, horizon, bound, side, place
-
-
-def _wide(table: Table, columns: Columns, side: Column, horizons: list[Column]) -> _Bounds:
-    assert table.header
-    top = Column("", [x.name for x in horizons], [table.header.line] * len(horizons), side.notation)
-    for other in (one for one in columns.rest if one not in horizons and one.is_numeric()):
-        raise InputError(
-            f"{table.notation.grid.at(table.header.line)}: '{other.name:.60}' is not a horizon "
-            f"such as 5 or 5Y; correct it, or set {setting('ignore', [table.handle(other)])}"
+    criteria = []
+    bounds = _wide(columns, horizon_columns, percentiles) if horizon_columns else _long(columns)
+    for row, horizon, value, at_most, place in bounds:
+        is_upper = _is_low_tail(percentiles, row, levels[row]) if at_most is None else at_most
+        criteria.append(
+            Criterion(variables[row], horizon, levels[row], value, is_upper, path, place)
         )
-    for column, horizon in zip(horizons, _horizons(top), strict=True):
+    columns.finish()
+    if not criteria:
+        raise InputError(f"{table.place}: it holds no bound; fill one in")
+    return criteria
+
+
+def _percentile_column(columns: ColumnLookup, horizon_columns: list[Column]) -> Column:
+    """Return the column of percentiles. In the corner of a wide table, it may have any header."""
+    others = [column for column in columns.rest if column not in horizon_columns]
+    named = columns.take(*_PERCENTILE)
+    if named is not None:
+        return named
+    if horizon_columns and len(others) == 1:
+        return columns.use(others[0], "percentile")
+    raise columns.lacks(*_PERCENTILE)
+
+
+def _wide(
+    columns: ColumnLookup, horizon_columns: list[Column], percentiles: Column
+) -> Iterator[_Bound]:
+    """Yield the bounds of a table that has a column for each horizon. A blank cell is none."""
+    table = columns.table
+    assert table.header
+    others = (column for column in columns.rest if column not in horizon_columns)
+    if stray := next((column for column in others if column.is_numeric()), None):
+        raise InputError(
+            f"{table.notation.grid.at(table.header.line)}: '{stray.name:.60}' is not a horizon "
+            f"such as 5 or 5Y; correct it, or set {setting('ignore', [table.handle(stray)])}"
+        )
+    headers = [column.name for column in horizon_columns]
+    top_row = Column("", headers, [table.header.line] * len(headers), percentiles.notation)
+    for column, horizon in zip(horizon_columns, _horizons(top_row), strict=True):
         columns.rest.remove(column)
-        for i, bound in enumerate(column.numbers(blank=math.nan).tolist()):
-            if not math.isnan(bound):
-                yield i, horizon, bound, None, column.place(i)
+        for row, value in enumerate(column.numbers(blank=math.nan).tolist()):
+            if not math.isnan(value):
+                yield _Bound(row, horizon, value, None, column.place(row))
 
 
-def _long(columns: Columns) -> _Bounds:
-    horizon = columns.need(*_HORIZON)
-    ends = {False: columns.optional(*_LEAST), True: columns.optional(*_MOST)}
-    if not any(ends.values()):
+def _long(columns: ColumnLookup) -> Iterator[_Bound]:
+    """Yield the bounds of a table that has a row for each statistic, the lower one first."""
+    table, horizon_column = columns.table, columns.need(*_HORIZON)
+    lower_column, upper_column = columns.optional(*_AT_LEAST), columns.optional(*_AT_MOST)
+    if not lower_column and not upper_column:
         raise columns.lacks("at_least", wanted="a bound, at_least or at_most")
-    bounds = {key: one.numbers(blank=math.nan).tolist() for key, one in ends.items() if one}
-    for i, time in enumerate(_horizons(horizon)):
-        given = {key: values[i] for key, values in bounds.items() if not math.isnan(values[i])}
-        if not given:
-            raise columns.table.error(i, "the row has no bound; give one, or remove the row")
-        if given.get(False, -math.inf) > given.get(True, math.inf):
-            raise columns.table.error(i, "the lower bound is above the upper one; correct it")
-        place = columns.table.notation.grid.at(horizon.lines[i])
-        yield from ((i, time, bound, at_most, place) for at_most, bound in given.items())
+    lower, upper = (
+        column.numbers(blank=math.nan).tolist() if column else [math.nan] * len(table)
+        for column in (lower_column, upper_column)
+    )
+    for row, horizon in enumerate(_horizons(horizon_column)):
+        if math.isnan(lower[row]) and math.isnan(upper[row]):
+            raise table.error(row, "the row has no bound; give one, or remove the row")
+        if lower[row] > upper[row]:
+            raise table.error(row, "the lower bound is above the upper one; correct it")
+        place = table.notation.grid.at(horizon_column.lines[row])
+        for value, at_most in ((lower[row], False), (upper[row], True)):
+            if not math.isnan(value):
+                yield _Bound(row, horizon, value, at_most, place)
 
 
 def _horizons(column: Column) -> list[float]:
+    """Return a column's horizons in years."""
     times = column.terms().tolist()
     if 0 in times:
         raise column.error(times.index(0), "a horizon must be after time 0")
@@ -112,29 +162,29 @@ def _horizons(column: Column) -> list[float]:
 
 
 def _levels(column: Column) -> list[float | None]:
-    """In percent, with or without the sign."""
-    words = {"mean": None, "average": None, "median": 0.5}
+    """Return each row's percentile as a share, or None for a mean.
+
+    Numbers are in percent, with or without the sign.
+    """
     texts = [cells.fold(text) for text in column.texts()]
-    numeric = [i for i, text in enumerate(texts) if text not in words]
-    figures = column.take(numeric)
-    bare = [i for i, x in enumerate(figures.cells) if not cells.show(x).endswith("%")]
-    shares = figures.rates("percent", limit=math.inf)
-    if bare and shares[bare].max() < 0.01:
-        raise figures.error(bare[0], "this may be a share or a percentage; write it as 2.5%")
+    numeric_rows = [row for row, text in enumerate(texts) if text not in _LEVEL_WORDS]
+    numbers = column.take(numeric_rows)
+    unsigned = [i for i, cell in enumerate(numbers.cells) if not cells.show(cell).endswith("%")]
+    shares = numbers.rates("percent", limit=math.inf)
+    if unsigned and shares[unsigned].max() < 0.01:  # all are below 1, as shares would be
+        raise numbers.error(unsigned[0], "this may be a share or a percentage; write it as 2.5%")
     for i, share in enumerate(shares):
         if not 0 < share < 1:
-            raise figures.error(i, "a percentile lies between 0 and 100, or is the word mean")
-    levels = dict(zip(numeric, shares.tolist(), strict=True))
-    return [levels[i] if i in levels else words[text] for i, text in enumerate(texts)]
+            raise numbers.error(i, "a percentile lies between 0 and 100, or is the word mean")
+    by_row = dict(zip(numeric_rows, shares.tolist(), strict=True))
+    return [by_row[row] if row in by_row else _LEVEL_WORDS[text] for row, text in enumerate(texts)]
 
 
-def _side(column: Column, i: int, levels: list[float | None], at_most: bool | None) -> bool:
-    """Where the file does not say, the tails must be at least as wide as its figures."""
-    if at_most is not None:
-        return at_most
-    if (level := levels[i]) is None or level == 0.5:
-        raise column.error(
-            i,
+def _is_low_tail(percentiles: Column, row: int, level: float | None) -> bool:
+    """Tell whether a wide table's row is of the low tail, and so holds upper bounds."""
+    if level is None or level == 0.5:
+        raise percentiles.error(
+            row,
             "a mean or a median is in neither tail, so its bound has no side; use a long table, "
             "with the columns percentile, horizon, at_least and at_most",
         )

@@ -1,0 +1,115 @@
+"""The martingale tests of a set of ours, whose model says how heavy each holding's tails are.
+
+A correction would hide a fault of the simulation, and a real-world set has no deflator. So the
+same tests are also made on the values that the corrections or the views started from.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from enum import Enum
+
+from typing_extensions import override
+
+from esg.models.model import Model
+from esg.scenarios.run import Run
+from esg.statistics.running_moments import MomentsByKey
+from esg.validation.arbitrage.holdings import Delivered, Holding, holdings_of, rates_without_index
+from esg.validation.arbitrage.martingales import Martingales, Prior
+from esg.validation.arbitrage.tails import Tail
+from esg.validation.dynamics.allowances import Allowances
+from esg.validation.families import Description
+from esg.validation.limits import Limits
+from esg.validation.results import Findings
+
+# How many times its expected loss a rated bond loses in a burst of the credit clock; a judgement.
+_BURST = 3
+
+
+class Stage(Enum):
+    """Which values are tested. For the two earlier stages, the value is the family's key."""
+
+    DELIVERED = "delivered"
+    UNCORRECTED = "uncorrected"
+    NEUTRAL = "neutral"
+
+
+_ENDINGS = {Stage.UNCORRECTED: ", before correction", Stage.NEUTRAL: ", without the views"}
+
+
+class ModelMartingales(Martingales):
+    """The tests of every holding of a set, but those in the underlyings that are `left_out`."""
+
+    def __init__(
+        self,
+        run: Run,
+        model: Model,
+        limits: Limits,
+        stage: Stage = Stage.DELIVERED,
+        left_out: Collection[str] = (),
+        bonds_uncorrected: bool = False,
+    ) -> None:
+        scenarios, delivered = Description.of(run, model), stage is Stage.DELIVERED
+        holdings = holdings_of(run, scenarios.universe)
+        super().__init__(
+            scenarios,
+            limits,
+            [holding for holding in holdings if holding.index not in left_out],
+            corrected=run.empirical_martingale and delivered,
+            matched=run.moment_matching and delivered,
+            bonds_uncorrected=bonds_uncorrected,
+            rolls=delivered,
+        )
+        self.model = model
+        self.stage = stage
+        self.allowances = Allowances(run, model, limits)
+
+    @override
+    def priors(self) -> list[Prior]:
+        index_tails = {
+            name: Tail.of(index, self.grid) for name, index in self.model.indices().items()
+        }
+        priors = []
+        for holding in self.holdings:
+            components = holding.components(self.model)
+            displacement = (
+                0.0 if holding.positive else self.model.index(holding.index).displaced_by()
+            )
+            priors.append(
+                Prior(
+                    self._tail(holding, index_tails),
+                    drift=self.allowances.drift(components),
+                    certain=self.allowances.certain(components),
+                    gearing=1 + displacement,
+                )
+            )
+        return priors
+
+    def _tail(self, holding: Holding, index_tails: dict[str, Tail]) -> Tail:
+        """Return a holding's tail, from those of its underlying and its exchange rate."""
+        credit, none = self.model.credit, Tail.none(self.grid)
+        if holding.rated and credit:
+            rating, term = holding.rated
+            expected_loss = 1 - credit.discounts(term)[credit.position(rating), 0]
+            return Tail.none(self.grid, min(_BURST * expected_loss, 1.0))
+        exchange_rate = index_tails[f"{holding.currency}.fx"] if holding.currency else none
+        return index_tails.get(holding.index, none).times(exchange_rate)
+
+    @override
+    def measure(self, raw: Delivered, delivered: Delivered) -> MomentsByKey:
+        return super().measure(raw, delivered if self.stage is Stage.DELIVERED else raw)
+
+    @override
+    def conclude(self, moments: MomentsByKey) -> Findings:
+        findings = super().conclude(moments)
+        if self.stage is Stage.DELIVERED:
+            findings.not_tested += [
+                f"The {rates} bonds as martingales: the model has no price index to pay them in."
+                for rates in rates_without_index(self.universe)
+            ]
+            return findings
+        family, ending = self.stage.value, _ENDINGS[self.stage]
+        findings.checks = [
+            replace(check, family=family, points=[point + ending for point in check.points])
+            for check in findings.checks
+        ]
+        return findings

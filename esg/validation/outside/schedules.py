@@ -1,0 +1,170 @@
+"""Which holdings an outside file lets us test, and on which of its dates.
+
+A mean at a date can be tested only where today's price is known. A bond can be rolled over only if
+the file has, or lets us interpolate, the term that is bought at each date. Most holdings are tested
+on all dates, and a curve that stops early or has no one-period bond gets a schedule of its own.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from esg.io.tables.hints import listing, setting
+from esg.models.names import split
+from esg.numerics.arrays import Array
+from esg.scenarios.migration import is_one_period
+from esg.scenarios.variables import cash_column, column
+from esg.validation.arbitrage import holdings
+from esg.validation.arbitrage.holdings import FUND_TERM, Holding, HoldingKey, bill_key
+from esg.validation.outside.blocks import NEAR, is_among
+from esg.validation.outside.contents import Contents
+
+
+class Rolling(Enum):
+    """How a holding is carried from date to date. The value ends the names of its tests."""
+
+    EXACT = ""  # at prices that the file holds
+    INTERPOLATED = " (interpolated)"
+    TO_MATURITY = " (held to maturity)"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Holdings that are tested on the same dates of the file."""
+
+    dates: np.ndarray  # as positions among the file's, from 0
+    holdings: list[Holding]
+    priced: Mapping[HoldingKey, np.ndarray]  # at which dates after 0 its mean is tested
+    rolling: Mapping[HoldingKey, Rolling]  # of the holdings that can be rolled over
+
+
+def schedules_of(contents: Contents) -> list[Schedule]:
+    """Return the schedule of all dates, and then any that a curve needs beside it."""
+    curves = [rates for rates in contents.universe.curves if _is_paid_at_home(contents, rates)]
+    schedules = [_schedule(contents, np.arange(len(contents.times)), _holdings(contents, curves))]
+    for rates in curves:
+        if contents.terms[rates]:
+            schedules += _curve_schedules(contents, rates)
+    return schedules
+
+
+def _is_paid_at_home(contents: Contents, rates: str) -> bool:
+    """Tell whether what these rates' bonds pay can be counted in the home currency."""
+    without_index = holdings.rates_without_index(contents.universe)
+    return contents.converts(split(rates)[0]) and rates not in without_index
+
+
+def _holdings(contents: Contents, curves: list[str]) -> list[Holding]:
+    """Return the holdings for all dates of the file, with the bills and bonds of these curves."""
+    universe, times = contents.universe, contents.times
+    every: list[Holding] = []
+    for rates in curves:
+        reaches_the_end = bool(contents.columns.terms(rates))
+        every += _bonds(contents, rates, times, bill_only=not reaches_the_end)
+    every += holdings.assets(universe, times[1:])
+    for currency in (None, *universe.economies):
+        if cash_column(currency) in contents.variables:
+            every.append(holdings.cash_account(universe, times[1:], currency))
+    grid = contents.grid(scenarios=0, antithetic=False)
+    for rating, term in universe.credit_indices:
+        every.append(holdings.credit_index(times[1:], rating, term, is_one_period(grid, term)))
+    return [holding for holding in every if contents.converts(holding.currency)]
+
+
+def _bonds(contents: Contents, rates: str, times: Array, bill_only: bool) -> list[Holding]:
+    """Return a curve's bill and then some of the file's bonds, for dates that start at 0."""
+    terms = set() if bill_only else set(contents.terms[rates])
+    tested = holdings.spread_terms(terms) | (terms & {FUND_TERM})
+    return holdings.bonds(contents.universe, rates, times[1:], tested)
+
+
+def _curve_schedules(contents: Contents, rates: str) -> Iterator[Schedule]:
+    """Yield the schedules of one curve's bonds on fewer dates than the file has.
+
+    The mean of the curve's bill is not tested again in them, since the first schedule has it.
+    """
+    times, dates = contents.times, np.arange(contents.curve_dates(rates))
+    if 1 < len(dates) < len(times):  # the curve stops early
+        bonds = _bonds(contents, rates, times[dates], bill_only=False)
+        schedule = _schedule(contents, dates, [replace(bond, weight=0) for bond in bonds])
+        nowhere = np.zeros(len(dates) - 1, bool)
+        yield replace(schedule, priced={**schedule.priced, bonds[0].key: nowhere})
+
+    # Cash that is rolled only when the shortest bond matures needs no interpolation.
+    shortest = contents.terms[rates][0]
+    multiples = times[dates] / shortest
+    maturities = dates[np.abs(multiples - multiples.round()) < NEAR]
+    is_unbroken = np.allclose(np.diff(times[maturities]), shortest, rtol=0, atol=NEAR)
+    if 1 < len(maturities) < len(dates) and is_unbroken:
+        (bill,) = _bonds(contents, rates, times[maturities], bill_only=True)
+        priced = {bill.key: np.zeros(len(maturities) - 1, bool)}
+        rolling = {bill.key: Rolling.TO_MATURITY}
+        yield Schedule(maturities, [replace(bill, weight=0)], priced, rolling)
+
+
+def _schedule(contents: Contents, dates: np.ndarray, candidates: list[Holding]) -> Schedule:
+    """Return the schedule of some holdings on some dates, with the hedges that they allow."""
+    times, everywhere = contents.times[dates], np.ones(len(dates) - 1, bool)
+    priced, rolling = {}, {}
+    for holding in candidates:
+        priced[holding.key] = everywhere
+        if holding.matures:
+            priced[holding.key] = contents.is_priced(holding.rates, times[1:] + holding.term)
+        if method := _rolling(contents, holding, times):
+            rolling[holding.key] = method
+    # A hedge has too little risk for the error of an interpolated bond.
+    exact = [holding for holding in candidates if rolling.get(holding.key) is Rolling.EXACT]
+    hedges = holdings.hedges(exact)
+    for hedge in hedges:
+        priced[hedge.key], rolling[hedge.key] = everywhere, Rolling.EXACT
+    # The mixed fund needs two holdings that can be rolled over.
+    in_fund = {holding.key for holding in candidates if holding.weight and holding.key in rolling}
+    tested = [
+        holding if holding.key in in_fund and len(in_fund) > 1 else replace(holding, weight=0)
+        for holding in (*candidates, *hedges)
+    ]
+    return Schedule(dates, tested, priced, rolling)
+
+
+def _rolling(contents: Contents, holding: Holding, times: Array) -> Rolling | None:
+    """Return how a holding can be rolled over on these dates, or None for lack of bonds."""
+    if not holding.matures:
+        return Rolling.EXACT
+    if contents.curve_dates(holding.rates) < len(times):
+        return None
+    terms, bought = contents.terms[holding.rates], holding.term + np.diff(times)
+    if is_among(bought, terms).all():
+        return Rolling.EXACT
+    if len(terms) > 1 and bought.max() < terms[-1] + NEAR:
+        return Rolling.INTERPOLATED
+    return None
+
+
+def not_tested(contents: Contents, schedules: list[Schedule]) -> Iterator[str]:
+    """Yield a sentence for each martingale test that the file does not allow, with the cure."""
+    universe, priced = contents.universe, schedules[0].priced
+    if not priced[bill_key(None)].any():
+        yield (
+            "The deflator against today's curve: time 0 has no bond that matures at a later date. "
+            f"Give the curve with {setting('curve')}."
+        )
+    elif not all(dates.all() for dates in priced.values()):
+        text = "The means of deflators and bonds at the maturities that today's curve lacks."
+        cure = f" For the home ones, give it with {setting('curve')}."
+        yield text if contents.given else text + cure
+
+    rolled = {key for schedule in schedules for key in schedule.rolling}
+    every = [holding for schedule in schedules for holding in schedule.holdings]
+    if names := [holding.rolled_name for holding in every if holding.key not in rolled]:
+        yield f"These need bonds of terms that the file lacks: {listing(dict.fromkeys(names))}."
+    if names := [currency for currency in universe.economies if not contents.converts(currency)]:
+        yield f"Martingales in {listing(names)}: the file has no exchange rate."
+    for rates in holdings.rates_without_index(universe):
+        if contents.converts(split(rates)[0]):
+            yield f"The {rates} bonds as martingales: the file has no price index to pay them in."
+    variables = contents.variables.values()
+    assets = dict.fromkeys(column(variable.subject) for variable in variables if variable.is_asset)
+    if names := [asset for asset in assets if asset not in universe.assets]:
+        yield f"Martingales of {listing(names)}: the file has no total return for them."
