@@ -16,11 +16,9 @@ import QuantLib as ql
 from harness import ROOT, table
 
 from esg.calibration.calibrator import calibrate
-from esg.calibration.parameters import Choices
-from esg.calibration.targets.simulated import simulate
+from esg.calibration.choices import Choices
 from esg.calibration.targets.spreads import spread_surface
 from esg.calibration.targets.surfaces import read_surfaces
-from esg.calibration.targets.volatilities import option_volatilities, swaption_volatilities
 from esg.errors import EsgWarning
 from esg.market.quotes.files import quote_files
 from esg.models.model import Model
@@ -138,7 +136,7 @@ def peer_g2(model, surface):
     found = replace(
         model, nominal=model.nominal.replace(**dict(zip(G2, peer.params(), strict=True)))
     )
-    return surface.rms(swaption_volatilities(found, surface) - surface.volatility), seconds
+    return surface.rms(surface.model_values(found) - surface.volatility), seconds
 
 
 def peer_heston(model, surface):
@@ -191,7 +189,7 @@ def with_correlated_rates(cases):
     for name, (model, surface) in cases.items():
         result, seconds = timed(lambda model=model, surface=surface: fit(model, surface))
         found = result[surface.name]
-        check = replace(found, simulated=simulate(result.model, surface, 100_000, Workers()))
+        check = replace(found, simulated=surface.simulate(result.model, 100_000, Workers()))
         errors = found.rms, check.simulation()["rms"], check.simulation()["standard_error"]
         rows.append([name, len(surface), *map(found.scale.show, errors), f"{seconds:.1f} s"])
     table(["Fit", "Quotes", "RMS error", "Simulated", "Standard error", "Time"], rows)
@@ -252,8 +250,8 @@ def approximation():
                 pairs = [["e", "nominal.r", index], ["e.variance", "nominal.r", variance]]
                 tables = {"nominal": rates, "assets": {"e": asset}, "correlation": {"pairs": pairs}}
                 model, surface = case(tables, options={"e": path})
-                found = simulate(model, surface, 200_000, Workers())
-                gap = np.abs(found.volatility - option_volatilities(model, surface)).max()
+                found = surface.simulate(model, 200_000, Workers())
+                gap = np.abs(found.volatility - surface.model_values(model)).max()
                 figures = f"{gap * 100:.2f}", f"{found.standard_error.max() * 100:.2f}"
                 rows.append([", ".join(map(str, values)), index, variance, *figures])
     header = ["v0, κ, θ, σ, ρ", "Index with r", "Variance with r", "Worst error", "Standard error"]
@@ -285,9 +283,8 @@ def refits(rates, equity):
                 return replace(model, assets={"equity": model.assets["equity"].replace(**keys)})
             return Model.parse({"nominal": {"model": name, "curve": model.nominal.curve, **keys}})
 
-        price = option_volatilities if name == "heston" else swaption_volatilities
         for _ in range(10):
-            made = replace(surface, volatility=price(draw(), surface))
+            made = replace(surface, volatility=surface.model_values(draw()))
             worst = max(worst, fit(draw(), made)[surface.name].rms)
         scale = surface.scale
         rows.append([name, f"{worst * scale.factor:.1g} {scale.unit}"])

@@ -1,33 +1,35 @@
-"""Fits a model to its surfaces: the rates first, since every option depends on them."""
+"""The fit of a whole model to its quotes, one component at a time.
+
+The rates come first, since every option depends on them. For each component the calibrator
+chooses which parameters move, has the optimiser fit them, and checks an approximate formula by
+simulation. It asks the components for their parameters and the targets for their prices, so it
+knows no model and no market. `docs/fitting-method.md` describes the method.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from esg.calibration.optimiser.fitting import Fitted, Fitter
-from esg.calibration.optimiser.matrix import Matrix, as_asked
-from esg.calibration.parameters import Choices, Parameter, Plan, with_values
-from esg.calibration.results import Calibration, Estimate, Fit, Found
+from esg.calibration.choices import Choices, ParameterSelection
+from esg.calibration.optimiser.correlations import CorrelationRules, with_requested_pairs
+from esg.calibration.optimiser.fitting import Fitter, Solution
+from esg.calibration.parameters import Parameter, with_values
+from esg.calibration.results import Calibration, Fit, FittedParameter
 from esg.calibration.review import review
-from esg.calibration.targets.base import Target
-from esg.calibration.targets.simulated import Simulated, simulate
-from esg.calibration.targets.spreads import SpreadSurface
-from esg.calibration.targets.surfaces import OptionSurface, SwaptionSurface
-from esg.calibration.targets.volatilities import Pricer, Pricing, pricing
+from esg.calibration.targets.base import Pricer, Pricing, Target
+from esg.calibration.targets.simulated import Simulated
 from esg.errors import InputError, warn, within
 from esg.io.tables.hints import setting
-from esg.models import prices
 from esg.models.model import Model
-from esg.models.names import qualified, split
-from esg.models.prices.options import obstacle
 from esg.scenarios.workers import Workers
 
-SCENARIOS = 20_000
-_FEWEST_SCENARIOS = 1000
-_SIGNIFICANT = 3  # standard errors
-_CLOSE = 0.0012  # an RMS error at the money that is not worth a change of smile
-_FIXED = Estimate("fixed")
+SCENARIOS = 20_000  # for the check by simulation, unless the user chooses
+_FEWEST_SCENARIOS = 1000  # with fewer, the standard errors would themselves be unreliable
+_SIGNIFICANT = 3  # standard errors; the usual bar, which noise seldom passes
+# These two are judgements of when it is worth moving parameters that have no quotes of their own.
+_CLOSE_AT_THE_MONEY = 0.0012  # an RMS error that is not worth a change of smile
+_WORTHWHILE = 0.9  # the wider fit must bring the RMS error down to this share
 
 
 def calibrate(
@@ -38,187 +40,214 @@ def calibrate(
     scenarios: int = SCENARIOS,
     workers: Workers | None = None,
 ) -> Calibration:
-    """`scenarios` check a fit that has no closed form; with 0 the approximation stands alone."""
+    """Return the model fitted to the quotes of each named component, with an account of each fit.
+
+    `scenarios` check a fit that has no closed form; with 0 the approximation stands alone.
+    """
     if not surfaces:
         flags = ", ".join(map(setting, ("swaptions", "options", "inflation_options", "spreads")))
         raise InputError(f"there are no quotes to calibrate to; give one or more of {flags}")
     if scenarios and scenarios < _FEWEST_SCENARIOS:
         raise InputError(f"{setting('scenarios')} must be 0, or {_FEWEST_SCENARIOS} or more")
-    surfaces = {name: _within_reach(model, surface) for name, surface in surfaces.items()}
+    surfaces = {name: surface.usable_by(model) for name, surface in surfaces.items()}
     for surface in surfaces.values():
-        _check_priceable(model, surface)
+        with within(surface.source):
+            surface.check_priceable(model)
     choices = choices or Choices()
-    plan = Plan(model, surfaces, choices)
-    matrix = Matrix(model, any(one.is_correlation and one.time for one in plan.known.values()))
-    job = _Job(plan, scenarios, matrix, not choices.unrestrained, workers or Workers())
+    selection = ParameterSelection(model, surfaces, choices)
+    parameters = selection.known.values()
+    has_later_rho = any(parameter.is_correlation and parameter.time for parameter in parameters)
+    rules = CorrelationRules(model, has_later_rho)
+    calibrator = _Calibrator(
+        selection, rules, scenarios, not choices.unrestrained, workers or Workers()
+    )
 
-    # Until the end the pairs are the user's. A freed one starts where the completion put it.
-    freed = [one for one in plan.known.values() if not one.component and model.complete]
-    start = with_values(as_asked(model), [(one, one.value(model)) for one in freed])
-    fixed = [(plan.known[name], x) for name, x in plan.fixed.items() if x is not None]
-    current = with_values(start, fixed)
+    start = _starting_model(model, selection)
+    current = with_values(start, selection.fixed_values())
     with within(setting("fix")):
-        matrix.checked(current)
-    outcomes, notes = {}, list[str]()
-    for name in sorted(surfaces, key=[*model.rates(), *model.components()].index):
-        outcomes[name] = job.fit_by_kind(current, surfaces[name], notes)
-        current = outcomes[name].fitted.model
+        rules.checked(current)
+    outcomes = {}
+    rates_first = [*model.rates(), *model.components()]
+    for name in sorted(surfaces, key=rates_first.index):
+        outcomes[name] = calibrator.fit_component(current, surfaces[name])
+        current = outcomes[name].solution.model
 
-    final = matrix.checked(current, quiet=False)
-    fits = {name: job.conclude(outcome, start, final) for name, outcome in outcomes.items()}
-    notes += [note for fit in fits.values() for note in review(fit, final)]
+    final = rules.checked(current, quiet=False)
+    fits = {name: calibrator.conclude(outcome, start, final) for name, outcome in outcomes.items()}
+    notes = calibrator.notes + [note for fit in fits.values() for note in review(fit, final)]
     for note in notes:
         warn(note)
     return Calibration(final, fits, tuple(notes), final.inputs)
 
 
-def _within_reach(model: Model, surface: Target) -> Target:
-    """The wings of a table by delta would only lift a flat smile off the money."""
-    if not isinstance(surface, OptionSurface) or surface.delta is None or surface.delta.all():
-        return surface
-    flat = model.index(surface.underlying).lognormal_variance(1.0) is not None
-    return surface.without(flat & (surface.delta != 0), "off the money, as the model has no smile")
+def _starting_model(model: Model, selection: ParameterSelection) -> Model:
+    """Return the model with the user's own pairs, which it keeps until the end of the fit.
 
-
-def _shapes_smile(parameter: Parameter) -> bool:
-    return bool(parameter.component) and bool({"sigma", "rho", "jumps"} & set(parameter.path))
-
-
-def _check_priceable(model: Model, surface: Target) -> None:
-    with within(surface.source):
-        if isinstance(surface, OptionSurface):
-            if reason := obstacle(model, surface.underlying, exact=False):
-                raise InputError(f"{surface.name} cannot be calibrated, as {reason}")
-        elif isinstance(surface, SwaptionSurface):
-            if not (rates := model.rates()[surface.name]).drivers():
-                table = "economies." * ("." in surface.name) + surface.name
-                raise InputError(
-                    f"the {surface.name} rates are deterministic, so swaptions have nothing to "
-                    f'fit; in [{table}], set model to "hull-white", "hull-white-2f" or "g2++"'
-                )
-            prices.swaption(rates, "payer", 1.0, 1, 0.0)
+    If the matrix is completed, a freed pair starts where the completion put it.
+    """
+    freed_pairs = []
+    if model.complete:
+        freed_pairs = [pair for pair in selection.known.values() if not pair.component]
+    values = [(pair, pair.value(model)) for pair in freed_pairs]
+    return with_values(with_requested_pairs(model), values)
 
 
 @dataclass(frozen=True)
 class _Outcome:
+    """The fit of one component, before the later components have been fitted."""
+
     surface: Target
-    fitted: Fitted
-    simulated: Simulated | None = None
-    polished: bool = False
+    solution: Solution
+    simulated: Simulated | None = None  # of the solution's model, if that was simulated
+    corrected: bool = False  # whether the fit was run again with a simulation's correction
 
 
 @dataclass(frozen=True)
-class _Job:
-    plan: Plan
+class _Calibrator:
+    """The settings that the fits of one calibration share, and the warnings that they leave."""
+
+    selection: ParameterSelection
+    rules: CorrelationRules
     scenarios: int
-    matrix: Matrix
-    restrained: bool
+    regularised: bool
     workers: Workers
+    notes: list[str] = field(default_factory=list)
 
-    def pricing(self, model: Model, surface: Target) -> Pricing:
-        own, resolved = pricing(model, surface), self.matrix.resolved
+    def fit_component(self, model: Model, surface: Target) -> _Outcome:
+        """Fit one component. What the quotes say little about is held, unless the user frees it."""
+        free = [
+            parameter
+            for parameter in self.selection.free(surface.name)
+            if surface.determines(parameter) or self.selection.is_freed(parameter)
+        ]
+        if surface.fallback_component:
+            return self._fit_with_fallback(model, surface, free, surface.fallback_component)
+        if surface.lacks_smile and self.regularised:
+            return self._fit_level_first(model, surface, free)
+        return self._fit(model, surface, free)
 
-        def completed(pricer: Pricer) -> Pricer:
-            return lambda models: pricer([*map(resolved, models)])
-
-        if not isinstance(surface, OptionSurface):
-            return own
-        found = own
-        if self.matrix.repairs or self.matrix.completes:
-            found = replace(found, exact=lambda model: own.exact(resolved(model)))
-        if self.matrix.completes:  # it changes every trial, where a repair changes few, and little
-            careful = own.careful and completed(own.careful)
-            found = replace(found, rough=completed(own.rough), careful=careful)
-        return found
-
-    def simulate(self, model: Model, surface: Target) -> Simulated | None:
-        if not self.scenarios or not isinstance(surface, OptionSurface):
-            return None
-        if prices.has_closed_form(model := self.matrix.checked(model), surface.underlying):
-            return None
-        return simulate(model, surface, self.scenarios, self.workers)
-
-    def fit_by_kind(self, model: Model, surface: Target, notes: list[str]) -> _Outcome:
-        """Parameters that the quotes bear on only by the way are held, unless they are freed."""
-        free, freed = self.plan.parameters(surface.name), self.plan.is_freed
-        if isinstance(surface, SpreadSurface):
-            free = [one for one in free if one.rating in (None, *surface.ratings) or freed(one)]
-        if not isinstance(surface, OptionSurface):
-            return self.fit(model, surface, free)
-        if surface.is_inflation:
-            return self.with_real_rates(model, self.fit(model, surface, free), notes)
-        level = [one for one in free if not _shapes_smile(one) or freed(one)]
-        if surface.delta is None or surface.delta.any() or level == free or not self.restrained:
-            return self.fit(model, surface, free)
-        held = self.fit(model, surface, level)
-        if held.fitted.rms <= _CLOSE:
-            return held
-        whole = self.fit(model, surface, free)
-        if whole.fitted.rms > 0.9 * held.fitted.rms:
-            return held
-        notes.append(
+    def _fit_level_first(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
+        """Fit quotes at the money with the file's smile, and move the smile only if that fails."""
+        level = [
+            parameter
+            for parameter in free
+            if not parameter.shapes_smile or self.selection.is_freed(parameter)
+        ]
+        smile_held = self._fit(model, surface, level)
+        error = smile_held.solution.rms
+        if level == free or error <= _CLOSE_AT_THE_MONEY:
+            return smile_held
+        smile_fitted = self._fit(model, surface, free)
+        if smile_fitted.solution.rms > _WORTHWHILE * error:
+            return smile_held
+        self.notes.append(
             f"{surface.name}: its smile is fitted to quotes at the money alone, since the file's "
-            f"leaves an RMS error of {surface.scale.show(held.fitted.rms)}; give quotes by delta, "
+            f"leaves an RMS error of {surface.scale.show(error)}; give quotes by delta, "
             f"or hold sigma and rho with {setting('fix')}"
         )
-        return whole
+        return smile_fitted
 
-    def fit(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
+    def _fit_with_fallback(
+        self, model: Model, surface: Target, free: list[Parameter], fallback: str
+    ) -> _Outcome:
+        """Fit the component alone, and if that is poor, together with the component `fallback`."""
+        alone = self._fit(model, surface, free)
+        wider = self.selection.free(surface.name, also=fallback)
+        error = alone.solution.best_rms
+        if error <= surface.scale.limit or len(wider) == len(alone.solution.estimates):
+            return alone
+        together = self._fit(model, surface, wider)
+        if together.solution.best_rms > _WORTHWHILE * error:
+            return alone
+        self.notes.append(
+            f"{surface.name}: its own parameters leave an RMS error of "
+            f"{surface.scale.show(error)}, so those of [{fallback}] are fitted too; to keep them, "
+            f"set {setting('fix', fallback)}"
+        )
+        return together
+
+    def _fit(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
+        """Fit exactly these parameters, and correct an approximation that a simulation faults."""
         # No quote depends on a change of parameters that comes after it.
-        free = [one for one in free if one.time < surface.expiry.max()]
-        priced = self.pricing(model, surface)
+        free = [parameter for parameter in free if parameter.time < surface.expiry.max()]
+        pricing = self._pricing(model, surface)
         if not free:
-            error = surface.rms(priced.exact(model) - surface.quoted)
-            return _Outcome(surface, Fitted(model, {}, error, error))
-        fitter = Fitter(model, surface, free, priced, self.matrix, self.restrained)
-        fitted = fitter.fit(self.workers.progress)
+            error = surface.rms(pricing.exact(model) - surface.quoted)
+            return _Outcome(surface, Solution(model, {}, error, error))
+        fitter = Fitter(model, surface, free, pricing, self.rules, self.regularised)
+        solution = fitter.fit(self.workers.progress)
 
         # The approximation's own error changes slowly with the parameters. So where a simulation
         # can tell it from noise, it is added in and the fit is run again (Singor 2009, chapter 6).
-        if simulated := self.simulate(fitted.model, surface):
-            gap = simulated.correction(priced.exact(fitted.model))
+        simulated = self._simulate(solution.model, surface)
+        if simulated:
+            gap = simulated.correction(pricing.exact(solution.model))
             if (np.abs(gap) > _SIGNIFICANT * simulated.standard_error).any():
-                return _Outcome(surface, fitter.fit_again(gap), polished=True)
-        return _Outcome(surface, fitted, simulated)
+                return _Outcome(surface, fitter.fit_again(gap), corrected=True)
+        return _Outcome(surface, solution, simulated)
 
-    def with_real_rates(self, model: Model, alone: _Outcome, notes: list[str]) -> _Outcome:
-        """Real rates have no quotes of their own, and can leave inflation no room to fit."""
-        name, scale = alone.surface.name, alone.surface.scale
-        wider, real = self.plan.parameters(name, with_real=True), qualified(split(name)[0], "real")
-        error = alone.fitted.least_rms
-        if error <= scale.limit or len(wider) == len(alone.fitted.estimates):
-            return alone
-        both = self.fit(model, alone.surface, wider)
-        if both.fitted.least_rms > 0.9 * error:
-            return alone
-        notes.append(
-            f"{name}: its own parameters leave an RMS error of {scale.show(error)}, so "
-            f"those of [{real}] are fitted too; to keep them, set {setting('fix', real)}"
-        )
-        return both
+    def _pricing(self, model: Model, surface: Target) -> Pricing:
+        """Return the target's pricers, made to see the correlations as the model file will."""
+        plain, resolved = surface.pricing(model), self.rules.resolved
+        if not (surface.depends_on_correlations and self.rules.changes_pairs):
+            return plain
+
+        def with_completion(pricer: Pricer) -> Pricer:
+            return lambda models: pricer([resolved(trial) for trial in models])
+
+        pricing = replace(plain, exact=lambda trial: plain.exact(resolved(trial)))
+        # A completion changes every trial. A repair changes few, and little, so the search can
+        # do without it.
+        if self.rules.completes:
+            accurate = with_completion(plain.accurate) if plain.accurate else None
+            pricing = replace(pricing, fast=with_completion(plain.fast), accurate=accurate)
+        return pricing
+
+    def _simulate(self, model: Model, surface: Target) -> Simulated | None:
+        """Return the check by simulation, or None if it is turned off or the prices are exact."""
+        if not self.scenarios:
+            return None
+        if surface.depends_on_correlations:
+            model = self.rules.checked(model)
+        if surface.is_exact(model):
+            return None
+        return surface.simulate(model, self.scenarios, self.workers)
 
     def conclude(self, outcome: _Outcome, start: Model, final: Model) -> Fit:
-        """Every figure is taken afresh, from the model as it will be written."""
-        surface, fitted = outcome.surface, outcome.fitted
-        volatility, method = pricing(final, surface).exact(final), "exact prices"
+        """Return the account of one fit, with every figure taken afresh from the final model."""
+        surface, solution = outcome.surface, outcome.solution
+        values = surface.model_values(final)
         simulated = outcome.simulated
-        if self.matrix.repairs or self.matrix.completes:  # a later fit may have moved its pairs
-            same = self.matrix.resolved(fitted.model).pairs == final.pairs
-            simulated = simulated if same else None
-        simulated = simulated or self.simulate(final, surface)
-        if isinstance(surface, OptionSurface) and not prices.has_closed_form(
-            final, surface.underlying
-        ):
-            method = "approximation, checked by simulation" if simulated else "approximation"
-        if simulated and outcome.polished:
-            volatility = volatility + simulated.correction(volatility)
+        if self.rules.changes_pairs and self.rules.resolved(solution.model).pairs != final.pairs:
+            simulated = None  # a later fit has moved the pairs that it was run with
+        simulated = simulated or self._simulate(final, surface)
+        if simulated and outcome.corrected:
+            values = values + simulated.correction(values)
             method = "approximation, polished by simulation"
-        asked = as_asked(final)
-        found = tuple(
-            Found(one, one.value(start), one.value(asked), *fitted.estimates.get(one.name, _FIXED))
-            for one in self.plan.known.values()
-            if one.name in fitted.estimates
-            or (one.name in self.plan.fixed and self.plan.mover(one) == surface.name)
+        elif simulated:
+            method = "approximation, checked by simulation"
+        else:
+            method = "exact prices" if surface.is_exact(final) else "approximation"
+        return Fit(
+            surface=surface,
+            values=values,
+            method=method,
+            parameters=self._fitted_parameters(outcome, start, with_requested_pairs(final)),
+            simulated=simulated,
+            regularised=solution.regularised,
+            cost=solution.rms / solution.best_rms - 1 if solution.best_rms else 0.0,
         )
-        cost = fitted.rms / fitted.least_rms - 1 if fitted.least_rms else 0.0
-        return Fit(surface, volatility, method, found, simulated, fitted.loose, cost)
+
+    def _fitted_parameters(
+        self, outcome: _Outcome, start: Model, final: Model
+    ) -> tuple[FittedParameter, ...]:
+        """Return the parameters that a fit moved, and those of its own that the user fixed."""
+        selection, results = self.selection, []
+        for name, parameter in selection.known.items():
+            before, after = parameter.value(start), parameter.value(final)
+            if name in outcome.solution.estimates:
+                state, error, best = outcome.solution.estimates[name]
+                results.append(FittedParameter(parameter, before, after, state, error, best))
+            elif name in selection.fixed and selection.fitted_by(parameter) == outcome.surface.name:
+                results.append(FittedParameter(parameter, before, after, "fixed"))
+        return tuple(results)

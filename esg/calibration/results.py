@@ -1,20 +1,23 @@
-"""What a calibration found."""
+"""The results of a calibration: the fitted model, and how well each component meets its quotes.
 
-from collections.abc import Mapping
+`FittedParameter` and `parameters_to_json` also serve the estimate from history.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from esg.calibration.parameters import Parameter
 from esg.calibration.targets.base import Scale, Target
 from esg.calibration.targets.simulated import Simulated
-from esg.calibration.targets.spreads import SpreadSurface
-from esg.calibration.targets.surfaces import OptionSurface
 from esg.models.indices.base import Yields
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 
+# How a parameter came by its value, in the words that the user sees. "restrained" means that
+# regularisation drew it towards the model file's value.
 State = Literal[
     "fitted",
     "restrained",
@@ -25,36 +28,54 @@ State = Literal[
 ]
 
 
-class Estimate(NamedTuple):
-    state: State
-    standard_error: float | None = None  # None if the quotes do not determine the parameter
-    best: float | None = None  # its value in the best fit, if restraint moved the fit from there
-
-
 @dataclass(frozen=True)
-class Found:
+class FittedParameter:
+    """A parameter's value before and after a fit, and how far the data determine it."""
+
     parameter: Parameter
     start: float
     value: float
     state: State
-    standard_error: float | None = None
-    best: float | None = None
+    standard_error: float | None = None  # None if the data leave the parameter open
+    best: float | None = None  # its value in the best fit, if regularisation moved the fit
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user held the parameter."""
+        return self.state == "fixed"
 
     @property
     def on_bound(self) -> bool:
+        """Whether it ended on a bound of its own, or on one that the other correlations set."""
         return self.state in ("on a bound", "at the limit of the correlations")
+
+
+Found = FittedParameter  # SHIM
+
+
+def parameters_to_json(
+    parameters: Sequence[FittedParameter], **name_lists: list[str]
+) -> dict[str, Any]:
+    """Return the JSON fields of some fitted parameters, with further lists of their names."""
+    free = {fitted.parameter.name: fitted for fitted in parameters if not fitted.is_fixed}
+    return {
+        "parameters": {fitted.parameter.name: fitted.value for fitted in parameters},
+        "standard_errors": {name: fitted.standard_error for name, fitted in free.items()},
+        **name_lists,
+        "on_bounds": [name for name, fitted in free.items() if fitted.on_bound],
+    }
 
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """One component against its quotes."""
+    """One component against its quotes. Values and errors are decimals."""
 
     surface: Target
-    values: Array  # the calibrated model's volatilities or spreads
-    method: str  # how that was priced
-    parameters: tuple[Found, ...]
+    values: Array  # the calibrated model's volatility or spread for each quote
+    method: str  # how those were priced, in words
+    parameters: tuple[FittedParameter, ...]
     simulated: Simulated | None = None
-    loose: tuple[str, ...] = ()  # the parameters that restraint drew to the file's values
+    regularised: tuple[str, ...] = ()  # the parameters that were drawn to the file's values
     cost: float = 0.0  # the share by which that raised the RMS error
     dividends: Yields | None = None  # if they were fitted
 
@@ -63,39 +84,52 @@ class Fit:
 
     @property
     def scale(self) -> Scale:
+        """The unit in which the errors are shown, and the limit of a good fit."""
         return self.surface.scale
 
     @property
     def errors(self) -> Array:
-        """Model less market."""
+        """The model's value less the market's, for each quote."""
         return self.values - self.surface.quoted
 
     @property
     def rms(self) -> float:
+        """The weighted root mean square of the errors."""
         return self.surface.rms(self.errors)
 
     @property
     def best_rms(self) -> float:
+        """The RMS error that the fit would have without regularisation."""
         return self.rms / (1 + self.cost)
 
     @property
     def worst(self) -> float:
+        """The size of the largest error."""
         return float(np.abs(self.errors).max())
 
+    @property
+    def is_poor(self) -> bool:
+        """Whether the RMS error is above the limit for this kind of quote."""
+        return self.rms > self.scale.limit
+
     def simulation(self) -> dict[str, Any] | None:
-        """The check by simulation, over the quotes on which it is sharp."""
-        if self.simulated is None or not (sharp := self.simulated.sharp).any():
+        """Return the check by simulation as JSON, over the quotes on which it is sharp.
+
+        It is None if there was no simulation, or if that was too noisy for every quote.
+        """
+        simulated = self.simulated
+        if simulated is None or not simulated.sharp.any():
             return None
-        surface, found = self.surface.without(~sharp, "not sharp"), self.simulated
+        sharp = simulated.sharp
         return {
-            "scenarios": found.scenarios,
-            "quotes": len(surface),
-            "rms": surface.rms(found.volatility[sharp] - surface.quoted),
-            "standard_error": surface.rms(found.standard_error[sharp]),
+            "scenarios": simulated.scenarios,
+            "quotes": int(sharp.sum()),
+            "rms": self.surface.rms(simulated.volatility - self.surface.quoted, sharp),
+            "standard_error": self.surface.rms(simulated.standard_error, sharp),
         }
 
     def to_json(self) -> dict[str, Any]:
-        free = {one.parameter.name: one for one in self.parameters if one.state != "fixed"}
+        """Return this component's part of what `esg calibrate --json` prints."""
         result = {
             "rms": self.rms,
             "best_rms": self.best_rms,
@@ -103,26 +137,23 @@ class Fit:
             "quotes": len(self.surface),
             "left_out": dict(self.surface.left_out),
             "method": self.method,
-            "parameters": {one.parameter.name: one.value for one in self.parameters},
-            "standard_errors": {name: one.standard_error for name, one in free.items()},
-            "restrained": list(self.loose),
-            "on_bounds": [name for name, one in free.items() if one.on_bound],
+            **parameters_to_json(self.parameters, restrained=list(self.regularised)),
         }
-        yields = self.dividends and self.dividends.model_dump(mode="json")
-        more: dict[str, Any] = {"dividend_yield": yields, "simulation": self.simulation()}
-        if isinstance(self.surface, SpreadSurface):
-            more["rms_by_rating"] = self.surface.rms_by_rating(self.errors)
-        if isinstance(self.surface, OptionSurface):
-            more["convention"] = self.surface.convention
-        return result | {key: value for key, value in more.items() if value}
+        if self.dividends:
+            result["dividend_yield"] = self.dividends.model_dump(mode="json")
+        if simulation := self.simulation():
+            result["simulation"] = simulation
+        return result | self.surface.json_fields(self.errors)
 
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
+    """A calibrated model and the fit of each component, which `calibration[name]` also gives."""
+
     model: Model
     fits: Mapping[str, Fit]  # by component: "nominal", an asset, "USD.fx", "credit", …
     warnings: tuple[str, ...]
-    inputs: Mapping[str, str]  # file → SHA-256
+    inputs: Mapping[str, str]  # the SHA-256 of each file that was read
 
     def __repr__(self) -> str:
         return f"<Calibration {dict(self.fits)}>"
@@ -130,8 +161,10 @@ class Calibration:
     def __getitem__(self, name: str) -> Fit:
         return self.fits[name]
 
-    def parameters(self) -> list[Found]:
-        return [one for fit in self.fits.values() for one in fit.parameters]
+    def parameters(self) -> list[FittedParameter]:
+        """Return the parameters of all fits, fixed ones too, in the order of the fits."""
+        return [fitted for fit in self.fits.values() for fitted in fit.parameters]
 
     def to_json(self) -> dict[str, Any]:
+        """Return what `esg calibrate --json` prints."""
         return {name: fit.to_json() for name, fit in self.fits.items()}

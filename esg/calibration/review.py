@@ -1,107 +1,93 @@
-"""What a user should be told about a fit."""
+"""The warnings that a finished fit calls for, each with what the user can do about it."""
 
-import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
-from esg.calibration.parameters import bound_setting
-from esg.calibration.results import Fit
-from esg.calibration.targets.spreads import SpreadSurface
-from esg.calibration.targets.surfaces import OptionSurface
+from esg.calibration.choices import bound_setting
+from esg.calibration.results import Fit, FittedParameter
 from esg.io.tables.hints import listing, setting
 from esg.models.model import Model
-from esg.models.prices.forward import RateEffect
+
+_NO_DEFAULTS = 1e-4  # a yearly default rate under 1 bp counts as having ended at 0
 
 
 def review(fit: Fit, model: Model) -> Iterator[str]:
+    """Yield the warnings about one component's fit. `model` is the calibrated one."""
     surface, scale = fit.surface, fit.scale
-    free = [one for one in fit.parameters if one.state != "fixed"]
-    for one in free:
-        name = one.parameter.name
-        if one.state == "on a bound" and one.parameter.rating and one.value < 1e-4:
-            continue  # downgrades alone explain that rating's spreads
-        if one.state == "on a bound":
-            yield (
-                f"{name} = {one.value:.6g} ended on a bound ({one.parameter.low:g} to "
-                f"{one.parameter.high:g}); check that the value makes sense, and change the range "
-                f"with {bound_setting()} or hold it with {setting('fix')}"
-            )
-        elif one.on_bound:
-            yield (
-                f"{name} = {one.value:.6g} ended on the bound that the pairs in [correlation] set, "
-                "past which the matrix is impossible; weaker pairs would allow a closer fit"
-            )
+    free = [fitted for fitted in fit.parameters if not fitted.is_fixed]
+    yield from _undeclared_warning(fit, model)
+    for fitted in free:
+        yield from _bound_warning(fitted)
     if len(surface) < len(free):
         yield (
             f"{surface.name}: {len(surface)} quote(s) cannot determine {len(free)} parameters, so "
             f"other values fit as well; add quotes, or hold some with {setting('fix')}"
         )
-    if fit.rms > scale.limit:
+    if fit.is_poor:
         worst = np.abs(fit.errors).argmax()
         yield (
             f"{surface.name}: the fit is poor, with an RMS error of {scale.show(fit.rms)} against "
             f"a limit of {scale.limit * scale.factor:g}; the worst quote, {scale.show(fit.worst)} "
-            f"off, is at {surface.place[worst]}; {_remedy(fit, model)}"
+            f"off, is at {surface.place[worst]}; {surface.advice(model)}"
         )
-    if isinstance(surface, SpreadSurface):
-        yield from _ratings_out_of_order(surface, model)
-    if fit.simulated and fit.simulated.skipped:
+    yield from surface.warnings(model)
+    yield from _simulation_warning(fit)
+
+
+def _undeclared_warning(fit: Fit, model: Model) -> Iterator[str]:
+    """Yield a warning if a plug-in left it to us to guess which of its keys are parameters."""
+    name = fit.surface.name
+    guessed = [
+        fitted.parameter.name
+        for fitted in fit.parameters
+        if fitted.parameter.guessed and not fitted.is_fixed
+    ]
+    if guessed:
+        yield (
+            f"{name}: a plug-in does not declare its parameters, so the fit moved "
+            f"{', '.join(guessed)} within the bounds that such names have in the built-in models, "
+            f"and none of its other keys; check the values, hold any with {setting('fix')}, or "
+            "give the plug-in parameter_ranges()"
+        )
+    elif not model.components()[name].parameter_ranges():
+        yield (
+            f"{name}: its model declares no parameters, so none of its keys was fitted; give the "
+            "plug-in parameter_ranges()"
+        )
+
+
+def _bound_warning(fitted: FittedParameter) -> Iterator[str]:
+    """Yield a warning if a bound, and not the quotes, decided the parameter's value."""
+    parameter = fitted.parameter
+    if fitted.state == "on a bound":
+        if parameter.rating and fitted.value < _NO_DEFAULTS:
+            return  # downgrades alone explain that rating's spreads
+        yield (
+            f"{parameter.name} = {fitted.value:.6g} ended on a bound ({parameter.low:g} to "
+            f"{parameter.high:g}); check that the value makes sense, and change the range "
+            f"with {bound_setting()} or hold it with {setting('fix')}"
+        )
+    elif fitted.on_bound:
+        yield (
+            f"{parameter.name} = {fitted.value:.6g} ended on the bound that the pairs in "
+            "[correlation] set, past which the matrix is impossible; weaker pairs would allow a "
+            "closer fit"
+        )
+
+
+def _simulation_warning(fit: Fit) -> Iterator[str]:
+    """Yield a warning if a simulation was run but left the approximation unchecked."""
+    if fit.simulated is None:
+        return
+    if fit.simulated.skipped:
         times = listing(f"{time:.4g}" for time in fit.simulated.skipped)
         yield (
-            f"{surface.name}: the fitted model cannot be simulated to {times} years, as the "
+            f"{fit.surface.name}: the fitted model cannot be simulated to {times} years, as the "
             "index's upper tail is too heavy; there the approximation stands unchecked"
         )
-    elif fit.simulated and not fit.simulation():
+    elif not fit.simulation():
         yield (
-            f"{surface.name}: the simulation is too noisy to check the approximation; "
+            f"{fit.surface.name}: the simulation is too noisy to check the approximation; "
             f"raise {setting('scenarios')}"
         )
-
-
-def _ratings_out_of_order(surface: SpreadSurface, model: Model) -> Iterator[str]:
-    """A rating without quotes keeps its default rate, while those around it move."""
-    assert model.credit
-    terms, ratings = np.unique(surface.expiry), model.credit.ratings
-    spreads = model.credit.spreads(model.nominal.curve, terms)
-    for i, pair in enumerate(pairwise(ratings)):
-        unquoted = [one for one in pair if one not in surface.ratings]
-        if unquoted and (wrong := spreads[i] > spreads[i + 1] + 1e-4).any():
-            free = setting("free", f"credit.default_rates.{unquoted[0]}")
-            yield (
-                f"credit: at {terms[wrong][0]:.3g} years {pair[0]} has a wider spread than "
-                f"{pair[1]}; {unquoted[0]} has no quotes, so add some, set its rate in "
-                f"default_rates, or fit it with {free}"
-            )
-
-
-def _remedy(fit: Fit, model: Model) -> str:
-    surface = fit.surface
-    if isinstance(surface, SpreadSurface):
-        return (
-            "one clock shapes the curves of all ratings, so check the quotes and recovery, or fit "
-            f"fewer with {setting('expiries')} or {setting('ignore')}"
-        )
-    if isinstance(surface, OptionSurface):
-        last = float(surface.expiry.max())
-        rates = math.sqrt(RateEffect(model, surface.underlying).variance(last) / last)
-        market = surface.volatility[surface.expiry == last].min()
-        if rates > market:
-            return (
-                f"at {last:.3g} years the rates alone give a volatility of {rates:.1%}, above the "
-                f"market's {market:.1%}, so change their correlations or fit them with "
-                f"{setting('free', 'DRIVER:DRIVER')}"
-            )
-        if surface.name.endswith(".fx") and last > 3:
-            return (
-                "the two rates shape the volatility at long expiries, so check their correlations "
-                f"or fit one with {setting('free', 'DRIVER:DRIVER')}; or choose a richer model, or "
-                f"fit fewer quotes with {setting('expiries')}"
-            )
-    narrower = setting("expiries")
-    if not isinstance(surface, OptionSurface):
-        narrower += f" or {setting('tenors')}"
-    elif not surface.is_inflation:
-        narrower += f" or {setting('moneyness')}"
-    return f"check the quotes, choose a richer model, or fit fewer with {narrower}"

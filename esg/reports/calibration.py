@@ -1,18 +1,22 @@
-"""The report of a calibration: market against model."""
+"""The report of a calibration, market against model, and the tables that the terminal shows too.
+
+Each target says how its quotes are laid out and what is worth noting about them, so the report
+knows no kind of quote.
+"""
 
 from pathlib import Path
 
 import numpy as np
 
-from esg.calibration.results import Calibration, Fit
-from esg.calibration.targets.spreads import SpreadSurface
-from esg.calibration.targets.surfaces import OptionSurface, SwaptionSurface
+from esg.calibration.results import Calibration, Fit, FittedParameter
+from esg.calibration.targets.base import Layout, TableColumn
 from esg.market.quotes.common import describe
-from esg.models.indices.heston import Heston
-from esg.reports.calibration_charts import Layout, error_map, slices
+from esg.models.component import Component
+from esg.reports.calibration_charts import error_map, slices
+from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
+from esg.reports.parts.table import Table
 
-Table = tuple[list[str], list[list[str]]]
 _STANDARD_ERRORS = (
     "A standard error says how far a parameter would move if the errors of the fit were "
     "independent noise in the quotes. Neighbouring quotes tend to miss alike, so read it as the "
@@ -20,99 +24,125 @@ _STANDARD_ERRORS = (
 )
 
 
-def summary_table(result: Calibration) -> Table:
+def fits_table(result: Calibration) -> Table:
+    """Return a row for each fit, with how it was priced and its errors."""
     header = ["Fit", "Priced by", "Quotes", "RMS error", "Worst", "Simulated RMS"]
     rows = []
     for name, fit in result.fits.items():
         show, check = fit.scale.show, fit.simulation()
-        figures = [str(len(fit.surface)), show(fit.rms), show(fit.worst)]
-        rows.append([name, fit.method, *figures, show(check["rms"]) if check else ""])
-    width = len(header) - (not any(row[-1] for row in rows))
-    return header[:width], [row[:width] for row in rows]
+        simulated = show(check["rms"]) if check else ""
+        count = str(len(fit.surface))
+        rows.append([name, fit.method, count, show(fit.rms), show(fit.worst), simulated])
+    return Table(header, rows, left=2).without_if_empty("Simulated RMS")
 
 
-def parameter_table(result: Calibration) -> Table:
+def parameters_table(result: Calibration) -> Table:
+    """Return a row for each parameter, with its value before and after the fit."""
     header = ["Parameter", "State", "Before", "After", "Std error", "Best fit", "Bounds"]
-    rows = []
-    for one in result.parameters():
-        row = [one.parameter.name, one.state, f"{one.start:.6g}", f"{one.value:.6g}"]
-        error = "unknown" if one.standard_error is None else f"{one.standard_error:.2g}"
-        best = "" if one.best is None else f"{one.best:.4g}"
-        bounds = f"{one.parameter.low:g} to {one.parameter.high:g}"
-        rows.append(row + (["", "", ""] if one.state == "fixed" else [error, best, bounds]))
-    if not any(row[-2] for row in rows):
-        for row in (header, *rows):
-            del row[-2]
-    return header, rows
+    rows = [_parameter_row(fitted) for fitted in result.parameters()]
+    return Table(header, rows, left=2).without_if_empty("Best fit")
 
 
-def restraint_notes(result: Calibration) -> list[str]:
-    return [
-        f"{name}: the quotes say little about {', '.join(fit.loose)}, so the fit leans to the "
-        f"file's values. Its RMS error is {abs(fit.cost):.1%} "
-        f"{'below' if fit.cost < 0 else 'above'} the {fit.scale.show(fit.best_rms)} of the best "
-        "fit, which --unrestrained gives."
-        for name, fit in result.fits.items()
-        if fit.loose
-    ]
+def _parameter_row(fitted: FittedParameter) -> list[str]:
+    """Return a parameter's cells, of which the last three are blank if it was fixed."""
+    parameter = fitted.parameter
+    row = [parameter.name, fitted.state, f"{fitted.start:.6g}", f"{fitted.value:.6g}"]
+    if fitted.is_fixed:
+        return [*row, "", "", ""]
+    error = "unknown" if fitted.standard_error is None else f"{fitted.standard_error:.2g}"
+    best = "" if fitted.best is None else f"{fitted.best:.4g}"
+    return [*row, error, best, f"{parameter.low:g} to {parameter.high:g}"]
+
+
+def dividends_table(fit: Fit) -> Table:
+    """Return the dividend yields by term of a fit that has them."""
+    assert fit.dividends
+    by_term = zip(fit.dividends.terms, fit.dividends.rates, strict=True)
+    rows = [[f"{term:.4g}", f"{rate:.3%}"] for term, rate in by_term]
+    return Table(["Term (years)", "Average yield"], rows, left=0)
+
+
+def regularisation_notes(result: Calibration) -> list[str]:
+    """Return a note for each fit that was drawn towards the file's values, with what that cost."""
+    notes = []
+    for name, fit in result.fits.items():
+        if fit.regularised:
+            side = "below" if fit.cost < 0 else "above"
+            notes.append(
+                f"{name}: the quotes say little about {', '.join(fit.regularised)}, so the fit "
+                f"leans to the file's values. Its RMS error is {abs(fit.cost):.1%} {side} the "
+                f"{fit.scale.show(fit.best_rms)} of the best fit, which --unrestrained gives."
+            )
+    return notes
 
 
 def reading_note(fit: Fit) -> str:
-    """The convention of quotes by delta, or the errors by rating."""
-    if isinstance(fit.surface, SpreadSurface):
-        errors = fit.surface.rms_by_rating(fit.errors).items()
-        return "RMS error of " + ", ".join(f"{one} {fit.scale.show(x)}" for one, x in errors)
-    if isinstance(fit.surface, OptionSurface) and fit.surface.convention:
-        return f"quoted {fit.surface.convention}"
-    return ""
+    """Return what a reader should know of a fit's quotes, such as their convention, or ""."""
+    note = fit.surface.note(fit.errors)
+    return note.text if note else ""
 
 
-def dividend_table(fit: Fit) -> Table:
-    assert fit.dividends
-    rows = zip(fit.dividends.terms, fit.dividends.rates, strict=True)
-    return ["Term (years)", "Average yield"], [[f"{t:.4g}", f"{q:.3%}"] for t, q in rows]
+restraint_notes = regularisation_notes  # SHIM
+
+
+def summary_table(result: Calibration) -> tuple[list[str], list[list[str]]]:  # SHIM
+    """Return `fits_table` without its alignment."""
+    return fits_table(result)[:2]
+
+
+def parameter_table(result: Calibration) -> tuple[list[str], list[list[str]]]:  # SHIM
+    """Return `parameters_table` without its alignment."""
+    return parameters_table(result)[:2]
+
+
+def dividend_table(fit: Fit) -> tuple[list[str], list[list[str]]]:  # SHIM
+    """Return `dividends_table` without its alignment."""
+    return dividends_table(fit)[:2]
 
 
 def write_report(result: Calibration, path: Path, model_name: str = "") -> None:
+    """Write the HTML report: the verdict, the parameters, and a section for each fit."""
     page = Page("Calibration", model_name)
-    poor = [name for name, fit in result.fits.items() if fit.rms > fit.scale.limit]
-    if poor:
-        page.banner(f"The fit is poor for {', '.join(poor)}.", "bad")
-    else:
-        limits = ", ".join(
-            f"{fit.scale.limit * fit.scale.factor:g} {fit.scale.unit} for {name}"
-            for name, fit in result.fits.items()
-        )
-        page.banner(f"Every RMS error is within its limit: {limits}.", "good")
-    page.table(*summary_table(result), left=2)
-    for note in result.warnings:
-        page.banner(note, "warn")
+    _add_verdict(page, result)
+    page.table(*fits_table(result))
+    for warning in result.warnings:
+        page.banner(warning, "warn")
     page.heading("Parameters")
-    flagged = [i for i, one in enumerate(result.parameters()) if one.on_bound]
-    page.table(*parameter_table(result), left=2, flagged=flagged)
-    for note in (*restraint_notes(result), _STANDARD_ERRORS):
+    on_bounds = [i for i, fitted in enumerate(result.parameters()) if fitted.on_bound]
+    page.table(*parameters_table(result), flagged=on_bounds)
+    for note in (*regularisation_notes(result), _STANDARD_ERRORS):
         page.text(note)
     for name, fit in result.fits.items():
-        layout = Layout.of(fit.surface)
+        layout = fit.surface.layout()
         page.heading(f"{name}: {layout.contracts}")
-        page.facts(_facts(fit, layout, result))
+        page.facts(_facts(fit, layout, result.model.components()[fit.surface.name]))
         if fit.dividends:
-            page.table(
-                *dividend_table(fit), left=0, folded="Dividend yields, fitted to the forwards"
-            )
+            page.table(*dividends_table(fit), folded="Dividend yields, fitted to the forwards")
         page.chart(*slices(fit, layout))
         page.chart(*error_map(fit, layout))
-        page.table(*_quote_table(fit, layout), left=0, folded=f"All {len(fit.surface)} quotes")
-    hashes = [[name, digest] for name, digest in result.inputs.items()]
-    page.table(["File", "SHA-256"], hashes, left=2, folded="Inputs")
+        page.table(*_quotes_table(fit, layout), folded=f"All {len(fit.surface)} quotes")
+    add_files(page, result.inputs, caption="Inputs")
     page.write(path)
 
 
-def _facts(fit: Fit, layout: Layout, result: Calibration) -> dict[str, object]:
+def _add_verdict(page: Page, result: Calibration) -> None:
+    """Add a banner that names the poor fits, or else the limits that all of them keep."""
+    poor = [name for name, fit in result.fits.items() if fit.is_poor]
+    if poor:
+        page.banner(f"The fit is poor for {', '.join(poor)}.", "bad")
+        return
+    limits = ", ".join(
+        f"{fit.scale.limit * fit.scale.factor:g} {fit.scale.unit} for {name}"
+        for name, fit in result.fits.items()
+    )
+    page.banner(f"Every RMS error is within its limit: {limits}.", "good")
+
+
+def _facts(fit: Fit, layout: Layout, component: Component) -> dict[str, str]:
+    """Return the labelled lines that open a fit's section."""
     surface, show = fit.surface, fit.scale.show
-    component = result.model.components()[surface.name]
     weighted = ", weighted" if np.ptp(surface.weight) else ""
-    facts: dict[str, object] = {
+    facts = {
         "Model": component.model,
         "File": surface.source,
         "Used": f"{len(surface)} {surface.basis}, expiring in {surface.expiry.min():.3g} to "
@@ -120,54 +150,40 @@ def _facts(fit: Fit, layout: Layout, result: Calibration) -> dict[str, object]:
         "Left out": describe(surface.left_out) or "none",
         "RMS error": f"{show(fit.rms)} of {layout.measure}{weighted}",
     }
-    if note := reading_note(fit):
-        facts["By rating" if isinstance(surface, SpreadSurface) else "Convention"] = note
+    if note := surface.note(fit.errors):
+        facts[note.label] = note.text
     if check := fit.simulation():
         facts["Simulation"] = (
             f"RMS error {show(check['rms'])} on {check['quotes']} quotes, from "
             f"{check['scenarios']:,} scenarios; each has a standard error of about "
             f"{show(check['standard_error'])}"
         )
-    if isinstance(surface, OptionSurface):
-        gaps = surface.forward / surface.market_forward - 1
-        if np.abs(gaps).max() > 1e-6:
-            facts["Forwards"] = (
-                f"the model's are {gaps.min():+.2%} to {gaps.max():+.2%} from the market's; "
-                "volatilities are compared at equal strike over forward"
-            )
-    if isinstance(component, Heston) and component.sigma and not component.changes:
-        ratio = 2 * component.kappa * component.theta / component.sigma**2
-        reach = "stays above 0" if ratio >= 1 else "can touch 0"
-        facts["Feller ratio"] = f"2κθ/σ² = {ratio:.3g}, so the variance {reach}"
-    return facts
+    return facts | surface.facts() | component.fit_remarks()
 
 
-def _quote_table(fit: Fit, layout: Layout) -> Table:
+def _quotes_table(fit: Fit, layout: Layout) -> Table:
+    """Return a row for each quote, by expiry, with the market's figure and the model's."""
     surface, factor, unit = fit.surface, fit.scale.factor, layout.unit
-    columns = {f"{layout.time} (years)": (surface.expiry, ".4g"), layout.name: (layout.labels, "")}
-    if isinstance(surface, OptionSurface):
-        if surface.delta is not None:
-            columns["Strike"] = surface.quoted_strike, ".6g"
-        columns["Forward"] = surface.market_forward, ".6g"
-    elif isinstance(surface, SwaptionSurface):
-        columns |= {"Strike": (surface.strike, ".3%"), "Forward": (surface.forward, ".3%")}
-    columns |= {
-        "Weight": (surface.weight, "g"),
-        f"Market ({unit})": (surface.quoted * factor, ".2f"),
-        f"Model ({unit})": (fit.values * factor, ".2f"),
-        "Error": (fit.errors * factor, "+z.2f"),
+    columns = {
+        f"{layout.time_name} (years)": TableColumn(surface.expiry, ".4g"),
+        layout.axis_name: TableColumn(layout.labels, ""),
+        **surface.contract_columns(),
+        "Weight": TableColumn(surface.weight, "g"),
+        f"Market ({unit})": TableColumn(surface.quoted * factor, ".2f"),
+        f"Model ({unit})": TableColumn(fit.values * factor, ".2f"),
+        "Error": TableColumn(fit.errors * factor, "+z.2f"),
     }
-    if found := fit.simulated:
-        for name, values, form in (
-            (f"Simulated ({unit})", found.volatility, ".2f"),
-            ("Standard error", found.standard_error, ".3f"),
-        ):
-            columns[name] = np.where(found.sharp, values * factor, np.nan), form
-    rows = [
-        [
-            "" if form and np.isnan(values[i]) else format(values[i], form)
-            for values, form in columns.values()
-        ]
-        for i in np.lexsort((layout.across, surface.expiry))
-    ]
-    return list(columns), rows
+    if simulated := fit.simulated:
+        shown = np.where(simulated.sharp, factor, np.nan)  # the others are left blank
+        columns[f"Simulated ({unit})"] = TableColumn(simulated.volatility * shown, ".2f")
+        columns["Standard error"] = TableColumn(simulated.standard_error * shown, ".3f")
+    order = np.lexsort((layout.positions, surface.expiry))
+    rows = [[_cell(column, i) for column in columns.values()] for i in order]
+    return Table(list(columns), rows, left=0)
+
+
+def _cell(column: TableColumn, row: int) -> str:
+    value = column.values[row]
+    if column.format_spec and np.isnan(value):
+        return ""
+    return format(value, column.format_spec)

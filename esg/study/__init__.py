@@ -1,4 +1,7 @@
-"""Bias, standard error and time against step size, for chosen schemes."""
+"""A study of discretisation schemes: their bias, standard error and time against the step size.
+
+`plan_study` checks the user's choices and sets up the simulations, and `run_study` runs them.
+"""
 
 from esg.study.plan import plan_study
 from esg.study.results import Cell, Study

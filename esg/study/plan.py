@@ -1,7 +1,7 @@
 """From a user's choices to the simulations of a study, all checked before any is run."""
 
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,30 +9,44 @@ from typing import Any
 from esg.errors import InputError, unknown, warn, within
 from esg.io.files import PathLike
 from esg.io.spec import read_toml
-from esg.models.indices.heston import Heston
 from esg.models.model import Model
 from esg.models.prices import forward_price
 from esg.scenarios.run import MAX_YEARS, Run, whole
 from esg.simulation.schemes import check_scheme
 from esg.simulation.simulation import Simulation
 from esg.study.problems import CASES, Problem, paper_case
-from esg.study.published import TABLES, Figures, Table, published_figures
+from esg.study.published import TABLES, Experiment, PublishedFigures, published_figures
 
-DEFAULT = Table("", list, ("euler", "qe-m", "adapted-nci"), (1, 2, 4, 12), lambda _: 200_000)
-YEARS = 10.0
+# What a study of a case or a model runs, unless the user chooses.
+DEFAULT = Experiment(
+    source="",
+    problems=list,
+    schemes=("euler", "qe-m", "adapted-nci"),
+    steps_per_year=(1, 2, 4, 12),
+    scenarios=lambda _: 200_000,
+)
+YEARS = 10.0  # the expiry of the options on a user's model
+_FEWEST_SCENARIOS = 100
+# The default strikes, as shares of the forward. A price index moves far less than an asset.
+_ASSET_STRIKES = (0.7, 1, 1.4)
+_INFLATION_STRIKES = (0.95, 1, 1.05)
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One scheme at one step size, ready to be simulated."""
+
     scheme: str  # as the user wrote it, options included
     simulation: Simulation
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
+    """The trials of each problem, and any published figures to compare them with."""
+
     trials: list[tuple[Problem, list[Trial]]]
-    source: str = ""
-    published: Figures = field(default_factory=dict)
+    source: str = ""  # of the published figures
+    published: PublishedFigures = field(default_factory=dict)
 
 
 def plan_study(
@@ -46,114 +60,123 @@ def plan_study(
     years: float | None = None,
     kind: str | None = None,
     strikes: Sequence[float] = (),
-) -> Plan:
-    """`subject` is a case, a published table, or a model. A scheme is NAME or NAME:KEY=VALUE,…"""
-    table = TABLES.get(subject, DEFAULT) if isinstance(subject, str) else DEFAULT
-    chosen = {text: _scheme_keys(text) for text in schemes or table.schemes}
-    if table is DEFAULT:
-        problems = [_problem(subject, underlying, years, kind, tuple(dict.fromkeys(strikes)))]
+) -> StudyPlan:
+    """Return the simulations of a study, with the subject's defaults for what is not given.
+
+    `subject` is a paper's case, a published table, a model file or a model. A scheme is written as
+    NAME or NAME:KEY=VALUE,KEY=VALUE. The last four arguments choose the options that are priced.
+    """
+    experiment = TABLES.get(subject, DEFAULT) if isinstance(subject, str) else DEFAULT
+    scheme_keys = {text: _scheme_keys(text) for text in schemes or experiment.schemes}
+    if experiment is DEFAULT:
+        problems = [_with_options(_problem_of(subject), underlying, years, kind, strikes)]
     elif underlying or years is not None or kind or strikes:
         raise InputError(f"{subject} fixes the options priced; study a case to choose others")
     else:
-        problems = table.problems()
-    size = table.scenarios if scenarios is None else lambda _: scenarios
-    if size(1) < 100:
-        raise InputError("a standard error needs scenarios of 100 or more")
-    steps = _grids(steps_per_year, table, problems)
-    trials = [(problem, _trials(problem, chosen, steps, size, seed)) for problem in problems]
-    return Plan(trials, table.source, published_figures(str(subject)) if table.source else {})
-
-
-def _grids(asked: Sequence[float], table: Table, problems: list[Problem]) -> list[float]:
-    steps = sorted(set(asked or table.steps_per_year))
+        problems = experiment.problems()
+    if scenarios is not None and scenarios < _FEWEST_SCENARIOS:
+        raise InputError(f"a standard error needs scenarios of {_FEWEST_SCENARIOS} or more")
+    steps = sorted(set(steps_per_year or experiment.steps_per_year))
     for problem in problems:
-        for count in steps:
-            if not (count > 0 and whole(count * problem.years)):
-                raise InputError(
-                    f"{count:g} steps a year give no whole number of steps in {problem.years:g} "
-                    "years; choose other steps per year"
-                )
-    return steps
+        _check_steps(steps, problem.years)
+    trials = []
+    for problem in problems:
+        runs = [
+            problem.run(count, scenarios=scenarios or experiment.scenarios(count), seed=seed)
+            for count in steps
+        ]
+        trials.append((problem, _trials(problem, scheme_keys, runs)))
+    published = {} if experiment is DEFAULT else published_figures(str(subject))
+    return StudyPlan(trials, experiment.source, published)
+
+
+def _check_steps(steps_per_year: Sequence[float], years: float) -> None:
+    """Refuse a step that does not end on the options' expiry."""
+    for count in steps_per_year:
+        if not (count > 0 and whole(count * years)):
+            raise InputError(
+                f"{count:g} steps a year give no whole number of steps in {years:g} "
+                "years; choose other steps per year"
+            )
 
 
 def _scheme_keys(text: str) -> dict[str, Any]:
-    name, _, rest = text.partition(":")
+    """Return the checked keys of a run for a scheme such as qe-m:psi_c=1.2,refined=true."""
+    name, _, listed = text.partition(":")
     options: dict[str, Any] = {}
-    for item in rest.split(",") if rest else []:
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals:
-            raise InputError(f"{text}: write a scheme's options as in qe-m:psi_c=1.2,refined=true")
-        try:
-            options[key] = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
-            options[key] = value
+    if listed:
+        for option in listed.split(","):
+            key, equals, value = (part.strip() for part in option.partition("="))
+            if not equals:
+                example = "qe-m:psi_c=1.2,refined=true"
+                raise InputError(f"{text}: write a scheme's options as in {example}")
+            options[key] = _toml_value(value)
     keys = {"scheme": name, "scheme_options": options}
     check_scheme(Run.parse({"scenarios": 2, "years": 1, **keys}))
     return keys
 
 
-def _read_model(subject: PathLike) -> Model:
+def _toml_value(text: str) -> Any:
+    """Return a number or a boolean as a run file would read it, and a bare word as it is."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _problem_of(subject: PathLike | Model) -> Problem:
+    """Return a paper's case, or puts on a user's model whose underlying is yet to be chosen."""
+    if isinstance(subject, Model):
+        return Problem("the model", subject, "", YEARS, "put", ())
+    if isinstance(subject, str) and subject.upper() in CASES:
+        return paper_case(subject.upper())
     file = Path(subject)
     if not file.exists() and not file.suffix:
         raise unknown("case or table", subject, [*CASES, *TABLES])
     if "scenarios" in read_toml(file):
         raise InputError(f"{file}: this is a run file; give the model file that it names")
-    return Model.read(file)
+    return Problem(file.name, Model.read(file), "", YEARS, "put", ())
 
 
-def _problem(
-    subject: PathLike | Model,
+def _with_options(
+    problem: Problem,
     underlying: str | None,
     years: float | None,
     kind: str | None,
-    strikes: tuple[float, ...],
+    strikes: Sequence[float],
 ) -> Problem:
-    if isinstance(subject, str) and subject.upper() in CASES:
-        problem = paper_case(subject.upper())
-    elif isinstance(subject, Model):
-        problem = Problem("the model", subject, "", YEARS, "put", ())
-    else:
-        problem = Problem(Path(subject).name, _read_model(subject), "", YEARS, "put", ())
-    model, years = problem.model, problem.years if years is None else years
+    """Return the problem with the user's options, and with defaults for what is still open."""
+    years = problem.years if years is None else years
     if not 0 < years <= MAX_YEARS:
         raise InputError(f"years must be above 0 and at most {MAX_YEARS} (got {years:g})")
     if kind not in (None, "call", "put"):
         raise unknown("kind", kind, ["call", "put"])
     if not all(0 < strike < 1e300 for strike in strikes):
         raise InputError("a strike must be a positive number")
-    hestons = [name for name, index in model.indices().items() if isinstance(index, Heston)]
-    if not hestons:
-        raise InputError(f"{problem.name} has no heston index, so the scheme has no effect on it")
-    underlying = underlying or hestons[0]
-    if not isinstance(model.index(underlying), Heston):
-        raise InputError(f"{underlying} is not a heston index; choose from {', '.join(hestons)}")
-    forward = float(forward_price(model, underlying, years))
-    shares = (0.95, 1, 1.05) if underlying == "cpi" else (0.7, 1, 1.4)
-    strikes = strikes or problem.strikes or tuple(float(f"{x * forward:.4g}") for x in shares)
+    underlying = _checked_underlying(problem, underlying)
+    strikes = tuple(dict.fromkeys(strikes)) or problem.strikes
+    if not strikes:
+        forward = float(forward_price(problem.model, underlying, years))
+        shares = _INFLATION_STRIKES if underlying == "cpi" else _ASSET_STRIKES
+        strikes = tuple(float(f"{share * forward:.4g}") for share in shares)
     kind = kind or problem.kind
     return replace(problem, underlying=underlying, years=years, kind=kind, strikes=strikes)
 
 
-def run_of(problem: Problem, steps_per_year: float, **keys: Any) -> Run:
-    """Independent scenarios, as in the papers, with only the dates that the payoff needs."""
-    grid = {
-        "years": problem.years,
-        "steps_per_year": steps_per_year,
-        "outputs_per_year": problem.outputs_per_year(steps_per_year),
-    }
-    plain = {"antithetic": False, "zero_terms": (), "swap_terms": ()}
-    return Run.parse(grid | plain | keys)
+def _checked_underlying(problem: Problem, underlying: str | None) -> str:
+    """Return the index to study: the user's, or the first on which the scheme has an effect."""
+    model = problem.model
+    candidates = [name for name, index in model.indices().items() if index.uses_variance_scheme()]
+    if not candidates:
+        raise InputError(f"{problem.name} has no heston index, so the scheme has no effect on it")
+    underlying = underlying or candidates[0]
+    if not model.index(underlying).uses_variance_scheme():
+        raise InputError(f"{underlying} is not a heston index; choose from {', '.join(candidates)}")
+    return underlying
 
 
-def _trials(
-    problem: Problem,
-    schemes: dict[str, dict[str, Any]],
-    steps: list[float],
-    size: Callable[[float], int],
-    seed: int,
-) -> list[Trial]:
-    """A scheme that refuses the model or a step is left out, with its reason."""
-    runs = [run_of(problem, count, scenarios=size(count), seed=seed) for count in steps]
+def _trials(problem: Problem, schemes: dict[str, dict[str, Any]], runs: list[Run]) -> list[Trial]:
+    """Return each scheme on each run. One that refuses the model or a step is left out, aloud."""
     trials, refusals = [], []
     for text, keys in schemes.items():
         for run in runs:
@@ -162,8 +185,9 @@ def _trials(
             except InputError as error:
                 refusals.append((text, error))
     if not trials:
+        _, first_error = refusals[0]
         with within(problem.name):
-            raise refusals[0][1]
+            raise first_error
     for message in dict.fromkeys(f"left out, for {text}: {error}" for text, error in refusals):
         warn(message)
     return trials

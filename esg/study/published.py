@@ -1,4 +1,4 @@
-"""The papers' tables that a study can repeat. published.csv has their figures as printed."""
+"""The papers' tables that a study can repeat. `published.csv` has their figures as printed."""
 
 import csv
 from collections.abc import Callable
@@ -7,17 +7,21 @@ from pathlib import Path
 
 from esg.study.problems import Problem, no_touch_case, paper_case
 
-Figures = dict[tuple[str, str, float, str], tuple[float, float]]
+# From the case, scheme, steps a year and option to a figure and its standard error. The figure is
+# the bias, or the price where there is no bias.
+PublishedFigures = dict[tuple[str, str, float, str], tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Table:
-    source: str
+class Experiment:
+    """The options, schemes, steps and numbers of scenarios of one table."""
+
+    source: str  # the citation; empty for a study that repeats no table
     problems: Callable[[], list[Problem]]
     schemes: tuple[str, ...]
     steps_per_year: tuple[float, ...]
-    scenarios: Callable[[float], int] = lambda _: 1_000_000
-    sign: int = 1  # turns a printed error into estimate less exact price
+    scenarios: Callable[[float], int] = lambda _: 1_000_000  # for a number of steps a year
+    sign: int = 1  # turns a printed error into the estimate less the exact price
 
 
 def _malham_wiese_cases() -> list[Problem]:
@@ -26,35 +30,36 @@ def _malham_wiese_cases() -> list[Problem]:
 
 
 TABLES = {
-    "andersen-2": Table(
-        "Andersen (2007), table 2, with the sign turned",
-        lambda: [paper_case("I")],
-        ("euler", "ijk", "tg", "tg-m", "qe", "qe-m"),
-        (1, 2, 4, 8, 16, 32),
+    "andersen-2": Experiment(
+        source="Andersen (2007), table 2, with the sign turned",
+        problems=lambda: [paper_case("I")],
+        schemes=("euler", "ijk", "tg", "tg-m", "qe", "qe-m"),
+        steps_per_year=(1, 2, 4, 8, 16, 32),
         sign=-1,
     ),
     # The paper defines its error as Andersen does, but prints it with the opposite sign.
-    "malham-wiese-2": Table(
-        "Malham and Wiese (2011), table 2",
-        _malham_wiese_cases,
-        ("qe-m", "marsaglia"),
-        (1, 2, 4, 8, 16),
+    "malham-wiese-2": Experiment(
+        source="Malham and Wiese (2011), table 2",
+        problems=_malham_wiese_cases,
+        schemes=("qe-m", "marsaglia"),
+        steps_per_year=(1, 2, 4, 8, 16),
     ),
-    "malham-wiese-4": Table(
-        "Malham and Wiese (2011), table 4",
-        lambda: [no_touch_case()],
-        ("qe-m", "marsaglia", "euler"),
-        (250, 500),
-        lambda steps: max(round(steps**2), 1000),
+    "malham-wiese-4": Experiment(
+        source="Malham and Wiese (2011), table 4",
+        problems=lambda: [no_touch_case()],
+        schemes=("qe-m", "marsaglia", "euler"),
+        steps_per_year=(250, 500),
+        scenarios=lambda steps: max(round(steps**2), 1000),
     ),
 }
 
 
-def published_figures(name: str) -> Figures:
-    """(case, scheme, steps a year, option) → the bias, or else the price, and its error."""
+def published_figures(name: str) -> PublishedFigures:
+    """Return the figures of one of `TABLES`, with our sign for a bias."""
+    sign = TABLES[name].sign
     with Path(__file__).with_suffix(".csv").open(encoding="utf-8", newline="") as file:
         return {
-            (case, scheme, float(steps), option): (TABLES[name].sign * float(x), float(error))
-            for table, case, scheme, steps, option, x, error in csv.reader(file)
+            (case, scheme, float(steps), option): (sign * float(figure), float(error))
+            for table, case, scheme, steps, option, figure, error in csv.reader(file)
             if table == name
         }

@@ -1,4 +1,4 @@
-"""What a study found."""
+"""The results of a study: a cell for each option, scheme and step size."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -9,7 +9,7 @@ AGREEMENT = 3.0  # standard errors, the papers' own test of significance
 
 @dataclass(frozen=True)
 class Cell:
-    """One option, under one scheme at one step size."""
+    """The simulated price of one option, under one scheme at one step size."""
 
     case: str
     scheme: str
@@ -27,6 +27,7 @@ class Cell:
 
     @property
     def figure(self) -> float:
+        """What is compared with a paper: the bias, or the price where there is no bias."""
         return self.price if self.bias is None else self.bias
 
     @property
@@ -34,24 +35,26 @@ class Cell:
         """Our figure less the paper's, in standard errors of the difference."""
         if self.published is None or self.published_error is None:
             return None
-        return (self.figure - self.published) / math.hypot(
-            self.standard_error, self.published_error
-        )
+        error_of_difference = math.hypot(self.standard_error, self.published_error)
+        return (self.figure - self.published) / error_of_difference
 
     @property
     def differs(self) -> bool:
+        """Whether our figure is significantly different from a published one."""
         return abs(self.z or 0.0) > AGREEMENT
 
 
 @dataclass(frozen=True)
 class Study:
+    """All cells of a study, with what is needed to read them."""
+
     cells: list[Cell]
     references: dict[str, str]  # by case: what was priced, and what its bias is taken against
     source: str  # of the published figures, if any
     seed: int
 
     def verdict(self) -> str:
-        """How the cells compare with the published ones; empty if none has one."""
+        """Return how the cells compare with the published figures, or "" if none has one."""
         compared = [cell for cell in self.cells if cell.z is not None]
         if not compared:
             return ""
@@ -62,6 +65,7 @@ class Study:
         )
 
     def as_json(self) -> dict[str, Any]:
+        """Return what `esg study --json` prints."""
         cells = [asdict(cell) | {"z": cell.z} for cell in self.cells]
         source = self.source or None
         return {"seed": self.seed, "references": self.references, "source": source, "cells": cells}

@@ -13,8 +13,8 @@ from support import SHARED, esg, heston_model, needs_shared, write_toml
 import esg as api
 from esg.calibration import calibrator
 from esg.calibration.targets.base import Scale
-from esg.calibration.targets.simulated import simulate
-from esg.calibration.targets.surfaces import SwaptionSurface, read_surfaces
+from esg.calibration.targets.surfaces import read_surfaces
+from esg.calibration.targets.swaptions import SwaptionSurface
 from esg.market.quotes.files import quote_files
 from esg.models import prices
 from esg.models.model import Model
@@ -207,7 +207,7 @@ def test_a_change_between_steps_does_not_bias_the_simulation(tmp_path):
     surface = read_surfaces(model, quote_files(options={"equity": quotes}))["equity"]
     exact = surface.implied(prices.european(model, "equity", surface.kind, surface.strike, 1))
     slight = replace(model, pairs=(("nominal.r", "equity", 0.01),))
-    found = simulate(slight, surface, 4000, Workers())
+    found = surface.simulate(slight, 4000, Workers())
     assert abs(found.volatility - exact) < 4 * found.standard_error + 0.001 < 0.004
 
 

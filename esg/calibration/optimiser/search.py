@@ -1,4 +1,14 @@
-"""Weighted least squares on implied volatilities or spreads, from several fixed starting points."""
+"""Weighted least squares on implied volatilities or spreads, from several fixed starting points.
+
+The search runs on a target's fast prices. Two offsets are added to those: the gap to the exact
+prices at the last point where they were taken, and any correction that a simulation has given.
+Both change slowly with the parameters, so a few exact evaluations bring the minimum of the fast
+prices to that of the exact ones.
+
+Points are those of the unit cube of `Space`. An "error" is the RMS error as a share of the RMS
+quote, so that one set of tolerances serves every market. Those tolerances are judgements that trade
+time against the last digits of a fit; `benchmarks/calibration.py` measures both.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,165 +17,215 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from esg.calibration.optimiser.space import Space
-from esg.calibration.targets.base import Target
-from esg.calibration.targets.volatilities import Pricing
+from esg.calibration.targets.base import Pricing, Target
 from esg.numerics.arrays import Array
 from esg.scenarios.workers import Progress
 
-EXACT = 1e-6  # a relative error at which there is nothing left to gain
-_SCREENED = 16  # points priced once; the search starts from the best, and from the user's own
-_POLISHES = 8
-_BUMP = 1e-7
-_INSIDE = 0.01  # on a face of the cube a volatility is 0, and so are the slopes
-_SAME = 0.03  # a descent that comes this near to a known minimum would end in it
-_TRUSTED = 2e-3  # the relative gap to exact prices past which the rough ones are given up
+EXACT = 1e-6  # an error at which there is nothing left to gain
+_SCREENED = 16  # points that are priced once; descents start from the best, and from the user's
+_MOST_POLISHES = 8  # rounds of exact prices; the search stops sooner once they gain nothing
+_BUMP = 1e-7  # for slopes by finite differences: near the root of the rounding error of a price
+_INSIDE = 0.01  # descents start this far from the faces, where a volatility and its slopes are 0
+_SAME_MINIMUM = 0.03  # a descent that comes this near to a known minimum would end in it
+_TRUSTED_GAP = 2e-3  # fast prices are given up if they miss an exact one by this share of the level
+_CLEARLY_LOWER = 0.999  # a later minimum must bring the error down to this share, or it is a tie
 
-Penalty = Callable[[Array], Array]  # further residuals at a point
+# The relative fall in the sum of squares at which a descent stops, and its most evaluations.
+_EXPLORING = 1e-3, 40
+_PENALISED = 1e-4, 200
+_FINAL = 1e-9, 200
+
+Penalty = Callable[[Array], Array]  # returns further residuals at a point
 
 
-class _Known(Exception):
+class _KnownMinimum(Exception):
     """A descent is about to end where an earlier one did."""
 
 
 class Search:
-    """It runs on rough prices, plus offsets that hold what exact prices and a simulation found.
+    """The least-squares problem of one target over one space, with the prices found so far.
 
-    An error is the RMS error as a share of the RMS quote.
+    Attributes:
+        given: The point of the model file's values.
+        nearest: The minimum that a descent from there leads to.
+        simulated_offset: What a simulation found should be added to the model's values.
     """
 
     def __init__(self, space: Space, surface: Target, pricing: Pricing) -> None:
-        self.space, self.surface, self._pricing = space, surface, pricing
+        self.space = space
+        self.surface = surface
         self.given = space.locate(space.base)
-        self.nearest = self.given  # the minimum that the file's values lead to
-        self._minima: list[Array] = []
+        self.nearest = self.given
         self.simulated_offset: Array = np.zeros(len(surface))
-        self._offset, self._pricer = np.zeros(len(surface)), pricing.rough
-        self.size = surface.rms(surface.quoted * surface.emphasis)
-        self._scale = np.sqrt(surface.weight / surface.weight.sum()) * surface.emphasis / self.size
-        self._priced: dict[bytes, Array] = {}
-        self._exact: dict[bytes, Array] = {}
+        self._pricing = pricing
+        self._pricer = pricing.fast
+        self._exact_offset = np.zeros(len(surface))
+        self._minima: list[Array] = []
+        self._rms_quote = surface.rms(surface.quoted * surface.emphasis)
+        # These turn errors into residuals whose norm is the relative RMS error.
+        self._weights = (
+            np.sqrt(surface.weight / surface.weight.sum()) * surface.emphasis / self._rms_quote
+        )
+        self._fast_cache: dict[bytes, Array] = {}
+        self._exact_cache: dict[bytes, Array] = {}
 
     def error(self, point: Array) -> float:
-        return float(np.linalg.norm(self._residuals(self._around(point)[0])))
+        """Return the relative RMS error at a point, from fast prices and the offsets."""
+        return float(np.linalg.norm(self._residuals(self._values(point))))
 
     def rms(self, point: Array) -> float:
-        """As it is reported: in the quotes' units, and without the surface's emphasis."""
-        return self.surface.rms(self._errors(self._around(point)[0]))
+        """Return the RMS error as it is reported: in the quotes' units, and with no emphasis."""
+        return self.surface.rms(self._errors(self._values(point)))
 
     def group_errors(self, point: Array) -> Array:
-        """The RMS error of each of the pricing's groups of quotes."""
-        errors = self._errors(self._around(point)[0])
-        return np.array([self.surface.rms(errors, one) for one in self._pricing.groups])
+        """Return the RMS error of each of the pricing's groups of quotes, in the quotes' units."""
+        errors = self._errors(self._values(point))
+        return np.array([self.surface.rms(errors, group) for group in self._pricing.groups])
 
     def exact_error(self, point: Array) -> float:
-        """It also sets the offset, so that `error` is exact at this point and good near it."""
-        if (key := point.tobytes()) not in self._exact:
-            self._exact[key] = self._pricing.exact(self.space.model(point))
-        self._offset = self._exact[key] - self._around(point)[0]
+        """Return the error by exact prices, and make `error` exact here and good nearby."""
+        key = point.tobytes()
+        if key not in self._exact_cache:
+            self._exact_cache[key] = self._pricing.exact(self.space.model(point))
+        self._exact_offset = self._exact_cache[key] - self._values(point)
         return self.error(point)
 
     def best(self, progress: Progress | None = None) -> Array:
-        """The lowest minimum of the rough prices, or of careful ones if those fail there."""
-        point = self._from_everywhere(progress)
-        if self._pricing.careful:
+        """Return the lowest minimum of the fast prices, or of accurate ones if those fail there."""
+        point = self._lowest_minimum(progress)
+        if self._pricing.accurate:
             self.exact_error(point)
-            if np.abs(self._offset).max() > _TRUSTED * self.size:
-                self._pricer, self._priced = self._pricing.careful, {}
-                self._offset = np.zeros(len(self.surface))
-                point = self._from_everywhere(progress, point)
+            if np.abs(self._exact_offset).max() > _TRUSTED_GAP * self._rms_quote:
+                self._pricer = self._pricing.accurate
+                self._fast_cache = {}
+                self._exact_offset = np.zeros(len(self.surface))
+                point = self._lowest_minimum(progress, point)
         return point
 
     def polish(self, point: Array) -> Array:
-        """Move a fit to exact prices. The offset changes slowly, so it is held for each descent."""
+        """Return the minimum of the exact prices near a point, holding the offset in each round."""
         best, least = point, math.inf
-        for _ in range(_POLISHES):
+        for _ in range(_MOST_POLISHES):
             error = self.exact_error(point)
             if error >= least:
                 break
-            best, least, point = point, error, self.refine(point)
-            if self.error(point) > error * (1 - 1e-5) - 1e-3 * EXACT:
+            best, least = point, error
+            point = self.descend(point)
+            if self.error(point) > error * (1 - 1e-5) - 1e-3 * EXACT:  # it gained next to nothing
                 break
         self.exact_error(best)
         return best
 
-    def refine(self, start: Array, penalty: Penalty | None = None, rough: bool = False) -> Array:
+    def descend(
+        self, start: Array, penalty: Penalty | None = None, exploring: bool = False
+    ) -> Array:
+        """Return the local minimum that a start leads to, with any penalty added to the errors.
+
+        An `exploring` descent stops early, and raises `_KnownMinimum` near an earlier one's end.
+        """
+
         def residuals(point: Array) -> Array:
-            if rough and any(np.abs(point - one).max() < _SAME for one in self._minima):
-                raise _Known
-            own = self._residuals(self._around(point)[0])
-            return np.concatenate([own, penalty(point)]) if penalty else own
+            if exploring and self._is_known_minimum(point):
+                raise _KnownMinimum
+            of_quotes = self._residuals(self._values(point))
+            return np.concatenate([of_quotes, penalty(point)]) if penalty else of_quotes
 
         def slopes(point: Array) -> Array:
-            own = self.slopes(point)
-            return np.vstack([own, slopes_of(penalty, point)]) if penalty else own
+            of_quotes = self.slopes(point)
+            return np.vstack([of_quotes, slopes_of(penalty, point)]) if penalty else of_quotes
 
         if not penalty and self.error(start) < EXACT / 10:
             return start
+        tolerance, most_evaluations = _PENALISED if penalty else _FINAL
+        if exploring:
+            tolerance, most_evaluations = _EXPLORING
         return least_squares(
             residuals,
             start,
             slopes,
             bounds=(0, 1),
             x_scale=0.1,
-            ftol=1e-3 if rough else 1e-4 if penalty else 1e-9,
+            ftol=tolerance,
             xtol=1e-8,
             gtol=1e-14,
-            max_nfev=40 if rough else 200,
+            max_nfev=most_evaluations,
         ).x
 
     def slopes(self, point: Array) -> Array:
-        """Of the residuals, whose norm is the error: quotes by coordinates."""
-        values = self._around(point)
-        return ((values[1:] - values[0]) * self._scale).T / _bumps(point)
+        """Return the Jacobian of the residuals, whose norm is the error, as [quote, coordinate]."""
+        values = self._values_with_bumps(point)
+        return ((values[1:] - values[0]) * self._weights).T / _bumps(point)
 
-    def _from_everywhere(self, progress: Progress | None, *more: Array) -> Array:
-        """The user's start wins a tie."""
-        space, self._minima = self.space, []
+    def _lowest_minimum(self, progress: Progress | None, *further_starts: Array) -> Array:
+        """Return the lowest minimum from several starts. The user's own start wins a tie."""
+        self._minima = []
         if self.error(self.given) < EXACT:
             return self.given
-        screened = np.array(space.starts(_SCREENED))
-        errors = self._residuals(self._pricing.rough([space.model(one) for one in screened]))
-        count = self._pricing.starts + 2 * (len(space) > 5)
-        starts = [self.given, *more, *screened[np.linalg.norm(errors, axis=1).argsort()[:count]]]
-        if self._pricing.biased:  # lest the formula's own error choose the minimum
-            self.exact_error(self.refine(_inside(starts[1]), rough=True))
+        starts = [self.given, *further_starts, *self._screened_starts()]
+        if self._pricing.biased:  # set the offset first, lest the formula's error pick the minimum
+            self.exact_error(self.descend(_inside(starts[1]), exploring=True))
+        stage = f"Fitting {self.surface.name}"
         best, least = self.given, math.inf
         for done, start in enumerate(starts):
             if progress:
-                progress(f"Fitting {self.surface.name}", done, len(starts))
+                progress(stage, done, len(starts))
             if least < EXACT:
                 break
             try:
-                self._minima.append(self.refine(_inside(start), rough=True))
-            except _Known:
+                minimum = self.descend(_inside(start), exploring=True)
+            except _KnownMinimum:
                 continue
-            if (error := self.error(self._minima[-1])) < least * 0.999:
-                best, least = self._minima[-1], error
-        best, self.nearest = self.refine(best), self._minima[0]
+            self._minima.append(minimum)
+            error = self.error(minimum)
+            if error < least * _CLEARLY_LOWER:
+                best, least = minimum, error
+        best = self.descend(best)
+        self.nearest = self._minima[0]
         if progress:
-            progress(f"Fitting {self.surface.name}", len(starts), len(starts))
+            progress(stage, len(starts), len(starts))
         return best
 
+    def _screened_starts(self) -> Array:
+        """Return the most promising of the space's fixed points, the best first."""
+        points = np.array(self.space.starts(_SCREENED))
+        residuals = self._residuals(self._pricing.fast([self.space.model(x) for x in points]))
+        count = self._pricing.starts
+        if len(self.space) > 5:  # more parameters have more minima
+            count += 2
+        return points[np.linalg.norm(residuals, axis=1).argsort()[:count]]
+
+    def _is_known_minimum(self, point: Array) -> bool:
+        return any(np.abs(point - minimum).max() < _SAME_MINIMUM for minimum in self._minima)
+
     def _residuals(self, values: Array) -> Array:
-        return self._errors(values) * self._scale
+        return self._errors(values) * self._weights
 
     def _errors(self, values: Array) -> Array:
-        return values + (self._offset + self.simulated_offset) - self.surface.quoted
+        return values + (self._exact_offset + self.simulated_offset) - self.surface.quoted
 
-    def _around(self, point: Array) -> Array:
-        """The model's quotes at a point, and then with each coordinate bumped."""
-        if (key := point.tobytes()) not in self._priced:
+    def _values(self, point: Array) -> Array:
+        return self._values_with_bumps(point)[0]
+
+    def _values_with_bumps(self, point: Array) -> Array:
+        """Return the fast values at a point, and then with each coordinate bumped, as rows.
+
+        They are priced in one call, which costs little more than the point alone.
+        """
+        key = point.tobytes()
+        if key not in self._fast_cache:
             points = [point, *(point + np.diag(_bumps(point)))]
-            self._priced[key] = self._pricer([self.space.model(one) for one in points])
-        return self._priced[key]
+            self._fast_cache[key] = self._pricer([self.space.model(x) for x in points])
+        return self._fast_cache[key]
 
 
 def slopes_of(function: Callable[[Array], Array], point: Array) -> Array:
-    moved = np.array([function(one) for one in point + np.diag(_bumps(point))])
+    """Return the Jacobian of a function on the unit cube, as [output, coordinate]."""
+    moved = np.array([function(bumped) for bumped in point + np.diag(_bumps(point))])
     return (moved - function(point)).T / _bumps(point)
 
 
 def _bumps(point: Array) -> Array:
+    """Return a small step in each coordinate, towards the middle so as to stay in the cube."""
     return np.where(point < 0.5, _BUMP, -_BUMP)
 
 

@@ -1,7 +1,9 @@
-"""A unit cube, each point of which is a valid model.
+"""The space that the optimiser searches: a unit cube, each point of which is a valid model.
 
-A size is spaced like its logarithm, except near 0, which it can reach. A correlation runs over
-the interval in which the whole matrix stays positive semi-definite, given those before it.
+Each free parameter is one coordinate. A size, such as a volatility, is spaced like its logarithm,
+except near 0, which it can reach. A correlation runs over the interval in which the whole matrix
+stays positive semi-definite, given the correlations before it. So the optimiser needs no
+constraints but the faces of the cube.
 """
 
 import math
@@ -10,117 +12,152 @@ from functools import lru_cache
 
 import numpy as np
 
-from esg.calibration.optimiser.matrix import Matrix
+from esg.calibration.optimiser.correlations import CorrelationRules
 from esg.calibration.parameters import Parameter, with_values
 from esg.errors import InputError
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 
-_MARGIN = 1e-6  # keeps the matrix valid when its entries are rounded
+Interval = tuple[float, float]
+
+_MARGIN = 1e-6  # keeps the matrix valid when its entries are rounded to be written
 _COMPLETABLE = 0.999  # nearer to ±1, a completion is slow and loses its digits
+_BISECTION_TOLERANCE = 1e-3  # of the end of a correlation's interval; each step costs a completion
 
 
 class Space:
-    def __init__(self, model: Model, parameters: Sequence[Parameter], matrix: Matrix) -> None:
-        self.base, self.parameters, self._matrix = model, list(parameters), matrix
-        self._intervals: dict[tuple[float, ...], tuple[float, float]] = {}
-        for one in self.parameters:
-            low, high = self._feasible(one, model)
-            if low > one.high or high < one.low:
+    """The map between points of the unit cube and values of some parameters of a base model."""
+
+    def __init__(
+        self, model: Model, parameters: Sequence[Parameter], rules: CorrelationRules
+    ) -> None:
+        self.base = model
+        self.parameters = list(parameters)
+        self._rules = rules
+        # The interval of each correlation, by the values of the correlations before it.
+        self._intervals: dict[tuple[float, ...], Interval] = {}
+        for parameter in self.parameters:
+            low, high = self._feasible(parameter, model)
+            if low > parameter.high or high < parameter.low:
                 raise InputError(
-                    f"the other correlations need {one.name} between {low:.4f} and {high:.4f}, "
-                    "which its bounds exclude; change the bounds or [correlation]"
+                    f"the other correlations need {parameter.name} between {low:.4f} and "
+                    f"{high:.4f}, which its bounds exclude; change the bounds or [correlation]"
                 )
 
     def __len__(self) -> int:
         return len(self.parameters)
 
     def model(self, point: Array) -> Model:
+        """Return the base model with the values of this point."""
         return with_values(self.base, zip(self.parameters, self.values(point), strict=True))
 
     def values(self, point: Array) -> list[float]:
+        """Return the value of each parameter at this point."""
         values: list[float] = []
-        for one, share in zip(self.parameters, point.tolist(), strict=True):
-            values.append(_between(one, *self._interval(values), share))
+        for parameter, share in zip(self.parameters, point.tolist(), strict=True):
+            values.append(_between(parameter, self._interval(values), share))
         return values
 
     def levels(self, point: Array) -> Array:
-        return np.array([*map(Parameter.level, self.parameters, self.values(point))])
+        """Return the values at this point on the scale where distances can be compared."""
+        pairs = zip(self.parameters, self.values(point), strict=True)
+        return np.array([parameter.level(value) for parameter, value in pairs])
 
-    def ends(self, point: Array) -> list[tuple[float, float]]:
-        """The interval of each parameter at this point."""
+    def intervals(self, point: Array) -> list[Interval]:
+        """Return the interval over which each parameter runs, given those before it."""
         values = self.values(point)
         return [self._interval(values[:i]) for i in range(len(self))]
 
     def point(self, values: Sequence[float]) -> Array:
-        """The point nearest to these values."""
+        """Return the point whose values are nearest to these."""
         reached: list[float] = []
-        point = []
-        for one, value in zip(self.parameters, values, strict=True):
+        shares = []
+        for parameter, value in zip(self.parameters, values, strict=True):
             low, high = self._interval(reached)
             reached.append(min(max(value, low), high))
-            start, end, here = map(one.stretched, (low, high, reached[-1]))
-            point.append((here - start) / (end - start) if end > start else 0.5)
-        return np.array(point)
+            start, end, here = map(parameter.stretched, (low, high, reached[-1]))
+            shares.append((here - start) / (end - start) if end > start else 0.5)
+        return np.array(shares)
 
     def locate(self, model: Model) -> Array:
-        return self.point([one.value(model) for one in self.parameters])
+        """Return the point that is nearest to a model's values."""
+        return self.point([parameter.value(model) for parameter in self.parameters])
 
     def starts(self, count: int) -> list[Array]:
-        """Points spread evenly over the usual values, the first in their middle."""
-        # The additive recurrence on the generalised golden ratio needs no seed and no tables.
-        ratio = 2.0
-        for _ in range(40):
-            ratio = (1 + ratio) ** (1 / (len(self) + 1))
-        shares = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, len(self) + 1))) % 1
-        return [
-            self.point(
-                [_between(one, *one.starts, s) for one, s in zip(self.parameters, row, strict=True)]
-            )
-            for row in shares
-        ]
+        """Return points spread evenly over the parameters' usual values, the first in the middle.
 
-    def _interval(self, before: list[float]) -> tuple[float, float]:
-        """Of the parameter that follows those with these values."""
-        one = self.parameters[len(before)]
-        if not one.is_correlation:
-            return one.low, one.high
-        earlier = [x for x in zip(self.parameters, before, strict=False) if x[0].is_correlation]
+        They follow the additive recurrence on the generalised golden ratio, the root of
+        x^(d + 1) = x + 1 in d dimensions. That needs no seed and no tables.
+        """
+        ratio = 2.0
+        for _ in range(40):  # each round at least halves the error, and gains more in practice
+            ratio = (1 + ratio) ** (1 / (len(self) + 1))
+        increments = ratio ** -np.arange(1.0, len(self) + 1)
+        points = []
+        for shares in (0.5 + np.outer(np.arange(count), increments)) % 1:
+            pairs = zip(self.parameters, shares, strict=True)
+            values = [_between(parameter, parameter.starts, share) for parameter, share in pairs]
+            points.append(self.point(values))
+        return points
+
+    def _interval(self, before: list[float]) -> Interval:
+        """Return the interval of the parameter that follows those with the values `before`."""
+        parameter = self.parameters[len(before)]
+        if not parameter.is_correlation:
+            return parameter.low, parameter.high
+        earlier = [
+            (other, value)
+            for other, value in zip(self.parameters, before, strict=False)
+            if other.is_correlation
+        ]
         key = tuple(value for _, value in earlier)
         if key not in self._intervals:
-            low, high = self._feasible(one, with_values(self.base, earlier))
+            low, high = self._feasible(parameter, with_values(self.base, earlier))
             # Where an earlier correlation leaves no room within the bounds, validity comes first.
-            self._intervals[key] = min(max(one.low, low), high), max(min(one.high, high), low)
+            self._intervals[key] = (
+                min(max(parameter.low, low), high),
+                max(min(parameter.high, high), low),
+            )
         return self._intervals[key]
 
-    def _feasible(self, parameter: Parameter, model: Model) -> tuple[float, float]:
-        if not parameter.is_correlation or self._matrix.repairs:
+    def _feasible(self, parameter: Parameter, model: Model) -> Interval:
+        """Return the values of a parameter that keep the model's correlation matrix possible."""
+        if not parameter.is_correlation or self._rules.repairs:
             return -math.inf, math.inf
-        names = model.drivers_of(parameter.component) if parameter.component else parameter.path
-        if parameter.component and not any(set(names) & {a, b} for a, b, _ in model.pairs):
+        drivers = parameter.drivers(model)
+        if parameter.component and _stands_alone(model, parameter.component):
             return -1.0, 1.0
-        if self._matrix.completes:
-            return self._last_completed(parameter, model, -1), self._last_completed(
-                parameter, model, 1
-            )
-        i, j = (model.drivers().index(str(name)) for name in names)
+        if self._rules.completes:
+            low, high = (self._last_completable(parameter, model, sign) for sign in (-1, 1))
+            return low, high
+        i, j = (model.drivers().index(driver) for driver in drivers)
         low, high = -1.0, 1.0
         # A correlation cannot be 2, so that marks the times at which this parameter holds.
         marked = with_values(model, [(parameter, 2.0)])
         for time in (0.0, *model.breaks()):
-            if (matrix := marked.correlation(time))[i, j] == 2:
-                least, most = _room(matrix.tobytes(), len(matrix), i, j)
+            matrix = marked.correlation(time)
+            if matrix[i, j] == 2:
+                least, most = _semi_definite_range(matrix.tobytes(), len(matrix), i, j)
                 low, high = max(low, least), min(high, most)
         if high - low < 2 * _MARGIN:
-            return (parameter.value(model),) * 2
-        return low + _MARGIN * (low > -1), high - _MARGIN * (high < 1)
+            value = parameter.value(model)
+            return value, value
+        if low > -1:
+            low += _MARGIN
+        if high < 1:
+            high -= _MARGIN
+        return low, high
 
-    def _last_completed(self, parameter: Parameter, model: Model, sign: int) -> float:
-        """The values at which the other pairs can be filled in are an interval; this is one end."""
+    def _last_completable(self, parameter: Parameter, model: Model, sign: int) -> float:
+        """Return one end of the interval in which the other pairs can be filled in, by bisection.
+
+        `sign` is −1 for the lower end and 1 for the upper one.
+        """
         good = parameter.value(model)
-        trial = bad = sign * max(_COMPLETABLE, sign * good)
-        while abs(bad - good) > 1e-3:
-            if self._matrix.allows(with_values(model, [(parameter, trial)])):
+        bad = sign * max(_COMPLETABLE, sign * good)
+        trial = bad
+        while abs(bad - good) > _BISECTION_TOLERANCE:
+            if self._rules.allows(with_values(model, [(parameter, trial)])):
                 good = trial
             else:
                 bad = trial
@@ -128,17 +165,31 @@ class Space:
         return good
 
 
+def _stands_alone(model: Model, component: str) -> bool:
+    """Return whether a component has just two drivers, which are correlated with no others."""
+    drivers = model.drivers_of(component)
+    paired = {driver for first, second, _ in model.pairs for driver in (first, second)}
+    return len(drivers) == 2 and paired.isdisjoint(drivers)
+
+
 @lru_cache(maxsize=64)
-def _room(content: bytes, size: int, i: int, j: int) -> tuple[float, float]:
-    """The values of entry (i, j) at which the partial correlation, given the rest, is ∓1."""
+def _semi_definite_range(content: bytes, size: int, i: int, j: int) -> Interval:
+    """Return the range of entry (i, j) in which a correlation matrix is positive semi-definite.
+
+    At its ends the partial correlation of i and j, given all the others, is −1 and 1. The matrix
+    comes as bytes so that the result can be cached.
+    """
     matrix = np.frombuffer(content).reshape(size, size)
-    rest = [k for k in range(size) if k not in (i, j)]
-    cross = matrix[np.ix_([i, j], rest)]
-    explained = cross @ np.linalg.pinv(matrix[np.ix_(rest, rest)], 1e-13, hermitian=True) @ cross.T
+    others = [k for k in range(size) if k not in (i, j)]
+    cross = matrix[np.ix_([i, j], others)]
+    inverse = np.linalg.pinv(matrix[np.ix_(others, others)], 1e-13, hermitian=True)
+    explained = cross @ inverse @ cross.T
     reach = math.sqrt(max(1 - explained[0, 0], 0.0) * max(1 - explained[1, 1], 0.0))
     return float(explained[0, 1] - reach), float(explained[0, 1] + reach)
 
 
-def _between(parameter: Parameter, low: float, high: float, share: float) -> float:
+def _between(parameter: Parameter, interval: Interval, share: float) -> float:
+    """Return the value at this share of the way through an interval, on the search's scale."""
+    low, high = interval
     level = parameter.stretched(low) * (1 - share) + parameter.stretched(high) * share
     return min(max(parameter.unstretched(level), low), high)

@@ -1,104 +1,136 @@
-"""A model's volatilities or spreads at the quotes of a surface, and how each kind is searched."""
+"""The interface of a volatility surface: quotes that each stand for one option.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+A surface is a calibration target whose figures are implied volatilities. Validation also reprices
+its options from scenarios, so a surface says what they pay, and how to move them to the dates that
+a scenario set has.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from esg.calibration.targets.base import Target
-from esg.calibration.targets.spreads import SpreadSurface, model_spreads
-from esg.calibration.targets.surfaces import OptionSurface, SwaptionSurface
-from esg.market.quotes.common import Mask
-from esg.models import prices
+from esg.calibration.targets.base import Pricing, Target
+from esg.calibration.targets.contracts import Contracts
 from esg.models.model import Model
-from esg.models.prices import fast as rough
-from esg.models.prices.fourier import Rule
-from esg.models.prices.options import time_values
-from esg.models.prices.swaptions import FrozenSwaps
+from esg.models.names import qualified
 from esg.numerics.arrays import Array
+from esg.scenarios.description import Universe
 
-Pricer = Callable[[Sequence[Model]], Array]  # models by quotes
+# A quote whose strike is more standard deviations than this from the forward is refused. The
+# option then pays with a chance below 1e-88, so the strike's unit is probably wrong.
+WORTHLESS_DEVIATIONS = 20
 
 
 @dataclass(frozen=True)
-class Pricing:
-    """All that the search knows of a kind of surface."""
+class MarketForwards:
+    """The market's forwards of an index, one for each quote, to compare the model's with."""
 
-    exact: Callable[[Model], Array]  # or the best that there is without simulation
-    rough: Pricer
-    starts: int  # how many it takes to find the lowest minimum of five parameters
-    biased: bool = False  # whether `rough` is a formula of its own, and off even at its best
-    careful: Pricer | None = None  # for a model and its close neighbours, where `rough` fails
-    groups: Sequence[Mask] = ()  # of quotes, none of which restraint may cost much
+    underlying: str
+    values: Array  # the model's stand in where the market gives none
+    any_quoted: bool
+    model_inputs: str  # what the model's forwards follow from, in words
 
 
-def pricing(model: Model, surface: Target) -> Pricing:
-    return _KINDS[type(surface)](model, surface)
+@dataclass(frozen=True, kw_only=True)
+class Surface(Target):
+    """Options with their implied volatilities, each on the side that is out of the money.
 
+    Strikes, forwards and prices are in `currency`.
+    """
 
-def swaption_volatilities(model: Model, surface: SwaptionSurface) -> Array:
-    """From exact prices."""
-    contracts = surface.kind, surface.expiry, surface.tenor, surface.strike
-    return surface.implied(prices.swaption(model.rates()[surface.name], *contracts))
+    is_normal: ClassVar[bool]  # whether the volatilities are Bachelier's, rather than Black's
 
+    currency: str | None  # None at home
+    strike: Array
+    forward: Array  # the model's
+    numeraire: Array  # today's annuity or discount factor
+    volatility: Array  # the market's
 
-def option_volatilities(
-    model: Model, surface: OptionSurface, kept: dict[float, list[Rule]] | None = None
-) -> Array:
-    """Exact, unless Heston is correlated with the rates."""
-    moneyness = surface.strike / surface.forward
-    return _implied(
-        surface, time_values(model, surface.underlying, moneyness, surface.expiry, kept)
-    )
+    @property
+    @override
+    def quoted(self) -> Array:
+        return self.volatility
 
+    @property
+    @override
+    def typical_volatility(self) -> float:
+        return float(np.median(self.volatility))
 
-def _implied(surface: OptionSurface, values: Array) -> Array:
-    moneyness = surface.strike / surface.forward
-    # A wild trial point can price an option at its upper bound, where no volatility is finite.
-    values = np.clip(values, 0.0, np.minimum(moneyness, 1) * (1 - 1e-12))
-    return prices.black_volatility(surface.kind, values, 1.0, moneyness, surface.expiry)
+    @override
+    def model_values(self, model: Model) -> Array:
+        volatility = self.implied(self.model_prices(model))
+        problem = "the model's price of this option implies no volatility; check its formula"
+        self.refuse(np.isnan(volatility), problem)
+        return volatility
 
+    @override
+    def pricing(self, model: Model) -> Pricing:
+        def volatilities(models: Sequence[Model]) -> Array:
+            # A formula may fail at a wild trial point, which then counts as a very poor fit.
+            return np.nan_to_num([self.implied(self.model_prices(trial)) for trial in models])
 
-def _swaptions(base: Model, surface: SwaptionSurface) -> Pricing:
-    curve = base.rates()[surface.name].curve
-    swaps = FrozenSwaps(curve, surface.expiry, surface.tenor.astype(int))
+        return replace(super().pricing(model), fast=volatilities)
 
-    def frozen(models: Sequence[Model]) -> Array:
-        rates: list[Any] = [model.rates()[surface.name] for model in models]
-        return rough.swaption_volatilities(swaps, rates)
+    # Prices and volatilities.
 
-    return Pricing(lambda model: swaption_volatilities(model, surface), frozen, 8, biased=True)
+    @abstractmethod
+    def model_prices(self, model: Model) -> Array:
+        """Return today's price of each option by the model's formula, or raise `NoClosedForm`."""
 
+    @abstractmethod
+    def implied(self, price: ArrayLike) -> Array:
+        """Return the volatility that today's price of each option implies; NaN if none does."""
 
-def _options(base: Model, surface: OptionSurface) -> Pricing:
-    moneyness, times = surface.strike / surface.forward, surface.expiry
-    deviations = surface.volatility * np.sqrt(times)
-    options = rough.RoughOptions(base, surface.underlying, moneyness, times, deviations)
+    @abstractmethod
+    def vega(self, volatility: ArrayLike) -> Array:
+        """Return the change in today's price of each option for a unit of volatility."""
 
-    def careful(models: Sequence[Model]) -> Array:
-        kept: dict[float, list[Rule]] = {}
-        return np.array([option_volatilities(model, surface, kept) for model in models])
+    # Repricing from scenarios.
 
-    return Pricing(
-        lambda model: option_volatilities(model, surface),
-        lambda models: _implied(surface, options.time_values(models)),
-        starts=2,
-        careful=careful,
-    )
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The options' name in a validation, such as "USD swaptions" or "options on equity"."""
 
+    @abstractmethod
+    def grid_axis(self) -> tuple[str, Array]:
+        """Return the name and values of the axis that a validation draws against the expiry."""
 
-def _spreads(_: Model, surface: SpreadSurface) -> Pricing:
-    return Pricing(
-        lambda model: model_spreads(model, surface),
-        lambda models: np.array([model_spreads(model, surface) for model in models]),
-        starts=1,
-        groups=[surface.rating == one for one in surface.ratings],
-    )
+    @abstractmethod
+    def at_expiries(self, expiry: Array, universe: Universe) -> Self:
+        """Return the same volatilities at other expiries, with strikes as far from the forward."""
 
+    @abstractmethod
+    def contracts(self, hedged: bool = False) -> Contracts:
+        """Return the options as payoffs to average over scenarios.
 
-_KINDS: dict[type, Callable[[Model, Any], Pricing]] = {
-    SwaptionSurface: _swaptions,
-    OptionSurface: _options,
-    SpreadSurface: _spreads,
-}
+        If `hedged`, each is held with a delta hedge in forwards. An error in the forward then
+        hardly changes the price.
+        """
+
+    @property
+    def discount_rates(self) -> str:
+        """The name of the nominal rates whose curve discounts the payoffs."""
+        return qualified(self.currency, "nominal")
+
+    @property
+    def longest_bond(self) -> Array | None:
+        """The term of the longest bond that each payoff needs at expiry; None if they need none."""
+        return None
+
+    def market_forwards(self) -> MarketForwards | None:
+        """Return the market's forwards, or None if forwards come from the model's curve alone."""
+        return None
+
+    def deviations_from_forward(self) -> Array:
+        """Return how far each strike is above the forward, in the market's standard deviations."""
+        if self.is_normal:
+            distance = self.strike - self.forward
+        else:
+            distance = np.log(self.strike / self.forward)
+        return distance / (self.volatility * np.sqrt(self.expiry))

@@ -1,1 +1,5 @@
-"""Swaption and option quotes, and their files."""
+"""Readers of market quotes: swaptions, options, exchange-rate smiles and credit spreads.
+
+They turn a user's file into arrays of decimals, and know no model. `docs/quotes.md` shows the
+layouts that each accepts.
+"""

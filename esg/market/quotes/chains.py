@@ -1,8 +1,13 @@
-"""Quotes with a bid and an ask, and option chains with calls and puts side by side."""
+"""Quotes with a bid and an ask, and option chains with calls and puts side by side.
+
+A chain names its columns in one of two ways. Each header may say whose it is, as `Call Bid` does.
+Or the same headers stand twice, in two blocks, and the words Calls and Puts give their order.
+"""
 
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,168 +15,217 @@ from numpy.typing import NDArray
 from esg.errors import InputError, warn
 from esg.io.tables.cells import fold, words
 from esg.io.tables.column import Column
-from esg.io.tables.columns import Columns
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import bare_name
-from esg.numerics.arrays import Array
+from esg.io.tables.lookup import ColumnLookup
+from esg.numerics.arrays import Array, Flags
 
 KINDS = {"call": "call", "c": "call", "cap": "call", "put": "put", "p": "put", "floor": "put"}
 PRICE = ("price", "premium", "mid", "mid price", "settlement", "settlement price")
-_SIDES = {"bid": ("bid",), "ask": ("ask", "offer")}
-_LISTINGS_APART = 0.01  # of the strike: the most that a day's difference in settling can explain
+_BID = ("bid",)
+_ASK = ("ask", "offer")
+# As a share of the strike: a judgement of the most that a day's difference in settling explains.
+_LISTINGS_APART = 0.01
+
+ColumnReader = Callable[[Column], Array]  # returns decimals, with NaN for a blank
 
 
 @dataclass(frozen=True)
-class Figures:
-    """One figure for each row of a table. Where it is NaN, `reason` says why."""
+class QuotedValues:
+    """A price or a volatility for each row of a table."""
 
-    column: Column
+    column: Column  # where they stand, for error messages
     value: Array
-    spread: Array
-    reason: NDArray[np.object_]
+    spread: Array  # the ask less the bid; 0 for a single figure
+    reason: NDArray[np.object_]  # why a value is NaN
 
     @classmethod
-    def single(cls, column: Column, value: Array) -> "Figures":
+    def single(cls, column: Column, read: ColumnReader) -> Self:
+        """Return the figures of one column."""
+        value = read(column)
         return cls(column, value, np.zeros(len(value)), np.full(len(value), "blank", object))
 
     @classmethod
-    def mid(cls, bid: Column, ask: Column, read: Callable[[Column], Array]) -> "Figures":
-        """A bid of 0 is none, and half the ask is then no price."""
-        low, high = read(bid), read(ask)
-        for column, values in ((bid, low), (ask, high)):
-            for i in np.flatnonzero(values < 0)[:1]:
+    def mid(cls, bid: Column, ask: Column, read: ColumnReader) -> Self:
+        """Return the mids of bids and asks. A bid of 0 is no bid, and half the ask is no price."""
+        bids, asks = read(bid), read(ask)
+        for column, values in ((bid, bids), (ask, asks)):
+            if (values < 0).any():
+                i = int((values < 0).argmax())
                 raise column.error(i, f"{values[i]:g} is negative; correct it")
         faults = {
-            "blank": np.isnan(low) & np.isnan(high),
-            "without a bid": ~(low > 0),
-            "without an ask": ~(high > 0),
-            "with the bid above the ask": low > high,
+            "blank": np.isnan(bids) & np.isnan(asks),
+            "without a bid": ~(bids > 0),
+            "without an ask": ~(asks > 0),
+            "with the bid above the ask": bids > asks,
         }
         reason = np.select(list(faults.values()), list(faults), "").astype(object)
-        return cls(bid, np.where(reason == "", (low + high) / 2, np.nan), high - low, reason)
+        return cls(bid, np.where(reason == "", (bids + asks) / 2, np.nan), asks - bids, reason)
 
 
 def bid_and_ask(
-    columns: Columns, nouns: Sequence[str], known: Collection[str] = ()
+    columns: ColumnLookup, nouns: Sequence[str], known: Collection[str] = ()
 ) -> tuple[Column, Column] | None:
-    """The pair for one thing, such as `Call Bid` and `ask_call` for the noun `call`."""
-    names = {
-        side: [f"{a} {b}".strip() for noun in nouns for w in own for a, b in ((noun, w), (w, noun))]
-        for side, own in _SIDES.items()
-    }
-    for own in names.values():
-        own[0] = own[0].replace(" ", "_")
-    bid, ask = (columns.take(*own, known=known) for own in names.values())
+    """Take the bids and asks of one thing, such as `Call Bid` and `ask_call` for the noun `call`.
+
+    The result is None if the table has neither. `known` words may stand in a header's brackets.
+    """
+    bid_headers, ask_headers = _side_headers(nouns, _BID), _side_headers(nouns, _ASK)
+    bid = columns.take(*bid_headers, known=known)
+    ask = columns.take(*ask_headers, known=known)
     if bid and ask:
         return bid, ask
-    if bid or ask:
-        raise columns.lacks(*names["ask" if bid else "bid"])
+    if bid:
+        raise columns.lacks(*ask_headers)
+    if ask:
+        raise columns.lacks(*bid_headers)
     return None
 
 
-def side_by_side(columns: Columns, read: Callable[[Column], Array]) -> dict[str, Figures]:
-    """The prices of the calls and of the puts, where each have their own columns."""
-    found = {}
+def _side_headers(nouns: Sequence[str], sides: Sequence[str]) -> list[str]:
+    """Return each noun with each side, in both orders. The first is the key in `columns`."""
+    headers = []
+    for noun in nouns:
+        for side in sides:
+            headers += [f"{noun} {side}".strip(), f"{side} {noun}".strip()]
+    headers[0] = headers[0].replace(" ", "_")
+    return headers
+
+
+def side_by_side(columns: ColumnLookup, read: ColumnReader) -> dict[str, QuotedValues]:
+    """Take the prices under "call" and "put", of those kinds that have columns of their own."""
+    prices = {}
     for kind in ("call", "put"):
-        nouns = [form for word, own in KINDS.items() if own == kind for form in (word, f"{word}s")]
-        names = [f"{noun} {word}".strip() for word in ("", *PRICE) for noun in nouns]
+        singulars = [word for word, meaning in KINDS.items() if meaning == kind]
+        nouns = [noun for word in singulars for noun in (word, f"{word}s")]
+        headers = [f"{noun} {word}".strip() for word in ("", *PRICE) for noun in nouns]
         # A column named Calls may hold their symbols, and one named c anything.
-        names = [name for name in names if len(name) > 2 and not _holds_text(columns, name)]
-        if not columns.is_mapped(f"{kind}_bid") and (column := columns.take(*names)):
-            found[kind] = Figures.single(column, read(column))
+        headers = [name for name in headers if len(name) > 2 and not _holds_text(columns, name)]
+        if not columns.is_mapped(f"{kind}_bid") and (column := columns.take(*headers)):
+            prices[kind] = QuotedValues.single(column, read)
         elif pair := bid_and_ask(columns, [*nouns, f"{kind} price"]):
-            found[kind] = Figures.mid(*pair, read)
-    return found or _in_blocks(columns, read)
+            prices[kind] = QuotedValues.mid(*pair, read)
+    if not prices and has_blocks(columns):
+        return _in_blocks(columns, read)
+    return prices
 
 
-def _holds_text(columns: Columns, name: str) -> bool:
-    alike = [one for one in columns.rest if fold(one.name) == fold(name)]
-    return not columns.is_mapped(name) and any(
-        one.present() and not one.is_numeric() for one in alike
-    )
+def _holds_text(columns: ColumnLookup, name: str) -> bool:
+    """Return whether a column of this name holds text, unless the user has mapped the name."""
+    if columns.is_mapped(name):
+        return False
+    named = [column for column in columns.rest if fold(column.name) == fold(name)]
+    return any(column.present() and not column.is_numeric() for column in named)
 
 
-def _named(columns: Columns, *names: str) -> list[Column]:
-    """With the `Bid.1` that pandas makes of a second `Bid`."""
+def _named(columns: ColumnLookup, *names: str) -> list[Column]:
+    """Return the unused columns with these names, and the `Bid.1` that pandas makes of a repeat."""
     wanted = set(map(fold, names))
-    return [one for one in columns.rest if bare_name(re.sub(r"\.1$", "", one.name)) in wanted]
+    return [
+        column for column in columns.rest if bare_name(re.sub(r"\.1$", "", column.name)) in wanted
+    ]
 
 
-def has_blocks(columns: Columns) -> bool:
-    return any(
-        len(_named(columns, *names)) == 2 for names in (*_SIDES.values(), PRICE[:1], PRICE[2:4])
-    )
+def has_blocks(columns: ColumnLookup) -> bool:
+    """Return whether a header of prices stands twice: once for the calls, and once for the puts."""
+    repeatable = (_BID, _ASK, ("price",), ("mid", "mid price"))
+    return any(len(_named(columns, *names)) == 2 for names in repeatable)
 
 
-def _in_blocks(columns: Columns, read: Callable[[Column], Array]) -> dict[str, Figures]:
-    """The same headers twice, in the order in which Calls and Puts stand in or over the header."""
-    if not has_blocks(columns):
-        return {}
+def _in_blocks(columns: ColumnLookup, read: ColumnReader) -> dict[str, QuotedValues]:
+    """Take the prices of two blocks, in the order of Calls and Puts in or over the header."""
     table = columns.table
-    bids, asks = (_named(columns, *names) for names in _SIDES.values())
-    paired = len(bids) == len(asks) == 2
-    prices = next((two for name in PRICE if len(two := _named(columns, name)) == 2), [])
-    if not paired and not prices:
-        raise InputError(
-            f"{table.place}: calls and puts each need a bid and an ask; add the column"
-        )
-    order = _order(table.names) or _order(words(table.title.rpartition("\n")[2]), alone=True)
+    blocks = _block_columns(columns)
+    last_title_line = table.title.rpartition("\n")[2]
+    order = _order_of_kinds(table.names) or _order_in_title(last_title_line)
     if not order:
-        blocks = {"_bid": bids, "_ask": asks} if paired else {"": prices}
-        keys = {
-            kind + side: table.position(two[i])
+        mapping = {
+            kind + suffix: table.position(both[i])
             for i, kind in enumerate(("call", "put"))
-            for side, two in blocks.items()
+            for suffix, both in blocks.items()
         }
         raise InputError(
             f"{table.place}: nothing says which columns are the calls' and which the puts'; if "
-            f"the calls come first, set {setting('columns', keys)}"
+            f"the calls come first, set {setting('columns', mapping)}"
         )
-    found = {}
+    prices = {}
     for i, kind in enumerate(order):
-        if paired:
-            pair = columns.use(bids[i], f"{kind}_bid"), columns.use(asks[i], f"{kind}_ask")
-            found[kind] = Figures.mid(*pair, read)
+        used = [columns.use(both[i], kind + suffix) for suffix, both in blocks.items()]
+        if len(used) == 2:
+            prices[kind] = QuotedValues.mid(used[0], used[1], read)
         else:
-            found[kind] = Figures.single(columns.use(prices[i], kind), read(prices[i]))
-    return found
+            prices[kind] = QuotedValues.single(used[0], read)
+    return prices
 
 
-def _order(labels: Sequence[str], alone: bool = False) -> list[str]:
-    stems = [fold(label).removesuffix("s") for label in labels]
-    kinds = [KINDS[stem] for stem in stems if len(stem) > 1 and stem in KINDS]
-    if alone and set(stems) - {*KINDS, "option", "strike"}:  # a sentence says nothing of order
-        return []
-    order = list(dict.fromkeys(kinds))
+def _block_columns(columns: ColumnLookup) -> dict[str, list[Column]]:
+    """Return both bids and both asks, or else both prices, by the suffix of their keys."""
+    bids, asks = _named(columns, *_BID), _named(columns, *_ASK)
+    if len(bids) == len(asks) == 2:
+        return {"_bid": bids, "_ask": asks}
+    for name in PRICE:
+        prices = _named(columns, name)
+        if len(prices) == 2:
+            return {"": prices}
+    raise InputError(
+        f"{columns.table.place}: calls and puts each need a bid and an ask; add the column"
+    )
+
+
+def _order_of_kinds(labels: Sequence[str]) -> list[str]:
+    """Return "call" and "put" in the order of these labels, or nothing unless both are there."""
+    stems = [_singular(label) for label in labels]
+    order = list(dict.fromkeys(KINDS[stem] for stem in stems if len(stem) > 1 and stem in KINDS))
     return order if len(order) == 2 else []
 
 
-def spare_listings(
-    columns: Columns, contracts: Sequence[NDArray], strike: Array, sides: Sequence[Figures]
-) -> NDArray[np.bool_]:
-    """The rows of a contract that is also listed, under another symbol, with narrower spreads.
+def _order_in_title(line: str) -> list[str]:
+    """Return the order of the kinds in a line of headings. A sentence says nothing of order."""
+    labels = words(line)
+    is_sentence = set(map(_singular, labels)) - {*KINDS, "option", "strike"}
+    return [] if is_sentence else _order_of_kinds(labels)
 
-    An exchange may list a weekly and a monthly series for one day. Keeping whole rows keeps each
-    call with its own put.
+
+def _singular(label: str) -> str:
+    return fold(label).removesuffix("s")
+
+
+def second_listings(
+    columns: ColumnLookup,
+    contracts: Sequence[NDArray],
+    strike: Array,
+    sides: Sequence[QuotedValues],
+) -> Flags:
+    """Return the rows whose contract is also listed, under another symbol, with narrower spreads.
+
+    An exchange may list a weekly and a monthly series for one day. Whole rows are chosen, which
+    keeps each call with its own put. `contracts` holds the terms that together identify a row.
     """
-    spare = np.zeros(len(strike), bool)
-    symbols = next(
-        (c for c in columns.table.columns if not c.is_numeric() and len(set(c.cells)) == len(c)),
-        None,
-    )
+    is_second = np.zeros(len(strike), bool)
+    symbols = next(filter(_could_be_symbols, columns.table.columns), None)
     if symbols is None or not any(side.spread.any() for side in sides):
-        return spare
-    values, spreads = np.array([(side.value, side.spread) for side in sides]).transpose(1, 2, 0)
-    gaps = np.isnan(values)
-    best: dict[tuple[object, ...], int] = {}
-    rows = list(zip(*(one.tolist() for one in contracts), strict=True))
-    for i in np.lexsort((np.where(gaps, 0, spreads).sum(1), gaps.sum(1))).tolist():
-        if (j := best.setdefault(rows[i], i)) != i:
-            room = spreads[i] + spreads[j] + _LISTINGS_APART * abs(strike[i])
-            spare[i] = not (np.abs(values[i] - values[j]) > room).any()
-    if spare.any():
+        return is_second
+    values = np.column_stack([side.value for side in sides])
+    spreads = np.column_stack([side.spread for side in sides])
+    missing = np.isnan(values)
+    # The best row of a contract has the fewest missing prices, and then the narrowest spreads.
+    best_first = np.lexsort((np.where(missing, 0, spreads).sum(axis=1), missing.sum(axis=1)))
+    contract_of_row = list(zip(*(terms.tolist() for terms in contracts), strict=True))
+    best_row: dict[tuple[object, ...], int] = {}
+    for i in best_first.tolist():
+        best = best_row.setdefault(contract_of_row[i], i)
+        if best != i:
+            # Rows that disagree by more stay, and are refused later as two values for one contract.
+            room = spreads[i] + spreads[best] + _LISTINGS_APART * abs(strike[i])
+            is_second[i] = not (np.abs(values[i] - values[best]) > room).any()
+    if is_second.any():
         warn(
-            f"{columns.table.place}: {spare.sum():,} rows have the expiry and strike of another "
-            f"symbol in '{symbols.name}'; of each pair, that with the narrower spreads is used"
+            f"{columns.table.place}: {is_second.sum():,} rows have the expiry and strike of "
+            f"another symbol in '{symbols.name}'; of each pair, that with the narrower spreads is "
+            "used"
         )
-    return spare
+    return is_second
+
+
+def _could_be_symbols(column: Column) -> bool:
+    return not column.is_numeric() and len(set(column.cells)) == len(column)

@@ -1,135 +1,186 @@
-"""An exchange rate's volatilities at the money and by delta, as the market quotes them."""
+"""An exchange rate's volatilities at the money and by delta, as the market quotes them.
+
+    expiry,ATM,25RR,25BF
+    1Y,6.3%,-0.8%,0.23%
+
+A label is ATM, a put or a call (25P, 25C), or a risk reversal with its butterfly (25RR, 25BF). The
+labels may also run down the side of a matrix, or stand in a column `delta` beside `volatility`.
+"""
 
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from esg.errors import InputError
 from esg.io.tables.cells import PERIOD, is_value, show
 from esg.io.tables.column import Column
 from esg.io.tables.hints import for_target, setting
 from esg.io.tables.labels import CURRENCIES, parts
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import Table, read_table
 from esg.market.quotes.common import VOLATILITY, QuoteKeys, Quotes, check_volatilities, places
 from esg.market.quotes.layouts import as_columns, is_matrix, row_weights, stacked
-from esg.market.quotes.options import MATURITY, STRIKE, USUAL_VOLATILITY
-from esg.market.quotes.volatilities import KNOWN, volatilities
+from esg.market.quotes.options import ASSET, MATURITY, STRIKE
+from esg.market.quotes.volatilities import VOLATILITY_WORDS, read_volatilities
 from esg.numerics.arrays import Array
 
-_KINDS = {
+_KIND_PATTERNS = {
     "rr": "rr|risk[ _-]?reversal",
     "bf": "bf|fly|butterfly",
     "call": "c|call",
     "put": "p|put",
 }
+_KIND = "|".join(_KIND_PATTERNS.values())
 _GAP = "[ _%-]*"
-_KIND, _SIZE = "|".join(_KINDS.values()), r"[1-4]\d|0?[1-9]"
-_DELTA = rf"(?:{_SIZE}){_GAP}(?:d|delta|δ)?"
+_DELTA = rf"(?:[1-4]\d|0?[1-9]){_GAP}(?:d|delta|δ)?"  # from 1 to 49
+_PAIR = r"\w{3}/?\w{3}[ _]"
+_AT_THE_MONEY = "atmf?|at[ _-]the[ _-]money"
+_OFF_THE_MONEY = rf"{_DELTA}{_GAP}(?:{_KIND})|(?:{_KIND}){_GAP}{_DELTA}"
+# A whole label, such as "EURUSD 25D RR vol pct". Its one group leaves out the unit.
 _LABEL = (
-    rf"((?:\w{{3}}/?\w{{3}}[ _])?(?:atmf?|at[ _-]the[ _-]money|{_DELTA}{_GAP}(?:{_KIND})"
-    rf"|(?:{_KIND}){_GAP}{_DELTA})(?:{_GAP}vol(?:atility)?)?)(?:[ _](?:pct|percent))?"
+    rf"((?:{_PAIR})?(?:{_AT_THE_MONEY}|{_OFF_THE_MONEY})(?:{_GAP}vol(?:atility)?)?)"
+    r"(?:[ _](?:pct|percent))?"
 )
-_NAMES = ("expiry", "maturity", "tenor", "atm", "delta", "strike", "volatility")
+_EXPECTED_HEADERS = ("expiry", "maturity", "tenor", "atm", "delta", "strike", "volatility")
+# Sizes outside these are taken for a wrong unit. They are judgements, wide enough for a pegged
+# currency and for one in crisis.
+_USUAL_VOLATILITY = (0.005, 1.0)
+_LARGEST_VOLATILITY = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeltaQuotes(Quotes):
-    """Risk reversals and butterflies are already turned into a call and a put."""
+    """Volatilities by delta. Risk reversals and butterflies have become a call and a put."""
 
     delta: Array  # 0.25 for that call, −0.25 for that put, and 0 at the money
     volatility: Array
     at_forward: bool  # whether the file says that at the money is at the forward
 
 
+class _Cells(NamedTuple):
+    """The figures of a table in one column, with the label, expiry and weight of each."""
+
+    body: Column
+    labels: list[str]
+    expiry: Array
+    weight: Array | None  # None if the file has no weights
+
+
 def stated_pair(path: Path, keys: QuoteKeys, currencies: Sequence[str]) -> str | None:
-    """The one pair with the first of these currencies that the title or the header names."""
-    table, own = read_table(path, keys, _NAMES), re.escape(currencies[0])
+    """Return the pair, such as "EURUSD", that a file's title or header names.
+
+    It must hold the first of `currencies`. The result is None unless there is exactly one.
+    """
+    table = read_table(path, keys, _EXPECTED_HEADERS)
+    first = re.escape(currencies[0])
     other = "|".join(map(re.escape, {*CURRENCIES, *currencies[1:]}))
-    pattern = rf"(?i)(?<![a-z])({own}[/_-]?(?:{other})|(?:{other})[/_-]?{own})(?![a-z])"
+    pattern = rf"(?i)(?<![a-z])({first}[/_-]?(?:{other})|(?:{other})[/_-]?{first})(?![a-z])"
     text = "\n".join([table.title, *table.names])
-    found = {re.sub("[/_-]", "", pair).upper() for pair in re.findall(pattern, text)}
-    return found.pop() if len(found) == 1 else None
+    pairs = {re.sub("[/_-]", "", pair).upper() for pair in re.findall(pattern, text)}
+    return pairs.pop() if len(pairs) == 1 else None
 
 
 def read_deltas(path: Path, keys: QuoteKeys) -> DeltaQuotes | None:
-    """None for a table by strike."""
+    """Return the quotes that pass the filters, as decimals, or None if the table is by strike."""
     with for_target(keys.target):
-        if not (found := _cells(read_table(path, keys, _NAMES), keys)):
+        table = read_table(path, keys, _EXPECTED_HEADERS)
+        cells = _matrix_cells(table, keys) if is_matrix(table) else _column_cells(table, keys)
+        if cells is None:
             return None
-        body, labels, expiry, weight = found
-        values = volatilities(body, keys, USUAL_VOLATILITY[False])
-        delta, volatility = _smile(body, labels, expiry, values)
+        values = read_volatilities(cells.body, keys, ASSET.usual_volatility)
+        delta, volatility = _smile(cells, values)
         quotes = DeltaQuotes(
-            source=body.notation.grid.place,
-            place=places(body),
-            expiry=expiry,
-            weight=_weights(expiry, delta) if weight is None else weight,
+            source=cells.body.notation.grid.place,
+            place=places(cells.body),
+            expiry=cells.expiry,
+            weight=_default_weights(cells.expiry, delta) if cells.weight is None else cells.weight,
             delta=delta,
             volatility=volatility,
-            at_forward=any("atmf" in label.lower() for label in labels),
+            at_forward=any("atmf" in label.lower() for label in cells.labels),
         )
         quotes = quotes.without(np.isnan(volatility), "blank").by_expiry(keys).by_weight()
         what = "an exchange rate's volatility"
-        check_volatilities(quotes, quotes.volatility, (0.005, 1.0), 2.0, what, "")
+        check_volatilities(
+            quotes, quotes.volatility, _USUAL_VOLATILITY, _LARGEST_VOLATILITY, what, ""
+        )
         return quotes.distinct((quotes.expiry, quotes.delta), quotes.volatility)
 
 
-def _weights(expiry: Array, delta: Array) -> Array:
-    """Tables start overnight and reach far into the wings, which must not decide the fit.
+def _default_weights(expiry: Array, delta: Array) -> Array:
+    """Return weights under which an error counts by its vega, and within a year by its expiry.
 
-    So an error counts by its vega, and within a year by the variance that it adds.
+    Tables start overnight and reach far into the wings, which must not decide the fit.
     """
-    vega = np.exp(-(ndtri(np.where(delta == 0, 0.5, np.abs(delta))) ** 2) / 2)
-    return (np.minimum(expiry, 1.0) * vega) ** 2
+    from scipy.special import ndtri  # slow to import
+
+    d1 = ndtri(np.where(delta == 0, 0.5, np.abs(delta)))
+    relative_vega = np.exp(-(d1**2) / 2)
+    return (np.minimum(expiry, 1.0) * relative_vega) ** 2
 
 
 def _is_label(text: str) -> bool:
     return bool(re.fullmatch(_LABEL, text.strip(), re.I))
 
 
-def _cells(table: Table, keys: QuoteKeys) -> tuple[Column, list[str], Array, Array | None] | None:
-    """The figures, each with its label, its expiry and any weight."""
-    if is_matrix(table):
-        down, across, body = table.matrix()
-        labels = [show(cell) for cell in down.cells]
-        if not any(map(_is_label, labels)) or any(map(is_value, labels)):
-            return None
-        if keys.weights:
-            problem = f"{setting('weights')} is not for quotes by delta"
-            raise InputError(f"{table.place}: {problem}; put expiries down, and a column weight")
-        expiry = np.tile(across.terms(keys.term_unit, keys.date), len(down))
-        return body, [label for label in _labels(down) for _ in across.cells], expiry, None
-    mapped = {name.lower(): table.find(str(theirs)) for name, theirs in keys.columns.items()}
+def _matrix_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
+    """Return the cells of a matrix with deltas down the side, or None if it has strikes."""
+    down, across, body = table.matrix()
+    side = [show(cell) for cell in down.cells]
+    if not any(map(_is_label, side)) or any(map(is_value, side)):
+        return None
+    if keys.weights:
+        problem = f"{setting('weights')} is not for quotes by delta"
+        raise InputError(f"{table.place}: {problem}; put expiries down, and a column weight")
+    expiry = np.tile(across.terms(keys.term_unit, keys.date), len(down))
+    labels = [label for label in _checked_labels(down) for _ in across.cells]
+    return _Cells(body, labels, expiry, None)
+
+
+def _column_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
+    """Return the cells of a table with expiries down the side, or None if it has strikes."""
+    mapped = {ours.lower(): table.find(str(theirs)) for ours, theirs in keys.columns.items()}
     strikes = mapped.get("strike") or mapped.get("moneyness") or table.find(*STRIKE)
     if strikes and not all(map(_is_label, strikes.texts())):
         return None
     columns = as_columns(table, keys)
     expiry = columns.need(*MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
-    given = columns.is_mapped("weight") or table.find("weight", "weights", among=columns.rest)
+    has_weights = columns.is_mapped("weight") or table.find("weight", "weights", among=columns.rest)
     weight = row_weights(columns, keys)
-    if by_row := columns.take("delta", *STRIKE):
-        named, labels = [columns.need(*VOLATILITY, known=KNOWN)], _labels(by_row)
+    deltas = columns.take("delta", *STRIKE)
+    if deltas:
+        figures = [columns.need(*VOLATILITY, known=VOLATILITY_WORDS)]
+        labels = _checked_labels(deltas)
     else:
-        found = columns.matching(_LABEL)
-        if not any(_meaning(label)[0] == "atm" for label, _ in found):
-            plain = columns.take(*VOLATILITY, known=KNOWN)
-            if not plain and not found:
-                raise columns.lacks("ATM", wanted="strike, delta or ATM")
-            found += [("atm", plain)] if plain else []
-        named = [column for _, column in found]
-        labels = [label for label, column in found for _ in column.cells]
+        labelled = _labelled_columns(columns)
+        figures = [column for _, column in labelled]
+        labels = [label for label, column in labelled for _ in column.cells]
     columns.expect("strike", "delta")
-    columns.finish(misspelt=False, strict=not by_row and labels[-1] == "atm")
-    weights = np.tile(weight, len(named)) if given else None
-    return stacked(named, keys), labels, np.tile(expiry, len(named)), weights
+    # Beside a plain column of volatilities, an unknown column may hold strikes or deltas.
+    columns.finish(misspelt=False, strict=not deltas and labels[-1] == "atm")
+    weights = np.tile(weight, len(figures)) if has_weights else None
+    return _Cells(stacked(figures, keys), labels, np.tile(expiry, len(figures)), weights)
 
 
-def _labels(column: Column) -> list[str]:
+def _labelled_columns(columns: ColumnLookup) -> list[tuple[str, Column]]:
+    """Take each column that is headed by a delta. Plain volatilities stand in for a missing ATM."""
+    labelled = columns.matching(_LABEL)
+    if any(_parse_label(label)[0] == "atm" for label, _ in labelled):
+        return labelled
+    plain = columns.take(*VOLATILITY, known=VOLATILITY_WORDS)
+    if plain:
+        return [*labelled, ("atm", plain)]
+    if not labelled:
+        raise columns.lacks("ATM", wanted="strike, delta or ATM")
+    return labelled
+
+
+def _checked_labels(column: Column) -> list[str]:
+    """Return a column's texts, each of which must be a delta."""
     labels = column.texts()
     for i, label in enumerate(labels):
         if not _is_label(label):
@@ -138,31 +189,45 @@ def _labels(column: Column) -> list[str]:
     return labels
 
 
-def _meaning(label: str) -> tuple[str, float]:
-    if not (size := re.search(r"\d+", label)):
+def _parse_label(label: str) -> tuple[str, float]:
+    """Return a label's kind ("atm", "rr", "bf", "call" or "put") and the size of its delta."""
+    digits = re.search(r"\d+", label)
+    if not digits:
         return "atm", 0.0
     words = " ".join(parts(re.sub(r"(?i)\d+[ _%-]*(delta|d|δ)?|vol(atility)?$", " ", label)))
-    kind = next(kind for kind, one in _KINDS.items() if re.search(rf"\b({one})$", words))
-    return kind, int(size[0]) / 100
+    patterns = _KIND_PATTERNS.items()
+    kind = next(kind for kind, pattern in patterns if re.search(rf"\b({pattern})$", words))
+    return kind, int(digits[0]) / 100
 
 
-def _smile(body: Column, labels: list[str], expiry: Array, values: Array) -> tuple[Array, Array]:
-    """The call is ATM + BF + RR/2, and the put ATM + BF − RR/2. They take RR's and BF's places."""
-    meanings = [(time, *_meaning(label)) for time, label in zip(expiry, labels, strict=True)]
-    given: dict[tuple[float, str, float], float] = {}
+def _smile(cells: _Cells, values: Array) -> tuple[Array, Array]:
+    """Return the signed delta and the volatility of each cell.
+
+    A risk reversal's cell becomes the call, ATM + BF + RR/2. Its butterfly's cell becomes the put,
+    ATM + BF − RR/2.
+    """
+    body, labels = cells.body, cells.labels
+    meanings = [(t, *_parse_label(label)) for t, label in zip(cells.expiry, labels, strict=True)]
+    quoted: dict[tuple[float, str, float], float] = {}
     for i in np.flatnonzero(~np.isnan(values)).tolist():
-        if given.setdefault(meanings[i], values[i]) != values[i]:
+        if quoted.setdefault(meanings[i], values[i]) != values[i]:
             raise body.error(i, f"{labels[i]} has another value at this expiry; remove one")
     delta, volatility = np.zeros(len(values)), values.copy()
-    for i, (time, kind, size) in enumerate(meanings):
+    for i, (expiry, kind, size) in enumerate(meanings):
         sign = 1 if kind in ("call", "rr") else -1
-        delta[i] = sign * size + 0.0
-        if kind in ("rr", "bf") and not math.isnan(values[i]):
-            needed = {"ATM": ("atm", 0.0), "risk reversal": ("rr", size), "butterfly": ("bf", size)}
-            for name, key in needed.items():
-                if (time, *key) not in given:
-                    problem = f"{labels[i]} needs its {name} at this expiry; add it, or remove this"
-                    raise InputError(f"{body.place(i)}: {problem}")
-            middle, reversal, butterfly = (given[time, *key] for key in needed.values())
-            volatility[i] = middle + butterfly + sign * reversal / 2
+        if kind != "atm":
+            delta[i] = sign * size
+        if kind not in ("rr", "bf") or math.isnan(values[i]):
+            continue
+        needed = {
+            "ATM": (expiry, "atm", 0.0),
+            "risk reversal": (expiry, "rr", size),
+            "butterfly": (expiry, "bf", size),
+        }
+        for name, meaning in needed.items():
+            if meaning not in quoted:
+                problem = f"{labels[i]} needs its {name} at this expiry; add it, or remove this"
+                raise InputError(f"{body.place(i)}: {problem}")
+        at_the_money, reversal, butterfly = (quoted[meaning] for meaning in needed.values())
+        volatility[i] = at_the_money + butterfly + sign * reversal / 2
     return delta, volatility

@@ -1,9 +1,16 @@
-"""Swaption volatilities, from an expiry-by-tenor matrix, a long table or a cube."""
+"""Swaption volatilities, from a matrix, a long table or a cube.
+
+- A matrix holds quotes at the money, by expiry and tenor.
+- A long table has `expiry`, `tenor`, and `volatility` or `bid` and `ask`. It may add `weight`,
+  `shift`, and either `strike` or `offset`.
+- A cube has `expiry`, `tenor`, and a column for each strike, such as `-50bp`, `ATM` and `+50bp`.
+"""
 
 import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +18,11 @@ from esg.errors import InputError, warn
 from esg.io.files import PathLike
 from esg.io.tables.cells import PERIOD, is_value
 from esg.io.tables.column import Column
-from esg.io.tables.columns import Columns, check_brackets
+from esg.io.tables.corner import DIRECTION_WORDS
 from esg.io.tables.hints import for_target, setting
-from esg.io.tables.shapes.corner import DIRECTION_WORDS
+from esg.io.tables.lookup import ColumnLookup, check_brackets
 from esg.io.tables.table import Table
-from esg.market.quotes import strikes
-from esg.market.quotes.chains import Figures, bid_and_ask
+from esg.market.quotes.chains import QuotedValues, bid_and_ask
 from esg.market.quotes.common import (
     EXPIRY,
     VOLATILITY,
@@ -30,80 +36,98 @@ from esg.market.quotes.layouts import (
     Matrix,
     as_columns,
     as_matrix,
+    concatenated,
     is_matrix,
     open_quotes,
     row_weights,
 )
-from esg.market.quotes.sides import CLUES, rows_of
+from esg.market.quotes.swaption_sides import CLUES, rows_of
+from esg.market.quotes.swaption_strikes import STRIKE_WORDS, is_strike, strikes_and_offsets
 from esg.market.quotes.volatilities import (
-    KNOWN,
+    VOLATILITY_WORDS,
     described_volatility,
+    read_volatilities,
     stated_type,
-    volatilities,
     with_conventions,
 )
 from esg.numerics.arrays import Array
 
+# The headers that each column may have. The first is its key in the user's `columns`.
 _EXPIRY = (*EXPIRY, "option tenor", "option term", "option maturity", "option")
 _TENOR = (
-    "tenor",
-    "swap tenor",
-    "swap term",
-    "term",
-    "length",
-    "swap length",
-    "swap",
-    "tail",
-    "swap maturity",
-    "underlying tenor",
+    "tenor", "swap tenor", "swap term", "term", "length", "swap length", "swap", "tail",
+    "swap maturity", "underlying tenor",
+)  # fmt: skip
+_QUALIFIERS = (
+    "normal", "bachelier", "lognormal", "black", "shifted", "shifted lognormal", "atm", "bp", "mid",
+)  # fmt: skip
+_VOLATILITY = (
+    *VOLATILITY,
+    *(f"{qualifier} {noun}" for qualifier in _QUALIFIERS for noun in ("volatility", "vol")),
 )
-_TYPES = (
-    "normal",
-    "bachelier",
-    "lognormal",
-    "black",
-    "shifted",
-    "shifted lognormal",
-    "atm",
-    "bp",
-    "mid",
-)
-_VOLATILITY = (*VOLATILITY, *(f"{kind} {name}" for kind in _TYPES for name in VOLATILITY[:2]))
 _OFFSET = ("offset", "strike offset", "spread", "strike spread", "relative strike")
-_AT_THE_MONEY = ("atm", "atmf", "forward", "fwd", "rate")
-# The range of a typical quote, and the most for any one.
-_NORMAL = (1e-4, 0.05), 0.1
-_LOGNORMAL = (0.03, 3.0), 10.0
-_LEAST_YEARLY = 0.001  # below the lowest normal volatilities of the yen
+_NOT_A_STRIKE = ("atm", "atmf", "forward", "fwd", "rate")  # as in `ATM strike`, the forward rate
+
+_LEAST_YEARLY = 0.001  # a normal volatility below the lowest of the yen
+_LARGEST_SHIFT = 0.25  # markets use 1% to 3%, so a larger one was meant in percent
+
+
+class _Sizes(NamedTuple):
+    """Sizes past which a volatility is taken to have a wrong unit or type. They are judgements."""
+
+    usual: tuple[float, float]  # the range of the median quote
+    largest: float  # of any one quote
+
+
+_NORMAL = _Sizes((1e-4, 0.05), 0.1)
+_LOGNORMAL = _Sizes((0.03, 3.0), 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SwaptionQuotes(Quotes):
+    """Swaptions with their volatilities as quoted. Rates are decimals, and terms are years."""
+
     tenor: Array
     strike: Array  # NaN where the strike is the forward rate plus `offset`
     offset: Array
-    shift: Array
+    shift: Array  # of a shifted log-normal volatility, and otherwise 0
     volatility: Array
     volatility_type: VolatilityType
 
 
+class _Terms(NamedTuple):
+    """What a file says of each quote, beside its strike and its volatility."""
+
+    expiry: Array
+    tenor: Array
+    weight: Array
+    shift: Array | None = None
+
+
 def read_swaptions(path: PathLike, keys: QuoteKeys | None = None) -> SwaptionQuotes:
-    """The quotes that pass the filters, as decimals. Volatilities are normal unless stated."""
+    """Return the quotes that pass the filters. Volatilities are normal unless stated otherwise."""
     keys = keys or QuoteKeys()
     with for_target(keys.target):
-        return _read(Path(path), keys)
+        quotes = _read_all(Path(path), keys)
+        quotes = quotes.without(np.isnan(quotes.volatility), "blank").by_weight().by_expiry(keys)
+        quotes = _with_whole_tenors(quotes.inside(quotes.tenor, keys.tenors, "tenors"))
+        _check_size(quotes, keys)
+        contract = (quotes.expiry, quotes.tenor, quotes.strike, quotes.offset)
+        return quotes.distinct(contract, quotes.volatility)
 
 
-def _read(path: Path, keys: QuoteKeys) -> SwaptionQuotes:
+def _read_all(path: Path, keys: QuoteKeys) -> SwaptionQuotes:
+    """Return the quotes of a file in any layout, unfiltered and with NaN for a blank."""
     table = open_quotes(path, keys, ["expiry", "tenor", "volatility", *_EXPIRY, *_TENOR])
-    if _is_cube(table):
-        quotes = _cube(as_columns(*with_conventions(table, keys)), keys)
-    elif is_matrix(table):
-        quotes = _matrix(as_matrix(table, keys), keys)
-    else:
-        quotes = _long(as_columns(*with_conventions(table, keys)), keys)
-    quotes = quotes.without(np.isnan(quotes.volatility), "blank").by_weight().by_expiry(keys)
-    quotes = quotes.inside(quotes.tenor, keys.tenors, "tenors")
+    is_cube = _is_cube(table)
+    if is_matrix(table) and not is_cube:
+        return _from_matrix(as_matrix(table, keys), keys)
+    columns = as_columns(*with_conventions(table, keys))
+    return _from_cube(columns, keys) if is_cube else _from_long_table(columns, keys)
+
+
+def _with_whole_tenors(quotes: SwaptionQuotes) -> SwaptionQuotes:
+    """Return the quotes with tenors free of rounding error, and refuse any of a broken year."""
     years = np.round(quotes.tenor)
     quotes.refuse(
         (years < 1) | (np.abs(quotes.tenor - years) > 1e-6),
@@ -112,167 +136,194 @@ def _read(path: Path, keys: QuoteKeys) -> SwaptionQuotes:
         f"{setting('rows', 'tenor')}",
         quotes.tenor,
     )
-    _check_size(quotes, keys)
-    terms = (quotes.expiry, years, quotes.strike, quotes.offset)
-    return replace(quotes, tenor=years).distinct(terms, quotes.volatility)
+    return replace(quotes, tenor=years)
 
 
-def _matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
+def _from_matrix(matrix: Matrix, keys: QuoteKeys) -> SwaptionQuotes:
+    """Return a quote at the money for each cell of a matrix."""
     rows = matrix.rows_by_keys(keys, list(CLUES)) or rows_of(matrix)
-    expiries, tenors = (matrix.down, matrix.across)[:: 1 if rows == "expiry" else -1]
+    expiries, tenors = matrix.expiries_first(rows)
     if not keys.rows:
-        check_brackets(matrix.body, {*KNOWN, *PERIOD, *DIRECTION_WORDS}, setting("rows", rows))
-    return _quotes(
-        matrix.body,
-        keys,
-        matrix.spread(expiries, expiries.terms(keys.term_unit, keys.date)),
-        matrix.spread(tenors, tenors.terms(keys.term_unit)),
-        matrix.weights(keys, CLUES, rows),
+        understood = {*VOLATILITY_WORDS, *PERIOD, *DIRECTION_WORDS}
+        check_brackets(matrix.body, understood, setting("rows", rows))
+    terms = _Terms(
+        expiry=matrix.per_cell(expiries, expiries.terms(keys.term_unit, keys.date)),
+        tenor=matrix.per_cell(tenors, tenors.terms(keys.term_unit)),
+        weight=matrix.weights(keys, CLUES, rows),
     )
+    return _at_the_money(matrix.body, terms, keys)
 
 
-def _long(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
-    column = None if columns.is_mapped("bid") else columns.take(*_VOLATILITY, known=KNOWN)
-    pair = None if column else bid_and_ask(columns, ["", *_VOLATILITY], KNOWN)
-    if (column := column or (pair[0] if pair else described_volatility(columns))) is None:
-        raise columns.lacks(*VOLATILITY)
-    quotes = _quotes(column, keys, *_contracts(columns, keys))
-    offsets = columns.is_mapped(*_OFFSET)
-    if not offsets and (
-        found := columns.optional(
-            "strike", "strike rate", known=strikes.KNOWN, unlike=_AT_THE_MONEY
-        )
-    ):
-        strike, offset = strikes.strikes_and_offsets(found, keys)
-    elif found := columns.optional(*_OFFSET, known=strikes.KNOWN):
-        strike, offset = strikes.strikes_and_offsets(found, keys, offsets=True)
-    elif found := columns.take("k", "moneyness", known=strikes.KNOWN):
-        strike, offset = strikes.strikes_and_offsets(found, keys)
-    else:
-        strike, offset = quotes.strike, quotes.offset
-    quotes = replace(quotes, strike=strike, offset=offset)
+def _from_long_table(columns: ColumnLookup, keys: QuoteKeys) -> SwaptionQuotes:
+    """Return a quote for each row of a long table."""
+    column, asks = _take_volatilities(columns)
+    quotes = _at_the_money(column, _take_terms(columns, keys), keys)
+    if strikes := _take_strikes(columns, keys):
+        quotes = replace(quotes, strike=strikes[0], offset=strikes[1])
     columns.finish(misspelt=False)
-    if pair:
-        usual = _usual(quotes.volatility_type)
-        mid = Figures.mid(*pair, lambda side: volatilities(side, keys, usual))
-        quotes = replace(quotes, volatility=mid.value).without_gaps(mid.value, mid.reason)
-    return quotes
+    if asks is None:
+        return quotes
+    usual = _sizes(quotes.volatility_type).usual
+    mid = QuotedValues.mid(column, asks, lambda side: read_volatilities(side, keys, usual))
+    return replace(quotes, volatility=mid.value).without_gaps(mid.value, mid.reason)
 
 
-def _contracts(columns: Columns, keys: QuoteKeys) -> tuple[Array, Array, Array, Array | None]:
-    """The expiry, tenor, weight and shift of each row."""
+def _take_volatilities(columns: ColumnLookup) -> tuple[Column, Column | None]:
+    """Take the column of volatilities and None, or the columns of their bids and asks."""
+    if not columns.is_mapped("bid"):
+        column = columns.take(*_VOLATILITY, known=VOLATILITY_WORDS)
+        if column:
+            return column, None
+    if pair := bid_and_ask(columns, ["", *_VOLATILITY], VOLATILITY_WORDS):
+        return pair
+    column = described_volatility(columns)
+    if column is None:
+        raise columns.lacks(*VOLATILITY)
+    return column, None
+
+
+def _take_strikes(columns: ColumnLookup, keys: QuoteKeys) -> tuple[Array, Array] | None:
+    """Take each row's strike and offset, or return None if the table has no column for them."""
+    if not columns.is_mapped(*_OFFSET):
+        column = columns.optional("strike", "strike rate", known=STRIKE_WORDS, unlike=_NOT_A_STRIKE)
+        if column:
+            return strikes_and_offsets(column, keys)
+    if column := columns.optional(*_OFFSET, known=STRIKE_WORDS):
+        return strikes_and_offsets(column, keys, headed_as_offsets=True)
+    if column := columns.take("k", "moneyness", known=STRIKE_WORDS):
+        return strikes_and_offsets(column, keys)
+    return None
+
+
+def _take_terms(columns: ColumnLookup, keys: QuoteKeys) -> _Terms:
+    """Take the expiry, tenor, weight and any shift of each row."""
     shift = columns.optional("shift", "displacement")
     if shift and keys.shift is not None:
         raise shift.error(0, f"the file has its own shifts; remove {setting('shift')}")
-    return (
-        columns.need(*_EXPIRY, known=PERIOD).terms(keys.term_unit, keys.date),
-        columns.need(*_TENOR, known=PERIOD).terms(keys.term_unit),
-        row_weights(columns, keys),
-        shift.rates(keys.strike_unit, key="strike_unit") if shift else None,
+    return _Terms(
+        expiry=columns.need(*_EXPIRY, known=PERIOD).terms(keys.term_unit, keys.date),
+        tenor=columns.need(*_TENOR, known=PERIOD).terms(keys.term_unit),
+        weight=row_weights(columns, keys),
+        shift=shift.rates(keys.strike_unit, key="strike_unit") if shift else None,
     )
 
 
 def _is_cube(table: Table) -> bool:
-    """Two columns of terms, and then one for each strike."""
-    struck = [one for one in table.columns if strikes.is_strike(one.name)]
-    others = [one for one in table.columns if one.name and not is_value(one.name)]
-    numbered = any(not one.name.isalpha() for one in struck)  # ATM alone may be the forward rate
-    return numbered and sum(one.is_numeric() and one not in struck for one in others) > 1
+    """Return whether a table has two columns of terms, and then one for each strike."""
+    by_strike = [column for column in table.columns if is_strike(column.name)]
+    if all(column.name.isalpha() for column in by_strike):  # ATM alone may be the forward rate
+        return False
+    named = [column for column in table.columns if column.name and not is_value(column.name)]
+    return sum(column.is_numeric() and column not in by_strike for column in named) > 1
 
 
-def _cube(columns: Columns, keys: QuoteKeys) -> SwaptionQuotes:
+def _from_cube(columns: ColumnLookup, keys: QuoteKeys) -> SwaptionQuotes:
+    """Return a quote for each cell of a cube, one strike after another."""
     table = columns.table
-    expiry, years, weight, shift = _contracts(columns, keys)
-    struck = [
-        columns.use(one, "volatility") for one in list(columns.rest) if strikes.is_strike(one.name)
+    by_row = _take_terms(columns, keys)
+    by_strike = [
+        columns.use(column, "volatility") for column in list(columns.rest) if is_strike(column.name)
     ]
-    if not struck:
+    if not by_strike:
         raise columns.lacks(*VOLATILITY)
     columns.finish(misspelt=False)
-    names, header = [one.name for one in struck], table.header or table.rows[0]
-    top = [header.cells[table.position(one) - 1] for one in struck]
-    labels = Column("", top, [header.line] * len(top), table.notation, names)
-    strike, offset = strikes.strikes_and_offsets(labels, keys)
-    body = Column(
-        "",
-        [cell for one in struck for cell in one.cells],
-        [line for one in struck for line in one.lines],
-        table.notation,
-        [name for name in names for _ in range(len(table))],
+    header = table.header or table.rows[0]
+    labels = [header.cells[table.position(column) - 1] for column in by_strike]
+    names = [column.name for column in by_strike]
+    strikes = Column("", labels, [header.line] * len(labels), table.notation, names)
+    strike, offset = strikes_and_offsets(strikes, keys)
+    count = len(by_strike)
+    terms = _Terms(
+        expiry=np.tile(by_row.expiry, count),
+        tenor=np.tile(by_row.tenor, count),
+        weight=np.tile(by_row.weight, count),
+        shift=None if by_row.shift is None else np.tile(by_row.shift, count),
     )
-    expiry, years, weight = (np.tile(one, len(struck)) for one in (expiry, years, weight))
-    shift = None if shift is None else np.tile(shift, len(struck))
-    quotes = _quotes(body, keys, expiry, years, weight, shift)
+    body = replace(concatenated(by_strike, ""), notation=table.notation)
+    quotes = _at_the_money(body, terms, keys)
     quotes = replace(quotes, strike=strike.repeat(len(table)), offset=offset.repeat(len(table)))
-    _check_levels(quotes, table.title)
+    _refuse_volatility_spreads(quotes, table.title)
     return quotes
 
 
-def _check_levels(cube: SwaptionQuotes, title: str) -> None:
-    """Brokers also quote a smile as what it adds to the volatility at the money."""
-    quoted, central = ~np.isnan(cube.volatility), np.isnan(cube.strike) & (cube.offset == 0)
-    middle, wings = cube.volatility[quoted & central], cube.volatility[quoted & ~central]
-    small = len(middle) and len(wings) and np.median(wings) < np.median(middle) / 2
-    if small or (not len(middle) and re.search(r"(?i)\bvol\w* spreads?", title)):
+def _refuse_volatility_spreads(cube: SwaptionQuotes, title: str) -> None:
+    """Refuse a smile that is quoted, as brokers do, by what it adds to the quote at the money."""
+    is_quoted = ~np.isnan(cube.volatility)
+    is_central = np.isnan(cube.strike) & (cube.offset == 0)
+    centre = cube.volatility[is_quoted & is_central]
+    wings = cube.volatility[is_quoted & ~is_central]
+    if len(centre):
+        are_spreads = len(wings) > 0 and np.median(wings) < np.median(centre) / 2
+    else:
+        are_spreads = bool(re.search(r"(?i)\bvol\w* spreads?", title))
+    if are_spreads:
         raise InputError(
             f"{cube.source}: the figures away from the money look like spreads over the "
             "volatility at the money; add that to them"
         )
 
 
-def _quotes(
-    column: Column,
-    keys: QuoteKeys,
-    expiry: Array,
-    tenor: Array,
-    weight: Array,
-    shift: Array | None = None,
-) -> SwaptionQuotes:
-    place, zeros = column.notation.grid.place, np.zeros(len(column))
+def _at_the_money(column: Column, terms: _Terms, keys: QuoteKeys) -> SwaptionQuotes:
+    """Return a quote at the money for each cell of a column of volatilities."""
+    zeros = np.zeros(len(column))
+    shift = terms.shift
     if keys.shift is not None:
-        if abs(keys.shift) > 0.25:
+        if abs(keys.shift) > _LARGEST_SHIFT:
             raise InputError(f"{setting('shift', keys.shift)} is too large; write 0.03 for 3%")
         shift = zeros + keys.shift
-    shifted = shift is not None and bool(shift.any())
-    kind = keys.volatility_type or stated_type(column) or ("shifted" if shifted else "normal")
-    if kind == "shifted" and shift is None:
+    volatility_type = _volatility_type(column, shift, keys)
+    return SwaptionQuotes(
+        source=column.notation.grid.place,
+        place=places(column),
+        expiry=terms.expiry,
+        tenor=terms.tenor,
+        weight=terms.weight,
+        strike=np.full(len(column), math.nan),
+        offset=zeros,
+        shift=zeros if shift is None else shift,
+        volatility=read_volatilities(column, keys, _sizes(volatility_type).usual),
+        volatility_type=volatility_type,
+    )
+
+
+def _volatility_type(column: Column, shift: Array | None, keys: QuoteKeys) -> VolatilityType:
+    """Return the type that the user or the file states, checked against any shift."""
+    place = column.notation.grid.place
+    stated = keys.volatility_type or stated_type(column)
+    if stated == "shifted" and shift is None:
         raise InputError(
             f"{place}: shifted volatilities need a shift; set {setting('shift', 0.03)}"
         )
-    if kind == "normal" and shifted:
+    if shift is None or not shift.any():
+        return stated or "normal"
+    if stated == "normal":
         raise InputError(f"{place}: normal volatilities have no shift; remove it")
-    return SwaptionQuotes(
-        source=place,
-        place=places(column),
-        expiry=expiry,
-        tenor=tenor,
-        weight=weight,
-        strike=zeros + math.nan,
-        offset=zeros,
-        shift=zeros if shift is None else shift,
-        volatility=volatilities(column, keys, _usual(kind)),
-        volatility_type="shifted" if shifted else kind,
-    )
+    return "shifted"
 
 
-def _usual(kind: VolatilityType) -> tuple[float, float]:
-    return (_NORMAL if kind == "normal" else _LOGNORMAL)[0]
+def _sizes(volatility_type: VolatilityType) -> _Sizes:
+    return _NORMAL if volatility_type == "normal" else _LOGNORMAL
 
 
 def _check_size(quotes: SwaptionQuotes, keys: QuoteKeys) -> None:
-    """The other type is proposed where the figures would fit it, if need be in percent."""
-    normal, middle = quotes.volatility_type == "normal", np.median(quotes.volatility)
-    other: VolatilityType = "lognormal" if normal else "normal"
-    (low, high), flag = _usual(other), setting("volatility_type", other)
-    before = f"if it is {other}, set {flag}, or else " * bool(low <= middle <= high)
-    after = f", or if it is {other} in percent, set {flag} and {setting('unit', 'percent')}"
-    after *= bool(normal and low <= middle / 100 <= high)
-    what = "a normal volatility" if normal else "a log-normal volatility"
-    check_volatilities(
-        quotes, quotes.volatility, *(_NORMAL if normal else _LOGNORMAL), what, before, after
-    )
-    if normal and middle < _LEAST_YEARLY and not keys.volatility_per:
+    """Refuse volatilities of the wrong size, and propose the other type if they would fit it."""
+    is_normal = quotes.volatility_type == "normal"
+    median = np.median(quotes.volatility)
+    other: VolatilityType = "lognormal" if is_normal else "normal"
+    low, high = _sizes(other).usual
+    flag = setting("volatility_type", other)
+    first_advice = last_advice = ""
+    if low <= median <= high:
+        first_advice = f"if it is {other}, set {flag}, or else "
+    if is_normal and low <= median / 100 <= high:
+        last_advice = (
+            f", or if it is {other} in percent, set {flag} and {setting('unit', 'percent')}"
+        )
+    what = "a normal volatility" if is_normal else "a log-normal volatility"
+    usual, largest = _sizes(quotes.volatility_type)
+    check_volatilities(quotes, quotes.volatility, usual, largest, what, first_advice, last_advice)
+    if is_normal and median < _LEAST_YEARLY and not keys.volatility_per:
         warn(
-            f"{quotes.source}: volatilities of {middle * 1e4:.2g} bp a year look like those of a "
+            f"{quotes.source}: volatilities of {median * 1e4:.2g} bp a year look like those of a "
             f"day; set {setting('volatility_per', 'day', 'year')}"
         )

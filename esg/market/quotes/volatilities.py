@@ -1,4 +1,9 @@
-"""Quoted volatilities as decimals a year, whatever unit and period the file has them in."""
+"""Quoted volatilities as decimals a year, whatever unit and period the file has them in.
+
+A file may state its conventions in a header (`vol (bp/day)`), in its title, in a column with one
+value throughout, or in the cells themselves (`4.5bp/day`). The last two are moved to the title,
+so that headers and titles are all that must be understood.
+"""
 
 import math
 import re
@@ -9,125 +14,159 @@ import numpy as np
 from esg.errors import InputError
 from esg.io.tables.cells import show
 from esg.io.tables.column import Column
-from esg.io.tables.columns import Columns
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import UNIT_HEADERS, parts, unit_of, unread
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import Table
 from esg.market.quotes.common import QuoteKeys, VolatilityType
 from esg.numerics.arrays import Array
 
-PERIODS = {"day": 252, "calendar-day": 365, "week": 52, "month": 12, "year": 1}
-_TYPES: dict[VolatilityType, str] = {
+# A volatility per period is multiplied by the root of this. A plain day is a trading day.
+_PERIODS_IN_A_YEAR = {"day": 252, "calendar-day": 365, "week": 52, "month": 12, "year": 1}
+_PERIOD_OF_WORD = {
+    **dict.fromkeys(("day", "d", "daily"), "day"),
+    "calendar day": "calendar-day",
+    **dict.fromkeys(("week", "wk", "weekly"), "week"),
+    **dict.fromkeys(("month", "monthly"), "month"),
+}
+_TYPE_PATTERNS: dict[VolatilityType, str] = {
     "shifted": r"shifted|displaced|\bsln\b",
     "lognormal": r"log ?normal|\bblack(?! ?rock)",
     "normal": r"(?<!log)(?<!log )normal(?!i[sz]ed)|bachelier",
 }
-_PER = r"(?P<per>calendar day|day|d|week|wk|month)s?\b"
-_QUALIFIER = r"(business |trading |working )?"
-_AFTER_UNIT = re.compile(
-    rf"(bps?|%|pct|percent|points?|vol\w*)\)? ?(/|per |a ) ?{_QUALIFIER}{_PER}"
+_PERIOD = r"(?P<period>calendar day|day|d|week|wk|month)s?\b"
+_DAY_COUNT = r"(business |trading |working )?"
+_PERIOD_AFTER_UNIT = re.compile(  # as in "bp per day"
+    rf"(bps?|%|pct|percent|points?|vol\w*)\)? ?(/|per |a ) ?{_DAY_COUNT}{_PERIOD}"
 )
-_IN_CELL = re.compile(rf"(?i) ?(/|per ) ?{_QUALIFIER}{_PER}$")
-_IN_HEADER = re.compile(rf"\b{_PER}|\b(?P<often>dai|week|month)ly\b")
+_PERIOD_IN_CELL = re.compile(rf"(?i) ?(/|per ) ?{_DAY_COUNT}{_PERIOD}$")
+_PERIOD_IN_HEADER = re.compile(rf"\b{_PERIOD}|\b(?P<adjective>daily|weekly|monthly)\b")
 # What the header of volatilities may hold in brackets.
-KNOWN = {
+VOLATILITY_WORDS = {
     "normal", "bachelier", "log", "lognormal", "black", "shifted", "implied", "atm", "vol",
     "business", "trading", "working", "calendar", "day", "days", "d", "daily", "week", "weekly",
     "wk", "month", "monthly",
 }  # fmt: skip
 
 
-def described_volatility(columns: Columns) -> Column | None:
-    """The one column whose header is `vol` with its type, unit or period, as in `daily bp vol`."""
-    nouns = {"vol", "vols", "volatility"}
-    alike = [
-        one
-        for one in columns.rest
-        if nouns & set(parts(one.name))
-        and not unread(f"({' '.join(parts(one.name))})", KNOWN | nouns)
-    ]
-    return columns.use(alike[0], "volatility", KNOWN) if len(alike) == 1 else None
+def read_volatilities(column: Column, keys: QuoteKeys, usual: tuple[float, float]) -> Array:
+    """Return a column's volatilities as decimals a year, with NaN for a blank.
 
-
-def with_conventions(table: Table, keys: QuoteKeys) -> tuple[Table, QuoteKeys]:
-    """A column that says `bp per day` or `lognormal` in every row counts as the title does."""
-    lines: list[str] = []
-    used = []
-    for one in table.headed({*UNIT_HEADERS, "type", "convention", "model"}):
-        about = set(parts(one.name)[:-1]) <= {"vol", "volatility", "quote"}
-        if not about or keys.ignores(one.name, table.position(one)):
-            continue
-        said = {f"vol {show(one.cells[i]).lower()}" for i in one.present()}
-        if not any(types_in(line) or unit_of(line) or _AFTER_UNIT.search(line) for line in said):
-            continue
-        if len(said) > 1:
-            problem = "the rows do not all quote in the same way; keep those of one kind, or set"
-            raise one.error(0, f"{problem} {setting('ignore', [table.handle(one)])}")
-        lines += said
-        used.append(table.position(one))
-    notation = replace(table.notation, title="\n".join([*lines, table.title]))
-    return replace(table, notation=notation), keys.replace(ignore=[*keys.ignore, *used])
-
-
-def volatility_title(column: Column) -> str:
-    """The title without its lines about strikes, whose unit is not that of the volatilities."""
-    lines = column.notation.title.split("\n")
-    return "\n".join(line for line in lines if not is_about_strikes(line))
-
-
-def is_about_strikes(line: str) -> bool:
-    return bool(re.search(r"(?i)strike|offset|moneyness", line)) and "vol" not in line.lower()
-
-
-def types_in(text: str) -> list[VolatilityType]:
-    said = " ".join(parts(text))
-    return [kind for kind, pattern in _TYPES.items() if re.search(pattern, said)]
-
-
-def stated_type(column: Column) -> VolatilityType | None:
-    """By the header, or else by a title that names one type only."""
-    for text, alone in ((column.name, False), (volatility_title(column), True)):
-        found = types_in(text)
-        if "normal" in found and len(found) > 1 and alone:
-            return None
-        if found:
-            return found[0]
-    return None
-
-
-def volatilities(column: Column, keys: QuoteKeys, usual: tuple[float, float]) -> Array:
-    """NaN for a blank. Sizes are judged later, by the type, and only for the quotes in use."""
-    title = volatility_title(column)
-    column = _period_to_title(replace(column, notation=replace(column.notation, title=title)))
+    `usual` is the range of a typical quote, which here only tests what the title says. The caller
+    judges the sizes, once it has left out the quotes that are not used.
+    """
+    title = _title_without_strikes(column)
+    column = _with_period_in_title(_with_title(column, title))
     limit = usual[1] if unit_of(title) else math.inf
     values = column.rates(keys.unit, limit=limit, blank=math.nan)
     period = keys.volatility_per or _stated_period(column)
     # In a title, the word may as well say how often the file is made, so the size must decide.
-    daily = period is None and "daily" in parts(title) and not np.isnan(values).all()
-    if daily and np.nanmedian(values) * math.sqrt(PERIODS["day"]) < usual[1] / 2:
+    may_be_daily = period is None and "daily" in parts(title) and not np.isnan(values).all()
+    if may_be_daily and np.nanmedian(values) * math.sqrt(_PERIODS_IN_A_YEAR["day"]) < usual[1] / 2:
         raise InputError(
             f"{column.notation.grid.place}: the title says 'daily', and the volatilities are "
             f"small enough to be per day; set {setting('volatility_per', 'day', 'year')}"
         )
-    return values * math.sqrt(PERIODS[period or "year"])
+    return values * math.sqrt(_PERIODS_IN_A_YEAR[period or "year"])
 
 
-def _period_to_title(column: Column) -> Column:
-    """Cells such as `4.5bp/day`, all with one period, as `4.5bp` under the title `vol/day`."""
-    found = {i: _IN_CELL.search(show(column.cells[i])[:100]) for i in column.present()}
-    if len({one and one[0].lower() for one in found.values()}) != 1 or None in found.values():
+def described_volatility(columns: ColumnLookup) -> Column | None:
+    """Take the one column headed `vol` with its type, unit or period, as in `daily bp vol`."""
+    nouns = {"vol", "vols", "volatility"}
+    candidates = []
+    for column in columns.rest:
+        words = parts(column.name)
+        if nouns & set(words) and not unread(f"({' '.join(words)})", VOLATILITY_WORDS | nouns):
+            candidates.append(column)
+    if len(candidates) != 1:
+        return None
+    return columns.use(candidates[0], "volatility", VOLATILITY_WORDS)
+
+
+def with_conventions(table: Table, keys: QuoteKeys) -> tuple[Table, QuoteKeys]:
+    """Move a column that says `bp per day` or `lognormal` in every row to the table's title.
+
+    The keys that are returned ignore that column.
+    """
+    title_lines: list[str] = []
+    positions = []
+    for column in table.headed({*UNIT_HEADERS, "type", "convention", "model"}):
+        is_about_volatility = set(parts(column.name)[:-1]) <= {"vol", "volatility", "quote"}
+        if not is_about_volatility or keys.ignores(column.name, table.position(column)):
+            continue
+        lines = {f"vol {show(column.cells[i]).lower()}" for i in column.present()}
+        if not any(map(_states_convention, lines)):
+            continue
+        if len(lines) > 1:
+            problem = "the rows do not all quote in the same way; keep those of one kind, or set"
+            raise column.error(0, f"{problem} {setting('ignore', [table.handle(column)])}")
+        title_lines += lines
+        positions.append(table.position(column))
+    notation = replace(table.notation, title="\n".join([*title_lines, table.title]))
+    return replace(table, notation=notation), keys.replace(ignore=[*keys.ignore, *positions])
+
+
+def _states_convention(text: str) -> bool:
+    return bool(_types_in(text) or unit_of(text) or _PERIOD_AFTER_UNIT.search(text))
+
+
+def is_about_strikes(line: str) -> bool:
+    """Return whether a line of a title speaks of the strikes, and not of the volatilities."""
+    return bool(re.search(r"(?i)strike|offset|moneyness", line)) and "vol" not in line.lower()
+
+
+def stated_type(column: Column) -> VolatilityType | None:
+    """Return the type that the header names, or else the title; None if neither is clear."""
+    if in_header := _types_in(column.name):
+        return in_header[0]
+    in_title = _types_in(_title_without_strikes(column))
+    # "Shifted log-normal" is one type, but a title that has "normal" and another covers several.
+    if not in_title or ("normal" in in_title and len(in_title) > 1):
+        return None
+    return in_title[0]
+
+
+def _types_in(text: str) -> list[VolatilityType]:
+    words = " ".join(parts(text))
+    return [kind for kind, pattern in _TYPE_PATTERNS.items() if re.search(pattern, words)]
+
+
+def _title_without_strikes(column: Column) -> str:
+    """Return the title without its lines about strikes, whose unit is not that of volatilities."""
+    lines = column.notation.title.split("\n")
+    return "\n".join(line for line in lines if not is_about_strikes(line))
+
+
+def _with_title(column: Column, title: str) -> Column:
+    return replace(column, notation=replace(column.notation, title=title))
+
+
+def _with_period_in_title(column: Column) -> Column:
+    """Return cells such as `4.5bp/day`, if all have one period, as `4.5bp` under `vol/day`."""
+    suffixes = []
+    for i in column.present():
+        match = _PERIOD_IN_CELL.search(show(column.cells[i])[:100])  # a long cell is no figure
+        if match is None:
+            return column
+        suffixes.append(match[0])
+    if len({suffix.lower() for suffix in suffixes}) != 1:
         return column
-    cells = [_IN_CELL.sub("", cell) if isinstance(cell, str) else cell for cell in column.cells]
-    title = f"vol{next(one[0] for one in found.values() if one)}\n{column.notation.title}"
-    return replace(column, cells=cells, notation=replace(column.notation, title=title))
+    cells = [
+        _PERIOD_IN_CELL.sub("", cell) if isinstance(cell, str) else cell for cell in column.cells
+    ]
+    return _with_title(replace(column, cells=cells), f"vol{suffixes[0]}\n{column.notation.title}")
 
 
 def _stated_period(column: Column) -> str | None:
+    """Return the period that the header or the title gives the volatilities, or None."""
     header = column.name.lower().replace("_", " ")
-    found = _AFTER_UNIT.search(header) or _AFTER_UNIT.search(column.notation.title.lower())
-    # In a matrix's corner, `days` is the unit of a side.
-    found = found or _IN_HEADER.search(header)
-    if not found or (column.labels and found.re is _IN_HEADER and found["per"]):
+    for text in (header, column.notation.title.lower()):
+        if match := _PERIOD_AFTER_UNIT.search(text):
+            return _PERIOD_OF_WORD[match["period"]]
+    match = _PERIOD_IN_HEADER.search(header)
+    if match is None:
         return None
-    word = found["per"] or found["often"]
-    return next(period for period in PERIODS if period[0] == word[0])
+    if match["adjective"]:
+        return _PERIOD_OF_WORD[match["adjective"]]
+    # In a matrix's corner, a bare `days` is the unit of a side.
+    return None if column.labels else _PERIOD_OF_WORD[match["period"]]

@@ -1,7 +1,11 @@
-"""Market quotes, repriced from the scenarios as they are delivered.
+"""The market-consistency test: quoted options, repriced from the scenarios as they are delivered.
 
-The gap is mostly the error of the calibration, which no number of scenarios removes. So each file
-is judged against tolerances, and not by a z. What the set cannot price, its model does.
+The gap to the market is mostly the error of the calibration, which no number of scenarios removes.
+So each file of quotes is judged against tolerances, and not by a z-score. Quotes that the scenarios
+cannot price are priced by their model's formula, where there is a model.
+
+Each surface says what its options pay and how they move to the output dates, so this module knows
+no kind of option.
 """
 
 from collections.abc import Iterator, Mapping
@@ -9,180 +13,236 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
+from typing_extensions import override
 
-from esg.calibration.targets.surfaces import OptionSurface, Surface, SwaptionSurface
-from esg.calibration.targets.volatilities import swaption_volatilities
+from esg.calibration.targets.contracts import Contracts
+from esg.calibration.targets.volatilities import Surface
 from esg.io.tables.hints import setting
 from esg.market.quotes.common import describe
-from esg.models import prices
 from esg.models.model import Model
-from esg.models.names import is_asset, split
-from esg.models.prices.options import discount_curve
+from esg.models.prices import NoClosedForm
 from esg.numerics.arrays import Array, Flags
+from esg.scenarios.description import Universe
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.validation.family import Family
 from esg.validation.limits import Limits
-from esg.validation.prices.contracts import Contracts
-from esg.validation.prices.options import swaptions_of
+from esg.validation.prices.payoffs import payoff_moments
 from esg.validation.report_data import Volatilities
 from esg.validation.results import Findings, Test
 from esg.validation.tally import Tallies
 
-STANDARD_ERRORS = 3
-MIN_IN_THE_MONEY = 30  # scenarios, as the market's volatility expects them
-# Quotes by calendar date miss the output dates by some days.
-SLACK_YEARS, SLACK_SHARE = 14 / 365, 0.05
-LATE = "expire after the set ends"
+STANDARD_ERRORS = 3  # of sampling error, allowed on top of each tolerance
+# An option is priced from the scenarios if the market's volatility expects this many to end in the
+# money. It is the usual rule of thumb for a mean to be about normal.
+MIN_IN_THE_MONEY = 30
+# Quotes by calendar date miss the output dates by some days. A quote moves to the nearest one if
+# that is within two weeks, and within this share of its expiry.
+SLACK_YEARS = 14 / 365
+SLACK_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class QuotedFile:
+    """The quotes of one file, divided into those that the scenarios can price and the others."""
+
     quotes: Surface
-    in_set: Flags  # the quotes that the scenarios price
-    on_grid: Surface | None  # those, moved to the output dates
-    left: dict[str, int]  # the others, counted by reason
+    in_set: Flags  # which quotes the scenarios price
+    on_grid: Surface | None  # those, moved to the output dates; None if there are none
+    left_out: dict[str, int]  # the others, counted by reason
+    all_expire_late: bool  # whether every quote expires after the scenarios end
 
     @classmethod
-    def of(cls, quotes: Surface, run: Run, model: Model, beyond: Flags) -> "QuotedFile":
+    def of(cls, quotes: Surface, run: Run, universe: Universe, lacks_bonds: Flags) -> "QuotedFile":
+        """Divide the quotes. `lacks_bonds` marks those whose payoffs the scenarios do not give."""
         expiry = quotes.expiry
         slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
+        nearest_date = _nearest_dates(expiry, run)
         late = expiry > run.years + slack
-        between = ~late & (np.abs(_nearest(expiry, run) - expiry) > slack)
-        if isinstance(quotes, SwaptionSurface):
-            distance = quotes.strike - quotes.forward
-        else:
-            distance = np.log(quotes.strike / quotes.forward)
-        chance = ndtr(-np.abs(distance) / (quotes.volatility * np.sqrt(expiry)))
-        beyond = beyond & ~late & ~between
-        rare = ~(late | between | beyond) & (chance * run.scenarios < MIN_IN_THE_MONEY)
-        reasons = {
-            LATE: late,
-            "expire between output dates": between,
-            "need bonds that the file lacks": beyond,
-            "would pay in too few scenarios": rare,
+        chance_of_paying = ndtr(-np.abs(quotes.deviations_from_forward()))
+        obstacles = {
+            "expire after the set ends": late,
+            "expire between output dates": np.abs(nearest_date - expiry) > slack,
+            "need bonds that the file lacks": lacks_bonds,
+            "would pay in too few scenarios": chance_of_paying * run.scenarios < MIN_IN_THE_MONEY,
         }
-        left = {reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()}
-        usable = ~(late | between | beyond | rare)
-        moved = _on_grid(quotes.without(~usable, "left"), run, model) if usable.any() else None
-        return cls(quotes, usable, moved, left)
+        usable = np.ones(len(quotes), bool)
+        left_out = {}
+        for reason, applies in obstacles.items():  # a quote counts under the first that applies
+            if (usable & applies).any():
+                left_out[reason] = int((usable & applies).sum())
+            usable &= ~applies
+        on_grid = None
+        if usable.any():
+            on_grid = quotes.without(~usable, "left").at_expiries(nearest_date[usable], universe)
+        return cls(quotes, usable, on_grid, left_out, bool(late.all()))
 
     @property
     def title(self) -> str:
-        if isinstance(self.quotes, OptionSurface):
-            return f"Quoted options on {self.quotes.underlying}"
-        return f"Quoted {swaptions_of(self.quotes.name)}"
+        """The start of the names of this file's tests."""
+        return f"Quoted {self.quotes.title}"
+
+
+@dataclass(frozen=True)
+class _Repriced:
+    """The implied volatility of each quote of a file, by the scenarios or else by their model."""
+
+    tested: Flags  # which quotes have one
+    volatility: Array
+    standard_error: Array  # 0 where the model priced it
+    error_of_sum: float  # the standard error of the weighted sum of the volatilities
 
 
 class Market(Family):
+    """The tests of each file of quoted volatilities, by the name of its component."""
+
     modelled = True  # whether the model made the scenarios, and so can price what they cannot
 
     def __init__(
         self, run: Run, model: Model, limits: Limits, surfaces: Mapping[str, Surface]
     ) -> None:
         super().__init__(run, model, limits)
+        universe = Universe.of(model)
         self.files = {
-            name: QuotedFile.of(surface, run, model, self._beyond(surface))
+            name: QuotedFile.of(surface, run, universe, self._lacks_bonds(surface))
             for name, surface in surfaces.items()
         }
 
-    def _beyond(self, quotes: Surface) -> Flags:
-        """The quotes that need bonds which the scenarios lack."""
+    def _lacks_bonds(self, quotes: Surface) -> Flags:
+        """Return which quotes need bonds that the scenarios lack. A set of ours has every bond."""
         return np.zeros(len(quotes), bool)
 
     def _contracts(self, quotes: Surface) -> Contracts:
-        terms = quotes.kind, quotes.expiry, quotes.strike, _tenors(quotes)
-        if isinstance(quotes, OptionSurface):
-            return Contracts(quotes.underlying, *terms, self.model.currency_of(quotes.underlying))
-        return Contracts("", *terms, split(quotes.name)[0])
+        return quotes.contracts()
 
+    @override
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        """The last row is the weighted sum of the volatilities, to first order, for its error."""
-        tallies = Tallies()
+        """Return the moments of the payoffs, and last of the volatilities' sum to first order."""
+        moments = Tallies()
         for name, file in self.files.items():
-            if (quotes := file.on_grid) is not None:
+            quotes = file.on_grid
+            if quotes is not None:
                 weights = quotes.weight / quotes.vega(quotes.volatility)
-                tallies[name,] = self._contracts(quotes).tally(delivered, self.run, weights)
-        return tallies
+                contracts = self._contracts(quotes)
+                moments[name,] = payoff_moments(contracts, delivered, self.run, weights)
+        return moments
 
+    @override
     def conclude(self, tallies: Tallies) -> Findings:
         findings = Findings()
         for name, file in self.files.items():
-            quotes = file.quotes
-            own = _model_volatilities(self.model, quotes) if self.modelled else None
-            found = np.full(len(quotes), np.nan) if own is None else own.copy()
-            errors, sum_error = np.zeros(len(quotes)), 0.0
-            if (moved := file.on_grid) is not None:
-                tally = tallies[name,]
-                *each, sum_error = tally.standard_error(self.run)
-                found[file.in_set] = moved.implied(tally.mean[:-1])
-                errors[file.in_set] = np.array(each) / moved.vega(moved.volatility)
-            tested = file.in_set | (own is not None)
-            if tested.any():
-                findings.tests += self._volatility_tests(file, tested, found, errors, sum_error)
-                findings.volatilities.append(_grid(file, tested, found, errors))
-            if own is not None and file.in_set.any():
+            by_model = self._model_volatilities(file.quotes)
+            repriced = self._repriced(name, by_model, tallies)
+            if repriced.tested.any():
+                findings.tests += self._volatility_tests(file, repriced)
+                findings.volatilities.append(_report_grid(file, repriced))
+            if by_model is not None and file.in_set.any():
                 # The model's own prices have no sampling error for a wrong level to hide in.
-                name = f"{file.title}, mean volatility error of the model"
-                findings.tests.append(self._mean_test(name, quotes, own, 0.0))
+                title = f"{file.title}, mean volatility error of the model"
+                findings.tests.append(self._mean_test(title, file.quotes, by_model, 0.0))
             findings.tests += self._forward_tests(file)
-            self._account_for_the_rest(file, own is not None, findings)
+            self._account_for_left_out(file, by_model is not None, findings)
         return findings
 
-    def _volatility_tests(
-        self, file: QuotedFile, tested: Flags, found: Array, errors: Array, sum_error: float
-    ) -> Iterator[Test]:
-        quotes, found = file.quotes.without(~tested, "not priced"), found[tested]
-        gap, noise = quotes.rms(_gaps(quotes, found)), quotes.rms(errors[tested])
-        detail = f"{len(quotes)} quotes of {quotes.source}; {_share(gap, quotes)}"
-        name, room = f"{file.title}, RMS volatility error", self.limits.market_tolerance
-        yield replace(_test(name, gap, room * _level(quotes), noise, detail), lowest=0.0)
-        name = f"{file.title}, mean volatility error"
-        yield self._mean_test(name, quotes, found, float(sum_error / quotes.weight.sum()))
+    def _model_volatilities(self, quotes: Surface) -> Array | None:
+        """Return the volatilities by the model's formula, or None without a model or a formula."""
+        if not self.modelled:
+            return None
+        try:
+            return quotes.implied(quotes.model_prices(self.model))
+        except NoClosedForm:
+            return None
 
-    def _mean_test(self, name: str, quotes: Surface, found: Array, error: float) -> Test:
-        gap = float(np.average(_gaps(quotes, found), weights=quotes.weight))
-        return _test(
-            name, gap, self.limits.mean_tolerance * _level(quotes), error, _share(gap, quotes)
+    def _repriced(self, name: str, by_model: Array | None, moments: Tallies) -> _Repriced:
+        """Return a file's volatilities from the scenarios, filled up with those of the model."""
+        file = self.files[name]
+        count = len(file.quotes)
+        volatility = np.full(count, np.nan) if by_model is None else by_model.copy()
+        standard_error, error_of_sum = np.zeros(count), 0.0
+        if file.on_grid is not None:
+            payoffs = moments[name,]
+            errors = payoffs.standard_error(self.run)
+            volatility[file.in_set] = file.on_grid.implied(payoffs.mean[:-1])
+            standard_error[file.in_set] = errors[:-1] / file.on_grid.vega(file.on_grid.volatility)
+            error_of_sum = errors[-1]
+        tested = file.in_set | (by_model is not None)
+        return _Repriced(tested, volatility, standard_error, error_of_sum)
+
+    def _volatility_tests(self, file: QuotedFile, repriced: _Repriced) -> Iterator[Test]:
+        """Yield the tests of the RMS error and of the mean error of a file's volatilities."""
+        quotes = file.quotes.without(~repriced.tested, "not priced")
+        volatility = repriced.volatility[repriced.tested]
+        rms = quotes.rms(_errors(quotes, volatility))
+        test = _tolerance_test(
+            f"{file.title}, RMS volatility error",
+            rms,
+            self.limits.market_tolerance * _mean_volatility(quotes),
+            quotes.rms(repriced.standard_error[repriced.tested]),
+            f"{len(quotes)} quotes of {quotes.source}; {_as_share(rms, quotes)}",
         )
+        yield replace(test, lowest=0.0)
+        error = float(repriced.error_of_sum / quotes.weight.sum())
+        yield self._mean_test(f"{file.title}, mean volatility error", quotes, volatility, error)
+
+    def _mean_test(
+        self, name: str, quotes: Surface, volatility: Array, standard_error: float
+    ) -> Test:
+        gap = float(np.average(_errors(quotes, volatility), weights=quotes.weight))
+        tolerance = self.limits.mean_tolerance * _mean_volatility(quotes)
+        return _tolerance_test(name, gap, tolerance, standard_error, _as_share(gap, quotes))
 
     def _forward_tests(self, file: QuotedFile) -> Iterator[Test]:
-        """The martingale tests tie the set's forwards to these, which have no sampling error."""
-        quotes = file.quotes
-        if isinstance(quotes, OptionSurface) and _has_forwards(quotes):
-            gaps = quotes.forward / quotes.market_forward - 1
-            i = int(np.abs(gaps).argmax())
-            remedy = "spot, dividend_yield and curve" if is_asset(quotes.underlying) else "curves"
-            detail = (
-                f"at {quotes.expiry[i]:.3g} years it is {quotes.forward[i]:.6g} and the market's "
-                f"is {quotes.market_forward[i]:.6g}; it follows from the {remedy}"
-            )
-            name = f"{file.title}, largest error of the forward"
-            yield _test(name, float(gaps[i]), self.limits.forward_tolerance, 0.0, detail)
+        """Yield a test of the model's forwards against the market's, if that gives any.
 
-    def _account_for_the_rest(self, file: QuotedFile, priced: bool, findings: Findings) -> None:
-        quotes, count = file.quotes, sum(file.left.values())
+        They have no sampling error. The martingale tests tie the scenarios to them.
+        """
+        quotes = file.quotes
+        market = quotes.market_forwards()
+        if market is None or not market.any_quoted:
+            return
+        gaps = quotes.forward / market.values - 1
+        i = int(np.abs(gaps).argmax())
+        detail = (
+            f"at {quotes.expiry[i]:.3g} years it is {quotes.forward[i]:.6g} and the market's "
+            f"is {market.values[i]:.6g}; it follows from the {market.model_inputs}"
+        )
+        name = f"{file.title}, largest error of the forward"
+        yield _tolerance_test(name, float(gaps[i]), self.limits.forward_tolerance, 0.0, detail)
+
+    def _account_for_left_out(self, file: QuotedFile, by_model: bool, findings: Findings) -> None:
+        """List the quotes that the scenarios do not price, and fail if that leaves no real test.
+
+        `by_model` says whether the model's formula priced them instead.
+        """
+        quotes, count = file.quotes, sum(file.left_out.values())
         if not count:
             return
-        some = f"{count} of the {len(quotes)} quotes in {quotes.source}"
-        if priced:
+        which = f"{count} of the {len(quotes)} quotes in {quotes.source}"
+        if by_model:
             findings.not_tested.append(
-                f"{some} on the scenarios: {describe(file.left)}. They were priced from the model "
-                "in the manifest instead, and count in the tests of that file."
+                f"{which} on the scenarios: {describe(file.left_out)}. They were priced from the "
+                "model in the manifest instead, and count in the tests of that file."
             )
         else:
-            findings.not_tested.append(f"{some}: {describe(file.left)}.")
-        untested = not priced if self.modelled else count == len(quotes)
-        if untested or file.left.get(LATE) == len(quotes):
-            why = "all expire after the set ends" if priced else "the model has no formula for them"
-            why = why if self.modelled else "the scenarios can price none"
-            detail = (
-                f"{why}; change the run to reach them, or leave them out with {setting('expiries')}"
-            )
-            name = f"{file.title}, quotes that could not be tested"
-            findings.tests.append(Test.at_most("market", name, count, 0, detail))
+            findings.not_tested.append(f"{which}: {describe(file.left_out)}.")
+        if not self.modelled and count == len(quotes):
+            reason = "the scenarios can price none"
+        elif self.modelled and not by_model:
+            reason = "the model has no formula for them"
+        elif file.all_expire_late:
+            reason = "all expire after the set ends"
+        else:
+            return
+        detail = (
+            f"{reason}; change the run to reach them, or leave them out with {setting('expiries')}"
+        )
+        name = f"{file.title}, quotes that could not be tested"
+        findings.tests.append(Test.at_most("market", name, count, 0, detail))
 
+    @override
     def statements(self) -> list[str]:
+        if not self.files:
+            return []
         limits = self.limits
         lines = [
             "Against market quotes, for the calibration: the root mean square error of the implied "
@@ -190,81 +250,53 @@ class Market(Family):
             f"error {100 * limits.mean_tolerance:.3g}%, each with {STANDARD_ERRORS} standard "
             f"errors more. A forward may be {100 * limits.forward_tolerance:g}% from the market's."
         ]
-        lines += [
-            f"{file.quotes.source} gives no forwards, nor calls and puts to find them from, so its "
-            "volatilities are taken at the model's."
-            for file in self.files.values()
-            if isinstance(file.quotes, OptionSurface) and not _has_forwards(file.quotes)
-        ]
-        return lines if self.files else []
+        for file in self.files.values():
+            forwards = file.quotes.market_forwards()
+            if forwards is not None and not forwards.any_quoted:
+                lines.append(
+                    f"{file.quotes.source} gives no forwards, nor calls and puts to find them "
+                    "from, so its volatilities are taken at the model's."
+                )
+        return lines
 
 
-def _test(name: str, gap: float, allowance: float, error: float, detail: str) -> Test:
-    room = allowance + STANDARD_ERRORS * error
-    return Test.near("market", name, gap, 0.0, room, error, allowance, detail)
+def _tolerance_test(
+    name: str, gap: float, tolerance: float, standard_error: float, detail: str
+) -> Test:
+    room = tolerance + STANDARD_ERRORS * standard_error
+    return Test.near("market", name, gap, 0.0, room, standard_error, tolerance, detail)
 
 
-def _gaps(quotes: Surface, found: Array) -> Array:
-    """A price above every volatility's is as wrong as a price of nothing."""
-    return np.nan_to_num(found) - quotes.volatility
+def _errors(quotes: Surface, volatility: Array) -> Array:
+    """Return the errors, where a price with no volatility is as wrong as a price of nothing."""
+    return np.nan_to_num(volatility) - quotes.volatility
 
 
-def _level(quotes: Surface) -> float:
+def _mean_volatility(quotes: Surface) -> float:
     return float(np.average(quotes.volatility, weights=quotes.weight))
 
 
-def _share(gap: float, quotes: Surface) -> str:
-    return f"the error is {gap / _level(quotes):.1%} of their mean volatility"
+def _as_share(gap: float, quotes: Surface) -> str:
+    return f"the error is {gap / _mean_volatility(quotes):.1%} of their mean volatility"
 
 
-def _has_forwards(quotes: OptionSurface) -> bool:
-    """Where the market gives none, the model's stand in."""
-    return bool((quotes.market_forward != quotes.forward).any())
+def _report_grid(file: QuotedFile, repriced: _Repriced) -> Volatilities:
+    """Return the market's and the repriced volatilities of the tested quotes, for the report."""
+    quotes, tested = file.quotes, repriced.tested
+    axis_name, axis = quotes.grid_axis()
+    return Volatilities(
+        family="market",
+        title=file.title,
+        normal=quotes.is_normal,
+        across_name=axis_name,
+        expiry=quotes.expiry[tested],
+        across=axis[tested],
+        reference=quotes.volatility[tested],
+        scenarios=repriced.volatility[tested],
+        standard_error=repriced.standard_error[tested],
+    )
 
 
-def _model_volatilities(model: Model, quotes: Surface) -> Array | None:
-    try:
-        if isinstance(quotes, SwaptionSurface):
-            return swaption_volatilities(model, quotes)
-        assert isinstance(quotes, OptionSurface)
-        terms = quotes.underlying, quotes.kind, quotes.strike, quotes.expiry
-        return quotes.implied(prices.approximate_european(model, *terms))
-    except prices.NoClosedForm:
-        return None
-
-
-def _grid(file: QuotedFile, tested: Flags, found: Array, errors: Array) -> Volatilities:
-    quotes = file.quotes
-    across, name = _tenors(quotes), "Tenor"
-    if isinstance(quotes, OptionSurface):
-        across = quotes.quoted_strike if quotes.delta is None else quotes.delta
-        name = "Strike" if quotes.delta is None else "Delta"
-    normal = isinstance(quotes, SwaptionSurface)
-    columns = (x[tested] for x in (quotes.expiry, across, quotes.volatility, found, errors))
-    return Volatilities("market", file.title, normal, name, *columns)
-
-
-def _nearest(expiry: np.ndarray, run: Run) -> np.ndarray:
-    return run.times[np.searchsorted((run.times[:-1] + run.times[1:]) / 2, expiry)]
-
-
-def _on_grid(surface: Surface, run: Run, model: Model) -> Surface:
-    """The same volatilities, as far from the forward, at the nearest output dates."""
-    expiry = _nearest(surface.expiry, run)
-    if isinstance(surface, OptionSurface):
-        forward, numeraire = (
-            prices.forward_price(model, surface.underlying, expiry),
-            discount_curve(model, surface.underlying).discount(expiry),
-        )
-        strike = surface.strike * (forward / surface.forward)
-    else:
-        curve = model.rates()[surface.name].curve
-        swaps = list(zip(expiry, _tenors(surface).astype(int), strict=True))
-        forward = np.array([curve.swap_rate(*swap) for swap in swaps])
-        numeraire = np.array([curve.annuity(*swap) for swap in swaps])
-        strike = surface.strike - surface.forward + forward
-    return replace(surface, expiry=expiry, strike=strike, forward=forward, numeraire=numeraire)
-
-
-def _tenors(surface: Surface) -> Array:
-    return surface.tenor if isinstance(surface, SwaptionSurface) else np.zeros(len(surface))
+def _nearest_dates(expiry: Array, run: Run) -> Array:
+    midpoints = (run.times[:-1] + run.times[1:]) / 2
+    return run.times[np.searchsorted(midpoints, expiry)]

@@ -1,18 +1,23 @@
-"""Swaptions in each currency, and options on each index, against the model's closed forms.
+"""Swaptions in each currency, and options on each index, against the model's own formulas.
 
-A foreign payoff, converted and deflated at home, is worth the spot rate times its price abroad.
+These tests need no quotes. They show whether the simulation has the distribution of its model, on a
+grid of options around the money. A foreign payoff, converted and deflated at home, is worth the
+spot rate times its price abroad, so foreign options are compared in their own currency.
 """
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
+from esg.calibration.targets.contracts import EuropeanOptions, IndexOptions, Swaptions
+from esg.calibration.targets.swaptions import swaptions_title
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import qualified, split
-from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
@@ -23,30 +28,38 @@ from esg.validation.dynamics.allowances import APPROXIMATION
 from esg.validation.dynamics.cache import bare, once
 from esg.validation.family import Family
 from esg.validation.limits import Limits
-from esg.validation.prices.contracts import Contracts
+from esg.validation.prices.payoffs import payoff_moments
 from esg.validation.report_data import Volatilities
 from esg.validation.results import Findings
 from esg.validation.tally import Tallies, Tally
 
+# The grid spans what markets quote, and stays near the money, where many scenarios pay.
 LAST_EXPIRY = 30
 TENORS = (1, 2, 5, 10, 20, 30)
 DEVIATIONS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # of the log strike from the log forward
 
 
-@dataclass(frozen=True)
-class _Grid:
-    contracts: Contracts
-    across: Array
+@dataclass(frozen=True, kw_only=True)
+class _OptionGrid:
+    """The options on one underlying with their model prices. Arrays have an entry for each."""
+
+    family: str  # of tests, as the results name it
+    subject: str  # the name of the check
+    points: list[str]  # the name of each option
+    axis_name: str  # what tells the options of one expiry apart
+    axis: Array
+    is_normal: bool  # whether the report shows normal volatilities, rather than Black's
+    contracts: EuropeanOptions
     forward: Array
-    numeraire: Array
+    numeraire: Array  # the annuity or the discount factor
     price: Array
-    allowance: Array
-    reach: Array
-    approximate: bool = False
+    allowance: Array  # for the bias of the scheme, as a price
+    reach: Array  # the size of a rare large payoff, which a small sample may lack
+    is_approximate: bool = False
 
 
 class Options(Family):
-    """Each grid goes by the name of its underlying, or of its nominal rates."""
+    """The tests of each grid of options, by the name of its underlying or its nominal rates."""
 
     def __init__(
         self, run: Run, model: Model, limits: Limits, left_out: Collection[str] = ()
@@ -54,163 +67,207 @@ class Options(Family):
         super().__init__(run, model, limits)
         times = run.times[1:][landmarks(run)]
         self.expiries = times[times <= max(LAST_EXPIRY, times[0])]
-        self.grids: dict[str, _Grid] = {}
+        self.grids: dict[str, _OptionGrid] = {}
         self.not_tested = []
-        rates = [qualified(currency, "nominal") for currency in (None, *model.economies)]
-        for name in (*rates, *model.indices()):
+        self._rates = [qualified(currency, "nominal") for currency in (None, *model.economies)]
+        for name in (*self._rates, *model.indices()):
             # An option on what is certain is worth its forward, which the martingales test.
-            if name not in left_out and not self.allowances.certain(self._own(name)):
-                try:
-                    self.grids[name] = (self._swaptions if name in rates else self._options)(name)
-                except prices.NoClosedForm as error:
-                    reason = str(error).split(";")[0]
-                    self.not_tested.append(f"{_title(name)} against the model: {reason}.")
+            if name in left_out or self.allowances.certain(self._price_components(name)):
+                continue
+            build = self._swaptions if name in self._rates else self._index_options
+            try:
+                self.grids[name] = build(name)
+            except prices.NoClosedForm as error:
+                self.not_tested.append(f"{self._title(name)} against the model: {error.reason}.")
 
-    def _own(self, name: str) -> set[str]:
-        """The components on which its price abroad depends."""
-        if _is_rates(name):
+    def _title(self, name: str) -> str:
+        if name not in self._rates:
+            return f"Options on {name}"
+        title = swaptions_title(split(name)[0])
+        return title[0].upper() + title[1:]
+
+    def _price_components(self, name: str) -> set[str]:
+        """Return the components on which the options' prices in their own currency depend."""
+        if name in self._rates:
             return {name}
+        components = components_of(self.model, name)
         currency = self.model.currency_of(name)
-        beyond = {"nominal", f"{currency}.fx"} if currency else set()
-        return components_of(self.model, name) - beyond
+        if currency:
+            components -= {"nominal", f"{currency}.fx"}
+        return components
 
     def _deflator_reach(self, expiry: Array, currency: str | None) -> Array:
-        """The second moment of the deflator over its price, which scales every payoff's tail."""
-        rates = self.model.economy(currency).nominal
-        assert isinstance(rates, GaussianRates)  # no others have closed forms
-        variance = rates.covariance(expiry)[:, -1, -1]
+        """Return E[D²] / E[D]² of the deflator D, which scales the tail of every payoff.
+
+        Rates that do not know the variance of their deflator add nothing, so the sample decides.
+        """
+        variance = self.model.economy(currency).nominal.log_deflator_variance(expiry)
+        if variance is None:
+            return self._exchange_reach(expiry, currency)
         return (1 + tails.reach(variance)) * self._exchange_reach(expiry, currency)
 
     def _exchange_reach(self, expiry: Array, currency: str | None) -> Array:
+        """Return E[M²] of the exchange rate's martingale M at each expiry, or 1 at home."""
         if not currency:
             return np.ones(len(expiry))
         moments = tails.log_second_moments(self.model.index(f"{currency}.fx"), self.expiries)
         return 1 + tails.reach(moments[np.searchsorted(self.expiries, expiry)])
 
-    def _swaptions(self, name: str) -> _Grid:
-        """Payers at the money. Their payoff is at most the deflator, and so has little skew."""
+    def _swaptions(self, name: str) -> _OptionGrid:
+        """Return payers at the money. Their payoff is at most the deflator, so has little skew."""
         rates, currency = self.model.rates()[name], split(name)[0]
-        curve = rates.curve
-        cells = [(expiry, tenor) for expiry in self.expiries.tolist() for tenor in TENORS]
-        forward = np.array([curve.swap_rate(*cell) for cell in cells])
-        annuity = np.array([curve.annuity(*cell) for cell in cells])
-        expiry, tenor = np.array(cells).T
+        swaps = [(expiry, tenor) for expiry in self.expiries.tolist() for tenor in TENORS]
+        forward = np.array([rates.curve.swap_rate(*swap) for swap in swaps])
+        annuity = np.array([rates.curve.annuity(*swap) for swap in swaps])
+        expiry, tenor = np.array(swaps).T
         price = prices.swaption(rates, "payer", expiry, tenor, forward)
-        contracts = Contracts("", np.full(len(cells), "payer"), expiry, forward, tenor, currency)
-        allowance = self.allowances.option(components_of(self.model, "", currency), expiry) * price
-        reach = 3 * price * self._exchange_reach(expiry, currency)
-        return _Grid(contracts, tenor, forward, annuity, price, allowance, reach)
-
-    def _options(self, name: str) -> _Grid:
-        """Puts up to the forward, and calls above it."""
-        model, index, count = self.model, self.model.index(name), len(DEVIATIONS)
-        small, currency = bare(model.around(name)), model.currency_of(name)
-        key = name, self.expiries.tobytes()
-        deviation, money, price, effect = once(
-            small, key, partial(_per_forward, small, name, self.expiries)
+        kind = np.full(len(swaps), "payer")
+        bias = self.allowances.option(components_of(self.model, "", currency), expiry)
+        return _OptionGrid(
+            family="swaption",
+            subject=f"payer {swaptions_title(currency)}",
+            points=[f"{start:.5g} into {years:g}" for start, years in swaps],
+            axis_name="Tenor",
+            axis=tenor,
+            is_normal=True,
+            contracts=Swaptions(
+                kind=kind, expiry=expiry, strike=forward, tenor=tenor, currency=currency
+            ),
+            forward=forward,
+            numeraire=annuity,
+            price=price,
+            allowance=bias * price,
+            reach=3 * price * self._exchange_reach(expiry, currency),
         )
-        forward = prices.forward_price(model, name, self.expiries)
-        discount = model.economy(currency).nominal.curve.discount(self.expiries)
-        upper = tails.reach(tails.log_second_moments(index, self.expiries))
-        moves = np.minimum(tails.log_move(index, self.expiries), 1.0)
-        expiry, forward, discount, money, deviation, effect, upper, moves = (
-            np.repeat(x, count)
-            for x in (self.expiries, forward, discount, money, deviation, effect, upper, moves)
-        )
-        across = np.tile(DEVIATIONS, len(self.expiries))
-        kind, strike = np.where(across > 0, "call", "put"), forward * np.exp(across * deviation)
-        allowance = self.allowances.option(components_of(model, name), expiry) * money
-        allowance = (allowance + APPROXIMATION * effect) * forward * discount
-        price, approximate = price * forward * discount, not prices.has_closed_form(model, name)
-        sizes = np.maximum(np.minimum(deviation, 1.0), moves)
-        sizes = np.where(across > 0, np.maximum(sizes, upper), sizes)
-        reach = sizes * forward * discount * self._deflator_reach(expiry, currency)
-        contracts = Contracts(name, kind, expiry, strike, np.zeros(len(expiry)), currency)
-        return _Grid(contracts, across, forward, discount, price, allowance, reach, approximate)
 
+    def _index_options(self, name: str) -> _OptionGrid:
+        """Return puts at strikes up to the forward, and calls above it."""
+        model, expiries = self.model, self.expiries
+        index, currency = model.index(name), model.currency_of(name)
+        unit_model = bare(model.around(name))
+        key = name, expiries.tobytes()
+        unit = once(unit_model, key, partial(_unit_prices, unit_model, name, expiries))
+
+        def per_option(by_expiry: Array) -> Array:
+            return np.repeat(by_expiry, len(DEVIATIONS))
+
+        expiry, deviation = per_option(expiries), per_option(unit.deviation)
+        forward = per_option(prices.forward_price(model, name, expiries))
+        discount = per_option(model.economy(currency).nominal.curve.discount(expiries))
+        distance = np.tile(DEVIATIONS, len(expiries))
+        is_call = distance > 0
+        kind = np.where(is_call, "call", "put")
+        strike = forward * np.exp(distance * deviation)
+
+        bias = self.allowances.option(components_of(model, name), expiry)
+        allowance = bias * per_option(unit.at_the_money)
+        allowance = allowance + APPROXIMATION * per_option(unit.correlation_effect)
+
+        # A put pays at most its strike. A call also has the index's whole upper tail.
+        large_move = per_option(np.minimum(tails.log_move(index, expiries), 1.0))
+        upper_tail = per_option(tails.reach(tails.log_second_moments(index, expiries)))
+        reach = np.maximum(np.minimum(deviation, 1.0), large_move)
+        reach = np.where(is_call, np.maximum(reach, upper_tail), reach)
+        return _OptionGrid(
+            family="option",
+            subject=f"options on {name}",
+            points=[f"{expiry[i]:.5g}-year {kind[i]} at {strike[i]:.5g}" for i in range(len(kind))],
+            axis_name="Strike, in deviations from the forward",
+            axis=distance,
+            is_normal=False,
+            contracts=IndexOptions(
+                underlying=name, kind=kind, expiry=expiry, strike=strike, currency=currency
+            ),
+            forward=forward,
+            numeraire=discount,
+            price=unit.price * forward * discount,
+            allowance=allowance * forward * discount,
+            reach=reach * forward * discount * self._deflator_reach(expiry, currency),
+            is_approximate=not prices.has_closed_form(model, name),
+        )
+
+    @override
     def measure(self, raw: Paths, delivered: Paths) -> Tallies:
-        return {(name,): grid.contracts.tally(raw, self.run) for name, grid in self.grids.items()}
+        return {
+            (name,): payoff_moments(grid.contracts, raw, self.run)
+            for name, grid in self.grids.items()
+        }
 
+    @override
     def conclude(self, tallies: Tallies) -> Findings:
         findings = Findings(not_tested=list(self.not_tested))
         for name, grid in self.grids.items():
-            one = grid.contracts
-            if one.underlying:
-                terms = zip(one.expiry, one.kind, one.strike, strict=True)
-                points = [f"{t:.5g}-year {kind} at {strike:.5g}" for t, kind, strike in terms]
-            else:
-                points = [f"{t:.5g} into {n:g}" for t, n in zip(one.expiry, one.tenor, strict=True)]
-            findings.checks.append(
-                Check(
-                    "option" if one.underlying else "swaption",
-                    f"options on {name}" if one.underlying else f"payer {swaptions_of(name)}",
-                    points,
-                    tallies[name,],
-                    grid.price,
-                    allowance=grid.allowance,
-                    reach_up=grid.reach,
-                    rounding=1e-9 * float(np.abs(grid.forward).max()) + 1e-12,
-                )
+            payoffs = tallies[name,]
+            check = Check(
+                grid.family,
+                grid.subject,
+                grid.points,
+                payoffs,
+                grid.price,
+                allowance=grid.allowance,
+                reach_up=grid.reach,
+                rounding=1e-9 * float(np.abs(grid.forward).max()) + 1e-12,
             )
-            findings.volatilities.append(self._volatilities(name, grid, tallies[name,]))
+            findings.checks.append(check)
+            findings.volatilities.append(self._volatilities(name, grid, payoffs))
         return findings
 
+    @override
     def statements(self) -> list[str]:
         return [
-            f"{_title(name)} have no exact formula, as this is Heston correlated with the "
+            f"{self._title(name)} have no exact formula, as this is Heston correlated with the "
             "rates. They are set against an approximation, which is allowed "
             f"{APPROXIMATION:.0%} of the effect of that correlation."
             for name, grid in self.grids.items()
-            if grid.approximate
+            if grid.is_approximate
         ]
 
-    def _volatilities(self, name: str, grid: _Grid, tally: Tally) -> Volatilities:
-        one = grid.contracts
-        implied = prices.black_volatility if one.underlying else prices.bachelier_volatility
-        vega = prices.black_vega if one.underlying else prices.bachelier_vega
-        model, scenarios = (
-            implied(one.kind, price / grid.numeraire, grid.forward, one.strike, one.expiry)
-            for price in (grid.price, tally.mean)
-        )
-        slope = grid.numeraire * vega(grid.forward, one.strike, np.nan_to_num(model), one.expiry)
+    def _volatilities(self, name: str, grid: _OptionGrid, payoffs: Tally) -> Volatilities:
+        """Return the model's and the scenarios' prices as implied volatilities, for the report."""
+        options = grid.contracts
+        implied = prices.bachelier_volatility if grid.is_normal else prices.black_volatility
+        vega = prices.bachelier_vega if grid.is_normal else prices.black_vega
+
+        def volatility(price: Array) -> Array:
+            value = price / grid.numeraire
+            return implied(options.kind, value, grid.forward, options.strike, options.expiry)
+
+        by_model = volatility(grid.price)
+        slope = vega(grid.forward, options.strike, np.nan_to_num(by_model), options.expiry)
+        slope = grid.numeraire * slope
         return Volatilities(
-            "option" if one.underlying else "swaption",
-            _title(name),
-            normal=not one.underlying,
-            across_name="Strike, in deviations from the forward" if one.underlying else "Tenor",
-            expiry=one.expiry,
-            across=grid.across,
-            reference=model,
-            scenarios=scenarios,
-            standard_error=tally.standard_error(self.run) / np.where(slope > 0, slope, np.nan),
+            family=grid.family,
+            title=self._title(name),
+            normal=grid.is_normal,
+            across_name=grid.axis_name,
+            expiry=options.expiry,
+            across=grid.axis,
+            reference=by_model,
+            scenarios=volatility(payoffs.mean),
+            standard_error=payoffs.standard_error(self.run) / np.where(slope > 0, slope, np.nan),
         )
 
 
-def _per_forward(model: Model, name: str, expiries: Array) -> tuple[Array, Array, Array, Array]:
-    """Of a bare model, whose forwards and discount factors are 1.
+class _UnitPrices(NamedTuple):
+    """The grid of options in a model whose forwards and discount factors are all 1."""
 
-    By expiry: the deviation of the log, and the price at the money. Then each option's price, and
-    by expiry the most that the correlation with the rates adds to one, if that is approximated.
-    """
-    money = prices.approximate_european(model, name, "put", 1.0, expiries)
+    deviation: Array  # of the log index, by expiry, as the price at the money implies it
+    at_the_money: Array  # that price, by expiry
+    price: Array  # of each option
+    # By expiry, the most that an approximated correlation with the rates adds to a price.
+    correlation_effect: Array
+
+
+def _unit_prices(model: Model, name: str, expiries: Array) -> _UnitPrices:
+    """Return the prices per unit of forward, which all cases with the same volatilities share."""
+    at_the_money = prices.approximate_european(model, name, "put", 1.0, expiries)
     # A displaced index can have a put worth more than any Black volatility gives.
-    deviation = np.nan_to_num(prices.black_volatility("put", money, 1.0, 1.0, 1), nan=1.0)
+    deviation = np.nan_to_num(prices.black_volatility("put", at_the_money, 1.0, 1.0, 1), nan=1.0)
     kind = np.where(np.array(DEVIATIONS) > 0, "call", "put")
-    terms = name, kind, np.exp(np.outer(deviation, DEVIATIONS)), expiries[:, None]
-    price = apart = prices.approximate_european(model, *terms)
+    strike, expiry = np.exp(np.outer(deviation, DEVIATIONS)), expiries[:, None]
+    price = prices.approximate_european(model, name, kind, strike, expiry)
+    uncorrelated = price
     if not prices.has_closed_form(model, name):
-        apart = prices.european(prices.independent(model, name), *terms)
-    return deviation, money, price.ravel(), np.abs(price - apart).max(axis=1)
-
-
-def _is_rates(name: str) -> bool:
-    return split(name)[1] == "nominal"
-
-
-def swaptions_of(rates: str) -> str:
-    return rates.replace(".", " ").replace("nominal", "swaptions")
-
-
-def _title(name: str) -> str:
-    text = swaptions_of(name) if _is_rates(name) else f"options on {name}"
-    return text[0].upper() + text[1:]
+        uncorrelated = prices.european(prices.independent(model, name), name, kind, strike, expiry)
+    effect = np.abs(price - uncorrelated).max(axis=1)
+    return _UnitPrices(deviation, at_the_money, price.ravel(), effect)

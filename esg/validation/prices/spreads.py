@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from esg.calibration.targets.spreads import model_spreads, spread_surface
+from esg.calibration.targets.spreads import spread_surface
 from esg.errors import InputError
 from esg.io.tables.hints import listing, setting
 from esg.market.quotes.files import QuoteFile
@@ -24,13 +24,14 @@ from esg.validation.results import Findings, Test
 # spreads may be 15 bp off, which is within the 20 bp at which a calibration counts as poor.
 NARROWEST = 0.01
 _SAME_TERM = 1e-4  # years; a file's terms are written to few digits
+_BP = 1e4  # basis points in 1
 
 
 def of_a_set(file: QuoteFile, model: Model, limits: Limits) -> Findings:
     """Test the spreads that a set delivers, or would export, at each quoted term."""
     surface = spread_surface(file, model)
     quotes = SpreadQuotes(**surface.shared(), rating=surface.rating, spread=surface.spread)
-    return _judged(quotes, model_spreads(model, surface), limits)
+    return _judge(quotes, surface.model_values(model), limits)
 
 
 def of_a_file(
@@ -42,7 +43,8 @@ def of_a_file(
             f"{file.path}: the scenarios have no rated bond beside a risk-free one of the same "
             f"term, and so no spread; export both, or leave out {setting('spreads')}"
         )
-    quotes = read_spreads(file.path, file.keys, list(dict.fromkeys(key[0] for key in spreads)))
+    ratings = list(dict.fromkeys(rating for rating, _ in spreads))
+    quotes = read_spreads(file.path, file.keys, ratings)
     delivered = np.full(len(quotes), np.nan)
     for (rating, term), spread in spreads.items():
         delivered[(quotes.rating == rating) & (np.abs(quotes.expiry - term) < _SAME_TERM)] = spread
@@ -53,7 +55,7 @@ def of_a_file(
             f"{quotes.source}: no quote has a term of the scenarios' rated bonds ({terms}); "
             "export a quoted term too"
         )
-    findings = _judged(quotes.without(missing, "not priced"), delivered[~missing], limits)
+    findings = _judge(quotes.without(missing, "not priced"), delivered[~missing], limits)
     if missing.any():
         findings.not_tested.append(
             f"{missing.sum()} of the {len(quotes)} quotes in {quotes.source}: they need rated "
@@ -62,44 +64,56 @@ def of_a_file(
     return findings
 
 
-def _judged(quotes: SpreadQuotes, delivered: Array, limits: Limits) -> Findings:
-    findings = Findings(figures=[_table(quotes, delivered)])
-    for rating in dict.fromkeys(quotes.rating.tolist()):
-        own = quotes.rating == rating
-        findings.tests += _tests(rating, quotes.without(~own, "other"), delivered[own], limits)
-    return findings
-
-
-def _tests(rating: str, quotes: SpreadQuotes, delivered: Array, limits: Limits) -> Iterator[Test]:
-    gaps = delivered - quotes.spread
-    level, mean, square = np.average([quotes.spread, gaps, gaps**2], 1, quotes.weight).tolist()
-    title, scale = f"Quoted {rating} spreads", max(level, NARROWEST)
-    rms, room = square**0.5, limits.market_tolerance * scale
-    detail = f"{len(quotes)} quotes of {quotes.source}; {1e4 * rms:.1f} bp on {1e4 * level:.1f}"
-    yield Test.at_most("market", f"{title}, RMS error", rms, room, detail)
-    room, detail = limits.mean_tolerance * scale, f"{1e4 * mean:+z.1f} bp on {1e4 * level:.1f}"
-    yield Test.near("market", f"{title}, mean error", mean, 0.0, room, 0.0, room, detail)
-
-
-def _table(quotes: SpreadQuotes, delivered: Array) -> Figures:
-    rows = zip(quotes.rating.tolist(), quotes.expiry, quotes.spread, delivered, strict=True)
-    data, cells = [], []
-    for rating, term, market, own in rows:
-        figures = {"term": float(term), "market": float(market), "scenarios": float(own)}
-        data.append({"rating": rating, **figures})
-        cells.append(
-            [rating, f"{term:g}", *(f"{1e4 * x:z.1f}" for x in (market, own, own - market))]
-        )
-    text = "Annually compounded zero rates of rated bonds at time 0, less the risk-free ones."
-    header = ["Rating", "Term", "Market, bp", "Scenarios", "Error"]
-    return Figures("spreads", "Credit spreads", text, header, cells, data)
-
-
 def statement(limits: Limits) -> str:
-    """Say what the tests of spreads allow."""
+    """Return what the tests of spreads allow, in words."""
     return (
         "Against quoted spreads, for each rating: the root mean square error may be "
         f"{100 * limits.market_tolerance:g}% of its mean quote, and the mean error "
         f"{100 * limits.mean_tolerance:.3g}%. A mean quote counts as at least "
-        f"{1e4 * NARROWEST:g} bp."
+        f"{_BP * NARROWEST:g} bp."
     )
+
+
+def _judge(quotes: SpreadQuotes, delivered: Array, limits: Limits) -> Findings:
+    """Return the tests of each rating and the report's table, given the scenarios' spreads."""
+    findings = Findings(figures=[_table(quotes, delivered)])
+    for rating in dict.fromkeys(quotes.rating.tolist()):
+        has_rating = quotes.rating == rating
+        of_rating = quotes.without(~has_rating, "other ratings")
+        findings.tests += _tests(rating, of_rating, delivered[has_rating], limits)
+    return findings
+
+
+def _tests(rating: str, quotes: SpreadQuotes, delivered: Array, limits: Limits) -> Iterator[Test]:
+    """Yield the tests of the RMS error and of the mean error of one rating's spreads."""
+    errors = delivered - quotes.spread
+    means = np.average([quotes.spread, errors, errors**2], axis=1, weights=quotes.weight)
+    mean_quote, mean_error, mean_square = means.tolist()
+    title = f"Quoted {rating} spreads"
+    level = max(mean_quote, NARROWEST)
+
+    rms = mean_square**0.5
+    detail = (
+        f"{len(quotes)} quotes of {quotes.source}; {_BP * rms:.1f} bp on {_BP * mean_quote:.1f}"
+    )
+    tolerance = limits.market_tolerance * level
+    yield Test.at_most("market", f"{title}, RMS error", rms, tolerance, detail)
+
+    detail = f"{_BP * mean_error:+z.1f} bp on {_BP * mean_quote:.1f}"
+    tolerance = limits.mean_tolerance * level
+    name = f"{title}, mean error"
+    yield Test.near("market", name, mean_error, 0.0, tolerance, 0.0, tolerance, detail)
+
+
+def _table(quotes: SpreadQuotes, delivered: Array) -> Figures:
+    """Return each quoted spread beside the scenarios', as text for the report and as JSON."""
+    rows = zip(quotes.rating.tolist(), quotes.expiry, quotes.spread, delivered, strict=True)
+    data, cells = [], []
+    for rating, term, market, scenarios in rows:
+        figures = {"term": float(term), "market": float(market), "scenarios": float(scenarios)}
+        data.append({"rating": rating, **figures})
+        in_bp = [f"{_BP * spread:z.1f}" for spread in (market, scenarios, scenarios - market)]
+        cells.append([rating, f"{term:g}", *in_bp])
+    text = "Annually compounded zero rates of rated bonds at time 0, less the risk-free ones."
+    header = ["Rating", "Term", "Market, bp", "Scenarios", "Error"]
+    return Figures("spreads", "Credit spreads", text, header, cells, data)

@@ -1,0 +1,113 @@
+"""Options as payoffs on scenarios, from which validation finds their simulated prices."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from typing_extensions import override
+
+from esg.models.names import qualified
+from esg.models.prices.formulas import sign_of
+from esg.numerics.arrays import Array
+
+
+class Scenarios(Protocol):
+    """What a payoff may read of a block of scenarios, whichever generator made them.
+
+    With a single date as `at`, each array has one entry for each scenario.
+    """
+
+    def deflator(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
+        """Return the deflator of a payment in this currency, converted to the home currency."""
+
+    def swap(
+        self, tenor: int, at: ArrayLike | None = None, rates: str = "nominal"
+    ) -> tuple[Array, Array]:
+        """Return the par rate of a swap with annual payments, and its annuity."""
+
+    def price(self, name: str, at: ArrayLike | None = None) -> Array:
+        """Return the level of an asset's price, a price index or an exchange rate."""
+
+
+class Contracts(ABC):
+    """Any list of contracts whose values today are the means of their deflated payoffs."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def payoffs(self, paths: Scenarios) -> Iterator[Array]:
+        """Yield each contract's deflated payoff by scenario, in the contract's own currency."""
+
+
+class Hedge(NamedTuple):
+    """The forward contracts that are sold against each option."""
+
+    delta: Array  # how many
+    forward: Array  # at which price or rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class EuropeanOptions(Contracts):
+    """Options that are exercised at one date, which must be an output date of the scenarios."""
+
+    kind: NDArray[np.str_]  # "call" or "put"; "payer" or "receiver"
+    expiry: Array
+    strike: Array
+    currency: str | None = None  # that they pay and are priced in; None at home
+    hedge: Hedge | None = None
+
+    @override
+    def __len__(self) -> int:
+        return len(self.expiry)
+
+    @override
+    def payoffs(self, paths: Scenarios) -> Iterator[Array]:
+        exchange_rate = paths.deflator(0.0, self.currency)
+        for i, sign in enumerate(sign_of(self.kind)):
+            # Neighbours mostly differ in strike alone, and can then share the slow part.
+            if i == 0 or not self._differs_in_strike_alone(i, i - 1):
+                deflator = paths.deflator(self.expiry[i], self.currency) / exchange_rate
+                level, unit_value = self._at_expiry(paths, i, deflator)
+            payoff = np.maximum(sign * (level - self.strike[i]), 0.0)
+            if self.hedge is not None:
+                payoff -= self.hedge.delta[i] * (level - self.hedge.forward[i])
+            yield unit_value * payoff
+
+    def _differs_in_strike_alone(self, i: int, j: int) -> bool:
+        return bool(self.expiry[i] == self.expiry[j])
+
+    @abstractmethod
+    def _at_expiry(self, paths: Scenarios, i: int, deflator: Array) -> tuple[Array, Array]:
+        """Return what option `i` compares with its strike, and the deflated value of one unit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexOptions(EuropeanOptions):
+    """Calls and puts on an asset's price, a price index or an exchange rate."""
+
+    underlying: str  # an asset, "cpi", "USD.cpi" or "USD.fx"
+
+    @override
+    def _at_expiry(self, paths: Scenarios, i: int, deflator: Array) -> tuple[Array, Array]:
+        return paths.price(self.underlying, self.expiry[i]), deflator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swaptions(EuropeanOptions):
+    """Payer and receiver swaptions on swaps with annual payments and a notional of 1."""
+
+    tenor: Array  # in whole years
+
+    @override
+    def _differs_in_strike_alone(self, i: int, j: int) -> bool:
+        return bool(self.expiry[i] == self.expiry[j] and self.tenor[i] == self.tenor[j])
+
+    @override
+    def _at_expiry(self, paths: Scenarios, i: int, deflator: Array) -> tuple[Array, Array]:
+        rates = qualified(self.currency, "nominal")
+        swap_rate, annuity = paths.swap(int(self.tenor[i]), self.expiry[i], rates)
+        return swap_rate, deflator * annuity
