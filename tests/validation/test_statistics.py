@@ -9,7 +9,7 @@ from validation.cases import CASE_I, CHANGES, FULL, HULL_WHITE, heston, simulati
 from esg.models.indices.heston import Heston
 from esg.models.indices.mean_root import mean_root
 from esg.models.model import Model
-from esg.models.prices.affine import AffineStateMoments, Period
+from esg.models.prices.affine import AffineLaw, Period
 from esg.scenarios.run import Run
 from esg.validation.arbitrage import tails
 from esg.validation.checks import FALSE_ALARMS, Check, judge
