@@ -1,4 +1,7 @@
-"""Connecting to dask.distributed, which does all the scheduling and retrying."""
+"""Connects to a cluster of dask.distributed, which does all the scheduling and retrying.
+
+Dask is an optional dependency, so it is imported only when a cluster is asked for.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -9,13 +12,17 @@ from typing import Any
 from esg.errors import InputError
 from esg.version import __version__
 
+# Both waits are judgements: a wrong address should fail soon, and workers take a while to start.
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 60
 
 
 @contextmanager
 def connect(address: str, processes: int) -> Iterator[tuple[Executor, int]]:
-    """An executor on the cluster, and its number of threads. "local" starts one on loopback."""
+    """Give an executor on the cluster at an address, and its number of threads.
+
+    The address "local" starts a cluster of so many `processes`, which listens on loopback only.
+    """
     try:
         import distributed
     except ImportError:
@@ -60,6 +67,7 @@ def connect(address: str, processes: int) -> Iterator[tuple[Executor, int]]:
 
 
 def _check_workers(client: Any, address: str) -> None:
+    """Refuse a cluster without workers, or with one that has another version of esg."""
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
@@ -67,14 +75,14 @@ def _check_workers(client: Any, address: str) -> None:
 
     def version() -> str:  # nested, so that it travels whole to a worker without esg
         try:
-            from esg.version import __version__ as theirs
+            from esg.version import __version__ as installed
         except ImportError:
             return "none"
-        return theirs
+        return installed
 
-    for worker, theirs in client.run(version, on_error="ignore").items():
-        if theirs != __version__:
+    for worker, installed in client.run(version, on_error="ignore").items():
+        if installed != __version__:
             raise InputError(
-                f"the worker {worker} has esg version {theirs}, and this machine {__version__}; "
+                f"the worker {worker} has esg version {installed}, and this machine {__version__}; "
                 "install the same one everywhere"
             )

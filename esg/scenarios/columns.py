@@ -1,4 +1,8 @@
-"""The columns of a scenario set, and how each follows from a block of paths."""
+"""The columns of a scenario set's table, and how each follows from a block of paths.
+
+The base columns hold the model's state. All others, such as bonds and swap rates, are written for
+the user's convenience, and can be rebuilt from them.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,82 +11,66 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.models.names import column, index_column, rates_prefix
+from esg.models.names import split
 from esg.numerics.arrays import Array
-from esg.scenarios.paths import Paths, check_finite, credit_column
+from esg.scenarios.paths import Paths, check_finite
 from esg.scenarios.run import Run
+from esg.scenarios.variables import (
+    DEFLATOR,
+    bond_column,
+    cash_column,
+    column,
+    credit_index_column,
+    index_column,
+    rated_bond_column,
+    short_rate_column,
+    swap_column,
+)
 
-Column = Callable[[Paths], Array]
+Column = Callable[[Paths], Array]  # from a block to [date, scenario]
 
 
-def base_columns(model: Model, run: Run | None = None) -> list[str]:
-    """The columns that `Paths` holds, from which all others can be rebuilt."""
-    names = ["cash" if run and run.real_world else "deflator"]
+def base_columns(model: Model, run: Run) -> list[str]:
+    """Return the columns that `Paths` holds. The first is the deflator, or real-world cash."""
+    names = [cash_column() if run.real_world else DEFLATOR]
     for name, index in model.indices().items():
-        names += [index_column(name), *(column(name, factor) for factor in index.factors())]
-    names += [column(currency, "cash") for currency in model.economies]
-    names += [column(name, f) for name, rates in model.rates().items() for f in rates.factors()]
+        names.append(index_column(name))
+        names += [column(name, factor) for factor in index.factors()]
+    names += [cash_column(currency) for currency in model.economies]
+    for name, rates in model.rates().items():
+        names += [column(name, factor) for factor in rates.factors()]
     if model.credit:
         names += [column("credit", factor) for factor in model.credit.factors()]
     return names + credit_index_columns(run, model)
 
 
-def credit_index_columns(run: Run | None, model: Model) -> list[str]:
-    rated = rated_terms(run, model)
-    return [credit_column(rating, "total_return", term) for rating, term in rated]
+def credit_index_columns(run: Run, model: Model) -> list[str]:
+    """Return the columns of the credit indices that a set holds."""
+    return [credit_index_column(rating, term) for rating, term in rated_terms(run, model)]
 
 
-def rated_terms(run: Run | None, model: Model) -> list[tuple[str, float]]:
+def rated_terms(run: Run, model: Model) -> list[tuple[str, float]]:
     """Return the rating and the term of each rated bond and credit index that a set holds."""
-    ratings = model.credit.ratings if model.credit else ()
-    return [(rating, term) for rating in ratings for term in (run.credit_terms if run else ())]
+    if not model.credit:
+        return []
+    return [(rating, term) for rating in model.credit.ratings for term in run.credit_terms]
 
 
 def value_columns(run: Run, model: Model) -> dict[str, Column]:
-    """Every column after `scenario` and `time`, in order."""
+    """Return the function that reads each column after `scenario` and `time`, in their order."""
     columns: dict[str, Column] = {}
-    for name, read in _columns(run, model):
+    for name, read in _named_readers(run, model):
         if name in columns:
             raise InputError(f"two columns would be named {name}; rename the asset of that name")
         columns[name] = read
     return columns
 
 
-def _columns(run: Run, model: Model) -> Iterator[tuple[str, Column]]:
-    first, *base = base_columns(model, run)
-    yield first, partial(_stored, first)
-    for rates in model.rates():
-        prefix = rates_prefix(rates)
-        yield f"{prefix}short_rate", partial(Paths.short_rate, rates=rates)
-        for term in run.zero_terms:
-            yield f"{prefix}zcb_{term:g}", partial(Paths.bond, term=term, rates=rates)
-        for tenor in run.swap_terms if rates.endswith("nominal") else ():
-            yield f"{prefix}swap_{tenor}", partial(_swap, tenor, rates)
-    assets = {index_column(name): name for name in model.assets}
-    for name in base:
-        if name in assets:
-            yield assets[name], partial(Paths.price, name=assets[name])
-        yield name, partial(_stored, name)
-    for rating, term in rated_terms(run, model):
-        yield (
-            credit_column(rating, "zcb", term),
-            partial(Paths.rated_bond, rating=rating, term=term),
-        )
-
-
-def _swap(tenor: int, rates: str, paths: Paths) -> Array:
-    return paths.swap(tenor, rates=rates)[0]
-
-
-def _stored(name: str, paths: Paths) -> Array:
-    return paths.values[name]
-
-
 def table(paths: Paths) -> dict[str, np.ndarray]:
-    """The block with one row for each scenario and date, in that order."""
+    """Return a block's columns, with a row for each scenario and, within that, each date."""
     times = paths.run.times
     numbers = np.arange(paths.block.start + 1, paths.block.stop + 1, dtype=np.int64)
-    rows: dict[str, np.ndarray] = {
+    columns: dict[str, np.ndarray] = {
         "scenario": np.repeat(numbers, len(times)),
         "time": np.tile(times, len(paths)),
     }
@@ -90,5 +78,35 @@ def table(paths: Paths) -> dict[str, np.ndarray]:
         with np.errstate(all="ignore"):
             values = read(paths)
         check_finite(name, values, paths.run)
-        rows[name] = values.T.ravel()
-    return rows
+        columns[name] = values.T.ravel()
+    return columns
+
+
+def _named_readers(run: Run, model: Model) -> Iterator[tuple[str, Column]]:
+    """Yield each column's name and reader, in the table's order. A name may come twice."""
+    numeraire, *state = base_columns(model, run)
+    yield numeraire, partial(_stored, numeraire)
+    for rates in model.rates():
+        yield short_rate_column(rates), partial(Paths.short_rate, rates=rates)
+        for term in run.zero_terms:
+            yield bond_column(rates, term), partial(Paths.bond, term=term, rates=rates)
+        _, local_name = split(rates)
+        if local_name == "nominal":
+            for tenor in run.swap_terms:
+                yield swap_column(rates, tenor), partial(_swap_rate, tenor, rates)
+    assets = {index_column(asset): asset for asset in model.assets}
+    for name in state:
+        if name in assets:  # an asset's price stands just before its total return
+            yield assets[name], partial(Paths.price, name=assets[name])
+        yield name, partial(_stored, name)
+    for rating, term in rated_terms(run, model):
+        yield rated_bond_column(rating, term), partial(Paths.rated_bond, rating=rating, term=term)
+
+
+def _swap_rate(tenor: int, rates: str, paths: Paths) -> Array:
+    par_rate, _ = paths.swap(tenor, rates=rates)
+    return par_rate
+
+
+def _stored(name: str, paths: Paths) -> Array:
+    return paths.values[name]

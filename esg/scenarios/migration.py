@@ -36,7 +36,7 @@ def clock_moves(run: Run, model: Model, clock: Array, views_until: float) -> Clo
     if not (model.real_world and model.real_world.credit == "historical"):
         return ClockMoves(moves, 0)
     count = run.periods if run.real_world else run.date(views_until)
-    mean = np.diff(model.credit.as_variance().integrated_variance(run.times))[:count, None]
+    mean = np.diff(model.credit.variance_process().integrated_mean(run.times))[:count, None]
     ratio = np.divide(moves[:count], mean, out=np.ones_like(moves[:count]), where=mean > 0)
     moves[:count] = run.times[1] * ratio
     return ClockMoves(moves, count)

@@ -23,7 +23,6 @@ from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import exp
 from esg.scenarios import migration
 from esg.scenarios.bond_factors import BondFactors
-from esg.scenarios.groups import group_of
 from esg.scenarios.run import Run
 from esg.scenarios.variables import (
     CREDIT_CLOCK,
@@ -34,6 +33,7 @@ from esg.scenarios.variables import (
     credit_index_column,
     index_column,
 )
+from esg.statistics.groups import group_of
 
 T = TypeVar("T")
 
@@ -235,7 +235,7 @@ class Paths:
 
 
 def check_finite(name: str, values: Array, run: Run) -> None:
-    """Refuse a variable, given as [date, scenario], that has overflowed, and name the first date."""
+    """Refuse a variable [date, scenario] that has overflowed, and name the first such date."""
     if not np.isfinite(values).all():
         first = run.times[np.argmin(np.isfinite(values).all(axis=1))]
         raise InputError(

@@ -14,13 +14,13 @@ from pydantic import Field, model_validator
 from esg.errors import InputError
 from esg.io.spec import Positive, Spec, Switch, Whole
 from esg.numerics.arrays import Array
+from esg.options.exports import MAX_TERM
 
 # These limits catch a mistyped size before it fills the memory or the disk.
 MAX_SCENARIOS = 100_000_000
 MAX_YEARS = 200
 MAX_STEPS = 1_000_000
 MAX_DATES = 20_000
-MAX_TERM = 200
 MAX_POOL = 4096
 MIN_MATCHED = 32  # the fewest scenarios for moment matching, which estimates covariances
 

@@ -1,52 +1,61 @@
-"""The columns of a set or of an outside file, by our names, and series that follow from them."""
+"""The columns of a set or of an outside file, by our names, and the series that follow from them.
 
-import re
+The real-world checks and the report's charts work on these, and so serve both kinds of scenarios.
+"""
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from esg.models.names import index_column, rates_prefix
+from esg.market.compounding import annual_rate
 from esg.numerics.arrays import Array
+from esg.scenarios.variables import bond_column, bond_terms, index_column, spot_column
 
-Reader = Callable[[Any], Array]  # from a block to [date, scenario]
+Reader = Callable[[Any], Array]  # from a block of scenarios to [date, scenario]
+
+_LONG_TERM = 10  # in years
 
 
 @dataclass(frozen=True)
 class Columns:
+    """The function that reads each column from a block, by the column's name."""
+
     readers: Mapping[str, Reader]
 
     def terms(self, rates: str) -> list[float]:
-        """Of these rates' zero-coupon bonds, rising."""
-        pattern = re.escape(rates_prefix(rates)) + r"zcb_([\d.]+)"
-        return sorted(float(x[1]) for name in self.readers if (x := re.fullmatch(pattern, name)))
+        """Return the rising terms in years of these rates' zero-coupon bonds."""
+        return bond_terms(self.readers, rates)
 
     def zero_rates(self, rates: str) -> dict[str, Reader]:
-        """Annually compounded, under names such as `spot_10`, by rising term."""
-        prefix = rates_prefix(rates)
-        return {
-            f"{prefix}spot_{term:g}": partial(_rate, self.readers[f"{prefix}zcb_{term:g}"], term)
-            for term in self.terms(rates)
-        }
+        """Return readers of annually compounded zero rates, named as `spot_10`, by rising term."""
+        return self._zero_rates_at(rates, self.terms(rates))
 
     def short_and_long(self, rates: str) -> dict[str, Reader]:
-        """The zero rates of the shortest term, and of the one nearest to 10 years."""
-        if not (every := list(self.zero_rates(rates).items())):
+        """Return readers of the zero rates of the shortest term and of the nearest to 10 years."""
+        terms = self.terms(rates)
+        if not terms:
             return {}
-        return dict([every[0], every[int(np.abs(np.subtract(self.terms(rates), 10)).argmin())]])
+        long_term = min(terms, key=lambda term: abs(term - _LONG_TERM))
+        return self._zero_rates_at(rates, [terms[0], long_term])
 
     def growth(self, underlying: str) -> Reader | None:
-        """From 1; of an asset, with its dividends."""
-        read = self.readers.get(index_column(underlying))
-        return read and partial(_from_one, read)
+        """Return a reader of an index rebased to 1, with an asset's dividends, or None."""
+        index = self.readers.get(index_column(underlying))
+        return partial(_rebased, index) if index else None
+
+    def _zero_rates_at(self, rates: str, terms: list[float]) -> dict[str, Reader]:
+        readers: dict[str, Reader] = {}
+        for term in terms:
+            bond = self.readers[bond_column(rates, term)]
+            readers[spot_column(rates, term)] = partial(_zero_rate, bond, term)
+        return readers
 
 
-def _rate(bond: Reader, term: float, block: Any) -> Array:
-    return np.expm1(-np.log(bond(block)) / term)
+def _zero_rate(bond: Reader, term: float, block: Any) -> Array:
+    return annual_rate(bond(block), term)
 
 
-def _from_one(index: Reader, block: Any) -> Array:
+def _rebased(index: Reader, block: Any) -> Array:
     values = index(block)
     return values / values[0]

@@ -1,1 +1,1 @@
-"""Corrections over a whole set."""
+"""Corrections that make a whole set's sample moments exact, after it has been simulated."""

@@ -11,11 +11,11 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 
-Factors = dict[str, Array]
+Factors = dict[str, Array]  # by names that are part of a stored set's manifest
 
 
 class Correction:
-    """It is fitted in `stages`, each of which takes one pass over the set and adds some factors."""
+    """A correction of a whole set, which is fitted in `stages` of one pass each."""
 
     stages = 1
 
@@ -43,9 +43,16 @@ class Correction:
         raise NotImplementedError
 
     def fits(self, factors: Factors) -> bool:
-        """Tell whether stored factors have the names and shapes that `carried` relies on."""
+        """Return whether stored factors have the names and shapes that `carried` relies on."""
         return True
 
     def carried(self, paths: Paths, factors: Factors) -> Paths:
         """Return stored paths with the part of the correction that their values do not hold."""
         return paths
+
+    def largest(self, factors: Factors) -> dict[str, float]:
+        """Return the largest relative change that the factors make to each series that they scale.
+
+        It is empty for a correction whose effect cannot be told from its factors alone.
+        """
+        return {}

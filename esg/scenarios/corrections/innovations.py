@@ -28,7 +28,10 @@ from esg.scenarios.paths import Paths
 
 @dataclass(frozen=True)
 class InnovationMatching:
-    """One round. A state is [row, date, scenario], has a true mean of 0, and starts at 0."""
+    """One round of matching the innovations of a state.
+
+    A state is [row, date, scenario], has a true mean of 0, and starts at 0.
+    """
 
     name: str  # what its factors' names start with
     transition: Array  # A
@@ -59,12 +62,10 @@ class InnovationMatching:
         return matched
 
     def undo(self, matched: Array, factors: Factors, paths: Paths) -> Array:
-        """Return the state that `apply` was given."""
+        """Return the state that `apply` was given, solving for it one date after another."""
         size = len(self.transition)
-        mean, matrix = (
-            paths.per_scenario(factors[f"{self.name}.mean"]),
-            factors[f"{self.name}.matrix"],
-        )
+        mean = paths.per_scenario(factors[f"{self.name}.mean"])
+        matrix = factors[f"{self.name}.matrix"]
         on_state = paths.per_scenario(matrix[:, :size])
         unmixing = paths.per_scenario(inverse(matrix[:, size:]))
         innovations = self._with_innovations(matched)[size:]
@@ -77,6 +78,6 @@ class InnovationMatching:
         return state
 
     def _with_innovations(self, state: Array) -> Array:
-        """Stack the state at each period's start on that period's innovation."""
+        """Return (Y, ε): the state at each period's start, stacked on that period's innovation."""
         start = state[:, :-1]
         return np.concatenate([start, state[:, 1:] - product(self.transition, start)])

@@ -1,22 +1,25 @@
 """The empirical martingale correction of Duan and Simonato (1998).
 
-Their recursion collapses to a factor for each date and asset, and each bond is an asset: scaling
-the deflator alone would leave cash, rolled in the set's own bonds, out of line with it.
+Their recursion collapses to a factor for each date and asset, which makes the asset's deflated
+sample mean equal its price today. Each bond is an asset too: scaling the deflator alone would leave
+cash, rolled in the set's own bonds, out of line with it.
 
-What is rolled in bills gets no factor of its own, and follows the corrected bills. Foreign cash
-would else leak when it is hedged, and a rated bill would pay more than its face value.
+What is rolled in bills gets no factor of its own, and follows the corrected bills. Otherwise
+foreign cash would leak when it is hedged, and a rated bill would pay more than its face value.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.models.model import Model
-from esg.models.names import column, index_column
+from esg.models.names import qualified
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import interleaved, kernel
 from esg.numerics.intrinsics import fma
@@ -25,153 +28,217 @@ from esg.scenarios.bond_factors import KNOTS, BondFactors
 from esg.scenarios.columns import credit_index_columns, rated_terms
 from esg.scenarios.corrections.base import Correction, Factors
 from esg.scenarios.migration import is_one_period
-from esg.scenarios.paths import Paths, credit_column
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.variables import DEFLATOR, cash_column, credit_index_column, index_column
 
 
-@interleaved(4)
-@kernel
-def _weighted_bond(out: Array, weight: Array, factors: Array, durations: Array) -> None:
-    """weight · exp(−b·X), a date at a time, so that it stays in the cache."""
-    for date in range(out.shape[0]):
-        row, unit = out[date], weight[date]
-        for i in range(row.size):
-            row[i] = 0.0
-        for f in range(durations.size):
-            x, slope = factors[f, date], -durations[f]
-            for i in range(row.size):
-                row[i] = fma(slope, x[i], row[i])
-        for i in range(row.size):
-            row[i] = unit[i] * exp(row[i])
+class _Target(NamedTuple):
+    """The mean that a column must have, once it is converted to home and deflated."""
+
+    mean: Array  # by date
+    multipliers: tuple[str, ...]  # the columns that do that: the deflator, then exchange rates
+
+
+class _Currency(NamedTuple):
+    """A unit that things are counted in. Goods are one, with a price index as exchange rate."""
+
+    spot: float  # its price today in the home currency
+    deflated_by: tuple[str, ...]  # the columns whose product is the deflated price of one unit
 
 
 def rolled_in_bills(run: Run, model: Model) -> dict[str, str]:
     """Return the columns that buy a bill at every date, each with the rates that price it."""
-    columns = {column(currency, "cash"): f"{currency}.nominal" for currency in model.economies}
+    columns = {
+        cash_column(currency): qualified(currency, "nominal") for currency in model.economies
+    }
     for rating, term in rated_terms(run, model):
         if is_one_period(run, term):
-            columns[credit_column(rating, "total_return", term)] = "nominal"
+            columns[credit_index_column(rating, term)] = "nominal"
     return columns
 
 
 class EmpiricalMartingale(Correction):
-    """It makes the deflated mean of every asset and bond equal today's price, at every date."""
+    """Makes the deflated mean of every asset and bond equal today's price, at every date.
 
+    The factors have the names of the columns that they scale. Random rates also have the factors
+    `RATES.bonds` and `RATES.short_rate`, which make up their `BondFactors`.
+    """
+
+    # Sets of earlier format versions were made without these; see outdated.py.
     corrects_bonds = True
     follows_bills = True
 
     def __init__(self, run: Run, model: Model) -> None:
         super().__init__(run, model)
         times, rates = run.times, model.rates()
-        # For each column: the mean that it must have, once it is multiplied by some others.
-        self.targets = {"deflator": model.nominal.curve.discount(times)}
-        self.legs: dict[str, list[str]] = {"deflator": []}
-        self.followers = rolled_in_bills(run, model) if self.follows_bills else {}
-        spots, units = {"nominal": 1.0}, {"nominal": "deflator"}  # of each currency
+        self._followers = rolled_in_bills(run, model) if self.follows_bills else {}
+        # Each column comes after its multipliers, whose factors its own must allow for.
+        self._targets = {DEFLATOR: _Target(model.nominal.curve.discount(times), ())}
+        currencies = {"nominal": _Currency(1.0, (DEFLATOR,))}  # by the name of their rates
 
-        def add(name: str, currency: str, mean: Array | float) -> None:
-            if name not in self.followers:
-                self.targets[name] = spots[currency] * mean * np.ones(len(times))
-                self.legs[name] = [*self.legs[units[currency]], units[currency]]
+        def add_target(name: str, currency: _Currency, price_today: Array | float) -> None:
+            if name not in self._followers:
+                mean = currency.spot * price_today * np.ones(len(times))
+                self._targets[name] = _Target(mean, currency.deflated_by)
 
-        places = {name: model.placement(name) for name in model.indices()}
-        for name, place in sorted(places.items(), key=lambda item: not item[1].pays):
-            spot = model.index(name).spot
+        # Exchange rates and price indices come first, since assets are counted in what they price.
+        for name in sorted(model.indices(), key=lambda name: not model.placement(name).pays):
+            place, spot, index = model.placement(name), model.index(name).spot, index_column(name)
+            currency = currencies[place.rates]
             if place.pays:
-                add(index_column(name), place.rates, spot * rates[place.pays].curve.discount(times))
-                spots[place.pays], units[place.pays] = spots[place.rates] * spot, index_column(name)
+                add_target(index, currency, spot * rates[place.pays].curve.discount(times))
+                deflated_by = (*currency.deflated_by, index)
+                currencies[place.pays] = _Currency(currency.spot * spot, deflated_by)
             else:
-                add(index_column(name), place.rates, spot)
-        for currency in model.economies:
-            add(column(currency, "cash"), f"{currency}.nominal", 1.0)
-        for name in credit_index_columns(run, model):
-            add(name, "nominal", 1.0)
-        self.scaled = [*self.targets, *self.followers]
-        # For the rates that are random, the column of the currency that their bonds pay.
-        self.units = {
-            name: unit
-            for name, unit in units.items()
+                add_target(index, currency, spot)
+        for economy in model.economies:
+            add_target(cash_column(economy), currencies[qualified(economy, "nominal")], 1.0)
+        for index in credit_index_columns(run, model):
+            add_target(index, currencies["nominal"], 1.0)
+
+        self._scaled = [*self._targets, *self._followers]
+        # For each of the rates that are random, the column of the unit that their bonds pay.
+        self._bond_units = {
+            name: currency.deflated_by[-1]
+            for name, currency in currencies.items()
             if self.corrects_bonds and rates[name].factors()
         }
 
+    @override
     def terms(self, paths: Paths, stage: int, earlier: Factors) -> Iterator[tuple[str, Array]]:
         def deflated(name: str) -> Array:
-            return reduce(mul, (paths.values[leg] for leg in (*self.legs[name], name)))
+            columns = (*self._targets[name].multipliers, name)
+            return reduce(mul, (paths.values[column] for column in columns))
 
-        for name in self.targets:
+        for name in self._targets:
             yield name, deflated(name)
-        for name, unit in self.units.items():
-            weight, factors = np.ascontiguousarray(deflated(unit)), paths.factors(name)
-            yield f"{name}.short_rate", weight * paths.short_rate(rates=name)
+        for rates, unit in self._bond_units.items():
+            weight, state = np.ascontiguousarray(deflated(unit)), paths.factors(rates)
+            yield _short_rate_key(rates), weight * paths.short_rate(rates=rates)
             # Without the bonds' levels, which at long terms can be too small for a double.
-            durations = self.model.rates()[name].bond_coefficients(0.0, KNOTS)[1]
+            _, durations = self.model.rates()[rates].bond_coefficients(0.0, KNOTS)
             for knot, duration in enumerate(durations):
                 bond = np.empty(weight.shape)
-                _weighted_bond(bond, weight, factors, np.array(duration))
-                yield f"{name}.bonds.{knot}", bond
+                _weighted_bond(bond, weight, state, np.array(duration))
+                yield f"{_bonds_key(rates)}.{knot}", bond
 
+    @override
     def fit(self, means: Mapping[str, Array], stage: int) -> Factors:
-        for name, mean in means.items():
-            if not name.endswith(".short_rate") and not (np.isfinite(mean) & (mean > 0)).all():
-                raise InputError(
-                    f"empirical_martingale: the deflated mean of {name.rstrip('.0123456789')} "
-                    "is not positive and finite, so no factor can correct it; use more scenarios, "
-                    "or check the volatilities"
-                )
+        self._check_positive(means)
         factors: Factors = {}
-        for name, target in self.targets.items():
-            earlier = reduce(mul, (factors[leg] for leg in self.legs[name]), 1.0)
-            factors[name] = target[:, None] / (means[name] * earlier)
+        for name, target in self._targets.items():
+            of_multipliers = reduce(mul, (factors[column] for column in target.multipliers), 1.0)
+            factors[name] = target.mean[:, None] / (means[name] * of_multipliers)
             factors[name][0] = 1.0  # time 0 is exact already, and stays so to the last bit
-        times = self.run.times
-        for name, unit in self.units.items():
-            rates = self.model.rates()[name]
-            forward = rates.curve.log_discount(times[:, None] + KNOTS)
-            forward -= rates.curve.log_discount(times[:, None])
-            wanted = (forward - rates.bond_coefficients(times, KNOTS)[0]).T[:, :, None]
-            found = np.array([means[f"{name}.bonds.{knot}"] for knot in range(len(KNOTS))])
-            logs = wanted - logarithm(found / means[unit])
-            short = rates.curve.forward(times)[:, None] - means[f"{name}.short_rate"] / means[unit]
-            logs[:, 0] = short[0] = 0.0
-            factors[f"{name}.bonds"], factors[f"{name}.short_rate"] = logs, short
-        bonds = self.bond_factors(factors)
-        for name, priced_by in self.followers.items():
-            logs = np.zeros_like(factors["deflator"])
+        bonds = {rates: self._fit_bonds(rates, means) for rates in self._bond_units}
+        for rates, fitted in bonds.items():
+            factors[_bonds_key(rates)] = fitted.logs
+            factors[_short_rate_key(rates)] = fitted.short_rate
+        one_period = self.run.times[1:2]
+        for name, priced_by in self._followers.items():
+            logs = np.zeros_like(factors[DEFLATOR])
             if priced_by in bonds:  # a bill that costs more earns that much less
-                logs[1:] = -np.cumsum(bonds[priced_by].at(times[1:2])[:-1, 0], axis=0)
+                logs[1:] = -np.cumsum(bonds[priced_by].at(one_period)[:-1, 0], axis=0)
             factors[name] = exponential(logs)
         return factors
 
+    def _check_positive(self, means: Mapping[str, Array]) -> None:
+        """Refuse a mean price that no positive factor can correct."""
+        short_rates = {_short_rate_key(rates) for rates in self._bond_units}
+        for name, mean in means.items():
+            if name not in short_rates and not (np.isfinite(mean) & (mean > 0)).all():
+                without_knot = name.rstrip(".0123456789")
+                raise InputError(
+                    f"empirical_martingale: the deflated mean of {without_knot} is not positive "
+                    "and finite, so no factor can correct it; use more scenarios, or check the "
+                    "volatilities"
+                )
+
+    def _fit_bonds(self, name: str, means: Mapping[str, Array]) -> BondFactors:
+        """Return the factors that give some rates' bonds and short rate their forward values.
+
+        Weighted by the deflated unit that it pays, P(t, t + τ) must have the mean
+        P(0, t + τ) / P(0, t), and the short rate must have the mean f(0, t).
+        """
+        rates, times = self.model.rates()[name], self.run.times
+        mean_weight = means[self._bond_units[name]]
+        log_forward = rates.curve.log_discount(times[:, None] + KNOTS)
+        log_forward -= rates.curve.log_discount(times[:, None])
+        levels, _ = rates.bond_coefficients(times, KNOTS)
+        wanted = (log_forward - levels).T[:, :, None]
+        sample = np.array([means[f"{_bonds_key(name)}.{knot}"] for knot in range(len(KNOTS))])
+        logs = wanted - logarithm(sample / mean_weight)
+        mean_short_rate = means[_short_rate_key(name)] / mean_weight
+        short_rate = rates.curve.forward(times)[:, None] - mean_short_rate
+        logs[:, 0] = short_rate[0] = 0.0  # time 0 is exact already
+        return BondFactors(logs, short_rate)
+
+    @override
     def apply(self, paths: Paths, factors: Factors) -> Paths:
-        scaled = {
-            name: paths.values[name] * paths.per_scenario(factors[name]) for name in self.scaled
-        }
-        return self.carried(replace(paths, values={**paths.values, **scaled}), factors)
+        values = dict(paths.values)
+        for name in self._scaled:
+            values[name] = values[name] * paths.per_scenario(factors[name])
+        return self.carried(replace(paths, values=values), factors)
 
+    @override
     def undo(self, paths: Paths, factors: Factors) -> Paths:
-        scaled = {n: paths.values[n] * paths.per_scenario(1 / factors[n]) for n in self.scaled}
-        return replace(paths, values={**paths.values, **scaled}, bond_factors={})
+        values = dict(paths.values)
+        for name in self._scaled:
+            values[name] = values[name] * paths.per_scenario(1 / factors[name])
+        return replace(paths, values=values, bond_factors={})
 
+    @override
     def carried(self, paths: Paths, factors: Factors) -> Paths:
-        return replace(paths, bond_factors=self.bond_factors(factors))
+        return replace(paths, bond_factors=self._bond_factors(factors))
 
-    def bond_factors(self, factors: Factors) -> dict[str, BondFactors]:
-        return {
-            name: BondFactors(factors[f"{name}.bonds"], factors[f"{name}.short_rate"])
-            for name in self.units
-        }
-
+    @override
     def largest(self, factors: Factors) -> dict[str, float]:
-        """The largest relative change at any date: of each series, and of the bond columns."""
-        sizes = {name: float(np.abs(factors[name] - 1).max()) for name in self.scaled}
-        terms = np.array(self.run.zero_terms, float)
-        for name, bonds in self.bond_factors(factors).items() if len(terms) else ():
-            sizes[f"{name} bonds"] = float(np.abs(np.expm1(bonds.at(terms))).max())
+        sizes = {name: float(np.abs(factors[name] - 1).max()) for name in self._scaled}
+        if self.run.zero_terms:
+            terms = np.array(self.run.zero_terms, float)
+            for rates, bonds in self._bond_factors(factors).items():
+                sizes[f"{rates} bonds"] = float(np.abs(np.expm1(bonds.at(terms))).max())
         return sizes
 
+    @override
     def fits(self, factors: Factors) -> bool:
         dates = len(self.run.times)
-        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(self.scaled, (dates, 1))
-        for name in self.units:
-            shapes |= {f"{name}.bonds": (len(KNOTS), dates, 1), f"{name}.short_rate": (dates, 1)}
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(self._scaled, (dates, 1))
+        for rates in self._bond_units:
+            shapes[_bonds_key(rates)] = (len(KNOTS), dates, 1)
+            shapes[_short_rate_key(rates)] = (dates, 1)
         return shapes == {name: factor.shape for name, factor in factors.items()}
+
+    def _bond_factors(self, factors: Factors) -> dict[str, BondFactors]:
+        return {
+            rates: BondFactors(factors[_bonds_key(rates)], factors[_short_rate_key(rates)])
+            for rates in self._bond_units
+        }
+
+
+def _bonds_key(rates: str) -> str:
+    return f"{rates}.bonds"
+
+
+def _short_rate_key(rates: str) -> str:
+    return f"{rates}.short_rate"
+
+
+@interleaved(4)
+@kernel
+def _weighted_bond(out: Array, weight: Array, factors: Array, durations: Array) -> None:
+    """Write weight · exp(−durations·factors) to `out`, a date at a time to stay in the cache.
+
+    `out` and `weight` are [date, scenario], and `factors` is [factor, date, scenario].
+    """
+    for date in range(out.shape[0]):
+        row, unit = out[date], weight[date]
+        for i in range(row.size):
+            row[i] = 0.0
+        for factor in range(durations.size):
+            state, slope = factors[factor, date], -durations[factor]
+            for i in range(row.size):
+                row[i] = fma(slope, state[i], row[i])
+        for i in range(row.size):
+            row[i] = unit[i] * exp(row[i])

@@ -13,11 +13,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import warn
 from esg.models.model import Model
 from esg.models.moments import factor_law, variance_is_pulled
-from esg.models.names import column, index_column
+from esg.models.names import qualified
 from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential, logarithm
@@ -32,20 +33,25 @@ from esg.scenarios.corrections.recolouring import (
     recolouring,
     sample_moments,
 )
-from esg.scenarios.paths import Paths, credit_column
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.variables import DEFLATOR, cash_column, column, credit_index_column, index_column
+from esg.statistics.groups import draw_count
 
 # On n draws, correlations between components lose about WEAKENING/n of themselves, as
 # benchmarks/correction.py measures. Under FEW_DRAWS that is over 6%, and worth a warning.
 WEAKENING = 3
 FEW_DRAWS = 50
+# Under each of these numbers of draws, the innovations are matched in one more round.
+_DRAWS_FOR_ANOTHER_ROUND = (500, 50, 25)
 
 
 class MomentMatching(Correction):
-    """Each round of innovation matching is a stage, and the last stage matches the dates.
+    """Gives a set the model's own moments at each output date.
 
-    A state is a Gaussian vector [row, date, scenario], less its true mean. It has the name of its
-    rates or its asset. The nominal one holds the factors and the random part of ∫r.
+    Each round of innovation matching is a stage, and the last stage matches the dates. A state is
+    a Gaussian vector [row, date, scenario], less its true mean. It has the name of its rates or its
+    asset. The nominal one holds the factors and the random part of ∫r.
     """
 
     integral_row = 0  # of the nominal state; the first row takes no noise from the others
@@ -55,20 +61,26 @@ class MomentMatching(Correction):
         times = run.times
         self.means: dict[str, Array] = {}  # of each state's rows, [row, date, 1]
         self.covariances: dict[str, Array] = {}  # [date, row, row]
-        self.unmatched = []
+        self.unmatched: list[str] = []  # in words, for a warning
         self.rounds: dict[str, list[InnovationMatching]] = {}
         for name, rates in model.rates().items():
             moments = factor_law(model, name, times)
             if moments is None:
                 self.unmatched.append(f"the {name} rates")
-            elif isinstance(rates, GaussianRates) and rates.factors():
-                self._add_rates(name, rates, moments[0].T)
+            elif (gaussian := rates.as_gaussian()) and gaussian.factors():
+                factor_means, _ = moments
+                self._add_rates(name, gaussian, factor_means.T)
         for name, asset in model.assets.items():
             variance = asset.lognormal_variance(times)
             if variance is not None and not model.currency_of(name):
                 covariance = variance[:, None, None]
-                added = np.diff(covariance, axis=0)
-                self._add(name, -variance[None] / 2, covariance, np.eye(1), added)
+                self._add_state(
+                    name,
+                    mean=-variance[None] / 2,
+                    covariance=covariance,
+                    transition=np.eye(1),
+                    innovation_covariance=np.diff(covariance, axis=0),
+                )
         self.variances: dict[str, tuple[Array, Array]] = {}  # true mean and variance, by column
         for name, index in model.indices().items():
             if variance_is_pulled(model, name):
@@ -76,10 +88,11 @@ class MomentMatching(Correction):
                 continue
             for factor, (mean, variance) in index.factor_moments(times).items():
                 self.variances[column(name, factor)] = mean[:, None], variance[:, None]
-        self.shift = model.nominal.integrated_shift(times)[:, None]
+        self.shift = model.nominal.integrated_shift(times)[:, None]  # the known part of ∫r
         self.stages = self._round_count() + 1 if self.means else 1
 
     def _add_rates(self, name: str, rates: GaussianRates, mean: Array) -> None:
+        """Add the state of some rates, whose factors have this true mean as [factor, date]."""
         count = len(rates.factors())
         rows = np.arange(count)
         if name == "nominal":  # the model has ∫r after the factors
@@ -88,15 +101,24 @@ class MomentMatching(Correction):
         transitions, covariances = (
             stack[:, rows][:, :, rows] for stack in rates.transitions(self.run.times)
         )
-        self._add(name, mean, covariances, transitions[1], covariances[1])
+        # All periods are as long as the first, and so have its transition and its covariance.
+        self._add_state(name, mean, covariances, transitions[1], covariances[1])
 
-    def _add(
-        self, name: str, mean: Array, covariance: Array, transition: Array, added: Array
+    def _add_state(
+        self,
+        name: str,
+        mean: Array,
+        covariance: Array,
+        transition: Array,
+        innovation_covariance: Array,
     ) -> None:
         """Add a state, from its true moments by date, and a period's transition and covariance."""
-        self.means[name], self.covariances[name] = mean[:, :, None], covariance
+        self.means[name] = mean[:, :, None]
+        self.covariances[name] = covariance
         self.rounds[name] = [
-            InnovationMatching(f"{name}.innovations.{number}", transition, added, covariance)
+            InnovationMatching(
+                f"{name}.innovations.{number}", transition, innovation_covariance, covariance
+            )
             for number in range(self._round_count())
         ]
 
@@ -105,9 +127,10 @@ class MomentMatching(Correction):
 
         The counts are part of the format, as a stored set has factors for each round.
         """
-        draws = self.run.scenarios // self.run.scenarios_per_draw
-        return 1 + sum(draws < fewest for fewest in (500, 50, 25))
+        draws = draw_count(self.run)
+        return 1 + sum(draws < fewest for fewest in _DRAWS_FOR_ANOTHER_ROUND)
 
+    @override
     def terms(self, paths: Paths, stage: int, earlier: Factors) -> Iterator[tuple[str, Array]]:
         if stage < self.stages - 1:
             for name, rounds in self.rounds.items():
@@ -116,10 +139,11 @@ class MomentMatching(Correction):
         for name in self.means:
             yield from moment_terms(name, self._after_rounds(paths, name, earlier))
         for name in self.variances:
-            v = paths.values[name]
-            square = v * v
-            yield name, np.array([v, square, square * v, square * square])
+            variance = paths.values[name]
+            square = variance * variance
+            yield name, np.array([variance, square, square * variance, square * square])
 
+    @override
     def fit(self, means: Mapping[str, Array], stage: int) -> Factors:
         factors: Factors = {}
         if stage < self.stages - 1:
@@ -135,31 +159,33 @@ class MomentMatching(Correction):
         return factors
 
     def _warn_of_limits(self) -> None:
+        """Warn of what is left unmatched, and of correlations that a small set weakens."""
         for name in self.unmatched:
             warn(
                 f"moment_matching leaves {name} unmatched, since those moments have no closed "
                 "form in this model"
             )
-        draws = self.run.scenarios // self.run.scenarios_per_draw
+        draws = draw_count(self.run)
         if any(self.rounds.values()) and self.model.pairs and draws < FEW_DRAWS:
             warn(
                 f"moment_matching on {self.run.scenarios} scenarios weakens the correlations "
                 f"between components by about {WEAKENING / draws:.0%}; use more scenarios"
             )
 
+    @override
     def apply(self, paths: Paths, factors: Factors) -> Paths:
         states: dict[str, Array] = {}
         for name in self.means:
-            rows = self._after_rounds(paths, name, factors) - paths.per_scenario(
-                factors[f"{name}.mean"]
-            )
-            states[name] = product(paths.per_scenario(factors[f"{name}.matrix"]), rows)
+            sample_mean = paths.per_scenario(factors[f"{name}.mean"])
+            centred = self._after_rounds(paths, name, factors) - sample_mean
+            states[name] = product(paths.per_scenario(factors[f"{name}.matrix"]), centred)
         variances = {
             name: variance_map.mapped(paths.per_scenario(factors[name]), paths.values[name])
             for name in self.variances
         }
         return self._rebuilt(paths, states, variances)
 
+    @override
     def undo(self, paths: Paths, factors: Factors) -> Paths:
         states: dict[str, Array] = {}
         for name in self.means:
@@ -176,6 +202,7 @@ class MomentMatching(Correction):
         return self._rebuilt(paths, states, variances)
 
     def _state(self, paths: Paths, name: str) -> Array:
+        """Return the state of some rates or an asset, as it stands in a block."""
         if name in self.model.assets:
             deflated = paths.deflator() * paths.total_return(name) / self.model.assets[name].spot
             rows = logarithm(deflated)[None]
@@ -200,25 +227,25 @@ class MomentMatching(Correction):
     ) -> Paths:
         """Return the block with these states and variances, and all that follows from them."""
         changed = dict(variances)
-        changed["deflator"] = paths.deflator().copy()
+        changed[DEFLATOR] = paths.deflator().copy()
         factor_moves = {}  # by rates, [factor, date, scenario]
         for name, rates in self.model.rates().items():
             if name not in states:
                 continue
             rows = states[name] + self.means[name]
             if name == "nominal":
-                changed["deflator"] = exponential(-rows[self.integral_row] - self.shift)
+                changed[DEFLATOR] = exponential(-rows[self.integral_row] - self.shift)
                 rows = np.delete(rows, self.integral_row, axis=0)
             factor_moves[name] = rows - paths.factors(name)
             for factor, row in zip(rates.factors(), rows, strict=True):
                 changed[column(name, factor)] = row
-        home_cash = paths.deflator() / changed["deflator"]
+        home_cash = paths.deflator() / changed[DEFLATOR]
         for name, scale in self._scales(home_cash, factor_moves):
             changed[name] = paths.values[name] * scale
         for name, asset in self.model.assets.items():
             if name in states:
                 deflated = asset.spot * exponential(states[name][0] + self.means[name][0])
-                changed[index_column(name)] = deflated / changed["deflator"]
+                changed[index_column(name)] = deflated / changed[DEFLATOR]
         for name, values in changed.items():
             values[0] = paths.values[name][0]  # time 0 is exact already
         return replace(paths, values={**paths.values, **changed})
@@ -239,19 +266,24 @@ class MomentMatching(Correction):
             paid = cash[place.pays] if place.pays else 1.0
             yield index_column(name), cash[place.rates] / paid
         for currency in model.economies:
-            yield column(currency, "cash"), cash[f"{currency}.nominal"]
-        rolled = {x: self._rolled_bond("nominal", x, factor_moves) for x in self.run.credit_terms}
+            yield cash_column(currency), cash[qualified(currency, "nominal")]
+        rolled = {
+            term: self._rolled_bond("nominal", term, factor_moves) for term in self.run.credit_terms
+        }
         for rating, term in rated_terms(self.run, model):
-            yield credit_column(rating, "total_return", term), rolled[term]
+            yield credit_index_column(rating, term), rolled[term]
 
     def _rolled_bond(
         self, rates: str, term: float, factor_moves: Mapping[str, Array]
     ) -> Array | float:
-        """Return what the moves multiply a bond by that is bought with this term at every date."""
+        """Return the factor [date, scenario] by which moved rates change a rolled bond's value.
+
+        The bond is bought with this term at every date, and sold one period later.
+        """
         if rates not in factor_moves:
             return 1.0
-        left = max(term - float(self.run.times[1]), 0.0)
-        durations = self.model.rates()[rates].bond_coefficients(0.0, [term, left])[1]
+        term_at_sale = max(term - float(self.run.times[1]), 0.0)
+        _, durations = self.model.rates()[rates].bond_coefficients(0.0, [term, term_at_sale])
         cheaper_to_buy, cheaper_to_sell = product(durations, factor_moves[rates])
         logs = np.zeros_like(cheaper_to_buy)
         logs[1:] = np.cumsum(cheaper_to_buy[:-1] - cheaper_to_sell[1:], axis=0)

@@ -6,14 +6,16 @@ fit it again within groups for a valuation's standard errors.
 
 from collections.abc import Iterator, Mapping
 
+from typing_extensions import override
+
 from esg.models.model import Model
-from esg.models.names import index_column
 from esg.numerics.arrays import Array
 from esg.scenarios.columns import credit_index_columns
 from esg.scenarios.corrections.base import Correction
 from esg.scenarios.corrections.martingale import EmpiricalMartingale, rolled_in_bills
 from esg.scenarios.corrections.moment_matching import MomentMatching
 from esg.scenarios.run import Run
+from esg.scenarios.variables import index_column
 
 
 class MatchingOfDatesAlone(MomentMatching):
@@ -23,9 +25,11 @@ class MatchingOfDatesAlone(MomentMatching):
         self.integral_row = len(model.nominal.factors())
         super().__init__(run, model)
 
+    @override
     def _round_count(self) -> int:
         return 0
 
+    @override
     def _scales(
         self, home_cash: Array, factor_moves: Mapping[str, Array]
     ) -> Iterator[tuple[str, Array | float]]:
@@ -56,20 +60,20 @@ OUTDATED: dict[int, dict[str, type[Correction]]] = {
 
 
 def faults(version: int, run: Run, model: Model) -> list[str]:
-    """Describe each fault that a set of this format version has, in words that follow "whose"."""
+    """Return each fault that a set of this format version has, in words that follow "whose"."""
     if version not in OUTDATED:
         return []
-    random = {name for name, rates in model.rates().items() if rates.factors()}
+    random_rates = {name for name, rates in model.rates().items() if rates.factors()}
     descriptions = []
-    if run.moment_matching and random:
+    if run.moment_matching and random_rates:
         descriptions.append("moment matching added noise to the one-period returns")
-    if run.empirical_martingale and version == 1 and random:
+    if run.empirical_martingale and version == 1 and random_rates:
         descriptions.append(
             "martingale correction left the bonds out, so that rolled cash and bonds leak"
         )
     # Foreign cash was right where its rates are known. Rated bills, at home, are always random.
     priced_by = rolled_in_bills(run, model)
-    parted = [name for name, rates in priced_by.items() if rates in {"nominal", *random}]
+    parted = [name for name, rates in priced_by.items() if rates in {"nominal", *random_rates}]
     if run.empirical_martingale and parted:
         descriptions.append(
             f"martingale correction parted {', '.join(parted)} from the bills, so that they leak "

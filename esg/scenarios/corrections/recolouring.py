@@ -1,5 +1,8 @@
 """Linear maps that give a sample of vectors the mean and covariance that its model says.
 
+The map is L · S⁻¹, where S and L are the Cholesky roots of the sample's covariance and the model's:
+it whitens the sample, and then colours it again.
+
 A sample is [row, date, scenario]. Its moments and maps end in the axes [date, group].
 """
 
@@ -9,7 +12,8 @@ import numpy as np
 
 from esg.numerics.arrays import Array
 
-# Shares of a row's variance. What the rows before it leave of that is rounding below these.
+# The share of a row's variance that the rows before it leave unexplained counts as rounding below
+# these. They are judgements, set well above a double's precision so that no noise is magnified.
 _LEAST_IN_SAMPLE = 1e-12
 _LEAST_IN_MODEL = 1e-10
 
@@ -36,6 +40,7 @@ def recolouring(sample: Array, wanted: Array) -> Array:
     `sample` and T are [row, row, date, group], and `wanted` is [date, row, row]. A row is moved
     only by the rows before it. A direction without any variance of its own is left alone.
     """
+    # Both covariances are scaled by the model's deviations, so that the thresholds are shares.
     deviation = np.sqrt(np.maximum(np.diagonal(wanted, axis1=-2, axis2=-1), 0.0))[:, None]
     deviation = np.where(deviation > 0, deviation, 1.0)
     scale = deviation[..., :, None] * deviation[..., None, :]
@@ -43,14 +48,15 @@ def recolouring(sample: Array, wanted: Array) -> Array:
     wanted = np.broadcast_to(wanted[:, None] / scale, sample.shape)
     sample_root, wanted_root = np.zeros((2, *sample.shape))
     for j in range(sample.shape[-1]):
-        sample_rest = _unexplained(sample, sample_root, j)
-        wanted_rest = _unexplained(wanted, wanted_root, j)
-        live = (sample_rest[..., :1] > _LEAST_IN_SAMPLE) & (wanted_rest[..., :1] > _LEAST_IN_MODEL)
-        for rest, root in ((sample_rest, sample_root), (wanted_rest, wanted_root)):
-            pivot = np.sqrt(np.where(live, rest[..., :1], 1.0))
-            root[..., j:, j] = np.where(live, rest / pivot, np.eye(rest.shape[-1])[0])
-    unit = np.tril(wanted_root @ np.linalg.inv(sample_root))
-    return (unit * deviation[..., :, None] / deviation[..., None, :]).transpose(2, 3, 0, 1)
+        sample_residual = _unexplained(sample, sample_root, j)
+        wanted_residual = _unexplained(wanted, wanted_root, j)
+        is_random = sample_residual[..., :1] > _LEAST_IN_SAMPLE
+        is_random &= wanted_residual[..., :1] > _LEAST_IN_MODEL
+        for residual, root in ((sample_residual, sample_root), (wanted_residual, wanted_root)):
+            pivot = np.sqrt(np.where(is_random, residual[..., :1], 1.0))
+            root[..., j:, j] = np.where(is_random, residual / pivot, np.eye(residual.shape[-1])[0])
+    scaled_map = np.tril(wanted_root @ np.linalg.inv(sample_root))
+    return (scaled_map * deviation[..., :, None] / deviation[..., None, :]).transpose(2, 3, 0, 1)
 
 
 def _unexplained(covariance: Array, root: Array, j: int) -> Array:
@@ -60,17 +66,18 @@ def _unexplained(covariance: Array, root: Array, j: int) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    """Invert a matrix [row, row, date, group] at each date in each group."""
+    """Return the inverse of a matrix [row, row, date, group] at each date in each group."""
     return np.linalg.inv(matrix.transpose(2, 3, 0, 1)).transpose(2, 3, 0, 1)
 
 
 def product(matrix: Array, rows: Array) -> Array:
-    """Multiply a vector by a matrix, both of which may vary along their later axes.
+    """Return a matrix times a vector, both of which may vary along their later axes.
 
     The sums are written out, since BLAS would round a scenario by its place in the block.
     """
     result = np.zeros((len(matrix), *rows.shape[1:]))
-    for total, weights in zip(result, matrix, strict=True):
+    for i, weights in enumerate(matrix):
+        total = result[i]  # a view, so the sums land in the result
         for weight, row in zip(weights, rows, strict=True):
             total += weight * row
     return result

@@ -1,4 +1,8 @@
-"""`_manifest.json`: all that is needed to read, check or regenerate a stored set."""
+"""`_manifest.json`: all that is needed to read, check or regenerate a stored set.
+
+It holds the run, the model with its curves, the corrections' factors, and each part's size and
+hash. Its field names are part of the stored format, which every later release must open.
+"""
 
 import json
 from pathlib import Path
@@ -18,6 +22,8 @@ MAX_BYTES = 2**30
 
 
 class Part(Spec):
+    """One Parquet file of a set, which holds consecutive scenarios counted from 1."""
+
     file: Annotated[str, Field(pattern=r"^part-\d+\.parquet$")]
     first_scenario: Annotated[int, Field(ge=1)]
     scenarios: Annotated[int, Field(ge=1)]
@@ -26,24 +32,29 @@ class Part(Spec):
 
     @property
     def block(self) -> range:
+        """The part's scenarios, counted from 0."""
         return range(self.first_scenario - 1, self.first_scenario - 1 + self.scenarios)
 
 
 class Manifest(Spec):
+    """The content of a manifest, as plain data."""
+
     format_version: int
     esg_version: str
     run: dict[str, Any]
     model: dict[str, Any]
-    inputs: dict[str, str]
+    inputs: dict[str, str]  # the SHA-256 of each input file
     columns: tuple[str, ...]
-    corrections: dict[str, dict[str, list[Any]]]
+    corrections: dict[str, dict[str, list[Any]]]  # each correction's factors, by name
     parts: tuple[Part, ...]
-    # Of a balanced set: each scenario's number in the pool, and the first of each sister's draws.
+    # Of a balanced set: each scenario's number in the pool. `sisters` has the alternative
+    # subsamples that give its standard errors, each as the first scenario of each of its draws.
     paths: tuple[int, ...] = ()
     sisters: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
+        """Read the manifest of a set, and refuse a format that this release does not know."""
         path = folder / NAME
         if not folder.is_dir():
             raise InputError(f"{folder}: no such folder; name one that esg generate wrote")
@@ -64,22 +75,27 @@ class Manifest(Spec):
             return cls.parse(data)
 
     def text(self) -> str:
-        """One line for each key of each table: readable, without a line for every number."""
+        """Return the manifest as JSON that people can read, without a line for every number."""
+        return _render(self.model_dump(mode="json", exclude_defaults=True), depth=0) + "\n"
 
-        def render(value: Any, depth: int) -> str:
-            pad = "\n" + "  " * (depth + 1)
-            if isinstance(value, dict) and value:
-                lines = [f"{json.dumps(k)}: {render(v, depth + 1)}" for k, v in value.items()]
-                return "{" + pad + f",{pad}".join(lines) + pad[:-2] + "}"
-            if isinstance(value, list) and value and isinstance(value[0], dict):
-                return "[" + pad + f",{pad}".join(map(json.dumps, value)) + pad[:-2] + "]"
-            return json.dumps(value, allow_nan=False)
 
-        return render(self.model_dump(mode="json", exclude_defaults=True), 0) + "\n"
+def _render(value: Any, depth: int) -> str:
+    """Return JSON with a line for each key of a table, and for each table of a list."""
+    if isinstance(value, dict) and value:
+        opening, closing = "{", "}"
+        lines = [f"{json.dumps(key)}: {_render(item, depth + 1)}" for key, item in value.items()]
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        opening, closing = "[", "]"
+        lines = [json.dumps(item) for item in value]
+    else:
+        return json.dumps(value, allow_nan=False)
+    indent = "  " * depth
+    body = ",\n".join(f"{indent}  {line}" for line in lines)
+    return f"{opening}\n{body}\n{indent}{closing}"
 
 
 def factors_to_lists(fitted: Fitted) -> dict[str, dict[str, list[Any]]]:
-    """Whole-set factors as plain data, without the axis of groups."""
+    """Return the factors of a whole set as plain data, without their axis of one group."""
     return {
         key: {name: values[..., 0].tolist() for name, values in factors.items()}
         for key, factors in fitted.items()
@@ -87,6 +103,7 @@ def factors_to_lists(fitted: Fitted) -> dict[str, dict[str, list[Any]]]:
 
 
 def factors_from_lists(lists: dict[str, dict[str, list[Any]]]) -> Fitted:
+    """Return the factors that `factors_to_lists` stored."""
     return {
         key: {name: np.array(values, float)[..., None] for name, values in factors.items()}
         for key, factors in lists.items()

@@ -1,12 +1,17 @@
-"""A stored scenario set. Every part is checked against its hash whenever it is read."""
+"""A stored scenario set: a folder of Parquet parts, and a manifest that describes them.
+
+Every part is checked against its hash whenever it is read. The parts hold corrected values, and the
+manifest holds the corrections' factors, so the raw scenarios can be recovered for validation.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import InputError, unknown, within
 from esg.io.files import PathLike, note_sources, sha256
@@ -15,7 +20,6 @@ from esg.numerics.arrays import Array
 from esg.scenarios.columns import base_columns
 from esg.scenarios.corrections import outdated
 from esg.scenarios.corrections.base import Correction
-from esg.scenarios.groups import ALIGNMENT
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.selection import Selection
@@ -23,6 +27,7 @@ from esg.scenarios.source import CORRECTIONS, Fitted, Source
 from esg.scenarios.store import manifest, parquet
 from esg.scenarios.store.manifest import Manifest, Part, factors_from_lists
 from esg.scenarios.workers import Workers
+from esg.statistics.groups import ALIGNMENT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +48,8 @@ class DamagedSet(InputError):
 
 
 class ScenarioSet(Source):
+    """The set in a folder. Opening it reads only the manifest."""
+
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
         self.manifest = Manifest.read(self.folder)
@@ -52,29 +59,34 @@ class ScenarioSet(Source):
             self.model = Model.parse(self.manifest.model)
             self.fitted = factors_from_lists(self.manifest.corrections)
             if self.run.pool > 1:
-                lists = self.manifest.paths, self.manifest.sisters
-                self.selection = Selection.from_lists(*lists, self.run)
+                self.selection = Selection.from_lists(
+                    self.manifest.paths, self.manifest.sisters, self.run
+                )
             self._parts = {part.block: part for part in self.manifest.parts}
-            starts = [part.block.start for part in self.manifest.parts]
-            stops = [part.block.stop for part in self.manifest.parts]
-            if [*starts, self.run.scenarios] != [0, *stops] or any(s % ALIGNMENT for s in starts):
-                raise InputError("its parts do not add up to its scenarios; restore the set")
-            if list(self.fitted) != list(self.corrections):
-                raise InputError("its correction factors do not fit its run; restore the set")
+            self._check_manifest()
         self.inputs = self.manifest.inputs
         note_sources(self.inputs)
 
-    @cached_property
-    def corrections(self) -> dict[str, Correction]:
-        kinds = outdated.OUTDATED.get(self.manifest.format_version, CORRECTIONS)
-        run = self.run
-        return {key: kind(run, self.model) for key, kind in kinds.items() if getattr(run, key)}
+    def _check_manifest(self) -> None:
+        """Refuse a manifest whose parts or corrections are not those of its run."""
+        starts = [part.block.start for part in self.manifest.parts]
+        stops = [part.block.stop for part in self.manifest.parts]
+        are_consecutive = [*starts, self.run.scenarios] == [0, *stops]
+        if not are_consecutive or any(start % ALIGNMENT for start in starts):
+            raise InputError("its parts do not add up to its scenarios; restore the set")
+        if list(self.fitted) != list(self.corrections):
+            raise InputError("its correction factors do not fit its run; restore the set")
+
+    @override
+    def _correction_classes(self) -> Mapping[str, type[Correction]]:
+        return outdated.OUTDATED.get(self.manifest.format_version, CORRECTIONS)
 
     @property
     def outdated_correction(self) -> str:
-        """What is wrong with the corrections of an earlier format, and the cure; else nothing."""
+        """What is wrong with the corrections of an earlier format, with the cure, or else ""."""
         version = self.manifest.format_version
-        if not (faults := outdated.faults(version, self.run, self.model)):
+        faults = outdated.faults(version, self.run, self.model)
+        if not faults:
             return ""
         return (
             f"{self.folder} is of format version {version}, whose {', and whose '.join(faults)}; "
@@ -84,10 +96,13 @@ class ScenarioSet(Source):
     @property
     def leaves_bonds_uncorrected(self) -> bool:
         """Whether the deflator was corrected and the bonds were not, as in format version 1."""
-        random = any(rates.factors() for rates in self.model.rates().values())
-        return self.manifest.format_version == 1 and self.run.empirical_martingale and random
+        has_random_rates = any(rates.factors() for rates in self.model.rates().values())
+        return (
+            self.manifest.format_version == 1 and self.run.empirical_martingale and has_random_rates
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker as a path, which the worker opens for itself."""
         return _reopened, (self.folder.absolute(), self._hash)
 
     def __repr__(self) -> str:
@@ -96,18 +111,21 @@ class ScenarioSet(Source):
 
     @property
     def times(self) -> Array:
+        """The output dates in years, from 0."""
         return self.run.times
 
     @property
     def columns(self) -> list[str]:
+        """The names of the stored columns, in order."""
         return list(self.manifest.columns)
 
+    @override
     def blocks(self) -> list[range]:
         self.check_files()
         return list(self._parts)
 
     def check_files(self) -> None:
-        """The quick checks: each part is there at its full size, and no other is."""
+        """Refuse a missing part, one of the wrong size, or a stray one. This reads no values."""
         for part in self.manifest.parts:
             path = self.folder / part.file
             if not path.is_file():
@@ -115,9 +133,10 @@ class ScenarioSet(Source):
             if (size := path.stat().st_size) != part.bytes:
                 fault = "truncated" if size < part.bytes else "altered"
                 raise self._damaged(part, f"is {fault}: it has {size:,} bytes, not {part.bytes:,}")
-        own = {part.file for part in self.manifest.parts}
+        listed = {part.file for part in self.manifest.parts}
         for path in sorted(self.folder.glob("*.parquet")):
-            if path.name not in own and not path.name.startswith(("_", ".")):
+            is_hidden = path.name.startswith(("_", "."))  # Parquet readers pass over these
+            if path.name not in listed and not is_hidden:
                 message = f"{path}: not a part of this set, yet pandas reads it; remove it"
                 raise DamagedSet(message, path.name, "is not a part of this set")
 
@@ -126,7 +145,7 @@ class ScenarioSet(Source):
         return DamagedSet(message, part.file, fault)
 
     def read(self, block: range, columns: Sequence[str] | None = None) -> dict[str, np.ndarray]:
-        """One part's columns as stored, with a row for each scenario and date."""
+        """Return a part's columns, by default all, with a row for each scenario and date."""
         names = self.columns if columns is None else columns
         for name in names:
             if name not in self.manifest.columns:
@@ -139,19 +158,20 @@ class ScenarioSet(Source):
         if hashlib.sha256(content).hexdigest() != part.sha256:
             raise self._damaged(part, "is altered: its hash is not the one in the manifest")
         try:
-            found = parquet.decode(content, names)
+            rows = parquet.decode(content, names)
         except (ValueError, KeyError, OSError) as error:
             raise self._damaged(part, f"cannot be read ({error})") from None
-        if any(len(values) != len(block) * len(self.times) for values in found.values()):
+        if any(len(values) != len(block) * len(self.times) for values in rows.values()):
             raise self._damaged(part, "has the wrong number of rows")
-        return found
+        return rows
 
     def stored(self, block: range) -> Paths:
-        """The block as it was written, corrections included."""
+        """Return a block as it was written, corrections included."""
         return self.as_paths(block, self.read(block, base_columns(self.model, self.run)))
 
     def as_paths(self, block: range, rows: Mapping[str, np.ndarray]) -> Paths:
-        values = {name: x.reshape(len(block), -1).T.copy() for name, x in rows.items()}
+        """Return the paths of some scenarios, from their base columns as `read` gives them."""
+        values = {name: column.reshape(len(block), -1).T.copy() for name, column in rows.items()}
         paths = Paths(self.run, self.model, block, values, draws=self.draws(block))
         for key, factors in self.fitted.items():
             if not self.corrections[key].fits(factors):
@@ -165,26 +185,29 @@ class ScenarioSet(Source):
         return paths
 
     def uncorrected(self, paths: Paths) -> Paths:
+        """Return stored paths as they were before the set's corrections."""
         for key, factors in reversed(self.fitted.items()):
             paths = self.corrections[key].undo(paths, factors)
         return paths
 
+    @override
     def raw(self, block: range) -> Paths:
         return self.uncorrected(self.stored(block))
 
+    @override
     def fit(self, workers: Workers, groupings: Sequence[int] = (1,)) -> list[Fitted]:
-        """The whole set's factors are the stored ones; only those of groups need a pass."""
+        """Return the stored factors for the whole set; only those of groups need a pass."""
         wanted = [groups for groups in groupings if groups != 1]
         fits = iter(super().fit(workers, wanted) if wanted else [])
         return [self.fitted if groups == 1 else next(fits) for groups in groupings]
 
     def to_numpy(self, column: str) -> Array:
-        """One column as [scenario, date]."""
+        """Return one column of the whole set as [scenario, date]."""
         parts = [self.read(block, [column])[column] for block in self.blocks()]
         return np.concatenate(parts).reshape(self.run.scenarios, -1)
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> "pd.DataFrame":
-        """The whole set, or `scenario`, `time` and some columns."""
+        """Return the whole set as a table: all its columns, or `scenario`, `time` and these."""
         import pandas as pd
 
         names = None if columns is None else list(dict.fromkeys(["scenario", "time", *columns]))
@@ -194,6 +217,7 @@ class ScenarioSet(Source):
 
 @lru_cache(maxsize=8)
 def _reopened(folder: Path, manifest_hash: str) -> ScenarioSet:
+    """Open a set on a worker, and refuse it if it is not the one that the caller has."""
     reopened = ScenarioSet(folder)
     if reopened._hash != manifest_hash:
         message = f"{folder}: a worker sees another set there; use a folder that all share"
