@@ -14,6 +14,7 @@ from esg.errors import InputError
 from esg.models.credit.jlt import Credit
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.scenarios.description import Grid
 from esg.scenarios.run import TYPING_TOLERANCE, Run
 
 
@@ -87,9 +88,9 @@ def credit_indices(
     return np.concatenate([np.ones_like(growth[:, :1]), growth.cumprod(axis=1)], axis=1)
 
 
-def is_one_period(run: Run, term: float) -> bool:
+def is_one_period(grid: Grid, term: float) -> bool:
     """Return whether a bond that is bought with this term matures at the next output date."""
-    return bool(abs(term / run.times[1] - 1) <= TYPING_TOLERANCE)
+    return bool(abs(term / grid.times[1] - 1) <= TYPING_TOLERANCE)
 
 
 def check_index_term(run: Run, term: float) -> None:

@@ -6,7 +6,8 @@ written, so a batch job uses it to tell whether an export is up to date.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from esg.formats.text import Style
 from esg.formats.writing.options import ExportOptions
@@ -28,6 +29,9 @@ class ExportItem:
     # The cells that start its row in a wide file. None stands for the scenario's number.
     keys: tuple[str | None, ...] = ()
 
+    def __repr__(self) -> str:
+        return _as_recorded("Item", self)
+
 
 @dataclass(frozen=True)
 class ExportPlan:
@@ -45,6 +49,9 @@ class ExportPlan:
     titles: tuple[str, ...] = ()  # lines above the header
     unmatched: tuple[str, ...] = ()  # a template's labels that nothing fills
 
+    def __repr__(self) -> str:
+        return _as_recorded("Plan", self)
+
     @property
     def is_long(self) -> bool:
         """Whether the file has a row for each scenario and date."""
@@ -60,4 +67,10 @@ class ExportPlan:
         return _BYTES_PER_CELL * self.rows * (len(self.header) or len(self.dates))
 
 
-Plan = ExportPlan  # SHIM
+def _as_recorded(title: str, record: Any) -> str:
+    """Return a dataclass's fields as text, under a title that does not follow its class's name.
+
+    The folders of batch jobs keep a hash of this text. If it changed, they would export again.
+    """
+    shown = (entry.name for entry in fields(record) if entry.repr)
+    return f"{title}({', '.join(f'{name}={getattr(record, name)!r}' for name in shown)})"

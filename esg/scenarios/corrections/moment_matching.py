@@ -17,7 +17,7 @@ from typing_extensions import override
 
 from esg.errors import warn
 from esg.models.model import Model
-from esg.models.moments import factor_law, variance_is_pulled
+from esg.models.moments import rate_factor_moments, variance_has_quanto_drift
 from esg.models.names import qualified
 from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
@@ -64,7 +64,7 @@ class MomentMatching(Correction):
         self.unmatched: list[str] = []  # in words, for a warning
         self.rounds: dict[str, list[InnovationMatching]] = {}
         for name, rates in model.rates().items():
-            moments = factor_law(model, name, times)
+            moments = rate_factor_moments(model, name, times)
             if moments is None:
                 self.unmatched.append(f"the {name} rates")
             elif (gaussian := rates.as_gaussian()) and gaussian.factors():
@@ -83,7 +83,7 @@ class MomentMatching(Correction):
                 )
         self.variances: dict[str, tuple[Array, Array]] = {}  # true mean and variance, by column
         for name, index in model.indices().items():
-            if variance_is_pulled(model, name):
+            if variance_has_quanto_drift(model, name):
                 self.unmatched.append(f"the variance of {name}")
                 continue
             for factor, (mean, variance) in index.factor_moments(times).items():

@@ -1,3 +1,0 @@
-"""Former names."""  # SHIM
-
-from esg.scenarios.variables import Variable  # noqa: F401

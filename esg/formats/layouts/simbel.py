@@ -1,3 +1,0 @@
-"""Former names."""  # SHIM
-
-from esg.formats.simbel.folder import LINKS  # noqa: F401
