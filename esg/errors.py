@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the key or row, and the remedy."""
+    """Bad input. The message names the file, the key or row, and how to correct it."""
 
 
 class EsgWarning(UserWarning):
@@ -15,12 +15,16 @@ class EsgWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue an `EsgWarning`, which the command line prints and reports list."""
     warnings.warn(message, EsgWarning, stacklevel=2)
 
 
 @contextmanager
 def noting_warnings(show: bool = True) -> Iterator[list[str]]:
-    """Keep our warnings for a report as well; the list is complete, and shown, at the end."""
+    """Yield a list that holds the text of each `EsgWarning` inside, once the block has ended.
+
+    Each warning is then issued again, without repeats. Without `show`, ours are only listed.
+    """
     noted: list[str] = []
     caught: list[warnings.WarningMessage] = []
     try:
@@ -28,11 +32,14 @@ def noting_warnings(show: bool = True) -> Iterator[list[str]]:
             warnings.simplefilter("always", EsgWarning)
             yield noted
     finally:
-        for one in {str(one.message): one for one in caught}.values():
-            if one.category is EsgWarning:
-                noted.append(str(one.message))
-            if show or one.category is not EsgWarning:
-                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        distinct = {str(warning.message): warning for warning in caught}
+        for warning in distinct.values():
+            if warning.category is EsgWarning:
+                noted.append(str(warning.message))
+            if show or warning.category is not EsgWarning:
+                warnings.warn_explicit(
+                    warning.message, warning.category, warning.filename, warning.lineno
+                )
 
 
 @contextmanager
@@ -45,7 +52,7 @@ def within(place: object) -> Iterator[None]:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one that is."""
+    """Return the error for a name that is not among `known`, with the nearest one that is."""
     names = list(known)
     name = f"{name!s:.200}"
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)

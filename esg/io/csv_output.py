@@ -9,11 +9,12 @@ from esg.io.files import write_text
 
 
 def as_text(text: str) -> str:
-    """A spreadsheet takes a cell that starts like this for a formula; an apostrophe stops it."""
+    """Return a text with an apostrophe in front if a spreadsheet would take it for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table, whole or not at all, with each text guarded against running as a formula."""
     file = io.StringIO()
     writer = csv.writer(file)
     writer.writerow(map(as_text, header))

@@ -1,1 +1,1 @@
-"""Curves and quotes."""
+"""Market data as users supply it: curves, quotes, histories, ratings and mortality."""

@@ -1,4 +1,9 @@
-"""A rating transition matrix from a file."""
+"""A one-year rating transition matrix from a file, as rating agencies print it.
+
+The ratings are not known in advance, so they are taken from the file's own labels. Each row is a
+rating at the start of the year, and each column one at its end, unless the corner says `to/from`.
+A dash or a blank is a probability of 0, and columns such as totals and counts are left out.
+"""
 
 import re
 import unicodedata
@@ -12,33 +17,34 @@ from esg.errors import InputError, within
 from esg.io.spec import Origin
 from esg.io.tables.cells import Cell, fold, is_figure, is_missing, show
 from esg.io.tables.column import Column
+from esg.io.tables.header import best_above_data, find_header
 from esg.io.tables.labels import parts
 from esg.io.tables.shapes.labelled import LabelledMatrix
-from esg.io.tables.sources.grid import Grid, Row
+from esg.io.tables.sources.grid import Grid
+from esg.io.tables.sources.rows import Row
 from esg.io.tables.table import TableFile, TableKeys, read_grid
 from esg.numerics.arrays import Array
 
 T = TypeVar("T")
 
 _UNIT = re.compile(r"[ _]*([(\[](in )?(%|pct|percent|bps?)[)\]]|%|[ _](pct|percent|bps?))$", re.I)
-_FROM = {"from", "initial", "start", "beginning", "old", "von", "van"}
-_TO = {"to", "final", "end", "ending", "new", "nach", "naar"}
-# Columns that agencies print beside the chances.
+_FROM_WORDS = {"from", "initial", "start", "beginning", "old", "von", "van"}
+_TO_WORDS = {"to", "final", "end", "ending", "new", "nach", "naar"}
 _NO_RATING = re.compile(r".*(total|sum|count|issuers|number|obs).*|n|no")
 _DASH = re.compile("[-−–—]+")
-_IGNORED = "ignored"
+_IGNORED = "ignored"  # the one label that is put in the place of all that the user sets aside
 
 
 def rating_key(label: str) -> str:
-    """A rating as labels are compared. Its sign counts: BBB+ is not BBB."""
+    """Return a rating in the form in which ratings are compared. BBB+ is not BBB."""
     bare = _UNIT.sub("", unicodedata.normalize("NFKC", label))
     return re.sub("[−–—]", "-", "".join(bare.split())).casefold()
 
 
 def ignores(keys: TableKeys, label: str, position: int = 0) -> bool:
-    """As `TableKeys.ignores`, whatever unit follows the rating."""
-    named = rating_key(label) in map(rating_key, map(str, keys.ignore))
-    return named or keys.ignores(label, position)
+    """Return whether the key `ignore` sets a rating aside, whatever unit follows its label."""
+    is_named = rating_key(label) in map(rating_key, map(str, keys.ignore))
+    return is_named or keys.ignores(label, position)
 
 
 def read_transitions(
@@ -46,60 +52,80 @@ def read_transitions(
     origin: Origin,
     build: Callable[[Sequence[str], Sequence[str], Array], T],
 ) -> T:
-    """`build` takes the ratings at the start of the year, those at its end, and the figures."""
+    """Return what `build` makes of the matrix in a file, with the file named in its errors.
+
+    `build` gets the ratings at the start of the year, those at its end, and the figures by [start,
+    end]. A figure without a unit is left as it stands, so it may still be in percent.
+    """
     file = TableFile.parse(keys)
     grid = read_grid(origin.locate(file.file), file)
-    names = _names(grid, file)
+    spellings = _spellings(grid, file)
 
-    def spelt(cell: Cell) -> Cell:
+    def respelt(cell: Cell) -> Cell:
         if not isinstance(cell, str) or not _is_name(cell):
             return cell
-        return _IGNORED if ignores(file, cell) else names.get(rating_key(cell), cell)
+        return _IGNORED if ignores(file, cell) else spellings.get(rating_key(cell), cell)
 
-    grid = replace(grid, rows=[Row(row.line, [*map(spelt, row.cells)]) for row in grid.rows])
-    plain = file.replace(columns={}, ignore=[_IGNORED])
-    table = LabelledMatrix.of(grid, plain, list(dict.fromkeys(names.values())), "rating")
+    # Once each rating has one spelling, this is a labelled matrix like any other.
+    grid = replace(grid, rows=[Row(row.line, [*map(respelt, row.cells)]) for row in grid.rows])
+    ratings = list(dict.fromkeys(spellings.values()))
+    table = LabelledMatrix.of(grid, file.replace(columns={}, ignore=[_IGNORED]), ratings, "rating")
     columns = list(table.columns.values())
     replace(columns[0], cells=table.down).texts()  # it warns of a code page that was guessed
-    values = np.array([_chances(column) for column in columns]).T
-    for i, j in np.argwhere(values < 0)[:1]:
+    figures = np.array([_probabilities(column) for column in columns]).T
+    negatives = np.argwhere(figures < 0)
+    if negatives.size:
+        i, j = negatives[0]
         raise columns[j].error(i, "a chance cannot be negative; give the matrix, not its generator")
     with within(grid.place):
         if _is_transposed(table.corner):
-            return build(list(table.columns), table.down, values.T)
-        return build(table.down, list(table.columns), values)
+            return build(list(table.columns), table.down, figures.T)
+        return build(table.down, list(table.columns), figures)
 
 
-def _names(grid: Grid, keys: TableFile) -> dict[str, str]:
-    """One spelling for each of the file's ratings, by its key; that down the side comes first."""
-    counts = [sum(map(is_figure, row.cells)) for row in grid.rows]
-    rows = [row for row, count in zip(grid.rows, counts, strict=True) if count > 1]
-    side = [next((x for x in row.cells if _is_name(x)), "") for row in rows]
-    above = [row for row in grid.rows if rows and row.line < rows[0].line]
-    tops = [row.cells for row in above if len(row.filled()) > 1]
-    if not tops:
+def _spellings(grid: Grid, keys: TableFile) -> dict[str, str]:
+    """Return one spelling of each rating, by its key: the user's, the side's, or else the top's."""
+    rows = [row for row in grid.rows if _is_data(row)]
+    side = [show(next(filter(_is_name, row.cells), "")) for row in rows]
+    top = _labels_along_top(grid, rows, set(map(rating_key, side)))
+    spellings = {rating_key(str(label)): name for name, label in keys.columns.items()}
+    for label in (*side, *top):
+        if label and not ignores(keys, label) and not _NO_RATING.fullmatch(fold(label)):
+            spellings.setdefault(rating_key(label), _UNIT.sub("", label))
+    return spellings
+
+
+def _labels_along_top(grid: Grid, rows: list[Row], side_keys: set[str]) -> list[str]:
+    """Return the labels over the figures in `rows`, from the row most like the side's labels."""
+
+    def count_ratings(row: Row) -> int | None:
+        if len(row.filled()) < 2:
+            return None
+        return sum(rating_key(show(cell)) in side_keys for cell in row.cells)
+
+    header = find_header(grid.rows, best_above_data(count_ratings, _is_data), limit=None).header
+    if header is None or not rows:
         raise InputError(
             f"{grid.place}: name the ratings along the top and down the side, with letters"
         )
-    named = {rating_key(show(label)) for label in side}
-    header = max(reversed(tops), key=lambda row: sum(rating_key(show(x)) in named for x in row))
-    chances = [j for j in range(len(header)) if any(_is_chance(row.cells[j]) for row in rows)]
-    shift = header[chances[-1]] == "" and rating_key(show(header[0])) in named  # R has no corner
-    top = [header[j - shift] for j in chances]
-    found = {rating_key(str(theirs)): ours for ours, theirs in keys.columns.items()}
-    for label in map(show, [*side, *top]):
-        if label and not ignores(keys, label) and not _NO_RATING.fullmatch(fold(label)):
-            found.setdefault(rating_key(label), _UNIT.sub("", label))
-    return found
+    labels = [show(cell) for cell in header.cells]
+    used = [j for j in range(len(labels)) if any(_is_probability(row.cells[j]) for row in rows)]
+    # R writes no corner, so its labels stand one cell too far left.
+    lacks_corner = labels[used[-1]] == "" and rating_key(labels[0]) in side_keys
+    return [labels[j - 1 if lacks_corner else j] for j in used]
 
 
-def _chances(column: Column) -> Array:
-    """A dash or a blank is 0. `n/a` is not."""
+def _probabilities(column: Column) -> Array:
+    """Return a column's figures. A dash or a blank is 0, but `n/a` is an error."""
     cells = [0.0 if cell == "" or _DASH.fullmatch(show(cell)) else cell for cell in column.cells]
     return replace(column, cells=cells).rates("decimal")
 
 
-def _is_chance(cell: Cell) -> bool:
+def _is_data(row: Row) -> bool:
+    return sum(map(is_figure, row.cells)) > 1
+
+
+def _is_probability(cell: Cell) -> bool:
     return is_figure(cell) or bool(_DASH.fullmatch(show(cell)))
 
 
@@ -108,5 +134,6 @@ def _is_name(cell: Cell) -> bool:
 
 
 def _is_transposed(corner: str) -> bool:
-    """A corner names the side first: `to/from` has each rating's chances down its column."""
-    return [word in _TO for word in parts(corner) if word in _FROM | _TO] == [True, False]
+    """Return whether the corner, which names the side first, says `to` and then `from`."""
+    directions = [word for word in parts(corner) if word in _FROM_WORDS | _TO_WORDS]
+    return len(directions) == 2 and directions[0] in _TO_WORDS and directions[1] in _FROM_WORDS

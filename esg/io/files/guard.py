@@ -1,4 +1,4 @@
-"""The files that one command or public function reads and writes, so that none is both.
+"""The guard that keeps a command or a public function from writing over its own inputs.
 
 `read_bytes` notes each input and `check_writable` each output. Whichever comes second raises, so
 a command needs only to check its outputs and read its inputs before it starts the work.
@@ -22,34 +22,41 @@ R = TypeVar("R")
 
 
 def real(path: Path) -> Path:
-    """The path without links or `..`, whether or not it exists."""
+    """Return the path without links or `..`, whether or not it exists."""
     return Path(os.path.realpath(path))
 
 
 def _ignores_case(folder: Path) -> bool:
+    """Return whether names in this folder are the same in any letter case, by trying one."""
     with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".esg-", dir=folder) as probe:
         return (folder / Path(probe.name).name.upper()).exists()
     return False
 
 
 def _identity(path: Path) -> Hashable:
-    """Equal for all spellings of one file, even one that is yet to be made."""
+    """Return a key that is equal for all spellings of one file, even one that is yet to be made.
+
+    It is the system's number for the nearest place that exists, with the path from there on.
+    """
     target = real(path)
     for known in (target, *target.parents):
         with suppress(OSError):
-            status, rest = known.stat(), str(target.relative_to(known))
-            if rest != rest.casefold() and _ignores_case(known):
-                rest = rest.casefold()
+            status, remainder = known.stat(), str(target.relative_to(known))
+            if remainder != remainder.casefold() and _ignores_case(known):
+                remainder = remainder.casefold()
             # Some network drives give every file the number 0.
-            return status.st_dev, status.st_ino or os.path.normcase(known), rest
+            return status.st_dev, status.st_ino or os.path.normcase(known), remainder
     return target
 
 
 def same_file(first: Path, second: Path) -> bool:
+    """Return whether two paths lead to one file, through links or in another letter case too."""
     return _identity(first) == _identity(second)
 
 
-class _Files:
+class _FileSet:
+    """A set of files, in which a file is found under any spelling of its path."""
+
     def __init__(self) -> None:
         self.paths: dict[Hashable, Path] = {}
 
@@ -57,23 +64,30 @@ class _Files:
         self.paths[_identity(path)] = path
 
     def find(self, path: Path) -> Path | None:
-        """The spelling under which this file was added."""
-        found = self.paths.get(_identity(path))
+        """Return the spelling under which this file was added, or None if it was not."""
+        spelling = self.paths.get(_identity(path))
         # The number of a file that has gone since may now be another's.
-        return found if found and same_file(found, path) else None
+        return spelling if spelling and same_file(spelling, path) else None
 
 
-class Ledger:
+class FileGuard:
+    """The record of the files that one command reads, means to write, and has written."""
+
     def __init__(self) -> None:
-        self.inputs, self.outputs, self.written = _Files(), _Files(), _Files()
-        self.arguments: dict[str, Path] = {}
+        self.inputs = _FileSet()
+        self.outputs = _FileSet()  # announced, whether or not they are written yet
+        self.written = _FileSet()
+        self.arguments: dict[str, Path] = {}  # the command's paths, by their parameter
         self.sources: dict[str, str] = {}  # name → hash, of the files that a set was made from
         self.in_place: Path | None = None  # the input that the user asked to have updated
         self.modes: dict[Path, int] = {}  # the permissions of outputs that were withdrawn
         self.unsaved: list[str] = []  # a message for each output that failed at the end
 
     def note_arguments(self, given: Mapping[str, Any]) -> None:
-        self.arguments = {k: Path(v) for k, v in given.items() if isinstance(v, os.PathLike)}
+        """Record a command's paths, and whether `out` asks to update the `model` file in place."""
+        self.arguments = {
+            name: Path(value) for name, value in given.items() if isinstance(value, os.PathLike)
+        }
         model, out = given.get("model"), given.get("out")
         named = isinstance(model, str | os.PathLike) and isinstance(out, str | os.PathLike)
         if named and same_file(Path(str(model)), Path(str(out))):
@@ -81,13 +95,15 @@ class Ledger:
             self.arguments.pop("model", None)
 
     def read(self, path: Path) -> None:
+        """Record an input, and refuse it if an output is to replace it."""
         if not self.written.find(path):
-            self._keep_apart(self.outputs.find(path), path)
+            self._refuse_overlap(self.outputs.find(path), path)
             self.inputs.add(path)
 
     def announce(self, path: Path) -> None:
-        self._keep_apart(path, self.inputs.find(path))
-        self.keep_source(path)
+        """Record an output, and refuse it if it is an input or another output."""
+        self._refuse_overlap(path, self.inputs.find(path))
+        self.protect_source(path)
         names = [name for name, other in self.arguments.items() if same_file(path, other)]
         if len(names) > 1:
             raise InputError(
@@ -99,14 +115,18 @@ class Ledger:
         self.outputs.add(path)
 
     def announce_folder(self, folder: Path) -> None:
+        """Refuse an output folder whose content is to go, if it holds an input."""
         for path in self.inputs.paths.values():
             if any(same_file(folder, parent) for parent in real(path).parents):
                 raise InputError(
                     f"{folder}: it holds the input {path}, which would be lost; name another folder"
                 )
 
-    def keep_source(self, output: Path) -> None:
-        """A set records no paths, so its source is known by its name and its content."""
+    def protect_source(self, output: Path) -> None:
+        """Refuse an output that would replace a file from which a stored set was made.
+
+        A set records no paths, so such a file is known by its name and its content.
+        """
         target = real(output)
         if target.name not in self.sources or not target.is_file():
             return
@@ -117,7 +137,8 @@ class Ledger:
                     "give the output another name"
                 )
 
-    def _keep_apart(self, output: Path | None, source: Path | None) -> None:
+    def _refuse_overlap(self, output: Path | None, source: Path | None) -> None:
+        """Refuse one file as both an output and an input, unless it is to be updated in place."""
         if output and source and not (self.in_place and same_file(source, self.in_place)):
             raise InputError(
                 f"{output}: this output would overwrite the input {source}; the command needs "
@@ -125,36 +146,39 @@ class Ledger:
             )
 
 
-_LEDGER: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+_GUARD: ContextVar[FileGuard | None] = ContextVar("guard", default=None)
 
 
-def current() -> Ledger | None:
-    return _LEDGER.get()
+def active_guard() -> FileGuard | None:
+    """Return the guard of the command that is running, or None outside a `guarded` function."""
+    return _GUARD.get()
 
 
 def note_input(path: Path) -> None:
-    """For a file that is streamed; `read_bytes` does this by itself."""
-    if ledger := current():
-        ledger.read(path)
+    """Record a file as an input. `read_bytes` and `open_text` do this by themselves."""
+    if guard := active_guard():
+        guard.read(path)
 
 
 def note_sources(hashes: Mapping[str, str]) -> None:
-    """For a stored set: no output may replace a file that its manifest lists as an input."""
-    if ledger := current():
-        ledger.sources |= hashes
-        for output in ledger.outputs.paths.values():
-            ledger.keep_source(output)
+    """Protect the files that a stored set's manifest lists as inputs, given by name and hash."""
+    if guard := active_guard():
+        guard.sources |= hashes
+        for output in guard.outputs.paths.values():
+            guard.protect_source(output)
 
 
 def raise_unsaved() -> None:
     """Raise now for the outputs that could not be saved, rather than at the end of the command."""
-    if (ledger := current()) and ledger.unsaved:
-        message, ledger.unsaved = "\n".join(ledger.unsaved), []
+    guard = active_guard()
+    if guard and guard.unsaved:
+        message = "\n".join(guard.unsaved)
+        guard.unsaved.clear()
         raise OSError(message)
 
 
 def guarded(function: Callable[P, R]) -> Callable[P, R]:
-    """Keep a ledger while the function runs, unless its caller keeps one.
+    """Return the function with a `FileGuard` active while it runs, unless its caller has one.
 
     One input may be an output: `out` may name the `model` file, which updates it in place.
     """
@@ -162,18 +186,18 @@ def guarded(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
-        if current():
+        if active_guard():
             return function(*arguments, **keywords)
-        ledger = Ledger()
-        ledger.note_arguments(dict(zip(names, arguments, strict=False)) | keywords)
-        token = _LEDGER.set(ledger)
+        guard = FileGuard()
+        guard.note_arguments(dict(zip(names, arguments, strict=False)) | keywords)
+        token = _GUARD.set(guard)
         try:
             result = function(*arguments, **keywords)
             raise_unsaved()
             return result
         finally:
-            _LEDGER.reset(token)
-            for message in ledger.unsaved:  # another error is on its way
+            _GUARD.reset(token)
+            for message in guard.unsaved:  # another error is on its way
                 warn(message)
 
     return call

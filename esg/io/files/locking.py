@@ -41,7 +41,7 @@ def locked(path: Path, busy: str) -> Iterator[None]:
 
 
 def _release_removes_file(folder: Path) -> bool:
-    """Whether filelock removes its file here, which depends on its version and on the drive."""
+    """Return whether filelock removes its file here, which depends on version and drive."""
     from filelock import FileLock
 
     trial = folder / f".esg-{uuid.uuid4().hex[:8]}.lock"

@@ -1,4 +1,9 @@
-"""Reading a user's bytes and text."""
+"""Reading a user's file as bytes or text, with a clear error for each way in which that fails.
+
+Every file that is opened here is recorded as an input, so that no output can replace it. Text is in
+the encoding that its first bytes show. Text that is not Unicode is taken to be Windows-1252, which
+is what Excel saves in western Europe and America.
+"""
 
 import codecs
 import hashlib
@@ -16,7 +21,7 @@ PathLike = str | os.PathLike[str]
 MAX_INPUT_BYTES = 64 * 2**20
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -27,6 +32,7 @@ _MARKS = (
 
 @contextmanager
 def _opened(path: Path) -> Iterator[BinaryIO]:
+    """Open an input file, and turn the system's errors into ones that name it."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; name a file")
@@ -41,18 +47,19 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """A file too large to hold, in the encoding that its start shows, with its line ends kept."""
+    """Open a text file for streaming, in the encoding that its start shows, keeping line ends."""
     with _opened(path) as file:
         start = file.read(2**16)
         file.seek(0)
-        legacy = is_legacy(start[: start.rfind(b"\n") + 1])
-        encoding = _marked(start) or _unmarked(start) or ("cp1252" if legacy else "utf-8")
+        whole_lines = start[: start.rfind(b"\n") + 1]  # the cut may have split a character
+        fallback = "cp1252" if is_legacy(whole_lines) else "utf-8"
+        encoding = _encoding_by_mark(start) or _utf16_without_mark(start) or fallback
         with io.TextIOWrapper(file, encoding, errors="replace", newline="") as text:
             yield text
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The file's content, refused unread if it has more than `limit` bytes."""
+    """Return a file's content, or refuse it unread if it has more than `limit` bytes."""
     with _opened(path) as file:
         too_large = path.stat().st_size > limit
         data = b"" if too_large else file.read(limit + 1)
@@ -62,11 +69,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text by its byte-order mark, else `encoding`, else UTF-16, UTF-8 or Windows-1252."""
+    """Return the text by its byte-order mark, else `encoding`, else as UTF-16, UTF-8 or cp1252."""
     if encoding is None and is_legacy(data):
         # Windows-1252 lacks five bytes that other code pages use; the numbers survive either way.
         return data.decode("cp1252", errors="replace")
-    name = _marked(data) or encoding or _unmarked(data)
+    name = _encoding_by_mark(data) or encoding or _utf16_without_mark(data)
     try:
         return data.decode(name or "utf-8").lstrip("\ufeff")
     except UnicodeError:
@@ -75,24 +82,25 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError(f"unknown encoding '{name}'; use a name such as 'cp1250'") from None
 
 
-def _marked(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def _encoding_by_mark(data: bytes) -> str | None:
+    return next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
 
 
-def _unmarked(data: bytes) -> str | None:
-    if not _is_wide(data):
+def _utf16_without_mark(data: bytes) -> str | None:
+    """Return the UTF-16 whose byte order the zero bytes show, or None for other text."""
+    if not _looks_like_utf16(data):
         return None
     return "utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
 
 
-def _is_wide(data: bytes) -> bool:
-    """UTF-16 without a mark: digits and separators have a zero byte each."""
+def _looks_like_utf16(data: bytes) -> bool:
+    """Return whether over an eighth of the bytes are 0. In UTF-16 each digit has such a byte."""
     return 8 * data[:4000].count(0) > len(data[:4000])
 
 
 def is_legacy(data: bytes) -> bool:
-    """Whether the text is in a code page, which nothing in a file identifies."""
-    if _marked(data) or _is_wide(data):
+    """Return whether the text is not Unicode but in a code page, which no file identifies."""
+    if _encoding_by_mark(data) or _looks_like_utf16(data):
         return False
     try:
         data.decode("utf-8")
@@ -102,5 +110,6 @@ def is_legacy(data: bytes) -> bool:
 
 
 def sha256(path: Path) -> str:
+    """Return the SHA-256 hash of a file's content, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

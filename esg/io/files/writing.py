@@ -1,4 +1,9 @@
-"""Checking an output before the work, and writing it whole or not at all."""
+"""Checking an output before the work, and writing it whole or not at all.
+
+An output is written as a hidden draft beside its place, and renamed when it is complete. A rename
+within one folder is atomic, so a crash leaves either the old file or the new. If the rename is
+refused, as when the file is open in Excel, the draft is kept under a visible name.
+"""
 
 import shutil
 import stat
@@ -11,11 +16,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from esg.errors import InputError, warn
-from esg.io.files.guard import current, real
+from esg.io.files.guard import active_guard, real
 
 
 def _nearest_folder(path: Path) -> Path:
-    """The nearest place above the path that exists."""
+    """Return the nearest place above the path that exists."""
     for parent in real(path).parents:
         if parent.exists():
             return parent
@@ -23,7 +28,7 @@ def _nearest_folder(path: Path) -> Path:
 
 
 def _is_device(path: Path) -> bool:
-    """Such as /dev/null or a pipe, which takes bytes and must never be replaced."""
+    """Return whether a path is such as /dev/null or a pipe, which must never be replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
@@ -57,8 +62,8 @@ def check_writable(path: Path) -> None:
             raise InputError(f"{path}: that could replace a file of the set; write it elsewhere")
         if not target.name.startswith(("_", ".")):
             warn(f"{path} is inside a scenario set, which pandas then cannot read; move it out")
-    if ledger := current():
-        ledger.announce(path)
+    if guard := active_guard():
+        guard.announce(path)
     try:
         with suppress(FileNotFoundError):
             target.open("r+b").close()
@@ -72,21 +77,25 @@ def check_writable(path: Path) -> None:
 def check_folder(folder: Path) -> None:
     """Refuse an output folder whose content is to go, if it holds an input or cannot be made."""
     check_place(folder)
-    if ledger := current():
-        ledger.announce_folder(folder)
+    if guard := active_guard():
+        guard.announce_folder(folder)
 
 
-def check_space(path: Path, needed: float, remedy: str, reusable: float = 0) -> None:
-    """Refuse to start on `needed` bytes at `path` that the disk has no room for."""
+def check_space(path: Path, needed: float, hint: str, reusable: float = 0) -> None:
+    """Refuse to start on `needed` bytes at `path` that the disk has no room for.
+
+    `hint` says how to need less, and `reusable` is the size of earlier output that will go.
+    """
     free = shutil.disk_usage(_nearest_folder(path)).free + reusable
     if needed > free:
         raise InputError(
             f"{path}: this needs about {needed / 1e9:,.3f} GB, and the disk has "
-            f"{free / 1e9:,.3f} GB free; {remedy}, or make room"
+            f"{free / 1e9:,.3f} GB free; {hint}, or make room"
         )
 
 
 def _draft_of(target: Path) -> Path:
+    """Return a hidden and unique name beside the target, short enough for any drive."""
     return target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}{target.suffix[:20]}")
 
 
@@ -96,9 +105,10 @@ def _copy_to_device(draft: Path, device: Path) -> None:
 
 
 def _inherit_permissions(draft: Path, target: Path) -> None:
-    ledger = current()
+    """Give a draft the permissions of the file that it replaces, even one that was withdrawn."""
+    guard = active_guard()
     with suppress(OSError):  # a new file, or a drive without permissions
-        withdrawn = ledger.modes.get(target) if ledger else None
+        withdrawn = guard.modes.get(target) if guard else None
         draft.chmod(stat.S_IMODE(withdrawn or target.stat().st_mode))
 
 
@@ -113,41 +123,45 @@ def replacing(path: Path) -> Iterator[Path]:
     If the system refuses, a command goes on to its other results and fails at its end. Within
     `all_or_none` it fails at once.
     """
-    ledger = current()
-    if not (ledger and ledger.outputs.find(path)) or ledger.written.find(path):
+    guard = active_guard()
+    is_checked = guard and guard.outputs.find(path) and not guard.written.find(path)
+    if not is_checked:
         check_writable(path)
     group = _GROUP.get()
-    with _alone(path) if group is None else _in_group(path, group) as draft:
+    with _replacing_alone(path) if group is None else _replacing_in_group(path, group) as draft:
         yield draft
 
 
 @contextmanager
-def _alone(path: Path) -> Iterator[Path]:
-    ledger, target, device = current(), real(path), _is_device(path)
-    draft = _draft_of(Path(tempfile.gettempdir(), path.name) if device else target)
+def _replacing_alone(path: Path) -> Iterator[Path]:
+    """Yield a draft, and put it in place at once. If that fails, a complete draft is kept."""
+    guard = active_guard()
+    target = real(path)
+    is_device = _is_device(path)
+    draft = _draft_of(Path(tempfile.gettempdir(), path.name) if is_device else target)
     with suppress(OSError):  # writing the draft will tell
         draft.parent.mkdir(parents=True, exist_ok=True)
-    whole, kept = False, None
+    is_complete, kept = False, None
     try:
         yield draft
-        whole = True
-        if device:
+        is_complete = True
+        if is_device:
             _copy_to_device(draft, path)
             return
         _inherit_permissions(draft, target)
         draft.replace(target)
-        if ledger:
-            ledger.written.add(path)
+        if guard:
+            guard.written.add(path)
     except OSError as error:
         message = _not_written(path, error)
-        if whole:
+        if is_complete:
             kept = draft
             with suppress(OSError):
                 kept = draft.rename(draft.with_name(f"unsaved-{draft.name[1:]}"))
             message += f"; is it open in Excel? Its new content is kept in {kept}"
-        if not ledger:
+        if not guard:
             raise OSError(message) from error
-        ledger.unsaved.append(message)
+        guard.unsaved.append(message)
     finally:
         if not kept:
             with suppress(OSError):
@@ -165,6 +179,7 @@ class _Member:
 
     @classmethod
     def of(cls, path: Path) -> "_Member":
+        """Return the member for an output, with its hidden names."""
         target = real(path)
         draft = target.with_name(f".new-{target.name}")
         return cls(path, target, draft, target.with_name(f".old-{target.name}"))
@@ -174,7 +189,8 @@ _GROUP: ContextVar[list[_Member] | None] = ContextVar("group", default=None)
 
 
 @contextmanager
-def _in_group(path: Path, group: list[_Member]) -> Iterator[Path]:
+def _replacing_in_group(path: Path, group: list[_Member]) -> Iterator[Path]:
+    """Yield a draft that joins a group, to be put in place when the whole group is written."""
     try:
         if _is_device(path):  # it keeps nothing, so it has no earlier content to protect
             with tempfile.TemporaryDirectory() as folder:
@@ -210,7 +226,10 @@ def all_or_none() -> Iterator[None]:
 
 
 def _put_in_place(group: list[_Member]) -> None:
-    """All earlier files go before any new one comes, so that not even a kill mixes two runs."""
+    """Replace the earlier files by a group's drafts, or leave all of them as they were.
+
+    All earlier files go before any new one comes, so that not even a kill mixes two runs.
+    """
     try:
         for member in group:
             with suppress(FileNotFoundError):
@@ -228,8 +247,8 @@ def _put_in_place(group: list[_Member]) -> None:
     for member in group:
         with suppress(OSError):
             member.earlier.unlink()
-        if ledger := current():
-            ledger.written.add(member.path)
+        if guard := active_guard():
+            guard.written.add(member.path)
 
 
 def _take_back(group: list[_Member]) -> None:
@@ -243,6 +262,7 @@ def _take_back(group: list[_Member]) -> None:
 
 
 def _keep_unsaved(group: list[_Member]) -> list[Path]:
+    """Give a group's drafts visible names, so that the work is not lost, and return those."""
     mark = uuid.uuid4().hex[:8]
     return [
         member.draft.rename(member.target.with_name(f"unsaved-{mark}-{member.target.name}"))
@@ -251,6 +271,7 @@ def _keep_unsaved(group: list[_Member]) -> list[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text as UTF-8, whole or not at all, with its line ends as they are."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
 
@@ -270,6 +291,6 @@ def withdraw(path: Path) -> None:
     """Remove an outdated output. Its successor gets its permissions, and any link to it."""
     target = real(path)
     if target.is_file():
-        if ledger := current():
-            ledger.modes[target] = target.stat().st_mode
+        if guard := active_guard():
+            guard.modes[target] = target.stat().st_mode
         target.unlink()

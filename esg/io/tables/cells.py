@@ -10,15 +10,12 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any
 
 from esg.errors import InputError
+from esg.options.tables import DateOrder, DecimalMark, TermUnit, Unit
 
 Cell = str | float | dt.date  # "" is blank
-Unit = Literal["decimal", "percent", "bp"]
-TermUnit = Literal["years", "quarters", "months", "weeks", "days"]
-DecimalMark = Literal[".", ","]
-DateOrder = Literal["dmy", "mdy"]
 
 PER_YEAR = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
 UNCALCULATED = "a formula that was never calculated"

@@ -17,12 +17,13 @@ from numpy.typing import NDArray
 
 from esg.errors import InputError, warn
 from esg.io.tables import cells as parse
-from esg.io.tables.cells import Ambiguous, Cell, DecimalMark, TermUnit, Unit
+from esg.io.tables.cells import Ambiguous, Cell
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import term_unit_of, unit_of
 from esg.io.tables.notation import Notation, plain_floats
 from esg.io.tables.scales import stated_scale
 from esg.numerics.arrays import Array, Integers
+from esg.options.tables import DecimalMark, TermUnit, Unit
 
 # These limits are judgements. Passing one costs the user a key, whereas a wrong unit that stays
 # inside one goes unnoticed.

@@ -7,8 +7,9 @@ either act on such a word or tell the user that it did not.
 import re
 from collections.abc import Collection
 
-from esg.io.tables.cells import PERIOD, Ambiguous, TermUnit, Unit, fold, tenor, words
+from esg.io.tables.cells import PERIOD, Ambiguous, fold, tenor, words
 from esg.io.tables.scales import CURRENCIES, FRACTION_SIGNS, is_scale
+from esg.options.tables import TermUnit, Unit
 
 LONGEST_LABEL = 300  # characters that are searched, which keeps the patterns quick on any text
 BRACKETS = re.compile(r"\([^()]*\)|\[[^][]*\]")

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from esg.io.tables import cells as parse
-from esg.io.tables.cells import DateOrder, DecimalMark
 from esg.io.tables.sources.grid import Grid
 from esg.io.tables.sources.rows import Row, cells_down
 from esg.numerics.arrays import Array
+from esg.options.tables import DateOrder, DecimalMark
 
 _DIGITS_TO_ONES = str.maketrans("23456789", "11111111")
 _NUMERIC_DATE = re.compile(r"\n(\d\d?[-/.] ?\d\d?[-/.].*)")

@@ -17,9 +17,7 @@ FRACTION_SIGNS = "‰‱"
 
 # Pieces of the patterns below.
 _ABBREVIATIONS = "mio|mln|mn|bn|tsd"
-_LARGE = (
-    f"thousands?|[mb]illions?|tausend|millionen|duizenden|miljoenen|milliers|{_ABBREVIATIONS}"
-)
+_LARGE = f"thousands?|[mb]illions?|tausend|millionen|duizenden|miljoenen|milliers|{_ABBREVIATIONS}"
 _MONEY = "|".join(["[€$£]", "euros?", *sorted(CURRENCIES)])
 _GROUPED_ZEROS = r"[.,' ]?000"  # the end of 1000, 1,000 or 1 000
 _PER = r"(?:(?<![^\W\d_])(?:per|pro|pour|par|je|x)|[/×*])[ _-]?"

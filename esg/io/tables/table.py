@@ -32,12 +32,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
-from pydantic import Field
-
 from esg.errors import InputError, unknown
 from esg.io.files import PathLike, read_bytes
-from esg.io.spec import Origin, Spec, Whole
-from esg.io.tables.cells import DateOrder, DecimalMark, fold, is_figure, is_value, show
+from esg.io.spec import Origin, Spec
+from esg.io.tables.cells import fold, is_figure, is_value, show
 from esg.io.tables.column import Column
 from esg.io.tables.corner import axis_names
 from esg.io.tables.hints import setting
@@ -47,6 +45,7 @@ from esg.io.tables.notation import Notation
 from esg.io.tables.sources.delimited import read_delimited
 from esg.io.tables.sources.grid import MAX_BYTES, Grid, in_bulk
 from esg.io.tables.sources.rows import Row, cells_down, line_numbers, used_columns, with_columns
+from esg.options.tables import TableOptions
 
 if TYPE_CHECKING:
     from esg.io.tables.sources.workbook import Workbook
@@ -56,17 +55,10 @@ _ZIP_SIGNATURE = b"PK\x03\x04"  # an xlsx workbook is a zip too
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # an xls workbook, or an encrypted xlsx
 
 
-class TableKeys(Spec):
-    """The keys that settle what a file leaves open. None is needed until a message asks for it."""
+class TableKeys(TableOptions, Spec):
+    """The checked keys for reading a table, such as `sheet`, `decimal`, `columns` and `ignore`."""
 
     _long: ClassVar[bool] = False  # whether the table may be very long, and is read by column
-
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: DecimalMark | None = None
-    date_order: DateOrder | None = None
-    columns: dict[str, str | Whole] = Field(default_factory=dict)  # ours → a header or a position
-    ignore: tuple[str | Whole, ...] = ()  # headers, in which * is any text, or positions
 
     def ignores(self, header: str, position: int) -> bool:
         """Return whether the key `ignore` names a column, by its header or its position from 1."""
@@ -111,23 +103,26 @@ def open_file(path: PathLike, keys: TableKeys) -> "Grid | Workbook":
     The content decides what a file is, since its name often misleads.
     """
     data, place = read_bytes(Path(path), MAX_BYTES), str(path)
+    member = None
     if data.startswith(_ZIP_SIGNATURE):
         from esg.io.tables.sources import workbook  # slow to import, and seldom needed
 
         archive = workbook.open_zip(data, place)
         if not workbook.is_workbook(archive):
-            data, place = workbook.only_table(archive, place)
+            data, member = workbook.only_table(archive, place)
+            place = f"{place}, {member}"
             if data.startswith(_ZIP_SIGNATURE):
                 archive = workbook.open_zip(data, place)
         if workbook.is_workbook(archive):
-            return workbook.Workbook(data, archive, place)
+            return workbook.Workbook(data, archive, place, member)
     if data.startswith(_OLE_SIGNATURE):
         raise InputError(
             f"{place}: an old xls workbook, or one with a password; save it as plain xlsx or CSV"
         )
     if keys.sheet is not None:
         raise InputError(f"{place}: a text file has no sheets; remove {setting('sheet')}")
-    return read_delimited(data, place, keys.encoding, keys.decimal, packed=keys._long)
+    grid = read_delimited(data, place, keys.encoding, keys.decimal, packed=keys._long)
+    return replace(grid, member=member)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """The discount curve that every model starts from.
 
 The log of the discount factor is linear between terms, so forward rates are constant there and
-each input is repriced exactly. Past the last term, the last forward rate goes on.
+each input is repriced exactly. Past the last term, the last forward rate goes on. Terms are in
+years and rates are decimals. VA stands for the volatility adjustment of Solvency II, and UFR for
+the ultimate forward rate.
 """
 
 from collections.abc import Callable
@@ -21,22 +23,30 @@ from esg.numerics.arrays import Array
 Compounding = Literal["annual", "continuous"]
 RateChange = Callable[[Array, Array], Array]  # new annual zero rates, from the terms and the old
 
+HORIZON = 200  # years to which a formula or a shock is tabulated; EIOPA's curves end at 150
+
 
 @dataclass(eq=False)  # pydantic compares cached attributes too, and arrays do not compare
 class _Knots:
-    terms: Array
-    logs: Array
-    forwards: Array
+    terms: Array  # from 0
+    log_discounts: Array  # at each term
+    forwards: Array  # continuously compounded, from each term to the next
 
 
-def _merged(terms: ArrayLike, more: ArrayLike) -> Array:
-    """Two terms a rounding error apart would have a wild forward rate between them."""
-    own, new = np.asarray(terms, float), np.asarray(more, float)
-    return np.union1d(own, new[(new > 0) & ~np.isin(new.round(9), own.round(9))])
+def _merged_terms(terms: ArrayLike, more: ArrayLike) -> Array:
+    """Return the terms, together with those of `more` that are above 0 and new to nine decimals.
+
+    Two terms that are a rounding error apart would have a wild forward rate between them.
+    """
+    old, new = np.asarray(terms, float), np.asarray(more, float)
+    return np.union1d(old, new[(new > 0) & ~np.isin(new.round(9), old.round(9))])
 
 
-class Recipe(Spec):
-    """How a curve of the rules of 2027 follows from the market, which its shocks start from."""
+class ConvergenceInputs(Spec):
+    """The quotes and parameters from which a Solvency II curve of 2027 was extrapolated.
+
+    The curve keeps them because its shocks move the quotes and then extrapolate again.
+    """
 
     terms: tuple[Positive, ...]  # all that are quoted, those past the first smoothing point too
     discount_factors: tuple[Positive, ...]
@@ -58,15 +68,17 @@ class Curve(Spec):
     terms: tuple[Positive, ...] = Field(min_length=1)
     discount_factors: tuple[Positive, ...]
     quoted_to: Positive | None = None  # past this term it is extrapolated; None for never
-    source: str = ""
-    # What a volatility adjustment adds to each annual zero rate; empty if that is not known.
+    source: str = ""  # where it came from and what was done to it; see `provenance`
+    # What a volatility adjustment adds to each annual zero rate. It is None if the curve has no
+    # adjustment, and empty if it has one of unknown size.
     va_spreads: tuple[Number, ...] | None = None
-    recipe: Recipe | None = None
+    recipe: ConvergenceInputs | None = None
     # The curve on all the quotes, where this one leaves the longest out to converge to a UFR.
     market_quotes: "Curve | None" = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse lists of unequal length, and terms that do not rise."""
         if len(self.terms) != len(self.discount_factors):
             raise InputError("give one discount factor for each term")
         if self.va_spreads and len(self.va_spreads) != len(self.terms):
@@ -83,15 +95,16 @@ class Curve(Spec):
         compounding: Compounding = "annual",
         source: str = "",
     ) -> Self:
-        years, zero = np.asarray(terms, float), np.asarray(rates, float)
+        """Return the curve with these zero rates, as decimals, at these rising terms in years."""
+        years, zero_rates = np.asarray(terms, float), np.asarray(rates, float)
         if compounding == "annual":
-            if (zero <= -1).any():
+            if (zero_rates <= -1).any():
                 raise InputError("an annually compounded rate must be above -100%")
-            zero = np.log1p(zero)
+            zero_rates = np.log1p(zero_rates)
         return cls.parse(
             {
                 "terms": years.tolist(),
-                "discount_factors": np.exp(-zero * years).tolist(),
+                "discount_factors": np.exp(-zero_rates * years).tolist(),
                 "quoted_to": float(years[-1]),
                 "source": source,
             }
@@ -99,6 +112,7 @@ class Curve(Spec):
 
     @classmethod
     def flat(cls, rate: float, compounding: Compounding = "annual") -> Self:
+        """Return the curve with one zero rate at all terms, which never counts as extrapolated."""
         curve = cls.from_zero_rates([1.0], [rate], compounding, f"flat {rate:g}, {compounding}")
         return curve.replace(quoted_to=None)
 
@@ -111,34 +125,38 @@ class Curve(Spec):
     def _knots(self) -> _Knots:
         terms = np.array([0.0, *self.terms])
         logs = np.log([1.0, *self.discount_factors])
-        return _Knots(terms, logs, -np.diff(logs) / np.diff(terms))
+        return _Knots(terms, logs, forwards=-np.diff(logs) / np.diff(terms))
 
     def log_discount(self, t: ArrayLike) -> Array:
+        """Return ln P(0, t), the log of the discount factor, in the shape of `t`."""
         knots, years = self._knots, np.asarray(t, float)
         beyond = np.maximum(years - knots.terms[-1], 0.0)
-        return np.interp(years, knots.terms, knots.logs) - knots.forwards[-1] * beyond
+        return np.interp(years, knots.terms, knots.log_discounts) - knots.forwards[-1] * beyond
 
     def discount(self, t: ArrayLike) -> Array:
+        """Return P(0, t), today's value of 1 paid in `t` years."""
         return np.exp(self.log_discount(t))
 
     def forward(self, t: ArrayLike) -> Array:
-        """The instantaneous forward rate; at a term, that of the period starting there."""
+        """Return the instantaneous forward rate. At a term, it is that of the following period."""
         terms, forwards = self._knots.terms, self._knots.forwards
+        # A time that rounding has left just short of a term counts as that term.
         period = np.searchsorted(terms, np.asarray(t, float) + 1e-12, side="right") - 1
         return forwards[np.minimum(period, len(forwards) - 1)]
 
     def zero_rate(self, t: ArrayLike, compounding: Compounding = "annual") -> Array:
+        """Return the zero rate for `t` years, which must be above 0."""
         rate = -self.log_discount(t) / np.asarray(t, float)
         return np.expm1(rate) if compounding == "annual" else rate
 
     def annuity(self, start: float, tenor: int) -> float:
-        """Today's value of 1 a year, paid for `tenor` years after `start`."""
+        """Return today's value of 1 paid at the end of each of the `tenor` years after `start`."""
         return float(self.discount(start + np.arange(1, tenor + 1)).sum())
 
     def swap_rate(self, start: float, tenor: int) -> float:
-        """The forward par rate with annual payments."""
-        floating = float(self.discount(start) - self.discount(start + tenor))
-        return floating / self.annuity(start, tenor)
+        """Return the par rate of a swap with annual payments for `tenor` years from `start`."""
+        floating_leg = float(self.discount(start) - self.discount(start + tenor))
+        return floating_leg / self.annuity(start, tenor)
 
     @property
     def market(self) -> "Curve":
@@ -147,21 +165,21 @@ class Curve(Spec):
         It is this very curve if there is no adjustment and no quote was left out, or if the size
         of the adjustment is not known.
         """
-        if quotes := self._on_all_quotes():
-            return quotes
+        if on_all_quotes := self._on_all_quotes():
+            return on_all_quotes
         if not any(self.va_spreads or ()):
             return self
         return self._without_va().replace(quoted_to=self.quoted_to)
 
     def _on_all_quotes(self) -> "Curve | None":
-        """The curve on all the quotes, if some of them lie past the start of the extrapolation."""
-        recipe = self.recipe
-        if self.market_quotes or recipe is None or not recipe.has_later_quotes:
+        """Return the curve on all the quotes, or None if the extrapolation left none out."""
+        inputs = self.recipe
+        if self.market_quotes or inputs is None or not inputs.has_later_quotes:
             return self.market_quotes
         return Curve(
-            terms=recipe.terms,
-            discount_factors=recipe.discount_factors,
-            quoted_to=recipe.terms[-1],
+            terms=inputs.terms,
+            discount_factors=inputs.discount_factors,
+            quoted_to=inputs.terms[-1],
             source="market quotes",
         )
 
@@ -172,12 +190,13 @@ class Curve(Spec):
     def with_rates(
         self, change: RateChange, note: str, market_change: RateChange | None = None
     ) -> Self:
-        """The curve whose annual zero rates are `change(terms, rates)`.
+        """Return the curve whose annual zero rates are `change(terms, rates)`.
 
         Whole years to 200 join the terms, so that a change by term also acts on a sparse curve.
         Quotes that the curve leaves out move by `market_change`, which by default is `change`.
+        `note` describes the change in the new curve's `source`.
         """
-        dense = self.with_terms(np.arange(1.0, 201.0))
+        dense = self.with_terms(np.arange(1.0, HORIZON + 1))
         terms = np.array(dense.terms)
         moved = self.from_zero_rates(terms, change(terms, self.zero_rate(terms)))
         quotes = dense.market_quotes
@@ -185,30 +204,33 @@ class Curve(Spec):
             discount_factors=moved.discount_factors,
             source=f"{self.source}; {note}",
             recipe=None,
-            market_quotes=quotes and quotes.with_rates(market_change or change, note),
+            market_quotes=quotes.with_rates(market_change or change, note) if quotes else None,
         )
 
     def with_terms(self, more: ArrayLike) -> Self:
-        """The same curve with more terms."""
-        terms = _merged(self.terms, more)
-        spreads = self.va_spreads and tuple(self.va_spread(terms).tolist())
+        """Return the same curve, tabulated at these terms as well as at its own."""
+        terms = _merged_terms(self.terms, more)
+        spreads = tuple(self.va_spread(terms).tolist()) if self.va_spreads else self.va_spreads
         quotes = self._on_all_quotes()
         return self.replace(
             terms=tuple(terms.tolist()),
             discount_factors=tuple(self.discount(terms).tolist()),
             va_spreads=spreads,
-            market_quotes=quotes and quotes.with_terms(more),
+            market_quotes=quotes.with_terms(more) if quotes else None,
         )
 
     def va_spread(self, t: ArrayLike) -> Array:
-        """The part of the annual zero rate that is volatility adjustment."""
+        """Return the part of the annual zero rate for `t` years that is volatility adjustment."""
         if not self.va_spreads:
             return np.zeros_like(t, float)
         return self.zero_rate(t) - self._without_va().zero_rate(t)
 
     def real(self, breakeven: "Curve") -> "Curve":
-        """The real curve: P_R(T) = P_N(T) (1 + b(T))^T for zero-coupon inflation swap rates b."""
-        terms = _merged(self.terms, breakeven.terms)
+        """Return the real curve that this nominal one and a curve of breakeven inflation imply.
+
+        It is P_R(T) = P_N(T) (1 + b(T))^T, where b is the zero-coupon inflation swap rate.
+        """
+        terms = _merged_terms(self.terms, breakeven.terms)
         # One more term, past both, makes each curve go on at its own last forward rate.
         terms = np.append(terms, terms[-1] + 1)
         ends = [end for end in (self.quoted_to, breakeven.quoted_to) if end is not None]

@@ -1,4 +1,9 @@
-"""The `curve` table of a model file: one source of rates, and at most one way to extend them."""
+"""The `curve` table of a model file, and the curve that it defines.
+
+The table gives one source of rates: `flat`, `terms` with their rates, a `file`, or a formula. It
+may deduct a `credit_adjustment` from them, and extrapolate them by `smith_wilson` or by
+`convergence`. A key that would have no effect on the chosen source is refused.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,32 +16,37 @@ from esg.errors import InputError, within
 from esg.io.files import PathLike
 from esg.io.spec import Number, Origin, Positive, as_table
 from esg.io.tables import cells
-from esg.io.tables.column import MAX_TERM, RATE_LIMIT
+from esg.io.tables.column import MAX_YEARS, RATE_LIMIT
 from esg.io.tables.hints import setting
 from esg.market.curves.convergence import Convergence
 from esg.market.curves.curve import Curve
 from esg.market.curves.keys import CurveKeys
 from esg.market.curves.parametric import NelsonSiegel, Svensson, fine_terms
-from esg.market.curves.quoted import Quoted
+from esg.market.curves.quoted import MAX_DISCOUNT_FACTOR, SAME_TERM, Quoted, describe_quotes
 from esg.market.curves.smith_wilson import SmithWilson
 from esg.numerics.arrays import Array
 
+# These are judgements. A figure past them is far more likely in the wrong unit than real.
 _MAX_RATE = 5.0
+_MAX_CREDIT_ADJUSTMENT = 0.02
+
 _SOURCES = ("flat", "terms", "file", "nelson_siegel", "svensson")
 _FILE_KEYS = (
     "sheet encoding decimal date_order country volatility_adjustment column term_column date "
-    "columns ignore first_term"
+    "columns ignore first_term term_unit"
 )
 
 
-def _term(value: Any) -> Any:
+def _years_of_text(value: Any) -> Any:
     return (cells.tenor(value) or value) if isinstance(value, str) else value
 
 
-Term = Annotated[Number, Field(ge=0), BeforeValidator(_term)]  # years, or text such as "6M"
+Term = Annotated[Number, Field(ge=0), BeforeValidator(_years_of_text)]  # years, or text like "6M"
 
 
-class CurveTable(CurveKeys):
+class CurveDefinition(CurveKeys):
+    """The keys of a `curve` table. Those that say how to read its figures are inherited."""
+
     flat: Number | None = None
     terms: tuple[Term, ...] | None = None
     rates: tuple[Number, ...] | None = None
@@ -44,21 +54,22 @@ class CurveTable(CurveKeys):
     file: str | None = None
     nelson_siegel: NelsonSiegel | None = None
     svensson: Svensson | None = None
-    credit_adjustment: Number | None = None
+    credit_adjustment: Number | None = None  # a decimal that is deducted from each quote
     smith_wilson: SmithWilson | None = None
     convergence: Convergence | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Require exactly one source of rates, and refuse the keys that do not apply to it."""
         given = [name for name in _SOURCES if getattr(self, name) is not None]
         if len(given) != 1:
-            found = f"has both {given[0]} and {given[1]}" if given else "has no rates or no terms"
+            problem = f"has both {given[0]} and {given[1]}" if given else "has no rates or no terms"
             raise InputError(
-                f"{found}; give one of flat, terms with rates, file, nelson_siegel or svensson"
+                f"{problem}; give one of flat, terms with rates, file, nelson_siegel or svensson"
             )
         reason = f"this curve is given by {given[0]}"
         if self.file is None:
-            self.refuse(f"{_FILE_KEYS} term_unit", reason)
+            self.refuse(_FILE_KEYS, reason)
         if self.terms is None:
             self.refuse("rates discount_factors", reason)
         if self.file is None and self.terms is None:
@@ -67,39 +78,33 @@ class CurveTable(CurveKeys):
             self.refuse("smith_wilson convergence", reason)
         if self.smith_wilson and self.convergence:
             raise InputError("give smith_wilson or convergence, not both")
-        if abs(self.credit_adjustment or 0) > 0.02:
+        if abs(self.credit_adjustment or 0) > _MAX_CREDIT_ADJUSTMENT:
             raise InputError("credit_adjustment is past 0.02; write a decimal, 0.001 for 10 bp")
         return self
 
     def build(self, path: Path | None) -> Curve:
+        """Return the curve. `path` is where the key `file` points, or None without that key."""
         if path:
             from esg.market.curves.files.reader import read_quoted  # most commands read a manifest
 
             quoted = read_quoted(path, self.with_columns())
             with within(path):
-                return self._adjusted(quoted)
-        curve = self._adjusted(self._given())
+                return self._curve_of(quoted)
+        curve = self._curve_of(self._quotes_in_table())
         return curve.replace(quoted_to=None) if self.flat is not None else curve
 
-    def _adjusted(self, quoted: Quoted) -> Curve:
-        if quoted.kind != "par":
-            self.refuse("frequency", "only par rates have a payment frequency")
-        elif self.compounding not in (None, "annual"):
-            self.refuse("compounding", "par rates are paid as coupons, not compounded")
-        if quoted.kind == "discount":
-            self.refuse("credit_adjustment", "these are discount factors, not rates")
-        for rate in quoted.values[(quoted.values <= -1) | (quoted.values > _MAX_RATE)][:1]:
-            raise InputError(
-                f"a rate of {100 * rate:g}% is not above -100% and at most 500%; check the unit"
-            )
-        published = quoted.kind != "par" and (self.country or "EIOPA" in quoted.source)
-        if self.convergence and self.convergence.weights and published:
+    def _curve_of(self, quoted: Quoted) -> Curve:
+        """Return the curve on these quotes, with the part of it that is volatility adjustment."""
+        self._check_quotes(quoted)
+        # A curve that is chosen by its country is a supervisor's, and par rates never are.
+        extrapolated = quoted.kind != "par" and (quoted.extrapolated or bool(self.country))
+        if extrapolated and self.convergence and self.convergence.weights:
             raise InputError(
                 "EIOPA's published rates are extrapolated already, so they cannot give the last "
                 "liquid forward rate; give par swap rates out to the last term with a weight"
             )
-        quoted = replace(quoted, frequency=self.frequency or 1, extrapolated=bool(published))
-        curve = self._fit(replace(quoted, source=f"{quoted.source}{self._reading(quoted)}"))
+        quoted = replace(quoted, frequency=self.frequency or 1, extrapolated=extrapolated)
+        curve = self._fit(replace(quoted, source=f"{quoted.source}, {self._how_read(quoted)}"))
         if quoted.without_va is None:
             return curve
         if np.isnan(quoted.without_va).any():
@@ -108,42 +113,53 @@ class CurveTable(CurveKeys):
         spreads = curve.zero_rate(curve.terms) - basic.zero_rate(curve.terms)
         return curve.replace(va_spreads=tuple(spreads.tolist()))
 
-    def _reading(self, quoted: Quoted) -> str:
-        """How the numbers were understood, for the record."""
+    def _check_quotes(self, quoted: Quoted) -> None:
+        """Refuse keys that do not apply to this kind of quote, and rates out of all range."""
+        if quoted.kind != "par":
+            self.refuse("frequency", "only par rates have a payment frequency")
+        elif self.compounding not in (None, "annual"):
+            self.refuse("compounding", "par rates are paid as coupons, not compounded")
+        if quoted.kind == "discount":
+            self.refuse("credit_adjustment", "these are discount factors, not rates")
+        absurd = quoted.values[(quoted.values <= -1) | (quoted.values > _MAX_RATE)]
+        if absurd.size:
+            raise InputError(
+                f"a rate of {100 * absurd[0]:g}% is not above -100% and at most 500%; "
+                "check the unit"
+            )
+
+    def _how_read(self, quoted: Quoted) -> str:
+        """Return the words by which the curve's source records how its figures were read."""
+        reading = describe_quotes(quoted.kind, quoted.compounding, quoted.frequency)
         if self.flat is not None:
-            said = f", {quoted.compounding}"
-        elif quoted.kind == "discount":
-            said = ", discount factors"
-        elif quoted.kind == "par":
-            said = f", par rates (frequency {quoted.frequency})"
-        else:
-            said = f", {quoted.compounding} {quoted.kind} rates"
-        return f"{said} less {self.credit_adjustment:g}" if self.credit_adjustment else said
+            reading = quoted.compounding
+        return f"{reading} less {self.credit_adjustment:g}" if self.credit_adjustment else reading
 
     def _fit(self, quoted: Quoted) -> Curve:
+        """Return the curve on the quotes less the credit adjustment, extrapolated if so asked."""
         quoted = replace(quoted, values=quoted.values - (self.credit_adjustment or 0))
-        for name, method in (
-            ("smith_wilson", self.smith_wilson),
-            ("convergence", self.convergence),
-        ):
-            if method:
-                with within(name):
-                    return method.fit(quoted)
+        if self.smith_wilson:
+            with within("smith_wilson"):
+                return self.smith_wilson.fit(quoted)
+        if self.convergence:
+            with within("convergence"):
+                return self.convergence.fit(quoted)
         return quoted.curve()
 
-    def _given(self) -> Quoted:
+    def _quotes_in_table(self) -> Quoted:
+        """Return the quotes that a formula, a flat rate or the table's own lists give."""
         if formula := self.nelson_siegel or self.svensson:
             terms = fine_terms()
-            rates = self._decimals(formula.rates(terms))
+            rates = self._as_decimals(formula.rates(terms))
             return Quoted(terms, rates, "zero", self.compounding or "continuous", formula.name)
         if self.flat is not None:
-            rates = self._decimals(np.array([self.flat]))
-            return Quoted(
-                np.ones(1), rates, "zero", self.compounding or "annual", f"flat {rates[0]:g}"
-            )
-        return self._inline()
+            rates = self._as_decimals(np.array([self.flat]))
+            source = f"flat {rates[0]:g}"
+            return Quoted(np.ones(1), rates, "zero", self.compounding or "annual", source)
+        return self._listed_quotes()
 
-    def _inline(self) -> Quoted:
+    def _listed_quotes(self) -> Quoted:
+        """Return the quotes in `terms` and `rates` or `discount_factors`, in order of term."""
         if (self.rates is None) == (self.discount_factors is None):
             raise InputError("with terms, give either rates or discount_factors")
         terms, values = np.array(self.terms), np.array(self.rates or self.discount_factors or ())
@@ -156,25 +172,20 @@ class CurveTable(CurveKeys):
             )
         if kind == "discount":
             self.refuse("unit", "discount_factors are decimals")
-            if values.max(initial=0) > 3 or (values[terms == 0] != 1).any():
+            if values.max(initial=0) > MAX_DISCOUNT_FACTOR or (values[terms == 0] != 1).any():
                 raise InputError(
                     "discount_factors are the prices of 1, such as 0.97, and 1 at term 0"
                 )
         else:
-            values = self._decimals(values)
+            values = self._as_decimals(values)
         order = np.argsort(terms)
         terms, values = terms[order], values[order]
-        for i in np.flatnonzero(np.diff(terms) < 1e-9)[:1]:
-            raise InputError(f"the term {terms[i]:g} is given twice; remove one")
-        if not terms.any():
-            raise InputError("terms needs a term above 0; add one")
-        if terms[-1] > 5 * MAX_TERM:
-            raise InputError(f'a term of {terms[-1]:g} years; write years, or text such as "90D"')
-        return Quoted(
-            terms[terms > 0], values[terms > 0], kind, self.compounding or "annual", "inline"
-        )
+        _check_terms(terms)
+        future = terms > 0
+        return Quoted(terms[future], values[future], kind, self.compounding or "annual", "inline")
 
-    def _decimals(self, rates: Array) -> Array:
+    def _as_decimals(self, rates: Array) -> Array:
+        """Return rates in the table's `unit` as decimals. Without one, refuse a likely percent."""
         largest = max(rates, key=abs, default=0.0)
         if self.unit is None and abs(largest) > RATE_LIMIT:
             raise InputError(
@@ -184,23 +195,38 @@ class CurveTable(CurveKeys):
         return np.array([cells.as_decimal(rate, self.unit) for rate in rates])
 
 
+CurveTable = CurveDefinition  # SHIM
+
+
+def _check_terms(terms: Array) -> None:
+    """Refuse sorted terms that repeat, that are all 0, or that cannot be in years."""
+    repeated = terms[:-1][np.diff(terms) < SAME_TERM]
+    if repeated.size:
+        raise InputError(f"the term {repeated[0]:g} is given twice; remove one")
+    if not terms.any():
+        raise InputError("terms needs a term above 0; add one")
+    if terms[-1] > MAX_YEARS:
+        raise InputError(f'a term of {terms[-1]:g} years; write years, or text such as "90D"')
+
+
 def resolve_curve(table: Any, origin: Origin) -> Curve:
+    """Return the curve for a user's `curve` table, for a stored curve's keys, or for a `Curve`."""
     if isinstance(table, Curve):
         return table
     keys = as_table(table)
     if "discount_factors" in keys and keys.keys() & {"source", "quoted_to"}:
         return Curve.parse(keys)  # as a manifest holds it
-    spec = CurveTable.parse(keys)
-    return spec.build(None if spec.file is None else origin.locate(spec.file))
+    definition = CurveDefinition.parse(keys)
+    return definition.build(None if definition.file is None else origin.locate(definition.file))
 
 
 def read_curve(path: PathLike, **keys: Any) -> Curve:
-    """The curve in a file. The keywords are the keys of a model file's `curve` table."""
-    return CurveTable.parse({"file": str(path), **keys}).build(Path(path))
+    """Return the curve in a file. The keywords are the keys of a model file's `curve` table."""
+    return CurveDefinition.parse({"file": str(path), **keys}).build(Path(path))
 
 
-def _resolve(table: Any, info: ValidationInfo) -> Curve:
+def _resolve_field(table: Any, info: ValidationInfo) -> Curve:
     return resolve_curve(table, Origin.of(info))
 
 
-CurveField = Annotated[Curve, BeforeValidator(_resolve)]
+CurveField = Annotated[Curve, BeforeValidator(_resolve_field)]  # the type of a spec's key `curve`

@@ -1,4 +1,8 @@
-"""Curves given by a formula, and the terms at which they are tabulated."""
+"""Curves that are given by a formula, and the terms at which any smooth curve is tabulated.
+
+A `Curve` has constant forward rates between its terms. It follows a formula closely only if those
+terms are dense, which `fine_terms` sees to.
+"""
 
 from typing import Annotated, ClassVar
 
@@ -9,63 +13,75 @@ from pydantic import AfterValidator
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.io.tables.column import RATE_LIMIT
+from esg.market.curves.curve import HORIZON
 from esg.numerics.arrays import Array
 
-HORIZON = 200
+# From which year, to which year, and how many terms a year. A curve bends most at its short end.
+_GRID = ((0, 1 / 16, 768), (1 / 16, 1, 192), (1, 5, 48), (5, 60, 12), (60, HORIZON, 4))
 
 
-def _decimal(rate: float) -> float:
+def _refuse_percentage(rate: float) -> float:
     if abs(rate) > RATE_LIMIT:
         raise InputError(f"{rate:g} looks like a percentage; write a decimal, {rate / 100:g}")
     return rate
 
 
-Rate = Annotated[Number, AfterValidator(_decimal)]
+Rate = Annotated[Number, AfterValidator(_refuse_percentage)]  # a key that holds a decimal rate
 
 
 def fine_terms(knots: ArrayLike = ()) -> Array:
-    """`knots`, and terms that lie closest where a curve bends most: at its short end."""
-    steps = ((0, 1 / 16, 768), (1 / 16, 1, 192), (1, 5, 48), (5, 60, 12), (60, HORIZON, 4))
-    grid = np.concatenate([np.arange(a * n + 1, b * n + 1) / n for a, b, n in steps])
-    own = np.asarray(knots, float)
+    """Return a dense grid of terms up to the horizon, in years, that includes the `knots`."""
+    grid = np.concatenate(
+        [
+            np.arange(start * per_year + 1, end * per_year + 1) / per_year
+            for start, end, per_year in _GRID
+        ]
+    )
+    knots = np.asarray(knots, float)
     # A term a rounding error away from a knot would give a wild forward rate between the two.
-    return np.union1d(grid[~np.isin(grid.round(5), own.round(5))], own)
+    return np.union1d(grid[~np.isin(grid.round(5), knots.round(5))], knots)
 
 
-def _fading(x: Array) -> Array:
-    """(1 − e^−x) / x"""
+def _slope_loading(x: Array) -> Array:
+    """Return g(x) = (1 − e^(−x)) / x, which falls from 1 to 0."""
     return -np.expm1(-x) / x
 
 
+def _curvature_loading(x: Array) -> Array:
+    """Return g(x) − e^(−x), a hump that starts and ends at 0."""
+    return _slope_loading(x) - np.exp(-x)
+
+
 class NelsonSiegel(Spec):
-    """Nelson and Siegel (1987): r(t) = β0 + β1 g(t/τ) + β2 (g(t/τ) − e^(−t/τ))."""
+    """The zero rates of Nelson and Siegel (1987), with a level, a slope and a curvature.
+
+    They are r(t) = β0 + β1 g(t/τ) + β2 (g(t/τ) − e^(−t/τ)), where g(x) = (1 − e^(−x)) / x.
+    """
 
     name: ClassVar[str] = "Nelson-Siegel"
     beta0: Number
     beta1: Number
     beta2: Number
-    tau: Positive
+    tau: Positive  # years
 
     def rates(self, terms: Array) -> Array:
+        """Return the zero rate at each term above 0, in the unit of the betas."""
         x = terms / self.tau
-        return self.beta0 + self.beta1 * _fading(x) + self.beta2 * _hump(x)
+        return self.beta0 + self.beta1 * _slope_loading(x) + self.beta2 * _curvature_loading(x)
 
 
 class Svensson(Spec):
-    """Svensson (1994): Nelson-Siegel with a second hump."""
+    """The zero rates of Svensson (1994): Nelson-Siegel with a second hump, of β3 and τ2."""
 
     name: ClassVar[str] = "Svensson"
     beta0: Number
     beta1: Number
     beta2: Number
     beta3: Number
-    tau1: Positive
+    tau1: Positive  # years
     tau2: Positive
 
     def rates(self, terms: Array) -> Array:
-        first = NelsonSiegel(beta0=self.beta0, beta1=self.beta1, beta2=self.beta2, tau=self.tau1)
-        return first.rates(terms) + self.beta3 * _hump(terms / self.tau2)
-
-
-def _hump(x: Array) -> Array:
-    return _fading(x) - np.exp(-x)
+        """Return the zero rate at each term above 0, in the unit of the betas."""
+        base = NelsonSiegel(beta0=self.beta0, beta1=self.beta1, beta2=self.beta2, tau=self.tau1)
+        return base.rates(terms) + self.beta3 * _curvature_loading(terms / self.tau2)

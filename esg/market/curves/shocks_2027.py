@@ -1,5 +1,9 @@
 """The standard formula's rate shocks from 30 January 2027: Delegated Regulation (EU) 2026/269.
 
+A market zero rate r becomes r (1 + s) + b in the shock up, and r (1 − s) − b in the shock down,
+where s and b depend on the term. The ultimate forward rate (UFR) moves the same way by a fixed
+amount, and the curve is extrapolated again. Last, the curve of the shock down is floored.
+
 The figures are second-hand, from two transcriptions that agree; the user can replace each.
 """
 
@@ -14,14 +18,14 @@ from esg.io.spec import NonNegative, Number, Origin, Spec, in_decimals
 from esg.io.tables.cells import PERIOD, by_term
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
-from esg.market.curves.convergence import extrapolated
+from esg.market.curves.convergence import extrapolate
 from esg.market.curves.curve import Curve
 from esg.market.curves.keys import UnitKey
 from esg.numerics.arrays import Array
 
 Direction = Literal["up", "down"]
 
-# For years 1 to 50: the relative part in percent, and the additive part in basis points.
+# For years 1 to 50: the relative part s in percent, and the additive part b in basis points.
 _S_UP = (
     61, 53, 49, 46, 45, 41, 37, 34, 32, 30, 30, 30, 30, 29, 28, 28, 27, 26, 26, 25, 25, 24, 24,
     23, 22, 22, 21, 21, 20, 20, 20, 20, 20, 20, 20, 20, 21, 21, 21, 21, 21, 21, 21, 21, 21, 21,
@@ -46,7 +50,7 @@ _Move = Annotated[NonNegative, in_decimals(0.02, "it is a decimal, 0.0015 for 15
 _Floor = Annotated[Number, in_decimals(0.1, "it is a decimal, -0.0125 for −1.25%")]
 
 
-class Figures(Spec):
+class ShockParameters(Spec):
     """What the shocks need besides their table."""
 
     ufr_move: _Move = 0.0015
@@ -55,14 +59,18 @@ class Figures(Spec):
 
     @field_validator("floor", mode="before")
     @classmethod
-    def _terms(cls, value: Any) -> Any:
+    def _parse_terms(cls, value: Any) -> Any:
         return by_term(value) if isinstance(value, Mapping) else {0: value}
 
-    def floor_at(self, terms: Array) -> Array:
-        return np.interp(terms, *np.transpose(sorted(self.floor.items())))
+    def floored(self, terms: Array, rates: Array) -> Array:
+        """Return the annual zero rates at these terms, with none below the floor."""
+        floor_terms, floors = np.transpose(sorted(self.floor.items()))
+        return np.maximum(rates, np.interp(terms, floor_terms, floors))
 
 
 class ShockTable(NamedTuple):
+    """The relative part s and the additive part b of both shocks, as decimals without a sign."""
+
     terms: Array
     s_up: Array
     b_up: Array
@@ -70,65 +78,72 @@ class ShockTable(NamedTuple):
     b_down: Array
 
     def at(self, terms: Array, direction: Direction) -> tuple[Array, Array]:
-        """Past the table, s runs to 20% at 90 years and b to 0 at 60."""
+        """Return s and b at each term. Past the table, s runs to 20% at 90 and b to 0 at 60."""
 
-        def extended(values: Array, end: float, level: float) -> Array:
-            if self.terms[-1] >= end:
+        def extended(values: Array, last_term: float, last_value: float) -> Array:
+            if self.terms[-1] >= last_term:
                 return np.interp(terms, self.terms, values)
-            return np.interp(terms, [*self.terms, end], [*values, level])
+            return np.interp(terms, [*self.terms, last_term], [*values, last_value])
 
         s, b = (self.s_up, self.b_up) if direction == "up" else (self.s_down, self.b_down)
         return extended(s, 90, 0.2), extended(b, 60, 0.0)
 
 
 TABLE = ShockTable(
-    np.arange(1.0, 51),
-    *(
-        np.array(x) / unit
-        for x, unit in ((_S_UP, 100), (_B_UP, 1e4), (_S_DOWN, 100), (_B_DOWN, 1e4))
-    ),
+    terms=np.arange(1.0, 51),
+    s_up=np.array(_S_UP) / 100,
+    b_up=np.array(_B_UP) / 1e4,
+    s_down=np.array(_S_DOWN) / 100,
+    b_down=np.array(_B_DOWN) / 1e4,
 )
+# A user's figure without a unit is likely in percent or basis points if it is past its limit.
+_COLUMN_LIMITS = {"s_up": 1.0, "b_up": 0.1, "s_down": 1.0, "b_down": 0.1}
 
 
 class ShockFile(TableFile):
-    """A table with the columns term, s_up, b_up, s_down and b_down."""
+    """A user's table with the columns term, s_up, b_up, s_down and b_down."""
 
     unit: UnitKey | None = None
 
     def table(self, origin: Origin) -> ShockTable:
-        names = ShockTable._fields[1:]
-        columns = ColumnLookup(self.read(origin, expect=["term", "maturity", *names]), self)
-        side = columns.need("term", "maturity", known=PERIOD)
-        terms, values = side.terms(), []
-        for i in np.flatnonzero(np.diff(terms) <= 0)[:1]:
-            raise side.error(i + 1, "the terms must rise, with none given twice")
-        for name in names:
+        """Return the table in the file, to be used in place of the regulation's."""
+        table = self.read(origin, expect=["term", "maturity", *_COLUMN_LIMITS])
+        columns = ColumnLookup(table, self)
+        term_column = columns.need("term", "maturity", known=PERIOD)
+        terms = term_column.terms()
+        steps = np.diff(terms, prepend=-np.inf)
+        term_column.refuse(steps <= 0, "the terms must rise, with none given twice")
+        parts = {}
+        for name, limit in _COLUMN_LIMITS.items():
             column = columns.need(name)
-            values.append(column.rates(self.unit, limit=1.0 if name[0] == "s" else 0.1))
-            for i in np.flatnonzero(values[-1] < 0)[:1]:
-                raise column.error(i, "give the size of the shock, without a sign")
+            parts[name] = column.rates(self.unit, limit=limit)
+            column.refuse(parts[name] < 0, "give the size of the shock, without a sign")
         columns.finish(strict=True)
-        return ShockTable(terms, *values)
+        return ShockTable(terms, **parts)
 
 
-def shocked(direction: Direction, table: ShockTable, figures: Figures, curve: Curve) -> Curve:
-    """The market's rates and the UFR move, and the curve is extrapolated again."""
-    if (recipe := curve.recipe) is None:
+def shocked(
+    direction: Direction, table: ShockTable, parameters: ShockParameters, curve: Curve
+) -> Curve:
+    """Return the curve that is extrapolated from the shocked market rates to the shocked UFR."""
+    inputs = curve.recipe
+    if inputs is None:
         raise InputError(
             f"the shocks of 2027 move the quotes and extrapolate again, and this curve "
             f"({curve.source}) lacks them; build it from par swap rates out past the first "
             "smoothing point, with weights in its convergence table"
         )
-    market = Curve(terms=recipe.terms, discount_factors=recipe.discount_factors)
-    terms = np.array(market.with_terms(np.arange(1.0, recipe.terms[-1])).terms)
-    sign, (relative, additive) = 1 if direction == "up" else -1, table.at(terms, direction)
+    market = Curve(terms=inputs.terms, discount_factors=inputs.discount_factors)
+    # The shock differs from year to year, also between the quotes.
+    terms = np.array(market.with_terms(np.arange(1.0, inputs.terms[-1])).terms)
+    sign = 1 if direction == "up" else -1
+    relative, additive = table.at(terms, direction)
     rates = market.zero_rate(terms) * (1 + sign * relative) + sign * additive
+    shocked_market = Curve.from_zero_rates(terms, rates)
     source = f"{curve.source}; Solvency II shock {direction} of 2027"
-    moved = Curve.from_zero_rates(terms, rates)
-    result = extrapolated(recipe, moved, recipe.ufr + sign * figures.ufr_move, source)
-    if recipe.has_later_quotes:
-        result = result.replace(market_quotes=moved)
+    result = extrapolate(inputs, shocked_market, inputs.ufr + sign * parameters.ufr_move, source)
+    if inputs.has_later_quotes:
+        result = result.replace(market_quotes=shocked_market)
     if direction == "up":
         return result
-    floored = result.with_rates(lambda at, zero: np.maximum(zero, figures.floor_at(at)), "")
-    return floored.replace(source=source)
+    return result.with_rates(parameters.floored, note="").replace(source=source)

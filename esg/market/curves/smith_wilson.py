@@ -1,7 +1,12 @@
-"""Smith-Wilson interpolation and extrapolation, as EIOPA applies it.
+"""Smith-Wilson interpolation and extrapolation, as EIOPA applies it to its risk-free rates.
 
-P(t) = e^(−ωt) (1 + Σ H(t, u) Qb(u)) over the payment times u, with ω = ln(1 + UFR) and
-H(t, u) = α min(t, u) − e^(−α max(t, u)) sinh(α min(t, u)).
+The discount factor is P(t) = e^(−ωt) (1 + Σ H(t, u) Qb(u)), summed over the payment times u of the
+quoted instruments. Here ω = ln(1 + UFR) for the ultimate forward rate, and the kernel is
+
+    H(t, u) = α min(t, u) − e^(−α max(t, u)) sinh(α min(t, u)).
+
+The weights Qb solve a linear system, so that each quote is repriced. The speed α sets how soon the
+forward rate reaches the UFR. Unless it is given, it is solved for by EIOPA's rule.
 """
 
 from collections.abc import Callable
@@ -15,52 +20,69 @@ from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.market.curves.curve import Curve
 from esg.market.curves.parametric import Rate, fine_terms
-from esg.market.curves.quoted import Quoted, from_logs
+from esg.market.curves.quoted import Quoted, curve_from_logs
 from esg.numerics.arrays import Array
 
+# EIOPA's rule for alpha: the lowest of at least 0.05 that brings the forward rate within 1 bp of
+# the UFR at the convergence point. That lies 40 years past the last quote, and at 60 or later.
 MIN_ALPHA = 0.05
+_MAX_GAP = 1e-4
+_CONVERGENCE_PERIOD = 40
+_EARLIEST_CONVERGENCE = 60
+
+# Our own limits, which keep the search and the linear system short.
 MAX_ALPHA = 5.0
 MAX_PAYMENTS = 1_000
-_GAP = 1e-4  # how near to the UFR the forward rate must be at the convergence point
+# A judgement: a price of 1 that is missed by more shows a system too ill-conditioned to trust.
+_MAX_PRICING_ERROR = 1e-8
 
 
 def _kernel(alpha: float, t: Array, u: Array) -> Array:
+    """Return H(t, u) by [t, u], in a form that does not overflow for a large alpha."""
     low, high = alpha * np.minimum.outer(t, u), alpha * np.maximum.outer(t, u)
     return low + np.exp(low - high) * np.expm1(-2 * low) / 2
 
 
 @dataclass(frozen=True)
-class Fitted:
-    ufr: float
+class SmithWilsonFit:
+    """The parameters of one Smith-Wilson curve, in the form in which EIOPA publishes them."""
+
+    ufr: float  # a decimal, annually compounded
     alpha: float
-    times: Array
-    qb: Array
+    times: Array  # of the payments, in years
+    qb: Array  # the weight of the kernel at each
 
     def gap(self, t: float) -> float:
-        """How far the forward rate is from the UFR at t, past the last payment."""
+        """Return how far the forward rate is from ω at a time `t` past the last payment."""
         decay = np.exp(self.alpha * (self.times - t)) - np.exp(-self.alpha * (self.times + t))
         level = 1 + _kernel(self.alpha, np.array([t]), self.times)[0] @ self.qb
         return abs(self.alpha * (decay @ self.qb) / 2 / level) if level > 0 else np.inf
 
     def curve(self, knots: Array, source: str) -> Curve:
+        """Return the curve, tabulated on a dense grid that includes the `knots`."""
         terms = fine_terms(knots)
         level = 1 + _kernel(self.alpha, terms, self.times) @ self.qb
-        for i in np.flatnonzero(level <= 0)[:1]:
+        if (level <= 0).any():
             raise InputError(
-                f"Smith-Wilson gives a negative discount factor at {terms[i]:g} years, as the last "
-                "forward rates lie far above the UFR; raise alpha, or leave it to be solved"
+                f"Smith-Wilson gives a negative discount factor at {terms[level <= 0][0]:g} years, "
+                "as the last forward rates lie far above the UFR; raise alpha, or leave it to be "
+                "solved"
             )
+        logs = np.log(level) - np.log1p(self.ufr) * terms
         note = f"Smith-Wilson with UFR {self.ufr:g} and alpha {self.alpha:g}"
-        return from_logs(terms, np.log(level) - np.log1p(self.ufr) * terms, f"{source}; {note}")
+        return curve_from_logs(terms, logs, f"{source}; {note}")
 
 
 class SmithWilson(Spec):
+    """The keys of a curve's `smith_wilson` table."""
+
     ufr: Rate  # annually compounded
     last_liquid_point: Positive | None = None  # the last quote, if not given
     alpha: Annotated[Number, Field(ge=0.001, le=MAX_ALPHA)] | None = None  # solved, if not given
     convergence_point: Positive | None = None
 
     def fit(self, quoted: Quoted) -> Curve:
+        """Return the curve through the quotes up to the last liquid point, and on to the UFR."""
         if self.alpha is not None and self.convergence_point is not None:
             raise InputError("convergence_point serves to solve alpha; give one of the two")
         if self.last_liquid_point is None:
@@ -70,43 +92,48 @@ class SmithWilson(Spec):
         return curve.replace(market_quotes=quoted.market_past(curve, liquid.terms[-1]))
 
     def _through(self, quoted: Quoted) -> Curve:
+        """Return the curve that reprices all of these quotes."""
         times, amounts = _payments(quoted)
-        weighted = amounts * (1 + self.ufr) ** -times
+        q = amounts * (1 + self.ufr) ** -times  # each payment, discounted at the UFR
 
-        def fitted(alpha: float) -> Fitted:
-            system = weighted @ _kernel(alpha, times, times) @ weighted.T
+        def fit_with(alpha: float) -> SmithWilsonFit:
+            # Solve Q H Qᵀ b = 1 − Q 1, scaled to a unit diagonal for the sake of its condition.
+            system = q @ _kernel(alpha, times, times) @ q.T
             scale = 1 / np.sqrt(np.diag(system))
-            target = scale * (1 - weighted.sum(axis=1))
+            target = scale * (1 - q.sum(axis=1))
             b = scale * np.linalg.lstsq(system * np.outer(scale, scale), target, rcond=1e-15)[0]
-            return Fitted(self.ufr, alpha, times, weighted.T @ b)
+            return SmithWilsonFit(self.ufr, alpha, times, qb=q.T @ b)
 
-        end = self.convergence_point or max(times[-1] + 40, 60)
+        end = self.convergence_point or max(times[-1] + _CONVERGENCE_PERIOD, _EARLIEST_CONVERGENCE)
         if end <= times[-1]:
             raise InputError(f"convergence_point must lie past the last quote, {times[-1]:g} years")
-        alpha = self.alpha or _lowest_alpha(lambda alpha: fitted(alpha).gap(end) <= _GAP)
-        curve = fitted(alpha).curve(np.union1d(quoted.terms.round(9), times), quoted.source)
-        if np.abs(amounts @ curve.discount(times) - 1).max() > 1e-8:
+        alpha = self.alpha or _lowest_alpha(lambda trial: fit_with(trial).gap(end) <= _MAX_GAP)
+        curve = fit_with(alpha).curve(np.union1d(quoted.terms.round(9), times), quoted.source)
+        if np.abs(amounts @ curve.discount(times) - 1).max() > _MAX_PRICING_ERROR:
             raise InputError("the quotes lie too close together for Smith-Wilson; thin them out")
         return curve
 
 
 def _payments(quoted: Quoted) -> tuple[Array, Array]:
-    """All payment times, and what each instrument pays at each."""
+    """Return all payment times, and the amounts by [instrument, time]."""
+    # Rounding makes the dates that two instruments share equal.
     flows = [(times.round(9), amounts) for times, amounts in quoted.cash_flows()]
-    times = np.unique(np.concatenate([own for own, _ in flows]))
-    if len(times) > MAX_PAYMENTS:
+    all_times = np.unique(np.concatenate([times for times, _ in flows]))
+    if len(all_times) > MAX_PAYMENTS:
         raise InputError(
-            f"{len(times):,} payment dates are past the limit of {MAX_PAYMENTS:,}; use fewer quotes"
+            f"{len(all_times):,} payment dates are past the limit of {MAX_PAYMENTS:,}; "
+            "use fewer quotes"
         )
-    matrix = np.zeros((len(flows), len(times)))
-    for row, (own, amounts) in zip(matrix, flows, strict=True):
-        row[np.searchsorted(times, own)] = amounts
-    return times, matrix
+    matrix = np.zeros((len(flows), len(all_times)))
+    for row, (times, amounts) in zip(matrix, flows, strict=True):
+        row[np.searchsorted(all_times, times)] = amounts
+    return all_times, matrix
 
 
 def _lowest_alpha(converges: Callable[[float], bool]) -> float:
-    """EIOPA's rule: the lowest alpha of at least 0.05 that converges, to six decimals."""
-    # In millionths. The gap need not fall steadily, so walk up to it before bisecting.
+    """Return the lowest alpha of at least 0.05 that converges, to EIOPA's six decimals."""
+    # The bounds are in millionths. The gap need not fall steadily as alpha rises, so walk up in
+    # steps of 0.01 or 5% before bisecting.
     low = high = round(MIN_ALPHA * 1e6)
     while not converges(high / 1e6):
         low, high = high, high + max(10_000, high // 20)
@@ -117,5 +144,8 @@ def _lowest_alpha(converges: Callable[[float], bool]) -> float:
             )
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if converges(middle / 1e6) else (middle, high)
+        if converges(middle / 1e6):
+            high = middle
+        else:
+            low = middle
     return high / 1e6

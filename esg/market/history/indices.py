@@ -1,6 +1,12 @@
-"""The history of an asset, a price index or an exchange rate, as the logarithm of its level."""
+"""The history of an asset, a price index or an exchange rate, read as the log of its level.
+
+The file may hold levels, averages over each period, returns or log returns. The files of three
+publishers are recognised: Kenneth French's returns, Robert Shiller's monthly averages, and the
+ECB's reference rates per euro.
+"""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,93 +14,122 @@ from esg.errors import InputError, warn
 from esg.io.tables.cells import fold, words
 from esg.io.tables.column import Column
 from esg.io.tables.hints import listing, setting
-from esg.io.tables.labels import CURRENCIES, parts, unit_of
+from esg.io.tables.labels import parts, unit_of
 from esg.io.tables.lookup import check_brackets
+from esg.io.tables.scales import CURRENCIES
 from esg.io.tables.shapes.dated import DatedTable
 from esg.market.history.dated_rows import open_history, rows_in_window
 from esg.market.history.files import HistoryFile
-from esg.market.history.series import Calendar, Series
+from esg.market.history.series import Calendar, Series, calendar_months, first_days
 from esg.numerics.arrays import Array, Integers
 
-_FRENCH_MISSING = (-0.9999, -9.99)  # −99.99% and −999%
-_PRICE_INDEX = ("cpi", "hicp", "rpi", "consumerpriceindex", "inflation")
-_LEVEL = ("adjclose", "close", "level", "value", "obsvalue", "price", "index")
-_KNOWN = {*_LEVEL, "total", "net", "gross", "return", "returns", "log", "monthly", "daily"}
+_Figures = Literal["levels", "averages", "returns", "log-returns"]
+
+_FRENCH_MISSING = (-0.9999, -9.99)  # his marks for a missing return, −99.99% and −999%
+_PRICE_INDEX_HEADERS = ("cpi", "hicp", "rpi", "consumerpriceindex", "inflation")
+_LEVEL_HEADERS = ("adjclose", "close", "level", "value", "obsvalue", "price", "index")
+_KNOWN_WORDS = {
+    *_LEVEL_HEADERS, "total", "net", "gross", "return", "returns", "log", "monthly", "daily",
+}  # fmt: skip
+# These are judgements. A larger return without a unit is more likely in percent. A column with
+# fewer negative figures is more likely one of levels with some slips.
+_RETURN_LIMIT = 0.9
+_LEAST_NEGATIVE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the file is the history of."""
+    """The variable of the model that a file is the history of."""
 
-    name: str  # an asset, "inflation", "USD.inflation" or "USD.fx"
+    name: str  # as the user's key has it: an asset, "inflation", "USD.inflation" or "USD.fx"
     currency: str | None  # that it is counted in, if the model names it
 
     @property
     def foreign(self) -> str | None:
-        """Of an exchange rate."""
+        """The foreign currency if this is an exchange rate, and else None."""
         return self.name.removesuffix(".fx") if self.name.endswith(".fx") else None
 
     @property
     def is_prices(self) -> bool:
+        """Whether this is an index of consumer prices."""
         return self.name.rpartition(".")[2] == "inflation"
 
 
 def read_index(file: HistoryFile, wanted: Wanted) -> Series:
+    """Return the log of the level on each date. An exchange rate is in home units per foreign."""
     dated, keys = open_history(file), file.keys
-    table = dated.table
     rows, days = rows_in_window(dated, keys)
-    if keys.column is None and (excess := table.find("Mkt-RF")) and (cash := table.find("RF")):
-        return _french(file, wanted, [one.take(rows.tolist()) for one in (excess, cash)], days)
-    column = _column(dated, file, wanted).take(rows.tolist())
+    if keys.column is None and (french := _french_columns(dated, rows)):
+        return _read_french(file, wanted, french, days)
+    column = _choose_column(dated, file, wanted).take(rows.tolist())
     if keys.values is None:
-        check_brackets(column, _KNOWN, setting("values", "levels", "returns"))
-    kind = keys.values or _kind(column, dated, file)
-    if kind in ("returns", "log-returns"):
-        returns = column.rates(keys.unit, limit=0.9, blank=np.nan)
-        calendar, logs = _compounded(column, returns, days, kind == "log-returns")
+        check_brackets(column, _KNOWN_WORDS, setting("values", "levels", "returns"))
+    figures = keys.values or _kind_of_figures(column, dated, file)
+    from_returns = figures in ("returns", "log-returns")
+    if from_returns:
+        returns = column.rates(keys.unit, limit=_RETURN_LIMIT, blank=np.nan)
+        calendar, logs = _compounded(column, returns, days, are_logs=figures == "log-returns")
     else:
         logs = _log_levels(column)
         if wanted.foreign and keys.column is None and _is_per_euro(dated):
-            # The euro has no column, as it is 1 throughout.
-            logs = logs * (wanted.foreign != "EUR") - _per_euro(dated, wanted.currency, rows)
-        calendar, logs = Calendar(days[~np.isnan(logs)]), logs[~np.isnan(logs)]
-    reading = f"{kind} in '{column.name:.60}'"
+            # The euro has no column, as it is 1 throughout. Zeroing keeps the missing dates NaN.
+            foreign_per_euro = 0 * logs if wanted.foreign == "EUR" else logs
+            logs = foreign_per_euro - _log_home_per_euro(dated, wanted.currency, rows)
+        is_known = ~np.isnan(logs)
+        calendar, logs = Calendar(days[is_known]), logs[is_known]
+    reading = f"{figures} in '{column.name:.60}'"
     if wanted.foreign and _is_inverted(dated, column, file, wanted):
         logs, reading = -logs, f"{reading}, inverted"
-    return Series(file.path.name, reading, calendar, logs, averaged=kind == "averages")
+    return Series(
+        file.path.name,
+        reading,
+        calendar,
+        logs,
+        averaged=figures == "averages",
+        from_returns=from_returns,
+    )
 
 
-def _column(dated: DatedTable, file: HistoryFile, wanted: Wanted) -> Column:
+def _choose_column(dated: DatedTable, file: HistoryFile, wanted: Wanted) -> Column:
+    """Return the column that the key names, the only one, or the one named for the variable."""
     table = dated.table
     if file.keys.column is not None:
         return table.column(file.keys.column)
-    columns = [table.columns[j] for j in dated.series if table.columns[j].is_numeric()]
-    columns = [one for one in columns if one.name or not one.counts_from(0)]  # pandas' index
+    series = (table.columns[j] for j in dated.series)
+    columns = [column for column in series if column.is_numeric() and not column.is_row_index()]
     if not columns:
         raise InputError(f"{table.place}: no column has numbers; check the file")
     if len(columns) == 1:
         return columns[0]
-    if wanted.foreign:
-        pairs = [f"{wanted.foreign}{wanted.currency}", f"{wanted.currency}{wanted.foreign}"]
-        own = [wanted.name, wanted.foreign, *pairs]
-        own += [wanted.currency or ""] * (wanted.foreign == "EUR" and _is_per_euro(dated))
-    elif wanted.is_prices:
-        own = [wanted.name, *_PRICE_INDEX]
-    else:
-        own = [f"{wanted.name}_total_return", wanted.name, *["SP500"] * _is_shillers(dated)]
-    if found := table.find(*own, among=columns):
-        return found
-    others = listing(f"'{one.name:.40}'" for one in columns)
-    if found := table.find(*_LEVEL, among=columns):
+    if named := table.find(*_likely_headers(dated, wanted), among=columns):
+        return named
+    choices = listing(f"'{column.name:.40}'" for column in columns)
+    if levels := table.find(*_LEVEL_HEADERS, among=columns):
         warn(
-            f"{table.place}: of the columns {others}, '{found.name}' is taken for {wanted.name}; "
+            f"{table.place}: of the columns {choices}, '{levels.name}' is taken for {wanted.name}; "
             f"confirm or change that with {setting('column', 'HEADER')}"
         )
-        return found
+        return levels
     raise InputError(
-        f"{table.place}: which column holds {wanted.name}? There are {others}; "
+        f"{table.place}: which column holds {wanted.name}? There are {choices}; "
         f"set {setting('column', 'HEADER')}"
     )
+
+
+def _likely_headers(dated: DatedTable, wanted: Wanted) -> list[str]:
+    """Return the headers that leave no doubt that a column holds the variable, best first."""
+    if wanted.is_prices:
+        return [wanted.name, *_PRICE_INDEX_HEADERS]
+    home, foreign = wanted.currency, wanted.foreign
+    if foreign:
+        headers = [wanted.name, foreign, f"{foreign}{home}", f"{home}{foreign}"]
+        if home and foreign == "EUR" and _is_per_euro(dated):
+            headers.append(home)
+        return headers
+    headers = [f"{wanted.name}_total_return", wanted.name]
+    if _is_shillers(dated):
+        headers.append("SP500")
+    return headers
 
 
 def _is_shillers(dated: DatedTable) -> bool:
@@ -102,99 +137,108 @@ def _is_shillers(dated: DatedTable) -> bool:
 
 
 def _is_per_euro(dated: DatedTable) -> bool:
-    """The ECB's reference rates have a column for every currency but its own."""
+    """Return whether these are the ECB's rates, with a column for every currency but its own."""
     names = set(map(fold, dated.table.names))
     return len(names & CURRENCIES) > 10 and "eur" not in names
 
 
-def _per_euro(dated: DatedTable, home: str | None, rows: Integers) -> Array | float:
-    """What makes a cross rate of a rate per euro."""
+def _log_home_per_euro(dated: DatedTable, home: str | None, rows: Integers) -> Array | float:
+    """Return the log of the home currency per euro, which makes cross rates of the ECB's."""
     if home is None:
         warn(
             f"{dated.table.place}: these rates are per euro, which is taken to be the home "
             'currency; confirm or change that with currency = "EUR" at the top of the model'
         )
-    if home in (None, "EUR"):
+    if home is None or home == "EUR":
         return 0.0
-    return _log_levels(dated.table.column(str(home)).take(rows.tolist()))
+    return _log_levels(dated.table.column(home).take(rows.tolist()))
 
 
 def _is_inverted(dated: DatedTable, column: Column, file: HistoryFile, wanted: Wanted) -> bool:
-    """The model counts home currency for one foreign unit, which a dealer calls USDEUR."""
+    """Return whether the file counts foreign currency for one home unit.
+
+    The model counts the other way: at home in euros it has euros per dollar, a dealer's USDEUR.
+    """
     if file.keys.quoted:
         return file.keys.quoted == "foreign"
-    said = fold(column.name)
-    return _is_per_euro(dated) or said.startswith(fold(f"{wanted.currency}{wanted.foreign}"))
+    inverted_pair = fold(f"{wanted.currency}{wanted.foreign}")
+    return _is_per_euro(dated) or fold(column.name).startswith(inverted_pair)
 
 
-def _kind(column: Column, dated: DatedTable, file: HistoryFile) -> str:
-    # HSTA is the ECB's code for the average over the period.
-    if "hsta" in words(f"{file.path.stem} {column.name}") or (
-        _is_shillers(dated) and fold(column.name) in ("sp500", "realprice")
-    ):
+def _kind_of_figures(column: Column, dated: DatedTable, file: HistoryFile) -> _Figures:
+    """Return what a column holds, going by its publisher, its header, and its negative figures."""
+    is_ecb_average = "hsta" in words(f"{file.path.stem} {column.name}")  # the ECB's code for one
+    if is_ecb_average or (_is_shillers(dated) and fold(column.name) in ("sp500", "realprice")):
         return "averages"
-    figures, said = column.numbers(np.nan), set(parts(column.name))
-    named = bool(said & {"return", "returns", "ret"}) or unit_of(column.name) == "percent"
-    if np.count_nonzero(figures < 0) < 0.05 * len(figures):
-        if named and np.nanmedian(figures) < 0.1:
+    figures, header_words = column.numbers(np.nan), set(parts(column.name))
+    says_returns = header_words & {"return", "returns", "ret"} or unit_of(column.name) == "percent"
+    if np.count_nonzero(figures < 0) < _LEAST_NEGATIVE_SHARE * len(figures):
+        # `Total return` also heads levels, but those are seldom as small as the returns on cash.
+        if says_returns and np.nanmedian(figures) < 0.1:
             raise InputError(
-                f"{dated.table.place}: '{column.name:.60}' may hold returns or levels; "
+                f"{column.file}: '{column.name:.60}' may hold returns or levels; "
                 f"set {setting('values', 'returns', 'levels')}"
             )
         return "levels"
-    if not named:
+    if not says_returns:
         warn(
-            f"{dated.table.place}: '{column.name:.60}' is often negative, so it is read as each "
+            f"{column.file}: '{column.name:.60}' is often negative, so it is read as each "
             f"period's return; confirm or change that with "
             f"{setting('values', 'returns', 'log-returns')}"
         )
-    return "log-returns" if named and said & {"log", "ln"} else "returns"
+    return "log-returns" if says_returns and header_words & {"log", "ln"} else "returns"
 
 
 def _log_levels(column: Column) -> Array:
-    """NaN where there is none. Shiller, for one, writes a missing value as 0."""
+    """Return the log of each level, or NaN if it is missing. Shiller, for one, writes that as 0."""
     levels = column.numbers(np.nan)
-    for i in np.flatnonzero(levels < 0)[:1]:
-        remedy = f"correct it, or for returns set {setting('values', 'returns')}"
-        raise column.error(i, f"a level cannot be negative; {remedy}")
-    if len(zeros := np.flatnonzero(levels == 0)):
+    hint = f"correct it, or for returns set {setting('values', 'returns')}"
+    column.refuse(levels < 0, f"a level cannot be negative; {hint}")
+    zeros = np.flatnonzero(levels == 0)
+    if zeros.size:
         warn(f"{column.place(zeros[0])}: {len(zeros)} level(s) of 0 are taken to be missing")
     return np.log(np.where(levels > 0, levels, np.nan))
 
 
 def _compounded(
-    column: Column, returns: Array, days: Integers, logs: bool
+    column: Column, returns: Array, days: Integers, are_logs: bool
 ) -> tuple[Calendar, Array]:
-    """An index from 1, which starts a period before the first return."""
-    for i in np.flatnonzero((returns <= -1) & (not logs))[:1]:
-        raise column.error(i, "a return must be above -100%; correct it, or check the unit")
-    known = ~np.isnan(returns)
-    if not known.any():
-        raise InputError(f"{column.notation.grid.place}: there are no returns; check the file")
-    days, returns = days[known], returns[known]
-    first = days[:1] - round(Calendar(days).spacing)
-    if step := Calendar(days).step:
-        month = days[:1].astype("datetime64[D]").astype("datetime64[M]")
-        opens, closes = (
-            (month + np.timedelta64(k - step, "M")).astype("datetime64[D]").astype(np.int64)
-            for k in (0, 1)
-        )
-        first = np.clip(first, opens, closes - 1)
-    levels = np.cumsum(returns if logs else np.log1p(returns))
-    return Calendar(np.append(first, days)), np.append(0.0, levels)
+    """Return the dates and log levels of an index that is 1 a period before the first return."""
+    if not are_logs:
+        column.refuse(returns <= -1, "a return must be above -100%; correct it, or check the unit")
+    is_known = ~np.isnan(returns)
+    if not is_known.any():
+        raise InputError(f"{column.file}: there are no returns; check the file")
+    days, returns = days[is_known], returns[is_known]
+    calendar = Calendar(days)
+    start = days[:1] - round(calendar.spacing)
+    if calendar.step:  # months differ in length, so the start must be kept inside the right one
+        month = calendar_months(days[:1]) - calendar.step
+        start = np.clip(start, first_days(month), first_days(month + 1) - 1)
+    logs = np.cumsum(returns if are_logs else np.log1p(returns))
+    return Calendar(np.append(start, days)), np.append(0.0, logs)
 
 
-def _french(file: HistoryFile, wanted: Wanted, columns: list[Column], days: Integers) -> Series:
-    """Kenneth French gives the market's return in percent, in two parts."""
+def _french_columns(dated: DatedTable, rows: Integers) -> list[Column]:
+    """Return the market's excess return and the return on cash in a file of Kenneth French's."""
+    excess = dated.table.find("Mkt-RF")
+    cash = dated.table.find("RF") if excess else None
+    return [excess.take(rows.tolist()), cash.take(rows.tolist())] if excess and cash else []
+
+
+def _read_french(
+    file: HistoryFile, wanted: Wanted, columns: list[Column], days: Integers
+) -> Series:
+    """Return the market's total return index, from its two parts, which he gives in percent."""
     if file.keys.values not in (None, "returns"):
         raise InputError(f"{file.path}: Mkt-RF and RF are returns; remove {setting('values')}")
-    excess, cash = (one.rates(file.keys.unit or "percent", blank=np.nan) for one in columns)
-    missing = np.isin(excess, _FRENCH_MISSING) | np.isin(cash, _FRENCH_MISSING)
+    excess, cash = (column.rates(file.keys.unit or "percent", blank=np.nan) for column in columns)
+    is_missing = np.isin(excess, _FRENCH_MISSING) | np.isin(cash, _FRENCH_MISSING)
     if wanted.currency != "USD":
         warn(
             f"{file.path}: Kenneth French's returns are in dollars, for any region, so for "
             f"{wanted.name} in another currency they include the dollar's moves"
         )
-    returns = np.where(missing, np.nan, excess + cash)
-    calendar, logs = _compounded(columns[0], returns, days, logs=False)
-    return Series(file.path.name, "returns, Mkt-RF + RF", calendar, logs)
+    returns = np.where(is_missing, np.nan, excess + cash)
+    calendar, logs = _compounded(columns[0], returns, days, are_logs=False)
+    return Series(file.path.name, "returns, Mkt-RF + RF", calendar, logs, from_returns=True)

@@ -58,12 +58,12 @@ class _Figures(NamedTuple):
 
 
 def read_by_age(grid: Grid, file: MortalityFile) -> Mortality:
-    """Read the table of a file, or that of each sex."""
+    """Return the life table in a file with a row for each age, or the table of each sex."""
     return read_table_by_age(Table.of(grid, file, ["age", "qx", "lx", "mx", "sex", "year"]), file)
 
 
 def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
-    """Read a table whose header has been found."""
+    """Return the life table, or that of each sex, in a table whose header has been found."""
     columns = ColumnLookup(table, file)
     ages = columns.need("age", "x", "age_x", "ages", "alter", "leeftijd", known=("x", "years"))
     rows = _rows_of_year(columns, ages, file.year)
@@ -72,14 +72,16 @@ def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
     if len(figures) == 1 and (sexes := columns.take("sex", "gender", "sexe", "geschlecht")):
         rows_by_sex = _rows_by_sex(sexes, rows)
         figures = dict.fromkeys(rows_by_sex, *figures.values())
-    for column in list(columns.rest):  # a full life table derives these from its rates
+    for column in list(columns.unclaimed):  # a full life table derives these from its rates
         if column.name.lower() in ("qx", "px", "lx", "mx", "ax", "dx", "tx", "ex"):
-            columns.rest.remove(column)
+            columns.unclaimed.remove(column)
     columns.finish()
 
     tables = {
-        sex: _life_table(ages.take(own), figures[sex].measure, figures[sex].column.take(own), file)
-        for sex, own in rows_by_sex.items()
+        sex: _life_table(
+            ages.take(rows), figures[sex].measure, figures[sex].column.take(rows), file
+        )
+        for sex, rows in rows_by_sex.items()
     }
     if len(tables) == 1:
         return tables.popitem()[1]
@@ -109,6 +111,7 @@ def _rows_of_year(columns: ColumnLookup, ages: Column, wanted: int | str | None)
 
 
 def _rows_by_sex(column: Column, rows: list[int]) -> dict[Sex, list[int]]:
+    """Return the rows of each sex. If all have one label, they count as unisex."""
     labels = {row: show(column.cells[row]) for row in rows}
     if len(set(labels.values())) == 1:
         return {"unisex": rows}
@@ -121,7 +124,7 @@ def _rows_by_sex(column: Column, rows: list[int]) -> dict[Sex, list[int]]:
 
 
 def _find_figures(columns: ColumnLookup) -> dict[Sex, _Figures]:
-    """Take the column of figures, or one for each sex. A lone one counts as unisex."""
+    """Claim and return the column of figures, or one for each sex. A lone one counts as unisex."""
     for measure, names in _HEADERS.items():
         if columns.is_mapped(*names):
             return {"unisex": _Figures(measure, columns.need(*names))}
@@ -136,16 +139,16 @@ def _find_figures(columns: ColumnLookup) -> dict[Sex, _Figures]:
 
 def _columns_of(measure: Measure, columns: ColumnLookup) -> dict[Sex, Column]:
     """Return the columns that hold a measure, if their headers leave no doubt which to read."""
-    unsexed = [column for column in columns.rest if not _sex_in(column.name)]
+    unsexed = [column for column in columns.unclaimed if not _sex_in(column.name)]
     if plain := columns.table.find(*_HEADERS[measure], among=unsexed):
         return {"unisex": plain}
     # Headers that say more, such as `qx_dc`, `1000 qx`, `Male lx` or `Females`.
-    alike = [column for column in columns.rest if _measure_of(column) == measure]
+    alike = [column for column in columns.unclaimed if _measure_of(column) == measure]
     by_sex = {_sex_in(column.name) or "unisex": column for column in alike}
     if len(by_sex) == len(alike) and {"male", "female"} <= by_sex.keys():
         return by_sex
     # Beside other columns, a lone `v` or `t` is more likely a discount factor or a time than a sex.
-    if len(alike) == 1 and (_MEASURE_IN_HEADER.search(alike[0].name) or columns.rest == alike):
+    if len(alike) == 1 and (_MEASURE_IN_HEADER.search(alike[0].name) or columns.unclaimed == alike):
         return {"unisex": alike[0]}
     return {}
 
@@ -161,8 +164,7 @@ def _measure_of(column: Column) -> Measure | None:
     if content := _hmd_content(column):
         if content not in _HMD_MEASURES:
             raise InputError(
-                f"{column.notation.grid.place} holds {content}; use the life tables or the death "
-                "rates"
+                f"{column.file} holds {content}; use the life tables or the death rates"
             )
         return _HMD_MEASURES[content]
     return "lx" if _counts_survivors(column) else "qx"
@@ -189,19 +191,18 @@ def _sex_in(header: str) -> Sex | None:
 
 def _known_words(column: Column) -> list[str]:
     """Return the words in a header's brackets that this reader acts on."""
-    said = words(column.name)
+    header_words = words(column.name)
     if unit_in(column.name):
-        return [*said, "‰"]
-    return [word for word in said if word == "x" or sex_of(word)]
+        return [*header_words, "‰"]
+    return [word for word in header_words if word == "x" or sex_of(word)]
 
 
 def read_ages(column: Column) -> Array:
     """Return whole ages that rise by 1. The last may be an open one, such as `110+`."""
     *closed, last = column.cells
     ages = replace(column, cells=[*closed, show(last).removesuffix("+")]).numbers()
-    wrong = np.flatnonzero(ages != np.floor(ages[0]) + np.arange(len(ages)))
-    if wrong.size:
-        raise column.error(int(wrong[0]), "give each whole age once, in rising order")
+    expected = np.floor(ages[0]) + np.arange(len(ages))
+    column.refuse(ages != expected, "give each whole age once, in rising order")
     if ages[0] < 0 or ages[0] > 150:
         raise column.error(0, f"{ages[0]:g} is not an age; correct it")
     return ages
@@ -216,6 +217,7 @@ def check_probabilities(column: Column, rates: Array) -> None:
 
 
 def _life_table(side: Column, measure: Measure, column: Column, file: MortalityFile) -> LifeTable:
+    """Return the life table for a column of figures, at the ages in `side` that have one."""
     ages = read_ages(side)
     # The sexes of one file may end at different ages, and the HMD writes `.` where none are left.
     filled = [i for i, cell in enumerate(column.cells) if cell != "." and not is_missing(cell)]
@@ -241,9 +243,8 @@ def _life_table(side: Column, measure: Measure, column: Column, file: MortalityF
 def _from_survivors(column: Column) -> Array:
     """Return the death rate at each age but the last, and up to the age at which all have died."""
     survivors = column.numbers()
-    wrong = np.flatnonzero((np.diff(survivors, prepend=np.inf) > 0) | (survivors < 0))
-    if wrong.size:
-        raise column.error(int(wrong[0]), "survivors cannot rise or be negative; correct it")
+    is_wrong = (np.diff(survivors, prepend=np.inf) > 0) | (survivors < 0)
+    column.refuse(is_wrong, "survivors cannot rise or be negative; correct it")
     alive = survivors[:-1][survivors[:-1] > 0]
     if not alive.size:
         raise column.error(0, "survivors are needed at two ages or more; add them")

@@ -23,7 +23,7 @@ from esg.market.mortality.tables import LifeTable, Mortality, TablesBySex, sex_o
 
 
 def read_mortality(file: MortalityFile, origin: Origin) -> Mortality:
-    """Read a mortality file, in the layout that its content shows."""
+    """Return the tables in a mortality file, in whichever layout its content shows."""
     grid = read_grid(origin.locate(file.file), file)
     if is_soa_export(grid):
         return read_soa_export(grid, file)
@@ -33,6 +33,7 @@ def read_mortality(file: MortalityFile, origin: Origin) -> Mortality:
 
 
 def _parse(value: Any, origin: Origin) -> Mortality:
+    """Return the tables that the key `mortality` gives, in any of its three forms."""
     if isinstance(value, Mortality):
         return value
     keys = as_table(value)

@@ -13,9 +13,10 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.io.tables.cells import fold, show
-from esg.io.tables.column import Notation
+from esg.io.tables.header import find_header, first_that
 from esg.io.tables.hints import setting
 from esg.io.tables.layout import without_notes
+from esg.io.tables.notation import Notation
 from esg.io.tables.sources.grid import Grid, without_empty_columns
 from esg.io.tables.sources.rows import Row
 from esg.io.tables.table import Table
@@ -45,10 +46,12 @@ class _Block:
 
     @property
     def description(self) -> str:
+        """The words by which a message tells this table from the file's others."""
         return " ".join(self.facts.get(_DESCRIPTION, [])) or f"by {' and '.join(self.axes)}"
 
     @property
     def axes(self) -> list[str]:
+        """What its rows and any columns go by, such as age and duration."""
         return [fold(axis) for axis in self.facts.get(_AXES, ["age"])]
 
 
@@ -66,7 +69,7 @@ def is_soa_export(grid: Grid) -> bool:
 
 
 def read_soa_export(grid: Grid, file: MortalityFile) -> Mortality:
-    """Read a file's only table, its select and ultimate pair, or the table that `table` names."""
+    """Return a file's only table, its select and ultimate pair, or the one that `table` names."""
     starts = [i for i, row in enumerate(grid.rows) if _label(row) == _TABLE_START]
     content = " ".join(_facts(grid.rows[: starts[0]]).get(_CONTENT, []))
     if fold(content) == fold("Projection Scale"):
@@ -88,15 +91,17 @@ def read_soa_export(grid: Grid, file: MortalityFile) -> Mortality:
 
 
 def _block(grid: Grid, rows: Sequence[Row]) -> _Block:
-    labels = [_label(row) for row in rows]
-    if _HEADER not in labels[:-1]:
+    """Return the numbered table in these rows, which run from its `Table #` to the next."""
+    top = find_header(rows, first_that(lambda row: _label(row) == _HEADER), limit=None)
+    below = rows[len(top.rows) :]
+    if top.header is None or not below:
         raise InputError(f"{grid.at(rows[0].line)}: this table has no rates; download it again")
-    top = labels.index(_HEADER)
-    header, *body = without_empty_columns([rows[top], *without_notes(grid, rows[top + 1 :])])
-    return _Block(_facts(rows[:top]), header, body)
+    header, *body = without_empty_columns([top.header, *without_notes(grid, below)])
+    return _Block(_facts(top.titles), header, body)
 
 
 def _chosen_position(grid: Grid, blocks: list[_Block], number: int | None) -> int:
+    """Return the position from 0 of the table with this number, or of the only choice."""
     is_pair = len(blocks) == 2 and blocks[0].axes == ["age", "duration"]
     if number is None and (len(blocks) == 1 or is_pair):
         return 0
@@ -122,6 +127,7 @@ def _as_table(grid: Grid, block: _Block, header: Row, file: MortalityFile) -> Ta
 
 
 def _ultimate(grid: Grid, block: _Block, file: MortalityFile) -> LifeTable:
+    """Return the rates of an aggregate or ultimate table, which go by age alone."""
     if len(block.header.cells) != 2:
         raise InputError(
             f"{grid.at(block.header.line)}: a table by age has one column of rates, and this has "
@@ -134,6 +140,7 @@ def _ultimate(grid: Grid, block: _Block, file: MortalityFile) -> LifeTable:
 
 
 def _select(grid: Grid, block: _Block, file: MortalityFile) -> SelectRates:
+    """Return the rates of a select table, which go by age at entry and policy year."""
     table = _as_table(grid, block, block.header, file)
     durations = table.matrix()[1]
     if durations.numbers().tolist() != list(range(1, len(block.header.cells))):

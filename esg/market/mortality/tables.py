@@ -136,6 +136,7 @@ class TablesBySex(Spec):
         return {"sex"}.union(*(table.goes_by for table in tables))
 
     def _tables_for(self, life: Life) -> list[LifeTable]:
+        """Return the table for a life's sex, or the two whose mean stands in for a unisex one."""
         sex = "unisex" if life.sex is None else sex_of(life.sex)
         if sex is None:
             raise InputError(f"sex: '{life.sex}' is not understood; write M or F")

@@ -18,7 +18,8 @@ from esg.io.tables.cells import show
 from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import unit_of
-from esg.numerics.arrays import Array
+from esg.io.tables.scales import per_power_of_ten
+from esg.numerics.arrays import Array, Flags
 
 DeathRateUnit = Literal["decimal", "percent", "per-mille", "bp", "per-100000"]
 _POWER_OF_TEN: dict[DeathRateUnit, int] = {
@@ -28,22 +29,14 @@ _POWER_OF_TEN: dict[DeathRateUnit, int] = {
     "bp": 4,
     "per-100000": 5,
 }
-_PER = r"(?:(?<![^\W\d_])(?:per|pro|pour|par|je|x)|[/×*])[ _-]?"
-_THOUSANDS = r"[.,' ]?000(?![.,' ]?\d)"
-_SPELLINGS: dict[DeathRateUnit, str] = {
-    "per-mille": rf"‰|{_PER}(?:1{_THOUSANDS}|mil(?:le?)?\b|thousand)|^1{_THOUSANDS}[ _*×x]*[qm]",
-    "bp": rf"‱|{_PER}10{_THOUSANDS}",
-    "per-100000": rf"{_PER}100{_THOUSANDS}",
-}
+_UNIT_BY_POWER = {power: unit for unit, power in _POWER_OF_TEN.items()}
 _UNIT_IN_CELL = re.compile(r"\s*(?:[%‰‱]|bps?)$", re.I)
 
 
 def unit_in(text: str) -> DeathRateUnit | None:
     """Return the unit that a header or a title states, as in `qx ‰` or `Deaths per 1,000`."""
-    for unit, pattern in _SPELLINGS.items():
-        if re.search(pattern, text, re.I):
-            return unit
-    return unit_of(text)
+    power = per_power_of_ten(text)
+    return _UNIT_BY_POWER[power] if power else unit_of(text)
 
 
 def _spelt_out(value: Any) -> Any:
@@ -59,7 +52,7 @@ def read_death_rates(column: Column, ages: Array, key: DeathRateUnit | None) -> 
     A cell's own unit comes first, then the key `unit`, the header, and the title.
     """
     marks = [_UNIT_IN_CELL.search(show(cell)) for cell in column.cells]
-    own_units = [unit_in(mark[0]) if mark else None for mark in marks]
+    cell_units = [unit_in(mark[0]) if mark else None for mark in marks]
     bare = [
         mark.string[: mark.start()] if mark else cell
         for mark, cell in zip(marks, column.cells, strict=True)
@@ -72,57 +65,59 @@ def read_death_rates(column: Column, ages: Array, key: DeathRateUnit | None) -> 
         figures = unmarked.rates("decimal", blank=math.nan)
 
     unit: DeathRateUnit = "decimal"
-    without_unit = np.flatnonzero((figures > 0) & np.array([not own for own in own_units]))
+    without_unit = np.flatnonzero((figures > 0) & np.array([not marked for marked in cell_units]))
     if without_unit.size:
         cells = column.take(without_unit.tolist())
-        unit = _unit(cells, figures[without_unit], ages[without_unit], key, any(own_units))
+        unit = _unit_of_bare_figures(
+            cells, figures[without_unit], ages[without_unit], key, any(cell_units)
+        )
     # Decimal arithmetic makes 6.2 per mille the very number that 0.0062 is.
     return np.array(
         [
-            float(Decimal(repr(figure)).scaleb(-_POWER_OF_TEN[own or unit]))
-            for figure, own in zip(figures.tolist(), own_units, strict=True)
+            float(Decimal(repr(figure)).scaleb(-_POWER_OF_TEN[cell_unit or unit]))
+            for figure, cell_unit in zip(figures.tolist(), cell_units, strict=True)
         ]
     )
 
 
-def _unit(
+def _unit_of_bare_figures(
     column: Column, figures: Array, ages: Array, key: DeathRateUnit | None, mixed: bool
 ) -> DeathRateUnit:
     """Return the unit of positive figures without one. `mixed` says that other cells have one."""
-    place = column.notation.grid.place
-    headed, titled = unit_in(column.name), unit_in(column.notation.title)
-    stated = headed or titled
+    place = column.file
+    header_unit, title_unit = unit_in(column.name), unit_in(column.notation.title)
+    stated = header_unit or title_unit
     if key:
         if stated and key not in (stated, "decimal"):
             raise InputError(
-                f"{place}: the {'header' if headed else 'title'} gives the rates as {stated}, and "
-                f"the key as {key}; set {setting('unit', stated)}, or correct the file"
+                f"{place}: the {'header' if header_unit else 'title'} gives the rates as {stated}, "
+                f"and the key as {key}; set {setting('unit', stated)}, or correct the file"
             )
         return key
 
     candidates = _likely_units(figures, ages)
-    if headed:
+    if header_unit:
         if candidates[0] == "decimal":
             warn(
-                f"{place}: the values under '{column.name}' are read as {headed} but look like "
-                f"decimals; if they are, set {setting('unit', 'decimal')}"
+                f"{place}: the values under '{column.name}' are read as {header_unit} but look "
+                f"like decimals; if they are, set {setting('unit', 'decimal')}"
             )
-        return headed
+        return header_unit
     too_high = figures > 1 if figures.max() > 1 else _beyond_any_population(figures, ages)
-    if titled and too_high.any():
-        return titled
+    if title_unit and too_high.any():
+        return title_unit
     if too_high.any():
         first = int(too_high.argmax())
         problem = f"is too high for a death rate at age {ages[first]:g}, and has no unit"
     elif mixed:
         first, problem = 0, "has no unit but other cells have one"
-    elif titled and candidates[0] != "decimal":
-        first, problem = 0, f"has no unit but the title speaks of {titled}"
+    elif title_unit and candidates[0] != "decimal":
+        first, problem = 0, f"has no unit but the title speaks of {title_unit}"
     else:
-        if titled:
+        if title_unit:
             warn(
-                f"{place}: the title speaks of {titled}, but the rates look like decimals and are "
-                f"read so; to confirm that, set {setting('unit', 'decimal')}"
+                f"{place}: the title speaks of {title_unit}, but the rates look like decimals and "
+                f"are read so; to confirm that, set {setting('unit', 'decimal')}"
             )
         return "decimal"
     raise column.error(
@@ -138,12 +133,12 @@ def _typical_rates(ages: Array) -> Array:
 def _likely_units(figures: Array, ages: Array) -> list[DeathRateUnit]:
     """Return the units that keep every rate at most 1, from the most like a typical table."""
     power = float(np.median(np.log10(figures / _typical_rates(ages))))
-    units = [unit for unit, own in _POWER_OF_TEN.items() if figures.max() <= 10**own]
+    units = [unit for unit, digits in _POWER_OF_TEN.items() if figures.max() <= 10**digits]
     return sorted(units or _POWER_OF_TEN, key=lambda unit: abs(_POWER_OF_TEN[unit] - power))
 
 
-def _beyond_any_population(figures: Array, ages: Array) -> np.ndarray:
-    """Mark the ages 1 to 70, if at all of them the figures are too high to be decimals.
+def _beyond_any_population(figures: Array, ages: Array) -> Flags:
+    """Return True at the ages 1 to 70, if at all of them the figures are too high for decimals.
 
     The bound is 3% a year plus 15 times the typical rate: 4% at age 30 and 16% at 60. Tables of
     the 18th century stay well under it. A rate of 1 closes a table at any age, and is no evidence.

@@ -14,10 +14,11 @@ from typing import Any
 
 from esg.errors import InputError, within
 from esg.io.files import decode, is_legacy
-from esg.io.tables.cells import DecimalMark, clean, is_value
+from esg.io.tables.cells import clean, is_value
 from esg.io.tables.hints import setting
 from esg.io.tables.sources.grid import Grid, check_size
 from esg.io.tables.sources.rows import CHUNK_ROWS, END, Chunk, PackedRows, Row
+from esg.options.tables import DecimalMark
 
 _SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma may be a decimal mark
 _ONE_COLUMN = "\x1f"  # a separator that no file has

@@ -28,6 +28,7 @@ class Grid:
     separator: str | None = None  # None in a workbook
     guessed_encoding: bool = False
     sheet: str | None = None  # the name of the sheet, in a workbook
+    member: str | None = None  # the name of the file inside a zip
 
     @classmethod
     def of(
@@ -36,7 +37,6 @@ class Grid:
         rows: Sequence[Row],
         separator: str | None = None,
         guessed_encoding: bool = False,
-        sheet: str | None = None,
     ) -> "Grid":
         """Return the grid of rows that may be empty or differ in length. It pads them in place."""
         if not isinstance(rows, PackedRows):
@@ -47,7 +47,7 @@ class Grid:
             for _, cells in rows:
                 if len(cells) < width:
                     cells.extend([""] * (width - len(cells)))
-        return cls(place, without_empty_columns(rows), separator, guessed_encoding, sheet)
+        return cls(place, without_empty_columns(rows), separator, guessed_encoding)
 
     @property
     def is_sheet(self) -> bool:

@@ -13,6 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from xml.etree import ElementTree
@@ -73,7 +74,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def only_table(archive: zipfile.ZipFile, place: str) -> tuple[bytes, str]:
-    """Return the content and the place of the one table in a zip.
+    """Return the content and the name of the one table in a zip.
 
     EIOPA's monthly zip holds several workbooks, of which that of the term structures is taken.
     """
@@ -90,14 +91,17 @@ def only_table(archive: zipfile.ZipFile, place: str) -> tuple[bytes, str]:
     if archive.getinfo(names[0]).file_size > MAX_BYTES:
         raise InputError(f"{place}: {names[0]} is larger than the limit of {MAX_BYTES // 2**20} MB")
     with _refusing_damage(place):
-        return archive.read(names[0]), f"{place}, {names[0]}"
+        return archive.read(names[0]), names[0]
 
 
 class Workbook:
     """An open workbook. `names` lists its worksheets, which are read only when asked for."""
 
-    def __init__(self, data: bytes, archive: zipfile.ZipFile, place: str) -> None:
+    def __init__(
+        self, data: bytes, archive: zipfile.ZipFile, place: str, member: str | None
+    ) -> None:
         self.place = place
+        self._member = member  # its name, if it came out of a zip
         self._archive = archive
         with _refusing_damage(place):
             for name in archive.namelist():
@@ -153,7 +157,8 @@ class Workbook:
             }
             self._mark_percentages(rows, xml)
             _mark_failed_formulas(rows, xml)
-        return Grid.of(place, [Row(line, rows[line]) for line in sorted(rows)], sheet=name)
+        grid = Grid.of(place, [Row(line, rows[line]) for line in sorted(rows)])
+        return replace(grid, sheet=name, member=self._member)
 
     def _mark_percentages(self, rows: dict[int, list[Cell]], xml: bytes) -> None:
         """Turn each number that the sheet shows as a percentage into a `Percent`."""

@@ -1,4 +1,8 @@
-"""What a curve's figures are, going by its header and title: their kind and compounding."""
+"""The conventions of a curve's figures, going by its header and title: kind and compounding.
+
+Without other evidence the figures are annually compounded zero rates. A header can change that. A
+title may speak of other things too, so it mostly just raises a doubt, which a key must settle.
+"""
 
 import re
 
@@ -8,18 +12,11 @@ from esg.errors import InputError, warn
 from esg.io.tables.cells import PERIOD, is_value, words
 from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
-from esg.io.tables.labels import (
-    CURRENCIES,
-    is_scale,
-    parts,
-    scales_in,
-    term_unit_of,
-    unit_of,
-    unread,
-    without_brackets,
-)
+from esg.io.tables.labels import parts, scales_in, term_unit_of, unit_of, unread, without_brackets
+from esg.io.tables.scales import CURRENCIES, scales_rates
 from esg.market.curves.keys import CurveKeys
-from esg.market.curves.quoted import Basis, Kind
+from esg.market.curves.quoted import PERIODS_PER_YEAR
+from esg.options.curves import Basis, Kind
 
 TERM_WORDS = {
     "term", "terms", "tenor", "tenors", "maturity", "maturities", "expiry", "time", "t", "date",
@@ -28,27 +25,30 @@ TERM_WORDS = {
 RATE_WORDS = {"rate", "rates", "zero", "yield", "spot", "discount", "df", "zins", "rente", "taux"}
 FACTOR_WORDS = {"df", "dfs", "factor", "factors", "discountfactor", "price"}
 _FORWARD_WORDS = {"forward", "forwards", "fwd"}
-_BASES: dict[Basis, str] = {
-    "continuous": r"continuous|stetig",
-    "semi-annual": r"semi.?annual|half.?year|bond.equivalent",
-    "quarterly": r"quarterly",
-    "monthly": r"monthly",
-}
-_TERMS_IN_TITLE = re.compile(
-    r"\b(term|tenor|maturit(y|ie))s? (are |is )?in (?P<unit>months|days|weeks|quarters)"
-)
-_KNOWN = {
+# The words that are understood in the header of the values, and in that of the terms.
+_KNOWN_OF_VALUES = {
     *RATE_WORDS, *FACTOR_WORDS, *_FORWARD_WORDS, "par", "swap", "coupon", "zc", "compounded",
     "compounding", "comp", "continuous", "continuously", "cont", "cc", "semi", "semiannual",
     "quarterly", "monthly", "nominal", "real", "breakeven", "inflation", "curve", "value",
     "continu", "continue", "stetig", "log", "nacc",
 }  # fmt: skip
+_KNOWN_OF_TERMS = {*TERM_WORDS, *PERIOD}
+_BASIS_PATTERNS: dict[Basis, str] = {
+    "continuous": r"continuous|stetig",
+    "semi-annual": r"semi.?annual|half.?year|bond.equivalent",
+    "quarterly": r"quarterly",
+    "monthly": r"monthly",
+}
+_SHORT_FOR_CONTINUOUS = re.compile(r"(?<![a-z])(cont|cc|continue?s?|log|nacc)(?![a-z])")
+_TERM_UNIT_IN_TITLE = re.compile(
+    r"\b(term|tenor|maturit(y|ie))s? (are |is )?in (?P<unit>months|days|weeks|quarters)"
+)
 
 
 def refuse_weights(place: str, *labels: str) -> None:
-    """EIOPA calls the weights of its Smith-Wilson kernels Qb."""
-    said = " ".join(word for label in labels for word in words(label))
-    if re.search(r"\bqb\b", said) and re.search(r"\b(sw|smith wilson)\b", said):
+    """Refuse a file whose names say that it holds Qb, EIOPA's weights of Smith-Wilson kernels."""
+    text = " ".join(word for label in labels for word in words(label))
+    if re.search(r"\bqb\b", text) and re.search(r"\b(sw|smith wilson)\b", text):
         raise InputError(
             f"{place}: these are Smith-Wilson weights (Qb), not rates; use EIOPA's workbook of "
             "term structures"
@@ -56,153 +56,169 @@ def refuse_weights(place: str, *labels: str) -> None:
 
 
 def check_signs(values: Column, keys: CurveKeys) -> None:
-    """No curve swings about 0 from one term to the next, but a vector of weights does."""
+    """Refuse large figures that swing about 0 from term to term, as Smith-Wilson weights do."""
     try:
         figures = values.take(values.present()).rates("decimal")
-    except InputError:
+    except InputError:  # the reading of the rates will name the cell at fault
         return
     swings = np.count_nonzero(abs(np.diff(np.sign(figures))) == 2)
-    wild = swings >= max(3, len(figures) / 4) and np.median(abs(figures)) > 0.15
-    if wild and keys.kind is None:
+    # These bounds are a judgement. Real rates may cross 0 often, but only while they are small.
+    is_wild = swings >= max(3, len(figures) / 4) and np.median(abs(figures)) > 0.15
+    if is_wild and keys.kind is None:
         raise InputError(
-            f"{values.notation.grid.place}: the figures change sign {swings} times, as "
+            f"{values.file}: the figures change sign {swings} times, as "
             f"Smith-Wilson weights do and rates do not; if they are rates, set "
             f"{setting('kind', 'zero')}"
         )
 
 
-def kind_of(values: Column, name: str) -> Kind:
-    """What the header says that the values are."""
-    said, place = set(parts(values.name)), values.notation.grid.place
-    if said & FACTOR_WORDS or said == {"discount"}:
+def kind_of(values: Column, file_name: str) -> Kind:
+    """Return the kind of quote that the header names, and zero rates if it names none."""
+    header_words = set(parts(values.name))
+    if header_words & FACTOR_WORDS or header_words == {"discount"}:
         return "discount"
-    if said & _FORWARD_WORDS:
+    if header_words & _FORWARD_WORDS:
         raise InputError(
-            f"{place}: '{values.name:.60}' speaks of forward rates; if each is for the period "
-            f"that ends at its term, set {setting('kind', 'forward')}"
+            f"{values.file}: '{values.name:.60}' speaks of forward rates; if each is for the "
+            f"period that ends at its term, set {setting('kind', 'forward')}"
         )
-    if "par" in said and not said & {"taux", "an"}:
+    if "par" in header_words and not header_words & {"taux", "an"}:  # `par an` is French for p.a.
         return "par"
-    titled = words(values.notation.title)
-    about = " ".join([*parts(values.name), *words(name), *titled])
-    coupons = re.search(r"swap|constant maturity|\bpar\b(?! an)", about)
-    if coupons and not re.search(r"zero|zc|spot|infl|breakeven|cpi|rpi|hicp", about):
+    _warn_if_not_zero_rates(values, file_name)
+    return "zero"
+
+
+def _warn_if_not_zero_rates(values: Column, file_name: str) -> None:
+    """Warn if the header, the title or the file's name suggests par or forward rates."""
+    title_words = words(values.notation.title)
+    text = " ".join([*parts(values.name), *words(file_name), *title_words])
+    with_coupons = re.search(r"swap|constant maturity|\bpar\b(?! an)", text)
+    if with_coupons and not re.search(r"zero|zc|spot|infl|breakeven|cpi|rpi|hicp", text):
         warn(
-            f"{place} speaks of '{coupons[0]}', and is read as zero rates; set "
+            f"{values.file} speaks of '{with_coupons[0]}', and is read as zero rates; set "
             f"{setting('kind', 'par')} for par rates, with {setting('frequency')} unless they pay "
             f"once a year, or {setting('kind', 'zero')} to confirm"
         )
     elif code := re.search(r"\b(PY|IF)\b", values.name.replace("_", " ")):
         meant = "par yields" if code[0] == "PY" else "instantaneous forward rates"
         warn(
-            f"{place} is read as zero rates, though {code[0]} is the ECB's code for {meant}; its "
-            f"zero rates are under SR. To confirm, set {setting('kind', 'zero')}"
+            f"{values.file} is read as zero rates, though {code[0]} is the ECB's code for {meant}; "
+            f"its zero rates are under SR. To confirm, set {setting('kind', 'zero')}"
         )
-    elif other := {"par", "forward"} & set(titled):
+    elif kinds_in_title := {"par", "forward"} & set(title_words):
         warn(
-            f"{place} is read as zero rates, whatever its title says; "
-            f"set {setting('kind', min(other), 'zero')}"
+            f"{values.file} is read as zero rates, whatever its title says; "
+            f"set {setting('kind', min(kinds_in_title), 'zero')}"
         )
-    return "zero"
 
 
 def basis_of(values: Column, keys: CurveKeys, kind: Kind) -> Basis:
-    """A header settles it. A title may speak of other things too, so it may only raise a doubt."""
+    """Return the compounding that the key, the header or the title states, and else annual."""
     if keys.compounding or kind == "discount":
         return keys.compounding or "annual"
-    header, title = values.name.lower(), values.notation.title.lower()
-    header = re.sub(r"(?<![a-z])(cont|cc|continue?s?|log|nacc)(?![a-z])", "continuous", header)
-    place = values.notation.grid.place
+    header = _SHORT_FOR_CONTINUOUS.sub("continuous", values.name.lower())
+    title = values.notation.title.lower()
     if re.search(r"(?<![a-z])sr(?![a-z])", header) and "continuous" not in header:
         warn(
-            f"{place} is read as annual rates, though SR is the ECB's code for continuous ones; "
-            f"set {setting('compounding', 'continuous', 'annual')}"
+            f"{values.file} is read as annual rates, though SR is the ECB's code for continuous "
+            f"ones; set {setting('compounding', 'continuous', 'annual')}"
         )
-    for basis, pattern in _BASES.items():
-        compounded = rf"({pattern})\w*.comp|compound\w*\W*({pattern})"
-        # Monthly data need not be compounded monthly.
-        loose = basis in ("continuous", "semi-annual")
-        plain = re.search(pattern, header)
-        stated = (loose and plain) or re.search(compounded, f"{header} {title}")
-        if not (stated or plain or (loose and re.search(pattern, title))):
+    for basis, pattern in _BASIS_PATTERNS.items():
+        # `Monthly` and `quarterly` may instead say how often the rates are published.
+        means_compounding = basis in ("continuous", "semi-annual")
+        in_header = re.search(pattern, header)
+        spelt_out = re.search(
+            rf"({pattern})\w*.comp|compound\w*\W*({pattern})", f"{header} {title}"
+        )
+        is_stated = spelt_out or (means_compounding and in_header)
+        is_mentioned = in_header or (means_compounding and re.search(pattern, title))
+        if not (is_stated or is_mentioned):
             continue
         if kind == "par":
-            if keys.frequency is None and basis != "continuous":
-                payments = {"semi-annual": 2, "quarterly": 4, "monthly": 12}[basis]
-                raise InputError(
-                    f"{place} speaks of {basis} rates; give the payments a year, "
-                    f"{setting('frequency', payments, 1)}"
-                )
+            _require_frequency(values.file, keys, basis)
             return "annual"
-        if stated:
+        if is_stated:
             return basis
         problem = (
-            f"{place} says '{basis}', which may be how the rates are compounded; "
+            f"{values.file} says '{basis}', which may be how the rates are compounded; "
             f"set {setting('compounding', basis, 'annual')}"
         )
-        if loose or not re.search(pattern, without_brackets(header)):
+        if means_compounding or not re.search(pattern, without_brackets(header)):
             raise InputError(problem)
-        warn(problem)  # `monthly rates` most often says how often they are published
+        warn(problem)
     return "annual"
 
 
-def name_unread(terms: Column, values: Column, keys: CurveKeys, chosen: bool) -> None:
-    """Warn of a header that may state a unit or a convention in words that are not understood."""
-    place = values.notation.grid.place
-    _check_scales(terms, values, keys)
-    said = set(parts(values.name))
-    known = said & {*_KNOWN, *CURRENCIES, "euro"} or unit_of(values.name) or is_value(values.name)
-    if not (keys.compounding or keys.kind) and (
-        unread(values.name, _KNOWN) or not (known or chosen)
-    ):
+def _require_frequency(place: str, keys: CurveKeys, mentioned: Basis) -> None:
+    """Refuse par rates whose file mentions a period, unless a key gives their payments a year."""
+    if keys.frequency is None and mentioned != "continuous":
+        raise InputError(
+            f"{place} speaks of {mentioned} rates; give the payments a year, "
+            f"{setting('frequency', PERIODS_PER_YEAR[mentioned], 1)}"
+        )
+
+
+def check_headers(terms: Column, values: Column, keys: CurveKeys, chosen: bool) -> None:
+    """Warn of a header that may state a unit or a convention in words that are not understood.
+
+    `chosen` says that the user picked the column of values, so its header may be a mere name.
+    """
+    _check_scale_of_values(terms, values, keys)
+    _check_scale_of_terms(terms, values.notation.title, keys)
+    has_known_word = set(parts(values.name)) & {*_KNOWN_OF_VALUES, *CURRENCIES, "euro"}
+    is_recognised = chosen or has_known_word or unit_of(values.name) or is_value(values.name)
+    values_in_doubt = unread(values.name, _KNOWN_OF_VALUES) or not is_recognised
+    if values_in_doubt and not (keys.compounding or keys.kind):
         warn(
-            f"{place}: {_called(values)} is not understood in full, so what it does not state is "
-            f"taken to be as for annual zero rates; set {setting('compounding')} or "
+            f"{values.file}: {_called(values)} is not understood in full, so what it does not "
+            f"state is taken to be as for annual zero rates; set {setting('compounding')} or "
             f"{setting('kind')} to confirm or change that"
         )
-    named = set(parts(terms.name)) & TERM_WORDS or term_unit_of(terms.name)
-    settled = keys.term_unit or keys.first_term is not None or keys.term_column or keys.country
-    doubtful = unread(terms.name, {*TERM_WORDS, *PERIOD}) or not named
-    if doubtful and not settled and any(map(_is_bare, terms.cells)):
+    names_terms = set(parts(terms.name)) & TERM_WORDS or term_unit_of(terms.name)
+    terms_in_doubt = unread(terms.name, _KNOWN_OF_TERMS) or not names_terms
+    is_settled = keys.term_unit or keys.first_term is not None or keys.term_column or keys.country
+    if terms_in_doubt and not is_settled and _has_bare_numbers(terms):
         warn(
-            f"{place}: {_called(terms)} is not understood, so its terms are read as years; "
+            f"{values.file}: {_called(terms)} is not understood, so its terms are read as years; "
             f"set {setting('term_unit', 'years', 'months')}"
         )
 
 
-def _check_scales(terms: Column, values: Column, keys: CurveKeys) -> None:
-    """Refuse `rate per month`, `rate x100` and `term (half-years)`."""
-    place = values.notation.grid.place
-    found = re.findall(r"(?:\bper |/ ?)([^\W\d_]{3,})|(\bx ?10+\b|‰)", values.name.lower())
-    settled = keys.unit or keys.compounding or values.name == terms.name  # or it is a corner
-    if not settled and any(by or is_scale(per) for per, by in found):
+def _check_scale_of_values(terms: Column, values: Column, keys: CurveKeys) -> None:
+    """Refuse a header such as `rate per month` or `rate x100`, unless a key settles it."""
+    is_corner = values.name == terms.name  # where a slash parts the two axes
+    if not (keys.unit or keys.compounding or is_corner) and scales_rates(values.name):
         raise InputError(
-            f"{place}: {_called(values)} may scale the figures; convert them to rates a year, or "
-            f"if they are that, set {setting('unit', 'decimal', 'percent', 'bp')}"
+            f"{values.file}: {_called(values)} may scale the figures; convert them to rates a "
+            f"year, or if they are that, set {setting('unit', 'decimal', 'percent', 'bp')}"
         )
-    if keys.term_unit or not any(map(_is_bare, terms.cells)):
+
+
+def _check_scale_of_terms(terms: Column, title: str, keys: CurveKeys) -> None:
+    """Refuse bare terms under `term (half-years)`, or under a title like `terms in months`."""
+    if keys.term_unit or not _has_bare_numbers(terms):
         return
-    titled = _TERMS_IN_TITLE.search(" ".join(words(values.notation.title)))
-    if titled and not term_unit_of(terms.name):
+    in_title = _TERM_UNIT_IN_TITLE.search(" ".join(words(title)))
+    if in_title and not term_unit_of(terms.name):
         raise InputError(
-            f"{place}: the title says '{titled[0]}'; "
-            f"set {setting('term_unit', titled['unit'], 'years')}"
+            f"{terms.file}: the title says '{in_title[0]}'; "
+            f"set {setting('term_unit', in_title['unit'], 'years')}"
         )
-    if scaled := scales_in(terms.name, {*TERM_WORDS, *PERIOD}):
+    if scales := scales_in(terms.name, _KNOWN_OF_TERMS):
         unit = term_unit_of(terms.name) or "years"
         raise InputError(
-            f"{place}: in {_called(terms)}, '{scaled[0]}' is not understood, and may scale the "
-            f"terms; convert them, or set {setting('term_unit', unit)}"
+            f"{terms.file}: in {_called(terms)}, '{scales[0]}' is not understood, and may scale "
+            f"the terms; convert them, or set {setting('term_unit', unit)}"
         )
 
 
-def name_lone_header(terms: Column, above: str, keys: CurveKeys) -> None:
-    """One header over two columns is taken for a title, though it may give the terms' unit."""
-    unit = keys.term_unit is None and term_unit_of(above)
-    if unit and unit != "years" and any(map(_is_bare, terms.cells)):
+def check_lone_header(terms: Column, line_above: str, keys: CurveKeys) -> None:
+    """Warn if one header over two columns, which is taken for a title, gives the terms' unit."""
+    unit = term_unit_of(line_above)
+    if keys.term_unit is None and unit not in (None, "years") and _has_bare_numbers(terms):
         warn(
-            f"{terms.notation.grid.place}: there is no header, so the terms are read as years, "
-            f"whatever '{above:.60}' says; set {setting('term_unit', unit, 'years')}"
+            f"{terms.file}: there is no header, so the terms are read as years, "
+            f"whatever '{line_above:.60}' says; set {setting('term_unit', unit, 'years')}"
         )
 
 
@@ -210,5 +226,9 @@ def _called(column: Column) -> str:
     return f"the header '{column.name:.60}'" if column.name else "a column without a header"
 
 
-def _is_bare(cell: object) -> bool:
-    return isinstance(cell, float) or bool(re.fullmatch(r"\d{1,5}([.,]\d*)?", str(cell)))
+def _has_bare_numbers(terms: Column) -> bool:
+    """Return whether any term is a number without a unit, as against `6M` or a date."""
+    return any(
+        isinstance(cell, float) or re.fullmatch(r"\d{1,5}([.,]\d*)?", str(cell))
+        for cell in terms.cells
+    )

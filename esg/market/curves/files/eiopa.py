@@ -1,4 +1,12 @@
-"""EIOPA's risk-free rates: the monthly workbook, one of its sheets, or the curves' parameters."""
+"""EIOPA's risk-free rates: the monthly workbook, one of its sheets, or the curves' parameters.
+
+A sheet has a column for each country. Under the country's name stand a code with the date, and
+parameters such as the last liquid point (LLP), the ultimate forward rate (UFR), alpha and the
+volatility adjustment (VA). Then follow annually compounded zero rates, as decimals, by year.
+
+A file of parameters has two columns for each country instead, such as `Euro_Maturities` and
+`Euro_Values`. They hold the Smith-Wilson weights Qb, from which the unrounded curve follows.
+"""
 
 import datetime as dt
 import re
@@ -11,19 +19,24 @@ import numpy as np
 from esg.errors import InputError, unknown, warn, within
 from esg.io.tables import cells
 from esg.io.tables.cells import fold, is_value, show
-from esg.io.tables.column import Column, Notation
+from esg.io.tables.column import Column
+from esg.io.tables.header import best_above_data, find_header
 from esg.io.tables.hints import listing, setting
+from esg.io.tables.notation import Notation
 from esg.io.tables.sources.grid import Grid
+from esg.io.tables.sources.rows import Row
 from esg.io.tables.table import Table
 from esg.market.curves.keys import CurveKeys
+from esg.market.curves.provenance import eiopa_source, file_source
 from esg.market.curves.quoted import Quoted
-from esg.market.curves.smith_wilson import Fitted
+from esg.market.curves.smith_wilson import SmithWilsonFit
 
 if TYPE_CHECKING:
     from esg.io.tables.sources.workbook import Workbook
 
-WITHOUT_VA, WITH_VA = "RFR_spot_no_VA", "RFR_spot_with_VA"
-_RENAMED = (
+WITHOUT_VA, WITH_VA = "RFR_spot_no_VA", "RFR_spot_with_VA"  # the names of the sheets
+# Countries change their names between issues, and users abbreviate them.
+_SAME_COUNTRY = (
     {"czechrepublic", "czechia"},
     {"turkey", "turkiye"},
     {"euro", "eur"},
@@ -33,71 +46,82 @@ _RENAMED = (
 
 
 def is_eiopa(grid: Grid) -> bool:
-    """By the parameters that stand between the countries and the rates."""
+    """Return whether a sheet has the parameters that EIOPA lists above its rates."""
     return {"llp", "ufr", "alpha"} <= {fold(row.cells[0]) for row in grid.rows[:20]}
 
 
+def is_named_for_eiopa(*names: str) -> bool:
+    """Return whether the user's name for a file or a column says that its rates are EIOPA's."""
+    return any("EIOPA" in name for name in names)
+
+
+def is_eiopa_workbook(book: "Workbook", sheet: str | None) -> bool:
+    """Return whether this is EIOPA's workbook, and `sheet` is none that the user added to it."""
+    if not book.find(WITHOUT_VA):
+        return False
+    return sheet is None or fold(sheet).startswith("rfr") or fold(sheet) in ("shocks", "va")
+
+
 def find_country(name: str, known: Sequence[str]) -> int | None:
-    """Countries change their names between issues."""
-    forms = next((names for names in _RENAMED if fold(name) in names), {fold(name)})
-    return next((j for j, own in enumerate(known) if fold(own) in forms), None)
+    """Return the position of a country among `known`, under any of its names, or else None."""
+    forms = next((names for names in _SAME_COUNTRY if fold(name) in names), {fold(name)})
+    return next((j for j, country in enumerate(known) if fold(country) in forms), None)
 
 
-class Sheet:
-    """One country's column."""
+class CountryColumn:
+    """The column of a sheet that the key `country` picks, with its `country` and its `date`."""
 
     def __init__(self, grid: Grid, keys: CurveKeys) -> None:
-        starts = (
-            i
-            for i, row in enumerate(grid.rows)
-            if fold(row.cells[0]) in ("llp", "1") and len(row.filled()) > 1
+        self.place = grid.place
+        top = find_header(grid.rows, best_above_data(_count_names, _starts_figures), limit=None)
+        rows = grid.rows[len(top.rows) :]
+        # The countries must stand to the right of the labels in the first column.
+        has_countries = any(
+            _count_names(row) and row.filled()[-1] != row.cells[0] for row in top.rows
         )
-        top = next(starts, 0)
-        above = [row for row in grid.rows[:top] if not any(map(is_value, row.cells))]
-        named = [row for row in above if not re.search(r"_LLP_\d", show(row.cells[-1]))]
-        if not any(row.filled()[-1] != row.cells[0] for row in named):
+        if top.header is None or not rows or not has_countries:
             raise InputError(f"{grid.place}: not in EIOPA's layout; use the sheet as published")
-        header = max(reversed(named), key=lambda row: len(row.filled()))
-        rows = grid.rows[top:]
-        self._table = Table(header, rows, Notation(grid, rows, keys.decimal))
-        self.place, names = grid.place, self._table.names
-        self.has_qb = any(fold(name).endswith("maturities") for name in names)
+        self._table = Table(top.header, rows, Notation(grid, rows, keys.decimal))
+        names = self._table.names
+        self._has_weights = any(fold(name).endswith("maturities") for name in names)
         countries = [re.sub(r"[_ ](maturities|values)$", "", name, flags=re.I) for name in names]
         with within(grid.place):
-            self._position = 1 + _choose(countries[1:], keys)
+            self._position = 1 + _choose_country(countries[1:], keys)
         self.country = countries[self._position]
-        # Such as EUR_31_12_2025_SWP_LLP_20_EXT_40_UFR_3.30
-        code = " ".join(show(row.cells[self._position]) for row in above)
-        found = re.search(r"_(\d\d?_\d\d?_\d{4})_", code)
-        self.date = cells.date(found[1].replace("_", "."), "dmy") if found else None
+        # The code is such as EUR_31_12_2025_SWP_LLP_20_EXT_40_UFR_3.30.
+        labels = " ".join(show(row.cells[self._position]) for row in top.rows if _is_text(row))
+        dated = re.search(r"_(\d\d?_\d\d?_\d{4})_", labels)
+        self.date = cells.date(dated[1].replace("_", "."), "dmy") if dated else None
 
     def parameter(self, name: str) -> float | None:
-        """As printed: the UFR in percent, CRA and VA in basis points."""
-        found = [i for i, row in enumerate(self._table.rows) if fold(row.cells[0]) == fold(name)]
-        column = self._table.columns[self._position].take(found[:1])
+        """Return a parameter as printed, or None: the UFR in percent, and the VA in bp."""
+        rows = [i for i, row in enumerate(self._table.rows) if fold(row.cells[0]) == fold(name)]
+        column = self._table.columns[self._position].take(rows[:1])
         if not column.present() or not is_value(column.cells[0]):
             return None
         return float(column.rates("decimal")[0])
 
-    def _numbered(self, position: int) -> Column:
-        rows = [i for i, row in enumerate(self._table.rows) if is_value(row.cells[0])]
-        return self._table.columns[position].take(rows)
-
     def quoted(self, source: str) -> Quoted:
-        if self.has_qb:
-            return self._from_parameters(source)
-        terms, rates = self._numbered(0).terms("years"), self._numbered(self._position)
-        if not rates.present():
+        """Return the country's annual zero rates, with `source` as the record of their origin."""
+        if self._has_weights:
+            return self._from_weights(source)
+        terms = self._under_parameters(0).terms("years")
+        column = self._under_parameters(self._position)
+        if not column.present():
             raise InputError(f"{self.place}: there are no rates for {self.country}; choose another")
         if (np.diff(terms, prepend=0.0) <= 0).any():
             raise InputError(f"{self.place}: the terms do not rise; use the sheet as published")
-        values = rates.rates("decimal")
-        for i in np.flatnonzero(np.abs(values) > 1)[:1]:
-            raise rates.error(i, "is not a decimal rate; use the sheet as published")
-        return Quoted(terms, values, "zero", "annual", source)
+        rates = column.rates("decimal")
+        column.refuse(np.abs(rates) > 1, "is not a decimal rate; use the sheet as published")
+        return Quoted(terms, rates, "zero", "annual", source, extrapolated=True)
 
-    def _from_parameters(self, source: str) -> Quoted:
-        """The unrounded curve, from its Smith-Wilson calibration vector."""
+    def _under_parameters(self, position: int) -> Column:
+        """Return a column's cells in the rows that start with a term."""
+        rows = [i for i, row in enumerate(self._table.rows) if is_value(row.cells[0])]
+        return self._table.columns[position].take(rows)
+
+    def _from_weights(self, source: str) -> Quoted:
+        """Return the unrounded zero rates that the Smith-Wilson parameters give."""
         ufr, alpha = self.parameter("UFR"), self.parameter("alpha")
         rows = self._table.rows
         start = next((i for i, row in enumerate(rows) if is_value(row.cells[0])), len(rows))
@@ -105,70 +129,95 @@ class Sheet:
         used = [i for i in pair[0].present() if i >= start]
         if ufr is None or not alpha or len(pair) < 2 or not used:
             raise InputError(f"{self.place}: the parameters of {self.country} are incomplete")
-        times, qb = pair[0].take(used).terms("years"), pair[1].take(used).rates("decimal")
-        if abs(times.max() - (self.parameter("LLP") or 0)) > 1e-6:
+        maturities, weights = pair
+        times, qb = maturities.take(used).terms("years"), weights.take(used).rates("decimal")
+        if abs(times.max() - (self.parameter("LLP") or 0)) > 1e-6:  # equal but for rounding
             raise InputError(
                 f"{self.place}: the maturities of {self.country} do not end at its last liquid "
                 "point; restore the missing rows"
             )
-        curve = Fitted(ufr / 100, alpha, times, qb).curve(times, source)
+        curve = SmithWilsonFit(ufr / 100, alpha, times, qb).curve(times, source)
         terms = np.array(curve.terms)
-        return Quoted(terms, curve.zero_rate(terms), "zero", "annual", curve.source)
+        rates = curve.zero_rate(terms)
+        return Quoted(terms, rates, "zero", "annual", curve.source, extrapolated=True)
 
 
-def _choose(countries: list[str], keys: CurveKeys) -> int:
-    name, known = keys.country or keys.column, list(dict.fromkeys(filter(None, countries)))
-    if name is None and len(known) > 1:
+def _is_text(row: Row) -> bool:
+    return not any(map(is_value, row.cells))
+
+
+def _count_names(row: Row) -> int | None:
+    """Return how many names a row holds, or None for a row of values or of EIOPA's codes."""
+    if not _is_text(row) or re.search(r"_LLP_\d", show(row.cells[-1])):
+        return None
+    return len(row.filled())
+
+
+def _starts_figures(row: Row) -> bool:
+    """Return whether a row gives the last liquid points, or the rates of the first year."""
+    return fold(row.cells[0]) in ("llp", "1") and len(row.filled()) > 1
+
+
+def _choose_country(countries: list[str], keys: CurveKeys) -> int:
+    """Return the position of the country that the keys name, or of the only one."""
+    wanted = keys.country or keys.column
+    known = list(dict.fromkeys(filter(None, countries)))
+    if wanted is None and len(known) > 1:
         raise InputError(
             f"there is a curve for each of {listing(known, 6)}; "
             f"choose one, as in {setting('country', known[0])}"
         )
-    position = find_country(str(name or known[0]), countries)
+    position = find_country(str(wanted or known[0]), countries)
     if position is None:
-        raise unknown("country", name, known)
+        raise unknown("country", wanted, known)
     return position
 
 
-def read_sheet(grid: Grid, keys: CurveKeys, name: str) -> Quoted:
-    """A sheet that was saved or copied out of the workbook."""
-    sheet = Sheet(grid, keys)
+def read_sheet(grid: Grid, keys: CurveKeys, file_name: str) -> Quoted:
+    """Return the rates in a sheet that was saved or copied out of the workbook."""
+    column = CountryColumn(grid, keys)
     with within(grid.place):
-        _check_keys(keys, sheet.date)
-        adjusted = bool(sheet.parameter("VA"))
-        if keys.volatility_adjustment not in (None, adjusted):
+        _check_keys(keys, column.date)
+        has_va = bool(column.parameter("VA"))
+        if keys.volatility_adjustment not in (None, has_va):
             raise InputError(
-                f"this curve {'has a' if adjusted else 'shows no'} volatility adjustment; remove "
+                f"this curve {'has a' if has_va else 'shows no'} volatility adjustment; remove "
                 f"{setting('volatility_adjustment')}, or use EIOPA's whole workbook"
             )
-    parts = (name, sheet.country, sheet.date or keys.date, "with VA" * adjusted)
-    quoted = sheet.quoted(", ".join(str(part) for part in parts if part))
+    source = file_source(file_name, column.country, column.date or keys.date)
+    quoted = column.quoted(f"{source}, with VA" if has_va else source)
+    quoted = replace(quoted, extrapolated=is_named_for_eiopa(file_name, column.country))
+    if not has_va:
+        return quoted
     # The curve without VA is not here, and a shock needs it.
-    return replace(quoted, without_va=np.full_like(quoted.values, np.nan)) if adjusted else quoted
+    return replace(quoted, without_va=np.full_like(quoted.values, np.nan))
 
 
 def read_workbook(book: "Workbook", keys: CurveKeys) -> Quoted:
+    """Return a country's rates from the workbook. Those with VA carry the ones without it too."""
     with within(book.place):
-        adjusted = _wants_va(keys)
-    sheet = Sheet(book.sheet(WITHOUT_VA), keys)
-    day = _date(book) or sheet.date
+        wants_va = _wants_va(keys)
+    column = CountryColumn(book.sheet(WITHOUT_VA), keys)
+    day = _date_in_menu(book) or column.date
     with within(book.place):
         _check_keys(keys, day)
-    source = f"EIOPA {day or keys.date or 'undated'}, {sheet.country}"
-    basic = sheet.quoted(f"{source}, without VA")
-    if not adjusted:
+    source = eiopa_source(column.country, day or keys.date)
+    basic = column.quoted(f"{source}, without VA")
+    if not wants_va:
         return basic
-    sheet = Sheet(book.sheet(WITH_VA), keys)
-    size = sheet.parameter("VA")
-    if size is None:
-        warn(f"{book.place}: EIOPA gives no volatility adjustment for {sheet.country}")
-    quoted = sheet.quoted(f"{source}, with a VA of {size or 0:.0f} bp")
-    if not np.array_equal(quoted.terms, basic.terms):
+    column = CountryColumn(book.sheet(WITH_VA), keys)
+    va_in_bp = column.parameter("VA")
+    if va_in_bp is None:
+        warn(f"{book.place}: EIOPA gives no volatility adjustment for {column.country}")
+    adjusted = column.quoted(f"{source}, with a VA of {va_in_bp or 0:.0f} bp")
+    if not np.array_equal(adjusted.terms, basic.terms):
         raise InputError(f"{book.place}: the two sheets' terms differ; use the file as published")
-    return replace(quoted, without_va=basic.values)
+    return replace(adjusted, without_va=basic.values)
 
 
-def refuse_shocked(sheet: str) -> None:
-    if re.fullmatch(r"spot(no|with)vashock(up|down)", fold(sheet)):
+def refuse_shocked(sheet: str | None) -> None:
+    """Refuse the name of one of the workbook's sheets of shocked rates."""
+    if sheet and re.fullmatch(r"spot(no|with)vashock(up|down)", fold(sheet)):
         raise InputError(
             f"sheet '{sheet}' holds formulas, and their stored values are wrong in many issues; "
             f"remove {setting('sheet')}, and apply the shock as a stress in `esg batch`"
@@ -176,26 +225,28 @@ def refuse_shocked(sheet: str) -> None:
 
 
 def _wants_va(keys: CurveKeys) -> bool:
+    """Return whether the key `volatility_adjustment` or `sheet` asks for the rates with VA."""
     if keys.sheet is None:
         return bool(keys.volatility_adjustment)
     if fold(keys.sheet) not in (fold(WITHOUT_VA), fold(WITH_VA)):
         raise unknown("sheet of rates", keys.sheet, [WITHOUT_VA, WITH_VA])
-    adjusted = fold(keys.sheet) == fold(WITH_VA)
-    if keys.volatility_adjustment not in (None, adjusted):
+    has_va = fold(keys.sheet) == fold(WITH_VA)
+    if keys.volatility_adjustment not in (None, has_va):
         raise InputError(
             f"{setting('sheet', keys.sheet)} contradicts {setting('volatility_adjustment')}; "
             "remove one"
         )
-    return adjusted
+    return has_va
 
 
-def _date(book: "Workbook") -> dt.date | None:
-    """The menu's first cell. Titles elsewhere can be stale."""
+def _date_in_menu(book: "Workbook") -> dt.date | None:
+    """Return the date in the first cell of the workbook's menu. Titles elsewhere can be stale."""
     rows = book.sheet("Main_Menu").rows if book.find("Main_Menu") else []
     return cells.date(rows[0].cells[0], "dmy") if rows else None
 
 
 def _check_keys(keys: CurveKeys, day: dt.date | None) -> None:
+    """Refuse keys that contradict EIOPA's conventions, its layout or the file's date."""
     keys.agree("EIOPA's", unit="decimal", compounding="annual", kind="zero", term_unit="years")
     keys.refuse("term_column first_term ignore", "the layout is EIOPA's")
     if keys.date and day and keys.date != day:
