@@ -30,7 +30,7 @@ def read_correlation_matrix(
 
     A pair that is blank on both sides of the diagonal is refused, or with `keep_blanks` is NaN.
     """
-    keys = keys or TableKeys(sheet=sheet, encoding=encoding)
+    keys = keys or TableKeys.parse({"sheet": sheet, "encoding": encoding})
     grid = read_grid(path, keys)
     table = LabelledMatrix.of(grid, keys, drivers, "driver")
     in_percent = _is_in_percent(table)
