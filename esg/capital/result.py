@@ -1,25 +1,38 @@
-"""What both methods give: own funds, and the capital with its error."""
+"""What both capital methods give: own funds, and the capital for market risk with its error.
+
+Amounts are in the book's money of today. `scr` is named after the solvency capital requirement, of
+which it is the market-risk part.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from esg.capital.one_year.tail import Figure
 from esg.io.csv_output import write_csv
+from esg.statistics.estimates import Figure
 from esg.valuation.results import Valuation
+
+_ROUNDING = 1e-9  # of the balance sheet's size; sums of doubles differ by far less
+
+
+def rounding_of(sheet: Valuation) -> float:
+    """Return the amount below which a figure of this balance sheet is only rounding error."""
+    return _ROUNDING * sum(abs(product.value) for product in sheet.products)
 
 
 @dataclass(frozen=True, repr=False)
 class Capital:
-    method: ClassVar[str]
+    """The capital of a balance sheet. Each method's subclass adds its own figures."""
+
+    method: ClassVar[str]  # as the job file names it
 
     valuation: Valuation  # of today's balance sheet
     scr: float
     standard_error: float
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)  # on how the book was read
-    inputs: Mapping[str, str] = field(default_factory=dict, kw_only=True)  # file → SHA-256
+    inputs: Mapping[str, str] = field(default_factory=dict, kw_only=True)  # SHA-256, by file
     report: Path | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
@@ -27,20 +40,23 @@ class Capital:
 
     @property
     def own_funds(self) -> float:
+        """The assets less the liabilities, today."""
         return self.valuation.own_funds.value
 
     def details(self) -> dict[str, Any]:
+        """Return the method's own entries of the JSON."""
         raise NotImplementedError
 
     def parts(self) -> list[tuple[str, Figure]]:
-        """The method's own rows of the CSV file."""
+        """Return the method's rows of the CSV file that come before the capital, by name."""
         raise NotImplementedError
 
     def further_parts(self) -> list[tuple[str, Figure]]:
-        """Those of its rows that come after the capital."""
+        """Return the method's rows of the CSV file that come after the capital, by name."""
         return []
 
     def to_json(self) -> dict[str, Any]:
+        """Return what `capital.json` holds and `esg capital --json` prints."""
         return {
             "method": self.method,
             "own_funds": self.own_funds,
@@ -56,9 +72,10 @@ class Capital:
         }
 
     def write_csv(self, path: Path) -> None:
+        """Write a line for each main figure, with its standard error."""
         sheet = self.valuation
         sums = {"assets": sheet.assets, "liabilities": sheet.total, "own_funds": sheet.own_funds}
-        rows = [[name, one.value, one.standard_error] for name, one in sums.items()]
+        rows = [[name, total.value, total.standard_error] for name, total in sums.items()]
         rows += [[name, *figure] for name, figure in self.parts()]
         rows.append(["scr", self.scr, self.standard_error])
         rows += [[name, *figure] for name, figure in self.further_parts()]

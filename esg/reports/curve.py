@@ -10,26 +10,31 @@ from matplotlib.ticker import PercentFormatter
 from esg.market.curves.curve import Curve
 from esg.reports.parts.plots import figure
 
-_MOST_MARKERS = 80
-_FLAT_YEARS = 30.0
+_MOST_MARKERS = 80  # more given terms than this would only thicken the line
+_FLAT_YEARS = 30.0  # the chart's length if no curve has a last quoted term
+_LEAST_SPAN = 0.002  # of the rate axis, or a flat curve would show only its rounding errors
 
 
 def curve_chart(curves: Mapping[str, Curve]) -> Figure:
-    """Zero and forward rates. Dots are the terms given, and a dashed line is extrapolation."""
+    """Return a figure of the curves' zero and forward rates, both annually compounded.
+
+    Dots are the terms given, and a dashed line is extrapolation. The title is the first curve's
+    source.
+    """
     chart, (zero, forward) = figure(1, 2, height=4.0)
-    end = max(
-        (curve.quoted_to for curve in curves.values() if curve.quoted_to), default=_FLAT_YEARS
-    )
+    last_terms = [curve.quoted_to for curve in curves.values() if curve.quoted_to]
+    end = max(last_terms, default=_FLAT_YEARS)
     for name, curve in curves.items():
         knots = np.array([term for term in curve.terms if term <= end])
         terms = np.union1d(np.linspace(0, end, 601)[1:], knots)
-        known = curve.quoted_to or end
+        last_quoted = curve.quoted_to or end
+        # A forward rate may jump at a knot, so it is read just before each term.
         forwards = np.expm1(curve.forward(terms - 1e-9))
         for axes, rates, style in (
             (zero, curve.zero_rate(terms), "default"),
             (forward, forwards, "steps-pre"),
         ):
-            inside, outside = terms <= known, terms >= known
+            inside, outside = terms <= last_quoted, terms >= last_quoted
             (line,) = axes.plot(terms[inside], rates[inside], label=name, drawstyle=style)
             axes.plot(terms[outside], rates[outside], "--", color=line.get_color(), drawstyle=style)
         if curve.quoted_to and len(knots) <= _MOST_MARKERS:
@@ -38,8 +43,9 @@ def curve_chart(curves: Mapping[str, Curve]) -> Figure:
         axes.set(title=title, xlabel="Years", xlim=(0, end))
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
         low, high = axes.get_ylim()
-        if high - low < 0.002:  # a flat curve would show only its rounding errors
-            axes.set_ylim((low + high) / 2 - 0.001, (low + high) / 2 + 0.001)
+        if high - low < _LEAST_SPAN:
+            middle = (low + high) / 2
+            axes.set_ylim(middle - _LEAST_SPAN / 2, middle + _LEAST_SPAN / 2)
     if len(curves) > 1:
         zero.legend(frameon=False)
     chart.suptitle(textwrap.fill(next(iter(curves.values())).source, 120), fontsize=10)

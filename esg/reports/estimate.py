@@ -1,23 +1,28 @@
-"""The report of an estimate: history against model, and the back-test."""
+"""The report of an estimate from history: the data, the fitted parameters, and the back-test.
 
+`esg estimate` prints the same tables that the report shows.
+"""
+
+from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc, ndtri
+from typing_extensions import override
 
 from esg.calibration.history.backtest import BANDS, BackTest
 from esg.calibration.history.results import Estimation, HistoryFit
 from esg.calibration.results import Found
 from esg.reports.parts.inputs import add_files
-from esg.reports.parts.page import COLOURS, Page
-from esg.reports.parts.svg import Panel, chart
+from esg.reports.parts.page import Page
+from esg.reports.parts.svg import BLUE, ORANGE, RED, Panel, chart
 from esg.reports.parts.svg_axes import Axis
+from esg.reports.parts.table import Table
 
-BLUE, ORANGE, _, RED = COLOURS[:4]
 _MOST_PANELS = 12
-_EDGE = 4.5  # deviations; the back-test's chart shows a year beyond it there
-_UNLIKELY = 0.01
+_EDGE = 4.5  # standard deviations; the back-test's chart shows a year beyond it there
+_SIGNIFICANCE = 0.01  # the usual level of a test; a less likely count of years outside is flagged
 _ERRORS = (
     "A standard error is the uncertainty from having one sample of a world that follows the model. "
     "Another window can move an estimate further, since markets change."
@@ -35,163 +40,199 @@ _BACK_TEST = (
 )
 
 
-class Table(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-    left: int  # the columns of text
-
-
 def summary_tables(result: Estimation) -> list[Table]:
-    makers = (_histories, _parameters, _correlations, _means, _back_tests)
-    return [table for make in makers if (table := make(result)).rows]
-
-
-def _histories(result: Estimation) -> Table:
-    rows = []
-    for name, fit in result.fits.items():
-        series, read = fit.series, fit.series.reading
-        if len(terms := series.terms):
-            read += f", {len(terms)} terms from {terms[0]:.3g} to {terms[-1]:.3g} years"
-        changes = f"{fit.observations:,} {series.frequency}"
-        rows.append([name, series.source, read, *map(str, series.window), changes, str(fit.gaps)])
-    return Table(["History", "File", "Read as", "From", "To", "Changes", "Gaps"], rows, 3)
-
-
-def _row(one: Found, form: str) -> list[str]:
-    error = "unknown" if one.standard_error is None else f"{one.standard_error:.2g}"
-    values = [format(value, form) for value in (one.start, one.value)]
-    return [one.parameter.name, one.state, *values, "" if one.state == "fixed" else error]
-
-
-def _parameters(result: Estimation) -> Table:
-    rows = [_row(one, ".4g") for one in result.parameters()]
-    return Table(["Parameter", "State", "Before", "After", "Std error"], rows, 2)
-
-
-def _correlations(result: Estimation) -> Table:
-    rows = []
-    for one in result.pairs:
-        seen = result.measured.get(one.parameter.name)
-        more = [f"{seen.value:z.3f}", seen.start, seen.end] if seen else [""] * 3
-        rows.append(_row(one, "z.3f") + more)
-    header = ["Correlation", "State", "Before", "After", "Std error", "History", "From", "To"]
-    return Table(header, rows, 2)
-
-
-def _means(result: Estimation) -> Table:
-    rows = [
-        [f"{name} {what}" if what != "inflation" else name]
-        + ["" if value is None else f"{value:z.2%}" for value in mean]
-        for name, fit in result.fits.items()
-        for what, mean in fit.means.items()
+    """Return the tables for the terminal, less any that have no rows."""
+    tables = [
+        _history_table(result),
+        _parameter_table(result),
+        _correlation_table(result),
+        _mean_table(result),
+        _back_test_table(_back_tests(result)),
     ]
-    return Table(["Mean", "History", "Std error", "View"], rows, 1)
-
-
-def _tests(result: Estimation) -> dict[str, BackTest]:
-    return {name: test for fit in result.fits.values() for name, test in fit.back_tests.items()}
-
-
-def _chance(test: BackTest, band: float) -> float:
-    return float(bdtrc(len(test.outside(band)) - 1, len(test.years), 1 - band))
-
-
-def _back_tests(result: Estimation) -> Table:
-    rows = []
-    for name, test in _tests(result).items():
-        rows.append([name, ", ".join(map(str, test.outside(0.99))) or "none", str(len(test.years))])
-        for band in BANDS:
-            expected = (1 - band) * len(test.years)
-            rows[-1] += [
-                f"{len(test.outside(band))} ({expected:.1f})",
-                f"{_chance(test, band):.1%}",
-            ]
-    counts = [title for band in BANDS for title in (f"Outside {band:.0%} (expected)", "Chance")]
-    return Table(["Back-test", "Years outside 99%", "Years", *counts], rows, 2)
+    return [table for table in tables if table.rows]
 
 
 def write_report(result: Estimation, path: Path, model_name: str = "") -> None:
-    page, tests = Page("Estimate from history", model_name), _tests(result)
-
-    def add(table: Table, **keys: Any) -> None:
-        page.table(table.header, table.rows, left=table.left, **keys)
-
-    narrow = [n for n, test in tests.items() if min(_chance(test, b) for b in BANDS) < _UNLIKELY]
-    if narrow:
+    """Write the HTML report of an estimate, with the new model file's name as its subtitle."""
+    page = Page("Estimate from history", model_name)
+    tests = _back_tests(result)
+    too_narrow = [name for name, test in tests.items() if _is_too_narrow(test)]
+    if too_narrow:
         page.banner(
-            f"In the back-test, more years fell outside the bands than chance explains, for "
-            f"{', '.join(narrow)}.",
+            "In the back-test, more years fell outside the bands than chance explains, for "
+            f"{', '.join(too_narrow)}.",
             "bad",
         )
-    add(_histories(result))
-    for note in result.warnings:
-        page.banner(note, "warn")
-    page.heading("Parameters")
-    add(_parameters(result), flagged=[i for i, x in enumerate(result.parameters()) if x.on_bound])
-    page.text(_ERRORS)
-    if curves := {name: fit for name, fit in result.fits.items() if fit.volatilities}:
-        page.chart(
-            _volatility_chart(curves),
-            "The volatility of zero rates: history as dots, and the model.",
-        )
-    if result.pairs:
-        page.heading("Correlations")
-        add(_correlations(result), flagged=[i for i, x in enumerate(result.pairs) if x.on_bound])
+    page.table(*_history_table(result))
+    for warning in result.warnings:
+        page.banner(warning, "warn")
+    _add_parameters(page, result)
     page.heading("Means and views")
-    add(_means(result))
+    page.table(*_mean_table(result))
     page.text(_MEANS)
-    page.heading("Back-test")
-    if tests:
-        page.text(_BACK_TEST)
-        add(_back_tests(result), flagged=[i for i, name in enumerate(tests) if name in narrow])
-        caption = (
-            "Each year's place in the model's law, in normal deviations, within the 90% and 99% "
-            f"bands. A year beyond {_EDGE:g} is shown there."
-        )
-        page.chart(_back_test_chart(dict(list(tests.items())[:_MOST_PANELS])), caption)
-        add(_years(tests), folded="Every year")
-    else:
-        page.text("There is none: it needs three years to fit to, and a calendar year after them.")
+    _add_back_test(page, tests)
     add_files(page, result.model.inputs)
     page.write(path)
 
 
-def _years(tests: dict[str, BackTest]) -> Table:
-    rows = [
-        [name, str(year), f"{change:+.2%}", f"{level:.2%}"]
-        for name, test in tests.items()
-        for year, change, level in zip(test.years, test.outcomes, test.levels, strict=True)
-    ]
-    return Table(["Series", "Year", "Change in rate or log", "Chance of less"], rows, 1)
+def _add_parameters(page: Page, result: Estimation) -> None:
+    """Add the parameters and the correlations, with those that ended on a bound flagged."""
+    page.heading("Parameters")
+    on_bound = [i for i, parameter in enumerate(result.parameters()) if parameter.on_bound]
+    page.table(*_parameter_table(result), flagged=on_bound)
+    page.text(_ERRORS)
+    rate_fits = {name: fit for name, fit in result.fits.items() if fit.volatilities}
+    if rate_fits:
+        caption = "The volatility of zero rates: history as dots, and the model."
+        page.chart(_volatility_chart(rate_fits), caption)
+    if result.pairs:
+        page.heading("Correlations")
+        on_bound = [i for i, pair in enumerate(result.pairs) if pair.on_bound]
+        page.table(*_correlation_table(result), flagged=on_bound)
 
 
-def _volatility_chart(fits: dict[str, HistoryFit]) -> str:
+def _add_back_test(page: Page, tests: Mapping[str, BackTest]) -> None:
+    """Add the counts of years outside the bands, a chart of each series, and every year."""
+    page.heading("Back-test")
+    if not tests:
+        page.text("There is none: it needs three years to fit to, and a calendar year after them.")
+        return
+    page.text(_BACK_TEST)
+    flagged = [i for i, test in enumerate(tests.values()) if _is_too_narrow(test)]
+    page.table(*_back_test_table(tests), flagged=flagged)
+    caption = (
+        "Each year's place in the model's law, in normal deviations, within the 90% and 99% "
+        f"bands. A year beyond {_EDGE:g} is shown there."
+    )
+    page.chart(_back_test_chart(tests), caption)
+    page.table(*_year_table(tests), folded="Every year")
+
+
+def _history_table(result: Estimation) -> Table:
+    """Return a row for each history: its file, how it was read, and the window that was used."""
+    rows = []
+    for name, fit in result.fits.items():
+        series = fit.series
+        read_as, terms = series.reading, series.terms
+        if len(terms):
+            read_as += f", {len(terms)} terms from {terms[0]:.3g} to {terms[-1]:.3g} years"
+        start, end = series.window
+        changes = f"{fit.observations:,} {series.frequency}"
+        rows.append([name, series.source, read_as, str(start), str(end), changes, str(fit.gaps)])
+    return Table(["History", "File", "Read as", "From", "To", "Changes", "Gaps"], rows, left=3)
+
+
+def _parameter_row(fitted: Found, number_format: str) -> list[str]:
+    """Return a parameter's name and state, its values before and after, and its standard error."""
+    if fitted.state == "fixed":
+        error = ""
+    elif fitted.standard_error is None:
+        error = "unknown"
+    else:
+        error = f"{fitted.standard_error:.2g}"
+    before, after = format(fitted.start, number_format), format(fitted.value, number_format)
+    return [fitted.parameter.name, fitted.state, before, after, error]
+
+
+def _parameter_table(result: Estimation) -> Table:
+    rows = [_parameter_row(fitted, ".4g") for fitted in result.parameters()]
+    return Table(["Parameter", "State", "Before", "After", "Std error"], rows, left=2)
+
+
+def _correlation_table(result: Estimation) -> Table:
+    """Return each fitted correlation, beside the one measured in history and its window."""
+    rows = []
+    for pair in result.pairs:
+        history = ["", "", ""]
+        if measured := result.measured.get(pair.parameter.name):
+            history = [f"{measured.value:z.3f}", measured.start, measured.end]
+        rows.append(_parameter_row(pair, "z.3f") + history)
+    header = ["Correlation", "State", "Before", "After", "Std error", "History", "From", "To"]
+    return Table(header, rows, left=2)
+
+
+def _mean_table(result: Estimation) -> Table:
+    """Return each historical mean with its standard error, beside the model's real-world view."""
+    rows = []
+    for name, fit in result.fits.items():
+        for quantity, figures in fit.means.items():
+            title = name if quantity == "inflation" else f"{name} {quantity}"
+            rows.append([title, *("" if value is None else f"{value:z.2%}" for value in figures)])
+    return Table(["Mean", "History", "Std error", "View"], rows)
+
+
+def _back_tests(result: Estimation) -> dict[str, BackTest]:
+    return {name: test for fit in result.fits.values() for name, test in fit.back_tests.items()}
+
+
+def _p_value(test: BackTest, band: float) -> float:
+    """Return the binomial chance of so many years outside a band, or more, if it were right."""
+    return float(bdtrc(len(test.outside(band)) - 1, len(test.years), 1 - band))
+
+
+def _is_too_narrow(test: BackTest) -> bool:
+    return min(_p_value(test, band) for band in BANDS) < _SIGNIFICANCE
+
+
+def _back_test_table(tests: Mapping[str, BackTest]) -> Table:
+    """Return, for each series and band, the years outside it and the chance of so many."""
+    header = ["Back-test", "Years outside 99%", "Years"]
+    for band in BANDS:
+        header += [f"Outside {band:.0%} (expected)", "Chance"]
+    rows = []
+    for name, test in tests.items():
+        row = [name, ", ".join(map(str, test.outside(0.99))) or "none", str(len(test.years))]
+        for band in BANDS:
+            expected = (1 - band) * len(test.years)
+            row += [f"{len(test.outside(band))} ({expected:.1f})", f"{_p_value(test, band):.1%}"]
+        rows.append(row)
+    return Table(header, rows, left=2)
+
+
+def _year_table(tests: Mapping[str, BackTest]) -> Table:
+    """Return each year's change in each series, and the model's chance of a smaller one."""
+    rows = []
+    for name, test in tests.items():
+        for year, change, level in zip(test.years, test.outcomes, test.levels, strict=True):
+            rows.append([name, str(year), f"{change:+.2%}", f"{level:.2%}"])
+    return Table(["Series", "Year", "Change in rate or log", "Chance of less"], rows)
+
+
+def _volatility_chart(fits: Mapping[str, HistoryFit]) -> str:
+    """Return an SVG of the volatility of zero rates by term, in history and in the model."""
     panels = []
     for name, fit in fits.items():
         assert fit.volatilities
-        seen, modelled = (1e4 * one for one in fit.volatilities)
-        top = 1.15 * max(seen.max(), modelled.max())
-        panels.append(panel := Panel(name, Axis("Term (years)"), Axis("bp a year", (0, top))))
+        observed, modelled = (1e4 * volatilities for volatilities in fit.volatilities)
+        top = 1.15 * max(observed.max(), modelled.max())
+        panel = Panel(name, Axis("Term (years)"), Axis("bp a year", (0, top)))
         panel.line(fit.series.terms, modelled, BLUE)
-        panel.dots(fit.series.terms, seen, ORANGE)
-    return chart(panels, 2)
+        panel.dots(fit.series.terms, observed, ORANGE)
+        panels.append(panel)
+    return chart(panels, across=2)
 
 
-def _back_test_chart(tests: dict[str, BackTest]) -> str:
+def _back_test_chart(tests: Mapping[str, BackTest]) -> str:
+    """Return an SVG of each year's outcome as a normal score, in red if outside the inner band."""
     panels = []
-    for name, test in tests.items():
-        years, scores = np.array(test.years), ndtri(test.levels).clip(-_EDGE, _EDGE)
+    for name, test in islice(tests.items(), _MOST_PANELS):
+        years = np.array(test.years)
+        scores = ndtri(test.levels).clip(-_EDGE, _EDGE)
         ends = np.array([years[0] - 1.0, years[-1] + 1.0])
-        panels.append(panel := Panel(name, _Years(limits=tuple(ends)), Axis(limits=(-5, 5))))
+        panel = Panel(name, _CalendarYears(limits=tuple(ends)), Axis(limits=(-5, 5)))
         for band in BANDS:
             reach = np.full(2, ndtri(0.5 + band / 2))
             panel.band(ends, -reach, reach, BLUE, 0.12)
         outside = np.isin(years, test.outside(BANDS[0]))
         panel.dots(years[~outside], scores[~outside], BLUE)
         panel.dots(years[outside], scores[outside], RED)
-    return chart(panels, 2, 210)
+        panels.append(panel)
+    return chart(panels, across=2, height=210)
 
 
-class _Years(Axis):
+class _CalendarYears(Axis):
+    """An axis whose ticks are whole years, without a thousands separator."""
+
+    @override
     def ticks(self, most: int) -> list[tuple[float, str]]:
         return [(year, f"{year:.0f}") for year, _ in super().ticks(most) if year % 1 == 0]

@@ -3,6 +3,8 @@
 An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. The log of a cash
 account is an integral whose slopes are known at both ends, and it follows the cubic through those,
 which is the mean of an integrated Brownian motion. The credit clock is bridged in a like way.
+One-year capital uses this for payments that fall due within the year, and "Fixed payments" in
+`docs/valuation-method.md` gives the errors.
 """
 
 import math
@@ -16,8 +18,8 @@ from numpy.polynomial.legendre import leggauss
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.random.philox import STEPS_PER_COUNTER, fill_normals, stream_number
-from esg.scenarios.migration import clocks
 from esg.scenarios.paths import Paths
+from esg.scenarios.variables import CREDIT_CLOCK, CREDIT_PACE
 from esg.valuation.pricing.assets import credit_of, spot_rate
 from esg.valuation.pricing.bonds import NEAR
 
@@ -27,16 +29,17 @@ MOST_DATES = 24
 
 
 def nodes_in_year(times: Array) -> Array:
-    """These times if they are few, and otherwise an even grid from 0 to 1."""
+    """Return these times if they are few, and otherwise an even grid from 0 to 1."""
     distinct = np.unique(times)
     return distinct if len(distinct) <= MOST_DATES else np.linspace(0, 1, MOST_DATES + 1)
 
 
 def onto_nearest(times: Array, values: Array, nodes: Array) -> Array:
-    """Each value is shared between the nodes on either side of its time, the nearer taking more."""
+    """Return values by node. Each is shared between the nodes beside it, the nearer taking more."""
     places = np.interp(times, nodes, np.arange(len(nodes)))
     before = places.astype(np.int64)
-    after, share = np.minimum(before + 1, len(nodes) - 1), places - before
+    after = np.minimum(before + 1, len(nodes) - 1)
+    share = places - before
     moved = np.zeros(len(nodes))
     moved += np.bincount(before, values * (1 - share), len(nodes))
     moved += np.bincount(after, values * share, len(nodes))
@@ -53,33 +56,42 @@ class _Place(NamedTuple):
 
     @classmethod
     def of(cls, time: float, paths: Paths) -> "_Place":
+        """Return the place of a time. An output date counts as the end of the period before it."""
         length = float(paths.run.times[1])
         period = max(math.ceil((time - NEAR) / length) - 1, 0)
         return cls(time, period, length, min(time / length - period, 1.0))
 
     def on_line(self, levels: Array) -> Array:
+        """Return, by path, the line between the levels [date, path] at the period's ends."""
         start, end = levels[self.period : self.period + 2]
         return start + self.share * (end - start)
 
     def on_cubic(self, levels: Array, slopes: Array) -> Array:
-        """Hermite's cubic through the levels and the slopes [date, path] at the period's ends."""
-        share, rest = self.share, 1 - self.share
+        """Return, by path, Hermite's cubic through the levels and slopes [date, path] here."""
+        share, remaining = self.share, 1 - self.share
         start, end = levels[self.period : self.period + 2]
         first, last = slopes[self.period : self.period + 2]
-        bend = self.length * share * rest * (rest * first - share * last)
+        bend = self.length * share * remaining * (remaining * first - share * last)
         return start + share**2 * (3 - 2 * share) * (end - start) + bend
 
 
 @dataclass(frozen=True)
 class Bridge:
-    """Its random numbers go by the draw, so that a path is the same in any block."""
+    """Prices of payments between output dates, in the home currency and in foreign ones.
+
+    Its random numbers go by the number of the draw, so that a path is the same in any block.
+    """
 
     foreign: tuple[str, ...]
     loadings: Array  # [currency, normal]: a root of the yearly covariance of the log rates
 
     @classmethod
     def of(cls, currencies: Sequence[str | None], sample: Callable[[], Paths]) -> "Bridge":
-        """The covariance is measured on a sample, which serves any model of an exchange rate."""
+        """Return the bridge for these currencies, of which None is the home one.
+
+        The covariance is measured on the first years that `sample` gives, which serves any model of
+        an exchange rate.
+        """
         foreign = tuple(sorted(filter(None, currencies)))
         if not foreign:
             return cls(foreign, np.zeros((0, 0)))
@@ -91,33 +103,46 @@ class Bridge:
     def prices(
         self, paths: Paths, draws: Integers, times: Array, currencies: Sequence[str | None]
     ) -> Iterator[dict[str | None, Array]]:
-        """For each of some rising times, a deflated payment then over its price today."""
+        """Yield, for each of some rising times, a deflated payment then over its price today.
+
+        Each item has an array by path for each currency, and is 1 on average under the risk-neutral
+        measure.
+        """
         places = [_Place.of(time, paths) for time in times.tolist()]
         accounts = {currency: _cash_over_forward(paths, currency) for currency in currencies}
         trades = [_log_carry_trade(paths, currency) for currency in self.foreign]
         for place, noise in zip(places, self._noise(paths, draws, places), strict=True):
-            logs = {currency: -place.on_cubic(*own) for currency, own in accounts.items()}
-            for currency, trade, own in zip(self.foreign, trades, noise, strict=True):
-                logs[currency] += place.on_line(trade) + own
+            logs = {
+                currency: -place.on_cubic(levels, slopes)
+                for currency, (levels, slopes) in accounts.items()
+            }
+            for currency, trade, deviation in zip(self.foreign, trades, noise, strict=True):
+                logs[currency] += place.on_line(trade) + deviation
             yield {currency: np.exp(log) for currency, log in logs.items()}
 
     def _noise(self, paths: Paths, draws: Integers, places: list[_Place]) -> Iterator[Array]:
-        """[currency, path] at each place: a Brownian motion that is 0 at every output date."""
-        names = [f"{currency}.fx" for currency in self.foreign]
+        """Yield a Brownian bridge by [currency, path] at each place. It is 0 at every output date.
+
+        Each value is drawn given the one before it in the same period, and the 0 at its end.
+        """
+        names = [qualified(currency, "fx") for currency in self.foreign]
         normals = _normals(paths, draws, names, len(places))
-        period, reached, noise = -1, 0.0, np.zeros((len(names), len(draws)))
+        noise = np.zeros((len(names), len(draws)))
+        period, share_reached = -1, 0.0
         for step, place in enumerate(places):
             if place.period != period:
-                period, reached, noise = place.period, 0.0, np.zeros(noise.shape)
-            kept = (1 - place.share) / (1 - reached) if reached < 1 else 0.0
-            deviation = math.sqrt(place.length * (place.share - reached) * kept)
-            fresh = np.einsum("cn,np->cp", self.loadings, normals[:, step])
-            reached, noise = place.share, kept * noise + deviation * fresh
+                period, share_reached = place.period, 0.0
+                noise = np.zeros(noise.shape)
+            kept = (1 - place.share) / (1 - share_reached) if share_reached < 1 else 0.0
+            deviation = math.sqrt(place.length * (place.share - share_reached) * kept)
+            innovation = np.einsum("cn,np->cp", self.loadings, normals[:, step])
+            noise = kept * noise + deviation * innovation
+            share_reached = place.share
             yield noise
 
 
 def _normals(paths: Paths, draws: Integers, names: Sequence[str], count: int) -> Array:
-    """[name, step, path], from streams that no scenario uses."""
+    """Return at least `count` standard normals by [name, step, path], that no scenario uses."""
     steps = STEPS_PER_COUNTER * math.ceil(count / STEPS_PER_COUNTER)
     streams = np.array([stream_number(f"{name}/between dates") for name in names], np.uint64)
     normals = np.empty((len(names), steps, len(draws)))
@@ -126,13 +151,13 @@ def _normals(paths: Paths, draws: Integers, names: Sequence[str], count: int) ->
 
 
 def _log_carry_trade(paths: Paths, currency: str) -> Array:
-    """[date, path]: the log of foreign cash, converted and deflated, from 0 today."""
+    """Return the log of foreign cash, converted and deflated, by [date, path]. It is 0 today."""
     value = paths.deflator(currency=currency) * paths.cash(currency=currency)
     return np.log(value / spot_rate(paths.model, currency))
 
 
 def _cash_over_forward(paths: Paths, currency: str | None) -> tuple[Array, Array]:
-    """[date, path]: the log of a cash account over its growth on today's curve, and its slope."""
+    """Return the log of cash over its growth on today's curve, and its slope, by [date, path]."""
     curve, dates = paths.model.economy(currency).nominal.curve, paths.run.times
     level = np.log(paths.cash(currency=currency)) + curve.log_discount(dates)[:, None]
     slope = paths.short_rate(rates=qualified(currency, "nominal")) - curve.forward(dates)[:, None]
@@ -140,33 +165,32 @@ def _cash_over_forward(paths: Paths, currency: str | None) -> tuple[Array, Array
 
 
 def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
-    """[rating today, path]: the share of a payment that is due at this time which is made."""
+    """Return the share that is made of a payment due at this time, by [rating today, path]."""
     place = _Place.of(time, paths)
     credit, period = credit_of(paths.model), place.period
     moved = _clock_since_date(paths, draws, place)
-    moves, historical_periods = paths.once("clocks", lambda: clocks(paths))
+    moves, historical_periods = paths.once("clocks", paths.clock_moves)
     historical = period < historical_periods  # the whole first year is, or none of it
     if historical:  # the clock then moves by one a year on average
         start, elapsed = period * place.length, place.share * place.length
-        means = credit.as_variance().integrated_variance(np.array([start, start + elapsed]))
+        means = credit.variance_process().integrated_mean(np.array([start, start + elapsed]))
         mean = means[1] - means[0]
         moved = elapsed * moved / mean if mean > 0 else np.full(len(moved), elapsed)
-    everyone = np.ones(len(credit.ratings))
-    return credit.discount(
-        credit.migrated(moves[:period].sum(axis=0) + moved, everyone, historical)
-    )
+    clock = moves[:period].sum(axis=0) + moved
+    survival = credit.migrated(clock, np.ones(len(credit.ratings)), historical)
+    return credit.discount(survival)
 
 
 def _clock_since_date(paths: Paths, draws: Integers, place: _Place) -> Array:
-    """How far the credit clock has moved since the start of the period.
+    """Return, by path, how far the credit clock has moved since the start of the period.
 
     The root y of the pace is close to a Brownian motion of volatility σ / 2. Given its ends and its
     integral, its mean at the share s of the period is y₀ (1 − s) + y₁ s + bump · s (1 − s).
     """
-    clock, sigma = paths.values["credit_clock"], credit_of(paths.model).sigma
+    clock, sigma = paths.values[CREDIT_CLOCK], credit_of(paths.model).sigma
     period, length, share = place.period, place.length, place.share
     whole = clock[period + 1] - clock[period]
-    first, last = np.sqrt(paths.values["credit_pace"][period : period + 2])
+    first, last = np.sqrt(paths.values[CREDIT_PACE][period : period + 2])
     scatter = sigma**2 * length / 60  # the mean variance of y around that parabola
     # The bump is such that the mean of y² over the period is the mean pace: a quadratic equation.
     missing = whole / length - scatter - (first**2 + first * last + last**2) / 3

@@ -1,22 +1,26 @@
-"""What the one-year method found."""
+"""The result of the one-year method: the distribution of the loss, and the quality of the fit.
+
+Every amount is a loss in own funds, in the book's money of today, so a gain is negative.
+"""
 
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from esg.capital.one_year.drivers import Driver
-from esg.capital.one_year.tail import Figure
 from esg.capital.result import Capital
 from esg.numerics.arrays import Array
+from esg.statistics.estimates import Figure
 
-POOR = 0.05  # of the capital
-SURE = 3.5  # standard errors; among two dozen checks, three would often be met by chance
+MATERIAL_MISS = 0.05  # of the capital; a judgement of the smallest miss that is worth a warning
+SIGNIFICANT_MISS = 3.5  # standard errors; among two dozen checks, 3 would often be met by chance
 
 
 class Check(NamedTuple):
-    """One state that the fit has not seen."""
+    """The loss at a state that the fit has not seen, by the fit and by a full valuation."""
 
     chance: float  # of a worse loss
     fitted: float
@@ -25,70 +29,88 @@ class Check(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitQuality:
+    """The size of the least-squares fit, and how it does out of sample."""
+
     terms: int
-    states: int
-    inner_paths: int  # those for the levels and the check too
+    states: int  # that it was fitted on
+    inner_paths: int  # including those for its level and for the checks
     checks: list[Check]
     size: float  # of the capital, which the errors are set against
-    level_error: float
-    shape_error: float  # its part of the capital's standard error
+    level_error: float  # the standard error of the level, which all fitted losses share
+    shape_error: float  # the shape's part of the capital's standard error
 
     @property
     def rms_error(self) -> float:
-        return math.sqrt(np.mean([(one.fitted - one.full) ** 2 for one in self.checks]))
+        """The root mean square gap between the fit and the full valuations."""
+        return math.sqrt(np.mean([(check.fitted - check.full) ** 2 for check in self.checks]))
 
     @property
     def rms_noise(self) -> float:
-        """What the noise of the full valuations alone would give."""
-        return math.sqrt(np.mean([one.standard_error**2 for one in self.checks]))
+        """The root mean square gap that the noise of the full valuations alone would give."""
+        return math.sqrt(np.mean([check.standard_error**2 for check in self.checks]))
 
     def misses(self) -> list[int]:
-        """The checks that are off both by much, and by more than chance."""
-        return [
-            k
-            for k, one in enumerate(self.checks)
-            if abs(one.fitted - one.full)
-            > max(POOR * self.size, SURE * math.hypot(one.standard_error, self.level_error))
-        ]
+        """Return the positions of the checks that are off both by much, and by more than chance."""
+        missed = []
+        for position, check in enumerate(self.checks):
+            noise = math.hypot(check.standard_error, self.level_error)
+            allowed = max(MATERIAL_MISS * self.size, SIGNIFICANT_MISS * noise)
+            if abs(check.fitted - check.full) > allowed:
+                missed.append(position)
+        return missed
 
     @property
     def poor(self) -> bool:
+        """Whether the fit misses some check, and its typical gap beyond noise is material too."""
         beyond_noise = self.rms_error**2 - self.rms_noise**2
-        return bool(self.misses()) and beyond_noise > (POOR * self.size) ** 2
+        return bool(self.misses()) and beyond_noise > (MATERIAL_MISS * self.size) ** 2
 
     def to_json(self) -> dict[str, Any]:
-        keys = ("terms", "states", "inner_paths", "rms_error", "rms_noise", "shape_error", "poor")
-        checks = [one._asdict() for one in self.checks]
-        return {key: getattr(self, key) for key in keys} | {"checks": checks}
+        """Return the entry `fit` of the capital's JSON."""
+        return {
+            "terms": self.terms,
+            "states": self.states,
+            "inner_paths": self.inner_paths,
+            "rms_error": self.rms_error,
+            "rms_noise": self.rms_noise,
+            "shape_error": self.shape_error,
+            "poor": self.poor,
+            "checks": [check._asdict() for check in self.checks],
+        }
 
 
 @dataclass(frozen=True, repr=False)
 class OneYear(Capital):
+    """The capital as the value at risk of own funds, at 99.5% over one year."""
+
     method: ClassVar[str] = "one-year"
 
     shortfall: Figure
     mean_loss: float
-    quantiles: dict[float, float]  # of the loss
+    quantiles: dict[float, float]  # the loss, by its probability level
     histogram: tuple[Array, Array]  # the share of losses in each bin, and the edges
     drivers: list[Driver]
     outer_paths: int
-    fit: Fit | None  # None if all is paid or sold by year 1
+    fit: FitQuality | None  # None if all is paid or sold by year 1
 
     @property
     def expected_shortfall(self) -> float:
+        """The mean loss in the worst 0.5% of years."""
         return self.shortfall.value
 
+    @override
     def details(self) -> dict[str, Any]:
         return {
             "expected_shortfall": self.shortfall.value,
             "expected_shortfall_standard_error": self.shortfall.standard_error,
             "mean_loss": self.mean_loss,
-            "quantiles": [{"level": p, "loss": loss} for p, loss in self.quantiles.items()],
-            "drivers": [one._asdict() for one in self.drivers],
+            "quantiles": [{"level": level, "loss": loss} for level, loss in self.quantiles.items()],
+            "drivers": [driver._asdict() for driver in self.drivers],
             "outer_paths": self.outer_paths,
-            "fit": self.fit and self.fit.to_json(),
+            "fit": self.fit.to_json() if self.fit else None,
         }
 
+    @override
     def parts(self) -> list[tuple[str, Figure]]:
         return [("expected_shortfall", self.shortfall)]

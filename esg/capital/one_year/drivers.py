@@ -1,85 +1,128 @@
-"""What the states near the 99.5% loss look like, and what each part of them adds to it."""
+"""What the markets look like in the years that lose about the capital, and what each one costs.
+
+The loss is regressed on a cubic in each state variable, with no cross terms, so that it splits into
+a sum over markets. A market's part is the mean of its terms near the 99.5% quantile, less their
+mean over all years. The report shows what is left as the risks acting together.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from esg.capital.one_year.nest import Nest
-from esg.capital.one_year.proxy import standard
+from esg.capital.one_year.nested import NestedBook
+from esg.market.compounding import annual_rate_by_power
 from esg.models.names import column, split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
+from esg.statistics.regression import centre_and_scale
 
-SAMPLE = 2**15
-TERM = 10.0
+# These sizes are judgements. They keep the time and memory small beside those of the fit.
+_MOST_STATES = 2**15  # ordinary states in the regression
+_MOST_VALUES = 2**21  # those states times their variables
+_PATHS_FOR_MEANS = 2048  # that give each market's mean over all years
+_RATE_TERM = 10.0  # years; the zero rate that stands for a curve
 
 
 class Driver(NamedTuple):
+    """One risk's part of the loss near the quantile, with a figure that shows its market's move."""
+
     risk: str
-    measure: str
+    measure: str  # what `mean` and `in_tail` are, such as "10-year rate"
     mean: float | None  # over all states at year 1
-    in_tail: float | None
+    in_tail: float | None  # over the states near the quantile
     loss: float
 
 
-def drivers(nest: Nest, states: Array, losses: Array, near: Integers) -> list[Driver]:
-    """The loss is regressed on a cubic in each state, and each part's terms are read in the tail.
+class _Indicator(NamedTuple):
+    """A figure that a reader knows, such as a total return, which stands for state variables."""
 
-    The tail counts as much in that fit as all the rest, so that little is left unexplained there.
+    risk: str
+    measure: str
+    variables: slice  # among its market's state variables
+    values: Array  # by path
+
+
+def drivers(book: NestedBook, states: Array, losses: Array, near: Integers) -> list[Driver]:
+    """Return the risks, with the largest part of the loss first.
+
+    `states` is by [variable, outer draw] and `losses` by outer draw. `near` has the draws whose
+    loss is near the quantile.
     """
-    size = min(SAMPLE, 2**21 // len(states))
-    rows = np.concatenate([np.arange(size), near])
-    centre, scale = standard(states)
-    x = (states[:, rows] - centre[:, None]) * scale[:, None]
-    terms = np.concatenate([x, x * x, x * x * x])
-    terms -= terms[:, :size].mean(axis=1, keepdims=True)
-    root = np.sqrt(np.append(np.ones(size), np.full(len(near), size / len(near))))
-    target = (losses[rows] - losses[:size].mean()) * root
-    weights = np.linalg.lstsq((terms * root).T, target, rcond=1e-7)[0]
-    shares = (weights * terms[:, size:].mean(axis=1)).reshape(3, -1).sum(axis=0)
-
-    parts = np.array(nest.states.parts)
-    everywhere, there = (nest.branches.first_year(one) for one in (np.arange(2048), near))
-    found = []
-    for part in dict.fromkeys(parts[scale > 0].tolist()):
-        own = shares[parts == part]
-        if not part:
-            found.append(Driver("The path within the year", "", None, None, float(own.sum())))
+    centre, scale = centre_and_scale(states)
+    contributions = _contributions(states, centre, scale, losses, near)
+    markets = np.array(book.states.markets)
+    all_years = book.branches.first_year(np.arange(_PATHS_FOR_MEANS))
+    bad_years = book.branches.first_year(near)
+    risks = []
+    for market in dict.fromkeys(markets[scale > 0].tolist()):  # a constant market is no risk
+        parts = contributions[markets == market]
+        if not market:
+            risks.append(Driver("The path within the year", "", None, None, float(parts.sum())))
             continue
-        seen = zip(_measures(part, everywhere), _measures(part, there), strict=True)
-        for (risk, measure, some, usual), (*_, stressed) in seen:
-            means = float(usual.mean()), float(stressed.mean())
-            found.append(Driver(risk, measure, *means, float(own[some].sum())))
-    return sorted(found, key=lambda one: -one.loss)
+        pairs = zip(_indicators(market, all_years), _indicators(market, bad_years), strict=True)
+        for usual, stressed in pairs:
+            driver = Driver(
+                usual.risk,
+                usual.measure,
+                mean=float(usual.values.mean()),
+                in_tail=float(stressed.values.mean()),
+                loss=float(parts[usual.variables].sum()),
+            )
+            risks.append(driver)
+    return sorted(risks, key=lambda driver: -driver.loss)
 
 
-def _name(part: str) -> str:
-    currency, kind = split(part)
+def _contributions(
+    states: Array, centre: Array, scale: Array, losses: Array, near: Integers
+) -> Array:
+    """Return what each state variable adds to the mean loss at the draws `near`.
+
+    Those draws weigh as much in the regression as all the ordinary ones, so that little is left
+    unexplained where it is read.
+    """
+    ordinary = min(_MOST_STATES, _MOST_VALUES // len(states))
+    draws = np.concatenate([np.arange(ordinary), near])
+    x = (states[:, draws] - centre[:, None]) * scale[:, None]
+    terms = np.concatenate([x, x * x, x * x * x])
+    terms -= terms[:, :ordinary].mean(axis=1, keepdims=True)
+    root_weights = np.sqrt(np.append(np.ones(ordinary), np.full(len(near), ordinary / len(near))))
+    target = (losses[draws] - losses[:ordinary].mean()) * root_weights
+    # The cut-off, a judgement, drops directions in which variables all but repeat each other.
+    coefficients = np.linalg.lstsq((terms * root_weights).T, target, rcond=1e-7)[0]
+    by_power = (coefficients * terms[:, ordinary:].mean(axis=1)).reshape(3, -1)
+    return by_power.sum(axis=0)
+
+
+def _risk_name(market: str) -> str:
+    """Return a market in a reader's words, such as "USD interest rates" for `USD.nominal`."""
+    currency, local_name = split(market)
     words = {"nominal": "interest rates", "real": "real rates", "cpi": "inflation"}
     if currency:
-        return f"{currency} {words.get(kind, 'exchange rate')}"
-    name = words.get(kind, kind.replace("_", " "))
+        return f"{currency} {words.get(local_name, 'exchange rate')}"
+    name = words.get(local_name, local_name.replace("_", " "))
     return name[0].upper() + name[1:]
 
 
-def _measures(part: str, paths: Paths) -> Iterator[tuple[str, str, slice, Array]]:
-    """A risk's name, its measure, its places among the part's states, and the measure by path."""
-    model, every, name = paths.model, slice(None), _name(part)
-    if part in model.rates():
-        rate = paths.bond(TERM, 1.0, part) ** (-1 / TERM) - 1
-        yield name, f"{TERM:g}-year rate", every, rate
-    elif part in model.indices():
-        index = model.index(part)
-        change = paths.total_return(part, 1.0) / index.spot - 1
-        measure = "total return" if part in model.assets else "change"
-        if index.factors() != ("variance",):
-            yield name, measure, every, change
-            return
-        variance = paths.values[column(part, "variance")][-1]
-        yield name, measure, slice(1), change
-        yield f"{name} volatility", "volatility", slice(1, 2), np.sqrt(np.maximum(variance, 0.0))
-    elif credit := model.credit:
-        rating = "BBB" if "BBB" in credit.ratings else credit.ratings[len(credit.ratings) // 2]
+def _indicators(market: str, paths: Paths) -> Iterator[_Indicator]:
+    """Yield a market's indicator at year 1. An index with a stochastic variance has two."""
+    model, risk, all_variables = paths.model, _risk_name(market), slice(None)
+    if market in model.rates():
+        rate = annual_rate_by_power(paths.bond(_RATE_TERM, 1.0, market), _RATE_TERM)
+        yield _Indicator(risk, f"{_RATE_TERM:g}-year rate", all_variables, rate)
+    elif market in model.indices():
+        index = model.index(market)
+        change = paths.total_return(market, 1.0) / index.spot - 1
+        measure = "total return" if market in model.assets else "change"
+        if index.factors() == ("variance",):
+            volatility = np.sqrt(np.maximum(paths.values[column(market, "variance")][-1], 0.0))
+            yield _Indicator(risk, measure, slice(0, 1), change)
+            yield _Indicator(f"{risk} volatility", "volatility", slice(1, 2), volatility)
+        else:
+            yield _Indicator(risk, measure, all_variables, change)
+    elif model.credit:
+        ratings = model.credit.ratings
+        rating = "BBB" if "BBB" in ratings else ratings[len(ratings) // 2]
+        # The rated bond's annual yield less the risk-free one, at five years.
         spread = paths.rated_bond(rating, 5, 1.0) ** -0.2 - paths.bond(5, 1.0) ** -0.2
-        yield name, f"5-year {rating} spread", every, spread
+        yield _Indicator(risk, f"5-year {rating} spread", all_variables, spread)

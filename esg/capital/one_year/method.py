@@ -1,8 +1,11 @@
-"""The loss in own funds over one year, by least-squares Monte Carlo.
+"""The 99.5% loss in own funds over one year, by least-squares Monte Carlo (LSMC).
 
-The fit says which states are in the tail, and how they differ. Fresh paths from those states then
-set its level there, so that an error of the fit reaches the capital only in the second order. That
-rest is estimated from other shapes that the data support, and joins the standard error.
+The loss is own funds today, less own funds at year 1 discounted at today's one-year rate. Outer
+paths give the first year in the real world, and a fit gives the value at year 1 of all that runs
+longer. The fit says which states are in the tail, and how they differ. Fresh paths from those
+states then set its level there, so that an error of the fit reaches the capital only in the second
+order. That remainder is estimated from other shapes that the data support, and joins the standard
+error. `docs/valuation-method.md` lists the steps.
 """
 
 import warnings
@@ -11,23 +14,21 @@ from functools import partial
 
 import numpy as np
 
-from esg.capital.one_year import tail
 from esg.capital.one_year.branching import Branches
-from esg.capital.one_year.distribution import Fit, OneYear
+from esg.capital.one_year.distribution import FitQuality, OneYear
 from esg.capital.one_year.drivers import drivers
-from esg.capital.one_year.nest import Nest, split
+from esg.capital.one_year.nested import NestedBook, split_at_year_end
 from esg.capital.one_year.payments import take_payments
-from esg.capital.one_year.proxy import Proxy
 from esg.capital.one_year.sampling import (
     POOL,
     Fitted,
-    Sampler,
+    InnerSampler,
     beyond_quantile,
     near_quantile,
     size_of,
 )
-from esg.capital.one_year.tail import Figure
 from esg.capital.pooling import is_priced_by_its_payments, pooled
+from esg.capital.result import rounding_of
 from esg.errors import EsgWarning, warn, within
 from esg.models.model import Model
 from esg.numerics.arrays import Array
@@ -37,46 +38,25 @@ from esg.scenarios.workers import Workers
 from esg.simulation.real_world.premiums import Implied
 from esg.simulation.real_world.targets import solve
 from esg.simulation.simulation import Simulation
+from esg.statistics.estimates import Figure
+from esg.statistics.quantiles import quantile, shortfall
+from esg.statistics.regression import Proxy
 from esg.valuation.books.book import Book
 from esg.valuation.books.lines import take
 from esg.valuation.pricing.bonds import NEAR
 from esg.valuation.product import Hedge, hedge_terms, policy_counts
 from esg.valuation.valuer import value_book
 
-PRECISION, PATHS = 0.004, 2**21
-SHEET_PATHS = 2**14
-SAMPLE = 2**13  # first years that give an exchange rate's volatility to within about 0.2%
+PRECISION, PATHS = 0.004, 2**21  # the defaults of the job's keys `precision` and `max_paths`
+SHEET_PATHS = 2**14  # for today's balance sheet
+FX_SAMPLE = 2**13  # first years that give an exchange rate's volatility to within about 0.2%
 OUTER_PER_PATH = 4  # a path of one year is cheap, so there may be this many more of them
-LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)
+LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)  # of the listed quantiles
 # The shares of the allowed error for today's value, the quantile, and the fit's level and shape.
 # Their squares add up to a little over 1, since a book seldom comes near all four at once.
 _TODAY, _QUANTILE, _LEVEL, _SHAPE = 0.35, 0.55, 0.75, 0.5
 _NOISE = 3  # noise in the fit's shape costs about its square, so it may be this much larger
-
-
-def own_run(run: Run, model: Model) -> Run:
-    """The user's grids, schemes and seed, on our own sampling."""
-    if asked := [key for key in CORRECTIONS if getattr(run, key)]:
-        warn(
-            f"one-year capital does not apply {' or '.join(asked)}: a correction aims at "
-            "risk-neutral means, and these paths start in the real world"
-        )
-    if model.real_world is None:
-        warn("the model has no [real_world] table, so the first year has risk-neutral drifts")
-    own = run.replace(
-        **dict.fromkeys(CORRECTIONS, False),
-        scenarios=SHEET_PATHS,
-        pool=1,
-        measure="risk-neutral",
-        sampler="sobol",
-        antithetic=True,
-        credit_terms=(),
-    )
-    with within("one-year capital"):
-        own.date(1.0)
-    year = own.replace(years=1)
-    Implied.of(year, model, solve(year, model)).warn_if_absurd()
-    return own
+_OVERRUN = 1.25  # a judgement of how far the error may pass `precision` without a warning
 
 
 def one_year(
@@ -87,71 +67,109 @@ def one_year(
     precision: float = PRECISION,
     max_paths: int = PATHS,
 ) -> OneYear:
-    """`precision` is the standard error to aim at, as a share of the capital."""
-    run = own_run(run, model)
+    """Return the capital and the distribution of the loss.
+
+    `precision` is the standard error to aim at, as a share of the capital. `max_paths` limits the
+    inner paths for the fit, and again for each of its levels.
+    """
+    # Sort the book into fixed payments, what else is settled by year 1, and what continues.
+    run = _capital_run(run, model)
     _warn_of_rolled_hedges(book)
     book = pooled(_without_empty_lines(book), run, model, is_priced_by_its_payments)
     first_years = Branches.of(run.replace(years=1), model).first_year
-    payments, rest = take_payments(book, partial(first_years, np.arange(SAMPLE)))
-    early, late, last = split(rest, run, model)
-    run = run.replace(years=last)
+    payments, other_products = take_payments(book, partial(first_years, np.arange(FX_SAMPLE)))
+    split = split_at_year_end(other_products, run, model)
+    run = run.replace(years=split.last_year)
     sheet = value_book(book, Simulation(run, model), workers, "Balance sheet")
-    nest = Nest.of(book, payments, early, late, run, model)
-    sampler = Sampler(nest, *nest.first_year(range(POOL), workers), max_paths, run.seed, workers)
+
+    # Fit the continuing products, and rank the pool of states by their own funds.
+    nested = NestedBook.of(book, payments, split, run, model)
+    states, settled = nested.first_year(range(POOL), workers)
+    sampler = InnerSampler(nested, states, settled, max_paths, run.seed, workers)
     fitted = Fitted()
-    if late.holdings:
+    if split.continuing.holdings:
         fitted = sampler.fit(sheet.own_funds.value, _NOISE * precision, _SHAPE * precision)
-    proxy, states, shape = fitted
-    order, funds = sampler.ranked(proxy)
-    rounding = 1e-9 * sum(abs(one.value) for one in sheet.products)
-    allowed = precision * max(size_of(sheet.own_funds.value - funds), rounding)
+    proxy, shape = fitted.proxy, fitted.shape_errors
+    order, own_funds = sampler.ranked(proxy)
+    allowed = precision * max(size_of(sheet.own_funds.value - own_funds), rounding_of(sheet))
 
-    settled = _today(early, run, model, _TODAY * allowed, max_paths, workers)
-    settled = settled.plus(Figure(payments.today, 0.0))
+    # A loss is minus the own funds at year 1, plus amounts that all states share: today's value of
+    # what is settled, and the level of the fit. Each gets its share of the allowed error.
+    today = _value_today(split.settled, run, model, _TODAY * allowed, max_paths, workers)
+    today = today.plus(Figure(payments.today, 0.0))
     level = sampler.level(proxy, near_quantile(order), _LEVEL * allowed)
-    deeper = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
-    losses = _enough(nest, proxy, -funds, _QUANTILE * allowed, max_paths, workers)
-    scr = tail.quantile(losses).plus(settled).plus(level).plus(shape.quantile)
-    shortfall = tail.shortfall(losses).plus(settled).plus(deeper).plus(shape.shortfall)
-    losses += settled.value + level.value + shape.quantile.value
+    tail_level = sampler.level(proxy, beyond_quantile(order), 2 * _LEVEL * allowed)
+    losses = _with_enough_draws(nested, proxy, -own_funds, _QUANTILE * allowed, max_paths, workers)
+    scr = quantile(losses).plus(today).plus(level).plus(shape.quantile)
+    expected_shortfall = shortfall(losses).plus(today).plus(tail_level).plus(shape.shortfall)
+    losses += today.value + level.value + shape.quantile.value
 
-    fit, size = None, max(size_of(losses), rounding)
+    size = max(size_of(losses), rounding_of(sheet))
+    quality = None
     if proxy:
-        checks = sampler.checks(order, losses, settled.value)
-        fit = Fit(
-            proxy.terms,
-            states,
-            sampler.paths,
-            checks,
-            size,
-            level.standard_error,
-            shape.quantile.standard_error,
+        checks = sampler.checks(order, losses, today.value)
+        quality = FitQuality(
+            terms=proxy.terms,
+            states=fitted.states,
+            inner_paths=sampler.paths,
+            checks=checks,
+            size=size,
+            level_error=level.standard_error,
+            shape_error=shape.quantile.standard_error,
         )
-    _warn_of_doubts(scr, fit, precision, size)
+    _warn_of_doubts(scr, quality, precision, size)
     return OneYear(
-        sheet,
-        *scr,
-        shortfall,
-        float(losses.mean()),
-        dict(zip(LEVELS, np.quantile(losses, LEVELS).tolist(), strict=True)),
-        _histogram(losses, size),
-        drivers(nest, sampler.states, losses[:POOL], near_quantile(order)),
-        len(losses),
-        fit,
+        valuation=sheet,
+        scr=scr.value,
+        standard_error=scr.standard_error,
+        shortfall=expected_shortfall,
+        mean_loss=float(losses.mean()),
+        quantiles=dict(zip(LEVELS, np.quantile(losses, LEVELS).tolist(), strict=True)),
+        histogram=_histogram(losses, size),
+        drivers=drivers(nested, states, losses[:POOL], near_quantile(order)),
+        outer_paths=len(losses),
+        fit=quality,
     )
 
 
+def _capital_run(run: Run, model: Model) -> Run:
+    """Return a run with the user's grids, schemes and seed, and with this method's own sampling."""
+    if corrections := [key for key in CORRECTIONS if getattr(run, key)]:
+        warn(
+            f"one-year capital does not apply {' or '.join(corrections)}: a correction aims at "
+            "risk-neutral means, and these paths start in the real world"
+        )
+    if model.real_world is None:
+        warn("the model has no [real_world] table, so the first year has risk-neutral drifts")
+    run = run.replace(
+        **dict.fromkeys(CORRECTIONS, False),
+        scenarios=SHEET_PATHS,
+        pool=1,
+        measure="risk-neutral",
+        sampler="sobol",
+        antithetic=True,
+        credit_terms=(),
+    )
+    with within("one-year capital"):
+        run.date(1.0)  # this refuses a run that has no output date at year 1
+    first_year = run.replace(years=1)
+    Implied.of(first_year, model, solve(first_year, model)).warn_if_absurd()
+    return run
+
+
 def _without_empty_lines(book: Book) -> Book:
-    """A line with a count of 0 would still bring its markets and its dates into the fit."""
+    """Return the book less lines with a count of 0, whose markets and dates would enter the fit."""
     holdings = []
     for holding in book.holdings:
         counted = policy_counts(holding.lines) > 0
-        counted[0] |= not counted.any()  # the product keeps its row in the balance sheet
+        if not counted.any():
+            counted[0] = True  # the product keeps its row in the balance sheet
         holdings.append(replace(holding, lines=take(holding.lines, counted)))
     return replace(book, holdings=tuple(holdings))
 
 
 def _warn_of_rolled_hedges(book: Book) -> None:
+    """Warn of each hedge that is marked as rolled and ends within the year."""
     for holding in book.holdings:
         if not isinstance(holding.lines[0], Hedge):
             continue
@@ -163,45 +181,63 @@ def _warn_of_rolled_hedges(book: Book) -> None:
             )
 
 
-def _today(book: Book, run: Run, model: Model, error: float, most: int, workers: Workers) -> Figure:
-    """Own funds today in what is settled by year 1."""
-    found, count = Figure(0.0, 0.0), SHEET_PATHS
-    while book.holdings:
+def _value_today(
+    settled: Book, run: Run, model: Model, most_error: float, max_paths: int, workers: Workers
+) -> Figure:
+    """Return today's own funds in a book that is settled by year 1.
+
+    The scenarios grow fourfold until the standard error is at most `most_error`, or they run out.
+    """
+    if not settled.holdings:
+        return Figure(0.0, 0.0)
+    scenarios = SHEET_PATHS
+    while True:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EsgWarning)  # the balance sheet has given them
-            source = Simulation(run.replace(years=1, scenarios=count), model)
-            funds = value_book(book, source, workers, "Today").own_funds
-        found, count = Figure(funds.value, funds.standard_error), 4 * count
-        if found.standard_error <= error or count > OUTER_PER_PATH * most:
-            break
-    return found
+            source = Simulation(run.replace(years=1, scenarios=scenarios), model)
+            own_funds = value_book(settled, source, workers, "Today").own_funds
+        scenarios *= 4
+        if own_funds.standard_error <= most_error or scenarios > OUTER_PER_PATH * max_paths:
+            return Figure(own_funds.value, own_funds.standard_error)
 
 
-def _enough(
-    nest: Nest, proxy: Proxy | None, losses: Array, error: float, most: int, workers: Workers
+def _with_enough_draws(
+    book: NestedBook,
+    proxy: Proxy | None,
+    losses: Array,
+    most_error: float,
+    max_paths: int,
+    workers: Workers,
 ) -> Array:
-    """The outer paths double until their quantile is good enough."""
-    while tail.quantile(losses).standard_error > error and 2 * len(losses) <= OUTER_PER_PATH * most:
-        more = nest.fitted(proxy, range(len(losses), 2 * len(losses)), workers)
-        losses = np.append(losses, -more)
+    """Return minus the own funds at year 1, on enough outer draws for a precise quantile.
+
+    `losses` has those of the pool. The draws double until the quantile's standard error is at most
+    `most_error`, or they run out.
+    """
+    most_draws = OUTER_PER_PATH * max_paths
+    while quantile(losses).standard_error > most_error and 2 * len(losses) <= most_draws:
+        own_funds = book.own_funds(proxy, range(len(losses), 2 * len(losses)), workers)
+        losses = np.append(losses, -own_funds)
     return losses
 
 
 def _histogram(losses: Array, size: float) -> tuple[Array, Array]:
+    """Return the share of all losses in each bin, and the edges, which span the central 99.9%."""
     low, high = np.quantile(losses, [0.0005, 0.9995])
     margin = max(0.01 * size, 1e-12)  # all losses may be the same
     counts, edges = np.histogram(losses, 90, (low - margin, high + margin))
     return counts / len(losses), edges
 
 
-def _warn_of_doubts(scr: Figure, fit: Fit | None, precision: float, size: float) -> None:
+def _warn_of_doubts(scr: Figure, fit: FitQuality | None, precision: float, size: float) -> None:
+    """Warn if the fit failed its check, or the paths ran out before the precision was reached."""
     if fit and fit.poor:
         warn(
             f"the fit is poor: in the tail it misses full valuations by {fit.rms_error / size:.0%} "
             "of the capital, so the capital may be off by more than its standard error; lower "
             "precision, and look for a product that jumps, or remembers more of the first year"
         )
-    if scr.standard_error > 1.25 * precision * size:
+    if scr.standard_error > _OVERRUN * precision * size:
         warn(
             f"the capital has a standard error of {scr.standard_error / size:.1%}, above "
             f"precision = {precision:g}; raise max_paths"

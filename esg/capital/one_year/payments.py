@@ -15,13 +15,13 @@ from esg.capital.one_year.between_dates import Bridge, nodes_in_year, onto_neare
 from esg.capital.pooling import Pooled, has_closed_form, nodes_for, onto_nodes
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
-from esg.scenarios.migration import clocks
 from esg.scenarios.paths import Paths
+from esg.scenarios.variables import CREDIT_PACE
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.pricing import assets
 from esg.valuation.pricing.bonds import NEAR
 
-YEAR_END = 1 + NEAR
+YEAR_END = 1 + NEAR  # a payment up to this time counts as made within the year
 Issuer = tuple[str | None, str | None]  # a currency and a rating; None for home and for no default
 
 
@@ -34,7 +34,7 @@ class _Flows(NamedTuple):
 
 
 class _Ladder(NamedTuple):
-    """Such values for each currency and rating, on a few times that all of them share."""
+    """Payments' default-free values today, by currency and rating, on a few shared times."""
 
     times: Array
     values: dict[Issuer, Array]
@@ -47,42 +47,48 @@ class _Ladder(NamedTuple):
         move: Callable[[Array, Array, Array], Array],
         origin: float = 0.0,
     ) -> "_Ladder":
-        """`choose` finds the nodes and `move` the values at them, in years from `origin`."""
-        flows = [own for own in flows if len(own.times)]
+        """Return the flows netted by issuer, and moved onto a few times, the nodes.
+
+        `choose` finds the nodes from all the times, and `move` the values at those nodes. Both work
+        in years from `origin`.
+        """
+        flows = [group for group in flows if len(group.times)]
         if not flows:
             return cls(np.zeros(0), {})
-        nodes = choose(np.concatenate([own.times for own in flows]) - origin)
+        nodes = choose(np.concatenate([group.times for group in flows]) - origin)
         values: dict[Issuer, Array] = {}
-        for own in flows:
-            moved = move(own.times - origin, own.values, nodes)
-            values[own.issuer] = values.get(own.issuer, 0.0) + moved
+        for group in flows:
+            moved = move(group.times - origin, group.values, nodes)
+            values[group.issuer] = values.get(group.issuer, 0.0) + moved
         return cls(nodes + origin, values)
 
     @property
     def currencies(self) -> list[str | None]:
+        """The currencies that it has payments in, with None for the home one."""
         return list(dict.fromkeys(currency for currency, _ in self.values))
 
     def by_rating(self, currency: str | None, node: int, ratings: Sequence[str]) -> Array:
-        """The values of a node's rated payments in one currency, in the order of these ratings."""
-        none = np.zeros(len(self.times))
-        return np.array([self.values.get((currency, rating), none)[node] for rating in ratings])
+        """Return the values at one node in one currency, in the order of these ratings."""
+        zeros = np.zeros(len(self.times))
+        return np.array([self.values.get((currency, rating), zeros)[node] for rating in ratings])
 
 
 @dataclass(frozen=True)
 class Payments:
     """Fixed payments, with those of assets positive and those of liabilities negative."""
 
-    today: float  # their value
+    today: float  # their value today
     within_year: _Ladder
     later_safe: _Ladder
     later_rated: _Ladder
     bridge: Bridge
 
     def present_values(self, paths: Paths, draws: Integers) -> Array:
-        """By path: what is paid by year 1 and what is held then, deflated to today."""
+        """Return, by path, what is paid by year 1 and what is held then, deflated to today."""
         return self._paid(paths, draws) + self._held_safe(paths) + self._held_rated(paths)
 
     def _paid(self, paths: Paths, draws: Integers) -> Array:
+        """Return, by path, the deflated payments within the year, after any defaults."""
         ladder, total = self.within_year, np.zeros(len(paths))
         prices = self.bridge.prices(paths, draws, ladder.times, ladder.currencies)
         for node, (time, price) in enumerate(zip(ladder.times.tolist(), prices, strict=True)):
@@ -97,6 +103,7 @@ class Payments:
         return total
 
     def _held_safe(self, paths: Paths) -> Array:
+        """Return, by path, the deflated value at year 1 of later payments that cannot default."""
         ladder, total = self.later_safe, np.zeros(len(paths))
         for (currency, _), values in ladder.values.items():
             prices = _prices_at_year_end(paths, ladder.times, currency)
@@ -104,11 +111,15 @@ class Payments:
         return total
 
     def _held_rated(self, paths: Paths) -> Array:
-        """The issuers migrate over the year, and are then priced at the rating that they have."""
+        """Return, by path, the deflated value at year 1 of later payments by rated issuers.
+
+        The issuers migrate over the year, and are then priced at the rating that they have.
+        """
         ladder, total = self.later_rated, np.zeros(len(paths))
         if not ladder.values:
             return total
-        credit, (moves, historical_periods) = assets.credit_of(paths.model), clocks(paths)
+        credit = assets.credit_of(paths.model)
+        moves, historical_periods = paths.clock_moves()
         each_rating = np.eye(len(credit.ratings))[:, :, None]
         migration = credit.migrated(moves.sum(axis=0)[None], each_rating, historical_periods > 0)
         migration = np.ascontiguousarray(migration)  # [rating today, rating at year 1, path]
@@ -117,7 +128,7 @@ class Payments:
             for currency in ladder.currencies
         }
         for node, time in enumerate(ladder.times.tolist()):
-            survival = credit.survival(time - 1, paths.values["credit_pace"][-1])
+            survival = credit.survival(time - 1, paths.values[CREDIT_PACE][-1])
             for currency in ladder.currencies:
                 values = ladder.by_rating(currency, node, credit.ratings)
                 surviving = (np.einsum("r,rkp->kp", values, migration) * survival).sum(axis=0)
@@ -127,7 +138,7 @@ class Payments:
 
 
 def _prices_at_year_end(paths: Paths, times: Array, currency: str | None) -> Array:
-    """[time, path]: the deflated price at year 1 of a safe payment, over its price today."""
+    """Return a safe payment's deflated price at year 1 over its price today, by [time, path]."""
     rates = qualified(currency, "nominal")
     levels, durations = paths.model.rates()[rates].bond_coefficients([1.0], times - 1)
     levels = levels[0] - np.log(assets.price_today(paths.model, times, currency))
@@ -136,43 +147,46 @@ def _prices_at_year_end(paths: Paths, times: Array, currency: str | None) -> Arr
 
 
 def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Book]:
-    """The payments of a book's pooled products, and the book of all that is left.
+    """Return the payments of a book's pooled products, and the book of all that is left.
 
     Payments after year 1 that have no closed form stay in the book. `sample` gives first years,
     from which the volatility of exchange rates is measured if that is needed.
     """
     today = 0.0
-    early: list[_Flows] = []
+    early_flows: list[_Flows] = []
     safe_flows: list[_Flows] = []
     rated_flows: list[_Flows] = []
-    rest: list[Holding] = []
+    remaining: list[Holding] = []
     for holding in book.holdings:
-        sign = 1.0 if holding.side == "asset" else -1.0
         if not isinstance(holding.lines[0], Pooled):
-            rest.append(holding)
+            remaining.append(holding)
             continue
+        sign = 1.0 if holding.side == "asset" else -1.0
         for line in holding.lines:
             assert isinstance(line, Pooled)
-            payments = line.payments
-            issuer, times = (payments.currency, payments.rating), payments.times
+            payments, times = line.payments, line.payments.times
+            issuer = (payments.currency, payments.rating)
+            prices = assets.price_today(payments.model, times, payments.currency)
+            without_default = payments.amounts_at(0.0) * prices
             carry = np.exp(payments.spreads * np.minimum(times, 1.0))  # the spread that is earned
-            safe = payments.amounts_at(0.0) * assets.price_today(payments.model, times, issuer[0])
-            values = sign * safe * carry
+            values = sign * without_default * carry
             is_early = (times <= YEAR_END) & (values != 0)
             is_later = (times > YEAR_END) & (values != 0)
             today += sign * float(payments.values.sum())
-            early.append(_Flows(issuer, np.minimum(times[is_early], 1.0), values[is_early]))
+            early_flows.append(_Flows(issuer, np.minimum(times[is_early], 1.0), values[is_early]))
             if has_closed_form(payments):
-                later = safe_flows if payments.rating is None else rated_flows
-                later.append(_Flows(issuer, times[is_later], values[is_later]))
+                later_flows = safe_flows if payments.rating is None else rated_flows
+                later_flows.append(_Flows(issuer, times[is_later], values[is_later]))
             elif is_later.any():
                 today -= sign * float(payments.values[is_later].sum())
-                rest.append(replace(holding, lines=(line.weighted(is_later.astype(float)),)))
-    within_year = _Ladder.of(early, nodes_in_year, onto_nearest)
-    bridge = Bridge.of(within_year.currencies, sample)
+                remaining.append(replace(holding, lines=(line.weighted(is_later.astype(float)),)))
+    within_year = _Ladder.of(early_flows, nodes_in_year, onto_nearest)
     # Rated bonds cost more to price, and are seldom as long, so they get terms of their own.
-    later_safe, later_rated = (
-        _Ladder.of(flows, nodes_for, onto_nodes, origin=1.0) for flows in (safe_flows, rated_flows)
+    taken = Payments(
+        today,
+        within_year,
+        later_safe=_Ladder.of(safe_flows, nodes_for, onto_nodes, origin=1.0),
+        later_rated=_Ladder.of(rated_flows, nodes_for, onto_nodes, origin=1.0),
+        bridge=Bridge.of(within_year.currencies, sample),
     )
-    pooled = Payments(today, within_year, later_safe, later_rated, bridge)
-    return pooled, replace(book, holdings=tuple(rest))
+    return taken, replace(book, holdings=tuple(remaining))

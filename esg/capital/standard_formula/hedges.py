@@ -1,5 +1,7 @@
 """Hedges with under a year to run, which the standard formula counts pro rata (article 209).
 
+The article is of Delegated Regulation (EU) 2015/35, which we have read in extracts only.
+
 The rule limits what a hedge can save, so it applies to gains alone: a derivative that loses under
 a shock loses in full. Those that end on one date are taken together, bought and sold alike, so that
 a position and its opposite still cancel.
@@ -14,7 +16,7 @@ import numpy as np
 from esg.capital.standard_formula.charges import scaled
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.books.lines import take
-from esg.valuation.estimator import Estimate
+from esg.statistics.estimates import Estimate
 from esg.valuation.product import hedge_terms
 
 DIGITS = 6  # a time that is typed to seven digits, such as 0.0833333, is the same date as 1 / 12
@@ -37,6 +39,7 @@ class SplitBook:
 
     @classmethod
     def of(cls, book: Book) -> "SplitBook":
+        """Return the book with each holding split by the share at which its lines count."""
         holdings, products, shares = [], [], []
         for holding in book.holdings:
             for share, piece in _by_share(holding).items():
@@ -47,17 +50,19 @@ class SplitBook:
 
     @property
     def short_hedges(self) -> list[ShortHedge]:
+        """The holdings that count at less than their whole gain."""
         pairs = zip(self.products, self.shares, strict=True)
         return [ShortHedge(product, share) for product, share in pairs if share < 1]
 
     def not_counted(self, gains: Sequence[Estimate]) -> Estimate:
-        """The part of the holdings' gains under a shock that the rule leaves out."""
-        total = nothing = scaled(gains[0], 0.0)
+        """Return the part that the rule leaves out of the gains under a shock, one per holding."""
+        nothing = scaled(gains[0], 0.0)
         by_date: dict[float, Estimate] = {}
         for share, gain in zip(self.shares, gains, strict=True):
             if share < 1:
                 date = round(share, DIGITS)
                 by_date[date] = by_date.get(date, nothing) + gain
+        total = nothing
         for share, gain in by_date.items():
             if gain.value > 0:
                 total += scaled(gain, 1 - share)
@@ -65,6 +70,7 @@ class SplitBook:
 
 
 def _by_share(holding: Holding) -> dict[float, Holding]:
+    """Return the lines of a holding as smaller holdings, by the share of their gain that counts."""
     terms = hedge_terms(holding.lines)
     shares = np.where(terms.round(DIGITS) < 1, terms, 1.0)
     distinct = np.unique(shares).tolist()

@@ -1,4 +1,9 @@
-"""The market module of the Solvency II standard formula, on common random numbers."""
+"""The market module of the Solvency II standard formula, on common random numbers.
+
+Each prescribed shock strikes today, and the book is valued again on the random numbers of the base.
+The loss in own funds then has little noise, and a standard error of its own. `shocks` and `spread`
+make the shocks, and `charges` adds up their losses.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -23,7 +28,7 @@ from esg.models import stress
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation, moved
 from esg.valuation.books.book import Book
-from esg.valuation.estimator import Estimate
+from esg.statistics.estimates import Estimate
 from esg.valuation.products.fixed import Bond
 from esg.valuation.results import Valuation
 from esg.valuation.valuer import value_book
@@ -46,11 +51,11 @@ def standard_formula(
     # A plug-in that is derived from a bond may move in its own way, so only ours are pooled.
     book = pooled(book, source.run, model, lambda line: type(line) is Bond)
     book = _with_discretionary_parts(book)
-    sample = source.engine.simulate(range(16))
-    currencies, linked = curves_read(book, sample)
-    held = held_curves(model, linked, hold)
-    holding = stress.holding(model, hold)
-    all_rates = rate_shocks(holding, rules, currencies)
+    sample = source.engine.simulate(range(16))  # only to see which markets each product reads
+    currencies, with_real_rates = curves_read(book, sample)
+    held = held_curves(model, with_real_rates, hold)
+    to_shock = stress.holding(model, hold)
+    all_rates = rate_shocks(to_shock, rules, currencies)
     split = SplitBook.of(book)
     widened, spread_notes = after_spread_shock(split.book, sample, rules, without_rating or {})
 
@@ -58,10 +63,12 @@ def standard_formula(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EsgWarning)  # the balance sheet has given them already
         revaluer = _Revaluer.of(split, sheet, source, workers)
-        together = each = [revaluer.outcome(shock) for shock in all_rates]
+        together = [revaluer.outcome(shock) for shock in all_rates]
+        each = together
         if len(currencies) > 1:
-            each = list(map(revaluer.outcome, rate_shocks_by_currency(holding, rules, currencies)))
-        others = [revaluer.outcome(shock) for shock in price_shocks(holding, rules, classes)]
+            single_curves = rate_shocks_by_currency(to_shock, rules, currencies)
+            each = [revaluer.outcome(shock) for shock in single_curves]
+        others = [revaluer.outcome(shock) for shock in price_shocks(to_shock, rules, classes)]
         if widened:
             others.append(revaluer.outcome(Shock("spread", "", "Spreads widen", model), widened))
 
@@ -92,7 +99,7 @@ def standard_formula(
 
 
 def _with_discretionary_parts(book: Book) -> Book:
-    """The book without its products' other parts, which no shock needs to value."""
+    """Return the book with no parts but the discretionary benefits, which gross losses need."""
     holdings = [
         replace(holding, parts=tuple(part for part in holding.parts if part.name == DISCRETIONARY))
         for holding in book.holdings
@@ -101,6 +108,7 @@ def _with_discretionary_parts(book: Book) -> Book:
 
 
 def _discretionary_benefits(valuation: Valuation) -> Estimate:
+    """Return the value of all products' future discretionary benefits, which may be 0."""
     total = scaled(valuation.own_funds.estimate, 0.0)
     for product in valuation.products:
         if DISCRETIONARY in product.parts:
@@ -121,17 +129,23 @@ class _Revaluer:
     def of(
         cls, split: SplitBook, sheet: Valuation, source: Simulation, workers: Workers
     ) -> "_Revaluer":
+        """Return a revaluer, whose base is today's `sheet` unless hedges have split its book."""
         if len(split.book.holdings) > len(sheet.products):
             sheet = value_book(split.book, source, workers, "Short hedges", parts=True)
         return cls(split, sheet, source, workers)
 
     def outcome(self, shock: Shock, book: Book | None = None) -> Outcome:
-        """`book` is the book after the shock, for a shock that is no move of the model."""
-        base, source = self.base, moved(self.source, shock.model, self.workers)
+        """Return what a shock does to the balance sheet.
+
+        `book` is the book after the shock, for a shock that is no move of the model.
+        """
+        base = self.base
+        source = moved(self.source, shock.model, self.workers)
         book = book or self.split.book.after_shock(self.source.model, shock.model)
         after = value_book(book, source, self.workers, shock.name, parts=True)
 
-        changes, gains = dict.fromkeys(self.split.products, 0.0), []
+        changes = dict.fromkeys(self.split.products, 0.0)
+        gains = []
         for name, old, new in zip(self.split.products, base.products, after.products, strict=True):
             change = new.estimate - old.estimate
             changes[name] += change.value
@@ -151,6 +165,7 @@ class _Revaluer:
 
 
 def _warn_of_short_hedges(result: StandardFormula) -> None:
+    """Warn if some of a short hedge's gain was left out under any shock."""
     if any(outcome.not_counted for outcome in result.outcomes):
         names = dict.fromkeys(f"'{hedge.product}'" for hedge in result.short_hedges)
         warn(
@@ -160,6 +175,7 @@ def _warn_of_short_hedges(result: StandardFormula) -> None:
 
 
 def _warn_of_offsets(result: StandardFormula) -> None:
+    """Warn if the rate charge depends on whether currencies may offset each other."""
     if result.currencies_offset:
         together, each = (risk.charges["interest"].net.value for risk in result.readings.values())
         warn(
@@ -170,6 +186,7 @@ def _warn_of_offsets(result: StandardFormula) -> None:
 
 
 def _warn_of_a_limited_adjustment(result: StandardFormula) -> None:
+    """Warn if a limit on loss absorption makes the adjusted capital differ from the net one."""
     if not result.adjustment_is_limited:
         return
     limit = "cannot be negative"
@@ -182,12 +199,17 @@ def _warn_of_a_limited_adjustment(result: StandardFormula) -> None:
 
 
 def _warn_of_a_close_direction(market: MarketRisk, rules: Rules) -> None:
+    """Warn if noise may have chosen the worse rate shock, and that choice moves the capital.
+
+    The direction picks the correlation matrix, so the capital jumps where the two charges cross.
+    """
     gap = market.rates["up"].net - market.rates["down"].net
     if abs(gap.value) >= 2 * gap.standard_error:
         return
     opposite = "down" if market.direction == "up" else "up"
     charges = [charge.net for charge in market.charges.values()]
-    other, capital = aggregate(charges, rules.correlations[opposite]), market.capital.net
+    capital = market.capital.net
+    other = aggregate(charges, rules.correlations[opposite])
     if abs(other.value - capital.value) > capital.standard_error:
         warn(
             "the two rate shocks cost the same within their noise, and the other's "

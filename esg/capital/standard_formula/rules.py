@@ -4,7 +4,7 @@ They are those of Delegated Regulation (EU) 2015/35, articles 164 to 188, with t
 2026/269, which we know at second hand.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -14,7 +14,7 @@ from pydantic import field_validator
 
 from esg.errors import InputError, unknown, within
 from esg.io.spec import NonNegative, Origin, Spec, in_decimals
-from esg.io.tables.columns import Columns
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.shapes.matrix import read_correlation_matrix
 from esg.io.tables.table import TableFile
 from esg.market.curves import shocks
@@ -27,7 +27,7 @@ AssetClass = Literal["type-1", "type-2", "property"]
 MODULES = ("interest", "equity", "property", "spread", "currency")
 DIRECTIONS = ("up", "down")
 EQUITY_FALLS = {"type-1": 0.39, "type-2": 0.49}  # before the symmetric adjustment: article 169
-ADJUSTMENT_LIMITS = {"2016": 0.10, "2027": 0.13}
+ADJUSTMENT_LIMITS = {"2016": 0.10, "2027": 0.13}  # of the symmetric adjustment, either way
 Share = Annotated[NonNegative, in_decimals(1, "it is a decimal, 0.25 for 25%")]
 
 
@@ -40,6 +40,7 @@ class Band(NamedTuple):
 
 
 def _bands(*pairs: tuple[float, float], starts: tuple[int, ...] = (0, 5, 10, 15, 20)) -> list[Band]:
+    """Return a step's bands from their (a, b) in percent, as the regulation prints them."""
     return [Band(start, a / 100, b / 100) for start, (a, b) in zip(starts, pairs, strict=True)]
 
 
@@ -55,18 +56,28 @@ SPREADS = {  # by credit quality step, in percent: article 176
     "unrated": _bands((0, 3), (15, 1.7), (23.5, 1.2), (35.5, 0.5), starts=(0, 5, 10, 20)),
 }
 EXEMPT = "exempt"  # a step for bonds that the module leaves alone, such as a member state's
+# The agencies' ratings for each credit quality step, from step 0 on.
 _LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC CC C CCC/C")
 _MOODYS = ("Aaa", "Aa", "A", "Baa", "Ba", "B", "Caa Ca Caa-C")
-STEPS = {
-    name + notch: str(step)
-    for scale, notches in ((_LETTERS, ("", "+", "-")), (_MOODYS, ("", "1", "2", "3")))
-    for step, names in enumerate(scale)
-    for name in names.split()
-    for notch in notches
-}
+
+
+def _steps_of(scale: Sequence[str], notches: Sequence[str]) -> dict[str, str]:
+    """Return the credit quality step of each rating on a scale, with each of its notches."""
+    steps = {}
+    for step, ratings in enumerate(scale):
+        for rating in ratings.split():
+            steps |= {rating + notch: str(step) for notch in notches}
+    return steps
+
+
+STEPS = _steps_of(_LETTERS, ("", "+", "-")) | _steps_of(_MOODYS, ("", "1", "2", "3"))
 
 
 def _correlation(edition: Edition, direction: str) -> Array:
+    """Return the correlation matrix of `MODULES`, given the worse rate shock.
+
+    Falling rates are correlated with equity and property at a, and with spreads at b.
+    """
     a = 0.5 if direction == "down" else 0.0
     b = a / 2 if edition == "2027" else a
     return np.array(
@@ -96,19 +107,21 @@ class Tables(Spec):
 
     @field_validator("interest", "spread", "correlation_up", "correlation_down", mode="before")
     @classmethod
-    def _named(cls, value: Any) -> Any:
+    def _file_name_as_table(cls, value: Any) -> Any:
         return {"file": value} if isinstance(value, str) else value
 
 
 @dataclass(frozen=True)
 class Rules:
+    """The figures that a job applies: those of an edition, with the job's replacements."""
+
     edition: Edition
     tables: Tables
-    adjustment: float
+    adjustment: float  # the symmetric adjustment, which is added to the fall in equities
     rates: Mapping[str, Callable[[Curve], Curve]]  # by direction
-    correlations: Mapping[str, Array]
-    spreads: Mapping[str, list[Band]]
-    steps: Mapping[str, str]  # by rating
+    correlations: Mapping[str, Array]  # of the modules, by the direction of the worse rate shock
+    spreads: Mapping[str, list[Band]]  # by credit quality step
+    steps: Mapping[str, str]  # the credit quality step, by rating
 
     @classmethod
     def of(
@@ -119,39 +132,43 @@ class Rules:
         tables: Tables,
         origin: Origin,
     ) -> "Rules":
+        """Return the checked rules. `steps` adds to the known ratings, and `origin` finds files."""
         limit = tables.adjustment_limit or ADJUSTMENT_LIMITS[edition]
         if abs(adjustment) > limit:
             raise InputError(
                 f"symmetric_adjustment: {adjustment:g} is past ±{limit:g}, its limit under the "
                 f"rules of {edition}; it is a decimal, 0.029 for 2.9 points"
             )
-        rates, correlations, prefix = {}, {}, "solvency2-2027" if edition == "2027" else "solvency2"
+        rates, correlations = {}, {}
+        prefix = "solvency2-2027" if edition == "2027" else "solvency2"
         for way in DIRECTIONS:
             with within("tables.interest"):
                 rates[way] = shocks.named(f"{prefix}-{way}", tables.interest or {}, origin)
             with within(f"tables.correlation_{way}"):
                 keys = getattr(tables, f"correlation_{way}")
-                correlations[way] = _matrix(keys, origin) if keys else _correlation(edition, way)
+                correlations[way] = _read_correlation(keys, origin) if keys else _correlation(edition, way)
         with within("tables.spread"):
             spreads = _SpreadFile.parse(tables.spread).bands(origin) if tables.spread else SPREADS
-        named = STEPS | {rating: str(step) for rating, step in steps.items()}
-        rules = cls(edition, tables, adjustment, rates, correlations, spreads, named)
+        all_steps = STEPS | {rating: str(step) for rating, step in steps.items()}
+        rules = cls(edition, tables, adjustment, rates, correlations, spreads, all_steps)
         for rating, step in steps.items():
             with within(f"steps.{rating}"):
                 rules.check_step(step)
         for kind in ("type-1", "type-2", "property"):
-            if not 0 <= (fall := rules.fall(kind)) < 1:
+            fall = rules.fall(kind)
+            if not 0 <= fall < 1:
                 raise InputError(f"tables: {kind} would fall by {fall:.0%}; keep it within 0 to 1")
         if tables.currency == 1:
             raise InputError("tables.currency: a currency cannot lose all its worth; lower it")
         return rules
 
     def fall(self, kind: str) -> float:
+        """Return the share of its value that a class of asset loses under its shock."""
         equity = {"type-1": self.tables.type_1, "type-2": self.tables.type_2}
         return equity[kind] + self.adjustment if kind in equity else self.tables.property
 
     def step_of(self, rating: str) -> str:
-        """The credit quality step of a rating, which may be `EXEMPT`."""
+        """Return the credit quality step of a rating, which may be `EXEMPT`."""
         step = self.steps.get(rating, "")
         if step != EXEMPT and step not in self.spreads:
             raise InputError(
@@ -161,13 +178,16 @@ class Rules:
         return step
 
     def check_step(self, step: object) -> str:
-        """A step as the job gives it, which is a number or a name, as text."""
+        """Return as text a step that the job gives by number or name, or refuse it."""
         if str(step) not in (*self.spreads, EXEMPT):
             raise unknown("step", step, [*self.spreads, EXEMPT])
         return str(step)
 
     def spread_losses(self, step: str, durations: ArrayLike) -> Array:
-        """The shares of their value that bonds of one step lose, by their modified durations."""
+        """Return the share of its value that a bond of this step loses, by modified duration.
+
+        A duration counts as at least one year, and no bond loses more than all.
+        """
         years = np.maximum(durations, 1.0)
         if step == EXEMPT:
             return np.zeros(years.shape)
@@ -176,47 +196,60 @@ class Rules:
         return np.minimum(a[band] + b[band] * (years - starts[band]), 1.0)
 
 
-def _matrix(keys: dict[str, Any], origin: Origin) -> Array:
+def _read_correlation(keys: dict[str, Any], origin: Origin) -> Array:
+    """Return the correlation matrix of `MODULES` from a file, without any concentration row."""
     file = TableFile.parse(keys)
     known = [*MODULES, "concentration"]
     names, matrix = read_correlation_matrix(origin.locate(file.file), known, keys=file)
     if missing := [name for name in MODULES if name not in names]:
         raise InputError(f"{file.file} has no row for {', '.join(missing)}; add it")
     matrix = matrix[: len(MODULES), : len(MODULES)]
-    if np.linalg.eigvalsh(matrix)[0] < -1e-12:
+    if np.linalg.eigvalsh(matrix)[0] < -1e-12:  # a singular matrix may round to just below 0
         raise InputError(f"{file.file} is no correlation matrix: it has a negative eigenvalue")
     return matrix
 
 
 class _SpreadFile(TableFile):
+    """A table of the spread shock, with the columns `step`, `duration_from`, `a` and `b`.
+
+    A column `duration_to` is only checked. A row for steps 5 and 6 may name both, as `5_6`.
+    """
+
     unit: UnitKey | None = None
 
     def bands(self, origin: Origin) -> dict[str, list[Band]]:
-        """A row for steps 5 and 6 may name both, as `5_6`."""
-        columns = Columns(
-            self.read(origin, expect=["cqs", "step", "duration_from", "a", "b"]), self
-        )
-        steps, starts = columns.need("step", "cqs"), columns.need("duration_from")
-        ends, parts = columns.take("duration_to"), [columns.need("a"), columns.need("b")]
+        """Return the bands of each step, which must cover all durations from 0 without a gap."""
+        table = self.read(origin, expect=["cqs", "step", "duration_from", "a", "b"])
+        columns = ColumnLookup(table, self)
+        steps = columns.need("step", "cqs")
+        starts = columns.need("duration_from")
+        ends = columns.take("duration_to")
+        losses = [columns.need("a"), columns.need("b")]
         columns.finish(strict=True)
-        rows = np.array([starts.numbers(), *(one.rates(self.unit, limit=1.0) for one in parts)]).T
-        for i, j in np.argwhere(rows[:, 1:] < 0)[:1]:
-            raise parts[j].error(i, "give the size of the loss, without a sign")
+
+        durations = starts.numbers()
+        sizes = np.array([column.rates(self.unit, limit=1.0) for column in losses]).T
+        if (sizes < 0).any():
+            row, column = np.argwhere(sizes < 0)[0]
+            raise losses[column].error(row, "give the size of the loss, without a sign")
         until = ends.numbers(blank=np.inf) if ends else None
-        found: dict[str, list[Band]] = {}
-        last: dict[str, int] = {}
-        for i, label in enumerate(steps.texts()):
+
+        bands: dict[str, list[Band]] = {}
+        last_rows: dict[str, int] = {}
+        for row, label in enumerate(steps.texts()):
             if not label:
-                raise steps.error(i, "the cell is empty; give each row its step")
+                raise steps.error(row, "the cell is empty; give each row its step")
+            band = Band(float(durations[row]), *sizes[row].tolist())
             for step in label.lower().split("_"):
-                own, start = found.setdefault(step, []), rows[i, 0]
-                if start <= own[-1].start if own else start != 0:
-                    raise starts.error(i, f"the durations of step {step} must rise from 0")
-                if own and until is not None and until[last[step]] != start:
-                    raise starts.error(i, f"this is not where the row before of step {step} ends")
-                own.append(Band(*rows[i].tolist()))
-                last[step] = i
-        for step, i in last.items():
-            if ends and until is not None and np.isfinite(until[i]):
-                raise ends.error(i, f"the last row of step {step} has no end; leave this blank")
-        return found
+                earlier = bands.setdefault(step, [])
+                is_in_order = band.start > earlier[-1].start if earlier else band.start == 0
+                if not is_in_order:
+                    raise starts.error(row, f"the durations of step {step} must rise from 0")
+                if earlier and until is not None and until[last_rows[step]] != band.start:
+                    raise starts.error(row, f"this is not where the row before of step {step} ends")
+                earlier.append(band)
+                last_rows[step] = row
+        for step, row in last_rows.items():
+            if ends and until is not None and np.isfinite(until[row]):
+                raise ends.error(row, f"the last row of step {step} has no end; leave this blank")
+        return bands

@@ -6,7 +6,7 @@ The spread shock moves each bond instead, and is in `spread.py`.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from esg.capital.one_year.states import parts_read
+from esg.capital.markets import markets_read
 from esg.capital.standard_formula.rules import DIRECTIONS, AssetClass, Rules
 from esg.errors import InputError, unknown, warn, within
 from esg.models import stress
@@ -47,7 +47,7 @@ def check_classes(model: Model, classes: Mapping[str, AssetClass]) -> None:
 def rate_shocks(
     model: Model, rules: Rules, currencies: Sequence[str | None], title: str = "Rates"
 ) -> list[Shock]:
-    """The shock up and the shock down, each on the curves of all these currencies at once."""
+    """Return the shock up and the shock down, each on all these currencies' curves at once."""
     shocks = []
     for direction in DIRECTIONS:
         shocked = model
@@ -61,7 +61,7 @@ def rate_shocks(
 def rate_shocks_by_currency(
     model: Model, rules: Rules, currencies: Sequence[str | None]
 ) -> list[Shock]:
-    """The shock up and the shock down on each currency's curve alone."""
+    """Return the shock up and the shock down on each currency's curve alone."""
     shocks = []
     for currency in currencies:
         title = f"{currency or model.currency or 'Home'} rates"
@@ -70,7 +70,7 @@ def rate_shocks_by_currency(
 
 
 def price_shocks(model: Model, rules: Rules, classes: Mapping[str, AssetClass]) -> list[Shock]:
-    """A fall in each class of assets, and a rise and a fall in each foreign currency."""
+    """Return a fall in each class of assets, and a rise and a fall in each foreign currency."""
     shocks = []
     for kind, label in _CLASS_NAMES.items():
         if names := [name for name in model.assets if classes[name] == kind]:
@@ -81,34 +81,38 @@ def price_shocks(model: Model, rules: Rules, classes: Mapping[str, AssetClass]) 
     size = rules.tables.currency
     for currency in model.economies:
         for sign, factor in (("+", 1 + size), ("−", 1 - size)):
-            shocked = stress.scale_spots(model, factor, [f"{currency}.fx"])
+            shocked = stress.scale_spots(model, factor, [qualified(currency, "fx")])
             shocks.append(Shock("currency", currency, f"{currency} {sign}{100 * size:g}%", shocked))
     return shocks
 
 
 def curves_read(book: Book, sample: Paths) -> tuple[list[str | None], list[str | None]]:
-    """The currencies whose nominal rates the book depends on, and those whose real rates it does.
+    """Return the currencies whose nominal rates the book depends on, and those of real rates.
 
     The home currency is None, and is always among the first.
     """
     read = {"nominal"}
     for holding in book.holdings:
         if not isinstance(holding.lines[0], AssetHolding):  # worth its amount at any rates
-            read |= parts_read(holding.lines, sample)
+            read |= markets_read(holding.lines, sample)
     currencies = [None, *sample.model.economies]
     nominal = [currency for currency in currencies if qualified(currency, "nominal") in read]
     real = [currency for currency in currencies if qualified(currency, "real") in read]
     return nominal, real
 
 
-def held_curves(model: Model, linked: Sequence[str | None], hold: stress.Hold | None) -> str | None:
-    """Say in words what the rate shocks leave in place, in the currencies with real rates read."""
-    if not linked:
+def held_curves(model: Model, currencies: Sequence[str | None], hold: stress.Hold | None) -> str | None:
+    """Return, in words, what the rate shocks leave in place: real rates or breakevens.
+
+    `currencies` are those whose real rates the book depends on, and without any the answer is None.
+    If the job has not chosen with `hold`, the model file decides, with a warning.
+    """
+    if not currencies:
         return None
     words = {"breakeven": "breakeven inflation", "real": "real rates"}
     if hold:
         return words[hold]
-    given = {"breakeven" if model.economy(currency).breakeven else "real" for currency in linked}
+    given = {"breakeven" if model.economy(currency).breakeven else "real" for currency in currencies}
     held = " or ".join(words[curve] for curve in sorted(given))
     warn(
         f"the rate shocks hold {held}, since the model file gives that; say which is meant "

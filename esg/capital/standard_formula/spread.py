@@ -1,4 +1,9 @@
-"""The spread module. It goes by each bond's rating and duration, and so is no move of the model."""
+"""The spread module of the standard formula.
+
+Each bond loses a share of its value that goes by its credit quality step and its modified duration
+(Delegated Regulation (EU) 2015/35, article 176). No move of the model gives those losses, so this
+shock scales the book's holdings instead.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from esg.capital.one_year.states import parts_read
+from esg.capital.markets import markets_read
 from esg.capital.pooling import Pooled
 from esg.capital.standard_formula.rules import EXEMPT, Rules
 from esg.errors import unknown, warn, within
@@ -31,7 +36,10 @@ class SpreadNotes(NamedTuple):
 
 
 def steps_without_rating(given: Any, book: Book, rules: Rules) -> dict[str, str]:
-    """The job's `without_rating`, by product. A single step is for all that hold assets."""
+    """Return, by product, the step that the job's key `without_rating` gives to unrated bonds.
+
+    The key is a table by product, or a single step for all products that hold assets.
+    """
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -47,22 +55,27 @@ def steps_without_rating(given: Any, book: Book, rules: Rules) -> dict[str, str]
 
 
 def _holders_of_assets(book: Book) -> list[str]:
-    """A fund goes by the name of the product that it came with."""
+    """Return the products that hold assets. A fund goes by the product that it came with."""
     return [holding.owner or holding.name for holding in book.holdings if holding.side == "asset"]
 
 
 def after_spread_shock(
     book: Book, sample: Paths, rules: Rules, without_rating: Mapping[str, str]
 ) -> tuple[Book | None, SpreadNotes]:
-    """The book after the shock, or None if the shock has nothing to strike."""
+    """Return the book after the shock, or None if it has nothing to strike, and notes on it.
+
+    `without_rating` has the step of each product's unrated bonds; those of other products are
+    exempt, with a warning. `sample` is a few paths, which show whether a product depends on credit.
+    """
     holders = set(_holders_of_assets(book)) | set(without_rating)
-    holdings, notes = [], SpreadNotes({}, [])
+    notes = SpreadNotes(without_rating={}, not_reached=[])
+    holdings = []
     for holding in book.holdings:
         name = holding.owner or holding.name
         shock = _SpreadShock(sample.model, rules, without_rating.get(name, EXEMPT))
         with within(f"{book.file}: product '{holding.name}'"):
             shocked = shock.strike(holding)
-        if shocked is None and "credit" in parts_read(holding.lines, sample):
+        if shocked is None and "credit" in markets_read(holding.lines, sample):
             notes.not_reached.append(holding.name)
         if shock.met_no_rating and name in holders:
             notes.without_rating[name] = shock.step_without_rating
@@ -70,7 +83,8 @@ def after_spread_shock(
 
     for name in notes.not_reached:
         warn(f"product '{name}' depends on credit, and the spread module cannot reach it")
-    if assumed := [f"'{name}'" for name in notes.without_rating if name not in without_rating]:
+    assumed = [f"'{name}'" for name in notes.without_rating if name not in without_rating]
+    if assumed:
         warn(
             f"bonds without a rating are taken as exempt from the spread shock, as a member "
             f"state's are, in {', '.join(assumed)}; give each a rating, or say in the job "
@@ -88,10 +102,10 @@ class _SpreadShock:
     model: Model
     rules: Rules
     step_without_rating: str
-    met_no_rating: bool = False
+    met_no_rating: bool = False  # whether it has been asked about a bond without a rating
 
     def loss(self, rating: str | None, duration: float) -> float:
-        """The share of its value that a bond loses. A product's own method is given this."""
+        """Return the share of its value that a bond loses. A plug-in's method is given this."""
         return float(self.rules.spread_losses(self._step(rating), duration))
 
     def _step(self, rating: str | None) -> str:
@@ -101,14 +115,22 @@ class _SpreadShock:
         return self.rules.step_of(rating)
 
     def strike(self, holding: Holding) -> Holding | None:
-        """None if it is not known how this kind of product would take the loss."""
+        """Return a holding after the shock, or None if it is not known how it would take it."""
         lines = self._lines(holding.lines)
         if lines is None:
             return None
-        parts = tuple((self._lines([part]) or [part])[0] for part in holding.parts)
-        return replace(holding, lines=lines, parts=parts)
+        parts = []
+        for part in holding.parts:
+            shocked = self._lines([part])
+            parts.append(shocked[0] if shocked else part)
+        return replace(holding, lines=lines, parts=tuple(parts))
 
     def _lines(self, lines: Sequence[Any]) -> Sequence[Product] | None:
+        """Return lines of one kind after the shock, or None if it is not known how to do that.
+
+        A product's own method comes first: one for all its lines, as a with-profits fund has, or
+        one for a single line, as `docs/extending.md` describes.
+        """
         first = lines[0]
         if hasattr(first, "all_after_spread_shock"):
             return first.all_after_spread_shock(lines, self.model, self.loss)
@@ -131,8 +153,9 @@ class _SpreadShock:
         return None
 
     def _kept(self, payments: Promises) -> Array:
-        """By payment, the share of its value that its bond keeps."""
-        if not payments.amounts.any() or (step := self._step(payments.rating)) == EXEMPT:
+        """Return, by payment, the share of its value that its bond keeps."""
+        step = self._step(payments.rating) if payments.amounts.any() else EXEMPT
+        if step == EXEMPT:
             return np.ones(len(payments.times))
         bonds = np.unique(payments.owners, return_inverse=True)[1]
         flows = BondFlows(bonds, payments.times, payments.amounts)
@@ -140,14 +163,20 @@ class _SpreadShock:
         return 1 - self.rules.spread_losses(step, flows.modified_durations(values))[bonds]
 
     def _index_kept(self, held: assets.Held) -> float:
-        """A credit index holds zero-coupon bonds of one rating and term."""
-        if isinstance(held, int) or not (rated := assets.rated_index(self.model, held)):
+        """Return the share of its value that an asset keeps, which is all but for a credit index.
+
+        A credit index counts as a zero-coupon bond of its rating and term.
+        """
+        rated = None if isinstance(held, int) else assets.rated_index(self.model, held)
+        if not rated:
             return 1.0
         rating, term = rated
         price = assets.price_today(self.model, term) * assets.repaid_today(self.model, rating, term)
-        return 1 - self.loss(rating, term * float(price[0]) ** (1 / term))
+        modified_duration = term * float(price[0]) ** (1 / term)  # the term over 1 + the yield
+        return 1 - self.loss(rating, modified_duration)
 
     def _unit_linked(self, line: UnitLinked) -> UnitLinked:
+        """Return a unit-linked policy whose fund has taken the loss on its credit indices."""
         lost = sum(share * (1 - self._index_kept(held)) for held, share in line.shares().items())
         if not lost:
             return line

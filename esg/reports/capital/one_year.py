@@ -2,113 +2,112 @@
 
 import numpy as np
 
-from esg.capital.one_year.distribution import Fit, OneYear
-from esg.reports.capital.shared import (
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    Amounts,
-    add_balance_sheet,
-    label,
-    percent,
-    waterfall,
-)
-from esg.reports.parts import svg
+from esg.capital.one_year.distribution import FitQuality, OneYear
+from esg.reports.capital.parts import Amounts, add_balance_sheet, waterfall
+from esg.reports.parts.numbers import percent
+from esg.reports.parts.svg import BLUE, GREY, ORANGE, RED, Panel, chart
 from esg.reports.parts.page import Page
 from esg.reports.parts.svg_axes import Axis
 
-MOST_BARS = 7
+_MOST_RISKS = 5  # that get a bar of their own in the waterfall
 
 
-def add_sections(page: Page, found: OneYear, amounts: Amounts) -> None:
-    _add_distribution(page, found, amounts)
-    _add_drivers(page, found, amounts)
-    add_balance_sheet(page, found, amounts)
-    _add_limits(page, found)
+def add_sections(page: Page, capital: OneYear, amounts: Amounts) -> None:
+    """Add the distribution, its drivers, the balance sheet, the limits and the calculation."""
+    _add_distribution(page, capital, amounts)
+    _add_drivers(page, capital, amounts)
+    add_balance_sheet(page, capital, amounts)
+    _add_limits(page, capital)
     page.heading("Appendix: the calculation")
     page.text(
         "The loss is own funds today, less own funds after a year discounted at today's one-year "
-        f"rate. That year's cash flows are rolled up in cash. It was found on {found.outer_paths:,}"
-        " simulated years. A standard error covers the simulation and the fit, and no other "
-        "uncertainty."
+        "rate. That year's cash flows are rolled up in cash. It was found on "
+        f"{capital.outer_paths:,} simulated years. A standard error covers the simulation and the "
+        "fit, and no other uncertainty."
     )
-    if found.fit:
-        _add_fit(page, found.fit, amounts)
+    if capital.fit:
+        _add_fit(page, capital.fit, amounts)
     else:
         page.text("Each product has an exact value after a year, so no paths go beyond it.")
 
 
-def _add_distribution(page: Page, found: OneYear, amounts: Amounts) -> None:
+def _add_distribution(page: Page, capital: OneYear, amounts: Amounts) -> None:
+    """Add the capital and the expected shortfall, a histogram, and losses by return period."""
     page.heading("What a year can bring")
-    usual = f"{'loss' if found.mean_loss > 0 else 'gain'} of {amounts(abs(found.mean_loss))}"
+    shortfall = capital.shortfall
+    loss_or_gain = "loss" if capital.mean_loss > 0 else "gain"
     page.text(
-        f"The capital is the loss that is exceeded in one year out of 200: {amounts(found.scr)}, "
-        f"with a standard error of {amounts(found.standard_error)}. In those worst years the mean "
-        f"loss, or expected shortfall, is {amounts(found.shortfall.value)}, with a standard error "
-        f"of {amounts(found.shortfall.standard_error)}. The average year brings a {usual}."
+        f"The capital is the loss that is exceeded in one year out of 200: {amounts(capital.scr)}, "
+        f"with a standard error of {amounts(capital.standard_error)}. In those worst years the "
+        f"mean loss, or expected shortfall, is {amounts(shortfall.value)}, with a standard error "
+        f"of {amounts(shortfall.standard_error)}. The average year brings a {loss_or_gain} of "
+        f"{amounts(abs(capital.mean_loss))}."
     )
-    shares, edges = found.histogram
-    middles, top = (edges[1:] + edges[:-1]) / 2, float(shares.max())
-    panel = svg.Panel(
+    page.chart(_histogram(capital, amounts), "The distribution of the loss over one year.")
+    losses = {level: loss for level, loss in capital.quantiles.items() if level >= 0.75}
+    rows = [
+        ["Loss", *map(amounts, losses.values())],
+        ["Own funds left", *(amounts(capital.own_funds - loss) for loss in losses.values())],
+    ]
+    page.table(["One year in", *(f"{1 / (1 - level):,.0f}" for level in losses)], rows)
+
+
+def _histogram(capital: OneYear, amounts: Amounts) -> str:
+    """Return an SVG of the losses, with the capital and the expected shortfall marked."""
+    shares, edges = capital.histogram
+    middles = (edges[1:] + edges[:-1]) / 2
+    top = float(shares.max())
+    panel = Panel(
         x=Axis("Loss in own funds; a gain is negative"),
         y=Axis("Share of years", (0.0, 1.08 * top), percent=True),
     )
-    for some, colour in ((middles <= found.scr, BLUE), (middles > found.scr, RED)):
-        panel.bars(middles[some], shares[some], colour, 0.85 * (edges[1] - edges[0]))
+    for bins, colour in ((middles <= capital.scr, BLUE), (middles > capital.scr, RED)):
+        panel.bars(middles[bins], shares[bins], colour, 0.85 * (edges[1] - edges[0]))
     for name, loss, height, colour in (
-        ("Capital", found.scr, 0.6, ORANGE),
-        ("Expected shortfall", found.shortfall.value, 0.85, RED),
+        ("Capital", capital.scr, 0.6 * top, ORANGE),
+        ("Expected shortfall", capital.shortfall.value, 0.85 * top, RED),
     ):
-        panel.line([loss, loss], [0, height * top], colour)
-        style = f'text-anchor="end" fill="{colour}"'
-        label(panel, loss, height * top, f"{name} {amounts(loss)}", style)
-    page.chart(svg.chart([panel], height=280), "The distribution of the loss over one year.")
-    levels = {p: loss for p, loss in found.quantiles.items() if p >= 0.75}
-    rows = [
-        ["Loss", *map(amounts, levels.values())],
-        ["Own funds left", *(amounts(found.own_funds - loss) for loss in levels.values())],
-    ]
-    page.table(["One year in", *(f"{1 / (1 - p):,.0f}" for p in levels)], rows)
+        panel.line([loss, loss], [0, height], colour)
+        panel.label(loss, height, f"{name} {amounts(loss)}", f'text-anchor="end" fill="{colour}"')
+    return chart([panel], height=280)
 
 
-def _add_drivers(page: Page, found: OneYear, amounts: Amounts) -> None:
-    if not found.drivers:
+def _add_drivers(page: Page, capital: OneYear, amounts: Amounts) -> None:
+    """Add each risk's part of the capital as a table, and the largest as a waterfall."""
+    if not capital.drivers:
         return
     page.heading("What drives the loss")
-    rest = found.scr - found.mean_loss - sum(one.loss for one in found.drivers)
     page.text(
         "These are the markets, on average, in the years that lose about as much as the capital. "
         "The largest part of the loss comes first."
     )
-    rows = [
-        [
-            one.risk,
-            one.measure,
-            *("" if x is None else percent(x, 1) for x in (one.mean, one.in_tail)),
-            amounts(one.loss),
-        ]
-        for one in found.drivers
-    ]
+    rows = []
+    for driver in capital.drivers:
+        means = ["" if mean is None else percent(mean, 1) for mean in (driver.mean, driver.in_tail)]
+        rows.append([driver.risk, driver.measure, *means, amounts(driver.loss)])
+    unexpected = capital.scr - capital.mean_loss
     for name, loss in (
-        ("Risks acting together", rest),
-        ("The average year", found.mean_loss),
-        ("Capital", found.scr),
+        ("Risks acting together", unexpected - sum(driver.loss for driver in capital.drivers)),
+        ("The average year", capital.mean_loss),
+        ("Capital", capital.scr),
     ):
         rows.append([name, "", "", "", amounts(loss)])
     header = ["Risk", "After one year", "In all years", "In those years", "Part of the loss"]
     page.table(header, rows, left=2, total=True)
-    large = sorted(found.drivers, key=lambda one: -abs(one.loss))[: MOST_BARS - 2]
-    steps = [(one.risk, one.loss) for one in found.drivers if one in large]
-    steps.append(("All else", found.scr - found.mean_loss - sum(one.loss for one in large)))
-    chart = waterfall([*steps, ("The average year", found.mean_loss)], "Capital", amounts)
-    page.chart(chart, "What each risk adds to the loss in those years.")
+
+    largest = sorted(capital.drivers, key=lambda driver: -abs(driver.loss))[:_MOST_RISKS]
+    steps = [(driver.risk, driver.loss) for driver in capital.drivers if driver in largest]
+    steps.append(("All else", unexpected - sum(driver.loss for driver in largest)))
+    steps.append(("The average year", capital.mean_loss))
+    caption = "What each risk adds to the loss in those years."
+    page.chart(waterfall(steps, "Capital", amounts), caption)
 
 
-def _add_limits(page: Page, found: OneYear) -> None:
+def _add_limits(page: Page, capital: OneYear) -> None:
+    """Add the risks and the effects that the one-year figure leaves out."""
     page.heading("What is left out")
     page.text("This is the market risk that the model has, and not a solvency capital requirement.")
-    model = found.valuation.model
+    model = capital.valuation.model
     facts = {
         "Other risks": "Insurance, counterparty and operational risk, concentration, tax and the "
         "risk margin are not included, nor is new business.",
@@ -119,12 +118,13 @@ def _add_limits(page: Page, found: OneYear) -> None:
     }
     if model.credit:
         facts["Single issuers"] = "Rated bonds migrate and default as a large, even portfolio does."
-    if model.real_world and (plain := model.real_world.without_a_view(model)):
-        facts["Without a view"] = f"These keep their risk-neutral drift: {', '.join(plain)}."
+    if model.real_world and (names := model.without_a_view()):
+        facts["Without a view"] = f"These keep their risk-neutral drift: {', '.join(names)}."
     page.facts(facts)
 
 
-def _add_fit(page: Page, fit: Fit, amounts: Amounts) -> None:
+def _add_fit(page: Page, fit: FitQuality, amounts: Amounts) -> None:
+    """Add the check of the least-squares fit against full valuations in the tail."""
     page.text(
         f"Values after a year come from a least-squares fit with {fit.terms} terms, on "
         f"{fit.states:,} states. It was checked against full valuations at {len(fit.checks)} "
@@ -136,17 +136,17 @@ def _add_fit(page: Page, fit: Fit, amounts: Amounts) -> None:
         "beyond the year."
     )
     _, fitted, full, errors = np.array(fit.checks).T
-    panel = svg.Panel(x=Axis("Loss by the fit"), y=Axis("Loss by full valuation"))
+    panel = Panel(x=Axis("Loss by the fit"), y=Axis("Loss by full valuation"))
     ends = [fitted.min(), fitted.max()]
     panel.line(ends, ends, GREY)
     missed = np.isin(np.arange(len(full)), fit.misses())
-    for some, colour in ((~missed, BLUE), (missed, RED)):
-        panel.dots(fitted[some], full[some], colour, 2 * errors[some])
+    for checks, colour in ((~missed, BLUE), (missed, RED)):
+        panel.dots(fitted[checks], full[checks], colour, 2 * errors[checks])
     caption = "A perfect fit lies on the line. The bars are two standard errors either way."
-    page.chart(svg.chart([panel]), caption)
-    rows = [
-        [percent(one.chance, 2), *map(amounts, (*one[1:], one.fitted - one.full))]
-        for one in fit.checks
-    ]
+    page.chart(chart([panel]), caption)
+    rows = []
+    for check in fit.checks:
+        figures = (check.fitted, check.full, check.standard_error, check.fitted - check.full)
+        rows.append([percent(check.chance, 2), *map(amounts, figures)])
     header = ["Chance of worse", "By the fit", "In full", "Standard error", "Difference"]
     page.table(header, rows, flagged=fit.misses(), folded="The states that were checked")

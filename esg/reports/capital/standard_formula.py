@@ -2,120 +2,122 @@
 
 import numpy as np
 
-from esg.capital.one_year.tail import Figure
 from esg.capital.standard_formula.result import StandardFormula
 from esg.capital.standard_formula.rules import MODULES
-from esg.reports.capital.shared import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    Amounts,
-    add_balance_sheet,
-    percent,
-    waterfall,
-)
-from esg.reports.parts import svg
+from esg.reports.capital.parts import Amounts, add_balance_sheet, waterfall
+from esg.reports.parts.numbers import percent
+from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Panel, chart
 from esg.reports.parts.page import Page
 from esg.reports.parts.svg_axes import Axis
-from esg.valuation.estimator import Estimate
+from esg.statistics.estimates import Estimate, Figure
 
-ACROSS = 4  # shocks in one table, which must fit a printed page
+_SHOCKS_ACROSS = 4  # shocks in one table, which must fit a printed page
 _NAMES = {name: name.capitalize() for name in MODULES} | {"interest": "Interest rates"}
 _READINGS = {"together": "currencies together", "each": "each currency alone"}
 
 
-def further_figures(found: StandardFormula) -> list[tuple[str, Figure]]:
-    """The rows of the summary below the capital, for a book that has them."""
+def further_figures(capital: StandardFormula) -> list[tuple[str, Figure]]:
+    """Return the summary's rows below the capital: gross figures, and both rate readings.
+
+    A book without discretionary benefits or offsetting currencies has none.
+    """
     rows: dict[str, Estimate] = {}
-    market = found.market
-    if found.has_discretionary_benefits:
+    market = capital.market
+    if capital.has_discretionary_benefits:
         rows |= {f"Gross {name}": charge.gross for name, charge in market.charges.items()}
         rows["Gross capital"] = market.capital.gross
-        rows["Loss absorption"] = found.adjustment
-        if found.adjustment_is_limited:
-            rows["Gross capital less loss absorption"] = found.adjusted_scr
-    if found.currencies_offset:
-        for reading, risk in found.readings.items():
+        rows["Loss absorption"] = capital.adjustment
+        if capital.adjustment_is_limited:
+            rows["Gross capital less loss absorption"] = capital.adjusted_scr
+    if capital.currencies_offset:
+        for reading, risk in capital.readings.items():
             rows[f"Interest, {_READINGS[reading]}"] = risk.charges["interest"].net
             rows[f"Capital, {_READINGS[reading]}"] = risk.capital.net
     return [(name, Figure.of(estimate)) for name, estimate in rows.items()]
 
 
-def add_sections(page: Page, found: StandardFormula, amounts: Amounts) -> None:
-    _add_modules(page, found, amounts)
-    if found.has_discretionary_benefits:
-        _add_loss_absorption(page, found, amounts)
-    if found.currencies_offset:
-        _add_readings(page, found, amounts)
-    add_balance_sheet(page, found, amounts)
-    _add_shocks(page, found, amounts)
-    if found.short_hedges:
-        _add_short_hedges(page, found)
-    _add_limits(page, found)
-    _add_rules(page, found, amounts)
+def add_sections(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
+    """Add the charges, the balance sheet, the shocks, the limits and the calculation."""
+    _add_modules(page, capital, amounts)
+    if capital.has_discretionary_benefits:
+        _add_loss_absorption(page, capital, amounts)
+    if capital.currencies_offset:
+        _add_readings(page, capital, amounts)
+    add_balance_sheet(page, capital, amounts)
+    _add_shocks(page, capital, amounts)
+    if capital.short_hedges:
+        _add_short_hedges(page, capital)
+    _add_limits(page, capital)
+    _add_rules(page, capital)
+    _add_changes_by_product(page, capital, amounts)
 
 
-def _add_modules(page: Page, found: StandardFormula, amounts: Amounts) -> None:
-    shares, together = found.contributions, sum(found.modules.values())
+def _add_modules(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
+    """Add each module's charge before and after diversification, as a waterfall and a table."""
+    shares = capital.contributions
+    undiversified = sum(capital.modules.values())
     page.heading("How the capital adds up")
-    if found.scr > 0:
-        first = max(shares, key=lambda name: shares[name])
+    if capital.scr > 0:
+        largest = max(shares, key=lambda name: shares[name])
         direction = ""
         if shares["interest"]:
-            move = "fall" if found.direction == "down" else "rise"
+            move = "fall" if capital.direction == "down" else "rise"
             direction = f"A {move} in interest rates is the worse direction. "
         page.text(
-            f"The largest risk is {_NAMES[first].lower()}, with "
-            f"{percent(shares[first] / found.scr)} of the capital. {direction}"
-            f"Taken one by one the risks come to {amounts(together)}. They are not expected to "
-            f"strike in full together, which takes off {amounts(-found.diversification)}."
+            f"The largest risk is {_NAMES[largest].lower()}, with "
+            f"{percent(shares[largest] / capital.scr)} of the capital. {direction}"
+            f"Taken one by one the risks come to {amounts(undiversified)}. They are not expected "
+            f"to strike in full together, which takes off {amounts(-capital.diversification)}."
         )
-    steps = [(_NAMES[name], size) for name, size in found.modules.items()]
-    chart = waterfall([*steps, ("Diversification", found.diversification)], "Capital", amounts)
-    page.chart(chart, "Each risk is the loss in own funds under its prescribed shock.")
+    steps = [(_NAMES[name], size) for name, size in capital.modules.items()]
+    steps.append(("Diversification", capital.diversification))
+    caption = "Each risk is the loss in own funds under its prescribed shock."
+    page.chart(waterfall(steps, "Capital", amounts), caption)
     rows = [
         [
             _NAMES[name],
             amounts(charge.value),
             amounts(shares[name]),
-            percent(shares[name] / (found.scr or 1)),
+            percent(shares[name] / (capital.scr or 1)),
             amounts(charge.standard_error),
         ]
-        for name, charge in found.charges.items()
+        for name, charge in capital.charges.items()
     ]
-    whole = [amounts(together), amounts(found.scr), percent(bool(found.scr))]
-    rows.append(["Market risk", *whole, amounts(found.standard_error)])
+    whole = [amounts(undiversified), amounts(capital.scr), percent(1 if capital.scr else 0)]
+    rows.append(["Market risk", *whole, amounts(capital.standard_error)])
     header = ["Risk", "On its own", "After diversification", "Share", "Standard error"]
     page.table(header, rows, total=True)
 
 
-def _add_loss_absorption(page: Page, found: StandardFormula, amounts: Amounts) -> None:
+def _add_loss_absorption(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
+    """Add each charge gross and net of the change in future discretionary benefits."""
     page.heading("What discretionary benefits absorb")
     page.text(
-        f"Future discretionary benefits are worth {amounts(found.discretionary_benefits.value)}. "
-        f"If their value stayed as it is after each shock, the capital would be "
-        f"{amounts(found.gross_scr)}: that is the gross figure. The net figure lets them respond. "
-        f"The adjustment for loss absorption is {amounts(found.loss_absorption)}. It is gross less "
-        "net, but at most the benefits, and never negative."
+        f"Future discretionary benefits are worth {amounts(capital.discretionary_benefits.value)}. "
+        "If their value stayed as it is after each shock, the capital would be "
+        f"{amounts(capital.gross_scr)}: that is the gross figure. The net figure lets them "
+        f"respond. The adjustment for loss absorption is {amounts(capital.loss_absorption)}. It is "
+        "gross less net, but at most the benefits, and never negative."
     )
-    charges = {_NAMES[name]: charge for name, charge in found.market.charges.items()}
+    charges = {_NAMES[name]: charge for name, charge in capital.market.charges.items()}
     rows = []
-    for name, charge in (charges | {"Market risk": found.market.capital}).items():
+    for name, charge in (charges | {"Market risk": capital.market.capital}).items():
         gross, net = charge.gross.value, charge.net.value
         rows.append([name, *map(amounts, (gross, net, gross - net, charge.gross.standard_error))])
     header = ["Risk", "Gross", "Net", "Gross less net", "Standard error of gross"]
     page.table(header, rows, total=True)
 
 
-def _add_readings(page: Page, found: StandardFormula, amounts: Amounts) -> None:
+def _add_readings(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
+    """Add the rate charge and the capital with all currencies together, and with each alone."""
     page.heading("Two readings of the rate charge")
     page.text(
         "A gain on one currency's rates meets a loss on another's. Whether the rules let them "
         "offset is not confirmed, so both readings are shown. The capital above is with "
-        f"{_READINGS[found.interest_currencies]}."
+        f"{_READINGS[capital.interest_currencies]}."
     )
     rows = []
-    for reading, risk in found.readings.items():
+    for reading, risk in capital.readings.items():
         sizes = [risk.charges["interest"].net, risk.capital.net, risk.capital.gross]
         cells = [amounts(estimate.value) for estimate in sizes]
         rows.append([_READINGS[reading].capitalize(), f"Rates {risk.direction}", *cells])
@@ -123,53 +125,61 @@ def _add_readings(page: Page, found: StandardFormula, amounts: Amounts) -> None:
     page.table(header, rows, left=2)
     rows = [
         [outcome.shock.name, amounts(-outcome.loss.value)]
-        for outcome in found.readings["each"].outcomes
+        for outcome in capital.readings["each"].outcomes
         if outcome.shock.module == "interest"
     ]
     page.table(["Shock", "Change in own funds"], rows)
 
 
-def _add_shocks(page: Page, found: StandardFormula, amounts: Amounts) -> None:
+def _add_shocks(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
+    """Add each shock's effect on the balance sheet, and a chart of the shocked curves."""
     page.heading("What each shock does")
     signs = {
-        product.name: -1 if product.side == "asset" else 1 for product in found.valuation.products
+        product.name: -1 if product.side == "asset" else 1 for product in capital.valuation.products
     }
     rows = []
-    for outcome in found.outcomes:
+    for outcome in capital.outcomes:
         cost, name = max((signs[name] * change, name) for name, change in outcome.changes.items())
-        hit = name if amounts(max(cost, 0)) != amounts(0) else ""
+        hit_hardest = name if amounts(max(cost, 0)) != amounts(0) else ""
         sizes = [outcome.assets, outcome.liabilities]
-        if found.short_hedges:
+        if capital.short_hedges:
             sizes.append(outcome.not_counted)
-        sizes += [-outcome.loss.value, found.own_funds - outcome.loss.value]
-        rows.append([outcome.shock.name, hit, *map(amounts, sizes)])
+        sizes += [-outcome.loss.value, capital.own_funds - outcome.loss.value]
+        rows.append([outcome.shock.name, hit_hardest, *map(amounts, sizes)])
     header = ["Shock", "Hit hardest", "Change in assets", "Change in liabilities"]
-    if found.short_hedges:
+    if capital.short_hedges:
         header.append("Hedges' gain not counted")
     page.table([*header, "Change in own funds", "Own funds after"], rows, left=2)
+    page.chart(_curves_chart(capital), "The home currency's zero rates, and both shocks.")
 
-    terms, panel = np.arange(1.0, 61), svg.Panel(x=Axis("Term in years"), y=Axis(percent=True))
-    up, down = (outcome.shock.model for outcome in found.outcomes[:2])  # home comes first
+
+def _curves_chart(capital: StandardFormula) -> str:
+    """Return an SVG of the home currency's zero rates, today and after both rate shocks."""
+    terms = np.arange(1.0, 61)
+    panel = Panel(x=Axis("Term in years"), y=Axis(percent=True))
+    up, down = (outcome.shock.model for outcome in capital.outcomes[:2])  # home comes first
     for name, model, colour in (
         ("Rates up", up, ORANGE),
-        ("Today", found.valuation.model, BLUE),
+        ("Today", capital.valuation.model, BLUE),
         ("Rates down", down, GREEN),
     ):
         panel.line(terms, model.nominal.curve.zero_rate(terms), colour, name)
-    page.chart(svg.chart([panel], height=220), "The home currency's zero rates, and both shocks.")
+    return chart([panel], height=220)
 
 
-def _add_short_hedges(page: Page, found: StandardFormula) -> None:
+def _add_short_hedges(page: Page, capital: StandardFormula) -> None:
+    """Add the hedges whose gains count only in part, with the share that counts."""
     page.heading("Hedges with under a year to run")
     page.text(
         "These are not rolled, so their gain under a shock counts in proportion to the time that "
         "they have left. A loss on them counts in full."
     )
-    rows = [[hedge.product, percent(hedge.share, 1)] for hedge in found.short_hedges]
+    rows = [[hedge.product, percent(hedge.share, 1)] for hedge in capital.short_hedges]
     page.table(["Product", "Share that counts"], rows)
 
 
-def _add_limits(page: Page, found: StandardFormula) -> None:
+def _add_limits(page: Page, capital: StandardFormula) -> None:
+    """Add what the market module leaves out of a whole solvency capital requirement."""
     page.heading("What is left out")
     page.text("This is the market module alone, and not the whole solvency capital requirement.")
     facts = {
@@ -180,12 +190,12 @@ def _add_limits(page: Page, found: StandardFormula) -> None:
         "That of future discretionary benefits is in the capital, for market risk alone; other "
         "modules would draw on the same benefits.",
     }
-    if found.not_reached:
+    if capital.not_reached:
         facts["Not reached"] = (
-            f"The spread shock could not be applied to {', '.join(found.not_reached)}, so the "
+            f"The spread shock could not be applied to {', '.join(capital.not_reached)}, so the "
             "spread risk there is missing."
         )
-    if found.rules.edition == "2027":
+    if capital.rules.edition == "2027":
         facts["The figures of 2027"] = (
             "They are second-hand: they come from transcriptions of Delegated Regulation (EU) "
             "2026/269, and not from the Official Journal. Check them before filing."
@@ -193,41 +203,45 @@ def _add_limits(page: Page, found: StandardFormula) -> None:
     page.facts(facts)
 
 
-def _add_rules(page: Page, found: StandardFormula, amounts: Amounts) -> None:
+def _add_rules(page: Page, capital: StandardFormula) -> None:
+    """Add the job's choices and the correlation matrix, from which the sum can be checked."""
     page.heading("Appendix: the calculation")
-    rules, sheet = found.rules, found.valuation
+    rules, sheet = capital.rules, capital.valuation
     page.text(
         f"Each shock strikes today, and the book is valued again on the same "
         f"{sheet.run.scenarios:,} scenarios. A standard error is the noise of that simulation, and "
         "no other uncertainty."
     )
     rates = "The curves of all currencies move together"
-    if found.interest_currencies == "each":
+    if capital.interest_currencies == "each":
         rates = "Each currency's curve moves alone, and the losses are added up"
     facts = {
-        "Interest rates": rates + (f", with {found.held} held." if found.held else "."),
-        "Classes": "; ".join(f"{name}: {kind}" for name, kind in found.classes.items()),
+        "Interest rates": rates + (f", with {capital.held} held." if capital.held else "."),
+        "Classes": "; ".join(f"{name}: {kind}" for name, kind in capital.classes.items()),
     }
-    if found.classes:
+    if capital.classes:
         facts["Symmetric adjustment"] = f"{100 * rules.adjustment:+g} points"
     if credit := sheet.model.credit:
-        steps = [f"{x}: {rules.steps[x]}" for x in credit.ratings if x in rules.steps]
-        facts["Credit quality steps"] = "; ".join(steps)
-    unrated = found.spread_notes.without_rating
+        known = [rating for rating in credit.ratings if rating in rules.steps]
+        facts["Credit quality steps"] = "; ".join(f"{name}: {rules.steps[name]}" for name in known)
+    unrated = capital.spread_notes.without_rating
     facts["Bonds without a rating"] = "; ".join(f"{name}: {step}" for name, step in unrated.items())
-    own = sorted(rules.tables.model_fields_set)
-    facts["Replaced by the job"] = ", ".join(own)
+    facts["Replaced by the job"] = ", ".join(sorted(rules.tables.model_fields_set))
     page.facts({name: text for name, text in facts.items() if text})
     rows = [
         [_NAMES[name], *(f"{rho:g}" for rho in row)]
-        for name, row in zip(MODULES, rules.correlations[found.direction], strict=True)
+        for name, row in zip(MODULES, rules.correlations[capital.direction], strict=True)
     ]
-    page.table([f"Correlations, rates {found.direction}", *_NAMES.values()], rows)
-    for start in range(0, len(found.outcomes), ACROSS):
-        some = found.outcomes[start : start + ACROSS]
+    page.table([f"Correlations, rates {capital.direction}", *_NAMES.values()], rows)
+
+
+def _add_changes_by_product(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
+    """Add each product's change in value under each shock, less the rows that show only zeros."""
+    for start in range(0, len(capital.outcomes), _SHOCKS_ACROSS):
+        outcomes = capital.outcomes[start : start + _SHOCKS_ACROSS]
         rows = [
-            [product.name, *(amounts(outcome.changes[product.name]) for outcome in some)]
-            for product in sheet.products
+            [product.name, *(amounts(outcome.changes[product.name]) for outcome in outcomes)]
+            for product in capital.valuation.products
         ]
         rows = [row for row in rows if set(row[1:]) != {amounts(0)}]
-        page.table(["Change in value", *(outcome.shock.name for outcome in some)], rows)
+        page.table(["Change in value", *(outcome.shock.name for outcome in outcomes)], rows)
