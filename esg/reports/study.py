@@ -1,159 +1,111 @@
-"""A study of schemes as tables, a chart and a page."""
+"""A study of discretisation schemes as tables, a chart and a page.
+
+A study has a cell for each case, scheme, step size and option. Its figure is the bias against a
+reference price, or the price itself where there is no reference. Where a paper's table is repeated,
+its figures stand beside ours.
+"""
 
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from esg.reports.parts.figures import decimals, number
+from esg.reports.parts.numbers import with_error_in_brackets
+from esg.reports.parts.plots import figure
+from esg.reports.parts.svg import COLOURS, GRID
+from esg.reports.parts.table import Table
 from esg.study import Cell, Study
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and the terminal's table needs none of it
     from matplotlib.figure import Figure
 
-K = TypeVar("K", bound=Hashable)
-Table = tuple[list[str], list[list[str]], list[int]]
-MARKERS = "osD^v"
-CAPTION = (
-    "Bars are two standard errors. The bias scale is linear inside the grey band, which is two "
-    "standard errors of the most precise estimate, and logarithmic outside it."
+Key = TypeVar("Key", bound=Hashable)
+
+_MARKERS = "osD^v"
+_PRICE_CAPTION = "Bars are two standard errors."
+_BIAS_CAPTION = (
+    f"{_PRICE_CAPTION} The bias scale is linear inside the grey band, which is two standard errors "
+    "of the most precise estimate, and logarithmic outside it."
 )
 
 
-def grouped(cells: Iterable[Cell], key: Callable[[Cell], K]) -> dict[K, list[Cell]]:
-    groups: dict[K, list[Cell]] = {}
+def _grouped(cells: Iterable[Cell], key: Callable[[Cell], Key]) -> dict[Key, list[Cell]]:
+    groups: dict[Key, list[Cell]] = {}
     for cell in cells:
         groups.setdefault(key(cell), []).append(cell)
     return groups
 
 
 def by_case(study: Study) -> dict[str, list[Cell]]:
-    return grouped(study.cells, lambda cell: cell.case)
+    """Return a study's cells by the name of their case."""
+    return _grouped(study.cells, lambda cell: cell.case)
+
+
+def _by_option(cells: Iterable[Cell]) -> dict[str, list[Cell]]:
+    return _grouped(cells, lambda cell: cell.option)
+
+
+def _quantity(cells: list[Cell]) -> str:
+    return "Price" if cells[0].bias is None else "Bias"
 
 
 def description(study: Study, case: str) -> str:
-    options = grouped(by_case(study)[case], lambda cell: cell.option)
-    prices = [
-        f"{name}: "
-        + (
-            _with_error(c.reference, c.reference_error)
-            if c.reference_error
-            else f"{c.reference:.6g}"
-        )
-        for name, (c, *_) in options.items()
-        if c.reference is not None
-    ]
+    """Return the sentences above a case's tables: what was priced, and the reference prices."""
+    prices = []
+    for option, cells in _by_option(by_case(study)[case]).items():
+        reference, error = cells[0].reference, cells[0].reference_error
+        if reference is not None:
+            price = with_error_in_brackets(reference, error) if error else f"{reference:.6g}"
+            prices.append(f"{option}: {price}")
     listed = f" Reference prices: {'; '.join(prices)}." if prices else ""
     return f"{study.references[case]}{listed} Standard errors are in brackets."
 
 
-def _with_error(value: float, error: float) -> str:
-    places = min(decimals(value, error), 8)
-    return f"{number(value, places)} ({number(error, places)})"
-
-
 def case_tables(cells: list[Cell]) -> list[Table]:
-    """Three options side by side, or one beside its published figures, fit a terminal."""
-    options = list(grouped(cells, lambda cell: cell.option))
-    width = 1 if any(cell.z is not None for cell in cells) else 3
-    parts = grouped(cells, lambda cell: options.index(cell.option) // width)
-    return [_table(part) for part in parts.values()]
+    """Return the tables of one case, each with a row for every scheme and step size."""
+    return [_table(table_cells) for table_cells in _cells_by_table(cells)]
+
+
+def _cells_by_table(cells: list[Cell]) -> list[list[Cell]]:
+    """Return a case's cells in groups that fit a terminal: three options, or one with a paper's."""
+    options = list(_by_option(cells))
+    across = 1 if _has_published(cells) else 3
+    return list(_grouped(cells, lambda cell: options.index(cell.option) // across).values())
+
+
+def _has_published(cells: list[Cell]) -> bool:
+    return any(cell.z is not None for cell in cells)
+
+
+def _cells_by_row(cells: list[Cell]) -> list[list[Cell]]:
+    return list(_grouped(cells, lambda cell: (cell.scheme, cell.steps_per_year)).values())
 
 
 def _table(cells: list[Cell]) -> Table:
-    """The header, a row for each scheme and step size, and the rows that differ from the paper."""
-    compared = any(cell.z is not None for cell in cells)
+    """Return one table, in which a star marks a figure that differs from the paper's."""
+    has_published = _has_published(cells)
     header = ["Scheme", "Steps/year", "Scenarios", "CPU s"]
-    for option in grouped(cells, lambda cell: cell.option):
-        header.append(f"{'Price' if cells[0].bias is None else 'Bias'}, {option}")
-        header += ["Paper", "z"] * compared
-    rows: list[list[str]] = []
-    flagged: list[int] = []
-    for (scheme, steps), own in grouped(cells, lambda c: (c.scheme, c.steps_per_year)).items():
-        row = [scheme, f"{steps:g}", f"{own[0].scenarios:,}", f"{own[0].seconds:.3f}"]
-        for cell in own:
-            row.append(_with_error(cell.figure, cell.standard_error))
-            if cell.z is None:
-                row += ["", ""] * compared
-            else:
-                paper = f"{cell.published:zg} ({cell.published_error:g})"
-                row += [paper, f"{cell.z:z.1f}{' *' * cell.differs}"]
-        flagged += [len(rows)] * any(cell.differs for cell in own)
+    for option in _by_option(cells):
+        header.append(f"{_quantity(cells)}, {option}")
+        if has_published:
+            header += ["Paper", "z"]
+    rows = []
+    for row_cells in _cells_by_row(cells):
+        run = row_cells[0]
+        row = [run.scheme, f"{run.steps_per_year:g}", f"{run.scenarios:,}", f"{run.seconds:.3f}"]
+        for cell in row_cells:
+            row.append(with_error_in_brackets(cell.figure, cell.standard_error))
+            if cell.z is not None:
+                star = " *" if cell.differs else ""
+                row += [f"{cell.published:zg} ({cell.published_error:g})", f"{cell.z:z.1f}{star}"]
+            elif has_published:
+                row += ["", ""]
         rows.append(row)
-    return header, rows, flagged
-
-
-def _panel(axes: Any, cells: list[Cell], styles: dict[str, dict[str, str]], timed: bool) -> None:
-    for scheme, own in grouped(cells, lambda cell: cell.scheme).items():
-        x = [max(cell.seconds, 1e-4) if timed else cell.steps_per_year for cell in own]
-        bars = [2 * cell.standard_error for cell in own]
-        style = styles[scheme] | {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.7}
-        axes.errorbar(x, [cell.figure for cell in own], bars, label=scheme, **style)
-    axes.set_xscale("log")
-    if timed:
-        axes.set_xlabel("CPU seconds")
-        low, high = axes.get_xlim()
-        low = min(low, high / 6)
-        ticks = _round_numbers(low, high, (1, 2, 5) if high < 100 * low else (1,))
-        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        axes.set_xlim(low, high)
-    else:
-        papers = [cell for cell in cells if cell.published is not None]
-        if papers:
-            points = [cell.steps_per_year for cell in papers], [cell.published for cell in papers]
-            axes.plot(*points, "x", color="black", markersize=4, label="published", zorder=5)
-        steps = sorted({cell.steps_per_year for cell in cells})
-        axes.set_xticks(steps, [f"{count:.3g}" for count in steps])
-        axes.set_xlabel("Steps a year")
-    axes.set_xticks([], minor=True)
-    errors = [cell.standard_error for cell in cells if cell.standard_error > 0]
-    if cells[0].bias is not None and errors:
-        noise = 2 * min(errors)
-        axes.axhspan(-noise, noise, color="#e5e7eb", zorder=0)
-        _bias_scale(axes, noise, cells)
-    what = "Price" if cells[0].bias is None else "Bias"
-    axes.set(title=f"{cells[0].case}: {cells[0].option}", ylabel=what)
-
-
-def _round_numbers(low: float, high: float, leads: tuple[int, ...]) -> list[float]:
-    sizes = [lead * 10.0**power for power in range(-12, 13) for lead in leads]
-    return [size for size in sizes if low <= size <= high]
-
-
-def _bias_scale(axes: Any, noise: float, cells: list[Cell]) -> None:
-    axes.set_yscale("symlog", linthresh=noise, linscale=0.3)
-    low = min(cell.figure - 2 * cell.standard_error for cell in cells)
-    high = max(cell.figure + 2 * cell.standard_error for cell in cells)
-    low, high = 1.5 * min(low, -noise), 1.5 * max(high, noise)
-    leads = (1,) if max(high, -low) > 20 * noise else (1, 2, 5)
-    below = [-size for size in reversed(_round_numbers(noise, -low, leads))]
-    ticks = [*below, 0.0, *_round_numbers(noise, high, leads)]
-    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.set_yticks([], minor=True)
-    axes.set_ylim(low, high)
-
-
-def study_chart(cells: list[Cell]) -> "Figure":
-    """A row for each option: against step size, and against time."""
-    from esg.reports.parts.plots import figure
-    from esg.reports.parts.svg import COLOURS
-
-    options = grouped(cells, lambda cell: (cell.case, cell.option))
-    styles = {
-        scheme: {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
-        for k, scheme in enumerate(grouped(cells, lambda cell: cell.scheme))
-    }
-    chart, axes = figure(len(options), 2, height=3.0 + 1 / len(options))
-    for own, by_step, by_time in zip(options.values(), axes[0::2], axes[1::2], strict=True):
-        _panel(by_step, own, styles, timed=False)
-        _panel(by_time, own, styles, timed=True)
-    handles, labels = axes[0].get_legend_handles_labels()
-    columns = max(100 // (max(map(len, labels)) + 5), 1)
-    chart.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
-    return chart
+    return Table(header, rows)
 
 
 def write_study(study: Study, path: Path) -> None:
-    from esg.reports.parts.page import Page
+    """Write the HTML report of a study, with a chart and tables for each case."""
+    from esg.reports.parts.page import Page  # the terminal's tables need no template engine
 
     page = Page("Study of schemes", f"Independent scenarios, seed {study.seed}")
     if verdict := study.verdict():
@@ -161,8 +113,94 @@ def write_study(study: Study, path: Path) -> None:
     for case, cells in by_case(study).items():
         page.heading(case)
         page.text(description(study, case))
-        caption = CAPTION if cells[0].bias is not None else "Bars are two standard errors."
-        page.chart(study_chart(cells), caption)
-        for header, rows, flagged in case_tables(cells):
-            page.table(header, rows, flagged=flagged)
+        page.chart(study_chart(cells), _PRICE_CAPTION if cells[0].bias is None else _BIAS_CAPTION)
+        for table_cells in _cells_by_table(cells):
+            rows = _cells_by_row(table_cells)
+            flagged = [i for i, row in enumerate(rows) if any(cell.differs for cell in row)]
+            page.table(*_table(table_cells), flagged=flagged)
     page.write(path)
+
+
+def study_chart(cells: list[Cell]) -> "Figure":
+    """Return a figure with a row for each option: against step size, and against processor time."""
+    options = _grouped(cells, lambda cell: (cell.case, cell.option))
+    styles = {
+        scheme: {"color": COLOURS[k % len(COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+        for k, scheme in enumerate(_grouped(cells, lambda cell: cell.scheme))
+    }
+    chart, axes = figure(len(options), 2, height=3.0 + 1 / len(options))
+    for option, by_step, by_time in zip(options.values(), axes[0::2], axes[1::2], strict=True):
+        _draw_schemes(by_step, option, styles, lambda cell: cell.steps_per_year)
+        _set_step_axis(by_step, option)
+        _set_figure_axis(by_step, option)
+        # A logarithmic axis has no place for a time too short to measure.
+        _draw_schemes(by_time, option, styles, lambda cell: max(cell.seconds, 1e-4))
+        _set_time_axis(by_time)
+        _set_figure_axis(by_time, option)
+    handles, labels = axes[0].get_legend_handles_labels()
+    columns = max(100 // (max(map(len, labels)) + 5), 1)  # about 100 letters fit across
+    chart.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+    return chart
+
+
+def _draw_schemes(
+    axes: Any, cells: list[Cell], styles: dict[str, dict[str, str]], x_of: Callable[[Cell], float]
+) -> None:
+    """Draw a line for each scheme with bars of two standard errors, on a logarithmic x axis."""
+    for scheme, points in _grouped(cells, lambda cell: cell.scheme).items():
+        x = [x_of(cell) for cell in points]
+        y = [cell.figure for cell in points]
+        bars = [2 * cell.standard_error for cell in points]
+        style = styles[scheme] | {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.7}
+        axes.errorbar(x, y, bars, label=scheme, **style)
+    axes.set_xscale("log")
+
+
+def _set_step_axis(axes: Any, cells: list[Cell]) -> None:
+    """Put a tick at each step size, and a cross at each published figure."""
+    published = [cell for cell in cells if cell.published is not None]
+    if published:
+        x = [cell.steps_per_year for cell in published]
+        y = [cell.published for cell in published]
+        axes.plot(x, y, "x", color="black", markersize=4, label="published", zorder=5)
+    steps = sorted({cell.steps_per_year for cell in cells})
+    axes.set_xticks(steps, [f"{count:.3g}" for count in steps])
+    axes.set_xticks([], minor=True)
+    axes.set_xlabel("Steps a year")
+
+
+def _set_time_axis(axes: Any) -> None:
+    """Put ticks at round numbers of seconds, on an axis wide enough to hold two of them."""
+    low, high = axes.get_xlim()
+    low = min(low, high / 6)
+    ticks = _round_numbers(low, high, (1, 2, 5) if high < 100 * low else (1,))
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set_xlim(low, high)
+    axes.set_xlabel("CPU seconds")
+
+
+def _set_figure_axis(axes: Any, cells: list[Cell]) -> None:
+    """Name the panel. A bias gets a scale that is linear within its noise, and then logarithmic."""
+    axes.set(title=f"{cells[0].case}: {cells[0].option}", ylabel=_quantity(cells))
+    errors = [cell.standard_error for cell in cells if cell.standard_error > 0]
+    if cells[0].bias is None or not errors:
+        return
+    noise = 2 * min(errors)
+    axes.axhspan(-noise, noise, color=GRID, zorder=0)
+    axes.set_yscale("symlog", linthresh=noise, linscale=0.3)
+    lowest = min(cell.figure - 2 * cell.standard_error for cell in cells)
+    highest = max(cell.figure + 2 * cell.standard_error for cell in cells)
+    low, high = 1.5 * min(lowest, -noise), 1.5 * max(highest, noise)
+    leading_digits = (1,) if max(high, -low) > 20 * noise else (1, 2, 5)
+    below = [-size for size in reversed(_round_numbers(noise, -low, leading_digits))]
+    ticks = [*below, 0.0, *_round_numbers(noise, high, leading_digits)]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_yticks([], minor=True)
+    axes.set_ylim(low, high)
+
+
+def _round_numbers(low: float, high: float, leading_digits: tuple[int, ...]) -> list[float]:
+    """Return the numbers from `low` to `high` that are one of these digits times a power of ten."""
+    sizes = [digit * 10.0**power for power in range(-12, 13) for digit in leading_digits]
+    return [size for size in sizes if low <= size <= high]

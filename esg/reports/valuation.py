@@ -7,7 +7,7 @@ from esg.reports.parts.numbers import decimals, number
 from esg.reports.parts.page import Page
 from esg.reports.valuation_charts import convergence_chart, flows_chart
 from esg.reports.valuation_tables import parts_table, sensitivity_table, shown, value_table, worth
-from esg.scenarios.groups import is_corrected
+from esg.statistics.groups import is_corrected
 from esg.valuation.results import Result, Valuation
 
 

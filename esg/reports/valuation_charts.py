@@ -8,7 +8,7 @@ import numpy as np
 from esg.numerics.arrays import Array
 from esg.reports.parts.svg import BLUE, COLOURS, INK, RED, Panel, Place, chart, shortened
 from esg.reports.parts.svg_axes import MOST_NAMES, Axis
-from esg.valuation.estimator import Estimate
+from esg.statistics.estimates import Estimate
 from esg.valuation.results import Result
 
 _MOST_PRODUCTS = 6  # that get a colour of their own in the chart of cash flows

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from esg.capital.standard_formula.charges import scaled
+from esg.statistics.estimates import Estimate
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.books.lines import take
-from esg.statistics.estimates import Estimate
 from esg.valuation.product import hedge_terms
 
 DIGITS = 6  # a time that is typed to seven digits, such as 0.0833333, is the same date as 1 / 12

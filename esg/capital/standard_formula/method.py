@@ -27,8 +27,8 @@ from esg.errors import EsgWarning, warn
 from esg.models import stress
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation, moved
-from esg.valuation.books.book import Book
 from esg.statistics.estimates import Estimate
+from esg.valuation.books.book import Book
 from esg.valuation.products.fixed import Bond
 from esg.valuation.results import Valuation
 from esg.valuation.valuer import value_book

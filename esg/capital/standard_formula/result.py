@@ -144,7 +144,9 @@ class StandardFormula(Capital):
             "adjusted_scr": self.adjusted_scr.value,
             "interest_direction": self.direction,
             "interest_currencies": self.interest_currencies,
-            "interest_readings": {name: _reading_json(risk) for name, risk in self.readings.items()},
+            "interest_readings": {
+                name: _reading_json(risk) for name, risk in self.readings.items()
+            },
             "diversification": self.diversification,
             "contributions": self.contributions,
             "shocks": [_shock_json(outcome) for outcome in self.outcomes],

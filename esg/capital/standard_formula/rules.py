@@ -63,7 +63,7 @@ _MOODYS = ("Aaa", "Aa", "A", "Baa", "Ba", "B", "Caa Ca Caa-C")
 
 def _steps_of(scale: Sequence[str], notches: Sequence[str]) -> dict[str, str]:
     """Return the credit quality step of each rating on a scale, with each of its notches."""
-    steps = {}
+    steps: dict[str, str] = {}
     for step, ratings in enumerate(scale):
         for rating in ratings.split():
             steps |= {rating + notch: str(step) for notch in notches}
@@ -146,7 +146,9 @@ class Rules:
                 rates[way] = shocks.named(f"{prefix}-{way}", tables.interest or {}, origin)
             with within(f"tables.correlation_{way}"):
                 keys = getattr(tables, f"correlation_{way}")
-                correlations[way] = _read_correlation(keys, origin) if keys else _correlation(edition, way)
+                correlations[way] = (
+                    _read_correlation(keys, origin) if keys else _correlation(edition, way)
+                )
         with within("tables.spread"):
             spreads = _SpreadFile.parse(tables.spread).bands(origin) if tables.spread else SPREADS
         all_steps = STEPS | {rating: str(step) for rating, step in steps.items()}

@@ -101,7 +101,9 @@ def curves_read(book: Book, sample: Paths) -> tuple[list[str | None], list[str |
     return nominal, real
 
 
-def held_curves(model: Model, currencies: Sequence[str | None], hold: stress.Hold | None) -> str | None:
+def held_curves(
+    model: Model, currencies: Sequence[str | None], hold: stress.Hold | None
+) -> str | None:
     """Return, in words, what the rate shocks leave in place: real rates or breakevens.
 
     `currencies` are those whose real rates the book depends on, and without any the answer is None.
@@ -112,7 +114,9 @@ def held_curves(model: Model, currencies: Sequence[str | None], hold: stress.Hol
     words = {"breakeven": "breakeven inflation", "real": "real rates"}
     if hold:
         return words[hold]
-    given = {"breakeven" if model.economy(currency).breakeven else "real" for currency in currencies}
+    given = {
+        "breakeven" if model.economy(currency).breakeven else "real" for currency in currencies
+    }
     held = " or ".join(words[curve] for curve in sorted(given))
     warn(
         f"the rate shocks hold {held}, since the model file gives that; say which is meant "

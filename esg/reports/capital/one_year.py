@@ -5,8 +5,8 @@ import numpy as np
 from esg.capital.one_year.distribution import FitQuality, OneYear
 from esg.reports.capital.parts import Amounts, add_balance_sheet, waterfall
 from esg.reports.parts.numbers import percent
-from esg.reports.parts.svg import BLUE, GREY, ORANGE, RED, Panel, chart
 from esg.reports.parts.page import Page
+from esg.reports.parts.svg import BLUE, GREY, ORANGE, RED, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 
 _MOST_RISKS = 5  # that get a bar of their own in the waterfall

@@ -7,11 +7,11 @@ from esg.capital.result import Capital
 from esg.capital.standard_formula.result import StandardFormula
 from esg.reports.capital import one_year, standard_formula
 from esg.reports.capital.parts import Amounts
+from esg.reports.parts.inputs import add_files, add_scenario_inputs
 from esg.reports.parts.numbers import decimals, number
+from esg.reports.parts.page import Page
 from esg.reports.parts.table import Table
 from esg.statistics.estimates import Figure
-from esg.reports.parts.inputs import add_files, add_scenario_inputs
-from esg.reports.parts.page import Page
 
 
 def summary(capital: Capital) -> Table:

@@ -6,8 +6,8 @@ from esg.capital.standard_formula.result import StandardFormula
 from esg.capital.standard_formula.rules import MODULES
 from esg.reports.capital.parts import Amounts, add_balance_sheet, waterfall
 from esg.reports.parts.numbers import percent
-from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Panel, chart
 from esg.reports.parts.page import Page
+from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 from esg.statistics.estimates import Estimate, Figure
 

@@ -7,7 +7,7 @@ a spreadsheet; `true_minus` turns it into the sign that print uses.
 
 import math
 
-from esg.valuation.estimator import Estimate
+from esg.statistics.estimates import Estimate
 
 # These three are judgements of what is rounding error, as shares of a value. A double holds 16
 # digits, and a sum over many scenarios and dates loses a few of them.
