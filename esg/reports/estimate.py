@@ -13,7 +13,7 @@ from typing_extensions import override
 
 from esg.calibration.history.backtest import BANDS, BackTest
 from esg.calibration.history.results import Estimation, HistoryFit
-from esg.calibration.results import Found
+from esg.calibration.results import FittedParameter
 from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
 from esg.reports.parts.svg import BLUE, ORANGE, RED, Panel, chart
@@ -122,9 +122,9 @@ def _history_table(result: Estimation) -> Table:
     return Table(["History", "File", "Read as", "From", "To", "Changes", "Gaps"], rows, left=3)
 
 
-def _parameter_row(fitted: Found, number_format: str) -> list[str]:
+def _parameter_row(fitted: FittedParameter, number_format: str) -> list[str]:
     """Return a parameter's name and state, its values before and after, and its standard error."""
-    if fitted.state == "fixed":
+    if fitted.is_fixed:
         error = ""
     elif fitted.standard_error is None:
         error = "unknown"

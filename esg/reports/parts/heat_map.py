@@ -11,8 +11,11 @@ from functools import partial
 import numpy as np
 
 from esg.numerics.arrays import Array
-from esg.reports.parts.svg import Panel, cells
+from esg.reports.parts.svg import INK, WHITE, Panel, Place, text_element
 from esg.reports.parts.svg_axes import Axis
+
+_FULL_BLUE, _FULL_RED = np.array([33, 102, 172]), np.array([178, 24, 43])  # red, green and blue
+_NEUTRAL = 247  # each channel of the light grey that stands for 0
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,40 @@ def heat_map(
     def lines(row: int, column: int) -> Sequence[str]:
         return label(worst[row, column]) if label else ()
 
-    return Panel(title, columns.axis(), rows.axis(falling=True), [partial(cells, shades, lines)])
+    return Panel(title, columns.axis(), rows.axis(falling=True), [partial(_cells, shades, lines)])
 
 
 def colour_key(full_colour: float) -> str:
     """Return the words that tell a reader which errors have the strongest colours."""
     return f"full blue is −{full_colour:.3g}, and full red +{full_colour:.3g}"
+
+
+def _cells(
+    shades: Array, label: Callable[[int, int], Sequence[str]], across: Place, up: Place
+) -> str:
+    """Return a grid of cells for `shades[row, column]`, from −1 (blue) to 1 (red).
+
+    A cell whose shade is not finite is left out. `label` gives the lines of text in a cell.
+    """
+    rows, columns = shades.shape
+    row_edges = up(np.arange(rows + 1) - 0.5)
+    column_edges = across(np.arange(columns + 1) - 0.5)
+    drawn = []
+    for i, j in np.argwhere(np.isfinite(shades)).tolist():
+        lines = label(i, j)
+        drawn.append(_cell(column_edges[j : j + 2], row_edges[i : i + 2], shades[i, j], lines))
+    return "".join(drawn)
+
+
+def _cell(xs: Array, ys: Array, shade: float, lines: Sequence[str]) -> str:
+    """Return a shaded box between these edges, with its first line of text larger than the rest."""
+    full = _FULL_RED if shade > 0 else _FULL_BLUE
+    colour = _NEUTRAL + min(abs(shade), 1) * (full - _NEUTRAL)
+    box = f'x="{xs[0]:.1f}" y="{ys.min():.1f}" width="{np.ptp(xs):.1f}" height="{np.ptp(ys):.1f}"'
+    drawn = f'<rect {box} fill="#{bytes(colour.astype(np.uint8)).hex()}"/>'
+    ink = WHITE if abs(shade) > 0.6 else INK
+    baseline = ys.mean() + 9 - 5.5 * len(lines)
+    for k, line in enumerate(lines):
+        size = 11 if k == 0 else 9
+        drawn += text_element(xs.mean(), baseline + 11 * k, line, size, style=f'fill="{ink}"')
+    return drawn

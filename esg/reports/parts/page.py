@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from esg.io.files import write_text
-from esg.reports.parts.plots import as_png, save_chart  # noqa: F401  # SHIM: save_chart
-from esg.reports.parts.svg import COLOURS  # noqa: F401  # SHIM
+from esg.reports.parts.plots import as_png
 from esg.version import __version__
 
 if TYPE_CHECKING:

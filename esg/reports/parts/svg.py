@@ -85,10 +85,6 @@ class Panel:
 
         self.marks.append(mark)
 
-    def cells(self, shades: Array, label: Callable[[int, int], Sequence[str]] | None) -> None:
-        """Add a heat map."""  # SHIM: use heat_map.heat_map
-        self.marks.append(partial(cells, shades, label))
-
 
 def shortened(name: str, letters: int) -> str:
     """Return a name cut to at most so many letters, of which the last is then an ellipsis."""
@@ -111,42 +107,9 @@ def _strokes(
     return f'<path d="{path}" {style}/>'
 
 
-_FULL_BLUE, _FULL_RED = np.array([33, 102, 172]), np.array([178, 24, 43])  # red, green and blue
-_NEUTRAL = 247  # each channel of the light grey that stands for 0
-
-
-def cells(
-    shades: Array, label: Callable[[int, int], Sequence[str]] | None, across: Place, up: Place
+def text_element(
+    x: float, y: float, text: str, size: int, anchor: str = "middle", style: str = ""
 ) -> str:
-    """Return a grid of cells for `shades[row, column]`, from −1 (blue) to 1 (red).
-
-    A cell whose shade is not finite is left out. `label` gives the lines of text in a cell.
-    """
-    rows, columns = shades.shape
-    row_edges = up(np.arange(rows + 1) - 0.5)
-    column_edges = across(np.arange(columns + 1) - 0.5)
-    drawn = []
-    for i, j in np.argwhere(np.isfinite(shades)).tolist():
-        lines = label(i, j) if label else ()
-        drawn.append(_cell(column_edges[j : j + 2], row_edges[i : i + 2], shades[i, j], lines))
-    return "".join(drawn)
-
-
-def _cell(xs: Array, ys: Array, shade: float, lines: Sequence[str]) -> str:
-    """Return a shaded box between these edges, with its first line of text larger than the rest."""
-    full = _FULL_RED if shade > 0 else _FULL_BLUE
-    colour = _NEUTRAL + min(abs(shade), 1) * (full - _NEUTRAL)
-    box = f'x="{xs[0]:.1f}" y="{ys.min():.1f}" width="{np.ptp(xs):.1f}" height="{np.ptp(ys):.1f}"'
-    drawn = f'<rect {box} fill="#{bytes(colour.astype(np.uint8)).hex()}"/>'
-    ink = WHITE if abs(shade) > 0.6 else INK
-    baseline = ys.mean() + 9 - 5.5 * len(lines)
-    for k, line in enumerate(lines):
-        size = 11 if k == 0 else 9
-        drawn += _text(xs.mean(), baseline + 11 * k, line, size, style=f'fill="{ink}"')
-    return drawn
-
-
-def _text(x: float, y: float, text: str, size: int, anchor: str = "middle", style: str = "") -> str:
     """Return a text element. A control character would make the SVG invalid, and shows as "?"."""
     shown = escape("".join(char if char.isprintable() else "?" for char in text))
     place = f'x="{x:.1f}" y="{y:.1f}" font-size="{size}" text-anchor="{anchor}"'
@@ -168,11 +131,11 @@ def _draw(panel: Panel, width: float, height: float) -> Iterator[str]:
 
     yield f'<g transform="translate({left:.1f} {top})">'
     for value, label in y_ticks:
-        yield _text(-5, float(up(value)) + 3.5, label, 10, "end")
+        yield text_element(-5, float(up(value)) + 3.5, label, 10, "end")
         if not panel.y.names:
             yield f'<path d="M0 {up(value):.1f}H{wide:.1f}" stroke="{GRID}"/>'
     for value, label in panel.x.ticks(max(int(wide / 45), 3)):
-        yield _text(float(across(value)), tall + 14, label, 10)
+        yield text_element(float(across(value)), tall + 14, label, 10)
         if not panel.x.names:
             yield f'<path d="M{across(value):.1f} 0V{tall:.1f}" stroke="{GRID}"/>'
 
@@ -184,12 +147,12 @@ def _draw(panel: Panel, width: float, height: float) -> Iterator[str]:
 
     size_that_fits = int((width - 20) / (_LETTER * len(panel.title) or 1))
     title_size = min(12, max(size_that_fits, 8))
-    yield _text(min(wide / 2, width / 2 - left + 10), -8, panel.title, title_size)
-    yield _text(wide / 2, tall + 30, panel.x.name, 11)
-    yield _text(-tall / 2, 14 - left, panel.y.name, 11, style='transform="rotate(-90)"')
+    yield text_element(min(wide / 2, width / 2 - left + 10), -8, panel.title, title_size)
+    yield text_element(wide / 2, tall + 30, panel.x.name, 11)
+    yield text_element(-tall / 2, 14 - left, panel.y.name, 11, style='transform="rotate(-90)"')
     start = 0.0
     for name, colour in panel.legend:
-        yield _text(start, -8, f"— {name}", 11, "start", f'fill="{colour}"')
+        yield text_element(start, -8, f"— {name}", 11, "start", f'fill="{colour}"')
         start += 11 * _LETTER * (len(name) + 4)
     yield "</g>"
 
