@@ -72,8 +72,10 @@ class _SetSubject(Subject):
         self.grid = run
         self.model = model
 
-        self.families = request.families(Description.of(run, model), model)
-        self.families.append(Market(run, model, limits, read_surfaces(model, request.volatilities)))
+        scenarios = Description.of(run, model)
+        self.families = request.families(scenarios, model)
+        surfaces = read_surfaces(scenarios.universe, request.volatilities)
+        self.families.append(Market(scenarios, limits, surfaces, model))
         self.spread_findings = Findings()
         if request.spreads:
             self.spread_findings = spreads.of_a_set(request.spreads, model, limits)

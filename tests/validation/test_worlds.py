@@ -20,7 +20,7 @@ from validation.test_command import rewrite
 
 from esg import api
 from esg.models import prices
-from esg.models.moments import factor_law
+from esg.models.moments import rate_factor_moments
 from esg.scenarios.workers import open_workers
 from esg.simulation.engine import loop
 from esg.validation.dynamics.state_moments import StateMoments, state_rows
@@ -80,7 +80,7 @@ def test_the_mean_of_foreign_rates_is_that_of_their_own_formula():
     rows = state_rows(source.model)
     law, names = StateMoments(source.run, source.model, rows), [row.name for row in rows]
     for rates in ("USD.nominal", "USD.real"):
-        mean = factor_law(source.model, rates, source.run.times[1:])[0][:, 0]
+        mean = rate_factor_moments(source.model, rates, source.run.times[1:])[0][:, 0]
         assert law.mean[:, names.index(f"{rates.replace('.', '_')}_x")] == pytest.approx(mean)
 
 

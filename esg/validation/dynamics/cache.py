@@ -60,6 +60,3 @@ def cached(model: Model | None, other_inputs: Hashable, compute: Callable[[], T]
         with noting_warnings(show=False):  # the run's own warnings are noted elsewhere
             result = _cache[key] = compute()
     return result
-
-
-bare, once = without_prices, cached  # SHIM

@@ -5,7 +5,7 @@ the bond prices there are today's curves, and the index levels are the spots.
 """
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,15 +14,14 @@ from esg.formats.outside import Block, OutsideScenarios
 from esg.market.compounding import annual_rate_by_power
 from esg.market.curves.curve import Curve
 from esg.models.indices.base import MAX_YIELD, Yields
-from esg.models.model import Model
 from esg.models.names import qualified
 from esg.numerics.arrays import Array
 from esg.scenarios.description import Dates, Underlying, Universe
 from esg.scenarios.variables import DEFLATOR, bond_column, bond_terms, column, index_column
 from esg.validation.columns import Columns
+from esg.validation.families import Description
 from esg.validation.integrity import Fault, Rule
 from esg.validation.outside.blocks import FileBlock, is_among
-from esg.validation.real_world.comovement import history_filter
 from esg.validation.results import Test
 
 CURVE_GAP = 1e-4  # of a zero rate; a judgement that leaves room for the digits of a file
@@ -57,11 +56,6 @@ class Contents:
         self.universe = self._universe(values)
         whole = (name for name, length in self.lengths.items() if length == len(self.times))
         self.columns = Columns({name: partial(FileBlock.read, name=name) for name in whole})
-
-    @cached_property
-    def model(self) -> Model:  # SHIM
-        """Today's curves and spots, for the readers of quotes."""
-        return history_filter(self.universe)
 
     def _times(self) -> Array:
         """Return the file's dates in years, as whole months or weeks if they all are nearly so."""
@@ -133,6 +127,10 @@ class Contents:
         """Return the file's dates with its sampling. A file with no deflator is real-world."""
         real_world = DEFLATOR not in self.variables
         return Dates(tuple(self.times.tolist()), scenarios, antithetic, real_world)
+
+    def description(self, grid: Dates) -> Description:
+        """Return what the families are told of the file, on all or some of its dates."""
+        return Description(grid, self.universe, self.columns)
 
     def block(self, grid: Dates, read: Block, scenarios: range) -> FileBlock:
         """Return the first scenarios of a block that was read, under the numbers `scenarios`."""

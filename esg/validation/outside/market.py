@@ -11,8 +11,7 @@ from esg.errors import InputError
 from esg.io.tables.hints import setting
 from esg.models.names import is_asset
 from esg.numerics.arrays import Flags
-from esg.scenarios.variables import bond_column
-from esg.validation.outside.blocks import Dates
+from esg.validation.families import Description
 from esg.validation.outside.contents import Contents
 from esg.validation.prices.market import Market, QuotedFile
 from esg.validation.request import Request
@@ -24,11 +23,9 @@ _DATE_SLACK = 0.04  # years: the two weeks by which a quote may be moved to an o
 class FileMarket(Market):
     """Reprices quoted options from the columns that the file has."""
 
-    modelled = False
-
-    def __init__(self, run: Dates, contents: Contents, request: Request) -> None:
+    def __init__(self, scenarios: Description, contents: Contents, request: Request) -> None:
         self.contents = contents
-        surfaces = read_surfaces(contents.model, request.volatilities)
+        surfaces = read_surfaces(scenarios.universe, request.volatilities)
         for quotes in surfaces.values():
             rates = quotes.discount_rates
             if not contents.terms[rates] and not (rates == "nominal" and contents.given):
@@ -36,7 +33,7 @@ class FileMarket(Market):
                     f"{quotes.source}: the scenarios have no {rates} curve at time 0 to price "
                     f"these on; export their bonds too, or give {setting('curve')}"
                 )
-        super().__init__(run, contents.model, request.limits, surfaces)
+        super().__init__(scenarios, request.limits, surfaces, model=None)
 
     @override
     def _lacks_bonds(self, quotes: Surface) -> Flags:
@@ -48,8 +45,8 @@ class FileMarket(Market):
         if not terms:
             return needed > 0
         # A file's bonds may stop at an earlier date than its other columns.
-        last_date = self.run.times[self.contents.lengths[bond_column(rates, terms[0])] - 1]
-        after_last_date = (quotes.expiry > last_date + _DATE_SLACK) & (last_date < self.run.years)
+        last_date = self.grid.times[self.contents.curve_dates(rates) - 1]
+        after_last_date = (quotes.expiry > last_date + _DATE_SLACK) & (last_date < self.grid.years)
         return (needed > terms[-1]) | after_last_date
 
     @override

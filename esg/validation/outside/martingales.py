@@ -20,7 +20,7 @@ from esg.validation.arbitrage.martingales import Martingales, Prior
 from esg.validation.arbitrage.tails import Tail
 from esg.validation.checks import Check, Statistic, margins
 from esg.validation.dynamics.allowances import allowed_drift
-from esg.validation.families import Description, Family
+from esg.validation.families import Family
 from esg.validation.limits import Limits
 from esg.validation.outside.blocks import FileBlock, interpolation_weights, is_among
 from esg.validation.outside.contents import Contents
@@ -56,7 +56,7 @@ class FileMartingales(Family):
         schedules: Sequence[Schedule],
         declared: bool | None,
     ) -> None:
-        super().__init__(Description(grid, contents.universe, contents.columns), limits)
+        super().__init__(contents.description(grid), limits)
         self.schedules = schedules
         self.declared = declared
         self.plain, self.as_corrected = (
@@ -131,7 +131,7 @@ class _Scheduled(Martingales):
     def __init__(
         self, grid: Dates, contents: Contents, limits: Limits, schedule: Schedule, corrected: bool
     ) -> None:
-        scenarios = Description(grid.at(schedule.dates), contents.universe, contents.columns)
+        scenarios = contents.description(grid.at(schedule.dates))
         super().__init__(scenarios, limits, schedule.holdings, corrected=corrected)
         self.schedule = schedule
         self.terms = contents.terms

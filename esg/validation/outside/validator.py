@@ -22,7 +22,6 @@ from esg.scenarios.description import Dates
 from esg.statistics.running_moments import MomentsByKey
 from esg.validation.checks import Strategy
 from esg.validation.driver import Subject, validate_subject
-from esg.validation.families import Description
 from esg.validation.integrity import Fault, Rule, rule_test
 from esg.validation.outside.contents import Contents
 from esg.validation.outside.deflators import MeanDeflators
@@ -76,8 +75,9 @@ class _FileSubject(Subject):
             size = sum(len(block.scenarios) for block in file.blocks(self.skipped))
         self.grid = grid = contents.grid(size, antithetic)
 
-        self.families = request.families(Description(grid, contents.universe, contents.columns))
-        self.families.append(FileMarket(grid, contents, request))
+        scenarios = contents.description(grid)
+        self.families = request.families(scenarios)
+        self.families.append(FileMarket(scenarios, contents, request))
         self.spread_findings = Findings()
         if request.spreads:
             delivered = contents.spreads()

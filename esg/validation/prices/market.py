@@ -15,22 +15,20 @@ import numpy as np
 from scipy.special import ndtr
 from typing_extensions import override
 
-from esg.calibration.targets.contracts import Contracts
+from esg.calibration.targets.contracts import Contracts, Scenarios
 from esg.calibration.targets.volatilities import Surface
 from esg.io.tables.hints import setting
 from esg.market.quotes.common import describe
 from esg.models.model import Model
 from esg.models.prices import NoClosedForm
 from esg.numerics.arrays import Array, Flags
-from esg.scenarios.description import Universe
-from esg.scenarios.paths import Paths
-from esg.scenarios.run import Run
-from esg.validation.family import Family
+from esg.scenarios.description import Grid, Universe
+from esg.statistics.running_moments import MomentsByKey
+from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
 from esg.validation.prices.payoffs import payoff_moments
 from esg.validation.report_data import Volatilities
 from esg.validation.results import Findings, Test
-from esg.validation.tally import Tallies
 
 STANDARD_ERRORS = 3  # of sampling error, allowed on top of each tolerance
 # An option is priced from the scenarios if the market's volatility expects this many to end in the
@@ -53,18 +51,20 @@ class QuotedFile:
     all_expire_late: bool  # whether every quote expires after the scenarios end
 
     @classmethod
-    def of(cls, quotes: Surface, run: Run, universe: Universe, lacks_bonds: Flags) -> "QuotedFile":
+    def of(
+        cls, quotes: Surface, grid: Grid, universe: Universe, lacks_bonds: Flags
+    ) -> "QuotedFile":
         """Divide the quotes. `lacks_bonds` marks those whose payoffs the scenarios do not give."""
         expiry = quotes.expiry
         slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
-        nearest_date = _nearest_dates(expiry, run)
-        late = expiry > run.years + slack
+        nearest_date = _nearest_dates(expiry, grid)
+        late = expiry > grid.years + slack
         chance_of_paying = ndtr(-np.abs(quotes.deviations_from_forward()))
         obstacles = {
             "expire after the set ends": late,
             "expire between output dates": np.abs(nearest_date - expiry) > slack,
             "need bonds that the file lacks": lacks_bonds,
-            "would pay in too few scenarios": chance_of_paying * run.scenarios < MIN_IN_THE_MONEY,
+            "would pay in too few scenarios": chance_of_paying * grid.scenarios < MIN_IN_THE_MONEY,
         }
         usable = np.ones(len(quotes), bool)
         left_out = {}
@@ -94,17 +94,22 @@ class _Repriced:
 
 
 class Market(Family):
-    """The tests of each file of quoted volatilities, by the name of its component."""
+    """The tests of each file of quoted volatilities, by the name of its component.
 
-    modelled = True  # whether the model made the scenarios, and so can price what they cannot
+    `model` is the one that made the scenarios, if it is known. It prices what they cannot.
+    """
 
     def __init__(
-        self, run: Run, model: Model, limits: Limits, surfaces: Mapping[str, Surface]
+        self,
+        scenarios: Description,
+        limits: Limits,
+        surfaces: Mapping[str, Surface],
+        model: Model | None,
     ) -> None:
-        super().__init__(run, model, limits)
-        universe = Universe.of(model)
+        super().__init__(scenarios, limits)
+        self.model = model
         self.files = {
-            name: QuotedFile.of(surface, run, universe, self._lacks_bonds(surface))
+            name: QuotedFile.of(surface, self.grid, self.universe, self._lacks_bonds(surface))
             for name, surface in surfaces.items()
         }
 
@@ -116,23 +121,23 @@ class Market(Family):
         return quotes.contracts()
 
     @override
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
+    def measure(self, raw: Scenarios, delivered: Scenarios) -> MomentsByKey:
         """Return the moments of the payoffs, and last of the volatilities' sum to first order."""
-        moments = Tallies()
+        moments = MomentsByKey()
         for name, file in self.files.items():
             quotes = file.on_grid
             if quotes is not None:
                 weights = quotes.weight / quotes.vega(quotes.volatility)
                 contracts = self._contracts(quotes)
-                moments[name,] = payoff_moments(contracts, delivered, self.run, weights)
+                moments[name,] = payoff_moments(contracts, delivered, self.grid, weights)
         return moments
 
     @override
-    def conclude(self, tallies: Tallies) -> Findings:
+    def conclude(self, moments: MomentsByKey) -> Findings:
         findings = Findings()
         for name, file in self.files.items():
             by_model = self._model_volatilities(file.quotes)
-            repriced = self._repriced(name, by_model, tallies)
+            repriced = self._repriced(name, by_model, moments)
             if repriced.tested.any():
                 findings.tests += self._volatility_tests(file, repriced)
                 findings.volatilities.append(_report_grid(file, repriced))
@@ -146,14 +151,14 @@ class Market(Family):
 
     def _model_volatilities(self, quotes: Surface) -> Array | None:
         """Return the volatilities by the model's formula, or None without a model or a formula."""
-        if not self.modelled:
+        if self.model is None:
             return None
         try:
             return quotes.implied(quotes.model_prices(self.model))
         except NoClosedForm:
             return None
 
-    def _repriced(self, name: str, by_model: Array | None, moments: Tallies) -> _Repriced:
+    def _repriced(self, name: str, by_model: Array | None, moments: MomentsByKey) -> _Repriced:
         """Return a file's volatilities from the scenarios, filled up with those of the model."""
         file = self.files[name]
         count = len(file.quotes)
@@ -161,7 +166,7 @@ class Market(Family):
         standard_error, error_of_sum = np.zeros(count), 0.0
         if file.on_grid is not None:
             payoffs = moments[name,]
-            errors = payoffs.standard_error(self.run)
+            errors = payoffs.standard_error(self.grid)
             volatility[file.in_set] = file.on_grid.implied(payoffs.mean[:-1])
             standard_error[file.in_set] = errors[:-1] / file.on_grid.vega(file.on_grid.volatility)
             error_of_sum = errors[-1]
@@ -225,9 +230,9 @@ class Market(Family):
             )
         else:
             findings.not_tested.append(f"{which}: {describe(file.left_out)}.")
-        if not self.modelled and count == len(quotes):
+        if self.model is None and count == len(quotes):
             reason = "the scenarios can price none"
-        elif self.modelled and not by_model:
+        elif self.model is not None and not by_model:
             reason = "the model has no formula for them"
         elif file.all_expire_late:
             reason = "all expire after the set ends"
@@ -297,6 +302,6 @@ def _report_grid(file: QuotedFile, repriced: _Repriced) -> Volatilities:
     )
 
 
-def _nearest_dates(expiry: Array, run: Run) -> Array:
-    midpoints = (run.times[:-1] + run.times[1:]) / 2
-    return run.times[np.searchsorted(midpoints, expiry)]
+def _nearest_dates(expiry: Array, grid: Grid) -> Array:
+    midpoints = (grid.times[:-1] + grid.times[1:]) / 2
+    return grid.times[np.searchsorted(midpoints, expiry)]

@@ -21,17 +21,17 @@ from esg.models.names import qualified, split
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.arbitrage import tails
 from esg.validation.arbitrage.holdings import components_of
 from esg.validation.checks import Check, landmarks
 from esg.validation.dynamics.allowances import APPROXIMATION
-from esg.validation.dynamics.cache import bare, once
-from esg.validation.family import Family
+from esg.validation.dynamics.cache import cached, without_prices
+from esg.validation.families import ModelFamily
 from esg.validation.limits import Limits
 from esg.validation.prices.payoffs import payoff_moments
 from esg.validation.report_data import Volatilities
 from esg.validation.results import Findings
-from esg.validation.tally import Tallies, Tally
 
 # The grid spans what markets quote, and stays near the money, where many scenarios pay.
 LAST_EXPIRY = 30
@@ -58,7 +58,7 @@ class _OptionGrid:
     is_approximate: bool = False
 
 
-class Options(Family):
+class Options(ModelFamily):
     """The tests of each grid of options, by the name of its underlying or its nominal rates."""
 
     def __init__(
@@ -144,9 +144,9 @@ class Options(Family):
         """Return puts at strikes up to the forward, and calls above it."""
         model, expiries = self.model, self.expiries
         index, currency = model.index(name), model.currency_of(name)
-        unit_model = bare(model.around(name))
+        unit_model = without_prices(model.around(name))
         key = name, expiries.tobytes()
-        unit = once(unit_model, key, partial(_unit_prices, unit_model, name, expiries))
+        unit = cached(unit_model, key, partial(_unit_prices, unit_model, name, expiries))
 
         def per_option(by_expiry: Array) -> Array:
             return np.repeat(by_expiry, len(DEVIATIONS))
@@ -187,17 +187,17 @@ class Options(Family):
         )
 
     @override
-    def measure(self, raw: Paths, delivered: Paths) -> Tallies:
+    def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
         return {
             (name,): payoff_moments(grid.contracts, raw, self.run)
             for name, grid in self.grids.items()
         }
 
     @override
-    def conclude(self, tallies: Tallies) -> Findings:
+    def conclude(self, moments: MomentsByKey) -> Findings:
         findings = Findings(not_tested=list(self.not_tested))
         for name, grid in self.grids.items():
-            payoffs = tallies[name,]
+            payoffs = moments[name,]
             check = Check(
                 grid.family,
                 grid.subject,
@@ -222,7 +222,7 @@ class Options(Family):
             if grid.is_approximate
         ]
 
-    def _volatilities(self, name: str, grid: _OptionGrid, payoffs: Tally) -> Volatilities:
+    def _volatilities(self, name: str, grid: _OptionGrid, payoffs: RunningMoments) -> Volatilities:
         """Return the model's and the scenarios' prices as implied volatilities, for the report."""
         options = grid.contracts
         implied = prices.bachelier_volatility if grid.is_normal else prices.black_volatility

@@ -60,7 +60,7 @@ class Comovement(Family):
             from esg.calibration.history.histories import historical_correlations  # slow to import
 
             self.history = historical_correlations(
-                model or history_filter(self.universe), histories
+                model or _history_filter(self.universe), histories
             )
         shocks = _model_shocks(scenarios, model) if model else _column_shocks(scenarios)
         wanted = set(list(shocks)[:MOST_SERIES])
@@ -142,7 +142,7 @@ class Comovement(Family):
         return Figures("correlations", title, text, header, cells, rows)
 
 
-def history_filter(universe: Universe) -> Model:
+def _history_filter(universe: Universe) -> Model:
     """Return the equations that turn histories into shocks, for scenarios that have no model.
 
     They give each curve and each index one driver. Shocks are standardised, so these equations
@@ -156,7 +156,6 @@ def history_filter(universe: Universe) -> Model:
         name: BlackScholes.model_construct(
             volatility=0.0,
             spot=today.spot,
-            dividend_yield=today.dividend_yield,
             currency=today.currency if name in universe.assets else None,
         )
         for name, today in universe.underlyings.items()
@@ -194,7 +193,7 @@ def _model_shocks(scenarios: Description, model: Model) -> dict[str, Reader]:
 
 
 def _column_shocks(scenarios: Description) -> dict[str, Reader]:
-    """Return a reader of the shocks of each curve and index, under the names of `history_filter`.
+    """Return a reader of the shocks of each curve and index, under the names that history gets.
 
     A curve is read from its zero rate nearest to 10 years, or else from a nominal short rate.
     """

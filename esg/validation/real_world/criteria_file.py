@@ -83,7 +83,7 @@ def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
     variables = [keys.variable] * len(table)
     if variable_column := columns.optional(*_VARIABLE):
         variables = [name or keys.variable for name in variable_column.texts()]
-    horizon_columns = [column for column in columns.rest if cells.is_value(column.name)]
+    horizon_columns = [column for column in columns.unclaimed if cells.is_value(column.name)]
     percentiles = _percentile_column(columns, horizon_columns)
     levels = _levels(percentiles)
 
@@ -102,7 +102,7 @@ def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
 
 def _percentile_column(columns: ColumnLookup, horizon_columns: list[Column]) -> Column:
     """Return the column of percentiles. In the corner of a wide table, it may have any header."""
-    others = [column for column in columns.rest if column not in horizon_columns]
+    others = [column for column in columns.unclaimed if column not in horizon_columns]
     named = columns.take(*_PERCENTILE)
     if named is not None:
         return named
@@ -117,7 +117,7 @@ def _wide(
     """Yield the bounds of a table that has a column for each horizon. A blank cell is none."""
     table = columns.table
     assert table.header
-    others = (column for column in columns.rest if column not in horizon_columns)
+    others = (column for column in columns.unclaimed if column not in horizon_columns)
     if stray := next((column for column in others if column.is_numeric()), None):
         raise InputError(
             f"{table.notation.grid.at(table.header.line)}: '{stray.name:.60}' is not a horizon "
@@ -126,7 +126,7 @@ def _wide(
     headers = [column.name for column in horizon_columns]
     top_row = Column("", headers, [table.header.line] * len(headers), percentiles.notation)
     for column, horizon in zip(horizon_columns, _horizons(top_row), strict=True):
-        columns.rest.remove(column)
+        columns.unclaimed.remove(column)
         for row, value in enumerate(column.numbers(blank=math.nan).tolist()):
             if not math.isnan(value):
                 yield _Bound(row, horizon, value, None, column.place(row))

@@ -93,9 +93,6 @@ class ViewRemover:
         return logs
 
 
-Undo = ViewRemover  # SHIM
-
-
 @dataclass(frozen=True)
 class _Target:
     """One view, as the mean that some figure of the paths must have at some times."""
