@@ -10,7 +10,7 @@ import sys
 import numpy as np
 from harness import ROOT, table
 
-from esg.calibration.history.rates import KEYS, RateFit
+from esg.calibration.history.rates import RateFit
 from esg.market.history.series import Calendar, Series
 from esg.models.model import Model
 
@@ -45,7 +45,9 @@ def miss(rates, kind, seed):
     noisy = exact + rng.choice([0, 0, 1e-6, 1e-5, 1e-4]) * rng.standard_normal(exact.shape)
     calendar = Calendar(pasts.dates(months).to_numpy().astype("datetime64[D]").astype(int))
     seen = RateFit(rates, Series("", "", calendar, exact, terms), ()).result().volatilities[0]
-    fit = RateFit(rates, Series("", "", calendar, noisy, terms), KEYS[type(rates)]).result()
+    fit = RateFit(
+        rates, Series("", "", calendar, noisy, terms), rates.history_keys().names
+    ).result()
     return abs(fit.volatilities[1] - seen).max() / seen.max()
 
 

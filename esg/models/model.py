@@ -199,6 +199,10 @@ class Model:
             named |= {f"{currency}.fx": economy.fx, f"{currency}.cpi": economy.inflation}
         return {name: index for name, index in named.items() if index is not None}
 
+    def indices_by_component(self) -> dict[str, IndexModel]:
+        """Return the same models as `indices()`, with "inflation" in place of "cpi" in names."""
+        return {component_of(name): index for name, index in self.indices().items()}
+
     def index(self, name: str) -> IndexModel:
         """Return the model of one underlying, and refuse a name that is not one."""
         if name in self.assets:

@@ -1,4 +1,8 @@
-"""Fit up to each past December, and see where in the model's law the next year fell."""
+"""The back-test: fit up to each past December, and see where the next year fell.
+
+Each year's outcome is given as the chance that the model, fitted only to what was known before,
+gave to a lower one. If the model is right, those chances are spread evenly between 0 and 1.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,99 +12,127 @@ import numpy as np
 from scipy.special import ndtr
 
 from esg.calibration.history.correlations import LEAST_CHANGES
-from esg.calibration.history.rates import loadings
 from esg.market.history.series import Series
-from esg.models.indices.base import BlackScholes, IndexModel
-from esg.models.indices.heston import Heston
+from esg.models.indices.base import IndexModel
 from esg.models.prices.affine import AffineLaw, Period
 from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 
 BANDS = (0.9, 0.99)
-_LEAST_MONTHS = 36
+_LEAST_MONTHS = 36  # of history before the first year tested; a judgement, as less says little
+_TERMS = (1, 10)  # years; the rates nearest to these are tested
 
 
 @dataclass(frozen=True)
 class BackTest:
-    """For each year: the change, and the model's chance of a lower one."""
+    """For each year tested: the change that came, and the model's chance of a lower one."""
 
     years: tuple[int, ...]
     outcomes: tuple[float, ...]
     levels: tuple[float, ...]
 
     def outside(self, band: float) -> list[int]:
+        """Return the years that fell outside the central band with this chance, such as 0.9."""
         pairs = zip(self.years, self.levels, strict=True)
         return [year for year, level in pairs if abs(level - 0.5) > band / 2]
 
     def to_json(self) -> dict[str, Any]:
-        counts = {f"outside_{100 * band:.0f}": self.outside(band) for band in BANDS}
-        return {"years": list(self.years), **counts}
-
-
-def _years(series: Series) -> Iterator[tuple[int, Series, Array]]:
-    """Each whole year, what was known before it, and its change."""
-    monthly = series.monthly()
-    months, _, _, change = monthly.changes()
-    step = monthly.calendar.step
-    for year in np.unique(months // 12).tolist():
-        own, before = months // 12 == year, np.count_nonzero(months < 12 * year)
-        whole = own.sum() * step == 12 and months[own][-1] % 12 == 11
-        if whole and before >= max(LEAST_CHANGES, _LEAST_MONTHS / step):
-            yield 1970 + year, series.through(12 * year - 1), change[own].sum(axis=0)
+        """Return the years tested and those outside each band, as `--json` prints them."""
+        outside = {f"outside_{100 * band:.0f}": self.outside(band) for band in BANDS}
+        return {"years": list(self.years), **outside}
 
 
 def of_rates(
     name: str, series: Series, fit: Callable[[Series], GaussianRates | None]
 ) -> tuple[dict[str, BackTest], dict[int, GaussianRates]]:
-    """At the terms nearest 1 and 10 years, about no change. The fits serve the indices too."""
-    picks = sorted({int(abs(series.terms - term).argmin()) for term in (1, 10)})
-    fits, rows = {}, []
-    for year, known, change in _years(series):
-        if rates := fit(known):
-            fits[year], loads = rates, loadings(rates, series.terms[picks])
-            variances = np.diag(loads @ rates.covariance(1.0)[0, :-1, :-1] @ loads.T)
-            rows.append((change[picks], ndtr(change[picks] / np.sqrt(variances + 1e-30))))
-    return {
-        f"{name} {series.terms[pick]:.3g}y": BackTest(
-            tuple(fits), *(tuple(float(row[part][k]) for row in rows) for part in (0, 1))
+    """Return the tests of two zero rates about no change, and the rates fitted for each year.
+
+    `fit` fits the rates to part of the history, and gives None if it cannot. Its fits are returned
+    because the tests of the indices need them too.
+    """
+    columns = sorted({int(abs(series.terms - term).argmin()) for term in _TERMS})
+    fits, outcomes, levels = {}, [], []
+    for year, known, change in _whole_years(series):
+        rates = fit(known)
+        if rates is None:
+            continue
+        fits[year] = rates
+        loads = rates.zero_rate_loadings(series.terms[columns])
+        variances = np.diag(loads @ rates.covariance(1.0)[0, :-1, :-1] @ loads.T)
+        outcomes.append(change[columns])
+        levels.append(ndtr(change[columns] / np.sqrt(variances + 1e-30)))
+    if not fits:
+        return {}, fits
+    tests = {
+        f"{name} {series.terms[column]:.3g}y": BackTest(
+            years=tuple(fits),
+            outcomes=tuple(float(by_term[position]) for by_term in outcomes),
+            levels=tuple(float(by_term[position]) for by_term in levels),
         )
-        for k, pick in enumerate(picks)
-        if rows
-    }, fits
+        for position, column in enumerate(columns)
+    }
+    return tests, fits
 
 
 def of_index(
     name: str,
     series: Series,
     fit: Callable[[Series], IndexModel | None],
-    carry: Callable[[int], float],
+    rate_variance: Callable[[int], float],
 ) -> Mapping[str, BackTest]:
-    """About the mean log return until then. `carry` is the variance that rates add in a year."""
-    rows = []
-    for year, known, change in _years(series):
-        if isinstance(index := fit(known), BlackScholes | Heston):
-            past = known.changes()
-            surprise = float(change) - past.change.sum() / past.spans.sum()
-            if series.averaged:  # the two ends each lack a sixth of a period's variance
-                surprise /= np.sqrt(1 - series.calendar.step / 36)
-            rows.append((year, float(change), _level(index, surprise, carry(year))))
-    return {name: BackTest(*zip(*rows, strict=True))} if rows else {}
+    """Return the test of an index's log return about its mean until then, under its name.
+
+    `fit` fits the index to part of the history, and gives None if it cannot. `rate_variance` gives
+    the variance that the rates add in a calendar year. The result is empty if no year is tested.
+    """
+    years, outcomes, levels = [], [], []
+    for year, known, change in _whole_years(series):
+        index = fit(known)
+        if index is None or not index.has_linear_moments():
+            continue
+        past = known.changes()
+        innovation = float(change) - past.change.sum() / past.spans.sum()
+        if series.averaged:  # the two ends each lack a sixth of a period's variance
+            innovation /= np.sqrt(1 - series.calendar.step / 36)
+        years.append(year)
+        outcomes.append(float(change))
+        levels.append(_level(index, innovation, rate_variance(year)))
+    return {name: BackTest(tuple(years), tuple(outcomes), tuple(levels))} if years else {}
 
 
-def _level(index: BlackScholes | Heston, surprise: float, carry: float) -> float:
-    """The chance that a year's log return exceeds its mean by less than this."""
-    if isinstance(index, BlackScholes):
-        law = AffineLaw(1.0, index.volatility**2 + carry, index.jumps)
-    else:
-        inflow, scale = index.kappa * index.theta, 1 + index.displacement
-        period = Period(1.0, index.kappa, inflow, index.sigma, index.rho, scale)
-        law = AffineLaw(1.0, carry, index.jumps, index.v0, (period,))
+def _whole_years(series: Series) -> Iterator[tuple[int, Series, Array]]:
+    """Yield each whole year with enough history before it, that history, and its change."""
+    monthly = series.monthly()
+    months, _, _, change = monthly.changes()
+    step = monthly.calendar.step
+    for year in np.unique(months // 12).tolist():  # counted from 1970
+        in_year, before = months // 12 == year, np.count_nonzero(months < 12 * year)
+        is_whole = in_year.sum() * step == 12 and months[in_year][-1] % 12 == 11
+        if is_whole and before >= max(LEAST_CHANGES, _LEAST_MONTHS / step):
+            yield 1970 + year, series.through(12 * year - 1), change[in_year].sum(axis=0)
+
+
+def _year_ahead(index: IndexModel, rate_variance: float) -> AffineLaw:
+    """Return the distribution of an index's growth over the next year, at today's parameters."""
+    volatility, process = index.constant_volatility(), index.variance_process()
+    if volatility is not None:
+        return AffineLaw(1.0, volatility**2 + rate_variance, index.jumps)
+    assert process is not None
+    now, scale = process.pieces[0], 1 + index.displaced_by()
+    period = Period(1.0, now.kappa, now.kappa * now.theta, now.sigma, now.rho, scale)
+    return AffineLaw(1.0, rate_variance, index.jumps, process.v0, (period,))
+
+
+def _level(index: IndexModel, innovation: float, rate_variance: float) -> float:
+    """Return the chance that a year's log return exceeds its mean by less than `innovation`."""
+    law = _year_ahead(index, rate_variance)
+    # The first two derivatives of the cumulant function at 0 are the mean and the variance.
     below, above = law.cumulant(np.array([-1e-3, 1e-3], complex)).real
     mean, deviation = (above - below) / 2e-3, np.sqrt(max(above + below, 1e-18)) / 1e-3
-    if abs(surprise) > 30 * deviation:
-        return float(surprise > 0)
+    if abs(innovation) > 30 * deviation:  # half of the range that the inversion can tell apart
+        return float(innovation > 0)
     # Gil-Pelaez's inversion, by midpoints. It is exact but for mass 60 deviations away.
-    halves = np.arange(600) + 0.5
-    u = halves * 0.1 / deviation
-    waves = np.exp(law.cumulant(1j * u) - 1j * u * (mean + surprise)).imag
-    return float(np.clip(0.5 - np.sum(waves / halves) / np.pi, 0, 1))
+    midpoints = np.arange(600) + 0.5
+    u = midpoints * 0.1 / deviation
+    waves = np.exp(law.cumulant(1j * u) - 1j * u * (mean + innovation)).imag
+    return float(np.clip(0.5 - np.sum(waves / midpoints) / np.pi, 0, 1))

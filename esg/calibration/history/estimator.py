@@ -1,4 +1,9 @@
-"""An estimate: each component on its own history, and then the correlations between them."""
+"""An estimate: each component on its own history, and then the correlations between them.
+
+The components are fitted one by one. Their innovations give the correlations, which are made
+consistent with those that the user holds. Last, each fit is repeated on the history up to every
+past December, for the back-test. Doubts about a result become warnings.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -8,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from esg.calibration.history import backtest
-from esg.calibration.history.choices import Held, changed, pair_parameter
-from esg.calibration.history.correlations import NOTABLE, Correlation, consistent
-from esg.calibration.history.fit import Fitted
+from esg.calibration.history.choices import Held, changed
+from esg.calibration.history.correlations import NOTABLE, Measured, consistent
+from esg.calibration.history.fit import ComponentFit
 from esg.calibration.history.histories import correlations, fitted, fitter
 from esg.calibration.history.means import means_of
-from esg.calibration.history.rates import RESTRAINT
+from esg.calibration.history.rates import MOST_EXTRA_MISFIT
 from esg.calibration.history.results import Estimation, HistoryFit
 from esg.calibration.parameters import Parameter
-from esg.calibration.results import Found, State
+from esg.calibration.results import FittedParameter, State
 from esg.errors import InputError, warn, within
 from esg.io.tables.hints import setting
 from esg.market.history.series import Series
@@ -28,55 +33,74 @@ _UNKNOWN = 1e3  # a larger standard error says only that history does not determ
 # Volatilities are doubted if they miss history's by four standard errors, and by this share. Fits
 # of two factors to the published euro and dollar curves miss by 1 to 7%.
 _MISFIT = 0.2
+# An estimate is vague if its standard error exceeds its size. A correlation or a mean reversion may
+# well be 0, so those are judged against these sizes, which are judgements.
+_CORRELATION_SIZE = 0.4
+_LEAST_REVERSION_SIZE = 0.1
 
 
 def estimate(
     model: Model, histories: Mapping[str, Series], held: Held, stated: Sequence[Pair]
 ) -> Estimation:
-    """`stated` are the pairs that the model file gives."""
+    """Return the model fitted to the histories, which are by component.
+
+    `stated` are the pairs that the model file gives, before any is filled in or repaired.
+    """
     with within(setting("fix")):
         start = changed(model, held.values())
     free = {name: held.free(name) for name in histories}
     fits = {name: fitted(start, name, histories, free[name]) for name in histories}
     if not any(fit.shocks for fit in fits.values()):
         raise InputError("the model has no parameter that these histories bear on")
-    found = {name: _found(model, held, name, fit) for name, fit in fits.items()}
-    values = held.values() + [(one.parameter, one.value) for own in found.values() for one in own]
+    estimates, values = {}, held.values()
+    for name, fit in fits.items():
+        estimates[name] = tuple(
+            _estimate_of(parameter, model, held, fit) for parameter in held.of(name)
+        )
+        values += [(estimate.parameter, estimate.value) for estimate in estimates[name]]
+        _doubt_estimates(model, name, fit, estimates[name])
     measured = correlations(model, fits)
     with within("with the estimates"):
         result, pairs = _correlated(model, changed(model, values), held, stated, measured)
     tests = _back_tests(start, histories, free)
-    return Estimation(
-        result,
-        {
-            name: HistoryFit(
-                histories[name],
-                found[name],
-                means_of(model, name, histories),
-                tests[name],
-                fit.volatilities,
-            )
-            for name, fit in fits.items()
-        },
-        pairs,
-        {":".join(pair): one for pair, one in measured.items()},
-    )
+    by_component = {
+        name: HistoryFit(
+            series=histories[name],
+            parameters=estimates[name],
+            means=means_of(model, name, histories),
+            back_tests=tests[name],
+            volatilities=fit.volatilities,
+        )
+        for name, fit in fits.items()
+    }
+    by_name = {":".join(pair): correlation for pair, correlation in measured.items()}
+    return Estimation(result, by_component, pairs, by_name)
 
 
-def _found(model: Model, held: Held, name: str, fit: Fitted) -> tuple[Found, ...]:
-    def found(one: Parameter) -> Found:
-        before, key = one.value(model), str(one.path[0])
-        if key not in fit.values:
-            given = held.parameters.get(one.name)
-            return Found(one, before, before if given is None else given, "fixed")
-        if key in fit.undetermined:
-            return Found(one, before, fit.values[key], "undetermined")
-        state: State = "restrained" if key in fit.restrained else "fitted"
-        state, error = "on a bound" if key in fit.on_bounds else state, fit.errors[key]
-        return Found(one, before, fit.values[key], state, error if error < _UNKNOWN else None)
+def _estimate_of(
+    parameter: Parameter, model: Model, held: Held, fit: ComponentFit
+) -> FittedParameter:
+    """Return one parameter's value in `model`, its new value, and how that came about."""
+    before, key = parameter.value(model), str(parameter.path[0])
+    if key not in fit.values:
+        given = held.parameters.get(parameter.name)
+        return FittedParameter(parameter, before, before if given is None else given, "fixed")
+    if key in fit.undetermined:
+        return FittedParameter(parameter, before, fit.values[key], "undetermined")
+    state: State = "fitted"
+    if key in fit.on_bounds:
+        state = "on a bound"
+    elif key in fit.restrained:
+        state = "restrained"
+    error = fit.errors[key] if fit.errors[key] < _UNKNOWN else None
+    return FittedParameter(parameter, before, fit.values[key], state, error)
 
-    result = tuple(map(found, held.of(name)))
-    free = [one for one in result if one.state not in ("fixed", "undetermined")]
+
+def _doubt_estimates(
+    model: Model, name: str, fit: ComponentFit, estimates: Sequence[FittedParameter]
+) -> None:
+    """Warn of each reason not to take one component's estimates at face value."""
+    free = [estimate for estimate in estimates if estimate.state not in ("fixed", "undetermined")]
     if fit.undetermined:
         values = ", ".join(f"{key} = {fit.values[key]:.4g}" for key in fit.undetermined)
         warn(
@@ -84,28 +108,31 @@ def _found(model: Model, held: Held, name: str, fit: Fitted) -> tuple[Found, ...
             f"volatility, and these are not estimates: {values}. Rates of all terms will move "
             "together; for a second factor, give more terms or years, or calibrate to swaptions"
         )
-    if free:
-        _doubt_volatilities(name, fit)
-    if edge := [f"{one.parameter.name} = {one.value:.4g}" for one in free if one.on_bound]:
+    if not free:
+        return
+    _doubt_volatilities(name, fit)
+    on_bounds = [estimate for estimate in free if estimate.on_bound]
+    if on_bounds:
+        values = ", ".join(f"{edge.parameter.name} = {edge.value:.4g}" for edge in on_bounds)
         warn(
-            f"at the edge of what is allowed, where a standard error is only a guide: "
-            f"{', '.join(edge)}; history would go further, so the model may not suit it"
+            "at the edge of what is allowed, where a standard error is only a guide: "
+            f"{values}; history would go further, so the model may not suit it"
         )
     if fit.restrained:
+        fast, slow = (fit.values[key] for key in fit.restrained)
         warn(
             f"{name}: history hardly tells a from b, and its best fit has them meet or the factors "
-            f"cancel; they are held {abs(fit.values['a'] - fit.values['b']):.1f} apart, for at "
-            f"most {RESTRAINT:.0%} more misfit. To choose for yourself, hold one with "
-            f"{setting('fix')}"
+            f"cancel; they are held {fast - slow:.1f} apart, for at most {MOST_EXTRA_MISFIT:.0%} "
+            f"more misfit. To choose for yourself, hold one with {setting('fix')}"
         )
-    if vague := [one.parameter.name for one in free if _is_vague(one)]:
+    vague = [estimate.parameter.name for estimate in free if _is_vague(estimate, fit)]
+    if vague:
         warn(f"history says little about {', '.join(vague)}; consider {setting('fix')}")
-    if free and model.components()[name].breaks():
+    if model.components()[name].breaks():
         warn(f"{name} keeps its changes, so the estimates hold only until the first of them")
-    return result
 
 
-def _doubt_volatilities(name: str, fit: Fitted) -> None:
+def _doubt_volatilities(name: str, fit: ComponentFit) -> None:
     """Warn if the fitted rates are, over all terms, much calmer or wilder than their history."""
     if fit.volatilities is None:
         return
@@ -119,70 +146,77 @@ def _doubt_volatilities(name: str, fit: Fitted) -> None:
         )
 
 
-def _is_vague(one: Found) -> bool:
-    """Its error exceeds its size, where that is not simply because it is near 0."""
-    key = one.parameter.path[0]
-    size = 0.4 if key == "rho" else max(one.value, 0.1 * (key in ("a", "b")))
-    return one.standard_error is None or one.standard_error > size
+def _is_vague(estimate: FittedParameter, fit: ComponentFit) -> bool:
+    """Return whether an estimate's error exceeds its size, and not just because it is near 0."""
+    if estimate.parameter.is_correlation:
+        size = _CORRELATION_SIZE
+    elif estimate.parameter.path[0] in fit.reversions:
+        size = max(estimate.value, _LEAST_REVERSION_SIZE)
+    else:
+        size = max(estimate.value, 0.0)
+    return estimate.standard_error is None or estimate.standard_error > size
 
 
 def _correlated(
-    before: Model,
-    model: Model,
-    held: Held,
-    stated: Sequence[Pair],
-    measured: Mapping[tuple[str, str], Correlation],
-) -> tuple[Model, tuple[Found, ...]]:
-    """`model` has the new parameters and no pairs yet."""
-    free = {pair: one for pair, one in measured.items() if pair not in held.pairs}
+    before: Model, model: Model, held: Held, stated: Sequence[Pair], measured: Measured
+) -> tuple[Model, tuple[FittedParameter, ...]]:
+    """Return the model with its new correlations, and how each measured or given pair came about.
+
+    `before` is the model as it was read. `model` has the new parameters and no pairs yet.
+    """
+    free = {pair: correlation for pair, correlation in measured.items() if pair not in held.pairs}
     given = {pair: value for pair, value in held.pairs.items() if value is not None}
     kept = {(a, b): rho for a, b, rho in stated if (a, b) not in free} | given
-    starts = {pair: pair_parameter(*pair).value(before) for pair in (*measured, *given)}
+    starts = {pair: Parameter.of_pair(*pair).value(before) for pair in (*measured, *given)}
     # A pair that is held but not stated stays as it was, at 0 or as it was filled in.
     kept |= {pair: starts[pair] for pair in measured if pair not in (*free, *kept)}
     firm = [(a, b, rho) for (a, b), rho in kept.items()]
     moved, complete = consistent(model, firm, free, before.complete)
     result = changed(model, [], [*firm, *moved], repair=before.repair, complete=complete)
-    pairs = []
-    for pair, value in (kept | {(a, b): rho for a, b, rho in moved}).items():
-        if pair in free:
-            one = free[pair]
-            shifted = abs(value - one.value) >= NOTABLE
-            state: State = "at the limit of the correlations" if shifted else "fitted"
-            pairs.append(
-                Found(pair_parameter(*pair), starts[pair], value, state, one.standard_error)
-            )
-        elif pair in starts:
-            pairs.append(Found(pair_parameter(*pair), starts[pair], value, "fixed"))
-    return result, tuple(pairs)
+    estimates = []
+    for a, b, value in (*firm, *moved):
+        parameter = Parameter.of_pair(a, b)
+        if (a, b) in free:
+            history = free[a, b]
+            repaired = abs(value - history.value) >= NOTABLE
+            state: State = "at the limit of the correlations" if repaired else "fitted"
+            error = history.standard_error
+            estimates.append(FittedParameter(parameter, starts[a, b], value, state, error))
+        elif (a, b) in starts:
+            estimates.append(FittedParameter(parameter, starts[a, b], value, "fixed"))
+    return result, tuple(estimates)
 
 
 def _back_tests(
     model: Model, histories: Mapping[str, Series], free: Mapping[str, Collection[str]]
 ) -> dict[str, Mapping[str, backtest.BackTest]]:
+    """Return the back-tests by component, and then by what each one tests."""
+    past_rates: dict[str, dict[int, GaussianRates]] = {}  # by name, and then by year
+
     def refit(name: str, known: Series) -> Any:
+        """Return the component as this part of its history would have given it, or None."""
         try:
-            found = fitter(model, name, known, free[name])
+            fit = fitter(model, name, known, free[name])
         except InputError:  # the early years alone may show no movement
             return None
-        return found and found.component
+        return fit.component if fit else None
 
-    def carry(name: str, year: int) -> float:
-        """The variance of a year's ∫r, with the rates as they would have been fitted then."""
-        place = model.placement(name)
-        both = [
-            past.get(one, {}).get(year) or model.rates()[one]
-            for one in (place.rates, place.pays)
-            if one
-        ]
-        return sum(one.covariance(1.0)[0, -1, -1] for one in both if isinstance(one, GaussianRates))
+    def rate_variance(name: str, year: int) -> float:
+        """Return the variance that rates add to an index in a year, as they were fitted then."""
+        place, total = model.placement(name), 0.0
+        for rates_name in filter(None, (place.rates, place.pays)):
+            rates = past_rates.get(rates_name, {}).get(year) or model.rates()[rates_name]
+            variance = rates.log_deflator_variance(np.ones(1))
+            if variance is not None:
+                total += variance[0]
+        return total
 
     tests: dict[str, Mapping[str, backtest.BackTest]] = {}
-    past: dict[str, dict[int, GaussianRates]] = {}
-    for name in sorted(histories, key=lambda name: name not in model.rates()):
-        series, fit = histories[name], partial(refit, name)
+    for name, series in histories.items():
         if name in model.rates():
-            tests[name], past[name] = backtest.of_rates(name, series, fit)
-        else:
-            tests[name] = backtest.of_index(name, series, fit, partial(carry, name))
+            tests[name], past_rates[name] = backtest.of_rates(name, series, partial(refit, name))
+    for name, series in histories.items():
+        if name not in model.rates():
+            fit, added = partial(refit, name), partial(rate_variance, name)
+            tests[name] = backtest.of_index(name, series, fit, added)
     return tests

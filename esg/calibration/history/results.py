@@ -1,27 +1,16 @@
-"""What an estimate found."""
+"""The result of an estimate, which `esg.estimate` returns and `--json` prints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from esg.calibration.history.backtest import BackTest
 from esg.calibration.history.correlations import Correlation
 from esg.calibration.history.means import Mean
-from esg.calibration.results import Found
+from esg.calibration.results import FittedParameter, parameters_to_json
 from esg.market.history.series import Series
 from esg.models.model import Model
 from esg.numerics.arrays import Array
-
-
-def _figures(parameters: tuple[Found, ...]) -> dict[str, Any]:
-    free = {one.parameter.name: one for one in parameters if one.state != "fixed"}
-    return {
-        "parameters": {one.parameter.name: one.value for one in parameters},
-        "standard_errors": {name: one.standard_error for name, one in free.items()},
-        "restrained": [name for name, one in free.items() if one.state == "restrained"],
-        "undetermined": [name for name, one in free.items() if one.state == "undetermined"],
-        "on_bounds": [name for name, one in free.items() if one.on_bound],
-    }
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,55 +18,75 @@ class HistoryFit:
     """One component against its history."""
 
     series: Series
-    parameters: tuple[Found, ...]
+    parameters: tuple[FittedParameter, ...]
     means: Mapping[str, Mean]
     back_tests: Mapping[str, BackTest]
     volatilities: tuple[Array, Array] | None = None  # of rates by term: history's, the model's
 
     @property
     def observations(self) -> int:
+        """The number of changes in the history that span no gap."""
         return len(self.series.changes().months)
 
     @property
     def gaps(self) -> int:
+        """The number of changes that span a gap, and were left out."""
         return len(self.series.values) - 1 - self.observations
 
     def to_json(self) -> dict[str, Any]:
-        series, (start, end) = self.series, self.series.window
-        return {
-            **_figures(self.parameters),
+        """Return the estimates, what they were made from, the means and the back-tests."""
+        series = self.series
+        start, end = series.window
+        figures = _estimates_to_json(self.parameters) | {
             "window": {"start": start.isoformat(), "end": end.isoformat()},
             "observations": self.observations,
             "frequency": series.frequency,
             "gaps": self.gaps,
             "file": series.source,
             "reading": series.reading,
-            **({"terms": series.terms.tolist()} if len(series.terms) else {}),
-            "means": {name: mean._asdict() for name, mean in self.means.items()},
-            "back_test": {name: test.to_json() for name, test in self.back_tests.items()},
         }
+        if len(series.terms):
+            figures["terms"] = series.terms.tolist()
+        figures["means"] = {name: mean._asdict() for name, mean in self.means.items()}
+        figures["back_test"] = {name: test.to_json() for name, test in self.back_tests.items()}
+        return figures
 
 
 @dataclass(frozen=True, repr=False)
 class Estimation:
+    """The new model, with the fit of each component and the correlations between them."""
+
     model: Model
     fits: Mapping[str, HistoryFit]  # by component
-    pairs: tuple[Found, ...]  # the correlations as they are written
+    pairs: tuple[FittedParameter, ...]  # the correlations as they are written
     measured: Mapping[str, Correlation]  # and as history shows them, by the same names
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Estimation of {', '.join(self.fits)}>"
 
-    def parameters(self) -> list[Found]:
-        return [one for fit in self.fits.values() for one in fit.parameters]
+    def parameters(self) -> list[FittedParameter]:
+        """Return the parameters of all components that have a history, without the pairs."""
+        return [parameter for fit in self.fits.values() for parameter in fit.parameters]
 
     def to_json(self) -> dict[str, Any]:
-        windows = {
-            name: {"start": one.start, "end": one.end, "observations": one.observations}
-            for name, one in self.measured.items()
+        """Return each component's figures under its name, and the pairs under "correlation"."""
+        correlation = _estimates_to_json(self.pairs)
+        correlation["historical"] = {name: pair.value for name, pair in self.measured.items()}
+        correlation["windows"] = {
+            name: {"start": pair.start, "end": pair.end, "observations": pair.observations}
+            for name, pair in self.measured.items()
         }
-        historical = {name: one.value for name, one in self.measured.items()}
-        correlation = _figures(self.pairs) | {"historical": historical, "windows": windows}
         fits = {name: fit.to_json() for name, fit in self.fits.items()}
         return fits | {"correlation": correlation}
+
+
+def _estimates_to_json(estimates: Sequence[FittedParameter]) -> dict[str, Any]:
+    """Return the values and standard errors by name, and the names in each special state."""
+
+    def in_state(state: str) -> list[str]:
+        return [estimate.parameter.name for estimate in estimates if estimate.state == state]
+
+    return parameters_to_json(
+        estimates, restrained=in_state("restrained"), undetermined=in_state("undetermined")
+    )

@@ -113,6 +113,13 @@ class IndexModel(Component):
         """Return the ranges of the jumps' parameters, with which `parameter_ranges()` ends."""
         return list(JUMP_RANGES) if self.jumps else []
 
+    def history_keys(self) -> tuple[str, ...]:
+        """Return the keys that `esg estimate` fits to a history of returns.
+
+        It has estimators for the key "volatility", and for the five keys of Heston.
+        """
+        return ()
+
     def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self | None:
         """Return a copy whose volatility is volatility · factor + points, or None if it cannot.
 
@@ -194,6 +201,10 @@ class BlackScholes(IndexModel):
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
         return usual_ranges("volatility") + self.jump_ranges()
+
+    @override
+    def history_keys(self) -> tuple[str, ...]:
+        return ("volatility",)
 
     @override
     def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self:

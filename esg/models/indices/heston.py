@@ -150,6 +150,10 @@ class Heston(IndexModel):
         return ranges + self.jump_ranges()
 
     @override
+    def history_keys(self) -> tuple[str, ...]:
+        return ("v0", *_CHANGING_KEYS)
+
+    @override
     def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self:
         """Return a copy in which √v0 and each √θ have moved.
 

@@ -27,7 +27,7 @@ class FastOptions:
     """Options with fixed strikes and maturities, ready to be priced under many models.
 
     `moneyness` is each strike over its forward, and `times` each maturity in years. `deviations`
-    are rough standard deviations of the log price, such as the quotes imply; they scale the grid.
+    are the standard deviations of the log price that the quotes imply, and only scale the grid.
     Only the gap to a log-normal distribution is integrated, which has no pole and needs few nodes.
     """
 

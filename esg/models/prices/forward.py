@@ -190,8 +190,8 @@ def _projected(
     # What a floored scale overstates comes off the Gaussian part, to keep the total variance.
     gaussian += np.bincount(owner, spans * (2 * with_index * root - (squares - 1) * mean))
 
-    pieces = np.array([(x.kappa, x.theta, x.sigma, x.rho) for x in process.pieces])
-    kappa, theta, sigma, rho = pieces[np.searchsorted(breaks, starts, "right")].T
+    pieces = np.array(process.pieces)
+    _, _, kappa, theta, sigma, rho = pieces[np.searchsorted(breaks, starts, "right")].T
     # The forward measure adds −σ · discounting · √v to the drift of v. The constant part of that
     # comes off the inflow as far as the inflow reaches, and the remainder goes into κ.
     drag, inflow, scale = sigma * discounting, kappa * theta, np.sqrt(squares)

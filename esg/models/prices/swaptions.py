@@ -37,6 +37,7 @@ def swaption(
         raise InputError("a strike must be finite")
     swaptions = Swaptions(rates.curve, expiries.ravel(), tenors.ravel(), strikes.ravel())
     time_values = rates.swaption_time_values(swaptions).reshape(expiries.shape)
+    time_values = np.where(expiries > 0, time_values, 0.0)
     floating = swaptions.floating_legs().reshape(expiries.shape)
     fixed = swaptions.fixed_legs().reshape(expiries.shape)
     return intrinsic(kind, floating, fixed) + time_values

@@ -9,7 +9,7 @@ model. `GaussianRates` derives the bonds and the prices from three matrices.
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,25 @@ FastPricer = Callable[[Sequence[Any]], Array]
 # Eigenvectors of a drift that span less volume than this are too near to parallel to serve as a
 # basis. It is a judgement: a higher limit sends more trial points down the slower, general way.
 _LEAST_VOLUME = 1e-3
+
+
+class HistoryKeys(NamedTuple):
+    """The keys that `esg estimate` fits, for a Gaussian model of one or two factors."""
+
+    reversions: tuple[str, ...]  # each factor's mean reversion
+    volatilities: tuple[str, ...]  # the volatility of each factor's own driver
+    correlations: tuple[str, ...] = ()  # that of two drivers
+    symmetric: bool = False  # whether two factors enter the short rate alike, as in G2++
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        """The keys that set the covariance of the factors' shocks."""
+        return self.volatilities + self.correlations
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All the keys."""
+        return self.reversions + self.scales
 
 
 class RateModel(Component):
@@ -78,8 +97,8 @@ class RateModel(Component):
     def swaption_time_values(self, swaptions: Swaptions) -> Array:
         """Return today's price of whichever is out of the money, the payer or the receiver.
 
-        The result has one price for each swaption, on a notional of 1. A model with no formula
-        raises `NoClosedForm`, as the default does.
+        The result has one price for each swaption, on a notional of 1; that for an expiry of 0 is
+        not used. A model with no formula raises `NoClosedForm`, as the default does.
         """
         raise self.no_closed_form()
 
@@ -160,6 +179,17 @@ class GaussianRates(RateModel):
     def durations(self, terms: ArrayLike) -> Array:
         """Return b(τ) = −∂ ln P/∂X, as [term, factor]."""
         return self.transitions(terms)[0][:, -1, :-1]
+
+    def zero_rate_loadings(self, terms: Array) -> Array:
+        """Return b(τ)/τ, which is how each continuous zero rate moves with X, as [term, factor].
+
+        A fit to history asks for thousands, so the built-in models give closed forms.
+        """
+        return self.durations(terms) / terms[:, None]
+
+    def history_keys(self) -> HistoryKeys | None:
+        """Return the keys that a history of zero curves can estimate, or None if it can none."""
+        return None
 
     def forward_mean(self, t: float, maturity: float) -> Array:
         """Return the mean of X(t) under the forward measure of a bond due at `maturity` ≥ t."""

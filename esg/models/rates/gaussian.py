@@ -16,7 +16,7 @@ from esg.errors import InputError
 from esg.io.spec import NonNegative, Rho, in_decimals
 from esg.models.component import pair_correlation
 from esg.models.parameters import ParameterRange, usual_ranges
-from esg.models.rates.base import GaussianRates
+from esg.models.rates.base import GaussianRates, HistoryKeys
 from esg.numerics.arrays import Array
 
 MAX_RATE_VOLATILITY = 0.5  # a larger one is taken for a percentage, and refused
@@ -88,6 +88,14 @@ class HullWhite(GaussianRates):
     def with_scaled_volatility(self, factor: float) -> Self:
         return self.with_scaled_keys(factor, "sigma_r")
 
+    @override
+    def history_keys(self) -> HistoryKeys:
+        return HistoryKeys(("a",), ("sigma_r",))
+
+    @override
+    def zero_rate_loadings(self, terms: Array) -> Array:
+        return _mean_decay(terms, self.a)
+
 
 class _TwoFactors(GaussianRates):
     """Two factors with the mean reversions a and b, whose drivers have the correlation rho."""
@@ -152,6 +160,18 @@ class HullWhite2F(_TwoFactors):
     def with_scaled_volatility(self, factor: float) -> Self:
         return self.with_scaled_keys(factor, "sigma_r", "sigma_u")
 
+    @override
+    def history_keys(self) -> HistoryKeys:
+        return HistoryKeys(("a", "b"), ("sigma_r", "sigma_u"), ("rho",))
+
+    @override
+    def zero_rate_loadings(self, terms: Array) -> Array:
+        if abs(self.a - self.b) < 1e-4:  # the quotient below would lose four digits or more
+            return super().zero_rate_loadings(terms)
+        loadings = _mean_decay(terms, self.a, self.b)
+        loadings[:, 1] = (loadings[:, 1] - loadings[:, 0]) / (self.a - self.b)
+        return loadings
+
     def to_g2(self) -> tuple["G2", Array]:
         """Return the same rates as G2++, by y = u/(a − b) and x = r − φ − y, and a matrix M.
 
@@ -205,6 +225,14 @@ class G2(_TwoFactors):
     def with_scaled_volatility(self, factor: float) -> Self:
         return self.with_scaled_keys(factor, "sigma_x", "sigma_y")
 
+    @override
+    def history_keys(self) -> HistoryKeys:
+        return HistoryKeys(("a", "b"), ("sigma_x", "sigma_y"), ("rho",), symmetric=True)
+
+    @override
+    def zero_rate_loadings(self, terms: Array) -> Array:
+        return _mean_decay(terms, self.a, self.b)
+
     def to_hull_white(self) -> tuple[HullWhite2F, Array]:
         """Return the same rates as two-factor Hull-White, and M with (W_r, W_u) = M (W_x, W_y)."""
         loadings = np.array([[self.sigma_x, self.sigma_y], [0.0, (self.a - self.b) * self.sigma_y]])
@@ -215,6 +243,12 @@ class G2(_TwoFactors):
     @override
     def _swapped(self) -> Self:
         return self.replace(a=self.b, b=self.a, sigma_x=self.sigma_y, sigma_y=self.sigma_x)
+
+
+def _mean_decay(terms: Array, *reversions: float) -> Array:
+    """Return (1 − exp(−a τ))/(a τ) as [term, mean reversion], which is 1 where a is 0."""
+    exponents = np.outer(terms, reversions) + 1e-300
+    return -np.expm1(-exponents) / exponents
 
 
 def _unit_drivers(loadings: Array, rho: float) -> tuple[list[float], float, Array]:

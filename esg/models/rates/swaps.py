@@ -34,6 +34,16 @@ class Swaptions:
     def __len__(self) -> int:
         return len(self.expiry)
 
+    def payer_payments(self) -> Array:
+        """Return the amounts of the bonds that make up each payer swap, as [swaption, term].
+
+        They are 1 at the expiry, minus the strike in each year, and minus 1 more in the last.
+        """
+        last = self.tenor[:, None]
+        payments = -self.strike[:, None] * (self.terms <= last) - (self.terms == last)
+        payments[:, 0] = 1.0
+        return payments
+
     def floating_legs(self) -> Array:
         """Return today's value of each swap's floating leg."""
         return self.bonds[:, 0] - self.bonds[np.arange(len(self)), self.tenor]

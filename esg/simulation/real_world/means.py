@@ -109,8 +109,7 @@ class Means:
 
     def _index_means(self, name: str) -> _IndexMeans:
         """Return the means of the index that is the component with this name."""
-        indices = {component_of(key): index for key, index in self.model.indices().items()}
-        index, dt = indices[name], self.run.step
+        index, dt = self.model.indices_by_component()[name], self.run.step
         volatility, process = index.constant_volatility(), index.variance_process()
         if volatility is not None:
             logs = -(volatility**2 * self._step_times) / 2

@@ -13,7 +13,7 @@ from esg.calibration.history import backtest
 from esg.calibration.history.correlations import Correlation, consistent
 from esg.calibration.history.histories import fitted, historical_correlations
 from esg.calibration.history.indices import IndexFit
-from esg.calibration.history.rates import KEYS, RateFit, loadings
+from esg.calibration.history.rates import RateFit
 from esg.errors import EsgWarning
 from esg.market.history.files import history_files
 from esg.market.history.series import Calendar, Series
@@ -89,7 +89,7 @@ def test_loadings_are_the_models_own(name):
     rates = Model.parse(pasts.tables(name, truth=True)).nominal
     for one in (rates, rates.model_copy(update={"a": 0.0})):
         expected = one.durations(pasts.TERMS) / pasts.TERMS[:, None]
-        assert loadings(one, pasts.TERMS) == pytest.approx(expected, rel=1e-9)
+        assert one.zero_rate_loadings(pasts.TERMS) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["g2++", "hull-white-2f"])
@@ -107,13 +107,13 @@ def test_the_rest_is_found_around_what_is_held(name, held):
 def test_the_reversions_keep_their_order_in_the_file():
     rates = Model.parse(pasts.tables("g2++")).nominal.model_copy(update={"a": 0.01})
     zeros, _ = pasts.market("g2++", np.random.default_rng(2))
-    fit = RateFit(rates, curves(zeros), KEYS[type(rates)]).result()
+    fit = RateFit(rates, curves(zeros), rates.history_keys().names).result()
     assert_near(fit, {"a": 0.05, "b": 0.45, "sigma_x": 0.008, "sigma_y": 0.009, "rho": -0.6})
 
 
 def fit_of(name, zeros, **held):
     rates = Model.parse(pasts.tables(name)).nominal.model_copy(update=held)
-    return RateFit(rates, curves(zeros), set(KEYS[type(rates)]) - set(held)).result()
+    return RateFit(rates, curves(zeros), set(rates.history_keys().names) - set(held)).result()
 
 
 def assert_volatilities_are_historys(fit):
@@ -180,7 +180,9 @@ def test_factors_that_would_cancel_are_held_apart():
     shapes = np.array([np.cos(terms / 12), np.sin(terms / 12)])  # no exponentials give these
     zeros = rng.normal(0, 0.002, (241, 2)).cumsum(axis=0) @ shapes
     rates = Model.parse(pasts.tables("g2++")).nominal
-    fit = RateFit(rates, curves(zeros + rng.normal(0, 5e-4, zeros.shape)), KEYS[type(rates)])
+    fit = RateFit(
+        rates, curves(zeros + rng.normal(0, 5e-4, zeros.shape)), rates.history_keys().names
+    )
     assert fit.result().restrained == ("a", "b")
     assert fit.component.a - fit.component.b > 0.099
 
