@@ -1,4 +1,4 @@
 """Moved to `esg.statistics`."""  # SHIM
-# ruff: noqa: F401, I001
+# ruff: noqa: F401
 
 from esg.statistics.estimates import Estimate

@@ -1,4 +1,9 @@
-"""Intrinsic values: the payoffs on the one path that follows today's forward curves."""
+"""Intrinsic values: the payoffs on the one path that follows today's forward curves.
+
+This is the certainty-equivalent scenario. A product's value less its intrinsic value is its time
+value of options and guarantees (TVOG). Pricing a book on one path is quick, so it also serves to
+check the book against a run before any scenario is made.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,11 +12,19 @@ import numpy as np
 
 from esg.errors import InputError, warn, within
 from esg.models.model import Model
-from esg.models.names import column, index_column
+from esg.models.names import qualified
 from esg.models.rates.gaussian import Deterministic
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.scenarios.variables import (
+    CREDIT_CLOCK,
+    CREDIT_PACE,
+    DEFLATOR,
+    cash_column,
+    column,
+    index_column,
+)
 from esg.valuation.books.book import Book
 from esg.valuation.pricer import Pricer
 from esg.valuation.pricing.assets import ForwardPath
@@ -19,33 +32,45 @@ from esg.valuation.product import Product
 
 
 def forward_path(run: Run, model: Model) -> Paths:
-    """The one path on which every rate and price is today's forward."""
-    times, curves = run.times, {name: rates.curve for name, rates in model.rates().items()}
-    values = {"deflator": curves["nominal"].discount(times)}
+    """Return the one path on which every price is today's forward and every factor its mean."""
+    times = run.times
+    curves = {name: rates.curve for name, rates in model.rates().items()}
+    values = {DEFLATOR: curves["nominal"].discount(times)}
     for name, index in model.indices().items():
         place = model.placement(name)
-        kept = curves[place.pays].discount(times) if place.pays else 1.0
-        values[index_column(name)] = index.spot * kept / curves[place.rates].discount(times)
-        values |= {
-            column(name, key): mean for key, (mean, _) in index.factor_moments(times).items()
-        }
+        after_income = curves[place.pays].discount(times) if place.pays else 1.0
+        values[index_column(name)] = index.spot * after_income / curves[place.rates].discount(times)
+        for factor, (mean, _) in index.factor_moments(times).items():
+            values[column(name, factor)] = mean
     if model.credit:
-        clock = model.credit.as_variance()
-        ((values["credit_pace"], _),) = clock.factor_moments(times).values()
-        values["credit_clock"] = clock.integrated_variance(times)
-    certain = {name: Deterministic(curve=curve) for name, curve in curves.items()}
-    abroad = {}
-    for name, economy in model.economies.items():
-        values[column(name, "cash")] = 1 / economy.nominal.curve.discount(times)
-        nominal, real = certain[f"{name}.nominal"], certain.get(f"{name}.real")
-        abroad[name] = replace(economy, nominal=nominal, real=real)
-    still = replace(
-        model, nominal=certain["nominal"], real=certain.get("real"), economies=abroad, pairs=()
+        pace = model.credit.variance_process()
+        assert pace is not None
+        values[CREDIT_PACE], _ = pace.moments(times)
+        values[CREDIT_CLOCK] = pace.integrated_mean(times)
+    for currency, economy in model.economies.items():
+        values[cash_column(currency)] = 1 / economy.nominal.curve.discount(times)
+    columns = {name: series[:, None] for name, series in values.items()}
+    return ForwardPath(run, _with_certain_rates(model), range(1), columns)
+
+
+def _with_certain_rates(model: Model) -> Model:
+    """Return the model with rates that follow their forward curves, and with no correlations."""
+    certain = {name: Deterministic(curve=rates.curve) for name, rates in model.rates().items()}
+    economies = {
+        currency: replace(
+            economy,
+            nominal=certain[qualified(currency, "nominal")],
+            real=certain.get(qualified(currency, "real")),
+        )
+        for currency, economy in model.economies.items()
+    }
+    return replace(
+        model, nominal=certain["nominal"], real=certain.get("real"), economies=economies, pairs=()
     )
-    return ForwardPath(run, still, range(1), {name: x[:, None] for name, x in values.items()})
 
 
 def check_measure(run: Run) -> None:
+    """Refuse real-world scenarios, on which a discounted mean is no market-consistent value."""
     if run.real_world:
         raise InputError(
             'these scenarios have measure = "real-world", and cannot value anything; use a run '
@@ -54,33 +79,47 @@ def check_measure(run: Run) -> None:
 
 
 def intrinsic_values(book: Book, run: Run, model: Model) -> list[Array]:
-    """For each product, line by line. This also finds all that the scenarios cannot serve."""
+    """Return for each product the intrinsic value of each line, in the home currency.
+
+    A book that the run or the model cannot serve is refused here, with the model point at fault.
+    """
     check_measure(run)
-    if run.scenarios < 2 * run.twins:
-        raise InputError(f"a standard error needs scenarios = {2 * run.twins} or more")
-    path, values = forward_path(run, model), []
+    two_draws = 2 * run.scenarios_per_draw
+    if run.scenarios < two_draws:
+        raise InputError(f"a standard error needs scenarios = {two_draws} or more")
+    path = forward_path(run, model)
+    values = []
     for holding in book.holdings:
-        if (first := holding.lines[0])._labelled and not model.currency and not model.economies:
+        first = holding.lines[0]
+        if first.is_assumed_at_home(model):
             warn(
                 f"product '{holding.name}': {first.currency} is taken for the home currency; to "
                 f'confirm that, put currency = "{first.currency}" at the top of the model'
             )
         with within(f"{book.file}: product '{holding.name}'"):
             try:
-                values.append(_on_one_path(holding.lines, path, model))
+                values.append(_values_on_path(holding.lines, path, model))
             except InputError:
-                # Lines are priced together, so the one at fault must be looked for.
-                for line in holding.lines if len(holding.lines) > 1 else ():
-                    with within(f"model point '{line.name}'"):
-                        _on_one_path([line], path, model)
+                if len(holding.lines) > 1:
+                    _refuse_first_faulty_line(holding.lines, path, model)
                 raise
     return values
 
 
-def _on_one_path(lines: Sequence[Product], path: Paths, model: Model) -> Array:
-    pricer, values = Pricer(lines, path.run, model, False, exact=True), np.zeros(len(lines))
-    for last in pricer.times[-1:].tolist():
-        path.run.date(last)  # name the year that is needed, not the first missed
-    for own, priced in pricer.price(path):
-        values[own] = priced[:, 0, 0]
+def _refuse_first_faulty_line(lines: Sequence[Product], path: Paths, model: Model) -> None:
+    """Price the lines one by one, so that an error names its model point."""
+    for line in lines:
+        with within(f"model point '{line.name}'"):
+            _values_on_path([line], path, model)
+
+
+def _values_on_path(lines: Sequence[Product], path: Paths, model: Model) -> Array:
+    """Return the present value of each line on a single path."""
+    pricer = Pricer(lines, path.run, model, controls=False, exact=True)
+    if pricer.times.size:
+        # If the run is too short, the error then names the last year needed, not the first missed.
+        path.run.date(float(pricer.times[-1]))
+    values = np.zeros(len(lines))
+    for positions, priced in pricer.price(path):
+        values[positions] = priced[:, 0, 0]
     return values + pricer.known

@@ -1,4 +1,4 @@
-"""What a run says about how it has understood a book."""
+"""The notes and warnings in which a run says how it has understood a book."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,30 +14,36 @@ from esg.valuation.pricing.market_basis import SAME_CURVE, market_model, market_
 from esg.valuation.pricing.promises import Promises, promises
 from esg.valuation.product import newer_keys, policy_counts
 
+_TERMS_COMPARED = 25  # two smooth curves that agree at so many terms are taken to be the same
+
 
 def notes(book: Book, model: Model | None = None) -> list[str]:
-    """A sentence for each table of model points that counts policies or gives optional keys.
+    """Return a sentence for each table of model points that counts policies or gives newer keys.
 
-    A product may add sentences of its own.
+    A product may add sentences of its own, which can depend on the model that it is valued on.
     """
     sentences = []
     for holding in book.holdings:
-        own = holding.lines[0].notes_on(holding.lines, model)
-        sentences += [f"{holding.name}: {text}." for text in own]
-        if not holding.model_points:
-            continue
-        lines, facts = holding.lines, []
-        counts = policy_counts(lines)
-        if (counts != 1).any():
-            facts.append(f"count {counts.sum():,.10g} policies")
-        if isinstance(lines, ModelPoints):
-            newer = [key for key in newer_keys(lines.kind) if key in lines.columns]
-            if newer:
-                facts.append(f"give {listing(newer)}")
+        texts = holding.lines[0].notes_on(holding.lines, model)
+        facts = _facts_about_points(holding) if holding.model_points else []
         if facts:
-            source = f"the {len(lines):,} model points of {holding.model_points}"
-            sentences.append(f"{holding.name}: {source} {', and '.join(facts)}.")
+            source = f"the {len(holding.lines):,} model points of {holding.model_points}"
+            texts = [*texts, f"{source} {', and '.join(facts)}"]
+        sentences += [f"{holding.name}: {text}." for text in texts]
     return sentences
+
+
+def _facts_about_points(holding: Holding) -> list[str]:
+    """Return how many policies a table counts, and which newer keys it gives, where it does."""
+    lines, facts = holding.lines, []
+    counts = policy_counts(lines)
+    if (counts != 1).any():
+        facts.append(f"count {counts.sum():,.10g} policies")
+    if isinstance(lines, ModelPoints):
+        newer = [key for key in newer_keys(lines.kind) if key in lines.columns]
+        if newer:
+            facts.append(f"give {listing(newer)}")
+    return facts
 
 
 def warn_of_market_curve(
@@ -54,40 +60,42 @@ def warn_of_market_curve(
             continue
         first, name = holding.lines[0], f"'{holding.name}'"
         for rates in reach.keys() & market.keys():
-            own, curve = model.rates()[rates].curve, market[rates].curve
-            if own.va_spreads == ():
+            curve, market_curve = model.rates()[rates].curve, market[rates].curve
+            if curve.va_spreads == ():  # it has a volatility adjustment of unknown size
                 unadjusted.append(name)
-            ratios = market_ratio(model, np.linspace(0, reach[rates], 25), rates)
+            ratios = market_ratio(model, np.linspace(0, reach[rates], _TERMS_COMPARED), rates)
             if np.abs(np.log(ratios)).max() > SAME_CURVE and not first.has_chosen_curve():
                 moved.append(name)
-            if curve.quoted_to != own.quoted_to and reach[rates] > (curve.quoted_to or np.inf):
+            last_quote = market_curve.quoted_to
+            if last_quote != curve.quoted_to and reach[rates] > (last_quote or np.inf):
                 past_quotes.append(name)
     if moved:
         warn(
-            f"as assets, {_listed(moved)} are valued on the market's curve, which has no "
+            f"as assets, {_payments_of(moved)} are valued on the market's curve, which has no "
             "volatility adjustment and follows any quotes past the last liquid point; give a bond "
             f"its market_value or price, or say which curve is meant with "
             f"{setting('discounting', 'market', 'liability')} in the product"
         )
     if unadjusted:
         warn(
-            f"{_listed(unadjusted)} are valued with a volatility adjustment, which is not for "
-            "assets, since the curve without it is not in the file; give a bond its market_value "
-            "or price, or read EIOPA's whole workbook with volatility_adjustment = true"
+            f"{_payments_of(unadjusted)} are valued with a volatility adjustment, which is not "
+            "for assets, since the curve without it is not in the file; give a bond its "
+            "market_value or price, or read EIOPA's whole workbook with "
+            "volatility_adjustment = true"
         )
     if past_quotes:
         warn(
-            f"{_listed(past_quotes)} run past the last market quote, where the market's curve is "
+            f"{_payments_of(past_quotes)} run past the last market quote, where the market's curve is "
             "extrapolated at its last forward rate"
         )
 
 
-def _listed(names: list[str]) -> str:
+def _payments_of(names: list[str]) -> str:
     return f"the payments of {listing(dict.fromkeys(names))}"
 
 
 def _depends_on_market_curve(holding: Holding) -> bool:
-    """A bond that has its own market value is worth that on any curve."""
+    """Return whether any line is valued on the market's curve without a quote of its own."""
     first = holding.lines[0]
     return first.is_at_market() and not first.are_quoted(holding.lines).all()
 
@@ -103,7 +111,7 @@ def warn_of_products(holdings: Sequence[Holding], model: Model) -> None:
 
 
 def warn_of_odd_market_values(holding: Holding, legs: Sequence[Promises]) -> None:
-    """A market value that is far from the bond's value on the curve may be in another unit."""
+    """Warn of market values so far from the curve's that they may be in another unit."""
     low, high = PLAUSIBLE_RATIOS
     ratios = np.ones(len(holding.lines))
     for leg in legs:

@@ -1,4 +1,4 @@
-"""Prices a product, or all the model points of a portfolio, on a block of paths."""
+"""Pricing a product, or all the model points of a portfolio, on blocks of paths."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,70 +10,97 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation.books.lines import take
 from esg.valuation.pricing.assets import discount_factors, exchange_rates, price_today
+from esg.valuation.pricing.bonds import NEAR
 from esg.valuation.pricing.market_basis import market_model, market_paths
-from esg.valuation.product import Batch, Product, alike
+from esg.valuation.product import Batch, Known, Product, split_into_batches
 
-CHUNK_VALUES = 100_000  # lines × scenarios priced at once, so that they stay in the cache
+# Lines × scenarios that are priced at once: 800 kB for each series, to stay in a processor's cache.
+CHUNK_VALUES = 100_000
 
 
 def by_year(times: Array, flows: Array) -> Array:
-    """From [kind, time] to [kind, year 1 on]."""
-    years = np.ceil(times - 1e-6).astype(int).clip(min=1) - 1
+    """Return cash flows [kind, time] summed into [kind, year − 1]. Year 1 includes today."""
+    years = np.ceil(times - NEAR).astype(int).clip(min=1) - 1
     return np.array([np.bincount(years, row, minlength=1) for row in flows], float)
 
 
 class Pricer:
+    """The lines of one product, split into the batches that price them.
+
+    With `controls`, each line has its control variates priced beside it. With `exact`, a line whose
+    value needs no scenarios has it in `known`, and `price` skips that line. All values are in the
+    home currency, and for each line's whole count.
+    """
+
+    batches: list[tuple[Integers, Batch]]  # each with the positions of its lines
+    sampled: np.ndarray  # by line: whether `price` prices it
+    known: Array  # by line: the exact value, or 0 for a sampled line
+    known_flows: list[Array]  # [expected or discounted, year − 1], for each exact batch
+    times: Array  # the payment times of the sampled lines, rising
+    means: Array  # [line, control]: the true means; 0 where a line has fewer controls than others
+    priors: Array  # [line, control]: the coefficients to use where none can be fitted
+
     def __init__(
         self, lines: Sequence[Product], run: Run, model: Model, controls: bool, exact: bool = False
     ) -> None:
-        """With `exact`, a line whose value is known has it in `known`, and `price` skips it."""
-        self.batches: list[tuple[Integers, Batch]] = []
-        for own, at_market in alike(lines, model):
-            members, basis = take(lines, own), market_model(model) if at_market else model
-            batch = members[0].priced_with()[0](members, run, basis, controls)
+        self.batches = []
+        for positions, at_market in split_into_batches(lines, model):
+            members = take(lines, positions)
+            kind, _ = members[0].priced_with()
+            batch = kind(members, run, market_model(model) if at_market else model, controls)
             batch.at_market = at_market
-            self.batches.append((own, batch))
-        self.known, self.sampled = np.zeros(len(lines)), np.ones(len(lines), bool)
-        self.known_flows: list[Array] = []  # each [expected or discounted, year]
+            self.batches.append((positions, batch))
+
+        self.sampled = np.ones(len(lines), bool)
+        self.known = np.zeros(len(lines))
+        self.known_flows = []
         times: list[Array] = [np.zeros(0)]
-        for own, batch in self.batches:
-            if exact and (known := batch.known):
-                self.known[own], self.sampled[own] = np.bincount(known.lines, known.values), False
-                expected = known.expected
-                if expected is None:
-                    basis = market_model(model) if batch.at_market else model
-                    expected = known.values / price_today(basis, known.times)
-                self.known_flows.append(by_year(known.times, np.array([expected, known.values])))
+        for positions, batch in self.batches:
+            if exact and batch.known:
+                self.sampled[positions] = False
+                self.known[positions] = np.bincount(batch.known.lines, batch.known.values)
+                basis = market_model(model) if batch.at_market else model
+                self.known_flows.append(_yearly_flows(batch.known, basis))
             else:
                 times.append(batch.times)
         self.times = np.unique(np.concatenate(times))
-        # [line, control]. A line with fewer controls than others has zeros for the rest.
-        self.means = np.zeros((len(lines), max(b.means.shape[1] for _, b in self.batches)))
-        self.priors = np.zeros(self.means.shape)  # the coefficients where none can be fitted
-        for own, batch in self.batches:
-            self.means[own, : batch.means.shape[1]] = batch.means
-            self.priors[own, :1] = batch.mimics and batch.means.size > 0
+
+        most_controls = max(batch.means.shape[1] for _, batch in self.batches)
+        self.means = np.zeros((len(lines), most_controls))
+        self.priors = np.zeros(self.means.shape)
+        for positions, batch in self.batches:
+            self.means[positions, : batch.means.shape[1]] = batch.means
+            if batch.mimics and batch.means.size:
+                self.priors[positions, 0] = 1.0
 
     def price(self, paths: Paths, flows: Array | None = None) -> Iterator[tuple[Integers, Array]]:
-        """Some lines at a time, with [line, present value and then each control, scenario].
+        """Yield the positions of some lines, and [line, present value and then each control, path].
 
-        `flows` [paid or discounted, payment time] gains the sums over lines and scenarios. All
-        is in the home currency.
+        If `flows` [paid or discounted, payment time] is given, the sums of the cash flows over
+        lines and scenarios are added to it, by the time that the iterator ends.
         """
-        size = max(CHUNK_VALUES // len(paths), 1)
-        for own, batch in self.batches:
-            if not self.sampled[own[0]]:
+        chunk_size = max(CHUNK_VALUES // len(paths), 1)
+        for positions, batch in self.batches:
+            if not self.sampled[positions[0]]:
                 continue
-            seen = market_paths(paths) if batch.at_market else paths
-            shared = batch.read(seen)
-            discount = discount_factors(seen, batch.times, batch.currency)
+            batch_paths = market_paths(paths) if batch.at_market else paths
+            shared = batch.read(batch_paths)
+            discount = discount_factors(batch_paths, batch.times, batch.currency)
             paid = np.zeros(discount.shape)
-            for start in range(0, len(own), size):
-                some = slice(start, start + size)
-                values = np.zeros((len(own[some]), 1 + batch.means.shape[1], len(paths)))
-                batch.fill(shared, discount, some, values, paid)
-                yield own[some], values
+            for start in range(0, len(positions), chunk_size):
+                chunk = slice(start, start + chunk_size)
+                values = np.zeros((len(positions[chunk]), 1 + batch.means.shape[1], len(paths)))
+                batch.fill(shared, discount, chunk, values, paid)
+                yield positions[chunk], values
             if flows is not None:
-                at_home = paid * exchange_rates(seen, batch.times, batch.currency)
-                sums = at_home.sum(axis=1), (paid * discount).sum(axis=1)
+                paid_at_home = paid * exchange_rates(batch_paths, batch.times, batch.currency)
+                sums = paid_at_home.sum(axis=1), (paid * discount).sum(axis=1)
                 flows[:, np.searchsorted(self.times, batch.times)] += sums
+
+
+def _yearly_flows(known: Known, model: Model) -> Array:
+    """Return exactly valued payments as [expected or discounted, year − 1]."""
+    expected = known.expected
+    if expected is None:
+        expected = known.values / price_today(model, known.times)
+    return by_year(known.times, np.array([expected, known.values]))

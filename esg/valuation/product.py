@@ -1,4 +1,10 @@
-"""What a product is, and how like ones are priced together on a block of paths."""
+"""What a product is, and the batches in which like products are priced on a block of paths.
+
+A `Product` holds the terms of one contract or model point, which is called a line. To be fast on a
+large portfolio, lines are not priced one by one. Each names a kind of `Batch` and what it shares
+with others, such as an underlying, and the batch prices them all from one reading of the paths. A
+plug-in needs no batch of its own: `Alone` prices it by its `cash_flows`.
+"""
 
 import inspect
 import math
@@ -8,9 +14,10 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
+from typing_extensions import override
 
 from esg.errors import within
-from esg.io.spec import NonNegative, Number, Positive, Spec, Switch, Whole, in_decimals
+from esg.io.spec import NonNegative, Number, Positive, Switch, Whole, in_decimals
 from esg.io.tables.column import RATE_LIMIT
 from esg.models.model import Model
 from esg.models.names import qualified
@@ -18,27 +25,30 @@ from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.compiler import kernel
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
-from esg.valuation.books.lines import ModelPoints, groups, numbers, with_numbers
+from esg.valuation.books.lines import Line, ModelPoints, groups, numbers, with_numbers
 
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
+Share = Annotated[NonNegative, Field(le=1)]
 Years = Annotated[Whole, Field(ge=1, le=MAX_YEARS)]
 Time = Annotated[Positive, Field(le=MAX_YEARS)]
-Basis = tuple[type["Batch"], Hashable]  # a kind of batch, and what the lines of one share
+Basis = tuple[type["Batch"], Hashable]  # a kind of batch, and what the lines of one must share
 
 
 class Control:
-    """A control variate: a present value along each path whose mean is known."""
+    """A control variate: a present value along each path whose true mean is known."""
 
     mean: float
 
     def values(self, paths: Paths) -> Array:
+        """Return its present value in each scenario, in the home currency."""
         raise NotImplementedError
 
 
-class Product(Spec):
-    """One `[[products]]` table. Give `payment_times` and `cash_flows`; the rest is optional.
+class Product(Line):
+    """One `[[products]]` table. A subclass gives `payment_times` and `cash_flows`, at the least.
 
-    Its intrinsic value is `cash_flows` on the one path that follows today's forward curves.
+    Its intrinsic value is that of its cash flows on the one path that follows today's forward
+    curves. The rest of its value is the time value of options and guarantees (TVOG).
     """
 
     name: Annotated[str, Field(min_length=1)]
@@ -47,102 +57,117 @@ class Product(Spec):
     currency: str | None = None  # that it pays in
     side: Literal["liability", "asset"] = "liability"
     discounting: Literal["market", "liability"] | None = None  # the curve; see `is_at_market`
-    _labelled: bool = False  # whether its currency is from a column that names no other
 
-    _shared: ClassVar[tuple[str, ...]] = ()  # keys that all model points have in common
     _traded: ClassVar[bool] = False  # whether, as an asset, it has a market price
-    # Keys of its own whose columns in a table of model points hold rates, or terms.
-    _rate_keys: ClassVar[tuple[str, ...]] = ()
-    _term_keys: ClassVar[tuple[str, ...]] = ()
+
+    # The rest say how a table of its model points is read and checked.
+    _shared: ClassVar[tuple[str, ...]] = ()  # keys that all model points must have in common
+    _rate_keys: ClassVar[tuple[str, ...]] = ()  # keys of its own whose columns hold rates
+    _term_keys: ClassVar[tuple[str, ...]] = ()  # and those whose columns hold terms
     # Keys that came after tables of this product were in use. A column that only resembles one of
     # them gets a warning and not an error, so that such a table still opens.
     _newer_keys: ClassVar[tuple[str, ...]] = ()
     # The next two count only in the very class that declares them, as a subclass may have rules of
     # its own. Without them, each model point is checked, or asked for its batch, on its own.
     _checked_together: ClassVar[tuple[str, ...]]  # keys that validators compare, or `reach` adds
-    _batched_by: ClassVar[tuple[str, ...]]  # those that `priced_with` and `paid_in` read
-
-    @classmethod
-    def companions(cls, name: str, lines: Sequence[Any]) -> list["Product"]:
-        """What these lines bring with them: assets for the book, and parts to report."""
-        return []
-
-    @classmethod
-    def notes_on(cls, lines: Sequence[Any], model: Model | None) -> list[str]:
-        """What a run should say about how it has read these lines."""
-        return []
-
-    @classmethod
-    def doubts_about(cls, lines: Sequence[Any], model: Model) -> list[str]:
-        """What a run should warn of when it values these lines on this model."""
-        return []
+    _batched_by: ClassVar[tuple[str, ...]]  # keys that `priced_with` and `paid_in` read
 
     def payment_times(self) -> Sequence[float]:
+        """Return the times, in years from today, at which it may pay."""
         raise NotImplementedError
 
     def cash_flows(self, paths: Paths) -> Array:
-        """[payment time, scenario], not discounted."""
+        """Return what one policy pays [payment time, scenario], undiscounted, in its currency."""
         raise NotImplementedError
 
     def controls(self, run: Run, model: Model) -> list[Control]:
+        """Return control variates for one policy. Their coefficients are fitted."""
         return []
 
+    def priced_with(self) -> Basis:
+        """Return the kind of batch that prices it, and what it must share with the others there."""
+        return Alone, id(self)
+
     def reach(self) -> dict[str, float]:
-        """The longest term that it reads from the "nominal" and "real" curves of its currency."""
+        """Return the longest term, in years, that it reads from its "nominal" and "real" curves."""
         return {"nominal": max(self.payment_times())}
 
     def curves_read(self, model: Model) -> dict[str, float]:
-        """`reach`, under the model's names for the rates."""
+        """Return the longest term that it reads from each curve, by a name such as `USD.real`."""
         currency = self.paid_in(model)
-        return {k if "." in k else qualified(currency, k): x for k, x in self.reach().items()}
+        return {
+            rates if "." in rates else qualified(currency, rates): term
+            for rates, term in self.reach().items()
+        }
 
     def paid_in(self, model: Model) -> str | None:
-        """The foreign currency of its cash flows: the one given, or else its underlying's."""
-        if self._labelled and not model.currency and not model.economies:
+        """Return the foreign currency of its cash flows, or None for the home currency.
+
+        It is the one that the key `currency` gives, or else that of its underlying.
+        """
+        if self.is_assumed_at_home(model):
             return None
         if self.currency is not None and not redefines(type(self), "currency"):
             with within("currency"):
                 return model.foreign(self.currency)
-        name = getattr(self, "underlying", None) if model.economies else None
-        known = isinstance(name, str) and name in model.indices()
-        return model.currency_of(str(name)) if known else None
+        underlying = getattr(self, "underlying", None)
+        if model.economies and isinstance(underlying, str) and underlying in model.indices():
+            return model.currency_of(underlying)
+        return None
+
+    def is_assumed_at_home(self, model: Model) -> bool:
+        """Return whether its table's only currency is taken for a model's only, unnamed one."""
+        return self._labelled and not model.currency and not model.economies
 
     def after_shock(self, before: Model, after: Model) -> Self:
-        """The product once the market has jumped; for one that holds assets today."""
+        """Return the product once the market has jumped. Only one that holds assets changes."""
         return self
 
     @classmethod
     def all_after_shock(cls, lines: Sequence[Self], before: Model, after: Model) -> Sequence[Self]:
+        """Return `after_shock` of each line. A subclass may do that for all of them at once."""
         if cls.after_shock is Product.after_shock:
             return lines
         return tuple(line.after_shock(before, after) for line in lines)
 
     def is_at_market(self) -> bool:
-        """Whether it is valued on the market's curve, and not on that for liabilities."""
+        """Return whether it is valued on the market's curve, and not on that for liabilities."""
         if self.discounting is not None and not redefines(type(self), "discounting"):
             return self.discounting == "market"
         return self._traded and self.side == "asset"
 
     def has_chosen_curve(self) -> bool:
-        """Whether its curve is settled by more than its side of the balance sheet."""
+        """Return whether its curve is settled by more than its side of the balance sheet."""
         return self.discounting is not None
 
     @classmethod
     def are_at_market(cls, lines: Sequence[Self]) -> Flags:
-        """`is_at_market` for each of a product's lines. One that is quoted always is."""
+        """Return for each line whether it is on the market's curve, as a quoted one always is."""
         return cls.are_quoted(lines) | lines[0].is_at_market()
 
     @classmethod
     def are_quoted(cls, lines: Sequence[Self]) -> Flags:
-        """For each of a product's lines, whether the book gives its market value."""
+        """Return for each line whether the book gives its market value."""
         return np.zeros(len(lines), bool)
 
     def hedge_term(self) -> float | None:
-        """The years for which it hedges: infinite if it is rolled, and None if it is no hedge."""
+        """Return the years for which it hedges: infinite if it is rolled, and None if no hedge."""
         return None
 
-    def priced_with(self) -> Basis:
-        return Alone, id(self)
+    @classmethod
+    def companions(cls, name: str, lines: Sequence[Any]) -> list["Product"]:
+        """Return what the product `name` brings with it: assets, and parts to report beside it."""
+        return []
+
+    @classmethod
+    def notes_on(cls, lines: Sequence[Any], model: Model | None) -> list[str]:
+        """Return what a run should say about how it has read these lines."""
+        return []
+
+    @classmethod
+    def doubts_about(cls, lines: Sequence[Any], model: Model) -> list[str]:
+        """Return what a run should warn of when it values these lines on this model."""
+        return []
 
 
 class Hedge(Product):
@@ -153,77 +178,92 @@ class Hedge(Product):
 
     rolled: Switch = False
 
+    @override
     def hedge_term(self) -> float:
         return math.inf if self.rolled else float(max(self.payment_times()))
 
 
 @cache
 def redefines(kind: type[Product], key: str, owner: type[Product] = Product) -> bool:
-    """Whether a plug-in declares a key of `owner`, such as `count`, with a meaning of its own."""
+    """Return whether a plug-in declares a key of `owner`, such as `count`, as its own.
+
+    A plug-in may be older than the key, which then keeps the plug-in's meaning.
+    """
     return any(key in inspect.get_annotations(base) for base in kind.__mro__ if base is not owner)
 
 
 def newer_keys(kind: type[Product]) -> list[str]:
-    """The `_newer_keys` of a type and of all that it derives from."""
+    """Return the keys that a type of product gained after tables of it were in use."""
     return [key for base in kind.__mro__ for key in vars(base).get("_newer_keys", ())]
 
 
 def policy_counts(lines: Sequence[Product]) -> Array:
-    """What each line's flows are multiplied by."""
+    """Return the number of policies in each line, by which its cash flows are multiplied."""
     if redefines(type(lines[0]), "count"):
         return np.ones(len(lines))
     return numbers(lines, "count")
 
 
 def scaled(lines: Sequence[Product], factors: Array) -> Sequence[Product]:
-    """The lines with each one's count, and so all its payments, multiplied by its factor."""
+    """Return the lines with each one's count, and so all its payments, times its factor."""
     return with_numbers(lines, count=numbers(lines, "count") * factors)
 
 
 def hedge_terms(lines: Sequence[Product]) -> Array:
-    """By line, the years for which it hedges: infinite if it is rolled, or if it is no hedge."""
+    """Return the years for which each line hedges: infinite if it is rolled, or is no hedge."""
     if lines[0].hedge_term() is None:
         return np.full(len(lines), math.inf)
     return np.array([line.hedge_term() for line in lines], float)
 
 
-def alike(lines: Sequence[Product], model: Model) -> list[tuple[Integers, bool]]:
-    """The positions of the lines that form each batch, and whether it is on the market's curve."""
+def split_into_batches(lines: Sequence[Product], model: Model) -> list[tuple[Integers, bool]]:
+    """Return the positions of the lines in each batch, and whether it is on the market's curve.
+
+    The lines of a batch share their basis, their currency, their curve and whether they are quoted.
+    """
     kind = type(lines[0])
+    # Lines that agree in `_batched_by` answer alike, so only the first of them is asked.
     if isinstance(lines, ModelPoints) and "_batched_by" in vars(kind):
-        candidates = list(groups(lines, "currency", *kind._batched_by).values())
+        answering_alike = list(groups(lines, "currency", *kind._batched_by).values())
     else:
-        candidates = list(np.arange(len(lines))[:, None])
-    members: dict[tuple[Basis, str | None], list[Integers]] = {}
-    for positions in candidates:
+        answering_alike = list(np.arange(len(lines))[:, None])
+    by_basis: dict[tuple[Basis, str | None], list[Integers]] = {}
+    for positions in answering_alike:
         first = lines[int(positions[0])]
-        members.setdefault((first.priced_with(), first.paid_in(model)), []).append(positions)
-    at_market, batches = kind.are_at_market(lines), []
-    bases = 2 * at_market + kind.are_quoted(lines)
-    for parts in members.values():
+        by_basis.setdefault((first.priced_with(), first.paid_in(model)), []).append(positions)
+
+    at_market = kind.are_at_market(lines)
+    curve_codes = 2 * at_market + kind.are_quoted(lines)
+    batches = []
+    for parts in by_basis.values():
         positions = np.sort(np.concatenate(parts))
-        for basis in np.unique(bases[positions]):
-            chosen = positions[bases[positions] == basis]
-            batches.append((chosen, bool(at_market[chosen[0]])))
+        for code in np.unique(curve_codes[positions]):
+            members = positions[curve_codes[positions] == code]
+            batches.append((members, bool(at_market[members[0]])))
     return batches
 
 
 class Known(NamedTuple):
-    """Payments whose value is known exactly."""
+    """Payments whose value is known exactly, as arrays by payment."""
 
-    lines: Integers
+    lines: Integers  # the position of the payment's line in its batch
     times: Array
-    values: Array
+    values: Array  # today, in the home currency
     expected: Array | None = None  # undiscounted; by default the values at today's forward rates
 
 
 class Batch:
-    """Lines on one basis and in one currency. What they share is read from a block once."""
+    """Lines on one basis and in one currency, which are priced together.
+
+    For each block of paths, `read` is called once and `fill` once for each chunk of the lines. A
+    batch is shared by threads, so it keeps nothing from a block. Every amount is for a line's whole
+    count. Without `controls`, a batch has no control variates.
+    """
 
     times: Array  # the payment times of all the lines, rising
-    means: Array  # [line, control]; like all else, for the line's whole count
-    mimics = False  # whether the first control is so like the payoff that it needs no fit
-    known: Known | None = None  # all that the lines pay, if that needs no scenarios
+    means: Array  # [line, control]: the true mean of each control variate
+    mimics = False  # whether the first control is so like the payoff that 1 will do as its weight
+    known: Known | None = None  # all that the lines pay, if its value needs no scenarios
     at_market = False  # whether the pricer gave it the market's model, and gives it such paths
 
     def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
@@ -231,32 +271,38 @@ class Batch:
         self.means = np.zeros((len(lines), 0))
 
     def read(self, paths: Paths) -> Any:
-        """What `fill` gets as `shared`."""
+        """Return what all the lines need from a block of paths, which `fill` gets as `shared`."""
         raise NotImplementedError
 
-    def fill(self, shared: Any, discount: Array, some: slice, values: Array, paid: Array) -> None:
-        """Price some of the lines, with `discount` [time, scenario], into arrays of zeros.
+    def fill(self, shared: Any, discount: Array, chunk: slice, values: Array, paid: Array) -> None:
+        """Price a chunk of the lines, with discount factors [payment time, scenario].
 
-        `values` is [line, present value and then each control, scenario], and `paid` [time,
-        scenario] takes the sum of the lines' cash flows.
+        `values` [line, present value and then each control, scenario] comes as zeros and is filled
+        in. The lines' undiscounted cash flows are added to `paid` [payment time, scenario].
         """
         raise NotImplementedError
 
 
 class Alone(Batch):
-    """One line, by its own `cash_flows` and `controls`."""
+    """A batch of one line, which is priced by its own `cash_flows` and `controls`."""
 
     def __init__(self, lines: Sequence[Product], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
-        (self.line,), (self.count,) = lines, policy_counts(lines)
+        (self.line,) = lines
+        (self.count,) = policy_counts(lines)
         self.controls = self.line.controls(run, model) if controls else []
+        # `due` has the position in `times` of each of the line's payments.
         self.times, self.due = np.unique(list(self.line.payment_times()), return_inverse=True)
         self.means = self.count * np.array([[control.mean for control in self.controls]])
 
+    @override
     def read(self, paths: Paths) -> Paths:
         return paths
 
-    def fill(self, shared: Paths, discount: Array, some: slice, values: Array, paid: Array) -> None:
+    @override
+    def fill(
+        self, shared: Paths, discount: Array, chunk: slice, values: Array, paid: Array
+    ) -> None:
         flows = np.reshape(self.line.cash_flows(shared), (len(self.due), len(shared)))
         for due, flow in zip(self.due, flows, strict=True):
             paid[due] += self.count * flow
@@ -266,29 +312,37 @@ class Alone(Batch):
 
 
 class PaidOnce(Batch):
-    """Lines that each pay at one time."""
+    """A batch of lines that each pay at one time. A subclass gives `read` and `pay`."""
 
     def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
+        # By line, `ends` has the payment time and `due` its position in `times`.
         self.ends = np.array([line.payment_times()[0] for line in lines], float)
         self.times, self.due = np.unique(self.ends, return_inverse=True)
         self.counts = policy_counts(lines)
 
     def set_means(self, *means: Array) -> None:
-        """Those of each control, by line, for a count of 1."""
+        """Set the true mean of each control, from arrays by line for a count of 1."""
         self.means = np.transpose(means) * self.counts[:, None]
 
-    def pay(self, shared: Any, some: slice, amounts: Array) -> None:
-        """Set amounts [line, payoff and then each control, scenario], as paid at its time."""
+    def pay(self, shared: Any, chunk: slice, amounts: Array) -> None:
+        """Set amounts [line, payoff and then each control, scenario] for a chunk of the lines.
+
+        They are for a count of 1, and undiscounted, as if paid at the line's payment time.
+        """
         raise NotImplementedError
 
-    def fill(self, shared: Any, discount: Array, some: slice, values: Array, paid: Array) -> None:
-        self.pay(shared, some, values)
-        _settle(values, paid, discount, self.due[some], self.counts[some])
+    @override
+    def fill(self, shared: Any, discount: Array, chunk: slice, values: Array, paid: Array) -> None:
+        self.pay(shared, chunk, values)
+        _count_and_discount(values, paid, discount, self.due[chunk], self.counts[chunk])
 
 
 @kernel
-def _settle(values: Array, paid: Array, discount: Array, due: Integers, counts: Array) -> None:
+def _count_and_discount(
+    values: Array, paid: Array, discount: Array, due: Integers, counts: Array
+) -> None:
+    """Add the lines' payoffs to `paid`, and turn their amounts into present values in place."""
     for line in range(due.size):
         count, total, factor = counts[line], paid[due[line]], discount[due[line]]
         payoff = values[line, 0]

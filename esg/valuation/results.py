@@ -1,4 +1,4 @@
-"""What a valuation found, as objects, JSON and tables."""
+"""The results of a market-consistent valuation, as objects, JSON and tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,9 +19,11 @@ from esg.valuation.notices import notes
 if TYPE_CHECKING:
     import pandas as pd
 
+_ROUNDING = 1e-12  # an error below this share of the value is rounding in sums over scenarios
+
 
 def total_name(products: Sequence[str], name: str = "Total") -> str:
-    """One that no product has, even to a spreadsheet, which ignores case."""
+    """Return a name for a sum that no product has, even to a spreadsheet, which ignores case."""
     taken = {product.strip().casefold() for product in products}
     while name.casefold() in taken:
         name += " (book)"
@@ -30,7 +32,7 @@ def total_name(products: Sequence[str], name: str = "Total") -> str:
 
 @dataclass(frozen=True)
 class Points:
-    """The model points of a portfolio."""
+    """The results of the model points of one portfolio, by point and in the home currency."""
 
     names: list[str]
     values: Array
@@ -41,7 +43,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Result:
-    """One product, or a sum of them. All is in the home currency."""
+    """The value of one product, or of a sum of products, in the home currency."""
 
     name: str
     estimate: Estimate
@@ -54,35 +56,43 @@ class Result:
     side: str | None = None  # of a product
     duration: float | None = None  # effective, in years; for a book with assets
     uncontrolled: Array | None = None  # on a balanced set, the residuals without controls
-    parts: Mapping[str, "Result"] = field(default_factory=dict)  # as of a with-profits fund
+    parts: Mapping[str, "Result"] = field(default_factory=dict)  # of a with-profits fund
 
     @property
     def value(self) -> float:
+        """The market-consistent value: the mean of the deflated cash flows."""
         return self.estimate.value
 
     @property
     def standard_error(self) -> float:
+        """The Monte Carlo standard error of the value."""
         return self.estimate.standard_error
 
     @property
     def time_value(self) -> float:
+        """The time value of options and guarantees (TVOG): the value less the intrinsic value."""
         return self.value - self.intrinsic_value
 
     @property
     def variance_reduction(self) -> float | None:
-        """The variance of plain sampling over ours; None where ours is 0 but for rounding."""
-        if self.standard_error <= 1e-12 * abs(self.value):
+        """The variance of plain sampling over that of this value; None if the value is exact."""
+        if self.standard_error <= _ROUNDING * abs(self.value):
             return None
         return (self.plain_error / self.standard_error) ** 2
 
     def equivalent_scenarios(self, scenarios: int) -> float | None:
-        """How many plain scenarios a balanced set is worth, to a model without controls."""
+        """Return how many plain scenarios a balanced set of this size is worth.
+
+        That is to a liability model without control variates. The result is None if the set is not
+        balanced, or the value is exact.
+        """
         error = 0.0 if self.uncontrolled is None else float(np.linalg.norm(self.uncontrolled))
-        if error <= 1e-12 * abs(self.value):
+        if error <= _ROUNDING * abs(self.value):
             return None
         return scenarios * (self.plain_error / error) ** 2
 
     def figures(self) -> dict[str, Any]:
+        """Return the value, its error and interval, and its split, under their names in outputs."""
         low, high = self.estimate.interval
         return {
             "name": self.name,
@@ -96,6 +106,7 @@ class Result:
         }
 
     def to_json(self) -> dict[str, Any]:
+        """Return the figures, the cash flows by year, and any parts and sensitivities."""
         flows = [
             {"year": year, "expected": expected, "present_value": discounted}
             for year, (expected, discounted) in enumerate(self.flows.T.tolist(), 1)
@@ -105,15 +116,30 @@ class Result:
             result["parts"] = {name: part.figures() for name, part in self.parts.items()}
         if self.sensitivities:
             result["sensitivities"] = [
-                {"name": name, "change": change.value, "standard_error": change.standard_error}
-                | dict(zip(("lower_95", "upper_95"), change.interval, strict=True))
-                for name, change in self.sensitivities.items()
+                _sensitivity_to_json(name, change) for name, change in self.sensitivities.items()
             ]
         return result
 
 
+def _sensitivity_to_json(name: str, change: Estimate) -> dict[str, Any]:
+    """Return the JSON record of one change in value."""
+    low, high = change.interval
+    return {
+        "name": name,
+        "change": change.value,
+        "standard_error": change.standard_error,
+        "lower_95": low,
+        "upper_95": high,
+    }
+
+
 @dataclass(frozen=True, repr=False)
 class Valuation:
+    """The results for a whole book, with all that they were made from.
+
+    `valuation[name]` is the result of one product.
+    """
+
     products: list[Result]
     total: Result  # of the liabilities
     assets: Result
@@ -121,8 +147,8 @@ class Valuation:
     book: Book
     run: Run
     model: Model
-    inputs: Mapping[str, str]
-    marks: Array
+    inputs: Mapping[str, str]  # the SHA-256 of each input file, by name
+    marks: Array  # the numbers of scenarios after which each running value is noted
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -137,19 +163,23 @@ class Valuation:
 
     @property
     def sums(self) -> list[Result]:
-        """Those that tables show: the total, and for a book with assets those and own funds."""
-        return [self.total, *[self.assets, self.own_funds] * self.book.has_assets]
+        """The sums that tables show: the total, and with assets also those and own funds."""
+        if self.book.has_assets:
+            return [self.total, self.assets, self.own_funds]
+        return [self.total]
 
     @property
     def headline(self) -> Result:
+        """The one figure that matters most: own funds if the book has assets, or else the total."""
         return self.sums[-1]
 
     @property
     def notes(self) -> list[str]:
-        """How the tables of model points were understood, such as how many policies they count."""
+        """Sentences on how the book was understood, such as how many policies a table counts."""
         return notes(self.book, self.model)
 
     def _extras(self, result: Result) -> dict[str, Any]:
+        """Return the figures that only a balance sheet, or a balanced set, has."""
         extras: dict[str, Any] = {}
         if self.book.has_assets:
             extras |= {"side": result.side, "duration": result.duration}
@@ -158,10 +188,11 @@ class Valuation:
         return extras
 
     def to_json(self) -> dict[str, Any]:
+        """Return what `esg value --json` prints."""
         sums = {"total": self.total, "assets": self.assets, "own_funds": self.own_funds}
         return {
-            "products": [one.to_json() | self._extras(one) for one in self.products],
-            **{key: one.to_json() | self._extras(one) for key, one in sums.items()},
+            "products": [result.to_json() | self._extras(result) for result in self.products],
+            **{key: result.to_json() | self._extras(result) for key, result in sums.items()},
             "scenarios": self.run.scenarios,
             "seed": self.run.seed,
             "notes": self.notes,
@@ -169,7 +200,7 @@ class Valuation:
         }
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each product, then the sums, and last any products' parts."""
+        """Return a table's row for each product, then each sum, and last each product's part."""
         parts = [part for product in self.products for part in product.parts.values()]
         return [
             result.figures()
@@ -179,15 +210,18 @@ class Valuation:
         ]
 
     def to_pandas(self) -> "pd.DataFrame":
+        """Return the `rows` as a data frame, indexed by name."""
         import pandas as pd
 
         return pd.DataFrame(self.rows()).set_index("name")
 
     def write_csv(self, path: Path) -> None:
+        """Write the `rows` as a CSV file."""
         rows = self.rows()
         write_csv(path, list(rows[0]), [[row.get(key) for key in rows[0]] for row in rows])
 
     def write_cash_flows(self, path: Path) -> None:
+        """Write each product's expected and discounted cash flows, by year, as a CSV file."""
         rows = [
             [product.name, year, *flows]
             for product in self.products
@@ -196,20 +230,22 @@ class Valuation:
         write_csv(path, ["product", "year", "expected", "present_value"], rows)
 
     def write_points(self, path: Path) -> None:
-        rows = []
-        for product in self.products:
-            if points := product.points:
-                time_values = points.values - points.intrinsic_values
-                columns = [
-                    points.values,
-                    points.standard_errors,
-                    points.intrinsic_values,
-                    time_values,
-                    points.values - points.half_widths,
-                    points.values + points.half_widths,
-                ]
-                for name, figures in zip(points.names, np.transpose(columns).tolist(), strict=True):
-                    rows.append([product.name, name, *figures])
+        """Write each model point's value, error and interval as a CSV file."""
         header = ["product", "name", "value", "standard_error", "intrinsic_value", "time_value"]
         header += ["lower_95", "upper_95"]
+        rows = []
+        for product in self.products:
+            points = product.points
+            if points is None:
+                continue
+            columns = [
+                points.values,
+                points.standard_errors,
+                points.intrinsic_values,
+                points.values - points.intrinsic_values,
+                points.values - points.half_widths,
+                points.values + points.half_widths,
+            ]
+            for name, figures in zip(points.names, np.transpose(columns).tolist(), strict=True):
+                rows.append([product.name, name, *figures])
         write_csv(path, header, rows)

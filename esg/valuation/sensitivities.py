@@ -1,4 +1,8 @@
-"""The change in value when one market input moves, on common random numbers."""
+"""Sensitivities and durations: the change in value when one market input is bumped.
+
+The book is valued again on each bumped model, with the same random numbers. Most of the noise then
+cancels in the difference, and the difference of two `Estimate`s has the error that is left.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -21,50 +25,131 @@ from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.results import Result, Valuation
 from esg.valuation.valuer import value_book
 
-DURATION_BUMP = 1e-6  # so small that convexity does not show
-SPREAD_TERM = 5.0
-_DURATION = "duration"
+DURATION_BUMP = 1e-6  # 0.01 bp: so small that convexity does not show, and far above rounding
+SPREAD_TERM = 5.0  # years; the term at which credit spreads widen by just the bump
+_DURATION = "duration"  # the name of the parallel shift among the bumps, which is not reported
 
 
-def _tent(keys: tuple[float, ...], position: int, size: float, curve: Curve) -> Curve:
-    """1 at its own key, 0 at the others, and level outside them; so the tents add up to 1."""
-    heights = size * (np.arange(len(keys)) == position)
-    return curve.with_terms(keys).with_rates(
-        lambda terms, rates: rates + np.interp(terms, keys, heights), "key rate bump"
+def value_with_sensitivities(book: Book, source: Source, workers: Workers) -> Valuation:
+    """Return the valuation, with the sensitivities that the book asks for.
+
+    A book with assets also gets the effective duration of each product and of each side.
+    """
+    if book.sensitivities is None and not book.has_assets:
+        return value_book(book, source, workers, parts=True)
+    model = source.model
+    intrinsic_values(book, source.run, model)  # bad input shows before any work
+    bumped = _all_bumped_models(book, model)
+    valuation = value_book(book, source, workers, parts=True)
+    changes: list[dict[str, Estimate]] = [{} for _ in _results(valuation)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EsgWarning)  # the base has given them already
+        base = valuation
+        if not isinstance(source, Simulation):
+            # A stored set is simulated again, so that both sides of a change share their numbers.
+            base = value_book(book, moved(source, model, workers), workers, "Base")
+        for name, bumped_model in bumped.items():
+            shocked_book = book.after_shock(model, bumped_model)
+            shocked = value_book(shocked_book, moved(source, bumped_model, workers), workers, name)
+            for i, (after, before) in enumerate(
+                zip(_results(shocked), _results(base), strict=True)
+            ):
+                changes[i][name] = after.estimate - before.estimate
+    *products, total, assets, own_funds = map(_with_changes, _results(valuation), changes)
+    # Own funds are a small difference of large values, so their duration would tell nothing.
+    own_funds = replace(own_funds, duration=None)
+    return replace(valuation, products=products, total=total, assets=assets, own_funds=own_funds)
+
+
+def _results(valuation: Valuation) -> list[Result]:
+    return [*valuation.products, valuation.total, valuation.assets, valuation.own_funds]
+
+
+def _with_changes(result: Result, changes: dict[str, Estimate]) -> Result:
+    """Return a result with its sensitivities and its duration, from its change under each bump."""
+    sensitivities = {name: change for name, change in changes.items() if name != _DURATION}
+    duration = None
+    if _DURATION in changes and result.value:
+        # Subtracting from 0.0 avoids a duration of −0.0.
+        duration = 0.0 - changes[_DURATION].value / DURATION_BUMP / result.value
+    return replace(result, sensitivities=sensitivities, duration=duration)
+
+
+def _all_bumped_models(book: Book, model: Model) -> dict[str, Model]:
+    """Return by name the model of each sensitivity, and that of the durations if there are any."""
+    models: dict[str, Model] = {}
+    bumps = book.sensitivities
+    if bumps:
+        with within("sensitivities"):
+            models = dict(bumped_models(model, bumps))
+        if bumps.rates and bumps.hold is None:
+            _warn_of_what_is_held(book, model)
+    if book.has_assets:
+        hold = bumps.hold if bumps else None
+        shifted = stress.holding(model, hold or "breakeven")
+        for currency in (None, *model.economies):
+            shifted = _shifted(shifted, DURATION_BUMP, currency)
+        models[_DURATION] = shifted
+    return models
+
+
+def bumped_models(model: Model, bumps: Bumps) -> Iterator[tuple[str, Model]]:
+    """Yield each sensitivity that the model has: a name that states the bump, and its model."""
+    if bumps.rates:
+        yield from _with_bumped_curves(model, bumps)
+    if bumps.rate_volatility and any(rates.drivers() for rates in model.rates().values()):
+        name = f"rate volatility {bumps.rate_volatility * 100:+g}%"
+        yield name, stress.scale_rate_volatility(model, 1 + bumps.rate_volatility)
+    if bumps.equity and model.assets:
+        name = f"equity {bumps.equity * 100:+g}%"
+        yield name, stress.scale_spots(model, 1 + bumps.equity, model.assets)
+    if bumps.equity_volatility and model.assets:
+        name = f"equity volatility {bumps.equity_volatility * 100:+g} pt"
+        yield name, stress.move_volatility(model, model.assets, points=bumps.equity_volatility)
+    if bumps.fx:
+        for currency in model.economies:
+            name = f"{currency}.fx {bumps.fx * 100:+g}%"
+            yield name, stress.scale_spots(model, 1 + bumps.fx, [f"{currency}.fx"])
+    if bumps.spreads and model.credit:
+        hint = "set spreads = 0 in [sensitivities] to leave this one out"
+        wider = stress.widen_spreads(model, bumps.spreads, model.credit.ratings, SPREAD_TERM, hint)
+        yield f"spreads {bumps.spreads * 1e4:+g} bp", wider
+
+
+def _with_bumped_curves(model: Model, bumps: Bumps) -> Iterator[tuple[str, Model]]:
+    """Yield the parallel shift at home, each key rate there, and each foreign parallel shift."""
+    size = bumps.rates
+    label = f"{size * 1e4:+g} bp"
+    held = stress.holding(model, bumps.hold)
+    yield f"rates {label}", _shifted(held, size, None)
+    for position, term in enumerate(bumps.key_rates):
+        bump = partial(_with_key_rate_bump, bumps.key_rates, position, size)
+        yield f"{term:g}y rate {label}", stress.move_curve(held, bump)
+    for currency in model.economies:
+        yield f"{currency} rates {label}", _shifted(held, size, currency)
+
+
+def _with_key_rate_bump(
+    key_terms: tuple[float, ...], position: int, size: float, curve: Curve
+) -> Curve:
+    """Return the curve with its rate at one key term raised by `size`.
+
+    The bump falls in a straight line to 0 at the neighbouring key terms, and is level beyond the
+    first and the last. The bumps at all the key terms thus add up to a parallel shift.
+    """
+    heights = size * (np.arange(len(key_terms)) == position)
+    return curve.with_terms(key_terms).with_rates(
+        lambda terms, rates: rates + np.interp(terms, key_terms, heights), "key rate bump"
     )
 
 
 def _shifted(model: Model, size: float, currency: str | None) -> Model:
-    return stress.move_curve(model, partial(_tent, (1.0,), 0, size), currency)
-
-
-def bumped_models(model: Model, bumps: Bumps) -> Iterator[tuple[str, Model]]:
-    """Each sensitivity that the model has, under a name that states the bump."""
-    if size := bumps.rates:
-        label = f"{size * 1e4:+g} bp"
-        held = stress.holding(model, bumps.hold)
-        yield f"rates {label}", _shifted(held, size, None)
-        for position, term in enumerate(bumps.key_rates):
-            tent = partial(_tent, bumps.key_rates, position, size)
-            yield f"{term:g}y rate {label}", stress.move_curve(held, tent)
-        for currency in model.economies:
-            yield f"{currency} rates {label}", _shifted(held, size, currency)
-    if (size := bumps.rate_volatility) and any(r.drivers() for r in model.rates().values()):
-        yield f"rate volatility {size * 100:+g}%", stress.scale_rate_volatility(model, 1 + size)
-    if (size := bumps.equity) and model.assets:
-        yield f"equity {size * 100:+g}%", stress.scale_spots(model, 1 + size, model.assets)
-    if (size := bumps.equity_volatility) and model.assets:
-        wilder = stress.move_volatility(model, model.assets, points=size)
-        yield f"equity volatility {size * 100:+g} pt", wilder
-    for name in [f"{currency}.fx" for currency in model.economies if bumps.fx]:
-        yield f"{name} {bumps.fx * 100:+g}%", stress.scale_spots(model, 1 + bumps.fx, [name])
-    if (size := bumps.spreads) and model.credit:
-        remedy = "set spreads = 0 in [sensitivities] to leave this one out"
-        wider = stress.widen_spreads(model, size, model.credit.ratings, SPREAD_TERM, remedy)
-        yield f"spreads {size * 1e4:+g} bp", wider
+    """Return the model with one currency's curve shifted in parallel, as by a single key rate."""
+    return stress.move_curve(model, partial(_with_key_rate_bump, (1.0,), 0, size), currency)
 
 
 def _warn_of_what_is_held(book: Book, model: Model) -> None:
+    """Say whether real rates or breakevens stay as nominal rates move, if the book reads them."""
     reaches = [holding.curves_read(model) for holding in book.holdings]
     for currency in (None, *model.economies):
         real = qualified(currency, "real")
@@ -75,53 +160,3 @@ def _warn_of_what_is_held(book: Book, model: Model) -> None:
                 'gives those; say which is meant with hold = "breakeven" or hold = "real" in '
                 "[sensitivities]"
             )
-
-
-def _cases(book: Book, model: Model) -> dict[str, Model]:
-    cases, bumps = {}, book.sensitivities
-    if bumps:
-        with within("sensitivities"):
-            cases = dict(bumped_models(model, bumps))
-        if bumps.rates and bumps.hold is None:
-            _warn_of_what_is_held(book, model)
-    if book.has_assets:
-        shifted = stress.holding(model, (bumps and bumps.hold) or "breakeven")
-        for currency in (None, *model.economies):
-            shifted = _shifted(shifted, DURATION_BUMP, currency)
-        cases[_DURATION] = shifted
-    return cases
-
-
-def _results(valuation: Valuation) -> list[Result]:
-    return [*valuation.products, valuation.total, valuation.assets, valuation.own_funds]
-
-
-def _with_changes(result: Result, changes: dict[str, Estimate]) -> Result:
-    slope, duration = changes.pop(_DURATION, None), None
-    if slope and result.value:
-        duration = 0.0 - slope.value / DURATION_BUMP / result.value
-    return replace(result, sensitivities=changes, duration=duration)
-
-
-def value_with_sensitivities(book: Book, source: Source, workers: Workers) -> Valuation:
-    """The valuation, with the sensitivities that the book asks for, and durations beside assets."""
-    if book.sensitivities is None and not book.has_assets:
-        return value_book(book, source, workers, parts=True)
-    model = source.model
-    intrinsic_values(book, source.run, model)  # bad input shows before any work
-    cases = _cases(book, model)
-    valuation = value_book(book, source, workers, parts=True)
-    changes: list[dict[str, Estimate]] = [{} for _ in _results(valuation)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EsgWarning)  # the base has given them already
-        base = valuation
-        if not isinstance(source, Simulation):  # so that both sides share their numbers
-            base = value_book(book, moved(source, model, workers), workers, "Base")
-        for name, case in cases.items():
-            shocked = book.after_shock(model, case)
-            bumped = value_book(shocked, moved(source, case, workers), workers, name)
-            for found, after, before in zip(changes, _results(bumped), _results(base), strict=True):
-                found[name] = after.estimate - before.estimate
-    *products, total, assets, own_funds = map(_with_changes, _results(valuation), changes)
-    own_funds = replace(own_funds, duration=None)  # a small difference has no telling one
-    return replace(valuation, products=products, total=total, assets=assets, own_funds=own_funds)

@@ -1,4 +1,4 @@
-"""The book file: the products to value, and how."""
+"""The book file: the products to value, and the sensitivities to compute."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ Relative = Annotated[Number, Field(gt=-1, le=1)]
 
 
 class Bumps(Spec):
-    """The `[sensitivities]` table. A size of 0 leaves that sensitivity out."""
+    """The `[sensitivities]` table: the size of each bump. A size of 0 leaves that one out."""
 
     rates: Rate = 0.0001
     key_rates: tuple[Positive, ...] = (2, 5, 10, 20, 30, 50)
@@ -54,12 +54,13 @@ class Holding:
     lines: Sequence[Product]
     model_points: str | None = None  # the file that they came from
     parts: tuple[Product, ...] = ()  # figures to report beside it, which are on neither side
-    owner: str | None = None  # the product that it came with, for a fund
+    owner: str | None = None  # for a fund, the name of the product that it backs
 
     def __post_init__(self) -> None:
         if redefines(type(self.lines[0]), "side"):
             return
-        names = [self.lines[int(own[0])].name for own in groups(self.lines, "side").values()]
+        by_side = groups(self.lines, "side")
+        names = [self.lines[int(positions[0])].name for positions in by_side.values()]
         if len(names) > 1:
             raise InputError(
                 f"model points '{names[0]}' and '{names[1]}' differ in side; give the "
@@ -68,10 +69,11 @@ class Holding:
 
     @property
     def side(self) -> str:
+        """Its side of the balance sheet, "liability" or "asset"."""
         return "liability" if redefines(type(self.lines[0]), "side") else self.lines[0].side
 
     def curves_read(self, model: Model) -> dict[str, float]:
-        """The longest term that any of its lines reads from each of the model's curves."""
+        """Return the longest term that any of its lines reads from each of the model's curves."""
         longest: dict[str, float] = {}
         for row in sample_rows(self.lines).tolist():
             for rates, term in self.lines[row].curves_read(model).items():
@@ -81,6 +83,8 @@ class Holding:
 
 @dataclass(frozen=True)
 class Book:
+    """A checked book of products, with the hash of each file that it was read from."""
+
     holdings: tuple[Holding, ...]
     control_variates: bool = True
     sensitivities: Bumps | None = None
@@ -89,6 +93,7 @@ class Book:
 
     @classmethod
     def read(cls, path: PathLike) -> "Book":
+        """Return the book in a TOML file. Other files are found relative to that one."""
         file = Path(path)
         tables = read_toml(file)
         with within(file):
@@ -97,6 +102,7 @@ class Book:
 
     @classmethod
     def parse(cls, tables: Mapping[str, Any], origin: Origin | None = None) -> "Book":
+        """Return the book that these tables describe, and refuse it at its first fault."""
         origin = origin or Origin()
         keys = _BookFile.parse(tables)
         holdings: dict[str, Holding] = {}
@@ -104,9 +110,10 @@ class Book:
             name = table.get("name") if isinstance(table, Mapping) else None
             with within(f"product '{name}'" if name else f"product {number}"):
                 holding = _holding(as_table(table), origin)
-                for one in _with_companions(holding):
-                    if holdings.setdefault(one.name, one) is not one:
+                for member in _with_companions(holding):
+                    if member.name in holdings:
                         raise InputError("the name is a duplicate; give each product its own")
+                    holdings[member.name] = member
         return cls(
             tuple(holdings.values()),
             keys.control_variates,
@@ -116,9 +123,11 @@ class Book:
 
     @property
     def has_assets(self) -> bool:
+        """Whether any product is an asset, which makes the book a balance sheet."""
         return any(holding.side == "asset" for holding in self.holdings)
 
     def after_shock(self, before: Model, after: Model) -> "Book":
+        """Return the book once the market has jumped, which moves the assets that it holds."""
         holdings = []
         for holding in self.holdings:
             with within(f"{self.file}: product '{holding.name}'"):
@@ -129,13 +138,19 @@ class Book:
 
 
 def _with_companions(holding: Holding) -> list[Holding]:
-    found = type(holding.lines[0]).companions(holding.name, holding.lines)
-    parts = tuple(one for one in found if one.side != "asset")
-    assets = [Holding(x.name, (x,), owner=holding.name) for x in found if x.side == "asset"]
+    """Return a holding with its parts, and then any assets that back it."""
+    companions = type(holding.lines[0]).companions(holding.name, holding.lines)
+    parts = tuple(part for part in companions if part.side != "asset")
+    assets = [
+        Holding(asset.name, (asset,), owner=holding.name)
+        for asset in companions
+        if asset.side == "asset"
+    ]
     return [replace(holding, parts=parts), *assets]
 
 
 def _holding(table: dict[str, Any], origin: Origin) -> Holding:
+    """Return the holding that one `[[products]]` table describes."""
     if "type" not in table:
         raise InputError(f"type is missing; set it to one of {', '.join(PRODUCTS.names())}")
     kind = PRODUCTS[table["type"]]
@@ -144,6 +159,7 @@ def _holding(table: dict[str, Any], origin: Origin) -> Holding:
         product = kind.parse(table, origin)
         return Holding(product.name, (product,))
 
+    # The readers of tables are imported only for a book that needs them.
     from esg.valuation.books.model_points import read_model_points
     from esg.valuation.books.point_columns import ModelPointFile
 

@@ -8,18 +8,23 @@ functions here work on both forms, and on `ModelPoints` they never loop over the
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esg.io.spec import Origin
+from esg.io.spec import Origin, Spec
 from esg.numerics.arrays import Array, Integers
 
-if TYPE_CHECKING:
-    from esg.valuation.product import Product
 
-P = TypeVar("P", bound="Product")
+class Line(Spec):
+    """The keys of one contract or model point. `Product` says what they mean."""
+
+    # Whether its currency is from a column that names no other, and so may be a mere label.
+    _labelled: bool = False
+
+
+P = TypeVar("P", bound=Line)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,15 +68,17 @@ class ModelPoints(Sequence[P]):
         return self._product(position)
 
     def _product(self, position: int) -> P:
+        """Return the product in one row, which is checked when it is first asked for."""
         name = self.columns["name"][position]
         if name not in self._made:
-            product = self.kind.parse({**self.common, **self.row(position)}, self.origin)
-            product._labelled = self.labelled and product.currency is not None
+            row = self.row(position)
+            product = self.kind.parse({**self.common, **row}, self.origin)
+            product._labelled = self.labelled and "currency" in row
             self._made[name] = product
         return self._made[name]
 
     def row(self, position: int) -> dict[str, Any]:
-        """The keys of one row that are not blank, as a book file would give them."""
+        """Return the keys of one row that are not blank, as a book file would give them."""
         cells = {key: _cell(column, position) for key, column in self.columns.items()}
         for key, cell in cells.items():
             if isinstance(cell, dict) and isinstance(shares := self.common.get(key), Mapping):
@@ -79,16 +86,18 @@ class ModelPoints(Sequence[P]):
         return {key: cell for key, cell in cells.items() if cell is not None}
 
     def blank_rows(self, key: str) -> Integers:
-        """The positions of the rows that do not give a key."""
+        """Return the positions of the rows that do not give a key."""
         column = self.columns.get(key)
-        if column is None or column.dtype.names:
-            return np.arange(len(self) if column is None else 0)
+        if column is None:
+            return np.arange(len(self))
+        if column.dtype.names:  # every row gives shares, if only those in `common`
+            return np.arange(0)
         if column.dtype == object:
             return np.flatnonzero([text is None for text in column])
         return np.flatnonzero(np.isnan(column if column.ndim == 1 else column[:, 0]))
 
     def fallback(self, key: str) -> Any:
-        """The value of a key in a row that leaves it blank."""
+        """Return the value that a key has in a row that leaves it blank."""
         if key in self.common:
             return self.common[key]
         info = self.kind.model_fields[key]
@@ -96,6 +105,7 @@ class ModelPoints(Sequence[P]):
 
 
 def _cell(column: np.ndarray, position: int) -> Any:
+    """Return one row of a column as a book file would give it, or None if it is blank."""
     cell = column[position]
     if column.dtype.names:
         shares = zip(column.dtype.names, cell.tolist(), strict=True)
@@ -107,8 +117,8 @@ def _cell(column: np.ndarray, position: int) -> Any:
     return None if math.isnan(cell) else float(cell)
 
 
-def numbers(lines: Sequence["Product"], key: str) -> Array:
-    """Each line's value of a key that holds one number, with NaN where it is None."""
+def numbers(lines: Sequence[Line], key: str) -> Array:
+    """Return each line's value of a key that holds one number, with NaN where it is None."""
     if not isinstance(lines, ModelPoints):
         return np.array([getattr(line, key) for line in lines], float)
     if key not in lines.columns:
@@ -119,8 +129,8 @@ def numbers(lines: Sequence["Product"], key: str) -> Array:
     return values
 
 
-def labels(lines: Sequence["Product"], key: str) -> list[Any]:
-    """Each line's value of a key that holds a text or a switch, such as its name or rating."""
+def labels(lines: Sequence[Line], key: str) -> list[Any]:
+    """Return each line's value of a key that holds a text or a switch, such as its rating."""
     if not isinstance(lines, ModelPoints):
         return [getattr(line, key) for line in lines]
     if key not in lines.columns:
@@ -130,7 +140,7 @@ def labels(lines: Sequence["Product"], key: str) -> list[Any]:
 
 
 def codes_of(column: np.ndarray) -> Integers:
-    """A number from 0 for each row of a column, which is the same where the rows are equal."""
+    """Return a number from 0 for each row of a column, which is equal where the rows are."""
     if column.dtype == object:
         texts = column.tolist()
         known = {text: code for code, text in enumerate(dict.fromkeys(texts))}
@@ -141,27 +151,34 @@ def codes_of(column: np.ndarray) -> Integers:
 
 
 def combined(codes: Sequence[Integers], rows: int) -> Integers:
-    """A number for each row, which is the same where all of these codes are."""
+    """Return a number for each row, which is equal just where all of these codes are."""
     joint, span = np.zeros(rows, np.int64), 1
     for code in codes:
         size = int(code.max()) + 1
-        if span * size >= 2**62:
+        if span * size >= 2**62:  # number them afresh, before an int64 overflows
             joint, span = codes_of(joint), rows
         joint, span = joint * size + code, span * size
     return joint
 
 
-def groups(lines: Sequence["Product"], *keys: str) -> dict[tuple[Hashable, ...], Integers]:
-    """The positions of the lines that agree in these keys, in the order of their first lines."""
+def rows_by_code(codes: Integers) -> list[Integers]:
+    """Return the rising positions of the rows that have each code, from the lowest code up."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def groups(lines: Sequence[Line], *keys: str) -> dict[tuple[Hashable, ...], Integers]:
+    """Return the positions of the lines that agree in these keys, by their values.
+
+    The groups are in the order of their first lines.
+    """
     members: dict[tuple[Hashable, ...], list[Any]] = {}
     if not isinstance(lines, ModelPoints):
         for position, line in enumerate(lines):
             members.setdefault(tuple(getattr(line, key) for key in keys), []).append(position)
         return {values: np.array(positions) for values, positions in members.items()}
     varying = [codes_of(lines.columns[key]) for key in keys if key in lines.columns]
-    codes = combined(varying, len(lines))
-    order = np.argsort(codes, kind="stable")
-    alike = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    alike = rows_by_code(combined(varying, len(lines)))
     for positions in sorted(alike, key=lambda positions: positions[0]):
         first = lines[int(positions[0])]  # a blank and the value that it stands for meet here
         members.setdefault(tuple(getattr(first, key) for key in keys), []).append(positions)
@@ -169,7 +186,7 @@ def groups(lines: Sequence["Product"], *keys: str) -> dict[tuple[Hashable, ...],
 
 
 def take(lines: Sequence[P], chosen: ArrayLike) -> Sequence[P]:
-    """The lines at some positions, or those for which a mask is true."""
+    """Return the lines at some positions, or those for which a mask is true."""
     positions = np.asarray(chosen)
     if positions.dtype == bool:
         positions = np.flatnonzero(positions)
@@ -179,7 +196,7 @@ def take(lines: Sequence[P], chosen: ArrayLike) -> Sequence[P]:
 
 
 def with_numbers(lines: Sequence[P], **changes: Array) -> Sequence[P]:
-    """The lines with a new number, by line, for some keys. NaN stands for None."""
+    """Return the lines with a new number, by line, for some keys. NaN stands for None."""
     if isinstance(lines, ModelPoints):
         common = {key: value for key, value in lines.common.items() if key not in changes}
         return replace(lines, common=common, columns={**lines.columns, **changes}, _made={})
@@ -190,7 +207,7 @@ def with_numbers(lines: Sequence[P], **changes: Array) -> Sequence[P]:
 
 
 def with_keys(lines: Sequence[P], **changes: Any) -> Sequence[P]:
-    """The lines with one new value, for them all, for some keys."""
+    """Return the lines with one new value, the same for them all, for some keys."""
     if isinstance(lines, ModelPoints):
         columns = {key: cells for key, cells in lines.columns.items() if key not in changes}
         return replace(lines, common={**lines.common, **changes}, columns=columns, _made={})

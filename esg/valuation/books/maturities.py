@@ -17,7 +17,7 @@ _CALENDAR_YEARS = range(1900, 2201)
 
 
 def years_between(start: dt.date, end: dt.date) -> float:
-    """Whole years counted back from `end`, and the days that are left as a share of their year.
+    """Return whole years counted back from `end`, plus the days left as a share of their year.
 
     An anniversary is thus a whole number of years away, whatever leap days lie between. With 365
     days to a year it would be a little further, and a bond would get today's coupon once more.
@@ -30,7 +30,7 @@ def years_between(start: dt.date, end: dt.date) -> float:
 
 
 def _years_before(day: dt.date, years: int) -> dt.date:
-    """The last day of February goes to the last day of February."""
+    """Return the same day so many years earlier. The end of February stays the end of February."""
     year = day.year - years
     if day.month == 2 and day.day == calendar.monthrange(day.year, 2)[1]:
         return dt.date(year, 2, calendar.monthrange(year, 2)[1])
@@ -38,7 +38,7 @@ def _years_before(day: dt.date, years: int) -> dt.date:
 
 
 def years_to(column: Column, term_unit: TermUnit | None, date: dt.date | None) -> Array:
-    """The years from the valuation `date` to each cell of a column, with NaN for a blank."""
+    """Return the years from the valuation `date` to each cell, with NaN for a blank."""
     years, present = np.full(len(column), math.nan), column.present()
     cells = column.take(present)
     if present and _holds_calendar_years(cells, term_unit):
@@ -56,6 +56,7 @@ def _holds_calendar_years(column: Column, term_unit: TermUnit | None) -> bool:
 
 
 def _from_calendar_years(column: Column, date: dt.date | None) -> Array:
+    """Return the years to each calendar year's anniversary of `date`, and warn of that reading."""
     if date is None:
         raise column.error(
             0,

@@ -1,14 +1,19 @@
-"""A portfolio from a table: each row is a product, and each column one of its keys."""
+"""Reading a portfolio from a table, in which each row is a product and each column a key.
+
+The table is checked on a few rows that stand for all (see `sample_rows`). Only if one of them is
+refused is the first faulty row looked for, so that the error can name its line.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from esg.errors import InputError
 from esg.io.spec import Origin
-from esg.io.tables.columns import Columns
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.sources.grid import in_bulk
 from esg.valuation.books.lines import ModelPoints, take
 from esg.valuation.books.point_columns import NAME_HEADERS, ModelPointFile, PointColumns
@@ -22,10 +27,18 @@ Place = Callable[[int], str]  # the file and the line of a row, for a message
 def read_model_points(
     kind: type[Product], common: dict[str, Any], file: ModelPointFile, origin: Origin
 ) -> Sequence[Product]:
-    """A blank cell, like a key without a column, takes the value in the product's own table."""
+    """Return the checked products in a table of model points.
+
+    A blank cell, like a key without a column, takes its value from `common`, which has the keys of
+    the product's own table in the book.
+    """
     columns, place = _read_columns(kind, common, file, origin)
-    labelled = "currency" in columns and "currency" not in common
-    labelled = labelled and not redefines(kind, "currency") and len(set(columns["currency"])) == 1
+    labelled = (
+        "currency" in columns
+        and "currency" not in common
+        and not redefines(kind, "currency")
+        and len(set(columns["currency"])) == 1
+    )
     points = _with_files_read(ModelPoints(kind, common, columns, origin, labelled), place)
     if "_checked_together" not in vars(kind):  # a plug-in, whose rules are not known
         return tuple(_checked(points, row, place) for row in range(len(points)))
@@ -37,14 +50,14 @@ def read_model_points(
 def _read_columns(
     kind: type[Product], common: dict[str, Any], file: ModelPointFile, origin: Origin
 ) -> tuple[dict[str, np.ndarray], Place]:
-    """Each key's column, and the rows' places. The table's cells are let go on return."""
+    """Return each key's column, and the rows' places. The table's cells are freed on return."""
     keys = [key for key in kind.model_fields if key not in ("name", "type", *kind._shared)]
     if not redefines(kind, "discounting"):
         keys.remove("discounting")  # all the points of a product are on one curve
     table = file.read(origin, expect=[*NAME_HEADERS, *keys])
     if table.header is None:
         raise InputError(f"{table.place}: there is no header; name each column after a key")
-    reader = PointColumns(kind, common, Columns(table, file), file)
+    reader = PointColumns(kind, common, ColumnLookup(table, file), file)
     columns = {"name": reader.names()}
     for key in keys:
         if (column := reader.read(key)) is not None:
@@ -59,7 +72,7 @@ def _read_columns(
 
 
 def _with_files_read(points: ModelPoints[Product], place: Place) -> ModelPoints[Product]:
-    """The points with each common table parsed, so that no row has to read a file again."""
+    """Return the points with each common table parsed, so that no row reads a file again."""
     common = dict(points.common)
     for key, given in points.common.items():
         if not isinstance(given, Mapping) or not ("file" in given or key in points.kind._shared):
@@ -67,14 +80,24 @@ def _with_files_read(points: ModelPoints[Product], place: Place) -> ModelPoints[
         rows = points.blank_rows(key)
         if not len(rows):
             continue
-        own = points.row(int(rows[0]))
+        first = int(rows[0])
+        row = points.row(first)
         try:
-            common[key] = getattr(points.kind.parse(common | own, points.origin), key)
+            common[key] = getattr(points.kind.parse(common | row, points.origin), key)
         except InputError as error:
-            if str(error).startswith((*common.keys() - own.keys(),)):
-                raise
-            raise InputError(f"{place(int(rows[0]))}: {error}") from None
+            if _key_at_fault(error) in common.keys() - row.keys():
+                raise  # the fault is in the product's own table, and not in this row
+            raise InputError(f"{place(first)}: {error}") from None
     return replace(points, common=common)
+
+
+def _key_at_fault(error: InputError) -> str | int | None:
+    """Return the key for which `Spec.parse` raised an error, or None if it is about several."""
+    cause = error.__context__
+    if not isinstance(cause, ValidationError):
+        return None
+    location = cause.errors()[0]["loc"]
+    return location[0] if location else None
 
 
 def _checked(points: ModelPoints[Product], row: int, place: Place) -> Product:
@@ -85,16 +108,17 @@ def _checked(points: ModelPoints[Product], row: int, place: Place) -> Product:
 
 
 def _has_fault(points: Sequence[Product]) -> bool:
+    """Return whether any of these points would be refused."""
     try:
         for row in sample_rows(points).tolist():
-            points[row]
+            points[row]  # making the product checks it
     except InputError:
         return True
     return False
 
 
 def _first_fault(points: ModelPoints[Product]) -> int:
-    """The first row that is refused, by bisection."""
+    """Return the position of the first row that is refused, by bisection."""
     low, high = 0, len(points)
     while high - low > 1:
         middle = (low + high) // 2

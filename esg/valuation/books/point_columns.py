@@ -14,8 +14,8 @@ import numpy as np
 from esg.errors import InputError, warn
 from esg.io.tables.cells import PERIOD, TermUnit, as_decimal, fold, show
 from esg.io.tables.column import Column
-from esg.io.tables.columns import Columns
 from esg.io.tables.hints import listing, setting
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.numerics.arrays import Array
@@ -56,6 +56,8 @@ _SWITCHES = {
 
 
 class ModelPointFile(TableFile):
+    """The key `model_points`: a table, and the units of its columns."""
+
     _long: ClassVar[bool] = True
 
     unit: UnitKey | None = None  # of the rate columns
@@ -69,12 +71,12 @@ class PointColumns:
 
     kind: type[Product]
     common: Mapping[str, Any]  # the keys of the product's own table
-    columns: Columns
+    columns: ColumnLookup
     file: ModelPointFile
     _taken: dict[str, Column] = field(default_factory=dict)  # the column of each plain key
 
     def names(self) -> np.ndarray:
-        """Each row's name, which is its line if the table has no names."""
+        """Return each row's name, which is its line if the table has no names."""
         column = self.columns.take(*NAME_HEADERS)
         if column is None:
             return np.array([f"line {line}" for line in self.columns.table.lines], object)
@@ -82,9 +84,8 @@ class PointColumns:
         if "" in names or len(set(names)) < len(names):
             counts = Counter(names)
             last = max(i for i, name in enumerate(names) if not name or counts[name] > 1)
-            problem = (
-                f"'{names[last]}' is a duplicate name" if names[last] else "the name is missing"
-            )
+            name = names[last]
+            problem = f"'{name}' is a duplicate name" if name else "the name is missing"
             raise column.error(last, f"{problem}; give each row its own")
         return np.array(names, object)
 
@@ -108,6 +109,7 @@ class PointColumns:
         return issubclass(self.kind, Bond) and self.kind.takes_quotes()
 
     def read(self, key: str) -> np.ndarray | None:
+        """Return the column of one key, or None if the table does not give that key."""
         if key in _SCHEDULES or (key == "amounts" and issubclass(self.kind, CashFlows)):
             return self._schedules(key)
         if key in ("currency", "side") and not redefines(self.kind, key):
@@ -118,7 +120,11 @@ class PointColumns:
         return self._cells(key) if lists is None else lists
 
     def _labels(self, key: str) -> np.ndarray | None:
-        """Tables of policies have columns such as `size`, or a `side` that means something else."""
+        """Return the column of `currency` or `side`.
+
+        A table of policies may have a column such as `size`, or a `side` that means something else.
+        So only a table of assets is asked about columns that resemble these keys.
+        """
         columns = self.columns
         of_assets = issubclass(self.kind, Bond | CashFlows | AssetHolding | Swap | FxForward)
         if key == "side" and not of_assets and not columns.is_mapped(key):
@@ -130,6 +136,7 @@ class PointColumns:
         return None if column is None else _texts(column, lower=key == "side")
 
     def _cells(self, key: str) -> np.ndarray | None:
+        """Return a column with one text, switch or number in each cell, as the key needs."""
         annotation = self.kind.model_fields[key].annotation
         column = self._column(key, annotation)
         if column is None:
@@ -147,8 +154,10 @@ class PointColumns:
         return values
 
     def _column(self, key: str, annotation: Any) -> Column | None:
+        """Find the column of a key under any of its headers, and note what must not resemble it."""
         names: tuple[str, ...] = _COUNT_HEADERS if key == "count" else (key,)
-        if key not in self.common and self.kind.__module__.startswith("esg."):
+        is_built_in = self.kind.__module__.partition(".")[0] == "esg"
+        if key not in self.common and is_built_in:
             names += _PUBLISHED_HEADERS.get(key, ())
         known = PERIOD if self._is_term(key) else ()
         if get_origin(annotation) is tuple:
@@ -159,7 +168,7 @@ class PointColumns:
         return self.columns.optional(*names, known=known, unlike=unlike)
 
     def _say_what_was_counted(self, column: Column, counts: Array) -> None:
-        """Under another header than `count`, the column may have been there for the record."""
+        """Warn of counts under another header than `count`, which may be just for the record."""
         if fold(column.name) == "count" or self.columns.is_confirmed(column):
             return
         handle = self.columns.table.handle(column)
@@ -179,7 +188,7 @@ class PointColumns:
         return key in _RATES or key in self.kind._rate_keys
 
     def _numbers(self, key: str, column: Column) -> Array:
-        """NaN for a blank."""
+        """Return a column of numbers in the unit of its key, with NaN for a blank."""
         if self._is_rate(key):
             return _noting_marks(column, self._rates(column))
         if self._is_term(key):
@@ -189,7 +198,11 @@ class PointColumns:
         return _amounts(column)
 
     def _rates(self, column: Column) -> Array:
-        """The key `unit` is for every column of rates, though the user may have meant only one."""
+        """Return a column of rates as decimals.
+
+        The key `unit` is for every column of rates, though the user may have meant only one. So
+        rates that it makes tiny get a warning.
+        """
         unit, rates = self.file.unit, column.rates(self.file.unit, blank=math.nan)
         largest = np.nanmax(np.abs(rates), initial=0.0)
         if unit in ("percent", "bp") and 0 < largest < as_decimal(_LIKE_A_DECIMAL, unit):
@@ -201,11 +214,9 @@ class PointColumns:
         return rates
 
     def _terms(self, key: str, column: Column) -> Array:
-        """A length of time, such as a tenor, cannot be a date. An end or a start can."""
-        if (
-            key not in ("maturity", "expiry", "start")
-            and (dated := column.first_date()) is not None
-        ):
+        """Return a column of terms in years. An end or a start may be a date; a tenor may not."""
+        dated = None if key in ("maturity", "expiry", "start") else column.first_date()
+        if dated is not None:
             problem = f"'{show(column.cells[dated])}' is a date, and {key} is a length of time"
             raise column.error(dated, f"{problem}; write it in years, such as 10 or 10Y")
         years = years_to(column, self.file.term_unit, self.file.date)
@@ -220,14 +231,18 @@ class PointColumns:
         return years
 
     def _lists(self, key: str) -> Array | None:
-        """From columns such as `strike_1`, `strike_2`, …"""
+        """Return [row, year] from columns such as `strike_1`, `strike_2`, …, if there are any."""
         if not _takes_list(self.kind.model_fields[key].annotation):
             return None
         by_year = self.columns.matching(rf"{key.replace('_', '[ _]?')}[ _-]*(\d+)")
         return _side_by_side(key, by_year, lambda column: self._numbers(key, column))
 
     def _schedules(self, key: str) -> Array | None:
-        """From a column for each year, or from the first year's amount, a term and a run-off."""
+        """Return amounts [row, year], with NaN after each row's last year.
+
+        They come from a column for each year, or from the first year's amount, a term and the share
+        that runs off each year.
+        """
         columns, singular = self.columns, key.removesuffix("s")
         if by_year := columns.matching(rf"(?:{key}|{singular}|year|y)?[ _-]*(\d+)y?"):
             columns.expect(key)
@@ -253,13 +268,16 @@ class PointColumns:
         return amounts
 
     def _mixes(self) -> np.ndarray | None:
-        """From columns `mix_NAME`. An asset without one keeps its share in the product's table."""
+        """Return the shares in the columns `mix_NAME`, as a record for each row.
+
+        An asset without a column keeps its share in the product's own table.
+        """
         common = self.common.get("mix")
         given = dict(common) if isinstance(common, Mapping) else {}
         spelling = {fold(name): name for name in given}
         shares: dict[str, Array] = {}
-        for own, column in self.columns.matching(r"mix[ _.](.+)"):
-            name = own if own in given else spelling.get(fold(own), own)
+        for header, column in self.columns.matching(r"mix[ _.](.+)"):
+            name = header if header in given else spelling.get(fold(header), header)
             if name in shares:
                 raise column.error(0, f"the share of {name} has another column too; remove one")
             shares[name] = _amounts(column) if name in given else column.numbers()
@@ -273,7 +291,7 @@ class PointColumns:
 
 
 def prices_per_hundred(column: Column) -> Array:
-    """Bond prices, with NaN for a blank. A price of 98.5% is 98.5, as is one without a unit."""
+    """Return bond prices, with NaN for a blank. Both 98.5% and 98.5 are a price of 98.5."""
     return _noting_marks(column, column.percentages(blank=math.nan))
 
 
@@ -284,6 +302,7 @@ def _texts(column: Column, lower: bool = False) -> np.ndarray:
 
 
 def _switches(column: Column) -> np.ndarray:
+    """Return True, False or None for each cell, and refuse any other word."""
     distinct, positions = column.distinct()
     texts = distinct.texts()
     for i, text in enumerate(texts):
@@ -297,7 +316,7 @@ def _amounts(column: Column) -> Array:
 
 
 def _noting_marks(column: Column, numbers: Array) -> Array:
-    """A mark such as NaN may be a value that was lost, so taking it for a blank is said."""
+    """Return the numbers, and warn if a mark such as NaN, perhaps a lost value, was a blank."""
     blanks = column.take(np.flatnonzero(np.isnan(numbers)).tolist())
     if marked := [i for i, cell in enumerate(blanks.cells) if cell not in ("", "-")]:
         problem = f"'{blanks.cells[marked[0]]}' is read as a blank ({len(marked)} in this column)"
@@ -312,7 +331,7 @@ def _takes_list(annotation: Any) -> bool:
 def _side_by_side(
     key: str, by_year: list[tuple[str, Column]], read: Callable[[Column], Array]
 ) -> Array | None:
-    """[row, year], from a column for each year. Each row's list ends at its first blank."""
+    """Return [row, year] from a column for each year. Each row's list ends at its first blank."""
     if not by_year:
         return None
     by_year = sorted(by_year, key=lambda pair: int(pair[0]))
@@ -321,7 +340,8 @@ def _side_by_side(
         raise InputError(f"{place}: the columns of {key} must be for years 1, 2, 3, …, not {years}")
     amounts = np.array([read(column) for _, column in by_year]).T
     blank = np.isnan(amounts)
-    if len(gaps := np.argwhere(blank[:, :-1] & ~blank[:, 1:])):
+    gaps = np.argwhere(blank[:, :-1] & ~blank[:, 1:])
+    if len(gaps):
         row, year = gaps[0]
         raise by_year[year][1].error(row, "the cell is empty but a later year is not; fill in 0")
     return amounts

@@ -14,19 +14,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from esg.numerics.arrays import Array, Integers
-from esg.valuation.books.lines import ModelPoints, codes_of, combined
+from esg.valuation.books.lines import ModelPoints, codes_of, combined, rows_by_code
 from esg.valuation.product import Product
 
 
 def sample_rows(lines: Sequence[Product]) -> Integers:
-    """The positions of the sample, rising. Lines that are not held as columns are all in it."""
+    """Return the rising positions of the sample: all of them, unless the lines are a table."""
     if not isinstance(lines, ModelPoints):
         return np.arange(len(lines))
     columns = {key: column for key, column in lines.columns.items() if key != "name"}
-    texts = combined([codes_of(x) for x in columns.values() if x.dtype == object], len(lines))
-    order = np.argsort(texts, kind="stable")
-    alike = np.split(order, np.flatnonzero(np.diff(texts[order])) + 1)
-    patterns, rows = [codes_of(texts)], []
+    text_columns = [column for column in columns.values() if column.dtype == object]
+    texts = combined([codes_of(column) for column in text_columns], len(lines))
+    with_same_texts = rows_by_code(texts)
+    patterns = [codes_of(texts)]
+    extremes = []
     for key, column in columns.items():
         if column.dtype == object:
             continue
@@ -35,15 +36,16 @@ def sample_rows(lines: Sequence[Product]) -> Integers:
             patterns += map(codes_of, compared)
         for values in _measures(lines, key):
             patterns.append(_pattern(values))
-            low, high = (np.where(np.isnan(values), end, values) for end in (np.inf, -np.inf))
-            rows += [own[low[own].argmin()] for own in alike]
-            rows += [own[high[own].argmax()] for own in alike]
-    firsts = np.unique(combined(patterns, len(lines)), return_index=True)[1]
-    return np.union1d(firsts, rows).astype(np.int64)
+            lows = np.where(np.isnan(values), np.inf, values)
+            highs = np.where(np.isnan(values), -np.inf, values)
+            extremes += [rows[lows[rows].argmin()] for rows in with_same_texts]
+            extremes += [rows[highs[rows].argmax()] for rows in with_same_texts]
+    _, first_of_each_pattern = np.unique(combined(patterns, len(lines)), return_index=True)
+    return np.union1d(first_of_each_pattern, extremes).astype(np.int64)
 
 
 def _measures(points: ModelPoints[Product], key: str) -> Iterator[Array]:
-    """The numbers, by row, on which the rules for a key depend."""
+    """Yield the numbers, by row, on which the rules for a key depend."""
     column = points.columns[key]
     if column.dtype.names:
         common = points.common.get(key)
@@ -63,7 +65,7 @@ def _measures(points: ModelPoints[Product], key: str) -> Iterator[Array]:
 
 
 def _lengths(column: Array) -> tuple[Array, Array]:
-    """The length of each row's list, with and without the zeros at its end."""
+    """Return the length of each row's list, with and without the zeros at its end."""
     filled = ~np.isnan(column)
     paying = filled & (column != 0)
     last = (column.shape[1] - paying[:, ::-1].argmax(axis=1)) * paying.any(axis=1)
@@ -71,7 +73,7 @@ def _lengths(column: Array) -> tuple[Array, Array]:
 
 
 def _pattern(values: Array) -> Integers:
-    """0 for a blank, 1 for a zero, 2 for another whole number, and 3 for the rest."""
+    """Return 0 for a blank, 1 for a zero, 2 for another whole number, and 3 for the rest."""
     pattern = np.where(values == np.floor(values), np.int8(2), np.int8(3))
     pattern[values == 0] = 1
     pattern[np.isnan(values)] = 0

@@ -23,14 +23,16 @@ NEAR = 1e-6  # years; a time typed to seven digits is on its date
 PLAUSIBLE_RATIOS = (0.25, 1.5)
 # Newton's method converges quadratically, so a miss of 1e-13 in the log of a value takes about
 # five steps. The limit on steps is met only by a value that is out of all range.
-_TOLERANCE, _MOST_STEPS = 1e-13, 100
+_TOLERANCE = 1e-13
+_MOST_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class BondFlows:
-    """The payments of some bonds. Every bond has at least one, and `owners` does not fall.
+    """The payments of some bonds, as arrays by payment and in the order of the bonds.
 
-    Arrays named `market_values` are by bond, with accrued interest, and NaN where there is none.
+    Every bond has at least one payment. An argument named `market_values` is by bond, includes
+    accrued interest, and is NaN for a bond without a market value.
     """
 
     owners: Integers  # by payment: the position of its bond
@@ -39,7 +41,7 @@ class BondFlows:
 
     @classmethod
     def of(cls, notional: Array, coupon: Array, maturity: Array) -> Self:
-        """Whole coupons fall due each year back from maturity."""
+        """Return the payments of bonds whose whole coupons fall due yearly back from maturity."""
         counts = np.where(coupon != 0, coupon_dates(maturity), 1)
         owners, ends = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
         years_left = ends[owners] - 1 - np.arange(len(owners))
@@ -48,11 +50,11 @@ class BondFlows:
         return cls(owners, maturity[owners] - years_left, amounts)
 
     def by_bond(self, by_payment: Array) -> Array:
-        """The sum over each bond's payments."""
+        """Return the sum over each bond's payments."""
         return np.bincount(self.owners, by_payment).astype(float)
 
     def repaid(self, model: Model, rating: str | None) -> Array:
-        """By payment: the share that is expected to be paid, which is all without a rating."""
+        """Return the share of each payment that is expected to be paid: 1 without a rating."""
         if rating is None:
             return np.ones(len(self.times))
         credit = assets.credit_of(model).model_dump_json()
@@ -65,7 +67,7 @@ class BondFlows:
         currency: str | None = None,
         market_values: Array | None = None,
     ) -> Array:
-        """By payment: its market value today, in its own currency."""
+        """Return each payment's market value today, in its own currency."""
         values = self._without_spread(model, rating, currency)
         if market_values is None:
             return values
@@ -79,13 +81,16 @@ class BondFlows:
         currency: str | None,
         market_values: Array,
     ) -> Array:
-        """The market values once the market has moved, with each bond at the same spread."""
+        """Return each bond's market value once the market has moved, at the same spread."""
         spreads = self.spreads(self._without_spread(before, rating, currency), market_values)
         moved = self._discounted(self._without_spread(after, rating, currency), spreads)
         return np.where(np.isnan(market_values), np.nan, self.by_bond(moved))
 
     def spreads(self, values: Array, market_values: Array) -> Array:
-        """By bond: the rate at which these values, by payment, discount to its market value."""
+        """Return for each bond the rate that discounts its payments' values to its market value.
+
+        The rate is continuously compounded, and is 0 for a bond without a market value.
+        """
         spreads = np.zeros(len(market_values))
         priced = market_values > 0
         if not priced.any():
@@ -104,9 +109,10 @@ class BondFlows:
         raise InputError(f"no spread makes the bond worth {missed[0]:g}; check its market value")
 
     def modified_durations(self, market_values: Array) -> Array:
-        """By bond, at the annually compounded yield that gives its promises that market value.
+        """Return each bond's modified duration in years, or 0 if it is worth nothing.
 
-        A bond that is worth nothing has a duration of 0.
+        It is taken at the annually compounded yield that gives the promised payments that market
+        value.
         """
         yields = self.spreads(self.amounts, market_values)
         weighted = self.by_bond(self._discounted(self.amounts, yields) * self.times)
@@ -122,21 +128,21 @@ class BondFlows:
 
 
 def coupon_dates(maturity: Array) -> Integers:
-    """How many yearly dates, counted back from maturity, lie after today."""
+    """Return how many yearly dates, counted back from each maturity, lie after today."""
     return np.maximum(np.ceil(maturity - NEAR), 1).astype(np.int64)
 
 
 def dirty_values(
     notional: Array, coupon: Array, maturity: Array, market_value: Array, price: Array
 ) -> Array:
-    """Each bond's market value, as given or from its clean price per 100; NaN without either."""
+    """Return each bond's market value, as given or from its clean price; NaN without either."""
     accrued = coupon * np.maximum(coupon_dates(maturity) - maturity, 0.0)
     return np.where(np.isnan(price), market_value, notional * (price / 100 + accrued))
 
 
 @dataclass(frozen=True)
 class _Repayment:
-    """What expected repayments depend on, in a form that can be a key."""
+    """All that expected repayments depend on, in a form that can be the key of a cache."""
 
     credit: str
     rating: str
@@ -146,7 +152,11 @@ class _Repayment:
 
 @lru_cache(maxsize=64)
 def _repaid(wanted: _Repayment) -> Array:
-    """These cost more than all else in a bond's value, and most shocks leave them as they are."""
+    """Return the share of each payment that is expected to be paid.
+
+    The result is cached, since it costs more than all else in a bond's value and most shocks leave
+    it as it is.
+    """
     terms, positions = np.unique(np.frombuffer(wanted.times), return_inverse=True)
     shares = assets.repaid_today(wanted.model, wanted.rating, terms)[positions]
     shares.flags.writeable = False

@@ -7,15 +7,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from esg.errors import InputError, warn, within
-from esg.io.spec import NonNegative, Number, Spec
+from esg.io.spec import Number, Spec
 from esg.market.mortality.tables import Life, Mortality
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline
 from esg.numerics.intrinsics import fma, select
 from esg.valuation.books.lines import groups, numbers
-from esg.valuation.product import Product, Rate
+from esg.valuation.product import Product, Rate, Share
 
-Share = Annotated[NonNegative, Field(le=1)]
 LapsePieces = tuple[tuple[float, float, float], ...]  # each is a lowest gap, a highest and a slope
 _ONE_CHARGE: TypeAdapter[Any] = TypeAdapter(Share)
 _CHARGES_BY_YEAR: TypeAdapter[Any] = TypeAdapter(Annotated[tuple[Share, ...], Field(min_length=1)])
@@ -41,7 +40,10 @@ def _lives(lines: Sequence[Product], mortality: Mortality) -> dict[Life, Integer
     """Return the positions of the model points of each life that the table tells apart."""
     keys = sorted(mortality.goes_by)
     alike: dict[Any, Integers] = groups(lines, *keys)
-    return {Life(**dict(zip(keys, values, strict=True))): own for values, own in alike.items()}
+    return {
+        Life(**dict(zip(keys, values, strict=True))): positions
+        for values, positions in alike.items()
+    }
 
 
 def check_lives(lines: Sequence[Product], mortality: Mortality | None, years: Integers) -> None:

@@ -17,7 +17,7 @@ from esg.scenarios.paths import Paths
 
 
 class Tangent(NamedTuple):
-    """A par rate where the factors are at some centre, and its slopes there."""
+    """A par swap rate at one point of the rate model's factors, and its slopes there."""
 
     rate: Array
     by_bond: Array  # [..., term], in the log of each bond
@@ -25,6 +25,11 @@ class Tangent(NamedTuple):
 
     @classmethod
     def of(cls, levels: Array, durations: Array, centre: Array) -> "Tangent":
+        """Return the tangent where the factors are at `centre` [..., factor].
+
+        The log price of the bond to each yearly payment is `levels` [..., term] less `durations`
+        [term, factor] times the factors.
+        """
         bonds = np.exp(levels - centre @ durations.T)
         annuity = bonds.sum(axis=-1, keepdims=True)
         rate = (1 - bonds[..., -1:]) / annuity
@@ -34,37 +39,47 @@ class Tangent(NamedTuple):
 
 
 def correction_shift(paths: Paths, by_bond: Array, dates: Integers, rates: str) -> Array:
-    """[row, scenario or 1]: how far a correction of the bonds moves a sum of linearised rates.
+    """Return how far a correction of the bond prices moves each sum of linearised rates.
 
-    A control must move with its payoff. `by_bond` is [row, fixing, term], `dates` [row, fixing].
+    A control must move with its payoff when a set is corrected. `by_bond` [row, fixing, term] has
+    the slopes in the log bonds, and `dates` [row, fixing] the position of each fixing's date. The
+    result is [row, scenario], or [row, 1] if all scenarios move alike.
     """
     if rates not in paths.bond_factors:
         return np.zeros((len(dates), 1))
     logs = paths.bond_factors[rates].at(np.arange(1.0, by_bond.shape[-1] + 1))
-    return paths.spread(np.einsum("rft,rftg->rg", by_bond, logs[dates]))
+    return paths.per_scenario(np.einsum("rft,rftg->rg", by_bond, logs[dates]))
 
 
 @dataclass(frozen=True)
 class LinearAverage:
-    """For each payment year t: constant + Σ slopes[lag] · X(t − lag)."""
+    """A moving average of linearised swap rates, for each payment year t from 1.
+
+    It is constant + Σ slopes[lag] · X(t − lag), where X is the vector of the rate model's factors.
+    """
 
     constant: Array  # [year]
     slopes: Array  # [year, lag, factor]
     by_bond: Array  # [year, lag, term]
-    fixings: Integers  # [year, lag]
+    fixings: Integers  # [year, lag]: the year in which each rate is fixed
     mean: Array  # [year], under that year's forward measure
-    deviation: Array
+    deviation: Array  # [year]: the standard deviation
 
     @classmethod
     def of(cls, rates: GaussianRates, term: int, weights: Array, history: Array) -> "LinearAverage":
-        """`weights` are by lag, and `history` is what past rates add to each year's average."""
+        """Return the average of the swap rates of one term.
+
+        `weights` are by lag in years, and `history` is what past rates add to each year's average.
+        """
         years = len(history)
         grid = np.arange(years + 1.0)
         lags = np.arange(min(len(weights), years + 1))
-        fixing = np.arange(1, years + 1)[:, None] - lags
-        shares, fixing = (fixing >= 0) * weights[lags], np.maximum(fixing, 0)
+        fixing = np.arange(1, years + 1)[:, None] - lags  # [year, lag]: the year of each rate
+        shares = (fixing >= 0) * weights[lags]  # rates before today are in `history` instead
+        fixing = np.maximum(fixing, 0)
         moves, covariances = rates.transitions(grid)
         covariance = covariances[fixing, :-1, :-1]
+        # The factors' mean at each fixing: under its own forward measure, and then the payment's.
         centre = -covariances[fixing, :-1, -1]
         centre = centre - np.einsum("tlij,lj->tli", covariance, rates.durations(grid)[lags])
 
@@ -75,14 +90,14 @@ class LinearAverage:
         # Going back in time, `later` carries what the later fixings load on X at this one.
         variance, later = np.zeros(years), np.zeros((years, len(rates.factors())))
         for lag in lags:
-            own = slopes[:, lag]
-            variance += np.einsum("ti,tij,tj->t", own, covariance[:, lag], own + 2 * later)
-            later = (later + own) @ moves[1, :-1, :-1]
+            slope = slopes[:, lag]
+            variance += np.einsum("ti,tij,tj->t", slope, covariance[:, lag], slope + 2 * later)
+            later = (later + slope) @ moves[1, :-1, :-1]
         constant = mean - np.einsum("tli,tli->t", slopes, centre)
         return cls(constant, slopes, by_bond, fixing, mean, np.sqrt(np.maximum(variance, 0.0)))
 
     def values(self, paths: Paths, rates: str) -> Array:
-        """[year, scenario]."""
+        """Return the average [year − 1, scenario] along paths of the named rates."""
         years = range(len(self.constant) + 1)
         dates = np.array([paths.run.date(year) for year in years])[self.fixings]
         result = np.zeros((len(self.constant), len(paths)))
@@ -93,7 +108,7 @@ class LinearAverage:
 
 @kernel
 def add_lagged(result: Array, slopes: Array, series: Array) -> None:
-    """result[t] += Σ slopes[t, lag, f] · series[f, t + 1 − lag], as far back as year 0."""
+    """Add Σ slopes[t, lag, f] · series[f, t + 1 − lag] to result[t], as far back as year 0."""
     for t in range(slopes.shape[0]):
         total = result[t]
         for lag in range(min(slopes.shape[1], t + 2)):

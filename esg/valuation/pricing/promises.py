@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.model import Model
 from esg.models.names import qualified
@@ -20,7 +21,7 @@ from esg.valuation.books.lines import take
 from esg.valuation.pricing import assets
 from esg.valuation.pricing.bonds import NEAR, BondFlows
 from esg.valuation.pricing.market_basis import market_model, market_ratio
-from esg.valuation.product import Basis, Batch, Known, Product, alike, policy_counts
+from esg.valuation.product import Basis, Batch, Known, Product, policy_counts, split_into_batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +44,17 @@ class Promises:
     values: Array  # today, in the home currency
 
     def amounts_at(self, time: float) -> Array:
-        """The amounts that, at the model's bond prices at that time, have their market value.
+        """Return the amounts that, at the model's bond prices at a time, have their market value.
 
-        What is left then of the spread, and of the gap to the market's curve, is in them. A
+        They include what is then left of the spread, and of the gap to the market's curve. A
         payment that is due by then has its plain amount.
         """
         later = np.maximum(self.times, time)
         weights = np.exp(-self.spreads * (later - time))
         if self.at_market:
             rates = qualified(self.currency, "nominal")
-            weights *= market_ratio(self.model, later, rates) / market_ratio(
-                self.model, time, rates
-            )
+            at_time = market_ratio(self.model, time, rates)
+            weights *= market_ratio(self.model, later, rates) / at_time
         return self.amounts * weights
 
 
@@ -64,39 +64,41 @@ class Promised(Product):
     _traded: ClassVar[bool] = True
 
     def issuer(self) -> str | None:
-        """Its rating, if it can default."""
+        """Return the rating of its issuer, or None if it cannot default."""
         return None
 
     @classmethod
     def legs(cls, lines: Sequence[Any], model: Model) -> dict[str | None, BondFlows]:
-        """By currency, the payments of lines that are priced together, for a count of 1."""
+        """Return by currency the payments of lines that are priced together, for a count of 1."""
         raise NotImplementedError
 
     @classmethod
     def market_values(cls, lines: Sequence[Any]) -> Array:
-        """By line, for a count of 1 and in its own currency; NaN where none is given."""
+        """Return each line's quoted value, for a count of 1 and in its currency, or else NaN."""
         return np.full(len(lines), np.nan)
 
     @classmethod
+    @override
     def are_quoted(cls, lines: Sequence[Any]) -> Flags:
         return ~np.isnan(cls.market_values(lines))
 
     @classmethod
     def reported(cls, lines: Sequence[Any], model: Model) -> Known | None:
-        """The cash flows to report, if they are not the payments that it is priced as."""
+        """Return the cash flows to report, or None if they are those that it is priced as."""
         return None
 
+    @override
     def priced_with(self) -> Basis:
-        return _Sold, self.issuer()
+        return _PromiseBatch, self.issuer()
 
 
 def promises(lines: Sequence[Product], model: Model) -> list[Promises]:
-    """The payments of a product's lines. The list is empty unless they are all fixed today."""
+    """Return the payments of a product's lines, or an empty list unless they are fixed today."""
     if not isinstance(lines[0], Promised):
         return []
     return [
         payments
-        for positions, at_market in alike(lines, model)
+        for positions, at_market in split_into_batches(lines, model)
         for payments in _promises(take(lines, positions), positions, model, at_market)
     ]
 
@@ -104,15 +106,14 @@ def promises(lines: Sequence[Product], model: Model) -> list[Promises]:
 def _promises(
     lines: Sequence[Any], positions: Integers, model: Model, at_market: bool
 ) -> Iterator[Promises]:
-    """Those of lines that share a rating, a currency and a curve."""
+    """Yield the payments, in each currency, of lines that share a rating and a curve."""
     first: Promised = lines[0]
     rating, counts = first.issuer(), policy_counts(lines)
     basis = market_model(model) if at_market else model
     for currency, flows in first.legs(lines, model).items():
         repaid = flows.repaid(model, rating)
-        values = (
-            flows.amounts * repaid * basis.economy(currency).nominal.curve.discount(flows.times)
-        )
+        curve = basis.economy(currency).nominal.curve
+        values = flows.amounts * repaid * curve.discount(flows.times)
         spreads = flows.spreads(values, first.market_values(lines))[flows.owners]
         counted = counts[flows.owners]
         values *= counted * np.exp(-spreads * flows.times) * assets.spot_rate(model, currency)
@@ -132,16 +133,17 @@ def _promises(
 
 
 def sale_date(run: Run) -> int:
-    """The position of the first output date from year 1 on, or of the last that there is."""
+    """Return the position of the first output date from year 1 on, or else of the last date."""
     return min(int(np.searchsorted(run.times, 1 - NEAR)), run.periods)
 
 
-class _Sold(Batch):
-    """Lines of one rating and currency. A payment between dates is sold at the date before.
+class _PromiseBatch(Batch):
+    """Fixed payments of one rating and currency.
 
-    Where defaults are correlated with a foreign currency there is no closed form. A bond without
-    a market value is then held to its end, and its control is the same bond with defaults as
-    expected today.
+    Along a path, a payment is sold at its market value on the last output date up to its own, and
+    at year 1 at the latest. Where defaults are correlated with a foreign currency, that value has
+    no closed form. A bond without a quote is then held to its end, and its control is the same bond
+    with defaults as they are expected today.
     """
 
     mimics = True
@@ -161,18 +163,19 @@ class _Sold(Batch):
             expected = np.concatenate([_expected(leg) for leg in self.legs])
             self.known = lines[0].reported(lines, model) or Known(owners, times, values, expected)
         elif times.max() > run.years:
-            run.date(float(times.max()))
+            run.date(float(times.max()))  # this refuses a run that is too short
         elif controls:
             self.means = np.bincount(owners, values).astype(float)[:, None]
         self.dates = run.times[: self.last_date + 1]
         self.times = self.dates[np.flatnonzero(np.bincount(self._sold_at(times)))]
 
     def _sold_at(self, times: Array) -> Integers:
+        """Return the position of the output date on which a payment at each time is sold."""
         return np.searchsorted(self.dates, times + NEAR) - 1
 
     @cached_property
     def _sales(self) -> list[tuple[Promises, Integers, Array]]:
-        """For each leg: where in `times` each payment is sold, and the amount with its spread."""
+        """Each leg, with the position in `times` of each sale and each amount after its spread."""
         return [
             (
                 leg,
@@ -182,13 +185,17 @@ class _Sold(Batch):
             for leg in self.legs
         ]
 
+    @override
     def read(self, paths: Paths) -> Paths:
         return paths
 
-    def fill(self, shared: Paths, discount: Array, some: slice, values: Array, paid: Array) -> None:
+    @override
+    def fill(
+        self, shared: Paths, discount: Array, chunk: slice, values: Array, paid: Array
+    ) -> None:
         @cache
         def prices(at: float, term: float, currency: str | None) -> tuple[Array, Array]:
-            """Those of a safe payment and of a rated one, in the currency of the batch."""
+            """Return the prices of a safe and of a rated payment of 1, in the batch's currency."""
             safe = shared.bond(term, at, qualified(currency, "nominal"))
             if currency != self.currency:
                 safe = safe * assets.exchange_rates(shared, at, currency)
@@ -198,18 +205,20 @@ class _Sold(Batch):
             return safe, safe * assets.repaid(shared, at, term)[row]
 
         for leg, sales, amounts in self._sales:
-            for i in range(*np.searchsorted(leg.owners, [some.start, some.start + len(values)])):
-                due, own = sales[i], values[leg.owners[i] - some.start]
-                at = self.times[due]
-                safe, price = prices(at, max(leg.times[i] - at, 0.0), leg.currency)
-                paid[due] += amounts[i] * price
-                own[0] += amounts[i] * price * discount[due]
+            first, end = np.searchsorted(leg.owners, [chunk.start, chunk.start + len(values)])
+            for payment in range(first, end):
+                due, amount = sales[payment], amounts[payment]
+                line_values = values[leg.owners[payment] - chunk.start]
+                sold_at = self.times[due]
+                safe, price = prices(sold_at, max(leg.times[payment] - sold_at, 0.0), leg.currency)
+                paid[due] += amount * price
+                line_values[0] += amount * price * discount[due]
                 if self.means.size:
-                    own[1] += amounts[i] * leg.repaid[i] * safe * discount[due]
+                    line_values[1] += amount * leg.repaid[payment] * safe * discount[due]
 
 
 def _expected(leg: Promises) -> Array:
-    """What each payment is expected to be, at its forward exchange rate. A spread is no loss."""
+    """Return each payment's expected amount, at its forward exchange rate. A spread is no loss."""
     expected = leg.amounts * leg.repaid
     if leg.currency is None:
         return expected

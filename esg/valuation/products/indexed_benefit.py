@@ -1,10 +1,11 @@
-"""A benefit that follows inflation within a yearly cap and floor."""
+"""A benefit that follows inflation within a yearly cap and floor: limited price indexation."""
 
 from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.models.model import Model
@@ -15,7 +16,7 @@ from esg.numerics.intrinsics import fma, select
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation.books.schedule import Schedule, last_year
-from esg.valuation.pricing.assets import delivered, price_today
+from esg.valuation.pricing.assets import prepaid_forward, price_today
 from esg.valuation.product import Basis, Batch, Product, Rate, policy_counts
 
 
@@ -35,18 +36,25 @@ class IndexedBenefit(Product):
             raise InputError("floor must not be above cap")
         return self
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return range(1, last_year(self.benefit) + 1)
 
+    @override
     def reach(self) -> dict[str, float]:
         return dict.fromkeys(("nominal", "real"), last_year(self.benefit))
 
+    @override
     def priced_with(self) -> Basis:
-        return _Benefits, None
+        return _BenefitBatch, None
 
 
-class _Benefits(Batch):
-    """A benefit lies between its controls: one fully indexed, and one that grows as expected."""
+class _BenefitBatch(Batch):
+    """Indexed benefits in one currency.
+
+    A bounded benefit lies between its two controls: one that is fully indexed, and one that grows
+    with today's forward index. Both are worth the same as index-linked bonds.
+    """
 
     def __init__(
         self, lines: Sequence[IndexedBenefit], run: Run, model: Model, controls: bool
@@ -58,31 +66,36 @@ class _Benefits(Batch):
         for amounts, line, end in zip(self.amounts, lines, self.ends, strict=True):
             amounts[:end] = line.benefit[:end]
         self.amounts *= policy_counts(lines)[:, None]
+        # [line, 2]: the least and the greatest factor by which a benefit may rise in a year.
         bounds = np.array([(line.floor, line.cap) for line in lines], float)  # None becomes NaN
         self.bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], 1 + bounds)
-        self.index, self.expected = qualified(self.currency, "cpi"), None
+        self.index = qualified(self.currency, "cpi")
+        self.forward_index: Array | None = None  # by year; None without controls
         if controls:
-            indexed = delivered(model, self.times, self.index)
-            self.expected = indexed / price_today(model, self.times, self.currency)
+            indexed = prepaid_forward(model, self.times, self.index)
+            self.forward_index = indexed / price_today(model, self.times, self.currency)
             self.means = np.repeat(self.amounts @ indexed[:, None], 2, axis=1)
 
+    @override
     def read(self, paths: Paths) -> tuple[Array, Array]:
+        """Return the price index, and its ratio to the year before, as [year − 1, scenario]."""
         index = paths.price(self.index, [0, *self.times])
         return index[1:], index[1:] / index[:-1]
 
+    @override
     def fill(
-        self, shared: tuple[Array, Array], discount: Array, some: slice, values: Array, paid: Array
+        self, shared: tuple[Array, Array], discount: Array, chunk: slice, values: Array, paid: Array
     ) -> None:
-        (index, rises), amounts = shared, self.amounts[some]
+        index, rises = shared
         controls = np.zeros((0, *discount.shape))
-        if self.expected is not None:
-            controls = np.array([discount * index, discount * self.expected[:, None]])
-        terms = amounts, self.bounds[some], self.ends[some]
-        _benefits(values, paid, rises, discount, controls, *terms)
+        if self.forward_index is not None:
+            controls = np.array([discount * index, discount * self.forward_index[:, None]])
+        amounts, bounds, ends = self.amounts[chunk], self.bounds[chunk], self.ends[chunk]
+        _add_benefits(values, paid, rises, discount, controls, amounts, bounds, ends)
 
 
 @kernel
-def _benefits(
+def _add_benefits(
     out: Array,
     paid: Array,
     rises: Array,
@@ -92,6 +105,11 @@ def _benefits(
     bounds: Array,
     ends: Integers,
 ) -> None:
+    """Add the lines' present values to `out`, and their cash flows to `paid`.
+
+    `rises` [year − 1, scenario] has the factors of inflation before any bound, and `controls`
+    [control, year − 1, scenario] has each control's present value for a benefit of 1.
+    """
     granted = np.empty(out.shape[2])
     for line in range(ends.size):
         floor, cap, value = bounds[line, 0], bounds[line, 1], out[line, 0]

@@ -9,12 +9,13 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Number, Positive
 from esg.models.model import Model
-from esg.models.names import split
-from esg.numerics.arrays import Array
+from esg.models.names import qualified, split
+from esg.numerics.arrays import Array, Integers
 from esg.scenarios.run import MAX_YEARS
 from esg.valuation.books.lines import labels, numbers
 from esg.valuation.pricing.assets import price_today
@@ -23,15 +24,19 @@ from esg.valuation.pricing.promises import Promised
 from esg.valuation.product import Basis, Hedge, Known, Rate, Time, policy_counts
 
 
-class _Linear(Hedge, Promised):
+class _LinearHedge(Hedge, Promised):
+    """A hedge of fixed payments, which is on the market's curve unless the book says not."""
+
+    @override
     def is_at_market(self) -> bool:
         return self.discounting != "liability"
 
+    @override
     def has_chosen_curve(self) -> bool:
         return True
 
 
-class Swap(_Linear):
+class Swap(_LinearHedge):
     """A payer pays `strike` on the notional each year, and receives the floating rate.
 
     The dates are counted back from the end, so a tenor that is not whole has a short first period.
@@ -49,16 +54,21 @@ class Swap(_Linear):
     tenor: Time
     start: Annotated[NonNegative, Field(le=MAX_YEARS)] = 0.0
 
+    @override
     def payment_times(self) -> Sequence[float]:
-        return _periods([self])[2].tolist()
+        _, _, ends = _periods([self])
+        return ends.tolist()
 
     @classmethod
+    @override
     def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
         owners, starts, ends = _periods(lines)
         notionals = _signed_notionals(lines)
         amounts = -(notionals * numbers(lines, "strike"))[owners] * (ends - starts)
+        # The floating leg is the notional, received before the first coupon and paid with the last.
         firsts = np.searchsorted(owners, np.arange(len(lines)))
-        amounts[np.append(firsts[1:], len(owners)) - 1] -= notionals
+        lasts = np.append(firsts[1:], len(owners)) - 1
+        amounts[lasts] -= notionals
         flows = BondFlows(
             np.insert(owners, firsts, owners[firsts]),
             np.insert(ends, firsts, starts[firsts]),
@@ -67,24 +77,25 @@ class Swap(_Linear):
         return {lines[0].paid_in(model): flows}
 
     @classmethod
+    @override
     def reported(cls, lines: Sequence[Self], model: Model) -> Known:
-        """The net coupons at today's forward rates, since no notional changes hands."""
+        """Return the net coupons at today's forward rates, since no notional changes hands."""
         owners, starts, ends = _periods(lines)
         currency = lines[0].paid_in(model)
-        before, after = price_today(model, [starts, ends], currency)
-        fixed = numbers(lines, "strike")[owners] * (ends - starts) * after
+        to_start, to_end = price_today(model, [starts, ends], currency)
+        fixed = numbers(lines, "strike")[owners] * (ends - starts) * to_end
         notionals = _signed_notionals(lines) * policy_counts(lines)
-        return Known(owners, ends, notionals[owners] * (before - after - fixed))
+        return Known(owners, ends, notionals[owners] * (to_start - to_end - fixed))
 
 
 def _signed_notionals(lines: Sequence[Swap]) -> Array:
-    """Positive for a payer, who gains when rates rise."""
+    """Return each swap's notional: positive for a payer, and negative for a receiver."""
     signs = np.where(np.array(labels(lines, "kind")) == "payer", 1.0, -1.0)
     return signs * numbers(lines, "notional")
 
 
-def _periods(lines: Sequence[Swap]) -> tuple[np.ndarray, Array, Array]:
-    """For each period of each swap: the swap's position, and the period's start and end."""
+def _periods(lines: Sequence[Swap]) -> tuple[Integers, Array, Array]:
+    """Return for each period of each swap the swap's position, and the period's start and end."""
     start, tenor = numbers(lines, "start"), numbers(lines, "tenor")
     counts = coupon_dates(tenor)
     owners, lasts = np.repeat(np.arange(len(lines)), counts), np.cumsum(counts) - 1
@@ -94,7 +105,7 @@ def _periods(lines: Sequence[Swap]) -> tuple[np.ndarray, Array, Array]:
     return owners, starts, ends
 
 
-class FxForward(_Linear):
+class FxForward(_LinearHedge):
     """Buys `amount` of a foreign currency at maturity, for `strike` at home for each unit.
 
     A negative amount sells it, as a holder of foreign assets does to hedge them.
@@ -116,28 +127,36 @@ class FxForward(_Linear):
             raise InputError(f'must be an exchange rate, such as "USD.fx" (got {name!r:.60})')
         return name
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return [self.maturity]
 
+    @override
     def paid_in(self, model: Model) -> None:
-        model.index(self.underlying)
+        model.index(self.underlying)  # this refuses an exchange rate that the model lacks
         if model.foreign(self.currency):
             raise InputError(
                 "currency: a forward is against the home currency, and underlying names the other; "
                 "remove currency"
             )
 
+    @override
     def curves_read(self, model: Model) -> dict[str, float]:
-        return dict.fromkeys(("nominal", f"{split(self.underlying)[0]}.nominal"), self.maturity)
+        currency, _ = split(self.underlying)
+        return dict.fromkeys(("nominal", qualified(currency, "nominal")), self.maturity)
 
+    @override
     def priced_with(self) -> Basis:
-        return super().priced_with()[0], self.underlying
+        batch, _ = super().priced_with()
+        return batch, self.underlying
 
     @classmethod
+    @override
     def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
         owners, times = np.arange(len(lines)), numbers(lines, "maturity")
         bought = numbers(lines, "amount")
+        currency, _ = split(lines[0].underlying)
         return {
-            split(lines[0].underlying)[0]: BondFlows(owners, times, bought),
+            currency: BondFlows(owners, times, bought),
             None: BondFlows(owners, times, -bought * numbers(lines, "strike")),
         }

@@ -1,13 +1,15 @@
-"""Options on an asset's price, a price index or an exchange rate.
+"""European, Asian and double-no-touch options on an asset, a price index or an exchange rate.
 
-One that pays in another currency than its underlying's is a quanto: the same number is paid.
+An option that pays in another currency than its underlying's is a quanto: the same number is paid,
+in the other currency.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Positive
@@ -17,27 +19,33 @@ from esg.models.names import split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_DATES, Run, whole
+from esg.simulation.simulation import Simulation
 from esg.simulation.simulation import shared as shared_simulation
-from esg.valuation.pricing.assets import delivered, discount_factors, price_today
+from esg.valuation.pricing.assets import discount_factors, prepaid_forward, price_today
 from esg.valuation.product import Basis, Hedge, PaidOnce, Time
 
-Frequency = Annotated[Positive, Field(le=MAX_DATES)]
+Frequency = Annotated[Positive, Field(le=MAX_DATES)]  # dates in a year
 
 
-class _OnIndex(Hedge):
+class _IndexOption(Hedge):
+    """An option on one index, which pays at its maturity."""
+
     underlying: str
     maturity: Time
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return [self.maturity]
 
+    @override
     def curves_read(self, model: Model) -> dict[str, float]:
+        """Add the curves that set the underlying's forward price."""
         place = model.placement(self.underlying)
-        own = dict.fromkeys(filter(None, (place.rates, place.pays)), self.maturity)
-        return super().curves_read(model) | own
+        of_forward = {rates: self.maturity for rates in (place.rates, place.pays) if rates}
+        return super().curves_read(model) | of_forward
 
-    def looks(self, key: str) -> int:
-        """The number of evenly spaced dates after today, at the frequency under `key`."""
+    def date_count(self, key: str) -> int:
+        """Return the number of evenly spaced dates after today, at the frequency under `key`."""
         count = whole(self.maturity * getattr(self, key))
         if not count or count > MAX_DATES:
             raise InputError(
@@ -46,20 +54,23 @@ class _OnIndex(Hedge):
         return count
 
 
-class _Struck(_OnIndex):
+class _CallOrPut(_IndexOption):
     kind: Literal["call", "put"]
     strike: NonNegative
 
 
-class European(_Struck):
+class European(_CallOrPut):
+    """A call or a put on the underlying's price at maturity."""
+
     _checked_together: ClassVar[tuple[str, ...]] = ()
 
+    @override
     def priced_with(self) -> Basis:
-        return _Europeans, self.underlying
+        return _EuropeanBatch, self.underlying
 
 
-class Asian(_Struck):
-    """On the arithmetic mean of the fixings after today, the last being at maturity."""
+class Asian(_CallOrPut):
+    """A call or a put on the arithmetic mean of the fixings after today, the last at maturity."""
 
     _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "fixings_per_year")
 
@@ -67,15 +78,19 @@ class Asian(_Struck):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.looks("fixings_per_year")
+        self.date_count("fixings_per_year")
         return self
 
+    @override
     def priced_with(self) -> Basis:
-        return _Asians, (self.underlying, self.fixings_per_year)
+        return _AsianBatch, (self.underlying, self.fixings_per_year)
 
 
-class DoubleNoTouch(_OnIndex):
-    """Pays at maturity if the price lay strictly between the barriers today and at each look."""
+class DoubleNoTouch(_IndexOption):
+    """Pays `payout` at maturity if the price has stayed strictly between two barriers.
+
+    The price is observed today, and then at evenly spaced dates up to maturity.
+    """
 
     _checked_together: ClassVar[tuple[str, ...]] = (
         "lower",
@@ -93,138 +108,176 @@ class DoubleNoTouch(_OnIndex):
     def _check(self) -> Self:
         if self.lower >= self.upper:
             raise InputError("lower must be below upper")
-        self.looks("observations_per_year")
+        self.date_count("observations_per_year")
         return self
 
+    @override
     def priced_with(self) -> Basis:
-        return _NoTouches, (self.underlying, self.observations_per_year)
+        return _NoTouchBatch, (self.underlying, self.observations_per_year)
 
 
-def _dates(lines: Sequence[_OnIndex], key: str) -> tuple[Array, Integers]:
-    """The dates of the longest line, from today, and how many after today each line has."""
-    counts = np.array([line.looks(key) for line in lines])
+def _dates(lines: Sequence[_IndexOption], key: str) -> tuple[Array, Integers]:
+    """Return the dates of the longest line, from today, and how many after today each line has."""
+    counts = np.array([line.date_count(key) for line in lines])
     last = max(line.maturity for line in lines)
     return np.arange(counts.max() + 1) * last / counts.max(), counts
 
 
-class _Options(PaidOnce):
-    """The first controls are the two legs: the level that the option is on, and cash.
+class _CallOrPutBatch(PaidOnce):
+    """Calls and puts on one underlying.
 
-    The level is discounted in its own currency, where its price is known for a quanto too.
+    The first two controls are the option's legs: the level that it is on, and cash. The level is
+    discounted in the underlying's own currency, where its price is known for a quanto too.
     """
 
-    def __init__(self, lines: Sequence[_Struck], run: Run, model: Model, controls: bool) -> None:
+    def __init__(self, lines: Sequence[_CallOrPut], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
         self.underlying = lines[0].underlying
-        self.own = model.currency_of(self.underlying)
+        self.underlying_currency = model.currency_of(self.underlying)
         self.signs = np.array([[1.0 if line.kind == "call" else -1.0] for line in lines])
         self.strikes = np.array([[line.strike] for line in lines])
 
-    def payoff(self, level: Array, some: slice) -> Array:
-        return np.maximum((level - self.strikes[some]) * self.signs[some], 0.0)
+    def payoff(self, level: Array, chunk: slice) -> Array:
+        """Return what a chunk of the options pays at levels [line, scenario]."""
+        return np.maximum((level - self.strikes[chunk]) * self.signs[chunk], 0.0)
 
 
-def _simpler(model: Model, name: str) -> Model | None:
+class _AtMaturities(NamedTuple):
+    """What European options read from a block of paths, each as [maturity, scenario]."""
+
+    level: Array
+    leg: Array  # the level as a control, scaled so that it is discounted in its own currency
+    # The level in the model with independent rates, and that model's deflator over ours.
+    independent: tuple[Array, Array] | None
+
+
+class _EuropeanBatch(_CallOrPutBatch):
+    """European options on one underlying.
+
+    Where correlated rates leave the option without a closed form, the same option under
+    independent rates is a third control, on the same random numbers: Singor (2009), result 6.1.
+    The underlying in that model is a fourth, since a correction of the whole set takes the noise
+    of the forward price out of our paths, and not out of those.
+    """
+
+    def __init__(self, lines: Sequence[European], run: Run, model: Model, controls: bool) -> None:
+        super().__init__(lines, run, model, controls)
+        self.independent: Simulation | None = None
+        if not controls:
+            return
+        name = self.underlying
+        forward = prepaid_forward(model, self.ends, name)
+        means = [forward, price_today(model, self.ends, self.currency)]
+        named_currency, _ = split(name)
+        at_home = not (self.currency or self.underlying_currency or named_currency)
+        simpler = _with_closed_form(model, name) if at_home else None
+        if simpler:
+            kinds = [line.kind for line in lines]
+            means += [prices.european(simpler, name, kinds, self.strikes[:, 0], self.ends), forward]
+            # Pseudo-random streams go by name, so the other components need not be simulated.
+            needed = simpler.around(name) if run.sampler == "pseudo" else simpler
+            self.independent = shared_simulation(run, needed)
+        self.set_means(*means)
+
+    @override
+    def read(self, paths: Paths) -> _AtMaturities:
+        level = leg = paths.price(self.underlying, self.times)
+        if self.underlying_currency != self.currency:
+            leg = level * discount_factors(paths, self.times, self.underlying_currency)
+            leg /= discount_factors(paths, self.times, self.currency)
+        if self.independent is None:
+            return _AtMaturities(level, leg, None)
+        other = paths.beside(self.independent.engine.simulate)
+        ratio = discount_factors(other, self.times) / discount_factors(paths, self.times)
+        return _AtMaturities(level, leg, (other.price(self.underlying, self.times), ratio))
+
+    @override
+    def pay(self, shared: _AtMaturities, chunk: slice, amounts: Array) -> None:
+        due = self.due[chunk]
+        amounts[:, 0] = self.payoff(shared.level[due], chunk)
+        if self.means.size:
+            amounts[:, 1] = shared.leg[due]
+            amounts[:, 2] = 1.0
+        if shared.independent:
+            level, ratio = (rows[due] for rows in shared.independent)
+            amounts[:, 3] = self.payoff(level, chunk) * ratio
+            amounts[:, 4] = level * ratio
+
+
+def _with_closed_form(model: Model, name: str) -> Model | None:
+    """Return the model with an index independent of the rates, if only that has a closed form."""
     simpler = prices.independent(model, name)
     helps = not prices.has_closed_form(model, name) and prices.has_closed_form(simpler, name)
     return simpler if helps else None
 
 
-class _Europeans(_Options):
-    """Without a closed form, the option under independent rates is a control too.
+class _AsianBatch(_CallOrPutBatch):
+    """Asian options on one underlying, with one frequency of fixings.
 
-    That is Singor's result 6.1, on the same random numbers. Its forward comes with it, since a
-    whole-set correction takes that noise out of ours.
+    The control on the level discounts each fixing from its own date, where its price is known.
     """
-
-    def __init__(self, lines: Sequence[European], run: Run, model: Model, controls: bool) -> None:
-        super().__init__(lines, run, model, controls)
-        self.simpler, name = None, self.underlying
-        if not controls:
-            return
-        means = [delivered(model, self.ends, name), price_today(model, self.ends, self.currency)]
-        at_home = not (self.currency or self.own or split(name)[0])
-        if at_home and (simpler := _simpler(model, name)):
-            kinds = [line.kind for line in lines]
-            means += [
-                prices.european(simpler, name, kinds, self.strikes[:, 0], self.ends),
-                means[0],
-            ]
-            # Pseudo-random streams go by name, so the rest need not be simulated.
-            needed = simpler.around(name) if run.sampler == "pseudo" else simpler
-            self.simpler = shared_simulation(run, needed)
-        self.set_means(*means)
-
-    def read(self, paths: Paths) -> list[Array]:
-        name, simpler = self.underlying, self.simpler
-        level = leg = paths.price(name, self.times)
-        if self.own != self.currency:
-            leg = level * discount_factors(paths, self.times, self.own)
-            leg /= discount_factors(paths, self.times, self.currency)
-        found = [level, leg]
-        if simpler:
-            other = paths.beside(simpler.engine.simulate)
-            ratio = discount_factors(other, self.times) / discount_factors(paths, self.times)
-            found += [other.price(name, self.times), ratio]
-        return found
-
-    def pay(self, shared: list[Array], some: slice, amounts: Array) -> None:
-        level, leg, *independent = (rows[self.due[some]] for rows in shared)
-        amounts[:, 0] = self.payoff(level, some)
-        if self.means.size:
-            amounts[:, 1], amounts[:, 2] = leg, 1.0
-        if independent:
-            other, ratio = independent
-            amounts[:, 3], amounts[:, 4] = self.payoff(other, some) * ratio, other * ratio
-
-
-class _Asians(_Options):
-    """The control on the fixings discounts each from its own date, where its price is known."""
 
     def __init__(self, lines: Sequence[Asian], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
         dates, counts = _dates(lines, "fixings_per_year")
-        self.dates, self.fixings = dates[1:], np.zeros(len(self.times), np.int64)
+        self.dates = dates[1:]
+        self.fixings = np.zeros(len(self.times), np.int64)  # their number, by maturity
         self.fixings[self.due] = counts
         if controls:
-            self.bonds = price_today(model, self.dates, self.own)
-            self.cash = cash = price_today(model, self.times, self.currency)
-            forward = self._averages(delivered(model, self.dates, self.underlying) / self.bonds)
-            self.set_means((forward * cash)[self.due], cash[self.due])
+            # Today's prices of zero-coupon bonds that are due at each fixing, and at each maturity.
+            self.to_fixings = price_today(model, self.dates, self.underlying_currency)
+            self.to_maturities = price_today(model, self.times, self.currency)
+            forwards = prepaid_forward(model, self.dates, self.underlying) / self.to_fixings
+            average_today = self._averages(forwards) * self.to_maturities
+            self.set_means(average_today[self.due], self.to_maturities[self.due])
 
     def _averages(self, series: Array) -> Array:
-        """By maturity, of a series by date."""
+        """Return the averages [maturity, ...] of a series [fixing, ...] up to each maturity."""
         return (np.cumsum(series, axis=0)[self.fixings - 1].T / self.fixings).T
 
-    def read(self, paths: Paths) -> list[Array]:
+    @override
+    def read(self, paths: Paths) -> tuple[Array, Array | None]:
+        """Return the average [maturity, scenario], and its control if there is one."""
         levels = paths.price(self.underlying, self.dates)
-        found = [self._averages(levels)]
-        if self.means.size:
-            carry = discount_factors(paths, self.dates, self.own) / self.bonds[:, None]
-            paid = discount_factors(paths, self.times, self.currency) / self.cash[:, None]
-            found.append(self._averages(levels * carry) / paid)
-        return found
+        if not self.means.size:
+            return self._averages(levels), None
+        # These are the deflators over their means. `fill` multiplies by the second one again.
+        at_fixings = discount_factors(paths, self.dates, self.underlying_currency)
+        at_fixings = at_fixings / self.to_fixings[:, None]
+        at_maturities = discount_factors(paths, self.times, self.currency)
+        at_maturities = at_maturities / self.to_maturities[:, None]
+        return self._averages(levels), self._averages(levels * at_fixings) / at_maturities
 
-    def pay(self, shared: list[Array], some: slice, amounts: Array) -> None:
-        amounts[:, 0] = self.payoff(shared[0][self.due[some]], some)
-        if self.means.size:
-            amounts[:, 1], amounts[:, 2] = shared[1][self.due[some]], 1.0
+    @override
+    def pay(self, shared: tuple[Array, Array | None], chunk: slice, amounts: Array) -> None:
+        average, control = shared
+        due = self.due[chunk]
+        amounts[:, 0] = self.payoff(average[due], chunk)
+        if control is not None:
+            amounts[:, 1] = control[due]
+            amounts[:, 2] = 1.0
 
 
-class _NoTouches(PaidOnce):
+class _NoTouchBatch(PaidOnce):
+    """Double-no-touch options on one underlying, at one frequency. They have no controls."""
+
     def __init__(
         self, lines: Sequence[DoubleNoTouch], run: Run, model: Model, controls: bool
     ) -> None:
         super().__init__(lines, run, model, controls)
         self.underlying = lines[0].underlying
-        self.dates, self.looks = _dates(lines, "observations_per_year")
-        self.lower, self.upper = np.array([(line.lower, line.upper) for line in lines]).T[..., None]
+        self.dates, self.last_dates = _dates(lines, "observations_per_year")
+        self.lower = np.array([[line.lower] for line in lines])
+        self.upper = np.array([[line.upper] for line in lines])
         self.counts *= [line.payout for line in lines]
 
+    @override
     def read(self, paths: Paths) -> tuple[Array, Array]:
-        seen = paths.price(self.underlying, self.dates)
-        return np.minimum.accumulate(seen), np.maximum.accumulate(seen)
+        """Return the lowest and the highest price so far, each as [date, scenario]."""
+        observed = paths.price(self.underlying, self.dates)
+        return np.minimum.accumulate(observed), np.maximum.accumulate(observed)
 
-    def pay(self, shared: tuple[Array, Array], some: slice, amounts: Array) -> None:
-        lowest, highest = (rows[self.looks[some]] for rows in shared)
-        amounts[:, 0] = (lowest > self.lower[some]) & (highest < self.upper[some])
+    @override
+    def pay(self, shared: tuple[Array, Array], chunk: slice, amounts: Array) -> None:
+        lowest, highest = (rows[self.last_dates[chunk]] for rows in shared)
+        amounts[:, 0] = (lowest > self.lower[chunk]) & (highest < self.upper[chunk])

@@ -1,17 +1,22 @@
-"""Profit sharing on a moving average of swap rates: Singor (2009), section 2.2."""
+"""Profit sharing on a moving average of swap rates: Singor (2009), section 2.2.
+
+Each year the policyholders get a share of what the profit-sharing rate exceeds their guaranteed
+rate by. That is a strip of calls on the average. Under Gaussian rates, the control variate is the
+same strip on an average of linearised swap rates (see `pricing.linear_swap`).
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, TypeAdapter, field_validator, model_validator
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.models.prices import bachelier
-from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import kernel
 from esg.numerics.intrinsics import fma
@@ -23,11 +28,16 @@ from esg.valuation.pricing.assets import price_today
 from esg.valuation.pricing.linear_swap import LinearAverage, add_lagged
 from esg.valuation.product import Basis, Batch, Product, Rate, Years, policy_counts
 
-_RATE, _RATES = TypeAdapter(Rate), TypeAdapter(tuple[Rate, ...])
+_ONE_STRIKE = TypeAdapter(Rate)
+_STRIKES_BY_YEAR = TypeAdapter(tuple[Rate, ...])
 
 
 class ProfitSharing(Product):
-    """Pays reserve[t] · share · max(PSR(t) − strike[t], 0) at the end of year t."""
+    """Pays reserve[t] · share · max(PSR(t) − strike[t], 0) at the end of year t.
+
+    The profit-sharing rate PSR(t) is the average of the swap rates of `swap_term` years at the last
+    `averaging` year ends, up to t. `past_rates` has those before today, oldest first.
+    """
 
     _checked_together: ClassVar[tuple[str, ...]] = (
         "reserve",
@@ -49,12 +59,13 @@ class ProfitSharing(Product):
     @field_validator("strike", mode="before")
     @classmethod
     def _one_or_by_year(cls, value: Any) -> Any:
-        """Each form is checked apart, so that an error speaks of the one that was given."""
+        """Check each form apart, so that an error speaks of the one that was given."""
         by_year = isinstance(value, list | tuple | np.ndarray)
-        return (_RATES if by_year else _RATE).validate_python(value)
+        return (_STRIKES_BY_YEAR if by_year else _ONE_STRIKE).validate_python(value)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse an average that is not fully given, and too few strikes."""
         if not self.span:
             raise InputError("averaging is missing; add it, or weights")
         if self.weights and len(self.weights) != self.span:
@@ -83,21 +94,24 @@ class ProfitSharing(Product):
         return self.averaging or len(self.weights)
 
     def history(self) -> tuple[float, ...]:
-        """The past rates that count."""
+        """Return the past rates that are in the first average, oldest first."""
         return self.past_rates[len(self.past_rates) - max(self.span - 2, 0) :]
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return range(1, last_year(self.reserve) + 1)
 
+    @override
     def reach(self) -> dict[str, float]:
         return {"nominal": last_year(self.reserve) + self.swap_term}
 
+    @override
     def priced_with(self) -> Basis:
-        return _OnOneAverage, (self.swap_term, self.span, self.weights, self.history())
+        return _ProfitSharingBatch, (self.swap_term, self.span, self.weights, self.history())
 
 
-class _OnOneAverage(Batch):
-    """The control is the same option on the average of linearised swap rates."""
+class _ProfitSharingBatch(Batch):
+    """Policies that share one average of swap rates, and so differ in reserves and strikes."""
 
     mimics = True
 
@@ -107,7 +121,9 @@ class _OnOneAverage(Batch):
         super().__init__(lines, run, model, controls)
         ends = [last_year(line.reserve) for line in lines]
         first, years = lines[0], max(ends)
-        self.times, self.term = np.arange(1.0, years + 1), first.swap_term
+        self.times = np.arange(1.0, years + 1)
+        self.term = first.swap_term
+        # Both are [line, year − 1]. An amount is the reserve times the share and the count.
         self.amounts, self.strikes = np.zeros((2, len(lines), years))
         for i, (line, end) in enumerate(zip(lines, ends, strict=True)):
             strike = line.strike
@@ -115,40 +131,50 @@ class _OnOneAverage(Batch):
             self.strikes[i, :end] = strike[:end] if isinstance(strike, tuple) else strike
         self.amounts *= (policy_counts(lines) * [line.share for line in lines])[:, None]
 
-        weights = np.array(first.weights[::-1] or [1.0] * first.span)  # by lag
+        weights = np.array(first.weights[::-1] or [1.0] * first.span)  # by lag, from this year's
         weights /= weights.sum()
-        self.weights = np.tile(weights[:, None], (years, 1, 1))
-        past = np.array(first.history()[::-1])  # from one year ago
-        lagged = (weights[year + 1 :] for year in range(1, years + 1))
-        self.history = np.array([own @ past[: len(own)] for own in lagged])
+        self.weights = np.tile(weights[:, None], (years, 1, 1))  # in the shape of `add_lagged`
+        past_rates = np.array(first.history()[::-1])  # from one year ago
+        past_weights = (weights[year + 1 :] for year in range(1, years + 1))
+        # By year: the part of the average that the rates before today have fixed.
+        self.history = np.array([lagged @ past_rates[: len(lagged)] for lagged in past_weights])
 
         self.rates = qualified(self.currency, "nominal")
-        self.linear, rates = None, model.rates()[self.rates]
-        if controls and isinstance(rates, GaussianRates) and rates.factors():
-            self.linear = linear = LinearAverage.of(rates, self.term, weights, self.history)
-            calls = bachelier("call", linear.mean, self.strikes, linear.deviation, 1.0)
-            cash = price_today(model, self.times, self.currency)
-            self.means = (self.amounts * calls) @ cash[:, None]
+        self.linear: LinearAverage | None = None
+        gaussian = model.rates()[self.rates].as_gaussian()
+        if controls and gaussian is not None and gaussian.factors():
+            self.linear = LinearAverage.of(gaussian, self.term, weights, self.history)
+            calls = bachelier("call", self.linear.mean, self.strikes, self.linear.deviation, 1.0)
+            bonds = price_today(model, self.times, self.currency)
+            self.means = (self.amounts * calls) @ bonds[:, None]
 
+    @override
     def read(self, paths: Paths) -> Array:
-        """[true or linearised, year, scenario]: the profit-sharing rate."""
+        """Return the profit-sharing rate [true and then any linearised, year − 1, scenario]."""
         years = range(len(self.times) + 1)
-        asked = self.term, years, self.rates
-        swaps = paths.once(("swaps", asked), lambda: paths.swap(*asked)[0])
+        key = ("swaps", self.term, years, self.rates)  # other batches may need the same rates
+        swaps = paths.once(key, lambda: paths.swap(self.term, years, self.rates)[0])
         average = np.repeat(self.history[:, None], len(paths), axis=1)
         add_lagged(average, self.weights, swaps[None])
-        linear = [self.linear.values(paths, self.rates)] if self.linear else []
-        return np.array([average, *linear])
+        if self.linear is None:
+            return average[None]
+        return np.array([average, self.linear.values(paths, self.rates)])
 
-    def fill(self, shared: Array, discount: Array, some: slice, values: Array, paid: Array) -> None:
-        _calls(values, paid, shared, discount, self.strikes[some], self.amounts[some])
+    @override
+    def fill(
+        self, shared: Array, discount: Array, chunk: slice, values: Array, paid: Array
+    ) -> None:
+        _add_calls(values, paid, shared, discount, self.strikes[chunk], self.amounts[chunk])
 
 
 @kernel
-def _calls(
+def _add_calls(
     out: Array, paid: Array, rates: Array, discount: Array, strikes: Array, amounts: Array
 ) -> None:
-    """out[line, kind] = Σₜ amount · discount · max(rates[kind] − strike, 0)."""
+    """Add Σₜ amount · discount · max(rates[series, t] − strike, 0) to out[line, series].
+
+    The undiscounted payments on the true rate, which is the first series, are added to `paid`.
+    """
     for line in range(amounts.shape[0]):
         for t in range(amounts.shape[1]):
             amount, strike, factor, total = amounts[line, t], strikes[line, t], discount[t], paid[t]

@@ -1,9 +1,17 @@
-"""A European swaption on a notional of 1, with annual payments."""
+"""A European swaption on a notional of 1, with annual payments.
+
+Under Gaussian rates its control variate is the swap itself, entered by degrees as the linearised
+swap rate (see `pricing.linear_swap`) passes the strike. Deep in the money, where a long receiver
+has its heavy tail, the control equals the payoff. What is left is a small bump around the strike,
+which a ramp of some width lets many scenarios see. The linearised rate is normal under the forward
+measure of each of the swap's payments, so the control's mean is a sum of Bachelier call spreads.
+"""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from esg.models.model import Model
 from esg.models.names import qualified
@@ -16,11 +24,13 @@ from esg.valuation.pricing.assets import price_today
 from esg.valuation.pricing.linear_swap import Tangent, correction_shift
 from esg.valuation.product import Basis, Hedge, PaidOnce, Rate, Time, Years
 
-RAMP = 0.3  # half its width, in standard deviations of the swap rate
+# Half the width of the ramp, in standard deviations of the swap rate. This is a judgement: a
+# narrower ramp leaves less variance, but so few scenarios see it that the error is unreliable.
+RAMP = 0.3
 
 
 class Swaption(Hedge):
-    """The swap's value at expiry counts as the cash flow."""
+    """The right to enter a swap of `tenor` years at `expiry`. Its value then is the cash flow."""
 
     _checked_together: ClassVar[tuple[str, ...]] = ("expiry", "tenor")
 
@@ -31,80 +41,97 @@ class Swaption(Hedge):
 
     @property
     def sign(self) -> float:
+        """1 for a payer, who gains when rates rise, and −1 for a receiver."""
         return 1.0 if self.kind == "payer" else -1.0
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return [self.expiry]
 
+    @override
     def reach(self) -> dict[str, float]:
         return {"nominal": self.expiry + self.tenor}
 
+    @override
     def priced_with(self) -> Basis:
-        return _OnOneTenor, self.tenor
+        return _SwaptionBatch, self.tenor
 
 
-class _OnOneTenor(PaidOnce):
-    """The control is the swap itself, entered by degrees as the linearised rate passes the strike.
+class _SwapAtExpiries(NamedTuple):
+    """What swaptions read from a block of paths, each as [expiry, scenario]."""
 
-    Deep in the money, where a long receiver has its heavy tail, it equals the payoff. What is
-    left is a small bump around the strike, which a ramp of some width lets many scenarios see.
-    The rate is normal under the forward measure of each of the swap's payments, so the mean
-    is a sum of Bachelier spreads.
-    """
+    rate: Array
+    annuity: Array
+    linearised_rate: Array | None  # None without a control
+
+
+class _SwaptionBatch(PaidOnce):
+    """Swaptions on swaps of one tenor."""
 
     mimics = True
 
     def __init__(self, lines: Sequence[Swaption], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
         self.rates = qualified(self.currency, "nominal")
-        self.tenor, self.tangent, rates = lines[0].tenor, None, model.rates()[self.rates]
-        self.signs, self.strikes = np.array([(line.sign, line.strike) for line in lines]).T[
-            ..., None
-        ]
-        if not controls or not isinstance(rates, GaussianRates):
-            return
-        terms, covariance = np.arange(self.tenor + 1.0), rates.covariance(self.times)
+        self.tenor = lines[0].tenor
+        self.signs = np.array([[line.sign] for line in lines])
+        self.strikes = np.array([[line.strike] for line in lines])
+        self.tangent: Tangent | None = None
+        gaussian = model.rates()[self.rates].as_gaussian()
+        if controls and gaussian is not None:
+            self._set_control(gaussian, model)
+
+    def _set_control(self, rates: GaussianRates, model: Model) -> None:
+        """Linearise the rate at each expiry and price the control, unless rates are certain."""
+        terms = np.arange(self.tenor + 1.0)  # from expiry: the swap's start, and then each payment
+        covariance = rates.covariance(self.times)  # of the factors, and last of their integral
         levels, durations = rates.bond_coefficients(self.times, terms)
-        centre = -covariance[:, :-1, -1]
+        centre = -covariance[:, :-1, -1]  # the factors' mean under the expiry's forward measure
         tangent = Tangent.of(levels[:, 1:], durations[1:], centre)
-        spread = np.einsum("ti,tij->tj", tangent.by_factor, covariance[:, :-1, :-1])
-        variance = (spread * tangent.by_factor).sum(axis=1, keepdims=True)
+        with_factors = np.einsum("ti,tij->tj", tangent.by_factor, covariance[:, :-1, :-1])
+        variance = (with_factors * tangent.by_factor).sum(axis=1, keepdims=True)
         if not (variance > 0).all():
             return
-        self.tangent, self.deviation = tangent, np.sqrt(variance)
-        self.constant = tangent.rate - (tangent.by_factor * centre).sum(axis=1)
-        forward = tangent.rate[:, None] - spread @ durations.T  # [expiry, payment]
-        entered = _mean_ramp(self._moneyness(forward, slice(None)))
-        prices = entered * price_today(model, self.times[:, None] + terms, self.currency)[self.due]
-        swap = prices[:, 0] - prices[:, -1] - self.strikes[:, 0] * prices[:, 1:].sum(axis=1)
-        self.set_means(self.signs[:, 0] * swap)
+        self.tangent = tangent
+        self.deviation = np.sqrt(variance)
+        self.intercept = tangent.rate - (tangent.by_factor * centre).sum(axis=1)
 
-    def _moneyness(self, rates: Array, some: slice) -> Array:
-        """By line and in standard deviations, from rates by expiry."""
-        due = self.due[some]
-        return (rates[due] - self.strikes[some]) * (self.signs[some] / self.deviation[due])
+        # [expiry, term]: the linearised rate's mean under the forward measure of each payment.
+        mean_rates = tangent.rate[:, None] - with_factors @ durations.T
+        entered = _mean_ramp(self._moneyness(mean_rates, slice(None)))
+        bonds = entered * price_today(model, self.times[:, None] + terms, self.currency)[self.due]
+        payer_swap = bonds[:, 0] - bonds[:, -1] - self.strikes[:, 0] * bonds[:, 1:].sum(axis=1)
+        self.set_means(self.signs[:, 0] * payer_swap)
 
-    def read(self, paths: Paths) -> tuple[Array, Array, Array | None]:
+    def _moneyness(self, rates: Array, chunk: slice) -> Array:
+        """Return how many deviations each line is in the money, at swap rates [expiry, ...]."""
+        due = self.due[chunk]
+        return (rates[due] - self.strikes[chunk]) * (self.signs[chunk] / self.deviation[due])
+
+    @override
+    def read(self, paths: Paths) -> _SwapAtExpiries:
         rate, annuity = paths.swap(self.tenor, self.times, self.rates)
         if self.tangent is None:
-            return rate, annuity, None
-        dates = np.array([[paths.run.date(t)] for t in self.times])
+            return _SwapAtExpiries(rate, annuity, None)
+        dates = np.array([[paths.run.date(expiry)] for expiry in self.times])
         factors = paths.factors(self.rates, self.times)
-        linear = np.einsum("tf,fts->ts", self.tangent.by_factor, factors)
+        from_factors = np.einsum("tf,fts->ts", self.tangent.by_factor, factors)
         shift = correction_shift(paths, self.tangent.by_bond[:, None], dates, self.rates)
-        return rate, annuity, linear + self.constant[:, None] + shift
+        return _SwapAtExpiries(rate, annuity, from_factors + self.intercept[:, None] + shift)
 
-    def pay(self, shared: tuple[Array, Array, Array | None], some: slice, amounts: Array) -> None:
-        (rate, annuity, linear), due = shared, self.due[some]
-        swap = (rate[due] - self.strikes[some]) * self.signs[some] * annuity[due]
+    @override
+    def pay(self, shared: _SwapAtExpiries, chunk: slice, amounts: Array) -> None:
+        due = self.due[chunk]
+        swap = (shared.rate[due] - self.strikes[chunk]) * self.signs[chunk] * shared.annuity[due]
         np.maximum(swap, 0.0, out=amounts[:, 0])
-        if linear is not None:
-            amounts[:, 1] = swap * np.clip(0.5 + self._moneyness(linear, some) / (2 * RAMP), 0, 1)
+        if shared.linearised_rate is not None:
+            moneyness = self._moneyness(shared.linearised_rate, chunk)
+            amounts[:, 1] = swap * np.clip(0.5 + moneyness / (2 * RAMP), 0, 1)
 
 
 def _mean_ramp(centre: Array) -> Array:
-    """The mean of a ramp from 0 at −RAMP to 1 at RAMP, for a normal of variance 1."""
-    # From the side that is out of the money, where no two large prices are subtracted.
+    """Return the mean of a ramp from 0 at −RAMP to 1 at RAMP, of a normal with a variance of 1."""
+    # The side that is out of the money is priced, since no two large prices are subtracted there.
     near, far = (bachelier("call", -np.abs(centre), end, 1.0, 1.0) for end in (-RAMP, RAMP))
     tail = (near - far) / (2 * RAMP)
     return np.where(centre > 0, 1 - tail, tail)

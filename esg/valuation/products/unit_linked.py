@@ -1,4 +1,4 @@
-"""The maturity guarantee of a unit-linked policy."""
+"""The maturity guarantee of a unit-linked policy: a put on a fund that is rebalanced yearly."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative
@@ -17,17 +18,18 @@ from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation.pricing.assets import Held, growth, jump, price_today, rated_index
-from esg.valuation.product import Basis, PaidOnce, Product, Rate, Years
+from esg.valuation.product import Basis, PaidOnce, Product, Rate, Share, Years
 
-Share = Annotated[NonNegative, Field(le=1)]
+_ROUNDING = 1e-9  # by which shares that are meant to add up to 1 may pass it
 
 
 class UnitLinked(Product):
     """Pays survival · max(guarantee − fund, 0) at maturity.
 
-    At the start of each year the premium goes in and the fund is rebalanced: `mix` to the
-    assets and credit indices, with their income and unhedged, and the rest to its currency's bond
-    of `bond_term` years. At its end the fee comes out.
+    At the start of each year the premium goes in and the fund is rebalanced. The shares in `mix` go
+    to assets and credit indices, which keep their income and are not hedged. The rest goes to the
+    zero-coupon bond of `bond_term` years in the policy's currency. At the end of each year the fee
+    comes out.
     """
 
     _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "bond_term", "yearly_survival")
@@ -46,13 +48,14 @@ class UnitLinked(Product):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse keys that are missing, or that contradict each other."""
         if (self.guarantee is None) == (self.guaranteed_rate is None):
             raise InputError(
                 "give either guarantee, an amount, or guaranteed_rate, on the premiums"
             )
         if not self.single_premium and not self.regular_premium:
             raise InputError("the fund is empty; give single_premium or regular_premium")
-        if sum(self.mix.values()) > 1 + 1e-9:
+        if sum(self.mix.values()) > 1 + _ROUNDING:
             raise InputError("mix adds up to more than 1; the rest of 1 is the share of bonds")
         if "cpi" in self.mix:
             raise InputError("mix: cpi is not an asset that a fund can hold")
@@ -65,39 +68,49 @@ class UnitLinked(Product):
         return self
 
     def shares(self) -> dict[Held, float]:
-        """All that the fund holds."""
+        """Return the fund's share in each holding: an index by its name, or a bond by its term."""
         held: dict[Held, float] = {name: share for name, share in self.mix.items() if share}
-        bonds = 1 - sum(self.mix.values())
-        return held | {self.bond_term: bonds} if bonds > 0 else held
+        in_bonds = 1 - sum(self.mix.values())
+        if in_bonds > 0:
+            held[self.bond_term] = in_bonds
+        return held
 
     def guaranteed(self) -> float:
+        """Return the amount guaranteed at maturity: as given, or the premiums with interest."""
         if self.guaranteed_rate is None:
             return self.guarantee or 0.0
         rolled = [(1 + self.guaranteed_rate) ** year for year in range(1, self.maturity + 1)]
         return self.single_premium * rolled[-1] + self.regular_premium * sum(rolled)
 
     def in_force(self) -> float:
+        """Return the probability that the policy is still in force at maturity."""
         return self.survival * math.prod(self.yearly_survival[: self.maturity])
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return [self.maturity]
 
+    @override
     def reach(self) -> dict[str, float]:
-        return {"nominal": self.maturity + (self.bond_term - 1) * (self.bond_term in self.shares())}
+        if self.bond_term in self.shares():  # the last bond is bought a year before maturity
+            return {"nominal": self.maturity + self.bond_term - 1}
+        return {"nominal": self.maturity}
 
+    @override
     def after_shock(self, before: Model, after: Model) -> Self:
-        """Today's fund moves with the market, and the guarantee does not."""
+        """Return the policy with today's fund moved with the market, and the same guarantee."""
         currency, shares = self.paid_in(before), self.shares()
         change = sum(shares[held] * jump(before, after, held, currency) for held in shares)
         fixed = {"guarantee": self.guaranteed(), "guaranteed_rate": None}
         return self.model_copy(update={"single_premium": self.single_premium * change, **fixed})
 
+    @override
     def priced_with(self) -> Basis:
-        return _Funds, None
+        return _UnitLinkedBatch, None
 
 
-class _Funds(PaidOnce):
-    """The controls are the fund and the guarantee, each paid at maturity."""
+class _UnitLinkedBatch(PaidOnce):
+    """Unit-linked policies. The controls are the fund and the guarantee, each paid at maturity."""
 
     def __init__(self, lines: Sequence[UnitLinked], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
@@ -108,37 +121,54 @@ class _Funds(PaidOnce):
         mixes = [line.shares() for line in lines]
         self.held = list(dict.fromkeys(held for mix in mixes for held in mix))
         self.shares = np.array([[mix.get(held, 0.0) for held in self.held] for mix in mixes])
+        # [line, 4]: the two premiums, the share that a year's fee leaves, and the guarantee.
         self.terms = np.array(
-            [(x.single_premium, x.regular_premium, 1 - x.fee, x.guaranteed()) for x in lines]
+            [
+                (line.single_premium, line.regular_premium, 1 - line.fee, line.guaranteed())
+                for line in lines
+            ]
         )
         if controls:
-            # The fund finances itself, so each premium keeps its present value, less the fees.
-            single, regular, kept, guarantee = self.terms.T
-            starts = np.arange(self.years.max())
-            left = self.years[:, None] - starts
-            charged = np.where(left > 0, kept[:, None] ** np.maximum(left, 0), 0.0)
-            cash = price_today(model, starts, self.currency)
-            fund = single * charged[:, 0] * cash[0] + regular * (charged @ cash)
-            self.set_means(fund, guarantee * price_today(model, self.ends, self.currency))
+            self._set_control_means(model)
 
+    def _set_control_means(self, model: Model) -> None:
+        """Price the controls. The fund finances itself, so a premium loses only its fees."""
+        single, regular, after_fee, guarantee = self.terms.T
+        premium_dates = np.arange(self.years.max())
+        years_left = self.years[:, None] - premium_dates  # [line, premium date]
+        after_fees = np.where(years_left > 0, after_fee[:, None] ** np.maximum(years_left, 0), 0.0)
+        bonds = price_today(model, premium_dates, self.currency)
+        fund = single * after_fees[:, 0] * bonds[0] + regular * (after_fees @ bonds)
+        self.set_means(fund, guarantee * price_today(model, self.ends, self.currency))
+
+    @override
     def read(self, paths: Paths) -> Array:
+        """Return the growth factors [holding, year − 1, scenario]."""
         years = int(self.years.max())
         return np.array([growth(paths, held, years, self.currency) for held in self.held])
 
-    def pay(self, shared: Array, some: slice, amounts: Array) -> None:
-        _guarantees(amounts, shared, self.shares[some], self.terms[some], self.years[some])
+    @override
+    def pay(self, shared: Array, chunk: slice, amounts: Array) -> None:
+        _project_funds(amounts, shared, self.shares[chunk], self.terms[chunk], self.years[chunk])
 
 
 @kernel
-def _guarantees(out: Array, growths: Array, shares: Array, terms: Array, years: Integers) -> None:
+def _project_funds(
+    out: Array, growths: Array, shares: Array, terms: Array, years: Integers
+) -> None:
+    """Roll each line's fund to maturity, and set out [line, series, scenario].
+
+    The series are the shortfall and, if there are controls, the fund and the guarantee. The other
+    arguments are the attributes of `_UnitLinkedBatch`, and what it reads.
+    """
     fund, grown = np.empty(out.shape[2]), np.zeros(out.shape[2])
     for line in range(years.size):
-        single, regular, kept, guarantee = terms[line]
+        single, regular, after_fee, guarantee = terms[line]
         held = np.flatnonzero(shares[line])
         fund[:] = single
         for t in range(years[line]):
-            for one in held:
-                share, rise = shares[line, one] * kept, growths[one, t]
+            for holding in held:
+                share, rise = shares[line, holding] * after_fee, growths[holding, t]
                 for i in range(fund.size):
                     grown[i] = fma(share, rise[i], grown[i])
             for i in range(fund.size):

@@ -1,4 +1,4 @@
-"""Prices a with-profits product, and each part of its balance sheet, on blocks of paths.
+"""Pricing a with-profits product, and each part of its balance sheet, on blocks of paths.
 
 They all share one projection of the fund for each block. Their control variate is all that leaves
 the fund less all that enters it, which is worth the fund's assets.
@@ -7,11 +7,13 @@ the fund less all that enters it, which is worth the fund's assets.
 import hashlib
 import pickle
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import numpy as np
+from typing_extensions import override
 
 from esg.errors import within
+from esg.market.compounding import annual_rate_by_power
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
@@ -25,21 +27,32 @@ from esg.valuation.with_profits.policies import Policies, add_present_values, gu
 from esg.valuation.with_profits.portfolio import Market, OpeningAssets
 from esg.valuation.with_profits.projection import ProfitSharing, Projection, project
 from esg.valuation.with_profits.run_off import BondSchedule
-
-if TYPE_CHECKING:
-    from esg.valuation.with_profits.product import FundPart, WithProfits
+from esg.valuation.with_profits.terms import PolicyTerms
 
 PartKind = Literal[
     "fund", "guaranteed", "discretionary", "expenses", "premiums", "shareholders", "leak"
 ]
 
 
-def years_to_run(lines: Sequence["WithProfits"]) -> Integers:
+class Part(Protocol):
+    """One figure of a fund's balance sheet."""
+
+    @property
+    def kind(self) -> PartKind:
+        """The figure that it is."""
+
+    @property
+    def lines(self) -> Sequence[PolicyTerms]:
+        """All the model points of the fund."""
+
+
+def years_to_run(lines: Sequence[PolicyTerms]) -> Integers:
     """Return each model point's years to maturity, or 0 if it has no policies."""
     return np.where(policy_counts(lines) > 0, numbers(lines, "maturity"), 0).astype(np.int64)
 
 
-def _policies(lines: Sequence["WithProfits"]) -> Policies:
+def _policies(lines: Sequence[PolicyTerms]) -> Policies:
+    """Return the model points as arrays, with each amount multiplied by its count."""
     counts, years, law = policy_counts(lines), years_to_run(lines), lines[0].dynamic_lapses
     premiums = counts * numbers(lines, "regular_premium")
     return Policies(
@@ -62,7 +75,7 @@ def _policies(lines: Sequence["WithProfits"]) -> Policies:
 class _FundBatch(Batch):
     """A batch that reads the projection of a fund."""
 
-    def __init__(self, lines: Sequence["WithProfits"], run: Run, model: Model) -> None:
+    def __init__(self, lines: Sequence[PolicyTerms], run: Run, model: Model) -> None:
         super().__init__(lines, run, model, False)
         first, fund = lines[0], lines[0].fund
         self.policies = _policies(lines)
@@ -93,10 +106,10 @@ class _FundBatch(Batch):
         return paths.once(self.key, lambda: self._project(paths))
 
     def _project(self, paths: Paths) -> Projection:
+        """Read the market from a block of paths, and project the fund in it."""
         years, rates = len(self.times), qualified(self.currency, "nominal")
-        expected = (
-            paths.bond(self.expected_term, self.times, rates) ** (-1 / self.expected_term) - 1
-        )
+        bonds = paths.bond(self.expected_term, self.times, rates)
+        expected = annual_rate_by_power(bonds, self.expected_term)
         growth = np.zeros((len(self.held), years, len(paths)))
         for row, asset in enumerate(self.held):
             growth[row] = assets.growth(paths, asset, years, self.currency)
@@ -122,19 +135,21 @@ class BestEstimate(_FundBatch):
     """The model points of one fund."""
 
     def __init__(
-        self, lines: Sequence["WithProfits"], run: Run, model: Model, controls: bool
+        self, lines: Sequence[PolicyTerms], run: Run, model: Model, controls: bool
     ) -> None:
         super().__init__(lines, run, model)
         self.means = np.full((len(lines), int(controls)), self.assets_today)
 
+    @override
     def read(self, paths: Paths) -> Projection:
         return self.projection(paths)
 
+    @override
     def fill(
-        self, shared: Projection, discount: Array, some: slice, values: Array, paid: Array
+        self, shared: Projection, discount: Array, chunk: slice, values: Array, paid: Array
     ) -> None:
-        add_present_values(self.policies, some.start, shared.offers, discount, values)
-        if some.start == 0:  # the projection has the cash flows of all the lines together
+        add_present_values(self.policies, chunk.start, shared.offers, discount, values)
+        if chunk.start == 0:  # the projection has the cash flows of all the lines together
             paid += shared.benefits + shared.expenses - shared.premiums
         values[:, 1:] = np.einsum("ts,ts->s", shared.leaving_the_fund, discount)
 
@@ -142,7 +157,7 @@ class BestEstimate(_FundBatch):
 class OnePart(_FundBatch):
     """The fund's assets, or one of the figures that they are split into."""
 
-    def __init__(self, lines: Sequence["FundPart"], run: Run, model: Model, controls: bool) -> None:
+    def __init__(self, lines: Sequence[Part], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines[0].lines, run, model)
         self.kind = lines[0].kind
         controlled = controls and self.kind not in ("fund", "leak")
@@ -150,6 +165,7 @@ class OnePart(_FundBatch):
         if self.kind == "fund":
             self.known = Known(np.zeros(1, np.int64), np.ones(1), np.array([self.assets_today]))
 
+    @override
     def read(self, paths: Paths) -> tuple[Array, Array]:
         """Return the part's own cash flows, and all that leaves the fund."""
         projection = self.projection(paths)
@@ -169,8 +185,9 @@ class OnePart(_FundBatch):
             }[self.kind]
         return flows, projection.leaving_the_fund
 
+    @override
     def fill(
-        self, shared: tuple[Array, Array], discount: Array, some: slice, values: Array, paid: Array
+        self, shared: tuple[Array, Array], discount: Array, chunk: slice, values: Array, paid: Array
     ) -> None:
         flows, leaving_the_fund = shared
         paid += flows

@@ -10,8 +10,7 @@ from esg.io.spec import NonNegative, Spec
 from esg.models.model import Model
 from esg.valuation.pricing import assets
 from esg.valuation.pricing.bonds import BondFlows
-from esg.valuation.pricing.decrements import Share
-from esg.valuation.product import Years
+from esg.valuation.product import Share, Years
 from esg.valuation.with_profits import fund_bonds
 from esg.valuation.with_profits.fund_bonds import FundBondsField, SpreadLoss
 
@@ -60,7 +59,9 @@ class Fund(Spec):
         total, holdings = self.market_value(model, currency), []
         for holding in self.holdings:
             defaults = {"book_value": holding.market_value, "target": holding.market_value / total}
-            missing = {key: x for key, x in defaults.items() if getattr(holding, key) is None}
+            missing = {
+                key: value for key, value in defaults.items() if getattr(holding, key) is None
+            }
             holdings.append(holding.model_copy(update=missing))
         if sum(holding.target or 0.0 for holding in holdings) > 1 + _ROUNDING:
             raise InputError("fund: the targets add up to more than 1; the rest of 1 goes to bonds")

@@ -14,7 +14,7 @@ from typing_extensions import override
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Origin, Spec
 from esg.io.tables.cells import PERIOD, TermUnit
-from esg.io.tables.columns import Columns
+from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.models.model import Model
@@ -74,8 +74,9 @@ class _BondFile(TableFile):
 
 
 def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
+    """Return a bond for each row of a file."""
     table = file.read(origin, expect=FundBond.model_fields)
-    columns = Columns(table, file)
+    columns = ColumnLookup(table, file)
     maturities = columns.need("maturity", "term", "maturity_date", known=PERIOD)
     figures = {
         "notional": columns.need("notional", "nominal").numbers(),

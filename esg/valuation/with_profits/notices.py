@@ -51,6 +51,7 @@ def doubts_about_bonds(bonds: Sequence[FundBond], model: Model, currency: str | 
 
 
 def _odd_quotes(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str]:
+    """Return a warning if any quote is too far from the value on the curve to be likely."""
     values, ratios = market_values(bonds, model, currency), np.ones(len(bonds))
     for rated in by_rating(bonds, model):
         on_curve = rated.flows.by_bond(rated.flows.values(model, rated.rating, currency))

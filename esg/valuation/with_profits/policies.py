@@ -59,6 +59,7 @@ class _Terms(NamedTuple):
 
 @inline
 def _terms(policies: Policies, line: int, t: int) -> _Terms:
+    """Return the terms of a line in year t + 1."""
     deaths, charges = policies.deaths, policies.surrender_charges
     return _Terms(
         policies.guaranteed_rates[line],

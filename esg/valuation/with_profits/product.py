@@ -1,34 +1,26 @@
 """The product `with-profits`, and the parts of its balance sheet."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, SkipValidation
+from typing_extensions import override
 
 from esg.errors import InputError
-from esg.io.spec import NonNegative, Whole
-from esg.market.mortality.files import MortalityField
-from esg.market.mortality.tables import Age
 from esg.models.model import Model
 from esg.valuation.books.lines import groups, numbers, with_keys
 from esg.valuation.pricing.decrements import (
-    LapseField,
-    LapseLaw,
-    Share,
-    SurrenderCharge,
     check_lives,
 )
-from esg.valuation.product import Basis, Product, Rate, Years, policy_counts
+from esg.valuation.product import Basis, Product, policy_counts
 from esg.valuation.with_profits.batches import BestEstimate, OnePart, PartKind, years_to_run
-from esg.valuation.with_profits.fund import Fund
 from esg.valuation.with_profits.fund_bonds import SpreadLoss
 from esg.valuation.with_profits.notices import doubts_about_bonds, notes_on_bonds
+from esg.valuation.with_profits.terms import PolicyTerms
 
-Charge = Annotated[Rate, Field(ge=0)]
 
-
-class WithProfits(Product):
+class WithProfits(PolicyTerms):
     """Savings policies that share in the book return of one fund.
 
     The value is the best estimate: benefits on death, lapse and maturity, plus expenses, less
@@ -54,29 +46,11 @@ class WithProfits(Product):
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ()
 
-    savings: NonNegative
-    maturity: Years
-    guaranteed_rate: Rate
-    fee: Charge = 0.0
-    age: Age | None = None
-    sex: str | None = None
-    years_in_force: NonNegative | None = None
-    lapse_rate: Share = 0.0
-    surrender_charge: SurrenderCharge = 0.0
-    regular_premium: NonNegative = 0.0  # due at the end of each year but the last
-    premium_years: Annotated[Whole, Field(ge=0)] | None = None  # the premiums still to come
-    premium_charge: Share = 0.0
-    expense_per_policy: NonNegative = 0.0  # a year, at today's prices
-    expense_rate: Charge = 0.0  # a year, on the savings
-    expense_inflation: Rate = 0.0
-    expense_index: Literal["cpi"] | None = None
-    fund: Fund
-    mortality: MortalityField | None = None
-    dynamic_lapses: LapseField = Field(default_factory=LapseLaw)
-
+    @override
     def payment_times(self) -> Sequence[float]:
         return range(1, self.maturity + 1)
 
+    @override
     def reach(self) -> dict[str, float]:
         longest = max(self.fund.bond_term, self.fund.expected_term)
         reach: dict[str, float] = {"nominal": self.maturity + longest}
@@ -84,15 +58,18 @@ class WithProfits(Product):
             reach["real"] = self.maturity
         return reach
 
+    @override
     def after_shock(self, before: Model, after: Model) -> Self:
         return self.all_after_shock([self], before, after)[0]
 
     @classmethod
+    @override
     def all_after_shock(cls, lines: Sequence[Self], before: Model, after: Model) -> Sequence[Self]:
         fund = lines[0].fund.after_shock(before, after, lines[0].paid_in(before))
         return with_keys(lines, fund=fund)
 
     def after_spread_shock(self, model: Model, loss: SpreadLoss) -> Self:
+        """Return the policy once its fund's bonds and credit indices have lost value."""
         return self.all_after_spread_shock([self], model, loss)[0]
 
     @classmethod
@@ -103,19 +80,24 @@ class WithProfits(Product):
         fund = lines[0].fund.after_spread_shock(model, loss, lines[0].paid_in(model))
         return with_keys(lines, fund=fund)
 
+    @override
     def priced_with(self) -> Basis:
         return BestEstimate, None
 
     @classmethod
+    @override
     def notes_on(cls, lines: Sequence[Self], model: Model | None) -> list[str]:
         return notes_on_bonds(lines[0].fund.bonds, model)
 
     @classmethod
+    @override
     def doubts_about(cls, lines: Sequence[Self], model: Model) -> list[str]:
         return doubts_about_bonds(lines[0].fund.bonds, model, lines[0].paid_in(model))
 
     @classmethod
+    @override
     def companions(cls, name: str, lines: Sequence[Self]) -> list[Product]:
+        """Return the fund as an asset, and its parts. Refuse policies that it cannot hold."""
         first = lines[0]
         if first.side != "liability" or len(groups(lines, "currency")) > 1:
             raise InputError("the policies of one fund are liabilities, all in one currency")
@@ -145,16 +127,20 @@ class FundPart(Product):
     kind: PartKind
     lines: SkipValidation[Sequence[WithProfits]] = Field(repr=False)
 
+    @override
     def payment_times(self) -> Sequence[float]:
         return range(1, years_to_run(self.lines).max() + 1)
 
+    @override
     def after_shock(self, before: Model, after: Model) -> Self:
         lines = WithProfits.all_after_shock(self.lines, before, after)
         return self.model_copy(update={"lines": lines})
 
     def after_spread_shock(self, model: Model, loss: SpreadLoss) -> Self:
+        """Return the part once the fund's bonds and credit indices have lost value."""
         lines = WithProfits.all_after_spread_shock(self.lines, model, loss)
         return self.model_copy(update={"lines": lines})
 
+    @override
     def priced_with(self) -> Basis:
         return OnePart, self.kind

@@ -48,9 +48,10 @@ def project(
     size = max(_LEAST_TILE, STATE_VALUES // len(policies.years))
     tiles = []
     for start in range(0, expected.shape[1], size):
-        some = slice(start, start + size)
-        rates, index = (np.ascontiguousarray(x[:, some]) for x in (expected, expense_index))
-        portfolio = Portfolio(assets, market.tile(some))
+        chunk = slice(start, start + size)
+        rates = np.ascontiguousarray(expected[:, chunk])
+        index = np.ascontiguousarray(expense_index[:, chunk])
+        portfolio = Portfolio(assets, market.tile(chunk))
         tiles.append(_project_tile(policies, portfolio, sharing, rates, index))
     offers, *flows = zip(*tiles, strict=True)
     joined = Offers(*(np.hstack(pieces) for pieces in zip(*offers, strict=True)))
@@ -69,6 +70,7 @@ def _project_tile(
     expected: Array,
     expense_index: Array,
 ) -> Projection:
+    """Project the fund year by year, on few enough scenarios for its state to be held."""
     years, scenarios = expected.shape
     indicated, rate, final_bonus, lapse_bonus = np.zeros((4, years, scenarios))
     offers = Offers(expected, indicated, rate, final_bonus, lapse_bonus, expense_index)
