@@ -115,7 +115,6 @@ def test_years_are_counted_by_the_calendar(start, end, years):
             "notional,strike,tenor\n1,0.02,2031-06-30",
             "line 2.*tenor is a length of time",
         ),
-        (BONDS, "notional,coupon,maturity,price\n1,0,5,98\n1,0,5,0.98", "line 3.*per 100"),
     ],
 )
 def test_what_cannot_be_read_is_refused_with_its_place(save, product, text, message):

@@ -51,7 +51,8 @@ def test_a_rating_in_the_book_itself_needs_credit():
 @pytest.mark.parametrize(
     ("key", "cells"),
     [
-        ("price", (",0.98", ",1.01")),
+        ("price", (",", ",1.01")),
+        ("price", (",98", ",0.98")),
         ("price", (",98", ",0")),
         ("market_value", (",55", ",0")),
         ("market_value", (",55", ",-3")),
@@ -62,9 +63,10 @@ def test_a_column_that_cannot_hold_quotes_is_not_used(tmp_path, book, key, cells
     text = BONDS.format(f",{key}", *cells)
     result, said = valued(book(saved(tmp_path, text)))
     assert result.assets.value == plain.assets.value
+    assert "table.csv, line 3" in said
     assert f"the whole column '{key}' is not used; to have it used" in said
     assert result.notes == []
-    with pytest.raises(InputError, match=key):
+    with pytest.raises(InputError, match=f"line 3.*{key}"):
         valued(book(saved(tmp_path, text, columns={key: key})))
 
 
