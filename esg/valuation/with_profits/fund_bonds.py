@@ -59,8 +59,8 @@ class FundBond(Spec):
         return self.rating
 
 
-class _BondFromFile(FundBond):
-    """A row of a bond file. Such a file may list ratings just for the record."""
+class _RatedInFile(FundBond):
+    """A bond whose rating is from a file, which may list ratings just for the record."""
 
     @override
     def rating_on(self, model: Model) -> str | None:
@@ -111,7 +111,8 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
     for position, row in enumerate(zip(*cells.values(), strict=True)):
         try:
             keys = {key: cell for key, cell in zip(cells, row, strict=True) if cell is not None}
-            bonds.append(_BondFromFile.parse(keys))
+            kind = _RatedInFile if "rating" in keys else FundBond
+            bonds.append(kind.parse(keys))
         except InputError as error:
             raise table.error(position, str(error)) from None
     return bonds
