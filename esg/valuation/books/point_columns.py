@@ -128,7 +128,7 @@ class PointColumns:
         columns = self.columns
         of_assets = issubclass(self.kind, Bond | CashFlows | AssetHolding | Swap | FxForward)
         if key == "side" and not of_assets and not columns.is_mapped(key):
-            side = columns.table.find(key, among=columns.rest)
+            side = columns.table.find(key, among=columns.unclaimed)
             if not side or not {"asset", "liability"} & set(map(str.lower, side.texts())):
                 return None
         names = (key, "ccy") if key == "currency" and of_assets else (key,)

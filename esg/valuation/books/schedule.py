@@ -41,7 +41,7 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin, signed: bool) -> list[f
     column = columns.take(key, f"{key}s", "amount")
     years = columns.take(*_YEAR, known=PERIOD) or _years(columns)
     if column is None:
-        others = [other for other in columns.rest if other.is_numeric()] or columns.rest
+        others = [other for other in columns.unclaimed if other.is_numeric()] or columns.unclaimed
         if len(others) != 1:
             raise columns.lacks(key)
         column = columns.use(others[0], key)
@@ -51,7 +51,7 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin, signed: bool) -> list[f
                 f"to confirm that, set {setting('columns', {key: table.handle(column)})}"
             )
     if years is None:
-        for other in columns.rest:
+        for other in columns.unclaimed:
             if _may_be_years(other):
                 raise columns.doubt(other, ["year"])
     columns.finish()
@@ -66,9 +66,9 @@ def _read(keys: _ScheduleFile, key: str, origin: Origin, signed: bool) -> list[f
 
 def _years(columns: ColumnLookup) -> Column | None:
     """Return the column that counts the years under another header or none, if there is one."""
-    if columns.table.header is None and len(columns.table.columns) == 2 and columns.rest:
-        return columns.use(columns.rest[0], "year")
-    counters = [column for column in columns.rest if _names_year(column) and _counts(column)]
+    if columns.table.header is None and len(columns.table.columns) == 2 and columns.unclaimed:
+        return columns.use(columns.unclaimed[0], "year")
+    counters = [column for column in columns.unclaimed if _names_year(column) and _counts(column)]
     if len(counters) == 1:
         return columns.use(counters[0], "year", PERIOD)
     return None

@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import random
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from support import esg as command
 import esg
 import esg.plugins
 from esg.errors import EsgWarning, InputError
+from esg.io.spec import Origin
 from esg.io.tables.table import TableKeys, read_table
 from esg.valuation.books.book import Book
 from esg.valuation.books.lines import ModelPoints, groups, labels, numbers, take, with_numbers
@@ -250,7 +252,12 @@ def test_a_table_is_refused_at_the_first_row_that_is_refused_alone(tmp_path, kin
                 row[key] = 0.9
         expected = next((i + 2 for i, row in enumerate(rows) if _is_refused(portfolio, row)), None)
         changed = books.Portfolio(kind, portfolio.side, tuple(rows), (), portfolio.common)
-        book, said = heard(Book.read, books.write_book(tmp_path, [changed]))
+        tables = tomllib.loads(books.write_book(tmp_path, [changed]).read_text("utf-8"))
+        if kind == "bond":  # unless the book confirms them, columns of bad quotes are left out
+            (product,) = tables["products"]
+            quotes = {key: key for key in ("price", "market_value") if any(key in r for r in rows)}
+            product["model_points"] = {"file": product["model_points"], "columns": quotes}
+        book, said = heard(Book.parse, tables, Origin(tmp_path))
         assert (None if book else int(re.search(r"line (\d+)", said)[1])) == expected, said
 
 
@@ -341,3 +348,15 @@ def test_a_packed_table_has_the_cells_and_lines_of_a_plain_one(save):
     assert [list(x.cells) for x in packed.columns] == [list(x.cells) for x in plain.columns]
     text = path.read_text(encoding="utf-8").split("\n")
     assert all(text[row.line - 1].strip().startswith(row.cells[0]) for row in packed.rows)
+
+
+@pytest.mark.parametrize(("in_book", "in_row", "names_line"), [(-1, "", False), (0.9, -1, True)])
+def test_a_fault_names_its_row_only_if_the_row_gives_the_key(
+    save, tmp_path, in_book, in_row, names_line
+):
+    (tmp_path / "reserve.csv").write_text("reserve\n100\n90\n")
+    product = {"type": "profit-sharing", "swap_term": 5, "averaging": 1, "share": in_book}
+    product["reserve"] = {"file": str(tmp_path / "reserve.csv")}
+    with pytest.raises(InputError, match="share: must be greater") as caught:
+        points(save(f"strike,share\n0.01,{in_row}\n0.02,1\n"), product)
+    assert ("line 2" in str(caught.value)) == names_line
