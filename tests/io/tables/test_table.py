@@ -201,7 +201,7 @@ def test_toml_names_in_a_code_page(save):
 
 
 @pytest.mark.parametrize(
-    ("line", "remedy"),
+    ("line", "hint"),
     [
         ("a = 0,05", "with a point"),
         ("a = 5%", "without a unit"),
@@ -212,8 +212,8 @@ def test_toml_names_in_a_code_page(save):
         (r'file = "data\new.csv"', "single quotes"),
     ],
 )
-def test_toml_slips(save, line, remedy):
-    with pytest.raises(InputError, match=f"line 2.*{re.escape(remedy)}"):
+def test_toml_slips(save, line, hint):
+    with pytest.raises(InputError, match=f"line 2.*{re.escape(hint)}"):
         read_toml(save(f"[nominal]\n{line}\n"))
 
 

@@ -153,7 +153,7 @@ def test_dates_in_a_workbook(workbook):
 
 
 @pytest.mark.parametrize(
-    ("text", "remedy", "keys"),
+    ("text", "hint", "keys"),
     [
         ("0.5,-0.125\n2,2.076\n10,3.1\n", 'line 2.*unit = "percent"', {"unit": "percent"}),
         ("0.5,-0.125\n2,2.076%\n10,3.1%\n", 'line 1.*unit = "percent"', {"unit": "%"}),
@@ -186,8 +186,8 @@ def test_dates_in_a_workbook(workbook):
         ),
     ],
 )
-def test_ambiguity_names_the_key_that_settles_it(save, text, remedy, keys):
-    with pytest.raises(InputError, match=remedy):
+def test_ambiguity_names_the_key_that_settles_it(save, text, hint, keys):
+    with pytest.raises(InputError, match=hint):
         read_curve(save(text))
     assert_is_the_curve(read_curve(save(text), **keys))
 

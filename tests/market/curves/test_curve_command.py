@@ -36,7 +36,7 @@ def test_table_and_plot(save, tmp_path):
         "date,1Y,2Y\n2025-01-30,0.02,0.03\n2025-01-31,0.02,0.03\n",
     ],
 )
-def test_the_remedy_works_as_a_flag_and_as_a_key(save, text):
+def test_the_hint_works_as_a_flag_and_as_a_key(save, text):
     path = save(text)
     refused = esg("curve", path)
     assert refused.exit_code == 2
