@@ -79,7 +79,7 @@ def base_selection(job: BatchJob, workers: Workers) -> Selection | None:
     simulation = Simulation(job.run, job.base.model)
     state = CaseState(job.base.folder)
     if noted := state.result("choose", simulation.fingerprint()):
-        return Selection.from_lists(**noted, run=job.run)
+        return Selection.from_lists(noted["paths"], noted["sisters"], job.run)
     selection = simulation.choose(workers)
     assert selection is not None
     state.record("choose", simulation.fingerprint(), {}, selection.to_lists(job.run))
