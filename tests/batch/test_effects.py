@@ -9,6 +9,7 @@ from examples import HULL_WHITE, rates_model
 from support import esg, write_toml
 from worlds import credit_table, two_economies
 
+from esg import plugins
 from esg.batch import review
 
 EQUITY = {"model": "black-scholes", "spot": 100, "volatility": 0.18, "dividend_yield": 0.02}
@@ -189,3 +190,42 @@ def test_a_rerun_measures_only_what_changed(batch, monkeypatch):
     assert (again[0]["effects"], said(again[0])) == (first[0]["effects"], said(first[0]))
     (case,) = batch(model, WIDER | {"spreads": 0.02})
     assert effect(case, "spread", "A", 5)["changes"][0] == pytest.approx(0.02, abs=1e-6)
+
+
+class DeclaredVolatility(plugins.GaussianRates):
+    """Its volatility is not called sigma, and the key that is called so is a mean reversion."""
+
+    size: float
+    sigma_decay: float
+
+    def drivers(self):
+        return ("x",)
+
+    factors = drivers
+
+    def weights(self):
+        return np.ones(1)
+
+    def drift(self):
+        return np.array([[-self.sigma_decay]])
+
+    def loadings(self):
+        return np.array([[self.size]])
+
+    def with_scaled_volatility(self, factor):
+        return self.with_scaled_keys(factor, "size")
+
+
+def test_a_plug_in_says_which_keys_a_volatility_stress_scales(batch):
+    plugins.register_rate_model("declared-volatility", DeclaredVolatility)
+    model = rates_model({"model": "declared-volatility", "size": 0.008, "sigma_decay": 0.1})
+    (case,) = batch(model, {"name": "wild", "rate_volatility": 1.5})
+    assert case["warnings"] == []
+    # The factor is linear in the volatility, on the same random numbers.
+    base, wild = (
+        pd.read_parquet(f"out/{name}/set", columns=["nominal_x"]) for name in ("base", "wild")
+    )
+    assert base.nominal_x.std() > 0.005
+    np.testing.assert_allclose(wild.nominal_x, 1.5 * base.nominal_x, rtol=1e-6, atol=1e-12)
+    changes = effect(case, "rate_volatility", "nominal", 10)["changes"]
+    assert changes[1] == pytest.approx(0.5, abs=0.01)
