@@ -15,6 +15,7 @@ from esg.io.csv_output import write_csv
 from esg.reports.parts.numbers import with_error
 from esg.reports.parts.table import Table
 from esg.statistics.estimates import Estimate
+from esg.valuation.notices import notes
 
 _FIGURES = [
     "value",
@@ -68,6 +69,12 @@ class Comparison:
     def warnings(self) -> list[str]:
         """The warnings of all cases, each once, in the order in which they first arose."""
         return list(dict.fromkeys(text for outcome in self.outcomes for text in outcome.warnings))
+
+    @property
+    def notes(self) -> list[str]:
+        """The sentences on how the book was read, as `esg value` prints them."""
+        base = self.job.base
+        return notes(base.book, base.model) if base.book else []
 
     @property
     def is_balance_sheet(self) -> bool:

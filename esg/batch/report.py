@@ -29,6 +29,8 @@ def write_report(comparison: Comparison, path: Path) -> None:
     _add_effects(page, comparison)
     page.heading("Inputs")
     page.facts({case.name: describe(case.stress, ["name"]) for case in job.cases if case.stress})
+    for note in comparison.notes:
+        page.text(note)
     add_scenario_inputs(page, job.run, job.base.model)
     add_files(page, job.inputs)
     page.write(path)

@@ -151,3 +151,12 @@ def test_names_are_only_text(batch, tmp_path):
     result = batch(*({"name": name, "curve": 0.001} for name in names), steps=["value"])
     assert (result.exit_code, statuses(result)) == (0, ["done"] * 5)
     assert "$x^$" in (tmp_path / "out" / "comparison.html").read_text()
+
+
+def test_the_notes_on_the_book_are_given_once(batch, tmp_path):
+    (tmp_path / "puts.csv").write_text("strike,count\n90,2\n110,3\n")
+    puts = {key: value for key, value in PUT.items() if key != "strike"}
+    write_toml(tmp_path / "book.toml", {"products": [puts | {"model_points": "puts.csv"}]})
+    assert batch(CRASH, steps=["value"]).exit_code == 0
+    note = "the 2 model points of puts.csv count 5 policies"
+    assert (tmp_path / "out" / "comparison.html").read_text().count(note) == 1
