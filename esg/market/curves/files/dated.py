@@ -82,11 +82,14 @@ def is_history(dated: DatedTable, keys: CurveKeys) -> bool:
     days = dated.table.columns[dated.side].cells
     if len(days) > 1 and 2 * len(set(days)) <= len(days) + 1:
         return False
-    longest_gap = _gaps(dated.dates).max(initial=0)
     if with_term == 1:
-        return keys.date in (None, *dated.dates) and longest_gap <= _MONTHLY
+        return keys.date in (None, *dated.dates) and _longest_gap(dated) <= _MONTHLY
     all_in_future = keys.date is not None and keys.date < min(dated.dates)
-    return not (all_in_future and longest_gap > _QUARTERLY)
+    return not (all_in_future and _longest_gap(dated) > _QUARTERLY)
+
+
+def _longest_gap(dated: DatedTable) -> int:
+    return int(_gaps(dated.dates).max(initial=0))
 
 
 def _gaps(days: Iterable[dt.date]) -> Integers:
