@@ -1,17 +1,15 @@
 """What a command needs from the package to parse its arguments and to run safely.
 
-`guarded` keeps a command from writing over its inputs, `check_writable` refuses an output before
-the work starts, and inside `on_command_line()` messages name flags instead of keys.
-
-The functions below resolve flags such as `--column A=B`, where A may be a name of ours or the start
-of a header. Only the readers know which names are ours.
+`guarded` keeps a command from writing over its inputs, and `check_writable` refuses an output before
+the work starts. The tests of names resolve flags such as `--column A=B`, where A may be a name of
+ours or the start of a header: only the readers know which names are ours.
 """
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from esg.io.files import check_writable, guarded
-from esg.io.tables.hints import on_command_line
 
 __all__ = [
     "check_writable",
@@ -23,6 +21,13 @@ __all__ = [
     "quoted_components",
     "report_on_fit",
 ]
+
+
+def on_command_line() -> AbstractContextManager[None]:
+    """Return a context in which messages name the flag `--date-order`, not the key `date_order`."""
+    from esg.io.tables import hints
+
+    return hints.on_command_line()
 
 
 def report_on_fit(model_out: Path, report: Path | None) -> Path:

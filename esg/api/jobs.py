@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from esg.errors import noting_warnings
-from esg.io.files import PathLike, all_or_none, guarded, locked, write_text
+from esg.io.files import PathLike, all_or_none, guarded, write_text
 from esg.scenarios.workers import Progress, open_workers
 
 if TYPE_CHECKING:
@@ -39,18 +39,18 @@ def run_batch(
         The comparison of the cases. A case that fails raises nothing, so look at `passed`.
     """
     from esg.batch.execution import run_job
-    from esg.batch.job import Job
+    from esg.batch.job import BatchJob
 
-    checked = Job.read(job, out)
+    checked = BatchJob.read(job, out)
     with open_workers(threads, cluster) as workers:
         return run_job(checked, workers, log)
 
 
 def check_batch(job: PathLike, out: PathLike | None = None) -> dict[str, Any]:
     """Check a batch job without running it, and return the names of its `cases` and `steps`."""
-    from esg.batch.job import Job
+    from esg.batch.job import BatchJob
 
-    checked = Job.read(job, out)
+    checked = BatchJob.read(job, out)
     return {"cases": [case.name for case in checked.cases], "steps": checked.steps}
 
 
@@ -77,16 +77,15 @@ def run_capital(
     Returns:
         The capital, with the `own_funds`, the `scr` and its `standard_error`.
     """
-    from esg.capital.job import JSON, LOCK, REPORT, TABLE, Job
+    from esg.capital.job import JSON, REPORT, TABLE, CapitalJob
     from esg.reports.capital.report import write_report
     from esg.valuation.notices import notes
 
     # The lock is taken once the job has named its folder, and held until the files are written.
     with ExitStack() as lock:
         with noting_warnings() as warnings:
-            checked = Job.read(job, out)
-            busy = f"{checked.out}: another job is writing here; wait for it, or give another --out"
-            lock.enter_context(locked(checked.out / LOCK, busy))
+            checked = CapitalJob.read(job, out)
+            lock.enter_context(checked.lock())
             with open_workers(threads, cluster, progress) as workers:
                 capital = checked.compute(workers)
         report = checked.out / REPORT

@@ -267,15 +267,15 @@ def of_valuation(valuation: "Valuation") -> Summary:
 
 def of_batch(comparison: "Comparison") -> Summary:
     """Yield each case against the base, the effects on the scenarios, and where the report is."""
-    yield Table(*comparison.table())
-    header, effects = comparison.effects_table()[:2]
-    if effects:
+    yield comparison.table()
+    effects = comparison.stress_table()
+    if effects.rows:
         yield "\nWhat the stresses did to the scenarios, as changes from the base:"
-        yield Table(header, effects, left=2)
-    warnings = {warning for outcome in comparison.outcomes for warning in outcome.warnings}
-    if warnings:
-        yield f"\nRead the {len(warnings)} warning(s) in the log above, or in the report."
-    yield f"\nThe report is {comparison.job.out / 'comparison.html'}."
+        yield effects
+    if comparison.warnings:
+        count = len(comparison.warnings)
+        yield f"\nRead the {count} warning(s) in the log above, or in the report."
+    yield f"\nThe report is {comparison.report}."
 
 
 def of_capital(capital: "Capital") -> Summary:
@@ -295,8 +295,8 @@ def of_study(study: "Study") -> Summary:
 
     for case, cells in report.by_case(study).items():
         yield textwrap.fill(f"{case}: {report.description(study, case)}", _LINE_WIDTH) + "\n"
-        for header, rows, _ in report.case_tables(cells):
-            yield Table(header, rows)
+        for table in report.case_tables(cells):
+            yield table
             yield ""
     if verdict := study.verdict():
         yield verdict

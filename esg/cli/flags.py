@@ -12,13 +12,11 @@ from typing import Any
 import click
 
 from esg.cli import values
+from esg.cli.values import PATH
 from esg.options.declaration import Form, Option, choices_of, form_of, options_of
 
 Command = Callable[..., Any]
 Flag = Callable[[Command], Command]  # a decorator that adds one or more flags to a command
-
-# Whether a file exists is checked where it is read, so that the message is the same from Python.
-PATH = click.Path(path_type=Path)
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 threads_flag = click.option(

@@ -12,7 +12,6 @@ from typing import Any
 import click
 
 from esg.cli.flags import (
-    PATH,
     Flag,
     declared_keys,
     flag_name,
@@ -21,6 +20,7 @@ from esg.cli.flags import (
     per_file_value,
     together,
 )
+from esg.cli.values import PATH
 from esg.errors import warn
 from esg.options.declaration import form_of
 from esg.options.quotes import QuoteOptions

@@ -6,11 +6,15 @@ parameter and a value is a callback for `click.option`.
 
 import datetime as dt
 import math
+from pathlib import Path
 from typing import Any
 
 import click
 
 Bounds = tuple[float | None, float | None]
+
+# Whether a file exists is checked where it is read, so that the message is the same from Python.
+PATH = click.Path(path_type=Path)
 
 
 def number(text: str) -> float:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from esg.cli.flags import PATH, cluster_flag, job_folder_flag, json_flag, threads_flag
+from esg.cli.flags import cluster_flag, job_folder_flag, json_flag, threads_flag
 from esg.cli.terminal import print_json, print_summary
+from esg.cli.values import PATH
 
 FAILED = 1
 

@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from esg.cli import values
-from esg.cli.flags import PATH, fit_report_flag, fitted_model_flag, json_flag, threads_flag
+from esg.cli.flags import fit_report_flag, fitted_model_flag, json_flag, threads_flag
 from esg.cli.quote_flags import EPILOG, quote_flags, spreads_flag, take_quote_keywords
 from esg.cli.terminal import print_json, print_summary, progress_bar
+from esg.cli.values import PATH
 
 
 @click.command("calibrate", epilog=EPILOG)

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from esg.cli.flags import PATH, declared_keys, given, json_flag, plain_flag, together
+from esg.cli.flags import declared_keys, given, json_flag, plain_flag, together
 from esg.cli.terminal import print_json, print_summary
+from esg.cli.values import PATH
 from esg.errors import InputError
 from esg.options.curves import CurveOptions
 

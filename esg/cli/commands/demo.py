@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from esg.cli.flags import PATH, json_flag, threads_flag
+from esg.cli.flags import json_flag, threads_flag
 from esg.cli.terminal import print_json, print_summary, progress_bar
+from esg.cli.values import PATH
 
 
 @click.command("demo")

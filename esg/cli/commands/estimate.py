@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from esg.cli import values
-from esg.cli.flags import PATH, fit_report_flag, fitted_model_flag, json_flag
+from esg.cli.flags import fit_report_flag, fitted_model_flag, json_flag
 from esg.cli.history_flags import EPILOG, history_flags, take_history_keywords
 from esg.cli.terminal import print_json, print_summary
+from esg.cli.values import PATH
 
 
 @click.command("estimate", epilog=EPILOG)

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from esg.cli.flags import PATH, declared_keys, given, json_flag, plain_flag, threads_flag, together
+from esg.cli.flags import declared_keys, given, json_flag, plain_flag, threads_flag, together
 from esg.cli.terminal import print_json, progress_bar
+from esg.cli.values import PATH
 from esg.options.exports import LayoutOptions
 
 _LAST_IN_HELP = ("separator", "decimal")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from esg.cli.flags import PATH
+from esg.cli.values import PATH
 
 
 @click.command("init")

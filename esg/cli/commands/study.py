@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from esg.cli.flags import PATH, json_flag, report_flag, threads_flag
+from esg.cli.flags import json_flag, report_flag, threads_flag
 from esg.cli.terminal import print_json, print_summary, progress_bar
+from esg.cli.values import PATH
 from esg.errors import InputError
 
 MOST_STRIKES = 12

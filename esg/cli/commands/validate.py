@@ -7,7 +7,6 @@ import click
 
 from esg.cli import values
 from esg.cli.flags import (
-    PATH,
     Flag,
     declared_keys,
     given,
@@ -20,6 +19,7 @@ from esg.cli.flags import (
 from esg.cli.history_flags import history_flags, take_history_keywords
 from esg.cli.quote_flags import EPILOG, quote_flags, spreads_flag, take_quote_keywords
 from esg.cli.terminal import print_json, print_summary, progress_bar
+from esg.cli.values import PATH
 from esg.options.validation import LimitOptions, OutsideOptions
 
 FAILED = 1
