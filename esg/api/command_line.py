@@ -1,8 +1,8 @@
 """What a command needs from the package to parse its arguments and to run safely.
 
-`guarded` keeps a command from writing over its inputs, and `check_writable` refuses an output before
-the work starts. The tests of names resolve flags such as `--column A=B`, where A may be a name of
-ours or the start of a header: only the readers know which names are ours.
+`guarded` keeps a command from writing over its inputs, and `check_writable` refuses an output
+before the work starts. The tests of names resolve flags such as `--column A=B`, where A may be a
+name of ours or the start of a header: only the readers know which names are ours.
 """
 
 from contextlib import AbstractContextManager

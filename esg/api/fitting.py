@@ -61,8 +61,8 @@ def calibrate(
     Returns:
         The calibration, with the fitted `model`, and in `to_json()` the fit of each quote.
     """
+    from esg.calibration.choices import Choices
     from esg.calibration.files import calibrate_file
-    from esg.calibration.parameters import Choices
     from esg.market.quotes.files import quote_files
 
     quotes = quote_files(swaptions, options, inflation_options, spreads, **settings)

@@ -81,10 +81,8 @@ def _bytes_of(stored: "ScenarioSet") -> int:
 
 def _largest_martingale_corrections(stored: "ScenarioSet") -> dict[str, float]:
     """Return the largest relative correction at any date by series, or {} if none was made."""
-    from esg.scenarios.corrections.martingale import EmpiricalMartingale
-
     correction = stored.corrections.get("empirical_martingale")
-    if not isinstance(correction, EmpiricalMartingale):
+    if correction is None:
         return {}
     return correction.largest(stored.fitted["empirical_martingale"])
 
@@ -169,19 +167,19 @@ def of_calibration(calibration: "Calibration") -> Summary:
     from esg.market.quotes.common import describe
     from esg.reports import calibration as report
 
-    yield Table(*report.summary_table(calibration)[:2], left=2)
+    yield report.fits_table(calibration)
     for name, fit in calibration.fits.items():
         if note := report.reading_note(fit):
             yield f"{name}: {note}"
         if fit.surface.left_out:
             yield f"{name}: left out {describe(fit.surface.left_out)}"
     yield ""
-    yield Table(*report.parameter_table(calibration)[:2], left=2)
-    yield from report.restraint_notes(calibration)
+    yield report.parameters_table(calibration)
+    yield from report.regularisation_notes(calibration)
     for name, fit in calibration.fits.items():
         if fit.dividends:
             yield f"\n{name}: dividend yields, fitted to the market's forwards"
-            yield Table(*report.dividend_table(fit)[:2], left=0)
+            yield report.dividends_table(fit)
 
 
 def of_estimation(estimation: "Estimation") -> Summary:
@@ -196,9 +194,7 @@ def of_estimation(estimation: "Estimation") -> Summary:
 def of_validation(validation: "Validation") -> Summary:
     """Yield the verdict, the first failures, the main figures, and what was not tested."""
     yield f"{validation.verdict()}\n"
-    counts = [
-        [title, f"{tests:,}", f"{failed:,}"] for title, tests, failed, _ in validation.summary()
-    ]
+    counts = [[row.title, f"{row.tests:,}", f"{row.failures:,}"] for row in validation.summary()]
     yield Table(["", "tests", "failed"], counts)
     yield from _first_failures(validation)
     yield from _main_figures(validation)
@@ -229,8 +225,7 @@ def _first_failures(validation: "Validation") -> Summary:
 
 def _main_figures(validation: "Validation") -> Summary:
     """Yield the headline leaks, what a balanced set is worth, and the short tables of figures."""
-    starts = ("rolled cash", "mixed fund", "hedged")  # SHIM for leak.is_headline
-    headlines = [leak for leak in validation.leaks if leak.name.startswith(starts)]
+    headlines = [leak for leak in validation.leaks if leak.is_headline]
     if headlines:
         yield ""
     for leak in headlines:
@@ -238,7 +233,7 @@ def _main_figures(validation: "Validation") -> Summary:
     if validation.worth:
         yield f"\n{validation.worth.describe()}"
     for table in validation.figures:
-        if table.key in ("percentiles", "spreads"):  # SHIM for table.report_only
+        if table.report_only:
             continue
         yield ""
         yield Table([table.title, *table.header[1:]], table.cells[:_MOST_ROWS])
@@ -295,8 +290,8 @@ def of_study(study: "Study") -> Summary:
 
     for case, cells in report.by_case(study).items():
         yield textwrap.fill(f"{case}: {report.description(study, case)}", _LINE_WIDTH) + "\n"
-        for table in report.case_tables(cells):
-            yield table
+        for header, rows, _ in report.case_tables(cells):
+            yield Table(header, rows)
             yield ""
     if verdict := study.verdict():
         yield verdict

@@ -9,13 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from esg.calibration.calibrator import SCENARIOS, calibrate
+from esg.calibration.choices import Choices
 from esg.calibration.model_file import write_model
-from esg.calibration.parameters import Choices
 from esg.calibration.results import Calibration
-from esg.calibration.targets.base import Target
 from esg.calibration.targets.dividends import fit_dividends, with_dividends
-from esg.calibration.targets.spreads import spread_surface
-from esg.calibration.targets.surfaces import read_surfaces
+from esg.calibration.targets.surfaces import read_targets
 from esg.errors import InputError, noting_warnings
 from esg.io.files import check_writable, sha256
 from esg.io.files.guard import same_file
@@ -60,7 +58,7 @@ def calibrate_file(
         # Dividends come first, since they set the forwards at which the options are priced.
         dividends = fit_dividends(model, quotes) if choices and choices.fit_dividends else {}
         model = with_dividends(model, dividends)
-        targets = _read_targets(model, quotes)
+        targets = read_targets(model, quotes)
     hashes = Origin.merged(model.inputs, {str(path): sha256(path) for path in quote_paths})
 
     result = calibrate(model, targets, choices, scenarios=scenarios, workers=workers)
@@ -69,13 +67,6 @@ def calibrate_file(
     with noting_warnings() as on_writing:
         write_model(result, model_file, out)
     return replace(result, warnings=(*on_reading, *result.warnings, *on_writing))
-
-
-def _read_targets(model: Model, quotes: Mapping[str, QuoteFile]) -> dict[str, Target]:
-    """Return what each component is fitted to: a surface of volatilities, or credit spreads."""
-    spreads = {name: spread_surface(file, model) for name, file in quotes.items() if file.spreads}
-    volatilities = {name: file for name, file in quotes.items() if not file.spreads}
-    return {**read_surfaces(model, volatilities), **spreads}
 
 
 def _check_output(path: Path, needed: list[Path]) -> None:

@@ -177,8 +177,8 @@ def check_volatilities(
     usual: tuple[float, float],
     most: float,
     what: str,
-    remedy: str,
-    last: str = "",
+    advice_before: str,
+    advice_after: str = "",
 ) -> None:
     """Refuse volatilities that are not positive, or whose size suggests a wrong unit.
 
@@ -188,8 +188,8 @@ def check_volatilities(
         usual: The range in which the median must lie.
         most: The largest that any single volatility may be.
         what: What the message calls such a volatility.
-        remedy: Advice that the message gives before it suggests a unit.
-        last: Advice that it gives after that.
+        advice_before: What the message says before it suggests a unit.
+        advice_after: What it says after that.
     """
     quotes.refuse(values < 0, "the volatility {:g} is negative; correct or remove it", values)
     quotes.refuse(values == 0, "the volatility is 0; correct it, or leave the cell blank")
@@ -199,7 +199,8 @@ def check_volatilities(
     units = [unit for unit, size in _UNIT_SIZES.items() if low <= median * size <= high]
     if median <= high or not units:
         units = [*_UNIT_SIZES, "decimal"]
-    advice = f"for {what}; {remedy}name the unit with {setting('unit', *units)}{last}"
+    name_unit = f"name the unit with {setting('unit', *units)}"
+    advice = f"for {what}; {advice_before}{name_unit}{advice_after}"
     limit = high if median > high else most
     quotes.refuse(values > limit, f"{{:g}} is too large {advice}", values)
     if median < low:
