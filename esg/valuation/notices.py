@@ -17,7 +17,7 @@ from esg.valuation.product import newer_keys, policy_counts
 _TERMS_COMPARED = 25  # two smooth curves that agree at so many terms are taken to be the same
 
 
-def notes(book: Book, model: Model | None = None) -> list[str]:
+def notes(book: Book, model: Model) -> list[str]:
     """Return a sentence for each table of model points that counts policies or gives newer keys.
 
     A product may add sentences of its own, which can depend on the model that it is valued on.
@@ -85,8 +85,8 @@ def warn_of_market_curve(
         )
     if past_quotes:
         warn(
-            f"{_payments_of(past_quotes)} run past the last market quote, where the market's curve is "
-            "extrapolated at its last forward rate"
+            f"{_payments_of(past_quotes)} run past the last market quote, where the market's "
+            "curve is extrapolated at its last forward rate"
         )
 
 

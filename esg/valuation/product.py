@@ -160,7 +160,7 @@ class Product(Line):
         return []
 
     @classmethod
-    def notes_on(cls, lines: Sequence[Any], model: Model | None) -> list[str]:
+    def notes_on(cls, lines: Sequence[Any], model: Model) -> list[str]:
         """Return what a run should say about how it has read these lines."""
         return []
 

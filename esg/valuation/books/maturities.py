@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from esg.errors import warn
-from esg.io.tables.cells import TermUnit, show
+from esg.io.tables.cells import show
 from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
 from esg.io.tables.labels import term_unit_of
 from esg.numerics.arrays import Array
+from esg.options.tables import TermUnit
 
 _CALENDAR_YEARS = range(1900, 2201)
 
@@ -70,7 +71,7 @@ def _from_calendar_years(column: Column, date: dt.date | None) -> Array:
         problem = f"the year {show(column.cells[first])} is not after that of {date}"
         raise column.error(first, f"{problem}; write the whole date, or remove the row")
     warn(
-        f"{column.notation.grid.place}: the column '{column.name:.60}' holds calendar years, and "
+        f"{column.file}: the column '{column.name:.60}' holds calendar years, and "
         f"each is taken to mean {date.day} {date:%B} of that year; for other days, write dates"
     )
     return years

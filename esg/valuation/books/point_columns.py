@@ -12,13 +12,14 @@ from typing import Any, ClassVar, get_args, get_origin
 import numpy as np
 
 from esg.errors import InputError, warn
-from esg.io.tables.cells import PERIOD, TermUnit, as_decimal, fold, show
+from esg.io.tables.cells import PERIOD, as_decimal, fold, show
 from esg.io.tables.column import Column
 from esg.io.tables.hints import listing, setting
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.numerics.arrays import Array
+from esg.options.tables import TermUnit
 from esg.scenarios.run import MAX_YEARS
 from esg.valuation.books.bond_quotes import QUOTE_KEYS, settle_quotes
 from esg.valuation.books.maturities import years_to
@@ -336,7 +337,7 @@ def _side_by_side(
         return None
     by_year = sorted(by_year, key=lambda pair: int(pair[0]))
     if [int(year) for year, _ in by_year] != list(range(1, len(by_year) + 1)):
-        place, years = by_year[0][1].notation.grid.place, listing(year for year, _ in by_year)
+        place, years = by_year[0][1].file, listing(year for year, _ in by_year)
         raise InputError(f"{place}: the columns of {key} must be for years 1, 2, 3, …, not {years}")
     amounts = np.array([read(column) for _, column in by_year]).T
     blank = np.isnan(amounts)

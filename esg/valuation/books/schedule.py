@@ -14,8 +14,9 @@ from esg.io.spec import Origin
 from esg.io.tables.cells import PERIOD, is_date, number, tenor, words
 from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
-from esg.io.tables.labels import is_scale, term_unit_of, without_brackets
+from esg.io.tables.labels import term_unit_of, without_brackets
 from esg.io.tables.lookup import ColumnLookup
+from esg.io.tables.scales import is_scale
 from esg.io.tables.table import TableFile
 from esg.numerics.arrays import Integers
 from esg.scenarios.run import MAX_YEARS

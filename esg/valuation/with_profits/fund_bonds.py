@@ -13,12 +13,13 @@ from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Origin, Spec
-from esg.io.tables.cells import PERIOD, TermUnit
+from esg.io.tables.cells import PERIOD
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
+from esg.options.tables import TermUnit
 from esg.valuation.books.bond_quotes import settle_quotes
 from esg.valuation.books.maturities import years_to
 from esg.valuation.books.point_columns import prices_per_hundred

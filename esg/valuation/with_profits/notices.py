@@ -12,9 +12,9 @@ from esg.valuation.pricing.market_basis import SAME_CURVE, market_ratio
 from esg.valuation.with_profits.fund_bonds import FundBond, by_rating, market_values
 
 
-def notes_on_bonds(bonds: Sequence[FundBond], model: Model | None) -> list[str]:
+def notes_on_bonds(bonds: Sequence[FundBond], model: Model) -> list[str]:
     """Return a sentence that counts the bonds with a rating or a quote, if there are any."""
-    rated = sum((bond.rating_on(model) if model else bond.rating) is not None for bond in bonds)
+    rated = sum(bond.rating_on(model) is not None for bond in bonds)
     quoted = sum(bond.is_quoted for bond in bonds)
     if not rated and not quoted:
         return []

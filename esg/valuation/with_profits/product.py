@@ -86,7 +86,7 @@ class WithProfits(PolicyTerms):
 
     @classmethod
     @override
-    def notes_on(cls, lines: Sequence[Self], model: Model | None) -> list[str]:
+    def notes_on(cls, lines: Sequence[Self], model: Model) -> list[str]:
         return notes_on_bonds(lines[0].fund.bonds, model)
 
     @classmethod
