@@ -16,8 +16,9 @@ from esg.calibration.parameters import Parameter
 from esg.calibration.results import Calibration, FittedParameter
 from esg.errors import EsgWarning, InputError, warn, within
 from esg.io.files import read_bytes, replacing
-from esg.io.spec import MAX_TOML_BYTES, Origin, read_toml_text
+from esg.io.spec import Origin
 from esg.io.tables.table import TableKeys
+from esg.io.toml import MAX_TOML_BYTES, read_toml_text
 from esg.models.correlation import CorrelationTable
 from esg.models.indices.base import Yields
 from esg.models.model import Model

@@ -8,7 +8,7 @@ from typing import Any
 
 from esg.errors import InputError, unknown, warn, within
 from esg.io.files import PathLike
-from esg.io.spec import read_toml
+from esg.io.toml import read_toml
 from esg.models.model import Model
 from esg.models.prices import forward_price
 from esg.scenarios.run import MAX_YEARS, Run, whole

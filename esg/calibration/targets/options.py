@@ -187,7 +187,7 @@ class OptionSurface(Surface):
         """Return a Fourier integral on a fixed grid for the search, and adaptive ones behind it."""
         moneyness = self.strike / self.forward
         deviations = self.volatility * np.sqrt(self.expiry)
-        fixed_grid = fast.RoughOptions(model, self.underlying, moneyness, self.expiry, deviations)
+        fixed_grid = fast.FastOptions(model, self.underlying, moneyness, self.expiry, deviations)
 
         def approximate(models: Sequence[Model]) -> Array:
             return self._implied_by_time_values(fixed_grid.time_values(models))

@@ -114,7 +114,7 @@ def _holds_text(columns: ColumnLookup, name: str) -> bool:
     """Return whether a column of this name holds text, unless the user has mapped the name."""
     if columns.is_mapped(name):
         return False
-    named = [column for column in columns.rest if fold(column.name) == fold(name)]
+    named = [column for column in columns.unclaimed if fold(column.name) == fold(name)]
     return any(column.present() and not column.is_numeric() for column in named)
 
 
@@ -122,7 +122,9 @@ def _named(columns: ColumnLookup, *names: str) -> list[Column]:
     """Return the unused columns with these names, and the `Bid.1` that pandas makes of a repeat."""
     wanted = set(map(fold, names))
     return [
-        column for column in columns.rest if bare_name(re.sub(r"\.1$", "", column.name)) in wanted
+        column
+        for column in columns.unclaimed
+        if bare_name(re.sub(r"\.1$", "", column.name)) in wanted
     ]
 
 

@@ -20,8 +20,9 @@ from esg.errors import InputError
 from esg.io.tables.cells import PERIOD, is_value, show
 from esg.io.tables.column import Column
 from esg.io.tables.hints import for_target, setting
-from esg.io.tables.labels import CURRENCIES, parts
+from esg.io.tables.labels import parts
 from esg.io.tables.lookup import ColumnLookup
+from esg.io.tables.scales import CURRENCIES
 from esg.io.tables.table import Table, read_table
 from esg.market.quotes.common import VOLATILITY, QuoteKeys, Quotes, check_volatilities, places
 from esg.market.quotes.layouts import as_columns, is_matrix, row_weights, stacked
@@ -95,7 +96,7 @@ def read_deltas(path: Path, keys: QuoteKeys) -> DeltaQuotes | None:
         values = read_volatilities(cells.body, keys, ASSET.usual_volatility)
         delta, volatility = _smile(cells, values)
         quotes = DeltaQuotes(
-            source=cells.body.notation.grid.place,
+            source=cells.body.file,
             place=places(cells.body),
             expiry=cells.expiry,
             weight=_default_weights(cells.expiry, delta) if cells.weight is None else cells.weight,
@@ -149,7 +150,9 @@ def _column_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
         return None
     columns = as_columns(table, keys)
     expiry = columns.need(*MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
-    has_weights = columns.is_mapped("weight") or table.find("weight", "weights", among=columns.rest)
+    has_weights = columns.is_mapped("weight") or table.find(
+        "weight", "weights", among=columns.unclaimed
+    )
     weight = row_weights(columns, keys)
     deltas = columns.take("delta", *STRIKE)
     if deltas:

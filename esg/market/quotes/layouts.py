@@ -38,7 +38,7 @@ class Matrix:
     @property
     def place(self) -> str:
         """The file, and any sheet, for messages."""
-        return self.body.notation.grid.place
+        return self.body.file
 
     @property
     def corner(self) -> str:
@@ -205,7 +205,7 @@ def stacked(columns: Sequence[Column], keys: QuoteKeys, corner: str = "") -> Col
     for other in columns:
         if unit_of(other.name) != unit and not keys.unit:
             raise InputError(
-                f"{first.notation.grid.place}: the headers '{first.name:.60}' and "
+                f"{first.file}: the headers '{first.name:.60}' and "
                 f"'{other.name:.60}' do not name the same unit; make them agree, or set "
                 f"{setting('unit', unit)}"
             )

@@ -220,7 +220,7 @@ def _check_strike_header(column: Column, confirmation: str) -> None:
         suspect.add(ratio[0])
     if suspect:
         raise InputError(
-            f"{column.notation.grid.place}: '{column.name:.60}' speaks of {min(suspect)}, and "
+            f"{column.file}: '{column.name:.60}' speaks of {min(suspect)}, and "
             "strikes are read as levels or shares of the spot; convert them, or if that is what "
             f"they are, set {confirmation}"
         )
@@ -264,7 +264,7 @@ def _from_long_table(columns: ColumnLookup, keys: QuoteKeys, market: OptionMarke
     columns.finish(misspelt=False)
     listed_twice = second_listings(columns, (expiry, strike, kinds[0]), strike, sides)
     quotes = OptionQuotes(
-        source=strikes.notation.grid.place,
+        source=strikes.file,
         place=np.concatenate([places(side.column) for side in sides]),
         expiry=np.tile(expiry, len(sides)),
         weight=np.tile(weight, len(sides)),

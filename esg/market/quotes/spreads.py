@@ -187,10 +187,9 @@ def _take_rating_columns(
     """Take a column of spreads for each rating; return them, and the rating of each cell."""
     table = columns.table
     figures, ratings = [], list[str | None]()
-    for column in list(columns.rest):
+    for column in list(columns.unclaimed):
         holds_spreads = column.is_numeric() or names.match(column.name)
-        is_pandas_index = holds_spreads and not column.name and column.counts_from(0)
-        if holds_spreads and not is_pandas_index:
+        if holds_spreads and not column.is_row_index():
             figures.append(columns.use(column, "spread"))
             rating = names.of_label(column.name, table.place, table.position(column))
             ratings += [rating] * len(table)

@@ -9,7 +9,8 @@ from esg.errors import InputError, warn
 from esg.io.tables.cells import show, tenor
 from esg.io.tables.header import MAX_TITLE_ROWS
 from esg.io.tables.hints import setting
-from esg.io.tables.labels import CURRENCIES, bare_name, parts, unread
+from esg.io.tables.labels import bare_name, parts, unread
+from esg.io.tables.scales import CURRENCIES
 from esg.market.quotes.layouts import Matrix, leaning
 from esg.market.quotes.volatilities import VOLATILITY_WORDS
 

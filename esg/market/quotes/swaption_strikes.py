@@ -87,7 +87,7 @@ def _look_like_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys
     ):
         where = f" in '{column.name:.60}'" if column.name else ""
         raise InputError(
-            f"{column.notation.grid.place}: the strikes{where} may be offsets from the forward "
+            f"{column.file}: the strikes{where} may be offsets from the forward "
             f"rate, or rates; set {setting('strikes', 'offset', 'absolute')}"
         )
     return False

@@ -28,7 +28,6 @@ from esg.market.quotes.common import (
     VOLATILITY,
     QuoteKeys,
     Quotes,
-    VolatilityType,
     check_volatilities,
     places,
 )
@@ -51,6 +50,7 @@ from esg.market.quotes.volatilities import (
     with_conventions,
 )
 from esg.numerics.arrays import Array
+from esg.options.quotes import VolatilityType
 
 # The headers that each column may have. The first is its key in the user's `columns`.
 _EXPIRY = (*EXPIRY, "option tenor", "option term", "option maturity", "option")
@@ -222,7 +222,9 @@ def _from_cube(columns: ColumnLookup, keys: QuoteKeys) -> SwaptionQuotes:
     table = columns.table
     by_row = _take_terms(columns, keys)
     by_strike = [
-        columns.use(column, "volatility") for column in list(columns.rest) if is_strike(column.name)
+        columns.use(column, "volatility")
+        for column in list(columns.unclaimed)
+        if is_strike(column.name)
     ]
     if not by_strike:
         raise columns.lacks(*VOLATILITY)
@@ -273,7 +275,7 @@ def _at_the_money(column: Column, terms: _Terms, keys: QuoteKeys) -> SwaptionQuo
         shift = zeros + keys.shift
     volatility_type = _volatility_type(column, shift, keys)
     return SwaptionQuotes(
-        source=column.notation.grid.place,
+        source=column.file,
         place=places(column),
         expiry=terms.expiry,
         tenor=terms.tenor,
@@ -288,7 +290,7 @@ def _at_the_money(column: Column, terms: _Terms, keys: QuoteKeys) -> SwaptionQuo
 
 def _volatility_type(column: Column, shift: Array | None, keys: QuoteKeys) -> VolatilityType:
     """Return the type that the user or the file states, checked against any shift."""
-    place = column.notation.grid.place
+    place = column.file
     stated = keys.volatility_type or stated_type(column)
     if stated == "shifted" and shift is None:
         raise InputError(

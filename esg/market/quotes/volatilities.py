@@ -18,8 +18,9 @@ from esg.io.tables.hints import setting
 from esg.io.tables.labels import UNIT_HEADERS, parts, unit_of, unread
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import Table
-from esg.market.quotes.common import QuoteKeys, VolatilityType
+from esg.market.quotes.common import QuoteKeys
 from esg.numerics.arrays import Array
+from esg.options.quotes import VolatilityType
 
 # A volatility per period is multiplied by the root of this. A plain day is a trading day.
 _PERIODS_IN_A_YEAR = {"day": 252, "calendar-day": 365, "week": 52, "month": 12, "year": 1}
@@ -64,7 +65,7 @@ def read_volatilities(column: Column, keys: QuoteKeys, usual: tuple[float, float
     may_be_daily = period is None and "daily" in parts(title) and not np.isnan(values).all()
     if may_be_daily and np.nanmedian(values) * math.sqrt(_PERIODS_IN_A_YEAR["day"]) < usual[1] / 2:
         raise InputError(
-            f"{column.notation.grid.place}: the title says 'daily', and the volatilities are "
+            f"{column.file}: the title says 'daily', and the volatilities are "
             f"small enough to be per day; set {setting('volatility_per', 'day', 'year')}"
         )
     return values * math.sqrt(_PERIODS_IN_A_YEAR[period or "year"])
@@ -74,7 +75,7 @@ def described_volatility(columns: ColumnLookup) -> Column | None:
     """Take the one column headed `vol` with its type, unit or period, as in `daily bp vol`."""
     nouns = {"vol", "vols", "volatility"}
     candidates = []
-    for column in columns.rest:
+    for column in columns.unclaimed:
         words = parts(column.name)
         if nouns & set(words) and not unread(f"({' '.join(words)})", VOLATILITY_WORDS | nouns):
             candidates.append(column)
