@@ -111,6 +111,8 @@ def test_strikes_of_the_other_direction_are_inverted(tmp_path):
         ("expiry,ATM (%),25RR,25BF|1,8,1,1", {}, "do not name the same unit"),
         ("expiry,ATM,25RR,25BF|1,0.08,-0.5,0.1", {}, "negative"),
         ("expiry,delta,vol|1,0.25,0.1", {}, "line 2.*is not a delta"),
+        ("expiry,delta,vol|1,ATM,0.1|1,25P pct,11", {}, "line 3.*is not a delta"),
+        ("delta,1Y,2Y|ATM,0.1,0.1|25P percent,11,11", {}, "line 3.*is not a delta"),
         ("expiry,K1,vol|1,0.7,0.1", {}, "'K1' is not understood"),
         ("expiry,45C|30,0.5", {"pair": "USDEUR"}, "no strike has this delta"),
         ("expiry,strike,put|1,1.25,0.03", {"pair": "EURUSD"}, "in the home currency"),

@@ -186,7 +186,9 @@ def _checked_labels(column: Column) -> list[str]:
     """Return a column's texts, each of which must be a delta."""
     labels = column.texts()
     for i, label in enumerate(labels):
-        if not _is_label(label):
+        match = re.fullmatch(_LABEL, label.strip(), re.I)
+        # Only a header can give its figures a unit, so a delta in a row must not name one.
+        if not match or (match[1] != match[0] and re.search(r"\d", label)):
             problem = "is not a delta; write it as ATM, 25P, 25C, 25RR or 25BF"
             raise column.error(i, f"{label[:40]!r} {problem}")
     return labels
