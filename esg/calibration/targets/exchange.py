@@ -49,7 +49,7 @@ class ExchangeRateSurface(OptionSurface):
     @property
     @override
     def scale(self) -> Scale:
-        # The limit is that of inflation options: a third of an asset's, as the volatility is lower.
+        # The limit is a judgement, set at that of inflation options.
         return replace(super().scale, limit=0.005)
 
     @override
