@@ -65,8 +65,3 @@ def _response(drift: Array, constant: Array, times: ArrayLike) -> Array:
     system[:-1, -1] = constant
     spans = np.atleast_1d(np.asarray(times, float))
     return np.array([transition(system, np.zeros_like(system), t)[0][:-1, -1] for t in spans])
-
-
-pulls = quanto_correlations  # SHIM
-variance_is_pulled = variance_has_quanto_drift  # SHIM
-factor_law = rate_factor_moments  # SHIM

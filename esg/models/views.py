@@ -112,10 +112,6 @@ class Views(EconomyViews):
                     "log return; give it a premium"
                 )
 
-    def without_a_view(self, model: Any) -> list[str]:  # SHIM
-        """Return `model.without_a_view()`."""
-        return model.without_a_view()
-
     def _by_currency(self) -> dict[str | None, EconomyViews]:
         return dict([(None, self), *self.economies.items()])
 

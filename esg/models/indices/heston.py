@@ -21,7 +21,7 @@ from esg.models.component import Stepping, pair_correlation
 from esg.models.indices.base import IndexModel
 from esg.models.indices.jumps import MAX_VOLATILITY
 from esg.models.parameters import ParameterRange, usual_ranges
-from esg.models.square_root import Piece, SquareRootProcess, decayed_time  # noqa: F401 # SHIM
+from esg.models.square_root import Piece, SquareRootProcess
 from esg.numerics.arrays import Array
 
 Variance = Annotated[NonNegative, Field(le=MAX_VOLATILITY**2)]

@@ -15,7 +15,6 @@ from esg.models.prices.formulas import black
 from esg.models.prices.forward import RateEffect, forward_laws, rates_of
 from esg.models.prices.fourier import filon_weights
 from esg.models.prices.options import time_values
-from esg.models.rates.base import frozen_volatilities
 from esg.numerics.arrays import Array
 
 # The grid is a judgement, which trades the speed of a search for how near it ends to the best fit.
@@ -89,4 +88,3 @@ class FastOptions:
 
 
 RoughOptions = FastOptions  # SHIM
-swaption_volatilities = frozen_volatilities  # SHIM

@@ -137,8 +137,3 @@ def _price(
     values = time_values(model, underlying, np.asarray(strikes / forward), times)
     undiscounted = intrinsic(kind, forward, strikes) + forward * values
     return discount_curve(model, underlying).discount(times) * undiscounted
-
-
-def displacement(model: Model, underlying: str) -> float:  # SHIM
-    """Return `model.index(underlying).displaced_by()`."""
-    return model.index(underlying).displaced_by()

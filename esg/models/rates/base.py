@@ -269,10 +269,10 @@ class GaussianRates(RateModel):
 
     @override
     def fast_swaption_pricer(self, expiry: Array, tenor: Array, strike: Array) -> FastPricer:
-        return partial(frozen_volatilities, FrozenSwaps(self.curve, expiry, tenor.astype(int)))
+        return partial(_frozen_volatilities, FrozenSwaps(self.curve, expiry, tenor.astype(int)))
 
 
-def frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) -> Array:
+def _frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) -> Array:
     """Return normal volatilities as [model, swaption], with each swap rate linear in the factors.
 
     Along the eigenvectors of a drift its exponential is a plain one, so all the models are done
