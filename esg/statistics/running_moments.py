@@ -37,11 +37,6 @@ class ChoiceError(NamedTuple):
     subsamples: int
     draws: int  # of all the subsamples together
 
-    @property
-    def sisters(self) -> int:  # SHIM
-        """The number of alternative subsamples."""
-        return self.subsamples
-
 
 @dataclass(frozen=True)
 class RunningMoments:

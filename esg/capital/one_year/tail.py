@@ -1,5 +1,0 @@
-"""Moved to `esg.statistics`."""  # SHIM
-# ruff: noqa: F401, I001
-
-from esg.statistics.estimates import Figure
-from esg.statistics.quantiles import TAIL, mean_of, quantile, shortfall
