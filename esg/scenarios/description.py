@@ -78,7 +78,7 @@ class Dates:
     """The `Grid` of scenarios that come without a run file. Its dates need not be evenly spaced.
 
     Such scenarios show antithetic pairs, but not their sampler or a pool. So their draws count as
-    independent, which overstates the errors of a better sample and never understates them.
+    independent, which overstates the errors of a Sobol sample or a balanced one.
     """
 
     points: tuple[float, ...]  # the dates in years, from 0

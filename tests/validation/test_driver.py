@@ -13,7 +13,7 @@ from esg.validation.outside.contents import Contents
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")
-TERMS = [1, 5, 10]
+TERMS = [1, 10]  # those that the layout holds; a file interpolates between them
 
 
 def test_a_file_gives_the_description_of_its_set(tmp_path):
