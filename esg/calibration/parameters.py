@@ -149,12 +149,3 @@ def with_components(model: Model, components: Mapping[str, Any], **fields: Any) 
         else:
             fields[name] = component
     return replace(model, assets=assets, economies=economies, **fields)
-
-
-def __getattr__(name: str) -> Any:  # SHIM
-    from importlib import import_module
-
-    if name not in ("Choices", "Plan"):
-        raise AttributeError(name)
-    choices = import_module("esg.calibration.choices")
-    return choices.Choices if name == "Choices" else choices.ParameterSelection

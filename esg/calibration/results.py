@@ -50,9 +50,6 @@ class FittedParameter:
         return self.state in ("on a bound", "at the limit of the correlations")
 
 
-Found = FittedParameter  # SHIM
-
-
 def parameters_to_json(
     parameters: Sequence[FittedParameter], **name_lists: list[str]
 ) -> dict[str, Any]:

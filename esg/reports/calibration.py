@@ -82,24 +82,6 @@ def reading_note(fit: Fit) -> str:
     return note.text if note else ""
 
 
-restraint_notes = regularisation_notes  # SHIM
-
-
-def summary_table(result: Calibration) -> tuple[list[str], list[list[str]]]:  # SHIM
-    """Return `fits_table` without its alignment."""
-    return fits_table(result)[:2]
-
-
-def parameter_table(result: Calibration) -> tuple[list[str], list[list[str]]]:  # SHIM
-    """Return `parameters_table` without its alignment."""
-    return parameters_table(result)[:2]
-
-
-def dividend_table(fit: Fit) -> tuple[list[str], list[list[str]]]:  # SHIM
-    """Return `dividends_table` without its alignment."""
-    return dividends_table(fit)[:2]
-
-
 def write_report(result: Calibration, path: Path, model_name: str = "") -> None:
     """Write the HTML report: the verdict, the parameters, and a section for each fit."""
     page = Page("Calibration", model_name)

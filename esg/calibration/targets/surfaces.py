@@ -14,7 +14,6 @@ from esg.io.tables.hints import setting
 from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
 from esg.models.names import qualified, split
-from esg.options.validation import FORWARD_GAP as FORWARD_GAP  # SHIM
 from esg.scenarios.description import Universe
 
 # It takes a file, today's market, and the name of the component whose quotes the file holds.
