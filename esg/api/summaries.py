@@ -187,7 +187,7 @@ def of_estimation(estimation: "Estimation") -> Summary:
     from esg.reports.estimate import summary_tables
 
     for table in summary_tables(estimation):
-        yield Table(table.header, table.rows, table.left)
+        yield table
         yield ""
 
 
@@ -277,7 +277,7 @@ def of_capital(capital: "Capital") -> Summary:
     """Yield the capital's figures, the notes on its book, and where the report is."""
     from esg.reports.capital.report import summary
 
-    yield Table(*summary(capital))
+    yield summary(capital)
     if capital.notes:
         yield ""
         yield from capital.notes
@@ -290,8 +290,8 @@ def of_study(study: "Study") -> Summary:
 
     for case, cells in report.by_case(study).items():
         yield textwrap.fill(f"{case}: {report.description(study, case)}", _LINE_WIDTH) + "\n"
-        for header, rows, _ in report.case_tables(cells):
-            yield Table(header, rows)
+        for table in report.case_tables(cells):
+            yield table
             yield ""
     if verdict := study.verdict():
         yield verdict

@@ -129,10 +129,6 @@ class Comparison:
         dates = [f"Year {time:g}" if time else "Today" for time in times]
         return Table(["Stress", "Change in", "Asked", *dates], rows, left=2)
 
-    def effects_table(self) -> tuple[list[str], list[list[str]]]:  # SHIM
-        """Return the header and the rows of `stress_table`."""
-        return self.stress_table()[:2]
-
     def to_json(self) -> dict[str, Any]:
         """Return what `esg batch --json` prints."""
         cases = [self._case_json(outcome) for outcome in self.outcomes]

@@ -145,9 +145,6 @@ class BatchJob:
             check_space(self.out, case_bytes * max(new_sets, 1), "leave out the step generate")
 
 
-Job = BatchJob  # SHIM
-
-
 def _steps(keys: _BatchKeys) -> tuple[Step, ...]:
     """Return the steps in the order that they run. By default they are all that have inputs."""
     has_input = {"generate": True, "validate": True, "value": keys.book, "export": keys.export}

@@ -31,7 +31,6 @@ from esg.valuation.books.book import Book
 from esg.valuation.job_file import JobFile, lock_folder
 
 REPORT, JSON, TABLE = "capital.html", "capital.json", "capital.csv"
-LOCK = ".capital.lock"  # SHIM
 _KEYS_BY_METHOD = {
     "standard-formula": (
         "rules",
@@ -132,9 +131,6 @@ class CapitalJob:
         return one_year(
             self.book, source.run, source.model, workers, keys.precision, keys.max_paths
         )
-
-
-Job = CapitalJob  # SHIM
 
 
 def _warn_of_unused_keys(file: JobFile, method: str) -> None:
