@@ -261,8 +261,11 @@ def of_valuation(valuation: "Valuation") -> Summary:
 
 
 def of_batch(comparison: "Comparison") -> Summary:
-    """Yield each case against the base, the effects on the scenarios, and where the report is."""
+    """Yield each case against the base, the book's notes, the effects, and where the report is."""
     yield comparison.table()
+    if notes := comparison.notes:
+        yield ""
+        yield from notes
     effects = comparison.stress_table()
     if effects.rows:
         yield "\nWhat the stresses did to the scenarios, as changes from the base:"

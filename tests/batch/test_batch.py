@@ -160,3 +160,4 @@ def test_the_notes_on_the_book_are_given_once(batch, tmp_path):
     assert batch(CRASH, steps=["value"]).exit_code == 0
     note = "the 2 model points of puts.csv count 5 policies"
     assert (tmp_path / "out" / "comparison.html").read_text().count(note) == 1
+    assert esg("batch", "job.toml").stdout.count(note) == 1
