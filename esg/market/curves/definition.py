@@ -12,7 +12,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from esg.errors import InputError, within
+from esg.errors import InputError, warn, within
 from esg.io.files import PathLike
 from esg.io.spec import Number, Origin, Positive, as_table
 from esg.io.tables import cells
@@ -99,12 +99,12 @@ class CurveDefinition(CurveKeys):
         # A curve that is chosen by its country is a supervisor's, and par rates never are.
         extrapolated = quoted.kind != "par" and (quoted.extrapolated or bool(self.country))
         if extrapolated and self.convergence and self.convergence.weights:
-            raise InputError(
-                "EIOPA's published rates are extrapolated already, so they cannot give the last "
-                "liquid forward rate; give par swap rates out to the last term with a weight"
-            )
+            self._object_to_weights(quoted)
         quoted = replace(quoted, frequency=self.frequency or 1, extrapolated=extrapolated)
         curve = self._fit(replace(quoted, source=f"{quoted.source}, {self._how_read(quoted)}"))
+        uses_later_quotes = curve.market_quotes or curve.recipe
+        if quoted.eiopa_sign == "name" and quoted.kind != "par" and uses_later_quotes:
+            self._doubt_later_quotes()
         if quoted.without_va is None:
             return curve
         if np.isnan(quoted.without_va).any():
@@ -112,6 +112,34 @@ class CurveDefinition(CurveKeys):
         basic = self._fit(replace(quoted, values=quoted.without_va))
         spreads = curve.zero_rate(curve.terms) - basic.zero_rate(curve.terms)
         return curve.replace(va_spreads=tuple(spreads.tolist()))
+
+    def _object_to_weights(self, quoted: Quoted) -> None:
+        """Refuse `weights` on published rates, or warn where a released model file could do so."""
+        problem = (
+            "EIOPA's published rates are extrapolated already, so they cannot give the last "
+            "liquid forward rate"
+        )
+        hint = "give par swap rates out to the last term with a weight"
+        if self.country or quoted.eiopa_sign == "workbook":
+            raise InputError(f"{problem}; {hint}")
+        warn(
+            f"{self.file}: {problem}; it is taken from them all the same, so the curve past the "
+            "first smoothing point is not the regulation's, and assets are valued on them as if "
+            f"they were market quotes; {hint}"
+        )
+
+    def _doubt_later_quotes(self) -> None:
+        """Warn that long rates which count as market quotes may be EIOPA's extrapolation."""
+        if self.convergence and self.convergence.weights:
+            uses = "for the last liquid forward rate and for assets"
+            hint = "give par swap rates out to the last term with a weight"
+        else:
+            uses, hint = "for assets", "remove those rows"
+        warn(
+            f"{self.file}: the rates past the liquid terms are taken as market quotes, {uses}, "
+            "though its name suggests EIOPA's rates, which are extrapolated already; if they are "
+            f"EIOPA's, {hint}; if not, take 'EIOPA' out of the name of the file or the column"
+        )
 
     def _check_quotes(self, quoted: Quoted) -> None:
         """Refuse keys that do not apply to this kind of quote, and rates out of all range."""

@@ -5,6 +5,7 @@ discount factor in turn is solved for, with a constant forward rate since the te
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Quoted:
     frequency: int = 1  # payments a year of a par swap
     without_va: Array | None = None  # the values before a volatility adjustment; NaN if not known
     extrapolated: bool = False  # whether the long terms are a supervisor's figures, not quotes
+    # What shows that the rates are EIOPA's. The name of a file or a column proves nothing.
+    eiopa_sign: Literal["workbook", "sheet", "name"] | None = None
 
     def nearest(self, term: float) -> int:
         """Return the position of the quote that is nearest to a term."""

@@ -51,7 +51,7 @@ def is_eiopa(grid: Grid) -> bool:
 
 
 def is_named_for_eiopa(*names: str) -> bool:
-    """Return whether the user's name for a file or a column says that its rates are EIOPA's."""
+    """Return whether the user's name for a file or a column suggests that its rates are EIOPA's."""
     return any("EIOPA" in name for name in names)
 
 
@@ -186,7 +186,7 @@ def read_sheet(grid: Grid, keys: CurveKeys, file_name: str) -> Quoted:
             )
     source = file_source(file_name, column.country, column.date or keys.date)
     quoted = column.quoted(f"{source}, with VA" if has_va else source)
-    quoted = replace(quoted, extrapolated=is_named_for_eiopa(file_name, column.country))
+    quoted = replace(quoted, eiopa_sign="sheet")
     if not has_va:
         return quoted
     # The curve without VA is not here, and a shock needs it.
@@ -202,7 +202,7 @@ def read_workbook(book: "Workbook", keys: CurveKeys) -> Quoted:
     with within(book.place):
         _check_keys(keys, day)
     source = eiopa_source(column.country, day or keys.date)
-    basic = column.quoted(f"{source}, without VA")
+    basic = replace(column.quoted(f"{source}, without VA"), eiopa_sign="workbook")
     if not wants_va:
         return basic
     column = CountryColumn(book.sheet(WITH_VA), keys)
@@ -212,7 +212,7 @@ def read_workbook(book: "Workbook", keys: CurveKeys) -> Quoted:
     adjusted = column.quoted(f"{source}, with a VA of {va_in_bp or 0:.0f} bp")
     if not np.array_equal(adjusted.terms, basic.terms):
         raise InputError(f"{book.place}: the two sheets' terms differ; use the file as published")
-    return replace(adjusted, without_va=basic.values)
+    return replace(adjusted, without_va=basic.values, eiopa_sign="workbook")
 
 
 def refuse_shocked(sheet: str | None) -> None:

@@ -191,7 +191,7 @@ def _read_cells(curve: CurveCells, keys: CurveKeys, file_name: str, curve_name: 
         kind,
         compounding=conventions.basis_of(values, keys, kind),
         source=file_source(file_name, curve_name, day or keys.date),
-        extrapolated=eiopa.is_named_for_eiopa(file_name, curve_name),
+        eiopa_sign="name" if eiopa.is_named_for_eiopa(file_name, curve_name) else None,
     )
 
 
