@@ -66,6 +66,13 @@ class ColumnLookup:
         """Return whether the key `columns` gives a column, not yet taken, for one of the names."""
         return bool(set(map(fold, self._mapped)) & set(map(fold, names)))
 
+    def is_mapped_like(self, name: str) -> bool:
+        """Return whether `columns` gives a column, not yet taken, for a name with this one in it.
+
+        For `price` that may be `clean_price`, and for `charge` it may be `charge_1`.
+        """
+        return any(fold(name) in fold(mapped) for mapped in self._mapped)
+
     def is_confirmed(self, column: Column) -> bool:
         """Return whether the user has said what a column is, in the key `columns`."""
         return column in self._confirmed

@@ -1,8 +1,7 @@
 """Deciding which of a table's bond prices and market values are used.
 
-Tables of bonds had columns named `price` and `market_value` before those were keys, and such a
-column may be in any unit. A stored book must still open, so a column that cannot mean what its key
-means is left out, with a warning. It is left out whole, since its other rows are in the same unit.
+A column named `price` or `market_value` may be older than those keys, and in any unit. One whose
+figures cannot mean what its key means is left out with a warning, as `newer_columns` explains.
 """
 
 import math
@@ -15,6 +14,7 @@ from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
 from esg.io.tables.lookup import ColumnLookup
 from esg.numerics.arrays import Array
+from esg.valuation.books.newer_columns import warn_of_unused
 from esg.valuation.products.fixed import LEAST_PRICE
 
 QUOTE_KEYS = ("market_value", "price")
@@ -38,9 +38,9 @@ def settle_quotes(
         impossible = mismatched | (values < 0)
         if impossible.any():
             row = int(impossible.argmax())
-            problem = f"{values[row]:g} cannot be this bond's market value"
-            cure = "give the market value of each notional, or a blank for a bond on the curve"
-            _warn_of_unused(lookup, droppable["market_value"], row, problem, cure)
+            column = droppable["market_value"]
+            problem = f"{column.place(row)}: {values[row]:g} cannot be this bond's market value"
+            warn_of_unused(lookup, "market_value", [column], problem)
             del figures["market_value"]
     if "market_value" in figures and "price" in figures:
         both = ~np.isnan(figures["market_value"]) & ~np.isnan(figures["price"])
@@ -54,18 +54,7 @@ def settle_quotes(
         impossible = figures["price"] <= LEAST_PRICE
         if impossible.any():
             row = int(impossible.argmax())
-            problem = f"{figures['price'][row]:g} cannot be a price per 100"
-            cure = "write each price per 100 of notional, or a blank for a bond on the curve"
-            _warn_of_unused(lookup, droppable["price"], row, problem, cure)
+            column = droppable["price"]
+            problem = f"{column.place(row)}: {figures['price'][row]:g} cannot be a price per 100"
+            warn_of_unused(lookup, "price", [column], problem)
             del figures["price"]
-
-
-def _warn_of_unused(
-    lookup: ColumnLookup, column: Column, row: int, problem: str, cure: str
-) -> None:
-    """Warn that a column is left out because of one row, and say how to have it used."""
-    ignore = setting("ignore", [lookup.table.handle(column)])
-    warn(
-        f"{column.place(row)}: {problem}, so the whole column '{column.name:.60}' is not used; to "
-        f"have it used, {cure}; to leave it out, set {ignore}"
-    )

@@ -3,6 +3,7 @@
 Every reader returns one of the forms that `ModelPoints` holds, or None if the table lacks the key.
 """
 
+import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -23,6 +24,7 @@ from esg.options.tables import TermUnit
 from esg.scenarios.run import MAX_YEARS
 from esg.valuation.books.bond_quotes import QUOTE_KEYS, settle_quotes
 from esg.valuation.books.maturities import years_to
+from esg.valuation.books.newer_columns import check_range, read_or_leave_out
 from esg.valuation.product import Product, newer_keys, redefines
 from esg.valuation.products.fixed import AssetHolding, Bond, CashFlows
 from esg.valuation.products.linear import FxForward, Swap
@@ -98,7 +100,7 @@ class PointColumns:
         droppable = {
             key: column
             for key, column in self._taken.items()
-            if key in QUOTE_KEYS and key not in self.common
+            if key in QUOTE_KEYS and key in values and key not in self.common
             if not self.columns.is_confirmed(column)
         }
         notionals = values.get("notional", np.full(len(self.columns.table), math.nan))
@@ -111,6 +113,21 @@ class PointColumns:
 
     def read(self, key: str) -> np.ndarray | None:
         """Return the column of one key, or None if the table does not give that key."""
+        if self._may_be_older_than(key):
+            return read_or_leave_out(self.columns, key, lambda: self._read(key))
+        return self._read(key)
+
+    def _may_be_older_than(self, key: str) -> bool:
+        """Return whether the book may date from before a key, and so mean nothing by its column.
+
+        That is not so if the book gives the key, or a plug-in declares it as its own.
+        """
+        if key in self.common or key not in newer_keys(self.kind):
+            return False
+        owner = next(base for base in self.kind.__mro__ if key in inspect.get_annotations(base))
+        return _is_built_in(owner)
+
+    def _read(self, key: str) -> np.ndarray | None:
         if key in _SCHEDULES or (key == "amounts" and issubclass(self.kind, CashFlows)):
             return self._schedules(key)
         if key in ("currency", "side") and not redefines(self.kind, key):
@@ -157,8 +174,7 @@ class PointColumns:
     def _column(self, key: str, annotation: Any) -> Column | None:
         """Find the column of a key under any of its headers, and note what must not resemble it."""
         names: tuple[str, ...] = _COUNT_HEADERS if key == "count" else (key,)
-        is_built_in = self.kind.__module__.partition(".")[0] == "esg"
-        if key not in self.common and is_built_in:
+        if key not in self.common and _is_built_in(self.kind):
             names += _PUBLISHED_HEADERS.get(key, ())
         known = PERIOD if self._is_term(key) else ()
         if get_origin(annotation) is tuple:
@@ -190,6 +206,13 @@ class PointColumns:
 
     def _numbers(self, key: str, column: Column) -> Array:
         """Return a column of numbers in the unit of its key, with NaN for a blank."""
+        numbers = self._in_unit(key, column)
+        # Quotes are judged later, beside the notional and each other.
+        if self._may_be_older_than(key) and key not in QUOTE_KEYS:
+            check_range(self.kind, key, column, numbers)
+        return numbers
+
+    def _in_unit(self, key: str, column: Column) -> Array:
         if self._is_rate(key):
             return _noting_marks(column, self._rates(column))
         if self._is_term(key):
@@ -294,6 +317,10 @@ class PointColumns:
 def prices_per_hundred(column: Column) -> Array:
     """Return bond prices, with NaN for a blank. Both 98.5% and 98.5 are a price of 98.5."""
     return _noting_marks(column, column.percentages(blank=math.nan))
+
+
+def _is_built_in(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == "esg"
 
 
 def _texts(column: Column, lower: bool = False) -> np.ndarray:

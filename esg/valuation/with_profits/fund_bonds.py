@@ -5,6 +5,7 @@ They are valued, and keep their spread under shocks, just as the product `bond` 
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from typing_extensions import override
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Origin, Spec
 from esg.io.tables.cells import PERIOD
+from esg.io.tables.column import Column
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
@@ -22,6 +24,7 @@ from esg.numerics.arrays import Array, Integers
 from esg.options.tables import TermUnit
 from esg.valuation.books.bond_quotes import settle_quotes
 from esg.valuation.books.maturities import years_to
+from esg.valuation.books.newer_columns import read_or_leave_out
 from esg.valuation.books.point_columns import prices_per_hundred
 from esg.valuation.pricing.bonds import BondFlows, dirty_values
 from esg.valuation.product import Rate, Time
@@ -86,27 +89,16 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
     }
     if column := columns.optional("book_value"):
         figures["book_value"] = column.numbers()
+    columns.take("name", "id", "isin")
     # Without book values, any other column of numbers may hold them, and so is asked about.
     strict = "book_value" not in figures
-    quotes = {}
-    if column := columns.optional("market_value", insist=strict):
-        figures["market_value"], quotes["market_value"] = column.numbers(blank=math.nan), column
-    if column := columns.optional("price", "clean_price", insist=strict):
-        figures["price"], quotes["price"] = prices_per_hundred(column), column
-    # Only a file with book values could ever hold other figures that were not used.
-    droppable = {
-        key: column
-        for key, column in quotes.items()
-        if not strict and not columns.is_confirmed(column)
-    }
-    settle_quotes(figures, figures["notional"], columns, droppable)
+    _add_quotes(figures, columns, strict)
     cells: dict[str, list[Any]] = {
         key: [None if math.isnan(figure) else figure for figure in values.tolist()]
         for key, values in figures.items()
     }
     if column := columns.optional("rating", insist=False):
         cells["rating"] = [text or None for text in column.texts()]
-    columns.take("name", "id", "isin")
     columns.finish(strict=strict)
     bonds: list[FundBond] = []
     for position, row in enumerate(zip(*cells.values(), strict=True)):
@@ -117,6 +109,37 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
         except InputError as error:
             raise table.error(position, str(error)) from None
     return bonds
+
+
+def _add_quotes(figures: dict[str, Array], columns: ColumnLookup, strict: bool) -> None:
+    """Add a file's market values and prices to its figures, as far as they are used.
+
+    A `strict` file never could hold numbers that were not used, so faults in those are errors.
+    """
+    insist = strict and any(column.is_numeric() for column in columns.unclaimed)
+    droppable: dict[str, Column] = {}
+
+    def add(key: str, *other_names: str) -> None:
+        column = columns.optional(key, *other_names, insist=insist)
+        if column is None:
+            return
+        is_price = key == "price"
+        figures[key] = prices_per_hundred(column) if is_price else column.numbers(blank=math.nan)
+        if not strict and not columns.is_confirmed(column):
+            droppable[key] = column
+
+    for names in (("market_value",), ("price", "clean_price")):
+        if strict and _holds_numbers(columns, names):
+            add(*names)
+        else:
+            read_or_leave_out(columns, names[0], partial(add, *names))
+    settle_quotes(figures, figures["notional"], columns, droppable)
+
+
+def _holds_numbers(columns: ColumnLookup, names: Sequence[str]) -> bool:
+    """Return whether an unclaimed column of numbers goes by one of these names."""
+    numeric = [column for column in columns.unclaimed if column.is_numeric()]
+    return columns.table.find(*names, among=numeric) is not None
 
 
 def _resolve(value: Any, info: ValidationInfo) -> Any:
