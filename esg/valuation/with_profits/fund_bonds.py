@@ -10,12 +10,12 @@ from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
-from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Origin, Spec
 from esg.io.tables.cells import PERIOD
 from esg.io.tables.column import Column
+from esg.io.tables.hints import listing
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
@@ -26,6 +26,7 @@ from esg.valuation.books.bond_quotes import settle_quotes
 from esg.valuation.books.maturities import years_to
 from esg.valuation.books.newer_columns import read_or_leave_out
 from esg.valuation.books.point_columns import prices_per_hundred
+from esg.valuation.pricing.assets import moves_with_credit
 from esg.valuation.pricing.bonds import BondFlows, dirty_values
 from esg.valuation.product import Rate, Time
 from esg.valuation.products.fixed import Price
@@ -58,17 +59,50 @@ class FundBond(Spec):
         """Whether it has a market value or a price of its own."""
         return self.market_value is not None or self.price is not None
 
-    def rating_on(self, model: Model) -> str | None:
-        """Return the rating by which the bond defaults on this model, or None if it cannot."""
-        return self.rating
-
 
 class _RatedInFile(FundBond):
     """A bond whose rating is from a file, which may list ratings just for the record."""
 
-    @override
-    def rating_on(self, model: Model) -> str | None:
-        return None if model.credit is None else self.rating
+
+class UnusedRatings(NamedTuple):
+    """Why the ratings in a bond file are not used, and how to have them used."""
+
+    reason: str
+    hint: str
+
+
+def unused_ratings(
+    bonds: Sequence[FundBond], model: Model, currency: str | None
+) -> UnusedRatings | None:
+    """Return why a model cannot use the ratings in a fund's bond file, or None if it can.
+
+    A stored book whose file has such ratings must still open. They are then all left out.
+    """
+    ratings = [bond.rating for bond in bonds if isinstance(bond, _RatedInFile) and bond.notional]
+    if not ratings:
+        return None
+    if model.credit is None:
+        return UnusedRatings("the model has no credit ratings", "add a [credit] table to the model")
+    known = model.credit.ratings
+    if unknown := [str(rating) for rating in dict.fromkeys(ratings) if rating not in known]:
+        return UnusedRatings(
+            f"the model's [credit] does not know {listing(unknown)}",
+            f"write one of {listing(known, len(known))} in each row of the column 'rating', or a "
+            "blank for a bond that cannot default",
+        )
+    if moves_with_credit(model, currency):
+        return UnusedRatings(
+            f"{currency}'s rates or exchange rate are correlated with credit",
+            "remove that correlation",
+        )
+    return None
+
+
+def ratings_on(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str | None]:
+    """Return the rating by which each bond defaults on a model, or None for one that cannot."""
+    if unused_ratings(bonds, model, currency) is None:
+        return [bond.rating for bond in bonds]
+    return [None if isinstance(bond, _RatedInFile) else bond.rating for bond in bonds]
 
 
 class _BondFile(TableFile):
@@ -97,18 +131,25 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
         key: [None if math.isnan(figure) else figure for figure in values.tolist()]
         for key, values in figures.items()
     }
-    if column := columns.optional("rating", insist=False):
-        cells["rating"] = [text or None for text in column.texts()]
+    is_confirmed = columns.is_mapped("rating")
+    if ratings := read_or_leave_out(columns, "rating", partial(_ratings, columns)):
+        cells["rating"] = ratings
     columns.finish(strict=strict)
     bonds: list[FundBond] = []
     for position, row in enumerate(zip(*cells.values(), strict=True)):
         try:
             keys = {key: cell for key, cell in zip(cells, row, strict=True) if cell is not None}
-            kind = _RatedInFile if "rating" in keys else FundBond
+            kind = _RatedInFile if "rating" in keys and not is_confirmed else FundBond
             bonds.append(kind.parse(keys))
         except InputError as error:
             raise table.error(position, str(error)) from None
     return bonds
+
+
+def _ratings(columns: ColumnLookup) -> list[str | None]:
+    """Return each row's rating, with None for a blank. It is empty without such a column."""
+    column = columns.optional("rating", insist=False)
+    return [] if column is None else [text or None for text in column.texts()]
 
 
 def _add_quotes(figures: dict[str, Array], columns: ColumnLookup, strict: bool) -> None:
@@ -175,12 +216,14 @@ class RatingClass(NamedTuple):
         return np.where(self.given_values[self.flows.owners] == 0, 0.0, values)
 
 
-def by_rating(bonds: Sequence[FundBond], model: Model) -> Iterator[RatingClass]:
+def by_rating(
+    bonds: Sequence[FundBond], model: Model, currency: str | None
+) -> Iterator[RatingClass]:
     """Yield the bonds of each rating on a model. Those without a notional are left out."""
     members: dict[str | None, list[int]] = {}
-    for position, bond in enumerate(bonds):
-        if bond.notional:
-            members.setdefault(bond.rating_on(model), []).append(position)
+    for position, rating in enumerate(ratings_on(bonds, model, currency)):
+        if bonds[position].notional:
+            members.setdefault(rating, []).append(position)
     for rating, positions in members.items():
         rows = [
             (
@@ -209,7 +252,7 @@ def by_rating(bonds: Sequence[FundBond], model: Model) -> Iterator[RatingClass]:
 def market_values(bonds: Sequence[FundBond], model: Model, currency: str | None) -> Array:
     """Return each bond's market value today, with accrued interest."""
     values = np.zeros(len(bonds))
-    for rated in by_rating(bonds, model):
+    for rated in by_rating(bonds, model, currency):
         values[rated.positions] = rated.flows.by_bond(rated.payment_values(model, currency))
     return values
 
@@ -219,7 +262,7 @@ def repriced(
 ) -> tuple[FundBond, ...]:
     """Return the bonds once the market has moved, each at the same spread."""
     values = np.full(len(bonds), np.nan)
-    for rated in by_rating(bonds, before):
+    for rated in by_rating(bonds, before, currency):
         moved = rated.flows.repriced(before, after, rated.rating, currency, rated.given_values)
         values[rated.positions] = moved
     return _at_market_values(bonds, values)
@@ -231,7 +274,7 @@ def after_spread_shock(
     """Return the bonds once each has lost its share of its market value."""
     values = market_values(bonds, model, currency)
     losses = np.zeros(len(bonds))
-    for rated in by_rating(bonds, model):
+    for rated in by_rating(bonds, model, currency):
         durations = rated.flows.modified_durations(values[rated.positions])
         losses[rated.positions] = [loss(rated.rating, years) for years in durations.tolist()]
     return _at_market_values(bonds, np.where(losses > 0, values * (1 - losses), np.nan))

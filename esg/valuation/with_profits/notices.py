@@ -9,12 +9,18 @@ from esg.models.model import Model
 from esg.models.names import qualified
 from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
 from esg.valuation.pricing.market_basis import SAME_CURVE, market_ratio
-from esg.valuation.with_profits.fund_bonds import FundBond, by_rating, market_values
+from esg.valuation.with_profits.fund_bonds import (
+    FundBond,
+    by_rating,
+    market_values,
+    ratings_on,
+    unused_ratings,
+)
 
 
-def notes_on_bonds(bonds: Sequence[FundBond], model: Model) -> list[str]:
+def notes_on_bonds(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str]:
     """Return a sentence that counts the bonds with a rating or a quote, if there are any."""
-    rated = sum(bond.rating_on(model) is not None for bond in bonds)
+    rated = sum(rating is not None for rating in ratings_on(bonds, model, currency))
     quoted = sum(bond.is_quoted for bond in bonds)
     if not rated and not quoted:
         return []
@@ -27,11 +33,12 @@ def notes_on_bonds(bonds: Sequence[FundBond], model: Model) -> list[str]:
 def doubts_about_bonds(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str]:
     """Return a warning for unused ratings, for odd quotes, and for the curve of the rest."""
     doubts = _odd_quotes(bonds, model, currency)
-    if any(bond.rating != bond.rating_on(model) for bond in bonds):
+    if unused := unused_ratings(bonds, model, currency):
         doubts.append(
-            "the ratings in the fund's bond file are not used, since the model has no credit "
-            "ratings, so no bond can default; to have them used, add a [credit] table to the "
-            f"model; to leave them out, set {setting('ignore', ['rating'])} beside the file"
+            f"the ratings in the fund's bond file are not used, since {unused.reason}, so all of "
+            "the file's bonds are taken as free of default, as they were before the column "
+            f"'rating' was read; to have them used, {unused.hint}; to leave them out, set "
+            f"{setting('ignore', ['rating'])} beside the file"
         )
     maturities = [bond.maturity for bond in bonds if bond.notional and not bond.is_quoted]
     if not maturities:
@@ -53,7 +60,7 @@ def doubts_about_bonds(bonds: Sequence[FundBond], model: Model, currency: str | 
 def _odd_quotes(bonds: Sequence[FundBond], model: Model, currency: str | None) -> list[str]:
     """Return a warning if any quote is too far from the value on the curve to be likely."""
     values, ratios = market_values(bonds, model, currency), np.ones(len(bonds))
-    for rated in by_rating(bonds, model):
+    for rated in by_rating(bonds, model, currency):
         on_curve = rated.flows.by_bond(rated.flows.values(model, rated.rating, currency))
         ratios[rated.positions] = values[rated.positions] / on_curve
     low, high = PLAUSIBLE_RATIOS

@@ -87,7 +87,7 @@ class WithProfits(PolicyTerms):
     @classmethod
     @override
     def notes_on(cls, lines: Sequence[Self], model: Model) -> list[str]:
-        return notes_on_bonds(lines[0].fund.bonds, model)
+        return notes_on_bonds(lines[0].fund.bonds, model, lines[0].paid_in(model))
 
     @classmethod
     @override

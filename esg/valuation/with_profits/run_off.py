@@ -32,7 +32,7 @@ class BondSchedule(NamedTuple):
     @classmethod
     def of(cls, bonds: Sequence[FundBond], model: Model, currency: str | None) -> "BondSchedule":
         """Return the schedule of these bonds, scaled so that the paths price them at market."""
-        classes = list(by_rating(bonds, model))
+        classes = list(by_rating(bonds, model, currency))
         ratings = tuple(rated.rating for rated in classes)
         if any(ratings) and assets.moves_with_credit(model, currency):
             raise InputError(

@@ -4,6 +4,7 @@ import warnings
 
 import pytest
 from funds import POLICY, figures, flat, model_with_credit, value
+from worlds import credit_table, two_economies
 
 from esg.errors import EsgWarning, InputError
 from esg.valuation.books.book import Book
@@ -162,3 +163,34 @@ def test_a_column_rolled_that_is_no_switch_is_not_used(tmp_path):
     with pytest.warns(EsgWarning, match="the whole column 'rolled' is not used"):
         (line,) = Book.parse({"products": [put | {"model_points": file}]}).holdings[0].lines
     assert not line.rolled
+
+
+@pytest.mark.parametrize("rating", ["AA+", "NR"])
+def test_one_unknown_rating_leaves_all_of_a_funds_file_free_of_default(tmp_path, rating):
+    model, text = model_with_credit(), BONDS.format(",rating", ",BB", ",{}")
+    plain, _ = valued(as_fund(saved(tmp_path, PLAIN)), model)
+    result, said = valued(as_fund(saved(tmp_path, text.format(rating))), model)
+    assert figures(result) == figures(plain)
+    assert f"does not know {rating}" in said
+    assert "all of the file's bonds are taken as free of default" in said
+    assert result.notes == []
+    confirmed = saved(tmp_path, text.format(rating), columns={"rating": "rating"})
+    with pytest.raises(InputError, match="unknown rating"):
+        valued(as_fund(confirmed), model)
+    result, said = valued(as_fund(saved(tmp_path, text.format("A"))), model)
+    assert result.assets.value < plain.assets.value
+    assert "free of default" not in said
+
+
+def test_a_funds_file_is_free_of_default_in_a_currency_that_moves_with_credit(tmp_path):
+    model = two_economies() | {"credit": credit_table()}
+    model["correlation"] = {"pairs": [["USD.fx", "credit", 0.3]]}
+
+    def in_dollars(text):
+        (product,) = as_fund(saved(tmp_path, text))["products"]
+        return valued({"products": [product | {"currency": "USD"}]}, model)
+
+    plain, _ = in_dollars(PLAIN)
+    result, said = in_dollars(BONDS.format(",rating", ",BB", ",A"))
+    assert figures(result) == figures(plain)
+    assert "correlated with credit, so all of the file's bonds are taken as free of" in said
