@@ -17,6 +17,7 @@ from esg.errors import InputError, warn
 from esg.io.spec import Spec
 from esg.io.tables.column import Column
 from esg.io.tables.hints import listing, setting
+from esg.io.tables.labels import scales_in
 from esg.io.tables.lookup import ColumnLookup
 from esg.numerics.arrays import Array
 
@@ -30,8 +31,8 @@ _EFFECTS = {
     "rating": "all of the file's bonds are taken as free of default",
 }
 _CONTENTS = {
-    "price": "each price per 100 of notional, or a blank for a bond on the curve,",
-    "market_value": "the market value of each notional, or a blank for a bond on the curve,",
+    "price": "each price per 100 of notional, or a blank for a bond on the curve",
+    "market_value": "the market value of each notional, or a blank for a bond on the curve",
 }
 
 
@@ -55,10 +56,12 @@ def warn_of_unused(lookup: ColumnLookup, key: str, columns: Sequence[Column], pr
     """Warn that a key's columns are left out, what follows from it, and how to have them used."""
     names = listing(f"'{column.name:.60}'" for column in columns)
     contents = _CONTENTS.get(key, "a value of that key, or a blank, in each row")
+    if any(scales_in(column.name, ()) for column in columns):
+        contents += ", with the scale multiplied out and taken out of the header"
     ignore = setting("ignore", [lookup.table.handle(column) for column in columns])
     warn(
         f"{problem}; the whole column {names} is not used, so {_effect(key)}; to have it used, "
-        f"write {contents} under the header '{key}'; to leave it out, set {ignore}"
+        f"write {contents}; to leave it out, set {ignore}"
     )
 
 

@@ -94,7 +94,7 @@ def test_quotes_that_cannot_be_read_are_not_used(tmp_path, book, key, header, ce
     result, said = valued(book(saved(tmp_path, BONDS.format(f",{header}", *cells))))
     assert result.assets.value == plain.assets.value
     assert f"the whole column '{header}' is not used, so it sets no bond's value" in said
-    assert f"under the header '{key}'" in said
+    assert ("scale multiplied out" in said) == ("(000)" in header)
     result, said = valued(book(saved(tmp_path, BONDS.format(f",{key}", *mended))))
     assert result.assets.value == pytest.approx(111)
     assert "not used" not in said
