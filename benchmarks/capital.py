@@ -28,7 +28,7 @@ from esg.valuation.books.book import Book
 from esg.valuation.pricer import Pricer
 from esg.valuation.valuer import value_book
 
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "cases"))
 import closed_forms as forms
 import option_books
 

@@ -17,7 +17,7 @@ from esg.calibration.history.histories import correlations, fitted, read_histori
 from esg.market.history.files import history_files
 from esg.models.model import Model
 
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "cases"))
 import pasts
 
 CURVE = {"terms": [1, 5, 10, 20, 60], "rates": [0.02, 0.024, 0.027, 0.03, 0.032]}

@@ -14,7 +14,7 @@ from esg.calibration.history.rates import RateFit
 from esg.market.history.series import Calendar, Series
 from esg.models.model import Model
 
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "cases"))
 import pasts
 
 KINDS = ("one factor", "a weak factor", "rho near ±1", "a near b", "two factors")

@@ -10,10 +10,10 @@ import numpy as np
 
 from esg.study import plan_study, run_study
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "cases"))
 
-from schemes.oracles import ALMOST_EXACT, chi_square_p_value, moment_scores
-from support import HESTON_CASES
+from heston_cases import HESTON_CASES
+from scheme_laws import ALMOST_EXACT, chi_square_p_value, moment_scores
 
 DEGREES = (0.01, 0.08, np.pi / 4, 1, 1.378, 10)
 CENTRALITIES = (0, 0.3, 5, 40, 120, 10_000)

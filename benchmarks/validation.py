@@ -25,9 +25,8 @@ from esg.validation.real_world.criteria_file import read_criteria
 from esg.validation.results import Validation
 from esg.validation.validator import validate
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "validation"))
-from cases import BALANCED, BOTH, FAULTS, SOUND, simulation
+sys.path.append(str(Path(__file__).resolve().parents[1] / "cases"))
+from validation_sets import BALANCED, BOTH, FAULTS, SOUND, simulation
 
 SIZES = ((50, 10), (500, 30), (2_000, 10))  # scenarios and years, taken in turn
 FILES = (

@@ -26,9 +26,6 @@ from pydantic import (
 from esg.errors import InputError, unknown
 from esg.io.files import MAX_INPUT_BYTES, read_bytes
 from esg.io.toml import BACKSLASH_HINT
-from esg.io.toml import MAX_TOML_BYTES as MAX_TOML_BYTES  # SHIM
-from esg.io.toml import read_toml as read_toml  # SHIM
-from esg.io.toml import read_toml_text as read_toml_text  # SHIM
 
 # The types of keys. Neither text nor a truth value counts as a number, and only true and false
 # count as a switch.

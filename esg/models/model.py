@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 
 from esg.errors import InputError, unknown, within
 from esg.io.files import PathLike, sha256
-from esg.io.spec import Origin, as_table, check_keys, read_toml
+from esg.io.spec import Origin, as_table, check_keys
+from esg.io.toml import read_toml
 from esg.market.curves.curve import Curve
 from esg.models import correlation
 from esg.models.component import Component

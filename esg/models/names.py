@@ -44,8 +44,3 @@ def column(name: str, factor: str = "") -> str:
 def index_column(underlying: str) -> str:
     """Return the column that holds an asset's total return, a price index or an exchange rate."""
     return column(underlying, "total_return" if is_asset(underlying) else "")
-
-
-def rates_prefix(rates: str) -> str:  # SHIM
-    """Return what stands before `zcb_10` in the columns of these rates."""
-    return "".join(f"{part}_" for part in rates.split(".") if part != "nominal")

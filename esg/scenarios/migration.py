@@ -6,7 +6,7 @@ credit indices therefore follow from the stored clock and its pace, with no furt
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,11 +41,6 @@ def clock_moves(run: Run, model: Model, clock: Array, views_until: float) -> Clo
     ratio = np.divide(moves[:count], mean, out=np.ones_like(moves[:count]), where=mean > 0)
     moves[:count] = run.times[1] * ratio
     return ClockMoves(moves, count)
-
-
-def clocks(paths: Any) -> ClockMoves:  # SHIM
-    """Return the moves of the credit clock of some paths."""
-    return paths.clock_moves()
 
 
 def survival(credit: Credit, clock: ClockMoves) -> Array:

@@ -38,11 +38,6 @@ from esg.statistics.groups import group_of
 T = TypeVar("T")
 
 
-def credit_column(rating: str, kind: str, term: float) -> str:  # SHIM
-    """Return the column of a rated bond or of a credit index."""
-    return f"credit_{rating}_{kind}_{term:g}"
-
-
 @dataclass(frozen=True)
 class Paths:
     """Some consecutive scenarios of a run, with every array as [date, scenario].
@@ -195,8 +190,6 @@ class Paths:
         """
         groups = by_group.shape[-1]
         return by_group if groups == 1 else by_group[..., group_of(self.run, self.block, groups)]
-
-    spread = per_scenario  # SHIM
 
     def check_finite(self) -> None:
         """Refuse the block if any value of its state has overflowed."""

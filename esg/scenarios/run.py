@@ -158,11 +158,6 @@ class Run(Spec):
         """The number of scenarios on one draw of random numbers: 2 with antithetic pairs, or 1."""
         return 2 if self.antithetic else 1
 
-    @property
-    def twins(self) -> int:  # SHIM
-        """The former name of `scenarios_per_draw`."""
-        return self.scenarios_per_draw
-
     def date(self, t: float) -> int:
         """Return the position of time t among the output dates, or refuse a time that is none."""
         position = whole(t * self.outputs_per_year)

@@ -25,11 +25,6 @@ class Selection:
     draws: Integers
     subsamples: Integers  # [subsample, draw]; the first is the set's own first chunk
 
-    @property
-    def sisters(self) -> Integers:  # SHIM
-        """The alternative subsamples."""
-        return self.subsamples
-
     def to_lists(self, run: Run) -> dict[str, Any]:
         """Return the manifest's fields, which number the pool's scenarios from 1.
 
@@ -72,5 +67,3 @@ class Selection:
         """
         share = self.subsamples.shape[1] / len(self.draws)
         return subsample_residuals(means, share, run.pool)
-
-    deviations = residuals  # SHIM

@@ -11,11 +11,11 @@ from typing_extensions import override
 
 from esg.errors import InputError, warn, within
 from esg.io.files import PathLike, sha256
-from esg.io.spec import Origin, read_toml
+from esg.io.spec import Origin
+from esg.io.toml import read_toml
 from esg.models.model import Model
 from esg.models.names import split
 from esg.scenarios.columns import base_columns, value_columns
-from esg.scenarios.groups import ALIGNMENT, is_corrected
 from esg.scenarios.migration import check_index_term
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
@@ -25,6 +25,7 @@ from esg.scenarios.workers import Workers
 from esg.simulation.engine.loop import TILE_PATHS, Engine
 from esg.simulation.real_world.premiums import Implied
 from esg.simulation.real_world.targets import solve
+from esg.statistics.groups import ALIGNMENT, is_corrected
 from esg.version import __version__
 
 BLOCK_VALUES = 3_200_000  # a block's columns take some 25 MB
@@ -184,7 +185,7 @@ def moved(source: Source, model: Model, workers: Workers) -> Simulation:
     return Simulation(source.run, model, source.inputs, source.choose(workers))
 
 
-def sisters(source: Source, workers: Workers) -> list[Simulation]:
+def alternative_subsamples(source: Source, workers: Workers) -> list[Simulation]:
     """Return the sets that a balanced one could as well have been, its own first chunk first.
 
     The paths of a balanced set are not independent, so its standard errors come from the spread of
@@ -193,11 +194,12 @@ def sisters(source: Source, workers: Workers) -> list[Simulation]:
     if (selection := source.choose(workers)) is None:
         return []
     run = source.run.model_copy(
-        update={"scenarios": selection.sisters.shape[1] * source.run.scenarios_per_draw}
+        update={"scenarios": selection.subsamples.shape[1] * source.run.scenarios_per_draw}
     )
     first = Simulation(run, source.model, source.inputs)
     return [
-        first.with_selection(Selection(draws, selection.sisters)) for draws in selection.sisters
+        first.with_selection(Selection(draws, selection.subsamples))
+        for draws in selection.subsamples
     ]
 
 

@@ -16,7 +16,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
-from esg.simulation.simulation import Simulation, sisters
+from esg.simulation.simulation import Simulation, alternative_subsamples
 from esg.statistics.running_moments import ChoiceError, MomentsByKey, add_to
 from esg.statistics.standard_errors import error_of_residuals
 from esg.validation.checks import Check, Outcome
@@ -42,7 +42,9 @@ def add_choice_errors(
     judging = [i for i, family in enumerate(families) if family.judges]
     task = partial(_means, remove_views, [families[i] for i in judging])
     with noting_warnings(show=False):  # they would be the set's own over again
-        by_subsample = list(workers.map(task, sisters(source, workers), "Measuring the sisters"))
+        by_subsample = list(
+            workers.map(task, alternative_subsamples(source, workers), "Measuring the sisters")
+        )
     for position, i in enumerate(judging):
         for key, moments in totals[i].items():
             means = np.array([by_family[position][key] for by_family in by_subsample])

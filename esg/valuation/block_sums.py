@@ -26,7 +26,7 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.workers import Workers
-from esg.simulation.simulation import Simulation, sisters
+from esg.simulation.simulation import Simulation, alternative_subsamples
 from esg.statistics.control_variates import ChoiceResiduals
 from esg.statistics.groups import ALIGNMENT, draw_count, group_count, group_sums, is_corrected
 from esg.valuation.pricer import Pricer
@@ -159,7 +159,7 @@ def choice_residuals(
     if selection is None:
         return [None] * len(pricers)
     task = partial(_means_on_subsample, pricers)
-    by_subsample = workers.map(task, sisters(source, workers), "Valuing sister sets")
+    by_subsample = workers.map(task, alternative_subsamples(source, workers), "Valuing sister sets")
     return [
         ChoiceResiduals(np.moveaxis(selection.residuals(np.array(means), run), 0, -1), run.pool)
         for means in zip(*by_subsample, strict=True)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from esg.errors import InputError, within
 from esg.io.files import PathLike, locked, sha256
-from esg.io.spec import Origin, read_toml
+from esg.io.spec import Origin
+from esg.io.toml import read_toml
 from esg.simulation.simulation import Simulation
 from esg.valuation.books.book import Book
 

@@ -4,7 +4,8 @@ import json
 
 import numpy as np
 import QuantLib as ql
-from support import esg, heston_model, write_toml
+from heston_cases import heston_model
+from support import esg, write_toml
 
 from esg.models import prices
 from esg.models.model import Model

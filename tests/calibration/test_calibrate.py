@@ -19,7 +19,8 @@ from calibration.fits import (
     swaption_file,
     write_rows,
 )
-from support import SHARED, esg, heston_model, needs_shared, write_toml
+from heston_cases import heston_model
+from support import SHARED, esg, needs_shared, write_toml
 
 from esg.models.model import Model
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from calibration.fits import G2, HESTON, HULL_WHITE, calibrate, hybrid, option_file, write_rows
+from heston_cases import heston_model
 from scipy.stats import norm
-from support import SHARED, esg, heston_model, needs_shared, write_toml
+from support import SHARED, esg, needs_shared, write_toml
 
 import esg as api
 from esg.calibration import calibrator

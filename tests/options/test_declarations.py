@@ -73,7 +73,7 @@ print(json.dumps({
     "curve": case(
         "curve file.csv --tilt 0.5",
         lambda: esg.read_curve("file.csv", tilt=0.5),
-        "esg.market.curves.definition.CurveTable.build",
+        "esg.market.curves.definition.CurveDefinition.build",
         lambda keys, *_: keys.tilt,
     ),
     "quotes": case(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import CURVE, HULL_WHITE, lognormal_model, rates_model, simulated
-from support import HESTON_CASES, ROOT, assert_within, heston_model, write_toml
+from heston_cases import HESTON_CASES, heston_model
+from support import ROOT, assert_within, write_toml
 
 import esg
 from esg import plugins

@@ -11,7 +11,7 @@ from esg.models import prices
 from esg.scenarios.workers import Workers
 from esg.simulation import writer
 from esg.simulation.balancing import chooser
-from esg.simulation.simulation import Simulation, moved, sisters
+from esg.simulation.simulation import Simulation, alternative_subsamples, moved
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 SMALL = {"model": lognormal_model(rates=HULL_WHITE), "years": 4, "steps_per_year": 1}
@@ -66,10 +66,10 @@ def test_the_error_is_small_and_the_sisters_tell_its_size():
         source = Simulation.parse(
             SMALL["model"], years=4, steps_per_year=1, scenarios=200, pool=32, seed=seed
         )
-        paths = [one.raw(range(200)) for one in sisters(source, Workers())]
+        paths = [one.raw(range(200)) for one in alternative_subsamples(source, Workers())]
         paid = np.array([p.deflator(4) * np.maximum(90 - p.price("equity", 4), 0) for p in paths])
         error = paid[0].mean() - prices.european(source.model, "equity", "put", 90, 4)
-        chosen = source.selection.deviations(paid.mean(axis=1), source.run)
+        chosen = source.selection.residuals(paid.mean(axis=1), source.run)
         pool = paid.reshape(-1, 2).mean(axis=1).var() / (100 * 32)
         scores.append(error / np.sqrt(chosen @ chosen + pool))
         errors.append(error)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from examples import HULL_WHITE, rates_model, simulated
+from heston_cases import HESTON_CALLS, HESTON_CASES, heston_model
 from scipy import stats
-from support import HESTON_CALLS, HESTON_CASES, SHARED, assert_within, heston_model, needs_shared
+from support import SHARED, assert_within, needs_shared
 
 from esg.errors import EsgWarning, InputError
 from esg.models import prices

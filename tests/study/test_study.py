@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from schemes.oracles import final
-from support import HESTON_CALLS, HESTON_CASES, esg, estimate, heston_model, write_toml
+from heston_cases import HESTON_CALLS, HESTON_CASES, heston_model
+from scheme_laws import final
+from support import esg, estimate, write_toml
 
 from esg.simulation.simulation import Simulation
 from esg.study.published import published_figures

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from validation.cases import HULL_WHITE, simulation
+from validation_sets import HULL_WHITE, simulation
 
 from esg.scenarios.run import Run
 from esg.statistics.running_moments import RunningMoments

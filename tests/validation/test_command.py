@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import esg
-from validation.cases import FULL, HULL_WHITE, LOGNORMAL, flipped
+from validation_sets import FULL, HULL_WHITE, LOGNORMAL, flipped
 
 from esg import api
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from validation.cases import ANNUAL, LOGNORMAL, SMALL, lognormal_world, simulation
+from validation_sets import ANNUAL, LOGNORMAL, SMALL, lognormal_world, simulation
 
 from esg import api
 from esg.formats.catalogue import open_outside

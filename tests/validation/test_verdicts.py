@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from validation.cases import (
+from validation_sets import (
     FAULTS,
     FIXED,
     FULL,

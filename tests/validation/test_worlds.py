@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import esg
-from validation.cases import (
+from validation.test_command import rewrite
+from validation_sets import (
     ANNUAL,
     BALANCED,
     SMALL,
@@ -16,7 +17,6 @@ from validation.cases import (
     rated,
     simulation,
 )
-from validation.test_command import rewrite
 
 from esg import api
 from esg.models import prices

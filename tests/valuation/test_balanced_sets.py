@@ -7,7 +7,7 @@ from examples import HULL_WHITE, PUT, lognormal_model
 import esg
 from esg.models import prices
 from esg.scenarios.workers import Workers
-from esg.simulation.simulation import Simulation, sisters
+from esg.simulation.simulation import Simulation, alternative_subsamples
 from esg.valuation.books.book import Book
 from esg.valuation.valuer import value_book
 
@@ -29,7 +29,10 @@ def payoffs(paths):
 
 def test_the_error_is_that_of_the_choice_and_of_the_pool(stored):
     found = esg.value({"products": [PUT], "control_variates": False}, scenarios=stored)
-    each = [np.hstack([payoffs(p) for p in one.paths()]) for one in sisters(stored, Workers())]
+    each = [
+        np.hstack([payoffs(p) for p in one.paths()])
+        for one in alternative_subsamples(stored, Workers())
+    ]
     pairs = each[0].reshape(-1, 2).mean(axis=1)
     variance = np.mean(each, axis=1).var() + pairs.var(ddof=1) / len(pairs) / 16
     assert found.total.standard_error**2 == pytest.approx(variance)

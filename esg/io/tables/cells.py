@@ -13,7 +13,7 @@ from decimal import Decimal
 from typing import Any
 
 from esg.errors import InputError
-from esg.options.tables import DateOrder, DecimalMark, TermUnit, Unit  # noqa: F401  # SHIM: TermUnit
+from esg.options.tables import DateOrder, DecimalMark, Unit
 
 Cell = str | float | dt.date  # "" is blank
 

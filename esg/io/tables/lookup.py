@@ -52,11 +52,6 @@ class ColumnLookup:
         self._warn_if_like: list[str] = []
         self._other_things: dict[str, set[str]] = {}  # words of headers that only resemble a name
 
-    @property
-    def rest(self) -> list[Column]:  # SHIM
-        """The old name of `unclaimed`."""
-        return self.unclaimed
-
     def _report_unfit_key(self, error: InputError) -> None:
         if not self._shared:
             raise error

@@ -223,9 +223,6 @@ class CurveDefinition(CurveKeys):
         return np.array([cells.as_decimal(rate, self.unit) for rate in rates])
 
 
-CurveTable = CurveDefinition  # SHIM
-
-
 def _check_terms(terms: Array) -> None:
     """Refuse sorted terms that repeat, that are all 0, or that cannot be in years."""
     repeated = terms[:-1][np.diff(terms) < SAME_TERM]

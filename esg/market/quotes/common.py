@@ -19,7 +19,6 @@ from esg.io.tables.table import TableKeys
 from esg.numerics.arrays import Array
 from esg.options.declaration import Range
 from esg.options.quotes import QuoteOptions
-from esg.options.quotes import VolatilityType as VolatilityType  # SHIM
 
 Mask = NDArray[np.bool_]
 

@@ -85,6 +85,3 @@ class FastOptions:
     def _remember_rates(self, model: Model) -> None:
         self._pairs, self._rates = model.pairs, rates_of(model, self._underlying)
         self._effect = RateEffect(model, self._underlying)
-
-
-RoughOptions = FastOptions  # SHIM

@@ -17,7 +17,7 @@ from typing_extensions import override
 
 from esg.errors import warn
 from esg.market.curves.curve import Curve
-from esg.market.curves.table import CurveField
+from esg.market.curves.definition import CurveField
 from esg.models.component import Component, NoClosedForm, Stepping
 from esg.models.rates.swaps import FrozenSwaps, Swaptions
 from esg.numerics.arrays import Array

@@ -10,8 +10,8 @@ from typing_extensions import override
 
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.random.philox import STEPS_PER_COUNTER, fill_normals
-from esg.scenarios.groups import REPLICATES
 from esg.scenarios.run import Run
+from esg.statistics.groups import REPLICATES
 
 # Sobol points fix each Brownian motion at this many dates at most. More would use up dimensions for
 # detail that payoffs hardly see.

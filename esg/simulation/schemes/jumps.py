@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from typing_extensions import override
 
-from esg.models.indices.base import Jumps
+from esg.models.indices.jumps import Jumps
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import in_turn, kernel
 from esg.simulation.engine.stepper import Noise, Period, Stepper

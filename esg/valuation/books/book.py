@@ -9,7 +9,8 @@ from pydantic import Field, field_validator
 
 from esg.errors import InputError, within
 from esg.io.files import PathLike, sha256
-from esg.io.spec import Number, Origin, Positive, Spec, Switch, as_table, check_keys, read_toml
+from esg.io.spec import Number, Origin, Positive, Spec, Switch, as_table, check_keys
+from esg.io.toml import read_toml
 from esg.models.model import Model
 from esg.models.stress import Hold
 from esg.valuation.books.lines import groups

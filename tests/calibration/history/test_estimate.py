@@ -8,7 +8,7 @@ import pasts
 import pytest
 from support import ROOT, SHARED, esg, needs_shared, write_toml
 
-from esg.api.estimation import estimate
+from esg.api.fitting import estimate
 from esg.models.model import Model
 
 PLAIN = ("--rates", "rates.csv", "--history", "equity=equity.csv")

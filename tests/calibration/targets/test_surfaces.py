@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
-from support import heston_model
+from heston_cases import heston_model
 
 from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import EsgWarning, InputError

@@ -12,9 +12,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from esg.errors import EsgWarning, InputError
-from esg.io.spec import Origin, read_toml
+from esg.io.spec import Origin
 from esg.io.tables.sources import grid
 from esg.io.tables.table import TableFile, TableKeys, read_table
+from esg.io.toml import read_toml
 from esg.market.curves.definition import read_curve
 
 pytestmark = pytest.mark.usefixtures("quiet")

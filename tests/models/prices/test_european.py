@@ -6,11 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 import QuantLib as ql
+from heston_cases import HESTON_CALLS, HESTON_CASES, heston_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
 from scipy.stats import ncx2, poisson
-from support import HESTON_CALLS, HESTON_CASES, heston_model
 
 from esg.errors import InputError
 from esg.models import prices

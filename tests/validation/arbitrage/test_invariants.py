@@ -7,7 +7,7 @@ import pytest
 from releases import corrections_of
 from support import ROOT
 from support import esg as run_esg
-from validation.cases import Planted, lognormal_world, simulation
+from validation_sets import Planted, lognormal_world, simulation
 from worlds import linked_and_rated
 
 import esg

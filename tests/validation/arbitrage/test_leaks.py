@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import ROOT, esg
-from validation.cases import (
+from validation_sets import (
     CASE_I,
     FIXED,
     FULL,

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from heston_cases import HESTON_CASES
 from scipy import stats
-from support import HESTON_CASES
-from validation.cases import CASE_I, CHANGES, FULL, heston, simulation, with_equity
+from validation_sets import CASE_I, CHANGES, FULL, heston, simulation, with_equity
 
 from esg.models.indices.heston import Heston
 from esg.models.model import Model

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 from support import ROOT, SHARED, esg, needs_shared, write_toml
-from validation.cases import (
+from validation_sets import (
     ANNUAL,
     BOTH,
     REAL_WORLD,

@@ -7,7 +7,7 @@ import pytest
 import tomlkit
 from scipy import stats
 from support import SHARED, esg, needs_shared
-from validation.cases import FIXED, HULL_WHITE, LOGNORMAL, calibrated, heston, with_equity
+from validation_sets import FIXED, HULL_WHITE, LOGNORMAL, calibrated, heston, with_equity
 
 from esg import api
 from esg.models import prices

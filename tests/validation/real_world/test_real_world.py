@@ -8,7 +8,7 @@ import pasts
 import pytest
 from scipy import stats
 from support import ROOT, esg
-from validation.cases import (
+from validation_sets import (
     ANNUAL,
     FIXED,
     HULL_WHITE,

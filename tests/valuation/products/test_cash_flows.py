@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from examples import PROFIT_SHARING, PUT, full_model, lognormal_model, rates_model
-from support import heston_model
+from heston_cases import heston_model
 
 import esg
 from esg import plugins

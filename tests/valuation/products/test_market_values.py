@@ -13,8 +13,8 @@ from worlds import HESTON
 
 import esg
 from esg.io.spec import Origin
+from esg.market.curves.definition import resolve_curve
 from esg.market.curves.shocks import named, solvency2_factors
-from esg.market.curves.table import resolve_curve
 from esg.models.model import Model
 from esg.valuation.books.book import Book
 from esg.valuation.pricing.promises import promises

@@ -12,8 +12,9 @@ from examples import (
     lognormal_model,
     rates_model,
 )
+from heston_cases import heston_model
 from scipy.stats import norm
-from support import SHARED, heston_model, needs_shared
+from support import SHARED, needs_shared
 
 import esg
 from esg.models import prices

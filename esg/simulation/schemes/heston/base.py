@@ -15,7 +15,6 @@ from typing_extensions import override
 from esg.errors import InputError, warn
 from esg.io.spec import Spec
 from esg.models.indices.heston import Heston
-from esg.models.square_root import NEGLIGIBLE_SIGMA as NEGLIGIBLE_SIGMA  # SHIM
 from esg.models.square_root import decayed_time
 from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_STEPS

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from schemes.oracles import (
+from heston_cases import HESTON_CALLS, HESTON_CASES, heston_model
+from scheme_laws import (
     ALMOST_EXACT,
     advanced,
     chi_square_p_value,
@@ -13,7 +14,7 @@ from schemes.oracles import (
     stepper_of,
 )
 from scipy import special, stats
-from support import HESTON_CALLS, HESTON_CASES, assert_within, estimate, heston_model
+from support import assert_within, estimate
 
 from esg.errors import InputError
 from esg.simulation.schemes.heston import qe

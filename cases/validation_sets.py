@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from support import HESTON_CASES, heston_model
+from heston_cases import HESTON_CASES, heston_model
 from worlds import HESTON, credit_table, two_economies
 
 from esg.models.model import Model

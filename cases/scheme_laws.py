@@ -1,8 +1,8 @@
 """Independent laws to hold the schemes against. benchmarks/schemes_exact.py uses them too."""
 
 import numpy as np
+from heston_cases import heston_model
 from scipy import special, stats
-from support import heston_model
 
 from esg.simulation.engine.stepper import Noise
 from esg.simulation.simulation import Simulation

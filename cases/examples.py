@@ -2,16 +2,18 @@
 
 import copy
 import tomllib
+from pathlib import Path
 
 import numpy as np
-from support import ROOT
 
 from esg.simulation.simulation import Simulation
 
 CURVE = {"terms": [1, 5, 10, 30, 200], "rates": [0.02, 0.025, 0.03, 0.032, 0.033]}
 G2 = {"model": "g2++", "a": 0.5, "b": 0.03, "sigma_x": 0.009, "sigma_y": 0.008, "rho": -0.7}
 HULL_WHITE = {"model": "hull-white", "a": 0.05, "sigma_r": 0.012}
-_FULL = tomllib.loads((ROOT / "models" / "full.model.toml").read_text(encoding="utf-8"))
+_FULL = tomllib.loads(
+    (Path(__file__).parents[1] / "models" / "full.model.toml").read_text(encoding="utf-8")
+)
 
 
 def full_model(**changes):

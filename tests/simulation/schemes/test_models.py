@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import QuantLib as ql
-from schemes.oracles import ALMOST_EXACT, FOLLOWING, REJECTING, final
-from support import assert_within, heston_model
+from heston_cases import heston_model
+from scheme_laws import ALMOST_EXACT, FOLLOWING, REJECTING, final
+from support import assert_within
 
 from esg.errors import EsgWarning, InputError
 from esg.models.prices import european
