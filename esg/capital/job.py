@@ -55,13 +55,13 @@ class _CapitalKeys(Spec):
     method: Literal["standard-formula", "one-year"]
     title: str | None = None
     unit: str | None = None  # of the book's amounts, for the report
-    rules: Edition | None = None
+    rules: Edition | None = None  # of the standard formula
     symmetric_adjustment: Number | None = None
     classes: dict[str, AssetClass] = Field(default_factory=dict)
     steps: dict[str, Any] = Field(default_factory=dict)  # credit quality steps, by rating
     without_rating: Any = None  # a step, or a table of steps by product
-    hold: Hold | None = None
-    interest_currencies: Reading | None = None
+    hold: Hold | None = None  # what the rate shocks leave in place: real rates or breakevens
+    interest_currencies: Reading | None = None  # whether currencies offset in the rate charge
     tables: Tables = Field(default_factory=Tables)
     precision: Annotated[Positive, in_decimals(0.1, "it is a share, 0.01 for 1%")] = PRECISION
     max_paths: Annotated[Whole, Field(ge=2**14, le=MAX_PATHS)] = PATHS

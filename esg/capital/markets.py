@@ -83,6 +83,7 @@ def _columns_by_market(model: Model) -> dict[str, set[str]]:
 
 
 def _is_credit_column(name: str, model: Model) -> bool:
+    """Return whether a column holds the credit model's state, or a variable that has a rating."""
     if name in (CREDIT_PACE, CREDIT_CLOCK):
         return True
     variable = parse_variable(name, model.assets, model.economies)

@@ -2,6 +2,9 @@
 
 Capital needs a portfolio's value many times over, and never that of a single bond. So its payments
 and spreads are worked out once, and are then held as one line for each rating and currency.
+
+A line is a single product or one model point of a portfolio, and a holding is all the lines of one
+product of the book. Nodes are a few terms that stand in for many payment dates.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,7 +42,7 @@ MOST_SIMULATED = 60
 class _RatedFlows(BondFlows):
     """Payments that keep their expected repayments, which no shock of capital's moves."""
 
-    shares: Array
+    shares: Array  # by payment: the share of it that is expected to be paid
 
     @override
     def repaid(self, model: Model, rating: str | None) -> Array:
@@ -51,7 +54,7 @@ class Pooled(Promised):
 
     first: InstanceOf[Product] = Field(repr=False)  # of the lines, which speaks for their curve
     payments: InstanceOf[Promises] = Field(repr=False)
-    by_date: InstanceOf[_RatedFlows] = Field(repr=False)  # as one bond, with the spreads taken off
+    by_date: InstanceOf[_RatedFlows] = Field(repr=False)  # as one bond, discounted by the spreads
 
     @classmethod
     def of(cls, payments: Promises, first: Product, side: str) -> "Pooled":

@@ -5,6 +5,10 @@ account is an integral whose slopes are known at both ends, and it follows the c
 which is the mean of an integrated Brownian motion. The credit clock is bridged in a like way.
 One-year capital uses this for payments that fall due within the year, and "Fixed payments" in
 `docs/valuation-method.md` gives the errors.
+
+The credit clock is the random time on which ratings migrate and default. It is the integral of the
+pace π, which follows dπ = κ(θ − π) dt + σ √π dW. `draws` has the number of each path's random
+numbers, and a block is a batch of paths that are simulated together.
 """
 
 import math
@@ -133,6 +137,8 @@ class Bridge:
             if place.period != period:
                 period, share_reached = place.period, 0.0
                 noise = np.zeros(noise.shape)
+            # From the share r of a period of length h to the share s, the bridge keeps
+            # k = (1 − s) / (1 − r) of its value, and gains a variance of h (s − r) k.
             kept = (1 - place.share) / (1 - share_reached) if share_reached < 1 else 0.0
             deviation = math.sqrt(place.length * (place.share - share_reached) * kept)
             innovation = np.einsum("cn,np->cp", self.loadings, normals[:, step])
@@ -165,7 +171,11 @@ def _cash_over_forward(paths: Paths, currency: str | None) -> tuple[Array, Array
 
 
 def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
-    """Return the share that is made of a payment due at this time, by [rating today, path]."""
+    """Return the share of a payment due at this time that is paid, by [rating today, path].
+
+    It is recovery + (1 − recovery) · survival, given how far the credit clock has moved by then.
+    Under historical migration, the clock is rescaled and the historical transition matrix applies.
+    """
     place = _Place.of(time, paths)
     credit, period = credit_of(paths.model), place.period
     moved = _clock_since_date(paths, draws, place)
@@ -198,6 +208,7 @@ def _clock_since_date(paths: Paths, draws: Integers, place: _Place) -> Array:
     bump = np.sqrt(np.maximum(half**2 + 30 * missing, 0.0)) - half
 
     def mean_pace(until: float) -> Array:
+        """Return the mean of y² from the period's start to the share `until` of it."""
         points, weights = leggauss(3)  # exact for the square of a parabola
         s = until * (points[:, None] + 1) / 2
         roots = first * (1 - s) + last * s + bump * s * (1 - s)

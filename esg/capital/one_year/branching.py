@@ -3,6 +3,8 @@
 An outer draw gives the first year, in the real world. An inner draw gives the years after it, under
 the risk-neutral measure. A path is fixed by the numbers of its draws, so any inner draw can follow
 any outer one, and nothing needs to be stored to come back to a state.
+
+A draw is the number of one set of random numbers, here a point of a Sobol sequence.
 """
 
 import json
@@ -105,7 +107,10 @@ class _Engines(NamedTuple):
 
 @lru_cache(maxsize=2)
 def _engines(description: str) -> _Engines:
-    """Return the engines for the run and the model in a `Branches.description`."""
+    """Return the engines for the run and the model in a `Branches.description`.
+
+    `solve` finds the drifts that meet the model's real-world targets, here up to year 1.
+    """
     keys, tables = json.loads(description)
     run, model = Run.parse(keys), Model.parse(tables)
     # Outer draws get another seed, since two scramblings with one seed would share their shifts.

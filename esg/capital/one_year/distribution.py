@@ -1,6 +1,10 @@
 """The result of the one-year method: the distribution of the loss, and the quality of the fit.
 
 Every amount is a loss in own funds, in the book's money of today, so a gain is negative.
+
+The fit is the regression of the book's value at year 1 on the state of the markets. Its level is
+the constant that corrects it in the tail, and its shape is how it varies between states. A full
+valuation prices one state on risk-neutral inner paths, without the fit.
 """
 
 import math
@@ -32,7 +36,7 @@ class Check(NamedTuple):
 class FitQuality:
     """The size of the least-squares fit, and how it does out of sample."""
 
-    terms: int
+    terms: int  # the number of its coefficients
     states: int  # that it was fitted on
     inner_paths: int  # including those for its level and for the checks
     checks: list[Check]
@@ -86,12 +90,12 @@ class OneYear(Capital):
 
     method: ClassVar[str] = "one-year"
 
-    shortfall: Figure
+    shortfall: Figure  # the expected shortfall, with its standard error
     mean_loss: float
     quantiles: dict[float, float]  # the loss, by its probability level
     histogram: tuple[Array, Array]  # the share of losses in each bin, and the edges
     drivers: list[Driver]
-    outer_paths: int
+    outer_paths: int  # the real-world first years behind the distribution
     fit: FitQuality | None  # None if all is paid or sold by year 1
 
     @property

@@ -3,6 +3,9 @@
 The loss is regressed on a cubic in each state variable, with no cross terms, so that it splits into
 a sum over markets. A market's part is the mean of its terms near the 99.5% quantile, less their
 mean over all years. The report shows what is left as the risks acting together.
+
+An outer draw is one simulated real-world first year, and its state variables describe the markets
+at the end of it. A variable of the market "" is what a path-dependent product remembers.
 """
 
 from collections.abc import Iterator

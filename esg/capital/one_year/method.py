@@ -6,6 +6,12 @@ longer. The fit says which states are in the tail, and how they differ. Fresh pa
 states then set its level there, so that an error of the fit reaches the capital only in the second
 order. That remainder is estimated from other shapes that the data support, and joins the standard
 error. `docs/valuation-method.md` lists the steps.
+
+A state is the markets at year 1 on one outer path, or draw, and the pool is the first `POOL` of
+them. Settled products are paid or sold by year 1, and continuing ones need the fit, or proxy. The
+capital, `scr`, is the sum of four estimates: the quantile of minus the own funds at year 1, today's
+value of what is settled, the level, and the correction for the fit's shape. The level is today's
+value of the continuing products plus the fit's mean error near the quantile.
 """
 
 import warnings
@@ -53,7 +59,7 @@ FX_SAMPLE = 2**13  # first years that give an exchange rate's volatility to with
 OUTER_PER_PATH = 4  # a path of one year is cheap, so there may be this many more of them
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)  # of the listed quantiles
 # The shares of the allowed error for today's value, the quantile, and the fit's level and shape.
-# Their squares add up to a little over 1, since a book seldom comes near all four at once.
+# Their squares add up to 1.24 and not to 1, since a book seldom comes near all four at once.
 _TODAY, _QUANTILE, _LEVEL, _SHAPE = 0.35, 0.55, 0.75, 0.5
 _NOISE = 3  # noise in the fit's shape costs about its square, so it may be this much larger
 _OVERRUN = 1.25  # a judgement of how far the error may pass `precision` without a warning
@@ -70,7 +76,8 @@ def one_year(
     """Return the capital and the distribution of the loss.
 
     `precision` is the standard error to aim at, as a share of the capital. `max_paths` limits the
-    inner paths for the fit, and again for each of its levels.
+    inner paths for the fit, and again for each of its two levels: one near the quantile, and one
+    beyond it for the expected shortfall. The fit's first rounds are made whatever the limit.
     """
     # Sort the book into fixed payments, what else is settled by year 1, and what continues.
     run = _capital_run(run, model)

@@ -3,6 +3,11 @@
 What is paid or sold by year 1 is settled: its value is known on each outer path. The rest is
 continuing, and needs inner paths. Every value is a part of own funds, with assets positive and
 liabilities negative. A value at year 1 is discounted at today's one-year rate.
+
+An outer draw numbers a real-world first year, and an inner draw an antithetic pair of risk-neutral
+paths for the years after it. A holding is one product of the book, and its lines are its model
+points, or itself if it has none. A `Pooled` line holds the fixed payments of many. A proxy is the
+regression of the continuing products' value on the state variables at year 1.
 """
 
 from collections.abc import Sequence
@@ -214,7 +219,10 @@ def _present_value(pricers: SignedPricers, paths: Paths) -> Array:
 
 
 def _as_of_year_end(present_values: Array, paths: Paths) -> Array:
-    """Return deflated values rolled up in cash to year 1, and discounted at today's rate."""
+    """Return deflated values rolled up in cash to year 1, and discounted at today's rate.
+
+    Rolling up removes the first year's deflator, which is 1 over cash on an outer path.
+    """
     return present_values * paths.cash(1.0) * paths.model.nominal.curve.discount(1.0)
 
 

@@ -3,6 +3,10 @@
 They are netted by currency and rating and moved onto a few terms, so that a path costs the same
 for any number of bonds. A bond keeps its spread, and so earns it over the year. A payment within
 the year is converted at that time's exchange rate, and earns cash until the year's end.
+
+A payment's value today is multiplied, on each path, by its deflated price over today's price, and
+by the share of it that is repaid. A pooled product is one whose payments `esg.capital.pooling` has
+gathered by currency and rating. `draws` has the number of each path's random numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -81,7 +85,7 @@ class Payments:
     within_year: _Ladder
     later_safe: _Ladder
     later_rated: _Ladder
-    bridge: Bridge
+    bridge: Bridge  # prices the payments that fall between output dates
 
     def present_values(self, paths: Paths, draws: Integers) -> Array:
         """Return, by path, what is paid by year 1 and what is held then, deflated to today."""
@@ -113,12 +117,15 @@ class Payments:
     def _held_rated(self, paths: Paths) -> Array:
         """Return, by path, the deflated value at year 1 of later payments by rated issuers.
 
-        The issuers migrate over the year, and are then priced at the rating that they have.
+        The issuers migrate over the year, and are then priced at the rating that they have. A
+        payment is worth the safe one times recovery + (1 − recovery) · Σₖ mₖ Sₖ, where mₖ is the
+        chance of having rating k at year 1, and Sₖ that of surviving from there until it is due.
         """
         ladder, total = self.later_rated, np.zeros(len(paths))
         if not ladder.values:
             return total
         credit = assets.credit_of(paths.model)
+        # Migration runs on a random clock, whose speed at year 1 is the column `CREDIT_PACE`.
         moves, historical_periods = paths.clock_moves()
         each_rating = np.eye(len(credit.ratings))[:, :, None]
         migration = credit.migrated(moves.sum(axis=0)[None], each_rating, historical_periods > 0)
@@ -140,6 +147,7 @@ class Payments:
 def _prices_at_year_end(paths: Paths, times: Array, currency: str | None) -> Array:
     """Return a safe payment's deflated price at year 1 over its price today, by [time, path]."""
     rates = qualified(currency, "nominal")
+    # The log of a bond's price at year 1 is its level less its durations times the rate factors.
     levels, durations = paths.model.rates()[rates].bond_coefficients([1.0], times - 1)
     levels = levels[0] - np.log(assets.price_today(paths.model, times, currency))
     logs = levels[:, None] - np.einsum("tf,fp->tp", durations, paths.factors(rates, 1.0))

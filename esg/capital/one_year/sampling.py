@@ -7,6 +7,13 @@ those of "One-year capital" in `docs/valuation-method.md`.
 
 The sizes and weights here are judgements that trade time against the error of the capital. That
 error is estimated from the paths, whatever they are, and `benchmarks/capital.py` tests it.
+
+An outer draw numbers a real-world first year, and an inner draw an antithetic pair of risk-neutral
+paths that can follow any of them. Products that are settled by year 1 have a known value on each
+outer draw. The fit, or proxy, gives the value of the continuing ones from the state variables, as a
+sum over parts of the book. Its level is its mean error in the tail, and its shape is how it varies
+between states. Draw j belongs to replicate j mod `REPLICATES`, an independent scrambling of the
+Sobol points, and the spread between replicates gives the standard errors.
 """
 
 import math
@@ -28,10 +35,10 @@ POOL = 2**17  # the outer draws whose states are kept
 ROUND = 2048  # states in each round of the fit
 MIN_ROUNDS, MAX_ROUNDS = 3, 7
 FIRST_LEVEL = 4096  # antithetic pairs in the first estimate of a level
-CHECKS = 24
+CHECKS = 24  # the most states that are valued in full, to test the fit
 CONTENDERS = POOL // 4  # the worst states by the fit, among which the true tail is looked for
 RESERVED = 8  # one outer draw in so many is kept from the fit, for the check
-MAX_PATHS = 2**25
+MAX_PATHS = 2**25  # the upper limit of the job's key `max_paths`
 # Each use has its own stretch of the Sobol sequence, and these are the first draws.
 _FIT, _LEVEL, _CHECK = 0, MAX_PATHS, 2 * MAX_PATHS
 
@@ -72,7 +79,7 @@ class InnerSampler:
     book: NestedBook
     states: Array  # [variable, outer draw] for the pool
     settled: Array  # the own funds in what is settled by year 1, by outer draw
-    budget: int  # the most paths that the fit may take, and that each level may
+    budget: int  # the paths at which the fit stops growing, and likewise each level
     seed: int
     workers: Workers
     paths: int = 0  # the inner ones so far
@@ -98,6 +105,7 @@ class InnerSampler:
 
         Both limits are shares of the capital. `most_noise` is for the noise between the fit's
         values near the quantile, and `most_shape_error` for the error that its shape may leave.
+        The first `MIN_ROUNDS` rounds are made even if they overrun the budget.
         """
         broad_chances = _chances_far_out(self.states)
         chances, pairs, next_draw, rounds = broad_chances, 2, 0, 0
@@ -125,11 +133,13 @@ class InnerSampler:
                 return fitted
 
             if rounds > 1 and needed > 1:
+                # The next round adds what is missing, up to three times the pairs so far.
                 wanted_pairs = min(needed - 1, 3) * sample.pairs.sum() / ROUND
                 affordable_pairs = (self.budget - self.paths) / (2 * ROUND)
                 if affordable_pairs < 2 and rounds >= MIN_ROUNDS:
                     return fitted
                 pairs = _pairs_per_state(wanted_pairs, affordable_pairs)
+            # Three quarters of the next round favour the worst states, by a power of their rank.
             # A quarter stays spread over all states, in case the tail is not yet all found.
             tail_chances = np.empty(POOL)
             tail_chances[order] = (np.arange(POOL) / POOL + 2 * TAIL) ** -1.5
@@ -160,6 +170,8 @@ class InnerSampler:
         """
         worst = order[:CONTENDERS]
         own_funds = self.settled[worst] + proxy.alternatives(self.states[:, worst])
+        # Under each other shape: the own funds at the state that the fit puts at a rank, less
+        # those at the state that truly has that rank.
         gaps = (own_funds - np.sort(own_funds, axis=1)).T  # [rank, alternative]
 
         def cost_at(ranks: Integers) -> Figure:
@@ -217,6 +229,7 @@ class InnerSampler:
         nearest = np.searchsorted(reserved_ranks, wanted_ranks).clip(max=len(reserved_ranks) - 1)
         ranks = np.unique(reserved_ranks[nearest])
         outer = order[ranks]
+        # All checks share their inner draws, with each other and with the paths from today.
         inner = _CHECK + np.arange(max(len(self._today) // 16, 512))
         values = self._values(np.tile(inner, len(outer)), outer.repeat(len(inner)), "Checking")
         losses = self._values(inner, None, "Today") - values.reshape(len(outer), -1)

@@ -3,6 +3,10 @@
 The state variables are the model's factors and indices, for the markets that the book depends on.
 A path-dependent product adds what it remembers of the first year: an Asian option its average so
 far, and a barrier option whether it is still alive.
+
+A line is a single product or one model point of a portfolio. A market is some rates, an underlying
+or `credit`. What a plug-in product remembers is not known, so if there are output dates within the
+year, each underlying that it reads adds its mean, least and greatest price up to year 1.
 """
 
 import math
@@ -46,9 +50,13 @@ class States:
 
     @classmethod
     def of(cls, holdings: Sequence[Sequence[Product]], sample: Paths) -> "States":
-        """Return the state variables for the lines of these holdings."""
+        """Return the state variables for the lines of these holdings.
+
+        `sample` is a few paths, on which the lines are priced to see which markets they read.
+        """
         run, model = sample.run, sample.model
         markets = set().union(*(markets_read(lines, sample) for lines in holdings))
+        # `Alone` prices a line by its own `cash_flows`, as a plug-in is by default.
         plug_ins = [line for line in chain(*holdings) if line.priced_with()[0] is Alone]
         watched: tuple[str, ...] = ()
         if plug_ins and run.outputs_per_year > 1:

@@ -5,6 +5,9 @@ The article is of Delegated Regulation (EU) 2015/35, which we have read in extra
 The rule limits what a hedge can save, so it applies to gains alone: a derivative that loses under
 a shock loses in full. Those that end on one date are taken together, bought and sold alike, so that
 a position and its opposite still cancel.
+
+A holding is one product of the book, and its lines are its model points. A rolled hedge is one that
+is replaced when it ends, and it counts in full.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,11 @@
 Each prescribed shock strikes today, and the book is valued again on the random numbers of the base.
 The loss in own funds then has little noise, and a standard error of its own. `shocks` and `spread`
 make the shocks, and `charges` adds up their losses.
+
+A net loss lets future discretionary benefits respond to a shock, and a gross one leaves their value
+as it was. The rate charge has two readings: "together" shocks all currencies' curves at once, so
+that gains offset losses, and "each" adds up the losses on each curve alone. Both are worked out. A
+short hedge has under a year to run, and only that share of its gain counts.
 """
 
 import warnings
@@ -46,7 +51,12 @@ def standard_formula(
     interest_currencies: Reading | None = None,
     without_rating: Mapping[str, str] | None = None,
 ) -> StandardFormula:
-    """Value the book under each shock, and add up the charges. The arguments are the job's keys."""
+    """Value the book under each shock, and add up the charges.
+
+    `classes` gives each asset's class, and `hold` says whether real rates or breakevens stay put
+    under the rate shocks. `interest_currencies` chooses the reading, and `without_rating` has the
+    credit quality step of each product's unrated bonds. All four come from the job's keys.
+    """
     model = source.model
     # A plug-in that is derived from a bond may move in its own way, so only ours are pooled.
     book = pooled(book, source.run, model, lambda line: type(line) is Bond)

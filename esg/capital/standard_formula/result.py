@@ -118,7 +118,10 @@ class StandardFormula(Capital):
 
     @property
     def contributions(self) -> dict[str, float]:
-        """Each module's part of the capital by Euler's allocation. They add up to it."""
+        """Each module's part of the capital by Euler's allocation. They add up to it.
+
+        For the charges c and their correlation matrix R, module i has cᵢ (R c)ᵢ / √(cᵀ R c).
+        """
         sizes = np.array(list(self.modules.values()))
         shares = sizes * (self.rules.correlations[self.direction] @ sizes) / (self.scr or 1.0)
         return dict(zip(MODULES, shares.tolist(), strict=True))

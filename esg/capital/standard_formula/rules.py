@@ -2,6 +2,9 @@
 
 They are those of Delegated Regulation (EU) 2015/35, articles 164 to 188, with the changes of
 2026/269, which we know at second hand.
+
+A step is a credit quality step, the regulation's scale of ratings from 0, the best, to 6. An
+edition is the year from which a version of the rules applies.
 """
 
 from collections.abc import Callable, Mapping, Sequence

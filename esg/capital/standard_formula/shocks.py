@@ -89,7 +89,8 @@ def price_shocks(model: Model, rules: Rules, classes: Mapping[str, AssetClass]) 
 def curves_read(book: Book, sample: Paths) -> tuple[list[str | None], list[str | None]]:
     """Return the currencies whose nominal rates the book depends on, and those of real rates.
 
-    The home currency is None, and is always among the first.
+    The home currency is None, and is always among the first. `sample` is a few paths, on which the
+    products are priced to see what they read.
     """
     read = {"nominal"}
     for holding in book.holdings:

@@ -3,6 +3,9 @@
 Each bond loses a share of its value that goes by its credit quality step and its modified duration
 (Delegated Regulation (EU) 2015/35, article 176). No move of the model gives those losses, so this
 shock scales the book's holdings instead.
+
+A holding is one product of the book, and its lines are its model points. Its parts are figures that
+are reported beside it, such as its discretionary benefits, and they take the shock too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -163,7 +166,7 @@ class _SpreadShock:
         return 1 - self.rules.spread_losses(step, flows.modified_durations(values))[bonds]
 
     def _index_kept(self, held: assets.Held) -> float:
-        """Return the share of its value that an asset keeps, which is all but for a credit index.
+        """Return the share of its value that an asset keeps: 1, unless it is a credit index.
 
         A credit index counts as a zero-coupon bond of its rating and term.
         """
