@@ -60,7 +60,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_toml_text(path: Path) -> str:
-    """Return the text of a TOML file, ready for a parser. Strings and comments are unchanged."""
+    """Return the text of a TOML file, ready for a parser. Strings change only in line ends."""
     data = read_bytes(path, MAX_TOML_BYTES)
     with within(path):
         text = _LINE_END.sub("\n", decode(data))

@@ -3,6 +3,9 @@
 The ratings are not known in advance, so they are taken from the file's own labels. Each row is a
 rating at the start of the year, and each column one at its end, unless the corner says `to/from`.
 A dash or a blank is a probability of 0, and columns such as totals and counts are left out.
+
+The side is the column of the rows' labels, the top is the row of the columns' labels, and the
+corner is the cell in which they meet.
 """
 
 import re
@@ -122,6 +125,7 @@ def _probabilities(column: Column) -> Array:
 
 
 def _is_data(row: Row) -> bool:
+    """Return whether a row has several figures, as a row of the matrix does."""
     return sum(map(is_figure, row.cells)) > 1
 
 

@@ -2,6 +2,9 @@
 
 `read_bytes` notes each input and `check_writable` each output. Whichever comes second raises, so
 a command needs only to check its outputs and read its inputs before it starts the work.
+
+A stored set is a folder of scenarios. Its manifest lists the files that it was made from, and those
+are protected too once the set is opened.
 """
 
 import functools
@@ -95,7 +98,10 @@ class FileGuard:
             self.arguments.pop("model", None)
 
     def read(self, path: Path) -> None:
-        """Record an input, and refuse it if an output is to replace it."""
+        """Record an input, and refuse it if an output is to replace it.
+
+        A file that this command has written itself may be read back, and is no input.
+        """
         if not self.written.find(path):
             self._refuse_overlap(self.outputs.find(path), path)
             self.inputs.add(path)

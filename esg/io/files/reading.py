@@ -1,8 +1,8 @@
 """Reading a user's file as bytes or text, with a clear error for each way in which that fails.
 
-Every file that is opened here is recorded as an input, so that no output can replace it. Text is in
-the encoding that its first bytes show. Text that is not Unicode is taken to be Windows-1252, which
-is what Excel saves in western Europe and America.
+`read_bytes` and `open_text` record their file as an input, so that no output can replace it. Text
+is in the encoding that its first bytes show. Text that is not Unicode is taken to be Windows-1252,
+which is what Excel saves in western Europe and America.
 """
 
 import codecs

@@ -3,6 +3,9 @@
 An output is written as a hidden draft beside its place, and renamed when it is complete. A rename
 within one folder is atomic, so a crash leaves either the old file or the new. If the rename is
 refused, as when the file is open in Excel, the draft is kept under a visible name.
+
+The guard is the running command's record of its inputs and outputs (see `guard`); outside a command
+there is none. A group is the files written inside one `all_or_none`.
 """
 
 import shutil
@@ -57,6 +60,7 @@ def check_writable(path: Path) -> None:
     target = real(path)
     if target.is_dir():
         raise InputError(f"{path}: this is a folder; name a file to write")
+    # A folder with a manifest is a stored scenario set.
     if (target.parent / "_manifest.json").is_file():
         if target.suffix.lower() in (".parquet", ".json"):
             raise InputError(f"{path}: that could replace a file of the set; write it elsewhere")
@@ -211,7 +215,8 @@ def _replacing_in_group(path: Path, group: list[_Member]) -> Iterator[Path]:
 def all_or_none() -> Iterator[None]:
     """Hold back the files that are written inside, and put them in place together at the end.
 
-    After an error or Ctrl-C the earlier files are as they were. The caller holds a lock.
+    After an error or Ctrl-C the earlier files are as they were. The caller must hold a lock, since
+    two runs would give their drafts the same names.
     """
     group: list[_Member] = []
     token = _GROUP.set(group)

@@ -44,7 +44,11 @@ def open_history(file: HistoryFile) -> DatedTable:
 
 
 def rows_in_window(dated: DatedTable, keys: SeriesKeys) -> tuple[Integers, Integers]:
-    """Return the positions and day numbers of the rows from `since` to `until`, oldest first."""
+    """Return the positions and day numbers of the rows from `since` to `until`, oldest first.
+
+    A day number counts the days since 1 January 1970. A date that stands twice is refused, even
+    outside the window.
+    """
     table, dates = dated.table, dated.dates
     order = sorted(range(len(dates)), key=dates.__getitem__)
     days = day_numbers([dates[i] for i in order])

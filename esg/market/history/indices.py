@@ -74,6 +74,7 @@ def read_index(file: HistoryFile, wanted: Wanted) -> Series:
         if wanted.foreign and keys.column is None and _is_per_euro(dated):
             # The euro has no column, as it is 1 throughout. Zeroing keeps the missing dates NaN.
             foreign_per_euro = 0 * logs if wanted.foreign == "EUR" else logs
+            # This is the log of foreign units per home unit, which `_is_inverted` turns over.
             logs = foreign_per_euro - _log_home_per_euro(dated, wanted.currency, rows)
         is_known = ~np.isnan(logs)
         calendar, logs = Calendar(days[is_known]), logs[is_known]
@@ -133,6 +134,7 @@ def _likely_headers(dated: DatedTable, wanted: Wanted) -> list[str]:
 
 
 def _is_shillers(dated: DatedTable) -> bool:
+    """Return whether a table has the columns of Robert Shiller's file of the S&P 500."""
     return {"sp500", "dividend", "earnings", "pe10"} <= set(map(fold, dated.table.names))
 
 
@@ -203,7 +205,11 @@ def _log_levels(column: Column) -> Array:
 def _compounded(
     column: Column, returns: Array, days: Integers, are_logs: bool
 ) -> tuple[Calendar, Array]:
-    """Return the dates and log levels of an index that is 1 a period before the first return."""
+    """Return the dates and log levels of an index that is 1 a period before the first return.
+
+    `days` are the dates of the returns, counted from 1970. A missing return is left out with its
+    date.
+    """
     if not are_logs:
         column.refuse(returns <= -1, "a return must be above -100%; correct it, or check the unit")
     is_known = ~np.isnan(returns)

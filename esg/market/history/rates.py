@@ -46,6 +46,8 @@ def read_rates(file: HistoryFile) -> Series:
     names = [history.terms.labels[j] for j in chosen]
     cells = [[table.rows[i].cells[history.positions[j]] for j in chosen] for i in rows]
 
+    # `is_present` is by [date, term]. `covered` picks the terms that have enough dates, `complete`
+    # the dates that have all those terms, and `month_ends` the last of those in each month.
     is_present = np.array([[not is_missing(cell) for cell in row] for row in cells])
     covered = np.flatnonzero(_is_well_covered(is_present, names, table.place))
     complete = np.flatnonzero(is_present[:, covered].all(axis=1))
@@ -77,7 +79,7 @@ def read_rates(file: HistoryFile) -> Series:
 
 
 def _as_decimals(figures: Column, kind: Kind, keys: SeriesKeys) -> Array:
-    """Return the quotes as decimals. A rate past 100% or a discount factor of 0 is refused."""
+    """Return the quotes as decimals. A rate past 100% or a factor of 0 or less is refused."""
     if kind == "discount":
         quotes = figures.rates(keys.unit, limit=MAX_DISCOUNT_FACTOR)
         is_absurd = quotes <= 0
@@ -131,7 +133,8 @@ def _terms_in_range(history: RateHistory, years: Array, keys: SeriesKeys) -> lis
 def _is_well_covered(is_present: Flags, names: list[str], place: str) -> Flags:
     """Return for each term whether it has enough dates, and warn of those that have not.
 
-    The yardstick is the third fullest term, so that one or two long series do not oust the rest.
+    `is_present` is by [date, term]. The yardstick is the third fullest term, so that one or two
+    long series do not oust the rest.
     """
     counts = is_present.sum(axis=0)
     is_covered = counts >= _LEAST_COVERAGE * np.sort(counts)[-min(3, len(counts))]

@@ -1,4 +1,4 @@
-"""Mortality files with a row for each age, among them those of the Human Mortality Database.
+"""Mortality files with a row for each age, among them those of the Human Mortality Database (HMD).
 
 Beside `age` there is one of three measures:
 
@@ -47,7 +47,7 @@ class MortalityFile(TableFile):
 
     unit: UnitKey | None = None
     year: Whole | str | None = None  # for a file with several calendar years or cohorts
-    table: Whole | None = None  # for an export of the SOA with several tables
+    table: Whole | None = None  # which of several, in an export of the Society of Actuaries
 
 
 class _Figures(NamedTuple):
@@ -99,6 +99,7 @@ def _rows_of_year(columns: ColumnLookup, ages: Column, wanted: int | str | None)
             raise InputError(f"{place}: there is no column of years; remove {setting('year')}")
         return every_row
     years = [show(cell) for cell in column.cells]
+    # If no age repeats, the rows are one table even though their years differ.
     if wanted is None and (len(set(years)) == 1 or len(set(ages.cells)) == len(ages)):
         return every_row
     if str(wanted) not in years:
@@ -217,7 +218,10 @@ def check_probabilities(column: Column, rates: Array) -> None:
 
 
 def _life_table(side: Column, measure: Measure, column: Column, file: MortalityFile) -> LifeTable:
-    """Return the life table for a column of figures, at the ages in `side` that have one."""
+    """Return the life table for a column of figures, at the ages that have one.
+
+    `side` is the column of ages, with a cell for each cell of `column`.
+    """
     ages = read_ages(side)
     # The sexes of one file may end at different ages, and the HMD writes `.` where none are left.
     filled = [i for i, cell in enumerate(column.cells) if cell != "." and not is_missing(cell)]

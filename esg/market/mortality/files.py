@@ -46,6 +46,7 @@ def _parse(value: Any, origin: Origin) -> Mortality:
 
 
 def _parse_for(sex: str, value: Mapping[str, Any], origin: Origin) -> LifeTable | None:
+    """Return the table under one sex's key. Of a file with several, it is that sex's table."""
     with within(sex):
         mortality = _parse(value, origin)
     return getattr(mortality, sex) if isinstance(mortality, TablesBySex) else mortality

@@ -29,7 +29,7 @@ from esg.market.mortality.by_age import (
 from esg.market.mortality.tables import LifeTable, Mortality, SelectRates
 from esg.market.mortality.units import read_death_rates
 
-# The labels in the first column, as `fold` gives them.
+# The labels in the first column, as `fold` gives them: in lower case, letters and digits only.
 _TABLE_START, _HEADER = fold("Table #"), fold("Row\\Column")
 _AXES = fold("Row, Column (if applicable)->id:")
 _SCALING, _CONTENT = fold("Scaling Factor:"), fold("Content Type:")
@@ -60,6 +60,7 @@ def _label(row: Row) -> str:
 
 
 def _facts(rows: Sequence[Row]) -> dict[str, list[str]]:
+    """Return the other cells of lines such as `Table Name:,…`, by the folded label of each."""
     return {_label(row): [show(cell) for cell in row.filled()[1:]] for row in rows}
 
 
@@ -115,7 +116,10 @@ def _chosen_position(grid: Grid, blocks: list[_Block], number: int | None) -> in
 
 
 def _as_table(grid: Grid, block: _Block, header: Row, file: MortalityFile) -> Table:
-    """Return a block's rates under the given header."""
+    """Return a block's rates under the given header.
+
+    A scaling factor other than 0 is not applied, so the key `unit` must then name the unit.
+    """
     scaling = block.facts.get(_SCALING) or ["0"]
     if scaling[0].strip("0.,") and file.unit is None:
         raise InputError(

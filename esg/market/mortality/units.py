@@ -83,7 +83,12 @@ def read_death_rates(column: Column, ages: Array, key: DeathRateUnit | None) -> 
 def _unit_of_bare_figures(
     column: Column, figures: Array, ages: Array, key: DeathRateUnit | None, mixed: bool
 ) -> DeathRateUnit:
-    """Return the unit of positive figures without one. `mixed` says that other cells have one."""
+    """Return the unit of positive figures without one. `mixed` says that other cells have one.
+
+    The user's `key` or the header settles it. The title's unit is believed only if the figures are
+    too high for decimals. Otherwise they are decimals, or are refused if anything casts doubt on
+    that.
+    """
     place = column.file
     header_unit, title_unit = unit_in(column.name), unit_in(column.notation.title)
     stated = header_unit or title_unit
@@ -132,6 +137,7 @@ def _typical_rates(ages: Array) -> Array:
 
 def _likely_units(figures: Array, ages: Array) -> list[DeathRateUnit]:
     """Return the units that keep every rate at most 1, from the most like a typical table."""
+    # The power of ten by which the figures exceed typical rates, such as 3 for per mille.
     power = float(np.median(np.log10(figures / _typical_rates(ages))))
     units = [unit for unit, digits in _POWER_OF_TEN.items() if figures.max() <= 10**digits]
     return sorted(units or _POWER_OF_TEN, key=lambda unit: abs(_POWER_OF_TEN[unit] - power))

@@ -2,6 +2,9 @@
 
 A chain names its columns in one of two ways. Each header may say whose it is, as `Call Bid` does.
 Or the same headers stand twice, in two blocks, and the words Calls and Puts give their order.
+
+To take a column is to claim it from the `ColumnLookup`, which later reports all those that no
+reader claimed. A cap counts as a call, and a floor as a put.
 """
 
 import re
@@ -24,7 +27,8 @@ KINDS = {"call": "call", "c": "call", "cap": "call", "put": "put", "p": "put", "
 PRICE = ("price", "premium", "mid", "mid price", "settlement", "settlement price")
 _BID = ("bid",)
 _ASK = ("ask", "offer")
-# As a share of the strike: a judgement of the most that a day's difference in settling explains.
+# How far the prices of two listings of one contract may differ beyond their spreads, as a share of
+# the strike. It is a judgement of the most that a day's difference in settling explains.
 _LISTINGS_APART = 0.01
 
 ColumnReader = Callable[[Column], Array]  # returns decimals, with NaN for a blank
@@ -47,7 +51,10 @@ class QuotedValues:
 
     @classmethod
     def mid(cls, bid: Column, ask: Column, read: ColumnReader) -> Self:
-        """Return the mids of bids and asks. A bid of 0 is no bid, and half the ask is no price."""
+        """Return the mids of bids and asks, with NaN and a reason where there is no sound pair.
+
+        A bid of 0 means that nobody bids, so such a row has no mid: half the ask is not a price.
+        """
         bids, asks = read(bid), read(ask)
         for column, values in ((bid, bids), (ask, asks)):
             if (values < 0).any():
@@ -201,7 +208,8 @@ def second_listings(
     """Return the rows whose contract is also listed, under another symbol, with narrower spreads.
 
     An exchange may list a weekly and a monthly series for one day. Whole rows are chosen, which
-    keeps each call with its own put. `contracts` holds the terms that together identify a row.
+    keeps each call with its own put. `contracts` holds the terms that together identify a row,
+    and `sides` the table's one column of quotes, or those of the calls and of the puts.
     """
     is_second = np.zeros(len(strike), bool)
     symbols = next(filter(_could_be_symbols, columns.table.columns), None)
@@ -230,4 +238,5 @@ def second_listings(
 
 
 def _could_be_symbols(column: Column) -> bool:
+    """Return whether a column holds a different text in each row, as ticker symbols are."""
     return not column.is_numeric() and len(set(column.cells)) == len(column)

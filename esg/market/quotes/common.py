@@ -55,7 +55,7 @@ class Quotes:
     source: str  # the file, as messages name it
     place: NDArray[np.object_]  # the file, line and column of each quote
     expiry: Array  # in years
-    weight: Array  # in the fit
+    weight: Array  # of the quote's squared error in a fit
     left_out: Mapping[str, int] = field(default_factory=dict)  # reason → count
 
     def __len__(self) -> int:
@@ -118,7 +118,12 @@ class Quotes:
         return self.without(~between(values, limits), f"outside {setting(key)}")
 
     def by_expiry(self, keys: QuoteKeys) -> Self:
-        """Return the quotes that pass the filters on expiry. None of those may have expired."""
+        """Return the quotes that pass the filters on expiry. None of those may have expired.
+
+        With the key `whole_years`, an expiry must lie near a whole number of years from 1. An
+        expiry that was given as a date may miss that by `_DATE_SLACK`, and by the leap days until
+        then.
+        """
         quotes = self.inside(self.expiry, keys.expiries, "expiries")
         if keys.whole_years:
             years = np.maximum(np.round(quotes.expiry), 1)

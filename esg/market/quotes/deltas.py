@@ -5,6 +5,10 @@
 
 A label is ATM, a put or a call (25P, 25C), or a risk reversal with its butterfly (25RR, 25BF). The
 labels may also run down the side of a matrix, or stand in a column `delta` beside `volatility`.
+
+ATM is the volatility at the money, and 25C and 25P are those of the call and the put whose deltas
+are 0.25 and −0.25. The risk reversal is RR = call − put, and the butterfly is BF = (call + put) / 2
+− ATM. This module leaves the quotes by delta; the calibration turns them into strikes.
 """
 
 import math
@@ -115,7 +119,9 @@ def read_deltas(path: Path, keys: QuoteKeys) -> DeltaQuotes | None:
 def _default_weights(expiry: Array, delta: Array) -> Array:
     """Return weights under which an error counts by its vega, and within a year by its expiry.
 
-    Tables start overnight and reach far into the wings, which must not decide the fit.
+    Tables start overnight and reach far into the wings, which must not decide the fit. Vega over
+    that at the money is taken as e^(−d1²/2), where N(d1) = |delta| for the normal distribution N. A
+    weight multiplies a squared error, so it is the square of min(expiry, 1) times that ratio.
     """
     from scipy.special import ndtri  # slow to import
 
@@ -129,7 +135,7 @@ def _is_label(text: str) -> bool:
 
 
 def _matrix_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
-    """Return the cells of a matrix with deltas down the side, or None if it has strikes."""
+    """Return the cells of a matrix with deltas down its first column, or None if it has others."""
     down, across, body = table.matrix()
     side = [show(cell) for cell in down.cells]
     if not any(map(_is_label, side)) or any(map(is_value, side)):

@@ -26,7 +26,8 @@ class QuoteFile:
 
     path: Path
     keys: QuoteKeys = field(default_factory=QuoteKeys)
-    spreads: bool = False  # its name does not tell, as an asset may be called credit
+    # Whether it holds credit spreads. Its name does not tell, as an asset may be called credit.
+    spreads: bool = False
 
 
 def quote_paths(

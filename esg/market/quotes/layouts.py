@@ -3,6 +3,11 @@
 A matrix has labels down its side and along its top, and a corner that may name the two, as
 `expiry/tenor` does. A transposed matrix gives plausible but wrong quotes, so much of this module
 is about telling its two axes apart.
+
+The side is the first column, and the corner is the top left cell. Throughout, `rows` is the name of
+the axis that runs down the side, such as "expiry", and `axes` holds the names of both.
+`keys.target` is set only if the command reads other quote files too, for which a setting that does
+not fit this one may be meant.
 """
 
 import re
@@ -135,7 +140,11 @@ def _lower_texts(labels: Column) -> list[str]:
 
 
 def leaning(label: str, clues: Clues) -> int:
-    """Return above 0 if a label speaks for the first of two axes, and below 0 for the second."""
+    """Return above 0 if a label speaks for the first of two axes, and below 0 for the second.
+
+    An axis scores the strength of its strongest clue among the label's words. The result is the
+    first axis's score less the second's.
+    """
     # "Swaption" starts like "swap", but names the whole matrix.
     words = [word for word in parts(without_brackets(label)) if not word.startswith("swaption")]
 
@@ -157,6 +166,7 @@ def open_quotes(path: Path, keys: QuoteKeys, headers: Sequence[str]) -> Table:
     """
     table = read_table(path, keys, headers)
     top = table.header or table.rows[0]
+    # A matrix has a quote in each row for every value along its top, and a long table has one.
     count = len(table) * max(sum(map(is_value, top.cells)), 1)
     if count > MAX_QUOTES:
         raise InputError(f"{path}: {count:,} quotes are past the limit of {MAX_QUOTES:,}")

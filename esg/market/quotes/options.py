@@ -60,6 +60,8 @@ _VOLATILITY = (*VOLATILITY, "black vol", "black volatility")
 _TYPE = ("type", "kind", "option type", "call put", "put call", "cp", "cap floor")
 _PRICE_KEYS = ("price", "bid", "call", "put", "cap", "floor", "call_bid", "put_bid")
 
+# For each axis of a matrix, the beginnings of words that speak for it, and how strongly. By these,
+# `leaning` scores a label above 0 for expiries, and below 0 for strikes.
 _CLUES = {
     "expiry": dict.fromkeys(("ter", "ten", "tim", "exp", "mat", "dat", "day", "month", "year"), 2),
     "strike": dict.fromkeys(("strike", "money"), 2) | {"k": 1},
@@ -83,7 +85,7 @@ class OptionQuotes(Quotes):
     discount: Array  # likewise
     forwards_from_parity: bool = False  # whether put-call parity has filled in any forward
     delta: Array | None = None  # of an exchange rate's quotes by delta, with 0 at the money
-    convention: str = ""  # how those became strikes
+    convention: str = ""  # the words that say how those deltas became strikes
 
     @property
     def are_prices(self) -> bool:
@@ -128,7 +130,10 @@ INFLATION = OptionMarket(
 def read_options(
     path: PathLike, keys: QuoteKeys | None = None, *, inflation: bool = False
 ) -> OptionQuotes:
-    """Return the quotes that pass the filters on expiry. That on strikes needs a model's spot."""
+    """Return a file's quotes that have a value and a weight, and pass the filters on expiry.
+
+    The filter on strikes is left to the caller, since it needs a model's spot.
+    """
     keys = keys or QuoteKeys()
     market = INFLATION if inflation else ASSET
     with for_target(keys.target):
@@ -182,7 +187,11 @@ def _from_matrix(matrix: Matrix, keys: QuoteKeys, market: OptionMarket) -> Optio
 
 
 def _rows_of(matrix: Matrix, keys: QuoteKeys) -> str:
-    """Return "expiry" or "strike" for what runs down the side, by the labels or else the corner."""
+    """Return "expiry" or "strike" for what runs down a matrix's first column.
+
+    If only one axis has labels such as 6M or dates, it holds the expiries. Otherwise the corner,
+    which is the top left cell, must say.
+    """
     terms_down, terms_across = _has_terms(matrix.down), _has_terms(matrix.across)
     rows = matrix.rows_by_corner(_CLUES)
     if terms_down != terms_across:
@@ -283,9 +292,11 @@ def _from_long_table(columns: ColumnLookup, keys: QuoteKeys, market: OptionMarke
 def _take_values(
     columns: ColumnLookup, keys: QuoteKeys, market: OptionMarket
 ) -> tuple[list[NDArray[np.str_]], list[QuotedValues]]:
-    """Take one column of quotes, or one each of calls and puts, after the kind of each row.
+    """Take one column of quotes, or one each of calls and puts.
 
-    Volatilities come before prices, unless the user has mapped prices or the table is a chain.
+    The result is two lists with an entry for each of those columns: the kind of each row, as
+    `OptionQuotes.kind` has it, and the values. Volatilities are preferred to prices, unless the
+    user has mapped prices alone in `columns`, or the table is a chain whose headers stand twice.
     """
     rows = len(columns.table)
     no_kind = np.full(rows, "")
@@ -326,6 +337,7 @@ def _read_kinds(column: Column, market: OptionMarket) -> NDArray[np.str_]:
 
 
 def _read_prices(column: Column, keys: QuoteKeys) -> Array:
+    """Return prices with NaN for a blank. Those in percent or basis points become decimals."""
     if keys.unit in ("percent", "bp"):
         return column.rates(keys.unit, blank=math.nan)
     if keys.unit and unit_of(column.name):

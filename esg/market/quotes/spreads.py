@@ -3,8 +3,8 @@
     term,AAA (bp),BBB (bp)
     10,20,175
 
-The ratings may instead run down the side, or the table may have the columns `rating`, `term` and
-`spread`. With terms down the side it may add `weight`.
+The ratings may instead run down the side (the first column), or the table may have the columns
+`rating`, `term` and `spread`. With terms down the side it may add `weight`.
 """
 
 import math
@@ -102,7 +102,10 @@ class _RatingNames:
         }
 
     def match(self, label: str) -> str | None:
-        """Return the one rating that is spelt like a label, or that is headed by it, or None."""
+        """Return the model's one rating that is spelt like a label, or None.
+
+        Failing that, it is the one whose bucket starts with the same rating, so CCC matches CCC/C.
+        """
         for form in (rating_key, _head_of_bucket):
             matches = [rating for rating in self._ratings if form(rating) == form(label)]
             if len(matches) == 1:
@@ -171,7 +174,10 @@ def _column_cells(table: Table, keys: QuoteKeys, names: _RatingNames) -> _Cells:
 
 
 def _take_terms(columns: ColumnLookup, names: _RatingNames) -> Column:
-    """Take the column of terms: by its header, or else the first if that is under a corner."""
+    """Take the column of terms, by its header or else as the first column.
+
+    The first counts only if its header is blank or names two axes, as `term/rating` does.
+    """
     if column := columns.take(*_TERM, known=PERIOD):
         return column
     first = columns.table.columns[0]

@@ -3,6 +3,9 @@
 Both are terms such as 5Y, so the labels seldom tell. The evidence is, in this order: a heading over
 the top, the corner, an expiry such as 6M down the side, and the title. Where it conflicts, the user
 must say. Where there is none, expiries run down, as is usual, and a warning says so.
+
+The side is the first column, the top is the row of labels above the figures, and the corner is the
+cell in which they meet. The title is any text above the top.
 """
 
 from esg.errors import InputError, warn
@@ -14,7 +17,9 @@ from esg.io.tables.scales import CURRENCIES
 from esg.market.quotes.layouts import Matrix, leaning
 from esg.market.quotes.volatilities import VOLATILITY_WORDS
 
-# An option has a tenor too, and a swap a maturity, so those words count for less.
+# For each axis, the beginnings of words that speak for it, and how strongly. An option has a tenor
+# too, and a swap a maturity, so those words count for less. `leaning` scores a label by these:
+# above 0 for expiries, and below 0 for tenors.
 CLUES = {
     "expiry": {"exp": 4, "opt": 4, "exer": 4, "mat": 1},
     "tenor": {"ten": 2, "swap": 4, "und": 4, "tail": 4, "len": 2, "term": 1},
@@ -57,7 +62,7 @@ def _refuse_strikes(matrix: Matrix) -> None:
 
 def _rows_by_corner(matrix: Matrix) -> str | None:
     """Return what the corner says runs down the side, unless its words are too vague to trust."""
-    if parts(matrix.corner) == ["term"]:  # terminals head their expiries so
+    if parts(matrix.corner) == ["term"]:  # market data terminals head their expiries so
         return None
     rows = matrix.rows_by_corner(CLUES)
     both_vague = _is_vague(matrix.down.name) and _is_vague(matrix.across.name)
@@ -72,13 +77,19 @@ def _is_vague(name: str) -> bool:
 
 
 def _is_tenor_then_expiry(corner: str) -> bool:
-    """Return whether a corner has both names, tenor first, with nothing to show that it has two."""
+    """Return whether a corner names the tenor and then the expiry, as `Tenor Expiry` does.
+
+    Without a divider between them, the order of the two names does not show which runs down.
+    """
     stems = [word[:3] for word in parts(corner) if word[:3] in ("exp", "ten")]
     return stems == ["ten", "exp"]
 
 
 def _rows_by_heading(matrix: Matrix) -> str | None:
-    """Return what runs down, if a word or two over the top name that, as a merged cell does."""
+    """Return what runs down, if a heading names the axis along the top, and else None.
+
+    Such a heading is a word or two in the row above the top, as a merged cell leaves it.
+    """
     rows = matrix.body.notation.grid.rows
     above = [row for row in rows[:MAX_TITLE_ROWS] if row.line < matrix.across.lines[0]]
     if not above or len(above[-1].filled()) != 1:

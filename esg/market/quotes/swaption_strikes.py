@@ -40,6 +40,9 @@ def strikes_and_offsets(
     """Return the strikes and the offsets, as decimals.
 
     A strike is NaN where it is the forward rate plus the offset. A blank is at the money.
+
+    The key `strikes` says which of the two the figures are. Without it they are offsets if the
+    caller found them under such a header (`headed_as_offsets`), or if they look like offsets.
     """
     title = "\n".join(filter(is_about_strikes, column.notation.title.split("\n")))
     cells = [_ATM.sub("", cell) if isinstance(cell, str) else cell for cell in column.cells]
@@ -66,11 +69,12 @@ def _look_like_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys
     has_plus_sign = any(text.startswith("+") for text in texts)
     units = (keys.strike_unit, unit_of(column.name), unit_of(title))
     in_bp = "bp" in units or any("bp" in text.lower() for text in texts)
-    heads_columns = bool(column.labels)  # as the strikes of a cube do
+    heads_columns = bool(column.labels)  # as in a table with a column for each strike
     reaches_zero = min(figures) <= 0
     mirrored = min(figures) < 0 and figures == {-rate for rate in figures}
     called_relative = bool(words & _RELATIVE_WORDS)
 
+    # Any one of these combinations shows offsets.
     if (
         has_atm_plus
         or (has_plus_sign and (in_bp or has_atm))
@@ -78,6 +82,7 @@ def _look_like_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys
         or (mirrored and has_atm)
     ):
         return True
+    # These weaker signs only raise a doubt. Without any of them, the figures are rates.
     if (
         has_plus_sign
         or mirrored

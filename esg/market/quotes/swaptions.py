@@ -4,6 +4,10 @@
 - A long table has `expiry`, `tenor`, and `volatility` or `bid` and `ask`. It may add `weight`,
   `shift`, and either `strike` or `offset`.
 - A cube has `expiry`, `tenor`, and a column for each strike, such as `-50bp`, `ATM` and `+50bp`.
+
+The expiry is the option's, and the tenor is the length of the swap that starts then. An offset is
+the strike less the forward swap rate. A shift is added to both rate and strike before Black's
+formula is applied.
 """
 
 import math
@@ -68,7 +72,8 @@ _VOLATILITY = (
 _OFFSET = ("offset", "strike offset", "spread", "strike spread", "relative strike")
 _NOT_A_STRIKE = ("atm", "atmf", "forward", "fwd", "rate")  # as in `ATM strike`, the forward rate
 
-_LEAST_YEARLY = 0.001  # a normal volatility below the lowest of the yen
+# A median normal volatility under this, which is below the lowest of the yen, is likely per day.
+_LEAST_YEARLY = 0.001
 _LARGEST_SHIFT = 0.25  # markets use 1% to 3%, so a larger one was meant in percent
 
 
@@ -249,7 +254,11 @@ def _from_cube(columns: ColumnLookup, keys: QuoteKeys) -> SwaptionQuotes:
 
 
 def _refuse_volatility_spreads(cube: SwaptionQuotes, title: str) -> None:
-    """Refuse a smile that is quoted, as brokers do, by what it adds to the quote at the money."""
+    """Refuse a smile that is quoted, as brokers do, by what it adds to the quote at the money.
+
+    The sign of it is a median away from the money of under half that at the money. In a cube
+    without quotes at the money, only the title can tell.
+    """
     is_quoted = ~np.isnan(cube.volatility)
     is_central = np.isnan(cube.strike) & (cube.offset == 0)
     centre = cube.volatility[is_quoted & is_central]
@@ -266,7 +275,10 @@ def _refuse_volatility_spreads(cube: SwaptionQuotes, title: str) -> None:
 
 
 def _at_the_money(column: Column, terms: _Terms, keys: QuoteKeys) -> SwaptionQuotes:
-    """Return a quote at the money for each cell of a column of volatilities."""
+    """Return a quote at the money for each cell of a column of volatilities.
+
+    A caller whose file has strikes puts them in afterwards.
+    """
     zeros = np.zeros(len(column))
     shift = terms.shift
     if keys.shift is not None:

@@ -3,6 +3,9 @@
 A file may state its conventions in a header (`vol (bp/day)`), in its title, in a column with one
 value throughout, or in the cells themselves (`4.5bp/day`). The last two are moved to the title,
 so that headers and titles are all that must be understood.
+
+The title is the text above a table's header. The type of a volatility is normal, log-normal or
+shifted log-normal.
 """
 
 import math
@@ -22,7 +25,7 @@ from esg.market.quotes.common import QuoteKeys
 from esg.numerics.arrays import Array
 from esg.options.quotes import VolatilityType
 
-# A volatility per period is multiplied by the root of this. A plain day is a trading day.
+# The square root of this makes a volatility per period a yearly one. A plain day is a trading day.
 _PERIODS_IN_A_YEAR = {"day": 252, "calendar-day": 365, "week": 52, "month": 12, "year": 1}
 _PERIOD_OF_WORD = {
     **dict.fromkeys(("day", "d", "daily"), "day"),
@@ -58,6 +61,8 @@ def read_volatilities(column: Column, keys: QuoteKeys, usual: tuple[float, float
     """
     title = _title_without_strikes(column)
     column = _with_period_in_title(_with_title(column, title))
+    # A unit in the title is believed only if a figure is past the limit, so too large for a
+    # decimal.
     limit = usual[1] if unit_of(title) else math.inf
     values = column.rates(keys.unit, limit=limit, blank=math.nan)
     period = keys.volatility_per or _stated_period(column)
@@ -77,6 +82,7 @@ def described_volatility(columns: ColumnLookup) -> Column | None:
     candidates = []
     for column in columns.unclaimed:
         words = parts(column.name)
+        # `unread` lists unknown words in brackets only, so the whole header is put in brackets.
         if nouns & set(words) and not unread(f"({' '.join(words)})", VOLATILITY_WORDS | nouns):
             candidates.append(column)
     if len(candidates) != 1:
@@ -169,5 +175,5 @@ def _stated_period(column: Column) -> str | None:
         return None
     if match["adjective"]:
         return _PERIOD_OF_WORD[match["adjective"]]
-    # In a matrix's corner, a bare `days` is the unit of a side.
+    # Cells with `labels` are a matrix's. In its corner, a bare `days` is the unit of an axis.
     return None if column.labels else _PERIOD_OF_WORD[match["period"]]
