@@ -128,6 +128,7 @@ class PointColumns:
         return _is_built_in(owner)
 
     def _read(self, key: str) -> np.ndarray | None:
+        """Return the column of one key in the form that it needs, and refuse any fault in it."""
         if key in _SCHEDULES or (key == "amounts" and issubclass(self.kind, CashFlows)):
             return self._schedules(key)
         if key in ("currency", "side") and not redefines(self.kind, key):
@@ -208,11 +209,13 @@ class PointColumns:
         """Return a column of numbers in the unit of its key, with NaN for a blank."""
         numbers = self._in_unit(key, column)
         # Quotes are judged later, beside the notional and each other.
-        if self._may_be_older_than(key) and key not in QUOTE_KEYS:
+        may_be_left_out = self._may_be_older_than(key) and not self.columns.is_confirmed(column)
+        if may_be_left_out and key not in QUOTE_KEYS:
             check_range(self.kind, key, column, numbers)
         return numbers
 
     def _in_unit(self, key: str, column: Column) -> Array:
+        """Return a column as decimal rates, years, prices per 100 or amounts, as its key needs."""
         if self._is_rate(key):
             return _noting_marks(column, self._rates(column))
         if self._is_term(key):

@@ -23,8 +23,10 @@ from esg.valuation.books.book import Book
 from esg.valuation.books.lines import ModelPoints, groups, labels, numbers, take, with_numbers
 from esg.valuation.books.maturities import years_between
 from esg.valuation.books.point_columns import ModelPointFile
+from esg.valuation.product import newer_keys
 from esg.valuation.products import PRODUCTS
 from esg.valuation.products.fixed import Bond
+from esg.valuation.with_profits.product import WithProfits
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 
@@ -253,10 +255,12 @@ def test_a_table_is_refused_at_the_first_row_that_is_refused_alone(tmp_path, kin
         expected = next((i + 2 for i, row in enumerate(rows) if _is_refused(portfolio, row)), None)
         changed = books.Portfolio(kind, portfolio.side, tuple(rows), (), portfolio.common)
         tables = tomllib.loads(books.write_book(tmp_path, [changed]).read_text("utf-8"))
-        if kind == "bond":  # unless the book confirms them, columns of bad quotes are left out
+        # Unless the book confirms them, faulty columns of newer keys are left out.
+        newer = {"bond": ("price", "market_value"), "with-profits": newer_keys(WithProfits)}
+        if kind in newer:
             (product,) = tables["products"]
-            quotes = {key: key for key in ("price", "market_value") if any(key in r for r in rows)}
-            product["model_points"] = {"file": product["model_points"], "columns": quotes}
+            confirmed = {key: key for key in newer[kind] if any(key in row for row in rows)}
+            product["model_points"] = {"file": product["model_points"], "columns": confirmed}
         book, said = heard(Book.parse, tables, Origin(tmp_path))
         assert (None if book else int(re.search(r"line (\d+)", said)[1])) == expected, said
 
