@@ -259,7 +259,8 @@ def test_a_table_is_refused_at_the_first_row_that_is_refused_alone(tmp_path, kin
         newer = {"bond": ("price", "market_value"), "with-profits": newer_keys(WithProfits)}
         if kind in newer:
             (product,) = tables["products"]
-            confirmed = {key: key for key in newer[kind] if any(key in row for row in rows)}
+            headers = (tmp_path / product["model_points"]).read_text("utf-8").split()[0].split(",")
+            confirmed = {name: name for name in headers if name.startswith(tuple(newer[kind]))}
             product["model_points"] = {"file": product["model_points"], "columns": confirmed}
         book, said = heard(Book.parse, tables, Origin(tmp_path))
         assert (None if book else int(re.search(r"line (\d+)", said)[1])) == expected, said
