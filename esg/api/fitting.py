@@ -59,7 +59,8 @@ def calibrate(
             A dict gives a value for single files: `unit={"nominal": "bp"}`.
 
     Returns:
-        The calibration, with the fitted `model`, and in `to_json()` the fit of each quote.
+        The calibration, with the fitted `model`. Its `fits` have the error of each quote, and
+        `to_json()` has each component's parameters and its RMS and worst errors.
     """
     from esg.calibration.choices import Choices
     from esg.calibration.files import calibrate_file

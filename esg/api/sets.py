@@ -22,6 +22,7 @@ RunLike = PathLike | Mapping[str, Any]
 
 # These keys of a run say what is computed from the paths. They do not change the paths, so a
 # balanced set keeps its choice of scenarios when it is generated again with other values for them.
+# A set is balanced if its scenarios were chosen from a larger pool.
 _KEYS_OF_THE_OUTPUT = {
     "zero_terms",
     "swap_terms",

@@ -2,6 +2,9 @@
 
 All cases share their random numbers, so a change from the base has a standard error of its own,
 far smaller than that of either value. This module gives the result as tables, JSON and CSV files.
+
+A book's "sums" are its total, and for a book with assets also the assets and the own funds. They
+follow the products in each case's values.
 """
 
 from dataclasses import dataclass

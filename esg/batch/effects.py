@@ -3,6 +3,10 @@
 A key sets today's market or a parameter, and the model carries that forward. A spread stress raises
 default rates, which the credit clock then multiplies. Real-world views pull a shifted curve back.
 A volatility factor leaves jumps, and the part that comes from interest rates, as they were.
+
+The credit clock is the random time on which all ratings migrate and default, and its pace is the
+speed at which it runs. Views are the targets in a model's `[real_world]` table. The key `set` of a
+stress replaces any key of the model file.
 """
 
 import math

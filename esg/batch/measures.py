@@ -1,4 +1,8 @@
-"""Statistics of a case's scenarios at a few dates, from which the effects of a stress follow."""
+"""Statistics of a case's scenarios at a few dates, from which the effects of a stress follow.
+
+A case is the base of a batch, or one of its stresses. The figures that are taken here for each are
+compared in `esg.batch.effects`.
+"""
 
 import math
 from collections.abc import Sequence

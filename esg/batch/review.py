@@ -1,6 +1,9 @@
 """Sets each stress's scenarios and export against the base's, once its steps have run.
 
 The statistics are noted beside each case's steps, so a rerun repeats its warnings at little cost.
+
+The review catches a stress that does not do what its author meant: one whose effect on the
+scenarios is far from what its keys ask, or one that the exported variables do not show.
 """
 
 import hashlib

@@ -2,6 +2,9 @@
 
 A step is kept from an earlier run if its inputs and its files are unchanged. A step that fails
 costs only itself and the steps that need it, so an overnight job delivers all that it can.
+
+A case is the base or one stress. A balanced run simulates a pool of `pool` times as many scenarios
+as it needs, and keeps some of them. A `Selection` says which, and the base's serves every case.
 """
 
 import hashlib
@@ -50,7 +53,11 @@ class Outcome:
     effects: list[Effect] = field(default_factory=list)  # what a stress did to the scenarios
 
     def values(self) -> list[tuple[str, Estimate]]:
-        """Return the name and value of each product and then each sum, if the case was valued."""
+        """Return the name and value of each product and then each sum, if the case was valued.
+
+        They are rebuilt from the fields of `Estimate` that the step `value` recorded, so a case
+        that was kept from an earlier run still gives the error of its change from the base.
+        """
         return [
             (name, Estimate(value, np.array(residuals), freedom, gap))
             for name, value, residuals, freedom, gap in self.results.get("value", [])

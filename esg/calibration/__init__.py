@@ -1,1 +1,1 @@
-"""Fitting models to market quotes."""
+"""Fitting models to market quotes, and in the subpackage `history` to time series."""

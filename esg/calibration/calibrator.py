@@ -4,6 +4,11 @@ The rates come first, since every option depends on them. For each component the
 chooses which parameters move, has the optimiser fit them, and checks an approximate formula by
 simulation. It asks the components for their parameters and the targets for their prices, so it
 knows no model and no market. `docs/fitting-method.md` describes the method.
+
+A target, here also called a surface, holds the quotes of one component. A pair is the correlation
+of two Brownian drivers of different components. The model file may ask for the pairs that it omits
+to be filled in (a completion), or for an impossible matrix to be made valid (a repair).
+Regularisation keeps the parameters that the quotes say little about near the file's values.
 """
 
 from collections.abc import Mapping
@@ -56,6 +61,7 @@ def calibrate(
     choices = choices or Choices()
     selection = ParameterSelection(model, surfaces, choices)
     parameters = selection.known.values()
+    # A later rho is a correlation that takes effect after time 0, in a component's `changes`.
     has_later_rho = any(parameter.is_correlation and parameter.time for parameter in parameters)
     rules = CorrelationRules(model, has_later_rho)
     calibrator = _Calibrator(

@@ -1,4 +1,11 @@
-"""What the user fixes, bounds and frees, and so which parameters each fit moves."""
+"""What the user fixes, bounds and frees, and so which parameters each fit moves.
+
+A component is one table of the model file, such as the nominal rates or an asset. A driver is one
+of its Brownian motions, and a pair, such as `nominal.r:real.r`, is the correlation of two drivers
+of different components. A fit moves the parameters of the component that its quotes are for, less
+those that the user fixes. To free a parameter is to have it fitted although it has no quotes of its
+own.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

@@ -52,7 +52,10 @@ def write_model(calibration: Calibration, source: Path, out: Path) -> None:
 
 
 def _must_be_written(fitted: FittedParameter) -> bool:
-    """Return whether the value moved, or was fitted and may be missing from the file."""
+    """Return whether the value moved, or was fitted and may be missing from the file.
+
+    A file may leave out a correlation between components, or the default rate of a rating.
+    """
     may_be_missing = not fitted.parameter.component or bool(fitted.parameter.rating)
     return fitted.value != fitted.start or (may_be_missing and not fitted.is_fixed)
 

@@ -83,9 +83,10 @@ class Parameter:
         return next((rho for a, b, rho in model.pairs if {a, b} == set(self.path)), 0.0)
 
     def stretched(self, value: float) -> float:
-        """Return a value on the search's scale, where a size is like its logarithm except near 0.
+        """Return a value on the search's scale, which is like its logarithm except near 0.
 
-        A parameter whose usual values are not all positive keeps its own scale.
+        That is asinh(value / u), where u is the lowest usual value, `starts[0]`. A parameter whose
+        usual values are not all positive keeps its own scale.
         """
         unit = self.starts[0]
         return math.asinh(value / unit) if unit > 0 else value
@@ -98,7 +99,8 @@ class Parameter:
     def level(self, value: float) -> float:
         """Return a value on a scale where a distance means the same for every parameter.
 
-        That is Fisher's z for a correlation, and the search's scale for any other.
+        That is Fisher's z, atanh(ρ), for a correlation ρ, and the search's scale for any other.
+        Regularisation measures on it how far a fit lies from the model file's values.
         """
         if self.is_correlation:
             return math.atanh(_FISHER_SHRINK * value)

@@ -41,7 +41,7 @@ class FittedParameter:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether the user held the parameter."""
+        """Whether it was not fitted: the user held it, or an estimate does not cover it."""
         return self.state == "fixed"
 
     @property

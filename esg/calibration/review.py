@@ -1,4 +1,8 @@
-"""The warnings that a finished fit calls for, each with what the user can do about it."""
+"""The warnings that a finished fit calls for, each with what the user can do about it.
+
+Some options have no exact price, such as those of Heston with correlated rates. "The approximation"
+is the formula that they are fitted with instead, and a simulation of the fitted model checks it.
+"""
 
 from collections.abc import Iterator
 
@@ -36,7 +40,11 @@ def review(fit: Fit, model: Model) -> Iterator[str]:
 
 
 def _undeclared_warning(fit: Fit, model: Model) -> Iterator[str]:
-    """Yield a warning if a plug-in left it to us to guess which of its keys are parameters."""
+    """Yield a warning if a plug-in does not declare which of its keys are parameters.
+
+    Either the fit guessed them from the names of its keys, and moved those, or the component has no
+    parameters at all, and none of its keys was fitted.
+    """
     name = fit.surface.name
     guessed = [
         fitted.parameter.name
@@ -58,7 +66,11 @@ def _undeclared_warning(fit: Fit, model: Model) -> Iterator[str]:
 
 
 def _bound_warning(fitted: FittedParameter) -> Iterator[str]:
-    """Yield a warning if a bound, and not the quotes, decided the parameter's value."""
+    """Yield a warning if a bound, and not the quotes, decided the parameter's value.
+
+    The bound is the parameter's own, or one that the other correlations set. A rating's default
+    rate that ends at about 0 gets no warning.
+    """
     parameter = fitted.parameter
     if fitted.state == "on a bound":
         if parameter.rating and fitted.value < _NO_DEFAULTS:
@@ -77,7 +89,10 @@ def _bound_warning(fitted: FittedParameter) -> Iterator[str]:
 
 
 def _simulation_warning(fit: Fit) -> Iterator[str]:
-    """Yield a warning if a simulation was run but left the approximation unchecked."""
+    """Yield a warning if a simulation was run but left the approximation unchecked.
+
+    Either some expiries could not be simulated, or the result is too noisy at every quote.
+    """
     if fit.simulated is None:
         return
     if fit.simulated.skipped:

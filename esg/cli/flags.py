@@ -3,6 +3,9 @@
 A declared option becomes one of two kinds of flag. A command that reads or writes one file gets a
 `plain_flag`, such as `--unit percent`. A command that reads several files gets a `per_file_flag`,
 which may be repeated with a file's name in front of its value, such as `--unit equity=percent`.
+
+A `family` is a class of declared options, such as `QuoteOptions`, and `key` names one of them. Its
+form is how its value is written on the command line, such as a range or a switch.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The `esg` command: it finds its subcommands, and turns each error or warning into one line."""
+"""The `esg` command: it finds its subcommands, and prints warnings and input errors plainly."""
 
 import atexit
 import copy

@@ -14,5 +14,5 @@ All else follows from that attribute:
 - `esg.cli.flags` reads the family, which gives the flag `--shift RATE` and its help.
 - `esg.api` passes its keywords on to the key, for the kinds of file that the option names.
 
-`esg --help` imports this package, so it imports nothing but the standard library.
+`esg --help` imports this package, so it imports nothing but the standard library and `esg.errors`.
 """

@@ -1,4 +1,8 @@
-"""What the declaration of an option consists of, and how to read a family of declarations."""
+"""What the declaration of an option consists of, and how to read a family of declarations.
+
+A family is a class whose attributes are each declared as `key: Annotated[type, Option(…)]`, such as
+`QuoteOptions`. One declaration gives a key in a file, a flag and a keyword in Python.
+"""
 
 import datetime as dt
 import inspect

@@ -1,6 +1,9 @@
 """The options of a validation: its limits, and what a user may say of another generator's file.
 
 They are flags of `esg validate`. `Limits` and `FileKeys` hold their values.
+
+In risk-neutral scenarios, the mean of a deflated value should stay at today's price. A leak is a
+steady drift away from it.
 """
 
 from collections.abc import Mapping

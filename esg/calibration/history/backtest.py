@@ -2,6 +2,9 @@
 
 Each year's outcome is given as the chance that the model, fitted only to what was known before,
 gave to a lower one. If the model is right, those chances are spread evenly between 0 and 1.
+
+That chance is called the outcome's level. The test is of the spread alone: a rate is expected not
+to change, and an index to earn its mean log return so far.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -58,6 +61,8 @@ def of_rates(
             continue
         fits[year] = rates
         loads = rates.zero_rate_loadings(series.terms[columns])
+        # The covariance's last row and column, which are left out, are those of the rate's
+        # integral.
         variances = np.diag(loads @ rates.covariance(1.0)[0, :-1, :-1] @ loads.T)
         outcomes.append(change[columns])
         levels.append(ndtr(change[columns] / np.sqrt(variances + 1e-30)))
@@ -124,7 +129,11 @@ def _year_ahead(index: IndexModel, rate_variance: float) -> AffineLaw:
 
 
 def _level(index: IndexModel, innovation: float, rate_variance: float) -> float:
-    """Return the chance that a year's log return exceeds its mean by less than `innovation`."""
+    """Return the chance that a year's log return exceeds its mean by less than `innovation`.
+
+    With φ the characteristic function of the log return, the chance that it is below x is
+    1/2 − (1/π) ∫ Im(exp(−iux) φ(u)) / u du, over u > 0.
+    """
     law = _year_ahead(index, rate_variance)
     # The first two derivatives of the cumulant function at 0 are the mean and the variance.
     below, above = law.cumulant(np.array([-1e-3, 1e-3], complex)).real

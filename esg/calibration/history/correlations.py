@@ -3,6 +3,10 @@
 Each pair is measured over all the months that its two histories share. So the estimates can be
 impossible together, or beside the pairs that the user holds. They are then moved to the nearest
 valid matrix, the least certain ones furthest.
+
+A driver is one of a component's Brownian motions, and a pair is two drivers of different
+components. A driver's `signal` is the share of its innovations' variance that is not noise. A block
+is the matrix of the correlations within one component, which are never moved here.
 """
 
 from collections.abc import Mapping, Sequence
@@ -79,6 +83,7 @@ def consistent(
     given = assemble(drivers, blocks, [*held, *pairs])
     if not measured or (is_valid(given) and not completes):
         return pairs, completes
+    # The firm entries may not move: the blocks, the held pairs, and those that must be 0.
     zeros = [(a, b, 0.0) for a, b in model.independent_pairs()]
     firm = stated_entries(drivers, blocks, [*held, *zeros])
     if not is_valid(largest_determinant(given, firm)):
@@ -115,7 +120,9 @@ def _between(first: Shocks, second: Shocks) -> Correlation | None:
     """Return the correlation of two drivers, or None if they share too few changes.
 
     The finer series is summed to the steps of the coarser. Noise and averaging both dilute a
-    correlation by a known share, which is undone.
+    correlation by a known share, which is undone: √(signal × signal) for noise, and √3/2 where a
+    change of averages is set against the other driver's shocks of the same two periods. It is
+    None too if the coarser step is not a multiple of the finer.
     """
     fine, coarse = sorted((first, second), key=lambda shocks: (shocks.step, shocks.averaged))
     if coarse.step % fine.step:
@@ -132,6 +139,7 @@ def _between(first: Shocks, second: Shocks) -> Correlation | None:
         return None
     x, y = ((values - values.mean()) / values.std() for values in (x[shared], y[shared]))
     rho = float(np.mean(x * y))
+    # This term is each observation's influence on a sample correlation, whatever the tails.
     robust_error = error_of_mean(x * y - rho * (x**2 + y**2) / 2)
     normal_error = (1 - rho**2) / np.sqrt(count - 3)
     error = max(robust_error, normal_error)
@@ -144,6 +152,10 @@ def _nearest(given: Array, blocks: Array, firm: Flags, weight: Array) -> Array:
 
     An entry moves less, the more weight it has. The method is that of alternating directions. It
     works in the range of `blocks`, the components' own matrix, which a rho of ±1 makes smaller.
+
+    It minimises Σ weight · (entry − given)². Each round finds `valid` by raising the eigenvalues to
+    `room`, and then `current` as a weighted mean of that and `given`. The multipliers add up the
+    gap between the two until they agree.
     """
     values, vectors = np.linalg.eigh(blocks)
     basis = vectors[:, values > TOLERANCE]

@@ -4,6 +4,14 @@ The covariance of a period's changes in zero rates is linear in the diffusion ma
 covariance of the factors' Brownian parts. Usually a linear solve therefore gives the parameters.
 Where that needs a correlation beyond ±1, or some parameters are held, a search finds the nearest
 covariance that the model allows.
+
+The factors follow dX = A X dt + B dW, and the diffusion matrix D is the covariance of B dW per
+year. The loadings L say how each zero rate moves with each factor. With L = QR and C the covariance
+of the changes, the equation to solve for D is
+
+    Qᵀ C Q = R S(D) Rᵀ + noise · I,
+
+where S(D) is `shock_covariance`: ∫exp(As) D exp(As)ᵀ ds over one period, divided by its length.
 """
 
 from collections.abc import Mapping, Sequence

@@ -163,6 +163,9 @@ def _correlated(
     """Return the model with its new correlations, and how each measured or given pair came about.
 
     `before` is the model as it was read. `model` has the new parameters and no pairs yet.
+
+    A pair is two drivers of different components. Those that are measured and not held take their
+    estimates, moved if the matrix needs it. The others keep the user's value, or else the file's.
     """
     free = {pair: correlation for pair, correlation in measured.items() if pair not in held.pairs}
     given = {pair: value for pair, value in held.pairs.items() if value is not None}

@@ -1,5 +1,8 @@
 """Heston's parameters from returns alone, by the quasi-likelihood of a Kalman filter.
 
+The variance follows dv = κ(θ − v) dt + σ √v dW from v0, and ρ is the correlation of W with the
+index's own driver.
+
 The variance is hidden. A squared return measures it with noise, and the return's sign tells of its
 shock through ρ. θ is the variance of all the returns, and v0 the filter's last value. Returns often
 leave κ, σ and ρ all but open, so a light penalty draws those to the model file's values.
@@ -75,6 +78,8 @@ class VarianceFit:
         kappa, count = max(self.values["kappa"], _LEAST_KAPPA), len(self._innovations)
         # A sample seldom shows the long spells that the model implies, so θ gets the larger error.
         years = self._span * count
+        # The variance of v's mean over these years: its stationary variance σ²θ/(2κ), times 2/(κ ·
+        # years) if that is below 1. The squares of n normal returns add 2θ²/n.
         of_spells = min(2 / (kappa * years), 1) * sigma**2 * theta / (2 * kappa)
         implied_error = math.sqrt(of_spells + 2 * theta**2 / count)
         errors = {
@@ -100,6 +105,11 @@ class VarianceFit:
         """Return the variance expected before each return and after the last one.
 
         The second result is the variance of the error in that last expectation.
+
+        Let m be the expected variance (`mean`), P the variance of its error (`uncertainty`), and r
+        a return per root year. Then r² has the mean m and the variance 3P + 2m², so it moves m by
+        the gain P / (3P + 2m²) times r² − m. Over the period Δ that follows, m keeps the share
+        exp(−κΔ) of its gap from θ, and moves with r through ρ.
         """
         kappa, sigma, rho = self._parameters(point).values()
         kappa, theta = max(kappa, _LEAST_KAPPA), self._theta
@@ -122,7 +132,10 @@ class VarianceFit:
         return np.array([value if key == "rho" else math.log(value) for key, value in pairs])
 
     def _misfits(self, point: Array) -> Array:
-        """Return terms whose squares sum to −2 ln likelihood and the penalty, less a constant."""
+        """Return terms whose squares sum to −2 ln likelihood and the penalty, less a constant.
+
+        With q a squared return over its expected variance, each return adds q − 1 − ln q.
+        """
         # The 1e-8 keeps the logarithm finite for a return of exactly 0.
         ratios = (self._innovations**2 + 1e-8) / self._filter(point)[0][:-1]
         deviances = np.sign(ratios - 1) * np.sqrt(ratios - 1 - np.log(ratios))

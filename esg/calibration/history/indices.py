@@ -31,6 +31,8 @@ def innovations(series: Series, prices: bool) -> tuple[Array, int]:
     months, spans, _, change = series.changes()
     regressors = [np.ones(len(spans))]
     if prices:
+        # The regressors: a dummy for each calendar month but one, and how far inflation over the
+        # year before lay above its mean.
         regressors += [1.0 * (months % 12 == month) for month in np.unique(months % 12)[1:]]
         per_year = max(round(1 / spans.mean()), 1)
         above_trend = np.append(0.0, np.cumsum(change - change.sum() * spans / spans.sum()))[:-1]
@@ -68,8 +70,10 @@ class IndexFit:
                 f"the model's jumps alone have more variance than this history, whose volatility "
                 f"is {total**0.5:.1%}; make them smaller"
             )
+        # The share of the variance that is the Brownian driver's, and not the jumps'.
         self._signal = diffusive / total if diffusive > 0 else 1.0
-        # This share turns the variance of the returns into that of the model's equation.
+        # This share turns the variance of the returns into that of the model's equation. With a
+        # displacement d, the index's returns are about 1 + d times those of the equation.
         self._share = self._signal / (1 + index.displaced_by()) ** 2
         self._variance = total * self._share
         self._filter: heston.VarianceFit | None = None

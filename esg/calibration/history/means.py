@@ -69,7 +69,8 @@ def _premium(
     """Return an index's continuous expected return over cash, and its standard error.
 
     Cash earns the shortest rate in the histories, in the months that they share with the index.
-    Both results are None without such a history.
+    An exchange rate or a price index also earns the rate of what it prices: the foreign or the real
+    one. Both results are None without those histories, or with too few shared changes.
     """
     series, place = histories[name].monthly(), model.placement(name)
     months, spans, _, excess = series.changes()

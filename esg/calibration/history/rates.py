@@ -7,6 +7,11 @@ drift is left free, as a regression on the month's first curve, so no price of r
 A history that one factor explains cannot give a second factor's mean reversion or correlation. The
 second factor then gets no volatility, and the first is estimated as one-factor Hull-White.
 
+The factors follow dX = A X dt + B dW, and b(τ) = −∂ ln P/∂X for the bond P of term τ. The keys `a`
+and `b` are the two mean reversions, and the "scales" are the volatilities and the correlation. A
+model is "symmetric" if its two factors enter the short rate alike, as in G2++. The noise is
+independent between terms, and has the same variance at each.
+
 A model takes part by naming its keys in `history_keys()`. All variances here are for a year.
 """
 
@@ -30,7 +35,9 @@ from esg.models.rates.gaussian import HullWhite
 from esg.numerics.arrays import Array
 from esg.statistics.time_series import drift_residuals, inverse_information, sandwich_errors
 
-MAX_REVERSION = 5.0  # the bound that a calibration has too
+# A calibration's bound on a mean reversion. Here it bounds the slower one, and the faster one's
+# excess over that.
+MAX_REVERSION = 5.0
 LEAST_GAP = 0.02  # between a and b in G2++, whose volatilities grow without end as they meet
 # The regularisation is a judgement: it gives up a little fit for factors of a usable size.
 MOST_EXTRA_MISFIT = 0.1  # the share by which holding a and b apart may raise the RMS misfit
@@ -126,7 +133,11 @@ class RateFit:
         return max(float(outside), 0.0) / spare
 
     def _deviance(self, rates: GaussianRates) -> float:
-        """Return −2 times the log likelihood of the changes, but for a constant."""
+        """Return −2 times the log likelihood of the changes, but for a constant.
+
+        That is n (ln det C + tr(C⁻¹S)), where C is the model's covariance with the noise, S is
+        history's, and n the degrees of freedom.
+        """
         noise = max(self._noise(rates), self._least_variance)
         covariance = self._signal(rates) + noise * np.eye(len(self._terms))
         misfit = np.trace(np.linalg.solve(covariance, self._covariance))
@@ -158,6 +169,8 @@ class RateFit:
         keys = [key for key in order if key in self._free_reversions]
         if not keys:
             return rates, []
+        # A square root of the covariance, scaled so that the squares of `outside` sum to the share
+        # of the variance that the loadings miss.
         values, vectors = np.linalg.eigh(self._covariance)
         root = vectors * np.sqrt(np.maximum(values, 0) / values.sum())
 
@@ -236,6 +249,8 @@ class RateFit:
             fit = RateFit(start, self._series, lone_free)
             loss = self._deviance(fit.component) - deviance
             dropped = set(free) - set(keys.values())
+            # A likelihood-ratio test: the loss is set against a chi-square with a degree of freedom
+            # for each free key that the lone factor does without.
             if held_at_zero or loss < chdtri(len(dropped), _SIGNIFICANCE):
                 update = {key: 0.0 for key in (silenced, *self._keys.correlations) if key in free}
                 update |= {key: getattr(fit.component, lone_key) for lone_key, key in keys.items()}
@@ -249,7 +264,12 @@ class RateFit:
     # The result.
 
     def _errors(self, keys: list[str]) -> Array:
-        """Return the standard error of each of these keys, from the normal quasi-likelihood."""
+        """Return the standard error of each of these keys, from the normal quasi-likelihood.
+
+        With C the model's covariance of the changes and ∂ᵢC its slope in key i, the Fisher matrix
+        is n/2 · tr(C⁻¹ ∂ᵢC C⁻¹ ∂ⱼC) for n degrees of freedom. An error is the sandwich estimate,
+        but no less than the Fisher matrix gives with noise of at least `_LEAST_NOISE`.
+        """
         identity, slopes = np.eye(len(self._terms)), []  # of the covariance, in each parameter
         for key in keys:
             value = getattr(self.component, key)
@@ -280,6 +300,7 @@ class RateFit:
         moves as the drivers do.
         """
         rates, size = self.component, self._size
+        # The top right of this matrix's exponential is ∫exp(As) ds over one period.
         block = np.block([[rates.drift(), np.eye(size)], [np.zeros((size, 2 * size))]])
         undone = np.linalg.inv(expm(block * self._span)[:size, size:])
         weights = np.linalg.pinv(rates.zero_rate_loadings(self._terms))

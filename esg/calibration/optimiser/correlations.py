@@ -3,6 +3,10 @@
 A model file may ask for its matrix to be repaired or completed. During a fit, a trial keeps the
 pairs that the user gave, since those are what will be written. The repair or completion is applied
 wherever the trial is priced or checked.
+
+A trial is a model with the values that the search is trying, and a pair is the correlation of two
+drivers of different components. A repair makes an impossible matrix valid, and a completion fills
+in the pairs that the file does not list.
 """
 
 import warnings
@@ -27,7 +31,8 @@ class CorrelationRules:
     """
 
     def __init__(self, model: Model, has_later_rho: bool) -> None:
-        # A repair mends the matrix of time 0 alone, so it cannot make room for a later rho.
+        # A repair mends the matrix of time 0 alone, so it cannot make room for a later rho, which
+        # is one that a component's `changes` set after time 0.
         self.repairs = model.repair and (not has_later_rho or bool(model.requested_pairs))
         self.completes = model.complete
         self._resolved_pairs: dict[tuple[tuple[Pair, ...], bytes], tuple[Pair, ...]] = {}

@@ -1,4 +1,9 @@
-"""The fit of some parameters to one target: the best, then regularised, then as it is written."""
+"""The fit of some parameters to one target: the best, then regularised, then as it is written.
+
+A point has a coordinate for each free parameter: its share, from 0 to 1, of the way through the
+interval that it may take (see `Space`). Regularisation gives up a little of the fit to keep the
+parameters that the quotes say little about near the model file's values.
+"""
 
 import math
 from collections.abc import Mapping

@@ -6,6 +6,10 @@ the loose ones towards the file's values with a quadratic penalty, whose strengt
 spend a fixed allowance of error. `docs/fitting-method.md` gives the rules, and the user knows the
 result as "restrained". The constants are judgements that trade the fit's error against its
 stability, both of which `benchmarks/calibration.py` measures.
+
+Points and errors are those of `Search`: a point lies in the unit cube, and an error is the RMS
+error as a share of the RMS quote. Distances are between levels, which are Fisher's z for a
+correlation and about the logarithm for a size such as a volatility (see `Parameter.level`).
 """
 
 import math
@@ -45,7 +49,11 @@ def standard_errors(search: Search, point: Array) -> Array:
 
 
 def _sensitivity(search: Search, point: Array, slopes: Array) -> Array:
-    """Return how far functions with these slopes can move for a unit change in the residuals."""
+    """Return how far functions with these slopes can move for a unit change in the residuals.
+
+    With G the `slopes` and J the Jacobian of the residuals, it is the root of the diagonal of
+    G (JᵀJ)⁻¹ Gᵀ.
+    """
     # Rows of zeros give the decomposition every direction, even with fewer quotes than parameters.
     jacobian = np.vstack([search.slopes(point), np.zeros((len(point), len(point)))])
     _, singular_values, directions = np.linalg.svd(jacobian, full_matrices=False)
@@ -53,9 +61,10 @@ def _sensitivity(search: Search, point: Array, slopes: Array) -> Array:
 
 
 def regularise(search: Search, best: Array, rms_limit: float) -> tuple[Array, Flags]:
-    """Return the fit whose loose parameters are nearest to the file's, and which ones were moved.
+    """Return the fit whose loose parameters are nearest to the file's, and which those are.
 
-    It never takes the RMS error of a fit from under `rms_limit` to above it.
+    None is flagged if the best fit stands. It never takes the RMS error of a fit from under
+    `rms_limit` to above it.
     """
     least_error = search.exact_error(best)
     most_error = least_error * (1 + _AIM)
@@ -87,6 +96,7 @@ def _loose_parameters(search: Search, best: Array, least_error: float) -> Flags:
     """Return which parameters can move far within the allowance, the others making up for it."""
     levels = search.space.levels
     most_error = least_error * (1 + ALLOWANCE)
+    # At a minimum, a small move changes the residuals at right angles to them, so the squares add.
     room = math.sqrt(most_error**2 - least_error**2)
     reach = _sensitivity(search, best, slopes_of(levels, best)) * room
     # Slopes see only the best fit's own valley. The file's values may lead to another as good.
@@ -156,7 +166,11 @@ class _PenalisedFits:
         return float(np.linalg.norm(self._gaps(point)))
 
     def _fit(self, strength: float) -> Array:
-        """Return the fit at this strength of the penalty, from the best start that is known."""
+        """Return the fit at this strength of the penalty, from the best start that is known.
+
+        It minimises error² + (strength × least error × distance)², where the distance is the norm
+        of `_gaps`.
+        """
         weight = strength * self._least_error
 
         def penalised_error(point: Array) -> float:

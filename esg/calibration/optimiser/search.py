@@ -8,6 +8,9 @@ prices to that of the exact ones.
 Points are those of the unit cube of `Space`. An "error" is the RMS error as a share of the RMS
 quote, so that one set of tolerances serves every market. Those tolerances are judgements that trade
 time against the last digits of a fit; `benchmarks/calibration.py` measures both.
+
+In that error, each quote and its miss are first multiplied by the target's `emphasis`. A descent is
+one local least-squares search, and to polish is to repeat it with the gap to exact prices renewed.
 """
 
 import math

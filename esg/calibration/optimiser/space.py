@@ -178,6 +178,9 @@ def _semi_definite_range(content: bytes, size: int, i: int, j: int) -> Interval:
 
     At its ends the partial correlation of i and j, given all the others, is −1 and 1. The matrix
     comes as bytes so that the result can be cached.
+
+    Regress the two on all the others. With E the covariance of the two fitted parts, the range is
+    E₀₁ ± √((1 − E₀₀)(1 − E₁₁)).
     """
     matrix = np.frombuffer(content).reshape(size, size)
     others = [k for k in range(size) if k not in (i, j)]

@@ -46,7 +46,8 @@ class Pricing:
     Attributes:
         exact: The values under one model, as exactly as is possible without simulation.
         fast: The values that the search runs on. They may be an approximation.
-        starts: How many starting points it takes to find the lowest minimum of five parameters.
+        starts: How many starting points the search tries besides the model file's values. It adds
+            two if more than five parameters are free.
         biased: Whether `fast` is a different formula, and so is off even where it works best.
         accurate: A slower stand-in for `fast` where that fails. The models of one call differ
             only by small bumps, so they may share work.

@@ -52,7 +52,11 @@ class Hedge(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class EuropeanOptions(Contracts):
-    """Options that are exercised at one date, which must be an output date of the scenarios."""
+    """Options that are exercised at one date, which must be an output date of the scenarios.
+
+    With S the underlying's level or the swap rate at expiry, an option pays max(±(S − strike), 0),
+    less delta × (S − forward) if it is hedged. A swaption pays that times the swap's annuity.
+    """
 
     kind: NDArray[np.str_]  # "call" or "put"; "payer" or "receiver"
     expiry: Array
@@ -66,6 +70,8 @@ class EuropeanOptions(Contracts):
 
     @override
     def payoffs(self, paths: Scenarios) -> Iterator[Array]:
+        # At time 0 the deflator is today's exchange rate, and dividing by it leaves a value in the
+        # option's own currency.
         exchange_rate = paths.deflator(0.0, self.currency)
         for i, sign in enumerate(sign_of(self.kind)):
             # Neighbours mostly differ in strike alone, and can then share the slow part.

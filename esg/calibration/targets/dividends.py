@@ -54,7 +54,11 @@ def with_dividends(model: Model, yields: Mapping[str, Yields]) -> Model:
 
 
 def _implied_yields(quotes: OptionQuotes, universe: Universe, name: str) -> Yields:
-    """Return the average yield q to each expiry T, from forward = spot × exp(−qT) / discount."""
+    """Return the average yield q to each usable expiry T, from forward = spot·exp(−qT)/discount.
+
+    The forward is the median over that expiry's quotes. Expiries under `_SHORTEST_TERM`, about four
+    weeks, are left out. If all are that short, the longest of them is kept.
+    """
     spot = universe.underlyings[name].spot
     expiry = quotes.expiry.round(_DECIMALS)
     terms = np.unique(expiry[expiry >= min(_SHORTEST_TERM, expiry.max())])

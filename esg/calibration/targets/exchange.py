@@ -224,6 +224,7 @@ def _by_delta(
         at_straddle = keys.atm == "straddle"
     is_spot_delta = keys.delta == "spot" if keys.delta else expiry <= _SPOT_DELTA_UNTIL
 
+    # A spot delta is the forward delta times the discount factor of the pair's first currency.
     first_currency = None if is_inverse else split(name)[0]
     discount = universe.curves[qualified(first_currency, "nominal")].discount(expiry)
     forward_deltas = quotes.delta / np.where(is_spot_delta, discount, 1.0)
@@ -267,6 +268,9 @@ def _log_moneyness(delta: float, deviation: float, premium_included: bool) -> fl
 
     The delta is ±N(±d₁), or with the premium included ±(K/F) N(±d₂). A delta of 0 stands for the
     delta-neutral straddle. `deviation` is the volatility times the root of the expiry.
+
+    K is the strike, F the forward and N the normal distribution function. The sign is + for a call,
+    d₁ = ln(F/K) / deviation + deviation / 2, and d₂ = d₁ − deviation.
     """
     from scipy.optimize import brentq, minimize_scalar  # slow to import
 

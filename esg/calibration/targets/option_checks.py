@@ -3,8 +3,10 @@
 Prices must lie within their arbitrage bounds. Where calls and puts share strikes, put-call parity,
 call − put = discount × (forward − strike), gives the market's forward and discount factor.
 
-A single price that is at fault is refused, since the user can correct it. Nobody can correct a
-vendor's bid and ask, so a mid that is at fault is left out and counted.
+A quote is one price, or the mid of a bid and an ask; its `spread` is the ask less the bid, and 0
+for one price. One price that is at fault is refused, since the user can correct it. Nobody can
+correct a vendor's bid and ask, so a mid that is at fault is left out and counted. A pair is a call
+and a put with the same expiry and strike, and each is one side of it.
 """
 
 from dataclasses import dataclass, replace
@@ -130,7 +132,12 @@ def _with_parity(quotes: OptionQuotes, curve: Curve, wanted: Mask) -> OptionQuot
 
 
 def _apply_parity(quotes: OptionQuotes, curve: Curve) -> _Parity:
-    """Return the forward and discount factor of each expiry, and how well each pair agrees."""
+    """Return the forward and discount factor of each expiry, and how well each pair agrees.
+
+    Figures that the file gives are kept. Otherwise the discount factor is minus the slope of
+    call − put against the strike, or the curve's if there are too few pairs. The forward is the
+    median over the pairs of strike + (call − put) / discount.
+    """
     forward, discount = quotes.forward.copy(), quotes.discount.copy()
     in_the_money = np.zeros(len(quotes), bool)
     breach, half_spreads = np.zeros((2, len(quotes)))

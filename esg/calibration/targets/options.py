@@ -2,6 +2,10 @@
 
 `OptionSurface` serves assets as it stands. Inflation options and options on an exchange rate are
 subclasses, in modules of their own.
+
+The time value of an option is its price less its intrinsic value, and so the whole price of one
+that is out of the money. `universe` is today's market as the model has it: curves, spots and
+dividend yields.
 """
 
 import math
@@ -121,6 +125,8 @@ class OptionSurface(Surface):
 
     def _forward_advice(self, universe: Universe, times: Array, log_gaps: Array) -> str:
         """Return how to close these gaps, ln(model's forward / market's), at these times."""
+        # `kept` is exp(−∫q) for the model's dividend yield q, so this is the ∫q that the market's
+        # forwards imply. The best single yield is its least-squares slope against time.
         dividends = log_gaps - np.log(universe.underlyings[self.underlying].kept(times))
         best_yield = times @ dividends / (times @ times)
         return (

@@ -48,8 +48,9 @@ class Simulated:
     def correction(self, approximate: Array) -> Array:
         """Return what to add to approximate volatilities to bring them to the simulated ones.
 
-        A gap within two standard errors may be only noise, and counts as 0. A larger gap g is
-        shrunk to g − (2 s)² / g, so that the correction has no jump.
+        A gap within two standard errors may be only noise, and counts as 0. A larger gap g with
+        the standard error s is shrunk to g − (2 s)² / g, so that the correction has no jump. A
+        quote that is not `sharp` gets no correction.
         """
         gap = np.where(self.sharp, self.volatility - approximate, 0.0)
         is_clear = np.abs(gap) > 2 * self.standard_error

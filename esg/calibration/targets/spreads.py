@@ -1,4 +1,9 @@
-"""Credit spreads by rating and term as a target of the credit model."""
+"""Credit spreads by rating and term as a target of the credit model.
+
+In that model, the issuers of all ratings migrate and default on one random clock, whose speed is a
+square-root process. So the clock's parameters shape the spread curves of all ratings at once, and
+each rating has only its default rate to itself.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -53,7 +58,10 @@ class SpreadSurface(Target):
     @property
     @override
     def emphasis(self) -> Array:
-        """The inverse of each rating's mean spread, or the widest would decide the credit clock."""
+        """100 bp over the mean spread of each quote's rating, but at most 1.
+
+        Without it, the widest spreads would decide the parameters of the clock.
+        """
         means = {rating: self.spread[self.rating == rating].mean() for rating in self.ratings}
         levels = np.maximum([means[rating] for rating in self.rating], _NARROW_SPREAD)
         return _NARROW_SPREAD / levels
