@@ -1,4 +1,4 @@
-"""Other people's layouts of scenario files. Each is written by `esg export`, and read back.
+"""Other people's layouts of scenario files. `esg export` writes each, and all but xlsx are read.
 
 Start at `catalogue`, which lists the layouts and has the functions that the rest of esg calls.
 

@@ -143,7 +143,7 @@ class Component(Spec):
         """Return the square-root process that its last driver moves, or None if it has none.
 
         For an index this is the factor "variance", the v of dM/M = √v dW. For credit it is the
-        pace of the clock.
+        pace, which is how fast ratings migrate.
         """
         return None
 

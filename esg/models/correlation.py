@@ -1,5 +1,6 @@
 """The correlation of all drivers: built from pairs, checked, completed and repaired.
 
+A driver is a Brownian motion, and a component is one equation of the model, such as an asset's.
 Each component fixes the correlations among its own drivers, which are a block on the diagonal. The
 `[correlation]` table gives pairs between components, and a pair that it leaves out is 0. On
 request, such pairs are instead filled in by conditional independence (`complete`), and an

@@ -123,8 +123,8 @@ def _with_real_rates(economy: Economy, table: dict[str, Any], origin: Origin) ->
 def _exchange_rate(table: Any, origin: Origin, allowed: tuple[str, ...] = ()) -> IndexModel:
     """Return the model of an exchange rate, or of a price index, which is that of goods.
 
-    The other side's rates take the place of a dividend. So the keys of an asset are refused, but
-    for those `allowed`.
+    The foreign rates, or the real ones, take the place of a dividend. So the keys of an asset are
+    refused, but for those `allowed`.
     """
     index = parse_component(INDEX_MODELS, table, origin)
     refused = [key for key in index.asset_keys() if key not in allowed]

@@ -3,6 +3,9 @@
 A foreign component is specified under its own currency's risk-neutral measure, and real rates
 under that of goods. Under the home measure each of its drivers gains a drift: minus its covariance
 with each exchange rate on the way home.
+
+A driver is a Brownian motion. The "way home" of US real rates, for example, is the US price index,
+which turns goods into dollars, and then the dollar's exchange rate.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """The square-root process dv = κ(θ − v) dt + σ √v dW, with piecewise constant parameters.
 
-It is the variance of a Heston index and the pace of the credit clock. A component that has one
-hands it out through `variance_process()`, so that option prices, real-world drifts and the
+It is the variance of a Heston index, and the pace at which credit ratings migrate. A component that
+has one hands it out through `variance_process()`, so that option prices, real-world drifts and the
 validator take its moments from this one place.
 """
 
@@ -76,6 +76,7 @@ class SquareRootProcess:
         start = np.floor(times / step) * step if step else times
         scale = np.maximum(self.moments(start + step)[0], _TINY)
         u = _ARGUMENTS / scale[:, None]
+        # E exp(−u (v + v′)/2) is worked backwards: over the step, and then from its start to 0.
         slope, level_in_step = self._laplace_exponents(u / 2, start, start + step)
         slope, level_before = self._laplace_exponents(slope + u / 2, np.zeros_like(start), start)
         gaps = -np.expm1(-(level_in_step + level_before + slope * self.v0))

@@ -1,7 +1,8 @@
 """The columns of a scenario set's table, and how each follows from a block of paths.
 
-The base columns hold the model's state. All others, such as bonds and swap rates, are written for
-the user's convenience, and can be rebuilt from them.
+The base columns hold the model's state and the credit indices. All others, such as bonds and swap
+rates, are written for the user's convenience. They can be rebuilt from the base columns, with the
+factors that the martingale correction gives to bonds if the set has it.
 """
 
 from collections.abc import Callable, Iterator

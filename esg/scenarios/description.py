@@ -126,7 +126,7 @@ class Underlying:
     spot: float = 1.0
     currency: str | None = None  # that it is counted in; None at home, and for an exchange rate
     dividend_yield: float | Yields = 0.0
-    positive: bool = True  # False if its value can fall to 0 or below
+    positive: bool = True  # False for a displaced index, whose value may fall to 0 or below
 
     def kept(self, times: ArrayLike) -> Array:
         """Return the price over the total return at each time, exp(−∫q) for the yield q."""

@@ -3,6 +3,9 @@
 A rating stands for so many issuers that only their shares matter. In a scenario they migrate by
 the model's transition rates, run on that scenario's credit clock. The survival shares and the
 credit indices therefore follow from the stored clock and its pace, with no further random numbers.
+
+The pace is the random speed of migration, and the clock is its integral over time. While the clock
+moves by Δ, ratings move by the matrix exp(G Δ), where G is the generator of the transitions.
 """
 
 from collections.abc import Callable
@@ -78,6 +81,7 @@ def credit_indices(
         moves = clock.moves[periods]
         if len(moves):
             at_sale[:, periods] = credit.migrated(moves, at_sale[:, periods], historical)
+    # A rated bond is the risk-free one times `discount`; its growth is sale price over purchase.
     growth = credit.discount(at_sale) / credit.discount(credit.survival(term, pace[:-1]))
     growth *= bond(remaining)[1:] / bond(term)[:-1]
     return np.concatenate([np.ones_like(growth[:, :1]), growth.cumprod(axis=1)], axis=1)

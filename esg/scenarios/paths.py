@@ -1,8 +1,16 @@
 """A block of scenarios at the output dates, and all that can be read from it.
 
-A block holds only the state of the model: the deflator or cash, each index, and the factors. Bonds
-of any term, swap rates and credit indices are computed from that state when they are asked for.
+A block holds the state of the model: the deflator or cash, foreign cash, each index, and the
+factors. It also holds the credit indices of the run's `credit_terms`, as corrections change them.
+Bonds of any term, swap rates and other credit indices are computed from the state when asked for.
 Products, plug-ins, validation and exports all read scenarios through `Paths`.
+
+Credit has two factors. The pace is the random speed at which ratings migrate, and the credit clock
+is its integral over time. The pace prices rated bonds, and the clock says how far issuers have
+migrated along a scenario.
+
+A draw is the random numbers of one scenario, or of an antithetic pair. A balanced set consists of
+draws that were chosen from a larger plain run, its pool.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -49,7 +57,7 @@ class Paths:
     run: Run
     model: Model
     block: range  # the scenarios, counted from 0
-    values: Mapping[str, Array]  # the deflator or cash, each index, and all factors, by column
+    values: Mapping[str, Array]  # the state and the run's credit indices, by column
     # What the martingale correction does to bonds, by the name of their rates.
     bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)
     views_until: float = 0.0  # when a risk-neutral run that starts in the real world leaves it
@@ -68,7 +76,11 @@ class Paths:
         return self._memo[key]
 
     def beside(self, simulate: Callable[[range, Integers | None], "Paths"]) -> "Paths":
-        """Return the same scenarios from another engine's `simulate`, which is called only once."""
+        """Return the same scenarios from another engine's `simulate`, which is called only once.
+
+        That engine steps another model on the same random numbers. An option uses it for a control
+        variate, from a model whose underlying is independent of the rates and has exact prices.
+        """
         key = simulate, self.block, None if self.draws is None else self.draws.tobytes()
         if key not in self._beside:
             self._beside[key] = simulate(self.block, self.draws)
@@ -267,14 +279,19 @@ def _price_bonds(
                 annuity[i] += bond[i]
 
 
-# The cache is emptied at these sizes. They are judgements that trade memory against recomputing.
+# The cache is emptied before a new entry if it is full, or if that entry has more dates × terms
+# than the second limit. The large entry is still kept, so the cache never holds more than one such.
+# Both limits are judgements that trade memory against recomputing.
 _MAX_CACHED_ENTRIES = 256
 _MAX_CACHED_DATES_BY_TERMS = 50_000
 _COEFFICIENTS: dict[tuple[int, bytes, bytes], tuple[RateModel, tuple[Array, Array]]] = {}
 
 
 def _bond_coefficients(rates: RateModel, run: Run, terms: ArrayLike) -> tuple[Array, Array]:
-    """Return the levels and durations of bonds at a run's dates, cached since each block asks."""
+    """Return the levels and durations of bonds at a run's dates, cached since each block asks.
+
+    A bond is exp(level − durations·factors), with levels [date, term] and durations [term, factor].
+    """
     times, term_array = run.times, np.asarray(terms, float)
     key = id(rates), times.tobytes(), term_array.tobytes()
     entry = _COEFFICIENTS.get(key)

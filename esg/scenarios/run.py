@@ -3,6 +3,9 @@
 A run has two grids. The model is stepped `steps_per_year` times a year, and its state is kept at
 the output dates, `outputs_per_year` times a year. A "date" in the code is a position among the
 output dates, counted from 0, and a "time" is in years.
+
+A draw is the random numbers of one scenario, or of an antithetic pair. With `pool` above 1 the set
+is balanced: that many times its draws are simulated, and halved repeatedly down to its own size.
 """
 
 import math

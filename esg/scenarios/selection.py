@@ -1,7 +1,8 @@
 """Which draws of its pool a balanced set holds, and which its alternative subsamples do.
 
 A balanced set is chosen from a pool of plain draws. The choice could as well have fallen on some
-other subsamples, and the spread of a mean over those shows the error of the choice.
+other subsamples, and the spread of a mean over those shows the error of the choice. A draw is
+the random numbers of one scenario, or of an antithetic pair.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,10 @@
 A source gives raw blocks, as the model's schemes left them. Corrections need means over the whole
 set, so a user of scenarios first calls `fit`, which passes over all blocks, and then `corrected`
 on each raw block. No more than a few blocks are ever in memory.
+
+A block is a range of consecutive scenarios. A draw is the random numbers of one scenario, or of an
+antithetic pair. A balanced set consists of draws chosen from a larger plain run, its pool. A
+grouping deals the draws out in turn to so many groups, each of which is then corrected on its own.
 """
 
 from collections.abc import Mapping, Sequence

@@ -61,7 +61,8 @@ def place_assets(
 def _by_least_drift(scenarios: OutsideScenarios, assets: Sequence[str]) -> dict[str, str]:
     """Return the currency in which each deflated asset drifts least, with "" for home.
 
-    This takes a pass over the file. An asset without a total return is left out.
+    The drift is the sum of its returns over all periods and scenarios, once it is converted and
+    deflated. This takes a pass over the file. An asset without a total return is left out.
     """
     exchange_rates = {
         variable.economy: name

@@ -2,7 +2,8 @@
 
 These show the file's layout, its style of text, its variables and its dates. The reader of outside
 files and the export by template both start here. A key column is known by its role, such as
-"scenario", "time" or "class", whatever the file calls it.
+"scenario", "time" or "class", whatever the file calls it. The role "marker" is the first column of
+a Prophet .fac file, whose header, such as `!6`, counts the key columns.
 """
 
 import itertools

@@ -2,6 +2,10 @@
 
 A label under an economy is only ever filled with values of that economy. What the set cannot give
 in that economy stays unmatched, and is never filled from another.
+
+A template is a user's own scenario file, whose shape an export copies. A series is one of its
+variables: a column, or a row of each scenario. It has a label and, if that is recognised, the
+variable that the label stands for.
 """
 
 from dataclasses import replace

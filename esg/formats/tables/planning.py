@@ -1,4 +1,9 @@
-"""Plans the export of one table from the options: its variables, their labels and the header."""
+"""Plans the export of one table from the options: its variables, their labels and the header.
+
+`asked` is the variables that the user named, each with their label for it, or "". A layout that
+"has classes" is Prophet's kind, with a row for each scenario and variable and a column for each
+date. The others have a row for each scenario and date, and a column for each variable.
+"""
 
 from collections import Counter
 from dataclasses import replace

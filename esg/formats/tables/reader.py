@@ -3,6 +3,10 @@
 The first scenario sets the pattern. Every other must repeat its rows in their order, and scenarios
 must be numbered consecutively. A block of lines can then be parsed at once and reshaped, and a
 missing or misplaced row is an error that names its line.
+
+A long table has a row for each scenario and date. A wide one has a row for each scenario and
+variable, and a column for each date. A series is one variable's column, or its rows.
+The key columns are those that say what a row is, such as its scenario and its time.
 """
 
 import itertools

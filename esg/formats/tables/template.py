@@ -2,6 +2,10 @@
 
 The export keeps the template's titles, key columns, labels, order, units and style of text. A wide
 template also sets the dates, which are moved to start at the set's time 0.
+
+A long table has a row for each scenario and date. A wide one has a row for each scenario and
+variable, and a column for each date. A series is one variable's column or row in the template, and
+an item is the variable of ours that fills it.
 """
 
 import re

@@ -2,6 +2,9 @@
 
 Workers turn chunks of scenarios into text or columns, and one writer appends them in order. The
 file takes its place only when it is whole.
+
+A long table has a row for each scenario and date. A wide one has a row for each scenario and
+variable, and a column for each date. A chunk is the consecutive scenarios of one task.
 """
 
 import codecs

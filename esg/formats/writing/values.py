@@ -159,6 +159,7 @@ def _years_to_next(paths: Paths, dates: list[int]) -> Array:
     """Return the years from each date to the next, and for the last as long again."""
     periods = np.diff(dates).tolist()
     periods.append(periods[-1] if periods else 1)
+    # The output dates are evenly spaced, so n periods last as long as the time of date n.
     return paths.run.times[periods]
 
 

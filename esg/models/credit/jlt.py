@@ -4,6 +4,8 @@ Ratings move by exp(G ∫π), where G is the generator of the transitions, and t
 dπ = κ(θ − π) dt + σ √π dW. A defaulted bond pays `recovery` at its maturity. With π independent of
 the nominal rates, a rated bond is the risk-free one times recovery + (1 − recovery) · E[survival],
 and each eigenvalue of G needs one Cox-Ingersoll-Ross bond formula.
+
+The clock is ∫π: the years of migration at the rates G that have passed. The pace is its speed.
 """
 
 from functools import lru_cache
@@ -132,7 +134,11 @@ class Credit(Component):
         return _generator(self.transitions, self._replaced_rates(historical))
 
     def survival(self, term: float, pace: ArrayLike) -> Array:
-        """Return the chance of no default within `term` years, given the pace now."""
+        """Return the chance of no default within `term` years, given the pace now.
+
+        With G among the ratings alone, that is the row sums of E exp(G ∫π). `Spectrum.times` makes
+        such a function of G from its value at each eigenvalue, and applies it to a vector.
+        """
         spectrum, now = self._spectrum(), np.asarray(pace, float)
         level, slope = self._clock_transform(spectrum.values, term)
         exponents = _along_first_axis(level, now) + _along_first_axis(slope, now) * now
@@ -174,7 +180,11 @@ class Credit(Component):
         """Return (a, b) with E exp(rate · ∫π) = exp(a + b π), for ∫π over the next `term` years.
 
         The rate is an eigenvalue of the generator, and may be complex. The formula is arranged so
-        that nothing divides by κ or σ, either of which may be 0.
+        that nothing divides by κ or σ alone, either of which may be 0:
+
+            b = rate · h/(1 − x),    a = 2κθ · rate/(γ + κ) · (term + h ln(1 − x)/x),
+
+        with γ = √(κ² − 2σ² · rate), h = (1 − exp(−γ · term))/γ and x = (γ − κ) h/2.
         """
         kappa = self.kappa
         gamma = np.sqrt(kappa**2 - 2 * self.sigma**2 * rate.astype(complex))

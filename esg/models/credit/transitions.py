@@ -63,6 +63,7 @@ class Transitions(Spec):
         states = [label for label in across if not _WITHDRAWN.fullmatch(label)]
         ratings = _checked_ratings(down, across, states)
         sums = values.sum(axis=1)
+        # Rows add up to about 1 in decimals and 100 in percent, so 10 tells the two apart.
         whole = 100 if np.median(sums) > 10 else 1
         values, sums = values / whole, sums / whole
         for label, total in zip(down, sums, strict=True):

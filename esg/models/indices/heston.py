@@ -3,6 +3,8 @@
 Its parameters may change at given times, and it may be displaced. The moments of v are in
 `models/square_root.py`, its option prices in `models/prices/`, and its schemes in
 `simulation/schemes/heston/`.
+
+M is the index without its rates, dividends and jumps: a martingale that starts at 1.
 """
 
 import math

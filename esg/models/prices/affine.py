@@ -1,13 +1,22 @@
 """The distribution of a forward price with a square-root variance, a Gaussian part and jumps.
 
-It is known through its cumulant function K(z) = ln E[M^z], which `fourier` turns into option
-prices. The three parts are independent, so their cumulants add. That of the variance is
-∫ inflow · D + v0 · D, where D solves a Riccati equation backwards from the maturity, period by
-period:
+M is the price at the maturity over its forward, and so has mean 1. It is known through its cumulant
+function K(z) = ln E[M^z], which `fourier` turns into option prices. The three parts are
+independent, so their cumulants add. That of the variance is ∫ inflow · D + v0 · D, where D solves
+a Riccati equation backwards from 0 at the maturity, with the parameters of each `Period` in turn:
 
     D′ = σ²D²/2 − βD + c,    β = κ − ρ σ scale z,    c = scale² z (z − 1)/2.
 
-The solution is arranged so that nothing divides by σ or κ alone, and nothing cancels at ρ = ±1.
+Over a period of t years that starts from D₀, the solution is
+
+    D = (D₀ (1 − (β + d) h/2) + c h)/(1 − x),    ∫D = r t − (D₀ − r) h ln(1 − x)/x,
+
+    d = √(β² − 2σ²c),    h = (1 − exp(−d t))/d,    x = (σ²D₀ − (β − d)) h/2,
+
+where r = (β − d)/σ² = 2c/(β + d) is a value at which D′ is 0. The second form of r holds at σ = 0
+too, so the first is used only where β + d is the smaller of β ± d. Nothing divides by κ alone, and
+nothing cancels at ρ = ±1.
+
 The time at which a moment becomes infinite follows Andersen and Piterbarg (2007).
 """
 
@@ -40,6 +49,8 @@ class Period(NamedTuple):
     """Constant parameters for `span` years.
 
     In that time dM/M = scale √v dW and dv = (inflow − κ v) dt + σ √v dW_v, with d⟨W, W_v⟩ = ρ dt.
+    For Heston the inflow is κθ and the scale is 1. A scale of 0 holds M still while v moves, and
+    `forward` uses other scales to approximate a correlation with the rates.
     """
 
     span: float
@@ -153,15 +164,21 @@ class AffineLaw:
     def has_spikes(self, power: float) -> bool:
         """Return whether the transform along Re z = power dies down and then comes back.
 
-        It does when many jumps of nearly one size put the log price close to a lattice.
+        The transform is E[M^z]. It comes back when many jumps of nearly one size put the log price
+        close to a lattice. A quadrature could miss such a spike, so `fourier` then gives up, and
+        `time_values` sums over the number of jumps instead.
         """
         if not self.jumps or not self.jumps.intensity:
             return False
         mean, variance = self.jumps.mean, self.jumps.volatility**2
+        # At z = power + iu the jumps add intensity · maturity · exp(z mean + z² variance/2) to K.
+        # That term's phase first comes full circle at u = `first_spike`, where `height` is the real
+        # part of its exponent. If the term is smaller than 1 there, it makes no spike.
         first_spike = 2 * np.pi / max(abs(mean + power * variance), 1e-12)
         height = power * mean + (power**2 - first_spike**2) * variance / 2
         if np.log(self.jumps.intensity) + np.log(self.maturity) + height < 0:
             return False
+        # A spike counts only if the other factors have not damped it to rounding.
         at_zero, at_spike = self.cumulant(np.array([power, power + 1j * first_spike])).real
         return bool(at_spike - at_zero > NEGLIGIBLE_LOG)
 
@@ -211,7 +228,12 @@ def _coefficients(period: Period, z: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Complex]:
-    """Return D and inflow · ∫D after the period, for D′ = σ²D²/2 − βD + c from D = `start`."""
+    """Return D and inflow · ∫D after the period, for D′ = σ²D²/2 − βD + c from D = `start`.
+
+    In the module's formulas, `plus` and `minus` are β ± d, `decayed` is h, `root` is r, `lag` is
+    1 − h/t, and `excess` is −ln(1 − x)/x − 1. ∫D is written in those last two, so that it keeps
+    its digits when d t or x is small.
+    """
     t, variance = period.span, period.sigma**2
     c = period.scale**2 / 2 * z * (z - 1)
     beta, square = _coefficients(period, z)
@@ -260,16 +282,22 @@ def _log_excess(x: Complex, turns: Array) -> Complex:
 def _turns(top: Complex, bottom: Complex, d: Complex, span: float, x: Complex) -> Array:
     """Return how often (1 − g exp(−ds))/(1 − g) has circled 0 by s = span, where it is 1 − x.
 
-    Here g = top/bottom. The count picks the branch of the logarithm that keeps the cumulant
-    continuous. The point can circle only while |g exp(−ds)| > 1, which happens after a change of
-    parameters.
+    Here g = top/bottom, with top = σ²D₀ − (β − d) and bottom = σ²D₀ − (β + d). ∫D needs the
+    ln(1 − x) that is continuous in s, which is the principal one plus 2πi times this count.
+
+    The point w = g exp(−ds) spirals inwards, and 1 − w can circle 0 only while |w| > 1. Until then
+    the angle of 1 − w is followed as that of −w, which is linear in s, plus that of 1 − 1/w. After
+    that it is taken directly. Neither 1 − 1/w before nor 1 − w after has a negative real part, so
+    their principal angles do not jump.
     """
     turns = np.zeros(d.shape)
+    # The count is taken as 0 unless w starts outside the unit circle and turns by over a radian.
     wide = (np.abs(top) > np.abs(bottom)) & (np.abs(d.imag) * span > 1)
     if wide.any():
         inverse, rate = bottom[wide] / top[wide], d[wide]
         t = np.broadcast_to(span, d.shape)[wide]
         log_inverse = np.log(np.where(inverse == 0, 1e-300, inverse))
+        # `until` is the s at which |w| falls to 1, at most the span. `turning` is ln(1/w) there.
         until = np.minimum(-log_inverse.real, rate.real * t) / np.maximum(rate.real, 1e-300)
         until = np.where(rate.real == 0, t, until)
         turning = log_inverse + rate * until
@@ -280,7 +308,11 @@ def _turns(top: Complex, bottom: Complex, d: Complex, span: float, x: Complex) -
 
 
 def _explodes(period: Period, powers: Array, start: Array) -> NDArray[np.bool_]:
-    """Return for each power whether D reaches infinity within the period, from D = `start`."""
+    """Return for each power whether D reaches infinity within the period, from D = `start`.
+
+    It does when x reaches 1. With push = σ²D₀ − β, that is when push · tanh(d t/2) = d for a real
+    d, and when push · tan(|d| t/2) = |d| for an imaginary one.
+    """
     beta, square = _coefficients(period, powers)
     push = period.sigma**2 * start - beta
     d = np.maximum(np.sqrt(np.abs(square)), _TINY)

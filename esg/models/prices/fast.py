@@ -2,6 +2,14 @@
 
 The method is the Fourier integral of Lewis (2001) on a grid that is made once. It has no error
 control, so whoever uses it checks the result against the exact prices.
+
+With K(z) = ln E[M^z] for the price M over its forward, the time value at the log strike k is
+Black's at a total variance w, plus
+
+    (1/π) ∫ Re[exp((1/2 − iu) k) (exp(−w (u² + 1/4)/2) − exp(K(1/2 + iu)))]/(u² + 1/4) du
+
+over u > 0. All of the integrand but the difference of the two transforms is the same for every
+model, and goes into the weights of the grid.
 """
 
 from collections.abc import Sequence
@@ -42,6 +50,7 @@ class FastOptions:
         self._strikes = np.maximum((moneyness + self._shift) / (1 + self._shift), 1e-300)
         self._kinds = np.where(self._strikes < 1, "put", "call")
 
+        # Each maturity has its own panels in u, given by their middles and half widths.
         usual = np.array([np.median(deviations[times == date]) for date in dates])
         edges = _EDGES * (1 + self._shift) / usual[:, None]
         middle, half = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges) / 2
@@ -49,6 +58,7 @@ class FastOptions:
         self._squares = u * u + 0.25
         self._z = 0.5 + 1j * np.pad(u, ((0, 0), (1, 0)))  # the first node, at u = 0, gives E √M
 
+        # On each panel, Filon's weights integrate the oscillation exp(−iuk) exactly.
         k, middle, half = np.log(self._strikes)[:, None], middle[self._date_of], half[self._date_of]
         sizes = half * np.exp(k / 2 - 1j * k * middle) / np.pi
         weights = filon_weights(-k * half, _ORDER) * sizes[..., None]

@@ -6,6 +6,9 @@ currency nothing else matters, so a foreign underlying is priced as in its econo
 
 The result is exact unless a square-root variance is correlated with the rates. That case is
 approximated by an affine model, in a refinement of Grzelak and Oosterlee (2011).
+
+M is the index's own martingale, which starts at 1, and v is its variance. The "rate factor" is the
+log of the factor from the rates. A driver is one of the model's Brownian motions.
 """
 
 import math
@@ -57,8 +60,7 @@ def follows_rates(model: Model, underlying: str) -> bool:
 class _Periods(NamedTuple):
     """The periods of the approximation, those of one maturity after those of another.
 
-    The covariances are averages a year over each period. "Rate factor" is what the rates add to the
-    log forward.
+    The covariances are averages a year over each period.
     """
 
     maturity: Integers  # the position of the maturity that the period leads to
@@ -72,9 +74,9 @@ class _Periods(NamedTuple):
 class RateEffect:
     """What Gaussian rates add to an underlying's log forward: a variance, and covariances.
 
-    The rates' states (X, I) and the index's drivers form one linear system, whose covariance has
-    all of these. A search asks for the same spans at every trial, so three methods are cached:
-    `variance`, `covariances` and `periods`.
+    The rates' factors X, the random part I of each ∫r, and the index's drivers form one linear
+    system, whose covariance has all of these. A search asks for the same spans at every trial, so
+    three methods are cached: `variance`, `covariances` and `periods`.
     """
 
     def __init__(self, model: Model, underlying: str) -> None:
@@ -96,6 +98,7 @@ class RateEffect:
         self._system = drift.tobytes(), (loadings @ correlation @ loadings.T).tobytes(), len(drift)
         integrals = np.cumsum([len(system[0]) for system in systems]) - 1  # the rows of each I
         self._discounting_row = integrals[0]
+        # The weights that make the rate factor of the state: the first I, less any second one.
         self._signs = np.zeros(len(drift))
         self._signs[integrals] = [1.0, -1.0][: len(integrals)]
         self.correlated = follows_rates(model, underlying)
@@ -122,6 +125,7 @@ class RateEffect:
             earlier_breaks = [t for t in breaks if t < maturity]
             edges = np.union1d(np.linspace(0, maturity, _PERIODS + 1), earlier_breaks)
             spans = np.diff(edges)
+            # A period's covariance is that from its start to the maturity, less that from its end.
             to_come = np.array([self.covariances(maturity - t) for t in edges.tolist()])
             of_factor, of_integral = np.moveaxis(-np.diff(to_come, axis=0), 0, -1) / spans
             positions = np.full(len(spans), position)
@@ -173,6 +177,12 @@ def _projected(
 
     Grzelak and Oosterlee (2011) take b = 0. Here a and b are those of the regression of √v on v,
     moved where need be so that the result is a true model, whose prices admit no arbitrage.
+
+    The log forward has the variance v + 2 · with_index · √v a year, besides that of the rate
+    factor. So b gives a period the squared scale 1 + 2 · with_index · b, and a adds
+    2 · with_index · a to the Gaussian variance a year. Below, `mean` is E v, `root` is E √v,
+    `slope` is b, and a = root − slope · mean. `ratio` is the b that keeps E √v with a = 0, and
+    `owner` is the position of each period's maturity.
     """
     breaks = tuple(piece.start for piece in process.pieces[1:])
     owner, starts, spans, with_index, with_variance, discounting = rates.periods(
@@ -197,6 +207,7 @@ def _projected(
     drag, inflow, scale = sigma * discounting, kappa * theta, np.sqrt(squares)
     off_inflow = np.minimum(drag * (root - slope * mean), inflow)
     kappa = kappa + (drag * root - off_inflow) / np.maximum(mean, _TINY)
+    # The log forward's covariance with v is σ (ρ v + with_variance · √v), with √v as ratio · v.
     rho = np.clip(rho + with_variance * ratio, -scale, scale) / np.where(scale > 0, scale, 1.0)
 
     rows = np.transpose([spans, kappa, inflow - off_inflow, sigma, rho, scale]).tolist()

@@ -1,7 +1,9 @@
 """Options on a positive martingale M, by Fourier inversion of its cumulant K(z) = ln E[M^z].
 
 Along z = p + iu, (1/π) ∫ Re[exp(K(z) + (1 − z) k)/(z (z − 1))] du is the call struck at exp(k) if
-p > 1, the put if p < 0, and the call less 1 in between (Lewis 2001).
+p > 1, the put if p < 0, and the call less 1 in between (Lewis 2001). The integral runs over
+u > 0. The line Re z = p is the "contour", p its "power", and exp(K(z)) the "transform". Each
+strike is priced at p = 1/2, and again on a contour that suits it if its price is tiny.
 
 The transform can decay very slowly while the strike makes it oscillate. So it is expanded in
 Legendre polynomials on panels that double in width, and each polynomial is integrated against
@@ -121,6 +123,8 @@ def _saddle_points(law: Law, k: Array) -> Array:
     # Stay a little inside the strip of finite moments: the transform is singular on its edge.
     inside = np.isfinite(law.log_moments(0.5 + (powers - 0.5) * 1.02))
     height = np.where(inside, law.log_moments(powers), np.inf) - np.log(np.abs(powers - 0.5) + 0.5)
+    # The log of the integral's rough size, as [strike, contour]. A put may take only a contour to
+    # the left of the middle one, and a call only one to the right.
     sizes = height + np.outer(k, 1 - powers)
     sizes[np.outer(np.where(k < 0, -1, 1), powers - 0.5) < 0] = np.inf
     best, least = sizes.argmin(axis=1), sizes.min(axis=1)
@@ -135,11 +139,13 @@ def _rule(law: Law, power: float, log_strikes: Array, served: Integers) -> Rule:
     """Return the quadrature along Re z = power for the strikes at the positions `served`."""
     if law.has_spikes(power):  # they could fall between the nodes unseen
         raise TooRough
+    # The first panels are as narrow as the distance to the nearer pole, at z = 0 or 1, requires.
     k, pole = log_strikes[served], min(abs(power), abs(power - 1))
     edges = np.concatenate([[0.0], pole * 2.0 ** np.arange(-1, 52)])
     at_edges = law.cumulant(power + 1j * edges)
     level = float(at_edges[0].real)
     size = max(abs(power), abs(power - 1))  # the integral is of the order of 1/size
+    # The log of the share of the integral that lies beyond each edge, roughly.
     tails = at_edges.real - level + np.log(size / np.maximum(edges, pole))
     # Jumps make the transform rise again after a dip, hence the margin of a panel.
     edges = edges[: np.flatnonzero(tails > NEGLIGIBLE_LOG)[-1] + 3]
@@ -149,6 +155,8 @@ def _rule(law: Law, power: float, log_strikes: Array, served: Integers) -> Rule:
         lambda u: law.cumulant(power + 1j * u) - level, power, edges, tolerance
     )
     z = power + 1j * (middle[:, None] + half[:, None] * _NODES)
+    # On a panel u = middle + half · x. The strike's phase −k u and the transform's own, slope · x,
+    # are integrated exactly, so the weights take the latter out of the values at the nodes.
     weights = filon_weights(slope - np.outer(k, half), _ORDER)
     weights *= np.exp(-1j * np.outer(k, middle))[:, :, None]
     weights *= half[:, None] * np.exp(-1j * slope[:, None] * _NODES) / (np.pi * z * (z - 1))

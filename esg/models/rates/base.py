@@ -4,6 +4,9 @@
 bonds and the deflator follow from the factors. It may also offer swaption prices, ranges for its
 parameters and a volatility stress, and is then calibrated, stressed and validated like a built-in
 model. `GaussianRates` derives the bonds and the prices from three matrices.
+
+P(t, T) is the price at time t of the zero-coupon bond that pays 1 at T, and τ = T − t is its term.
+The shift φ(t) is the deterministic part of the short rate, which makes the model fit today's curve.
 """
 
 import math
@@ -202,6 +205,7 @@ class GaussianRates(RateModel):
 
     @override
     def shift(self, times: ArrayLike) -> Array:
+        # φ(t) = f(0, t) + V′(t)/2 for today's forward rate f, and V′/2 is Cov(h·X, I).
         return self.curve.forward(times) + self.covariance(times)[:, :-1, -1] @ self.weights()
 
     @override
@@ -276,7 +280,7 @@ def _frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) ->
     """Return normal volatilities as [model, swaption], with each swap rate linear in the factors.
 
     Along the eigenvectors of a drift its exponential is a plain one, so all the models are done
-    at once. Where a drift has no good real eigenvectors, each takes the general way.
+    at once. If any drift has no good real eigenvectors, all take the general way, one by one.
     """
     from scipy.special import exprel  # slow to import
 
@@ -285,6 +289,8 @@ def _frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) ->
         durations = np.array([rates.durations(swaps.terms) for rates in models])
         covariance = np.array([rates.covariance(swaps.dates)[:, :-1, :-1] for rates in models])
         return swaps.volatilities(durations, covariance)
+    # In that basis, with the eigenvalues λ, a duration is h (exp(λτ) − 1)/λ. A covariance is the
+    # diffusion's entry times (exp(s t) − 1)/s, where s is the sum of the two factors' λ.
     loadings = np.linalg.solve(vectors, [rates.loadings() for rates in models])
     correlations = [rates.own_correlation() for rates in models]
     diffusion = loadings @ correlations @ loadings.transpose(0, 2, 1)

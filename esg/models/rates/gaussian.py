@@ -3,6 +3,10 @@
 Each gives the three matrices of `GaussianRates`, from which its bonds, its exact step and its
 option prices follow. The two-factor models are the same rates in different coordinates, and can be
 converted into each other.
+
+Those are the drift A and the loadings B of the factors, dX = A X dt + B dW, and their weights h in
+the short rate r = φ(t) + h·X. The functions φ and ϑ are not parameters: they follow from today's
+curve.
 """
 
 import math

@@ -3,6 +3,15 @@
 Under the forward measure of the expiry each bond is its forward times exp(−β·Z − |β|²/2), with Z
 standard normal. Along the direction in which the swap moves most, the option is a sum of normal
 probabilities (Jamshidian 1989). The direction across it is integrated numerically.
+
+β is a bond's loadings on Z, which has two entries. A swap has one payment, the "lone" one, whose
+sign is opposite to that of all the others. With its bond as numeraire, and β taken relative to that
+bond's, the option is the lone payment's value times a put or a call, struck at 1, on
+
+    Σ share · exp(−β·Z − |β|²/2),
+
+where a share is another payment's value today over the lone one's. The put is the one that is out
+of the money if the shares add up to 1 or more.
 """
 
 import math
@@ -68,6 +77,7 @@ def _batch_values(bonds: Array, loadings: Array, tenors: Integers, strikes: Arra
     # The lone payment's bond is the numeraire.
     beta = (loadings - loadings[each, lone, None]) * (shares > 0)[:, :, None]
 
+    # The main direction is Σ share · β. Each β is split into its parts along and across that.
     slope, sizes = np.einsum("qt,qtf->qf", shares, beta), np.abs(beta).sum(axis=2)
     # Where the payments' moves cancel to rounding, the most volatile one gives the direction.
     cancelled = np.abs(slope).max(axis=1) <= 1e-8 * sizes.max(axis=1) * shares.sum(axis=1)
@@ -128,6 +138,8 @@ def _integrand(swaps: Array, y: Array) -> Array:
     with np.errstate(divide="ignore"):  # a share of 0 is no payment
         logs = np.log(shares) - y[:, None] * across - across**2 / 2
     low, high = _exercise_interval(logs - along**2 / 2, along)
+    # The put is exercised inside the interval, and the call outside it. Under each other payment's
+    # own measure, the normal along the main direction has its mean at minus that payment's loading.
     lone_payment = _probability(low, high, is_put) * np.exp(-y * y / 2)
     others = _probability(low[..., None] + along, high[..., None] + along, is_put[..., None])
     value = lone_payment - (np.exp(logs - y[:, None] ** 2 / 2) * others).sum(axis=2)
@@ -162,6 +174,8 @@ def _exercise_interval(logs: Array, slopes: Array) -> tuple[Array, Array]:
         top = exponents.max(axis=0)
         terms = np.exp(exponents - top)
         total = terms.sum(axis=0)
+        # The log of the sum, and its slope. If the sum is above 1 and Newton's step would go the
+        # wrong way, or across the whole range, the sum is nowhere below 1.
         height, outward = top + np.log(total), (terms * slopes).sum(axis=0) / total
         above = height > 1e-15  # by more than rounding
         empty = above & (height >= 2 * reach * outward)

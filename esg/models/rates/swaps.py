@@ -67,6 +67,8 @@ class FrozenSwaps:
         last_bond = bonds * (self.terms == tenors[:, None])
         annuity = bonds.sum(axis=1)[:, None]
         rate = (curve.discount(expiries) - last_bond.sum(axis=1))[:, None] / annuity
+        # The swap rate's slope in the factors is these weights times the bonds' durations. Dividing
+        # by √expiry turns its standard deviation at the expiry into a volatility a year.
         self._weights = (last_bond + rate * bonds) / annuity / np.sqrt(expiries)[:, None]
 
     def volatilities(self, durations: Array, covariance: Array) -> Array:

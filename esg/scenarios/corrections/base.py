@@ -2,6 +2,10 @@
 
 A correction averages some terms over the set, fits factors to those means, and applies them
 block by block. Means and factors end in the axes [date, group]; the whole set is one group.
+
+A term is an array with a value for each scenario, such as a deflated price. A factor is any fitted
+array, be it a multiplier, a mean or a matrix. A block is a range of consecutive scenarios. With
+several groups, each is corrected on its own, so that they stay independent for standard errors.
 """
 
 from collections.abc import Iterator, Mapping

@@ -1,12 +1,13 @@
 """Moment matching of what each period adds to a Gaussian state.
 
+Y is the state, Δ the time between output dates, and A the matrix of its transition over that time.
 The state follows Y(t + Δ) = A Y(t) + ε. The innovations ε get a sample mean of 0, their true
 covariance, and no sample correlation with Y(t). The state is then built from them again, so it
 still follows its equation from each date to the next.
 
 That would give the state its true moments at every date, were ε uncorrelated with the new Y(t)
 and not with the old. So a round leaves an error, which is smaller than the one that it found by
-a factor of about √n for n draws.
+a factor of about √n for n draws, where a draw is one scenario or one antithetic pair.
 """
 
 from collections.abc import Iterator, Mapping

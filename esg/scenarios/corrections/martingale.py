@@ -4,7 +4,8 @@ Their recursion collapses to a factor for each date and asset, which makes the a
 sample mean equal its price today. Each bond is an asset too: scaling the deflator alone would leave
 cash, rolled in the set's own bonds, out of line with it.
 
-What is rolled in bills gets no factor of its own, and follows the corrected bills. Otherwise
+A bill is a bond that matures at the next output date. Foreign cash and a credit index of that term
+are rolled in bills. They get no factor of their own, and follow the corrected bills. Otherwise
 foreign cash would leak when it is hedged, and a rated bill would pay more than its face value.
 """
 
@@ -128,6 +129,7 @@ class EmpiricalMartingale(Correction):
         self._check_positive(means)
         factors: Factors = {}
         for name, target in self._targets.items():
+            # The mean was taken before any correction, so the multipliers' own factors scale it.
             of_multipliers = reduce(mul, (factors[column] for column in target.multipliers), 1.0)
             factors[name] = target.mean[:, None] / (means[name] * of_multipliers)
             factors[name][0] = 1.0  # time 0 is exact already, and stays so to the last bit
@@ -159,7 +161,8 @@ class EmpiricalMartingale(Correction):
         """Return the factors that give some rates' bonds and short rate their forward values.
 
         Weighted by the deflated unit that it pays, P(t, t + τ) must have the mean
-        P(0, t + τ) / P(0, t), and the short rate must have the mean f(0, t).
+        P(0, t + τ) / P(0, t), and the short rate must have the mean f(0, t). Here P(t, T) is the
+        price at t of the bond that matures at T, and f(0, t) is today's forward rate for time t.
         """
         rates, times = self.model.rates()[name], self.run.times
         mean_weight = means[self._bond_units[name]]

@@ -2,11 +2,14 @@
 
 - Gaussian rates get their true means and covariances; the nominal ones together with ∫r.
 - A variance gets its true mean and variance, by a rising map that keeps it non-negative.
-- A log-normal index gets the true mean and variance of its deflated log.
+- A log-normal asset in the home currency gets the true mean and variance of its deflated log.
 
 Matching each date on its own would scale every period's move by the sample's error at that date,
 and part ∫r from the rates that it integrates. So each period's innovations are matched first, which
 leaves the dates next to nothing to correct. Every other column follows the rates that it earns.
+
+An innovation is what a period adds to a state beyond what its start predicts. A draw is the random
+numbers of one scenario, or of an antithetic pair. A bill is a bond that matures at the next date.
 """
 
 from collections.abc import Iterator, Mapping
@@ -239,6 +242,7 @@ class MomentMatching(Correction):
             factor_moves[name] = rows - paths.factors(name)
             for factor, row in zip(rates.factors(), rows, strict=True):
                 changed[column(name, factor)] = row
+        # The new home cash account over the old one.
         home_cash = paths.deflator() / changed[DEFLATOR]
         for name, scale in self._scales(home_cash, factor_moves):
             changed[name] = paths.values[name] * scale
@@ -284,6 +288,7 @@ class MomentMatching(Correction):
             return 1.0
         term_at_sale = max(term - float(self.run.times[1]), 0.0)
         _, durations = self.model.rates()[rates].bond_coefficients(0.0, [term, term_at_sale])
+        # The moves lower the log of a bond's price by its durations times those moves.
         cheaper_to_buy, cheaper_to_sell = product(durations, factor_moves[rates])
         logs = np.zeros_like(cheaper_to_buy)
         logs[1:] = np.cumsum(cheaper_to_buy[:-1] - cheaper_to_sell[1:], axis=0)

@@ -2,6 +2,9 @@
 
 A stored set keeps its values. Its own correction is still needed, to undo it for validation and to
 fit it again within groups for a valuation's standard errors.
+
+A bill is a bond that matures at the next output date. To leak is to have a deflated mean that
+drifts away from today's price.
 """
 
 from collections.abc import Iterator, Mapping

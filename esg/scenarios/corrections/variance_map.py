@@ -30,12 +30,15 @@ def quadratic_map(name: str, powers: Array, mean: Array, variance: Array) -> Arr
     kept = np.where(is_random, np.sqrt(np.minimum(_ratio(true_dispersion, dispersion), 1.0)), 1.0)
 
     # To widen it, give v² the weight w that closes the gap: 2 · slope · w + curvature · w² = gap.
+    # That is the variance of (1 − w) v/m1 + w v²/m2, less the dispersion. `cross` is the covariance
+    # of v/m1 and v²/m2.
     cross = _ratio(m3, m1 * m2) - 1
     slope = cross - dispersion
     curvature = _ratio(m4, m2**2) - 1 - 2 * cross + dispersion
     gap = np.where(is_random, np.maximum(true_dispersion - dispersion, 0.0), 0.0)
     weight = _ratio(gap, slope + np.sqrt(np.maximum(slope**2 + curvature * gap, 0.0)))
 
+    # The target is out of reach if v² alone is too narrow, or if a random v has a constant sample.
     missed = (weight > 1) | ((true_dispersion > 10 * FLAT) & ~is_random)
     is_whole_set = m1.shape[-1] == 1  # groups serve only the standard errors
     if is_whole_set and missed.any():
