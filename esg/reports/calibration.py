@@ -2,6 +2,9 @@
 
 Each target says how its quotes are laid out and what is worth noting about them, so the report
 knows no kind of quote.
+
+A fit is that of one component to its quotes, which are its `surface`. Its `scale` gives the unit in
+which errors are shown, and the limit past which the fit is poor.
 """
 
 from pathlib import Path
@@ -156,7 +159,7 @@ def _quotes_table(fit: Fit, layout: Layout) -> Table:
         "Error": TableColumn(fit.errors * factor, "+z.2f"),
     }
     if simulated := fit.simulated:
-        shown = np.where(simulated.sharp, factor, np.nan)  # the others are left blank
+        shown = np.where(simulated.sharp, factor, np.nan)  # noisy figures are left blank
         columns[f"Simulated ({unit})"] = TableColumn(simulated.volatility * shown, ".2f")
         columns["Standard error"] = TableColumn(simulated.standard_error * shown, ".3f")
     order = np.lexsort((layout.positions, surface.expiry))

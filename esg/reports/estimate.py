@@ -1,6 +1,10 @@
 """The report of an estimate from history: the data, the fitted parameters, and the back-test.
 
 `esg estimate` prints the same tables that the report shows.
+
+The back-test fits the model to the history up to each December, and sets the next year against it.
+That year's level is the model's chance of a lower change. A band is a central interval, named by
+its chance, such as 0.9.
 """
 
 from collections.abc import Mapping
@@ -171,6 +175,7 @@ def _p_value(test: BackTest, band: float) -> float:
 
 
 def _is_too_narrow(test: BackTest) -> bool:
+    """Tell whether, for any band, more years fell outside it than chance explains."""
     return min(_p_value(test, band) for band in BANDS) < _SIGNIFICANCE
 
 

@@ -66,7 +66,10 @@ def case_tables(cells: list[Cell]) -> list[Table]:
 
 
 def _cells_by_table(cells: list[Cell]) -> list[list[Cell]]:
-    """Return a case's cells in groups that fit a terminal: three options, or one with a paper's."""
+    """Return a case's cells in groups that fit a terminal.
+
+    A group has three options, or only one if a paper's figures stand beside ours.
+    """
     options = list(_by_option(cells))
     across = 1 if _has_published(cells) else 3
     return list(_grouped(cells, lambda cell: options.index(cell.option) // across).values())
@@ -81,7 +84,10 @@ def _cells_by_row(cells: list[Cell]) -> list[list[Cell]]:
 
 
 def _table(cells: list[Cell]) -> Table:
-    """Return one table, in which a star marks a figure that differs from the paper's."""
+    """Return one table, in which a star marks a figure that differs from the paper's.
+
+    z is our figure less the paper's, in standard errors of the difference.
+    """
     has_published = _has_published(cells)
     header = ["Scheme", "Steps/year", "Scenarios", "CPU s"]
     for option in _by_option(cells):

@@ -56,7 +56,11 @@ def _layers(products: Sequence[Result]) -> tuple[list[str], list[str], Array]:
 
 
 def convergence_chart(result: Result, counts: np.ndarray) -> str:
-    """Return an SVG of a value after each of these counts of scenarios, within two 95% bands."""
+    """Return an SVG of a value after each of these counts of scenarios, within two 95% bands.
+
+    Each band is centred on the final value. After n of N scenarios, it is √(N/n) times as wide as
+    at the end.
+    """
     half_widths = {
         "95% band of plain sampling": 1.96 * result.plain_error,
         "95% band of this run": result.estimate.interval[1] - result.value,

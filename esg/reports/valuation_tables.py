@@ -67,7 +67,11 @@ def sensitivity_table(valuation: Valuation) -> Table:
 
 
 def worth(valuation: Valuation) -> str | None:
-    """Return a sentence on how many plain scenarios a balanced set is worth, or None for others."""
+    """Return a sentence on how many plain scenarios a balanced set is worth, or None for others.
+
+    A balanced set is chosen from a larger pool. Its worth is the size of a plain set with the same
+    standard error.
+    """
     scenarios = valuation.run.scenarios
     plain = valuation.headline.equivalent_scenarios(scenarios)
     if not plain:

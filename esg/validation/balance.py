@@ -35,7 +35,11 @@ def add_choice_errors(
     totals: Sequence[MomentsByKey],
     workers: Workers,
 ) -> None:
-    """Give each family's totals the error of the choice from the pool. A plain set has none."""
+    """Give each family's totals the error of the choice from the pool. A plain set has none.
+
+    `totals` has each family's running moments over the set, and is changed in place. The families
+    that judge by standard errors measure each alternative subsample just as they measured the set.
+    """
     selection = source.choose(workers)
     if selection is None:
         return
@@ -69,7 +73,9 @@ def _means(
 def worth(outcomes: Sequence[Outcome], run: Run) -> Worth | None:
     """Return how many plain scenarios would have a balanced set's errors, or None for a plain set.
 
-    Each check that is left to chance gives the geometric mean of its ratios of variances.
+    The gain at one point of a check is (plain error / balanced error)². Each check of means or
+    prices that is left to chance gives the geometric mean of its gains. The set's size is
+    multiplied by the geometric mean of those, and by the least of them.
     """
     log_gains = []
     for outcome in outcomes:

@@ -6,13 +6,15 @@ judged against the variance that the estimate would have if such values closed t
 
     d² ≤ t² (SE² + d · reach/n),
 
-where `reach` is how far those values lie from the mean, and n counts the draws. This is Wilson's
-score interval for rare events, and the usual t test when n is large. The reach is that of the most
-extreme draw on that side, or what the model says of its tail if that is more.
+where t is the critical value, SE the standard error, `reach` how far those values lie from the
+mean, and n the number of draws. A draw is a scenario, or the average of an antithetic pair. This is
+Wilson's score interval for rare events, and the usual t test when n is large. The reach is that of
+the most extreme draw on the side of those values, or what the model says of its tail if that is
+more.
 
-A balanced set has the error of its pool, and that of the choice from the pool, which only a few
-alternative subsamples show. Each part gets its own t (Banerjee's bound), and the range is never
-wider than a plain set's.
+A balanced set is chosen from a pool of `grid.pool` times as many scenarios. It has the error of its
+pool, and that of the choice from the pool, which only a few alternative subsamples show. Each part
+gets its own t (Banerjee's bound), and the range is never wider than a plain set's.
 """
 
 import math
@@ -123,6 +125,10 @@ def judge(check: Check, grid: Grid, check_count: int) -> Outcome:
     """Return a check's accepted range at each point, and how much of it the estimate uses.
 
     `check_count` is the number of checks in the whole validation, for Bonferroni's bound.
+
+    The range is the theory, widened on each side by the margin for sampling error, the rounding and
+    the allowance. Where the standard error is 0, z is the gap in units of the rounding, or 0 within
+    it.
     """
     measured = check.measured
     theory = np.zeros(len(measured.mean)) + check.theory
@@ -175,6 +181,7 @@ def margins(check: Check, grid: Grid, t: float) -> tuple[Array, Array]:
     plain_error = measured.plain_error(grid)
     room = skew / measured.draws + np.hypot(skew / measured.draws, t * plain_error)
     if choice := measured.choice:
+        # The same tail probability as t has, at the degrees of freedom of the subsamples.
         choice_t = -stdtrit(choice.subsamples - 1, stdtr(max(measured.draws - 1, 1), -t))
         spread = np.hypot(t * plain_error / np.sqrt(grid.pool), choice_t * choice.error)
         skew = skew / max(choice.draws, measured.draws)

@@ -1,6 +1,9 @@
 """The columns of a set or of an outside file, by our names, and the series that follow from them.
 
 The real-world checks and the report's charts work on these, and so serve both kinds of scenarios.
+
+A block is a range of scenarios at all dates. `rates` names a curve, such as "nominal", "real" or
+"USD.nominal".
 """
 
 from collections.abc import Callable, Mapping

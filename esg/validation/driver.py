@@ -3,6 +3,11 @@
 It reads the scenarios once, a block at a time, so its memory does not grow with their number. What
 depends on where they come from is in a `Subject`: `validator.py` has that of a set with its model,
 and `outside/validator.py` that of another generator's file.
+
+A block is a range of scenarios at all dates. Each family of tests reduces it to running moments,
+which are added up over the blocks. From the totals a family concludes checks: estimates beside
+their theory, as yet without a verdict. They are judged last, because they share one chance of a
+false alarm.
 """
 
 from abc import ABC, abstractmethod

@@ -4,6 +4,9 @@ A family measures each block into running moments, the driver pools those over t
 family then concludes from the totals. A `Family` needs only delivered values and a `Description`,
 and so serves a set of ours and another generator's file alike. A `ModelFamily` also needs the
 model and the run that made the scenarios.
+
+A block is a range of scenarios at all dates. Running moments are the count, mean, spread and range
+of some statistics over the scenarios so far.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,13 @@
 """Whether a set is whole, and its columns agree with each other and with its manifest.
 
-These tests have no sampling error. Each fault names the part, the scenario and the date where it
-first shows, so that a damaged set is a failed validation that says where to look, and no error.
+A stored set is a folder of Parquet files, its parts, each of which holds one block of scenarios.
+Its manifest records the run, the model, each part's size and hash, and the factors of any
+corrections that were fitted to the whole set. The base columns hold the simulated state, and all
+others are derived from them.
+
+These tests have no sampling error. A fault in the values names the part, the scenario and the date
+where it first shows, so that a damaged set is a failed validation that says where to look, and no
+error.
 """
 
 from collections.abc import Mapping, Sequence
@@ -235,7 +241,10 @@ def _columns_from_one(run: Run, model: Model) -> list[str]:
 
 
 def positive_columns(run: Run, model: Model) -> set[str]:
-    """Return the stored columns that are prices or accounts, but for displaced indices."""
+    """Return the stored columns that are prices or accounts, but for displaced indices.
+
+    A displaced index is shifted so that it can fall below 0.
+    """
     indices = (name for name, index in model.indices().items() if not index.displaced_by())
     return {*_columns_from_one(run, model), *map(index_column, indices)}
 

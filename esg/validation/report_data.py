@@ -77,7 +77,7 @@ class Figures:
 class Worth:
     """The size of a plain set, equally antithetic, that would have a balanced set's errors."""
 
-    pool: int
+    pool: int  # the set was chosen from this many times as many scenarios
     plain_scenarios: int  # the geometric mean over the statistics
     least: int  # for the statistic that gains least
     statistics: int
@@ -97,8 +97,8 @@ class Outside:
     layout: str
     scenarios: int  # that were tested
     antithetic: bool
-    central: bool
-    corrected: bool
+    central: bool  # the first scenario is a central one, and was left out of the tests
+    corrected: bool  # its generator adjusted the means to match today's prices
     recognised: Mapping[str, str]  # the file's label → our name
     unrecognised: list[str]
     notes: list[str]

@@ -1,4 +1,9 @@
-"""What a validation finds: single tests, the findings of a family, and the whole result."""
+"""What a validation finds: single tests, the findings of a family, and the whole result.
+
+A check is one statistic at several points, such as dates or contracts. Once judged it is an
+outcome, and some of its points are listed as tests. Figures with a fixed tolerance are tests from
+the start.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

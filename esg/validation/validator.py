@@ -2,6 +2,9 @@
 
 Its model is known. So beside the tests of delivered values, which any scenarios get, it is tested
 against closed forms, the model's equations, its scheme and its random numbers.
+
+A block is a range of scenarios at all dates. Each is measured both as delivered and raw: before any
+correction of the whole set, and with any real-world views taken out of its drifts.
 """
 
 from collections.abc import Iterator, Sequence
@@ -86,9 +89,11 @@ class _SetSubject(Subject):
             self.blocks, self.faults = source.blocks(), []
         self.bonds_uncorrected = bool(self.stored and self.stored.leaves_bonds_uncorrected)
         self.correction_leak = limits.leak_limit if self.bonds_uncorrected else 0.0
+        # The factors of each correction of the whole set, which are none in an uncorrected one.
         (self.fitted,) = source.fit(workers)
         self.rerun, self.generation_warnings = _rerun(source)
         self.remove_views = ViewRemover.of(run, self.rerun.engine.drifts)
+        # Foreign underlyings whose risk-neutral paths cannot be recovered from a real-world set.
         self.viewed_abroad = self.remove_views.irremovable(model)
         self.stepped: dict[Family, _Stepped] = {}
         self.families += self._model_families()

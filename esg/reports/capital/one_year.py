@@ -1,4 +1,9 @@
-"""The sections of a report on the one-year distribution."""
+"""The sections of a report on the one-year distribution.
+
+The capital, `scr`, is the loss in own funds that is exceeded in one year out of 200. A driver is
+one risk, with its part of that loss. The fit is the least-squares Monte Carlo (LSMC) regression
+that values the book after a year, where no formula does.
+"""
 
 import numpy as np
 

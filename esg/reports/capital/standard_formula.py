@@ -1,4 +1,10 @@
-"""The sections of a report on the standard formula."""
+"""The sections of a report on the standard formula.
+
+The capital, `scr`, is the market module of Solvency II. It combines a charge for each risk by
+prescribed correlations. A net figure lets future discretionary benefits respond to a shock, and a
+gross one holds their value fixed. The two readings of the rate charge shock all currencies
+together, so that gains offset losses, or each currency alone.
+"""
 
 import numpy as np
 
@@ -139,6 +145,7 @@ def _add_shocks(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
     }
     rows = []
     for outcome in capital.outcomes:
+        # The product that costs own funds most: an asset that falls, or a liability that rises.
         cost, name = max((signs[name] * change, name) for name, change in outcome.changes.items())
         hit_hardest = name if amounts(max(cost, 0)) != amounts(0) else ""
         sizes = [outcome.assets, outcome.liabilities]

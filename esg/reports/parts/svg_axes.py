@@ -69,7 +69,11 @@ class Axis:
         return start + (end - start) * share
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
-        """Return the value and label of each tick, at round steps of which at most `most` fit."""
+        """Return the value and label of each tick, at round steps of which at most `most` fit.
+
+        A step is 1, 2 or 5 times a power of ten. An axis of names shows up to twice `most` of them,
+        and never more than MOST_NAMES.
+        """
         if self.names:
             every = math.ceil(len(self.names) / min(max(most, 1) * 2, MOST_NAMES))
             return [(float(i), name) for i, name in enumerate(self.names)][::every]

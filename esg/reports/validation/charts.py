@@ -1,4 +1,9 @@
-"""The charts of the validation report. Each function returns one chart as SVG text."""
+"""The charts of the validation report. Each function returns one chart as SVG text.
+
+An outcome is a check of one statistic at several dates, with its accepted range. Its `used` is the
+share of the way from the theory to the end of that range, so a date fails above 1. A holding's mean
+is its deflated value over today's price, and should be 1.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -2,6 +2,11 @@
 
 A rated bond is worth from its recovery to all of the risk-free one, and so never pays more than its
 face value. After a correction, credit indices and foreign cash must still follow their bonds.
+
+A credit index is the total return of bonds of one rating and term, bought at each date and sold at
+the next. A bill is the risk-free bond that matures at the next date. The corrections are those that
+are fitted to a whole set: moment matching, and the martingale correction, which scales values so
+that their deflated means are exact.
 """
 
 from collections.abc import Iterator
@@ -59,6 +64,8 @@ class Agreement(ModelFamily):
             yield f"price of a {bond}, outside its bounds", self._outside(price / paths.bond(term))
             if self._has_own_factor(term):
                 continue
+            # The payoff of one bond is its price times the index's growth over the period. It is
+            # taken as a share of the risk-free bond that then has the same term left.
             index, shares = paths.credit_index(rating, term), np.ones_like(price)
             risk_free = paths.bond(max(term - self.period, 0.0))[1:]
             held = index[:-1] > 0  # without recovery, an index can come to nothing
@@ -75,6 +82,7 @@ class Agreement(ModelFamily):
         for rating, term in self.universe.credit_indices:
             index, earned = paths.credit_index(rating, term), paths.credit_indices(term)[rating]
             if self._has_own_factor(term):
+                # All scenarios of a date share the factor, so matching the means removes it.
                 earned = earned * (index.mean(axis=1) / earned.mean(axis=1))[:, None]
             gap = np.abs(index - earned) / (earned + _SMALL_INDEX)
             yield f"{term:g}-year {rating} index, gap to what its bonds earn", gap

@@ -3,6 +3,10 @@
 The values before correction are tested against the model. A stored set holds only the corrected
 ones, with the factors that undo the corrections. Fitting those factors again from the recovered
 values shows that nothing else was done to the set.
+
+A correction is fitted in stages. Each stage takes the means of some terms over all scenarios, and
+turns them into factors by date. These are not the factors of a rate model. `raw` is a block of
+scenarios with all corrections undone, and `delivered` is the same block as the user receives it.
 """
 
 from collections.abc import Iterator
@@ -41,6 +45,10 @@ class Corrections(ModelFamily):
 
     @override
     def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
+        """Return the means of each correction's terms, and of each column's move and its square.
+
+        Each correction sees the values that those before it left, as it did when it was fitted.
+        """
         moments, paths = MomentsByKey(), raw
         for key, factors in self.stored_factors.items():
             correction = self.corrections[key]
@@ -71,7 +79,10 @@ class Corrections(ModelFamily):
         return findings
 
     def _refit(self, key: str, moments: MomentsByKey) -> tuple[float, str]:
-        """Fit one correction again; return the largest gap to its stored factors, and where."""
+        """Fit one correction again; return the largest gap to its stored factors, and where.
+
+        A gap is |stored − new| / (1 + |new|): relative for large factors, and absolute for small.
+        """
         correction, factors = self.corrections[key], Factors()
         means = {
             name: measured.mean[..., None]
@@ -96,7 +107,9 @@ class Corrections(ModelFamily):
 def format_1_leaks(stored: ScenarioSet, limits: Limits) -> Iterator[Test]:
     """Yield tests of what the martingale correction of format 1 makes rolled bonds leak.
 
-    It scaled the deflator and the price index but not the bonds, so the leak is those factors.
+    In that first version of the stored set, it scaled the deflator and the price index but not the
+    bonds. So the leak, which is a gain or loss of mean deflated value, is the product of those
+    factors less 1.
     """
     factors, limit = stored.fitted["empirical_martingale"], limits.leak_limit
     scales = {"rolled cash and bonds": factors["deflator"]}

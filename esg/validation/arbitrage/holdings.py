@@ -2,6 +2,16 @@
 
 A holding is bought at each date and sold at the next. Its two legs, the price paid and the price
 received, are deflated and divided by today's price, so that without arbitrage each has a mean of 1.
+
+A bill is the zero-coupon bond that matures at the next date. A bond of term τ is bought with τ and
+one period to run, and sold with τ left. With D the deflator, P(t, τ) the bond's price and Δ the
+period, its legs are
+
+    bought = D(t) P(t, τ + Δ) / P(0, t + Δ + τ),    sold = D(t + Δ) P(t + Δ, τ) / P(0, t + Δ + τ).
+
+The martingale correction scales a holding by a factor at each date, so that its sample mean is
+exactly 1. What is rolled in bills gets no factor of its own, and is said to follow the corrected
+bill.
 """
 
 from collections import Counter
@@ -22,13 +32,13 @@ from esg.scenarios.migration import is_one_period
 from esg.scenarios.run import Run
 
 FUND_TERM = 10.0  # of the bonds in the mixed fund, in years
-MOST_TERMS = 6  # of the bonds that are tested on one curve, since each costs a pass over a block
+MOST_TERMS = 6  # of the bonds tested on a curve beside the fund's; each costs a pass over a block
 # The mixed fund in parts, as the report states them. It stands for an insurer's general account.
 _BOND_PARTS, _ASSET_PARTS, _CASH_PARTS, _INDEX_LINKED_PARTS = 5, 3, 1, 1
 
 
 class Delivered(Protocol):
-    """A block as a liability model reads it, with no factors.
+    """Some scenarios as a liability model reads them: prices, and none of the model's state.
 
     Each array is [date, scenario], or [scenario] if `at` gives one time.
     """
@@ -133,6 +143,7 @@ class Holding:
 
         Both are [period, scenario], deflated and over `today`. `periods` has their lengths.
         """
+        # `unit` becomes the deflated value, at home, of one unit of what the holding pays in.
         unit = block.deflator(currency=self.currency)
         if self.index:
             unit = unit * block.total_return(self.index)
@@ -184,6 +195,11 @@ class Hedged(Holding):
 
     @override
     def legs(self, block: Delivered, periods: Array) -> tuple[Array, Array]:
+        """Return the hedged value at the end of each period and at its start, from 1 today.
+
+        A period's gross return is that of the holding, less the foreign bill's, plus the home
+        bill's.
+        """
         returns = [sign * np.divide(*part.legs(block, periods)) for sign, part in self.parts()]
         sold = np.sum(returns, axis=0).cumprod(axis=0)
         return sold, np.vstack([np.ones_like(sold[0]), sold[:-1]])
@@ -200,6 +216,10 @@ def components_of(model: Model, underlying: str, currency: str | None = None) ->
     """Return the components on which an underlying's deflated price depends.
 
     Without an underlying, they are those of one unit of the currency.
+
+    They are the home rates, the underlying itself, the rates of its currency, and the exchange
+    rates that lead there from home. An exchange rate or a price index also depends on the rates of
+    what it prices.
     """
     if not underlying:
         return components_of(model, f"{currency}.fx") if currency else {"nominal"}

@@ -46,7 +46,10 @@ def leaks(outcomes: Sequence[Outcome], correction_leak: float) -> Iterator[Leak]
 
 
 def _detectable(outcome: Outcome) -> float:
-    """Return the smallest error at a check's last point that would almost surely fail it."""
+    """Return the smallest error at a check's last point that would almost surely fail it.
+
+    That is the wider side of the accepted range, and SURELY standard errors more.
+    """
     if not outcome.judged:
         return np.inf
     theory = outcome.theory[-1]

@@ -1,13 +1,22 @@
 """No arbitrage: the deflated value of everything that can be bought keeps today's price.
 
-Each holding is tested at every date, which is the usual test; rolled over from date to date, as a
-liability model holds it; and by its one-period returns pooled over all dates. Those are far less
+A holding is bought at each date and sold at the next. Its legs `bought` and `sold` are those two
+prices, deflated and divided by today's price, so each should have a mean of 1. A bill is the bond
+that matures at the next date.
+
+Each holding is tested at every date, which is the usual test. Bills, bonds and a mixed fund are
+also tested rolled over, as a liability model holds them, which compounds sold/bought. Whatever
+stays positive is also tested by its one-period returns pooled over all dates. Those are far less
 skewed, and find a small drift much sooner. The tests need only delivered values. A subclass says
 what is known of each holding beforehand, from a model or without one.
 
 The martingale correction makes the means at each date exact, and moves their sampling error into
 the rolled holdings: each period's return is scaled by mean(bought)/mean(sold). To first order a
 rolled value R then has the error of R − Σ (sold − bought), which delivered values alone give.
+
+A reach is how far from the mean lie the rare values that a sample may lack, and a check widens its
+range by it. For a value X with a mean of 1, the reach upwards is E[X²] − 1, or the size of a large
+move if that is more.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +45,8 @@ from esg.validation.limits import Limits
 from esg.validation.results import Findings
 
 FUND_NAME = "mixed fund"
-BETWEEN_KNOTS = 1e-4  # how exact the correction leaves a bond whose factor is interpolated
+# The correction fits bonds at the terms in KNOTS. This is how exact it leaves those in between.
+BETWEEN_KNOTS = 1e-4
 MATCHING_ERRORS = 5  # standard errors, which is about the critical value of the checks themselves
 
 
@@ -180,7 +190,10 @@ class Martingales(Family):
     def _values(
         self, key: HoldingKey, what: str, values: Array, gains: Array | None
     ) -> MomentsByKey:
-        """Return the running moments of values by date, and of their logs, which size the tails."""
+        """Return the running moments of values by date, and of their logs, which size the tails.
+
+        The running sum of `gains` is the control: the Σ (sold − bought) of this module's docstring.
+        """
         control = None if gains is None else gains.cumsum(axis=0)
         return {
             (key, what): self._controlled(values, control),
@@ -193,7 +206,10 @@ class Martingales(Family):
         return self._controlled((returns - 1).sum(axis=0) / self.grid.years, control)
 
     def _controlled(self, values: Array, control: Array | None) -> RunningMoments:
-        """Return the mean of the values, with the error left once the control's is taken out."""
+        """Return the mean of the values, with the error left once the control's is taken out.
+
+        The estimate is still the mean of the values. Only its spread is that of values − control.
+        """
         if control is None:
             return RunningMoments.of(values, self.grid)
         return RunningMoments.of(values - control, self.grid).with_mean_of(values)
@@ -249,6 +265,7 @@ class Martingales(Family):
             sources = [moments[other, "value", "log"] for other in holding.corrected_through()]
             dated = np.max([risk.log_moment(logs) for logs in sources], axis=0)
             rolled = risk.log_moment(moments[key, "rolled" if holding.matures else "value", "log"])
+            # Their reach is scaled by about the standard deviation of the rolled log, up to 1.
             risk.moved_down = reach(dated) * np.sqrt(np.minimum(rolled, 1.0))
             if holding.matures or not holding.has_own_factor:
                 risk.moved_up = risk.moved_down
@@ -335,7 +352,12 @@ class Martingales(Family):
         logs: RunningMoments,
         rolled: bool,
     ) -> Check:
-        """Return the check of pooled one-period returns. `logs` are those of the value by date."""
+        """Return the check of pooled one-period returns. `logs` are those of the value by date.
+
+        The statistic is Σ (sold/bought − 1) / years, which should average 0. One period's ln E[X²]
+        is taken as its even share of −2 E[ln X] at the last date, or as the model's if that is
+        more.
+        """
         tail, years = risk.prior.tail, self.grid.years
         log_moment = max(-2 * float(logs.mean[-1]) / self.grid.periods, tail.by_period, 0)
         move = float(np.max(tail.moves))

@@ -1,7 +1,8 @@
 """The martingale tests of a set of ours, whose model says how heavy each holding's tails are.
 
 A correction would hide a fault of the simulation, and a real-world set has no deflator. So the
-same tests are also made on the values that the corrections or the views started from.
+tests are also made on the values that the corrections or the real-world views started from, except
+that bills and bonds are then not rolled over.
 """
 
 from collections.abc import Collection
@@ -21,7 +22,8 @@ from esg.validation.families import Description
 from esg.validation.limits import Limits
 from esg.validation.results import Findings
 
-# How many times its expected loss a rated bond loses in a burst of the credit clock; a judgement.
+# Ratings migrate and default on a clock that runs at a random pace. When it runs very fast, a rated
+# bond is taken to lose this many times its expected loss. It is a judgement.
 _BURST = 3
 
 
@@ -65,6 +67,11 @@ class ModelMartingales(Martingales):
 
     @override
     def priors(self) -> list[Prior]:
+        """Return each holding's tail and allowed drift, from the components that it depends on.
+
+        For an index M with a displacement d, it is (M + d)/(1 + d) that follows the model. So M
+        moves 1 + d times as far, which is its gearing.
+        """
         index_tails = {
             name: Tail.of(index, self.grid) for name, index in self.model.indices().items()
         }

@@ -3,6 +3,9 @@
 The values before correction are tested against the model. These tests tie the delivered returns to
 them, scenario by scenario, and so need no closed form. Each return is a log, over that of the bill
 of its currency; cash against its bill has the least risk of all, and shows any added noise first.
+
+A bill is the bond that matures at the next date. A draw is a scenario or an antithetic pair, and n
+is their number.
 """
 
 from collections.abc import Iterator
@@ -68,6 +71,10 @@ class Returns(ModelFamily):
 
     @override
     def measure(self, raw: Paths, delivered: Paths) -> MomentsByKey:
+        """Return the returns' mean products and means by date, before and after the corrections.
+
+        The mean squares before correction give the standard errors of the variances.
+        """
         moments = MomentsByKey()
         for key, block in (("before", raw), ("after", delivered)):
             returns = self._excess_returns(block)
@@ -107,7 +114,10 @@ class Returns(ModelFamily):
         return self.run.scenarios // self.run.scenarios_per_draw
 
     def _volatility(self, position: int, before: float, after: float, error: float) -> Test:
-        """Return the test of one holding's variances; that before has the standard `error`."""
+        """Return the test that √(after / before) is near 1, given one holding's two variances.
+
+        `error` is the standard error of the variance before correction.
+        """
         ratio = float(np.sqrt(max(after, 0) / before))
         ratio_error = float(error / before / 2)
         allowance = VOLATILITY + SMALL_SAMPLE / self._draws

@@ -2,6 +2,9 @@
 
 A check widens its range by how far from the mean such values lie, which `checks.py` calls their
 reach. The figures here only size that widening, so they are orders of magnitude and not prices.
+
+M is an index with its dividends, deflated and divided by its value today, so it is a martingale
+from 1. A random variance v follows dv = κ (θ − v) dt + σ √v dW.
 """
 
 from dataclasses import dataclass
@@ -62,7 +65,10 @@ def variance_move(component: Component, times: Array) -> Array:
 
 
 def log_move(index: IndexModel, times: Array) -> Array:
-    """Return the size of a large move of ln M by each time, from a burst of variance or a jump."""
+    """Return the size of a large move of ln M by each time, from a burst of variance or a jump.
+
+    The jump is two standard deviations beyond the size of the mean jump.
+    """
     jumps = index.jump_process()
     jump = abs(jumps.mean) + 2 * jumps.volatility if jumps and jumps.intensity else 0.0
     return np.maximum(_burst(index, times, power=1), jump)
@@ -96,6 +102,10 @@ def log_second_moments(index: IndexModel, times: Array) -> Array:
 
 
 def reach(log_moment: Array) -> Array:
-    """Return E[X²] − 1: how far above its mean of 1 lie the values that carry a martingale."""
+    """Return E[X²] − 1: how far above its mean of 1 lie the values that carry a martingale.
+
+    `log_moment` is ln E[X²]. If each scenario is weighted by its share X of the mean, then the
+    average value is E[X²].
+    """
     with np.errstate(over="ignore"):
         return np.expm1(log_moment)

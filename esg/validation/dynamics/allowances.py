@@ -1,7 +1,12 @@
 """The most bias that a scheme may have. What is simulated exactly may have none.
 
-Without an allowance, any set with time steps would fail once it is large enough. These are outer
-limits: against the model, a set is allowed only the bias that its steps are measured to have.
+Without an allowance, any set with time steps would fail once it is large enough. Martingales get
+theirs in full. For options, moments and correlations these are outer limits: a set is allowed only
+the bias that its steps are measured to have, unless measuring that would take too long.
+
+A random variance v follows dv = κ (θ − v) dt + σ √v dW. A quanto drift is what a foreign or real
+component gains under the home measure, from its covariance with the exchange rates or the price
+index that convert it. A leak is a gain or loss of mean deflated value over LEAK_YEARS.
 
 The limits are judgements, and `docs/validation-method.md` tabulates them. Wider ones would hide a
 poor scheme, and narrower ones would fail sound sets, which `benchmarks/validation.py` counts.
@@ -21,7 +26,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.validation.limits import LEAK_YEARS, Limits
 
-CORRELATION = 0.01
+CORRELATION = 0.01  # as a difference, for a correlation with any approximate component
 RATES = 0.02  # of a volatility, under the Euler scheme
 VARIANCE_BASE = 0.01  # of a volatility, for a random variance at any step
 VARIANCE_PER_STEP = 0.12  # and this much more for a step of a year, so 2% in all at monthly steps
@@ -42,6 +47,8 @@ def quanto_effect(model: Model, name: str) -> float:
     Abroad, the drift holds √v, of which the moments take only the mean. The bound is the
     correlation with the exchange rate, times σ/κ of each random variance, times the exchange rate's
     volatility over that variance's own. The exchange rate's own variance counts for half.
+
+    Here 1/κ stands for (1 − exp(−κT))/κ with T = LEAK_YEARS, which stays finite as κ goes to 0.
     """
     total, components = 0.0, model.components()
     for exchange_name, correlations in quanto_correlations(model, name).items():
@@ -87,7 +94,11 @@ class Allowances:
 
     @cached_property
     def _shares(self) -> dict[str, float]:
-        """The share by which each component's volatility may be off, with its quanto drift's."""
+        """The share by which each component's volatility may be off, with its quanto drift's.
+
+        A component that is correlated with an approximately stepped exchange rate on its way home
+        gets at least RATES, even if its own steps are exact.
+        """
         model, shares = self.model, {}
         alone = {name: self._share(component) for name, component in model.components().items()}
         for name in alone:

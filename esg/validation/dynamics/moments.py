@@ -3,6 +3,14 @@
 The martingale tests hold for any volatility. These show that the volatilities, mean reversions,
 correlations and quanto drifts are the model's. An innovation is the part of a period's move that
 the state before it did not foretell, so the innovations of all periods can be pooled.
+
+The state has a row for each rate factor, log deflator, log deflated index and variance, and one for
+the pace at which credit ratings move. A quanto drift is what a foreign or real factor gains under
+the home measure.
+
+The moments are worked out twice. `theory` has those of the equations, and `stepped` those with the
+most error that time steps may leave in the mean of √v, for a random variance v. Their gap is part
+of each allowance for bias.
 """
 
 from collections.abc import Collection, Iterator
@@ -68,7 +76,12 @@ class Dynamics(ModelFamily):
         }
 
     def _best_mix(self, factors: list[int]) -> Array:
-        """Return weights by row, by generalised least squares, on which the drift counts for 1."""
+        """Return weights by row, by generalised least squares, on which the drift counts for 1.
+
+        With R the factors' correlation and d their quanto drifts in standard deviations, the
+        weights of the standardised innovations are proportional to (R + λ I)⁻¹ d, where λ is
+        _RIDGE.
+        """
         weights, scale = np.zeros(len(self.rows)), self.deviation[factors]
         drift = self.theory.quanto_drift[factors] / scale
         covariance = self.theory.innovation_covariance[np.ix_(factors, factors)]
@@ -91,6 +104,7 @@ class Dynamics(ModelFamily):
             largest = np.abs(innovations[i]).max() / self.deviation[i]
             moments[i, "largest"] = RunningMoments.of(np.full(len(raw), largest), run)
         for name, weights in self.quanto_weights.items():
+            # Innovations are net of the drift, so this averages 1 with all of it and 0 with none.
             share = 1 + np.einsum("i,ij->j", weights, innovations.mean(axis=1))
             moments[name, "quanto"] = RunningMoments.of(share, run)
         scores = innovations[self.correlated] / self.deviation[self.correlated, None, None]
@@ -116,7 +130,7 @@ class Dynamics(ModelFamily):
         """Yield a sentence for each random component whose moments are not known."""
         model = self.model
         covered = {row.components[0] for row in self.rows if row.kind is not RowKind.VARIANCE}
-        covered.add("credit")  # its pace is all that it has
+        covered.add("credit")  # its only row is the pace, which counts as a variance
         for name, component in model.components().items():
             if name in model.assets and model.assets[name].displaced_by():
                 yield (

@@ -3,6 +3,9 @@
 A set does not store its normals. If the seed gives the set's first scenario again, they are taken
 to be the ones that it used. Their first four moments, their distribution, and the correlations of
 neighbours are then tested.
+
+The normals are indexed by stream, step and draw. A stream is one source of noise in the model, and
+a draw is a scenario or an antithetic pair.
 """
 
 import math
@@ -40,7 +43,11 @@ def first_scenario(paths: Paths) -> Scenario:
 
 
 def examine(source: Source, rerun: Simulation, first: Scenario) -> Findings:
-    """Return the tests of the normals behind a set, whose `first` scenario is before correction."""
+    """Return the tests of the normals behind a set, whose `first` scenario is before correction.
+
+    `rerun` is the set's run, set up once more. Of a large run, only the first draws are tested, and
+    if need be only their first steps, so that about MOST_NORMALS at most are held.
+    """
     run, sampler = rerun.run, rerun.engine.sampler
     streams, all_draws = len(sampler.streams), run.scenarios // run.scenarios_per_draw
     if not streams:
@@ -93,6 +100,7 @@ def normal_tests(normals: Array, run: Run) -> Iterator[Test]:
     count = normals.size
     # A stream at a time, since fresh memory for them all costs more than the sums.
     power_sums = np.sum([_power_sums(stream) for stream in normals], axis=0)
+    # These are the moments about 0, and not about the sample's mean.
     m1, m2, m3, m4 = (power_sums / count).tolist()
     yield _z_test("mean", m1, theory=0, variance=1 / count)
     yield _z_test("variance", m2, theory=1, variance=2 / count)

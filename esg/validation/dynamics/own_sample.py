@@ -3,6 +3,10 @@
 They measure what the steps do to a statistic, far more closely than the user's set can. Their seed
 is fixed and their size follows from a budget of work, never from a clock, so the result is the same
 on any machine.
+
+Work is counted in steps of one component in one scenario under qe-m, which is Andersen's
+quadratic-exponential scheme for Heston with its martingale correction. A block is a range of
+scenarios that is simulated at once.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,8 +1,13 @@
 """The moments of √v, on which all covariances with a stochastic-volatility index depend.
 
-Each driver dW enters its component as g dW, where g is √v for an index and 1 for rates. Two such
-terms have the covariance ρ E[g g′] dt. E g and E g² are known exactly. Between two different random
-variances E[g g′] has no closed form, and is approximated from their correlation.
+A driver is one of the model's Brownian motions. Each enters its component as g dW, where g is √v
+for a component with the variance v, which may be constant, and 1 for rates. Two such terms, whose
+drivers have the correlation ρ, have the covariance ρ E[g g′] dt. E g and E g² are known exactly.
+Between two different random variances E[g g′] has no closed form, and is approximated as
+
+    E g · E g′ + c · sd(g) · sd(g′),
+
+where c is half of the correlation between the drivers of the two variances.
 """
 
 import numpy as np
@@ -19,6 +24,10 @@ class DriverVolatilities:
 
     Given a `step` in years, they err towards the most that a scheme with such steps is allowed.
     With a step of 0 they are those of the equations themselves.
+
+    With a step, E √v of a random variance is that of v averaged over the step, raised by the share
+    ROOT, and c is the whole correlation, or 0 if that is negative. `mean`, `square` and `deviation`
+    hold E g, E g² and sd(g).
     """
 
     def __init__(self, model: Model, times: Array, step: float) -> None:
@@ -27,7 +36,7 @@ class DriverVolatilities:
         self.mean = np.ones((len(times), len(drivers)))
         self.square = np.ones_like(self.mean)
         self.deviation = np.zeros_like(self.mean)
-        self.owners = np.arange(len(drivers))  # for each driver, the last of its own index
+        self.owners = np.arange(len(drivers))  # each one's component, by its last driver
         for name, component in model.components().items():
             process, volatility = component.variance_process(), component.constant_volatility()
             if process is not None:
@@ -49,7 +58,11 @@ class DriverVolatilities:
             self.owners[positions] = positions[-1]
 
     def covariance(self, at: slice, correlation: Array) -> Array:
-        """Return C ∘ E[g gᵀ] at some of the times, as [time, driver, driver], for correlation C."""
+        """Return C ∘ E[g gᵀ] at some of the times, as [time, driver, driver], for correlation C.
+
+        The product ∘ is taken entry by entry. Two drivers of one component share their g, so they
+        get E g².
+        """
         mean, deviation = self.mean[at, None], self.deviation[at, None]
         # Two roots are correlated like their variances' drivers, but less so.
         of_roots = correlation[np.ix_(self.owners, self.owners)]

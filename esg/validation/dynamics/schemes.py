@@ -3,6 +3,9 @@
 A set of the usual size cannot show a leak of half a percent, but one component alone is cheap to
 simulate. The sample has a seed of its own, so the result depends on the model and the step alone.
 It grows until each leak is clearly on one side of the limit, or a budget of work is spent.
+
+A leak is a gain or loss of a holding's mean deflated value, scaled to LEAK_YEARS. Work is counted
+in steps of one component in one scenario under qe-m, the usual scheme for Heston.
 """
 
 import math
@@ -32,7 +35,7 @@ from esg.validation.prices.options import Options
 from esg.validation.results import Findings, Test, listed_points, listed_tests
 
 # The first two trade the user's wait against the smallest leak that shows.
-BUDGET = 50_000_000  # steps of qe-m, for one component; several share less each
+BUDGET = 50_000_000  # steps of qe-m for a single part; each of n parts gets 1/√n of it
 PATIENCE = 5  # times as many, while a leak shows that is close to the limit
 ERRORS = 4.0  # standard errors, which a sound scheme exceeds once in 16,000 measurements
 WINDOW = 5.0  # years over which returns are compounded
@@ -65,6 +68,9 @@ class _Leaks(ModelFamily):
 
     The value at the end is too skewed to measure. One-period returns miss that the scenarios
     which carry the mean have another variance than the rest; a window of years sees most of that.
+
+    The leak is Σ (R − 1) · LEAK_YEARS / years, where R is a window's deflated gross return. If R
+    would itself be too skewed, each window is a single period.
     """
 
     def __init__(self, run: Run, part: _Part, limits: Limits) -> None:
@@ -133,7 +139,10 @@ def _parts(run: Run, model: Model, allowances: Allowances) -> Iterator[_Part]:
 
 
 def _pieces(run: Run, model: Model) -> Iterator[_Part]:
-    """Yield each economy, each asset and the credit model alone, as yet without correlations."""
+    """Yield each economy, each asset and the credit model alone, as yet without correlations.
+
+    A displaced asset is simulated without its displacement d, and its leak is multiplied by 1 + d.
+    """
     zero_rates = Model.parse(_ZERO_RATES).nominal
     home = Model(model.nominal, model.real, model.inflation, breakeven=model.breakeven)
     yield _Part(tuple(home.components()), home)

@@ -1,10 +1,20 @@
 """The first two moments of a model's state, from its equations and without any scheme.
 
-The state Y holds the rate factors, each currency's log deflator, each index's variance and its log,
-deflated in its own currency, and the pace of the credit clock. It follows
-dY = (A Y + b) dt + B g dW, where g is 1 or √v. So its innovation over a period,
-Y′ − E[Y′ | Y], has the covariance ∫ exp(A u) B (C ∘ E[g gᵀ]) Bᵀ exp(A u)ᵀ du.
-The quanto drift takes from each g dW its covariance with the exchange rates on its way home.
+The state Y holds the rate factors, each currency's log deflator, each index's variance v and its
+log, deflated in its own currency, and the pace of the credit clock, which is the random speed at
+which ratings migrate. It follows
+
+    dY = (A Y + b) dt + B g dW.
+
+The drivers W are Brownian motions with the correlation matrix C. Each has a volatility g, which is
+√v for an index or the pace, and 1 for rates. With Y′ the state a period Δ later, the innovation
+Y′ − E[Y′ | Y] has the covariance
+
+    ∫ exp(A u) B (C ∘ E[g gᵀ]) Bᵀ exp(A u)ᵀ du,
+
+where u runs over the time left in the period, and ∘ multiplies entry by entry. Jumps add their own
+variance. The quanto drift takes from each g dW its covariance with the exchange rates on its way
+home. For real rates, the price index counts as an exchange rate.
 
 A component that does not state such equations has no rows in the state.
 """
@@ -131,8 +141,8 @@ class _Span(NamedTuple):
     """What a span with constant parameters does, with its quadrature nodes along the first axis."""
 
     transition: Array  # exp(A Δ)
-    lags: Array  # from each node to the end of the span
-    weights: Array
+    lags: Array  # u, from each node to the end of the span
+    weights: Array  # of the quadrature
     loadings: Array  # exp(A u) B
     constant: Array  # what b adds over the span
     jump_covariance: Array
@@ -186,6 +196,7 @@ class StateMoments:
         # E[Y′ | Y] is transitions · Y + constants. Only entries that are not 0 are kept, by period.
         self._transitions: dict[tuple[int, int], Array] = {}
         self._constants = np.diff(shifts, axis=0)
+        # Each period carries the mean and covariance forward, and adds its drifts and innovation.
         for k, (transition, constant, quanto_drift, added) in enumerate(self._periods()):
             mean = transition @ mean + constant + quanto_drift
             quanto_total = transition @ quanto_total + quanto_drift
@@ -256,6 +267,7 @@ class StateMoments:
         steepens.
         """
         drift, loadings, constant, jump_variance = self._equations(t)
+        # The panels halve towards u = 0, until the first is no wider than 1 / max |A|.
         halvings = math.ceil(math.log2(max(np.abs(drift).max(initial=0.0) * length, 1.0)))
         edges = np.append(0.0, length / 2.0 ** np.arange(halvings, -1, -1))
         half_widths = np.diff(edges)[:, None] / 2
@@ -311,7 +323,11 @@ class StateMoments:
             equations.loadings[i, self._drivers_of(row.components[0])[-1]] = piece.sigma
 
     def _fill_log_index(self, equations: _Equations, i: int, t: float) -> None:
-        """Enter d ln M = −g²/2 dt + g dW, with any jumps, as row i."""
+        """Enter d ln M = −g²/2 dt + g dW, with any jumps, as row i.
+
+        M is the deflated index over its spot. If its variance g² is a row of the state, −g²/2 goes
+        into A, and else into b.
+        """
         name = self.rows[i].components[0]
         index = self.model.components()[name].at(t)
         equations.loadings[i, self._drivers_of(name)[0]] = 1.0

@@ -77,7 +77,10 @@ class FileBlock(Delivered):
 
     @override
     def price(self, name: str, at: ArrayLike | None = None) -> Array:
-        """Return an asset's price, or else its total return, of the same implied volatilities."""
+        """Return an asset's price, or its total return if the file has no price.
+
+        With known dividends, options on either have the same implied volatilities.
+        """
         if is_asset(name) and name in self.values:
             return self.read(name, at)
         return self.total_return(name, at)

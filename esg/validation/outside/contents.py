@@ -2,6 +2,9 @@
 
 A set's description comes from its run and its model. A file's comes from its own row at time 0:
 the bond prices there are today's curves, and the index levels are the spots.
+
+A block is a range of the file's scenarios at all dates. `rates` names a curve, such as "nominal",
+"real" or "USD.nominal".
 """
 
 from collections.abc import Iterator, Mapping
@@ -117,7 +120,11 @@ class Contents:
         return assets
 
     def _dividends(self, price: Array, total_return: Array) -> Yields:
-        """Return the yield to each date by which the mean price lags the mean total return."""
+        """Return the yield to each date by which the mean price lags the mean total return.
+
+        With k(t) the ratio of those two means in the first block, the yield is
+        −ln(k(t) / k(0)) / t.
+        """
         kept = price.mean(axis=1) / total_return.mean(axis=1)
         rates = np.nan_to_num(-np.log(kept[1:] / kept[0]) / self.times[1:])
         rates = rates.clip(-MAX_YIELD, MAX_YIELD)

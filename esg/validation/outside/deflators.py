@@ -2,6 +2,8 @@
 
 The tests leave out a central scenario, and a last one that has no antithetic partner. A liability
 model that reads the file does not, so this table shows what it will discount with.
+
+A central scenario is one without random shocks, which some generators write first.
 """
 
 import numpy as np

@@ -3,6 +3,11 @@
 They are the tests of a set, with wider ranges for what is not known: the generator's time steps,
 the digits that it wrote, the error of an interpolated bond, and how its means were corrected, if
 they were. The allowances are judgements, which `docs/validate-file.md` states.
+
+A holding is bought at each date and sold at the next, and its mean deflated value over today's
+price should be 1. A schedule is a group of holdings that are tested on the same dates. A file
+counts as corrected if its generator adjusted the scenarios so that such means are exact, which
+moves their sampling error into the holdings that are rolled over.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -31,8 +36,8 @@ ROUNDING = 5e-4  # of any mean, for the digits of a file and its day counts
 KINK = 0.01  # a jump of the forward rate that may hide between two terms
 LARGE_MOVE = 0.5  # of an index whose model is not known, as a share of its value
 _CORRECTION_ERRORS = 4.5  # standard errors that a correction may move; about a check's own limit
-# A mean counts as corrected if it is this many standard errors from 1 at every date, which chance
-# gives once in 60 at one date. With fewer than three dates to go by, it must be ten times nearer.
+# A mean counts as corrected if it is within this many standard errors of 1 at every date, as chance
+# leaves it once in 60 at one date. With fewer than three dates, it must be ten times nearer.
 _CORRECTED = 0.02
 _DIGITS = 1e-6  # what the rounding of a file may leave of a corrected mean's gap
 _LEAST_ERROR = 2e-5  # with a smaller standard error, that rounding hides whether it was corrected
@@ -155,6 +160,11 @@ class _Scheduled(Martingales):
 
     @override
     def measure(self, raw: Delivered, delivered: Delivered) -> MomentsByKey:
+        """Return the usual moments, the mean log prices of bonds, and the squared log deflator.
+
+        The log prices size the error of interpolation, and the squares show whether moments were
+        matched.
+        """
         moments, deflator = super().measure(raw, delivered), delivered.deflator()
         assert isinstance(delivered, FileBlock)
         for rates in {holding.rates for holding in self.holdings if self._is_interpolated(holding)}:
@@ -186,7 +196,12 @@ class _Scheduled(Martingales):
         return evidence
 
     def checks(self, moments: MomentsByKey, corrected: bool) -> Iterator[Check]:
-        """Yield the checks that the file allows, widened for what is not known of it."""
+        """Yield the checks that the file allows, widened for what is not known of it.
+
+        A mean is tested only at the dates where today's price is known. Rolled values and pooled
+        returns are tested only for the holdings that the file has the bonds to roll over, and are
+        allowed the error of interpolating those bonds.
+        """
         checks, years = self.conclude(moments).checks, self.grid.years
         noise = self._correction_noise(checks, corrected)
         errors: dict[Hashable, Array] = {
@@ -246,7 +261,10 @@ class _Scheduled(Martingales):
     def _interpolation_error(self, holding: Holding, moments: MomentsByKey) -> Array:
         """Return what interpolating the bond that it buys may cost a rolled holding by each date.
 
-        That is twice what the spline differs from straight lines, and an unseen kink.
+        That is twice what the spline differs from straight lines, and an unseen kink, each added up
+        over the periods. If the term τ lies between the file's terms a and b, a jump of KINK in the
+        forward rate puts its log price at most KINK · (τ − a)(b − τ)/(b − a) off the straight line.
+        `inside` is (τ − a)(b − τ). The sum for the kink is capped, since it passes only once.
         """
         if not self._is_interpolated(holding):
             return np.zeros(self.grid.periods)

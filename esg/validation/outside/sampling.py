@@ -3,6 +3,9 @@
 Both change the standard errors, and no layout records them. They are inferred from the first block,
 from how its scenarios move and never from the means that are then tested. The thresholds are
 judgements, and the user can overrule either finding.
+
+A central scenario is one without random shocks, which some generators write first. A block is a
+range of the file's scenarios at all dates.
 """
 
 from collections.abc import Iterator
@@ -37,7 +40,11 @@ def _shocks(file: OutsideScenarios, block: Block) -> Iterator[Array]:
 
 
 def has_antithetic_pairs(file: OutsideScenarios, block: Block, skip: int) -> bool:
-    """Tell whether, after the first `skip` scenarios, neighbours move against each other."""
+    """Tell whether, after the first `skip` scenarios, neighbours move against each other.
+
+    One series is enough, if the mean product of the two neighbours' standardised moves is below
+    _MIRRORED, and significantly below 0.
+    """
     pairs = (len(block.scenarios) - skip) // 2
     if pairs <= 2:
         return False
@@ -53,7 +60,12 @@ def has_antithetic_pairs(file: OutsideScenarios, block: Block, skip: int) -> boo
 
 
 def has_central_scenario(file: OutsideScenarios, block: Block) -> bool:
-    """Tell whether the first scenario stands before the pairs, or is by far the smoothest."""
+    """Tell whether the first scenario stands before the pairs, or is by far the smoothest.
+
+    A scenario's roughness is the mean square change in its standardised moves from one period to
+    the next. The first must have less than _SMOOTH of the others' mean, and less than a quarter of
+    their least.
+    """
     if has_antithetic_pairs(file, block, skip=1):
         return True
     roughness = [

@@ -3,6 +3,10 @@
 A mean at a date can be tested only where today's price is known. A bond can be rolled over only if
 the file has, or lets us interpolate, the term that is bought at each date. Most holdings are tested
 on all dates, and a curve that stops early or has no one-period bond gets a schedule of its own.
+
+A holding is bought at each date and sold at the next. A curve's bill is the bond that matures at
+the next date, so its mean at each date tests the deflator. A holding's `weight` is its part in the
+mixed fund, and 0 leaves it out.
 """
 
 from collections.abc import Iterator, Mapping

@@ -59,6 +59,7 @@ class QuotedFile:
         slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
         nearest_date = _nearest_dates(expiry, grid)
         late = expiry > grid.years + slack
+        # This is the chance of ending on the far side of the strike from the forward.
         chance_of_paying = ndtr(-np.abs(quotes.deviations_from_forward()))
         obstacles = {
             "expire after the set ends": late,
@@ -118,11 +119,16 @@ class Market(Family):
         return np.zeros(len(quotes), bool)
 
     def _contracts(self, quotes: Surface) -> Contracts:
+        """Return the quotes as payoffs. Another generator's file overrides this to hedge them."""
         return quotes.contracts()
 
     @override
     def measure(self, raw: Scenarios, delivered: Scenarios) -> MomentsByKey:
-        """Return the moments of the payoffs, and last of the volatilities' sum to first order."""
+        """Return the moments of the payoffs, and last of the volatilities' sum to first order.
+
+        A small error in a price, over its vega, is the error in its volatility. So weighting each
+        payoff by weight / vega gives the sampling error of the weighted sum of the volatilities.
+        """
         moments = MomentsByKey()
         for name, file in self.files.items():
             quotes = file.on_grid
@@ -192,6 +198,7 @@ class Market(Family):
     def _mean_test(
         self, name: str, quotes: Surface, volatility: Array, standard_error: float
     ) -> Test:
+        """Return the test of the weighted mean error of some volatilities against the quotes."""
         gap = float(np.average(_errors(quotes, volatility), weights=quotes.weight))
         tolerance = self.limits.mean_tolerance * _mean_volatility(quotes)
         return _tolerance_test(name, gap, tolerance, standard_error, _as_share(gap, quotes))

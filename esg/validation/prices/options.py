@@ -36,7 +36,7 @@ from esg.validation.results import Findings
 # The grid spans what markets quote, and stays near the money, where many scenarios pay.
 LAST_EXPIRY = 30
 TENORS = (1, 2, 5, 10, 20, 30)
-DEVIATIONS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # of the log strike from the log forward
+DEVIATIONS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # ln(strike / forward), in standard deviations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +100,9 @@ class Options(ModelFamily):
         """Return E[D²] / E[D]² of the deflator D, which scales the tail of every payoff.
 
         Rates that do not know the variance of their deflator add nothing, so the sample decides.
+
+        For a log-normal D that is exp(Var ln D). Abroad, it is multiplied by the same ratio of the
+        exchange rate.
         """
         variance = self.model.economy(currency).nominal.log_deflator_variance(expiry)
         if variance is None:
@@ -114,7 +117,11 @@ class Options(ModelFamily):
         return 1 + tails.reach(moments[np.searchsorted(self.expiries, expiry)])
 
     def _swaptions(self, name: str) -> _OptionGrid:
-        """Return payers at the money. Their payoff is at most the deflator, so has little skew."""
+        """Return payers at the money. Their payoff is at most the deflator, so has little skew.
+
+        A rare large payoff is taken to be three times the price, and more abroad for the exchange
+        rate's tail.
+        """
         rates, currency = self.model.rates()[name], split(name)[0]
         swaps = [(expiry, tenor) for expiry in self.expiries.tolist() for tenor in TENORS]
         forward = np.array([rates.curve.swap_rate(*swap) for swap in swaps])
@@ -141,7 +148,12 @@ class Options(ModelFamily):
         )
 
     def _index_options(self, name: str) -> _OptionGrid:
-        """Return puts at strikes up to the forward, and calls above it."""
+        """Return puts at strikes up to the forward, and calls above it.
+
+        The strikes are forward · exp(k · s), for each k in DEVIATIONS. Here s is the standard
+        deviation of the log index at expiry, as the model's price at the money implies it. Prices,
+        allowances and reaches are found for a forward and a discount factor of 1, and then scaled.
+        """
         model, expiries = self.model, self.expiries
         index, currency = model.index(name), model.currency_of(name)
         unit_model = without_prices(model.around(name))

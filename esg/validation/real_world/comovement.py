@@ -3,6 +3,9 @@
 Each driver is read from a delivered column: an index from its log returns over cash, and a rate or
 a variance from its innovations. The result is a table and no test, since no rule says how near to
 history a correlation must be.
+
+A driver is one of a model's Brownian motions, and its shocks are its moves from one date to the
+next. An innovation is what is left of a level after regressing it on the level at the date before.
 """
 
 from collections.abc import Mapping
@@ -225,7 +228,11 @@ def _index_shocks(scenarios: Description, name: str) -> Reader | None:
 
 
 def _innovations(levels: Array) -> Array:
-    """Return each level[date, scenario] less its regression on the level at the date before."""
+    """Return each level[date, scenario] less its regression on the level at the date before.
+
+    Each date's mean is taken out first, and one slope is fitted to all dates and scenarios of the
+    block.
+    """
     levels = levels - levels.mean(axis=1, keepdims=True)
     before, after = levels[:-1], levels[1:]
     return after - before * ((before * after).sum() / ((before**2).sum() + 1e-300))

@@ -198,7 +198,13 @@ def _judge_mean(criterion: Criterion, mean: _Mean) -> _Verdict:
 
 
 def _judge_percentile(level: float, at_most: bool, values: Array, below: _Mean) -> _Verdict:
-    """Return the verdict on a bound on a percentile, from the share of the scenarios below it."""
+    """Return the verdict on a bound on a percentile, from the share of the scenarios below it.
+
+    The percentile at `level` is at most its bound if the share below the bound is at least `level`.
+    `edge` is that level moved by the margin for sampling error, and the share passes up to it. The
+    standard error in the variable's units is a quarter of the distance between the quantiles at two
+    of the share's standard errors either side of `level`.
+    """
     share, error, down, up = below
     is_met = share >= level if at_most else share <= level
     if is_met:

@@ -2,6 +2,11 @@
 
 The views add known amounts to the drifts of risk-neutral paths. So `Targets` tests the delivered
 values against the views as the user wrote them, and `ViewRemover` recovers the risk-neutral paths.
+
+A view is the user's real-world assumption: the mean path of a zero rate, an index's return or rate
+of inflation, or its premium over cash. A quanto drift is what a foreign component gains under the
+home measure. A target's reach is how far from the mean lie the rare values that a sample may lack,
+and its allowance is for the bias of time steps.
 """
 
 import math
@@ -132,6 +137,7 @@ class Targets(ModelFamily):
             rates = self.model.rates()[name].as_gaussian()
             assert rates is not None  # a view on other rates is refused when the model is read
             for term in sorted({target.term for target in targets}):
+                # The zero rate's standard deviation by date, from its loadings on the factors.
                 loadings = rates.durations([term])[0] / term
                 deviation = np.sqrt(loadings @ rates.covariance(times)[:, :-1, :-1] @ loadings)
                 yield _Target(
@@ -159,10 +165,13 @@ class Targets(ModelFamily):
         if first >= self.run.periods:
             return
         edges = np.append([step.time for step in steps], np.inf)
+        # By each date, the log has grown by Σ ln(1 + rate) · the years spent in that rate's step.
         years_in_step = np.diff(np.minimum(edges, all_times[first:, None]), axis=1)
         log_growth = years_in_step @ np.log1p([step.rate for step in steps])
         times, components = all_times[first + 1 :], components_of(self.model, name)
         elapsed = times - all_times[first]
+        # A mean log holds minus half the variance, and so shares its bias. ln E[M²] of the deflated
+        # index M stands for that variance. It can be infinite, and is capped at 1 a year.
         variance = np.minimum(tails.log_second_moments(index, times), elapsed)
         convexity_bias = self.allowances.volatility(components) * variance / elapsed
         reach = tails.log_move(index, times) / elapsed
