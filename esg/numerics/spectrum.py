@@ -1,4 +1,7 @@
-"""Functions of a matrix as sums over its eigenvalues, also where some of them coincide."""
+"""Functions of a matrix as sums over its eigenvalues, also where some of them coincide.
+
+The credit model needs this for exponentials of its generator of rating transitions.
+"""
 
 from typing import NamedTuple
 

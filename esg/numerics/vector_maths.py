@@ -1,6 +1,6 @@
 """Elementary functions free of branches and calls, so that the loops around them vectorise.
 
-Each docstring states an error bound, and the tests hold it to that against scipy.
+Each approximation states an error bound, and the tests hold it to that against scipy.
 """
 
 import math
@@ -46,6 +46,7 @@ def positive(x: float) -> float:
 @inline
 def log(x: float) -> float:
     """Return ln x for finite x > 1e-307, to a relative error of 1e-15. It is about −709 at 0."""
+    # x is 2^exponent times a fraction, whose log is 2 atanh(s).
     shifted = to_bits(x) + (ONE - ROOT_HALF)
     exponent = to_float(shifted >> FRACTION_BITS) - 1023.0
     fraction = from_bits((shifted & FRACTION) + ROOT_HALF)  # from √½ to √2
@@ -57,6 +58,7 @@ def log(x: float) -> float:
 @inline
 def exp(x: float) -> float:
     """Return eˣ to a relative error of 1e-15. It is 0 below −708 and infinite above 709."""
+    # eˣ is 2^power times exp(remainder), and the power goes straight into a float's exponent.
     rounded = fma(x, 1 / LN2, ROUNDER)
     power = rounded - ROUNDER
     remainder = fma(power, -LN2_REST, fma(power, -LN2, x))

@@ -1,4 +1,11 @@
-"""A run and its model: scenarios that are simulated when they are asked for."""
+"""A run and its model: scenarios that are simulated when they are asked for.
+
+A block is a range of scenarios that is simulated as one task. Its raw paths come straight from the
+engine. A corrected set then applies moment matching or the empirical martingale correction, whose
+factors `fit` finds over the whole set. A balanced set is chosen from a pool of `run.pool` times as
+many scenarios, and its `Selection` has the numbers of the draws that were kept, each a scenario or
+an antithetic pair.
+"""
 
 import hashlib
 import json
@@ -204,6 +211,7 @@ def alternative_subsamples(source: Source, workers: Workers) -> list[Simulation]
 
 
 def _arrived(description: str, selection: Selection | None) -> Simulation:
+    """Return the simulation that `Simulation.__reduce__` has sent to this process."""
     simulation = _rebuilt(description)
     return simulation.with_selection(selection) if selection else simulation
 

@@ -9,4 +9,5 @@ Nothing here knows a run or a model. How a sample was drawn is told by `groups.S
 - `control_variates` lowers the error of a mean by regression on values whose means are known.
 - `quantiles` has the value at risk and the expected shortfall.
 - `regression` fits the proxy functions of least-squares Monte Carlo.
+- `time_series` has standard errors for estimates from market history.
 """

@@ -7,9 +7,11 @@ jackknife's over the groups, which holds even when a few extreme groups decide t
 Many payoffs, called lines, are estimated at once, each on its own controls. An axis named `series`
 runs over the payoff and then each control.
 
-A balanced set's error has two parts, which stand side by side among the residuals: that of the
-choice, from the alternative subsamples, and that of the pool, from the groups. The controls are
-fitted to the sum of both.
+Residuals are independent parts of an error, whose squares add up to its variance. A balanced set is
+one of several subsamples that a larger pool of scenarios was split into; the others are its
+alternative subsamples. Its error has two parts, which stand side by side among the residuals: that
+of the choice, from the alternative subsamples, and that of the pool, from the groups. The controls
+are fitted to the sum of both.
 """
 
 from dataclasses import dataclass
@@ -111,6 +113,8 @@ def estimate_lines(
         fit = _regress(series, group_sizes, misses, scales * kept, priors * kept)
 
     values = means[:, 0] - (fit.coefficients * misses).sum(axis=1)
+    # Groups that are corrected one by one do not average to the whole set. The gap is what that
+    # does to the value, and it widens the interval.
     departures = means - sums.sum(axis=-1) / sizes.sum()
     gaps = departures[:, 0] - (fit.coefficients * departures[:, 1:]).sum(axis=1)
     freedom = len(sizes) - 1.0 - fit.ranks

@@ -2,6 +2,10 @@
 
 Each block of scenarios gives a `RunningMoments`, and adding two pools them. A draw is a scenario,
 or the average of an antithetic pair.
+
+A Sobol replicate is one of several independent scramblings of the Sobol points. A balanced set is
+one of several subsamples that a larger pool of scenarios was split into; the others are its
+alternative subsamples.
 """
 
 from collections.abc import Sequence

@@ -82,7 +82,10 @@ class DoubleNoTouch(Problem):
 
 
 class HestonCase(NamedTuple):
-    """A paper's test case: an expiry, and a Heston model whose variance starts at its mean θ."""
+    """A paper's test case: an expiry, and a Heston model whose variance starts at its mean θ.
+
+    The variance follows dv = κ(θ − v) dt + σ √v dW, and ρ is its correlation with the index.
+    """
 
     years: float
     theta: float

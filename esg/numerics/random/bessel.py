@@ -2,6 +2,9 @@
 
 Only ratios of probabilities are used, so no Bessel function is needed and none overflows.
 a = 0 is allowed: then n ≥ 1, unless y = 0.
+
+The exact Heston schemes need this count to draw the integral of the variance between two known
+ends.
 """
 
 import math
@@ -52,6 +55,8 @@ def bessel(draws: Draws, a: float, y: float) -> float:
         return 0.0
     centre = _centre(a, y)
     if centre < SMALL_CENTRE:
+        # The masses are scaled so that those of 0 and 1 are a and y. The first loop finds their
+        # total, and the second spends a uniform share of it.
         total, count, mass = a, 1.0, y
         while mass > NEGLIGIBLE * total:
             total += mass
@@ -63,6 +68,8 @@ def bessel(draws: Draws, a: float, y: float) -> float:
             left -= mass
             mass *= y / ((count + 1) * (count + a))
         return count
+    # Over the Poisson probability, that of n is proportional to (centre + a − 1)ⁿ/Γ(n + a). A count
+    # is accepted with that ratio over its value at the mode, where it is largest.
     mode = centre // 1.0
     while True:
         count = poisson(draws, centre)
@@ -72,7 +79,7 @@ def bessel(draws: Draws, a: float, y: float) -> float:
 
 @kernel
 def bessel_probabilities(a: float, y: float) -> tuple[Array, Array]:
-    """Return the counts within nine deviations of the mode, and the probability of each."""
+    """Return the counts within 9 √mode + 20 of the mode, and the probability of each."""
     if y <= 0.0:
         return np.zeros(1), np.ones(1)
     mode = _centre(a, y) // 1.0

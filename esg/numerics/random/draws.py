@@ -1,7 +1,7 @@
 """Random numbers one at a time, for samplers that cannot know how many they will need.
 
-The Philox counter is (scenario, step, stream + the number of refills). So what one scenario
-rejects has no effect on any other. All of this works only inside kernels.
+The Philox counter is (scenario, step, stream + the number of counters used so far). So what one
+scenario rejects has no effect on any other. All of this works only inside kernels.
 """
 
 from typing import Any
@@ -20,6 +20,8 @@ from esg.numerics.random.philox import Word, normal_pair, philox, uniform
 Draws = Any  # a pointer to the words below
 Key = tuple[Integers, Word, Word, Word]  # each path's scenario, the step, the stream and the seed
 
+# The places in a generator's state. SPARE has the bits of an unused normal, or 0. The batch of
+# random words starts at WORDS, and LEFT of them are still unused.
 SCENARIO, STEP, STREAM, SEED, SPARE, LEFT, WORDS = range(7)
 BATCH = 8  # two counters at a time, whose multiplications overlap
 

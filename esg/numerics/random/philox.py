@@ -2,6 +2,9 @@
 
 The key is the seed, and the counter is (draw, step, stream). So a number depends on where it
 is used and on nothing else: not on threads, blocks, machines or the size of the set.
+
+A draw is a scenario, or an antithetic pair. A stream is a named sequence, such as that of one shock
+of one component. A word is 32 random bits.
 """
 
 import hashlib

@@ -49,6 +49,8 @@ def _sum_of_powers(draws: Draws, count: float, power: float, room: float) -> flo
     """Draw Σ U^power over `count` uniforms, largest first. It stops once it is past `room`."""
     total, level = 0.0, 0.0
     while count > 0.0:
+        # The largest of `count` uniforms below the last is that one times U^(1/count). `level` is
+        # the log of its power.
         level += log(next_uniform(draws)) * (power / count)
         term = exp(level)
         total += term
@@ -108,6 +110,8 @@ def whole_part(draws: Draws, degrees: float, centrality: float) -> float:
     The degrees may be 0.
     """
     total = 2 * gamma(draws, degrees / 2) if degrees > 0.0 else 0.0
+    # χ²(λ) has 2N further degrees of freedom, for N Poisson(λ/2). N is drawn for CRITICAL of λ at a
+    # time. Once it is above 0, one shifted normal can carry all the rest of λ.
     while centrality > CRITICAL:
         centrality -= CRITICAL
         count = _poisson(draws, CRITICAL_MASS)

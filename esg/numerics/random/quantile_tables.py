@@ -14,7 +14,9 @@ from esg.numerics.arrays import Array
 from esg.numerics.compiler import inline
 from esg.numerics.intrinsics import fma
 
-REACH = 8.0  # the tables span |z| ≤ 8; past that, once in 10¹⁵ draws, the end cell is extended
+# The tables span |z| ≤ 8, which a normal leaves once in 10¹⁵ draws. Below that a look-up takes the
+# first value, and above it extends the last cell.
+REACH = 8.0
 TOLERANCE = 1e-5  # at the middle of each cell, in standard deviations, or absolute if that is < 1
 HUGE_DEGREES = 1e7  # past this, Wilson and Hilferty's cube is within the tolerance
 

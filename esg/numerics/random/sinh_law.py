@@ -37,6 +37,8 @@ def quantile(table: Array, row: int, word: Word) -> float:
 
     The word's lowest bit picks the tail, and its other bits the probability.
     """
+    # The probability is below 1/2. Its exponent gives the octave, and its fraction gives x, the
+    # place within that octave from −1 to 1.
     bits = to_bits(uniform(word >> Word(1)))
     tail, octave = word & Word(1), Word(1021) - (bits >> FRACTION_BITS)
     x = fma(2.0, from_bits((bits & FRACTION) | ONE), -3.0)
@@ -50,8 +52,9 @@ def quantile(table: Array, row: int, word: Word) -> float:
 def sinh_variate(draws: Draws, table: Array, h: float) -> float:
     """Draw Sʰ for any h ≥ 0.
 
-    An h that is too large for the fits, and the digits of h that are too small for them, get a
-    variate with the cumulants of Sʰ, which are h/3, 2h/45 and 16h/945.
+    Its first cumulants are h/3, 2h/45 and 16h/945. An h that is too large for the fits gets a
+    shifted gamma variate with all three. The digits of h that are too small for them get an inverse
+    Gaussian one with the first two.
     """
     if not h < 2.0 ** (HIGHEST + 1):
         return h / 10 + 4 / 21 * gamma(draws, 49 / 40 * h)

@@ -2,6 +2,10 @@
 
 scipy supplies the direction numbers (Joe and Kuo). Its generator walks through the sequence,
 which suits neither threads nor interleaved replicates, so the points are formed here.
+
+A replicate is the same Sobol sequence under a scrambling of its own. Replicates are independent, so
+their spread gives a standard error. A draw is one point, and the draws go to the replicates in
+turn.
 """
 
 from functools import lru_cache
@@ -42,6 +46,7 @@ def _scramble(plain: Words, out: Words, shifts: Words, stream: np.uint64, seed: 
     """
     for replicate in range(out.shape[0]):
         for d in range(plain.shape[1]):
+            # Each dimension has 33 random words: one for each digit's column, and the shift.
             shifts[replicate, d] = _word(replicate, 33 * d + 32, stream, seed)
             for digit in range(32 - INDEX_BITS, 32):
                 diagonal = np.uint64(1) << np.uint64(digit)

@@ -1,6 +1,9 @@
 """Gamma, Poisson, inverse Gaussian and chi-square variates, for parameters of any size.
 
 Counts are floats: a tiny vol-of-vol takes them past the range of integers.
+
+`draws` is one path's random generator, from `draws.py`. The normal score of a probability u is
+Φ⁻¹(u).
 """
 
 import math
@@ -18,6 +21,7 @@ SMALL_MEAN = 10.0
 @kernel
 def gamma(draws: Draws, shape: float) -> float:
     """Draw a gamma variate of scale 1, by Marsaglia and Tsang (2000). A shape of 0 gives 0."""
+    # Below a shape of 1, Gamma(shape) is Gamma(shape + 1) times U^(1/shape) for a uniform U.
     boost = 1.0
     if shape < 1.0:
         boost = exp(log(next_uniform(draws)) / shape) if shape > 1e-300 else 0.0

@@ -2,6 +2,12 @@
 
 The coin gives each path the same chance, so the set is unbiased for any payoff, whatever the
 search has done. Only features are held; a kept path is made again from its number.
+
+The pool has `run.pool` times as many scenarios as the set. It is counted in draws, each a scenario
+or an antithetic pair. A draw's features are numbers that sum up its paths, and each halving seeks
+two halves that agree in them. They are defined on a pilot, which is a further sample from past the
+end of the pool. The alternative subsamples are those that the last coins could as well have picked,
+and their spread gives standard errors.
 """
 
 import hashlib
@@ -145,7 +151,11 @@ def _leaves(top: _Part, count: int, seed: int, workers: Workers, keep_all: bool)
 
 
 def _tossed(part: _Part, *, seed: int, last: bool, remote: bool) -> Flags:
-    """Halve a part, and flag the half that its coin picks. No path's values can sway the coin."""
+    """Halve a part, and flag the half that its coin picks. No path's values can sway the coin.
+
+    The coin is a hash of the seed, the part's size, and the numbers of its first and last draws.
+    `last` marks the halving that makes the set, which gets a longer search.
+    """
     if remote:
         threadpool_limits(1)
     left = halve(part.features, last)

@@ -3,6 +3,10 @@
 Every series of `series.py` gives its level and some options on it, at each date. Those are cut down
 to their principal components, first series by series and then all together. The sizes and the
 whitening come from trials on liabilities like those of benchmarks/liabilities.py.
+
+A balanced set is chosen from a larger pool of scenarios so that its features have nearly the pool's
+means. A draw is a scenario, or an antithetic pair. The pilot is a separate sample, which fixes the
+strikes and the components before the pool is seen.
 """
 
 from collections.abc import Iterator
@@ -29,10 +33,11 @@ TAILS = (0.005, 0.025, 0.1, 0.9, 0.975, 0.995)
 
 @kernel
 def _payoffs(out: Singles, level: Array, unit: Array, strikes: Array, kinds: Array) -> None:
-    """Fill out[date, payoff, draw] with `unit` times each payoff on `level`.
+    """Fill out[date, payoff, draw] with each payoff on `level`, summed over a draw's scenarios.
 
-    A draw is the sum over its antithetic pair. Kind 0 is the level, ±1 a call or a put, and ±2 the
-    digital ones.
+    Kind 0 is the level itself, 1 a call and −1 a put, and these are multiplied by `unit`, such as
+    the deflator. Kinds 2 and −2 are digitals, which are 1 above or below the strike and are not
+    multiplied by it. `strikes` is [date, payoff].
     """
     scenarios_per_draw, paid = level.shape[1] // out.shape[2], np.empty(level.shape[1])
     for date in range(out.shape[0]):
@@ -107,6 +112,7 @@ class Features:
                 islice(all_series, 4 * workers.width)
             ):  # all would take much memory
                 stages_found += workers.map(task, batch, "")
+            # Of all the series' components, keep the BETWEEN with the largest variances.
             variances = np.sort(np.concatenate([variances for variances, _ in stages_found]))
             least = variances[-BETWEEN:][0] if len(variances) else 0.0
             stages = [
@@ -141,6 +147,8 @@ def _series_components(series: Series, scenarios_per_draw: int) -> tuple[Singles
     spread = np.nan_to_num(payoffs.of(series, 1).std(axis=1), posinf=0)
     mean = np.nan_to_num(values.mean(axis=1, keepdims=True), posinf=0, neginf=0)
     varies = spread > 1e-4 * np.abs(mean[:, 0]) + 1e-30
+    # Each payoff is standardised and weighted. The fourth root lets a series' total variance grow
+    # only with the square root of its number of payoffs.
     scale = np.where(varies, series.weight / len(payoffs.kinds) ** 0.25 / spread, 0)
     variances, vectors = _principal(np.nan_to_num((values - mean) * scale[:, None]), FEATURES)
     return variances, (payoffs, mean, vectors * scale)

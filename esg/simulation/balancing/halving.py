@@ -3,6 +3,10 @@
 A greedy pass makes a first split, and simulated annealing then swaps draws between the sides. The
 constants trade time against balance. No value of them can bias a set, since a fair coin picks the
 side that is kept.
+
+A draw is a scenario or an antithetic pair, and its features are the numbers on which the halves
+should agree. The two halves are the sides, left with the sign +1 and right with −1. The aim is a
+short gap, which is the sum of the features times their signs.
 """
 
 import math
@@ -59,7 +63,9 @@ def _anneal(best: Singles, gram: Singles, work: Singles, scale: float, turns: in
     """Lower sᵀ K s for the signs s and the Gram matrix K, and leave the best signs in `best`.
 
     Each draw in turn is offered its best swap with one on the other side. The first rows of `work`
-    hold s, K s and the diagonal of K, and the other two are scratch.
+    hold s, K s and the diagonal of K, and the other two are scratch. sᵀ K s is the squared length
+    of the gap. A swap that adds 4c to it is taken with the chance exp(−c/heat), and the heat falls
+    geometrically from `HOT` to `COLD` times `scale`.
     """
     signs, gradient, diagonal, cost, totals = work[0], work[1], work[2], work[3], work[4]
     size, two, lowest, now = signs.size, np.float32(2), 0.0, 0.0
@@ -95,5 +101,6 @@ def _argmin(bits: np.ndarray) -> int:
     least = np.int64(2**62)
     for j in range(bits.size):
         key = np.int64(bits[j] ^ ((bits[j] >> 31) & 0x7FFFFFFF))
+        # The position rides in the low 20 bits, so one minimum finds both.
         least = min(least, (key << 20) | j)
     return int(least & 0xFFFFF)

@@ -1,4 +1,9 @@
-"""The series of a path that liabilities tend to depend on, in terms of the model alone."""
+"""The series of a path that liabilities tend to depend on, in terms of the model alone.
+
+A balanced set is chosen from a larger pool of scenarios, so that it agrees with the pool on the
+means of these series and of options on them. `features.py` turns the series into the numbers that
+the choice compares. Arrays are [date, scenario], and those in a `Series` leave out today.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +18,7 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.variables import CREDIT_PACE
 
 MOST_DATES = 60
-MOST_ASSETS = 4  # each has every kind of series; any others only their level
+MOST_ASSETS = 4  # each gets puts at the `MANY` quantiles, and any others at only two
 LONG = 10.0  # the term of the long rate
 
 
@@ -21,17 +26,19 @@ class Series(NamedTuple):
     """One quantity along the paths, whose mean and options a balanced set should get right.
 
     Its features are `unit` times `level`, and `unit` times options on `level` that are struck at
-    the `quantiles`.
+    the `quantiles`. `unit` is what one unit of payoff counts for: the deflator, or 1 in the real
+    world, and for some series that times an index. The digital options of `tails` do not take it.
     """
 
     level: Array  # [date, scenario]
     unit: Array
-    quantiles: tuple[float, ...] = ()  # puts up to `calls_from`, and calls from there
-    weight: float = 1.0
+    quantiles: tuple[float, ...] = ()  # puts up to and at `calls_from`, and calls above it
+    weight: float = 1.0  # how much an error in this series matters
     calls_from: float = 0.5
     tails: bool = False  # also whether the level is past its far quantiles
 
 
+# Quantiles at which options are struck.
 PUTS = (0.04, 0.15, 0.3, 0.5, 0.7, 0.88)
 MANY = (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.52, 0.65, 0.8, 0.92)
 BOTH = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
@@ -39,7 +46,10 @@ FEW = (0.15, 0.5, 0.85)
 
 
 def thinned(paths: Paths) -> Paths:
-    """Return the paths at no more than 60 dates, whole years apart in all but a short run."""
+    """Return the paths at no more than 60 dates, whole years apart in all but a short run.
+
+    Today comes on top of those. Fewer dates bound the number of features, and so the work.
+    """
     run = paths.run
     stride = -(-run.periods // MOST_DATES)
     if run.years >= 10 and (per_year := round(run.outputs_per_year)) > 1:
@@ -81,7 +91,8 @@ class _SeriesBuilder:
         self.cash = paths.cash()
         self.unit = np.ones_like(self.cash[1:]) if self.real_world else 1 / self.cash[1:]
         self.long, middle = self._yields("nominal", LONG), self._yields("nominal", 7)
-        # The growth of a rolled bond of seven years, by its duration.
+        # The growth of a rolled bond of seven years in each period: its yield, less the change of
+        # that yield times a duration of 6.
         self.bonds = np.exp(self.spans * middle[:-1] - 6 * np.diff(middle, axis=0))
         self.rolled = _compounded(self.bonds)
 
@@ -110,7 +121,11 @@ class _SeriesBuilder:
                 yield self._index(values, share, FEW[:2])
 
     def of_funds(self) -> Iterator[Series]:
-        """Yield what policies promise on mixes of bonds with all assets in equal parts."""
+        """Yield what policies promise on mixes of bonds with all assets in equal parts.
+
+        `share` is the assets' part of a fund, which is rebalanced at every date. Displaced assets
+        are left out.
+        """
         unit, spans, model = self.unit, self.spans, self.model
         held = (name for name, asset in model.assets.items() if not asset.displaced_by())
         growths = [values[1:] / values[:-1] for values in map(self._at_home, held)]
@@ -137,6 +152,7 @@ class _SeriesBuilder:
             units = _running(np.add, np.vstack([0 * fund[:1], spans / fund[:-1]]))
             yield self._index(fund * units)
             yield Series(units[1:], unit, BOTH, 0.7)
+            # A ratchet: puts on the fund against its highest value so far.
             best = _running(np.maximum, fund)[1:]
             yield Series(fund[1:] / best, unit * best, PUTS, 0.7, 1.0)
             if share > 0.6:
@@ -151,6 +167,7 @@ class _SeriesBuilder:
     def of_prices_and_currencies(self) -> Iterator[Series]:
         """Yield the price indices and exchange rates, and the long real and foreign rates."""
         paths, model, unit = self.paths, self.model, self.unit
+        # The weights of foreign series fall with the root of the number of economies.
         abroad = max(len(model.economies), 1) ** -0.5
         for name in (name for name in model.indices() if name not in model.assets):
             (currency, kind), values = split(name), paths.price(name)

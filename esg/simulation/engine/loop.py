@@ -1,4 +1,14 @@
-"""Steps a model through time, for a block of scenarios. It knows no component by name."""
+"""Steps a model through time, for a block of scenarios. It knows no component by name.
+
+A block is a range of scenario numbers, and is simulated a tile of paths at a time. A draw is one
+set of random numbers: a scenario, or an antithetic pair. A stream is a named sequence of
+independent normals, with one for each draw and step. The streams are mixed into correlated shocks,
+on which each component's stepper fills its path [row, step, path].
+
+A component lives behind an exchange rate if that rate leads from the home currency towards its own.
+A price index counts as the exchange rate of goods. Each such rate adds a quanto drift to the
+component's shocks, as `measure.py` describes.
+"""
 
 import math
 from collections.abc import Mapping
@@ -155,6 +165,8 @@ class Engine:
         """
         run, per_draw = self.run, self.run.scenarios_per_draw
         width, streams = per_draw * len(late), len(self.sampler.streams)
+        # `depth` steps are taken at once, so that normals, shocks and states hold about TILE_VALUES
+        # numbers.
         rows = max(2 * streams + self.state_rows, 1)
         depth = max(TILE_VALUES // (rows * width * STEPS_PER_COUNTER), 1) * STEPS_PER_COUNTER
         current = {name: state[:, 0] for name, state in saved.items()}
@@ -191,6 +203,7 @@ class Engine:
         for name, stepper in stage.steppers.items():
             own_shocks = shocks[stage.shocks.rows[name]]
             for exchange, covariances in stage.quanto.get(name, ()):
+                # Row 1 of an index's state is the variance of its log over each step.
                 bring_home(own_shocks, paths[exchange][1], covariances)
             noise = Noise(step, own_shocks, seed, self.streams[name], scenarios)
             stepper.advance(paths[name], noise)

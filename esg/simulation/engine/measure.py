@@ -2,6 +2,9 @@
 
 For each exchange rate X on the way there, a shock loses √(J/Δ) · Cov(shock, ΔW_X), J being the
 variance that ln X had in that step. So exchange rates are stepped before what lives behind them.
+
+Δ is the step in years, and W_X is the Brownian motion that drives X. What lives behind X is counted
+in the currency that X prices, or in one that is reached through it.
 """
 
 import math
@@ -17,7 +20,7 @@ from esg.numerics.intrinsics import fma
 def bring_home(shocks: Array, variances: Array, covariances: Array) -> None:
     """Take the quanto drift of one exchange rate X from shocks [shock, step, path], in place.
 
-    `variances` is J [step, path], with each step's in the row after it. `covariances` are those of
+    `variances` is J [step, path], where row k + 1 has that of step k. `covariances` are those of
     the shocks with ΔW_X, over √Δ.
     """
     deviation = np.empty(shocks.shape[2])

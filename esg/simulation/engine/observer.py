@@ -1,4 +1,10 @@
-"""From the steppers' states at the output dates to the columns that all others follow from."""
+"""From the steppers' states at the output dates to the columns that all others follow from.
+
+A short rate is r = φ + h·X, with a known φ and the factors X. Its state is X and then ∫h·X, and
+`shifts` has ∫φ, so the two give ∫r. The first row of an index's state is the log of its martingale
+M. The index is spot · M · exp(∫r) at the rates of its currency. An exchange rate or a price index
+also pays the rates of what it prices, and grows at the difference.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""Where the independent normals come from: Philox alone, or Sobol points on a Brownian bridge."""
+"""Where the independent normals come from: Philox alone, or Sobol points on a Brownian bridge.
+
+A stream supplies one of the engine's shocks with a normal at each step. A draw is one set of random
+numbers: a scenario, or an antithetic pair. Philox is a counter-based generator, so any draw can be
+made without those before it.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""The joint law of all steppers' shocks over one step, and the mixing that produces it."""
+"""The joint law of all steppers' shocks over one step, and the mixing that produces it.
+
+Each stepper defines its shocks as the value Y, after one step from 0, of dY = A Y dt + B dW, where
+W holds its drivers. Here `drift` is A and `loadings` is B. Stacked into one system, they give the
+exact covariance of all the shocks. A component lives behind the exchange rates that lead from the
+home currency to its own, and the covariances with those set its quanto drift.
+"""
 
 import numpy as np
 from scipy.linalg import block_diag

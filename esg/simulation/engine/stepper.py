@@ -1,4 +1,10 @@
-"""What the engine asks of a scheme. A stepper moves one component over a block of paths."""
+"""What the engine asks of a scheme. A stepper moves one component over a block of paths.
+
+A component is one part of a model, such as a short rate or an index, and its drivers are its
+Brownian motions W. Its state is a few numbers on each path, called rows. Its shocks are the normal
+variates of one step, of Δ years, which the engine has correlated with those of all other
+components.
+"""
 
 import math
 from collections.abc import Callable
@@ -34,7 +40,11 @@ class Period:
         return (self.steps.start + 0.5) * self.dt
 
     def seen(self) -> Flags:
-        """Flag the steps after which the engine may save the state, or end a call to `advance`."""
+        """Flag the steps after which the engine may save the state, or end a call to `advance`.
+
+        A scheme may leave work on its state unfinished after any other step, as QE does with a
+        logarithm.
+        """
         done = np.arange(self.steps.start, self.steps.stop) + 1
         saved = done % self.run.steps_per_output == 0
         return saved | (done % STEPS_PER_COUNTER == 0) | (done == self.steps.stop)
@@ -99,7 +109,10 @@ class Stepper:
 
 
 class RateStepper(Stepper):
-    """A scheme for a short rate r = φ + h·X. Its state is the factors X, and then ∫h·X."""
+    """A scheme for a short rate r = φ + h·X. Its state is the factors X, and then ∫h·X.
+
+    φ is a known function of time, and h has the factors' weights.
+    """
 
     @override
     def start(self) -> list[float]:
@@ -110,6 +123,7 @@ class RateStepper(Stepper):
 class IndexStepper(Stepper):
     """A scheme for an index, through its martingale M.
 
+    M starts at 1, and is the index without its growth at the rates, its dividends and its jumps.
     The state is ln M, the variance of ln M over the last step, and then the model's factors.
     """
 

@@ -17,7 +17,7 @@ class Drifts:
     Attributes:
         until: The time, in years, up to which the views hold. After it, drifts are risk-neutral.
         rates: By the name of some rates, what is added to their factors and then to ∫h·X, as
-            [row, date].
+            [row, date]. h·X is the part of the short rate that its factors X give.
         indices: By underlying, what is added to its log at each date.
         at_home: The components whose view takes the place of their quanto drift.
     """

@@ -3,6 +3,10 @@
 A view fixes a mean, so the drift to add is the view less the mean that the paths have without it.
 That must be the scheme's mean and not the equation's, or a scheme's bias would miss the view. It
 comes from a formula where the two agree, and otherwise from a pilot simulation of the one index.
+
+M is an index's martingale, and J is the variance of ln M over a step of Δ years. A short rate is
+r = φ + h·X, with a known φ and the factors X. The quanto drift is what a foreign or real component
+gains when it is simulated under the home measure.
 """
 
 from functools import cache

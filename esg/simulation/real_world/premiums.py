@@ -105,6 +105,8 @@ def _bond_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iter
         factors, integral = path[:-1], path[-1]
         for term in sorted({BOND_TERM, *(target.term for target in targets)}):
             sold, bought = rates.durations([term, term + period])
+            # A bond's log price falls by its durations times the factors. So this is what the
+            # drifts add to its log return in each period, less what they add to that of cash.
             gains = bought @ factors[:, :-1] - sold @ factors[:, 1:] - np.diff(integral)
             risk = (sold + bought) / 2 @ rates.loadings()
             volatility = math.sqrt(max(risk @ rates.own_correlation() @ risk, 0.0))

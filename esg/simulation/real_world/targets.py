@@ -3,6 +3,10 @@
 The pricing model stays as it is. Rate factors gain a known path m(t), their integral gains that of
 m, and the log of an index gains a known amount. So the targets hold at any step, bonds stay free
 of arbitrage, and both measures share their random numbers.
+
+A view is a real-world mean that the user states: of a zero rate, an asset's return or premium, or
+inflation. A short rate is r = φ + h·X, with a known φ and the factors X, and a bond of the term τ
+is worth exp(a − b·X). In the code, a is `levels` and b is `durations`.
 """
 
 import math
@@ -93,6 +97,8 @@ def _rate_path(
     with_factors = means.covariance(rates) @ loads.T  # of y, as [time, factor, term]
     covariance = loads @ with_factors  # of y, as [time, term, term]
     wanted = np.log1p([mean_path(rates, targets, term, grid) for term in terms]).T
+    # So the mean of y must be ln(1 + target) less half its variance. The gaps [time, term] are what
+    # b·m/τ must add to the risk-neutral mean for that.
     gaps = wanted - np.einsum("tkk->tk", covariance) / 2 + levels / terms
     gaps -= means.factors(name)[:-1].T @ loads.T
     if np.linalg.cond(covariance[-1]) > _SINGULAR:

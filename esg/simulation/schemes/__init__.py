@@ -1,4 +1,8 @@
-"""The schemes by their names in a run file, and which of them steps which component."""
+"""The schemes by their names in a run file, and which of them steps which component.
+
+A stepper moves one component of a model through time. A run's `scheme` chooses the stepper of its
+Heston indices, and its `rate_scheme` that of its Gaussian rates.
+"""
 
 from esg.errors import within
 from esg.models.component import Component

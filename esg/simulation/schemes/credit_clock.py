@@ -2,6 +2,11 @@
 
 The trapezoid rule would leave out the part of ∫π that the ends of a step do not explain, and at
 annual steps the indices of low ratings would leak by that.
+
+Ratings migrate and default in the time of a random clock ∫π. Its pace follows
+dπ = κ(θ − π) dt + σ √π dW, as a Heston variance does, so Andersen's quadratic-exponential scheme
+(QE) can step it. The first shock moves π, and the second is the noise in ∫π that the ends of the
+step leave.
 """
 
 import math
@@ -60,6 +65,7 @@ class CreditClock(Stepper):
         self.pace = scheme(component.as_variance(), replace(period, run=run))
         # The means of π and ∫π, their variances and their covariance follow linear equations.
         kappa, square = component.kappa, component.sigma**2
+        # The rows and columns are 1, E[π], E[∫π], Var π, Cov(π, ∫π) and Var ∫π.
         equations = [
             [0, 0, 0, 0, 0, 0],
             [kappa * component.theta, -kappa, 0, 0, 0, 0],
@@ -76,6 +82,7 @@ class CreditClock(Stepper):
 
     @override
     def advance(self, path: Array, noise: Noise) -> None:
+        # The Heston scheme also writes an index into row 0, and the clock then replaces it.
         self.pace.advance(path, noise)
         _integrate(path[0], path[2], noise.shocks[1], self.moments)
 

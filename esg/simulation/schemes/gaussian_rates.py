@@ -1,4 +1,9 @@
-"""Steps of dX = A X dt + B dW, together with the integral of the short rate."""
+"""Steps of dX = A X dt + B dW, together with the integral of the short rate.
+
+X holds the factors of a short rate r = φ + h·X, where φ is a known function of time that fits
+today's curve. The rows of `path` [row, step, path] are X and then ∫h·X. The shocks come with their
+covariance over a step, so a step only has to add them.
+"""
 
 import math
 

@@ -1,4 +1,9 @@
-"""Log-normal jumps, laid over any index: Andersen (2007), section 6.3. Exact at any step."""
+"""Log-normal jumps, laid over any index: Andersen (2007), section 6.3. Exact at any step.
+
+The number of jumps in a step is Poisson, and each adds a normal amount to ln M, where M is the
+index's martingale. A drift compensates for them, so that M keeps its mean. `path` is
+[row, step, path], with one row.
+"""
 
 import math
 
@@ -19,7 +24,7 @@ def _steps(
     """Add each step's jumps to the path.
 
     The first shock gives their count, as the number of `thresholds` that it passes, and the second
-    their total size.
+    their total size. `mean` and `deviation` are those of one log jump, and `drift` is a step's.
     """
     for k in in_turn(shocks.shape[1]):
         old, new, arrival, size = path[0, k], path[0, k + 1], shocks[0, k], shocks[1, k]
@@ -45,7 +50,8 @@ class JumpStepper(Stepper):
         self.jumps, self.dt = jumps, period.dt
         expected = jumps.intensity * self.dt
         counts = np.arange(math.ceil(expected + 12 * math.sqrt(expected) + 20))
-        # The count is found by inversion, on the scale of normal scores.
+        # The count is found by inversion, on the scale of normal scores: a standard normal passes
+        # threshold n with the chance of more than n jumps.
         self.thresholds = np.append(-special.ndtri(special.pdtrc(counts, expected)), np.inf)
 
     @override

@@ -9,6 +9,17 @@ v′ is drawn from its true law, C χ²_d(λ), through tabulated quantiles:
 
 Each form takes two normals. They are Z_v and a fresh Z′, turned by an angle known at the start
 of the step. So they stay independent, the law of v′ is exact, and v′ follows Z_v closely.
+
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′.
+Given v, v′ is C times χ²_d(λ), a non-central chi-square with d = 4κθ/σ² degrees of freedom and the
+non-centrality λ = v exp(−κΔ)/C, where C = σ²(1 − exp(−κΔ))/4κ. In `law`, C is `scale`, d is
+`degrees` and exp(−κΔ) is `kept`.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. The rows of `shocks` are three independent normals: Z_v for the variance, Z⊥
+for the part of the index's noise that is independent of it, and the fresh one, Z′. `table` has the
+constants of the index's step, from `trapezoid.py`, and `look_up` reads a quantile at a normal
+score.
 """
 
 import math
@@ -38,6 +49,10 @@ def _turn(shift: float, rest: float, z_v: float, fresh: float) -> tuple[float, f
     """Return (Z + √shift)², and a normal that is independent of Z.
 
     Both normals mix Z_v with a fresh one. Z takes the share shift/(shift + rest) of Z_v's variance.
+
+    `shift` is a quarter of the variance of the square's linear term, and `rest` is about a quarter
+    of that of the tabulated χ². So each part of v′ follows Z_v in proportion to its standard
+    deviation.
     """
     norm = 1.0 / math.sqrt(shift + rest)
     root = math.sqrt(shift)
@@ -83,6 +98,10 @@ def _poisson_steps(
 
     The first counts are found for all paths at once, in a loop that vectorises. The few paths with
     a larger count, or a mean past the tables, are then finished one by one.
+
+    N is found by inversion. `left` is a uniform less the Poisson probabilities so far, `term` is
+    the last of those, and `counts` is N once `left` is no longer positive. `mixture` is the table
+    of χ²_(d−1+2N).
     """
     paths = path.shape[2]
     left, term, counts = np.empty(paths), np.empty(paths), np.empty(paths)
@@ -106,6 +125,7 @@ def _poisson_steps(
         for i in range(paths):
             score = ROOT_HALF * (z_v[i] - fresh[i])
             v_next[i] = law.scale * look_up(quantiles, int(counts[i]), score)
+            # This lists the unfinished paths without a branch: others are written over.
             unfinished[np.uint64(waiting)] = i
             waiting += left[i] > 0.0
         for j in unfinished[:waiting]:

@@ -1,9 +1,17 @@
 """What all Heston schemes share.
 
-The state is (ln M, J, v), J being the step's value for ∫v. The shocks are Z_v and Z⊥, from
-W = ρ W_v + √(1 − ρ²) W⊥. A scheme maps Z_v to v′ and J, and then (Broadie and Kaya, 2006)
+A scheme moves an index's martingale M, with dM/M = √v dW, and the engine adds the rates. The
+variance follows dv = κ(θ − v) dt + σ √v dW_v, and ρ is the correlation of W with W_v. A step is Δ
+years long, and a prime marks a value at its end.
+
+The rows of the state are (ln M, J, v), J being the step's value for ∫v. The rows of the shocks are
+the independent standard normals Z_v and Z⊥, from W = ρ W_v + √(1 − ρ²) W⊥. Most schemes find v′ and
+J first, and then (Broadie and Kaya, 2006)
 
     ln M′ = ln M + (ρ/σ)(v′ − v − κθΔ + κJ) − J/2 + √((1 − ρ²) J) Z⊥.
+
+Where v′ and J are approximate, M drifts. A martingale correction adds to ln M′ what restores
+E[M′] = M.
 """
 
 import math
@@ -64,16 +72,18 @@ class HestonStepper(IndexStepper):
         rho = self.component.rho
         complement = math.sqrt(1 - rho**2)
         orthogonal = [1 / complement, -rho / complement] if complement > 1e-6 else [0.0, 0.0]
+        # The drivers are (W, W_v), so Z_v = ΔW_v/√Δ and Z⊥ = (ΔW − ρ ΔW_v)/√((1 − ρ²) Δ).
         return np.zeros((2, 2)), np.array([[0.0, 1.0], orthogonal]) / math.sqrt(self.dt)
 
     @override
     def martingale(self, state: Array) -> Array:
+        # A displaced index is (1 + shift) M − shift, which is a martingale from 1 too.
         values, shift = super().martingale(state), self.component.displacement
         return values + shift * (values - 1) if shift else values
 
     @override
     def factors(self, state: Array) -> list[Array]:
-        """Return the variance that the index feels. A Taylor scheme's state can be below 0."""
+        """Return the variance that the index feels. Under euler and ijk, v can be below 0."""
         return [np.maximum(state[2], 0.0)]
 
     def rows(self, table: np.ndarray, noise: Noise) -> np.ndarray:
@@ -108,6 +118,7 @@ class HestonScheme(HestonStepper):
                     "steps_per_year = 12 or more"
                 )
             return
+        # Find a number of steps for each output date that would do, for the message.
         parts = run.steps_per_output
         while parts < MAX_STEPS and not self.has_finite_mean(float(run.times[1]) / parts):
             parts += 1 + parts // 100

@@ -4,6 +4,13 @@
 
 Full truncation has v° = v⁺ (Andersen 2007, equations 6 and 7), and partial truncation v° = v.
 Reflection takes |v′|. M is a martingale under all three.
+
+A step of Δ years takes the variance from v to v′, and the index's martingale from M to M′. κ, θ and
+σ are the variance's mean reversion, long-run mean and volatility, and v⁺ is max(v, 0).
+
+The rows of `path` [row, step, path] are ln M, the step's value v⁺Δ for ∫v, and v. The rows of
+`shocks` are the independent normals Z_v and Z⊥, and Z = ρ Z_v + √(1 − ρ²) Z⊥ has the correlation ρ
+with Z_v.
 """
 
 import math
@@ -22,7 +29,7 @@ from esg.simulation.schemes.heston.base import HestonScheme
 
 
 class Increments(NamedTuple):
-    """The constants of one step of a Taylor scheme."""
+    """The constants of one step of the scheme euler or ijk."""
 
     dt: float
     reversion: float  # κΔ
@@ -72,6 +79,7 @@ class Euler(SignedScheme):
 
     @override
     def check_step(self) -> None:
+        # Each step multiplies the mean of v − θ by 1 − κΔ, which is −1 or less from κΔ = 2 on.
         kappa, boundary = self.component.kappa, self.options.boundary
         # Full truncation stops the swing each time that it crosses zero.
         if kappa * self.dt >= 2 and boundary != "full-truncation":

@@ -2,6 +2,18 @@
 
 It is Andersen's (2007) equations 8 and 9, with his fix: from below 0, the variance takes a fully
 truncated Euler step. M is not a martingale, and is far from one when v is often at 0.
+
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′. With
+v⁺ = max(v, 0), and ρ the correlation of the index with its variance,
+
+    N = √(v⁺Δ) Z_v + σΔ (Z_v² − 1)/4        J = (v⁺ + v′⁺) Δ/2
+    v′ = (v + κθΔ + σN)/(1 + κΔ), or v + κθΔ if v < 0
+    ln M′ = ln M − J/2 + ρN + √(1 − ρ²) (√(v⁺Δ) + √(v′⁺Δ)) Z⊥/2.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. The rows of `shocks` are two independent normals: Z_v for the variance, and Z⊥
+for the part of the index's noise that is independent of it. In `law`, `reversion` is κΔ, `inflow`
+is κθΔ and `complement` is √(1 − ρ²).
 """
 
 import math
@@ -48,6 +60,7 @@ class Ijk(SignedScheme):
 
     @override
     def has_finite_mean(self, dt: float) -> bool:
+        # M′ has the factor exp(ρσΔ Z_v²/4), whose mean is finite only below this bound.
         return self.component.rho * self.component.sigma * dt < 2
 
     @override

@@ -4,6 +4,16 @@ v′ = C χ²_(d+2N). N is Poisson(λ/2), by inversion, and the χ² comes from 
 for each N, by cubic Hermite interpolation. Their grid is even in u and stops short of 1. Here it
 is even in the normal score, and holds logarithms, so both tails are whole. Past the cache, where
 they reject, Cornish and Fisher's series is inverted, so that v′ always follows Z_v.
+
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′.
+Given v, v′ is C times χ²_d(λ), a non-central chi-square with d = 4κθ/σ² degrees of freedom and the
+non-centrality λ = v exp(−κΔ)/C, where C = σ²(1 − exp(−κΔ))/4κ. In `law`, C is `scale`, d is
+`degrees` and exp(−κΔ) is `kept`.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. The rows of `shocks` are three independent normals: Z_v for the variance, Z⊥
+for the part of the index's noise that is independent of it, and the fresh one, Z′. The normal score
+of a probability u is Φ⁻¹(u).
 """
 
 import math
@@ -38,6 +48,7 @@ def _cache(shape: float) -> Array:
     logs = np.where(near_zero < -40, near_zero, np.log(np.maximum(x, 1e-300)))
     # A huge shape has a row only so that the cache is not empty.
     log_density = np.where(a < LARGE, a * logs - x - special.gammaln(a), 0.0)
+    # The slope of ln x in z is the normal density over the density of ln x.
     slopes = WIDTH * np.exp(-z * z / 2 - log_density) / math.sqrt(2 * math.pi)
     return np.stack([logs, slopes], axis=-1)
 
@@ -62,10 +73,14 @@ def _large_gamma_quantile(shape: float, z: float) -> float:
 
 @kernel
 def _steps(path: Array, shocks: Array, law: Transition, cache: Array) -> None:
-    """Fill v. The sum of Z_v and a fresh normal gives N, and their difference the χ²."""
+    """Fill v. The sum of Z_v and a fresh normal gives N, and their difference the χ².
+
+    Over √2, the two are independent standard normals. χ²_(d+2N) is twice Gamma(d/2 + N).
+    """
     for k in in_turn(shocks.shape[1]):
         v, v_next, z_v, fresh = path[2, k], path[2, k + 1], shocks[0, k], shocks[2, k]
         for i in range(v.size):
+            # Until the next loop, this row holds the uniform that N is found from.
             v_next[i] = normal_cdf(ROOT_HALF * (z_v[i] + fresh[i]))
         for i in range(v.size):
             mean = v[i] * law.kept / (2 * law.scale)

@@ -1,8 +1,20 @@
 """The quadratic-exponential scheme: Andersen (2007), section 3.2 and proposition 9.
 
-v′ has the right mean m and variance s². With ψ = s²/m² ≤ ψc it is (√r + √a Z)², where
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′. The
+scheme gives v′ its true mean m and variance s². With ψ = s²/m² ≤ ψc it is (√r + √a Z_v)², where
 r = √(m² − s²/2) and a = m − r. Otherwise it is 0 with probability p = (ψ − 1)/(ψ + 1), and
-exponential with mean m(1 + ψ)/2 if not.
+exponential with mean μ = m(1 + ψ)/2 if not.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. The rows of `shocks` are two independent normals: Z_v for the variance, and Z⊥
+for the part of the index's noise that is independent of it.
+
+`law` is a `base.Transition`, by which m = kept · v + inflow and s² = 2 · scale · (2m − inflow).
+`table` has the constants of the index's step, from `trapezoid.py`. Its last column, the tilt, is
+Andersen's A: the martingale correction takes ln E[exp(A v′) | v] from ln M. That is
+
+    A r/(1 − 2Aa) − ln(1 − 2Aa)/2    in the quadratic branch, and
+    ln(1 + A m/(1 − Aμ))             in the exponential one.
 """
 
 import math
@@ -40,7 +52,11 @@ def _quadratic(r: float, a: float, z: float) -> float:
 
 @inline
 def _settle(x: Array, owed: Array) -> None:
-    """Take the part of the martingale correction that is still owed from ln M, and reset it."""
+    """Take the part of the martingale correction that is still owed from ln M, and reset it.
+
+    `x` is ln M, and the part is ln(owed)/2. Each step multiplies `owed` by 1/(1 − 2Aa), or in the
+    exponential branch by (1 + A m/(1 − Aμ))², so that one logarithm serves several steps.
+    """
     for i in range(x.size):
         x[i] = fma(-0.5, log(owed[i]), x[i])
         owed[i] = 1.0
@@ -64,6 +80,7 @@ def _quadratic_steps(
         tilt = terms[-1] * corrected
         for i in range(paths):
             m, s2 = _moments(law, v[i])
+            # The centre is r, and the spread is a = m − r in a form that does not cancel.
             r = math.sqrt(positive(fma(m, m, -0.5 * s2)))
             centre[i], spread[i] = r, 0.5 * s2 / (m + r + TINY)
         for i in range(paths):
@@ -107,6 +124,7 @@ def _steps(
             spread[i] = select(quadratic, s2, 0.5 * second * second) * inverse
             alive[i] = select(quadratic, 0.0, fma(2.0 * m2, m * inverse, TINY))
         for i in range(paths):
+            # The exponential branch is μ (ln(1 − p) − ln Φ(−Z_v))⁺, and this is its first term.
             v_next[i] = log(alive[i])
         for i in range(paths):
             # Below z = −1 the draw is in the mass at 0, since p > Φ(−1) in this branch.
@@ -137,8 +155,10 @@ class Qe(TrapezoidScheme):
 
     @override
     def largest_scale(self, transition: Transition) -> float:
-        # In units of the scale, with x the mean: ψ = (4x − 2d)/x² falls as x rises from d.
-        # Each branch's scale is monotone in x, so the largest is at an end of its range.
+        # In units of the law's scale, with x the mean and d the degrees of freedom,
+        # ψ = (4x − 2d)/x² falls as x rises from d. A branch's own scale is 2a or μ. Each is
+        # monotone in x, so the largest is at an end of its range: at x = d, at the switch, or in
+        # the limit of a large x, where it is 2.
         d = transition.degrees
         if d * PSI_C >= 2:
             sizes = [2 * d / (d + math.sqrt(d * d - d))]
@@ -149,6 +169,7 @@ class Qe(TrapezoidScheme):
 
     @override
     def advance(self, path: Array, noise: Noise) -> None:
+        # ψ is largest at v = 0, where it is 2 over the degrees of freedom.
         steps = _quadratic_steps if self.transition.degrees * PSI_C >= 2 else _steps
         table, settles = self.rows(self.table, noise), self.rows(self.settles, noise)
         steps(path, noise.shocks, self.transition, table, settles, self.corrected)

@@ -1,8 +1,21 @@
 """QE with its options: Andersen (2007), sections 3.2.3 and 4.2, and appendix B.
 
+The quadratic-exponential scheme (QE) takes the Heston variance from v to v′, with the true mean m
+and variance s². Up to ψ = s²/m² = ψc, v′ is a squared normal, and above it an exponential with a
+mass at 0; `qe.py` has the formulas. The options move ψc, set the weights γ₁ and γ₂ of v and v′ in
+the trapezoid rule for ∫v, and refine the second branch.
+
 The refinement replaces the exponential branch's mass at 0. With a = 1/ψ, v′ is m/2a times a
-variable that has the first two moments of χ²_2a: its density is a power up to 1 − a, and
+variable Y that has the first two moments of χ²_2a: its density is a power up to 1 − a, and
 exponential from there.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. The rows of `shocks` are two independent normals: Z_v for the variance, and Z⊥
+for the part of the index's noise that is independent of it.
+
+`law` is a `base.Transition`, by which m = kept · v + inflow and s² = 2 · scale · (2m − inflow).
+`table` has the constants of the index's step, from `trapezoid.py`. Its last column, the tilt, is
+Andersen's A: the martingale correction takes ln E[exp(A v′) | v] from ln M.
 """
 
 import math
@@ -40,9 +53,15 @@ def _power_transform(a: float, t: float) -> float:
 
 @inline
 def _refined(m: float, a: float, z: float, tilt: float) -> tuple[float, float]:
-    """Return v′ at the normal score z, and E[exp(tilt · v′)]: propositions 12 and 14."""
+    """Return v′ at the normal score z, and E[exp(tilt · v′)]: propositions 12 and 14.
+
+    With the probability `tail`, Y is `edge` plus an exponential variate with the mean `decay`.
+    Otherwise it is edge · U^(1/a) for a uniform U.
+    """
     edge, unit = 1 - a, m / (2 * a)
     first, second = a * edge / (a + 1), a * edge * edge / (a + 2)  # the power part's moments
+    # Y's mean of 2a requires tail · (gap + decay) = short. Its second moment, 4a(a + 1), then
+    # requires k2 · tail² + k1 · tail + 2 · short² = 0.
     short, gap = 2 * a - first, edge - first
     k2 = edge * edge - second + 2 * gap * (gap - edge)
     k1 = second + 2 * short * (edge - 2 * gap) - 4 * a * (a + 1)
@@ -60,7 +79,10 @@ def _refined(m: float, a: float, z: float, tilt: float) -> tuple[float, float]:
 def _steps(
     path: Array, normals: Array, law: Transition, tilts: Array, psi_c: float, refined: bool
 ) -> None:
-    """Fill v, and leave ln E[exp(A v′) | v] in the row of ln M."""
+    """Fill v, and leave ln E[exp(A v′) | v] in the row of ln M.
+
+    `normals` is Z_v, and `tilts` has A for each step, or 0 without the martingale correction.
+    """
     for k in range(tilts.size):
         tilt = tilts[k]
         for i in range(path.shape[2]):
@@ -69,6 +91,7 @@ def _steps(
             if m <= 1e-100 * law.scale:
                 v_next, correction = 0.0, 0.0
             elif s2 <= psi_c * m * m:
+                # v′ = (√r + √a z)². This a is that of `qe.py`, and not the refinement's.
                 r = math.sqrt(max(m * m - s2 / 2, 0.0))
                 a = s2 / 2 / (m + r)
                 v_next, room = (math.sqrt(r) + math.sqrt(a) * z) ** 2, 1 - 2 * tilt * a
@@ -84,7 +107,7 @@ def _steps(
 
 
 class Qe(qe.Qe):
-    """The scheme `qe`. With the default options it takes the vectorised kernel of `qe.py`."""
+    """The scheme `qe`. Where its options allow, it takes the vectorised kernels of `qe.py`."""
 
     class Options(Spec):
         """The keys of `scheme_options`: the switch ψc, the weights in J, and the refinement."""
@@ -109,14 +132,19 @@ class Qe(qe.Qe):
         return 1 - second, second
 
     def _is_standard(self, law: Transition) -> bool:
-        """Tell whether the switch between the branches, and the branches, are the default ones."""
+        """Tell whether the kernels of `qe.py` draw v′ as these options ask.
+
+        They do if ψc is the default and there is no refinement. They also do, whatever the options,
+        if ψ never passes this ψc or the default one, since every step is then quadratic. ψ is at
+        most 2 over the law's degrees of freedom.
+        """
         psi_c = self.options.psi_c
         always_quadratic = law.degrees * min(psi_c, qe.PSI_C) >= 2
         return always_quadratic or (psi_c == qe.PSI_C and not self.options.refined)
 
     @override
     def largest_scale(self, transition: Transition) -> float:
-        # No branch has a scale above 4, in these units, at any ψc.
+        # At any ψc, no branch has a scale above 4 times that of the true law.
         standard = self._is_standard(transition)
         return super().largest_scale(transition) if standard else 4 * transition.scale
 

@@ -1,6 +1,18 @@
 """The truncated Gaussian scheme: Andersen (2007), section 3.1 and proposition 8.
 
-v′ = (μ + ς Z)⁺ has the right mean m and variance s². μ/m and ς/s depend on ψ = s²/m² alone.
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′. In
+v′ = (μ + ς Z_v)⁺, μ and ς are chosen to give v′ its true mean m and variance s². μ/m and ς/s depend
+on ψ = s²/m² alone, so they are tabulated once.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. The rows of `shocks` are two independent normals: Z_v for the variance, and Z⊥
+for the part of the index's noise that is independent of it.
+
+`law` is a `base.Transition`, by which m = kept · v + inflow and s² = 2 · scale · (2m − inflow).
+`table` has the constants of the index's step, from `trapezoid.py`. Its last column, the tilt, is
+Andersen's A: the martingale correction takes ln E[exp(A v′) | v] from ln M. With r = μ/ς,
+
+    E[exp(A v′) | v] = exp(Aμ + A²ς²/2) Φ(r + Aς) + Φ(−r).
 """
 
 import math
@@ -48,7 +60,10 @@ def moment_factors() -> Array:
 
 @inline
 def _cdf_parts(z: float, whole: float, tail: float) -> tuple[float, float]:
-    """Return exp(whole) · Φ(z) as an exponent and a factor, where tail = whole − z²/2."""
+    """Return exp(whole) · Φ(z) as an exponent and a factor, where tail = whole − z²/2.
+
+    The value is factor · exp(exponent). Kept apart, the two neither overflow nor underflow.
+    """
     size = min(abs(z), 1e9)
     mills = polynomial(size, MILLS_P) / polynomial(size, MILLS_Q)
     return select(z < 0.0, tail, whole), select(z < 0.0, mills, 1.0 - mills * exp(-z * z / 2))
@@ -58,7 +73,10 @@ def _cdf_parts(z: float, whole: float, tail: float) -> tuple[float, float]:
 def _steps(
     path: Array, normals: Array, law: Transition, table: Array, factors: Array, corrected: bool
 ) -> None:
-    """Fill v. If `corrected`, leave ln E[exp(A v′) | v] in the row of ln M."""
+    """Fill v. If `corrected`, leave ln E[exp(A v′) | v] in the row of ln M.
+
+    `normals` is Z_v, and `factors` are the `moment_factors`.
+    """
     paths = path.shape[2]
     centre, spread, place = np.empty(paths), np.empty(paths), np.empty(paths)
     exponent, factor = np.empty(paths), np.empty(paths)
@@ -70,6 +88,7 @@ def _steps(
             centre[i], spread[i] = m, math.sqrt(s2)
             place[i] = positive(log(s2 / fma(m, m, TINY)) - LOW) * (CELLS / (HIGH - LOW))
         for i in range(paths):
+            # `place` is ln ψ in cells of the table. The factors there turn m and s into μ and ς.
             cell = np.uint64(min(int(place[i]), CELLS - 1))
             share, above = place[i] - np.int64(cell), cell + np.uint64(1)
             centre[i] *= fma(share, factors[above, 0] - factors[cell, 0], factors[cell, 0])
@@ -84,8 +103,10 @@ def _steps(
                 centre[i] = r
                 exponent[i], factor[i] = _cdf_parts(r + t, t * (r + t / 2), -r * r / 2)
             for i in range(paths):
+                # These two arrays now take the exponent and the factor of the second term, Φ(−r).
                 centre[i], spread[i] = _cdf_parts(-centre[i], 0.0, -centre[i] * centre[i] / 2)
             for i in range(paths):
+                # Add the two terms, on the larger of their exponents.
                 gap = exponent[i] - centre[i]
                 ratio, larger = exp(-abs(gap)), gap > 0.0
                 total = select(larger, factor[i] + ratio * spread[i], spread[i] + ratio * factor[i])
@@ -101,7 +122,7 @@ class Tg(TrapezoidScheme):
 
     @override
     def has_finite_mean(self, dt: float) -> bool:
-        return True
+        return True  # v′ has a normal tail, so E[exp(A v′)] is finite for any A
 
     @override
     def advance(self, path: Array, noise: Noise) -> None:

@@ -2,6 +2,17 @@
 
 Such a scheme draws v′ in its own way. The step of ln M is then linear in v and v′, with constants
 that are worked out once for each step and kept in a table.
+
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′. The
+rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's value
+for ∫v; and v. ρ is the correlation of the index with its variance, and Z⊥ is a normal that is
+independent of v′. Then
+
+    ln M′ = ln M + K₀ + K₁ v + K₂ v′ + √((1 − ρ²) J) Z⊥.
+
+The mean of M′/M depends on v′ through exp(A v′). A, called the tilt, is K₂ plus (1 − ρ²)/2 times
+the weight of v′ in J. So the martingale correction sets K₀ to 0 and K₁ to −(1 − ρ²)/2 times the
+weight of v in J, and takes ln E[exp(A v′) | v] from ln M′.
 """
 
 import math
@@ -70,6 +81,8 @@ class TrapezoidScheme(HestonScheme):
     @override
     def has_finite_mean(self, dt: float) -> bool:
         model = self.component
+        # The mean is finite if E[exp(A v′)] is. The table has A for the run's own step; for any
+        # other, A is estimated with the largest ω of this one, or with 1 if that is more.
         after = self.gammas()[1] * dt * max(self.weight, 1.0)
         tilt = model.rho / model.sigma * (1 + model.kappa * after) - after * model.rho**2 / 2
         if dt == self.dt:
@@ -84,7 +97,7 @@ IndexTerms = tuple[float, float, float, float, float, float, float]
 def index_terms(table: Array, k: int) -> IndexTerms:
     """Return step k's row of a trapezoid scheme's table as scalars, which stay in registers.
 
-    They are the weights of v and v′ in J; Andersen's K₀, K₁ and K₂; 1 − ρ²; and his A.
+    They are the weights of v and v′ in J; K₀, K₁ and K₂; 1 − ρ²; and the tilt A.
     """
     row = table[k]
     return row[0], row[1], row[2], row[3], row[4], row[5], row[6]
@@ -105,6 +118,9 @@ class ChiSquareScheme(TrapezoidScheme):
     """Schemes that draw v′ from its true law, whose ln E[exp(A v′) | v] is linear in v.
 
     So the martingale correction is folded into the table, and `index_move` is all they need.
+
+    With the fields of `Transition`, and g = 1 − 2A · scale, that logarithm is
+    A · kept · v/g − (degrees/2) ln g. These two terms are taken from K₁ v and K₀.
     """
 
     def __init__(self, component: Heston, period: Period) -> None:

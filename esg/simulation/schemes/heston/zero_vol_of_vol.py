@@ -1,4 +1,10 @@
-"""Heston at σ = 0, where every scheme gives way to the exact log-normal step."""
+"""Heston at σ = 0, where every scheme gives way to the exact log-normal step.
+
+The variance then follows dv = κ(θ − v) dt, and the schemes that divide by its volatility σ cannot
+be used. The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the
+step's value for ∫v; and v. The rows of `shocks` are the independent normals Z_v and Z⊥. The index
+takes ρ Z_v + √(1 − ρ²) Z⊥, which is its own driver's shock, and so keeps its correlations.
+"""
 
 import math
 
@@ -17,7 +23,10 @@ from esg.simulation.schemes.heston.base import HestonStepper
 def _steps(
     path: Array, shocks: Array, kappa: float, theta: float, rho: float, dt: float, decayed: float
 ) -> None:
-    """Fill v by its mean equation, J by its integral, and ln M by a normal of variance J."""
+    """Fill v by its mean equation, J by its integral, and ln M by a normal of variance J.
+
+    `decayed` is (1 − exp(−κΔ))/κ, for a step of Δ = `dt` years.
+    """
     kept, inflow = math.exp(-kappa * dt), kappa * theta * decayed
     steady, complement = theta * positive(dt - decayed), math.sqrt(1 - rho * rho)
     for k in in_turn(shocks.shape[1]):

@@ -1,6 +1,17 @@
 """What the almost exact schemes share: they draw v′, and then J = ∫v given v and v′.
 
 The step of ln M is then Broadie and Kaya's (2006), and needs no martingale correction.
+
+v and v′ are the variance at the ends of a span of Δ years, under dv = κ(θ − v) dt + σ √v dW_v, and
+δ = 4κθ/σ² is `degrees`. Given both ends, the gamma expansion of Glasserman and Kim (2011) is
+
+    ∫v = Σₙ Gamma(Nₙ + δ/2 + 2η)/γₙ,  with Nₙ Poisson((v + v′) λₙ),
+
+where η is a count with a Bessel law, and `expansion_terms` gives λₙ and γₙ.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J; and v. `law` is
+a `Transition`: v′ is `scale` times a non-central χ² with the non-centrality v · kept/scale. `draws`
+is one path's random generator.
 """
 
 import math
@@ -57,6 +68,8 @@ def expansion_tail(model: Heston, dt: float, kept: int) -> Tail:
 
     def total(of_rate: int, of_scale: int) -> float:
         """Return the sum of λₙ^of_rate / γₙ^of_scale over those terms."""
+        # Past `far`, λₙ is rate/(1 + shift/n²) and 1/γₙ is scale/(n² + shift). Their product is
+        # expanded in powers of shift/n², and each power sums to a zeta function.
         signed = (-shift) ** orders * special.comb(of_rate + of_scale - 1 + orders, orders)
         distant = signed @ special.zeta(2 * (of_scale + orders), far + 1)
         near = (rates**of_rate * scales**of_scale).sum()
@@ -89,7 +102,13 @@ def bessel_argument(law: Transition, v: float, v_next: float) -> float:
 def _index_steps(
     path: Array, normals: Array, rho: float, lever: float, kappa: float, inflow: float
 ) -> None:
-    """Fill ln M, in a path whose v and J are filled already. `lever` is ρ/σ, and `inflow` κθΔ."""
+    """Fill ln M, in a path whose v and J are filled already. `lever` is ρ/σ, and `inflow` κθΔ.
+
+    ρ is the correlation of the index with its variance, and `normals` is Z⊥, which is independent
+    of v:
+
+        ln M′ = ln M + (ρ/σ)(v′ − v − κθΔ + κJ) + √((1 − ρ²) J) Z⊥ − J/2.
+    """
     for k in range(normals.shape[0]):
         for i in range(normals.shape[1]):
             integral = path[1, k + 1, i]

@@ -7,6 +7,12 @@ With w = Δ √(κ² + 2σ²b)/2, and r the ratio of w/sinh w to its value at b 
 E[r^2η] is their ratio of Bessel functions, as its power series, which has no branch to track.
 Their trapezoid rule is shifted off the imaginary axis and summed by Euler's method (Abate and
 Whitt, 1995): tens of terms, where a variance near 0 would otherwise take millions.
+
+v and v′ are the variance at the ends of a span of Δ years, under dv = κ(θ − v) dt + σ √v dW_v, and
+δ = 4κθ/σ² is `degrees`. η is a count with a Bessel law that depends on v · v′. A `Bridge` has the
+constants of the transform, given both ends. `tail` has the moments of the gamma expansion with no
+term kept, which are those of the whole ∫v given η. `draws` is one path's random generator, which
+`restart` sets from a `key`.
 """
 
 import cmath
@@ -37,7 +43,7 @@ TOLERANCE = 1e-8  # in probability
 AVERAGED = special.bdtrc(np.arange(12), 12, 0.5)  # Euler's weights on the last terms
 SHARPEST = 150.0  # mean over deviation of ∫v; the work grows with its square
 
-# δ/2, (v + v′) · 2/σ²Δ, (κΔ/2)², σ²Δ²/2
+# δ/2, (v + v′) · 2/σ²Δ, (κΔ/2)² and σ²Δ²/2. So w² is the third plus b times the fourth.
 Bridge = tuple[float, float, float, float]
 
 
@@ -61,6 +67,10 @@ def _distribution(
     """Return P(∫v ≤ x) and its derivative in ln x.
 
     The Bessel count η is `first` + k with probability masses[k].
+
+    With L the transform and s = DAMPING/2 + iπk, the probability is exp(DAMPING/2) times the
+    alternating sum over k of Re(L(s/x)/s). The first `terms` count in full, but for half of the
+    very first, and the rest with Euler's weights.
     """
     half, ends, square, unit = bridge
     log_start, coth_start = _hyperbolic(complex(square))
@@ -82,7 +92,11 @@ def _distribution(
 
 @inline
 def _quantile(u: float, bridge: Bridge, tail: Tail, ends: float, y: float) -> float:
-    """Return the quantile of ∫v at u, by Newton's method in ln x inside a bracket."""
+    """Return the quantile of ∫v at u, by Newton's method in ln x inside a bracket.
+
+    `ends` is v + v′, and `y` is the `bessel_argument`. The mean and the deviation of ∫v set the
+    bracket, the first guess and the number of terms.
+    """
     counts, masses = bessel_probabilities(bridge[0], y)
     mean_count, mean_square = 0.0, 0.0
     for k in range(masses.size):
@@ -109,7 +123,10 @@ def _quantile(u: float, bridge: Bridge, tail: Tail, ends: float, y: float) -> fl
 
 @kernel
 def _draw(v: Array, integral: Array, key: Key, law: Transition, tail: Tail, whole: Bridge) -> None:
-    """Move each v on by one span, and add to `integral` a draw of ∫v given both ends."""
+    """Move each v on by one span, and add to `integral` a draw of ∫v given both ends.
+
+    `whole` is the `Bridge` for v + v′ = 1, which all paths share.
+    """
     draws = new_draws()
     for i in range(v.size):
         restart(draws, key, i)

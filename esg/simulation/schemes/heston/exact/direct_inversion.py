@@ -6,6 +6,11 @@ With τ = σ²Δ/4 and q = 2κ/σ², ∫v = 4X/σ². Under a measure without mea
 
 where η is Bessel(δ/2 − 1, √(v v′)/τ) and Pₙ is Poisson((v + v′) 2ⁿ⁻¹/τ). The terms left out are
 one gamma variate. Accepting X with probability exp(−q²X/2) brings back the mean reversion.
+
+v and v′ are the variance at the ends of a span of Δ years, under dv = κ(θ − v) dt + σ √v dW_v, and
+δ = 4κθ/σ² is `degrees`. Sʰ is the variable with the Laplace transform (√(2b)/sinh √(2b))ʰ, which
+`sinh_variate` draws from the quantiles in `table`. The sum starts at n = 0. `draws` is one path's
+random generator, which `restart` sets from a `key`.
 """
 
 import math
@@ -32,7 +37,10 @@ MANY, NEGLIGIBLE = 2.0, 1e-3
 
 @kernel
 def _log_trials(reversion: float, degrees: float, qv: float) -> float:
-    """Return the log of the mean number of trials from v, over a span with κΔ/2 = `reversion`."""
+    """Return the log of the mean number of trials from v, over a span with κΔ/2 = `reversion`.
+
+    `qv` is q times v.
+    """
     return (degrees * (reversion - math.log1p(reversion)) + qv * reversion / (1 + reversion)) / 2
 
 
@@ -51,6 +59,7 @@ def _accepted(
     `reversion` is κΔ/2, which is qτ.
     """
     while True:
+        # The trial is accepted if q²X is at most this, which has the chance exp(−q²X/2).
         limit = -2 * log(next_uniform(draws))
         count = bessel(draws, degrees / 2, start * end)
         total = sinh_variate(draws, table, degrees / 2 + 2 * count)
@@ -93,6 +102,7 @@ def _draw(
             span, kept, lost = left / parts, whole_kept, whole_lost
             if span != dt:
                 kept, lost = math.exp(-kappa * span), -math.expm1(-kappa * span)
+            # v′ is `scale` times a non-central χ², where scale = σ²(1 − exp(−κ · span))/4κ.
             tau, reversion = sigma**2 * span / 4, kappa * span / 2
             scale = tau * lost / (2 * reversion) if reversion > 1e-100 else tau
             v_next = scale * noncentral_chi_square(draws, degrees, v[i] * kept / scale)[0]

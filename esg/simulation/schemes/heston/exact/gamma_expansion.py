@@ -8,6 +8,11 @@ gamma variate with their mean and variance.
 Choi and Kwok (2023), arXiv:2301.02800, note that the Poisson count that drew v′ has that Bessel
 law, so it serves as η. Their terms left out are one inverse Gaussian variate, whose small jumps are
 like those of the terms.
+
+v and v′ are the variance at the ends of a span of Δ years, under dv = κ(θ − v) dt + σ √v dW_v, and
+δ = 4κθ/σ² is `degrees`. `terms` has the rate λₙ and the scale 1/γₙ of each term that is kept, as
+two columns, and `tail` has the moments of the rest. `law` is the law of v′ given v. `draws` is one
+path's random generator, which `restart` sets from a `key`.
 """
 
 import math

@@ -2,6 +2,15 @@
 
 χ²_d(λ) is split into a central part with the fraction of d, by algorithm 1, and the rest, by
 algorithms 2 to 4. The index takes the trapezoid step, with their martingale correction.
+
+The variance follows dv = κ(θ − v) dt + σ √v dW_v, and a step of Δ years takes it from v to v′.
+Given v, v′ is C times χ²_d(λ), a non-central chi-square with d = 4κθ/σ² degrees of freedom and the
+non-centrality λ = v exp(−κΔ)/C, where C = σ²(1 − exp(−κΔ))/4κ. In `law`, C is `scale`, d is
+`degrees` and exp(−κΔ) is `kept`.
+
+The rows of `path` [row, step, path] are ln M, where M is the index's martingale; J, the step's
+value for ∫v; and v. Of the shocks only row 1 is used, which is the part of the index's noise that
+is independent of v′.
 """
 
 import numpy as np
@@ -26,7 +35,11 @@ GROUP = 64
 def _step(
     v: Array, v_next: Array, law: Transition, degrees: Degrees, single: Key, group: Key
 ) -> None:
-    """Fill v′. The fraction of the degrees is drawn by each `group`, and the rest by each path."""
+    """Fill v′. The fraction of the degrees is drawn by each `group`, and the rest by each path.
+
+    `degrees` is d as whole + p/q. `single` is the key to each path's own random numbers, and
+    `group` is that to those of its group. A key's first field has the scenario numbers.
+    """
     draws, central = new_draws(), np.zeros(GROUP)
     for i in range(v.size):
         place = single[0][i] % GROUP

@@ -3,6 +3,10 @@
 So the variance follows no other driver and no Sobol point. An antithetic pair mirrors only the
 Gaussian shocks: each of its scenarios has its own variance path, and the pair is still the
 independent unit.
+
+The engine gives every Heston scheme two normal shocks: Z_v for the variance, and one for the rest
+of the index's noise. A rejection method cannot say beforehand how many numbers it needs, so it
+cannot use Z_v.
 """
 
 import numpy as np
@@ -35,7 +39,8 @@ class RejectionScheme(HestonScheme):
 def key_of(noise: Noise, k: int, part: int = 0) -> Key:
     """Return the key to the random numbers of the k-th step that `noise` covers.
 
-    Each part of a step has 2³² counters to itself.
+    The key is each path's scenario, the step, the stream and the seed. A scheme that needs several
+    generators in one step numbers them by `part`, and each has 2³² Philox counters to itself.
     """
     stream = (int(noise.stream) + (part << 32)) % 2**64
     word = np.uint64
