@@ -25,7 +25,15 @@ from esg.io.tables.labels import parts
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.sources.grid import Grid
 from esg.io.tables.table import Table, TableFile
-from esg.market.mortality.tables import LifeTable, Mortality, Sex, TablesBySex, sex_of
+from esg.market.mortality.tables import (
+    LifeTable,
+    Mortality,
+    Sex,
+    TablesBySex,
+    for_one_sex,
+    sex_in_title,
+    sex_of,
+)
 from esg.market.mortality.units import UnitKey, read_death_rates, unit_in
 from esg.numerics.arrays import Array
 
@@ -69,8 +77,10 @@ def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
     rows = _rows_of_year(columns, ages, file.year)
     figures = _find_figures(columns)
     rows_by_sex: dict[Sex, list[int]] = dict.fromkeys(figures, rows)
+    only_sex = None
     if len(figures) == 1 and (sexes := columns.take("sex", "gender", "sexe", "geschlecht")):
         rows_by_sex = _rows_by_sex(sexes, rows)
+        only_sex = sex_of(show(sexes.cells[rows[0]]))
         figures = dict.fromkeys(rows_by_sex, *figures.values())
     for column in list(columns.unclaimed):  # a full life table derives these from its rates
         if column.name.lower() in ("qx", "px", "lx", "mx", "ax", "dx", "tx", "ex"):
@@ -84,10 +94,43 @@ def read_table_by_age(table: Table, file: MortalityFile) -> Mortality:
         for sex, rows in rows_by_sex.items()
     }
     if len(tables) == 1:
-        return tables.popitem()[1]
+        sex, life_table = tables.popitem()
+        if only_sex:
+            return for_one_sex(life_table, only_sex)
+        return _with_sex_shown(life_table, figures[sex], columns, file)
     if missing := {"male", "female"} - tables.keys():
         raise InputError(f"{table.place}: there are no rates for {missing.pop()} lives; add them")
     return TablesBySex.parse(tables)
+
+
+def _with_sex_shown(
+    life_table: LifeTable, figures: _Figures, columns: ColumnLookup, file: MortalityFile
+) -> LifeTable:
+    """Return a lone table, marked with the sex that its header, a neighbour or the title shows."""
+    sex = _sex_by_convention(figures.column.name)
+    others = [
+        (other_sex, column)
+        for column in columns.unclaimed
+        if _MEASURE_IN_HEADER.search(column.name)
+        and (other_sex := _sex_by_convention(column.name)) not in (None, "unisex", sex)
+    ]
+    if len(others) != 1:
+        return for_one_sex(life_table, sex or sex_in_title(columns.table.title))
+    ((other_sex, other),) = others  # as `qy` is beside `qx`
+    sex = "male" if other_sex == "female" else "female"
+    keys = {
+        sex: setting("ignore", [other.name]),
+        other_sex: setting("columns", {figures.measure: other.name}),
+    }
+    files = ", ".join(f'{name} = {{ file = "…", {key} }}' for name, key in keys.items())
+    hint = f"if '{other.name}' is for {other_sex} lives, set mortality = {{ {files} }}"
+    return for_one_sex(life_table, sex, hint)
+
+
+def _sex_by_convention(header: str) -> Sex | None:
+    """Return the sex that a header names. Actuaries write a woman's age as y, as in `qy`."""
+    measure = _MEASURE_IN_HEADER.search(header)
+    return _sex_in(header) or ("female" if measure and "y" in measure[0].lower() else None)
 
 
 def _rows_of_year(columns: ColumnLookup, ages: Column, wanted: int | str | None) -> list[int]:

@@ -26,14 +26,14 @@ from esg.market.mortality.by_age import (
     read_ages,
     read_table_by_age,
 )
-from esg.market.mortality.tables import LifeTable, Mortality, SelectRates
+from esg.market.mortality.tables import LifeTable, Mortality, SelectRates, for_one_sex, sex_in_title
 from esg.market.mortality.units import read_death_rates
 
 # The labels in the first column, as `fold` gives them: in lower case, letters and digits only.
 _TABLE_START, _HEADER = fold("Table #"), fold("Row\\Column")
 _AXES = fold("Row, Column (if applicable)->id:")
 _SCALING, _CONTENT = fold("Scaling Factor:"), fold("Content Type:")
-_DESCRIPTION = fold("Table Description:")
+_NAME, _DESCRIPTION = fold("Table Name:"), fold("Table Description:")
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ def is_soa_export(grid: Grid) -> bool:
 def read_soa_export(grid: Grid, file: MortalityFile) -> Mortality:
     """Return a file's only table, its select and ultimate pair, or the one that `table` names."""
     starts = [i for i, row in enumerate(grid.rows) if _label(row) == _TABLE_START]
-    content = " ".join(_facts(grid.rows[: starts[0]]).get(_CONTENT, []))
+    facts = _facts(grid.rows[: starts[0]])
+    content = " ".join(facts.get(_CONTENT, []))
     if fold(content) == fold("Projection Scale"):
         raise InputError(f"{grid.place} holds rates of improvement; use a table of death rates")
     blocks = [
@@ -81,14 +82,16 @@ def read_soa_export(grid: Grid, file: MortalityFile) -> Mortality:
     ]
     position = _chosen_position(grid, blocks, file.table)
     chosen, following = blocks[position], blocks[position + 1 : position + 2]
+    sex = sex_in_title(chosen.description) or sex_in_title(" ".join(facts.get(_NAME, [])))
     if chosen.axes == ["age"]:
-        return _ultimate(grid, chosen, file)
+        return for_one_sex(_ultimate(grid, chosen, file), sex)
     if chosen.axes != ["age", "duration"] or not following or following[0].axes != ["age"]:
         raise InputError(
             f"{grid.at(chosen.header.line)}: this table goes by {' and '.join(chosen.axes)}; use "
             "one by age, or a select table that is followed by its ultimate table"
         )
-    return _ultimate(grid, following[0], file).replace(select=_select(grid, chosen, file))
+    ultimate = _ultimate(grid, following[0], file)
+    return for_one_sex(ultimate.replace(select=_select(grid, chosen, file)), sex)
 
 
 def _block(grid: Grid, rows: Sequence[Row]) -> _Block:

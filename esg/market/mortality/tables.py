@@ -4,10 +4,11 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Spec, Whole
-from esg.io.tables.cells import fold
+from esg.io.tables.cells import fold, words
 from esg.numerics.arrays import Array
 
 Age = Annotated[Whole, Field(ge=0, le=150)]
@@ -26,6 +27,13 @@ _SEXES = {fold(label): sex for sex, labels in _SEX_LABELS.items() for label in l
 def sex_of(label: str) -> Sex | None:
     """Return the sex that a label such as `M`, `Females` or `Total` names, if it names one."""
     return _SEXES.get(fold(label))
+
+
+def sex_in_title(title: str) -> Sex | None:
+    """Return the only sex that a title such as `Life tables, Males` names, if there is one."""
+    # In prose a single letter is no sex, and `total` need not be about the sexes.
+    named = {sex_of(word) for word in words(title) if len(word) > 1} - {None, "unisex"}
+    return named.pop() if len(named) == 1 else None
 
 
 class Life(NamedTuple):
@@ -120,6 +128,41 @@ class LifeTable(Spec):
                 "ultimate rates; for the select rates of a new policy, set years_in_force = 0"
             ]
         return []
+
+
+class OneSexTable(LifeTable):
+    """A table whose file shows it to be for one sex. Other lives take it too, with a warning."""
+
+    sex: Sex
+    hint: str  # how to give each sex its own rates
+
+    @property
+    @override
+    def goes_by(self) -> set[str]:
+        return {*super().goes_by, "sex"}
+
+    @override
+    def assumptions(self, life: Life) -> list[str]:
+        assumed = super().assumptions(life)
+        if life.sex is not None and sex_of(life.sex) not in (self.sex, "unisex"):
+            assumed.append(
+                f"the mortality table seems to be for {self.sex} lives, and policies with the sex "
+                f"'{life.sex}' take its rates all the same; {self.hint}"
+            )
+        return assumed
+
+
+def for_one_sex(table: LifeTable, sex: Sex | None, hint: str | None = None) -> LifeTable:
+    """Return a table marked as that of men or of women, or as it is for any other `sex`."""
+    if sex is None or sex == "unisex":
+        return table
+    hint = hint or (
+        'give each sex its own, as in mortality = { male = { file = "…" }, '
+        'female = { file = "…" } }'
+    )
+    return OneSexTable(
+        first_age=table.first_age, rates=table.rates, select=table.select, sex=sex, hint=hint
+    )
 
 
 class TablesBySex(Spec):

@@ -1,0 +1,71 @@
+"""Inputs that would give a wrong figure in silence get a warning, whose hint works."""
+
+import warnings
+
+import pytest
+from funds import POLICY, figures, flat, value
+
+from esg.errors import EsgWarning
+
+
+@pytest.fixture
+def save(tmp_path):
+    def saved(text, name="table.csv", **keys):
+        (tmp_path / name).write_text(text)
+        return {"file": str(tmp_path / name), **keys}
+
+    return saved
+
+
+def valued(product, model=None):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EsgWarning)
+        result = value({"products": [product]}, model or flat(0.03))
+    return result, "\n".join(str(warning.message) for warning in caught)
+
+
+def fund(bonds, **keys):
+    return POLICY | {"fund": {"share": 0.9, "bonds": bonds}} | keys
+
+
+def portfolio(file):
+    return {"name": "b", "type": "bond", "side": "asset", "model_points": file}
+
+
+def life(mortality, sex):
+    bonds = [{"notional": 100, "coupon": 0.03, "maturity": 2}]
+    return fund(bonds, maturity=2, age=60, sex=sex, mortality=mortality)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,sex,qx\n60,M,0.0062\n61,M,0.0068\n",
+        "age,qx_male\n60,0.0062\n61,0.0068\n",
+        "age,qx,qy\n60,0.0062,0.004\n61,0.0068,0.0044\n",
+        "age,qx,qx_female\n60,0.0062,0.004\n61,0.0068,0.0044\n",
+        "Nowhere, Life tables (period 1x1), Males\n\n Year Age mx qx\n"
+        " 2020 60 0.0062 0.0062\n 2020 61 0.0068 0.0068\n",
+        "Table Name:,Made up - Male\n\nTable # ,1\nRow\\Column,1\n60,0.0062\n61,0.0068\n",
+    ],
+)
+def test_a_woman_on_a_table_for_men_gets_a_warning(save, text):
+    man, said = valued(life(save(text), "M"))
+    assert "male lives" not in said
+    woman, said = valued(life(save(text), "F"))
+    assert figures(woman) == figures(man)
+    assert "for male lives" in said
+    assert "sex 'F' take its rates all the same" in said
+
+
+def test_the_hint_for_qy_gives_women_their_own_rates(save):
+    file = save("age,qx,qy\n60,0.0062,0.004\n61,0.0068,0.0044\n")
+    _, said = valued(life(file, "F"))
+    assert 'ignore = ["qy"]' in said
+    assert 'columns = { qx = "qy" }' in said
+    both = {"male": file | {"ignore": ["qy"]}, "female": file | {"columns": {"qx": "qy"}}}
+    for sex, rates in (("F", [0.004, 0.0044]), ("M", [0.0062, 0.0068])):
+        result, said = valued(life(both, sex))
+        assert figures(result) == figures(valued(life({"first_age": 60, "rates": rates}, sex))[0])
+        assert "lives" not in said
+        assert "not used" not in said
