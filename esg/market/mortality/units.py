@@ -111,6 +111,15 @@ def _unit_of_bare_figures(
     too_high = figures > 1 if figures.max() > 1 else _beyond_any_population(figures, ages)
     if title_unit and too_high.any():
         return title_unit
+    may_be_decimals = too_high.any() and not mixed and figures.max() <= 1
+    if may_be_decimals and not _looks_real(figures[too_high], ages[too_high], candidates[0]):
+        first = int(too_high.argmax())
+        warn(
+            f"{column.place(first)}: '{show(column.cells[first])}' is too high for a real death "
+            f"rate at age {ages[first]:g}, but is read as a decimal; to confirm that, set "
+            f"{setting('unit', 'decimal')}, and otherwise such as {setting('unit', candidates[0])}"
+        )
+        return "decimal"
     if too_high.any():
         first = int(too_high.argmax())
         problem = f"is too high for a death rate at age {ages[first]:g}, and has no unit"
@@ -128,6 +137,16 @@ def _unit_of_bare_figures(
     raise column.error(
         first, f"'{show(column.cells[first])}' {problem}; set {setting('unit', *candidates)}"
     )
+
+
+def _looks_real(figures: Array, ages: Array, unit: DeathRateUnit) -> bool:
+    """Return whether figures are like a real table in a unit: several, rising, and of its size.
+
+    Three ages and a factor of 10 are judgements. They let made-up rates pass with a warning.
+    """
+    ratios = figures / 10 ** _POWER_OF_TEN[unit] / _typical_rates(ages)
+    is_rising = len(figures) >= 3 and figures[-1] > figures[0]
+    return bool(is_rising and (np.abs(np.log10(ratios)) <= 1).all())
 
 
 def _typical_rates(ages: Array) -> Array:

@@ -5,7 +5,7 @@ import warnings
 import pytest
 from funds import POLICY, figures, flat, value
 
-from esg.errors import EsgWarning
+from esg.errors import EsgWarning, InputError
 
 
 @pytest.fixture
@@ -69,3 +69,18 @@ def test_the_hint_for_qy_gives_women_their_own_rates(save):
         assert figures(result) == figures(valued(life({"first_age": 60, "rates": rates}, sex))[0])
         assert "lives" not in said
         assert "not used" not in said
+
+
+@pytest.mark.parametrize("rates", [(0.2, 0.2), (0.2, 0.2, 0.2), (0.2, 0.25), (0.4, 0.3, 0.2)])
+def test_made_up_death_rates_are_decimals_with_a_warning(save, rates):
+    text = "age,qx\n" + "".join(f"{age},{rate}\n" for age, rate in enumerate(rates, 60))
+    result, said = valued(life(save(text), None))
+    assert 'read as a decimal; to confirm that, set unit = "decimal"' in said
+    confirmed, said = valued(life(save(text, unit="decimal"), None))
+    assert figures(result) == figures(confirmed)
+    assert "too high" not in said
+
+
+def test_a_real_table_in_percent_without_its_unit_is_refused(save):
+    with pytest.raises(InputError, match='too high.*unit = "percent"'):
+        valued(life(save("age,qx\n60,0.62\n61,0.68\n62,0.75\n"), None))
