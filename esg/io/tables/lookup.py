@@ -59,7 +59,12 @@ class ColumnLookup:
 
     def is_mapped(self, *names: str) -> bool:
         """Return whether the key `columns` gives a column, not yet taken, for one of the names."""
-        return bool(set(map(fold, self._mapped)) & set(map(fold, names)))
+        return self.mapped(*names) is not None
+
+    def mapped(self, *names: str) -> Column | None:
+        """Return the column, not yet taken, that the key `columns` gives for one of the names."""
+        wanted = set(map(fold, names))
+        return next((column for name, column in self._mapped.items() if fold(name) in wanted), None)
 
     def is_mapped_like(self, name: str) -> bool:
         """Return whether `columns` gives a column, not yet taken, for a name with this one in it.

@@ -5,6 +5,7 @@ figures cannot mean what its key means is left out with a warning, as `newer_col
 """
 
 import math
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,6 +19,36 @@ from esg.valuation.books.newer_columns import warn_of_unused
 from esg.valuation.products.fixed import LEAST_PRICE
 
 QUOTE_KEYS = ("market_value", "price")
+_PRICE = re.compile(r"price|(?<![a-z])px(?![a-z])|^dirty$", re.I)
+_WITH_ACCRUED = re.compile(r"dirty|full|gross|all.?in|(incl[a-z]*|with|plus)[\W_]*accr", re.I)
+
+
+def set_aside_dirty_prices(lookup: ColumnLookup) -> None:
+    """Keep prices with accrued interest from being read, or proposed, as the clean `price`.
+
+    One that the key `columns` gives for `price` is read all the same, with a warning.
+    """
+    hint = (
+        "write the notional times the dirty price over 100 in a column 'market_value', which "
+        "includes accrued interest"
+    )
+    for column in filter(_is_dirty_price, list(lookup.unclaimed)):
+        lookup.unclaimed.remove(column)
+        warn(
+            f"{column.file}: the column '{column.name:.60}' is not used, so it sets no bond's "
+            f"value, since the key price is clean; to have it used, {hint}; to leave it out, set "
+            f"{setting('ignore', [lookup.table.handle(column)])}"
+        )
+    mapped = lookup.mapped("price", "clean_price")
+    if mapped and _is_dirty_price(mapped):
+        warn(
+            f"{mapped.file}: the column '{mapped.name:.60}' is read as price, which is clean, so "
+            f"if it holds dirty prices, accrued interest is counted twice; instead, {hint}"
+        )
+
+
+def _is_dirty_price(column: Column) -> bool:
+    return bool(_PRICE.search(column.name) and _WITH_ACCRUED.search(column.name))
 
 
 def settle_quotes(

@@ -22,7 +22,7 @@ from esg.market.curves.keys import DateKey, UnitKey
 from esg.numerics.arrays import Array
 from esg.options.tables import TermUnit
 from esg.scenarios.run import MAX_YEARS
-from esg.valuation.books.bond_quotes import QUOTE_KEYS, settle_quotes
+from esg.valuation.books.bond_quotes import QUOTE_KEYS, set_aside_dirty_prices, settle_quotes
 from esg.valuation.books.maturities import years_to
 from esg.valuation.books.newer_columns import check_range, read_or_leave_out
 from esg.valuation.product import Product, newer_keys, redefines
@@ -113,6 +113,8 @@ class PointColumns:
 
     def read(self, key: str) -> np.ndarray | None:
         """Return the column of one key, or None if the table does not give that key."""
+        if key == "price" and self._has_bond_quotes():
+            set_aside_dirty_prices(self.columns)
         if self._may_be_older_than(key):
             return read_or_leave_out(self.columns, key, lambda: self._read(key))
         return self._read(key)

@@ -22,7 +22,7 @@ from esg.market.curves.keys import DateKey, UnitKey
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.options.tables import TermUnit
-from esg.valuation.books.bond_quotes import settle_quotes
+from esg.valuation.books.bond_quotes import set_aside_dirty_prices, settle_quotes
 from esg.valuation.books.maturities import years_to
 from esg.valuation.books.newer_columns import read_or_leave_out
 from esg.valuation.books.point_columns import prices_per_hundred
@@ -157,6 +157,7 @@ def _add_quotes(figures: dict[str, Array], columns: ColumnLookup, strict: bool) 
 
     A `strict` file never could hold numbers that were not used, so faults in those are errors.
     """
+    set_aside_dirty_prices(columns)
     insist = strict and any(column.is_numeric() for column in columns.unclaimed)
     droppable: dict[str, Column] = {}
 

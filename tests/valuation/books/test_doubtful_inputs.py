@@ -84,3 +84,17 @@ def test_made_up_death_rates_are_decimals_with_a_warning(save, rates):
 def test_a_real_table_in_percent_without_its_unit_is_refused(save):
     with pytest.raises(InputError, match='too high.*unit = "percent"'):
         valued(life(save("age,qx\n60,0.62\n61,0.68\n62,0.75\n"), None))
+
+
+@pytest.mark.parametrize("product", [fund, portfolio])
+@pytest.mark.parametrize("header", ["dirty_price", "Price (dirty)", "Price incl. accrued"])
+def test_a_dirty_price_is_never_proposed_as_the_price(save, product, header):
+    text = "notional,coupon,maturity,{}\n200,0.06,5.1,{}\n"
+    _, said = valued(product(save(text.format(header, 105))))
+    assert "{ price =" not in said
+    assert "the key price is clean" in said
+    assert "notional times the dirty price over 100 in a column 'market_value'" in said
+    result, _ = valued(product(save(text.format("market_value", 200 * 105 / 100))))
+    assert result.assets.value == pytest.approx(210)
+    _, said = valued(product(save(text.format(header, 105), columns={"price": header})))
+    assert "accrued interest is counted twice" in said
