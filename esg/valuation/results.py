@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROUNDING = 1e-12  # an error below this share of the value is rounding in sums over scenarios
+# Years. A value with a longer duration is wiped out by a shift in rates of 1e-9, so it is what
+# rounding left of legs that cancel. The figure is a judgement, far from any real duration.
+_LONGEST_DURATION = 1e9
 
 
 def total_name(products: Sequence[str], name: str = "Total") -> str:
@@ -57,6 +60,15 @@ class Result:
     duration: float | None = None  # effective, in years; for a book with assets
     uncontrolled: Array | None = None  # on a balanced set, the residuals without controls
     parts: Mapping[str, "Result"] = field(default_factory=dict)  # of a with-profits fund
+
+    def __post_init__(self) -> None:
+        """Drop the duration of a value that is only rounding, as that of a par swap is."""
+        if self.duration is None:
+            return
+        # Legs that cancel in each year leave no flows to compare with, but a huge duration.
+        is_noise = abs(self.value) <= _ROUNDING * np.abs(self.flows[1]).sum()
+        if is_noise or abs(self.duration) > _LONGEST_DURATION:
+            object.__setattr__(self, "duration", None)
 
     @property
     def value(self) -> float:

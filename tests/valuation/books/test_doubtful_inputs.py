@@ -98,3 +98,12 @@ def test_a_dirty_price_is_never_proposed_as_the_price(save, product, header):
     assert result.assets.value == pytest.approx(210)
     _, said = valued(product(save(text.format(header, 105), columns={"price": header})))
     assert "accrued interest is counted twice" in said
+
+
+def test_a_par_swap_has_no_duration():
+    swap = {"name": "s", "type": "swap", "side": "asset", "kind": "receiver", "notional": 1000}
+    at_par, _ = valued(swap | {"strike": 0.03, "tenor": 10})
+    assert 0 < abs(at_par["s"].value) < 1e-10
+    assert (at_par["s"].duration, at_par.assets.duration) == (None, None)
+    off_par, _ = valued(swap | {"strike": 0.0301, "tenor": 10})
+    assert off_par["s"].duration == pytest.approx(1e4, rel=0.01)  # one over the gap of 1 bp
