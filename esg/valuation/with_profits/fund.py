@@ -49,7 +49,8 @@ class Fund(Spec):
         return self
 
     def market_value(self, model: Model, currency: str | None) -> float:
-        """Return what the assets are worth today."""
+        """Return what the assets are worth today, and warn of bonds in another currency."""
+        fund_bonds.warn_of_currencies(self.bonds, model, currency)
         with within("fund.bonds"):
             bonds = fund_bonds.market_values(self.bonds, model, currency).sum()
         return float(bonds) + sum(holding.market_value for holding in self.holdings)

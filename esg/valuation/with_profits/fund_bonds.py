@@ -11,11 +11,11 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.io.spec import NonNegative, Origin, Spec
 from esg.io.tables.cells import PERIOD
 from esg.io.tables.column import Column
-from esg.io.tables.hints import listing
+from esg.io.tables.hints import listing, setting
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import TableFile
 from esg.market.curves.keys import DateKey, UnitKey
@@ -60,8 +60,28 @@ class FundBond(Spec):
         return self.market_value is not None or self.price is not None
 
 
-class _RatedInFile(FundBond):
+class _InFile(FundBond):
+    """A bond from a file. A currency there is only for the record: all are in the fund's."""
+
+    currency: str | None = None
+
+
+class _RatedInFile(_InFile):
     """A bond whose rating is from a file, which may list ratings just for the record."""
+
+
+def warn_of_currencies(bonds: Sequence[FundBond], model: Model, currency: str | None) -> None:
+    """Warn if the fund's bond file names another currency than the one that it is valued in."""
+    of_fund = currency or model.currency
+    named = {bond.currency.upper() for bond in bonds if isinstance(bond, _InFile) and bond.currency}
+    if others := sorted(named - {(of_fund or "").upper()}):
+        warn(
+            f"the fund's bond file has bonds in {listing(others)}, but all are valued as if they "
+            f"were in the fund's currency, {of_fund or 'which the model does not name'}: on its "
+            "curve, unconverted and without currency risk; if the whole fund is in one currency, "
+            "set that as the product's currency; if the amounts are converted and hedged, set "
+            f"{setting('ignore', ['currency'])} beside the file"
+        )
 
 
 class UnusedRatings(NamedTuple):
@@ -126,30 +146,56 @@ def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
     columns.take("name", "id", "isin")
     # Without book values, any other column of numbers may hold them, and so is asked about.
     strict = "book_value" not in figures
+    counts = read_or_leave_out(columns, "count", partial(_counts, columns))
     _add_quotes(figures, columns, strict)
+    if counts is not None:
+        for key in figures.keys() & {"notional", "book_value", "market_value"}:
+            figures[key] = figures[key] * counts
     cells: dict[str, list[Any]] = {
         key: [None if math.isnan(figure) else figure for figure in values.tolist()]
         for key, values in figures.items()
     }
     is_confirmed = columns.is_mapped("rating")
-    if ratings := read_or_leave_out(columns, "rating", partial(_ratings, columns)):
+    if ratings := read_or_leave_out(columns, "rating", partial(_texts, columns, "rating")):
         cells["rating"] = ratings
+    if currencies := read_or_leave_out(columns, "currency", partial(_texts, columns, "currency")):
+        cells["currency"] = currencies
     columns.finish(strict=strict)
     bonds: list[FundBond] = []
     for position, row in enumerate(zip(*cells.values(), strict=True)):
         try:
             keys = {key: cell for key, cell in zip(cells, row, strict=True) if cell is not None}
-            kind = _RatedInFile if "rating" in keys and not is_confirmed else FundBond
+            kind = _InFile if "currency" in keys else FundBond
+            if "rating" in keys and not is_confirmed:
+                kind = _RatedInFile
             bonds.append(kind.parse(keys))
         except InputError as error:
             raise table.error(position, str(error)) from None
     return bonds
 
 
-def _ratings(columns: ColumnLookup) -> list[str | None]:
-    """Return each row's rating, with None for a blank. It is empty without such a column."""
-    column = columns.optional("rating", insist=False)
+def _texts(columns: ColumnLookup, key: str) -> list[str | None]:
+    """Return each row's text for a key, with None for a blank, or nothing without its column."""
+    column = columns.optional(key, insist=False)
     return [] if column is None else [text or None for text in column.texts()]
+
+
+def _counts(columns: ColumnLookup) -> Array | None:
+    """Return how many bonds each row stands for, or None without a column for that."""
+    column = columns.optional("count", insist=False)
+    if column is None:
+        return None
+    counts = column.numbers(blank=1.0)
+    column.refuse(counts < 0, "a count cannot be negative")
+    if (counts != 1).any() and not columns.is_confirmed(column):
+        handle = columns.table.handle(column)
+        warn(
+            f"{column.file}: the column '{column.name:.60}' counts {counts.sum():,.10g} bonds, and "
+            "each row's notional, book value and market value are multiplied by its count; to "
+            f"confirm that, set {setting('columns', {'count': handle})}, and if the amounts are "
+            f"totals already, {setting('ignore', [handle])}"
+        )
+    return counts
 
 
 def _add_quotes(figures: dict[str, Array], columns: ColumnLookup, strict: bool) -> None:

@@ -4,6 +4,7 @@ import warnings
 
 import pytest
 from funds import POLICY, figures, flat, value
+from worlds import two_economies
 
 from esg.errors import EsgWarning, InputError
 
@@ -107,3 +108,23 @@ def test_a_par_swap_has_no_duration():
     assert (at_par["s"].duration, at_par.assets.duration) == (None, None)
     off_par, _ = valued(swap | {"strike": 0.0301, "tenor": 10})
     assert off_par["s"].duration == pytest.approx(1e4, rel=0.01)  # one over the gap of 1 bp
+
+
+@pytest.mark.parametrize(
+    ("header", "each", "whole"), [("", "", ""), (",book_value,market_value", ",9,11", ",90,110")]
+)
+def test_a_funds_bonds_are_multiplied_by_their_count(save, header, each, whole):
+    text = f"notional,coupon,maturity,count{header}\n10,0.03,8,10{each}\n"
+    result, said = valued(fund(save(text)))
+    summed, _ = valued(fund(save(f"notional,coupon,maturity{header}\n100,0.03,8{whole}\n")))
+    assert figures(result) == figures(summed)
+    assert "counts 10 bonds" in said
+    assert "counts" not in valued(fund(save(text, columns={"count": "count"})))[1]
+
+
+def test_a_funds_bonds_in_another_currency_get_a_warning(save):
+    file = save("notional,coupon,maturity,currency\n100,0.03,8,USD\n")
+    _, said = valued(fund(file), two_economies())
+    assert "bonds in USD, but all are valued as if they were in the fund's currency, EUR" in said
+    _, said = valued(fund(file, currency="USD"), two_economies())
+    assert "currency" not in said
