@@ -83,7 +83,7 @@ def test_made_up_death_rates_are_decimals_with_a_warning(save, rates):
 
 
 def test_a_real_table_in_percent_without_its_unit_is_refused(save):
-    with pytest.raises(InputError, match='too high.*unit = "percent"'):
+    with pytest.raises(InputError, match=r'too high.*unit = "percent"'):
         valued(life(save("age,qx\n60,0.62\n61,0.68\n62,0.75\n"), None))
 
 
