@@ -93,15 +93,19 @@ class Comparison:
         titles = {"total": "Liabilities", "assets": "Assets", "own_funds": "Own funds"}
         return {key: (title, "Change") for key, title in titles.items()}
 
-    def rows(self, outcome: Outcome) -> tuple[list[Row], list[Row]]:
-        """Return the rows of a case's products and those of its sums, if the case was valued."""
+    def rows(self, outcome: Outcome) -> list[Row]:
+        """Return a row for each of a case's products and then its sums, if the case was valued."""
         base = self.outcomes[0]
         base_values = [] if outcome is base else base.values()
         rows = []
         for position, (name, value) in enumerate(outcome.values()):
             change = value - base_values[position][1] if base_values else None
             rows.append(Row(name, value, change))
-        sums = len(self._sums)
+        return rows
+
+    def products_and_sums(self, outcome: Outcome) -> tuple[list[Row], list[Row]]:
+        """Return the rows of a case's products, and those of its sums."""
+        rows, sums = self.rows(outcome), len(self._sums)
         return rows[:-sums], rows[-sums:]
 
     def table(self) -> Table:
@@ -111,7 +115,7 @@ class Comparison:
             titles = [title for pair in self._sums.values() for title in pair]
         rows = []
         for outcome in self.outcomes:
-            _, sums = self.rows(outcome)
+            _, sums = self.products_and_sums(outcome)
             cells = [cell for row in sums for cell in row.cells()] or [""] * len(titles)
             rows.append([outcome.case.name, *outcome.status.values(), *cells])
         return Table(["Case", *self.job.steps, *titles], rows)
@@ -139,7 +143,7 @@ class Comparison:
 
     def _case_json(self, outcome: Outcome) -> dict[str, Any]:
         """Return one case of the JSON. Its sums are None if it was not valued."""
-        products, sums = self.rows(outcome)
+        products, sums = self.products_and_sums(outcome)
         case: dict[str, Any] = {
             "name": outcome.case.name,
             "folder": str(outcome.case.folder),
@@ -159,7 +163,7 @@ class Comparison:
         lines: list[list[Any]] = []
         for outcome in self.outcomes:
             case = [outcome.case.name, "failed" if outcome.errors else "ok"]
-            products, sums = self.rows(outcome)
+            products, sums = self.products_and_sums(outcome)
             for row in products + sums:
                 lines.append([*case, row.product, *row.figures().values()])
             if not sums:

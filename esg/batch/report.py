@@ -57,7 +57,7 @@ def _add_changes(page: Page, comparison: Comparison) -> None:
     """Add a chart of each stress's change in the book's last sum, and a table by product."""
     changes, product_rows = {}, []
     for outcome in comparison.outcomes:
-        products, sums = comparison.rows(outcome)
+        products, sums = comparison.products_and_sums(outcome)
         if sums and sums[-1].change:
             changes[outcome.case.name] = sums[-1].change
         product_rows += [[outcome.case.name, row.product, *row.cells()] for row in products]
