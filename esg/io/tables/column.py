@@ -2,6 +2,9 @@
 
 A column applies the unit that a cell, a key or the header states. Where none does and the figures
 leave a doubt, it refuses or warns, and names the file, the line and the key that would settle it.
+
+A key is a setting of the user's, such as `unit`. The title is the text above the table's header. A
+bare number is one without a unit in its own cell.
 """
 
 import datetime as dt
@@ -180,7 +183,9 @@ class Column:
         """Return rates or volatilities as decimals.
 
         A cell's own `%` or `bp` comes first, then `unit`, then the header. With none of them, a
-        value past `limit` is refused, and the message proposes to set `key`.
+        value past `limit` puts the figures in the title's unit, or is refused if the title has
+        none. Smaller figures are decimals, but are refused if the title or other cells have a unit.
+        A refusal proposes to set `key`.
         """
         stated = unit or unit_of(self.name)
         values, cell_units = self._as_written(blank, small=stated != "bp")

@@ -2,6 +2,9 @@
 
 A corner such as `Expiry / Tenor` names the side first and then the top. An arrow or a word of
 direction, as in `Tenor → Expiry ↓` or `Tenor (across) / Expiry`, overrules that order.
+
+The corner is the top left cell. The side is the labels down the first column, and the top is those
+along the first row.
 """
 
 import re
@@ -24,6 +27,7 @@ def axis_names(corner: str) -> tuple[str, str]:
         return corner, corner
     first_is_down, second_is_down = map(_runs_down, names)
     first, second = (_DIRECTION.sub(" ", name).strip(" ,;") for name in names)
+    # Swap the names if the first runs across or the second down, unless both show one direction.
     if first_is_down is not second_is_down and (first_is_down is False or second_is_down):
         return second, first
     return first, second

@@ -3,6 +3,9 @@
 Nothing is known of such a table in advance, except perhaps some names of its columns. The rules
 here share one principle: a row that may be data is never passed over. It stays in the table, where
 reading it gives an error that names its line.
+
+A value is a cell that is a number, a term or a date, as against a label. The side of a matrix is
+its column of labels, and the corner is the header's cell above that column.
 """
 
 import re
@@ -110,6 +113,7 @@ class _UnknownLayout:
             return Role.DATA
         if _is_title_with_value(row, width) and not expected_above:
             return Role.NEW_TITLE
+        # The row of text above is about as wide as the table, so it stays the header.
         if candidate and len(candidate.filled()) >= max(width - 1, 3):
             return Role.DATA
         if _heads_matrix(row, below) and (candidate is None or width > 3):

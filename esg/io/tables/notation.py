@@ -55,7 +55,7 @@ class Notation:
 
     @property
     def has_decimal_points(self) -> bool:
-        """Whether the cells prove a decimal point or, if they prove nothing, commas part them."""
+        """Whether the cells prove a decimal point or, failing proof, are parted by commas."""
         if self.proven_decimal:
             return self.proven_decimal == "."
         return self.grid.separator == ","

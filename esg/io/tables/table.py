@@ -61,7 +61,10 @@ class TableKeys(TableOptions, Spec):
     _long: ClassVar[bool] = False  # whether the table may be very long, and is read by column
 
     def ignores(self, header: str, position: int) -> bool:
-        """Return whether the key `ignore` names a column, by its header or its position from 1."""
+        """Return whether the key `ignore` names a column, by its header or its position from 1.
+
+        A header may be given as a pattern, in which * stands for any text.
+        """
         if str(position) in map(str, self.ignore):
             return True
         patterns = [str(entry).lower().replace("[", "[[]") for entry in self.ignore]
@@ -228,7 +231,8 @@ class Table:
     def matrix(self) -> tuple[Column, Column, Column]:
         """Return the labels down the side, those along the top, and the other cells row by row.
 
-        Each carries the corner's name, or its own half of a corner such as `strike/days`.
+        The corner is the top left cell. The body is named after all of it. So are the side and the
+        top, unless it has a half for each, as `strike/days` has.
         """
         header, rows = (self.header, self.rows) if self.header else (self.rows[0], self.rows[1:])
         order = _matrix_columns(header, rows)
@@ -262,7 +266,11 @@ class Table:
 
 
 def _matrix_columns(header: Row, rows: Sequence[Row]) -> list[int]:
-    """Return the positions of a matrix's columns: the side first, and none of remarks alone."""
+    """Return the positions of a matrix's columns: the side first, and none of remarks alone.
+
+    The side is the one column whose header is no number, term or date. Without exactly one such
+    column, the file's order stays.
+    """
     labels = header.cells
     kept = [
         j

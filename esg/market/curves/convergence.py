@@ -24,6 +24,7 @@ from esg.market.curves.parametric import Rate, fine_terms
 from esg.market.curves.quoted import ROLL, Quoted, curve_from_logs
 from esg.numerics.arrays import Array
 
+# The speed in each year of the phase-in. Later years keep the last.
 PHASED_SPEEDS = {2027: 0.2, 2028: 0.182, 2029: 0.164, 2030: 0.146, 2031: 0.128, 2032: 0.11}
 _WEIGHT_ROUNDING = 1e-6  # it admits the rounding of floats, but not weights cut off at four digits
 Spread = Annotated[Rate, in_decimals(0.05, "it is a decimal, 0.0034 for 34 bp")]
@@ -120,6 +121,8 @@ def extrapolate(inputs: ConvergenceInputs, market: Curve, ufr: float, source: st
 
     A volatility adjustment VA adds ln(1 + VA) to the forward rates up to the first smoothing
     point, and that point's weight of it to the last liquid forward rate.
+
+    `market` takes the place of the discount factors in `inputs`, and `ufr` that of their UFR.
     """
     start, speed, weights = inputs.first_smoothing_point, inputs.speed, np.array(inputs.weights)
     at_start = inputs.terms.index(start)
@@ -149,7 +152,10 @@ def _tabulated_terms(market: Curve, start: float) -> Array:
 def _log_discounts(
     market: Curve, terms: Array, start: float, llfr: float, ufr: float, speed: float
 ) -> Array:
-    """Return ln P at each term: the market's up to `start`, less the forward rate's integral."""
+    """Return ln P at each term: the market's up to `start`, less the forward rate's integral.
+
+    At h years past `start`, that integral is ω h + (LLFR − ω) (1 − e^(−speed · h)) / speed.
+    """
     h, omega = np.maximum(terms - start, 0), np.log1p(ufr)
     above_ufr = (llfr - omega) * -np.expm1(-speed * h) / speed
     return market.log_discount(np.minimum(terms, start)) - omega * h - above_ufr

@@ -45,16 +45,20 @@ def _merged_terms(terms: ArrayLike, more: ArrayLike) -> Array:
 class ConvergenceInputs(Spec):
     """The quotes and parameters from which a Solvency II curve of 2027 was extrapolated.
 
-    The curve keeps them because its shocks move the quotes and then extrapolate again.
+    Such a curve keeps the market's rates up to a term called the first smoothing point. From there
+    its forward rate starts at the last liquid forward rate, a weighted mean of the market's forward
+    rates around that point, and converges to the UFR; `convergence` has the formula. The curve
+    keeps these inputs as its `recipe`, because the shocks of 2027 move the quotes and then
+    extrapolate again.
     """
 
     terms: tuple[Positive, ...]  # all that are quoted, those past the first smoothing point too
     discount_factors: tuple[Positive, ...]
     weights: tuple[Number, ...]  # of each term in the last liquid forward rate
     first_smoothing_point: Positive
-    ufr: Number
-    speed: Positive
-    volatility_adjustment: Number
+    ufr: Number  # annually compounded
+    speed: Positive  # the forward rate's distance from the UFR decays at this rate a year
+    volatility_adjustment: Number  # a decimal, which `discount_factors` do not include
 
     @property
     def has_later_quotes(self) -> bool:
@@ -72,7 +76,7 @@ class Curve(Spec):
     # What a volatility adjustment adds to each annual zero rate. It is None if the curve has no
     # adjustment, and empty if it has one of unknown size.
     va_spreads: tuple[Number, ...] | None = None
-    recipe: ConvergenceInputs | None = None
+    recipe: ConvergenceInputs | None = None  # if it can be extrapolated again from its quotes
     # The curve on all the quotes, where this one leaves the longest out to converge to a UFR.
     market_quotes: "Curve | None" = None
 
@@ -160,10 +164,11 @@ class Curve(Spec):
 
     @property
     def market(self) -> "Curve":
-        """The curve for assets: without volatility adjustment, and on every quote that there is.
+        """The curve on which assets are valued.
 
-        It is this very curve if there is no adjustment and no quote was left out, or if the size
-        of the adjustment is not known.
+        If the extrapolation to a UFR left the longest quotes out, it is the curve on all the quotes
+        as they were given. Otherwise it is this curve less its volatility adjustment, or this very
+        curve if it has no adjustment or one of unknown size.
         """
         if on_all_quotes := self._on_all_quotes():
             return on_all_quotes
@@ -193,8 +198,13 @@ class Curve(Spec):
         """Return the curve whose annual zero rates are `change(terms, rates)`.
 
         Whole years to 200 join the terms, so that a change by term also acts on a sparse curve.
-        Quotes that the curve leaves out move by `market_change`, which by default is `change`.
         `note` describes the change in the new curve's `source`.
+
+        `change` gets the rates with any volatility adjustment in them. If the extrapolation left
+        quotes out, the curve on all the quotes moves too, by `market_change` or else by `change`. A
+        caller gives both where `change` takes the adjustment out, which is not to be done to the
+        quotes. Nothing is extrapolated again, and the `recipe` is dropped, since it would not
+        reproduce the result.
         """
         dense = self.with_terms(np.arange(1.0, HORIZON + 1))
         terms = np.array(dense.terms)
@@ -228,7 +238,8 @@ class Curve(Spec):
     def real(self, breakeven: "Curve") -> "Curve":
         """Return the real curve that this nominal one and a curve of breakeven inflation imply.
 
-        It is P_R(T) = P_N(T) (1 + b(T))^T, where b is the zero-coupon inflation swap rate.
+        It is P_R(T) = P_N(T) (1 + b(T))^T, where P_R and P_N are the real and the nominal discount
+        factors, and b is the zero-coupon inflation swap rate.
         """
         terms = _merged_terms(self.terms, breakeven.terms)
         # One more term, past both, makes each curve go on at its own last forward rate.

@@ -3,6 +3,10 @@
 The table gives one source of rates: `flat`, `terms` with their rates, a `file`, or a formula. It
 may deduct a `credit_adjustment` from them, and extrapolate them by `smith_wilson` or by
 `convergence`. A key that would have no effect on the chosen source is refused.
+
+The two extrapolations run from the last liquid quotes to an ultimate forward rate. Longer quotes
+that they leave out still serve to value assets. EIOPA, the European supervisor, publishes rates
+that are extrapolated already, so its long rates are not market quotes.
 """
 
 from dataclasses import replace
@@ -105,6 +109,8 @@ class CurveDefinition(CurveKeys):
         uses_later_quotes = curve.market_quotes or curve.recipe
         if quoted.eiopa_sign == "name" and quoted.kind != "par" and uses_later_quotes:
             self._doubt_later_quotes()
+        # The volatility adjustment's part is the difference from a like fit to the rates without
+        # it. An empty `va_spreads` records an adjustment of unknown size.
         if quoted.without_va is None:
             return curve
         if np.isnan(quoted.without_va).any():
@@ -114,7 +120,11 @@ class CurveDefinition(CurveKeys):
         return curve.replace(va_spreads=tuple(spreads.tolist()))
 
     def _object_to_weights(self, quoted: Quoted) -> None:
-        """Refuse `weights` on published rates, or warn where a released model file could do so."""
+        """Refuse or warn of `weights` on EIOPA's published rates, whose long end is not quoted.
+
+        It is an error with the key `country` or with the whole workbook. A lone sheet gets only a
+        warning, so that model files which an earlier release accepted still open.
+        """
         problem = (
             "EIOPA's published rates are extrapolated already, so they cannot give the last "
             "liquid forward rate"

@@ -67,7 +67,8 @@ class Quoted:
     def market_past(self, curve: Curve, last_liquid: float) -> Curve | None:
         """Return `curve` up to its last liquid point, continued on the quotes that it left out.
 
-        Assets are valued on this curve. The result is None if there are no such quotes.
+        Assets are valued on this curve. The result is None if there are no such quotes, if they are
+        a supervisor's extrapolation, or, with a warning, if they give no valid curve.
         """
         later = self.terms > last_liquid + ROLL
         if self.extrapolated or not later.any():
@@ -103,7 +104,11 @@ class Quoted:
         return flows
 
     def _bootstrap(self, known_terms: Array, known_logs: Array) -> Array:
-        """Return the log discount factors that reprice the par rates, after some known ones."""
+        """Return the log discount factors that reprice the par rates, after some known ones.
+
+        A par rate is the coupon of a bond that is worth 1. For each in turn, the log discount
+        factor at its term is solved for; those of its earlier payments are interpolated linearly.
+        """
         from scipy.optimize import brentq
 
         if len(self.terms) > MAX_PAR_TERMS:

@@ -7,7 +7,8 @@ The standard formula's factors are those of articles 166 and 167 of Delegated Re
 2015/35. Its shocks from 2027 work differently, and are in `shocks_2027`.
 
 A shock acts on the rates without volatility adjustment, and the adjustment is added back after.
-A curve read with `volatility_adjustment = true` carries what that takes, also through a manifest.
+A curve read with `volatility_adjustment = true` records the adjustment's part of each rate
+for this purpose, and keeps it when it is stored with a scenario set.
 """
 
 from collections.abc import Callable
@@ -43,7 +44,7 @@ def solvency2_factors(terms: Array) -> tuple[Array, Array]:
 
 
 def solvency2_up(curve: Curve) -> Curve:
-    """Return the curve with each rate raised by its factor, and by at least a percentage point."""
+    """Return the curve with each rate r raised by its factor times |r|, and by at least 0.01."""
 
     def rise(terms: Array, rates: Array) -> Array:
         factors, _ = solvency2_factors(terms)

@@ -125,7 +125,12 @@ class ShockFile(TableFile):
 def shocked(
     direction: Direction, table: ShockTable, parameters: ShockParameters, curve: Curve
 ) -> Curve:
-    """Return the curve that is extrapolated from the shocked market rates to the shocked UFR."""
+    """Return the curve that is extrapolated from the shocked market rates to the shocked UFR.
+
+    The market rates are those in `curve.recipe`, which only a curve has that was extrapolated by
+    `convergence` with `weights`. The floor acts on the rates with any volatility adjustment in
+    them, and on the quotes that are kept for valuing assets.
+    """
     inputs = curve.recipe
     if inputs is None:
         raise InputError(

@@ -53,7 +53,12 @@ class SmithWilsonFit:
     qb: Array  # the weight of the kernel at each
 
     def gap(self, t: float) -> float:
-        """Return how far the forward rate is from ω at a time `t` past the last payment."""
+        """Return how far the forward rate is from ω at a time `t` past the last payment.
+
+        With L(t) = 1 + Σ H(t, u) Qb(u), the forward rate is ω − L′(t) / L(t). Past the last
+        payment, ∂H/∂t = α e^(−αt) sinh(αu). The gap is infinite if the discount factor is not
+        positive.
+        """
         decay = np.exp(self.alpha * (self.times - t)) - np.exp(-self.alpha * (self.times + t))
         level = 1 + _kernel(self.alpha, np.array([t]), self.times)[0] @ self.qb
         return abs(self.alpha * (decay @ self.qb) / 2 / level) if level > 0 else np.inf
@@ -97,7 +102,9 @@ class SmithWilson(Spec):
         q = amounts * (1 + self.ufr) ** -times  # each payment, discounted at the UFR
 
         def fit_with(alpha: float) -> SmithWilsonFit:
-            # Solve Q H Qᵀ b = 1 − Q 1, scaled to a unit diagonal for the sake of its condition.
+            # Q is `q`, by [instrument, time], and b has a weight for each instrument. Each is worth
+            # 1 if Q H Qᵀ b = 1 − Q 1, and then Qb = Qᵀ b. The system is scaled to a unit diagonal
+            # for the sake of its condition.
             system = q @ _kernel(alpha, times, times) @ q.T
             scale = 1 / np.sqrt(np.diag(system))
             target = scale * (1 - q.sum(axis=1))
@@ -115,7 +122,7 @@ class SmithWilson(Spec):
 
 
 def _payments(quoted: Quoted) -> tuple[Array, Array]:
-    """Return all payment times, and the amounts by [instrument, time]."""
+    """Return all payment times, and the amounts by [instrument, time]. Each is priced at 1."""
     # Rounding makes the dates that two instruments share equal.
     flows = [(times.round(9), amounts) for times, amounts in quoted.cash_flows()]
     all_times = np.unique(np.concatenate([times for times, _ in flows]))

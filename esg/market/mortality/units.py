@@ -86,8 +86,8 @@ def _unit_of_bare_figures(
     """Return the unit of positive figures without one. `mixed` says that other cells have one.
 
     The user's `key` or the header settles it. The title's unit is believed only if the figures are
-    too high for decimals. Otherwise they are decimals, or are refused if anything casts doubt on
-    that.
+    too high for decimals. Otherwise they are decimals, and any doubt of that gives an error or a
+    warning.
     """
     place = column.file
     header_unit, title_unit = unit_in(column.name), unit_in(column.notation.title)

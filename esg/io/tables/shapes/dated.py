@@ -2,6 +2,8 @@
 
 Above the dates stands one header, or a block of them such as a description, a unit and a code. A
 series then has a label from each of those rows.
+
+The side is the column of the dates, which need not be the first.
 """
 
 import datetime as dt
@@ -36,8 +38,8 @@ class DatedTable:
     def find(cls, grid: Grid, keys: TableKeys) -> "DatedTable | None":
         """Return the table if a column has a header and then only dates, and else None.
 
-        The key `columns` may name that column as `date`. Otherwise the highest dates count, and
-        among those the leftmost.
+        The key `columns` may name that column as `date`. Otherwise it is the column whose dates
+        start nearest to the top of the file, and of several such the leftmost.
         """
         rows = grid.rows[:_SAMPLE_ROWS]
         if len(rows) < 2:

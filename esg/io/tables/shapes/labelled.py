@@ -2,6 +2,9 @@
 
 Every label must be a name that the reader knows, be mapped to one by the key `columns`, or be set
 aside by the key `ignore`. Rows and columns are matched by their labels, so their order is free.
+
+The side is the column that labels the rows, and the corner is its cell in the row of the columns'
+labels.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""A labelled correlation matrix from a file, given in full or as one triangle."""
+"""A labelled correlation matrix from a file, given in full or as one triangle.
+
+Its labels name risk drivers. The corner is the cell in which the labels of the rows and those of
+the columns meet.
+"""
 
 import math
 from collections.abc import Sequence

@@ -153,6 +153,7 @@ def _is_one_column(lines: list[str], mark: str, decimal: DecimalMark | None) -> 
     if mark == "," and ((has_header and "," in lines[start - 1]) or decimal == "."):
         return False
     rows = [line.split(mark) for line in lines[start:]]
+    # Lines that split into unequal numbers of cells are no table, so the mark is part of a number.
     if (mark == "," and decimal == ",") or len({len(cells) for cells in rows}) > 1:
         return True
     counts_years = all(cells[0] == str(year) for year, cells in enumerate(rows, 1))

@@ -2,6 +2,10 @@
 
 Publishers put the term into a header in many ways: alone (`10`, `10Y`), inside a code (`SR_10Y`),
 or in one row of a block of headers. This module finds it, and keeps what else the headers say.
+
+The side is the column of the dates. Its cell in a header row may say what that row holds, such as
+`Term (months)` or `Multiplier`. The corner is the one of those cells that is kept as the header of
+the terms, since it may give their unit.
 """
 
 import datetime as dt
@@ -108,7 +112,11 @@ def _headings(dated: DatedTable, keys: TableKeys, unit: TermUnit | None) -> dict
 
 
 def _position_of(dated: DatedTable, header: str | int) -> int:
-    """Return the position from 0 of the column that a user names by any one of its headers."""
+    """Return the position from 0 of the column that a user names by a header or a position.
+
+    The headers above a column's last one are tried first, and count if exactly one column has that
+    text. Otherwise the table looks the name up in its last header row, or as a position from 1.
+    """
     matches = [j for j in dated.series if str(header) in map(show, dated.labels(j)[:-1])]
     if len(matches) == 1:
         return matches[0]
@@ -116,7 +124,11 @@ def _position_of(dated: DatedTable, header: str | int) -> int:
 
 
 def _read_heading(dated: DatedTable, j: int, unit: TermUnit | None) -> _Heading | None:
-    """Return the term of column j and its other labels, or None if it has no term."""
+    """Return the term of column j and its other labels, or None if it has no term.
+
+    The term is sought in this order: alone in the last header, inside a label such as `SR_10Y`, in
+    a higher row of terms, and as a bare number in a code.
+    """
     labels = dated.labels(j)
     if not labels:
         return None

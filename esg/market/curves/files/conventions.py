@@ -2,6 +2,9 @@
 
 Without other evidence the figures are annually compounded zero rates. A header can change that. A
 title may speak of other things too, so it mostly just raises a doubt, which a key must settle.
+
+The kind is zero, par or forward rates, or discount factors. The basis is their compounding. A key
+is a setting of the user's, and the title is the text above a table's header.
 """
 
 import re
@@ -113,7 +116,12 @@ def _warn_if_not_zero_rates(values: Column, file_name: str) -> None:
 
 
 def basis_of(values: Column, keys: CurveKeys, kind: Kind) -> Basis:
-    """Return the compounding that the key, the header or the title states, and else annual."""
+    """Return the compounding that the key, the header or the title states, and else annual.
+
+    A basis that is merely mentioned, and not stated as the compounding, gets an error or a warning.
+    Par rates are not compounded, so for them a period in the file only calls for the key
+    `frequency`.
+    """
     if keys.compounding or kind == "discount":
         return keys.compounding or "annual"
     header = _SHORT_FOR_CONTINUOUS.sub("continuous", values.name.lower())
@@ -186,7 +194,7 @@ def check_headers(terms: Column, values: Column, keys: CurveKeys, chosen: bool) 
 
 def _check_scale_of_values(terms: Column, values: Column, keys: CurveKeys) -> None:
     """Refuse a header such as `rate per month` or `rate x100`, unless a key settles it."""
-    is_corner = values.name == terms.name  # where a slash parts the two axes
+    is_corner = values.name == terms.name  # a matrix's top left cell, where / parts the two axes
     if not (keys.unit or keys.compounding or is_corner) and scales_rates(values.name):
         raise InputError(
             f"{values.file}: {_called(values)} may scale the figures; convert them to rates a "

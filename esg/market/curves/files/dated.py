@@ -1,8 +1,9 @@
 """One day's curve out of a history, and telling a history from a curve whose terms are dates.
 
-Both have dates down the side. In a history they are the days of observation, and the terms are in
-the headers. In a single curve they are the maturities. To mistake one for the other would give a
-plausible but wrong curve, so the headers and the spacing of the dates are both weighed.
+Both have a column of dates, the side, whose header is the corner. In a history they are the days of
+observation, and the terms are in the headers. In a single curve they are the maturities. To mistake
+one for the other would give a plausible but wrong curve, so the headers and the spacing of the
+dates are both weighed.
 """
 
 import datetime as dt
@@ -82,6 +83,8 @@ def is_history(dated: DatedTable, keys: CurveKeys) -> bool:
     days = dated.table.columns[dated.side].cells
     if len(days) > 1 and 2 * len(set(days)) <= len(days) + 1:
         return False
+    # What is left goes by the dates. One rate's history has them at most a month apart. A curve's
+    # maturities all lie after its date, and some are over a quarter apart.
     if with_term == 1:
         return keys.date in (None, *dated.dates) and _longest_gap(dated) <= _MONTHLY
     all_in_future = keys.date is not None and keys.date < min(dated.dates)
@@ -140,7 +143,13 @@ def _check_other_days_are_decimals(history: RateHistory) -> None:
 
 
 def check_maturities(terms: Column, values: Column, keys: CurveKeys) -> None:
-    """Refuse or warn of one rate's history, whose dates would pass for the terms of a curve."""
+    """Refuse or warn of one rate's history, whose dates would pass for the terms of a curve.
+
+    The dates look like a history if they start before the valuation date. They do so too if they
+    are close or evenly spaced, and either the first is the valuation date and none lacks a value,
+    or they are daily under a header with a term of its own. Without the key `date`, the first
+    counts as the valuation date.
+    """
     if not _has_unexplained_dates(terms, values, keys):
         return
     days = sorted(terms.dates())

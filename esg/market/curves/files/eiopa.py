@@ -56,7 +56,7 @@ def is_named_for_eiopa(*names: str) -> bool:
 
 
 def is_eiopa_workbook(book: "Workbook", sheet: str | None) -> bool:
-    """Return whether this is EIOPA's workbook, and `sheet` is none that the user added to it."""
+    """Return whether this is EIOPA's workbook, and `sheet` is None or one of its own sheets."""
     if not book.find(WITHOUT_VA):
         return False
     return sheet is None or fold(sheet).startswith("rfr") or fold(sheet) in ("shocks", "va")

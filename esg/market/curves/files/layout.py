@@ -2,6 +2,9 @@
 
 The terms run down a column or along the top. The table may hold several curves, side by side or
 under one another with a column of dates. A key then picks one, and the reader never does.
+
+The side is the first column, and the corner is its cell in the top row. A value is a cell that is a
+number, a term or a date, as against a label.
 """
 
 import datetime as dt
@@ -111,12 +114,14 @@ def _runs_across(table: Table) -> bool:
     labels = [cell for cell in top.cells[1:] if cell != ""]
     if not rows or not labels or not all(map(is_value, labels)):
         return False
+    # Terms such as 1Y and 2Y above one row.
     if all(tenor(cell) is not None for cell in top.filled()) and len(rows) == 1:
         return True
     if is_value(corner):  # two long rows of numbers, as against a few short ones
         return len(rows) == 1 and len(labels) > 2
     if all(map(is_date, labels)) and is_value(rows[0].cells[0]):  # the dates may name curves
         return is_date(rows[0].cells[0]) and not _names_term(show(corner))
+    # Otherwise each row must start with its curve's name or date, and not with a term.
     return all(not is_value(row.cells[0]) or is_date(row.cells[0]) for row in rows)
 
 

@@ -33,7 +33,8 @@ from esg.options.curves import Kind
 if TYPE_CHECKING:
     from esg.io.tables.sources.workbook import Workbook
 
-# A judgement: real curves do not turn by 2 points at one term, and a slipped digit mostly does.
+# A judgement: real curves do not turn by 2 percentage points at one term, and a slipped digit
+# mostly does.
 _SPIKE = 0.02
 
 
@@ -69,7 +70,7 @@ def _from_grid(
     if dated := _bank_of_england_table(grid, keys, spot_sheet):
         keys = keys.replace(unit="percent", compounding="continuous", kind="zero")
         curve = from_history(dated, keys)
-        # The Bank's curves always start and end where that day's bonds do, so this is no news.
+        # The Bank's curves start and end where that day's bonds do, so blank ends get no warning.
         return _read_cells(curve.take(_filled_span(curve.values)), keys, file_name)
     dated = DatedTable.find(grid, keys)
     if dated and is_history(dated, keys):
@@ -196,7 +197,7 @@ def _read_cells(curve: CurveCells, keys: CurveKeys, file_name: str, curve_name: 
 
 
 def _rates(values: Column, keys: CurveKeys) -> Array:
-    """Return the rates as decimals. If they are refused and reach about 1, propose their kind."""
+    """Return the rates as decimals. If they are refused and reach about 1, hint at discounts."""
     try:
         return values.rates(keys.unit)
     except InputError as error:
