@@ -13,6 +13,11 @@ value and then each control variate.
 | `flows` | payment time | [paid or discounted]: the cash flows of all the lines |
 | `sum`, `squares` | one entry | the present value of all the lines, and its square |
 | `paying` | one entry | the scenarios in which that is not 0 |
+
+A line is a single product or one model point, and a draw is one scenario or one antithetic pair.
+Draws are dealt in turn to the groups, whose spread gives the standard error. A mark is a number of
+scenarios after which the running mean is noted. A corrected set has been adjusted to reproduce
+today's prices or moments, and a balanced one has been chosen from a larger pool of scenarios.
 """
 
 from collections.abc import Sequence

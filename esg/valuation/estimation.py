@@ -2,6 +2,12 @@
 
 `block_sums` lists the sums, and `esg.statistics` has the formulas. This module applies them to the
 lines of a product, adds products up, and warns where there are too few scenarios to trust an error.
+
+A line is a single product or one model point, and its series are its present value and then each
+control variate. An error is held as residuals, one for each independent group of scenarios, whose
+squares add up to the variance. A series' hits are the scenarios in which it is not 0, and a prior
+is the coefficient that a control takes where none can be fitted. `choice` is None unless the set is
+balanced, that is chosen from a larger pool, and then has what that choice adds to the errors.
 """
 
 from dataclasses import replace

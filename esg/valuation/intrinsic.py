@@ -37,12 +37,14 @@ def forward_path(run: Run, model: Model) -> Paths:
     curves = {name: rates.curve for name, rates in model.rates().items()}
     values = {DEFLATOR: curves["nominal"].discount(times)}
     for name, index in model.indices().items():
+        # A forward price grows at the rates of its own currency, less any rates that it pays.
         place = model.placement(name)
         after_income = curves[place.pays].discount(times) if place.pays else 1.0
         values[index_column(name)] = index.spot * after_income / curves[place.rates].discount(times)
         for factor, (mean, _) in index.factor_moments(times).items():
             values[column(name, factor)] = mean
     if model.credit:
+        # Ratings migrate on a random clock, whose speed is the pace.
         pace = model.credit.variance_process()
         assert pace is not None
         values[CREDIT_PACE], _ = pace.moments(times)

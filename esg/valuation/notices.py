@@ -1,4 +1,8 @@
-"""The notes and warnings in which a run says how it has understood a book."""
+"""The notes and warnings in which a run says how it has understood a book.
+
+A holding is one product of the book, and its lines are its model points. Newer keys are those that
+a product gained after tables of it were in use, so an old column may match one by accident.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,9 @@
-"""Pricing a product, or all the model points of a portfolio, on blocks of paths."""
+"""Pricing a product, or all the model points of a portfolio, on blocks of paths.
+
+A line is a single product or one model point, and a batch is the lines that are priced from one
+reading of the paths. A control is a control variate: a present value whose true mean is known. A
+batch that is `at_market` is priced on the market's curve, and not on that for liabilities.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -4,6 +4,10 @@ A `Product` holds the terms of one contract or model point, which is called a li
 large portfolio, lines are not priced one by one. Each names a kind of `Batch` and what it shares
 with others, such as an underlying, and the batch prices them all from one reading of the paths. A
 plug-in needs no batch of its own: `Alone` prices it by its `cash_flows`.
+
+A block is some consecutive scenarios that are held in memory together. The scenarios start from
+the curve for liabilities, which may have a volatility adjustment and an ultimate forward rate.
+Traded assets are valued on the market's curve instead, and a quoted line at its given market value.
 """
 
 import inspect
@@ -233,6 +237,7 @@ def split_into_batches(lines: Sequence[Product], model: Model) -> list[tuple[Int
         by_basis.setdefault((first.priced_with(), first.paid_in(model)), []).append(positions)
 
     at_market = kind.are_at_market(lines)
+    # One code for each combination of the curve and of being quoted.
     curve_codes = 2 * at_market + kind.are_quoted(lines)
     batches = []
     for parts in by_basis.values():

@@ -1,4 +1,9 @@
-"""The results of a market-consistent valuation, as objects, JSON and tables."""
+"""The results of a market-consistent valuation, as objects, JSON and tables.
+
+The intrinsic value is that on the one path that follows today's forward curves. A balanced set is
+one whose scenarios were chosen from a larger pool. Residuals are the parts of an error, by
+independent group of scenarios, and their squares add up to its variance.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

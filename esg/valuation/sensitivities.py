@@ -66,7 +66,10 @@ def _results(valuation: Valuation) -> list[Result]:
 
 
 def _with_changes(result: Result, changes: dict[str, Estimate]) -> Result:
-    """Return a result with its sensitivities and its duration, from its change under each bump."""
+    """Return a result with its sensitivities and its duration, from its change under each bump.
+
+    The duration is −ΔV / (V Δr), for the value V and a parallel shift Δr of all nominal curves.
+    """
     sensitivities = {name: change for name, change in changes.items() if name != _DURATION}
     duration = None
     if _DURATION in changes and result.value:

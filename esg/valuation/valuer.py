@@ -3,6 +3,8 @@
 The book is first priced on today's forward curves, which gives the intrinsic values and shows bad
 input before any work. Each block of scenarios is then priced and reduced to sums (`block_sums`),
 and those become values with standard errors (`estimation`).
+
+A holding is one product of the book, and its lines are its model points, or itself if it has none.
 """
 
 from dataclasses import replace

@@ -31,7 +31,7 @@ class Bumps(Spec):
     equity_volatility: Annotated[Rate, Field(ge=0)] = 0.01
     fx: Relative = 0.01
     spreads: Rate = 0.0001
-    hold: Hold | None = None
+    hold: Hold | None = None  # what a bump of nominal rates leaves: real rates or breakevens
 
     @field_validator("key_rates")
     @classmethod
@@ -52,7 +52,7 @@ class Holding:
     """One `[[products]]` table: a single product, or a portfolio of model points."""
 
     name: str
-    lines: Sequence[Product]
+    lines: Sequence[Product]  # its model points, or the one product
     model_points: str | None = None  # the file that they came from
     parts: tuple[Product, ...] = ()  # figures to report beside it, which are on neither side
     owner: str | None = None  # for a fund, the name of the product that it backs

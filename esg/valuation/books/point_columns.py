@@ -1,6 +1,9 @@
 """Reading each key of a product from the columns of a table of model points.
 
 Every reader returns one of the forms that `ModelPoints` holds, or None if the table lacks the key.
+
+A column is unclaimed until a key takes it, and confirmed if the book names it in `columns`. A newer
+key is one that a product gained after tables of it were in use: see `newer_columns`.
 """
 
 import inspect

@@ -78,6 +78,7 @@ def _years(columns: ColumnLookup) -> Column | None:
 def _names_year(column: Column) -> bool:
     """Return whether a header is like `Policy year`, and not like `Remaining years`."""
     last = "".join(words(column.name)[-1:])
+    # The endings rule out plurals, such as "years", "Jahre" and "jaren".
     return PERIOD.get(last) == "years" and not last.endswith(("s", "re", "ren"))
 
 

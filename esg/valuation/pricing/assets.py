@@ -2,6 +2,9 @@
 
 An argument named `currency` is the key of a foreign economy, or None for the home currency. A
 present value is always in the home currency, and a time is in years from today.
+
+Ratings migrate and default on a random credit clock, whose speed is the pace. In a real-world
+period they may follow the historical transition matrix, and otherwise the risk-neutral one.
 """
 
 import re

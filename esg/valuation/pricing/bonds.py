@@ -114,6 +114,7 @@ class BondFlows:
         It is taken at the annually compounded yield that gives the promised payments that market
         value.
         """
+        # This yield y is continuously compounded, so 1 plus the annual one is exp(y).
         yields = self.spreads(self.amounts, market_values)
         weighted = self.by_bond(self._discounted(self.amounts, yields) * self.times)
         zeros = np.zeros(len(weighted))

@@ -116,13 +116,14 @@ class LapseLaw(Spec):
         return self
 
     def pieces(self) -> LapsePieces:
-        """Return the pieces that slope. A kernel cannot take an empty tuple, so there is one."""
+        """Return the pieces that slope. If none does, one flat piece stands in for a kernel."""
         slopes = (np.diff(self.rates) / np.diff(self.gaps)).tolist()
         pieces = zip(map(float, self.gaps), map(float, self.gaps[1:]), slopes, strict=False)
         return tuple(piece for piece in pieces if piece[2]) or ((0.0, 0.0, 0.0),)
 
 
 def _from_switch(value: Any) -> Any:
+    """Return the keys of the default law for true, and those of no dynamic lapses for false."""
     if isinstance(value, bool):
         return {} if value else {"gaps": [0], "rates": [0]}
     return value

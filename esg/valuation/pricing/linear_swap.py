@@ -2,6 +2,10 @@
 
 Each is linearised around the factors' mean under the payment date's forward measure. An average
 of them is then normal there, and a call on it has a Bachelier price.
+
+With bond prices P₁ … Pₙ to the yearly payments and the annuity A = Σ Pₖ, the par rate is
+S = (1 − Pₙ) / A. Its slope in log Pₖ is −S Pₖ / A, less a further Pₙ / A for the last bond. Under
+Gaussian rates each log bond is linear in the model's factors X, and so is the linearised rate.
 """
 
 from dataclasses import dataclass
@@ -77,6 +81,7 @@ class LinearAverage:
         fixing = np.arange(1, years + 1)[:, None] - lags  # [year, lag]: the year of each rate
         shares = (fixing >= 0) * weights[lags]  # rates before today are in `history` instead
         fixing = np.maximum(fixing, 0)
+        # Both are for the factors and, in the last row and column, the integral of the rate.
         moves, covariances = rates.transitions(grid)
         covariance = covariances[fixing, :-1, :-1]
         # The factors' mean at each fixing: under its own forward measure, and then the payment's.

@@ -1,9 +1,9 @@
 """The model and the paths as the market sees them, for valuing assets.
 
 Scenarios start from the curve for liabilities, which may hold a volatility adjustment and converge
-to a UFR. Assets are valued on `Curve.market` instead. Every rate model is its curve plus a random
-part that does not depend on the curve, so paths on the market's curve are the same paths times
-known factors, and no second simulation is needed.
+to an ultimate forward rate. Assets are valued on `Curve.market` instead. Every rate model is its
+curve plus a random part that does not depend on the curve, so paths on the market's curve are the
+same paths times known factors, and no second simulation is needed.
 """
 
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,12 @@
 """Products whose payments are fixed today, and which so have a price without any scenario.
 
-Along a path each payment is sold at year 1 for its market value there, which is all that the
-one-year capital needs of it, and free of later noise.
+Along a path each payment is sold for its market value, at year 1 or on the last output date up to
+its own if that is earlier. That is all that the one-year capital needs of it, and free of later
+noise. The exception is an unquoted rated bond in a currency that is correlated with credit, which
+has no closed form and is held to its end.
+
+A line is a single product or one model point, and a leg is its payments in one currency. A quoted
+line has its market value in the book, and a spread that discounts its payments to that value.
 """
 
 from collections.abc import Iterator, Sequence

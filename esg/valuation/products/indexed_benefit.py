@@ -52,8 +52,9 @@ class IndexedBenefit(Product):
 class _BenefitBatch(Batch):
     """Indexed benefits in one currency.
 
-    A bounded benefit lies between its two controls: one that is fully indexed, and one that grows
-    with today's forward index. Both are worth the same as index-linked bonds.
+    A bounded benefit moves with inflation only in part, so it has two controls: one that is fully
+    indexed, and one that grows with today's forward index. Both are worth the same as index-linked
+    bonds.
     """
 
     def __init__(

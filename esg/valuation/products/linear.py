@@ -62,6 +62,7 @@ class Swap(_LinearHedge):
     @classmethod
     @override
     def legs(cls, lines: Sequence[Self], model: Model) -> dict[str | None, BondFlows]:
+        """Return each swap as fixed payments: the strike's coupons, and the notional twice."""
         owners, starts, ends = _periods(lines)
         notionals = _signed_notionals(lines)
         amounts = -(notionals * numbers(lines, "strike"))[owners] * (ends - starts)

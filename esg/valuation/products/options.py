@@ -2,6 +2,9 @@
 
 An option that pays in another currency than its underlying's is a quanto: the same number is paid,
 in the other currency.
+
+A line is one option, and a batch prices like ones together: `read` takes what they need from a
+block of paths, and `pay` sets each one's payoff and then its control variates.
 """
 
 from collections.abc import Sequence

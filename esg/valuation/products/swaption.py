@@ -5,6 +5,9 @@ swap rate (see `pricing.linear_swap`) passes the strike. Deep in the money, wher
 has its heavy tail, the control equals the payoff. What is left is a small bump around the strike,
 which a ramp of some width lets many scenarios see. The linearised rate is normal under the forward
 measure of each of the swap's payments, so the control's mean is a sum of Bachelier call spreads.
+
+The control pays the swap's value times clip(1/2 + m / (2 · RAMP), 0, 1), where m is the number of
+standard deviations by which the linearised rate is in the money.
 """
 
 from collections.abc import Sequence
@@ -100,6 +103,7 @@ class _SwaptionBatch(PaidOnce):
         mean_rates = tangent.rate[:, None] - with_factors @ durations.T
         entered = _mean_ramp(self._moneyness(mean_rates, slice(None)))
         bonds = entered * price_today(model, self.times[:, None] + terms, self.currency)[self.due]
+        # The floating leg is the first bond less the last, each weighted by the mean share entered.
         payer_swap = bonds[:, 0] - bonds[:, -1] - self.strikes[:, 0] * bonds[:, 1:].sum(axis=1)
         self.set_means(self.signs[:, 0] * payer_swap)
 

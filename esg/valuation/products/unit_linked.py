@@ -159,7 +159,8 @@ def _project_funds(
     """Roll each line's fund to maturity, and set out [line, series, scenario].
 
     The series are the shortfall and, if there are controls, the fund and the guarantee. The other
-    arguments are the attributes of `_UnitLinkedBatch`, and what it reads.
+    arguments are the attributes of `_UnitLinkedBatch`, and what it reads. Each year the fund
+    becomes (fund + regular premium) · (1 − fee) · Σ share · growth, summed over its holdings.
     """
     fund, grown = np.empty(out.shape[2]), np.zeros(out.shape[2])
     for line in range(years.size):

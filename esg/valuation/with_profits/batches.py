@@ -2,6 +2,11 @@
 
 They all share one projection of the fund for each block. Their control variate is all that leaves
 the fund less all that enters it, which is worth the fund's assets.
+
+The parts are the fund's assets, the benefits at the guaranteed rates, the discretionary benefits
+above those, the expenses, the premiums and the shareholders' dividends. The last part is the leak:
+today's assets less the present value of the control, which should be 0 but for sampling error. A
+line is one model point, and `Batch` in `esg.valuation.product` defines `read`, `fill` and `means`.
 """
 
 import hashlib
@@ -132,7 +137,7 @@ class _FundBatch(Batch):
 
 
 class BestEstimate(_FundBatch):
-    """The model points of one fund."""
+    """The model points of one fund, each worth its benefits and expenses less its premiums."""
 
     def __init__(
         self, lines: Sequence[PolicyTerms], run: Run, model: Model, controls: bool

@@ -35,10 +35,10 @@ class Fund(Spec):
     bonds: FundBondsField = ()
     holdings: tuple[FundHolding, ...] = ()
     share: Share  # of the book return, for the policyholders
-    buffer: NonNegative = 0.0
-    release: Share = 0.125  # at least this much of the buffer goes out each year
+    buffer: NonNegative = 0.0  # profit set aside for the policyholders, and not yet credited
+    release: Share = 0.125  # the least part offered of the buffer and the policyholders' return
     realised: Share = 0.1  # of the holdings' unrealised gains and losses, each year
-    bond_term: Years = 10
+    bond_term: Years = 10  # of the bonds that the fund buys
     expected_term: Years = 10  # policyholders expect the zero rate of this term
 
     @model_validator(mode="after")

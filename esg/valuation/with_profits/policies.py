@@ -3,6 +3,12 @@
 The policies may be many, so these loops are compiled. In each year a policy is credited, then
 deaths and maturities leave, then lapses, and then those who stay pay the next premium. Every
 innermost loop is over scenarios and touches few arrays, which lets it vectorise.
+
+A line is one model point, and t counts the years from 0. In the loops, `account` is the savings of
+the line's policies that are still in force, and `share` is the part of its policies that is. The
+credited rate is max(offered rate − fee, guaranteed rate). The lapse rate is piecewise linear in the
+gap between the rate that the indicated offer would credit and the rate that policyholders expect.
+`fma(a, b, c)` is a · b + c.
 """
 
 from typing import NamedTuple
@@ -23,7 +29,7 @@ class Policies(NamedTuple):
     guaranteed_rates: Array
     fees: Array
     base_lapses: Array  # the structural rate, plus the dynamic one below the law's first piece
-    lapse_pieces: LapsePieces
+    lapse_pieces: LapsePieces  # the lowest gap, highest gap and slope of each piece of the law
     deaths: RatesByYear
     surrender_charges: RatesByYear
     premiums: Array
@@ -43,7 +49,7 @@ class Offers(NamedTuple):
     indicated: Array  # the rate on which they decide to lapse, before any sales to pay them
     rate: Array  # with the gains on those sales, and before fees and guarantees
     final_bonus: Array  # on death or maturity
-    lapse_bonus: Array
+    lapse_bonus: Array  # the part of the final bonus that a lapsing policy gets
     expense_index: Array  # what an expense of 1 at today's prices then costs
 
 

@@ -1,6 +1,9 @@
 """The assets of a with-profits fund along each path, at market value and at book value.
 
 Every trade is at market prices, and every array ends in the scenarios.
+
+The fund has today's bonds, which run off, the bonds that it buys at par later, and holdings of
+assets and credit indices. `projection` moves it on a year at a time, and sets how much it keeps.
 """
 
 from typing import NamedTuple
@@ -108,7 +111,11 @@ class Portfolio:
         self._payments *= share
 
     def rebalance(self, market_value: Array) -> None:
-        """Buy and sell until the fund has this market value, in its target mix."""
+        """Buy and sell until the fund has this market value, in its target mix.
+
+        A sale takes its share of the book value with it, and a purchase is booked at cost. New
+        bonds run for `bond_term` years, and pay the coupon that prices them at par.
+        """
         targets = self._opening.targets[:, None] * market_value
         kept = ratio(np.minimum(targets, self._holdings), self._holdings, empty=1.0)
         bought = np.maximum(targets - self._holdings, 0.0)

@@ -3,6 +3,13 @@
 Money enters the fund only as premiums, and leaves it only as benefits, expenses and dividends.
 Every trade is at market prices. So the present value of those flows is today's market value of
 the assets, and what a sample leaves of that is the leak.
+
+The buffer is profit that is set aside for the policyholders, and not yet credited to them. What is
+available in a year, for 1 of savings, is the buffer over the savings plus their share of the book
+return. The fund offers the rate that they expect, or the share `release` of what is available if
+that is more, but never more than is available. The rest is a final bonus for those who die or
+mature, and the next year's buffer for those who stay. Shareholders receive any book value above the
+savings and the buffer, and fund any shortfall. A tile is a slice of the scenarios.
 """
 
 from typing import NamedTuple
@@ -20,9 +27,9 @@ _LEAST_TILE = 128  # scenarios; with fewer, NumPy's overhead outweighs the cache
 class ProfitSharing(NamedTuple):
     """The keys of the fund that say how its return is shared."""
 
-    share: float
-    buffer: float
-    release: float
+    share: float  # of the book return, for the policyholders
+    buffer: float  # today, as an amount
+    release: float  # the least share of what is available that is offered
 
 
 class Projection(NamedTuple):
@@ -93,6 +100,7 @@ def _project_tile(
 
         # The leavers' part of the fund is raised from cash and premiums, and then by sales. The
         # gains on those sales count at once, or they would all go to whoever stays.
+        # `kept` is the share of the assets that need not be sold.
         staying_part = (market_value + cash) * ratio(exits.staying, savings)
         kept = np.minimum(ratio(staying_part + exits.premiums, market_value), 1.0)
         unrealised = market_value - book_value

@@ -5,6 +5,9 @@ promises are not worth its market value. Each payment is therefore scaled until 
 risk-neutralised. The fund then starts from market values, and still cannot leak.
 
 The bonds of one rating stand for many issuers, who migrate and default by the path's credit clock.
+
+That clock is the random time on which ratings change. A payment's repaid share is the part of it
+that is expected to be paid, after defaults and recoveries.
 """
 
 from collections.abc import Sequence
@@ -88,7 +91,11 @@ def _neighbouring_year_ends(times: Array) -> tuple[Integers, Integers, Array]:
 def _schedule(
     rated: RatingClass, years: int, model: Model, currency: str | None
 ) -> tuple[Array, Array]:
-    """Return one rating's payments [year − 1] and book values [year]."""
+    """Return one rating's payments [year − 1] and book values [year].
+
+    Each payment's market value is shared between the year ends beside it. Dividing by the
+    scenarios' price of a promise of 1 at that year end gives the risk-neutralised amount.
+    """
     dates = np.arange(years + 1.0)
     unit_values = model.economy(currency).nominal.curve.discount(dates)
     if rated.rating:
