@@ -133,6 +133,19 @@ def test_each_model_point_counts_for_its_own_time(capital, tmp_path):
         ([forward("sold", -500, 1)], TODAY - 0.5 / 1.03),
         ([forward("bought", 500, 0.25)], TODAY + 0.5 * 1.03**-0.25),  # it adds risk, in full
         ([forward("sold", -500, 0.25), forward("closed", 500, 0.25)], TODAY),
+        # The whole gain is left out for half a year, and the net gain for the last quarter.
+        (
+            [forward("sold", -500, 0.25), forward("closed", 500, 0.75)],
+            TODAY - 0.5 * (0.25 * 1.03**-0.25 - 0.75 * 1.03**-0.75),
+        ),
+        (
+            [forward("bought", 200, 0.25), forward("sold", -500, 0.75)],
+            TODAY - 0.75 * (0.5 * 1.03**-0.75 - 0.2 * 1.03**-0.25),
+        ),
+        (
+            [forward("sold", -500, 0.25), forward("kept", -200, 0.25, rolled=True)],
+            TODAY - (0.25 * 0.5 + 0.2) * 1.03**-0.25,
+        ),
     ],
 )
 def test_forwards_against_a_dollar_bond(capital, hedges, charge):

@@ -256,3 +256,20 @@ def test_first_year_defaults_are_historical_whatever_the_market_prices(capital, 
         repaid.append(result["own_funds"] - result["mean_loss"])
         assert result["mean_loss"] < -0.5
     assert repaid[0] == pytest.approx(repaid[1], abs=0.005)
+
+
+def short_forward(name, maturity, side="asset", **keys):
+    terms = {"underlying": "USD.fx", "amount": 100, "strike": 0.9, "maturity": maturity}
+    return replace(single("fx-forward", side, **terms, **keys), name=name)
+
+
+@pytest.mark.parametrize("rolled", [False, True])
+@pytest.mark.parametrize("maturity", [0.25, 0.999])
+def test_opposite_short_hedges_cancel_as_their_dates_meet(capital, maturity, rolled):
+    """What is left of the risk is at most the share of a year that lies between the two."""
+    model, held = only("economies"), short_forward("held", maturity, rolled=rolled)
+    alone = capital(STANDARD, [held], model)["scr"]
+    assert alone > 10
+    for gap in (0, 0.01, -0.01):
+        owed = short_forward("owed", maturity + gap, "liability")
+        assert capital(STANDARD, [held, owed], model)["scr"] <= 1.1 * abs(gap) * alone + 1e-9
