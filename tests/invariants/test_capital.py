@@ -273,3 +273,31 @@ def test_opposite_short_hedges_cancel_as_their_dates_meet(capital, maturity, rol
     for gap in (0, 0.01, -0.01):
         owed = short_forward("owed", maturity + gap, "liability")
         assert capital(STANDARD, [held, owed], model)["scr"] <= 1.1 * abs(gap) * alone + 1e-9
+
+
+def in_a_fund(**bond):
+    """A fund whose policies are next to nothing, so that its bond is the shareholders'."""
+    policy = {"savings": 1e-6, "maturity": 2, "guaranteed_rate": 0}
+    fund = {"share": 0.9, "bonds": [bond]}
+    return replace(single("with-profits", "liability", **policy), common={"fund": fund})
+
+
+def assert_same_in_a_fund(capital, bond, model, run=ANNUAL):
+    inside, outside = (
+        capital(ONE_YEAR, [held], model, run, precision=0.01)
+        for held in (in_a_fund(**bond), single("bond", **bond))
+    )
+    assert inside["scr"] == pytest.approx(outside["scr"], rel=0.005)
+    assert inside["mean_loss"] == pytest.approx(outside["mean_loss"], abs=0.005 * outside["scr"])
+
+
+@pytest.mark.parametrize(
+    ("maturity", "rating", "outputs"),
+    [(0.1, "BB", 1), (0.5, "BB", 1), (0.6, "BB", 4), (0.3, "", 1)],
+)
+def test_an_early_payment_needs_the_same_capital_in_a_fund(capital, maturity, rating, outputs):
+    bill = {"notional": 100, "coupon": 0, "maturity": maturity}
+    if rating:
+        bill["rating"] = rating
+    model = only("credit", real_world={"credit": "historical"}) if outputs > 1 else only("credit")
+    assert_same_in_a_fund(capital, bill, model, dict.fromkeys(ANNUAL, outputs))

@@ -9,7 +9,7 @@ A draw is the number of one set of random numbers, here a point of a Sobol seque
 
 import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -96,7 +96,10 @@ class Branches:
         draws = (_INNER + 2 * inner[:, None] + np.arange(2)).ravel()
         if outer is None:
             return engines.risk_neutral.simulate(range(len(draws)), draws)
-        return engines.nested.simulate(range(len(draws)), draws, outer.repeat(2))
+        first_years = outer.repeat(2)
+        paths = engines.nested.simulate(range(len(draws)), draws, first_years)
+        # What happens between the first year's dates is drawn by these numbers.
+        return replace(paths, draws=first_years)
 
 
 class _Engines(NamedTuple):

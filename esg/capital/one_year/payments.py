@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from esg.capital.one_year.between_dates import Bridge, nodes_in_year, onto_nearest, repaid_at
 from esg.capital.pooling import Pooled, has_closed_form, nodes_for, onto_nodes
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
@@ -23,6 +22,7 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.variables import CREDIT_PACE
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.pricing import assets
+from esg.valuation.pricing.between_dates import Bridge, nodes_in_year, onto_nearest, repaid_at
 from esg.valuation.pricing.bonds import NEAR
 
 YEAR_END = 1 + NEAR  # a payment up to this time counts as made within the year

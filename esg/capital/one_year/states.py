@@ -2,7 +2,8 @@
 
 The state variables are the model's factors and indices, for the markets that the book depends on.
 A path-dependent product adds what it remembers of the first year: an Asian option its average so
-far, and a barrier option whether it is still alive.
+far, and a barrier option whether it is still alive. A with-profits fund adds what its bonds
+have paid within the year, since the year's end does not tell when defaults came or rates moved.
 
 A line is a single product or one model point of a portfolio. A market is some rates, an underlying
 or `credit`. What a plug-in product remembers is not known, so if there are output dates within the
@@ -19,6 +20,7 @@ import numpy as np
 
 from esg.capital.markets import markets_read
 from esg.models.model import Model
+from esg.models.names import qualified
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
@@ -26,6 +28,9 @@ from esg.scenarios.variables import DEFLATOR, column, index_column
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import Alone, Product
 from esg.valuation.products.options import Asian, DoubleNoTouch
+from esg.valuation.with_profits.early_payments import EarlyPayments
+from esg.valuation.with_profits.product import WithProfits
+from esg.valuation.with_profits.run_off import BondSchedule
 
 # Beyond this many, products share a state variable for their memory. It is a judgement, which
 # trades the detail of the fit against its time.
@@ -45,6 +50,8 @@ class States:
     """The state variables of a book: columns at year 1, and then memories of the dates before."""
 
     columns: tuple[_Column, ...]
+    defaulting: tuple[EarlyPayments, ...]  # funds' payments in the year, for their defaults
+    earning: tuple[EarlyPayments, ...]  # and for their interest
     memories: tuple[Pricer, ...]  # of products whose payoff is what some lines remember
     watched: tuple[str, ...]  # underlyings of which a plug-in may remember anything
 
@@ -62,13 +69,23 @@ class States:
         if plug_ins and run.outputs_per_year > 1:
             read = markets_read(plug_ins, sample)
             watched = tuple(name for name in model.indices() if name in read)
-        return cls(_columns(model, markets), _memories(holdings, run, model), watched)
+        receipts = _receipts(holdings, model)
+        return cls(
+            columns=_columns(model, markets),
+            defaulting=tuple(payments for payments in receipts if payments.can_default),
+            # Without dates inside the year, the interest follows from the columns.
+            earning=receipts if run.outputs_per_year > 1 else (),
+            memories=_memories(holdings, run, model),
+            watched=watched,
+        )
 
     @property
     def markets(self) -> list[str]:
         """The market of each state variable, which is "" for a memory."""
         memories = len(self.memories) + 3 * len(self.watched)
-        return [state.market for state in self.columns] + [""] * memories
+        markets = [state.market for state in self.columns] + ["credit"] * len(self.defaulting)
+        markets += [qualified(payments.currency, "nominal") for payments in self.earning]
+        return markets + [""] * memories
 
     def __call__(self, paths: Paths) -> Array:
         """Return the state variables at year 1, by [variable, path]."""
@@ -77,6 +94,8 @@ class States:
         for state in self.columns:
             values = paths.values[state.name][year_end]
             rows.append(np.log(values) if state.in_logs else values)
+        rows += [payments.after_defaults(paths).sum(axis=0) for payments in self.defaulting]
+        rows += [payments.with_interest(paths) for payments in self.earning]
         for pricer in self.memories:
             rows.append(present_value(pricer, paths) * paths.cash(1.0))
         for name in self.watched:
@@ -111,6 +130,17 @@ def _columns(model: Model, markets: Collection[str]) -> tuple[_Column, ...]:
     if model.credit and "credit" in markets:
         add_factors("credit", model.credit.factors())
     return tuple(columns)
+
+
+def _receipts(holdings: Sequence[Sequence[Product]], model: Model) -> tuple[EarlyPayments, ...]:
+    """Return the payments before year 1 of each with-profits fund that has any."""
+    policies = [lines[0] for lines in holdings]
+    receipts = [
+        BondSchedule.of(policy.fund.bonds, model, policy.paid_in(model)).early
+        for policy in policies
+        if isinstance(policy, WithProfits)
+    ]
+    return tuple(payments for payments in receipts if payments.amounts)
 
 
 def _memories(holdings: Sequence[Sequence[Product]], run: Run, model: Model) -> tuple[Pricer, ...]:

@@ -21,6 +21,7 @@ from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.valuation.pricing import assets
 from esg.valuation.pricing.bonds import NEAR, coupon_dates
+from esg.valuation.with_profits.early_payments import EarlyPayments, is_early
 from esg.valuation.with_profits.fund_bonds import FundBond, RatingClass, by_rating
 from esg.valuation.with_profits.portfolio import BondRunOff, ratio
 
@@ -31,6 +32,7 @@ class BondSchedule(NamedTuple):
     ratings: tuple[str | None, ...]
     payments: Array  # [rating, year − 1]
     book_values: Array  # [rating, year], from today and after that year's payments
+    early: EarlyPayments  # those before the end of the first year, which `payments` leaves out
 
     @classmethod
     def of(cls, bonds: Sequence[FundBond], model: Model, currency: str | None) -> "BondSchedule":
@@ -44,9 +46,12 @@ class BondSchedule(NamedTuple):
             )
         years = int(max((coupon_dates(rated.maturities).max() for rated in classes), default=1))
         payments, book_values = np.zeros((len(classes), years)), np.zeros((len(classes), years + 1))
+        by_payment = {}
         for row, rated in enumerate(classes):
-            payments[row], book_values[row] = _schedule(rated, years, model, currency)
-        return cls(ratings, payments, book_values)
+            values = rated.payment_values(model, currency)
+            payments[row], book_values[row] = _schedule(rated, values, years, model, currency)
+            by_payment[rated.rating] = rated.flows.times, values
+        return cls(ratings, payments, book_values, EarlyPayments.of(by_payment, model, currency))
 
     def along(self, paths: Paths, discount_factors: Array) -> BondRunOff:
         """Return the run-off, given discount factors [year − 1, term − 1, scenario]."""
@@ -64,6 +69,7 @@ class BondSchedule(NamedTuple):
                 )
             else:
                 market_values[:count] += expected * discount_factors[:count, term - 1]
+        payments[0] += self.early.at_year_end(paths)
         return BondRunOff(payments, market_values, book_values)
 
     def _repaid(self, paths: Paths, years: int, term: int) -> Array:
@@ -80,7 +86,7 @@ def _neighbouring_year_ends(times: Array) -> tuple[Integers, Integers, Array]:
     """Return the year ends before and after each time, and the share that goes to the later one.
 
     Splitting a payment's value in this way keeps its duration, and makes results continuous in
-    dates. What falls due in the first year is held until its end.
+    dates. A time in the first year goes to its end.
     """
     later = coupon_dates(times)
     earlier = np.maximum(later - 1, 1)
@@ -89,12 +95,11 @@ def _neighbouring_year_ends(times: Array) -> tuple[Integers, Integers, Array]:
 
 
 def _schedule(
-    rated: RatingClass, years: int, model: Model, currency: str | None
+    rated: RatingClass, values: Array, years: int, model: Model, currency: str | None
 ) -> tuple[Array, Array]:
-    """Return one rating's payments [year − 1] and book values [year].
+    """Return one rating's payments [year − 1], less the early ones, and book values [year].
 
-    Each payment's market value is shared between the year ends beside it. Dividing by the
-    scenarios' price of a promise of 1 at that year end gives the risk-neutralised amount.
+    `values` has today's market value of each payment.
     """
     dates = np.arange(years + 1.0)
     unit_values = model.economy(currency).nominal.curve.discount(dates)
@@ -108,8 +113,8 @@ def _schedule(
         totals += np.bincount(later, amounts * share, years + 1)
         return totals
 
-    flows, values = rated.flows, rated.payment_values(model, currency)
-    payments = by_year(flows.times, values) / unit_values
+    flows = rated.flows
+    payments = by_year(flows.times, np.where(is_early(flows.times), 0.0, values)) / unit_values
     last_payments = np.flatnonzero(np.diff(flows.owners, append=len(rated.notionals)))
     notional_shares = ratio(rated.notionals, flows.amounts[last_payments])
     redemptions = by_year(rated.maturities, values[last_payments] * notional_shares) / unit_values

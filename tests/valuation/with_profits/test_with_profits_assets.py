@@ -220,3 +220,16 @@ def test_the_run_says_how_it_has_valued_the_funds_bonds(tmp_path):
         "1 can default by their rating, and 1 start from their own market value",
     ):
         assert text in said
+
+
+@pytest.mark.parametrize("maturity", [0.1, 0.5, 0.9])
+def test_a_rated_payment_within_the_first_year_keeps_its_value(maturity):
+    """The bill is all that the fund has, so that a bias of the bridge to its date would show."""
+    model = Model.parse(rates_model(HULL_WHITE, ADJUSTED_CURVE) | {"credit": credit_table()})
+    bill = {"notional": 100, "coupon": 0, "maturity": maturity, "rating": "BB"}
+    book = Book.parse(one_fund({"bonds": [bill]}, maturity=1))
+    leak = valued(book, model, 20_000)["p"].parts["leak"]
+    # The manual gives 1e-4 of the payment as the bridge's bias, down to the rating B.
+    assert abs(leak.value) < 4 * leak.standard_error + 1e-4 * 100
+    assert leak.standard_error < 0.01
+    assert leak.intrinsic_value == pytest.approx(0, abs=1e-10)

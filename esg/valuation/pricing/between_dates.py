@@ -3,8 +3,8 @@
 An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. The log of a cash
 account is an integral whose slopes are known at both ends, and it follows the cubic through those,
 which is the mean of an integrated Brownian motion. The credit clock is bridged in a like way.
-One-year capital uses this for payments that fall due within the year, and "Fixed payments" in
-`docs/valuation-method.md` gives the errors.
+One-year capital and with-profits funds use this for payments that fall due within the year, and
+"Fixed payments" in `docs/valuation-method.md` gives the errors.
 
 The credit clock is the random time on which ratings migrate and default. It is the integral of the
 pace π, which follows dπ = κ(θ − π) dt + σ √π dW. `draws` has the number of each path's random
@@ -170,6 +170,16 @@ def _cash_over_forward(paths: Paths, currency: str | None) -> tuple[Array, Array
     return level, slope
 
 
+def cash_until_year_end(paths: Paths, times: Array, currency: str | None) -> Array:
+    """Return what cash grows by from each time to year 1, over its growth on today's curve.
+
+    The result is by [time, path].
+    """
+    levels, slopes = _cash_over_forward(paths, currency)
+    starts = [_Place.of(time, paths).on_cubic(levels, slopes) for time in times.tolist()]
+    return np.exp(levels[paths.run.date(1.0)] - np.array(starts))
+
+
 def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
     """Return the share of a payment due at this time that is paid, by [rating today, path].
 
@@ -218,6 +228,7 @@ def _clock_since_date(paths: Paths, draws: Integers, place: _Place) -> Array:
     moved = whole * share * pace / np.maximum(mean_pace(1.0), 1e-300)
     # An integrated Brownian motion that is held at both ends has this variance in between.
     variance = sigma**2 * pace * (length * share * (1 - share)) ** 3 / 3
-    normals = paths.once("credit noise", lambda: _normals(paths, draws, ["credit"], len(clock)))
+    periods = paths.run.date(1.0)
+    normals = paths.once("credit noise", lambda: _normals(paths, draws, ["credit"], periods))
     moved += np.sqrt(variance) * normals[0, period]
     return np.clip(moved, 0.0, whole)  # the clock never runs backwards
