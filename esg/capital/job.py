@@ -17,9 +17,9 @@ from esg.capital.one_year.sampling import MAX_PATHS
 from esg.capital.result import Capital
 from esg.capital.standard_formula.method import standard_formula
 from esg.capital.standard_formula.result import Reading
-from esg.capital.standard_formula.rules import AssetClass, Edition, Rules, Tables
+from esg.capital.standard_formula.rules import SPREADS, AssetClass, Edition, Rules, Tables
 from esg.capital.standard_formula.shocks import check_classes
-from esg.capital.standard_formula.spread import steps_without_rating
+from esg.capital.unrated import steps_without_rating
 from esg.errors import InputError, warn, within
 from esg.io.files import PathLike, check_writable
 from esg.io.spec import Number, Origin, Positive, Spec, Whole, in_decimals
@@ -37,7 +37,6 @@ _KEYS_BY_METHOD = {
         "symmetric_adjustment",
         "classes",
         "steps",
-        "without_rating",
         "hold",
         "interest_currencies",
         "tables",
@@ -96,16 +95,17 @@ class CapitalJob:
         _warn_of_unused_keys(file, keys.method)
         _, source, book = file.run_and_book(keys.run, keys.book)
         assert book is not None
-        rules, without_rating = None, {}
+        rules = None
         if keys.method == "standard-formula":
             with within(file.path):
                 rules = _rules(keys, source.model, file.origin)
-                with within("without_rating"):
-                    without_rating = steps_without_rating(keys.without_rating, book, rules)
             if source.run.real_world:
                 warn("the run is a real-world one, so its risk-neutral twin values the shocks")
                 run = source.run.replace(measure="risk-neutral")
                 source = Simulation(run, source.model, source.inputs)
+        with within(file.path), within("without_rating"):
+            known_steps = rules.spreads if rules else SPREADS
+            without_rating = steps_without_rating(keys.without_rating, book, known_steps)
         for name in (REPORT, JSON, TABLE):
             check_writable(folder / name)
         return cls(keys, folder, source, book, rules, file.hashes(source, book), without_rating)
@@ -129,7 +129,13 @@ class CapitalJob:
                 without_rating=self.without_rating,
             )
         return one_year(
-            self.book, source.run, source.model, workers, keys.precision, keys.max_paths
+            self.book,
+            source.run,
+            source.model,
+            workers,
+            keys.precision,
+            keys.max_paths,
+            self.without_rating,
         )
 
 

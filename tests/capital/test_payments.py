@@ -11,9 +11,11 @@ from closed_forms import (
     Z,
     adjusted_curve,
     hull_white_bond,
+    put,
     swaption,
 )
 from scipy.linalg import expm, logm
+from support import esg
 
 JOB = {"method": "one-year"}
 FLAT = {"model": "deterministic", "curve": {"flat": RATE, "compounding": "continuous"}}
@@ -59,7 +61,7 @@ def test_a_forward_hedges_only_until_it_ends(capital):
     until, after = (np.exp(z * v**0.5 - v / 2) for z, v in ((first, 0.003), (second, 0.005)))
     exact = 100 * np.exp(-RATE * 0.8) * np.quantile(until * (1 - after), 0.995)
     assert_close(result, exact, allow=0.003)  # four errors of that quantile
-    assert "does not renew it" in result["warnings"][-1]
+    assert any("does not renew it" in warning for warning in result["warnings"])
 
 
 def test_many_dates_in_the_year_carry_the_risk_of_their_sum(capital, tmp_path):
@@ -121,11 +123,11 @@ def test_a_rated_bill_can_default_until_it_is_paid(case, tmp_path, maturity, bri
 
 
 @pytest.mark.parametrize("adjustment", [0, 0.005])
-def test_a_bond_at_market_has_the_same_spread_at_year_1(capital, adjustment):
+def test_a_bond_at_market_keeps_its_spread_and_does_not_earn_it(capital, adjustment):
     curve = adjusted_curve(float(np.expm1(RATE)), adjustment)
     model = {"nominal": HULL_WHITE["nominal"] | {"curve": curve}}
     today = 100 * np.exp(-10 * (RATE + 0.02))
-    later = 100 * hull_white_bond(1, 9, RATE_MEAN + Z * RATE_DEVIATION) * np.exp(-9 * 0.02)
+    later = 100 * hull_white_bond(1, 9, RATE_MEAN + Z * RATE_DEVIATION) * np.exp(-10 * 0.02)
     result = capital(model, [bill(10, market_value=today)], **JOB)
     assert_close(result, today - np.exp(-RATE) * later)
 
@@ -173,3 +175,38 @@ def test_foreign_corporate_bonds_with_and_without_a_closed_form_agree(capital, t
     assert simulated["fit"] and not simulated["fit"]["poor"]
     error = np.hypot(closed["standard_error"], simulated["standard_error"])
     assert simulated["scr"] == pytest.approx(closed["scr"], abs=4 * error)
+
+
+def test_a_negative_capital_is_a_warning(capital):
+    """Shares that are all but sure to beat cash gain even in the worst of 200 years."""
+    model, _, _ = put(1, premium=0.04)
+    model["assets"]["equity"] = model["assets"]["equity"] | {"volatility": 0.01}
+    shares = {"name": "shares", "type": "holding", "side": "asset", "asset": "equity"}
+    result = capital(model, [shares | {"amount": 100}], **JOB)
+    assert result["scr"] < -1
+    assert "the capital is negative" in result["warnings"][-1]
+
+
+def test_bonds_without_a_rating_cannot_default_with_a_warning_until_the_job_says(capital, job):
+    model = {"nominal": FLAT, "credit": CREDIT, "real_world": {"credit": "historical"}}
+    policy = {"type": "with-profits", "savings": 100, "maturity": 1, "guaranteed_rate": 0}
+    fund = {"share": 0.9, "bonds": [{"notional": 100, "coupon": 0, "maturity": 2}]}
+    book = [
+        bill(2, "state"),
+        bill(2, "rated", rating="B"),
+        bill(2, "none", count=0),
+        bill(2, "owed", side="liability"),
+        {"name": "flows", "type": "cash-flows", "side": "asset", "amounts": [1]},
+        policy | {"name": "savings", "fund": fund},
+    ]
+
+    def warnings(**keys):
+        return capital(model, book, **JOB, precision=0.05, max_paths=2**14, **keys)["warnings"]
+
+    (warning,) = warnings()
+    assert "free of default, as a member state's are, in 'state', 'savings';" in warning
+    assert warnings(without_rating="exempt") == []
+    (warning,) = warnings(without_rating={"state": "exempt", "savings": "unrated"})
+    assert "are, in 'savings';" in warning
+    refused = esg("capital", job(model, book, **JOB, without_rating="free"))
+    assert "without_rating: unknown step 'free'" in refused.stderr

@@ -301,3 +301,19 @@ def test_an_early_payment_needs_the_same_capital_in_a_fund(capital, maturity, ra
         bill["rating"] = rating
     model = only("credit", real_world={"credit": "historical"}) if outputs > 1 else only("credit")
     assert_same_in_a_fund(capital, bill, model, dict.fromkeys(ANNUAL, outputs))
+
+
+@pytest.mark.parametrize("keys", [{"maturity": 8}, {"maturity": 3, "rating": "BB"}])
+def test_a_bond_at_a_price_needs_the_same_capital_in_a_fund(capital, keys):
+    bond = {"notional": 100, "coupon": 0.03, "price": 70} | keys
+    assert_same_in_a_fund(capital, bond, only("credit"))
+
+
+@pytest.mark.parametrize("maturity", [0.5, 1, 6])
+def test_a_price_scales_a_bills_risk_and_brings_no_gain(capital, maturity):
+    model = only("credit")
+    unpriced, cheap = (
+        capital(ONE_YEAR, [zero(maturity, rating="BB", **keys)], model, ANNUAL)
+        for keys in ({}, {"price": 50})
+    )
+    assert_same(unpriced, cheap, factor=50 / unpriced["own_funds"])

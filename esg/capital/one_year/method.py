@@ -15,6 +15,7 @@ value of the continuing products plus the fit's mean error near the quantile.
 """
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -35,6 +36,7 @@ from esg.capital.one_year.sampling import (
 )
 from esg.capital.pooling import is_priced_by_its_payments, pooled
 from esg.capital.result import rounding_of
+from esg.capital.unrated import warn_of_bonds_that_cannot_default
 from esg.errors import EsgWarning, warn, within
 from esg.models.model import Model
 from esg.numerics.arrays import Array
@@ -72,17 +74,20 @@ def one_year(
     workers: Workers,
     precision: float = PRECISION,
     max_paths: int = PATHS,
+    without_rating: Mapping[str, str] | None = None,
 ) -> OneYear:
     """Return the capital and the distribution of the loss.
 
     `precision` is the standard error to aim at, as a share of the capital. `max_paths` limits the
     inner paths for the fit, and again for each of its two levels: one near the quantile, and one
     beyond it for the expected shortfall. The fit's first rounds are made whatever the limit.
+    `without_rating` has the step that the job gives to each product's bonds that have no rating.
     """
     # Sort the book into fixed payments, what else is settled by year 1, and what continues.
     run = _capital_run(run, model)
     _warn_of_rolled_hedges(book)
     book = pooled(_without_empty_lines(book), run, model, is_priced_by_its_payments)
+    warn_of_bonds_that_cannot_default(book, model, without_rating or {})
     first_years = Branches.of(run.replace(years=1), model).first_year
     payments, other_products = take_payments(book, partial(first_years, np.arange(FX_SAMPLE)))
     split = split_at_year_end(other_products, run, model)
@@ -125,6 +130,11 @@ def one_year(
             shape_error=shape.quantile.standard_error,
         )
     _warn_of_doubts(scr, quality, precision, size)
+    if scr.value < -rounding_of(sheet):
+        warn(
+            f"the capital is negative, {scr.value:,.6g}: own funds grow even in the worst year of "
+            "200; check the model's views, and that it has all the risks of the book"
+        )
     return OneYear(
         valuation=sheet,
         scr=scr.value,

@@ -1,8 +1,9 @@
 """The value at year 1 of all of a book's fixed payments: bonds, cash flows, swaps and forwards.
 
 They are netted by currency and rating and moved onto a few terms, so that a path costs the same
-for any number of bonds. A bond keeps its spread, and so earns it over the year. A payment within
-the year is converted at that time's exchange rate, and earns cash until the year's end.
+for any number of bonds. A payment within the year is converted at that time's exchange rate, and
+earns cash until the year's end. A bond's own spread pays for risks that the model does not have, so
+it is not earned: it only scales each payment to its market value, as in a with-profits fund.
 
 A payment's value today is multiplied, on each path, by its deflated price over today's price, and
 by the share of it that is repaid. A pooled product is one whose payments `esg.capital.pooling` has
@@ -175,9 +176,7 @@ def take_payments(book: Book, sample: Callable[[], Paths]) -> tuple[Payments, Bo
             payments, times = line.payments, line.payments.times
             issuer = (payments.currency, payments.rating)
             prices = assets.price_today(payments.model, times, payments.currency)
-            without_default = payments.amounts_at(0.0) * prices
-            carry = np.exp(payments.spreads * np.minimum(times, 1.0))  # the spread that is earned
-            values = sign * without_default * carry
+            values = sign * payments.amounts_at(0.0) * prices  # were they not to default
             is_early = (times <= YEAR_END) & (values != 0)
             is_later = (times > YEAR_END) & (values != 0)
             today += sign * float(payments.values.sum())

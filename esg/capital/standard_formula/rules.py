@@ -7,7 +7,7 @@ A step is a credit quality step, the regulation's scale of ratings from 0, the b
 edition is the year from which a version of the rules applies.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -184,9 +184,7 @@ class Rules:
 
     def check_step(self, step: object) -> str:
         """Return as text a step that the job gives by number or name, or refuse it."""
-        if str(step) not in (*self.spreads, EXEMPT):
-            raise unknown("step", step, [*self.spreads, EXEMPT])
-        return str(step)
+        return check_step(step, self.spreads)
 
     def spread_losses(self, step: str, durations: ArrayLike) -> Array:
         """Return the share of its value that a bond of this step loses, by modified duration.
@@ -258,3 +256,10 @@ class _SpreadFile(TableFile):
             if ends and until is not None and np.isfinite(until[row]):
                 raise ends.error(row, f"the last row of step {step} has no end; leave this blank")
         return bands
+
+
+def check_step(step: object, steps: Collection[str]) -> str:
+    """Return as text a step that a job gives by number or name: one of these, or `EXEMPT`."""
+    if str(step) not in (*steps, EXEMPT):
+        raise unknown("step", step, [*steps, EXEMPT])
+    return str(step)

@@ -17,7 +17,8 @@ import numpy as np
 from esg.capital.markets import markets_read
 from esg.capital.pooling import Pooled
 from esg.capital.standard_formula.rules import EXEMPT, Rules
-from esg.errors import unknown, warn, within
+from esg.capital.unrated import holders_of_assets
+from esg.errors import warn, within
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
@@ -38,30 +39,6 @@ class SpreadNotes(NamedTuple):
     not_reached: list[str]  # products with credit risk that could not be shocked
 
 
-def steps_without_rating(given: Any, book: Book, rules: Rules) -> dict[str, str]:
-    """Return, by product, the step that the job's key `without_rating` gives to unrated bonds.
-
-    The key is a table by product, or a single step for all products that hold assets.
-    """
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(_holders_of_assets(book), rules.check_step(given))
-    names = [holding.name for holding in book.holdings if holding.owner is None]
-    steps = {}
-    for name, step in given.items():
-        if name not in names:
-            raise unknown("product", name, names)
-        with within(name):
-            steps[name] = rules.check_step(step)
-    return steps
-
-
-def _holders_of_assets(book: Book) -> list[str]:
-    """Return the products that hold assets. A fund goes by the product that it came with."""
-    return [holding.owner or holding.name for holding in book.holdings if holding.side == "asset"]
-
-
 def after_spread_shock(
     book: Book, sample: Paths, rules: Rules, without_rating: Mapping[str, str]
 ) -> tuple[Book | None, SpreadNotes]:
@@ -70,7 +47,7 @@ def after_spread_shock(
     `without_rating` has the step of each product's unrated bonds; those of other products are
     exempt, with a warning. `sample` is a few paths, which show whether a product depends on credit.
     """
-    holders = set(_holders_of_assets(book)) | set(without_rating)
+    holders = set(holders_of_assets(book)) | set(without_rating)
     notes = SpreadNotes(without_rating={}, not_reached=[])
     holdings = []
     for holding in book.holdings:
