@@ -31,5 +31,5 @@ def test_capital_does_not_say_that_bonds_can_default_in_a_model_without_credit(t
         (tmp_path / name).write_text(text)
     with pytest.warns(esg.EsgWarning) as caught:
         capital = esg.run_capital(tmp_path / "job.toml", out=tmp_path / "out")
-    assert any("no bond can default" in str(warning.message) for warning in caught)
+    assert any("taken as free of default" in str(warning.message) for warning in caught)
     assert capital.notes == ()

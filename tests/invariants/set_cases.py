@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from functools import partial
 from types import SimpleNamespace
 
 from worlds import credit_table
@@ -128,6 +129,11 @@ def all_combinations(strength):
     }
 
 
+def _worth(levels, strength, missing):
+    """Count what a case would add. A pool is slow, so it must add a good deal more."""
+    return len(combinations(levels, strength) & missing) / (1.5 if levels["pool"] > 1 else 1)
+
+
 def covering(strength, seed):
     """Return cases in which every choice of so many features meets at all their levels."""
     generator, missing, cases = random.Random(seed), all_combinations(strength), []
@@ -137,7 +143,7 @@ def covering(strength, seed):
             {name: generator.choice(levels) for name, levels in FEATURES.items()} | needed
             for _ in range(60)
         ]
-        best = max(candidates, key=lambda levels: len(combinations(levels, strength) & missing))
+        best = max(candidates, key=partial(_worth, strength=strength, missing=missing))
         missing -= combinations(best, strength)
         cases.append(Case(**best, seed=generator.randrange(10**6)))
     return cases

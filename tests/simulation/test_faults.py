@@ -22,7 +22,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 SABOTEUR = """
 import os, sys
 from esg.cli.main import main
-from esg.scenarios.store import staging
+from esg.simulation import staging
 name, nth, when, number, swaps = sys.argv[1:6]
 if swaps == "no":
     staging._exchange = lambda *_: False
