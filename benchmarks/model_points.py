@@ -17,7 +17,10 @@ from release import checked_out
 
 READER = """
 import resource, sys, time
-from esg.valuation.books.book import Book
+try:
+    from esg.valuation.books.book import Book
+except ImportError:  # where version 0.2.0 has it
+    from esg.valuation.book import Book
 started = time.process_time()
 book = Book.read(sys.argv[1])
 seconds = time.process_time() - started

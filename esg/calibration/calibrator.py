@@ -87,9 +87,11 @@ def calibrate(
 
 
 def _starting_model(model: Model, selection: ParameterSelection) -> Model:
-    """Return the model with the user's own pairs, which it keeps until the end of the fit.
+    """Return the model with the correlations that the user asked for, before any repair.
 
-    If the matrix is completed, a freed pair starts where the completion put it.
+    A repair depends on the parameters, so it is made afresh from these pairs as the fit moves them.
+    A freed pair is a correlation between two components that is fitted too, and belongs to neither.
+    If the matrix is completed, such a pair starts where the completion put it.
     """
     freed_pairs = []
     if model.complete:
@@ -156,7 +158,11 @@ class _Calibrator:
     def _fit_with_fallback(
         self, model: Model, surface: Target, free: list[Parameter], fallback: str
     ) -> _Outcome:
-        """Fit the component alone, and if that is poor, together with the component `fallback`."""
+        """Fit the component alone, and if that is poor, together with the component `fallback`.
+
+        That one has no quotes of its own but enters these prices, as real rates enter those of
+        inflation caps. The fits are compared by their best errors, before regularisation.
+        """
         alone = self._fit(model, surface, free)
         wider = self.selection.free(surface.name, also=fallback)
         error = alone.solution.best_rms
@@ -173,7 +179,7 @@ class _Calibrator:
         return together
 
     def _fit(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
-        """Fit exactly these parameters, and correct an approximation that a simulation faults."""
+        """Fit those of the parameters that the quotes reach, and correct a poor approximation."""
         # No quote depends on a change of parameters that comes after it.
         free = [parameter for parameter in free if parameter.time < surface.expiry.max()]
         pricing = self._pricing(model, surface)
@@ -220,7 +226,7 @@ class _Calibrator:
         return surface.simulate(model, self.scenarios, self.workers)
 
     def conclude(self, outcome: _Outcome, start: Model, final: Model) -> Fit:
-        """Return the account of one fit, with every figure taken afresh from the final model."""
+        """Return the account of one fit, with its prices taken afresh from the final model."""
         surface, solution = outcome.surface, outcome.solution
         values = surface.model_values(final)
         simulated = outcome.simulated

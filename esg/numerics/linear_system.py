@@ -41,6 +41,7 @@ def cholesky(covariance: Array) -> Array:
     """Return a lower triangular L with L Lᵀ = covariance, which may be singular.
 
     A variable that the earlier ones explain gets a column of zeros, so correlation 1 is exact.
+    Only a nearly singular matrix, for which that would be inaccurate, may get a fuller factor.
     """
     deviation = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     divisor = np.where(deviation > 0, deviation, 1.0)

@@ -253,7 +253,10 @@ class Table:
         return side, top, body
 
     def headed(self, names: Collection[str]) -> list[Column]:
-        """Return the columns of text whose header ends in one of these words, as `Tenor unit`."""
+        """Return the columns of text whose header ends in one of these words, as `Tenor unit`.
+
+        A publisher may state the unit or the convention of its figures in such a column.
+        """
         return [
             column
             for column in self.columns

@@ -79,7 +79,8 @@ class _Cells(NamedTuple):
 def stated_pair(path: Path, keys: QuoteKeys, currencies: Sequence[str]) -> str | None:
     """Return the pair, such as "EURUSD", that a file's title or header names.
 
-    It must hold the first of `currencies`. The result is None unless there is exactly one.
+    The pair tells which way round the quotes are. It must hold the first of `currencies`, and the
+    result is None unless there is exactly one.
     """
     table = read_table(path, keys, _EXPECTED_HEADERS)
     first = re.escape(currencies[0])
@@ -149,7 +150,12 @@ def _matrix_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
 
 
 def _column_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
-    """Return the cells of a table with expiries down the side, or None if it has strikes."""
+    """Return the cells of a table with expiries down the side, or None if it has strikes.
+
+    The deltas stand in one column, or head a column each; plain volatilities get the label "atm". A
+    column that is left over and named like a strike or a delta is refused, since it would change
+    what the figures mean.
+    """
     mapped = {ours.lower(): table.find(str(theirs)) for ours, theirs in keys.columns.items()}
     strikes = mapped.get("strike") or mapped.get("moneyness") or table.find(*STRIKE)
     if strikes and not all(map(_is_label, strikes.texts())):
@@ -193,7 +199,7 @@ def _checked_labels(column: Column) -> list[str]:
     labels = column.texts()
     for i, label in enumerate(labels):
         match = re.fullmatch(_LABEL, label.strip(), re.I)
-        # Only a header can give its figures a unit, so a delta in a row must not name one.
+        # Only a header can give its figures a unit, so a numbered delta in a row must not name one.
         if not match or (match[1] != match[0] and re.search(r"\d", label)):
             problem = "is not a delta; write it as ATM, 25P, 25C, 25RR or 25BF"
             raise column.error(i, f"{label[:40]!r} {problem}")

@@ -23,7 +23,12 @@ from esg.numerics.arrays import Array
 
 
 def forward_price(model: Model, underlying: str, maturity: ArrayLike) -> Array:
-    """Return the forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx", by maturity."""
+    """Return the forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx", by maturity.
+
+    It is the spot, times the share that dividends leave, over the discount factor of the currency
+    that it is counted in. An exchange rate or a price index is also multiplied by the discount
+    factor of the foreign or real rates, whose curve comes second.
+    """
     index = model.index(underlying)
     curves = [rates.curve for rates in rates_of(model, underlying).values()]
     counted_in, *priced = (curve.log_discount(maturity) for curve in curves)
@@ -43,7 +48,9 @@ def has_closed_form(model: Model, underlying: str) -> bool:
 def independent(model: Model, underlying: str) -> Model:
     """Return the model in which the underlying and its variance are correlated with nothing else.
 
-    Its pairs with other indices go too: without those with the rates they could be impossible.
+    Its options then have an exact price, which serves as a control variate and as a benchmark. The
+    pairs with other indices go too, since those that are left might not form a valid matrix. The
+    pairs that the user asked for are forgotten, so that no later change brings them back.
     """
     drivers = set(own_drivers(model, underlying))
     pairs = tuple(pair for pair in model.pairs if not drivers & set(pair[:2]))
@@ -95,6 +102,10 @@ def time_values(
     rules: dict[float, list[Rule]] | None = None,
 ) -> Array:
     """Return undiscounted time values per unit of forward, for strikes as shares of the forward.
+
+    An index with linear moments, which is Black-Scholes or Heston, is priced from its transform,
+    and any other by its own formula. With a displacement d it is (M + d)/(1 + d) that follows the
+    equation, so the strikes are shifted alike.
 
     Nothing is checked. A dictionary given as `rules` keeps the quadrature of each maturity, for use
     again at nearby parameters.

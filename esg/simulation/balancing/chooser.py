@@ -33,7 +33,7 @@ from esg.simulation.engine.loop import TILE_PATHS, Engine
 
 CHUNK = 1024  # draws that are balanced together, at most; more gain little
 SUBSAMPLES = 16  # alternative ones that are kept for standard errors, at most
-PILOT = 4352  # draws, to find the features from
+PILOT = 4352  # draws to find the features from, at most
 VALUES = 6_000_000  # of the states that one task holds, which is 48 MB
 
 

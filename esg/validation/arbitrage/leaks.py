@@ -17,9 +17,11 @@ SURELY = 2  # standard errors past the accepted range, from which 39 sets in 40 
 def leaks(outcomes: Sequence[Outcome], correction_leak: float) -> Iterator[Leak]:
     """Yield the leak, at the last date, of each holding that is tested date by date.
 
-    A steady leak shows at that date, or in the pooled returns that lead up to it. In a corrected
-    set it also shows in the returns before correction, but for the share `correction_leak` that
-    the correction itself may add.
+    A holding is something that can be bought, whose deflated mean should stay at its price today;
+    every figure is a share of that price. A steady leak shows at the last date, or in the
+    one-period returns averaged over all dates. In a set whose means were corrected, it also shows
+    in the returns before correction, but for the `correction_leak` that the correction itself may
+    add. A point is in range if it has `used` at most all of its accepted range.
     """
     detectable_drifts: dict[Hashable, float] = {}  # a year, by holding
     for outcome in outcomes:
