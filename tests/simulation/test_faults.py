@@ -20,7 +20,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 # Runs the command, and sends itself a signal just before or after the nth call of a function.
 SABOTEUR = """
-import os, sys
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 from esg.cli.main import main
 from esg.simulation import staging
 name, nth, when, number, swaps = sys.argv[1:6]
