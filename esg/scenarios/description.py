@@ -20,9 +20,10 @@ from esg.models.model import Model
 from esg.models.names import is_asset, qualified, split
 from esg.numerics.arrays import Array
 from esg.numerics.vector_maths import exponential
+from esg.statistics.groups import Sampling
 
 
-class Grid(Protocol):
+class Grid(Sampling, Protocol):
     """The dates of some scenarios, and how they were sampled. A `Run` is one, and so is `Dates`."""
 
     @property
@@ -38,36 +39,12 @@ class Grid(Protocol):
         """The last date."""
 
     @property
-    def scenarios(self) -> int:
-        """The number of scenarios."""
-
-    @property
     def real_world(self) -> bool:
         """Whether the scenarios are real-world ones, which have no deflator."""
 
     @property
-    def antithetic(self) -> bool:
-        """Whether neighbouring scenarios are antithetic pairs."""
-
-    @property
     def scenarios_per_draw(self) -> int:
         """The number of scenarios that share one draw of random numbers: 1 or 2."""
-
-    @property
-    def sampler(self) -> str:
-        """The kind of random numbers, "pseudo" or "sobol"."""
-
-    @property
-    def pool(self) -> int:
-        """How many times as many scenarios these were chosen from; 1 for a plain set."""
-
-    @property
-    def moment_matching(self) -> bool:
-        """Whether our moment matching is known to have been applied."""
-
-    @property
-    def empirical_martingale(self) -> bool:
-        """Whether our martingale correction is known to have been applied."""
 
     def date(self, t: float) -> int:
         """Return the position of time t among the dates."""

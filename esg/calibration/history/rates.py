@@ -237,7 +237,8 @@ class RateFit:
         reversions, volatilities = self._keys.reversions, self._keys.volatilities
         deviance = self._deviance(self.component)
         candidates = []
-        for factor in (0, 1) if self._keys.symmetric else (0,):
+        factors = (0, 1) if self._keys.symmetric else (0,)
+        for factor in factors:
             keys = {"a": reversions[factor], "sigma_r": volatilities[factor]}
             silenced = volatilities[1 - factor]
             held_at_zero = silenced not in free and getattr(rates, silenced) == 0

@@ -99,7 +99,8 @@ class FileMartingales(Family):
     def conclude(self, moments: MomentsByKey) -> Findings:
         findings, corrected = Findings(), self.is_corrected(moments)
         all_corrected = corrected and self._is_all_corrected(moments)
-        for part in self.as_corrected if all_corrected else self.plain:
+        parts = self.as_corrected if all_corrected else self.plain
+        for part in parts:
             findings.checks += part.checks(_moments_of(part, moments), corrected)
         return findings
 
