@@ -13,11 +13,14 @@ from enum import Enum, auto
 from typing import Self
 
 import numpy as np
+from pydantic import Field
+from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import Spec
 from esg.models.indices.jumps import Jumps
 from esg.models.parameters import KeyPath, ParameterRange, guessed_ranges, value_at, with_values_at
+from esg.models.scale import UNSCALED, Scale
 from esg.models.square_root import SquareRootProcess
 from esg.numerics.arrays import Array
 
@@ -63,6 +66,10 @@ class Component(Spec):
     def at(self, t: float) -> Self:
         """Return the component with the constant parameters that hold just after time t."""
         return self
+
+    def volatility_scale(self) -> Scale:
+        """Return the factor g(t) on its volatilities. The component `at(t)` has taken it in."""
+        return UNSCALED
 
     def has_state(self) -> bool:
         """Return whether a simulation has anything to move. Deterministic rates have nothing."""
@@ -166,6 +173,34 @@ class Component(Spec):
         Those parts would only add noise to a measurement of the scheme's bias.
         """
         return self
+
+
+class Scaled(Component):
+    """A component with the key `scale`.
+
+    A subclass puts the factor into its volatilities in `at(t)`, and adds `scale_ranges()` to its
+    parameters.
+    """
+
+    scale: Scale | None = Field(None, description="A factor on the volatilities, by time.")
+
+    @override
+    def volatility_scale(self) -> Scale:
+        return self.scale or UNSCALED
+
+    def scale_ranges(self) -> list[ParameterRange]:
+        """Return the ranges of the scale's values that a calibration moves."""
+        return self.volatility_scale().parameter_ranges()
+
+    @override
+    def breaks(self) -> tuple[float, ...]:
+        return self.volatility_scale().times
+
+    @override
+    def with_breaks_on_grid(self, step: float) -> Self:
+        if self.scale is None or not self.scale.times:
+            return self
+        return self.replace(scale=self.scale.on_grid(step))
 
 
 def pair_correlation(rho: float) -> Array:

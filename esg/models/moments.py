@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from esg.models.model import Model
 from esg.models.names import component_of
+from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 
@@ -54,11 +55,32 @@ def rate_factor_moments(model: Model, rates: str, times: ArrayLike) -> tuple[Arr
     for exchange, correlations in quanto_correlations(model, rates).items():
         exposure = gaussian.loadings() @ correlations
         if exposure.any():
-            volatility = model.components()[exchange].constant_volatility()
-            if volatility is None:
+            if model.components()[exchange].at(0.0).constant_volatility() is None:
                 return None
-            mean -= volatility * _response(gaussian.drift(), exposure, times)
+            drifts = {t: _quanto_size(model, gaussian, exchange, t) for t in (0.0, *model.breaks())}
+            mean -= _piecewise_response(gaussian.drift(), exposure, drifts, times)
     return mean, covariance
+
+
+def _quanto_size(model: Model, rates: GaussianRates, exchange: str, t: float) -> float:
+    """Return the rates' scale times a log-normal exchange rate's volatility, just after time t."""
+    volatility = model.components()[exchange].at(t).constant_volatility() or 0.0
+    return rates.volatility_scale().at(t) * volatility
+
+
+def _piecewise_response(
+    drift: Array, direction: Array, sizes: dict[float, float], times: ArrayLike
+) -> Array:
+    """Return what a drift adds to the factors by each time, as [time, factor].
+
+    The drift is `direction` times a size, and `sizes` gives that by the time from which it holds.
+    """
+    ends = np.atleast_1d(np.asarray(times, float))
+    total = np.zeros((len(ends), len(direction)))
+    for start, change in zip(sizes, np.diff(list(sizes.values()), prepend=0.0), strict=True):
+        if change:
+            total += change * _response(drift, direction, np.maximum(ends - start, 0.0))
+    return total
 
 
 def _response(drift: Array, constant: Array, times: ArrayLike) -> Array:

@@ -128,7 +128,11 @@ def _doubt_estimates(
     vague = [estimate.parameter.name for estimate in free if _is_vague(estimate, fit)]
     if vague:
         warn(f"history says little about {', '.join(vague)}; consider {setting('fix')}")
-    if model.components()[name].breaks():
+    component = model.components()[name]
+    scale = component.volatility_scale()
+    if set(scale.values) != {1.0}:
+        warn(f"{name} keeps its scale, which will multiply the volatilities that history shows")
+    if set(component.breaks()) - set(scale.times):
         warn(f"{name} keeps its changes, so the estimates hold only until the first of them")
 
 

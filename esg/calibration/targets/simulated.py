@@ -16,7 +16,6 @@ from esg.calibration.targets.contracts import IndexOptions
 from esg.errors import EsgWarning, InputError
 from esg.market.quotes.common import Mask
 from esg.models.model import Model
-from esg.models.names import component_of
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.scenarios.workers import Workers
@@ -79,7 +78,7 @@ def simulate_options(
     from esg.valuation.valuer import value_book
 
     expiry = float(options.expiry[0])
-    simulation = _simulation(model, options.underlying, expiry, scenarios, seed)
+    simulation = _simulation(model, expiry, scenarios, seed)
     if simulation is None:
         return None
     shared = {"type": "european", "underlying": options.underlying, "maturity": expiry}
@@ -99,9 +98,7 @@ def simulate_options(
     )
 
 
-def _simulation(
-    model: Model, underlying: str, expiry: float, scenarios: int, seed: int
-) -> Simulation | None:
+def _simulation(model: Model, expiry: float, scenarios: int, seed: int) -> Simulation | None:
     """Return a simulation that ends at the expiry, or None if the engine refuses the model."""
     usual_steps = int(np.clip(math.ceil(expiry * _STEPS_PER_YEAR), _FEWEST_STEPS, _MOST_STEPS))
     # A heavy upper tail has a martingale correction only at short steps, so those are tried next.
@@ -117,12 +114,15 @@ def _simulation(
         with suppress(InputError), warnings.catch_warnings():
             warnings.simplefilter("ignore", EsgWarning)
             run = Run.parse(keys)
-            return Simulation(run, _with_breaks_on_grid(model, underlying, run.step))
+            return Simulation(run, _with_breaks_on_grid(model, run.step))
     return None
 
 
-def _with_breaks_on_grid(model: Model, underlying: str, step: float) -> Model:
-    """Return the model with each change of the index's parameters at the nearest step."""
-    index = model.index(underlying)
-    moved = index.with_breaks_on_grid(step)
-    return model if moved is index else with_components(model, {component_of(underlying): moved})
+def _with_breaks_on_grid(model: Model, step: float) -> Model:
+    """Return the model with each change of parameters at the nearest step."""
+    moved = {
+        name: component.with_breaks_on_grid(step)
+        for name, component in model.components().items()
+        if component.breaks()
+    }
+    return with_components(model, moved) if moved else model

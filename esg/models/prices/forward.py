@@ -13,7 +13,7 @@ log of the factor from the rates. A driver is one of the model's Brownian motion
 
 import math
 from functools import cache, lru_cache
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,17 +76,19 @@ class RateEffect:
 
     The rates' factors X, the random part I of each ∫r, and the index's drivers form one linear
     system, whose covariance has all of these. A search asks for the same spans at every trial, so
-    three methods are cached: `variance`, `covariances` and `periods`.
+    three methods are cached: `variance`, `covariances` and `periods`. The index's drivers enter as
+    plain Brownian motions, and the rates with their scale.
     """
 
     def __init__(self, model: Model, underlying: str) -> None:
         all_rates, index_drivers = rates_of(model, underlying), own_drivers(model, underlying)
-        systems = []
+        systems, scales = [], []
         for rates in all_rates.values():
             gaussian = rates.as_gaussian()
             if gaussian is None:
                 raise NoClosedForm(f"{rates.model} rates give no closed form for options")
             systems.append(gaussian.system())
+            scales.append(gaussian.volatility_scale())
         self._index_size = count = len(index_drivers)
         drivers = [driver for name in all_rates for driver in model.drivers_of(name)]
         rows = list(map(model.drivers().index, drivers + index_drivers))
@@ -94,8 +96,13 @@ class RateEffect:
         # The index's own rho is not used. Leaving it out lets the cache serve every trial of it.
         correlation[-count:, -count:] = np.eye(count)
         drift = block_diag(*(system[0] for system in systems), np.zeros((count, count)))
-        loadings = block_diag(*(system[1] for system in systems), np.eye(count))
-        self._system = drift.tobytes(), (loadings @ correlation @ loadings.T).tobytes(), len(drift)
+        self._drift = drift
+        # The diffusion matrix, by the time from which it holds.
+        self._diffusions: dict[float, Array] = {}
+        for start in sorted({0.0, *(t for scale in scales for t in scale.times)}):
+            scaled = (scale.at(start) * b for scale, (_, b) in zip(scales, systems, strict=True))
+            loadings = block_diag(*scaled, np.eye(count))
+            self._diffusions[start] = loadings @ correlation @ loadings.T
         integrals = np.cumsum([len(system[0]) for system in systems]) - 1  # the rows of each I
         self._discounting_row = integrals[0]
         # The weights that make the rate factor of the state: the first I, less any second one.
@@ -106,16 +113,28 @@ class RateEffect:
         self.covariances = cache(self._covariances)
         self.periods = cache(self._periods)
 
-    def _variance(self, span: float) -> float:
-        """Return the variance that the rates add to the log forward over `span` years."""
-        return max(float(self._signs @ _covariance(*self._system, span) @ self._signs), 0.0)
+    def _added(self, start: float, maturity: float) -> Array:
+        """Return the covariance that the shocks from `start` on give the state at `maturity`."""
+        size = len(self._drift)
+        covariance = np.zeros((size, size))
+        for begin, end in pairwise([*self._diffusions, math.inf]):
+            span = min(end, maturity) - max(begin, start)
+            if span > 0:
+                system = self._drift.tobytes(), self._diffusions[begin].tobytes(), size
+                move, added = _transition(*system, span)
+                covariance = move @ covariance @ move.T + added
+        return covariance
 
-    def _covariances(self, span: float) -> Array:
-        """Return covariances with each of the index's drivers, over the last `span` years.
+    def _variance(self, maturity: float) -> float:
+        """Return the variance that the rates add to the log forward up to the maturity."""
+        return max(float(self._signs @ self._added(0.0, maturity) @ self._signs), 0.0)
+
+    def _covariances(self, start: float, maturity: float) -> Array:
+        """Return covariances with what each of the index's drivers gains from `start` to maturity.
 
         The first row is that of the rate factor, and the second that of ∫r in its own currency.
         """
-        with_index = _covariance(*self._system, span)[:, -self._index_size :]
+        with_index = self._added(start, maturity)[:, -self._index_size :]
         return np.array([self._signs @ with_index, with_index[self._discounting_row]])
 
     def _periods(self, maturities: tuple[float, ...], breaks: tuple[float, ...]) -> _Periods:
@@ -126,7 +145,7 @@ class RateEffect:
             edges = np.union1d(np.linspace(0, maturity, _PERIODS + 1), earlier_breaks)
             spans = np.diff(edges)
             # A period's covariance is that from its start to the maturity, less that from its end.
-            to_come = np.array([self.covariances(maturity - t) for t in edges.tolist()])
+            to_come = np.array([self.covariances(t, maturity) for t in edges.tolist()])
             of_factor, of_integral = np.moveaxis(-np.diff(to_come, axis=0), 0, -1) / spans
             positions = np.full(len(spans), position)
             parts.append((positions, edges[:-1], spans, of_factor[0], of_factor[1], of_integral[1]))
@@ -134,10 +153,10 @@ class RateEffect:
 
 
 @lru_cache(maxsize=1024)
-def _covariance(drift: bytes, diffusion: bytes, size: int, span: float) -> Array:
-    """Return a linear system's covariance after `span` years. Bytes serve as keys of the cache."""
+def _transition(drift: bytes, diffusion: bytes, size: int, span: float) -> tuple[Array, Array]:
+    """Return exp(A t) and a linear system's covariance after `span` years. Bytes serve as keys."""
     a, q = (np.frombuffer(matrix).reshape(size, size) for matrix in (drift, diffusion))
-    return transition(a, q, span)[1]
+    return transition(a, q, span)
 
 
 def forward_laws(index: IndexModel, rates: RateEffect, maturities: list[float]) -> list[AffineLaw]:
@@ -165,7 +184,7 @@ def _lognormal(
     volatility: float, jumps: Jumps | None, rates: RateEffect, maturity: float
 ) -> AffineLaw:
     """Return the distribution for a constant volatility, exact at any correlation with rates."""
-    cross = 2 * volatility * float(rates.covariances(maturity)[0, 0])
+    cross = 2 * volatility * float(rates.covariances(0.0, maturity)[0, 0])
     total = rates.variance(maturity) + cross + volatility**2 * maturity
     return AffineLaw(maturity, max(total, 0.0), jumps)
 

@@ -10,6 +10,7 @@ The shift φ(t) is the deterministic part of the short rate, which makes the mod
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, Self
@@ -146,7 +147,9 @@ class RateModel(Component):
 
 
 class GaussianRates(RateModel):
-    """Rates with dX = A X dt + B dW from X(0) = 0. A model gives A, B and h; all else follows.
+    """Rates with dX = A X dt + g B dW from X(0) = 0. A model gives A, B and h; all else follows.
+
+    The factor g(t) is `volatility_scale()`, which is 1 unless the model gives another.
 
     With I = ∫h·X as a last state and V its variance, ∫φ = −ln P(0, t) + V(t)/2. So the curve
     is never differentiated, and the deflator and the bonds are exact at any step size.
@@ -157,7 +160,7 @@ class GaussianRates(RateModel):
         raise NotImplementedError
 
     def loadings(self) -> Array:
-        """Return B, as [factor, driver]."""
+        """Return B, as [factor, driver]. Those of `at(t)` include the scale at time t."""
         raise NotImplementedError
 
     def system(self) -> tuple[Array, Array]:
@@ -169,11 +172,29 @@ class GaussianRates(RateModel):
         return drift, np.vstack([self.loadings(), np.zeros((1, len(self.drivers())))])
 
     def transitions(self, times: ArrayLike) -> tuple[Array, Array]:
-        """Return exp(A t) and the covariance of (X, I), each as [time, state, state]."""
+        """Return exp(A t) and the covariance of (X, I) at time t, each as [time, state, state]."""
         drift, loadings = self.system()
         diffusion = loadings @ self.own_correlation() @ loadings.T
         spans = np.atleast_1d(np.asarray(times, float))
-        return _transitions(drift.tobytes(), diffusion.tobytes(), len(drift), spans.tobytes())
+        system = drift.tobytes(), diffusion.tobytes(), len(drift)
+        scale = self.volatility_scale()
+        return _transitions(*system, spans.tobytes(), scale.times, scale.values)
+
+    def innovation_covariances(self, times: Array) -> Array:
+        """Return the covariance that each period adds to (X, I), as [period, state, state].
+
+        The times are equally spaced from 0. A period may hold a change of the scale.
+        """
+        drift, loadings = self.system()
+        diffusion = loadings @ self.own_correlation() @ loadings.T
+        period, scale = float(times[1]), self.volatility_scale()
+        whole_period = transition(drift, diffusion, period)[1]
+        added = np.array([scale.at(start) ** 2 * whole_period for start in times[:-1]])
+        for change, step in zip(scale.times, np.diff(np.square(scale.values)), strict=True):
+            for position in np.flatnonzero((times[:-1] < change) & (change < times[1:])):
+                time_left = times[position + 1] - change
+                added[position] += step * transition(drift, diffusion, time_left)[1]
+        return added
 
     def covariance(self, times: ArrayLike) -> Array:
         """Return the covariance of (X, I) at each time. Their mean is 0 in their own currency."""
@@ -236,7 +257,9 @@ class GaussianRates(RateModel):
 
     @override
     def is_certain(self, years: float) -> bool:
-        return not np.any(self.loadings())
+        pieces = self.volatility_scale().pieces()
+        is_scaled_to_zero = not any(factor for start, _, factor in pieces if start < years)
+        return is_scaled_to_zero or not np.any(self.loadings())
 
     @override
     def starting_values(self) -> dict[str, float]:
@@ -298,15 +321,30 @@ def _frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) ->
     terms, dates = swaps.terms[:, None], swaps.dates[:, None, None]
     durations = weights * terms * exprel(roots[:, None] * terms)
     sums = (roots[:, :, None] + roots[:, None, :])[:, None]
-    return swaps.volatilities(durations, diffusion[:, None] * dates * exprel(sums * dates))
+    # Each change of g² adds a multiple of that over the time from the change to the expiry.
+    scales = [rates.volatility_scale() for rates in models]
+    changes = np.diff(np.square([scale.values for scale in scales]), prepend=0.0)
+    covariance = np.zeros((len(models), len(dates), *diffusion.shape[1:]))
+    for start, change in zip((0.0, *scales[0].times), changes.T, strict=True):
+        spans = np.maximum(dates - start, 0.0)
+        covariance += (diffusion * change[:, None, None])[:, None] * spans * exprel(sums * spans)
+    return swaps.volatilities(durations, covariance)
 
 
 @lru_cache(maxsize=512)
-def _transitions(drift: bytes, diffusion: bytes, size: int, times: bytes) -> tuple[Array, Array]:
+def _transitions(
+    drift: bytes,
+    diffusion: bytes,
+    size: int,
+    times: bytes,
+    breaks: tuple[float, ...],
+    factors: tuple[float, ...],
+) -> tuple[Array, Array]:
     """Return exp(A t) and the covariance at each time, as read-only arrays.
 
     Every block of paths asks for the same dates, so the answers are cached. The arguments are
-    the bytes of arrays, since an array cannot be the key of a cache.
+    the bytes of arrays, since an array cannot be the key of a cache. `breaks` and `factors` are the
+    times and the values of the scale.
     """
     a, q = (np.frombuffer(matrix).reshape(size, size) for matrix in (drift, diffusion))
     spans = np.frombuffer(times)
@@ -314,11 +352,14 @@ def _transitions(drift: bytes, diffusion: bytes, size: int, times: bytes) -> tup
     move, covariance, reached = np.eye(size), np.zeros((size, size)), 0.0
     by_gap: dict[float, tuple[Array, Array]] = {}  # a regular grid has few distinct gaps
     for position in np.argsort(spans):
-        gap, reached = spans[position] - reached, spans[position]
-        if gap not in by_gap:
-            by_gap[gap] = transition(a, q, gap)
-        step, added = by_gap[gap]
-        move, covariance = step @ move, step @ covariance @ step.T + added
+        on_the_way = [t for t in breaks if reached < t < spans[position]]
+        for end in (*on_the_way, spans[position]):
+            factor = factors[bisect_right(breaks, reached)]
+            gap, reached = end - reached, end
+            if gap not in by_gap:
+                by_gap[gap] = transition(a, q, gap)
+            step, added = by_gap[gap]
+            move, covariance = step @ move, step @ covariance @ step.T + factor**2 * added
         moves[position], covariances[position] = move, covariance
     moves.flags.writeable = covariances.flags.writeable = False
     return moves, covariances

@@ -6,11 +6,11 @@ converted into each other.
 
 Those are the drift A and the loadings B of the factors, dX = A X dt + B dW, and their weights h in
 the short rate r = φ(t) + h·X. The functions φ and ϑ are not parameters: they follow from today's
-curve.
+curve. The key `scale` multiplies every σ by a factor that depends on time.
 """
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +18,7 @@ from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Rho, in_decimals
-from esg.models.component import pair_correlation
+from esg.models.component import Scaled, pair_correlation
 from esg.models.parameters import ParameterRange, usual_ranges
 from esg.models.rates.base import GaussianRates, HistoryKeys
 from esg.numerics.arrays import Array
@@ -31,7 +31,23 @@ RateVolatility = Annotated[
 MeanReversion = Annotated[NonNegative, Field(le=1000)]
 
 
-class Deterministic(GaussianRates):
+class _ScaledRates(Scaled, GaussianRates):
+    """Gaussian rates whose loadings are proportional to some keys, which `scale` multiplies."""
+
+    volatility_keys: ClassVar[tuple[str, ...]] = ()
+
+    @override
+    def with_scaled_volatility(self, factor: float) -> Self:
+        return self.with_scaled_keys(factor, *self.volatility_keys)
+
+    @override
+    def at(self, t: float) -> Self:
+        if self.scale is None:
+            return self
+        return self.with_scaled_volatility(self.scale.at(t)).model_copy(update={"scale": None})
+
+
+class Deterministic(_ScaledRates):
     """Rates without volatility: r(t) is today's forward rate."""
 
     model: str = "deterministic"
@@ -57,12 +73,14 @@ class Deterministic(GaussianRates):
         return np.zeros((0, 0))
 
 
-class HullWhite(GaussianRates):
+class HullWhite(_ScaledRates):
     """One factor: dr = (ϑ(t) − a r) dt + σ_r dW_r. The factor is x = r − φ."""
 
     model: str = "hull-white"
     a: MeanReversion
     sigma_r: RateVolatility
+
+    volatility_keys = ("sigma_r",)
 
     @override
     def drivers(self) -> tuple[str, ...]:
@@ -86,11 +104,7 @@ class HullWhite(GaussianRates):
 
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
-        return usual_ranges("a", "sigma_r")
-
-    @override
-    def with_scaled_volatility(self, factor: float) -> Self:
-        return self.with_scaled_keys(factor, "sigma_r")
+        return usual_ranges("a", "sigma_r") + self.scale_ranges()
 
     @override
     def history_keys(self) -> HistoryKeys:
@@ -101,7 +115,7 @@ class HullWhite(GaussianRates):
         return _mean_decay(terms, self.a)
 
 
-class _TwoFactors(GaussianRates):
+class _TwoFactors(_ScaledRates):
     """Two factors with the mean reversions a and b, whose drivers have the correlation rho."""
 
     a: MeanReversion
@@ -136,6 +150,8 @@ class HullWhite2F(_TwoFactors):
     sigma_r: RateVolatility
     sigma_u: RateVolatility
 
+    volatility_keys = ("sigma_r", "sigma_u")
+
     @override
     def drivers(self) -> tuple[str, ...]:
         return ("r", "u")
@@ -158,11 +174,7 @@ class HullWhite2F(_TwoFactors):
 
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
-        return usual_ranges("a", "b", "rho", "sigma_r", "sigma_u")
-
-    @override
-    def with_scaled_volatility(self, factor: float) -> Self:
-        return self.with_scaled_keys(factor, "sigma_r", "sigma_u")
+        return usual_ranges("a", "b", "rho", "sigma_r", "sigma_u") + self.scale_ranges()
 
     @override
     def history_keys(self) -> HistoryKeys:
@@ -185,13 +197,13 @@ class HullWhite2F(_TwoFactors):
             raise InputError("hull-white-2f with a = b has no G2++ form")
         y = self.sigma_u / (self.a - self.b)
         sigmas, rho, drivers = _unit_drivers(np.array([[self.sigma_r, -y], [0.0, y]]), self.rho)
-        keys = {"curve": self.curve, "a": self.a, "b": self.b, "rho": rho}
+        keys = {"curve": self.curve, "scale": self.scale, "a": self.a, "b": self.b, "rho": rho}
         return G2.parse({**keys, "sigma_x": sigmas[0], "sigma_y": sigmas[1]}), drivers
 
     @override
     def _swapped(self) -> Self:
         swapped = self.to_g2()[0]._swapped().to_hull_white()[0]
-        return self.model_copy(update=swapped.model_dump(exclude={"model", "curve"}))
+        return self.model_copy(update=swapped.model_dump(exclude={"model", "curve", "scale"}))
 
 
 class G2(_TwoFactors):
@@ -200,6 +212,8 @@ class G2(_TwoFactors):
     model: str = "g2++"
     sigma_x: RateVolatility
     sigma_y: RateVolatility
+
+    volatility_keys = ("sigma_x", "sigma_y")
 
     @override
     def drivers(self) -> tuple[str, ...]:
@@ -223,11 +237,7 @@ class G2(_TwoFactors):
 
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
-        return usual_ranges("a", "b", "rho", "sigma_x", "sigma_y")
-
-    @override
-    def with_scaled_volatility(self, factor: float) -> Self:
-        return self.with_scaled_keys(factor, "sigma_x", "sigma_y")
+        return usual_ranges("a", "b", "rho", "sigma_x", "sigma_y") + self.scale_ranges()
 
     @override
     def history_keys(self) -> HistoryKeys:
@@ -241,7 +251,7 @@ class G2(_TwoFactors):
         """Return the same rates as two-factor Hull-White, and M with (W_r, W_u) = M (W_x, W_y)."""
         loadings = np.array([[self.sigma_x, self.sigma_y], [0.0, (self.a - self.b) * self.sigma_y]])
         sigmas, rho, drivers = _unit_drivers(loadings, self.rho)
-        keys = {"curve": self.curve, "a": self.a, "b": self.b, "rho": rho}
+        keys = {"curve": self.curve, "scale": self.scale, "a": self.a, "b": self.b, "rho": rho}
         return HullWhite2F.parse({**keys, "sigma_r": sigmas[0], "sigma_u": sigmas[1]}), drivers
 
     @override

@@ -36,7 +36,7 @@ class InnovationMatching:
 
     name: str  # what its factors' names start with
     transition: Array  # A
-    innovation_covariance: Array  # [row, row], or that for each period
+    innovation_covariance: Array  # [period, row, row]
     state_covariance: Array  # [date, row, row]
 
     def terms(self, state: Array) -> Iterator[tuple[str, Array]]:

@@ -101,11 +101,10 @@ class MomentMatching(Correction):
         if name == "nominal":  # the model has ∫r after the factors
             rows = np.insert(rows, self.integral_row, count)
             mean = np.insert(mean, self.integral_row, 0.0, axis=0)
-        transitions, covariances = (
-            stack[:, rows][:, :, rows] for stack in rates.transitions(self.run.times)
-        )
-        # All periods are as long as the first, and so have its transition and its covariance.
-        self._add_state(name, mean, covariances, transitions[1], covariances[1])
+        stacks = *rates.transitions(self.run.times), rates.innovation_covariances(self.run.times)
+        transitions, covariances, added = (stack[:, rows][:, :, rows] for stack in stacks)
+        # All periods are as long as the first, and so have its transition.
+        self._add_state(name, mean, covariances, transitions[1], added)
 
     def _add_state(
         self,
@@ -115,7 +114,7 @@ class MomentMatching(Correction):
         transition: Array,
         innovation_covariance: Array,
     ) -> None:
-        """Add a state, from its true moments by date, and a period's transition and covariance."""
+        """Add a state, from its true moments by date, and how each period moves it."""
         self.means[name] = mean[:, :, None]
         self.covariances[name] = covariance
         self.rounds[name] = [

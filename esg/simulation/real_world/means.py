@@ -59,8 +59,8 @@ class Means:
         euler = np.eye(len(loadings)) + rates.drift() * dt
         added = loadings @ rates.own_correlation() @ loadings.T * dt
         by_step = [0 * added]
-        for _ in range(self.run.steps):
-            by_step.append(euler @ by_step[-1] @ euler.T + added)
+        for factor in self._scale_by_step(rates):
+            by_step.append(euler @ by_step[-1] @ euler.T + factor**2 * added)
         return self._on_grid(np.array(by_step))
 
     def integrated_rate(self, name: str) -> Array:
@@ -93,7 +93,8 @@ class Means:
             return mean
         quanto = np.zeros((self.run.steps, size))  # what is taken off each row's drift
         for exchange, by_driver in correlations.items():
-            quanto += np.outer(self._of_index(exchange).volatility, loadings @ by_driver)
+            volatility = self._of_index(exchange).volatility * self._scale_by_step(rates)
+            quanto += np.outer(volatility, loadings @ by_driver)
         if self.run.rate_scheme == "euler":
             euler, by_step = np.eye(size) + drift * self.run.step, [mean[:, 0]]
             for quanto_in_step in quanto:
@@ -106,6 +107,11 @@ class Means:
         for i, span in enumerate(np.diff(self.grid).round(9).tolist()):
             mean[:, i + 1] = move(span) @ np.append(mean[:, i], -quanto[int(steps[i])])
         return mean
+
+    def _scale_by_step(self, rates: GaussianRates) -> Array:
+        """Return the factor on the rates' volatilities in each step."""
+        middles = self._step_times[:-1] + self.run.step / 2
+        return np.array([rates.volatility_scale().at(t) for t in middles])
 
     def _on_grid(self, by_step: Array) -> Array:
         """Return values that are by step along their first axis, interpolated to the grid."""

@@ -109,7 +109,8 @@ def _bond_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iter
             # drifts add to its log return in each period, less what they add to that of cash.
             gains = bought @ factors[:, :-1] - sold @ factors[:, 1:] - np.diff(integral)
             risk = (sold + bought) / 2 @ rates.loadings()
-            volatility = math.sqrt(max(risk @ rates.own_correlation() @ risk, 0.0))
+            mean_square = float(rates.volatility_scale().integrated_square(run.years)) / run.years
+            volatility = math.sqrt(mean_square * max(risk @ rates.own_correlation() @ risk, 0.0))
             gained, title = np.append(0.0, gains.cumsum()), f"the {term:g}-year {name} bond"
             yield from _before_and_after(run, title, gained, volatility, targets[-1].time)
 

@@ -294,7 +294,7 @@ class StateMoments:
             jump_variance=np.zeros(size),
         )
         for name in self.model.rates():
-            self._fill_rates(equations, name)
+            self._fill_rates(equations, name, t)
         for i, row in enumerate(self.rows):
             if row.kind is RowKind.VARIANCE:
                 self._fill_variance(equations, i, t)
@@ -302,13 +302,13 @@ class StateMoments:
                 self._fill_log_index(equations, i, t)
         return equations
 
-    def _fill_rates(self, equations: _Equations, name: str) -> None:
+    def _fill_rates(self, equations: _Equations, name: str, t: float) -> None:
         """Enter the factors of some rates, and their part in each log that loses ∫r."""
         rates, factors = self.model.rates()[name].as_gaussian(), self._rows_of(name, RowKind.FACTOR)
         if rates is None or not factors:
             return
         equations.drift[np.ix_(factors, factors)] = rates.drift()
-        equations.loadings[np.ix_(factors, self._drivers_of(name))] = rates.loadings()
+        equations.loadings[np.ix_(factors, self._drivers_of(name))] = rates.at(t).loadings()
         for i, row in enumerate(self.rows):
             if row.rates == name:
                 equations.drift[i, factors] = -rates.weights()

@@ -7,6 +7,7 @@ import pytest
 import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quantlib_rates import quantlib_curve, quantlib_payer
 from support import SHARED, needs_shared
 
 from esg.errors import InputError
@@ -15,7 +16,6 @@ from esg.models.model import Model
 
 G2 = {"model": "g2++", "a": 0.5, "b": 0.03, "sigma_x": 0.009, "sigma_y": 0.008, "rho": -0.7}
 TWO = {"model": "hull-white-2f", "a": 0.1, "b": 0.1, "sigma_r": 0.01, "sigma_u": 0.002, "rho": -0.3}
-TODAY = ql.Date(1, 1, 2020)
 
 # Payers struck at 2%, 3.5% and 5% on EIOPA's euro curve of 2025-12-31, from QuantLib 1.44.
 PAYERS = {
@@ -29,24 +29,6 @@ PAYERS = {
 
 def rates(keys, level=0.03):
     return Model.parse({"nominal": {**keys, "curve": {"flat": level}}}).nominal
-
-
-def quantlib_curve():
-    ql.Settings.instance().evaluationDate = TODAY
-    curve = ql.FlatForward(TODAY, math.log(1.03), ql.SimpleDayCounter())
-    return ql.YieldTermStructureHandle(curve)
-
-
-def quantlib_payer(engine, expiry, tenor, strike):
-    calendar, days, year = ql.NullCalendar(), ql.SimpleDayCounter(), ql.Period("1Y")
-    index = ql.IborIndex(
-        "annual", year, 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, days, quantlib_curve()
-    )
-    dates = ql.Schedule([TODAY + ql.Period(expiry + i, ql.Years) for i in range(tenor + 1)])
-    swap = ql.VanillaSwap(ql.Swap.Payer, 1, dates, strike, days, dates, index, 0, days)
-    option = ql.Swaption(swap, ql.EuropeanExercise(dates[0]))
-    option.setPricingEngine(engine)
-    return option.NPV()
 
 
 @needs_shared
