@@ -37,6 +37,7 @@ class Scale(Spec):
 
     @model_validator(mode="after")
     def _check_pieces(self) -> Self:
+        """Refuse times that do not rise, and a count of values that does not suit them."""
         if (np.diff(self.times) <= 0).any():
             raise InputError("the times must rise")
         if len(self.values) != len(self.times) + 1:

@@ -43,7 +43,7 @@ def test_hull_white_agrees_with_quantlibs_gsr(expiry, tenor):
     dates = [TODAY + ql.Period(years, ql.Years) for years in SCALE["times"]]
     volatilities = [ql.QuoteHandle(ql.SimpleQuote(0.01 * g)) for g in SCALE["values"]]
     gsr = ql.Gsr(quantlib_curve(), dates, volatilities, [ql.QuoteHandle(ql.SimpleQuote(0.04))])
-    engine = ql.Gaussian1dSwaptionEngine(gsr, 1024, 8.0)  # its default grid is good to 2e-4 only
+    engine = ql.Gaussian1dSwaptionEngine(gsr, 4096, 8.0)  # its default grid is good to 2e-4
     for strike in (0.02, 0.03, 0.05):
         theirs = quantlib_payer(engine, expiry, tenor, strike)
         ours = prices.swaption(rates(HULL_WHITE), "payer", expiry, tenor, strike)
