@@ -8,7 +8,8 @@ A new layout of one table is declared in `tables/layouts.py`, and listed here. A
 supplies the five functions of a `Layout`, as `simbel/` does.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -73,24 +74,18 @@ LAYOUTS = {
 }
 
 
-def open_outside(
-    path: PathLike,
-    layout: str | None = None,
-    *,
-    economy: str | None = None,
-    outputs_per_year: float | None = None,
-    columns: Mapping[str, str] | None = None,
-    currencies: Mapping[str, str] | None = None,
-) -> OutsideScenarios:
+def open_outside(path: PathLike, layout: PathLike | None = None, **said: Any) -> OutsideScenarios:
     """Open another generator's scenarios. Faults past the first rows show as blocks are read.
 
-    The file shows its layout, and one that is given must agree. `ReadOptions` describes the rest.
+    The file shows its layout, and one that is given must agree. The keywords are the other fields
+    of `ReadOptions`, and one that is None keeps its default.
     """
     place = Path(path)
-    if layout is None and simbel_folder.is_folder_or_list(place):
-        layout = simbel_folder.NAME
-    options = ReadOptions(layout, economy, outputs_per_year, columns or {}, currencies or {})
-    return _layout_named(layout).open(place, options)
+    name = os.fspath(layout) if layout else None
+    if name is None and simbel_folder.is_folder_or_list(place):
+        name = simbel_folder.NAME
+    options = ReadOptions(name, **{key: value for key, value in said.items() if value is not None})
+    return _layout_named(name).open(place, options)
 
 
 def plan_export(options: ExportOptions, run: Run, model: Model) -> ExportPlan:

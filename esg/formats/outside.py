@@ -5,15 +5,21 @@ base class adds what follows from them: bond prices where a file has only rates,
 it has only returns. Its users therefore see the same variables, whichever form the file chose.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import datetime as dt
+import difflib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from esg.errors import InputError
 from esg.market.compounding import annual_rate, price_at_annual_rate
+from esg.market.curves.curve import Curve
 from esg.numerics.arrays import Array
-from esg.scenarios.variables import Variable
+from esg.options.tables import Unit
+from esg.scenarios.variables import DEFLATOR, Variable, assets_and_currencies, parse_variable
 
 VALUES_AT_ONCE = 1_000_000  # cells in a block; a judgement between memory and overhead
 # The kind of variable that each kind gives, if the file lacks it. The first source wins.
@@ -34,11 +40,29 @@ _DERIVED_KINDS = {
 class ReadOptions:
     """What a user may say about a file that the file does not show."""
 
-    layout: str | None
-    economy: str | None  # the label of the home economy
-    outputs_per_year: float | None  # for a file that counts its steps without a unit
-    columns: Mapping[str, str]  # the file's names for our key columns, such as {"Trial": "Path"}
-    currencies: Mapping[str, str]  # of assets whose labels do not give one
+    layout: str | None = None  # a layout's name, or the path of a description file
+    economy: str | None = None  # the label of the home economy
+    outputs_per_year: float | None = None  # for a file that counts its steps without a unit
+    # The file's names for our key columns, such as {"Trial": "Path"}.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    # The currencies of assets whose labels do not give one.
+    currencies: Mapping[str, str] = field(default_factory=dict)
+    # The file's labels for our variables, such as {"deflator": "DiscountFactor"}.
+    variables: Mapping[str, str] = field(default_factory=dict)
+    ignore: Sequence[str] = ()  # the labels that are to be left out
+    rate_unit: Unit | None = None  # of the rates and returns whose labels do not give one
+    discount_factors: Literal["cumulative", "yearly"] | None = None  # of DNB's risk-neutral set
+    curve: Curve | None = None  # today's home curve, for a file that starts after time 0
+
+
+@dataclass(frozen=True)
+class AffineCurve:
+    """A curve that a file gives by states X and two tables: ln P(t, t + τ) = φ[τ, t] + Ψ[τ]·X."""
+
+    states: tuple[str, ...]  # the variables of a block that are X, in the order of Ψ's columns
+    terms: Array  # the rising τ, in years
+    phi: Array  # [term, date]
+    psi: Array  # [term, state]
 
 
 @dataclass(frozen=True)
@@ -64,7 +88,13 @@ class OutsideScenarios:
         self.recognised: dict[str, str] = {}  # the file's label → our name
         self.unrecognised: list[str] = []
         self.notes: list[str] = []  # what was left out or inferred, for the user to see
-        self._sources: dict[str, str] = {}  # a derived variable → the one that gives it
+        self.derived: dict[str, str] = {}  # a variable that the file lacks → the one that gives it
+        # The curves that are given by states, by their rates: "nominal" or "real".
+        self.affine_curves: dict[str, AffineCurve] = {}
+        self.home = ""  # the file's label for the home economy, if it has one
+        self.start: dt.date | None = None  # the day of time 0, if the file has calendar dates
+        self.measure: Literal["risk-neutral", "real-world"] | None = None  # if the layout says
+        self.unplaced: list[str] = []  # assets that are taken as at home, for lack of evidence
 
     def blocks(self, skip: int = 0) -> Iterator[Block]:
         """Yield one pass over the file, after its first `skip` scenarios, such as a central one.
@@ -102,11 +132,11 @@ class OutsideScenarios:
                 derived = replace(source, kind=derived_kind)
                 if derived.name not in self.variables:
                     self.variables[derived.name] = derived
-                    self._sources[derived.name] = name
+                    self.derived[derived.name] = name
 
     def _with_derived(self, values: dict[str, Array]) -> dict[str, Array]:
         """Add the values of the derived variables to a block's own, and return them all."""
-        for name, source_name in self._sources.items():
+        for name, source_name in self.derived.items():
             source, given = self.variables[source_name], values[source_name]
             if source.kind == "credit_spread":
                 risk_free = annual_rate(values[_risk_free_bond(source)], source.term)
@@ -118,6 +148,18 @@ class OutsideScenarios:
             else:
                 values[name] = given
         return values
+
+
+def variables_named(names: Collection[str]) -> dict[str, Variable]:
+    """Return the variable of each of our names that a user wrote. Any other word is an asset."""
+    assets, currencies = assets_and_currencies(names, (), ())
+    variables = {}
+    for name in names:
+        variable = parse_variable(name, assets, currencies)
+        if variable is None and difflib.get_close_matches(name.lower(), [DEFLATOR], cutoff=0.75):
+            raise InputError(f"unknown variable '{name}'; did you mean '{DEFLATOR}'?")
+        variables[name] = variable or Variable("price", name)
+    return variables
 
 
 def _risk_free_bond(rated: Variable) -> str:

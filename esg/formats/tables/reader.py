@@ -22,7 +22,14 @@ from esg.formats.outside import OutsideScenarios, ReadOptions
 from esg.formats.rows import ParsedRows, RowParser, batches, impossible_values
 from esg.formats.tables.currencies import place_assets
 from esg.formats.tables.head import DateForm, Head
-from esg.formats.tables.series import Series, among, check_economy, economies_of, series_of
+from esg.formats.tables.series import (
+    Series,
+    among,
+    check_economy,
+    economies_of,
+    series_of,
+    with_users_names,
+)
 from esg.formats.tables.steps import steps_per_year
 from esg.formats.text import Line, lines_of
 from esg.numerics.arrays import Array
@@ -43,11 +50,11 @@ class ScenarioTable(OutsideScenarios):
         self.layout = head.layout.name
         self._rows_per_scenario = len(head.first_scenario)
 
-        all_series = series_of(head)
+        all_series = with_users_names(head, series_of(head), options.variables, options.ignore)
         economies = economies_of(all_series)
         if options.economy:
             check_economy(head, options.economy, economies)
-        self._home = options.economy or next(iter(economies), "")
+        self.home = options.economy or next(iter(economies), "")
         self._series: dict[str, Series] = {}  # those that are read, by our name
         for series in all_series:
             self._add(series, self._variable_of(series, all_series))
@@ -66,13 +73,13 @@ class ScenarioTable(OutsideScenarios):
         self._parser = RowParser(path, head.style, head.header, numeric, text_keys)
 
         self.times = self._times(options.outputs_per_year)
-        place_assets(self, self._home, options.currencies, labelled="economy" in head.roles)
+        place_assets(self, self.home, options.currencies, labelled="economy" in head.roles)
 
     def _variable_of(self, series: Series, all_series: Sequence[Series]) -> Variable | None:
         """Return a series' variable as seen from the home economy, under a name of its own."""
         if series.variable is None:
             return None
-        variable = series.variable.seen_from(self._home)
+        variable = series.variable.seen_from(self.home)
         if variable.is_asset and variable.economy:
             # Each economy may have its own EQUITY.
             assets_elsewhere = {
@@ -87,7 +94,7 @@ class ScenarioTable(OutsideScenarios):
     def _add(self, series: Series, variable: Variable | None) -> None:
         """Recognise a series as a variable, or list it as unrecognised."""
         label = series.label
-        is_foreign = series.economy and not among(series.economy, [self._home])
+        is_foreign = series.economy and not among(series.economy, [self.home])
         if is_foreign and "economy" in self._head.roles:
             label = f"{series.economy}/{label}"
         needs_term = variable and (variable.is_bond_price or variable.is_zero_rate)

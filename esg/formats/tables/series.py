@@ -1,10 +1,12 @@
 """What the labels of a user's file stand for, and in which economy."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from esg.errors import InputError, unknown
+from esg.formats.outside import variables_named
 from esg.formats.tables.head import Head
 from esg.formats.tables.layouts import (
     FAC_LABELS,
@@ -13,6 +15,14 @@ from esg.formats.tables.layouts import (
     prophet_scale,
 )
 from esg.scenarios.variables import Variable, assets_and_currencies, parse_variable
+
+# The words that end one of our names, in any letter case.
+_OUR_ENDING = re.compile(
+    r"(?<![^_])(?:deflator|(?:cash|cpi|fx)(?:_return)?|cash_yield|(?:real_)?short_rate"
+    r"|(?:total_)?return|(?:return|home)_index|dividend_yield"
+    r"|(?:(?:real_)?(?:zcb|spot)|swap|spread|(?:total_)?return)_(?P<term>[\d.]+))$",
+    re.IGNORECASE,
+)
 
 
 class Series(NamedTuple):
@@ -39,13 +49,64 @@ def series_of(
         labels = {i: cells[head.roles["parameter"]] for i, cells in enumerate(rows)}
     else:
         labels = {column: head.header[column] for column in head.data_columns}
-    all_assets, all_currencies = assets_and_currencies(labels.values(), assets, currencies)
+    our_spellings = {label: _in_our_case(label, assets) for label in labels.values()}
+    all_assets, all_currencies = assets_and_currencies(our_spellings.values(), assets, currencies)
     series = []
     for position, label in labels.items():
         variable = MOODYS_VENDOR_LABELS.read(label, assets)
-        variable = variable or parse_variable(label, all_assets, all_currencies)
+        variable = variable or parse_variable(our_spellings[label], all_assets, all_currencies)
         series.append(Series(label, variable, 1, position, moodys_economy(label)))
     return series
+
+
+def _in_our_case(label: str, assets: Collection[str]) -> str:
+    """Return a label such as `USD_ZCB_10` with our own words in lower case, as we spell them."""
+    if label in assets:
+        return label
+    # The name of an asset or a rating keeps its case, so only the words around it change.
+    ending = _OUR_ENDING.search(label)
+    if ending is None:
+        return label
+    stem = label[: ending.start()]
+    if ending["term"]:
+        stem = re.sub("(?i)^credit_", "credit_", stem)
+    return stem + ending[0].lower()
+
+
+def with_users_names(
+    head: Head, all_series: Sequence[Series], names: Mapping[str, str], ignore: Collection[str]
+) -> list[Series]:
+    """Return the series without those to `ignore`, and with the variables that the user named.
+
+    `names` has the file's label for each of our names. Those series come first, so that they win
+    over any that is recognised as the same variable.
+    """
+
+    def labelled(label: str) -> list[Series]:
+        for spelling in (str, str.casefold):
+            wanted = (spelling(label), spelling(f"{label}/0"))
+            if matches := [
+                series
+                for series in all_series
+                if spelling(series.label) in wanted
+                or spelling(f"{series.economy}/{series.label}") in wanted
+            ]:
+                return matches
+        known = [series.label for series in all_series]
+        raise InputError(f"{head.path}: {unknown('label', label, known)}")
+
+    named = []
+    for name, variable in variables_named(names).items():
+        series, *others = labelled(names[name])
+        if others:
+            raise InputError(
+                f"{head.path}: {series.label} stands more than once, so which is {name}?"
+            )
+        economy = variable.economy or series.economy
+        named.append(series._replace(variable=replace(variable, economy=economy)))
+    taken = {series.position for series in named}
+    taken |= {series.position for label in ignore for series in labelled(label)}
+    return [*named, *(series for series in all_series if series.position not in taken)]
 
 
 def _series_of_row(head: Head, position: int, cells: list[str], assets: Collection[str]) -> Series:
