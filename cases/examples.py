@@ -10,6 +10,13 @@ from esg.simulation.simulation import Simulation
 
 CURVE = {"terms": [1, 5, 10, 30, 200], "rates": [0.02, 0.025, 0.03, 0.032, 0.033]}
 G2 = {"model": "g2++", "a": 0.5, "b": 0.03, "sigma_x": 0.009, "sigma_y": 0.008, "rho": -0.7}
+# A fit to euro swaptions of 2024, which has the strongest smile and the heaviest tails of our fits.
+CHEYETTE = {
+    "model": "cheyette",
+    **{"a": 0.52, "b": 0.024, "sigma_x": 0.0126, "sigma_y": 0.0109, "rho": -0.49},
+    **{"kappa": 0.52, "sigma_v": 1.55, "rho_x": -0.09, "rho_y": 0.13},
+    "scale": {"times": [1, 2, 5, 10, 20], "values": [0.96, 1.04, 1, 0.86, 0.81, 0.79]},
+}
 HULL_WHITE = {"model": "hull-white", "a": 0.05, "sigma_r": 0.012}
 _FULL = tomllib.loads(
     (Path(__file__).parents[1] / "models" / "full.model.toml").read_text(encoding="utf-8")

@@ -24,6 +24,7 @@ RATE_MODELS: Registry[type[RateModel]] = Registry(
         "hull-white": "esg.models.rates.gaussian:HullWhite",
         "hull-white-2f": "esg.models.rates.gaussian:HullWhite2F",
         "g2++": "esg.models.rates.gaussian:G2",
+        "cheyette": "esg.models.rates.cheyette:Cheyette",
     },
 )
 INDEX_MODELS: Registry[type[IndexModel]] = Registry(

@@ -94,6 +94,15 @@ class RateModel(Component):
         """
         return None
 
+    def gaussian_part(self) -> "GaussianRates | None":
+        """Return the Gaussian rates that these become when their variance is held at its mean.
+
+        Their factors and drivers are the first of this model's, under the same names. They stand
+        in where an approximation will do: in a calibration that simulation then corrects, and in
+        the weights of a control variate. The result is None if there are no such rates.
+        """
+        return self.as_gaussian()
+
     def log_deflator_variance(self, times: ArrayLike) -> Array | None:
         """Return the variance of ∫r from 0 to each time, or None if it is not known."""
         return None

@@ -10,6 +10,7 @@ from esg.models.credit.jlt import Credit
 from esg.models.indices.base import BlackScholes
 from esg.models.indices.heston import Heston
 from esg.models.rates.base import GaussianRates
+from esg.models.rates.cheyette import Cheyette
 from esg.models.square_root import NEGLIGIBLE_SIGMA
 from esg.registry import Registry
 from esg.scenarios.run import Run
@@ -62,6 +63,12 @@ def _rates(component: GaussianRates, period: Period) -> Stepper:
     return {"exact": ExactRates, "euler": EulerRates}[period.run.rate_scheme](component, period)
 
 
+def _cheyette(component: Cheyette, period: Period) -> Stepper:
+    from esg.simulation.schemes.cheyette import CheyetteRates
+
+    return CheyetteRates(component, period)
+
+
 def _heston(component: Heston, period: Period) -> Stepper:
     """Return the run's scheme, or the exact step where the variance is not random."""
     if component.at(period.inside).sigma <= NEGLIGIBLE_SIGMA:
@@ -77,4 +84,12 @@ def _credit(component: Credit, period: Period) -> Stepper:
     return CreditClock(component, period)
 
 
-STEPPERS.update({GaussianRates: _rates, BlackScholes: Lognormal, Heston: _heston, Credit: _credit})
+STEPPERS.update(
+    {
+        GaussianRates: _rates,
+        Cheyette: _cheyette,
+        BlackScholes: Lognormal,
+        Heston: _heston,
+        Credit: _credit,
+    }
+)

@@ -23,7 +23,7 @@ from typing_extensions import override
 from esg.errors import InputError, warn
 from esg.io.spec import Spec
 from esg.models.indices.heston import Heston
-from esg.models.square_root import decayed_time
+from esg.models.square_root import Piece, decayed_time
 from esg.numerics.arrays import Array
 from esg.scenarios.run import MAX_STEPS
 from esg.simulation.engine.stepper import IndexStepper, Noise, Period
@@ -41,7 +41,7 @@ class Transition(NamedTuple):
     degrees: float  # 4κθ/σ²
 
     @classmethod
-    def of(cls, model: Heston, dt: float) -> "Transition":
+    def of(cls, model: Heston | Piece, dt: float) -> "Transition":
         """Return the law over a step of `dt` years, for a model with constant parameters."""
         decayed = float(decayed_time(model.kappa, dt))
         inflow, scale = model.kappa * model.theta * decayed, model.sigma**2 * decayed / 4

@@ -51,6 +51,37 @@ def _quadratic(r: float, a: float, z: float) -> float:
 
 
 @inline
+def draw_variance(
+    law: Transition, v: Array, z_v: Array, v_next: Array, branches: tuple[Array, Array, Array]
+) -> None:
+    """Fill `v_next` with each path's v′, for any parameters, and `branches` with its distribution.
+
+    Both branches are computed and one is selected, in loops that are small enough to pipeline.
+    They share three rows, and so their divisions: r or m; 2a or the exponential's mean; and 1 − p,
+    which is 0 to mark the quadratic branch.
+    """
+    centre, spread, alive = branches
+    for i in range(v.size):
+        m, s2 = _moments(law, v[i])
+        m2 = m * m
+        quadratic = s2 <= PSI_C * m2
+        r, second = math.sqrt(positive(fma(-0.5, s2, m2))), m2 + s2
+        inverse = 1.0 / (select(quadratic, m + r, m * second) + TINY)
+        centre[i] = select(quadratic, r, m)
+        spread[i] = select(quadratic, s2, 0.5 * second * second) * inverse
+        alive[i] = select(quadratic, 0.0, fma(2.0 * m2, m * inverse, TINY))
+    for i in range(v.size):
+        # The exponential branch is μ (ln(1 − p) − ln Φ(−Z_v))⁺, and this is its first term.
+        v_next[i] = log(alive[i])
+    for i in range(v.size):
+        # Below z = −1 the draw is in the mass at 0, since p > Φ(−1) in this branch.
+        tail = exponential_from_normal(select(z_v[i] > -1.0, z_v[i], -1.0))
+        exponential = spread[i] * positive(v_next[i] + tail)
+        squared = _quadratic(centre[i], 0.5 * spread[i], z_v[i])
+        v_next[i] = select(alive[i] == 0.0, squared, exponential)
+
+
+@inline
 def _settle(x: Array, owed: Array) -> None:
     """Take the part of the martingale correction that is still owed from ln M, and reset it.
 
@@ -101,12 +132,9 @@ def _steps(
 ) -> None:
     """Fill the path, for any parameters.
 
-    Both branches are computed and one is selected, in loops that are small enough to pipeline.
     `owed` gathers the arguments of the correction's logarithm until a step that `settles`.
     """
     paths = path.shape[2]
-    # The branches share these, and so their divisions: r or m; 2a or the exponential's mean;
-    # and 1 − p, which is 0 to mark the quadratic branch.
     centre, spread, alive = np.empty(paths), np.empty(paths), np.empty(paths)
     owed = np.ones(paths)
     for k in in_turn(table.shape[0]):
@@ -114,24 +142,7 @@ def _steps(
         x, x_next, integral = path[0, k], path[0, k + 1], path[1, k + 1]
         terms = index_terms(table, k)
         tilt = terms[-1] * corrected
-        for i in range(paths):
-            m, s2 = _moments(law, v[i])
-            m2 = m * m
-            quadratic = s2 <= PSI_C * m2
-            r, second = math.sqrt(positive(fma(-0.5, s2, m2))), m2 + s2
-            inverse = 1.0 / (select(quadratic, m + r, m * second) + TINY)
-            centre[i] = select(quadratic, r, m)
-            spread[i] = select(quadratic, s2, 0.5 * second * second) * inverse
-            alive[i] = select(quadratic, 0.0, fma(2.0 * m2, m * inverse, TINY))
-        for i in range(paths):
-            # The exponential branch is μ (ln(1 − p) − ln Φ(−Z_v))⁺, and this is its first term.
-            v_next[i] = log(alive[i])
-        for i in range(paths):
-            # Below z = −1 the draw is in the mass at 0, since p > Φ(−1) in this branch.
-            tail = exponential_from_normal(select(z_v[i] > -1.0, z_v[i], -1.0))
-            exponential = spread[i] * positive(v_next[i] + tail)
-            squared = _quadratic(centre[i], 0.5 * spread[i], z_v[i])
-            v_next[i] = select(alive[i] == 0.0, squared, exponential)
+        draw_variance(law, v, z_v, v_next, (centre, spread, alive))
         for i in range(paths):
             move, integral[i] = index_move(terms, v[i], v_next[i], z[i])
             gain = 1.0 / fma(-tilt, spread[i], 1.0)

@@ -1,0 +1,151 @@
+"""Two-factor Cheyette (quasi-Gaussian) rates with a square-root variance, which gives them a smile.
+
+The model is G2++ with both volatilities multiplied by √v, and it is G2++ when `sigma_v` is 0. With
+A = −diag(a, b), the scale g(t), and Σ for the loadings of X = (x, y) on independent Brownian
+motions W:
+
+    r  = φ(t) + x + y
+    dX = (A X + U·1) dt + g √v Σ dW                 X(0) = 0
+    dU = (g² (v − 1) ΣΣ′ + A U + U A′) dt           U(0) = 0
+    dv = κ (1 − v) dt + σ_v √v dZ                   v(0) = 1
+
+    P(t, t + τ) = exp(a(t, τ) − b(τ)·X − b(τ)′ U b(τ)/2)
+
+Here φ, a and b are those of the G2++ model with the same keys, which is called the Gaussian part.
+The symmetric matrix U is the convexity: the covariance that the factors have accumulated along the
+path, less that of the Gaussian part. It keeps every bond free of arbitrage. The y of Andersen and
+Piterbarg (2010), chapter 13, is U plus the Gaussian part's covariance, and their x is X plus its
+mean. In the form above every factor but v has the mean 0, as in G2++.
+"""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+from typing_extensions import override
+
+from esg.errors import InputError
+from esg.io.spec import NonNegative, Rho, in_decimals
+from esg.market.curves.curve import Curve
+from esg.models.component import Scaled, Stepping
+from esg.models.correlation import is_valid
+from esg.models.rates.base import RateModel
+from esg.models.rates.gaussian import G2, MeanReversion, RateVolatility
+from esg.models.square_root import Piece, SquareRootProcess
+from esg.numerics.arrays import Array
+
+MAX_VOL_OF_VOL = 10  # a larger one is taken for a percentage, and refused
+
+VolOfVol = Annotated[
+    NonNegative, in_decimals(MAX_VOL_OF_VOL, "a vol-of-vol is a decimal, 1.5 for 150%")
+]
+
+_GAUSSIAN_KEYS = ("curve", "scale", "a", "b", "sigma_x", "sigma_y", "rho")
+
+
+class Cheyette(Scaled, RateModel):
+    """G2++ whose variance is multiplied by a square-root process v that starts at 1."""
+
+    model: str = "cheyette"
+    a: MeanReversion = Field(description="The mean reversion of the factor x.")
+    b: MeanReversion = Field(description="The mean reversion of the factor y.")
+    sigma_x: RateVolatility = Field(description="The volatility of x, at a variance of 1.")
+    sigma_y: RateVolatility = Field(description="The volatility of y, at a variance of 1.")
+    rho: Rho = Field(description="The correlation of x with y.")
+    kappa: MeanReversion = Field(description="How fast the variance reverts to 1.")
+    sigma_v: VolOfVol = Field(description="The volatility of the variance. It curves the smile.")
+    rho_x: Rho = Field(description="The correlation of the variance with x. It tilts the smile.")
+    rho_y: Rho = Field(description="The correlation of the variance with y. It tilts the smile.")
+
+    @model_validator(mode="after")
+    def _check_correlations(self) -> Self:
+        """Refuse three correlations that no three Brownian motions can have."""
+        if is_valid(self.own_correlation()):
+            return self
+        centre = self.rho * self.rho_x
+        room = math.sqrt((1 - self.rho**2) * (1 - self.rho_x**2))
+        raise InputError(
+            f"rho = {self.rho:g}, rho_x = {self.rho_x:g} and rho_y = {self.rho_y:g} are impossible "
+            "together, as their matrix is not positive semi-definite; with this rho and rho_x, "
+            f"rho_y must lie between {centre - room:.4g} and {centre + room:.4g}"
+        )
+
+    # The equation.
+
+    @override
+    def drivers(self) -> tuple[str, ...]:
+        return ("x", "y", "variance")
+
+    @override
+    def factors(self) -> tuple[str, ...]:
+        return ("x", "y", "variance", "convexity_xx", "convexity_xy", "convexity_yy")
+
+    @override
+    def weights(self) -> Array:
+        return np.array([1.0, 1.0, 0.0, 0.0, 0.0, 0.0])
+
+    @override
+    def own_correlation(self) -> Array:
+        return np.array(
+            [
+                [1.0, self.rho, self.rho_x],
+                [self.rho, 1.0, self.rho_y],
+                [self.rho_x, self.rho_y, 1.0],
+            ]
+        )
+
+    @override
+    def starting_values(self) -> dict[str, float]:
+        return dict.fromkeys(self.factors(), 0.0) | {"variance": 1.0}
+
+    @override
+    def variance_process(self) -> SquareRootProcess:
+        return SquareRootProcess(1.0, (Piece(0.0, math.inf, self.kappa, 1.0, self.sigma_v),))
+
+    @override
+    def gaussian_part(self) -> G2:
+        return G2.model_construct(**{key: getattr(self, key) for key in _GAUSSIAN_KEYS})
+
+    @override
+    def at(self, t: float) -> Self:
+        if self.scale is None:
+            return self
+        return self.with_scaled_volatility(self.scale.at(t)).model_copy(update={"scale": None})
+
+    @override
+    def with_scaled_volatility(self, factor: float) -> Self:
+        # The variance has no unit, so its vol-of-vol stays, and the smile keeps its shape.
+        return self.with_scaled_keys(factor, "sigma_x", "sigma_y")
+
+    # Bonds and the deflator.
+
+    @override
+    def shift(self, times: ArrayLike) -> Array:
+        return self.gaussian_part().shift(times)
+
+    @override
+    def integrated_shift(self, times: ArrayLike) -> Array:
+        return self.gaussian_part().integrated_shift(times)
+
+    @override
+    def bond_coefficients(self, times: ArrayLike, terms: ArrayLike) -> tuple[Array, Array]:
+        levels, durations = self.gaussian_part().bond_coefficients(times, terms)
+        of_x, of_y = durations.T
+        of_convexity = of_x**2 / 2, of_x * of_y, of_y**2 / 2
+        return levels, np.column_stack([of_x, of_y, np.zeros_like(of_x), *of_convexity])
+
+    # Moments, and the bias of a simulation.
+
+    @override
+    def stepping(self) -> Stepping:
+        return Stepping.APPROXIMATE if self.has_random_variance() else Stepping.EXACT
+
+    @override
+    def is_certain(self, years: float) -> bool:
+        return self.gaussian_part().is_certain(years) and not self.has_random_variance()
+
+    @override
+    def without_market_prices(self) -> Self:
+        return self.replace(curve=Curve.flat(0.0))
