@@ -59,7 +59,7 @@ class Views(EconomyViews):
     premiums: dict[str, Rate] = Field(default_factory=dict)
     returns: dict[str, Rate] = Field(default_factory=dict)
     economies: dict[str, EconomyViews] = Field(default_factory=dict)
-    credit: Literal["historical"] | None = None
+    credit: Literal["historical", "historical-migration"] | None = None
 
     @field_validator("premiums", "returns", mode="before")
     @classmethod

@@ -15,6 +15,7 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.models.credit.jlt import Credit
+from esg.models.credit.pace import PaceDrift, pace_process
 from esg.models.model import Model
 from esg.numerics.arrays import Array
 from esg.scenarios.description import Grid
@@ -28,19 +29,21 @@ class ClockMoves(NamedTuple):
     historical_periods: int  # so many at the start migrate by the historical transition matrix
 
 
-def clock_moves(run: Run, model: Model, clock: Array, views_until: float) -> ClockMoves:
+def clock_moves(
+    run: Run, model: Model, clock: Array, views_until: float, drift: PaceDrift
+) -> ClockMoves:
     """Return the moves of a credit clock, which is given as [date, scenario].
 
     Under historical migration the moves are scaled to one a year on average, so that a year's
     migration is about the published matrix. That holds throughout a real-world run, and up to the
-    time `views_until` in a risk-neutral one.
+    time `views_until` in a risk-neutral one. `drift` is the one that the pace has had.
     """
     assert model.credit is not None
     moves = np.diff(clock, axis=0)
-    if not (model.real_world and model.real_world.credit == "historical"):
+    if not (model.real_world and model.real_world.credit):
         return ClockMoves(moves, 0)
     count = run.periods if run.real_world else run.date(views_until)
-    mean = np.diff(model.credit.variance_process().integrated_mean(run.times))[:count, None]
+    mean = np.diff(pace_process(model.credit, drift).integrated_mean(run.times))[:count, None]
     ratio = np.divide(moves[:count], mean, out=np.ones_like(moves[:count]), where=mean > 0)
     moves[:count] = run.times[1] * ratio
     return ClockMoves(moves, count)

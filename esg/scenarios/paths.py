@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from esg.errors import InputError
 from esg.models.credit.jlt import Credit
+from esg.models.credit.pace import PaceDrift
 from esg.models.model import Model
 from esg.models.names import qualified, split
 from esg.models.rates.base import RateModel
@@ -62,6 +63,7 @@ class Paths:
     bond_factors: Mapping[str, BondFactors] = field(default_factory=dict)
     views_until: float = 0.0  # when a risk-neutral run that starts in the real world leaves it
     draws: Integers | None = None  # the numbers of a balanced set's draws in its pool
+    pace_drift: PaceDrift = ()  # of the credit clock, if real-world views have changed it
     # Other models' paths on the same random numbers. Corrected copies of these paths share it.
     _beside: dict[Hashable, "Paths"] = field(default_factory=dict, repr=False, compare=False)
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -193,7 +195,7 @@ class Paths:
     def clock_moves(self) -> migration.ClockMoves:
         """Return how far the credit clock, by which issuers migrate, moves in each period."""
         clock = self.values[CREDIT_CLOCK]
-        return migration.clock_moves(self.run, self.model, clock, self.views_until)
+        return migration.clock_moves(self.run, self.model, clock, self.views_until, self.pace_drift)
 
     def per_scenario(self, by_group: Array) -> Array:
         """Return an array whose last axis runs over groups as one that broadcasts over scenarios.

@@ -142,6 +142,7 @@ def _build(simulation: Simulation, draft: Draft, workers: Workers) -> None:
         columns=tuple(column_names(simulation)),
         corrections=corrections,
         parts=parts,
+        pace_drift=simulation.engine.drifts.pace,
         **chosen,
     )
     draft.write(manifest.NAME, record.text().encode())

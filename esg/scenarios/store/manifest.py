@@ -14,6 +14,7 @@ from pydantic import Field
 from esg.errors import InputError, within
 from esg.io.files import read_bytes
 from esg.io.spec import Spec
+from esg.models.credit.pace import PaceDrift
 from esg.scenarios.source import Fitted
 
 NAME = "_manifest.json"
@@ -51,6 +52,7 @@ class Manifest(Spec):
     # subsamples that give its standard errors, each as the first scenario of each of its draws.
     paths: tuple[int, ...] = ()
     sisters: tuple[tuple[int, ...], ...] = ()
+    pace_drift: PaceDrift = ()  # the credit clock's real-world κ and θ, each after its time
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":

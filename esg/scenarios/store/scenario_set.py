@@ -56,7 +56,7 @@ class ScenarioSet(Source):
         self._hash = sha256(self.folder / manifest.NAME)
         with within(self.folder / manifest.NAME):
             self.run = Run.parse(self.manifest.run)
-            self.model = Model.parse(self.manifest.model)
+            self.model = Model.parse(self._model_tables())
             self.fitted = factors_from_lists(self.manifest.corrections)
             if self.run.pool > 1:
                 self.selection = Selection.from_lists(
@@ -66,6 +66,17 @@ class ScenarioSet(Source):
             self._check_manifest()
         self.inputs = self.manifest.inputs
         note_sources(self.inputs)
+
+    def _model_tables(self) -> Mapping[str, Any]:
+        """Return the model's tables, with the meaning that they had when the set was made.
+
+        Before format version 3, historical migration left the credit clock's pace as it was.
+        """
+        tables, views = self.manifest.model, self.manifest.model.get("real_world")
+        is_outdated = self.run.real_world and self.manifest.format_version < 3
+        if is_outdated and isinstance(views, dict) and views.get("credit") == "historical":
+            return tables | {"real_world": views | {"credit": "historical-migration"}}
+        return tables
 
     def _check_manifest(self) -> None:
         """Refuse a manifest whose parts or corrections are not those of its run."""
@@ -172,7 +183,8 @@ class ScenarioSet(Source):
     def as_paths(self, block: range, rows: Mapping[str, np.ndarray]) -> Paths:
         """Return the paths of some scenarios, from their base columns as `read` gives them."""
         values = {name: column.reshape(len(block), -1).T.copy() for name, column in rows.items()}
-        paths = Paths(self.run, self.model, block, values, draws=self.draws(block))
+        draws, pace_drift = self.draws(block), self.manifest.pace_drift
+        paths = Paths(self.run, self.model, block, values, draws=draws, pace_drift=pace_drift)
         for key, factors in self.fitted.items():
             if not self.corrections[key].fits(factors):
                 raise DamagedSet(

@@ -18,6 +18,7 @@ from itertools import pairwise
 import numpy as np
 
 from esg.errors import InputError, within
+from esg.models.credit.pace import with_pace_drift
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.random.philox import STEPS_PER_COUNTER, stream_number
@@ -67,6 +68,7 @@ class Engine:
         self.model = model
         self.drifts = drifts or Drifts()
         self.branch = branch
+        self._moving = with_pace_drift(model, self.drifts.pace)
         self.stages = [self._stage(Period(run, steps)) for steps in self._periods()]
         first = self.stages[0]
         self.streams = {name: stream_number(f"{name}/own") for name in first.steppers}
@@ -85,7 +87,7 @@ class Engine:
     def _periods(self) -> list[range]:
         """Cut the steps where a parameter changes, the paths branch, or the views end."""
         edges = {0, self.run.steps}
-        for t in [*self.model.breaks(), *filter(None, [self.branch, self.drifts.until])]:
+        for t in [*self._moving.breaks(), *filter(None, [self.branch, self.drifts.until])]:
             if t >= self.run.years:
                 continue
             step = whole(t / self.run.step)
@@ -99,7 +101,7 @@ class Engine:
 
     def _stage(self, period: Period) -> _Stage:
         """Build the steppers of one period, their joint shocks and their quanto drifts."""
-        model, steppers, chains = self.model, {}, {}
+        model, steppers, chains = self._moving, {}, {}
         overlays: dict[str, Stepper] = {}
         for name, component in model.components().items():
             with within(name):

@@ -52,7 +52,10 @@ class Observer:
                 rows = cast(Any, self.steppers["credit"]).factors(states["credit"])
                 for factor, row in zip(model.credit.factors(), rows, strict=True):
                     values[column("credit", factor)] = row.copy()
-            paths = Paths(run, model, block, values, views_until=self.drifts.until, draws=draws)
+            until, pace = self.drifts.until, self.drifts.pace
+            paths = Paths(
+                run, model, block, values, views_until=until, draws=draws, pace_drift=pace
+            )
             for rating, term in rated_terms(run, model):
                 values[credit_index_column(rating, term)] = paths.credit_indices(term)[rating]
         paths.check_finite()

@@ -7,6 +7,7 @@ because that code runs the engine for a pilot simulation.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from esg.models.credit.pace import PaceDrift
 from esg.numerics.arrays import Array
 
 
@@ -20,9 +21,11 @@ class Drifts:
             [row, date]. h·X is the part of the short rate that its factors X give.
         indices: By underlying, what is added to its log at each date.
         at_home: The components whose view takes the place of their quanto drift.
+        pace: The κ and θ with which the pace of the credit clock moves.
     """
 
     until: float = 0.0
     rates: Mapping[str, Array] = field(default_factory=dict)
     indices: Mapping[str, Array] = field(default_factory=dict)
     at_home: frozenset[str] = frozenset()
+    pace: PaceDrift = ()

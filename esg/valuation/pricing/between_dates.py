@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from esg.models.credit.pace import pace_process
 from esg.models.names import qualified
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.random.philox import STEPS_PER_COUNTER, fill_normals, stream_number
@@ -193,7 +194,8 @@ def repaid_at(paths: Paths, draws: Integers, time: float) -> Array:
     historical = period < historical_periods  # the whole first year is, or none of it
     if historical:  # the clock then moves by one a year on average
         start, elapsed = period * place.length, place.share * place.length
-        means = credit.variance_process().integrated_mean(np.array([start, start + elapsed]))
+        pace = pace_process(credit, paths.pace_drift)
+        means = pace.integrated_mean(np.array([start, start + elapsed]))
         mean = means[1] - means[0]
         moved = elapsed * moved / mean if mean > 0 else np.full(len(moved), elapsed)
     clock = moves[:period].sum(axis=0) + moved
