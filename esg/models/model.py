@@ -11,7 +11,7 @@ Three kinds of name are used throughout the package:
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -155,6 +155,17 @@ class Model:
         with within("[correlation]"):
             table = CorrelationTable.parse(new_correlation).with_pairs(pairs)
             return model._correlated(table, Origin())
+
+    def with_rates(self, change: Callable[[RateModel], RateModel]) -> "Model":
+        """Return an unchecked copy in which each rate model has been replaced by `change` of it."""
+
+        def changed(economy: Economy) -> Economy:
+            real = None if economy.real is None else change(economy.real)
+            return replace(economy, nominal=change(economy.nominal), real=real)
+
+        home = changed(self.economy())
+        abroad = {currency: changed(economy) for currency, economy in self.economies.items()}
+        return replace(self, nominal=home.nominal, real=home.real, economies=abroad)
 
     # Its parts by name.
 

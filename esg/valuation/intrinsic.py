@@ -12,7 +12,6 @@ import numpy as np
 
 from esg.errors import InputError, warn, within
 from esg.models.model import Model
-from esg.models.names import qualified
 from esg.models.rates.gaussian import Deterministic
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
@@ -57,18 +56,7 @@ def forward_path(run: Run, model: Model) -> Paths:
 
 def _with_certain_rates(model: Model) -> Model:
     """Return the model with rates that follow their forward curves, and with no correlations."""
-    certain = {name: Deterministic(curve=rates.curve) for name, rates in model.rates().items()}
-    economies = {
-        currency: replace(
-            economy,
-            nominal=certain[qualified(currency, "nominal")],
-            real=certain.get(qualified(currency, "real")),
-        )
-        for currency, economy in model.economies.items()
-    }
-    return replace(
-        model, nominal=certain["nominal"], real=certain.get("real"), economies=economies, pairs=()
-    )
+    return replace(model.with_rates(lambda rates: Deterministic(curve=rates.curve)), pairs=())
 
 
 def check_measure(run: Run) -> None:

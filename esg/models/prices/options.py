@@ -48,13 +48,19 @@ def has_closed_form(model: Model, underlying: str) -> bool:
 def independent(model: Model, underlying: str) -> Model:
     """Return the model in which the underlying and its variance are correlated with nothing else.
 
-    Its options then have an exact price, which serves as a control variate and as a benchmark. The
-    pairs with other indices go too, since those that are left might not form a valid matrix. The
-    pairs that the user asked for are forgotten, so that no later change brings them back.
+    Its options then have an exact price, which serves as a control variate and as a benchmark. For
+    that, rates also lose any stochastic variance. The pairs with other indices go too, since those
+    that are left might not form a valid matrix. The pairs that the user asked for are forgotten, so
+    that no later change brings them back.
     """
     drivers = set(own_drivers(model, underlying))
     pairs = tuple(pair for pair in model.pairs if not drivers & set(pair[:2]))
-    return replace(model, pairs=pairs, requested_pairs=())
+    return replace(with_certain_rate_variances(model), pairs=pairs, requested_pairs=())
+
+
+def with_certain_rate_variances(model: Model) -> Model:
+    """Return the model in which all rates move as their Gaussian part does, on the same drivers."""
+    return model.with_rates(lambda rates: rates.with_certain_variance())
 
 
 def european(
@@ -70,15 +76,21 @@ def european(
 def approximate_european(
     model: Model, underlying: str, kind: ArrayLike, strike: ArrayLike, maturity: ArrayLike
 ) -> Array:
-    """Return the price of `european`, or an approximation for Heston with correlated rates."""
+    """Return the price of `european`, or an approximation where that has no closed form.
+
+    It serves for Heston with correlated rates, and for rates with a stochastic variance.
+    """
     return _price(model, underlying, kind, strike, maturity, exact=False)
 
 
 def obstacle(model: Model, underlying: str, exact: bool) -> str | None:
     """Return why options on an underlying have no exact or no approximate price, or else None."""
     index = model.index(underlying)
-    if any(rates.as_gaussian() is None for rates in rates_of(model, underlying).values()):
+    all_rates = rates_of(model, underlying).values()
+    if any(rates.gaussian_part() is None for rates in all_rates):
         return "its rates are not Gaussian"
+    if exact and any(rates.has_random_variance() for rates in all_rates):
+        return "its rates have a stochastic variance"
     if index.constant_volatility() is not None:
         return None
     if index.variance_process() is None:

@@ -54,6 +54,17 @@ class HistoryKeys(NamedTuple):
         return self.reversions + self.scales
 
 
+class LinearEquations(NamedTuple):
+    """The coefficients of dX = (A X + c) dt + B √v dW, for all the factors X of some rates.
+
+    The variance v is the rates' `variance_process()`, or 1 if they have none.
+    """
+
+    drift: Array  # A, as [factor, factor]
+    constant: Array  # c
+    loadings: Array  # B, as [factor, driver]
+
+
 class RateModel(Component):
     """A short rate r = φ(t) + h·X fitted to a curve, with bonds that are affine in X.
 
@@ -97,11 +108,33 @@ class RateModel(Component):
     def gaussian_part(self) -> "GaussianRates | None":
         """Return the Gaussian rates that these become when their variance is held at its mean.
 
-        Their factors and drivers are the first of this model's, under the same names. They stand
-        in where an approximation will do: in a calibration that simulation then corrects, and in
-        the weights of a control variate. The result is None if there are no such rates.
+        These rates are those with each volatility multiplied by √v, for the `variance_process()` v,
+        whose mean is 1. Their factors and drivers are the first of this model's, under the same
+        names. They stand in where an approximation will do: in a calibration that simulation then
+        corrects, and in the weights of a control variate. The result is None if there are none.
         """
         return self.as_gaussian()
+
+    def with_certain_variance(self) -> Self:
+        """Return rates with the same drivers and factors that move as `gaussian_part()` does."""
+        return self
+
+    def convexity_matrices(self) -> Array | None:
+        """Return the matrix that each factor adds to the convexity U, as [factor, row, row].
+
+        U is the covariance that the factors of `gaussian_part()` have accumulated along a path,
+        less its mean. Control variates need it for rates that are not Gaussian themselves, and do
+        without if the result is None.
+        """
+        return None
+
+    def linear_equations(self, t: float) -> LinearEquations | None:
+        """Return the equations of the factors just after time t, or None if they are not linear."""
+        return None
+
+    @override
+    def has_linear_moments(self) -> bool:
+        return self.linear_equations(0.0) is not None
 
     def log_deflator_variance(self, times: ArrayLike) -> Array | None:
         """Return the variance of ∫r from 0 to each time, or None if it is not known."""
@@ -275,8 +308,8 @@ class GaussianRates(RateModel):
         return dict.fromkeys(self.factors(), 0.0)
 
     @override
-    def has_linear_moments(self) -> bool:
-        return True
+    def linear_equations(self, t: float) -> LinearEquations:
+        return LinearEquations(self.drift(), np.zeros(len(self.factors())), self.at(t).loadings())
 
     @override
     def without_market_prices(self) -> Self:

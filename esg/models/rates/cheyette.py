@@ -31,7 +31,7 @@ from esg.io.spec import NonNegative, Rho, in_decimals
 from esg.market.curves.curve import Curve
 from esg.models.component import Scaled, Stepping
 from esg.models.correlation import is_valid
-from esg.models.rates.base import RateModel
+from esg.models.rates.base import LinearEquations, RateModel
 from esg.models.rates.gaussian import G2, MeanReversion, RateVolatility
 from esg.models.square_root import Piece, SquareRootProcess
 from esg.numerics.arrays import Array
@@ -107,6 +107,28 @@ class Cheyette(Scaled, RateModel):
     @override
     def gaussian_part(self) -> G2:
         return G2.model_construct(**{key: getattr(self, key) for key in _GAUSSIAN_KEYS})
+
+    @override
+    def with_certain_variance(self) -> Self:
+        return self.model_copy(update={"sigma_v": 0.0})
+
+    @override
+    def convexity_matrices(self) -> Array:
+        matrices = np.zeros((6, 2, 2))
+        matrices[3:] = [[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]
+        return matrices
+
+    @override
+    def linear_equations(self, t: float) -> LinearEquations:
+        a, b, kappa, scaled = self.a, self.b, self.kappa, self.at(t)
+        sigma_x, sigma_y = scaled.sigma_x, scaled.sigma_y
+        # What a variance of 1 adds in a year to each entry of U.
+        added = np.array([sigma_x**2, self.rho * sigma_x * sigma_y, sigma_y**2])
+        drift = np.diag([-a, -b, -kappa, -2 * a, -a - b, -2 * b])
+        drift[:2, 3:] = [1, 1, 0], [0, 1, 1]
+        drift[3:, 2] = added
+        loadings = np.vstack([np.diag([sigma_x, sigma_y, self.sigma_v]), np.zeros((3, 3))])
+        return LinearEquations(drift, np.array([0, 0, kappa, *-added]), loadings)
 
     @override
     def at(self, t: float) -> Self:

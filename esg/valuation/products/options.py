@@ -19,6 +19,7 @@ from esg.io.spec import NonNegative, Positive
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import split
+from esg.models.prices.options import with_certain_rate_variances
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_DATES, Run, whole
@@ -157,8 +158,8 @@ class _AtMaturities(NamedTuple):
 class _EuropeanBatch(_CallOrPutBatch):
     """European options on one underlying.
 
-    Where correlated rates leave the option without a closed form, the same option under
-    independent rates is a third control, on the same random numbers: Singor (2009), result 6.1.
+    Where the rates leave the option without a closed form, the same option under independent or
+    Gaussian rates is a third control, on the same random numbers: Singor (2009), result 6.1.
     The underlying in that model is a fourth, since a correction of the whole set takes the noise
     of the forward price out of our paths, and not out of those.
     """
@@ -208,10 +209,14 @@ class _EuropeanBatch(_CallOrPutBatch):
 
 
 def _with_closed_form(model: Model, name: str) -> Model | None:
-    """Return the model with an index independent of the rates, if only that has a closed form."""
-    simpler = prices.independent(model, name)
-    helps = not prices.has_closed_form(model, name) and prices.has_closed_form(simpler, name)
-    return simpler if helps else None
+    """Return the nearest model in which options on an index have a closed form, if this has none.
+
+    In it the rates have no stochastic variance, and if need be the index is independent of them.
+    """
+    if prices.has_closed_form(model, name):
+        return None
+    simpler = with_certain_rate_variances(model), prices.independent(model, name)
+    return next((other for other in simpler if prices.has_closed_form(other, name)), None)
 
 
 class _AsianBatch(_CallOrPutBatch):
