@@ -26,10 +26,10 @@ from esg.valuation.books.book import Book, Holding
 from esg.valuation.books.lines import labels, numbers, with_numbers
 from esg.valuation.pricing import assets
 from esg.valuation.pricing.bonds import BondFlows
+from esg.valuation.pricing.funds import index_kept
 from esg.valuation.pricing.promises import Promises, promises
 from esg.valuation.product import Product, scaled
 from esg.valuation.products.fixed import AssetHolding, Bond
-from esg.valuation.products.unit_linked import UnitLinked
 
 
 class SpreadNotes(NamedTuple):
@@ -126,10 +126,9 @@ class _SpreadShock:
                 kept[payments.owners] = self._kept(payments)
             return scaled(lines, kept)
         if isinstance(first, AssetHolding):
-            kept = np.array([self._index_kept(asset) for asset in labels(lines, "asset")])
+            held = labels(lines, "asset")
+            kept = np.array([index_kept(self.model, asset, self.loss) for asset in held])
             return with_numbers(lines, amount=numbers(lines, "amount") * kept)
-        if isinstance(first, UnitLinked):
-            return tuple(map(self._unit_linked, lines))
         return None
 
     def _kept(self, payments: Promises) -> Array:
@@ -141,24 +140,3 @@ class _SpreadShock:
         flows = BondFlows(bonds, payments.times, payments.amounts)
         values = flows.by_bond(payments.values) / assets.spot_rate(self.model, payments.currency)
         return 1 - self.rules.spread_losses(step, flows.modified_durations(values))[bonds]
-
-    def _index_kept(self, held: assets.Held) -> float:
-        """Return the share of its value that an asset keeps: 1, unless it is a credit index.
-
-        A credit index counts as a zero-coupon bond of its rating and term.
-        """
-        rated = None if isinstance(held, int) else assets.rated_index(self.model, held)
-        if not rated:
-            return 1.0
-        rating, term = rated
-        price = assets.price_today(self.model, term) * assets.repaid_today(self.model, rating, term)
-        modified_duration = term * float(price[0]) ** (1 / term)  # the term over 1 + the yield
-        return 1 - self.loss(rating, modified_duration)
-
-    def _unit_linked(self, line: UnitLinked) -> UnitLinked:
-        """Return a unit-linked policy whose fund has taken the loss on its credit indices."""
-        lost = sum(share * (1 - self._index_kept(held)) for held, share in line.shares().items())
-        if not lost:
-            return line
-        fixed = line.after_shock(self.model, self.model)  # its guarantee no longer follows the fund
-        return fixed.model_copy(update={"single_premium": line.single_premium * (1 - lost)})

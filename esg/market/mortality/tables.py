@@ -91,6 +91,10 @@ class LifeTable(Spec):
         """The fields of a `Life` that the rates depend on."""
         return {"age", "years_in_force"} if self.select else {"age"}
 
+    def last_age(self, life: Life) -> int:
+        """Return the last age that has a rate for a life."""
+        return self.first_age + len(self.rates) - 1
+
     def death_rates(self, life: Life, years: int) -> Array:
         """Return a life's probability of dying in each coming year, if alive at its start.
 
@@ -185,6 +189,10 @@ class TablesBySex(Spec):
             raise InputError(f"sex: '{life.sex}' is not understood; write M or F")
         table = getattr(self, sex)
         return [table] if table else [self.male, self.female]
+
+    def last_age(self, life: Life) -> int:
+        """Return the last age that has a rate for a life."""
+        return max(table.last_age(life) for table in self._tables_for(life))
 
     def death_rates(self, life: Life, years: int) -> Array:
         """Return a life's probability of dying in each coming year, if alive at its start."""

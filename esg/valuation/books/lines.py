@@ -8,13 +8,13 @@ functions here work on both forms, and on `ModelPoints` they never loop over the
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, overload
+from typing import Any, ClassVar, TypeVar, get_args, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from esg.io.spec import Origin, Spec
-from esg.numerics.arrays import Array, Integers
+from esg.numerics.arrays import Array, Flags, Integers
 
 
 class Line(Spec):
@@ -22,6 +22,21 @@ class Line(Spec):
 
     # Whether its currency is from a column that names no other, and so may be a mere label.
     _labelled: bool = False
+    # Keys that hold an optional table, whose own keys may be columns of model points.
+    _table_keys: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def annotation_of(cls, key: str) -> Any:
+        """Return the type of a key, which may be one in a table, such as `withdrawal.rate`."""
+        outer, _, inner = key.partition(".")
+        fields = cls.table_under(outer).model_fields if inner else cls.model_fields
+        return fields[inner or outer].annotation
+
+    @classmethod
+    def table_under(cls, key: str) -> type[Spec]:
+        """Return the kind of table that one of `_table_keys` holds."""
+        table, _ = get_args(cls.model_fields[key].annotation)  # the other choice is None
+        return table
 
 
 P = TypeVar("P", bound=Line)
@@ -34,6 +49,9 @@ class ModelPoints(Sequence[P]):
     A column has one of four forms. Numbers are floats, with NaN for a blank. Texts are objects,
     with None for a blank. Lists are floats [row, year], and each ends at its first NaN. Shares, as
     of a `mix`, are a record array with a field for each name. A blank takes the value in `common`.
+
+    A key that holds a table, such as `withdrawal`, has a column for each key in it, named as in
+    `withdrawal.rate`. Its own column, if it has one, says whether each row has that table.
     """
 
     kind: type[P]
@@ -83,7 +101,20 @@ class ModelPoints(Sequence[P]):
         for key, cell in cells.items():
             if isinstance(cell, dict) and isinstance(shares := self.common.get(key), Mapping):
                 cells[key] = {**shares, **cell}
-        return {key: cell for key, cell in cells.items() if cell is not None}
+        return self._with_tables({key: cell for key, cell in cells.items() if cell is not None})
+
+    def _with_tables(self, cells: dict[str, Any]) -> dict[str, Any]:
+        """Return a row's cells with those of each inner table gathered, over that in `common`."""
+        row = {key: cell for key, cell in cells.items() if "." not in key}
+        for key in self.kind._table_keys:
+            prefix = f"{key}."
+            inner = {
+                name.removeprefix(prefix): cells[name] for name in cells if name.startswith(prefix)
+            }
+            if row.get(key, bool(inner)):
+                common = self.common.get(key)
+                row[key] = (dict(common) if isinstance(common, Mapping | Spec) else {}) | inner
+        return row
 
     def blank_rows(self, key: str) -> Integers:
         """Return the positions of the rows that do not give a key."""
@@ -137,6 +168,50 @@ def labels(lines: Sequence[Line], key: str) -> list[Any]:
         return [getattr(lines[0], key)] * len(lines)
     fallback = lines.fallback(key)
     return [fallback if text is None else text for text in lines.columns[key].tolist()]
+
+
+def shares(lines: Sequence[Line], key: str) -> dict[str, Array]:
+    """Return by name each line's share in a key such as `mix`, which is 0 where it has none."""
+    if not isinstance(lines, ModelPoints):
+        given = [getattr(line, key) or {} for line in lines]
+        names = dict.fromkeys(name for table in given for name in table)
+        return {name: np.array([table.get(name, 0.0) for table in given]) for name in names}
+    common = lines.common.get(key) or {}
+    by_name = {name: np.full(len(lines), float(share)) for name, share in common.items()}
+    if key in lines.columns:
+        for name in lines.columns[key].dtype.names or ():
+            column = lines.columns[key][name]
+            by_name[name] = np.where(np.isnan(column), common.get(name, 0.0), column)
+    return by_name
+
+
+def inner_table(lines: Sequence[Line], key: str) -> tuple[Flags, dict[str, Array]]:
+    """Return whether each line has the table under one of `_table_keys`, and that table's keys.
+
+    Each key is an array by line. A switch is 1 or 0, and NaN stands for None or for no table.
+    """
+    names = list(type(lines[0]).table_under(key).model_fields)
+    columns: dict[str, Array] = {}
+    alike = list(np.arange(len(lines))[:, None])
+    if isinstance(lines, ModelPoints):
+        # Rows with the same switch and the same blanks differ only in the cells that they give.
+        codes = [codes_of(lines.columns[key])] if key in lines.columns else []
+        for name in names:
+            if f"{key}.{name}" in lines.columns:
+                columns[name] = lines.columns[f"{key}.{name}"].astype(float)
+                codes.append(np.isnan(columns[name]).astype(np.int64))
+        alike = rows_by_code(combined(codes, len(lines)))
+    present = np.zeros(len(lines), bool)
+    values = {name: np.full(len(lines), np.nan) for name in names}
+    for rows in alike:
+        table = getattr(lines[int(rows[0])], key)
+        if table is None:
+            continue
+        present[rows] = True
+        for name in names:
+            is_given = name in columns and not np.isnan(columns[name][rows[0]])
+            values[name][rows] = columns[name][rows] if is_given else getattr(table, name)
+    return present, values
 
 
 def codes_of(column: np.ndarray) -> Integers:

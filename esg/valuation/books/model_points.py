@@ -60,7 +60,9 @@ def _read_columns(
     reader = PointColumns(kind, common, ColumnLookup(table, file), file)
     columns = {"name": reader.names()}
     for key in keys:
-        if (column := reader.read(key)) is not None:
+        if key in kind._table_keys:
+            columns |= reader.read_table(key)
+        elif (column := reader.read(key)) is not None:
             columns[key] = column
     reader.settle_bond_quotes(columns)
     reader.columns.finish(other_words=True)

@@ -122,6 +122,21 @@ class PointColumns:
             return read_or_leave_out(self.columns, key, lambda: self._read(key))
         return self._read(key)
 
+    def read_table(self, key: str) -> dict[str, np.ndarray]:
+        """Return the columns of a key that holds a table, such as `death` and `death.roll_up`."""
+        names = [f"{key}.{inner}" for inner in self.kind.table_under(key).model_fields]
+        columns = {name: cells for name in names if (cells := self._cells(name)) is not None}
+        switch = self.columns.take(key)
+        if switch is None:
+            return columns
+        switches = _switches(switch)
+        for name, cells in columns.items():
+            contradicts = (switches.astype(float) == 0) & (np.abs(cells.astype(float)) > 0)
+            if contradicts.any():
+                problem = f"{key} is false, and {name} is given; clear one of them"
+                raise switch.error(int(contradicts.argmax()), problem)
+        return {key: switches, **columns}
+
     def _may_be_older_than(self, key: str) -> bool:
         """Return whether the book may date from before a key, and so mean nothing by its column.
 
@@ -161,7 +176,7 @@ class PointColumns:
 
     def _cells(self, key: str) -> np.ndarray | None:
         """Return a column with one text, switch or number in each cell, as the key needs."""
-        annotation = self.kind.model_fields[key].annotation
+        annotation = self.kind.annotation_of(key)
         column = self._column(key, annotation)
         if column is None:
             return None
@@ -252,7 +267,7 @@ class PointColumns:
             problem = f"'{show(column.cells[dated])}' is a date, and {key} is a length of time"
             raise column.error(dated, f"{problem}; write it in years, such as 10 or 10Y")
         years = years_to(column, self.file.term_unit, self.file.date)
-        if self.kind.model_fields[key].annotation is int and (years % 1 > 0).any():
+        if self.kind.annotation_of(key) is int and (years % 1 > 0).any():
             first = int((years % 1 > 0).argmax())
             if column.take([first]).first_date() is not None:
                 raise column.error(

@@ -115,15 +115,19 @@ def total_return(paths: Paths, name: str, times: ArrayLike) -> Array:
     return paths.credit_index(*rated, times) if rated else paths.total_return(name, times)
 
 
-def growth(paths: Paths, held: Held, years: int, currency: str | None = None) -> Array:
-    """Return what 1 of a currency, invested for one year, becomes: [year − 1, scenario].
+def growth(
+    paths: Paths, held: Held, periods: int, currency: str | None = None, per_year: int = 1
+) -> Array:
+    """Return what 1 of a currency, invested for one period, becomes: [period − 1, scenario].
 
-    A bond is bought with its whole term to run, and sold a year later.
+    There are `per_year` periods in a year. A bond is bought with its whole term to run, and sold a
+    period later.
     """
-    dates = range(years + 1)
+    dates = np.arange(periods + 1) / per_year
     if isinstance(held, int):
         rates = qualified(currency, "nominal")
-        return paths.bond(held - 1, dates[1:], rates) / paths.bond(held, dates[:-1], rates)
+        sold = paths.bond(held - 1 / per_year, dates[1:], rates)
+        return sold / paths.bond(held, dates[:-1], rates)
     asset = paths.model.assets.get(held)
     if asset is not None and asset.displaced_by() > 0:
         raise InputError(

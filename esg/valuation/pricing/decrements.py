@@ -1,19 +1,25 @@
 """How policies leave a portfolio: by death and by lapse, and what a lapse is charged."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from esg.errors import InputError, warn, within
-from esg.io.spec import Number, Spec
+from esg.io.spec import NonNegative, Number, Spec
 from esg.market.mortality.tables import Life, Mortality
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline
 from esg.numerics.intrinsics import fma, select
 from esg.valuation.books.lines import groups, numbers
 from esg.valuation.product import Product, Rate, Share
+
+# Payments for life may stop when this share of the lives is left. It is a judgement, which admits
+# tables that stop at about 110 without a last rate of 1, and refuses those that stop at 100.
+FEW_LIVES = 1e-3
+NOBODY = 1e-9  # a share of the lives so far below any sampling error that it needs no scenarios
 
 LapsePieces = tuple[tuple[float, float, float], ...]  # each is a lowest gap, a highest and a slope
 _ONE_CHARGE: TypeAdapter[Any] = TypeAdapter(Share)
@@ -73,14 +79,65 @@ def death_rates(
     for row, (life, positions) in enumerate(lives.items()):
         longest = int(positions[years[positions].argmax()])
         rows[positions] = row
-        try:
+        with _naming(lines, longest):
             rates[row, : years[longest]] = mortality.death_rates(life, int(years[longest]))
-        except InputError:
-            if len(lines) == 1:
-                raise
-            with within(f"model point '{lines[longest].name}'"):
-                raise
     return RatesByYear(rates, rows)
+
+
+@contextmanager
+def _naming(lines: Sequence[Product], position: int) -> Iterator[None]:
+    """Add a model point's name to an error, unless it is the only line."""
+    try:
+        yield
+    except InputError:
+        if len(lines) == 1:
+            raise
+        with within(f"model point '{lines[position].name}'"):
+            raise
+
+
+class Lifetimes(NamedTuple):
+    """How long model points live after a start. Points with one life and one start share a row."""
+
+    alive: Array  # [row, years from the start]: the probability, if alive at the start
+    starts: Integers  # [row], in years from today
+    years: Integers  # [row]: from the start until nobody is left, or the table ends
+    rows: Integers  # [model point]
+
+
+def lifetimes(lines: Sequence[Product], mortality: Mortality, starts: Integers) -> Lifetimes:
+    """Return the points' survival for life from their `starts`; refuse a table that ends early."""
+    rows = np.zeros(len(lines), np.int64)
+    curves: list[Array] = []
+    row_starts: list[int] = []
+    for life, positions in _lives(lines, mortality).items():
+        distinct, inverse = np.unique(starts[positions], return_inverse=True)
+        rows[positions] = len(curves) + inverse
+        row_starts += distinct.tolist()
+        with _naming(lines, int(positions[starts[positions].argmax()])):
+            curves += _survival_for_life(mortality, life, distinct.tolist())
+    lengths = np.array([len(curve) for curve in curves])
+    alive = np.zeros((len(curves), lengths.max()))
+    alive[np.arange(lengths.max()) < lengths[:, None]] = np.concatenate(curves)
+    alive[alive < NOBODY] = 0.0
+    years = np.minimum(np.count_nonzero(alive, axis=1), lengths - 1)
+    return Lifetimes(alive[:, : years.max() + 1], np.array(row_starts), years, rows)
+
+
+def _survival_for_life(mortality: Mortality, life: Life, starts: list[int]) -> list[Array]:
+    """Return for each start the probability of living 0, 1, 2, … more years, to the table's end."""
+    last_age = mortality.last_age(life)
+    years = max(last_age - life.age, max(starts)) + 1
+    surviving = 1 - mortality.death_rates(life, years)
+    curves = [np.concatenate([[1.0], surviving[start:].cumprod()]) for start in starts]
+    for start, curve in zip(starts, curves, strict=True):
+        if curve[-1] > FEW_LIVES:
+            raise InputError(
+                f"mortality ends too soon for payments for life: its last age is {last_age}, and "
+                f"{curve[-1]:.1%} of those aged {life.age + start} outlive it; extend it, or close "
+                "it with a rate of 1"
+            )
+    return curves
 
 
 def surrender_charges(lines: Sequence[Product], years: int) -> RatesByYear:
@@ -130,6 +187,33 @@ def _from_switch(value: Any) -> Any:
 
 
 LapseField = Annotated[LapseLaw, BeforeValidator(_from_switch)]
+
+
+class MoneynessLaw(Spec):
+    """Dynamic lapses: a factor on the lapse rate, which falls as a guarantee goes into the money.
+
+    The factor is 1 − slope · (moneyness − threshold), kept between `floor` and `cap`. Moneyness is
+    the guarantee over the account.
+    """
+
+    threshold: NonNegative = Field(1.1, description="The moneyness at which the factor is 1.")
+    slope: NonNegative = Field(1.25, description="The factor's fall for each 1 of moneyness.")
+    floor: NonNegative = Field(0.5, description="The least factor.")
+    cap: NonNegative = Field(1.0, description="The greatest factor.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.floor > self.cap:
+            raise InputError("floor must not be above cap")
+        return self
+
+
+@inline
+def moneyness_lapse_rate(base: float, law: tuple[float, ...], moneyness: float) -> float:
+    """Return the share of the survivors that lapses. `law` has a `MoneynessLaw`'s keys in order."""
+    threshold, slope, floor, cap = law
+    rate = base * _between(fma(slope, threshold - moneyness, 1.0), floor, cap)
+    return select(rate > 1.0, 1.0, rate)
 
 
 @inline

@@ -17,10 +17,9 @@ from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
-from esg.valuation.pricing.assets import Held, growth, jump, price_today, rated_index
+from esg.valuation.pricing import funds
+from esg.valuation.pricing.assets import Held, price_today
 from esg.valuation.product import Basis, PaidOnce, Product, Rate, Share, Years
-
-_ROUNDING = 1e-9  # by which shares that are meant to add up to 1 may pass it
 
 
 class UnitLinked(Product):
@@ -55,10 +54,7 @@ class UnitLinked(Product):
             )
         if not self.single_premium and not self.regular_premium:
             raise InputError("the fund is empty; give single_premium or regular_premium")
-        if sum(self.mix.values()) > 1 + _ROUNDING:
-            raise InputError("mix adds up to more than 1; the rest of 1 is the share of bonds")
-        if "cpi" in self.mix:
-            raise InputError("mix: cpi is not an asset that a fund can hold")
+        funds.check_mix(self.mix)
         if self.yearly_survival and "survival" in self.model_fields_set:
             raise InputError("give survival or yearly_survival, not both")
         if 0 < len(self.yearly_survival) < self.maturity:
@@ -69,11 +65,7 @@ class UnitLinked(Product):
 
     def shares(self) -> dict[Held, float]:
         """Return the fund's share in each holding: an index by its name, or a bond by its term."""
-        held: dict[Held, float] = {name: share for name, share in self.mix.items() if share}
-        in_bonds = 1 - sum(self.mix.values())
-        if in_bonds > 0:
-            held[self.bond_term] = in_bonds
-        return held
+        return funds.holdings(self.mix, self.bond_term)
 
     def guaranteed(self) -> float:
         """Return the amount guaranteed at maturity: as given, or the premiums with interest."""
@@ -92,15 +84,21 @@ class UnitLinked(Product):
 
     @override
     def reach(self) -> dict[str, float]:
-        if self.bond_term in self.shares():  # the last bond is bought a year before maturity
-            return {"nominal": self.maturity + self.bond_term - 1}
-        return {"nominal": self.maturity}
+        return {"nominal": funds.longest_term(self.mix, self.bond_term, self.maturity)}
 
     @override
     def after_shock(self, before: Model, after: Model) -> Self:
         """Return the policy with today's fund moved with the market, and the same guarantee."""
-        currency, shares = self.paid_in(before), self.shares()
-        change = sum(shares[held] * jump(before, after, held, currency) for held in shares)
+        change = funds.after_jump(self.shares(), before, after, self.paid_in(before))
+        return self._with_fund_moved(change)
+
+    def after_spread_shock(self, model: Model, loss: funds.SpreadLoss) -> Self:
+        """Return the policy once its fund has taken the loss on its credit indices."""
+        change = funds.after_spread_shock(self.shares(), model, loss)
+        return self if change == 1 else self._with_fund_moved(change)
+
+    def _with_fund_moved(self, change: float) -> Self:
+        """Return the policy with today's fund times `change`, which its guarantee does not follow."""
         fixed = {"guarantee": self.guaranteed(), "guaranteed_rate": None}
         return self.model_copy(update={"single_premium": self.single_premium * change, **fixed})
 
@@ -114,13 +112,9 @@ class _UnitLinkedBatch(PaidOnce):
 
     def __init__(self, lines: Sequence[UnitLinked], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
-        for name in dict.fromkeys(name for line in lines for name in line.mix):
-            rated_index(model, name)  # a misspelt name is refused even with a share of 0
+        self.funds = funds.Funds.of(lines, model)
         self.counts *= [line.in_force() for line in lines]
         self.years = self.ends.astype(np.int64)
-        mixes = [line.shares() for line in lines]
-        self.held = list(dict.fromkeys(held for mix in mixes for held in mix))
-        self.shares = np.array([[mix.get(held, 0.0) for held in self.held] for mix in mixes])
         # [line, 4]: the two premiums, the share that a year's fee leaves, and the guarantee.
         self.terms = np.array(
             [
@@ -144,12 +138,12 @@ class _UnitLinkedBatch(PaidOnce):
     @override
     def read(self, paths: Paths) -> Array:
         """Return the growth factors [holding, year − 1, scenario]."""
-        years = int(self.years.max())
-        return np.array([growth(paths, held, years, self.currency) for held in self.held])
+        return self.funds.growth(paths, int(self.years.max()), self.currency)
 
     @override
     def pay(self, shared: Array, chunk: slice, amounts: Array) -> None:
-        _project_funds(amounts, shared, self.shares[chunk], self.terms[chunk], self.years[chunk])
+        shares = self.funds.shares[chunk]
+        _project_funds(amounts, shared, shares, self.terms[chunk], self.years[chunk])
 
 
 @kernel
