@@ -94,14 +94,14 @@ def open_set(folder: PathLike) -> "ScenarioSet":
     """Open a stored set, after checking that all its parts are there.
 
     Args:
-        folder: The folder that `generate` wrote.
+        folder: The folder that `generate` or `import_set` wrote.
 
     Returns:
         The set. Its values are read when they are asked for.
     """
-    from esg.scenarios.store.scenario_set import ScenarioSet
+    from esg.scenarios.store.imported_set import open_stored
 
-    stored = ScenarioSet(folder)
+    stored = open_stored(folder)
     stored.check_files()
     if stored.outdated_correction:
         warn(stored.outdated_correction)
@@ -139,7 +139,7 @@ def export(
 
     stored = as_set(scenarios)
     checked = ExportOptions.parse({"layout": layout, **options})
-    plan = plan_export(checked, stored.run, stored.model)
+    plan = plan_export(checked, stored.run, stored.market)
     with open_workers(threads, None, progress) as workers:
         export_set(stored, plan, Path(out), workers)
     if plan.layout == "simbel":

@@ -55,6 +55,11 @@ def value(
     with noting_warnings() as warnings:
         products = Book.parse(book) if isinstance(book, Mapping) else Book.read(book)
         source = _risk_neutral_source(run, scenarios)
+        if sensitivities and source.run.imported:
+            raise InputError(
+                "sensitivities need a model to simulate again, and an imported set has none; "
+                "import the generator's stressed scenarios, and value the book on each set"
+            )
         if sensitivities and products.sensitivities is None:
             products = replace(products, sensitivities=Bumps())
         with open_workers(threads, cluster, progress) as workers:

@@ -24,7 +24,7 @@ from esg.formats.tables import planning as table_planning
 from esg.formats.tables import reader as table_reader
 from esg.formats.tables import writer as table_writer
 from esg.formats.tables.layouts import TABLE_LAYOUTS, XLSX
-from esg.formats.writing.available import AvailableVariables
+from esg.formats.writing.available import AvailableVariables, available_in
 from esg.formats.writing.options import ExportOptions
 from esg.formats.writing.plan import Asked, ExportPlan
 from esg.formats.writing.values import Chunk, chunks_of
@@ -90,7 +90,7 @@ def open_outside(path: PathLike, layout: PathLike | None = None, **said: Any) ->
 
 def plan_export(options: ExportOptions, run: Run, model: Model) -> ExportPlan:
     """Return all that an export will write, after checking its options against a run and model."""
-    available = AvailableVariables(run, model)
+    available = available_in(run, model)
     for asset in options.assets:
         if asset not in model.assets:
             raise unknown("asset", asset, model.assets)
@@ -130,8 +130,8 @@ def _layout_named(name: str | None) -> Layout:
 def _longest_maturities(stored: ScenarioSet, plan: ExportPlan) -> dict[str, float]:
     """Return how many years of each of today's curves an export depends on, by rates."""
     end = float(stored.times[plan.dates[-1]])
-    maturities = dict.fromkeys(stored.model.rates(), end)
+    maturities = dict.fromkeys(stored.market.rates(), end)
     for item in plan.items:
         rates = item.variable.rates
-        maturities[rates] = max(maturities[rates], end + item.variable.term)
+        maturities[rates] = max(maturities.get(rates, end), end + item.variable.term)
     return maturities

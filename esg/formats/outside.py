@@ -19,6 +19,7 @@ from esg.market.compounding import annual_rate, price_at_annual_rate
 from esg.market.curves.curve import Curve
 from esg.numerics.arrays import Array
 from esg.options.tables import Unit
+from esg.scenarios.imported.inventory import AffineCurve as AffineCurve
 from esg.scenarios.variables import DEFLATOR, Variable, assets_and_currencies, parse_variable
 
 VALUES_AT_ONCE = 1_000_000  # cells in a block; a judgement between memory and overhead
@@ -53,16 +54,6 @@ class ReadOptions:
     rate_unit: Unit | None = None  # of the rates and returns whose labels do not give one
     discount_factors: Literal["cumulative", "yearly"] | None = None  # of DNB's risk-neutral set
     curve: Curve | None = None  # today's home curve, for a file that starts after time 0
-
-
-@dataclass(frozen=True)
-class AffineCurve:
-    """A curve that a file gives by states X and two tables: ln P(t, t + τ) = φ[τ, t] + Ψ[τ]·X."""
-
-    states: tuple[str, ...]  # the variables of a block that are X, in the order of Ψ's columns
-    terms: Array  # the rising τ, in years
-    phi: Array  # [term, date]
-    psi: Array  # [term, state]
 
 
 @dataclass(frozen=True)

@@ -235,6 +235,19 @@ class Model:
         currency, kind = split(underlying)
         return None if kind == "fx" else currency
 
+    def required_credit(self) -> Credit:
+        """Return the credit component, and refuse a model without one."""
+        if self.credit is None:
+            raise InputError("the model has no credit ratings; add a [credit] table")
+        return self.credit
+
+    def prices_exactly(self, times: Array, currency: str | None) -> bool:
+        """Return whether payments at these times can be priced on today's curve alone.
+
+        They always can in a model. The curve of an imported set may be too short.
+        """
+        return True
+
     def placement(self, name: str) -> Placement:
         """Return the currency in which a component or an underlying lives, and the way there."""
         name = component_of(name)

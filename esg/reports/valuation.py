@@ -17,8 +17,9 @@ def write_report(valuation: Valuation, path: Path) -> None:
     subject = "a balance sheet" if valuation.book.has_assets else "embedded options"
     subtitle = (
         f"{Path(valuation.book.file).name}, on {run.scenarios:,} risk-neutral scenarios over "
-        f"{run.years:g} years, seed {run.seed}"
+        f"{run.years:g} years, "
     )
+    subtitle += "imported" if run.imported else f"seed {run.seed}"
     if valuation.model.currency:
         subtitle += f", in {valuation.model.currency}"
     page = Page(f"Valuation of {subject}", subtitle)
@@ -102,7 +103,9 @@ def _add_precision(page: Page, valuation: Valuation) -> None:
         "scrambled Sobol points": run.sampler == "sobol",
         "moment matching": run.moment_matching,
         "the empirical martingale correction": run.empirical_martingale,
-        "control variates, for products that have them": valuation.book.control_variates,
+        "control variates, for products that have them": (
+            valuation.book.control_variates and not run.imported
+        ),
     }
     used = [name for name, is_used in techniques.items() if is_used]
     if run.pool > 1:
@@ -161,5 +164,6 @@ def _add_inputs(page: Page, valuation: Valuation) -> None:
     page.facts(terms)
     for note in valuation.notes:
         page.text(note)
-    add_scenario_inputs(page, valuation.run, valuation.model)
+    if not valuation.run.imported:
+        add_scenario_inputs(page, valuation.run, valuation.model)
     add_files(page, valuation.inputs)

@@ -154,6 +154,11 @@ class Paths:
         last, annuity = self._last_bond_and_annuity(np.arange(1.0, tenor + 1), at, rates)
         return (1 - last) / annuity, annuity
 
+    def swap_rate(self, tenor: int, at: ArrayLike | None = None, rates: str = "nominal") -> Array:
+        """Return the par rate alone, which an imported set may hold without the swap's bonds."""
+        par_rate, _ = self.swap(tenor, at, rates)
+        return par_rate
+
     def rated_bond(self, rating: str, term: float, at: ArrayLike | None = None) -> Array:
         """Return the price of a zero-coupon bond whose issuer has that rating at that date."""
         credit = self._credit()
@@ -220,9 +225,7 @@ class Paths:
         return self.run.date(float(times))
 
     def _credit(self) -> Credit:
-        if self.model.credit is None:
-            raise InputError("the model has no credit ratings; add a [credit] table")
-        return self.model.credit
+        return self.model.required_credit()
 
     def _last_bond_and_annuity(
         self, terms: ArrayLike, at: ArrayLike | None, rates: str

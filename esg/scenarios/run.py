@@ -9,7 +9,7 @@ is balanced: that many times its draws are simulated, and halved repeatedly down
 """
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -40,6 +40,8 @@ def whole(number: float) -> int | None:
 
 class Run(Spec):
     """The keys of a run file, which `docs/scenarios.md` describes, and the grids they give."""
+
+    imported: ClassVar[bool] = False  # True for another generator's scenarios, which have no model
 
     model: str = ""
     scenarios: Annotated[Whole, Field(ge=1)]
@@ -150,6 +152,11 @@ class Run(Spec):
             return counts / per_year
         years_apart = 1 / self.outputs_per_year
         return counts * (whole(years_apart) or years_apart)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the output dates are evenly spaced, as all but an imported set's are."""
+        return True
 
     @property
     def step(self) -> float:

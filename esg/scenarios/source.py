@@ -42,6 +42,11 @@ class Source:
     inputs: Mapping[str, str]  # the SHA-256 of each file that the run and the model came from
     selection: Selection | None = None  # the draws of a balanced set, once they are chosen
 
+    @property
+    def market(self) -> Model:
+        """What gives today's curves and spots. It is the model, unless the set was imported."""
+        return self.model
+
     def choose(self, workers: Workers) -> Selection | None:
         """Return the draws of a balanced set, choosing them if need be, or None for a plain one."""
         return self.selection

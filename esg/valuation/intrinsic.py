@@ -42,7 +42,7 @@ def forward_path(run: Run, model: Model) -> Paths:
         values[index_column(name)] = index.spot * after_income / curves[place.rates].discount(times)
         for factor, (mean, _) in index.factor_moments(times).items():
             values[column(name, factor)] = mean
-    if model.credit:
+    if model.credit and not run.imported:
         # Ratings migrate on a random clock, whose speed is the pace.
         pace = model.credit.variance_process()
         assert pace is not None
@@ -61,6 +61,11 @@ def _with_certain_rates(model: Model) -> Model:
 
 def check_measure(run: Run) -> None:
     """Refuse real-world scenarios, on which a discounted mean is no market-consistent value."""
+    if run.real_world and run.imported:
+        raise InputError(
+            "this set was imported as a real-world one, and cannot value anything; if it is "
+            "risk-neutral, import it with --variable deflator=LABEL or --measure risk-neutral"
+        )
     if run.real_world:
         raise InputError(
             'these scenarios have measure = "real-world", and cannot value anything; use a run '

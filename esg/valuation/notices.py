@@ -11,6 +11,7 @@ import numpy as np
 from esg.errors import warn
 from esg.io.tables.hints import listing, setting
 from esg.models.model import Model
+from esg.scenarios.run import Run
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.books.lines import ModelPoints
 from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
@@ -34,6 +35,27 @@ def notes(book: Book, model: Model) -> list[str]:
             source = f"the {len(holding.lines):,} model points of {holding.model_points}"
             texts = [*texts, f"{source} {', and '.join(facts)}"]
         sentences += [f"{holding.name}: {text}." for text in texts]
+    return sentences
+
+
+def notes_on_imported(book: Book, run: Run) -> list[str]:
+    """Return what a valuation goes without on an imported set, or nothing on any other."""
+    if not run.imported:
+        return []
+    draws = "antithetic pairs" if run.antithetic else "scenarios"
+    sentences = [
+        "The set is imported and has no model, so values are plain means: there are no control "
+        "variates, sensitivities or durations.",
+        "Today's curve is the set's own at time 0, or the one that it was imported with. Past its "
+        "last term, intrinsic values follow the mean deflator, and fixed payments are deflated.",
+        f"Standard errors take its {draws} as independent. If they were corrected, balanced, "
+        "picked or quasi-random, that mostly overstates the error.",
+    ]
+    if book.has_assets:
+        sentences.append(
+            "The set has no separate market curve, so assets are on its curve too, with any "
+            "volatility adjustment in that; give a bond its market_value or price."
+        )
     return sentences
 
 

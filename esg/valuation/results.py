@@ -19,7 +19,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.statistics.estimates import Estimate
 from esg.valuation.books.book import Book
-from esg.valuation.notices import notes
+from esg.valuation.notices import notes, notes_on_imported
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -163,7 +163,7 @@ class Valuation:
     own_funds: Result
     book: Book
     run: Run
-    model: Model
+    model: Model  # of an imported set, only today's market
     inputs: Mapping[str, str]  # the SHA-256 of each input file, by name
     marks: Array  # the numbers of scenarios after which each running value is noted
     warnings: tuple[str, ...] = ()
@@ -193,7 +193,7 @@ class Valuation:
     @property
     def notes(self) -> list[str]:
         """Sentences on how the book was understood, such as how many policies a table counts."""
-        return notes(self.book, self.model)
+        return notes(self.book, self.model) + notes_on_imported(self.book, self.run)
 
     def _extras(self, result: Result) -> dict[str, Any]:
         """Return the figures that only a balance sheet, or a balanced set, has."""
@@ -211,7 +211,7 @@ class Valuation:
             "products": [result.to_json() | self._extras(result) for result in self.products],
             **{key: result.to_json() | self._extras(result) for key, result in sums.items()},
             "scenarios": self.run.scenarios,
-            "seed": self.run.seed,
+            "seed": None if self.run.imported else self.run.seed,
             "notes": self.notes,
             "warnings": list(self.warnings),
         }

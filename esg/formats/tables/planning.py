@@ -88,6 +88,11 @@ def plan_table(options: ExportOptions, asked: Asked, available: AvailableVariabl
     calendar = Calendar(available.run, available.model, options.start)
     dates = calendar.chosen(options.dates)
     keys = _key_headers(layout, options)
+    if "step" in keys and not available.run.is_even:
+        raise InputError(
+            f"the layout {layout.name} counts steps, and the set's dates are not evenly spaced; "
+            "use a layout that writes times or months"
+        )
     items = _items(asked, layout, options, available)
     plan = ExportPlan(options, layout.name, options.style, items, dates, available.run.scenarios)
     if layout.has_classes:
@@ -132,8 +137,7 @@ def _default_variables(
     run, model = available.run, available.model
     credit_terms = options.credit_terms or run.credit_terms
     if not layout.labels:
-        run = run.replace(zero_terms=options.terms or run.zero_terms, credit_terms=credit_terms)
-        return [available.named(name) for name in AvailableVariables(run, model).columns]
+        return available.columns_at(options.terms, options.credit_terms)
     variables = [Variable("cash" if run.real_world else "deflator")]
     variables += _defaults_of_economy("", layout, options, available)
     for economy in model.economies:
@@ -142,7 +146,8 @@ def _default_variables(
     for rating in available.ratings:
         for kind in _DEFAULT_RATED_KINDS:
             variables += [Variable(kind, rating, _as_labelled(term)) for term in credit_terms]
-    return list(dict.fromkeys(variables))
+    asked_terms = [_as_labelled(term) for term in (*options.terms, *options.credit_terms)]
+    return available.among_defaults(list(dict.fromkeys(variables)), asked_terms)
 
 
 def _defaults_of_economy(

@@ -1,20 +1,30 @@
 """Which variables a set can export: its columns, and all that follows from its stored state.
 
-This needs only the run and the model, so a request can be refused before the set exists.
+This needs only the run and the model, so a request can be refused before the set exists. An
+imported set has no model, so there a variable is tried on the set's row at time 0.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from esg.errors import InputError, unknown, warn
+import numpy as np
+from typing_extensions import override
+
+from esg.errors import InputError, noting_warnings, unknown, warn, within
+from esg.formats.writing.definitions import computed
+from esg.io.tables.hints import listing
 from esg.models.model import Model
 from esg.scenarios.columns import value_columns
+from esg.scenarios.imported.market import TodaysMarket
+from esg.scenarios.imported.paths import ImportedPaths
+from esg.scenarios.imported.run import ImportedRun
 from esg.scenarios.migration import check_index_term, is_one_period
 from esg.scenarios.run import MAX_TERM, Run
 from esg.scenarios.variables import (
     ASSET_KINDS,
     RATED_KINDS,
     Variable,
+    bond_column,
     other_column,
     parse_variable,
 )
@@ -29,9 +39,26 @@ class AvailableVariables:
     def __init__(self, run: Run, model: Model) -> None:
         self.run = run
         self.model = model
-        self.columns = list(value_columns(run, model))
+        self.columns = self._stored_columns()
         self.ratings = model.credit.ratings if model.credit else ()
         self.currencies = [name for name in (model.currency, *model.economies) if name]
+
+    def _stored_columns(self) -> list[str]:
+        return list(value_columns(self.run, self.model))
+
+    def columns_at(self, terms: Sequence[float], credit_terms: Sequence[float]) -> list[Variable]:
+        """Return the variables of the set's own columns, with its bonds at any terms given."""
+        run = self.run.replace(
+            zero_terms=terms or self.run.zero_terms,
+            credit_terms=credit_terms or self.run.credit_terms,
+        )
+        return [self.named(name) for name in value_columns(run, self.model)]
+
+    def among_defaults(
+        self, variables: Sequence[Variable], terms: Sequence[float]
+    ) -> list[Variable]:
+        """Return what the set gives of a layout's default variables. `terms` are the user's."""
+        return list(variables)
 
     def currency(self, variable: Variable) -> str:
         """Return the foreign economy that a variable belongs to, or "" at home."""
@@ -143,3 +170,102 @@ class AvailableVariables:
         if self.ratings:
             names += [Variable(kind, "RATING").name_with_term("TERM") for kind in RATED_KINDS]
         return names
+
+
+class ImportedVariables(AvailableVariables):
+    """The variables that an imported set holds, or that follow from those."""
+
+    run: ImportedRun
+    model: TodaysMarket
+
+    @override
+    def _stored_columns(self) -> list[str]:
+        return list(self.model.inventory.variables)
+
+    @override
+    def columns_at(self, terms: Sequence[float], credit_terms: Sequence[float]) -> list[Variable]:
+        inventory, chosen = self.model.inventory, []
+        for name, held in inventory.variables.items():
+            variable = replace(held, economy="") if held.is_asset else held
+            asked = credit_terms if variable.is_rated else terms
+            if asked and variable.term and variable.kind != "swap":
+                chosen += [replace(variable, term=term) for term in asked]
+            elif name not in inventory.lengths:
+                chosen.append(variable)
+        for rates in inventory.affine_curves:
+            names = (bond_column(rates, term) for term in terms or self.run.zero_terms)
+            chosen += map(self.named, names)
+        return list(dict.fromkeys(chosen))
+
+    @override
+    def among_defaults(
+        self, variables: Sequence[Variable], terms: Sequence[float]
+    ) -> list[Variable]:
+        """Leave out what the set lacks or would interpolate, but not at the user's own terms.
+
+        An asset that has only a price is written as that.
+        """
+        chosen = []
+        for variable in variables:
+            with noting_warnings(show=False) as interpolations:
+                is_held = self.has(variable)
+            is_asked = variable.term in terms and bool(self.model.inventory.terms(variable.rates))
+            if is_asked or (is_held and not interpolations):
+                chosen.append(variable)
+        written = {variable.subject for variable in chosen if variable.is_asset}
+        return chosen + [
+            Variable("price", name) for name in self.model.assets if name not in written
+        ]
+
+    @override
+    def is_stored(self, variable: Variable) -> bool:
+        inventory = self.model.inventory
+        # A file may start an index anywhere, and an export starts it at 1.
+        is_as_exported = not variable.starts_at_one and variable.name not in inventory.lengths
+        return inventory.holds(variable) and is_as_exported
+
+    @override
+    def has(self, variable: Variable) -> bool:
+        try:
+            self._try(variable)
+        except InputError:
+            return False
+        return True
+
+    @override
+    def check(self, variables: Sequence[Variable]) -> None:
+        for variable in variables:
+            with within(variable.name):
+                self._try(variable)
+        if stopping := list(self.model.inventory.lengths):
+            warn(f"these columns stop before the last date, and are left out: {listing(stopping)}")
+
+    @override
+    def _refuse_with_cause(self, name: str, variable: Variable) -> None:
+        with within(name):
+            self._try(variable)
+
+    @override
+    def _computed_names(self) -> list[str]:
+        return []
+
+    def _try(self, variable: Variable) -> None:
+        """Compute a variable on a path that stays as it is today, and so refuse what it lacks."""
+        if self.is_stored(variable):
+            return
+        is_broken_swap = variable.kind == "swap" and variable.term % 1 != 0
+        lacks_term = (variable.is_on_risk_free_curve or variable.is_rated) and not variable.term
+        is_foreign_rated = variable.is_rated and variable.economy
+        if variable.kind == "column" or is_broken_swap or lacks_term or is_foreign_rated:
+            raise InputError(f"the imported set lacks the variable {variable.name}")
+        inventory, dates = self.model.inventory, len(self.run.times)
+        values = {
+            name: np.full((inventory.lengths.get(name, dates), 1), today)
+            for name, today in inventory.today.items()
+        }
+        computed(variable, ImportedPaths(self.run, self.model, range(1), values), range(dates))
+
+
+def available_in(run: Run, market: Model) -> AvailableVariables:
+    """Return the variables of a set, from its run and its model or, if imported, its market."""
+    return ImportedVariables(run, market) if run.imported else AvailableVariables(run, market)

@@ -84,6 +84,8 @@ class Calendar:
             return [run.date(self._time(item))]
         low, _, others = item.partition(":")
         high, _, step = others.partition(":")
+        if step and not run.is_even:
+            raise InputError("the set's dates are not evenly spaced, so list them without a STEP")
         stride = run.date(_years(step)) if step else 1
         last = run.date(self._time(high)) if high else run.periods
         if not stride:

@@ -43,13 +43,15 @@ class Manifest(Spec):
     format_version: int
     esg_version: str
     run: dict[str, Any]
-    model: dict[str, Any]
+    model: dict[str, Any] = Field(default_factory=dict)
+    imported: dict[str, Any] = Field(default_factory=dict)  # an `Inventory`, in place of a model
     inputs: dict[str, str]  # the SHA-256 of each input file
     columns: tuple[str, ...]
     corrections: dict[str, dict[str, list[Any]]]  # each correction's factors, by name
     parts: tuple[Part, ...]
-    # Of a balanced set: each scenario's number in the pool. `sisters` has the alternative
-    # subsamples that give its standard errors, each as the first scenario of each of its draws.
+    # Of a balanced set: each scenario's number in the pool, or in the file that it was picked from.
+    # `sisters` has the alternative subsamples that give a generated set's standard errors, each as
+    # the first scenario of each of its draws.
     paths: tuple[int, ...] = ()
     sisters: tuple[tuple[int, ...], ...] = ()
     pace_drift: PaceDrift = ()  # the credit clock's real-world κ and θ, each after its time
@@ -58,8 +60,15 @@ class Manifest(Spec):
     def read(cls, folder: Path) -> "Manifest":
         """Read the manifest of a set, and refuse a format that this release does not know."""
         path = folder / NAME
+        if folder.is_file():
+            raise InputError(
+                f"{folder}: a set is a folder; make one of another generator's file with "
+                f"`esg import {folder} --out SET`"
+            )
         if not folder.is_dir():
-            raise InputError(f"{folder}: no such folder; name one that esg generate wrote")
+            raise InputError(
+                f"{folder}: no such folder; name one that esg generate or esg import wrote"
+            )
         if not path.is_file():
             raise InputError(f"{folder}: not a scenario set, as it has no {NAME}")
         content = read_bytes(path, MAX_BYTES)

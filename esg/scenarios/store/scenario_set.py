@@ -47,16 +47,25 @@ class DamagedSet(InputError):
         self.fault = fault
 
 
-class ScenarioSet(Source):
-    """The set in a folder. Opening it reads only the manifest."""
+def without_model(folder: Path) -> InputError:
+    """Return the error for work that needs a model, and was given an imported set."""
+    return InputError(
+        f"{folder} is an imported set and has no model, so it cannot be simulated, stressed or "
+        "bumped; it serves esg validate, esg export and esg value --scenarios"
+    )
 
-    def __init__(self, folder: PathLike) -> None:
+
+class ScenarioSet(Source):
+    """The generated set in a folder. Opening it reads only the manifest, unless that is given."""
+
+    def __init__(self, folder: PathLike, record: Manifest | None = None) -> None:
         self.folder = Path(folder)
-        self.manifest = Manifest.read(self.folder)
+        self.manifest = record or Manifest.read(self.folder)
         self._hash = sha256(self.folder / manifest.NAME)
+        if self.manifest.imported and type(self) is ScenarioSet:
+            raise without_model(self.folder)
         with within(self.folder / manifest.NAME):
-            self.run = Run.parse(self.manifest.run)
-            self.model = Model.parse(self._model_tables())
+            self._describe()
             self.fitted = factors_from_lists(self.manifest.corrections)
             if self.run.pool > 1:
                 self.selection = Selection.from_lists(
@@ -66,6 +75,11 @@ class ScenarioSet(Source):
             self._check_manifest()
         self.inputs = self.manifest.inputs
         note_sources(self.inputs)
+
+    def _describe(self) -> None:
+        """Set the run and the model from the manifest."""
+        self.run = Run.parse(self.manifest.run)
+        self.model = Model.parse(self._model_tables())
 
     def _model_tables(self) -> Mapping[str, Any]:
         """Return the model's tables, with the meaning that they had when the set was made.
@@ -114,7 +128,7 @@ class ScenarioSet(Source):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel to a worker as a path, which the worker opens for itself."""
-        return _reopened, (self.folder.absolute(), self._hash)
+        return _reopened, (type(self), self.folder.absolute(), self._hash)
 
     def __repr__(self) -> str:
         size = f"{self.run.scenarios:,} scenarios over {self.run.years:g} years"
@@ -129,6 +143,11 @@ class ScenarioSet(Source):
     def columns(self) -> list[str]:
         """The names of the stored columns, in order."""
         return list(self.manifest.columns)
+
+    @property
+    def state_columns(self) -> list[str]:
+        """The columns from which `as_paths` makes paths."""
+        return base_columns(self.model, self.run)
 
     @override
     def blocks(self) -> list[range]:
@@ -178,10 +197,10 @@ class ScenarioSet(Source):
 
     def stored(self, block: range) -> Paths:
         """Return a block as it was written, corrections included."""
-        return self.as_paths(block, self.read(block, base_columns(self.model, self.run)))
+        return self.as_paths(block, self.read(block, self.state_columns))
 
     def as_paths(self, block: range, rows: Mapping[str, np.ndarray]) -> Paths:
-        """Return the paths of some scenarios, from their base columns as `read` gives them."""
+        """Return the paths of some scenarios, from their `state_columns` as `read` gives them."""
         values = {name: column.reshape(len(block), -1).T.copy() for name, column in rows.items()}
         draws, pace_drift = self.draws(block), self.manifest.pace_drift
         paths = Paths(self.run, self.model, block, values, draws=draws, pace_drift=pace_drift)
@@ -228,9 +247,9 @@ class ScenarioSet(Source):
 
 
 @lru_cache(maxsize=8)
-def _reopened(folder: Path, manifest_hash: str) -> ScenarioSet:
+def _reopened(kind: type[ScenarioSet], folder: Path, manifest_hash: str) -> ScenarioSet:
     """Open a set on a worker, and refuse it if it is not the one that the caller has."""
-    reopened = ScenarioSet(folder)
+    reopened = kind(folder)
     if reopened._hash != manifest_hash:
         message = f"{folder}: a worker sees another set there; use a folder that all share"
         raise DamagedSet(message, manifest.NAME, "is another set's on a worker")

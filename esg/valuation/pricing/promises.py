@@ -148,7 +148,8 @@ class _PromiseBatch(Batch):
     Along a path, a payment is sold at its market value on the last output date up to its own, and
     at year 1 at the latest. Where defaults are correlated with a foreign currency, that value has
     no closed form. A bond without a quote is then held to its end, and its control is the same bond
-    with defaults as they are expected today.
+    with defaults as they are expected today. Payments that run past an imported set's curve are
+    held to their end too.
     """
 
     mimics = True
@@ -163,6 +164,7 @@ class _PromiseBatch(Batch):
         values = np.concatenate([leg.values for leg in self.legs])
         self.last_date = run.periods
         closed_form = self.rating is None or not assets.moves_with_credit(model, self.currency)
+        closed_form &= all(model.prices_exactly(leg.times, leg.currency) for leg in self.legs)
         if closed_form or self.legs[0].quoted:
             self.last_date = sale_date(run)
             expected = np.concatenate([_expected(leg) for leg in self.legs])

@@ -153,7 +153,7 @@ class _ProfitSharingBatch(Batch):
         """Return the profit-sharing rate [true and then any linearised, year − 1, scenario]."""
         years = range(len(self.times) + 1)
         key = ("swaps", self.term, years, self.rates)  # other batches may need the same rates
-        swaps = paths.once(key, lambda: paths.swap(self.term, years, self.rates)[0])
+        swaps = paths.once(key, lambda: paths.swap_rate(self.term, years, self.rates))
         average = np.repeat(self.history[:, None], len(paths), axis=1)
         add_lagged(average, self.weights, swaps[None])
         if self.linear is None:
