@@ -16,7 +16,8 @@ from esg.calibration.targets.volatilities import WORTHLESS_DEVIATIONS, Surface
 from esg.errors import InputError
 from esg.io.tables.hints import setting
 from esg.market.quotes.files import QuoteFile
-from esg.market.quotes.swaptions import SwaptionQuotes, read_swaptions
+from esg.market.quotes.rate_options import RateQuotes
+from esg.market.quotes.swaptions import read_swaptions
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import split
@@ -184,7 +185,7 @@ def swaption_surface(file: QuoteFile, universe: Universe, name: str) -> Swaption
     )
 
 
-def _normal_volatilities(quotes: SwaptionQuotes, forward: Array, strike: Array) -> Array:
+def _normal_volatilities(quotes: RateQuotes, forward: Array, strike: Array) -> Array:
     """Return the normal volatilities that give the same prices as the quoted ones."""
     if quotes.volatility_type == "normal":
         return quotes.volatility

@@ -1,4 +1,4 @@
-"""Readers of market quotes: swaptions, options, exchange-rate smiles and credit spreads.
+"""Readers of market quotes: swaptions, caps, options, exchange-rate smiles and credit spreads.
 
 They turn a user's file into arrays of decimals, and know no model. `docs/quotes.md` shows the
 layouts that each accepts.

@@ -1,4 +1,4 @@
-"""A swaption's strike, which a file gives as a rate or as an offset from the forward rate.
+"""The strike of a swaption or a cap, which a file gives as a rate or as an offset from the forward.
 
 Rates can be negative, so the sign does not tell the two apart. Where the header, the title and the
 way that the figures are written leave any doubt, the user must say.
@@ -35,7 +35,7 @@ def is_strike(label: Cell) -> bool:
 
 
 def strikes_and_offsets(
-    column: Column, keys: QuoteKeys, headed_as_offsets: bool = False
+    column: Column, keys: QuoteKeys, headed_as_offsets: bool = False, usually_rates: bool = False
 ) -> tuple[Array, Array]:
     """Return the strikes and the offsets, as decimals.
 
@@ -43,6 +43,7 @@ def strikes_and_offsets(
 
     The key `strikes` says which of the two the figures are. Without it they are offsets if the
     caller found them under such a header (`headed_as_offsets`), or if they look like offsets.
+    A market that quotes `usually_rates` may have 0 and `ATM` along the top without raising a doubt.
     """
     title = "\n".join(filter(is_about_strikes, column.notation.title.split("\n")))
     cells = [_ATM.sub("", cell) if isinstance(cell, str) else cell for cell in column.cells]
@@ -51,13 +52,17 @@ def strikes_and_offsets(
     if keys.strikes:
         are_offsets = keys.strikes == "offset"
     else:
-        are_offsets = headed_as_offsets or _look_like_offsets(column, rates, title, keys)
+        are_offsets = headed_as_offsets or _look_like_offsets(
+            column, rates, title, keys, usually_rates
+        )
     if are_offsets:
         return np.full(len(rates), math.nan), np.nan_to_num(rates)
     return rates, np.zeros(len(rates))
 
 
-def _look_like_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys) -> bool:
+def _look_like_offsets(
+    column: Column, rates: Array, title: str, keys: QuoteKeys, usually_rates: bool
+) -> bool:
     """Return whether the figures are offsets rather than rates, or raise if they may be either."""
     words = {*parts(column.name), *parts(title)}
     figures = set(rates[~np.isnan(rates)].tolist())
@@ -87,7 +92,7 @@ def _look_like_offsets(column: Column, rates: Array, title: str, keys: QuoteKeys
         has_plus_sign
         or mirrored
         or called_relative
-        or ((in_bp or heads_columns) and (reaches_zero or has_atm))
+        or ((in_bp or (heads_columns and not usually_rates)) and (reaches_zero or has_atm))
         or unread(column.name, STRIKE_WORDS)
     ):
         where = f" in '{column.name:.60}'" if column.name else ""
