@@ -1,7 +1,8 @@
 """Bond options and swaptions under any rate model that has a formula for them.
 
 These functions check and broadcast the terms of the contracts, and ask the model for the price.
-Swaps have a notional of 1, and their fixed leg pays once a year.
+Swaps have a notional of 1, and their fixed leg pays once a year. The prices are exact unless the
+rates have a `formula_error()`.
 """
 
 import math

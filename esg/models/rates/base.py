@@ -144,9 +144,18 @@ class RateModel(Component):
         """Return today's price of whichever is out of the money, the payer or the receiver.
 
         The result has one price for each swaption, on a notional of 1; that for an expiry of 0 is
-        not used. A model with no formula raises `NoClosedForm`, as the default does.
+        not used. Caplets are priced here too, as swaps of one period that is shorter than a year. A
+        model with no formula raises `NoClosedForm`, as the default does.
         """
         raise self.no_closed_form()
+
+    def formula_error(self) -> float:
+        """Return how far its swaption and bond option prices may be off, as a share of the price.
+
+        That is at the money. It is 0 if the formulas are exact, and only then may a price serve as
+        the known mean of a control variate.
+        """
+        return 0.0
 
     def fast_swaption_pricer(self, expiry: Array, tenor: Array, strike: Array) -> FastPricer | None:
         """Return a quick approximation of these swaptions' normal volatilities, or None.
@@ -154,6 +163,10 @@ class RateModel(Component):
         A calibration calls it with many models on this curve at once, to find where to look.
         Without it, the whole search runs on `swaption_time_values`.
         """
+        return None
+
+    def fast_caplet_pricer(self, caplets: Swaptions) -> FastPricer | None:
+        """Return the same as `fast_swaption_pricer`, for swaps of a single period."""
         return None
 
     def bond_option_prices(
@@ -339,6 +352,11 @@ class GaussianRates(RateModel):
     @override
     def fast_swaption_pricer(self, expiry: Array, tenor: Array, strike: Array) -> FastPricer:
         return partial(_frozen_volatilities, FrozenSwaps(self.curve, expiry, tenor.astype(int)))
+
+    @override
+    def fast_caplet_pricer(self, caplets: Swaptions) -> FastPricer:
+        swaps = FrozenSwaps(self.curve, caplets.expiry, caplets.tenor, caplets.period)
+        return partial(_frozen_volatilities, swaps)
 
 
 def _frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) -> Array:

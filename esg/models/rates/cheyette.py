@@ -31,8 +31,9 @@ from esg.io.spec import NonNegative, Rho, in_decimals
 from esg.market.curves.curve import Curve
 from esg.models.component import Scaled, Stepping
 from esg.models.correlation import is_valid
-from esg.models.rates.base import LinearEquations, RateModel
+from esg.models.rates.base import FastPricer, LinearEquations, RateModel
 from esg.models.rates.gaussian import G2, MeanReversion, RateVolatility
+from esg.models.rates.swaps import Swaptions
 from esg.models.square_root import Piece, SquareRootProcess
 from esg.numerics.arrays import Array
 
@@ -41,6 +42,9 @@ MAX_VOL_OF_VOL = 10  # a larger one is taken for a percentage, and refused
 VolOfVol = Annotated[
     NonNegative, in_decimals(MAX_VOL_OF_VOL, "a vol-of-vol is a decimal, 1.5 for 150%")
 ]
+
+# The largest error at the money in `benchmarks/smile.py` is about half of this.
+_FORMULA_ERROR = 0.02
 
 _GAUSSIAN_KEYS = ("curve", "scale", "a", "b", "sigma_x", "sigma_y", "rho")
 
@@ -157,6 +161,49 @@ class Cheyette(Scaled, RateModel):
         of_x, of_y = durations.T
         of_convexity = of_x**2 / 2, of_x * of_y, of_y**2 / 2
         return levels, np.column_stack([of_x, of_y, np.zeros_like(of_x), *of_convexity])
+
+    # Options on the rates.
+
+    @override
+    def swaption_time_values(self, swaptions: Swaptions) -> Array:
+        from esg.models.rates import cheyette_swaptions  # slow to import
+
+        gaussian = self.gaussian_part()
+        if not self.has_random_variance():
+            return gaussian.swaption_time_values(swaptions)
+        without_smile = self.with_certain_variance()
+        return cheyette_swaptions.time_values(self, without_smile, gaussian, swaptions)
+
+    @override
+    def formula_error(self) -> float:
+        return _FORMULA_ERROR if self.has_random_variance() else 0.0
+
+    @override
+    def fast_swaption_pricer(self, expiry: Array, tenor: Array, strike: Array) -> FastPricer:
+        return self.fast_caplet_pricer(Swaptions(self.curve, expiry, tenor, strike))
+
+    @override
+    def fast_caplet_pricer(self, caplets: Swaptions) -> FastPricer:
+        from esg.models.rates.cheyette_swaptions import COARSE, Formula  # slow to import
+
+        return Formula(caplets, self.breaks(), COARSE).volatilities
+
+    @override
+    def bond_option_prices(
+        self, kind: ArrayLike, expiry: float, maturity: float, strike: ArrayLike
+    ) -> Array:
+        from esg.models.prices.formulas import intrinsic  # slow to import
+
+        near, far = self.curve.discount([expiry, maturity])
+        strikes = np.asarray(strike, float)
+        time_values, is_uncertain = np.zeros(strikes.shape), strikes > 0
+        if 0 < expiry < maturity and is_uncertain.any():
+            # A put struck at X is X caplets whose fixed payment is 1/X − 1.
+            amounts, period = strikes[is_uncertain], maturity - expiry
+            fixing, rate = np.full(len(amounts), float(expiry)), (1 / amounts - 1) / period
+            caplets = Swaptions.caplets(self.curve, fixing, period, rate)
+            time_values[is_uncertain] = amounts * self.swaption_time_values(caplets)
+        return intrinsic(kind, far, near * strikes) + time_values
 
     # Moments, and the bias of a simulation.
 

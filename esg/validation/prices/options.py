@@ -130,6 +130,7 @@ class Options(ModelFamily):
         price = prices.swaption(rates, "payer", expiry, tenor, forward)
         kind = np.full(len(swaps), "payer")
         bias = self.allowances.option(components_of(self.model, "", currency), expiry)
+        bias = bias + rates.formula_error()
         return _OptionGrid(
             family="swaption",
             subject=f"payer {swaptions_title(currency)}",
@@ -226,7 +227,14 @@ class Options(ModelFamily):
 
     @override
     def statements(self) -> list[str]:
-        return [
+        errors = {name: rates.formula_error() for name, rates in self.model.rates().items()}
+        of_swaptions = [
+            f"{self._title(name)} have no exact formula under these rates. They are set against "
+            f"an approximation, which is allowed {errors[name]:.0%} of the price."
+            for name in self.grids
+            if errors.get(name)
+        ]
+        return of_swaptions + [
             f"{self._title(name)} have no exact formula, as this is Heston correlated with the "
             "rates. They are set against an approximation, which is allowed "
             f"{APPROXIMATION:.0%} of the effect of that correlation."
