@@ -22,6 +22,7 @@ from esg.io.spec import Origin
 from esg.io.toml import read_toml
 from esg.models.model import Model
 from esg.models.names import split
+from esg.models.rates.random_variance import warn_of_limits
 from esg.scenarios.columns import base_columns, value_columns
 from esg.scenarios.migration import check_index_term
 from esg.scenarios.paths import Paths
@@ -161,6 +162,7 @@ class Simulation(Source):
     def announce(self) -> None:
         """Give the warnings that a user should hear before these scenarios are delivered."""
         self.warn_if_columns_extrapolate()
+        warn_of_limits(self.model.rates(), self.run.step, self.run.years)
         if self.run.real_world:
             if self.model.real_world is None:
                 warn("the model has no [real_world] table, so every drift stays risk-neutral")

@@ -35,6 +35,7 @@ from esg.validation.driver import Subject, validate_subject
 from esg.validation.dynamics import normals, own_sample, schemes
 from esg.validation.dynamics.allowances import Allowances
 from esg.validation.dynamics.moments import Dynamics
+from esg.validation.dynamics.rate_tails import RateTails
 from esg.validation.families import Description, Family, ModelFamily
 from esg.validation.prices import spreads
 from esg.validation.prices.market import Market
@@ -127,7 +128,7 @@ class _SetSubject(Subject):
         dynamics = Dynamics(neutral_run, model, limits, drifts.at_home)
         self.stepped[options] = _Stepped("Options", needs_prices=True)
         self.stepped[dynamics] = _Stepped("Moments and correlations", needs_prices=False)
-        return [*families, agreement, options, dynamics]
+        return [*families, agreement, options, dynamics, RateTails(run, model, limits)]
 
     @property
     def _is_whole(self) -> bool:

@@ -68,10 +68,11 @@ def fitted(
     with within(series.source):
         fit = fitter(model, name, series, free)
     if fit is None:
-        warn(
-            f"{name} is {model.components()[name].model}, which has nothing to estimate, so "
-            f"{series.source} gives only its means"
-        )
+        component = model.components()[name]
+        reason = "which has nothing to estimate"
+        if component.drivers():
+            reason = "whose parameters and correlations history cannot estimate"
+        warn(f"{name} is {component.model}, {reason}, so {series.source} gives only its means")
         return ComponentFit({})
     result = fit.result()
     _doubt_outliers(result, series)

@@ -9,11 +9,12 @@ account is 1/D(T).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from esg.errors import warn
 from esg.models.rates.base import GaussianRates, RateModel
 from esg.models.square_root import Piece, decayed_time
 from esg.numerics.arrays import Array
@@ -50,11 +51,11 @@ def log_bond_moments(
     The mean is under the rates' own risk-neutral measure, and may be infinite. The result is None
     unless the rates have a random variance.
     """
-    from esg.models.prices.affine import AffineLaw, Period  # slow to import
-
     parts = _parts(rates)
     if parts is None:
         return None
+    from esg.models.prices.affine import AffineLaw, Period  # slow to import
+
     gaussian, variance = parts
     # All arrays are [period, time].
     edges = np.linspace(0.0, times, _PERIODS + 1)
@@ -121,8 +122,15 @@ def step_bias(rates: RateModel, step: float, expiry: float) -> float:
     return math.sqrt(rate_variance / expiry) * (mean_root(count) - mean_root(1000 * count))
 
 
-def limit_warnings(name: str, rates: RateModel, step: float, years: float) -> Iterator[str]:
-    """Yield what to tell the user of a run of these rates, with steps of `step` over `years`."""
+def warn_of_limits(all_rates: Mapping[str, RateModel], step: float, years: float) -> None:
+    """Warn where a run's step or length, both in years, does not suit some of these rates."""
+    for name, rates in all_rates.items():
+        for problem in _problems(rates, step, years):
+            warn(f"{name}: {problem}")
+
+
+def _problems(rates: RateModel, step: float, years: float) -> Iterator[str]:
+    """Yield a sentence on steps that are too long, and one on each horizon that is passed."""
     horizons = moment_horizons(rates, until=years)
     if horizons is None:
         return
@@ -133,7 +141,7 @@ def limit_warnings(name: str, rates: RateModel, step: float, years: float) -> It
             for expiry in expiries
         )
         yield (
-            f"{name}: steps longer than a month bias the smile of the rates. At steps of "
+            "steps longer than a month bias the smile of the rates. At steps of "
             f"{step:.3g} years it is too flat, and swaption volatilities at the money are too high "
             f"by about {biases}. Bonds are still exact martingales; for options, use "
             "steps_per_year = 12 or more"
@@ -141,13 +149,13 @@ def limit_warnings(name: str, rates: RateModel, step: float, years: float) -> It
     cure = "shorten the run, or fit the model with a higher kappa or a lower sigma_v"
     if horizons.cash_mean and horizons.cash_mean <= years:
         yield (
-            f"{name}: the run passes year {horizons.cash_mean}, from which the risk-neutral mean "
+            f"the run passes year {horizons.cash_mean}, from which the risk-neutral mean "
             "of the cash account is infinite. Deflated values are still right, but later means of "
             f"undiscounted amounts do not settle, unlike their quantiles; to avoid that, {cure}"
         )
     if horizons.deflator_variance and horizons.deflator_variance <= years:
         yield (
-            f"{name}: the run passes year {horizons.deflator_variance}, from which the variance of "
+            f"the run passes year {horizons.deflator_variance}, from which the variance of "
             "the deflator is infinite. Values of later payments converge slowly, and their "
             f"standard errors may be too low; {cure}"
         )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from esg.market.compounding import continuous_rate
-from esg.models.names import split
+from esg.models.names import column, split
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.variables import CREDIT_PACE
@@ -43,6 +43,7 @@ PUTS = (0.04, 0.15, 0.3, 0.5, 0.7, 0.88)
 MANY = (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.52, 0.65, 0.8, 0.92)
 BOTH = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 FEW = (0.15, 0.5, 0.85)
+WINGS = (0.015, 0.1, 0.9, 0.985)
 
 
 def thinned(paths: Paths) -> Paths:
@@ -68,6 +69,7 @@ def series_of(paths: Paths) -> Iterator[Series]:
     """
     builder = _SeriesBuilder(paths)
     yield from builder.of_rates()
+    yield from builder.of_rate_smiles()
     yield from builder.of_assets()
     if paths.model.assets:
         yield from builder.of_funds()
@@ -108,6 +110,16 @@ class _SeriesBuilder:
             yield self._rate(long - self._averaged(long, 6), 0.7)
             yield self._accrued(np.abs(long - long[0]), 0.7)
             yield self._index(self.rolled)
+
+    def of_rate_smiles(self) -> Iterator[Series]:
+        """Yield the variance of any rates that have a random one, and far options on home rates."""
+        for name, rates in self.model.rates().items():
+            if rates.has_random_variance():
+                variance = self.paths.values[column(name, "variance")]
+                weight = 0.5 if name == "nominal" else 0.25
+                yield Series(variance[1:], self.unit, FEW[1:], weight)
+        if self.model.nominal.has_random_variance():
+            yield Series(self.long[1:], self.unit, WINGS)
 
     def of_assets(self) -> Iterator[Series]:
         """Yield each asset's level and puts on it, in the home currency."""

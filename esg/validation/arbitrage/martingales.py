@@ -58,6 +58,8 @@ class Prior:
     drift: float  # that approximate time steps are allowed to give it, a year
     certain: bool = False  # nothing about it is left to chance
     gearing: float = 1.0  # how many times larger than the tail's its own moves are
+    # ln E[X²] by date of a bond's value X, if its rates know that. It is not that of rolling it.
+    bond_moment: Array | float = 0.0
 
 
 @dataclass
@@ -306,7 +308,8 @@ class Martingales(Family):
         key, tail, gearing = holding.key, risk.prior.tail, risk.prior.gearing
         if holding.positive:
             down = tail.moves
-            up = np.maximum(reach(risk.log_moment(moments[key, "value", "log"])), down)
+            log_moment = risk.log_moment(moments[key, "value", "log"])
+            up = np.maximum(reach(np.maximum(log_moment, risk.prior.bond_moment)), down)
         else:
             down = gearing * tail.moves
             up = gearing * np.maximum(reach(tail.by_date), tail.moves)

@@ -12,6 +12,8 @@ from enum import Enum
 from typing_extensions import override
 
 from esg.models.model import Model
+from esg.models.rates.random_variance import log_bond_moments
+from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.statistics.running_moments import MomentsByKey
 from esg.validation.arbitrage.holdings import Delivered, Holding, holdings_of, rates_without_index
@@ -81,15 +83,28 @@ class ModelMartingales(Martingales):
             displacement = (
                 0.0 if holding.positive else self.model.index(holding.index).displaced_by()
             )
+            tail = self._tail(holding, index_tails)
             priors.append(
                 Prior(
-                    self._tail(holding, index_tails),
+                    tail,
                     drift=self.allowances.drift(components),
                     certain=self.allowances.certain(components),
                     gearing=1 + displacement,
+                    bond_moment=self._bond_moment(holding, tail),
                 )
             )
         return priors
+
+    def _bond_moment(self, holding: Holding, tail: Tail) -> Array | float:
+        """Return ln E[X²] of a bill's or a bond's value, if its rates have a random variance.
+
+        Its tail is then heavier than a log-normal one. `tail` is that of the unit which it pays.
+        """
+        if not holding.matures:
+            return 0.0
+        rates = self.model.rates()[holding.rates]
+        moments = log_bond_moments(rates, 2.0, self.grid.times[1:], holding.term)
+        return 0.0 if moments is None else moments + tail.by_date
 
     def _tail(self, holding: Holding, index_tails: dict[str, Tail]) -> Tail:
         """Return a holding's tail, from those of its underlying and its exchange rate."""

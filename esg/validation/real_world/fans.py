@@ -47,6 +47,7 @@ class Fans(Family):
                 self.series[name] = columns.readers[name], quantity
 
         show_rates("nominal", most=2)
+        show(column("nominal", "variance"), Quantity.VARIANCE)
         show(cash_column() if self.grid.real_world else DEFLATOR)
         for asset in list(self.universe.assets)[:MOST_SHOWN]:
             show(index_column(asset))
