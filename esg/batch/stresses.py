@@ -33,7 +33,7 @@ Scale = Annotated[NonNegative, Field(le=10)]
 Change = Annotated[Number, Field(gt=-1, le=3)]
 
 # In the key `set`, these tables of a model file are replaced whole, and others key by key.
-_WHOLE_TABLES = (".jumps", ".dividend_yield")
+_WHOLE_TABLES = (".jumps", ".variance_jumps", ".scale", ".dividend_yield")
 _CURVE_KEYS = re.compile(r"(economies\.\w+\.)?(nominal\.curve|real\.curve|real\.breakeven)")
 
 

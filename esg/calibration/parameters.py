@@ -37,6 +37,7 @@ class Parameter:
     correlates: tuple[int, int] | None = None
     volatility_power: int = 0
     shapes_smile: bool = False
+    offsets: tuple[KeyPath, ...] = ()
     rating: str | None = None
     guessed: bool = False
 
@@ -55,6 +56,7 @@ class Parameter:
             correlates=declared.correlates,
             volatility_power=declared.volatility_power,
             shapes_smile=declared.shapes_smile,
+            offsets=declared.offsets,
             rating=declared.rating,
             guessed=declared.guessed,
         )

@@ -143,19 +143,22 @@ class Component(Spec):
         return False
 
     def constant_volatility(self) -> float | None:
-        """Return σ if it is an index with dM/M = σ dW apart from jumps, and otherwise None."""
+        """Return σ if it is an index with dM/M = g σ dW apart from jumps, and otherwise None.
+
+        Here g is its `volatility_scale()`, so the volatility at time t is that of `at(t)`.
+        """
         return None
 
     def variance_process(self) -> SquareRootProcess | None:
         """Return the square-root process that its last driver moves, or None if it has none.
 
-        For an index this is the factor "variance", the v of dM/M = √v dW. For credit it is the
-        pace, which is how fast ratings migrate.
+        For an index this is the factor "variance", the v of dM/M = g √v dW, where g is its
+        `volatility_scale()`. For credit it is the pace, which is how fast ratings migrate.
         """
         return None
 
     def has_random_variance(self) -> bool:
-        """Return whether it has a square-root process whose vol-of-vol is not negligible."""
+        """Return whether it has a square-root process that vol-of-vol or jumps make random."""
         process = self.variance_process()
         return process is not None and process.is_random
 

@@ -29,6 +29,8 @@ class ParameterRange:
         volatility_power: `starts` suit quoted volatilities of 20%. For other quotes they are
             multiplied by the ratio of the volatilities to this power.
         shapes_smile: Whether the parameter shows only in quotes at several strikes.
+        offsets: The paths of the keys whose sum with this one may not be negative. Each of those
+            names this one in turn.
         rating: For a default rate, the rating whose rate it is.
         guessed: Whether the range was chosen by the key's name, and not stated by the component.
     """
@@ -43,6 +45,7 @@ class ParameterRange:
     correlates: tuple[int, int] | None = None
     volatility_power: int = 0
     shapes_smile: bool = False
+    offsets: tuple[KeyPath, ...] = ()
     rating: str | None = None
     guessed: bool = False
 

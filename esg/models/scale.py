@@ -51,6 +51,10 @@ class Scale(Spec):
         """Return the factor that holds just after time t."""
         return self.values[bisect_right(self.times, t)]
 
+    def by_time(self, times: ArrayLike) -> Array:
+        """Return the factor that holds just after each time."""
+        return np.array(self.values)[np.searchsorted(self.times, times, side="right")]
+
     def pieces(self) -> Iterator[tuple[float, float, float]]:
         """Yield (start, end, factor) for each piece. The last one ends at infinity."""
         return zip((0.0, *self.times), (*self.times, math.inf), self.values, strict=True)
@@ -71,6 +75,18 @@ class Scale(Spec):
         by_step = {round(start / step): factor for start, _, factor in self.pieces()}
         times = [number * step for number in by_step if number]
         return self.replace(times=times, values=list(by_step.values()))
+
+    def with_points(self, volatility: float, points: float) -> tuple[Self, float]:
+        """Return the scale, and the rise in `volatility`, that add `points` to their product.
+
+        The first factor above 0 stays as it is, and the others move so that each piece gains alike.
+        """
+        kept = next(filter(None, self.values), 1.0)
+        rise = points / kept
+        if not points or not volatility + rise:
+            return self, rise
+        values = [g + (kept - g) * rise / (volatility + rise) for g in self.values]
+        return self.model_copy(update={"values": tuple(values)}), rise
 
     def parameter_ranges(self) -> list[ParameterRange]:
         """Return the ranges of the values that a calibration moves.

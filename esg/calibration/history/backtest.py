@@ -8,7 +8,7 @@ to change, and an index to earn its mean log return so far.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from esg.calibration.history.correlations import LEAST_CHANGES
 from esg.market.history.series import Series
 from esg.models.indices.base import IndexModel
-from esg.models.prices.affine import AffineLaw, Period
+from esg.models.prices.affine import AffineLaw
 from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 
@@ -118,14 +118,16 @@ def _whole_years(series: Series) -> Iterator[tuple[int, Series, Array]]:
 
 
 def _year_ahead(index: IndexModel, rate_variance: float) -> AffineLaw:
-    """Return the distribution of an index's growth over the next year, at today's parameters."""
+    """Return the distribution of an index's growth over the next year, at today's parameters.
+
+    Its scale is left out, as it is of the estimates.
+    """
     volatility, process = index.constant_volatility(), index.variance_process()
     if volatility is not None:
         return AffineLaw(1.0, volatility**2 + rate_variance, index.jumps)
     assert process is not None
-    now, scale = process.pieces[0], 1 + index.displaced_by()
-    period = Period(1.0, now.kappa, now.kappa * now.theta, now.sigma, now.rho, scale)
-    return AffineLaw(1.0, rate_variance, index.jumps, process.v0, (period,))
+    now = process.pieces[0]._replace(end=1.0, scale=1 + index.displaced_by())
+    return AffineLaw.of_return(replace(process, pieces=(now,)), index.jumps, 0, 1, rate_variance)
 
 
 def _level(index: IndexModel, innovation: float, rate_variance: float) -> float:

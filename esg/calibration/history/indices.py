@@ -12,6 +12,7 @@ import numpy as np
 from esg.calibration.history import heston
 from esg.calibration.history.fit import ComponentFit, Shocks
 from esg.errors import InputError
+from esg.io.tables.hints import setting
 from esg.market.history.series import Series
 from esg.models.indices.base import IndexModel
 from esg.numerics.arrays import Array
@@ -56,6 +57,12 @@ class IndexFit:
         self._series = series.monthly() if prices else series
         self._prices = prices
         self._free = [key for key in index.history_keys() if key in free]
+        process = index.variance_process()
+        if self._free and process and not process.is_plain:
+            raise InputError(
+                "returns alone cannot give a variance that has variance_displacement or "
+                f"variance_jumps; remove those keys, or hold the index with {setting('fix')}"
+            )
         self._months, spans, _, _ = self._series.changes()
         moves, self._freedom = innovations(self._series, prices)
         # A weekend counts as a trading day does, so each square is spread over the mean span.
@@ -78,7 +85,7 @@ class IndexFit:
         self._variance = total * self._share
         self._filter: heston.VarianceFit | None = None
         values = {"volatility": self._variance**0.5}
-        if process := index.variance_process():
+        if process:
             scaled = self._moves * np.sqrt(self._share)
             # For the shocks alone, history's own variance serves better than the model's.
             moving = self._free or heston.KEYS

@@ -114,7 +114,8 @@ def _written_values(
     point = np.where(point < _SNAP_TO_BOUND, 0.0, point)
     point = np.where(point > 1 - _SNAP_TO_BOUND, 1.0, point)
     exact_values, intervals = space.values(point), space.intervals(point)
-    values, states = [], []
+    values: list[float] = []
+    states = []
     for i, parameter in enumerate(space.parameters):
         exact, given = exact_values[i], parameter.value(space.base)
         value = float(f"{exact:.{_DIGITS}g}")
@@ -123,7 +124,10 @@ def _written_values(
             value = given
         # With no room at all, rounding could make the correlation matrix impossible.
         low, high = intervals[i]
-        values.append(value if low <= value <= high else exact)
+        value = value if low <= value <= high else exact
+        if parameter.offsets:  # the keys that bound it have been rounded too
+            value = max(value, space.least_value(parameter, values))
+        values.append(value)
         states.append(_state(parameter, point[i], intervals[i], regularised[i]))
     return values, states
 

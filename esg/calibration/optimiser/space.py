@@ -2,7 +2,8 @@
 
 Each free parameter is one coordinate. A size, such as a volatility, is spaced like its logarithm,
 except near 0, which it can reach. A correlation runs over the interval in which the whole matrix
-stays positive semi-definite, given the correlations before it. So the optimiser needs no
+stays positive semi-definite, given the correlations before it. A key that must offset others, as
+v0 must a displacement of the variance, is bounded by them likewise. So the optimiser needs no
 constraints but the faces of the cube.
 """
 
@@ -37,6 +38,11 @@ class Space:
         # The interval of each correlation, by the values of the correlations before it.
         self._intervals: dict[tuple[float, ...], Interval] = {}
         for parameter in self.parameters:
+            if (least := self.least_value(parameter, [])) > parameter.high:
+                raise InputError(
+                    f"the other keys of its table need {parameter.name} to be at least {least:g}, "
+                    "which its bounds exclude; change the bounds"
+                )
             low, high = self._feasible(parameter, model)
             if low > parameter.high or high < parameter.low:
                 raise InputError(
@@ -100,11 +106,25 @@ class Space:
             points.append(self.point(values))
         return points
 
+    def least_value(self, parameter: Parameter, before: Sequence[float]) -> float:
+        """Return a parameter's lower bound, raised so that it offsets the keys that it must.
+
+        `before` are the values of the first parameters. A later one is taken at its upper bound.
+        """
+        least = parameter.low
+        for path in parameter.offsets:
+            other = self.base.components()[parameter.component].value_of(path)
+            for position, free in enumerate(self.parameters):
+                if (free.component, free.path) == (parameter.component, path):
+                    other = before[position] if position < len(before) else free.high
+            least = max(least, -other)
+        return least
+
     def _interval(self, before: list[float]) -> Interval:
         """Return the interval of the parameter that follows those with the values `before`."""
         parameter = self.parameters[len(before)]
         if not parameter.is_correlation:
-            return parameter.low, parameter.high
+            return self.least_value(parameter, before), parameter.high
         earlier = [
             (other, value)
             for other, value in zip(self.parameters, before, strict=False)

@@ -119,6 +119,7 @@ def _indicators(market: str, paths: Paths) -> Iterator[_Indicator]:
         measure = "total return" if market in model.assets else "change"
         if index.factors() == ("variance",):
             volatility = np.sqrt(np.maximum(paths.values[column(market, "variance")][-1], 0.0))
+            volatility *= index.volatility_scale().at(1.0)
             yield _Indicator(risk, measure, slice(0, 1), change)
             yield _Indicator(f"{risk} volatility", "volatility", slice(1, 2), volatility)
         else:

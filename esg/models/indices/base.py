@@ -14,7 +14,7 @@ from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
-from esg.models.component import Component, Stepping
+from esg.models.component import Component, Scaled, Stepping
 from esg.models.indices.jumps import JUMP_RANGES, Jumps, Volatility
 from esg.models.parameters import ParameterRange, usual_ranges
 from esg.numerics.arrays import Array
@@ -145,6 +145,11 @@ class IndexModel(Component):
         """Return the mean and variance by time of each non-negative factor that has them."""
         return {}
 
+    def factor_floor(self, factor: str) -> float:
+        """Return the least value that a factor with known moments can take."""
+        process = self.variance_process()
+        return process.floor if process and factor == "variance" else 0.0
+
     def lognormal_variance(self, times: ArrayLike) -> Array | None:
         """Return the variance of ln M at each time if M is log-normal, and None if it is not."""
         return None
@@ -152,7 +157,8 @@ class IndexModel(Component):
     def integrated_variance(self, times: ArrayLike) -> Array | None:
         """Return the mean of ∫v to each time, or None if it is not known.
 
-        Here v is the variance a year of ln M, leaving out jumps and any displacement.
+        Here v is the variance a year of ln M, with its scale. Jumps in the price, and any
+        displacement of it, are left out.
         """
         return None
 
@@ -165,7 +171,8 @@ class IndexModel(Component):
 
         volatility, variance = self.constant_volatility(), self.variance_process()
         if volatility is not None:
-            law = AffineLaw(end - start, volatility**2 * (end - start), self.jumps)
+            before, after = self.volatility_scale().integrated_square([start, end]).tolist()
+            law = AffineLaw(end - start, volatility**2 * (after - before), self.jumps)
         elif variance is not None:
             law = AffineLaw.of_return(variance, self.jumps, start, end)
         else:
@@ -192,15 +199,22 @@ class IndexModel(Component):
         return self.model_copy(update={"spot": 1.0, "dividend_yield": 0.0})
 
 
-class BlackScholes(IndexModel):
-    """A constant volatility: dM/M = σ dW."""
+class BlackScholes(Scaled, IndexModel):
+    """A known volatility: dM/M = g(t) σ dW, where g is the `scale`, or 1."""
 
     model: str = "black-scholes"
     volatility: Volatility
 
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
-        return usual_ranges("volatility") + self.jump_ranges()
+        return usual_ranges("volatility") + self.scale_ranges() + self.jump_ranges()
+
+    @override
+    def at(self, t: float) -> Self:
+        if self.scale is None:
+            return self
+        volatility = self.volatility * self.scale.at(t)
+        return self.model_copy(update={"volatility": volatility, "scale": None})
 
     @override
     def history_keys(self) -> tuple[str, ...]:
@@ -208,7 +222,10 @@ class BlackScholes(IndexModel):
 
     @override
     def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self:
-        return self.model_copy(update={"volatility": self.volatility * factor + points})
+        volatility, scale = self.volatility * factor, self.scale
+        if scale:
+            scale, points = scale.with_points(volatility, points)
+        return self.model_copy(update={"volatility": volatility + points, "scale": scale})
 
     @override
     def stepping(self) -> Stepping:
@@ -220,7 +237,7 @@ class BlackScholes(IndexModel):
 
     @override
     def integrated_variance(self, times: ArrayLike) -> Array:
-        return self.volatility**2 * np.asarray(times, float)
+        return self.volatility**2 * self.volatility_scale().integrated_square(times)
 
     @override
     def lognormal_variance(self, times: ArrayLike) -> Array | None:

@@ -1,14 +1,21 @@
 """The Heston model: dM/M = √v dW, dv = κ(θ − v) dt + σ √v dW_v, with d⟨W, W_v⟩ = ρ dt.
 
-Its parameters may change at given times, and it may be displaced. The moments of v are in
-`models/square_root.py`, its option prices in `models/prices/`, and its schemes in
-`simulation/schemes/heston/`.
+Its parameters may change at given times, and it may be displaced. Andersen (2007), section 6, adds
+a scale λ(t), a displacement h ≤ 0 of the variance, and jumps J in the variance:
+
+    dM/M = λ √v dW,    dv = κ(θ − v) dt + σ √(v + h) dW_v + dJ.
+
+With a displacement, each correlation of W_v is multiplied by √((v + h)/v). The covariance of ln M
+with v is then linear in v, which it must be for options to have a Fourier price.
+
+The moments of v are in `models/square_root.py`, the option prices in `models/prices/`, and the
+schemes in `simulation/schemes/heston/`.
 
 M is the index without its rates, dividends and jumps: a martingale that starts at 1.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -19,9 +26,9 @@ from typing_extensions import override
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Number, Positive, Rho, Spec
-from esg.models.component import Stepping, pair_correlation
+from esg.models.component import Scaled, Stepping, pair_correlation
 from esg.models.indices.base import IndexModel
-from esg.models.indices.jumps import MAX_VOLATILITY
+from esg.models.indices.jumps import MAX_VOLATILITY, VARIANCE_JUMP_RANGES, VarianceJumps
 from esg.models.parameters import ParameterRange, usual_ranges
 from esg.models.square_root import Piece, SquareRootProcess
 from esg.numerics.arrays import Array
@@ -31,6 +38,10 @@ Kappa = Annotated[NonNegative, Field(le=1000)]
 VolOfVol = Annotated[NonNegative, Field(le=100)]
 
 _CHANGING_KEYS = ("kappa", "theta", "sigma", "rho")
+# The bounds and starts are judgements, as in `USUAL_RANGES`. v0 and θ bound it more closely.
+_DISPLACEMENT_RANGE = ParameterRange(
+    "variance_displacement", -1.0, 0.0, (-0.01, 0.0), volatility_power=2, shapes_smile=True
+)
 
 
 class Change(Spec):
@@ -48,7 +59,7 @@ class Change(Spec):
         return {key: value for key, value in values.items() if value is not None}
 
 
-class Heston(IndexModel):
+class Heston(Scaled, IndexModel):
     """An index with a square-root variance.
 
     With a displacement d, (M + d)/(1 + d) follows the equation in place of M.
@@ -62,12 +73,41 @@ class Heston(IndexModel):
     rho: Rho
     changes: tuple[Change, ...] = ()
     displacement: Annotated[Number, Field(gt=-1, le=100)] = 0.0
+    variance_displacement: Number | None = Field(
+        None, description="Andersen's h, which is 0 or less: the variance stays above −h."
+    )
+    variance_jumps: VarianceJumps | None = Field(
+        None, description="Jumps in the variance, of exponential size."
+    )
 
     @model_validator(mode="after")
     def _check_changes(self) -> Self:
-        if (np.diff(self.breaks()) <= 0).any():
+        if (np.diff([change.time for change in self.changes]) <= 0).any():
             raise InputError("changes: the times must rise")
         return self
+
+    @model_validator(mode="after")
+    def _check_variance_displacement(self) -> Self:
+        """Refuse a variance that could go below 0, or that starts or is drawn below its floor."""
+        floor = self.variance_floor
+        if floor < 0:
+            raise InputError(
+                "variance_displacement must be 0 or less, or the variance could go below 0; "
+                f"write {floor:g} to keep it above {-floor:g}"
+            )
+        levels = [("v0", self.v0), *(("theta", piece.theta) for _, _, piece in self.pieces())]
+        for key, level in levels:
+            if level < floor:
+                raise InputError(
+                    f"variance_displacement keeps the variance above {floor:g}, but {key} is "
+                    f"{level:g}; raise {key}, or bring the displacement nearer to 0"
+                )
+        return self
+
+    @property
+    def variance_floor(self) -> float:
+        """The level −h, above which the variance stays."""
+        return -self.variance_displacement if self.variance_displacement else 0.0
 
     @override
     def drivers(self) -> tuple[str, ...]:
@@ -91,10 +131,15 @@ class Heston(IndexModel):
 
     @override
     def breaks(self) -> tuple[float, ...]:
-        return tuple(change.time for change in self.changes)
+        return tuple(sorted({*super().breaks(), *(change.time for change in self.changes)}))
 
     @override
     def at(self, t: float) -> Self:
+        constant = self._after_changes(t)
+        return constant.rescaled(self.scale.at(t)) if self.scale else constant
+
+    def _after_changes(self, t: float) -> Self:
+        """Return the model with the changes up to time t made, and no later ones."""
         if not self.changes:
             return self
         current: dict[str, object] = {"changes": ()}
@@ -103,19 +148,54 @@ class Heston(IndexModel):
                 current |= change.new_values()
         return self.model_copy(update=current)
 
+    def rescaled(self, factor: float) -> Self:
+        """Return the model without a scale whose variance is factor² · v.
+
+        Its index is that of this model under a scale which is `factor` at all times.
+        """
+        return self._with_levels(lambda level: level * factor**2, factor, scale=None)
+
+    def _with_levels(self, moved: Callable[[float], float], factor: float, **keys: object) -> Self:
+        """Return an unchecked copy with these keys, in which v0, each θ and the floor are `moved`.
+
+        The factor multiplies the vol-of-vol, and its square the jumps in the variance.
+        """
+
+        def moved_keys(table: Heston | Change) -> dict[str, float | None]:
+            return {
+                "theta": None if table.theta is None else moved(table.theta),
+                "sigma": None if table.sigma is None else table.sigma * factor,
+            }
+
+        changes = tuple(change.model_copy(update=moved_keys(change)) for change in self.changes)
+        keys |= {"v0": moved(self.v0), **moved_keys(self), "changes": changes}
+        if self.variance_floor:
+            keys["variance_displacement"] = -moved(self.variance_floor)
+        if jumps := self.variance_jumps:
+            keys["variance_jumps"] = jumps.model_copy(update={"mean": jumps.mean * factor**2})
+        return self.model_copy(update=keys)
+
     def pieces(self) -> Iterator[tuple[float, float, Self]]:
-        """Yield (start, end, constant parameters) for each period; the last has no end."""
+        """Yield (start, end, constant parameters) for each period; the last has no end.
+
+        The parameters are those of v itself, and have not taken the scale in.
+        """
         starts = (0.0, *self.breaks())
         for start, end in zip(starts, (*starts[1:], math.inf), strict=True):
-            yield start, end, self.at(start)
+            yield start, end, self._after_changes(start)
 
     @override
     def variance_process(self) -> SquareRootProcess:
+        scale, jumps = self.volatility_scale(), self.variance_jumps
         pieces = tuple(
-            Piece(start, end, constant.kappa, constant.theta, constant.sigma, constant.rho)
-            for start, end, constant in self.pieces()
+            Piece(start, end, held.kappa, held.theta, held.sigma, held.rho, scale.at(start))
+            for start, end, held in self.pieces()
         )
-        return SquareRootProcess(self.v0, pieces)
+        if jumps and jumps.intensity and jumps.mean:
+            return SquareRootProcess(
+                self.v0, pieces, self.variance_floor, jumps.intensity, jumps.mean
+            )
+        return SquareRootProcess(self.v0, pieces, self.variance_floor)
 
     def variance_moments(self, times: ArrayLike) -> tuple[Array, Array]:
         """Return the mean and the variance of v at each time."""
@@ -123,7 +203,7 @@ class Heston(IndexModel):
 
     @override
     def integrated_variance(self, times: ArrayLike) -> Array:
-        return self.variance_process().integrated_mean(times)
+        return self.variance_process().integrated_mean(times, scaled=True)
 
     @override
     def factor_moments(self, times: ArrayLike) -> dict[str, tuple[Array, Array]]:
@@ -149,7 +229,18 @@ class Heston(IndexModel):
                 replace(usual, table=("changes", position), time=change.time)
                 for usual in usual_ranges(*change.new_values())
             ]
-        return ranges + self.jump_ranges()
+        if self.variance_displacement is not None:
+            levels = tuple(usual.path for usual in ranges if usual.key in ("v0", "theta"))
+            ranges = [
+                replace(usual, offsets=(_DISPLACEMENT_RANGE.path,))
+                if usual.path in levels
+                else usual
+                for usual in ranges
+            ]
+            ranges.append(replace(_DISPLACEMENT_RANGE, offsets=levels))
+        if self.variance_jumps:
+            ranges += VARIANCE_JUMP_RANGES
+        return ranges + self.scale_ranges() + self.jump_ranges()
 
     @override
     def history_keys(self) -> tuple[str, ...]:
@@ -157,28 +248,25 @@ class Heston(IndexModel):
 
     @override
     def with_scaled_volatility(self, factor: float, points: float = 0.0) -> Self:
-        """Return a copy in which √v0 and each √θ have moved.
+        """Return a copy in which √v0, each √θ and the root of the variance's floor have moved.
 
-        The factor also scales the vol-of-vol, so that the whole path of √v scales by it.
+        The factor also scales the vol-of-vol and the jumps in the variance, so that the whole path
+        of √v scales by it.
         """
+        scale = self.scale
+        if scale:
+            scale, points = scale.with_points(math.sqrt(self.theta) * factor, points)
 
         def moved(variance: float) -> float:
             return (math.sqrt(variance) * factor + points) ** 2
 
-        def moved_keys(table: Heston | Change) -> dict[str, float | None]:
-            return {
-                "theta": None if table.theta is None else moved(table.theta),
-                "sigma": None if table.sigma is None else table.sigma * factor,
-            }
-
-        changes = tuple(change.model_copy(update=moved_keys(change)) for change in self.changes)
-        keys = {"v0": moved(self.v0), **moved_keys(self), "changes": changes}
-        return self.model_copy(update=keys)
+        return self._with_levels(moved, factor, scale=scale)
 
     @override
     def with_breaks_on_grid(self, step: float) -> Self:
+        on_grid = super().with_breaks_on_grid(step)
         if not self.changes:
-            return self
+            return on_grid
         # Where two changes fall on one step, the later one holds.
         by_step = {
             round(start / step): constant.model_dump(include=set(_CHANGING_KEYS))
@@ -186,12 +274,14 @@ class Heston(IndexModel):
         }
         first = by_step.pop(0)
         changes = [values | {"time": number * step} for number, values in by_step.items()]
-        return self.replace(**first, changes=changes)
+        return on_grid.replace(**first, changes=changes)
 
     @override
     def fit_remarks(self) -> dict[str, str]:
         if not self.sigma or self.changes:
             return {}
-        ratio = 2 * self.kappa * self.theta / self.sigma**2
-        reach = "stays above 0" if ratio >= 1 else "can touch 0"
-        return {"Feller ratio": f"2κθ/σ² = {ratio:.3g}, so the variance {reach}"}
+        floor = self.variance_floor
+        ratio = 2 * self.kappa * (self.theta - floor) / self.sigma**2
+        reach = "stays above" if ratio >= 1 else "can touch"
+        formula = "2κ(θ + h)/σ²" if floor else "2κθ/σ²"
+        return {"Feller ratio": f"{formula} = {ratio:.3g}, so the variance {reach} {floor:g}"}

@@ -1,4 +1,4 @@
-"""Jumps in the log price, as in Merton (1976), which can be laid over any index model."""
+"""Jumps in the log price, which can be laid over any index model, and in a Heston variance."""
 
 import math
 from typing import Annotated
@@ -20,16 +20,41 @@ JUMP_RANGES = (
     ParameterRange("mean", -1.0, 1.0, (-0.3, 0.05), table=("jumps",), shapes_smile=True),
     ParameterRange("volatility", 0.0, 1.0, (0.05, 0.3), table=("jumps",), shapes_smile=True),
 )
+VARIANCE_JUMP_RANGES = (
+    ParameterRange(
+        "intensity", 0.0, 10.0, (0.05, 1.0), table=("variance_jumps",), shapes_smile=True
+    ),
+    ParameterRange(
+        "mean",
+        0.0,
+        1.0,
+        (0.01, 0.1),
+        table=("variance_jumps",),
+        volatility_power=2,
+        shapes_smile=True,
+    ),
+)
+
+Intensity = Annotated[NonNegative, Field(le=100)]
+
+
+class VarianceJumps(Spec):
+    """Poisson arrivals of exponential jumps in a variance, independent of all else."""
+
+    intensity: Intensity = Field(description="The expected number of jumps a year.")
+    mean: Annotated[NonNegative, in_decimals(4, "a variance is a decimal, 0.04 for (20%)²")] = (
+        Field(description="The mean size of one jump in the variance.")
+    )
 
 
 class Jumps(Spec):
-    """Poisson arrivals of normal jumps in the log price, independent of all else.
+    """Poisson arrivals of normal jumps in the log price, independent of all else: Merton (1976).
 
     `intensity` is the expected number of jumps a year. `mean` and `volatility` are the mean and the
     standard deviation of one jump in the log price.
     """
 
-    intensity: Annotated[NonNegative, Field(le=100)]
+    intensity: Intensity
     mean: Annotated[Number, Field(ge=-5, le=5)]
     volatility: Volatility
 

@@ -17,6 +17,10 @@ where r = (β − d)/σ² = 2c/(β + d) is a value at which D′ is 0. The secon
 too, so the first is used only where β + d is the smaller of β ± d. Nothing divides by κ alone, and
 nothing cancels at ρ = ±1.
 
+Jumps in the variance, of exponential size with the mean μ, add intensity · μ ∫G to the cumulant,
+where G = D/(1 − μD). G solves a Riccati equation with the same d, so ∫G has the form of ∫D. A floor
+under the variance goes into the Gaussian part, and v is then the excess over that floor.
+
 The time at which a moment becomes infinite follows Andersen and Piterbarg (2007).
 """
 
@@ -33,7 +37,7 @@ from esg.models.indices.jumps import Jumps
 from esg.models.prices import fourier
 from esg.models.prices.formulas import black, intrinsic
 from esg.models.prices.fourier import NEGLIGIBLE_LOG, Complex, Rule
-from esg.models.square_root import SquareRootProcess
+from esg.models.square_root import Piece, SquareRootProcess
 from esg.numerics.arrays import Array, Integers
 
 # Near 0 two quotients lose digits, and their power series take over. Each limit is where the first
@@ -49,8 +53,9 @@ class Period(NamedTuple):
     """Constant parameters for `span` years.
 
     In that time dM/M = scale √v dW and dv = (inflow − κ v) dt + σ √v dW_v, with d⟨W, W_v⟩ = ρ dt.
-    For Heston the inflow is κθ and the scale is 1. A scale of 0 holds M still while v moves, and
-    `forward` uses other scales to approximate a correlation with the rates.
+    For Heston the inflow is κθ. A scale of 0 holds M still while v moves, and `forward` alters the
+    scale to approximate a correlation with the rates. v also has `jump_intensity` jumps a year, of
+    exponential size with the mean `jump_mean`.
     """
 
     span: float
@@ -59,6 +64,15 @@ class Period(NamedTuple):
     sigma: float
     rho: float
     scale: float = 1.0
+    jump_intensity: float = 0.0
+    jump_mean: float = 0.0
+
+    @classmethod
+    def of(cls, variance: SquareRootProcess, piece: Piece, span: float, scale: float) -> "Period":
+        """Return `span` years of one piece of a variance's excess over its floor."""
+        inflow = piece.kappa * (piece.theta - variance.floor)
+        jumps = variance.jump_intensity, variance.jump_mean
+        return cls(span, piece.kappa, inflow, piece.sigma, piece.rho, scale, *jumps)
 
 
 @dataclass(frozen=True)
@@ -77,19 +91,28 @@ class AffineLaw:
 
     @classmethod
     def of_return(
-        cls, variance: SquareRootProcess, jumps: Jumps | None, start: float, end: float
+        cls,
+        variance: SquareRootProcess,
+        jumps: Jumps | None,
+        start: float,
+        end: float,
+        gaussian_variance: float = 0.0,
     ) -> "AffineLaw":
-        """Return the distribution of M(end)/M(start), as seen from today."""
+        """Return the distribution of M(end)/M(start), as seen from today.
+
+        `gaussian_variance` is that of the log of an independent factor on it, as rates give.
+        """
         periods = []
         for piece in variance.pieces:
             # Before the start the variance moves, and the index stands still.
             before = min(piece.end, start) - piece.start
             during = min(piece.end, end) - max(piece.start, start)
-            inflow = piece.kappa * piece.theta
-            for span, scale in ((before, 0.0), (during, 1.0)):
+            for span, scale in ((before, 0.0), (during, piece.scale)):
                 if span > 0:
-                    periods.append(Period(span, piece.kappa, inflow, piece.sigma, piece.rho, scale))
-        return cls(end - start, 0.0, jumps, variance.v0, tuple(periods))
+                    periods.append(Period.of(variance, piece, span, scale))
+                    gaussian_variance += variance.floor * scale**2 * span
+        excess = variance.v0 - variance.floor
+        return cls(end - start, gaussian_variance, jumps, excess, tuple(periods))
 
     def time_values(self, log_strikes: Array, rules: list[Rule] | None = None) -> Array:
         """Return the put on M where the log strike is negative, and the call elsewhere.
@@ -112,8 +135,13 @@ class AffineLaw:
         return black(kinds, 1.0, strikes, np.sqrt(self.gaussian_variance), 1.0)
 
     def _has_variance(self) -> bool:
-        """Return whether the square-root variance is ever above 0."""
-        return bool(self.periods and (self.v0 or any(period.inflow for period in self.periods)))
+        """Return whether the square-root variance is ever above 0 in a period in which M moves."""
+        is_positive = bool(self.v0)
+        for period in self.periods:
+            is_positive = is_positive or bool(period.inflow or period.jump_intensity)
+            if is_positive and period.scale:
+                return True
+        return False
 
     def _over_jump_counts(self, jumps: Jumps, kinds: NDArray, strikes: Array) -> Array:
         """Return the options' values as Merton's sum (1976) over the number of jumps.
@@ -157,6 +185,8 @@ class AffineLaw:
             for period in reversed(self.periods):
                 exploded |= _explodes(period, powers, slope.real)
                 slope, added = _riccati(period, z, slope)
+                # D is monotone within a period, and a jump has no moment from D = 1/μ on.
+                exploded |= period.jump_mean * slope.real >= 1
                 total += added
             moments = (total + self.v0 * slope).real
         return np.where(exploded | ~np.isfinite(moments), np.inf, moments)
@@ -228,7 +258,9 @@ def _coefficients(period: Period, z: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Complex]:
-    """Return D and inflow · ∫D after the period, for D′ = σ²D²/2 − βD + c from D = `start`.
+    """Return D after the period, and what the inflow and the jumps add to the cumulant in it.
+
+    D solves D′ = σ²D²/2 − βD + c from D = `start`.
 
     In the module's formulas, `plus` and `minus` are β ± d, `decayed` is h, `root` is r, `lag` is
     1 − h/t, and `excess` is −ln(1 − x)/x − 1. ∫D is written in those last two, so that it keeps
@@ -249,12 +281,27 @@ def _riccati(period: Period, z: Complex, start: Complex) -> tuple[Complex, Compl
     decayed *= t
     x = (variance * start - minus) * decayed / 2
     end = (start * (1 - plus * decayed / 2) + c * decayed) / (1 - x)
-    if not np.any(period.inflow):
+    has_jumps = np.any(period.jump_intensity)
+    if not (np.any(period.inflow) or has_jumps):
         return end, np.zeros_like(z)
     root = np.where(usual, 2 * c / larger, larger / np.maximum(variance, _TINY))
-    excess = _log_excess(x, _turns(variance * start - minus, variance * start - plus, d, t, x))
-    integral = root * (t * lag - decayed * excess) + start * decayed * (1 + excess)
-    return end, period.inflow * integral
+    turns = _turns(variance * start - minus, variance * start - plus, d, t, x)
+
+    def integral(root: Complex, start: Complex, excess: Complex) -> Complex:
+        return root * (t * lag - decayed * excess) + start * decayed * (1 + excess)
+
+    added = period.inflow * integral(root, start, _log_excess(x, turns))
+    if has_jumps:
+        # For G, 1 − x is multiplied by last/first. Those two have positive real parts wherever the
+        # transform is finite, so their principal angles keep the logarithm continuous.
+        mean = period.jump_mean
+        first, last = 1 - mean * start, 1 - mean * end
+        x_of_g = (x - mean * decayed * (start * plus / 2 - c)) / first
+        angle = np.angle(1 - x) + np.angle(last) - np.angle(first) - np.angle(1 - x_of_g)
+        excess = _log_excess(x_of_g, turns + np.round(angle / (2 * np.pi)))
+        of_g = integral(root / (1 - mean * root), start / first, excess)
+        added += period.jump_intensity * mean * of_g
+    return end, added
 
 
 def _decay(y: Complex) -> tuple[Complex, Complex]:

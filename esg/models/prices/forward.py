@@ -27,7 +27,12 @@ from esg.models.model import Model
 from esg.models.names import component_of
 from esg.models.prices.affine import AffineLaw, Period
 from esg.models.rates.base import RateModel
-from esg.models.square_root import SquareRootProcess
+from esg.models.square_root import (
+    SquareRootProcess,
+    laplace_arguments,
+    mean_inverse_of,
+    mean_root_of,
+)
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.linear_system import transition
 
@@ -163,30 +168,29 @@ def forward_laws(index: IndexModel, rates: RateEffect, maturities: list[float]) 
     """Return the distribution of the index over its forward at each maturity."""
     volatility = index.constant_volatility()
     if volatility is not None:
-        return [_lognormal(volatility, index.jumps, rates, maturity) for maturity in maturities]
+        return [_lognormal(volatility, index, rates, maturity) for maturity in maturities]
     process = index.variance_process()
     if process is None:
         raise NoClosedForm("only black-scholes and heston have closed forms for options")
     if rates.correlated and maturities:
         return _projected(process, index.jumps, rates, maturities)
-    laws = []
-    for maturity in maturities:
-        periods = tuple(
-            Period(min(end, maturity) - start, kappa, kappa * theta, sigma, rho)
-            for start, end, kappa, theta, sigma, rho in process.pieces
-            if start < maturity
-        )
-        laws.append(AffineLaw(maturity, rates.variance(maturity), index.jumps, process.v0, periods))
-    return laws
+    return [
+        AffineLaw.of_return(process, index.jumps, 0.0, maturity, rates.variance(maturity))
+        for maturity in maturities
+    ]
 
 
 def _lognormal(
-    volatility: float, jumps: Jumps | None, rates: RateEffect, maturity: float
+    volatility: float, index: IndexModel, rates: RateEffect, maturity: float
 ) -> AffineLaw:
-    """Return the distribution for a constant volatility, exact at any correlation with rates."""
-    cross = 2 * volatility * float(rates.covariances(0.0, maturity)[0, 0])
-    total = rates.variance(maturity) + cross + volatility**2 * maturity
-    return AffineLaw(maturity, max(total, 0.0), jumps)
+    """Return the distribution for a known volatility, exact at any correlation with rates."""
+    scale, cross = index.volatility_scale(), 0.0
+    for start, end, factor in scale.pieces():
+        if start < maturity:
+            covariances = rates.covariances(start, maturity) - rates.covariances(end, maturity)
+            cross += 2 * volatility * factor * float(covariances[0, 0])
+    own = volatility**2 * float(scale.integrated_square(maturity))
+    return AffineLaw(maturity, max(rates.variance(maturity) + cross + own, 0.0), index.jumps)
 
 
 def _projected(
@@ -197,11 +201,14 @@ def _projected(
     Grzelak and Oosterlee (2011) take b = 0. Here a and b are those of the regression of √v on v,
     moved where need be so that the result is a true model, whose prices admit no arbitrage.
 
-    The log forward has the variance v + 2 · with_index · √v a year, besides that of the rate
-    factor. So b gives a period the squared scale 1 + 2 · with_index · b, and a adds
-    2 · with_index · a to the Gaussian variance a year. Below, `mean` is E v, `root` is E √v,
-    `slope` is b, and a = root − slope · mean. `ratio` is the b that keeps E √v with a = 0, and
-    `owner` is the position of each period's maturity.
+    With the index's scale λ, the log forward has the variance λ² v + 2 · with_index · λ √v a year,
+    besides that of the rate factor. So b gives a period the squared scale λ² + 2 · with_index · λb,
+    and a adds 2 · with_index · λa to the Gaussian variance a year. Below, `mean` is E v, `root` is
+    E √v, `slope` is b, and a = root − slope · mean. `ratio` is the b that keeps E √v with a = 0,
+    and `owner` is the position of each period's maturity.
+
+    A floor f under v is Gaussian too. Then `mean` and the regression are of the excess v − f, and
+    (v − f)/√v takes the place of √v in the covariances of v itself. Its mean is `own_root`.
     """
     breaks = tuple(piece.start for piece in process.pieces[1:])
     owner, starts, spans, with_index, with_variance, discounting = rates.periods(
@@ -209,30 +216,37 @@ def _projected(
     )
     mean, root, slope = _root_regression(process, starts[:, None] + spans[:, None] * _GAUSS_NODES)
     ratio = root / np.maximum(mean, _TINY)
+    own_root = 2 * slope * mean if process.floor else root
+    pieces = np.array(process.pieces)[np.searchsorted(breaks, starts, "right")]
+    _, _, kappa, theta, sigma, rho, own_scale = pieces.T
+    with_index = with_index * own_scale
 
     # The constant a changes the Gaussian variance. Where it would make that negative, only a share
     # of it is kept, and b makes up for the remainder.
     gaussian = np.array([rates.variance(maturity) for maturity in maturities])
+    gaussian += process.floor * np.bincount(owner, spans * own_scale**2)
     lost = -2 * np.bincount(owner, spans * with_index * (root - slope * mean))
     kept = np.divide(gaussian, lost, out=np.ones(len(lost)), where=lost > gaussian)[owner]
-    squares = np.maximum(1 + 2 * with_index * (kept * slope + (1 - kept) * ratio), 0.0)
+    squares = np.maximum(own_scale**2 + 2 * with_index * (kept * slope + (1 - kept) * ratio), 0.0)
     # What a floored scale overstates comes off the Gaussian part, to keep the total variance.
-    gaussian += np.bincount(owner, spans * (2 * with_index * root - (squares - 1) * mean))
+    gaussian += np.bincount(
+        owner, spans * (2 * with_index * root - (squares - own_scale**2) * mean)
+    )
 
-    pieces = np.array(process.pieces)
-    _, _, kappa, theta, sigma, rho = pieces[np.searchsorted(breaks, starts, "right")].T
     # The forward measure adds −σ · discounting · √v to the drift of v. The constant part of that
     # comes off the inflow as far as the inflow reaches, and the remainder goes into κ.
-    drag, inflow, scale = sigma * discounting, kappa * theta, np.sqrt(squares)
-    off_inflow = np.minimum(drag * (root - slope * mean), inflow)
-    kappa = kappa + (drag * root - off_inflow) / np.maximum(mean, _TINY)
-    # The log forward's covariance with v is σ (ρ v + with_variance · √v), with √v as ratio · v.
-    rho = np.clip(rho + with_variance * ratio, -scale, scale) / np.where(scale > 0, scale, 1.0)
+    drag, inflow, scale = sigma * discounting, kappa * (theta - process.floor), np.sqrt(squares)
+    off_inflow = np.minimum(drag * (own_root - slope * mean), inflow)
+    kappa = kappa + (drag * own_root - off_inflow) / np.maximum(mean, _TINY)
+    # The log forward's covariance with v is σ (λρ v + with_variance · √v), taken as linear in v.
+    rho = own_scale * rho + with_variance * (own_root / np.maximum(mean, _TINY))
+    rho = np.clip(rho, -scale, scale) / np.where(scale > 0, scale, 1.0)
 
     rows = np.transpose([spans, kappa, inflow - off_inflow, sigma, rho, scale]).tolist()
-    periods, counts = map(Period._make, rows), np.bincount(owner)
+    periods = (Period._make([*row, process.jump_intensity, process.jump_mean]) for row in rows)
+    excess, counts = process.v0 - process.floor, np.bincount(owner)
     return [
-        AffineLaw(maturity, max(variance, 0.0), jumps, process.v0, tuple(islice(periods, count)))
+        AffineLaw(maturity, max(variance, 0.0), jumps, excess, tuple(islice(periods, count)))
         for maturity, variance, count in zip(maturities, gaussian.tolist(), counts, strict=True)
     ]
 
@@ -242,11 +256,22 @@ def _root_regression(process: SquareRootProcess, times: Array) -> tuple[Array, A
 
     v is taken to have the gamma distribution with its true mean and variance. Under that the slope
     is E √v / (2 E v), whatever the shape.
+
+    With a floor, it is the excess over it that has the gamma distribution, and whose mean is
+    returned. The slope is then E v^(−1/2) / 2 under a shape that is 1 higher.
     """
     mean, variance = process.moments(times)
+    mean = mean - process.floor
     positive = mean > 1e-30
     level = np.where(positive, mean, 1.0)
     shape = level**2 / np.maximum(variance, 1e-12 * level**2)  # finite even if v is certain
+    if process.floor:
+        u = laplace_arguments(mean + process.floor)
+        per_shape = np.log1p(u * (mean / shape)[..., None])  # −ln E exp(−u x), over the shape
+        exponents = shape[..., None] * per_shape
+        root = mean_root_of(u, exponents, process.floor)
+        slope = mean_inverse_of(u, exponents + per_shape, process.floor, power=0.5) / 2
+        return mean.mean(axis=1), root.mean(axis=1), slope.mean(axis=1)
     root = np.sqrt(level / shape) * poch(shape, 0.5) * positive
     mean, root = mean.mean(axis=1), root.mean(axis=1)
     return mean, root, root / np.maximum(2 * mean, _TINY)

@@ -1,7 +1,7 @@
 """Moment matching at each output date: Singor (2009), section 5.2.3.
 
 - Gaussian rates get their true means and covariances; the nominal ones together with ∫r.
-- A variance gets its true mean and variance, by a rising map that keeps it non-negative.
+- A variance gets its true mean and variance, by a rising map that keeps it above its floor.
 - A log-normal asset in the home currency gets the true mean and variance of its deflated log.
 
 Matching each date on its own would scale every period's move by the sample's error at that date,
@@ -12,7 +12,7 @@ An innovation is what a period adds to a state beyond what its start predicts. A
 numbers of one scenario, or of an antithetic pair. A bill is a bond that matures at the next date.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -84,13 +84,16 @@ class MomentMatching(Correction):
                     transition=np.eye(1),
                     innovation_covariance=np.diff(covariance, axis=0),
                 )
-        self.variances: dict[str, tuple[Array, Array]] = {}  # true mean and variance, by column
+        # By column, each variance's floor, and the true mean and variance of its excess over that.
+        self.floors: dict[str, float] = {}
+        self.variances: dict[str, tuple[Array, Array]] = {}
         for name, index in model.indices().items():
             if variance_has_quanto_drift(model, name):
                 self.unmatched.append(f"the variance of {name}")
                 continue
             for factor, (mean, variance) in index.factor_moments(times).items():
-                self.variances[column(name, factor)] = mean[:, None], variance[:, None]
+                floor = self.floors[column(name, factor)] = index.factor_floor(factor)
+                self.variances[column(name, factor)] = mean[:, None] - floor, variance[:, None]
         self.shift = model.nominal.integrated_shift(times)[:, None]  # the known part of ∫r
         self.stages = self._round_count() + 1 if self.means else 1
 
@@ -141,7 +144,7 @@ class MomentMatching(Correction):
         for name in self.means:
             yield from moment_terms(name, self._after_rounds(paths, name, earlier))
         for name in self.variances:
-            variance = paths.values[name]
+            variance = paths.values[name] - self.floors[name]
             square = variance * variance
             yield name, np.array([variance, square, square * variance, square * square])
 
@@ -181,11 +184,7 @@ class MomentMatching(Correction):
             sample_mean = paths.per_scenario(factors[f"{name}.mean"])
             centred = self._after_rounds(paths, name, factors) - sample_mean
             states[name] = product(paths.per_scenario(factors[f"{name}.matrix"]), centred)
-        variances = {
-            name: variance_map.mapped(paths.per_scenario(factors[name]), paths.values[name])
-            for name in self.variances
-        }
-        return self._rebuilt(paths, states, variances)
+        return self._rebuilt(paths, states, self._variances(variance_map.mapped, paths, factors))
 
     @override
     def undo(self, paths: Paths, factors: Factors) -> Paths:
@@ -197,11 +196,16 @@ class MomentMatching(Correction):
             for matching in reversed(self.rounds[name]):
                 rows = matching.undo(rows, factors, paths)
             states[name] = rows
-        variances = {
-            name: variance_map.unmapped(paths.per_scenario(factors[name]), paths.values[name])
-            for name in self.variances
+        return self._rebuilt(paths, states, self._variances(variance_map.unmapped, paths, factors))
+
+    def _variances(
+        self, change: Callable[[Array, Array], Array], paths: Paths, factors: Factors
+    ) -> dict[str, Array]:
+        """Return each variance's column, with its excess over its floor put through `change`."""
+        return {
+            name: floor + change(paths.per_scenario(factors[name]), paths.values[name] - floor)
+            for name, floor in self.floors.items()
         }
-        return self._rebuilt(paths, states, variances)
 
     def _state(self, paths: Paths, name: str) -> Array:
         """Return the state of some rates or an asset, as it stands in a block."""

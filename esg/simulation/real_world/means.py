@@ -16,6 +16,7 @@ import numpy as np
 
 from esg.errors import InputError
 from esg.market.curves.curve import Curve
+from esg.models.component import Component
 from esg.models.indices.base import IndexModel
 from esg.models.model import Model
 from esg.models.moments import quanto_correlations
@@ -108,10 +109,9 @@ class Means:
             mean[:, i + 1] = move(span) @ np.append(mean[:, i], -quanto[int(steps[i])])
         return mean
 
-    def _scale_by_step(self, rates: GaussianRates) -> Array:
-        """Return the factor on the rates' volatilities in each step."""
-        middles = self._step_times[:-1] + self.run.step / 2
-        return np.array([rates.volatility_scale().at(t) for t in middles])
+    def _scale_by_step(self, component: Component) -> Array:
+        """Return the factor on a component's volatilities in each step."""
+        return component.volatility_scale().by_time(self._step_times[:-1] + self.run.step / 2)
 
     def _on_grid(self, by_step: Array) -> Array:
         """Return values that are by step along their first axis, interpolated to the grid."""
@@ -121,14 +121,16 @@ class Means:
         """Return the means of the index that is the component with this name."""
         index, dt = self.model.indices_by_component()[name], self.run.step
         volatility, process = index.constant_volatility(), index.variance_process()
+        scale = self._scale_by_step(index)
         if volatility is not None:
-            logs = -(volatility**2 * self._step_times) / 2
-            return _IndexMeans(logs, np.full(self.run.steps, volatility))
+            years = index.volatility_scale().integrated_square(self._step_times)
+            return _IndexMeans(-(volatility**2 * years) / 2, volatility * scale)
         # A step that was typed as 0.0833333 or 0.08333334 years counts as a month.
         if process is None or index.displaced_by() or dt > SHORT_STEP * (1 + 1e-6):
             return self._pilot_means(index)
         roots = process.mean_root(self._step_times[:-1] + dt / 2, dt)
-        return _IndexMeans(-process.integrated_mean(self._step_times) / 2, roots)
+        logs = -process.integrated_mean(self._step_times, scaled=True) / 2
+        return _IndexMeans(logs, roots * scale)
 
     def _pilot_means(self, index: IndexModel) -> _IndexMeans:
         """Return the means from a simulation of the index alone, on random numbers of its own."""

@@ -16,7 +16,8 @@ from esg.registry import Registry
 from esg.scenarios.run import Run
 from esg.simulation.engine.stepper import STEPPERS, Period, Stepper, make_stepper
 from esg.simulation.schemes.gaussian_rates import EulerRates, ExactRates
-from esg.simulation.schemes.heston.base import HestonScheme
+from esg.simulation.schemes.heston.base import HestonScheme, HestonStepper
+from esg.simulation.schemes.heston.scaled import ScaledIndex
 from esg.simulation.schemes.heston.zero_vol_of_vol import ZeroVolOfVol
 from esg.simulation.schemes.lognormal import Lognormal
 
@@ -69,11 +70,19 @@ def _cheyette(component: Cheyette, period: Period) -> Stepper:
     return CheyetteRates(component, period)
 
 
-def _heston(component: Heston, period: Period) -> Stepper:
+def _heston(component: Heston, period: Period) -> HestonStepper:
     """Return the run's scheme, or the exact step where the variance is not random."""
-    if component.at(period.inside).sigma <= NEGLIGIBLE_SIGMA:
+    if component.scale:
+        return ScaledIndex(component, period, _heston)
+    variance = component.variance_process()
+    if variance.at(period.inside).sigma <= NEGLIGIBLE_SIGMA and not variance.jump_intensity:
         return ZeroVolOfVol(component, period)
-    scheme = SCHEMES[period.run.scheme](component, period)
+    if variance.is_plain:
+        scheme = SCHEMES[period.run.scheme](component, period)
+    else:
+        from esg.simulation.schemes.heston.qe_extended import ExtendedQe
+
+        scheme = ExtendedQe(component, period)
     scheme.check_step()
     return scheme
 

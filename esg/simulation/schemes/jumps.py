@@ -17,6 +17,15 @@ from esg.numerics.compiler import in_turn, kernel
 from esg.simulation.engine.stepper import Noise, Period, Stepper
 
 
+def count_thresholds(expected: float) -> Array:
+    """Return the levels that turn a standard normal into a Poisson count with this mean.
+
+    The normal passes threshold n with the chance of a count above n. The last one is infinite.
+    """
+    counts = np.arange(math.ceil(expected + 12 * math.sqrt(expected) + 20))
+    return np.append(-special.ndtri(special.pdtrc(counts, expected)), np.inf)
+
+
 @kernel
 def _steps(
     path: Array, shocks: Array, thresholds: Array, mean: float, deviation: float, drift: float
@@ -48,11 +57,7 @@ class JumpStepper(Stepper):
 
     def __init__(self, jumps: Jumps, period: Period) -> None:
         self.jumps, self.dt = jumps, period.dt
-        expected = jumps.intensity * self.dt
-        counts = np.arange(math.ceil(expected + 12 * math.sqrt(expected) + 20))
-        # The count is found by inversion, on the scale of normal scores: a standard normal passes
-        # threshold n with the chance of more than n jumps.
-        self.thresholds = np.append(-special.ndtri(special.pdtrc(counts, expected)), np.inf)
+        self.thresholds = count_thresholds(jumps.intensity * self.dt)
 
     @override
     def start(self) -> list[float]:

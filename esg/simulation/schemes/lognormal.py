@@ -1,7 +1,8 @@
 """The exact Black-Scholes step.
 
-M is the index's martingale, σ its volatility, Δ the step in years and Z a standard normal. The rows
-of `path` [row, step, path] are ln M and σ²Δ, which the engine reads for quanto drifts.
+M is the index's martingale, σ its volatility with any scale, Δ the step in years and Z a standard
+normal. The rows of `path` [row, step, path] are ln M and σ²Δ, which the engine reads for quanto
+drifts.
 """
 
 import math

@@ -61,7 +61,11 @@ class Tail:
 
 def variance_move(component: Component, times: Array) -> Array:
     """Return the size of a large excursion, by each time, of a variance with its gamma tail."""
-    return _burst(component, times, power=2)
+    variance = component.variance_process()
+    if variance is None or not variance.is_random:
+        return np.zeros(len(times))
+    scales = [piece.sigma**2 * decayed_time(piece.kappa, times) / 2 for piece in variance.pieces]
+    return _SCALES * np.maximum(np.max(scales, axis=0), variance.jump_mean)
 
 
 def log_move(index: IndexModel, times: Array) -> Array:
@@ -71,18 +75,25 @@ def log_move(index: IndexModel, times: Array) -> Array:
     """
     jumps = index.jump_process()
     jump = abs(jumps.mean) + 2 * jumps.volatility if jumps and jumps.intensity else 0.0
-    return np.maximum(_burst(index, times, power=1), jump)
+    return np.maximum(_burst(index, times), jump)
 
 
-def _burst(component: Component, times: Array, power: int) -> Array:
-    """Return a multiple of σ^power (1 − exp(−κt))/2κ, the scale of a square-root process's tail."""
-    variance = component.variance_process()
+def _burst(index: IndexModel, times: Array) -> Array:
+    """Return the move of ln M that a large excursion of its variance brings.
+
+    With D = (1 − exp(−κt))/κ and the index's scale λ, it is a multiple of λσD/2. A large jump in
+    the variance adds its size times λ²D to the variance of ln M, and moves ln M by the root of
+    that.
+    """
+    variance = index.variance_process()
     if variance is None or not variance.is_random:
         return np.zeros(len(times))
-    scales = [
-        piece.sigma**power * decayed_time(piece.kappa, times) / 2 for piece in variance.pieces
-    ]
-    return _SCALES * np.max(scales, axis=0)
+    moves = []
+    for piece in variance.pieces:
+        decayed = decayed_time(piece.kappa, times)
+        moves.append(piece.scale * _SCALES * (piece.sigma * decayed / 2))
+        moves.append(piece.scale * np.sqrt(_SCALES * variance.jump_mean * decayed))
+    return np.max(moves, axis=0)
 
 
 def log_second_moment(index: IndexModel, start: float, end: float) -> float:

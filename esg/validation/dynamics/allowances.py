@@ -49,6 +49,7 @@ def quanto_effect(model: Model, name: str) -> float:
     volatility over that variance's own. The exchange rate's own variance counts for half.
 
     Here 1/κ stands for (1 − exp(−κT))/κ with T = LEAK_YEARS, which stays finite as κ goes to 0.
+    Jumps in a variance count as the vol-of-vol that would make it vary as much.
     """
     total, components = 0.0, model.components()
     for exchange_name, correlations in quanto_correlations(model, name).items():
@@ -57,21 +58,28 @@ def quanto_effect(model: Model, name: str) -> float:
             variance = component.variance_process()
             if variance is None or not variance.is_random:
                 continue
+            own = max(_mean_volatility(component, scaled=False), 1e-9)
+            of_jumps = np.sqrt(variance.jump_variance) / own
             size = max(
-                piece.sigma * decayed_time(piece.kappa, LEAK_YEARS) for piece in variance.pieces
+                np.hypot(piece.sigma, of_jumps) * decayed_time(piece.kappa, LEAK_YEARS)
+                for piece in variance.pieces
             )
-            ratio = _mean_volatility(exchange_rate) / max(_mean_volatility(component), 1e-9)
+            ratio = _mean_volatility(exchange_rate, scaled=True) / own
             total += weight * float(np.abs(correlations).max() * size) * ratio
     return total
 
 
-def _mean_volatility(component: Component) -> float:
-    """Return the root of the mean variance over LEAK_YEARS, or a cautious 1 if it is not known."""
+def _mean_volatility(component: Component, scaled: bool) -> float:
+    """Return the root of the mean variance over LEAK_YEARS, or a cautious 1 if it is not known.
+
+    An index's scale is in it only if `scaled`.
+    """
     volatility, variance = component.constant_volatility(), component.variance_process()
     if volatility is not None:
-        return float(np.sqrt(volatility**2 * LEAK_YEARS / LEAK_YEARS))
+        years = component.volatility_scale().integrated_square(LEAK_YEARS) if scaled else LEAK_YEARS
+        return float(np.sqrt(volatility**2 * years / LEAK_YEARS))
     if variance is not None:
-        return float(np.sqrt(variance.integrated_mean(LEAK_YEARS) / LEAK_YEARS))
+        return float(np.sqrt(variance.integrated_mean(LEAK_YEARS, scaled) / LEAK_YEARS))
     return 1.0
 
 

@@ -7,12 +7,17 @@ Between two different random variances E[g g′] has no closed form, and is appr
 
     E g · E g′ + c · sd(g) · sd(g′),
 
-where c is half of the correlation between the drivers of the two variances.
+where c is half of the correlation between the drivers of the two variances. A component's scale is
+not part of g.
+
+The driver of a variance with a floor f has g² = v − f in its own variance and in its covariance
+with its index, and g = (v − f)/√v in its covariances with other components.
 """
 
 import numpy as np
 
 from esg.models.model import Model
+from esg.models.square_root import SquareRootProcess
 from esg.numerics.arrays import Array
 from esg.validation.dynamics.allowances import ROOT
 
@@ -56,12 +61,24 @@ class DriverVolatilities:
             self.mean[:, positions] = root[:, None]
             self.square[:, positions] = variance[:, None]
             self.owners[positions] = positions[-1]
+            if process is not None and process.floor and process.is_random:
+                self._enter_floor(process, positions[-1], times, step)
+
+    def _enter_floor(
+        self, process: SquareRootProcess, driver: int, times: Array, step: float
+    ) -> None:
+        """Replace the moments of the driver of a variance that has a floor."""
+        chunks = np.array_split(times, len(times) // _TIMES_AT_ONCE + 1)
+        mean, deviation = np.hstack([process.excess_over_root(chunk, step) for chunk in chunks])
+        self.mean[:, driver] = mean * (1 + ROOT) if self.stepped else mean
+        self.deviation[:, driver] = deviation
+        self.square[:, driver] -= process.floor
 
     def covariance(self, at: slice, correlation: Array) -> Array:
         """Return C ∘ E[g gᵀ] at some of the times, as [time, driver, driver], for correlation C.
 
         The product ∘ is taken entry by entry. Two drivers of one component share their g, so they
-        get E g².
+        get E g², which is the lesser of the two under a floor.
         """
         mean, deviation = self.mean[at, None], self.deviation[at, None]
         # Two roots are correlated like their variances' drivers, but less so.
@@ -69,4 +86,5 @@ class DriverVolatilities:
         of_roots = np.maximum(of_roots, 0.0) if self.stepped else of_roots / 2
         different_indices = np.maximum(mean.mT * mean + of_roots * deviation.mT * deviation, 0.0)
         same_index = self.owners[:, None] == self.owners
-        return correlation * np.where(same_index, self.square[at, None], different_indices)
+        square = np.minimum(self.square[at, None], self.square[at, :, None])
+        return correlation * np.where(same_index, square, different_indices)

@@ -147,6 +147,7 @@ class _Span(NamedTuple):
     constant: Array  # what b adds over the span
     jump_covariance: Array
     correlation: Array
+    behind: Array  # [driver, driver]: the scale of each exchange rate on the first one's way home
 
 
 class _Period(NamedTuple):
@@ -239,7 +240,7 @@ class StateMoments:
                 of_drivers = volatilities.covariance(at, span.correlation)
                 diffusion = span.loadings @ of_drivers @ span.loadings.mT
                 added = np.einsum("n,nij->ij", span.weights, diffusion) + span.jump_covariance
-                with_exchange_rates = (of_drivers * self._behind).sum(axis=2)
+                with_exchange_rates = (of_drivers * span.behind).sum(axis=2)
                 quanto = -np.einsum("n,nid,nd->i", span.weights, span.loadings, with_exchange_rates)
                 transition = span.transition @ transition
                 covariance = span.transition @ covariance @ span.transition.T + added
@@ -280,9 +281,15 @@ class StateMoments:
             weights=weights,
             loadings=transitions @ loadings,
             constant=weights @ (transitions @ constant),
-            jump_covariance=np.diag(jump_variance * length),
+            jump_covariance=np.tensordot(weights, transitions * jump_variance @ transitions.mT, 1),
             correlation=self.model.correlation(t),
+            behind=self._behind * self._scales(t),
         )
+
+    def _scales(self, t: float) -> list[float]:
+        """Return the scale of each driver's component just after time t."""
+        components = self.model.components().values()
+        return [part.volatility_scale().at(t) for part in components for _ in part.drivers()]
 
     def _equations(self, t: float) -> _Equations:
         """Return the coefficients of the state's equation just after time t."""
@@ -314,28 +321,34 @@ class StateMoments:
                 equations.drift[i, factors] = -rates.weights()
 
     def _fill_variance(self, equations: _Equations, i: int, t: float) -> None:
-        """Enter dv = κ (θ − v) dt + σ √v dW as row i. Its component's last driver moves it."""
+        """Enter dv = κ (θ − v) dt + σ √v dW, with any jumps, as row i.
+
+        Its component's last driver moves it.
+        """
         row = self.rows[i]
-        piece = self._variance_process(row).at(t)
+        process = self._variance_process(row)
+        piece = process.at(t)
         equations.drift[i, i] = -piece.kappa
-        equations.constant[i] = piece.kappa * piece.theta
+        equations.constant[i] = piece.kappa * piece.theta + process.jump_drift
+        equations.jump_variance[i] = process.jump_variance
         if piece.sigma > NEGLIGIBLE_SIGMA:
             equations.loadings[i, self._drivers_of(row.components[0])[-1]] = piece.sigma
 
     def _fill_log_index(self, equations: _Equations, i: int, t: float) -> None:
-        """Enter d ln M = −g²/2 dt + g dW, with any jumps, as row i.
+        """Enter d ln M = −λ²g²/2 dt + λg dW, with any jumps, as row i.
 
-        M is the deflated index over its spot. If its variance g² is a row of the state, −g²/2 goes
-        into A, and else into b.
+        M is the deflated index over its spot, and λ its scale. If its variance g² is a row of the
+        state, −λ²g²/2 goes into A, and else into b.
         """
         name = self.rows[i].components[0]
-        index = self.model.components()[name].at(t)
-        equations.loadings[i, self._drivers_of(name)[0]] = 1.0
-        volatility = index.constant_volatility()
+        index = self.model.components()[name]
+        scale = index.volatility_scale().at(t)
+        equations.loadings[i, self._drivers_of(name)[0]] = scale
+        volatility = index.at(t).constant_volatility()
         if volatility is not None:
             equations.constant[i] = -(volatility**2) / 2
         else:
-            equations.drift[i, self._rows_of(name, RowKind.VARIANCE)] = -0.5
+            equations.drift[i, self._rows_of(name, RowKind.VARIANCE)] = -(scale**2) / 2
         if jumps := index.jump_process():
             equations.constant[i] += jumps.log_drift()
             equations.jump_variance[i] = jumps.log_variance()
