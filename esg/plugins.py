@@ -14,11 +14,15 @@ from esg.scenarios.paths import Paths
 from esg.simulation.engine.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.simulation.schemes import SCHEMES
 from esg.simulation.schemes.heston.base import HestonScheme
+from esg.valuation.exercise.product import Exercisable
+from esg.valuation.exercise.terms import Exercise
 from esg.valuation.product import Control, Hedge, Product
 from esg.valuation.products import PRODUCTS
 
 __all__ = [
     "Control",
+    "Exercisable",
+    "Exercise",
     "GaussianRates",
     "Hedge",
     "HestonScheme",

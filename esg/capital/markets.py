@@ -21,6 +21,8 @@ from esg.scenarios.variables import (
     index_column,
     parse_variable,
 )
+from esg.scenarios.workers import Workers
+from esg.valuation.exercise.training import contracts_of, fit_on
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import Product
 
@@ -50,6 +52,7 @@ def markets_read(lines: Sequence[Product], sample: Paths) -> set[str]:
     model = sample.model
     columns = _RecordingColumns(sample.values)
     pricer = Pricer(lines, sample.run, model, controls=False)
+    fit_on(contracts_of([pricer]), [sample], Workers())  # any rule of exercise reads the same
     for _ in pricer.price(replace(sample, values=columns)):
         pass
 

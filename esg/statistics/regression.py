@@ -9,6 +9,9 @@ them, since a guarantee on a fund depends on just such a mix.
 Each fit has a rival with a few more terms than the criterion accepts. The rival, with its
 coefficients drawn from their noise, gives other shapes that the same data would support.
 
+A rule of early exercise needs a fit at each of many dates, and one that moves smoothly with the
+model. So it takes the fixed terms of `Splines`, and has no search.
+
 An array named `states` is [state variable, path].
 """
 
@@ -28,6 +31,10 @@ MAX_CURVED = 12  # state variables that may enter other than linearly
 MAX_DEGREE = 4  # factors in one term
 # The quantiles of a variable at which it may bend. They crowd in the tails, where capital is read.
 KNOTS = (0.001, 0.004, 0.015, 0.05, 0.13, 0.28, 0.5, 0.72, 0.87, 0.95, 0.985, 0.996, 0.999)
+# The most bends of `Splines`, and the paths that each needs. More follow a sharp boundary of
+# exercise better, and cost time and noise. Both were chosen on a Bermudan put.
+MOST_BENDS = 10
+PATHS_PER_BEND = 250
 _CHUNK = 8192  # paths that are evaluated at once, to bound the memory of their terms
 # The rest tell rounding (1e-16) from signal, each with a wide margin on both sides.
 _NEW_SHARE = 1e-9  # the share of a column's square that must lie outside the columns before it
@@ -159,6 +166,61 @@ def centre_and_scale(states: Array) -> tuple[Array, Array]:
     deviation = np.array([row.std() for row in states])
     varies = deviation > _CONSTANT * np.maximum(np.abs(centre), _LEAST_SIZE)
     return centre, np.divide(1, deviation, out=np.zeros(len(centre)), where=varies)
+
+
+@dataclass(frozen=True)
+class Splines:
+    """Fixed terms in some state variables, which follow the first one closely.
+
+    A bend in x is √((x − knot)² + width²), which is straight in both tails. The leading terms are
+    1, the first variable and its bends. Each other variable that is not constant adds itself, one
+    bend, and its products with the first variable and with that one's middle bend.
+    """
+
+    centre: Array
+    scale: Array
+    knots: Array
+    widths: Array
+
+    @classmethod
+    def of(cls, states: Array) -> "Splines":
+        """Return the terms for a sample. Its quantiles are the knots, closer in the tails."""
+        centre, scale = centre_and_scale(states)
+        bends = min(max(states.shape[1] // PATHS_PER_BEND, 2), MOST_BENDS)
+        levels = (1 - np.cos(np.pi * (np.arange(bends) + 0.5) / bends)) / 2
+        ordered = np.sort(states[0])
+        knots = np.unique(ordered[(levels * len(ordered)).astype(int)] - centre[0]) * scale[0]
+        widths = np.gradient(knots) if len(knots) > 1 else np.ones(1)
+        return cls(centre, scale, knots, widths)
+
+    @property
+    def leading(self) -> int:
+        """The number of terms that depend on the first variable alone."""
+        return 2 + len(self.knots)
+
+    def terms(self, states: Array) -> Array:
+        """Return the terms [term, path] at some states."""
+        scaled = (states - self.centre[:, None]) * self.scale[:, None]
+        first, others = scaled[0], scaled[1:][self.scale[1:] > 0]
+        bends = np.sqrt((first - self.knots[:, None]) ** 2 + self.widths[:, None] ** 2)
+        mixed = [others, np.sqrt(others**2 + 1), others * first, others * bends[len(bends) // 2]]
+        return np.vstack([np.ones(len(first)), first, bends, *mixed])
+
+
+def ridge_fit(design: Array, values: Array, ridges: Array | float) -> Array:
+    """Return the coefficients [series, term] of values [series, path] on terms [term, path].
+
+    Each term is scaled to a length of 1, and its squared coefficient then costs its ridge. The
+    first term is the constant, which takes the mean of the values at no cost.
+    """
+    means = values.mean(axis=1)
+    gram = design @ design.T
+    lengths = np.sqrt(np.maximum(np.diag(gram), _TINY))
+    gram = gram / lengths / lengths[:, None] + ridges * np.eye(len(gram))
+    projections = design @ (values - means[:, None]).T / lengths[:, None]
+    coefficients = np.linalg.solve(gram, projections).T / lengths
+    coefficients[:, 0] += means
+    return coefficients
 
 
 def fit_with_rival(

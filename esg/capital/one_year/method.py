@@ -95,7 +95,7 @@ def one_year(
     sheet = value_book(book, Simulation(run, model), workers, "Balance sheet")
 
     # Fit the continuing products, and rank the pool of states by their own funds.
-    nested = NestedBook.of(book, payments, split, run, model)
+    nested = NestedBook.of(book, payments, split, run, model, workers)
     states, settled = nested.first_year(range(POOL), workers)
     sampler = InnerSampler(nested, states, settled, max_paths, run.seed, workers)
     fitted = Fitted()

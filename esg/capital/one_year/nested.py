@@ -33,6 +33,7 @@ from esg.simulation.simulation import Simulation
 from esg.statistics.regression import Proxy
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.books.lines import take
+from esg.valuation.exercise.training import contracts_of, fit_on_fresh_paths
 from esg.valuation.pricer import Pricer
 from esg.valuation.pricing.bonds import NEAR
 from esg.valuation.product import PaidOnce
@@ -108,22 +109,33 @@ class NestedBook:
 
     @classmethod
     def of(
-        cls, book: Book, payments: Payments, split: SplitAtYearEnd, run: Run, model: Model
+        cls,
+        book: Book,
+        payments: Payments,
+        split: SplitAtYearEnd,
+        run: Run,
+        model: Model,
+        workers: Workers,
     ) -> "NestedBook":
         """Prepare a book, which consists of the fixed `payments` and the two halves of `split`."""
         branches = Branches.of(run, model)
         sample = branches.whole(np.arange(8), np.arange(8))
-        states = States.of([holding.lines for holding in book.holdings], sample)
         outer_block = _block_size(run.replace(years=1), model)
         inner_block = _block_size(run, model) // 2
         parts = _parts_by_markets(split.continuing, sample)
+        settled = _pricers(split.settled.holdings, run, model)
+        continuing = tuple(_pricers(holdings, run, model) for holdings in parts.values())
+        lasting = [pricer for part in continuing for _, pricer in part]
+        # Holders exercise as they would for the value today, in the real-world year too.
+        contracts = contracts_of([*(pricer for _, pricer in settled), *lasting])
+        fit_on_fresh_paths(contracts, run, model, workers)
+        states = States.of([holding.lines for holding in book.holdings], lasting, sample)
         # A memory belongs to no market, and any part may depend on it.
         reads = [[not market or market in read for market in states.markets] for read in parts]
-        continuing = tuple(_pricers(holdings, run, model) for holdings in parts.values())
         return cls(
             branches,
             payments,
-            settled=_pricers(split.settled.holdings, run, model),
+            settled=settled,
             continuing=continuing,
             reads=np.array(reads),
             states=states,

@@ -4,6 +4,7 @@ The state variables are the model's factors and indices, for the markets that th
 A path-dependent product adds what it remembers of the first year: an Asian option its average so
 far, and a barrier option whether it is still alive. A with-profits fund adds what its bonds
 have paid within the year, since the year's end does not tell when defaults came or rates moved.
+A product that can be exercised within the year adds what that has paid, and what is left of it.
 
 A line is a single product or one model point of a portfolio. A market is some rates, an underlying
 or `credit`. What a plug-in product remembers is not known, so if there are output dates within the
@@ -19,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from esg.capital.markets import markets_read
+from esg.capital.one_year.exercised import ExercisedEarly
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.numerics.arrays import Array
@@ -53,12 +55,16 @@ class States:
     defaulting: tuple[EarlyPayments, ...]  # funds' payments in the year, for their defaults
     earning: tuple[EarlyPayments, ...]  # and for their interest
     memories: tuple[Pricer, ...]  # of products whose payoff is what some lines remember
+    exercised: tuple[ExercisedEarly, ...]  # each gives two variables
     watched: tuple[str, ...]  # underlyings of which a plug-in may remember anything
 
     @classmethod
-    def of(cls, holdings: Sequence[Sequence[Product]], sample: Paths) -> "States":
+    def of(
+        cls, holdings: Sequence[Sequence[Product]], lasting: Sequence[Pricer], sample: Paths
+    ) -> "States":
         """Return the state variables for the lines of these holdings.
 
+        `lasting` are the pricers of all that runs past year 1, with their rules of exercise.
         `sample` is a few paths, on which the lines are priced to see which markets they read.
         """
         run, model = sample.run, sample.model
@@ -76,13 +82,14 @@ class States:
             # Without dates inside the year, the interest follows from the columns.
             earning=receipts if run.outputs_per_year > 1 else (),
             memories=_memories(holdings, run, model),
+            exercised=tuple(early for early in map(ExercisedEarly.of, lasting) if early.contracts),
             watched=watched,
         )
 
     @property
     def markets(self) -> list[str]:
         """The market of each state variable, which is "" for a memory."""
-        memories = len(self.memories) + 3 * len(self.watched)
+        memories = len(self.memories) + 2 * len(self.exercised) + 3 * len(self.watched)
         markets = [state.market for state in self.columns] + ["credit"] * len(self.defaulting)
         markets += [qualified(payments.currency, "nominal") for payments in self.earning]
         return markets + [""] * memories
@@ -98,6 +105,8 @@ class States:
         rows += [payments.with_interest(paths) for payments in self.earning]
         for pricer in self.memories:
             rows.append(present_value(pricer, paths) * paths.cash(1.0))
+        for early in self.exercised:
+            rows.extend(early(paths))
         for name in self.watched:
             prices = paths.price(name)[: year_end + 1]
             rows += [prices.mean(axis=0), prices.min(axis=0), prices.max(axis=0)]

@@ -1,5 +1,6 @@
-"""A European swaption on a notional of 1, with annual payments.
+"""A European or Bermudan swaption on a notional of 1, with annual payments.
 
+The Bermudan is valued by `esg.valuation.exercise`, and the rest of this is about the European.
 Under Gaussian rates its control variate is the swap itself, entered by degrees as the linearised
 swap rate (see `pricing.linear_swap`) passes the strike. Deep in the money, where a long receiver
 has its heavy tail, the control equals the payoff. What is left is a small bump around the strike,
@@ -10,37 +11,66 @@ The control pays the swap's value times clip(1/2 + m / (2 · RAMP), 0, 1), where
 standard deviations by which the linearised rate is in the money.
 """
 
+import math
 from collections.abc import Sequence
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 from typing_extensions import override
 
+from esg.errors import InputError
 from esg.models.model import Model
 from esg.models.names import qualified
 from esg.models.prices import bachelier
 from esg.models.rates.base import GaussianRates
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
-from esg.scenarios.run import Run
+from esg.scenarios.run import Run, whole
+from esg.valuation.exercise import markets
+from esg.valuation.exercise.product import Exercisable
+from esg.valuation.exercise.terms import Exercise
 from esg.valuation.pricing.assets import price_today
 from esg.valuation.pricing.linear_swap import Tangent, correction_shift
-from esg.valuation.product import Basis, Hedge, PaidOnce, Rate, Time, Years
+from esg.valuation.product import Basis, Hedge, PaidOnce, Product, Rate, Time, Years
 
 # Half the width of the ramp, in standard deviations of the swap rate. This is a judgement: a
 # narrower ramp leaves less variance, but so few scenarios see it that the error is unreliable.
 RAMP = 0.3
 
 
-class Swaption(Hedge):
-    """The right to enter a swap of `tenor` years at `expiry`. Its value then is the cash flow."""
+class Swaption(Hedge, Exercisable):
+    """The right to enter a swap of `tenor` years at `expiry`. Its value then is the cash flow.
 
-    _checked_together: ClassVar[tuple[str, ...]] = ("expiry", "tenor")
+    With `exercises` it is a Bermudan: the right to enter what is left of that swap at any one of
+    those times. Between two payments, the first period is a short one.
+    """
+
+    _checked_together: ClassVar[tuple[str, ...]] = ("expiry", "tenor", "exercises")
+    _newer_keys: ClassVar[tuple[str, ...]] = ("exercises",)
 
     kind: Literal["payer", "receiver"]
     expiry: Time
     tenor: Years
     strike: Rate
+    exercises: tuple[Time, ...] = Field(
+        (), description="The years at which a Bermudan may be exercised, from its expiry on."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        """Refuse times of exercise that do not rise, or that lie outside the swap."""
+        if list(self.exercises) != sorted(set(self.exercises)):
+            raise InputError("exercises: the times must rise")
+        end = self.expiry + self.tenor
+        for time in self.exercises:
+            if not self.expiry <= time < end:
+                raise InputError(
+                    f"exercises: year {time:g} is outside the swap, which runs from expiry = "
+                    f"{self.expiry:g} to year {end:g}; set expiry to the first exercise, and tenor "
+                    "to the years from then to the end"
+                )
+        return self
 
     @property
     def sign(self) -> float:
@@ -49,7 +79,7 @@ class Swaption(Hedge):
 
     @override
     def payment_times(self) -> Sequence[float]:
-        return [self.expiry]
+        return self.exercises or [self.expiry]
 
     @override
     def reach(self) -> dict[str, float]:
@@ -57,7 +87,46 @@ class Swaption(Hedge):
 
     @override
     def priced_with(self) -> Basis:
-        return _SwaptionBatch, self.tenor
+        return super().priced_with() if self.exercises else (_SwaptionBatch, self.tenor)
+
+    @classmethod
+    @override
+    def companions(cls, name: str, lines: Sequence[Any]) -> list[Product]:
+        return []  # the right of exercise is the whole product, and no part of it
+
+    @override
+    def cash_flows(self, paths: Paths) -> Array:
+        return np.zeros((len(self.exercises), len(paths)))
+
+    @override
+    def exercise_times(self) -> Sequence[float]:
+        return self.exercises
+
+    @override
+    def exercise(self, paths: Paths) -> Exercise:
+        rates = qualified(self.paid_in(paths.model), "nominal")
+        end = self.expiry + self.tenor
+        swaps = [_swap_until(paths, time, end, rates) for time in self.exercises]
+        rate, annuity = np.swapaxes(swaps, 0, 1)
+        # A swap that is worth less than nothing is not entered, since waiting costs nothing.
+        return Exercise(self.sign * (rate - self.strike) * annuity, state=[rate], unit=annuity)
+
+    @override
+    def hedges(self, paths: Paths, times: Array) -> list[Array]:
+        """Return a short bond and a long one as delta hedges, and a gamma hedge."""
+        currency = self.paid_in(paths.model)
+        bonds = markets.bond_gains(paths, currency, times, (1.0, markets.BOND_TERM))
+        return bonds + markets.rate_variance_gains(paths, currency, times, self.tenor / 2)
+
+
+def _swap_until(paths: Paths, start: float, end: float, rates: str) -> tuple[Array, Array]:
+    """Return the par rate and the annuity of a swap whose payments go back yearly from its end."""
+    if years := whole(end - start):
+        return paths.swap(years, start, rates)
+    stub = (end - start) % 1
+    bonds = [paths.bond(stub + year, start, rates) for year in range(math.ceil(end - start))]
+    annuity = stub * bonds[0] + sum(bonds[1:])
+    return (1 - bonds[-1]) / annuity, annuity
 
 
 class _SwapAtExpiries(NamedTuple):
