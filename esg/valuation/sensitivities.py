@@ -21,13 +21,18 @@ from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation, moved
 from esg.statistics.estimates import Estimate
 from esg.valuation.books.book import Book, Bumps
+from esg.valuation.exercise.product import has_exercise
 from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.results import Result, Valuation
 from esg.valuation.valuer import value_book
 
 DURATION_BUMP = 1e-6  # 0.01 bp: so small that convexity does not show, and far above rounding
+# Under a tiny bump, one path that changes its date of exercise would swamp a duration. A book with
+# such rights is bumped this far up and down instead, where convexity cancels.
+EXERCISE_BUMP = 1e-3
 SPREAD_TERM = 5.0  # years; the term at which credit spreads widen by just the bump
-_DURATION = "duration"  # the name of the parallel shift among the bumps, which is not reported
+# The names among the bumps of the parallel shifts for durations, which are not reported.
+_DURATION, _DURATION_DOWN = "duration", "duration, down"
 
 
 def value_with_sensitivities(book: Book, source: Source, workers: Workers) -> Valuation:
@@ -70,11 +75,12 @@ def _with_changes(result: Result, changes: dict[str, Estimate]) -> Result:
 
     The duration is −ΔV / (V Δr), for the value V and a parallel shift Δr of all nominal curves.
     """
-    sensitivities = {name: change for name, change in changes.items() if name != _DURATION}
+    sensitivities = dict(changes)
+    up, down = sensitivities.pop(_DURATION, None), sensitivities.pop(_DURATION_DOWN, None)
     duration = None
-    if _DURATION in changes and result.value:
-        # Subtracting from 0.0 avoids a duration of −0.0.
-        duration = 0.0 - changes[_DURATION].value / DURATION_BUMP / result.value
+    if up and result.value:
+        slope = (up - down).value / (2 * EXERCISE_BUMP) if down else up.value / DURATION_BUMP
+        duration = 0.0 - slope / result.value  # subtracting from 0.0 avoids a duration of −0.0
     return replace(result, sensitivities=sensitivities, duration=duration)
 
 
@@ -89,10 +95,14 @@ def _all_bumped_models(book: Book, model: Model) -> dict[str, Model]:
             _warn_of_what_is_held(book, model)
     if book.has_assets:
         hold = bumps.hold if bumps else None
-        shifted = stress.holding(model, hold or "breakeven")
-        for currency in (None, *model.economies):
-            shifted = _shifted(shifted, DURATION_BUMP, currency)
-        models[_DURATION] = shifted
+        sizes = {_DURATION: DURATION_BUMP}
+        if any(has_exercise(holding.lines) for holding in book.holdings):
+            sizes = {_DURATION: EXERCISE_BUMP, _DURATION_DOWN: -EXERCISE_BUMP}
+        for name, size in sizes.items():
+            shifted = stress.holding(model, hold or "breakeven")
+            for currency in (None, *model.economies):
+                shifted = _shifted(shifted, size, currency)
+            models[name] = shifted
     return models
 
 

@@ -119,7 +119,14 @@ def _double_no_touch(draw):
 
 def _swaption(draw):
     point = {"kind": draw.among("payer", "receiver"), "strike": draw.between(0.025, 0.03)}
-    return point | {"expiry": draw.output_date(), "tenor": draw.whole(1, 10)}
+    point |= {"expiry": draw.output_date(), "tenor": draw.whole(1, 10)}
+    if point["expiry"] < 3:  # a Bermudan, with an exercise between two payments
+        point["exercises"] = [point["expiry"], point["expiry"] + 0.5]
+    return point
+
+
+def _bermudan(draw):
+    return _european(draw) | {"maturity": draw.among(1, 1.5, 2), "exercises_per_year": 2}
 
 
 def _with_profits(draw):
@@ -181,6 +188,7 @@ GENERATORS = {
     "holding": (_holding, "asset", ("amount",)),
     "swap": (_swap, "asset", ("notional",)),
     "fx-forward": (_fx_forward, "asset", ("amount",)),
+    "bermudan": (_bermudan, "asset", ()),
 }
 TYPES = tuple(GENERATORS)
 _FUND_AMOUNTS = ("buffer", "notional", "book_value", "market_value")

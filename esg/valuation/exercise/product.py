@@ -12,6 +12,8 @@ from pydantic import Field, SkipValidation
 from typing_extensions import override
 
 from esg.models.model import Model
+from esg.valuation.books.lines import take
+from esg.valuation.books.sample_rows import sample_rows
 from esg.valuation.exercise.batches import ExerciseBatch, PartBatch
 from esg.valuation.exercise.terms import ExerciseTerms
 from esg.valuation.product import Basis, Product
@@ -36,6 +38,12 @@ class Exercisable(ExerciseTerms):
         """Return the right of exercise as a part, if any of the lines has one."""
         with_right = tuple(line for line in lines if len(line.exercise_times()))
         return [ExercisePart.of(cls._option_name, with_right, None)] if with_right else []
+
+
+def has_exercise(lines: Sequence[Product]) -> bool:
+    """Return whether any of a product's lines may be exercised early."""
+    sample = take(lines, sample_rows(lines))
+    return any(isinstance(line, Exercisable) and len(line.exercise_times()) for line in sample)
 
 
 class ExercisePart(Product):

@@ -10,6 +10,7 @@ PRODUCTS: Registry[type[Product]] = Registry(
         "unit-linked": f"{__name__}.unit_linked:UnitLinked",
         "indexed-benefit": f"{__name__}.indexed_benefit:IndexedBenefit",
         "european": f"{__name__}.options:European",
+        "bermudan": f"{__name__}.bermudan:Bermudan",
         "asian": f"{__name__}.options:Asian",
         "double-no-touch": f"{__name__}.options:DoubleNoTouch",
         "swaption": f"{__name__}.swaption:Swaption",
