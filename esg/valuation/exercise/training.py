@@ -56,8 +56,8 @@ def contracts_of(pricers: Iterable[Pricer]) -> list[Contract]:
 def fit_for_source(pricers: Iterable[Pricer], source: Source, workers: Workers) -> None:
     """Fit the rules that these pricers need to price the scenarios of a source."""
     contracts = contracts_of(pricers)
-    if contracts and getattr(source.run, "imported", False):
-        most = _path_count(source.run, source.market)  # type: ignore[attr-defined]
+    if contracts and source.run.imported:
+        most = _path_count(source.run, source.market)
         blocks = [source.raw(block) for block in source.blocks() if block.start < most]
         fit_on(contracts, blocks, workers, FOLDS)
     elif contracts:
