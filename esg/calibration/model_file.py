@@ -5,8 +5,10 @@ The new file takes its place only after it has been read back and gives the fitt
 """
 
 import os
+import tomllib
 import warnings
 from collections.abc import Callable, Iterable, MutableMapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -86,12 +88,22 @@ def write_values(
     if source.parent.resolve() != out.parent.resolve():
         _move_paths(document, source.parent, out.parent)
 
-    text = tomlkit.dumps(document)
+    text = _as_text(document, out)
     if b"\r\n" in read_bytes(source, MAX_TOML_BYTES):
         text = text.replace("\n", "\r\n")
     with replacing(out) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
         _confirm(draft, model, out)
+
+
+def _as_text(document: Any, out: Path) -> str:
+    """Return the edited file. If its layout has not survived the edits, the fit still must."""
+    text = tomlkit.dumps(document)
+    with suppress(tomllib.TOMLDecodeError):
+        if tomllib.loads(text) == document.unwrap():
+            return text
+    warn(f"{out} is written without the comments and the layout of the model file")
+    return tomlkit.dumps(document.unwrap())
 
 
 def _table_of(document: Any, model: Model, component: str) -> Any:
@@ -132,7 +144,8 @@ def _update_pairs(document: Any, pairs: list[_NewPair], model: Model, source: Pa
                 document["correlation"] = {}
             if "pairs" not in document["correlation"]:
                 document["correlation"]["pairs"] = []
-            document["correlation"]["pairs"].append([*pair.drivers, pair.value])
+            # After a last row that is followed by a comment, tomlkit would leave out the comma.
+            document["correlation"]["pairs"].insert(0, [*pair.drivers, pair.value])
 
 
 def _list_pairs_of_file(table: Any, pairs: list[_NewPair], model: Model, source: Path) -> None:

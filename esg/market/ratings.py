@@ -12,15 +12,19 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import Field
 
-from esg.errors import InputError, within
-from esg.io.spec import Origin
-from esg.io.tables.cells import Cell, fold, is_figure, is_missing, show
+from esg.errors import InputError, warn, within
+from esg.io.spec import Origin, Positive
+from esg.io.tables.cells import Cell, fold, is_figure, is_missing, show, tenor, words
 from esg.io.tables.column import Column
 from esg.io.tables.header import best_above_data, find_header
+from esg.io.tables.hints import setting
 from esg.io.tables.labels import parts
 from esg.io.tables.shapes.labelled import LabelledMatrix
 from esg.io.tables.sources.grid import Grid
@@ -35,7 +39,20 @@ _FROM_WORDS = {"from", "initial", "start", "beginning", "old", "von", "van"}
 _TO_WORDS = {"to", "final", "end", "ending", "new", "nach", "naar"}
 _NO_RATING = re.compile(r".*(total|sum|count|issuers|number|obs).*|n|no")
 _DASH = re.compile("[-−–—]+")
+_COUNTS = (
+    "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven",
+    "twelve", "thirteen", "fourteen", "fifteen",
+)  # fmt: skip
+_ADJECTIVES = {"monthly": 1 / 12, "quarterly": 0.25, "semi": 0.5, "semiannual": 0.5, "annual": 1.0}
+_SPAN = re.compile(r"\d+ ?([ymj]|[^\W\d]{2,})")  # `3y` or `3 years`, but not a rating like `2a`
+_LONGEST_SPAN = 20  # years; a judgement that a larger count is of something else
 _IGNORED = "ignored"  # the one label that is put in the place of all that the user sets aside
+
+
+class TransitionFile(TableFile):
+    """The keys of a file that holds a transition matrix."""
+
+    years: Positive | None = Field(None, description="The time that the matrix spans, if not 1.")
 
 
 def rating_key(label: str) -> str:
@@ -53,15 +70,19 @@ def ignores(keys: TableKeys, label: str, position: int = 0) -> bool:
 def read_transitions(
     keys: Mapping[str, Any],
     origin: Origin,
-    build: Callable[[Sequence[str], Sequence[str], Array], T],
+    build: Callable[[Sequence[str], Sequence[str], Array, float], T],
 ) -> T:
     """Return what `build` makes of the matrix in a file, with the file named in its errors.
 
-    `build` gets the ratings at the start of the year, those at its end, and the figures by [start,
-    end]. A figure without a unit is left as it stands, so it may still be in percent.
+    `build` gets the ratings at the start of the year, those at its end, the figures by [start,
+    end], and the years that they span. A figure without a unit is left as it stands, so it may
+    still be in percent.
     """
-    file = TableFile.parse(keys)
+    file = TransitionFile.parse(keys)
     grid = read_grid(origin.locate(file.file), file)
+    if file.years is None:
+        _check_one_year(grid, Path(file.file).stem)
+    years = file.years or 1.0
     spellings = _spellings(grid, file)
 
     def respelt(cell: Cell) -> Cell:
@@ -82,8 +103,43 @@ def read_transitions(
         raise columns[j].error(i, "a chance cannot be negative; give the matrix, not its generator")
     with within(grid.place):
         if _is_transposed(table.corner):
-            return build(list(table.columns), table.down, figures.T)
-        return build(table.down, list(table.columns), figures)
+            return build(list(table.columns), table.down, figures.T, years)
+        return build(table.down, list(table.columns), figures, years)
+
+
+def _check_one_year(grid: Grid, file_name: str) -> None:
+    """Refuse a file that speaks of a span other than one year, or warn if it speaks of both.
+
+    Such a span may as well be that of the history behind the matrix, so the user must say.
+    """
+    texts = [cell for row in grid.rows for cell in row.filled() if isinstance(cell, str)]
+    spans = _spans_in([file_name, grid.sheet or "", *texts])
+    others = [years for years in spans if years != 1]
+    if not others:
+        return
+    years = min(others)
+    problem = (
+        f"{grid.place} says '{spans[years]}', which may be the time that the matrix spans; "
+        f"set {setting('years', int(years) if years.is_integer() else years, 1)}"
+    )
+    if 1 not in spans:
+        raise InputError(problem)
+    warn(f"{problem}. It is read as a matrix for one year")
+
+
+def _spans_in(texts: list[str]) -> dict[float, str]:
+    """Return the spans of time that some texts mention, such as `three-year`, by their years."""
+    spans = {}
+    for text in texts:
+        text_words = words(text)
+        spans |= {_ADJECTIVES[word]: word for word in text_words if word in _ADJECTIVES}
+        for first, second in pairwise([*text_words, ""]):
+            count = _COUNTS.index(first) + 1 if first in _COUNTS else first
+            for phrase, term in ((first, first), (f"{first} {second}", f"{count} {second}")):
+                years = tenor(term) if _SPAN.fullmatch(term) else None
+                if years and years <= _LONGEST_SPAN:
+                    spans[years] = phrase
+    return spans
 
 
 def _spellings(grid: Grid, keys: TableFile) -> dict[str, str]:

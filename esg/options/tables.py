@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from esg.options.declaration import Option, Whole
 
 Unit = Literal["decimal", "percent", "bp"]
-TermUnit = Literal["years", "quarters", "months", "weeks", "days"]
+TermUnit = Literal["years", "quarters", "months", "weeks", "days", "hundredths"]
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
 Headers = dict[str, str | Whole]  # our name for a column → its header, or its position from 1

@@ -17,7 +17,10 @@ from esg.options.tables import DateOrder, DecimalMark, Unit
 
 Cell = str | float | dt.date  # "" is blank
 
-PER_YEAR = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
+PER_YEAR = {
+    "years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0,
+    "hundredths": 100.0,
+}  # fmt: skip
 UNCALCULATED = "a formula that was never calculated"
 
 # Longer texts are not parsed at all, which keeps the patterns quick on a cell full of prose.
@@ -229,6 +232,12 @@ def tenor(cell: Cell) -> float | None:
     return years
 
 
+def digits_of_years(cell: Cell) -> str | None:
+    """Return the digits of a whole number of years as they are written: `025` for `025YR`."""
+    match = re.fullmatch(r"(\d+)[ -]?([^\W\d_]+)", show(cell)[:_LONGEST_TERM])
+    return match[1] if match and PERIOD.get(fold(match[2])) == "years" else None
+
+
 def by_term(table: Mapping[Any, Any]) -> dict[float, Any]:
     """Return a TOML table whose keys are terms, such as `{ 6M = …, 20 = … }`, keyed by years."""
     by_years: dict[float, Any] = {}
@@ -256,6 +265,10 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _MONTH_THEN_DAY = re.compile(r"^([^\W\d]+)\.? (\d\d?)(?:st|nd|rd|th)?,? ")
 _DAY_THEN_MONTH = re.compile(
     r"(\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?([^\W\d]{3,9})[.,]?[-/ ]?(\d{4}|\d\d)"
+)
+# Three numbers, perhaps after the name of an era, or two numbers around the name of a month.
+_DATE_SHAPE = re.compile(
+    r"\D{0,3}\d{1,4}\D{1,2}\d\d?\D{1,2}\d{1,4}\D?|\d\d?\W{0,2}[^\W\d]{3,}\D{0,12}\d{2,4}"
 )
 _EXCEL_DAY_ZERO = dt.date(1899, 12, 30)
 
@@ -318,6 +331,13 @@ def serial_date(cell: Cell) -> dt.date | None:
 def is_date(cell: Cell) -> bool:
     """Return whether a cell is a date, in either order of day and month."""
     return bool(date(cell, "dmy") or date(cell, "mdy"))
+
+
+def is_foreign_date(cell: Cell) -> bool:
+    """Return whether a cell has the shape of a date that cannot be read, as `R7.12.30` has."""
+    if not isinstance(cell, str) or len(cell) > _LONGEST_VALUE:
+        return False
+    return bool(_DATE_SHAPE.fullmatch(cell)) and not is_value(cell)
 
 
 def date_order(cell: Cell) -> DateOrder | None:

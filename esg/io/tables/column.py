@@ -231,23 +231,53 @@ class Column:
         unit: TermUnit | None = None,
         date: dt.date | None = None,
         day_count: DayCount = actual_365,
+        *,
+        allow_past: bool = False,
     ) -> Array:
         """Return terms in years, from `10`, `10Y`, `120m` or `30d`, or from dates.
 
         A bare number is in `unit`, else in the unit that the header names, else in years. A date
-        is counted from the valuation `date` by `day_count`.
+        is counted from the valuation `date` by `day_count`. A negative term is refused, unless the
+        caller says with `allow_past` that it deals with those.
         """
+        if unit == "hundredths":
+            cells = [parse.digits_of_years(cell) or cell for cell in self.cells]
+            if cells != list(self.cells):
+                return replace(self, cells=cells).terms(unit, date, day_count)
         stated = unit or term_unit_of(self.name)
         years = self._plain(small=stated != "days")
         # A larger number may be a date, or in another unit, so it needs the full parser too.
         unread = np.flatnonzero(~(years <= MAX_TERM)).tolist()
+        if unit != "years":
+            self._check_decimal_point(unread)
         years /= parse.PER_YEAR[stated or "years"]
         years[unread] = self._read_each(unread, lambda i: self._term(i, stated, date, day_count))
-        if (years < 0).any():
+        if (years < 0).any() and not allow_past:
             i = int((years < 0).argmax())
             problem = f"lies before the valuation date {date}" if self._date(i) else "is negative"
             raise self.error(i, f"the term {self._quoted(i)} {problem}; correct or remove it")
         return years
+
+    def _check_decimal_point(self, positions: list[int]) -> None:
+        """Refuse terms in years whose decimal point may have been left out, as in `025Y`.
+
+        The Bank of Canada writes every term in hundredths of a year. Others write `05Y` beside
+        `1Y`. Zeros that only pad all terms to one width raise no doubt.
+        """
+        cells = list(self.cells) if positions else []
+        written = map(parse.digits_of_years, {cells[i] for i in positions})
+        digits = sorted(filter(None, written))
+        padded = [text for text in digits if text.startswith("0") and int(text)]
+        are_quarters = all(len(text) > 2 and int(text) % 25 == 0 for text in digits)
+        if are_quarters and (padded or len(digits) > 1):
+            doubtful, hint = digits[0], f"set {setting('term_unit', 'hundredths', 'years')}"
+        elif padded and len(padded[0]) > min(map(len, digits)):
+            doubtful, hint = padded[0], f"write the point, or set {setting('term_unit', 'years')}"
+        else:
+            return
+        i = next(i for i in positions if parse.digits_of_years(cells[i]) == doubtful)
+        fraction = int(doubtful) / 10 ** (2 if are_quarters else len(doubtful) - 1)
+        raise self.error(i, f"the term may be {int(doubtful)} years or {fraction:g}; {hint}")
 
     def _term(
         self, i: int, unit: TermUnit | None, start: dt.date | None, day_count: DayCount
@@ -290,6 +320,12 @@ class Column:
             i = days.index(None)
             raise self.error(i, f"{self._quoted(i)} is not a date; write it as YYYY-MM-DD")
         return [day for day in days if day]
+
+    def refuse_foreign_dates(self) -> None:
+        """Refuse a column whose cells all have the shape of dates that cannot be read."""
+        if all(map(parse.is_foreign_date, islice(self.cells, _SAMPLE_CELLS))):
+            problem = f"these dates, such as {self._quoted(0)}, are not understood"
+            raise self.error(0, f"{problem}; write them as YYYY-MM-DD")
 
     @cached_property
     def _header_says_date(self) -> bool:

@@ -6,6 +6,7 @@ either act on such a word or tell the user that it did not.
 
 import re
 from collections.abc import Collection
+from itertools import pairwise
 
 from esg.io.tables.cells import PERIOD, Ambiguous, fold, tenor, words
 from esg.io.tables.scales import CURRENCIES, FRACTION_SIGNS, is_scale
@@ -29,6 +30,7 @@ _NUMBER_WITH_UNIT = re.compile(
 )
 _COUNT_THEN_WORD = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)?[ _-]?([^\W\d_]+)")
 _PERIOD_THEN_COUNT = re.compile(r"(?<![^\W_])(y|m|year|month)[ _]?(\d+)(?![^\W_]|[.,]\d)", re.I)
+_LETTER_FOR_POINT = re.compile(r"\d[pP]$")  # as in 0p25Y
 _START_OF_RANGE = re.compile(r"(?<![^\W_])\d{1,2}([_/x-]| to )$")
 
 
@@ -116,7 +118,7 @@ def term_in(label: str) -> tuple[str, str] | None:
     before, after = text[: first.start()], text[last.end() :]
     terms = [match[0].replace("_", " ") for match in matches]
     years = [tenor(term) or 0.0 for term in terms]
-    if _START_OF_RANGE.search(before):
+    if _START_OF_RANGE.search(before) or _LETTER_FOR_POINT.search(before):
         raise Ambiguous
     if len(matches) == 2 and first.end() == last.start():
         # 1Y6M is one term: the second part is less than the first one's unit.
@@ -125,4 +127,5 @@ def term_in(label: str) -> tuple[str, str] | None:
         terms = ["".join(terms)]
     elif len(set(years)) > 1:
         raise Ambiguous
-    return terms[0], f"{before} {after}".strip(" _-")
+    between = (text[earlier.end() : later.start()] for earlier, later in pairwise(matches))
+    return terms[0], " ".join([before, *filter(None, between), after]).strip(" _-")

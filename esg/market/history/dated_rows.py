@@ -12,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from esg.errors import InputError, warn
-from esg.io.tables.cells import Cell, date, fold, is_value, show
+from esg.io.tables.cells import Cell, date, fold, is_foreign_date, is_value, show
 from esg.io.tables.header import find_header, first_that
 from esg.io.tables.hints import setting
+from esg.io.tables.notation import Notation
 from esg.io.tables.shapes.dated import DatedTable
 from esg.io.tables.sources.grid import Grid
 from esg.io.tables.sources.rows import Row
-from esg.io.tables.table import read_grid
+from esg.io.tables.table import Table, read_grid
 from esg.market.history.files import HistoryFile, SeriesKeys
 from esg.market.history.series import day_numbers
 from esg.numerics.arrays import Integers
@@ -34,6 +35,9 @@ def open_history(file: HistoryFile) -> DatedTable:
     grid = read_grid(file.path, file.keys)
     dated = DatedTable.find(grid, file.keys) or DatedTable.find(_periods_as_dates(grid), file.keys)
     if dated is None:
+        undated = [row for row in grid.rows if is_foreign_date(row.cells[0])]
+        if undated:
+            Table(None, undated, Notation(grid, undated, None)).columns[0].refuse_foreign_dates()
         raise InputError(
             f"{grid.place}: there is no column of dates under a header; a history has a row for "
             "each date, such as 2025-12-31 or 202512"

@@ -95,7 +95,10 @@ def _choose_column(dated: DatedTable, file: HistoryFile, wanted: Wanted) -> Colu
     """Return the column that the key names, the only one, or the one named for the variable."""
     table = dated.table
     if file.keys.column is not None:
-        return table.column(file.keys.column)
+        named_column = file.keys.column
+        if str(named_column).isdecimal():  # a position, and no multiplier in a higher header
+            return table.column(named_column)
+        return table.columns[dated.position_of(named_column)]
     series = (table.columns[j] for j in dated.series)
     columns = [column for column in series if column.is_numeric() and not column.is_row_index()]
     if not columns:

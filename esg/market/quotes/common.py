@@ -129,6 +129,9 @@ class Quotes:
             years = np.maximum(np.round(quotes.expiry), 1)
             is_broken = np.abs(quotes.expiry - years) > _DATE_SLACK + years / _LEAP_CYCLE
             quotes = quotes.without(is_broken, "expiry not in whole years")
+        leave_out = f"leave such quotes out with {setting('expiries', '0.001:')}"
+        expired = f"the expiry lies before the valuation date; correct it, or {leave_out}"
+        quotes.refuse(quotes.expiry < 0, expired)
         quotes.refuse(quotes.expiry <= 0, "the expiry is zero; correct or remove the quote")
         return quotes
 
@@ -155,6 +158,11 @@ class Quotes:
                 )
             repeated[position] = position != first
         return self.without(repeated, "repeated")
+
+
+def read_expiries(column: Column, keys: QuoteKeys) -> Array:
+    """Return expiries in years. `by_expiry` refuses a negative one, unless a filter drops it."""
+    return column.terms(keys.term_unit, keys.date, allow_past=True)
 
 
 def between(values: Array, limits: Range | None) -> Mask:

@@ -28,7 +28,14 @@ from esg.io.tables.labels import parts
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.scales import CURRENCIES
 from esg.io.tables.table import Table, read_table
-from esg.market.quotes.common import VOLATILITY, QuoteKeys, Quotes, check_volatilities, places
+from esg.market.quotes.common import (
+    VOLATILITY,
+    QuoteKeys,
+    Quotes,
+    check_volatilities,
+    places,
+    read_expiries,
+)
 from esg.market.quotes.layouts import as_columns, is_matrix, row_weights, stacked
 from esg.market.quotes.options import ASSET, MATURITY, STRIKE
 from esg.market.quotes.volatilities import VOLATILITY_WORDS, read_volatilities
@@ -144,7 +151,7 @@ def _matrix_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
     if keys.weights:
         problem = f"{setting('weights')} is not for quotes by delta"
         raise InputError(f"{table.place}: {problem}; put expiries down, and a column weight")
-    expiry = np.tile(across.terms(keys.term_unit, keys.date), len(down))
+    expiry = np.tile(read_expiries(across, keys), len(down))
     labels = [label for label in _checked_labels(down) for _ in across.cells]
     return _Cells(body, labels, expiry, None)
 
@@ -161,7 +168,7 @@ def _column_cells(table: Table, keys: QuoteKeys) -> _Cells | None:
     if strikes and not all(map(_is_label, strikes.texts())):
         return None
     columns = as_columns(table, keys)
-    expiry = columns.need(*MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
+    expiry = read_expiries(columns.need(*MATURITY, known=PERIOD), keys)
     has_weights = columns.is_mapped("weight") or table.find(
         "weight", "weights", among=columns.unclaimed
     )

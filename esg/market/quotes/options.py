@@ -36,7 +36,7 @@ from esg.market.quotes.chains import (
     second_listings,
     side_by_side,
 )
-from esg.market.quotes.common import EXPIRY, VOLATILITY, QuoteKeys, Quotes, places
+from esg.market.quotes.common import EXPIRY, VOLATILITY, QuoteKeys, Quotes, places, read_expiries
 from esg.market.quotes.layouts import (
     Matrix,
     as_columns,
@@ -174,7 +174,7 @@ def _from_matrix(matrix: Matrix, keys: QuoteKeys, market: OptionMarket) -> Optio
     return OptionQuotes(
         source=matrix.place,
         place=places(matrix.body),
-        expiry=matrix.per_cell(expiries, expiries.terms(keys.term_unit, keys.date)),
+        expiry=matrix.per_cell(expiries, read_expiries(expiries, keys)),
         weight=matrix.weights(keys, _CLUES, rows),
         strike=matrix.per_cell(strikes, strike),
         relative=relative,
@@ -257,7 +257,7 @@ def _read_strikes(
 
 def _from_long_table(columns: ColumnLookup, keys: QuoteKeys, market: OptionMarket) -> OptionQuotes:
     """Return a quote for each row, or two where calls and puts stand side by side."""
-    expiry = columns.need(*MATURITY, known=PERIOD).terms(keys.term_unit, keys.date)
+    expiry = read_expiries(columns.need(*MATURITY, known=PERIOD), keys)
     as_moneyness = columns.is_mapped("moneyness")
     strikes = columns.need(*STRIKE, known=_STRIKE_WORDS | _OTHER_STRIKES)
     if not columns.is_confirmed(strikes):

@@ -28,6 +28,7 @@ from esg.market.quotes.common import (
     EXPIRY,
     VOLATILITY,
     QuoteKeys,
+    read_expiries,
 )
 from esg.market.quotes.layouts import (
     Matrix,
@@ -104,7 +105,7 @@ def _from_matrix(matrix: Matrix, keys: QuoteKeys) -> RateQuotes:
         understood = {*VOLATILITY_WORDS, *PERIOD, *DIRECTION_WORDS}
         check_brackets(matrix.body, understood, setting("rows", rows))
     terms = Terms(
-        expiry=matrix.per_cell(expiries, expiries.terms(keys.term_unit, keys.date)),
+        expiry=matrix.per_cell(expiries, read_expiries(expiries, keys)),
         tenor=matrix.per_cell(tenors, tenors.terms(keys.term_unit)),
         weight=matrix.weights(keys, CLUES, rows),
     )
@@ -115,7 +116,7 @@ def _take_terms(columns: ColumnLookup, keys: QuoteKeys) -> Terms:
     """Take the expiry, tenor, weight and any shift of each row."""
     shift = take_shift(columns, keys)
     return Terms(
-        expiry=columns.need(*_EXPIRY, known=PERIOD).terms(keys.term_unit, keys.date),
+        expiry=read_expiries(columns.need(*_EXPIRY, known=PERIOD), keys),
         tenor=columns.need(*_TENOR, known=PERIOD).terms(keys.term_unit),
         weight=row_weights(columns, keys),
         shift=shift,

@@ -7,13 +7,15 @@ a warning and the reports can say what was done.
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError, warn
-from esg.io.spec import NonNegative, Origin, Spec, as_table
+from esg.io.spec import NonNegative, Origin, Positive, Spec, as_table
+from esg.io.tables.hints import setting
 from esg.numerics.arrays import Array
 
 MAX_RATINGS = 30
@@ -21,7 +23,7 @@ MAX_RATINGS = 30
 # a tenth of a percent, can miss by this much at worst.
 ROUNDING = 0.01
 _WITHDRAWN = re.compile(
-    r"n\.?r\.?|w\.?r\.?|wd|not rated|withdrawn.*|rating withdrawn|unrated", re.I
+    r"[nw][./]?r\.?|w/?d|(not|no|un)[ _-]?rat(ed|ings?)|(ratings?[ _-])?withdraw.*", re.I
 )
 _DEFAULT = re.compile(r"d|sd|d/sd|sd/d|def.*", re.I)
 
@@ -31,6 +33,7 @@ class _Inline(Spec):
 
     ratings: tuple[str, ...]  # the labels of the columns; the rows are in the same order
     matrix: tuple[tuple[NonNegative, ...], ...]
+    years: Positive = 1.0  # the time that it spans
 
 
 class Transitions(Spec):
@@ -54,11 +57,13 @@ class Transitions(Spec):
         return with_diagonal(np.maximum(_logarithm(np.array(self.matrix)), 0.0))
 
     @classmethod
-    def published(cls, down: Sequence[str], across: Sequence[str], values: Array) -> "Transitions":
+    def published(
+        cls, down: Sequence[str], across: Sequence[str], values: Array, years: float = 1.0
+    ) -> "Transitions":
         """Return the transitions in a table whose rows have the labels `down`, columns `across`.
 
         The figures may be decimals or percentages. A column for withdrawn ratings and a row for
-        default are optional.
+        default are optional. A table that spans other than one year is converted by its generator.
         """
         states = [label for label in across if not _WITHDRAWN.fullmatch(label)]
         ratings = _checked_ratings(down, across, states)
@@ -82,7 +87,15 @@ class Transitions(Spec):
         if not rated.all():
             raise InputError(f"all of {ratings[int(rated.argmin())]} is withdrawn; remove it")
         matrix = matrix / rated[:, None]
-        changes = _describe_scaling(sums, rated) + _describe_negative_rates(states, matrix)
+        changes = _describe_scaling(sums, rated)
+        if years == 1:
+            changes += _describe_negative_rates(states, matrix)
+        else:
+            rates = _logarithm(matrix) / years
+            changes.append(f"the matrix for {years:g} years is converted to one year")
+            changes += _describe_negative_rates(states, _over_one_year(rates))
+            # Only rounding can leave a chance below 0 here.
+            matrix = np.maximum(_over_one_year(with_diagonal(np.maximum(rates, 0.0))), 0.0)
         return cls.parse({"ratings": ratings, "matrix": matrix.tolist(), "changes": changes})
 
 
@@ -106,7 +119,9 @@ def resolve_transitions(value: Any, origin: Origin) -> Any:
         labels, rows = given.ratings, len(given.matrix)
         if {len(row) for row in given.matrix} != {len(labels)} or rows > len(labels):
             raise InputError("give each row of matrix an entry for each of ratings, default last")
-        transitions = Transitions.published(labels[:rows], labels, np.array(given.matrix))
+        transitions = Transitions.published(
+            labels[:rows], labels, np.array(given.matrix), given.years
+        )
     else:
         from esg.market.ratings import read_transitions  # slow to import
 
@@ -125,16 +140,33 @@ def _checked_ratings(down: Sequence[str], across: Sequence[str], states: list[st
     if len(states) < 2:
         raise InputError("give a column for each rating, and last one for default")
     ratings = states[:-1]
-    for label in ratings:
+    for label, following in pairwise(states):
         if _DEFAULT.fullmatch(label):
+            if following not in down:
+                raise InputError(f"{following} follows default; {_withdrawn_hint(following)}")
             raise InputError(f"{label} looks like default, which must come last; move its column")
     for label in down:
         if label not in states and not _WITHDRAWN.fullmatch(label):
             raise InputError(f"the rating {label} has a row but no column; make the labels agree")
     for label in ratings:
         if label not in down:
-            raise InputError(f"the rating {label} has a column but no row; only default may")
+            problem = f"the rating {label} has a column but no row; only default may"
+            hint = _withdrawn_hint(label if _DEFAULT.fullmatch(states[-1]) else "HEADER")
+            raise InputError(f"{problem}, and {hint}")
     return ratings
+
+
+def _withdrawn_hint(label: str) -> str:
+    """Return how to declare that the column with this label holds withdrawn ratings."""
+    renaming = setting("columns", {"NR": label})
+    return f"a column of withdrawn ratings must be called NR (for a file, set {renaming})"
+
+
+def _over_one_year(rates: Array) -> Array:
+    """Return the chances [rating, rating or default] that these rates give over one year."""
+    from scipy.linalg import expm  # slow to import
+
+    return expm(np.vstack([rates, np.zeros(len(rates) + 1)]))[:-1]
 
 
 def _logarithm(matrix: Array) -> Array:
@@ -168,14 +200,11 @@ def _describe_scaling(sums: Array, rated: Array) -> list[str]:
 
 def _describe_negative_rates(states: list[str], matrix: Array) -> list[str]:
     """Return a sentence on the negative rates that the generator sets to 0, if there are any."""
-    from scipy.linalg import expm  # slow to import
-
     rates = _logarithm(matrix)
     negative = np.argwhere((rates < -1e-12) & (np.eye(*rates.shape) == 0))
     if not len(negative):
         return []
-    generator = np.vstack([with_diagonal(np.maximum(rates, 0.0)), np.zeros(len(states))])
-    moved = np.abs(expm(generator)[:-1] - matrix).max()
+    moved = np.abs(_over_one_year(with_diagonal(np.maximum(rates, 0.0))) - matrix).max()
     named = ", ".join(f"{states[i]} to {states[j]} {rates[i, j]:.2g}" for i, j in negative)
     return [
         f"the negative rates of its logarithm are set to 0 ({named}), which moves no chance over "

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from esg.errors import InputError
-from esg.io.tables.cells import Cell, fold, is_date, is_figure, is_value, serial_date, words
+from esg.io.tables.cells import Cell, fold, is_date, is_figure, is_value, serial_date, show, words
 from esg.io.tables.column import Column
 from esg.io.tables.header import find_header, first_that
 from esg.io.tables.layout import title_of, without_notes
@@ -23,6 +23,7 @@ from esg.io.tables.table import Table, TableKeys
 
 MAX_DATES = 100_000
 _SAMPLE_ROWS = 150  # in which the dates must start
+_DATE_HEADERS = {"date", "datum", "period"}
 _RUN_OF_DATES = 4  # rows that must be dated, so that a date in the title does not count
 
 
@@ -52,16 +53,22 @@ class DatedTable:
         last = find_header(range(len(rows) - 1), first_that(sides_under), _SAMPLE_ROWS).position
         if last is None:
             return None
-        # The block of headers reaches up as far as its rows are about as wide as the last.
-        first, least_width = last, max(len(rows[last].filled()) - 1, 2)
-        while first and len(rows[first - 1].filled()) >= least_width:
+        side = sides_under(last)[0]
+        # The block of headers reaches up as far as its rows are about as wide as the last full one.
+        is_corner_alone = len(rows[last].filled()) == 1
+        widest = rows[last - 1] if is_corner_alone else rows[last]
+        first, least_width = last, max(len(widest.filled()) - 1, 2)
+        while first and _width(rows[first - 1], side) >= least_width:
             first -= 1
+        headers = rows[first : last + 1]
+        if is_corner_alone:
+            headers = _with_names_beside_corner(headers, side)
         return cls.of(
             grid,
             keys,
-            headers=rows[first : last + 1],
+            headers=headers,
             rows=without_notes(grid, grid.rows[last + 1 :]),
-            side=sides_under(last)[0],
+            side=side,
             title=title_of(rows[:first]),
         )
 
@@ -106,6 +113,17 @@ class DatedTable:
         """Return the filled headers of the column at a position, from top to bottom."""
         return [row.cells[position] for row in self.headers if row.cells[position] != ""]
 
+    def position_of(self, header: str | int) -> int:
+        """Return the position from 0 of the column that a user names by a header or a position.
+
+        The headers above a column's last one are tried first, and count if exactly one column has
+        that text. Otherwise the name is looked up in the last header row, or as a position from 1.
+        """
+        matches = [j for j in self.series if str(header) in map(show, self.labels(j)[:-1])]
+        if len(matches) == 1:
+            return matches[0]
+        return self.table.position(self.table.column(header)) - 1
+
     def has_values(self, i: int) -> bool:
         """Return whether row i has any figure. The row of a holiday is often there but blank."""
         return any(is_figure(self.table.rows[i].cells[j]) for j in self.series)
@@ -127,6 +145,26 @@ class DatedTable:
         )
 
 
+def _width(row: Row, side: int) -> int:
+    """Return how many cells of a row are filled, counting that over the dates even if blank."""
+    return len(row.filled()) + (row.cells[side] == "")
+
+
+def _with_names_beside_corner(headers: Sequence[Row], side: int) -> list[Row]:
+    """Complete a block of headers whose last row holds only the corner, as pandas writes it.
+
+    That row gets a name for each series. The name joins the labels that tell the series apart, and
+    is the topmost label if none do.
+    """
+    *above, last = headers
+    positions = [j for j in range(len(last.cells)) if j != side]
+    telling = [row for row in above if len({row.cells[j] for j in positions}) > 1] or above[:1]
+    names = list(last.cells)
+    for j in positions:
+        names[j] = " ".join(show(row.cells[j]) for row in telling).strip()
+    return [*(row for row in above if row not in telling), Row(last.line, names)]
+
+
 def _allowed_sides(rows: Sequence[Row], named: str | int | None) -> list[int]:
     """Return the positions of the columns that the user's header or position allows, or all."""
     positions = range(len(rows[0].cells))
@@ -141,15 +179,21 @@ def _allowed_sides(rows: Sequence[Row], named: str | int | None) -> list[int]:
 def _heads_dates(rows: Sequence[Row], header: int, side: int) -> bool:
     """Return whether the row at `header` names several columns, and heads dates at `side`."""
     name, start = rows[header].cells[side], header + 1
-    allows_serial = bool({"date", "datum", "period"} & set(words(name)))
+    allows_serial = bool(_DATE_HEADERS & set(words(name)))
 
     def is_dated(cell: Cell) -> bool:
         return is_date(cell) or (allows_serial and serial_date(cell) is not None)
 
     if not is_dated(rows[start].cells[side]):
         return False
-    if is_value(name) or set(rows[header].filled()) <= {name}:
+    if is_value(name):
         return False
+    if set(rows[header].filled()) <= {name}:
+        # It is a title, unless it is the word for a date under a row that names the other columns.
+        least_width = max(_width(rows[start], side), 2)
+        has_names_above = header > 0 and _width(rows[header - 1], side) >= least_width
+        if not (fold(name) in _DATE_HEADERS and has_names_above):
+            return False
     run = rows[start : start + _RUN_OF_DATES]
     cells = [row.cells[side] for row in run if any(map(is_value, row.cells))]
     if len(rows) <= start + _RUN_OF_DATES and len(cells) > 1 and not is_value(cells[-1]):

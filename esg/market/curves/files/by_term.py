@@ -20,10 +20,14 @@ from esg.io.tables.column import Column
 from esg.io.tables.hints import listing, setting
 from esg.io.tables.labels import bare_name, term_in, term_unit_of, unit_of, without_brackets
 from esg.io.tables.shapes.dated import DatedTable
+from esg.io.tables.sources.rows import Row
 from esg.io.tables.table import TableKeys
 from esg.options.tables import TermUnit
 
 _MULTIPLIER_WORDS = {"multiplier", "mult", "scale", "scaling", "factor", "divisor"}
+_TERM_WORDS = {"term", "tenor", "maturity"}
+_FREQUENCY_WORDS = {"frequency", "freq", "frequenz", "frequence", "periodicity", "interval"}
+_PERIOD_CODE = re.compile(r"(?P<iso>P)?[136] ?[DWMY][a-z]*", re.I)  # ISO 8601 starts one with P
 _SHOCK_OR_DAY_COUNT = re.compile(r"[+-]?\d+([.,]\d+)? ?(%|bps?\b)|\bact/\d+|\b30e?/360", re.I)
 
 
@@ -92,7 +96,7 @@ def _without_other_numbers(label: Cell) -> str:
 def _headings(dated: DatedTable, keys: TableKeys, unit: TermUnit | None) -> dict[int, _Heading]:
     """Return the heading of each column that has a term, by position, and warn of the others."""
     table = dated.table
-    given = {_position_of(dated, header): term for term, header in mapped_terms(keys).items()}
+    given = {dated.position_of(header): term for term, header in mapped_terms(keys).items()}
     headings = {}
     for j in dated.series:
         labels = [show(label) for label in dated.labels(j)]
@@ -111,25 +115,14 @@ def _headings(dated: DatedTable, keys: TableKeys, unit: TermUnit | None) -> dict
     return headings
 
 
-def _position_of(dated: DatedTable, header: str | int) -> int:
-    """Return the position from 0 of the column that a user names by a header or a position.
-
-    The headers above a column's last one are tried first, and count if exactly one column has that
-    text. Otherwise the table looks the name up in its last header row, or as a position from 1.
-    """
-    matches = [j for j in dated.series if str(header) in map(show, dated.labels(j)[:-1])]
-    if len(matches) == 1:
-        return matches[0]
-    return dated.table.position(dated.table.column(header)) - 1
-
-
 def _read_heading(dated: DatedTable, j: int, unit: TermUnit | None) -> _Heading | None:
     """Return the term of column j and its other labels, or None if it has no term.
 
     The term is sought in this order: alone in the last header, inside a label such as `SR_10Y`, in
     a higher row of terms, and as a bare number in a code.
     """
-    labels = dated.labels(j)
+    rows = [row for row in dated.headers if not _is_frequency(dated, row)]
+    labels = [row.cells[j] for row in rows if row.cells[j] != ""]
     if not labels:
         return None
     texts = [show(label) for label in labels]
@@ -155,6 +148,19 @@ def _read_heading(dated: DatedTable, j: int, unit: TermUnit | None) -> _Heading 
     return _Heading(numbers[0], texts)
 
 
+def _is_frequency(dated: DatedTable, row: Row) -> bool:
+    """Return whether a header row says how often the series are observed, as in `P1D` for daily.
+
+    Such a code looks like a term, but is the same for every series.
+    """
+    side_words = set(words(row.cells[dated.side]))
+    code = _PERIOD_CODE.fullmatch(show(row.cells[dated.series[0]]))
+    if code is None or len(dated.headers) == 1 or side_words & _TERM_WORDS:
+        return False
+    is_shared = all(row.cells[j] == code[0] for j in dated.series)
+    return is_shared and bool(code["iso"] or side_words & _FREQUENCY_WORDS)
+
+
 def _term_within_labels(dated: DatedTable, j: int, labels: list[str]) -> _Heading | None:
     """Return the heading if a label such as `SR_10Y` holds a term. All that do must agree."""
     terms: dict[float | None, str] = {}  # by years
@@ -177,7 +183,7 @@ def _is_row_of_terms(dated: DatedTable, i: int) -> bool:
     row = dated.headers[i]
     values = [row.cells[j] for j in dated.series if is_value(row.cells[j])]
     label = show(row.cells[dated.side])
-    says_so = {"term", "tenor", "maturity"} & set(words(label)) or term_unit_of(label)
+    says_so = _TERM_WORDS & set(words(label)) or term_unit_of(label)
     return len(set(values)) == len(values) > 0 and bool(says_so or row is dated.headers[-1])
 
 

@@ -139,6 +139,8 @@ def _curve_along_row(table: Table, keys: CurveKeys) -> CurveCells:
         days = side.dates()
         day = choose_date(days, table.place, keys)
         rows = [row for row, row_day in zip(rows, days, strict=True) if row_day == day]
+    elif keys.date and not (keys.column or keys.country):
+        side.refuse_foreign_dates()
     row, wanted = rows[0], keys.column or keys.country
     if len(rows) > 1 or wanted:
         names = [show(cell) for cell in side.cells]
@@ -178,6 +180,8 @@ def _term_column(table: Table, keys: CurveKeys) -> Column:
             f"{table.place}: the first column may hold terms or row numbers; "
             f"set {setting('term_column', table.handle(candidates[1]), 1)}"
         )
+    if not keys.ignores(table.names[0], 1):  # the rows may be days, and the terms in the headers
+        table.columns[0].refuse_foreign_dates()
     return candidates[0]
 
 
