@@ -63,6 +63,13 @@ class CurveOptions(TableOptions):
     frequency: Annotated[
         Frequency | None, Option("Payments a year of par rates.  [default: 1]")
     ] = None
+    interpolation: Annotated[
+        Literal["log-linear", "spline"] | None,
+        Option(
+            "Between terms: constant forward rates, or a cubic spline with continuous ones.  "
+            "[default: log-linear]"
+        ),
+    ] = None
     decimal: Annotated[DecimalMark | None, Option("The decimal mark.")] = None
     date_order: Annotated[DateOrder | None, Option("Day or month first.")] = None
     encoding: Annotated[str | None, Option("The code page of a text file, such as cp1250.")] = None

@@ -19,8 +19,8 @@ from pydantic import Field, field_validator, model_validator
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Positive, Spec, Whole, as_table, in_decimals
 from esg.io.tables import cells
-from esg.market.curves.curve import ConvergenceInputs, Curve
-from esg.market.curves.parametric import Rate, fine_terms
+from esg.market.curves.curve import ConvergenceInputs, Curve, fine_terms
+from esg.market.curves.parametric import Rate
 from esg.market.curves.quoted import ROLL, Quoted, curve_from_logs
 from esg.numerics.arrays import Array
 
@@ -77,7 +77,7 @@ class Convergence(Spec):
         if self.last_liquid_forward is not None:
             terms = _tabulated_terms(market, start)
             logs = _log_discounts(market, terms, start, self.last_liquid_forward, self.ufr, speed)
-            curve = curve_from_logs(terms, logs, source)
+            curve = curve_from_logs(terms, logs, source, market.interpolation)
             return curve.replace(market_quotes=quoted.market_past(curve, start))
 
         inputs = ConvergenceInputs(
@@ -134,12 +134,14 @@ def extrapolate(inputs: ConvergenceInputs, market: Curve, ufr: float, source: st
     llfr = float(weights @ forwards)
 
     terms = _tabulated_terms(market, start)
-    basic = curve_from_logs(terms, _log_discounts(market, terms, start, llfr, ufr, speed), source)
+    logs = _log_discounts(market, terms, start, llfr, ufr, speed)
+    basic = curve_from_logs(terms, logs, source, market.interpolation)
     spread = math.log1p(inputs.volatility_adjustment)
     if not spread:
         return basic
     logs = _log_discounts(market, terms, start, llfr + weights[at_start] * spread, ufr, speed)
-    curve = curve_from_logs(terms, logs - spread * np.minimum(terms, start), source)
+    logs -= spread * np.minimum(terms, start)
+    curve = curve_from_logs(terms, logs, source, market.interpolation)
     return curve.replace(va_spreads=(curve.zero_rate(terms) - basic.zero_rate(terms)).tolist())
 
 

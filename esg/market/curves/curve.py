@@ -1,9 +1,10 @@
 """The discount curve that every model starts from.
 
 The log of the discount factor is linear between terms, so forward rates are constant there and
-each input is repriced exactly. Past the last term, the last forward rate goes on. Terms are in
-years and rates are decimals. VA stands for the volatility adjustment of Solvency II, and UFR for
-the ultimate forward rate.
+each input is repriced exactly. With `interpolation = "spline"` it is the cubic spline of
+`spline.py` instead. Past the last term, the last forward rate goes on. Terms are in years and rates
+are decimals. VA stands for the volatility adjustment of Solvency II, and UFR for the ultimate
+forward rate.
 """
 
 from collections.abc import Callable
@@ -18,12 +19,16 @@ from pydantic import Field, model_validator
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.market.curves.provenance import ValuationMonth, decode_month
+from esg.market.curves.spline import Spline
 from esg.numerics.arrays import Array
 
 Compounding = Literal["annual", "continuous"]
 RateChange = Callable[[Array, Array], Array]  # new annual zero rates, from the terms and the old
+Interpolation = Literal["spline"] | None  # None for log discount factors that are linear
 
 HORIZON = 200  # years to which a formula or a shock is tabulated; EIOPA's curves end at 150
+# From which year, to which year, and how many terms a year. A curve bends most at its short end.
+_GRID = ((0, 1 / 16, 768), (1 / 16, 1, 192), (1, 5, 48), (5, 60, 12), (60, HORIZON, 4))
 
 
 @dataclass(eq=False)  # pydantic compares cached attributes too, and arrays do not compare
@@ -31,6 +36,20 @@ class _Knots:
     terms: Array  # from 0
     log_discounts: Array  # at each term
     forwards: Array  # continuously compounded, from each term to the next
+    spline: Spline | None  # which takes the place of those forward rates, if the curve has one
+
+
+def fine_terms(knots: ArrayLike = ()) -> Array:
+    """Return a dense grid of terms up to the horizon, in years, that includes the `knots`."""
+    grid = np.concatenate(
+        [
+            np.arange(start * per_year + 1, end * per_year + 1) / per_year
+            for start, end, per_year in _GRID
+        ]
+    )
+    knots = np.asarray(knots, float)
+    # A term a rounding error away from a knot would give a wild forward rate between the two.
+    return np.union1d(grid[~np.isin(grid.round(5), knots.round(5))], knots)
 
 
 def _merged_terms(terms: ArrayLike, more: ArrayLike) -> Array:
@@ -79,6 +98,7 @@ class Curve(Spec):
     recipe: ConvergenceInputs | None = None  # if it can be extrapolated again from its quotes
     # The curve on all the quotes, where this one leaves the longest out to converge to a UFR.
     market_quotes: "Curve | None" = None
+    interpolation: Interpolation = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -129,11 +149,19 @@ class Curve(Spec):
     def _knots(self) -> _Knots:
         terms = np.array([0.0, *self.terms])
         logs = np.log([1.0, *self.discount_factors])
-        return _Knots(terms, logs, forwards=-np.diff(logs) / np.diff(terms))
+        spline = Spline(terms, logs) if self.interpolation else None
+        return _Knots(terms, logs, -np.diff(logs) / np.diff(terms), spline)
+
+    def warn_of_overshoot(self) -> None:
+        """Warn if it is a spline whose forward rates swing far past those of its quotes."""
+        if self._knots.spline:
+            self._knots.spline.warn_of_overshoot()
 
     def log_discount(self, t: ArrayLike) -> Array:
         """Return ln P(0, t), the log of the discount factor, in the shape of `t`."""
         knots, years = self._knots, np.asarray(t, float)
+        if knots.spline:
+            return knots.spline.log_discount(years)
         beyond = np.maximum(years - knots.terms[-1], 0.0)
         return np.interp(years, knots.terms, knots.log_discounts) - knots.forwards[-1] * beyond
 
@@ -143,6 +171,8 @@ class Curve(Spec):
 
     def forward(self, t: ArrayLike) -> Array:
         """Return the instantaneous forward rate. At a term, it is that of the following period."""
+        if self._knots.spline:
+            return self._knots.spline.forward(np.asarray(t, float))
         terms, forwards = self._knots.terms, self._knots.forwards
         # A time that rounding has left just short of a term counts as that term.
         period = np.searchsorted(terms, np.asarray(t, float) + 1e-12, side="right") - 1
@@ -186,11 +216,13 @@ class Curve(Spec):
             discount_factors=inputs.discount_factors,
             quoted_to=inputs.terms[-1],
             source="market quotes",
+            interpolation=self.interpolation,
         )
 
     def _without_va(self) -> Self:
         rates = self.zero_rate(self.terms) - np.array(self.va_spreads)
-        return self.from_zero_rates(self.terms, rates, source=f"{self.source}; without the VA")
+        curve = self.from_zero_rates(self.terms, rates, source=f"{self.source}; without the VA")
+        return curve.replace(interpolation=self.interpolation)
 
     def with_rates(
         self, change: RateChange, note: str, market_change: RateChange | None = None
@@ -240,8 +272,14 @@ class Curve(Spec):
 
         It is P_R(T) = P_N(T) (1 + b(T))^T, where P_R and P_N are the real and the nominal discount
         factors, and b is the zero-coupon inflation swap rate.
+
+        The ratio of two splines is a spline, and a flat curve counts as one. That of a spline and a
+        curve whose forward rates jump is neither kind, and is tabulated densely.
         """
         terms = _merged_terms(self.terms, breakeven.terms)
+        kinds = {curve.interpolation for curve in (self, breakeven) if len(curve.terms) > 1}
+        if len(kinds) > 1:
+            terms = fine_terms(terms)
         # One more term, past both, makes each curve go on at its own last forward rate.
         terms = np.append(terms, terms[-1] + 1)
         ends = [end for end in (self.quoted_to, breakeven.quoted_to) if end is not None]
@@ -251,4 +289,5 @@ class Curve(Spec):
             discount_factors=tuple(factors.tolist()),
             quoted_to=min(ends, default=None),
             source=f"nominal curve and breakevens ({breakeven.source})",
+            interpolation="spline" if kinds == {"spline"} else None,
         )

@@ -23,9 +23,9 @@ from esg.io.tables import cells
 from esg.io.tables.column import MAX_YEARS, RATE_LIMIT
 from esg.io.tables.hints import setting
 from esg.market.curves.convergence import Convergence
-from esg.market.curves.curve import Curve
+from esg.market.curves.curve import Curve, fine_terms
 from esg.market.curves.keys import CurveKeys
-from esg.market.curves.parametric import NelsonSiegel, Svensson, fine_terms
+from esg.market.curves.parametric import NelsonSiegel, Svensson
 from esg.market.curves.quoted import MAX_DISCOUNT_FACTOR, SAME_TERM, Quoted, describe_quotes
 from esg.market.curves.smith_wilson import SmithWilson
 from esg.numerics.arrays import Array
@@ -105,7 +105,14 @@ class CurveDefinition(CurveKeys):
         if extrapolated and self.convergence and self.convergence.weights:
             self._object_to_weights(quoted)
         quoted = replace(quoted, frequency=self.frequency or 1, extrapolated=extrapolated)
-        curve = self._fit(replace(quoted, source=f"{quoted.source}, {self._how_read(quoted)}"))
+        source = f"{quoted.source}, {self._how_read(quoted)}"
+        if self.interpolation == "spline":
+            quoted, source = replace(quoted, interpolation="spline"), f"{source}, cubic spline"
+        curve = self._fit(replace(quoted, source=source))
+        if curve.interpolation:
+            # A table of a formula has nothing to overshoot, but its quotes may have.
+            on_quotes = quoted.curve() if self.convergence else curve
+            (curve.market_quotes or on_quotes).warn_of_overshoot()
         uses_later_quotes = curve.market_quotes or curve.recipe
         if quoted.eiopa_sign == "name" and quoted.kind != "par" and uses_later_quotes:
             self._doubt_later_quotes()

@@ -7,17 +7,12 @@ terms are dense, which `fine_terms` sees to.
 from typing import Annotated, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.io.tables.column import RATE_LIMIT
-from esg.market.curves.curve import HORIZON
 from esg.numerics.arrays import Array
-
-# From which year, to which year, and how many terms a year. A curve bends most at its short end.
-_GRID = ((0, 1 / 16, 768), (1 / 16, 1, 192), (1, 5, 48), (5, 60, 12), (60, HORIZON, 4))
 
 
 def _refuse_percentage(rate: float) -> float:
@@ -27,19 +22,6 @@ def _refuse_percentage(rate: float) -> float:
 
 
 Rate = Annotated[Number, AfterValidator(_refuse_percentage)]  # a key that holds a decimal rate
-
-
-def fine_terms(knots: ArrayLike = ()) -> Array:
-    """Return a dense grid of terms up to the horizon, in years, that includes the `knots`."""
-    grid = np.concatenate(
-        [
-            np.arange(start * per_year + 1, end * per_year + 1) / per_year
-            for start, end, per_year in _GRID
-        ]
-    )
-    knots = np.asarray(knots, float)
-    # A term a rounding error away from a knot would give a wild forward rate between the two.
-    return np.union1d(grid[~np.isin(grid.round(5), knots.round(5))], knots)
 
 
 def _slope_loading(x: Array) -> Array:

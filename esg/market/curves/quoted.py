@@ -1,7 +1,8 @@
 """A curve's quotes as a file or a table gives them, and the discount curve that reprices them.
 
 The quotes are zero, forward or par rates, or discount factors. Par rates are bootstrapped: each
-discount factor in turn is solved for, with a constant forward rate since the term before it.
+discount factor in turn is solved for, with a constant forward rate since the term before it. For a
+spline, in which each quote bends the whole curve, they are then all solved for together.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +11,8 @@ from typing import Literal
 import numpy as np
 
 from esg.errors import InputError, warn
-from esg.market.curves.curve import Curve
+from esg.market.curves.curve import Curve, Interpolation
+from esg.market.curves.spline import Spline
 from esg.numerics.arrays import Array
 from esg.options.curves import Basis, Kind
 
@@ -24,6 +26,9 @@ ROLL = 0.06
 MAX_DISCOUNT_FACTOR = 3.0  # a judgement: a larger figure is more likely a price per 100
 _MAX_LOG = 700  # e^710 overflows a float
 _BRACKET = 40  # the search for a log discount factor reaches this far from the one before it
+# Newton's method doubles its digits in each round, until prices of 1 are right but for rounding.
+_NEWTON_ROUNDS = 20
+_PRICE_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Quoted:
     extrapolated: bool = False  # whether the long terms are a supervisor's figures, not quotes
     # What shows that the rates are EIOPA's. The name of a file or a column proves nothing.
     eiopa_sign: Literal["workbook", "sheet", "name"] | None = None
+    interpolation: Interpolation = None
 
     def nearest(self, term: float) -> int:
         """Return the position of the quote that is nearest to a term."""
@@ -55,14 +61,14 @@ class Quoted:
         return replace(self, terms=self.terms[: last + 1], values=self.values[: last + 1])
 
     def curve(self) -> Curve:
-        """Return the curve that reprices each quote, with constant forward rates between them."""
+        """Return the curve that reprices each quote."""
         if self.kind == "par":
             logs = self._bootstrap(np.zeros(0), np.zeros(0))
         elif self.kind == "discount":
             logs = np.log(self.values)
         else:
             logs = log_discounts(self.terms, self.values, self.compounding, self.kind == "forward")
-        return curve_from_logs(self.terms, logs, self.source)
+        return curve_from_logs(self.terms, logs, self.source, self.interpolation)
 
     def market_past(self, curve: Curve, last_liquid: float) -> Curve | None:
         """Return `curve` up to its last liquid point, continued on the quotes that it left out.
@@ -82,7 +88,8 @@ class Quoted:
             else:
                 later_logs = self.curve().log_discount(self.terms[later])
             terms = np.append(liquid_terms, self.terms[later])
-            return curve_from_logs(terms, np.append(liquid_logs, later_logs), self.source)
+            logs = np.append(liquid_logs, later_logs)
+            return curve_from_logs(terms, logs, self.source, self.interpolation)
         except InputError as error:  # the curve itself does not need these quotes
             warn(f"the quotes past {last_liquid:g} years are not used for assets either: {error}")
             return None
@@ -135,7 +142,34 @@ class Quoted:
             logs[i] = brentq(
                 price_less_par, low, high, args=bond, xtol=1e-16, rtol=1e-15, maxiter=500
             )
+        if self.interpolation:
+            return self._solve_on_spline(knots, logs, first)
         return logs[first:]
+
+    def _solve_on_spline(self, knots: Array, logs: Array, first: int) -> Array:
+        """Return the `logs` from `first` on, moved so that their spline reprices the par rates.
+
+        A spline is linear in its values, which gives Newton's method its slopes.
+        """
+        flows, solved = self.cash_flows(), logs[first:].copy()
+        # Column 0 is the spline of the known logs, and each other that of one unknown at 1.
+        columns = np.zeros((len(knots), 1 + len(solved)))
+        columns[:first, 0], columns[first:, 1:] = logs[:first], np.eye(len(solved))
+        spline = Spline(knots, columns)
+        for _ in range(_NEWTON_ROUNDS):
+            misses, slopes = np.empty(len(solved)), np.empty((len(solved), len(solved)))
+            for i, (times, amounts) in enumerate(flows):
+                weights = spline.log_discount(times)
+                log_discounts = weights[:, 0] + weights[:, 1:] @ solved
+                values = amounts * np.exp(np.minimum(log_discounts, _BRACKET))
+                misses[i], slopes[i] = values.sum() - 1, values @ weights[:, 1:]
+            if np.abs(misses).max() < _PRICE_ROUNDING:
+                return solved
+            solved -= np.linalg.lstsq(slopes, misses)[0]
+        raise InputError(
+            "no spline reprices these par rates; check each against its neighbours, or remove "
+            "interpolation"
+        )
 
 
 def describe_quotes(kind: Kind, compounding: Basis, frequency: int) -> str:
@@ -167,7 +201,9 @@ def check_count(terms: int) -> None:
         raise InputError(f"{terms:,} terms are past the limit of {MAX_TERMS:,}; thin them out")
 
 
-def curve_from_logs(terms: Array, logs: Array, source: str) -> Curve:
+def curve_from_logs(
+    terms: Array, logs: Array, source: str, interpolation: Interpolation = None
+) -> Curve:
     """Return the curve with these log discount factors, unless a float cannot hold one."""
     check_count(len(terms))
     in_range = np.abs(logs) < _MAX_LOG  # False for NaN too
@@ -181,4 +217,5 @@ def curve_from_logs(terms: Array, logs: Array, source: str) -> Curve:
         discount_factors=tuple(np.exp(logs).tolist()),
         quoted_to=float(terms[-1]),
         source=source,
+        interpolation=interpolation,
     )

@@ -138,13 +138,17 @@ def shocked(
             f"({curve.source}) lacks them; build it from par swap rates out past the first "
             "smoothing point, with weights in its convergence table"
         )
-    market = Curve(terms=inputs.terms, discount_factors=inputs.discount_factors)
+    market = Curve(
+        terms=inputs.terms,
+        discount_factors=inputs.discount_factors,
+        interpolation=curve.interpolation,
+    )
     # The shock differs from year to year, also between the quotes.
     terms = np.array(market.with_terms(np.arange(1.0, inputs.terms[-1])).terms)
     sign = 1 if direction == "up" else -1
     relative, additive = table.at(terms, direction)
     rates = market.zero_rate(terms) * (1 + sign * relative) + sign * additive
-    shocked_market = Curve.from_zero_rates(terms, rates)
+    shocked_market = Curve.from_zero_rates(terms, rates).replace(interpolation=curve.interpolation)
     source = f"{curve.source}; Solvency II shock {direction} of 2027"
     result = extrapolate(inputs, shocked_market, inputs.ufr + sign * parameters.ufr_move, source)
     if inputs.has_later_quotes:

@@ -18,8 +18,8 @@ from pydantic import Field
 
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
-from esg.market.curves.curve import Curve
-from esg.market.curves.parametric import Rate, fine_terms
+from esg.market.curves.curve import Curve, fine_terms
+from esg.market.curves.parametric import Rate
 from esg.market.curves.quoted import Quoted, curve_from_logs
 from esg.numerics.arrays import Array
 
@@ -116,6 +116,7 @@ class SmithWilson(Spec):
             raise InputError(f"convergence_point must lie past the last quote, {times[-1]:g} years")
         alpha = self.alpha or _lowest_alpha(lambda trial: fit_with(trial).gap(end) <= _MAX_GAP)
         curve = fit_with(alpha).curve(np.union1d(quoted.terms.round(9), times), quoted.source)
+        curve = curve.replace(interpolation=quoted.interpolation)
         if np.abs(amounts @ curve.discount(times) - 1).max() > _MAX_PRICING_ERROR:
             raise InputError("the quotes lie too close together for Smith-Wilson; thin them out")
         return curve
