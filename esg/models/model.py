@@ -276,7 +276,9 @@ class Model:
         random_rates = [name for name, rates in self.rates().items() if rates.factors()]
         names = [name for name in (*random_rates, *self.indices()) if name not in viewed]
         if self.credit and not views.credit:
-            names.append("credit")
+            names.append("credit migration" if views.spreads else "credit")
+        elif views.credit == "historical-migration" and not views.spreads:
+            names.append("credit spreads")
         return names
 
     # Smaller models, which are quicker to simulate.
@@ -412,8 +414,7 @@ class Model:
                     raise InputError(f"{currency} is home; its views stand in [real_world] itself")
         tradable = [*self.assets, *(f"{currency}.fx" for currency in self.economies)]
         views.check(self.rates(), self.indices(), tradable)
-        if views.credit and not self.credit:
-            raise InputError("credit: the model has no [credit] table; add one, or remove this")
+        views.check_credit(self.credit)
 
 
 def _driver_names(name: str, component: Component) -> list[str]:

@@ -1,29 +1,49 @@
-"""The `[real_world]` table: where rates, prices and returns are expected to go.
+"""The `[real_world]` table: where rates, spreads and returns are expected to go, and how widely.
 
-A view changes no price. `simulation/real_world/` turns the views into the drifts that a real-world
-run adds to its risk-neutral paths.
+A view changes no price. `simulation/real_world/` turns the views into the drifts of a real-world
+run.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from esg.errors import InputError, unknown, within
 from esg.io.spec import NonNegative, Number, Positive, Spec, in_decimals
+from esg.models.credit.jlt import Credit
 from esg.models.indices.base import IndexModel
 from esg.models.names import qualified
-from esg.models.rates.base import RateModel
+from esg.models.rates.base import GaussianRates, RateModel
 
 Rate = Annotated[Number, in_decimals(0.5, "a rate is a decimal, 0.03 for 3%")]
+Deviation = Annotated[Positive, in_decimals(0.5, "a deviation is a decimal, 0.015 for 1.5%")]
+Spread = Annotated[Positive, in_decimals(0.5, "a spread is a decimal, 0.0144 for 144 bp")]
+
+_LATEST_DEVIATION = 200  # years, as no run is longer
+# Past this condition number of their shocks' correlations, two factors count as having one driver.
+_ONE_DRIVER = 1e8
 
 
 class RateTarget(Spec):
-    """The mean of that term's annually compounded zero rate at that time."""
+    """The mean of one term's annually compounded zero rate at one time, and its dispersion."""
 
-    time: Annotated[Positive, Field(le=1000)]
-    term: Annotated[Positive, Field(le=200)]
-    rate: Rate
+    time: Positive = Field(le=1000, description="When the target is met, in years.")
+    term: Positive = Field(le=200, description="The term of the zero rate, in years.")
+    rate: Rate = Field(description="The mean of the annually compounded zero rate.")
+    deviation: Deviation | None = Field(
+        None, description="Its standard deviation, which a real-world mean reversion meets."
+    )
+
+
+class SpreadTarget(Spec):
+    """The mean gap between a rated and the nominal annually compounded zero rate at one time."""
+
+    time: Positive = Field(le=200, description="When the target is met, in years.")
+    rating: str = Field(description="The rating that the issuer has at that time.")
+    term: Positive = Field(le=200, description="The term of both zero rates, in years.")
+    spread: Spread = Field(description="The mean of the rated zero rate less the nominal one.")
 
 
 class InflationTarget(Spec):
@@ -59,7 +79,27 @@ class Views(EconomyViews):
     premiums: dict[str, Rate] = Field(default_factory=dict)
     returns: dict[str, Rate] = Field(default_factory=dict)
     economies: dict[str, EconomyViews] = Field(default_factory=dict)
-    credit: Literal["historical", "historical-migration"] | None = None
+    credit: Literal["historical", "historical-migration"] | None = Field(
+        None,
+        description="Issuers migrate and default by the published matrix. With historical, mean "
+        "spreads also stay near today's, unless there are views on spreads.",
+    )
+    # It is None and not empty by default, so that a stored model lacks the key if its file does.
+    spreads: tuple[SpreadTarget, ...] | None = Field(
+        None, description="Targets for the mean credit spread, at most one for each time."
+    )
+
+    @field_validator("spreads")
+    @classmethod
+    def _one_at_a_time(cls, targets: tuple[SpreadTarget, ...] | None) -> Any:
+        if not targets:
+            return None
+        if len({target.time for target in targets}) < len(targets):
+            raise InputError(
+                "two targets are for the same time, but all spreads move together with the pace "
+                "of migration; keep one"
+            )
+        return tuple(sorted(targets, key=lambda target: target.time))
 
     @field_validator("premiums", "returns", mode="before")
     @classmethod
@@ -95,7 +135,7 @@ class Views(EconomyViews):
         """
         for name, targets in self.rate_targets().items():
             with within(name):
-                _check_rates(name, rates.get(name), {target.term for target in targets})
+                _check_rates(name, rates.get(name), targets)
         for name in self.inflation_targets():
             if name not in indices:
                 raise InputError(f"inflation: the model has no {name}; add its inflation table")
@@ -112,27 +152,70 @@ class Views(EconomyViews):
                     "log return; give it a premium"
                 )
 
+    def check_credit(self, credit: Credit | None) -> None:
+        """Refuse a view on credit or on a rating that the model does not have."""
+        if credit is None:
+            if self.credit or self.spreads:
+                key = "credit" if self.credit else "spreads"
+                raise InputError(f"{key}: the model has no [credit] table; add one, or remove this")
+            return
+        with within("spreads"):
+            for target in self.spreads or ():
+                credit.position(target.rating)
+
     def _by_currency(self) -> dict[str | None, EconomyViews]:
         return dict([(None, self), *self.economies.items()])
 
 
-def _check_rates(name: str, rates: RateModel | None, terms: set[float]) -> None:
-    """Refuse targets for these terms unless the rates have a random factor to meet each with."""
+def viewed_part(rates: RateModel) -> GaussianRates:
+    """Return the Gaussian part of some rates, on whose factors the views act."""
+    gaussian = rates.gaussian_part()
+    if gaussian is None:
+        raise InputError(
+            f"a view needs rates with a Gaussian part, which {rates.model} lacks; remove it"
+        )
+    return gaussian
+
+
+def _check_rates(name: str, rates: RateModel | None, targets: Sequence[RateTarget]) -> None:
+    """Refuse targets unless the rates have a random factor to meet each with."""
     if rates is None:
         raise InputError(f"the model has no {name} rates; add their table, or remove the view")
-    gaussian = rates.as_gaussian()
-    if gaussian is None:
-        raise InputError(f"a view needs Gaussian rates, which {rates.model} is not; remove it")
+    gaussian = viewed_part(rates)
     if not gaussian.loadings().any():
         raise InputError(
             "these rates are deterministic, so any other path for them would be an arbitrage; "
             "choose a model with volatility, or remove the view"
         )
-    count = len(rates.factors())
+    if not all(gaussian.volatility_scale().values):
+        raise InputError(
+            "while their scale is 0 these rates are deterministic, so any other path for them "
+            "would be an arbitrage; raise the scale, or remove the view"
+        )
+    terms, count = {target.term for target in targets}, len(gaussian.factors())
     if len(terms) > count:
         raise InputError(
             f"there are targets for {len(terms)} terms, and {rates.model} has {count} "
             f"{'factors' if count > 1 else 'factor'}; keep one term for each factor"
+        )
+    if stated := [target.time for target in targets if target.deviation is not None]:
+        _check_deviations(gaussian, stated)
+
+
+def _check_deviations(rates: GaussianRates, times: Sequence[float]) -> None:
+    """Refuse deviations at these times if no change of the mean reversion could give them."""
+    if max(times) > _LATEST_DEVIATION:
+        raise InputError(f"a deviation can be for year {_LATEST_DEVIATION} at the latest")
+    if max(map(times.count, times)) > 2:
+        raise InputError("at most two terms can have a deviation at one time; remove the others")
+    moving = np.diag(rates.covariance(1.0)[0])[:-1] > 0
+    loadings = rates.loadings()[moving]
+    shocks = loadings @ rates.own_correlation() @ loadings.T
+    sizes = np.sqrt(np.diag(shocks))
+    if not sizes.all() or np.linalg.cond(shocks / np.outer(sizes, sizes)) > _ONE_DRIVER:
+        raise InputError(
+            "a factor of these rates moves without a shock of its own, so another mean reversion "
+            "would be an arbitrage; give it a volatility and a rho within ±1, or remove deviation"
         )
 
 

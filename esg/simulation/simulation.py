@@ -31,7 +31,7 @@ from esg.scenarios.selection import Selection
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.workers import Workers
 from esg.simulation.engine.loop import TILE_PATHS, Engine
-from esg.simulation.real_world.premiums import Implied
+from esg.simulation.real_world.premiums import announce_views
 from esg.simulation.real_world.targets import solve
 from esg.statistics.groups import ALIGNMENT, is_corrected
 from esg.version import __version__
@@ -166,7 +166,7 @@ class Simulation(Source):
         if self.run.real_world:
             if self.model.real_world is None:
                 warn("the model has no [real_world] table, so every drift stays risk-neutral")
-            Implied.of(self.run, self.model, self.engine.drifts).warn_if_absurd()
+            announce_views(self.run, self.model, self.engine.drifts)
 
     def warn_if_columns_extrapolate(self) -> None:
         """Warn of each curve that the run's longest bonds and swaps read past its last quote."""

@@ -19,6 +19,7 @@ from esg.calibration.targets.surfaces import read_surfaces
 from esg.errors import noting_warnings, warn
 from esg.io.files import sha256
 from esg.io.spec import Origin
+from esg.models.credit.pace import with_pace_drift
 from esg.scenarios.source import Fitted, Source
 from esg.scenarios.store import manifest
 from esg.scenarios.store.scenario_set import ScenarioSet
@@ -109,9 +110,10 @@ class _SetSubject(Subject):
         neutral_run, drifts = self.remove_views.neutral_run, self.remove_views.drifts
         families: list[Family] = []
         if run.real_world:
+            left_out = [*self.viewed_abroad, "credit"] if drifts.pace else self.viewed_abroad
             families += [
                 Targets(run, model, limits, drifts),
-                ModelMartingales(neutral_run, model, limits, Stage.NEUTRAL, self.viewed_abroad),
+                ModelMartingales(neutral_run, model, limits, Stage.NEUTRAL, left_out),
             ]
         else:
             families.append(
@@ -125,9 +127,12 @@ class _SetSubject(Subject):
             ]
         agreement = Agreement(run, model, limits, corrected=bool(self.fitted))
         options = Options(neutral_run, model, limits, left_out=self.viewed_abroad)
-        dynamics = Dynamics(neutral_run, model, limits, drifts.at_home)
+        dynamics = Dynamics(
+            neutral_run, with_pace_drift(model, drifts.pace), limits, drifts.at_home
+        )
         self.stepped[options] = _Stepped("Options", needs_prices=True)
-        self.stepped[dynamics] = _Stepped("Moments and correlations", needs_prices=False)
+        if not drifts.pace:  # the sample that measures a bias is a risk-neutral one
+            self.stepped[dynamics] = _Stepped("Moments and correlations", needs_prices=False)
         return [*families, agreement, options, dynamics, RateTails(run, model, limits)]
 
     @property
@@ -175,6 +180,11 @@ class _SetSubject(Subject):
                 f"Martingales and options of {', '.join(self.viewed_abroad)} without the views: "
                 "abroad, a view takes the place of the change of measure. Its target and the "
                 "moments cover it."
+            )
+        if self.remove_views.drifts.pace:
+            findings.not_tested.append(
+                "Martingales of rated bonds without the views: the real-world drift of the credit "
+                "clock cannot be taken out. The moments of its pace cover it."
             )
         return findings
 

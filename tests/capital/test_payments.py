@@ -188,7 +188,7 @@ def test_a_negative_capital_is_a_warning(capital):
 
 
 def test_bonds_without_a_rating_cannot_default_with_a_warning_until_the_job_says(capital, job):
-    model = {"nominal": FLAT, "credit": CREDIT, "real_world": {"credit": "historical"}}
+    model = {"nominal": FLAT, "credit": CREDIT, "real_world": {"credit": "historical-migration"}}
     policy = {"type": "with-profits", "savings": 100, "maturity": 1, "guaranteed_rate": 0}
     fund = {"share": 0.9, "bonds": [{"notional": 100, "coupon": 0, "maturity": 2}]}
     book = [

@@ -15,6 +15,7 @@ import numpy as np
 
 from esg.capital.one_year.nested import NestedBook
 from esg.market.compounding import annual_rate_by_power
+from esg.models.credit.pace import reference_rating
 from esg.models.names import column, split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios.paths import Paths
@@ -125,8 +126,7 @@ def _indicators(market: str, paths: Paths) -> Iterator[_Indicator]:
         else:
             yield _Indicator(risk, measure, all_variables, change)
     elif model.credit:
-        ratings = model.credit.ratings
-        rating = "BBB" if "BBB" in ratings else ratings[len(ratings) // 2]
+        rating = reference_rating(model.credit.ratings)
         # The rated bond's annual yield less the risk-free one, at five years.
         spread = paths.rated_bond(rating, 5, 1.0) ** -0.2 - paths.bond(5, 1.0) ** -0.2
         yield _Indicator(risk, f"5-year {rating} spread", all_variables, spread)

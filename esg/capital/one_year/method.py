@@ -43,7 +43,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.scenarios.source import CORRECTIONS
 from esg.scenarios.workers import Workers
-from esg.simulation.real_world.premiums import Implied
+from esg.simulation.real_world.premiums import announce_views
 from esg.simulation.real_world.targets import solve
 from esg.simulation.simulation import Simulation
 from esg.statistics.estimates import Figure
@@ -170,7 +170,7 @@ def _capital_run(run: Run, model: Model) -> Run:
     with within("one-year capital"):
         run.date(1.0)  # this refuses a run that has no output date at year 1
     first_year = run.replace(years=1)
-    Implied.of(first_year, model, solve(first_year, model)).warn_if_absurd()
+    announce_views(first_year, model, solve(first_year, model))
     return run
 
 

@@ -6,6 +6,7 @@ only how the pace moves along a scenario, and `simulation/real_world/spreads.py`
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -18,6 +19,12 @@ from esg.models.square_root import Piece, SquareRootProcess
 # Entries (time, κ, θ) in order of time, the first at 0. Each holds until the next. Without any, the
 # pace moves as it does in pricing.
 PaceDrift = tuple[tuple[float, float, float], ...]
+REFERENCE_TERM = 5.0  # years; of the rated bond that stands for all where one spread is wanted
+
+
+def reference_rating(ratings: Sequence[str]) -> str:
+    """Return the rating that stands for all where one spread is wanted: BBB, or the middle one."""
+    return "BBB" if "BBB" in ratings else ratings[len(ratings) // 2]
 
 
 class _RealWorldCredit(Credit):

@@ -205,7 +205,7 @@ def _add_without_views(page: Page, validation: Validation) -> None:
     if tests := validation.tests_of("neutral"):
         page.heading(FAMILIES["neutral"])
         page.text(
-            "The views add known amounts to risk-neutral paths. With those taken out, the set must "
+            "The views change the drifts of risk-neutral paths. With that undone, the set must "
             "be free of arbitrage. The options, correlations and moments below are of those paths."
         )
         add_tests(page, tests, "Round years, worst dates and pooled returns")

@@ -69,7 +69,9 @@ class Observer:
         for name, rates in self.model.rates().items():
             if (state := states.get(name)) is not None:
                 if name in self.drifts.rates:
-                    state += self.drifts.rates[name][:, :, None]
+                    added = self.drifts.added_to_rates(name, state)
+                    state[: len(added) - 1] += added[:-1]
+                    state[-1] += added[-1]
                 integrals[name] = state[-1] + self.shifts[name]
                 for factor, row in zip(rates.factors(), state, strict=False):
                     values[column(name, factor)] = row.copy()

@@ -27,6 +27,7 @@ from esg.numerics.arrays import Array
 from esg.numerics.linear_system import transition
 from esg.scenarios.run import Run
 from esg.simulation.engine.loop import TILE_PATHS, Engine
+from esg.simulation.real_world.pilot import quanto_means
 
 # These two are judgements, which trade the time of a pilot for how closely a view is met.
 PILOT_TILES = 48  # of the engine's tiles of paths
@@ -76,22 +77,25 @@ class Means:
         return mean
 
     def _factor_means(self, name: str) -> Array:
-        """Return the means of some rates' factors and then of ∫h·X, as [row, time].
+        """Return what the quanto drift adds to some rates' factors and to ∫h·X, as [row, time].
 
-        They are 0 but for the quanto drift, which is constant within each step.
+        It is constant within each step. Without it, X and its integral have the mean 0.
         """
-        rates = self.model.rates()[name].as_gaussian()
+        whole_model = self.model.rates()[name]
+        rates = whole_model.gaussian_part()
         if rates is None:
             raise InputError(
                 f"a return or inflation view needs the mean of the {name} rates, which is known "
-                "for Gaussian ones only; give premiums"
+                "only for those with a Gaussian part; give premiums"
             )
         drift, loadings = rates.system()
         size = len(drift)
-        mean = np.zeros((size, len(self.grid)))
+        mean = np.zeros((len(whole_model.factors()) + 1, len(self.grid)))
         correlations = quanto_correlations(self.model, name)
         if not correlations:
             return mean
+        if whole_model.as_gaussian() is None:
+            return self._on_grid(quanto_means(self.run, self.model, name).T).T
         quanto = np.zeros((self.run.steps, size))  # what is taken off each row's drift
         for exchange, by_driver in correlations.items():
             volatility = self._of_index(exchange).volatility * self._scale_by_step(rates)

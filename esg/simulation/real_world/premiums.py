@@ -2,27 +2,36 @@
 
 A view that looks mild can imply a near arbitrage, as when rates must move far in a short time. So
 every real-world run reports these figures, and warns of an absurd one.
+
+Where the real world has a mean reversion of its own, a bond's premium also depends on where the
+rates stand. Its Sharpe ratio is then given for the plausible states too, which are the central 95%.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from esg.errors import warn
+from esg.models.credit.jlt import Credit
+from esg.models.credit.pace import REFERENCE_TERM, PaceDrift, pace_process, reference_rating
 from esg.models.indices.base import IndexModel
 from esg.models.model import Model
-from esg.models.views import Views
+from esg.models.views import Views, viewed_part
 from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.simulation.real_world.drifts import Drifts
-from esg.simulation.real_world.targets import viewed_rates
+from esg.simulation.real_world.reversion import Reversion
+from esg.simulation.real_world.spreads import PACE_WEIGHTS, likely_paces
 
 ABSURD_SHARPE_RATIO = 1.0  # no broad market has kept up one near this; equity's is about 0.4
 BOND_TERM = 10.0  # years; this bond is always shown, beside those of the terms with a target
+_PLAUSIBLE = 1.96  # standard deviations
+_CREDIT_TIMES = 24  # at which a rated bond's premium is worked out in a span, for its average
+_BUMP = 1e-5  # of the pace, for the slope of a rated bond's price
 _ROUNDING = 1e-9  # of a premium, or of a time in years
 
 
@@ -35,11 +44,20 @@ class Premium:
     end: float
     premium: float  # continuous, a year; for a bond, its term premium
     volatility: float | None  # a year; None if the component does not state it
+    swing: float = 0.0  # the most by which a plausible state moves the Sharpe ratio either way
 
     @property
     def sharpe_ratio(self) -> float | None:
         """The premium over the volatility, or None if that is 0 or not known."""
         return self.premium / self.volatility if self.volatility else None
+
+    @property
+    def sharpe_range(self) -> tuple[float, float] | None:
+        """The least and the greatest Sharpe ratio in plausible states, if it depends on them."""
+        ratio = self.sharpe_ratio
+        return (
+            (ratio - self.swing, ratio + self.swing) if ratio is not None and self.swing else None
+        )
 
     @property
     def span(self) -> str:
@@ -67,7 +85,8 @@ class Implied:
         views = model.real_world or Views()
         of_bonds = _bond_premiums(run, model, views, drifts)
         of_indices = _index_premiums(run, model, views, drifts)
-        return cls([*of_bonds, *of_indices], model.without_a_view())
+        of_credit = _credit_premiums(run, model, views, drifts.pace)
+        return cls([*of_bonds, *of_indices, *of_credit], model.without_a_view())
 
     def warn_if_absurd(self) -> None:
         """Warn of each premium that is close to an arbitrage."""
@@ -79,19 +98,44 @@ class Implied:
                     f"{entry.span}, a Sharpe ratio of {ratio}; that is close to an arbitrage, so "
                     "check the view, or give it more time"
                 )
+            elif entry.sharpe_range and max(map(abs, entry.sharpe_range)) > ABSURD_SHARPE_RATIO:
+                low, high = entry.sharpe_range
+                warn(
+                    f"the deviations give {entry.name} a Sharpe ratio from {low:.1f} to {high:.1f} "
+                    f"in {entry.span}, over the central 95% of rates; a strategy that times the "
+                    "market would come close to an arbitrage, so bring the deviation nearer to the "
+                    "model's own"
+                )
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """Return the header and the rows of a table of the premiums, as text."""
         rows = []
         for entry in self.premiums:
             ratio = "" if entry.sharpe_ratio is None else f"{entry.sharpe_ratio:.2f}"
+            if entry.sharpe_range:
+                ratio += f" ± {entry.swing:.2f}"
             rows.append([entry.name, entry.span, f"{entry.premium:+.2%}", ratio])
         return ["Implied by the views", "", "Over cash, a year", "Sharpe ratio"], rows
 
     def to_json(self) -> dict[str, Any]:
         """Return the figures as `--json` prints them."""
-        premiums = [asdict(entry) | {"sharpe_ratio": entry.sharpe_ratio} for entry in self.premiums]
+        premiums = []
+        for entry in self.premiums:
+            figures = asdict(entry) | {"sharpe_ratio": entry.sharpe_ratio}
+            del figures["swing"]
+            premiums.append(figures | {"sharpe_range": entry.sharpe_range})
         return {"premiums": premiums, "without_a_view": self.without_a_view}
+
+
+def announce_views(run: Run, model: Model, drifts: Drifts) -> None:
+    """Warn of views that are close to an arbitrage, or that meant something else in release 0.2."""
+    if drifts.pace and model.real_world and not model.real_world.spreads:
+        warn(
+            'credit = "historical" now also keeps mean spreads near today\'s, where release 0.2 '
+            "left them their risk-neutral drift; state your own view with spreads = [...], or keep "
+            'the old meaning with credit = "historical-migration"'
+        )
+    Implied.of(run, model, drifts).warn_if_absurd()
 
 
 def _bond_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iterator[Premium]:
@@ -101,7 +145,7 @@ def _bond_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iter
     """
     period = run.times[1]
     for name, targets in views.rate_targets().items():
-        rates, path = viewed_rates(model, name), drifts.rates[name]
+        rates, path = viewed_part(model.rates()[name]), drifts.rates[name]
         factors, integral = path[:-1], path[-1]
         for term in sorted({BOND_TERM, *(target.term for target in targets)}):
             sold, bought = rates.durations([term, term + period])
@@ -112,7 +156,76 @@ def _bond_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iter
             mean_square = float(rates.volatility_scale().integrated_square(run.years)) / run.years
             volatility = math.sqrt(mean_square * max(risk @ rates.own_correlation() @ risk, 0.0))
             gained, title = np.append(0.0, gains.cumsum()), f"the {term:g}-year {name} bond"
-            yield from _before_and_after(run, title, gained, volatility, targets[-1].time)
+            for premium in _before_and_after(run, title, gained, volatility, targets[-1].time):
+                swing = 0.0
+                if name in drifts.dispersions:
+                    swing = _swing(drifts.dispersions[name].reversion, term, premium)
+                yield replace(premium, swing=swing)
+
+
+def _swing(reversion: Reversion, term: float, span: Premium) -> float:
+    """Return the most by which plausible rates move a bond's Sharpe ratio within a span.
+
+    With the durations b and the pull K, the bond earns b·K x more where the factors stand x above
+    their mean. The ratio is largest at an end of the span, or where K or the scale changes.
+    """
+    rates = reversion.rates
+    (durations,), scale = rates.durations([term]), rates.volatility_scale()
+    risk = durations @ rates.loadings()
+    volatility = math.sqrt(risk @ rates.own_correlation() @ risk)
+    changes = [t for t in (*reversion.starts, *scale.times) if span.start < t < span.end]
+    times = np.unique([span.start, *changes, span.end])
+    covariances, swings = reversion.covariance(times), []
+    for position, start in enumerate(times[:-1]):
+        exposure = durations @ reversion.pull_at(start)
+        variance = (covariances[position : position + 2] @ exposure @ exposure).max()
+        swings.append(math.sqrt(max(variance, 0.0)) / (volatility * scale.at(start)))
+    return _PLAUSIBLE * max(swings)
+
+
+def _credit_premiums(run: Run, model: Model, views: Views, drift: PaceDrift) -> Iterator[Premium]:
+    """Yield what rated bonds earn over risk-free ones of their term, after defaults and downgrades.
+
+    Each bond has one premium up to the last target of spreads, and one after it.
+    """
+    credit, targets = model.credit, views.spreads or ()
+    if credit is None or not (targets or views.credit):
+        return
+    bonds = [(reference_rating(credit.ratings), REFERENCE_TERM)]
+    bonds += [(target.rating, target.term) for target in targets]
+    edges = {0.0, run.years, *(min(target.time, run.years) for target in targets[-1:])}
+    for rating, term in dict.fromkeys(bonds):
+        for start, end in pairwise(sorted(edges)):
+            times = start + (end - start) * (np.arange(_CREDIT_TIMES) + 0.5) / _CREDIT_TIMES
+            by_time = [_credit_risk(credit, views, drift, (rating, term), t) for t in times]
+            premium, variance = np.mean(by_time, axis=0).tolist()
+            # With a certain pace, the only risk is that of single issuers, which no column shows.
+            volatility = math.sqrt(variance) if credit.has_random_variance() else None
+            name = f"the {term:g}-year {rating} bond, hedged for rates"
+            yield Premium(name, start, end, premium, volatility)
+
+
+def _credit_risk(
+    credit: Credit, views: Views, drift: PaceDrift, bond: tuple[str, float], time: float
+) -> tuple[float, float]:
+    """Return the mean and the variance, a year, of a rated bond's return over the risk-free one.
+
+    That mean is 0 in pricing. So it is what the real world changes: the rates of migration, and the
+    drift of their pace π.
+    """
+    position, term = credit.position(bond[0]), bond[1]
+    process, paces = pace_process(credit, drift), likely_paces(credit, drift, time)
+    survival, bumped = credit.survival(term, paces), credit.survival(term, paces + _BUMP)
+    exposure = (1 - credit.recovery) / credit.discount(survival[position])
+    slope = exposure * (bumped - survival)[position] / _BUMP
+    now = process.at(time)
+    premium = slope * (now.kappa * (now.theta - paces) - credit.kappa * (credit.theta - paces))
+    if views.credit:  # migration is by the historical rates, at a pace that averages 1
+        mean = PACE_WEIGHTS @ paces
+        relative_paces = paces / mean if mean > 0 else 1.0
+        historical = credit.generator(historical=True)[position, :-1] @ survival * relative_paces
+        premium += exposure * (historical - credit.generator()[position, :-1] @ survival * paces)
+    return float(PACE_WEIGHTS @ premium), float(PACE_WEIGHTS @ (slope**2 * paces)) * credit.sigma**2
 
 
 def _index_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iterator[Premium]:

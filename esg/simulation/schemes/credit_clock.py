@@ -60,6 +60,7 @@ class CreditClock(Stepper):
 
     def __init__(self, component: Credit, period: Period) -> None:
         super().__init__(component, period)
+        component = self.component  # with this period's κ and θ
         scheme = Qe if component.sigma > NEGLIGIBLE_SIGMA else ZeroVolOfVol
         run = period.run.replace(scheme="qe", scheme_options={})
         self.pace = scheme(component.as_variance(), replace(period, run=run))

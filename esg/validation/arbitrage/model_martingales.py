@@ -41,7 +41,10 @@ _ENDINGS = {Stage.UNCORRECTED: ", before correction", Stage.NEUTRAL: ", without 
 
 
 class ModelMartingales(Martingales):
-    """The tests of every holding of a set, but those in the underlyings that are `left_out`."""
+    """The tests of every holding of a set, but those in what is `left_out`.
+
+    That names underlyings, and "credit" for the rated bonds.
+    """
 
     def __init__(
         self,
@@ -54,6 +57,8 @@ class ModelMartingales(Martingales):
     ) -> None:
         scenarios, delivered = Description.of(run, model), stage is Stage.DELIVERED
         holdings = holdings_of(run, scenarios.universe)
+        if model.credit and "credit" in left_out:
+            holdings = [holding for holding in holdings if not holding.rated]
         super().__init__(
             scenarios,
             limits,

@@ -1,16 +1,17 @@
 """A real-world set against its views. With them taken out, all the other tests apply to it.
 
-The views add known amounts to the drifts of risk-neutral paths. So `Targets` tests the delivered
-values against the views as the user wrote them, and `ViewRemover` recovers the risk-neutral paths.
+The views change the drifts of risk-neutral paths. So `Targets` tests the delivered values against
+the views as the user wrote them, and `ViewRemover` recovers the risk-neutral paths. Only the credit
+clock cannot be recovered, if it has had a drift of its own.
 
-A view is the user's real-world assumption: the mean path of a zero rate, an index's return or rate
-of inflation, or its premium over cash. A quanto drift is what a foreign component gains under the
-home measure. A target's reach is how far from the mean lie the rare values that a sample may lack,
-and its allowance is for the bias of time steps.
+A view is the user's real-world assumption: the mean path or the deviation of a zero rate, a mean
+spread, an index's return or rate of inflation, or its premium over cash. A quanto drift is what a
+foreign component gains under the home measure. A target's reach is how far from the mean lie the
+rare values that a sample may lack, and its allowance is for the bias of time steps.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,10 +21,10 @@ from typing_extensions import override
 from esg.market.compounding import annual_rate
 from esg.models.model import Model
 from esg.models.names import component_of, split
-from esg.models.views import InflationTarget, Views
+from esg.models.views import InflationTarget, RateTarget, SpreadTarget, Views, viewed_part
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
-from esg.scenarios.run import Run
+from esg.scenarios.run import TYPING_TOLERANCE, Run
 from esg.scenarios.variables import (
     DEFLATOR,
     cash_column,
@@ -44,6 +45,12 @@ from esg.validation.report_data import Figures
 from esg.validation.results import Findings
 
 _LARGEST_EXPONENT = 700  # exp of little more than this overflows
+# Where a pilot simulation solves a view, it may miss by these shares of the rate's deviation. Each
+# is about four of the pilot's standard errors.
+_PILOT_MEAN, _PILOT_DEVIATION = 0.005, 0.015
+# A mean spread is solved from the first two moments of the pace alone. On the tests' models that
+# costs under a third of this share of the spread, at annual steps.
+_SPREAD_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,14 @@ class ViewRemover:
         if not paths.run.real_world:
             return paths
         model, values = paths.model, dict(paths.values)
-        for rates, shifts in self.drifts.rates.items():
-            # The last row, which has no factor, is what was added to ∫r.
+        integrals = {}  # what was added to ∫r
+        for rates in self.drifts.rates:
+            added = self.drifts.added_to_rates(rates, paths.factors(rates), undo=True)
+            *shifts, integrals[rates] = added
             for factor, shift in zip(model.rates()[rates].factors(), shifts, strict=False):
-                values[column(rates, factor)] = values[column(rates, factor)] - shift[:, None]
-        for name, log in self._added_logs(model).items():
-            values[name] = values[name] * np.exp(-log)[:, None]
+                values[column(rates, factor)] = values[column(rates, factor)] - shift
+        for name, log in self._added_logs(model, integrals).items():
+            values[name] = values[name] * np.exp(-log)
         values[DEFLATOR] = 1 / values.pop(cash_column())
         neutral = replace(paths, run=self.neutral_run, values=values, views_until=0.0)
         if model.credit:
@@ -82,19 +91,19 @@ class ViewRemover:
                     values[credit_index_column(rating, term)] = index
         return neutral
 
-    def _added_logs(self, model: Model) -> dict[str, Array]:
-        """Return what the views added, by each date, to the log of each account and index."""
+    def _added_logs(self, model: Model, integrals: Mapping[str, Array]) -> dict[str, Array]:
+        """Return what the views added to the log of each account and index, given that to ∫r."""
         nothing = np.zeros(self.neutral_run.periods + 1)
 
         def added_to(rates: str) -> Array:
-            return self.drifts.rates[rates][-1] if rates in self.drifts.rates else nothing
+            return integrals.get(rates, nothing[:, None])
 
         logs = {cash_column(name): added_to(f"{name}.nominal") for name in model.economies}
         logs[cash_column()] = added_to("nominal")
         for name in model.indices():
             place = model.placement(name)
             from_rates = added_to(place.rates) - added_to(place.pays or "")
-            logs[index_column(name)] = self.drifts.indices.get(name, nothing) + from_rates
+            logs[index_column(name)] = self.drifts.indices.get(name, nothing)[:, None] + from_rates
         return logs
 
 
@@ -112,6 +121,7 @@ class _Target:
     reach_down: Array | float = 0.0
     reach_up: Array | float = 0.0
     stated_times: tuple[float, ...] = ()  # that the view itself names, and tables so must show
+    is_deviation: bool = False  # `read` then gives squared gaps, as `_squared_gap` scales them
 
 
 class Targets(ModelFamily):
@@ -121,7 +131,13 @@ class Targets(ModelFamily):
         super().__init__(run, model, limits)
         self.implied = Implied.of(run, model, drifts)
         views = model.real_world or Views()
-        self.targets = list(self._rate_targets(views))
+        self.targets = list(self._rate_targets(views, drifts))
+        self.not_tested: list[str] = []
+        for name, targets in views.rate_targets().items():
+            for target in targets:
+                self.targets += self._deviation_target(name, target)
+        for spread in views.spreads or ():
+            self.targets += self._spread_target(spread)
         for name, rate in views.returns.items():
             from_today = (InflationTarget.model_construct(time=0.0, rate=rate),)
             self.targets += self._growth_target(f"log return of {name}", name, from_today)
@@ -130,16 +146,20 @@ class Targets(ModelFamily):
         for name, premium in views.premiums.items():
             self.targets += self._premium_targets(name, premium)
 
-    def _rate_targets(self, views: Views) -> Iterator[_Target]:
+    def _rate_targets(self, views: Views, drifts: Drifts) -> Iterator[_Target]:
         """Yield the mean path of each zero rate that has a view."""
         times = self.run.times[1:]
         for name, targets in views.rate_targets().items():
-            rates = self.model.rates()[name].as_gaussian()
-            assert rates is not None  # a view on other rates is refused when the model is read
+            rates = viewed_part(self.model.rates()[name])
+            covariance = rates.covariance(times)[:, :-1, :-1]
+            if name in drifts.dispersions:
+                covariance = drifts.dispersions[name].reversion.covariance(times)
+            by_pilot = self.model.rates()[name].has_random_variance()
+            share = _PILOT_MEAN if by_pilot else self.allowances.volatility([name])
             for term in sorted({target.term for target in targets}):
                 # The zero rate's standard deviation by date, from its loadings on the factors.
                 loadings = rates.durations([term])[0] / term
-                deviation = np.sqrt(loadings @ rates.covariance(times)[:, :-1, :-1] @ loadings)
+                deviation = np.sqrt(loadings @ covariance @ loadings)
                 yield _Target(
                     f"mean {term:g}-year {name} rate",
                     Statistic.MEAN_RATE,
@@ -147,11 +167,56 @@ class Targets(ModelFamily):
                     times,
                     theory=mean_path(rates, targets, term, times),
                     components={name},
-                    allowance=self.allowances.volatility([name]) * deviation,
-                    # All that antithetic pairs leave is the square of a normal.
-                    reach_up=3 * deviation**2,
+                    allowance=share * deviation,
+                    # All that antithetic pairs leave of a normal is its square.
+                    reach_up=3 * deviation if by_pilot else 3 * deviation**2,
                     stated_times=tuple(target.time for target in targets if target.term == term),
                 )
+
+    def _date(self, title: str, time: float) -> Iterator[float]:
+        """Yield the output date of a view that holds at one time, or note that there is none."""
+        nearest = float(self.run.times[np.abs(self.run.times - time).argmin()])
+        if math.isclose(nearest, time, rel_tol=TYPING_TOLERANCE):
+            yield nearest
+        else:
+            self.not_tested.append(f"The {title}: the scenarios have no date at year {time:g}.")
+
+    def _deviation_target(self, name: str, target: RateTarget) -> Iterator[_Target]:
+        """Yield the standard deviation of a zero rate about its target, if the view has one."""
+        if target.deviation is None:
+            return
+        title = f"standard deviation of the {target.term:g}-year {name} rate"
+        by_pilot = self.model.rates()[name].has_random_variance()
+        share = _PILOT_DEVIATION if by_pilot else self.allowances.volatility([name])
+        for time in self._date(title, target.time):
+            yield _Target(
+                title,
+                Statistic.OTHER,
+                partial(_squared_gap, name, target, time),
+                np.array([time]),
+                theory=np.array([target.deviation]),
+                components={name},
+                allowance=np.array([share * target.deviation]),
+                # The square of a normal has its tail three times as far out as its mean, and a
+                # random variance about doubles the kurtosis.
+                reach_up=(3 if by_pilot else 1.5) * target.deviation,
+                is_deviation=True,
+            )
+
+    def _spread_target(self, target: SpreadTarget) -> Iterator[_Target]:
+        """Yield the mean spread of a rated bond at the time of its view."""
+        title = f"mean {target.term:g}-year {target.rating} spread"
+        for time in self._date(title, target.time):
+            yield _Target(
+                title,
+                Statistic.OTHER,
+                partial(_spread, target, time),
+                np.array([time]),
+                theory=np.array([target.spread]),
+                components={"credit", "nominal"},
+                allowance=np.array([_SPREAD_SHARE * target.spread]),
+                reach_up=2 * target.spread,
+            )
 
     def _growth_target(
         self, title: str, name: str, steps: tuple[InflationTarget, ...]
@@ -225,12 +290,15 @@ class Targets(ModelFamily):
     @override
     def conclude(self, moments: MomentsByKey) -> Findings:
         checks = [self._check(target, moments[i,]) for i, target in enumerate(self.targets)]
-        return Findings(checks, figures=[self._implied_table()])
+        return Findings(checks, not_tested=list(self.not_tested), figures=[self._implied_table()])
 
     def _check(self, target: _Target, measured: RunningMoments) -> Check:
         """Return the check of one target against its running moments."""
         pooled = target.statistic is Statistic.EXCESS_RETURN
         stated = np.flatnonzero(np.isin(target.times, target.stated_times)).tolist()
+        if target.is_deviation:
+            deviation = np.sqrt(np.maximum(target.theory * (2 * measured.mean - target.theory), 0))
+            measured = replace(measured, offset=deviation - measured.centre)
         return Check(
             "target",
             target.name,
@@ -242,7 +310,7 @@ class Targets(ModelFamily):
             reach_up=target.reach_up,
             certain=self.allowances.certain(target.components),
             listed=sorted({*landmarks_of(target.times), *stated}),
-            times=None if pooled else target.times,
+            times=None if pooled or target.statistic is Statistic.OTHER else target.times,
             statistic=target.statistic,
         )
 
@@ -250,6 +318,8 @@ class Targets(ModelFamily):
         """Return the table of the risk premiums that the views imply."""
         header, cells = self.implied.table()
         text = "Each holding's mean return over cash, continuously compounded."
+        if any(premium.sharpe_range for premium in self.implied.premiums):
+            text += " After ± stands how far the Sharpe ratio moves over the central 95% of rates."
         if names := self.implied.without_a_view:
             text += f" These have no view, and keep their risk-neutral drift: {', '.join(names)}."
         title, data = "What the views imply", self.implied.to_json()
@@ -259,6 +329,22 @@ class Targets(ModelFamily):
 def _zero_rate(rates: str, term: float, paths: Paths) -> Array:
     """Return an annually compounded zero rate at each date after 0."""
     return annual_rate(paths.bond(term, rates=rates)[1:], term)
+
+
+def _squared_gap(rates: str, target: RateTarget, time: float, paths: Paths) -> Array:
+    """Return (d² + g²)/(2 d), for a zero rate's gap g from its mean and its view's deviation d.
+
+    If the view is met, this has the mean d, and the standard error of a standard deviation.
+    """
+    assert target.deviation
+    gap = annual_rate(paths.bond(target.term, time, rates), target.term) - target.rate
+    return (target.deviation**2 + gap**2) / (2 * target.deviation)
+
+
+def _spread(target: SpreadTarget, time: float, paths: Paths) -> Array:
+    """Return a rated bond's annually compounded zero rate less the nominal one."""
+    rated, safe = paths.rated_bond(target.rating, target.term, time), paths.bond(target.term, time)
+    return annual_rate(rated, target.term) - annual_rate(safe, target.term)
 
 
 def _log_growth(name: str, first: int, paths: Paths) -> Array:
