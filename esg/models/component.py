@@ -41,6 +41,7 @@ class Stepping(Enum):
 
     EXACT = auto()  # there is no bias at any step size
     BY_RATE_SCHEME = auto()  # exact, unless the run asks for rate_scheme = "euler"
+    EXACT_MARTINGALES = auto()  # nothing leaks at any step size, but the distribution has a bias
     APPROXIMATE = auto()  # the bias shrinks with the step
 
 
@@ -137,8 +138,8 @@ class Component(Spec):
     def has_linear_moments(self) -> bool:
         """Return whether it states the linear equations from which its state's moments follow.
 
-        Rates state them through `as_gaussian()`, and an index through `constant_volatility()` or
-        `variance_process()`.
+        Rates state them through `linear_equations()`, and an index through `constant_volatility()`
+        or `variance_process()`.
         """
         return False
 
@@ -153,7 +154,8 @@ class Component(Spec):
         """Return the square-root process that its last driver moves, or None if it has none.
 
         For an index this is the factor "variance", the v of dM/M = g √v dW, where g is its
-        `volatility_scale()`. For credit it is the pace, which is how fast ratings migrate.
+        `volatility_scale()`. For rates it is the factor "variance", whose root multiplies all their
+        volatilities. For credit it is the pace, which is how fast ratings migrate.
         """
         return None
 

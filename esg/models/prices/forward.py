@@ -27,6 +27,7 @@ from esg.models.model import Model
 from esg.models.names import component_of
 from esg.models.prices.affine import AffineLaw, Period
 from esg.models.rates.base import RateModel
+from esg.models.scale import UNSCALED, Scale
 from esg.models.square_root import (
     SquareRootProcess,
     laplace_arguments,
@@ -38,6 +39,10 @@ from esg.numerics.linear_system import transition
 
 _PERIODS = 4  # of the approximation; more change it by far less than its own error
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # of the two-point rule on [0, 1]
+# E √v of rates falls from 1 and settles within a few years. It changes at the first times, and is
+# taken at the second ones. They are a judgement, whose error a simulation then corrects.
+_DILUTION_TIMES = (1.0, 3.0)
+_DILUTION_MIDDLES = (0.5, 2.0, 8.0)
 _TINY = 1e-300  # keeps a mean variance of 0 out of a denominator
 
 
@@ -83,19 +88,23 @@ class RateEffect:
     system, whose covariance has all of these. A search asks for the same spans at every trial, so
     three methods are cached: `variance`, `covariances` and `periods`. The index's drivers enter as
     plain Brownian motions, and the rates with their scale.
+
+    Rates with a random variance enter by their Gaussian part, which is an approximation. It has
+    their variance, and their covariances if its correlations with others are diluted by E √v.
     """
 
     def __init__(self, model: Model, underlying: str) -> None:
         all_rates, index_drivers = rates_of(model, underlying), own_drivers(model, underlying)
-        systems, scales = [], []
-        for rates in all_rates.values():
-            gaussian = rates.as_gaussian()
+        systems, scales, drivers = [], [], []
+        for name, rates in all_rates.items():
+            gaussian = rates.gaussian_part()
             if gaussian is None:
                 raise NoClosedForm(f"{rates.model} rates give no closed form for options")
             systems.append(gaussian.system())
             scales.append(gaussian.volatility_scale())
+            drivers += model.drivers_of(name)[: len(gaussian.drivers())]
+        dilutions = [_dilution(rates) for rates in all_rates.values()]
         self._index_size = count = len(index_drivers)
-        drivers = [driver for name in all_rates for driver in model.drivers_of(name)]
         rows = list(map(model.drivers().index, drivers + index_drivers))
         correlation = model.correlation()[np.ix_(rows, rows)]
         # The index's own rho is not used. Leaving it out lets the cache serve every trial of it.
@@ -104,10 +113,14 @@ class RateEffect:
         self._drift = drift
         # The diffusion matrix, by the time from which it holds.
         self._diffusions: dict[float, Array] = {}
-        for start in sorted({0.0, *(t for scale in scales for t in scale.times)}):
+        sizes = [*(b.shape[1] for _, b in systems), count]  # each component's number of drivers
+        same_component = block_diag(*(np.ones((size, size)) for size in sizes)) > 0
+        for start in sorted({0.0, *(t for scale in (*scales, *dilutions) for t in scale.times)}):
+            roots = np.repeat([*(dilution.at(start) for dilution in dilutions), 1.0], sizes)
+            diluted = np.where(same_component, correlation, correlation * np.outer(roots, roots))
             scaled = (scale.at(start) * b for scale, (_, b) in zip(scales, systems, strict=True))
             loadings = block_diag(*scaled, np.eye(count))
-            self._diffusions[start] = loadings @ correlation @ loadings.T
+            self._diffusions[start] = loadings @ diluted @ loadings.T
         integrals = np.cumsum([len(system[0]) for system in systems]) - 1  # the rows of each I
         self._discounting_row = integrals[0]
         # The weights that make the rate factor of the state: the first I, less any second one.
@@ -155,6 +168,15 @@ class RateEffect:
             positions = np.full(len(spans), position)
             parts.append((positions, edges[:-1], spans, of_factor[0], of_factor[1], of_integral[1]))
         return _Periods._make(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def _dilution(rates: RateModel) -> Scale:
+    """Return E √v of some rates in pieces of time, which is 1 if they have no random variance."""
+    variance = rates.variance_process()
+    if variance is None or not variance.is_random:
+        return UNSCALED
+    values = variance.mean_root(np.array(_DILUTION_MIDDLES))
+    return Scale.model_construct(times=_DILUTION_TIMES, values=tuple(values.tolist()))
 
 
 @lru_cache(maxsize=1024)

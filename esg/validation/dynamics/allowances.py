@@ -139,7 +139,12 @@ class Allowances:
 
     def drift(self, names: Iterable[str]) -> float:
         """Return the drift a year that is allowed in a martingale."""
-        return allowed_drift(self.limits) if self.volatility(names) else 0.0
+        components = self.model.components()
+        may_leak = any(
+            self._shares[name] and components[name].stepping() is not Stepping.EXACT_MARTINGALES
+            for name in names
+        )
+        return allowed_drift(self.limits) if may_leak else 0.0
 
     def correlation(self, names: Iterable[str]) -> float:
         """Return the bias allowed in a correlation, apart from that of the two volatilities."""
@@ -156,9 +161,15 @@ class Allowances:
         for name, share in self._shares.items():
             by_share.setdefault(round(share, 12), []).append(name)
         lines = [self._statement(share, names) for share, names in by_share.items() if share]
-        if any(index.has_random_variance() for index in self.model.indices().values()):
+        kinds = {"a Heston index": self.model.indices(), "rates with a smile": self.model.rates()}
+        with_variance = " or ".join(
+            kind
+            for kind, components in kinds.items()
+            if any(component.has_random_variance() for component in components.values())
+        )
+        if with_variance:
             lines.append(
-                "Covariances with a Heston index, and the drift that a change of measure gives, "
+                f"Covariances with {with_variance}, and the drift that a change of measure gives, "
                 "depend on the mean of √v. Their limit is the effect of averaging v over a "
                 f"step, and {ROOT:.0%} more."
             )

@@ -50,18 +50,30 @@ class Dynamics(ModelFamily):
     ) -> None:
         super().__init__(run, model, limits)
         self.rows = state_rows(model)
+        # A convexity moves a step after its variance, so it lacks the moments of its equation. It
+        # has no noise of its own, and an error in it shows in the martingales.
+        self.tested = [i for i, row in enumerate(self.rows) if row.kind is not RowKind.CONVEXITY]
         self.theory = StateMoments(run, model, self.rows, at_home=at_home)
         self.stepped = StateMoments(run, model, self.rows, stepped=True, at_home=at_home)
         # Of each row's innovation. The lists that follow hold positions among the rows.
         self.deviation = np.sqrt(np.maximum(np.diag(self.theory.innovation_covariance), 0.0))
-        kinds = {i: row.kind for i, row in enumerate(self.rows) if self.deviation[i] ** 2 > STILL}
+        kinds = {i: self.rows[i].kind for i in self.tested if self.deviation[i] ** 2 > STILL}
         self.correlated = [i for i, kind in kinds.items() if kind is not RowKind.LOG_DEFLATOR]
         self.gaussian = []
         if run.rate_scheme == "exact":
             of_rates = (RowKind.FACTOR, RowKind.LOG_DEFLATOR)
-            self.gaussian = [i for i, kind in kinds.items() if kind in of_rates]
+            self.gaussian = [
+                i for i, kind in kinds.items() if kind in of_rates and self._variance_burst(i) == 1
+            ]
         factors = [i for i, kind in kinds.items() if kind is RowKind.FACTOR]
         self.quanto_weights = self._quanto_weights(factors)
+
+    def _variance_burst(self, i: int) -> float:
+        """Return how many times the usual variance a burst gives the rates of row i, or else 1."""
+        row, all_rates = self.rows[i], self.model.rates()
+        rates = [all_rates[name] for name in row.components if name in all_rates]
+        moves = [tails.variance_move(part, self.run.times[-1:])[0] for part in rates]
+        return 1.0 if row.kind is RowKind.VARIANCE else 1 + float(max(moves, default=0.0))
 
     def _quanto_weights(self, factors: list[int]) -> dict[str, Array]:
         """Return, for all rates with a quanto drift, the mix of innovations that measures it best.
@@ -95,7 +107,7 @@ class Dynamics(ModelFamily):
         run, moments = self.run, MomentsByKey()
         state = state_of(raw, self.rows)
         innovations = self.theory.innovations(state)
-        for i in range(len(self.rows)):
+        for i in self.tested:
             moments[i, "mean"] = RunningMoments.of(state[i, 1:], run)
             squares = (state[i, 1:] - self.theory.mean[:, i, None]) ** 2
             moments[i, "variance"] = RunningMoments.of(squares, run)
@@ -116,7 +128,7 @@ class Dynamics(ModelFamily):
     @override
     def conclude(self, moments: MomentsByKey) -> Findings:
         findings = Findings(not_tested=list(self._not_tested()))
-        for i in range(len(self.rows)):
+        for i in self.tested:
             findings.checks += self._moment_checks(i, moments)
         findings.checks += self._correlation_checks(moments)
         findings.checks += self._quanto_checks(moments)
@@ -157,6 +169,8 @@ class Dynamics(ModelFamily):
         run, row, times = self.run, self.rows[i], self.run.times[1:]
         variance, move = self.theory.variance[:, i], self._large_move(row, times)
         certain = bool(variance.max() <= STILL)
+        # The square of a normal has a tail of its own, three times as far out as its mean.
+        of_square = 3 * self._variance_burst(i)
         share = 2 * self.allowances.volatility(row.components)  # of a variance
         left_point_error: Array = np.zeros(len(times))  # of Euler's ∫r, as a share of its variance
         if row.kind is RowKind.LOG_DEFLATOR and share:
@@ -182,8 +196,7 @@ class Dynamics(ModelFamily):
             measured=moments[i, "variance"],
             theory=variance,
             allowance=(share + left_point_error) * variance + from_steps,
-            # The square of a normal has a tail of its own, three times as far out as its mean.
-            reach_up=np.maximum(move**2, 3 * variance),
+            reach_up=np.maximum(move**2, of_square * variance),
             rounding=_VARIANCE_ROUNDING,
         )
 
@@ -196,7 +209,7 @@ class Dynamics(ModelFamily):
             moments[i, "innovation"],
             pooled,
             allowance=(share + left_point_error[0]) * pooled + from_steps,
-            reach_up=max(move[-1] ** 2, 3 * pooled) / run.periods,
+            reach_up=max(move[-1] ** 2, of_square * pooled) / run.periods,
             rounding=_VARIANCE_ROUNDING,
             certain=certain,
             statistic=Statistic.POOLED_VARIANCE,
@@ -211,6 +224,8 @@ class Dynamics(ModelFamily):
         if row.kind is RowKind.LOG_INDEX:  # its mean is about minus half its variance
             drift = allowances.drift(row.components) * self.run.times[1:]
             allowance += share * theory.variance[:, i] / 2 + drift
+        if self._variance_burst(i) > 1:  # the quanto drift of their variance acts a step late
+            allowance += share * np.abs(theory.total_quanto_drift[:, i])
         if allowances.euler_rates:
             allowance += 2 * allowances.euler_rates * np.abs(theory.total_quanto_drift[:, i]).max()
         return allowance
@@ -223,7 +238,8 @@ class Dynamics(ModelFamily):
         stepped = self.stepped.innovation_covariance[pairs] / scale
         # In standard deviations. Even a normal's products come mostly from about 2 of them.
         moves = np.array([self._large_move(row, self.run.times[-1:])[0] for row in rows])
-        moves = np.maximum(moves / deviation, 2.0)
+        bursts = [self._variance_burst(i) for i in self.correlated]
+        moves = np.maximum(moves / deviation, 2.0 * np.sqrt(bursts))
         for k, row in enumerate(rows[:-1]):
             later, theory = rows[k + 1 :], correlation[k, k + 1 :]
             involved = [row.components + other.components for other in later]

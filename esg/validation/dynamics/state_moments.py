@@ -7,8 +7,8 @@ which ratings migrate. It follows
     dY = (A Y + b) dt + B g dW.
 
 The drivers W are Brownian motions with the correlation matrix C. Each has a volatility g, which is
-√v for an index or the pace, and 1 for rates. With Y′ the state a period Δ later, the innovation
-Y′ − E[Y′ | Y] has the covariance
+√v for an index or the pace, and 1 for rates unless they have a variance too. With Y′ the state a
+period Δ later, the innovation Y′ − E[Y′ | Y] has the covariance
 
     ∫ exp(A u) B (C ∘ E[g gᵀ]) Bᵀ exp(A u)ᵀ du,
 
@@ -34,6 +34,7 @@ from scipy.linalg import expm
 from esg.models.model import Model
 from esg.models.moments import quanto_correlations
 from esg.models.names import component_of, split
+from esg.models.rates.base import RateModel
 from esg.models.square_root import NEGLIGIBLE_SIGMA, SquareRootProcess
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
@@ -53,7 +54,8 @@ class RowKind(Enum):
     FACTOR = auto()  # of some rates
     LOG_DEFLATOR = auto()
     LOG_INDEX = auto()
-    VARIANCE = auto()  # of an index, or the pace of the credit clock
+    VARIANCE = auto()  # of an index or of rates, or the pace of the credit clock
+    CONVEXITY = auto()  # a factor of rates that only sums up their past variance
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,8 @@ def state_rows(model: Model) -> list[Row]:
             rows.append(
                 Row(label, RowKind.LOG_DEFLATOR, "", (name,), rates=name, currency=currency)
             )
-        for factor in rates.factors():
-            rows.append(Row(column(name, factor), RowKind.FACTOR, column(name, factor), (name,)))
+        for factor, factor_kind in zip(rates.factors(), _factor_kinds(rates), strict=True):
+            rows.append(Row(column(name, factor), factor_kind, column(name, factor), (name,)))
     for name, index in model.indices().items():
         component, earned_rates = component_of(name), model.placement(name).pays
         components = (component, earned_rates) if earned_rates else (component,)
@@ -104,6 +106,18 @@ def state_rows(model: Model) -> list[Row]:
     if model.credit:
         rows.append(Row(CREDIT_PACE, RowKind.VARIANCE, CREDIT_PACE, ("credit",)))
     return rows
+
+
+def _factor_kinds(rates: RateModel) -> Iterator[RowKind]:
+    """Yield the kind of each factor of some rates."""
+    matrices = rates.convexity_matrices()
+    for position, factor in enumerate(rates.factors()):
+        if factor == "variance" and rates.variance_process() is not None:
+            yield RowKind.VARIANCE
+        elif matrices is not None and matrices[position].any():
+            yield RowKind.CONVEXITY
+        else:
+            yield RowKind.FACTOR
 
 
 def _has_known_moments(model: Model, name: str) -> bool:
@@ -311,11 +325,14 @@ class StateMoments:
 
     def _fill_rates(self, equations: _Equations, name: str, t: float) -> None:
         """Enter the factors of some rates, and their part in each log that loses ∫r."""
-        rates, factors = self.model.rates()[name].as_gaussian(), self._rows_of(name, RowKind.FACTOR)
-        if rates is None or not factors:
+        rates = self.model.rates()[name]
+        own = rates.linear_equations(t)
+        factors = self._rows_of(name, RowKind.FACTOR, RowKind.VARIANCE, RowKind.CONVEXITY)
+        if own is None or not factors:
             return
-        equations.drift[np.ix_(factors, factors)] = rates.drift()
-        equations.loadings[np.ix_(factors, self._drivers_of(name))] = rates.at(t).loadings()
+        equations.drift[np.ix_(factors, factors)] = own.drift
+        equations.constant[factors] = own.constant
+        equations.loadings[np.ix_(factors, self._drivers_of(name))] = own.loadings
         for i, row in enumerate(self.rows):
             if row.rates == name:
                 equations.drift[i, factors] = -rates.weights()
@@ -353,9 +370,9 @@ class StateMoments:
             equations.constant[i] += jumps.log_drift()
             equations.jump_variance[i] = jumps.log_variance()
 
-    def _rows_of(self, component: str, kind: RowKind) -> list[int]:
+    def _rows_of(self, component: str, *kinds: RowKind) -> list[int]:
         rows = enumerate(self.rows)
-        return [i for i, row in rows if row.kind is kind and row.components[0] == component]
+        return [i for i, row in rows if row.kind in kinds and row.components[0] == component]
 
     def _drivers_of(self, component: str) -> list[int]:
         drivers = self.model.drivers()

@@ -18,6 +18,8 @@ from esg.calibration.targets.swaptions import swaptions_title
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import qualified, split
+from esg.models.prices.forward import rates_of
+from esg.models.rates.random_variance import log_bond_moments
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
@@ -104,7 +106,10 @@ class Options(ModelFamily):
         For a log-normal D that is exp(Var ln D). Abroad, it is multiplied by the same ratio of the
         exchange rate.
         """
-        variance = self.model.economy(currency).nominal.log_deflator_variance(expiry)
+        rates = self.model.economy(currency).nominal
+        variance = rates.log_deflator_variance(expiry)
+        if variance is None:
+            variance = log_bond_moments(rates, 2.0, expiry)
         if variance is None:
             return self._exchange_reach(expiry, currency)
         return (1 + tails.reach(variance)) * self._exchange_reach(expiry, currency)
@@ -174,7 +179,7 @@ class Options(ModelFamily):
 
         bias = self.allowances.option(components_of(model, name), expiry)
         allowance = bias * per_option(unit.at_the_money)
-        allowance = allowance + APPROXIMATION * per_option(unit.correlation_effect)
+        allowance = allowance + APPROXIMATION * per_option(unit.approximated_effect)
 
         # A put pays at most its strike. A call also has the index's whole upper tail.
         large_move = per_option(np.minimum(tails.log_move(index, expiries), 1.0))
@@ -234,13 +239,18 @@ class Options(ModelFamily):
             for name in self.grids
             if errors.get(name)
         ]
-        return of_swaptions + [
-            f"{self._title(name)} have no exact formula, as this is Heston correlated with the "
-            "rates. They are set against an approximation, which is allowed "
-            f"{APPROXIMATION:.0%} of the effect of that correlation."
-            for name, grid in self.grids.items()
-            if grid.is_approximate
-        ]
+        approximate = [name for name, grid in self.grids.items() if grid.is_approximate]
+        return of_swaptions + [self._approximation_statement(name) for name in approximate]
+
+    def _approximation_statement(self, name: str) -> str:
+        """Return why an index's options have no exact price, and what that allows them."""
+        reason, effect = "this is Heston correlated with the rates", "that correlation"
+        if _has_rate_smile(self.model, name):
+            reason, effect = "the rates have a stochastic variance", "the rates' volatility"
+        return (
+            f"{self._title(name)} have no exact formula, as {reason}. They are set against an "
+            f"approximation, which is allowed {APPROXIMATION:.0%} of the effect of {effect}."
+        )
 
     def _volatilities(self, name: str, grid: _OptionGrid, payoffs: RunningMoments) -> Volatilities:
         """Return the model's and the scenarios' prices as implied volatilities, for the report."""
@@ -274,8 +284,14 @@ class _UnitPrices(NamedTuple):
     deviation: Array  # of the log index, by expiry, as the price at the money implies it
     at_the_money: Array  # that price, by expiry
     price: Array  # of each option
-    # By expiry, the most that an approximated correlation with the rates adds to a price.
-    correlation_effect: Array
+    # By expiry, the most that the approximated part adds to a price. That is the correlation with
+    # the rates, or all their volatility if they have a smile.
+    approximated_effect: Array
+
+
+def _has_rate_smile(model: Model, name: str) -> bool:
+    """Tell whether any rates in an underlying's forward have a stochastic variance."""
+    return any(rates.has_random_variance() for rates in rates_of(model, name).values())
 
 
 def _unit_prices(model: Model, name: str, expiries: Array) -> _UnitPrices:
@@ -286,8 +302,11 @@ def _unit_prices(model: Model, name: str, expiries: Array) -> _UnitPrices:
     kind = np.where(np.array(DEVIATIONS) > 0, "call", "put")
     strike, expiry = np.exp(np.outer(deviation, DEVIATIONS)), expiries[:, None]
     price = prices.approximate_european(model, name, kind, strike, expiry)
-    uncorrelated = price
+    exact = price
     if not prices.has_closed_form(model, name):
-        uncorrelated = prices.european(prices.independent(model, name), name, kind, strike, expiry)
-    effect = np.abs(price - uncorrelated).max(axis=1)
+        simpler = prices.independent(model, name)
+        if _has_rate_smile(model, name):
+            simpler = simpler.with_rates(lambda rates: rates.with_scaled_volatility(0.0) or rates)
+        exact = prices.european(simpler, name, kind, strike, expiry)
+    effect = np.abs(price - exact).max(axis=1)
     return _UnitPrices(deviation, at_the_money, price.ravel(), effect)

@@ -2,7 +2,8 @@
 
 Each year the policyholders get a share of what the profit-sharing rate exceeds their guaranteed
 rate by. That is a strip of calls on the average. Under Gaussian rates, the control variate is the
-same strip on an average of linearised swap rates (see `pricing.linear_swap`).
+same strip on an average of linearised swap rates (see `pricing.linear_swap`). Under rates with a
+stochastic variance, the controls are the static hedge of `pricing.convexity`.
 """
 
 from collections.abc import Sequence
@@ -24,7 +25,8 @@ from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
 from esg.valuation.books.schedule import Schedule, last_year
-from esg.valuation.pricing.assets import price_today
+from esg.valuation.pricing.assets import discount_factors, price_today
+from esg.valuation.pricing.convexity import ConvexityControls, call_greeks
 from esg.valuation.pricing.linear_swap import LinearAverage, add_lagged
 from esg.valuation.product import Basis, Batch, Product, Rate, Years, policy_counts
 
@@ -141,21 +143,47 @@ class _ProfitSharingBatch(Batch):
 
         self.rates = qualified(self.currency, "nominal")
         self.linear: LinearAverage | None = None
-        gaussian = model.rates()[self.rates].as_gaussian()
-        if controls and gaussian is not None and gaussian.factors():
-            self.linear = LinearAverage.of(gaussian, self.term, weights, self.history)
-            calls = bachelier("call", self.linear.mean, self.strikes, self.linear.deviation, 1.0)
-            bonds = price_today(model, self.times, self.currency)
-            self.means = (self.amounts * calls) @ bonds[:, None]
+        self.convexity: ConvexityControls | None = None
+        if controls:
+            self._set_controls(model, weights)
+
+    def _set_controls(self, model: Model, weights: Array) -> None:
+        """Linearise the average and price the controls, if the rates allow any."""
+        rates = model.rates()[self.rates]
+        gaussian = rates.gaussian_part()
+        if gaussian is None or not gaussian.factors():
+            return
+        linear = LinearAverage.of(gaussian, self.term, weights, self.history)
+        calls = bachelier("call", linear.mean, self.strikes, linear.deviation, 1.0)
+        bonds = price_today(model, self.times, self.currency)
+        value = (self.amounts * calls) @ bonds[:, None]
+        if rates.as_gaussian() is not None:
+            self.linear, self.means = linear, value
+            return
+        self.convexity = ConvexityControls.of(rates, self.times, linear.fixings, linear.slopes)
+        if self.convexity is not None:
+            delta, gamma = call_greeks(linear.mean - self.strikes, linear.deviation)
+            # [control, line, year − 1]: how much of each year's instrument a line holds. The first
+            # is cash, for the calls' value, and the last is bought with cash today.
+            self.hedges = self.amounts * np.array([calls, delta, gamma, gamma * bonds])
+            self.means = np.hstack([value, np.zeros((len(value), 3))])
+            self.mimics = False
 
     @override
     def read(self, paths: Paths) -> Array:
-        """Return the profit-sharing rate [true and then any linearised, year − 1, scenario]."""
+        """Return the profit-sharing rate and then the controls' series, each [year − 1, scenario].
+
+        Those are the linearised rate, or the present values of the hedges' instruments, or none.
+        """
         years = range(len(self.times) + 1)
         key = ("swaps", self.term, years, self.rates)  # other batches may need the same rates
         swaps = paths.once(key, lambda: paths.swap_rate(self.term, years, self.rates))
         average = np.repeat(self.history[:, None], len(paths), axis=1)
         add_lagged(average, self.weights, swaps[None])
+        if self.convexity is not None:
+            discount = discount_factors(paths, self.times, self.currency)
+            amounts = self.convexity.amounts(paths, self.currency)
+            return np.array([average, discount, *(amounts * discount)])
         if self.linear is None:
             return average[None]
         return np.array([average, self.linear.values(paths, self.rates)])
@@ -164,7 +192,11 @@ class _ProfitSharingBatch(Batch):
     def fill(
         self, shared: Array, discount: Array, chunk: slice, values: Array, paid: Array
     ) -> None:
-        _add_calls(values, paid, shared, discount, self.strikes[chunk], self.amounts[chunk])
+        rates = shared if self.convexity is None else shared[:1]
+        _add_calls(values, paid, rates, discount, self.strikes[chunk], self.amounts[chunk])
+        if self.convexity is not None:
+            for row, (held, instrument) in enumerate(zip(self.hedges, shared[1:], strict=True), 1):
+                values[:, row] = held[chunk] @ instrument
 
 
 @kernel
@@ -185,7 +217,7 @@ def _add_calls(
                 flow = amount * positive(rate[i] - strike)
                 value[i] = fma(flow, factor[i], value[i])
                 total[i] += flow
-            if out.shape[1] > 1:
+            if rates.shape[0] > 1:
                 value, rate = out[line, 1], rates[1, t]
                 for i in range(rate.size):
                     value[i] = fma(amount * positive(rate[i] - strike), factor[i], value[i])

@@ -9,6 +9,9 @@ measure of each of the swap's payments, so the control's mean is a sum of Bachel
 
 The control pays the swap's value times clip(1/2 + m / (2 · RAMP), 0, 1), where m is the number of
 standard deviations by which the linearised rate is in the money.
+
+Under rates with a stochastic variance that mean is not known. The controls are then the swap, its
+annuity, and the gamma and the vega of `pricing.convexity`.
 """
 
 import math
@@ -31,6 +34,7 @@ from esg.valuation.exercise import markets
 from esg.valuation.exercise.product import Exercisable
 from esg.valuation.exercise.terms import Exercise
 from esg.valuation.pricing.assets import price_today
+from esg.valuation.pricing.convexity import ConvexityControls
 from esg.valuation.pricing.linear_swap import Tangent, correction_shift
 from esg.valuation.product import Basis, Hedge, PaidOnce, Product, Rate, Time, Years
 
@@ -134,7 +138,8 @@ class _SwapAtExpiries(NamedTuple):
 
     rate: Array
     annuity: Array
-    linearised_rate: Array | None  # None without a control
+    linearised_rate: Array | None = None  # for the control under Gaussian rates
+    gamma_and_vega: Array | None = None  # [2, expiry, scenario], under a stochastic variance
 
 
 class _SwaptionBatch(PaidOnce):
@@ -149,12 +154,16 @@ class _SwaptionBatch(PaidOnce):
         self.signs = np.array([[line.sign] for line in lines])
         self.strikes = np.array([[line.strike] for line in lines])
         self.tangent: Tangent | None = None
-        gaussian = model.rates()[self.rates].as_gaussian()
+        self.convexity: ConvexityControls | None = None
+        gaussian = model.rates()[self.rates].gaussian_part()
         if controls and gaussian is not None:
             self._set_control(gaussian, model)
 
     def _set_control(self, rates: GaussianRates, model: Model) -> None:
-        """Linearise the rate at each expiry and price the control, unless rates are certain."""
+        """Linearise the rate at each expiry and price the control, unless rates are certain.
+
+        `rates` are the Gaussian part of the model's.
+        """
         terms = np.arange(self.tenor + 1.0)  # from expiry: the swap's start, and then each payment
         covariance = rates.covariance(self.times)  # of the factors, and last of their integral
         levels, durations = rates.bond_coefficients(self.times, terms)
@@ -163,6 +172,9 @@ class _SwaptionBatch(PaidOnce):
         with_factors = np.einsum("ti,tij->tj", tangent.by_factor, covariance[:, :-1, :-1])
         variance = (with_factors * tangent.by_factor).sum(axis=1, keepdims=True)
         if not (variance > 0).all():
+            return
+        if model.rates()[self.rates].as_gaussian() is None:
+            self._set_static_hedge(tangent, model)
             return
         self.tangent = tangent
         self.deviation = np.sqrt(variance)
@@ -176,6 +188,20 @@ class _SwaptionBatch(PaidOnce):
         payer_swap = bonds[:, 0] - bonds[:, -1] - self.strikes[:, 0] * bonds[:, 1:].sum(axis=1)
         self.set_means(self.signs[:, 0] * payer_swap)
 
+    def _set_static_hedge(self, tangent: Tangent, model: Model) -> None:
+        """Set the controls of rates that are not Gaussian, if they state their convexity."""
+        fixings, slopes = self.times[:, None], tangent.by_factor[:, None]
+        self.convexity = ConvexityControls.of(
+            model.rates()[self.rates], self.times, fixings, slopes
+        )
+        if self.convexity is None:
+            return
+        bonds = price_today(model, fixings + np.arange(self.tenor + 1), self.currency)[self.due]
+        annuity = bonds[:, 1:].sum(axis=1)
+        payer_swap = bonds[:, 0] - bonds[:, -1] - self.strikes[:, 0] * annuity
+        self.set_means(self.signs[:, 0] * payer_swap, annuity, 0 * annuity, 0 * annuity)
+        self.mimics = False
+
     def _moneyness(self, rates: Array, chunk: slice) -> Array:
         """Return how many deviations each line is in the money, at swap rates [expiry, ...]."""
         due = self.due[chunk]
@@ -184,8 +210,11 @@ class _SwaptionBatch(PaidOnce):
     @override
     def read(self, paths: Paths) -> _SwapAtExpiries:
         rate, annuity = paths.swap(self.tenor, self.times, self.rates)
+        if self.convexity is not None:
+            amounts = self.convexity.amounts(paths, self.currency)
+            return _SwapAtExpiries(rate, annuity, gamma_and_vega=amounts[1:])
         if self.tangent is None:
-            return _SwapAtExpiries(rate, annuity, None)
+            return _SwapAtExpiries(rate, annuity)
         dates = np.array([[paths.run.date(expiry)] for expiry in self.times])
         factors = paths.factors(self.rates, self.times)
         from_factors = np.einsum("tf,fts->ts", self.tangent.by_factor, factors)
@@ -200,6 +229,9 @@ class _SwaptionBatch(PaidOnce):
         if shared.linearised_rate is not None:
             moneyness = self._moneyness(shared.linearised_rate, chunk)
             amounts[:, 1] = swap * np.clip(0.5 + moneyness / (2 * RAMP), 0, 1)
+        elif shared.gamma_and_vega is not None:
+            amounts[:, 1], amounts[:, 2] = swap, shared.annuity[due]
+            amounts[:, 3], amounts[:, 4] = shared.gamma_and_vega[:, due]
 
 
 def _mean_ramp(centre: Array) -> Array:
