@@ -52,13 +52,18 @@ def _lives(lines: Sequence[Product], mortality: Mortality) -> dict[Life, Integer
     }
 
 
+def check_ages(lines: Sequence[Product], mortality: Mortality | None) -> None:
+    """Refuse an age without a mortality table, and a table without an age."""
+    if (np.isnan(numbers(lines, "age")) == (mortality is not None)).any():
+        raise InputError("age and mortality go together; give both, or neither for no deaths")
+
+
 def check_lives(lines: Sequence[Product], mortality: Mortality | None, years: Integers) -> None:
     """Refuse a life that the table does not cover for its `years`, and warn of what is assumed.
 
     The model points need the keys `age`, `sex` and `years_in_force`.
     """
-    if (np.isnan(numbers(lines, "age")) == (mortality is not None)).any():
-        raise InputError("age and mortality go together; give both, or neither for no deaths")
+    check_ages(lines, mortality)
     if mortality is None:
         return
     death_rates(lines, mortality, years)
@@ -82,6 +87,12 @@ def death_rates(
         with _naming(lines, longest):
             rates[row, : years[longest]] = mortality.death_rates(life, int(years[longest]))
     return RatesByYear(rates, rows)
+
+
+def survival(lines: Sequence[Product], mortality: Mortality | None, years: Integers) -> Array:
+    """Return each model point's probability of living for its `years`."""
+    rates, rows = death_rates(lines, mortality, years)
+    return (1 - rates).cumprod(axis=1)[rows, years - 1]
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The fund behind a unit-linked policy, a variable annuity or an annuity option.
 
-At the start of each period a fund is rebalanced. The shares in its key `mix` go to assets and credit
-indices, which keep their income and are not hedged. The rest goes to the zero-coupon bond of
+At the start of each period a fund is rebalanced. The shares in its key `mix` go to assets and
+credit indices, which keep their income and are not hedged. The rest goes to the zero-coupon bond of
 `bond_term` years in the policy's currency. A holding is an index by its name, or that bond by its
 term, and a line is a single product or one model point.
 """
@@ -16,6 +16,8 @@ from typing_extensions import override
 from esg.errors import InputError
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.numerics.compiler import inline
+from esg.numerics.intrinsics import fma
 from esg.scenarios.paths import Paths
 from esg.valuation.books.lines import groups, numbers, shares, take
 from esg.valuation.pricing import assets
@@ -84,6 +86,25 @@ class Funds:
         return np.array(
             [assets.growth(paths, held, periods, currency, per_year) for held in self.held]
         )
+
+
+@inline
+def roll_forward(
+    fund: Array, growth: Array, shares: Array, after_fee: float, premium: float, years: int
+) -> None:
+    """Move a `fund` [scenario] on by some years, with the `Funds.growth` of its holdings.
+
+    Each year it becomes (fund + premium) · after_fee · Σ share · growth.
+    """
+    grown, held = np.zeros(fund.size), np.flatnonzero(shares)
+    for t in range(years):
+        for holding in held:
+            share, rise = shares[holding] * after_fee, growth[holding, t]
+            for i in range(fund.size):
+                grown[i] = fma(share, rise[i], grown[i])
+        for i in range(fund.size):
+            fund[i] = (fund[i] + premium) * grown[i]
+            grown[i] = 0.0
 
 
 def after_jump(

@@ -13,12 +13,13 @@ from esg.io.spec import NonNegative
 from esg.models.model import Model
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import kernel
-from esg.numerics.intrinsics import fma
 from esg.numerics.vector_maths import positive
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
+from esg.valuation.books.lines import numbers
 from esg.valuation.pricing import funds
 from esg.valuation.pricing.assets import Held, price_today
+from esg.valuation.pricing.funds import roll_forward
 from esg.valuation.product import Basis, PaidOnce, Product, Rate, Share, Years
 
 
@@ -88,7 +89,6 @@ class UnitLinked(Product):
 
     @override
     def after_shock(self, before: Model, after: Model) -> Self:
-        """Return the policy with today's fund moved with the market, and the same guarantee."""
         change = funds.after_jump(self.shares(), before, after, self.paid_in(before))
         return self._with_fund_moved(change)
 
@@ -98,13 +98,20 @@ class UnitLinked(Product):
         return self if change == 1 else self._with_fund_moved(change)
 
     def _with_fund_moved(self, change: float) -> Self:
-        """Return the policy with today's fund times `change`, which its guarantee does not follow."""
+        """Return the policy with today's fund times `change`, and the same guarantee."""
         fixed = {"guarantee": self.guaranteed(), "guaranteed_rate": None}
         return self.model_copy(update={"single_premium": self.single_premium * change, **fixed})
 
     @override
     def priced_with(self) -> Basis:
         return _UnitLinkedBatch, None
+
+    @classmethod
+    @override
+    def notes_on(cls, lines: Sequence[Self], model: Model) -> list[str]:
+        if not numbers(lines, "fee").any():
+            return []
+        return ['this is the guarantee alone; type = "variable-annuity" also values the fees']
 
 
 class _UnitLinkedBatch(PaidOnce):
@@ -153,22 +160,13 @@ def _project_funds(
     """Roll each line's fund to maturity, and set out [line, series, scenario].
 
     The series are the shortfall and, if there are controls, the fund and the guarantee. The other
-    arguments are the attributes of `_UnitLinkedBatch`, and what it reads. Each year the fund
-    becomes (fund + regular premium) · (1 − fee) · Σ share · growth, summed over its holdings.
+    arguments are the attributes of `_UnitLinkedBatch`, and what it reads.
     """
-    fund, grown = np.empty(out.shape[2]), np.zeros(out.shape[2])
+    fund = np.empty(out.shape[2])
     for line in range(years.size):
         single, regular, after_fee, guarantee = terms[line]
-        held = np.flatnonzero(shares[line])
         fund[:] = single
-        for t in range(years[line]):
-            for holding in held:
-                share, rise = shares[line, holding] * after_fee, growths[holding, t]
-                for i in range(fund.size):
-                    grown[i] = fma(share, rise[i], grown[i])
-            for i in range(fund.size):
-                fund[i] = (fund[i] + regular) * grown[i]
-                grown[i] = 0.0
+        roll_forward(fund, growths, shares[line], after_fee, regular, years[line])
         payoff = out[line, 0]
         for i in range(fund.size):
             payoff[i] = positive(guarantee - fund[i])

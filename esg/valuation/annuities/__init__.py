@@ -1,0 +1,1 @@
+"""Variable annuities and guaranteed annuity options."""

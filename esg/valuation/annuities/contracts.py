@@ -1,0 +1,174 @@
+"""Variable annuities as records for the compiled loops, and their terms in any one period.
+
+A line is one model point, and t counts its periods from 0. Every rate here is for one period. The
+four bases are in the order of `GUARANTEES`, and a guarantee that a line lacks has a base of 0 and
+a roll-up factor of 0, so that it stays worthless.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from esg.numerics.arrays import Array, Flags, Integers
+from esg.numerics.compiler import inline
+from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
+from esg.valuation.books.lines import inner_table, numbers, take
+from esg.valuation.pricing.decrements import death_rates, lifetimes, surrender_charges
+from esg.valuation.product import policy_counts
+
+DEATH, ACCUMULATION, INCOME, WITHDRAWAL = range(len(GUARANTEES))
+
+CONTRACT = np.dtype(
+    [
+        ("periods", np.int64),
+        ("count", float),
+        ("account", float),
+        ("premium", float),
+        ("capital", float),  # with which each hedge starts, and so its mean; at home, for all policies
+        ("kept", float),  # the share of the account that a period's fee leaves
+        ("lapse_rate", float),
+        ("bases", float, len(GUARANTEES)),
+        ("roll_ups", float, len(GUARANTEES)),  # as factors
+        ("ratchets", float, len(GUARANTEES)),  # 1 or 0
+        ("income_rate", float),  # a year
+        ("withdrawal_rate", float),
+        ("deferral", float),  # the periods before withdrawals start
+        ("withdrawals_end", float),  # in periods from today; the last may be a part of one
+        ("is_for_life", float),  # 1 or 0
+        ("commutable", float),  # 1 or 0
+        ("death_row", np.int64),  # of `Decrements.deaths`
+        ("charge_row", np.int64),  # of `Decrements.charges`
+        ("annuity_row", np.int64),  # of the annuities' values, if it has an income guarantee
+    ],
+    align=True,
+)
+
+
+class Decrements(NamedTuple):
+    """What the lines of a batch share of how policies leave."""
+
+    per_year: int  # periods
+    deaths: Array  # [row, year − 1]: the probability of dying in each period of that year
+    charges: Array  # [row, year − 1]
+    lapse_law: tuple[float, ...]  # the keys of a `MoneynessLaw`
+
+
+def policy_bases(lines: Sequence[AnnuityTerms]) -> Array:
+    """Return each line's key `base`, which is its account by default."""
+    bases = numbers(lines, "base")
+    return np.where(np.isnan(bases), numbers(lines, "account"), bases)
+
+
+def maturities(lines: Sequence[AnnuityTerms]) -> Array:
+    """Return the years for which each line runs. Without a maturity, that is for life."""
+    years, mortality = numbers(lines, "maturity"), lines[0].mortality
+    for_life = np.isnan(years)
+    if for_life.any() and mortality is not None:
+        lives = lifetimes(take(lines, for_life), mortality, np.zeros(for_life.sum(), np.int64))
+        years[for_life] = lives.years[lives.rows]
+    return years
+
+
+def contracts_of(lines: Sequence[AnnuityTerms]) -> tuple[np.ndarray, Decrements]:
+    """Return a `CONTRACT` for each of some lines that have periods of the same length."""
+    first, per_year = lines[0], lines[0].periods_per_year
+    contracts = np.zeros(len(lines), CONTRACT)
+    contracts["periods"] = np.rint(maturities(lines) * per_year)
+    contracts["count"] = policy_counts(lines)
+    contracts["account"] = numbers(lines, "account")
+    contracts["premium"] = numbers(lines, "regular_premium")
+    contracts["kept"] = (1 - numbers(lines, "fee")) ** (1 / per_year)
+    contracts["lapse_rate"] = _per_period(numbers(lines, "lapse_rate"), per_year)
+    _set_guarantees(contracts, lines, per_year)
+
+    years: Integers = -(-contracts["periods"] // per_year)  # rounded up
+    deaths, contracts["death_row"] = death_rates(lines, first.mortality, years)
+    charges, contracts["charge_row"] = surrender_charges(lines, int(years.max()))
+    law = (0.0, 0.0, 1.0, 1.0)  # a factor of 1 at any moneyness
+    if first.dynamic_lapses:
+        law = tuple(float(value) for _, value in first.dynamic_lapses)  # type: ignore[assignment]
+    return contracts, Decrements(per_year, _per_period(deaths, per_year), charges, law)
+
+
+def _per_period(yearly: Array, per_year: int) -> Array:
+    """Return the probability of leaving in a period, at a force that is constant over the year."""
+    return 1 - (1 - yearly) ** (1 / per_year)
+
+
+def _set_guarantees(contracts: np.ndarray, lines: Sequence[AnnuityTerms], per_year: int) -> None:
+    """Fill in the fields that follow from the lines' four tables of guarantees."""
+    bases, tables = policy_bases(lines), []
+    for position, key in enumerate(GUARANTEES):
+        present, keys = inner_table(lines, key)
+        if "rate" in keys:
+            present &= keys["rate"] > 0  # as a table of model points may say that there is none
+        own_base = np.where(np.isnan(keys["base"]), bases, keys["base"])
+        roll_up = (1 + keys["roll_up"]) ** (1 / per_year)
+        contracts["bases"][present, position] = own_base[present]
+        contracts["roll_ups"][present, position] = roll_up[present]
+        contracts["ratchets"][present, position] = keys["ratchet"][present]
+        tables.append(keys)
+    contracts["income_rate"] = np.nan_to_num(tables[INCOME]["rate"])
+
+    withdraws = contracts["roll_ups"][:, WITHDRAWAL] > 0
+    keys = {name: values[withdraws] for name, values in tables[WITHDRAWAL].items()}
+    years = np.where(np.isnan(keys["years"]), 1 / keys["rate"], keys["years"])
+    years[keys["lifetime"] == 1] = np.inf
+    end = np.minimum((keys["deferral"] + years) * per_year, contracts["periods"][withdraws])
+    contracts["withdrawal_rate"][withdraws] = keys["rate"] / per_year
+    contracts["deferral"][withdraws] = keys["deferral"] * per_year
+    contracts["withdrawals_end"][withdraws] = end
+    contracts["is_for_life"][withdraws] = keys["lifetime"]
+    contracts["commutable"][withdraws] = keys["commutable"]
+
+
+class Step(NamedTuple):
+    """How one base moves in a period: to max(base · roll_up, account · ratchet)."""
+
+    roll_up: float
+    ratchet: float
+
+
+class Period(NamedTuple):
+    """The terms of one line in one period."""
+
+    premium: float  # at its start; all else is at its end
+    kept: float
+    death: Step
+    accumulation: Step
+    income: Step
+    withdrawal: Step
+    dying: float
+    withdrawn: float  # as a share of the withdrawal base, like the next two
+    promised: float  # what the withdrawal guarantee then counts for in moneyness
+    commuted: float  # the least that a surrender then pays, before the charge
+    lapse_rate: float
+    charge: float
+
+
+@inline
+def period_of(contract: Any, decrements: Decrements, t: int) -> Period:
+    """Return the terms of a `CONTRACT` in period t + 1."""
+    year, within_year = divmod(t, decrements.per_year)
+    anniversary = 1.0 if within_year + 1 == decrements.per_year else 0.0
+    roll_ups, ratchets = contract.roll_ups, contract.ratchets
+    is_deferred = t < contract.deferral
+    withdrawing = 0.0 if is_deferred else min(max(contract.withdrawals_end - t, 0.0), 1.0)
+    to_come = max(contract.withdrawals_end - max(t + 1.0, contract.deferral), 0.0)
+    balance = contract.withdrawal_rate * to_come
+    withdrawal_roll_up = roll_ups[WITHDRAWAL] if is_deferred else min(roll_ups[WITHDRAWAL], 1.0)
+    return Period(
+        contract.premium if within_year == 0 else 0.0,
+        contract.kept,
+        Step(roll_ups[DEATH], ratchets[DEATH] * anniversary),
+        Step(roll_ups[ACCUMULATION], ratchets[ACCUMULATION] * anniversary),
+        Step(roll_ups[INCOME], ratchets[INCOME] * anniversary),
+        Step(withdrawal_roll_up, ratchets[WITHDRAWAL] * anniversary),
+        decrements.deaths[contract.death_row, year],
+        contract.withdrawal_rate * withdrawing,
+        1.0 if contract.is_for_life else balance,
+        contract.commutable * balance,
+        contract.lapse_rate if t + 1 < contract.periods else 0.0,
+        decrements.charges[contract.charge_row, year],
+    )
