@@ -12,7 +12,7 @@ Traded assets are valued on the market's curve instead, and a quoted line at its
 
 import inspect
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -29,6 +29,7 @@ from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.compiler import kernel
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import MAX_YEARS, Run
+from esg.statistics.estimates import Estimate
 from esg.valuation.books.lines import Line, ModelPoints, groups, numbers, with_numbers
 
 Rate = Annotated[Number, in_decimals(RATE_LIMIT, "a rate is a decimal, 0.03 for 3%")]
@@ -36,6 +37,7 @@ Share = Annotated[NonNegative, Field(le=1)]
 Years = Annotated[Whole, Field(ge=1, le=MAX_YEARS)]
 Time = Annotated[Positive, Field(le=MAX_YEARS)]
 Basis = tuple[type["Batch"], Hashable]  # a kind of batch, and what the lines of one must share
+Memory = Callable[[Paths], Array]  # gives amounts [variable, scenario] from paths up to year 1
 
 
 class Control:
@@ -162,6 +164,16 @@ class Product(Line):
     def companions(cls, name: str, lines: Sequence[Any]) -> list["Product"]:
         """Return what the product `name` brings with it: assets, and parts to report beside it."""
         return []
+
+    @classmethod
+    def reconciled(cls, whole: Estimate, parts: Mapping[str, Estimate]) -> Mapping[str, Estimate]:
+        """Return new estimates for any of its parts that must add up to its value, by name."""
+        return {}
+
+    @classmethod
+    def first_year_memory(cls, lines: Sequence[Any], model: Model) -> Memory | None:
+        """Return what these lines remember of the first year, for one-year capital, if anything."""
+        return None
 
     @classmethod
     def notes_on(cls, lines: Sequence[Any], model: Model) -> list[str]:

@@ -45,6 +45,7 @@ MODEL = {
     "credit": credit_table(),
     "correlation": {"pairs": [["equity", "nominal.r", 0.2], ["nominal.r", "USD.nominal.r", 0.5]]},
 }
+MORTALITY = {"first_age": 70, "rates": [0.03] * 15 + [1.0]}  # a life of 80 ends within `YEARS`
 CLASSES = {"equity": "type-1"}  # for the standard formula
 RUN = {"scenarios": 200, "years": YEARS, "steps_per_year": 2, "outputs_per_year": 2, "seed": 7}
 
@@ -142,6 +143,29 @@ def _with_profits(draw):
     }
 
 
+def _variable_annuity(draw):
+    point = {"account": draw.between(50, 150), "base": draw.among(None, 110), "fee": 0.015}
+    point |= {"maturity": draw.whole(1, YEARS), "periods_per_year": draw.among(1, 2)}
+    point |= {"mix_equity": draw.between(0.4, 0.7), "mix_credit_BBB_5": draw.between(0, 0.3)}
+    point |= {"age": draw.whole(70, 75), "currency": draw.among("EUR", "USD")}
+    point |= {"lapse_rate": draw.between(0, 0.1), "surrender_charge": draw.among(0, 0.03)}
+    point |= draw.among({}, {"death": True}, {"death.ratchet": True})
+    living = draw.among(
+        {"accumulation.roll_up": 0.02, "maturity": 2, "surrender": "optimal"},
+        {"accumulation.ratchet": True, "regular_premium": 5},
+        {"withdrawal.rate": 0.05, "income.rate": 0.1},
+        {"withdrawal.rate": 0.2, "withdrawal.ratchet": True, "withdrawal.lifetime": True}
+        | {"maturity": None, "age": 80},
+    )
+    return point | living
+
+
+def _annuity_option(draw):
+    point = {"amount": draw.between(50, 150), "maturity": draw.whole(1, YEARS)}
+    point |= {"rate": draw.between(0.13, 0.16), "age": draw.whole(70, 72), "fee": 0.01}
+    return point | {"mix_equity": draw.between(0.3, 0.7), "mix_credit_BBB_5": draw.between(0, 0.3)}
+
+
 def _cash_flows(draw):
     return {"amounts": draw.amounts(low=-20), "currency": draw.among("EUR", "USD")}
 
@@ -189,6 +213,8 @@ GENERATORS = {
     "swap": (_swap, "asset", ("notional",)),
     "fx-forward": (_fx_forward, "asset", ("amount",)),
     "bermudan": (_bermudan, "asset", ()),
+    "variable-annuity": (_variable_annuity, "liability", ("account", "base", "regular_premium")),
+    "annuity-option": (_annuity_option, "liability", ("amount",)),
 }
 TYPES = tuple(GENERATORS)
 _FUND_AMOUNTS = ("buffer", "notional", "book_value", "market_value")
@@ -218,6 +244,8 @@ def random_portfolio(kind, seed, size=4):
     common = {}
     if kind == "with-profits":
         common["fund"] = _fund(draw, sum(point["savings"] * point["count"] for point in points))
+    if kind in ("variable-annuity", "annuity-option"):
+        common["mortality"] = MORTALITY
     return Portfolio(kind, side, points, amounts, common, name=kind)
 
 
@@ -282,7 +310,7 @@ def _times(value, keys, factor, is_amount=False):
         return {key: _times(inner, keys, factor, key in keys) for key, inner in value.items()}
     if isinstance(value, list):
         return [_times(inner, keys, factor, is_amount) for inner in value]
-    return value * factor if is_amount else value
+    return value * factor if is_amount and value is not None else value
 
 
 def with_its_opposite(portfolio):

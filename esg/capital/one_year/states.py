@@ -5,6 +5,7 @@ A path-dependent product adds what it remembers of the first year: an Asian opti
 far, and a barrier option whether it is still alive. A with-profits fund adds what its bonds
 have paid within the year, since the year's end does not tell when defaults came or rates moved.
 A product that can be exercised within the year adds what that has paid, and what is left of it.
+Others answer for themselves, as variable annuities do with their accounts and guarantee bases.
 
 A line is a single product or one model point of a portfolio. A market is some rates, an underlying
 or `credit`. What a plug-in product remembers is not known, so if there are output dates within the
@@ -28,7 +29,7 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.variables import DEFLATOR, column, index_column
 from esg.valuation.pricer import Pricer
-from esg.valuation.product import Alone, Product
+from esg.valuation.product import Alone, Memory, Product
 from esg.valuation.products.options import Asian, DoubleNoTouch
 from esg.valuation.with_profits.early_payments import EarlyPayments
 from esg.valuation.with_profits.product import WithProfits
@@ -56,6 +57,8 @@ class States:
     earning: tuple[EarlyPayments, ...]  # and for their interest
     memories: tuple[Pricer, ...]  # of products whose payoff is what some lines remember
     exercised: tuple[ExercisedEarly, ...]  # each gives two variables
+    own_memories: tuple[Memory, ...]  # of products that answer for themselves
+    own_variables: int  # that those share
     watched: tuple[str, ...]  # underlyings of which a plug-in may remember anything
 
     @classmethod
@@ -76,6 +79,8 @@ class States:
             read = markets_read(plug_ins, sample)
             watched = tuple(name for name in model.indices() if name in read)
         receipts = _receipts(holdings, model)
+        answers = (lines[0].first_year_memory(lines, model) for lines in holdings)
+        own_memories = tuple(filter(None, answers))
         return cls(
             columns=_columns(model, markets),
             defaulting=tuple(payments for payments in receipts if payments.can_default),
@@ -83,6 +88,8 @@ class States:
             earning=receipts if run.outputs_per_year > 1 else (),
             memories=_memories(holdings, run, model),
             exercised=tuple(early for early in map(ExercisedEarly.of, lasting) if early.contracts),
+            own_memories=own_memories,
+            own_variables=min(sum(len(memory(sample)) for memory in own_memories), MAX_MEMORIES),
             watched=watched,
         )
 
@@ -90,6 +97,7 @@ class States:
     def markets(self) -> list[str]:
         """The market of each state variable, which is "" for a memory."""
         memories = len(self.memories) + 2 * len(self.exercised) + 3 * len(self.watched)
+        memories += self.own_variables
         markets = [state.market for state in self.columns] + ["credit"] * len(self.defaulting)
         markets += [qualified(payments.currency, "nominal") for payments in self.earning]
         return markets + [""] * memories
@@ -107,6 +115,8 @@ class States:
             rows.append(present_value(pricer, paths) * paths.cash(1.0))
         for early in self.exercised:
             rows.extend(early(paths))
+        remembered = [row for memory in self.own_memories for row in memory(paths)]
+        rows += [np.sum(remembered[i::MAX_MEMORIES], axis=0) for i in range(self.own_variables)]
         for name in self.watched:
             prices = paths.price(name)[: year_end + 1]
             rows += [prices.mean(axis=0), prices.min(axis=0), prices.max(axis=0)]

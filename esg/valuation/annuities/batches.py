@@ -1,8 +1,8 @@
 """The batches that price variable annuities, and the parts `guarantees` and `fees` of their value.
 
 A line is a single policy or one model point. The lines are projected once on each block of paths:
-their batch leaves its totals with the block, where the parts find them. Lines with optimal surrender
-each have a rule of exercise, and are priced by the batches of `esg.valuation.exercise`.
+their batch leaves its totals with the block, where the parts find them. Lines with optimal
+surrender each have a rule of exercise, and are priced by the batches of `esg.valuation.exercise`.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,6 @@ from esg.valuation.annuities.projection import CLAIMS, FEES, Market, Outputs
 from esg.valuation.annuities.terms import AnnuityTerms
 from esg.valuation.books.lines import labels, take
 from esg.valuation.exercise.batches import PartBatch
-from esg.valuation.pricer import CHUNK_VALUES
 from esg.valuation.pricing.assets import discount_factors, exchange_rates
 from esg.valuation.product import Batch, Known, split_into_batches
 
@@ -41,23 +40,15 @@ class _Totals(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    """One projection of a portfolio on a block of paths, a chunk of its lines at a time."""
+    """A projection on a block of paths, which is made a chunk of the lines at a time."""
 
     paths: Paths
     market: Market
     totals: _Totals  # of the chunks so far
 
-    @classmethod
-    def start(cls, portfolio: Portfolio, paths: Paths) -> "_Pass":
-        """Return the pass before its first chunk."""
-        flows = np.zeros((len(PARTS), len(portfolio.times), len(paths)))
-        totals = _Totals(flows, np.zeros((portfolio.controls, len(paths))))
-        return cls(paths, portfolio.read(paths), totals)
 
-    def add(self, portfolio: Portfolio, chunk: slice, values: Array) -> None:
-        """Set the `values` [line, series, scenario] of a chunk, and add it to the totals."""
-        portfolio.project(self.market, chunk, Outputs(values, self.totals.flows, _NO_HISTORY))
-        self.totals.hedges[:] += values[:, 1:].sum(axis=0)
+def _no_flows(portfolio: Portfolio, paths: Paths) -> Array:
+    return np.zeros((len(PARTS), len(portfolio.times), len(paths)))
 
 
 class AnnuityBatch(Batch):
@@ -73,26 +64,28 @@ class AnnuityBatch(Batch):
 
     @override
     def read(self, paths: Paths) -> _Pass:
-        return _Pass.start(self.portfolio, paths)
+        hedges = np.zeros((self.portfolio.controls, len(paths)))
+        totals = _Totals(_no_flows(self.portfolio, paths), hedges)
+        return _Pass(paths, self.portfolio.read(paths), totals)
 
     @override
-    def fill(self, shared: _Pass, discount: Array, chunk: slice, values: Array, paid: Array) -> None:
-        shared.add(self.portfolio, chunk, values)
+    def fill(
+        self, shared: _Pass, discount: Array, chunk: slice, values: Array, paid: Array
+    ) -> None:
+        paths, market, totals = shared
+        self.portfolio.project(market, chunk, Outputs(values, totals.flows, _NO_HISTORY))
+        totals.hedges[:] += values[:, 1:].sum(axis=0)
         if chunk.stop >= len(self.means):  # the last chunk completes the totals
-            paid += shared.totals.flows[CLAIMS] - shared.totals.flows[FEES]
-            shared.paths.once(self.portfolio.digest, lambda: shared.totals)
+            paid += totals.flows[CLAIMS] - totals.flows[FEES]
+            paths.once(self.portfolio.digest, lambda: totals)
 
 
 def _totals(portfolio: Portfolio, paths: Paths) -> _Totals:
-    """Return a portfolio's totals, which its batch has left with the paths if it has priced them."""
+    """Return a portfolio's totals, which are with the paths if its batch has priced them."""
 
     def compute() -> _Totals:
-        projection, lines = _Pass.start(portfolio, paths), len(portfolio.contracts)
-        size = max(CHUNK_VALUES // len(paths), 1)
-        for first in range(0, lines, size):
-            values = np.zeros((min(size, lines - first), 1 + portfolio.controls, len(paths)))
-            projection.add(portfolio, slice(first, first + size), values)
-        return projection.totals
+        flows = _no_flows(portfolio, paths)
+        return _Totals(flows, portfolio.project_all(portfolio.read(paths), flows, _NO_HISTORY)[1:])
 
     return paths.once(portfolio.digest, compute)
 
@@ -123,7 +116,9 @@ class StaticPartBatch(Batch):
         for portfolio in self.portfolios:
             totals = _totals(portfolio, shared)
             flows, times, currency = totals.flows[self.row], portfolio.times, portfolio.currency
-            paid[np.searchsorted(self.times, times)] += flows * exchange_rates(shared, times, currency)
+            paid[np.searchsorted(self.times, times)] += flows * exchange_rates(
+                shared, times, currency
+            )
             values[0, 0] += (flows * discount_factors(shared, times, currency)).sum(axis=0)
             values[0, 1:] += totals.hedges
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from esg.numerics.arrays import Array, Flags, Integers
+from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline
 from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
 from esg.valuation.books.lines import inner_table, numbers, take
@@ -25,7 +25,10 @@ CONTRACT = np.dtype(
         ("count", float),
         ("account", float),
         ("premium", float),
-        ("capital", float),  # with which each hedge starts, and so its mean; at home, for all policies
+        (
+            "capital",
+            float,
+        ),  # each hedge's mean: for the whole count, and at home
         ("kept", float),  # the share of the account that a period's fee leaves
         ("lapse_rate", float),
         ("bases", float, len(GUARANTEES)),

@@ -43,4 +43,5 @@ def _located(text: str, lines: Sequence[AnnuityTerms], points: Flags) -> str:
     """Return a sentence with the model points that it is about, unless that is all of them."""
     if points.all():
         return text
-    return f"in {points.sum():,} model points (the first is '{lines[int(points.argmax())].name}'), {text}"
+    first = lines[int(points.argmax())].name
+    return f"in {points.sum():,} of its model points (the first is '{first}'), {text}"

@@ -29,7 +29,7 @@ class AnnuityOption(OnLife):
     """Pays amount · max(rate · annuity − 1, 0) at maturity, if the policy is still in force.
 
     The annuity is the market value then of 1 a year for life, in advance. With `mix`, the amount is
-    a fund today, which grows and pays its fee until maturity. Lapses come in each year but the last.
+    a fund today, which grows and pays its fee until maturity. Nobody lapses in the last year.
     """
 
     _rate_keys: ClassVar[tuple[str, ...]] = ("rate",)

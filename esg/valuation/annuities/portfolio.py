@@ -15,6 +15,7 @@ from esg.valuation.annuities.life_annuities import LifeAnnuities
 from esg.valuation.annuities.projection import HISTORY, Market, Outputs, project
 from esg.valuation.annuities.terms import AnnuityTerms
 from esg.valuation.books.lines import take
+from esg.valuation.pricer import CHUNK_VALUES
 from esg.valuation.pricing.assets import discount_factors, price_today, spot_rate
 from esg.valuation.pricing.funds import Funds
 
@@ -57,7 +58,9 @@ class Portfolio:
         if self.annuities:
             arrays.append(self.annuities.alive)
         keys = (self.currency, self.funds.held, self.controls, per_year, lapse_law)
-        return hashlib.sha256(b"".join([repr(keys).encode(), *map(np.ndarray.tobytes, arrays)])).digest()
+        return hashlib.sha256(
+            b"".join([repr(keys).encode(), *map(np.ndarray.tobytes, arrays)])
+        ).digest()
 
     def read(self, paths: Paths, periods: int | None = None) -> Market:
         """Return what the lines need of a block of paths: to their end, or for some periods."""
@@ -88,7 +91,16 @@ class Portfolio:
         market = self.read(paths, periods)
         shape = market.growth.shape[1:]
         flows, history = np.zeros((2, *shape)), np.zeros((len(HISTORY), *shape))
-        unused = np.empty((1, 1, len(paths)))
-        for line in range(len(self.contracts)):
-            self.project(market, slice(line, line + 1), Outputs(unused, flows, history))
+        self.project_all(market, flows, history)
         return flows, history
+
+    def project_all(self, market: Market, flows: Array, history: Array) -> Array:
+        """Project all the lines, and return the sum of their values [series, scenario]."""
+        lines, scenarios = len(self.contracts), flows.shape[-1]
+        size = max(CHUNK_VALUES // scenarios, 1)
+        total = np.zeros((1 + self.controls, scenarios))
+        for first in range(0, lines, size):
+            values = np.empty((min(size, lines - first), *total.shape))
+            self.project(market, slice(first, first + size), Outputs(values, flows, history))
+            total += values.sum(axis=0)
+        return total

@@ -4,8 +4,8 @@ A line is a single policy or one model point. `terms` has its keys, and `project
 events in a period.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, SkipValidation
@@ -16,20 +16,20 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.statistics.estimates import Estimate
 from esg.valuation.annuities import batches
-from esg.valuation.annuities.contracts import contracts_of, maturities, policy_bases
+from esg.valuation.annuities.contracts import maturities, policy_bases
 from esg.valuation.annuities.doubts import doubts_about_policies
 from esg.valuation.annuities.portfolio import Portfolio
 from esg.valuation.annuities.projection import CLAIMS, FEES
 from esg.valuation.annuities.state import FirstYear, Projected, fund_gains
 from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
-from esg.valuation.books.lines import groups, inner_table, labels, numbers, take, with_numbers
+from esg.valuation.books.lines import groups, inner_table, numbers, take, with_numbers
 from esg.valuation.exercise import markets
 from esg.valuation.exercise.batches import ExerciseBatch, PartBatch
 from esg.valuation.exercise.product import ExercisePart
 from esg.valuation.exercise.terms import Exercise, ExerciseTerms
-from esg.valuation.pricing.decrements import check_ages, check_lives, lifetimes, surrender_charges
+from esg.valuation.pricing.decrements import check_ages, check_lives, lifetimes
 from esg.valuation.pricing.funds import longest_term
-from esg.valuation.product import Basis, Product, split_into_batches
+from esg.valuation.product import Basis, Memory, Product, split_into_batches
 
 
 class VariableAnnuity(AnnuityTerms, ExerciseTerms):
@@ -114,7 +114,7 @@ class VariableAnnuity(AnnuityTerms, ExerciseTerms):
 
     @classmethod
     @override
-    def first_year_memory(cls, lines: Sequence[Self], model: Model) -> Callable[[Paths], Array]:
+    def first_year_memory(cls, lines: Sequence[Self], model: Model) -> Memory:
         batched = split_into_batches(lines, model)
         return FirstYear([Portfolio(take(lines, rows), model, False) for rows, _ in batched])
 

@@ -11,8 +11,8 @@ A premium comes in at the start of a period. At its end, in this order:
    and the market value of the guaranteed income.
 
 Claims are what the insurer adds to the account, and fees are what it takes, surrender charges
-included. A line is one model point, t counts its periods from 0, and i is a scenario. `fma(a, b, c)`
-is a · b + c, and `select(c, a, b)` is a if c holds and else b.
+included. A line is one model point, t counts its periods from 0, and i is a scenario.
+`fma(a, b, c)` is a · b + c, and `select(c, a, b)` is a if c holds and else b.
 """
 
 from typing import Any, NamedTuple
@@ -185,10 +185,16 @@ def _end_period(
         withdrawn = withdrawal * period.withdrawn
         claims = fma(in_force, positive(withdrawn - account), claims)
         account = positive(account - withdrawn)
-        death, accumulation, income = death - withdrawn, accumulation - withdrawn, income - withdrawn
+        death, accumulation, income = (
+            death - withdrawn,
+            accumulation - withdrawn,
+            income - withdrawn,
+        )
 
         cash_value = larger(account, withdrawal * period.commuted)
-        guaranteed = larger(larger(death, accumulation), larger(income, withdrawal * period.promised))
+        guaranteed = larger(
+            larger(death, accumulation), larger(income, withdrawal * period.promised)
+        )
         rate = moneyness_lapse_rate(period.lapse_rate, lapse_law, guaranteed / cash_value)
         lapsing = in_force * select(cash_value > 0.0, rate, 0.0)
         claims = fma(lapsing, cash_value - account, claims)

@@ -77,7 +77,7 @@ class Withdrawal(Guarantee):
 
 
 class OnLife(OnFund):
-    """A contract on a fund and on one life. The keys are those of `unit-linked` and `with-profits`."""
+    """A contract on one life, with the keys that variable annuities and annuity options share."""
 
     _shared: ClassVar[tuple[str, ...]] = ("mortality",)
     _term_keys: ClassVar[tuple[str, ...]] = ("years_in_force",)

@@ -15,6 +15,8 @@ PRODUCTS: Registry[type[Product]] = Registry(
         "double-no-touch": f"{__name__}.options:DoubleNoTouch",
         "swaption": f"{__name__}.swaption:Swaption",
         "with-profits": "esg.valuation.with_profits.product:WithProfits",
+        "variable-annuity": "esg.valuation.annuities.product:VariableAnnuity",
+        "annuity-option": "esg.valuation.annuities.option:AnnuityOption",
         "cash-flows": f"{__name__}.fixed:CashFlows",
         "bond": f"{__name__}.fixed:Bond",
         "holding": f"{__name__}.fixed:AssetHolding",
