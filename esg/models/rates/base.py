@@ -33,6 +33,7 @@ FastPricer = Callable[[Sequence[Any]], Array]
 # Eigenvectors of a drift that span less volume than this are too near to parallel to serve as a
 # basis. It is a judgement: a higher limit sends more trial points down the slower, general way.
 _LEAST_VOLUME = 1e-3
+_SEARCH_STARTS = 8  # two-factor rates have several local minima
 
 
 class HistoryKeys(NamedTuple):
@@ -168,6 +169,10 @@ class RateModel(Component):
     def fast_caplet_pricer(self, caplets: Swaptions) -> FastPricer | None:
         """Return the same as `fast_swaption_pricer`, for swaps of a single period."""
         return None
+
+    def search_starts(self) -> int:
+        """Return how many starting points a calibration tries besides the model file's values."""
+        return _SEARCH_STARTS
 
     def bond_option_prices(
         self, kind: ArrayLike, expiry: float, maturity: float, strike: ArrayLike

@@ -19,7 +19,7 @@ mean. In the form above every factor but v has the mean 0, as in G2++.
 """
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,8 @@ from esg.io.spec import NonNegative, Rho, in_decimals
 from esg.market.curves.curve import Curve
 from esg.models.component import Scaled, Stepping
 from esg.models.correlation import is_valid
+from esg.models.parameters import ParameterRange
+from esg.models.rates import cheyette_fit
 from esg.models.rates.base import FastPricer, LinearEquations, RateModel
 from esg.models.rates.gaussian import G2, MeanReversion, RateVolatility
 from esg.models.rates.swaps import Swaptions
@@ -62,6 +64,8 @@ class Cheyette(Scaled, RateModel):
     sigma_v: VolOfVol = Field(description="The volatility of the variance. It curves the smile.")
     rho_x: Rho = Field(description="The correlation of the variance with x. It tilts the smile.")
     rho_y: Rho = Field(description="The correlation of the variance with y. It tilts the smile.")
+
+    volatility_keys: ClassVar[tuple[str, ...]] = ("sigma_x", "sigma_y")
 
     @model_validator(mode="after")
     def _check_correlations(self) -> Self:
@@ -162,17 +166,38 @@ class Cheyette(Scaled, RateModel):
         of_convexity = of_x**2 / 2, of_x * of_y, of_y**2 / 2
         return levels, np.column_stack([of_x, of_y, np.zeros_like(of_x), *of_convexity])
 
+    # Calibration.
+
+    @override
+    def parameter_ranges(self) -> list[ParameterRange]:
+        return cheyette_fit.parameter_ranges(x_is_fast=self.a >= self.b) + self.scale_ranges()
+
+    def fit_penalties(self) -> Array:
+        """Return the penalties."""
+        return cheyette_fit.penalties(self)
+
+    @override
+    def search_starts(self) -> int:
+        return cheyette_fit.SEARCH_STARTS
+
+    @override
+    def in_factor_order_of(self, given: Self) -> Self | None:
+        if self.a == self.b or (given.a >= given.b) == (self.a >= self.b):
+            return None
+        swapped = {}
+        for of_x, of_y in (("a", "b"), ("sigma_x", "sigma_y"), ("rho_x", "rho_y")):
+            swapped |= {of_x: getattr(self, of_y), of_y: getattr(self, of_x)}
+        return self.model_copy(update=swapped)
+
     # Options on the rates.
 
     @override
     def swaption_time_values(self, swaptions: Swaptions) -> Array:
         from esg.models.rates import cheyette_swaptions  # slow to import
 
-        gaussian = self.gaussian_part()
         if not self.has_random_variance():
-            return gaussian.swaption_time_values(swaptions)
-        without_smile = self.with_certain_variance()
-        return cheyette_swaptions.time_values(self, without_smile, gaussian, swaptions)
+            return self.gaussian_part().swaption_time_values(swaptions)
+        return cheyette_swaptions.time_values(self, swaptions)
 
     @override
     def formula_error(self) -> float:
