@@ -8,9 +8,9 @@ The default answers claim nothing. A component that keeps one still simulates, a
 needs the answer is refused or listed as not done. `docs/extending.md` says what each one unlocks.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from enum import Enum, auto
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -97,6 +97,21 @@ class Component(Spec):
     def with_values(self, values: Mapping[KeyPath, float]) -> Self:
         """Return a copy with new values by path. It is not checked, as a search makes thousands."""
         return with_values_at(self, values)
+
+    def redundant_parameters(self, free: Collection[KeyPath], horizon: float) -> list[KeyPath]:
+        """Return those of the `free` parameters whose every move the others can undo.
+
+        A calibration holds the first of them. Its quotes reach to `horizon`, in years.
+        """
+        return []
+
+    def fit_penalties(self) -> Array:
+        """Return how implausible its values are, as numbers p that are 0 for plausible ones.
+
+        A calibration minimises the squared RMS error times 1 + Σp². Their count must not change
+        with the values.
+        """
+        return np.zeros(0)
 
     def with_breaks_on_grid(self, step: float) -> Self:
         """Return the component with each change of parameters moved to the nearest step.
@@ -189,6 +204,9 @@ class Scaled(Component):
 
     scale: Scale | None = Field(None, description="A factor on the volatilities, by time.")
 
+    # The keys which, moved together, undo a common factor on the scale's values.
+    volatility_keys: ClassVar[tuple[str, ...]] = ()
+
     @override
     def volatility_scale(self) -> Scale:
         return self.scale or UNSCALED
@@ -196,6 +214,13 @@ class Scaled(Component):
     def scale_ranges(self) -> list[ParameterRange]:
         """Return the ranges of the scale's values that a calibration moves."""
         return self.volatility_scale().parameter_ranges()
+
+    @override
+    def redundant_parameters(self, free: Collection[KeyPath], horizon: float) -> list[KeyPath]:
+        # Doubling the scale and halving the volatilities changes nothing, unless one is held.
+        pins = self.volatility_scale().pins(horizon)
+        volatilities = [(key,) for key in self.volatility_keys if getattr(self, key)]
+        return pins if all(path in free for path in (*pins, *volatilities)) else []
 
     @override
     def breaks(self) -> tuple[float, ...]:

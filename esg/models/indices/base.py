@@ -205,6 +205,8 @@ class BlackScholes(Scaled, IndexModel):
     model: str = "black-scholes"
     volatility: Volatility
 
+    volatility_keys = ("volatility",)
+
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
         return usual_ranges("volatility") + self.scale_ranges() + self.jump_ranges()

@@ -80,6 +80,9 @@ class Heston(Scaled, IndexModel):
         None, description="Jumps in the variance, of exponential size."
     )
 
+    # A held sigma sets the level too, but so weakly that a piece of the scale must still be held.
+    volatility_keys = ("v0", "theta")
+
     @model_validator(mode="after")
     def _check_changes(self) -> Self:
         if (np.diff([change.time for change in self.changes]) <= 0).any():

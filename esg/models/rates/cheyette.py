@@ -19,7 +19,7 @@ mean. In the form above every factor but v has the mean 0, as in G2++.
 """
 
 import math
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +65,7 @@ class Cheyette(Scaled, RateModel):
     rho_x: Rho = Field(description="The correlation of the variance with x. It tilts the smile.")
     rho_y: Rho = Field(description="The correlation of the variance with y. It tilts the smile.")
 
-    volatility_keys: ClassVar[tuple[str, ...]] = ("sigma_x", "sigma_y")
+    volatility_keys = ("sigma_x", "sigma_y")
 
     @model_validator(mode="after")
     def _check_correlations(self) -> Self:
@@ -172,8 +172,8 @@ class Cheyette(Scaled, RateModel):
     def parameter_ranges(self) -> list[ParameterRange]:
         return cheyette_fit.parameter_ranges(x_is_fast=self.a >= self.b) + self.scale_ranges()
 
+    @override
     def fit_penalties(self) -> Array:
-        """Return the penalties."""
         return cheyette_fit.penalties(self)
 
     @override
@@ -234,7 +234,7 @@ class Cheyette(Scaled, RateModel):
 
     @override
     def stepping(self) -> Stepping:
-        return Stepping.APPROXIMATE if self.has_random_variance() else Stepping.EXACT
+        return Stepping.EXACT_MARTINGALES if self.has_random_variance() else Stepping.EXACT
 
     @override
     def is_certain(self, years: float) -> bool:

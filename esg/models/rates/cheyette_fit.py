@@ -19,6 +19,7 @@ from esg.numerics.arrays import Array
 if TYPE_CHECKING:
     from esg.models.rates.cheyette import Cheyette
 
+SEARCH_STARTS = 1  # the limits leave few local minima, and each descent is slow
 _FAST_STARTS, _SLOW_STARTS = (0.15, 0.9), (0.01, 0.06)
 
 # The limits that involve two keys or more. A fit can pass one only by a hair, as it meets a wall.

@@ -15,39 +15,23 @@ direction in which it moves.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
 from esg.models.prices.formulas import bachelier
-from esg.models.rates.base import GaussianRates
 from esg.models.rates.cheyette_smile import Quadrature, implied_deviations
 from esg.models.rates.swaps import LEAST_PRICE, Swaptions
-from esg.models.scale import Scale
 from esg.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from esg.models.rates.cheyette import Cheyette
 
 # The formulas divide by these three, whose limits at 0 they reach to far less than 0.01 bp.
 _LEAST_BETA = 1e-3
 _LEAST_KAPPA = 1e-6
 _LEAST_VOL_OF_VOL = 1e-6
-
-
-class CheyetteKeys(Protocol):
-    """What the formula reads of the rates."""
-
-    a: float
-    b: float
-    sigma_x: float
-    sigma_y: float
-    rho: float
-    kappa: float
-    sigma_v: float
-    rho_x: float
-    rho_y: float
-
-    def volatility_scale(self) -> Scale:
-        """Return the factor g(t) on the volatilities."""
 
 
 class Precision(NamedTuple):
@@ -98,7 +82,7 @@ class Formula:
         self._middle = self._near + self._length / 2
         self._scale_piece = np.searchsorted(breaks, swaptions.dates[:, None] - self._middle)
 
-    def volatilities(self, models: Sequence[CheyetteKeys]) -> Array:
+    def volatilities(self, models: Sequence["Cheyette"]) -> Array:
         """Return the normal volatilities as [model, swaption]. Every expiry must be positive."""
         pieces, beta = self._dynamics(models)
         deviations = np.empty((len(models), len(self._order)))
@@ -115,7 +99,7 @@ class Formula:
             )
         return deviations / self._root_expiry
 
-    def _dynamics(self, models: Sequence[CheyetteKeys]) -> tuple[Array, Array]:
+    def _dynamics(self, models: Sequence["Cheyette"]) -> tuple[Array, Array]:
         """Return the pieces of `implied_deviations`, and β, for each model and swap.
 
         In the subscripts, m is a model, s a swap, p a piece, and i and k are factors.
@@ -167,27 +151,20 @@ def _durations(reversion: Array, terms: Array) -> Array:
     return terms * exprel(-np.multiply.outer(reversion, terms))
 
 
-def time_values(
-    rates: CheyetteKeys,
-    without_smile: CheyetteKeys,
-    gaussian: GaussianRates,
-    swaptions: Swaptions,
-    precision: Precision = FINE,
-) -> Array:
+def time_values(rates: "Cheyette", swaptions: Swaptions, precision: Precision = FINE) -> Array:
     """Return today's price of whichever is out of the money, the payer or the receiver.
 
-    `without_smile` are the same rates at a `sigma_v` of 0, and `gaussian` those as G2++. The exact
-    prices of the latter show the error of frozen weights, and each volatility is corrected in that
-    ratio. So the prices tend to G2++'s with `sigma_v`.
+    At a `sigma_v` of 0 the exact prices are G2++'s, and show the error of frozen weights. Each
+    volatility is corrected in that ratio, so the prices tend to G2++'s as `sigma_v` goes to 0.
     """
     values = np.zeros(len(swaptions))
     is_live = swaptions.expiry > 0
     if not is_live.any():
         return values
     live = swaptions.among(is_live)
-    formula = Formula(live, rates.volatility_scale().times, precision)
-    volatility, frozen = formula.volatilities([rates, without_smile])
-    exact_values = gaussian.swaption_time_values(live)
+    formula = Formula(live, rates.breaks(), precision)
+    volatility, frozen = formula.volatilities([rates, rates.with_certain_variance()])
+    exact_values = rates.gaussian_part().swaption_time_values(live)
     exact = live.normal_volatilities(exact_values)
     # Beyond the formula's reach, or where G2++'s price underflows, there is nothing to go by.
     is_known = (frozen > 0) & (exact_values > LEAST_PRICE)
