@@ -134,7 +134,8 @@ class Paths:
         model = self.model.rates()[rates]
         total = model.shift(self.run.times)[:, None][self._dates(at)] + np.zeros(len(self))
         for weight, factor in zip(model.weights(), factors, strict=True):
-            total += weight * factor
+            if weight:  # a variance has none
+                total += weight * factor
         if rates in self.bond_factors:
             total += self.per_scenario(self.bond_factors[rates].short_rate[self._dates(at)])
         return total
@@ -277,8 +278,9 @@ def _price_bonds(
                     bond[i] = level[group[i]]
             for factor in range(factors.shape[0]):
                 state, weight = factors[factor, date], -durations[term, factor]
-                for i in range(bond.size):
-                    bond[i] = fma(weight, state[i], bond[i])
+                if weight != 0.0:
+                    for i in range(bond.size):
+                        bond[i] = fma(weight, state[i], bond[i])
             for i in range(bond.size):
                 bond[i] = exp(bond[i])
                 annuity[i] += bond[i]

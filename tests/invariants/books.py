@@ -3,7 +3,7 @@
     portfolio = random_portfolio("bond", seed=1)
     path = write_book(folder, [portfolio])             # or [doubled(portfolio)], and so on
 
-All books suit `MODEL` and `RUN`. The model has what makes features meet: a volatility adjustment,
+All books suit `RUN` and both models, which have what makes features meet: a volatility adjustment,
 quotes past the first smoothing point, a foreign currency, inflation and credit.
 """
 
@@ -11,6 +11,7 @@ import csv
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from examples import CHEYETTE
 from support import write_toml
 from worlds import credit_table
 
@@ -46,6 +47,15 @@ MODEL = {
     "correlation": {"pairs": [["equity", "nominal.r", 0.2], ["nominal.r", "USD.nominal.r", 0.5]]},
 }
 MORTALITY = {"first_age": 70, "rates": [0.03] * 15 + [1.0]}  # a life of 80 ends within `YEARS`
+# The same markets with a smile in the home rates, and with volatilities that depend on time.
+_SCALE = {"scale": {"times": [1, 3], "values": [1.2, 1, 0.8]}}
+_DOLLAR = MODEL["economies"]["USD"]
+SMILE_MODEL = MODEL | {
+    "nominal": CHEYETTE | _SCALE | {"curve": CURVE},
+    "real": MODEL["real"] | _SCALE,
+    "economies": {"USD": _DOLLAR | {"nominal": _DOLLAR["nominal"] | _SCALE}},
+    "correlation": {"pairs": [["equity", "nominal.y", 0.2], ["nominal.y", "USD.nominal.r", 0.5]]},
+}
 CLASSES = {"equity": "type-1"}  # for the standard formula
 RUN = {"scenarios": 200, "years": YEARS, "steps_per_year": 2, "outputs_per_year": 2, "seed": 7}
 

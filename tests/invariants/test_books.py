@@ -1,7 +1,8 @@
 """What holds for every book, whatever its right value: through valuation and through a batch.
 
-Each book is valued with sensitivities, and in a batch of stresses. Its figures are the own funds,
-the assets and the liabilities in every case, with their standard errors.
+Each book is valued with sensitivities under Gaussian rates, and in a batch of stresses under rates
+with a smile. Its figures are the own funds, the assets and the liabilities in every case, with
+their standard errors.
 """
 
 from dataclasses import replace
@@ -42,7 +43,7 @@ def valued(folder, portfolios, **run):
 
 def stressed(folder, portfolios):
     """Each product's value and error in each case of a batch, by its name; and the own funds'."""
-    book, run = books.write_book(folder, portfolios), books.write_run(folder)
+    book, run = books.write_book(folder, portfolios), books.write_run(folder, books.SMILE_MODEL)
     job = {"run": run.name, "book": book.name, "out": "out", "steps": ["value"]}
     batch = esg.run_batch(write_toml(folder / "job.toml", job | {"stresses": STRESSES}), threads=1)
     assert batch.passed, [outcome.errors for outcome in batch.outcomes]

@@ -84,7 +84,7 @@ def test_rewriting_the_points_changes_nothing_and_doubling_them_doubles_all(capi
         for own in books.random_book(seed)
     ]
     changed = [reduce(lambda points, change: change(points), changes, own) for own in book]
-    assert_same(capital(method, book), capital(method, changed), factor=2)
+    assert_same(*(capital(method, own, books.SMILE_MODEL) for own in (book, changed)), factor=2)
 
 
 @both_methods

@@ -45,6 +45,7 @@ class _Indicator(NamedTuple):
     measure: str
     variables: slice  # among its market's state variables
     values: Array  # by path
+    without: slice = slice(0)  # those of the variables that another indicator stands for
 
 
 def drivers(book: NestedBook, states: Array, losses: Array, near: Integers) -> list[Driver]:
@@ -71,7 +72,7 @@ def drivers(book: NestedBook, states: Array, losses: Array, near: Integers) -> l
                 usual.measure,
                 mean=float(usual.values.mean()),
                 in_tail=float(stressed.values.mean()),
-                loss=float(parts[usual.variables].sum()),
+                loss=float(parts[usual.variables].sum() - parts[usual.without].sum()),
             )
             risks.append(driver)
     return sorted(risks, key=lambda driver: -driver.loss)
@@ -108,12 +109,27 @@ def _risk_name(market: str) -> str:
     return name[0].upper() + name[1:]
 
 
+def _rate_indicators(market: str, paths: Paths) -> Iterator[_Indicator]:
+    """Yield the long zero rate at year 1, and the rates' volatility if that is random."""
+    rates, risk = paths.model.rates()[market], _risk_name(market)
+    rate = annual_rate_by_power(paths.bond(_RATE_TERM, 1.0, market), _RATE_TERM)
+    level = _Indicator(risk, f"{_RATE_TERM:g}-year rate", slice(None), rate)
+    if not rates.has_random_variance():
+        yield level
+        return
+    # The home rates have the deflator before their factors.
+    position = rates.factors().index("variance") + (1 if market == "nominal" else 0)
+    variance = slice(position, position + 1)
+    yield level._replace(without=variance)
+    volatility = np.sqrt(paths.values[column(market, "variance")][-1])
+    yield _Indicator(f"{risk} volatility", "volatility over today's", variance, volatility)
+
+
 def _indicators(market: str, paths: Paths) -> Iterator[_Indicator]:
-    """Yield a market's indicator at year 1. An index with a stochastic variance has two."""
+    """Yield a market's indicator at year 1. One with a stochastic variance has two."""
     model, risk, all_variables = paths.model, _risk_name(market), slice(None)
     if market in model.rates():
-        rate = annual_rate_by_power(paths.bond(_RATE_TERM, 1.0, market), _RATE_TERM)
-        yield _Indicator(risk, f"{_RATE_TERM:g}-year rate", all_variables, rate)
+        yield from _rate_indicators(market, paths)
     elif market in model.indices():
         index = model.index(market)
         change = paths.total_return(market, 1.0) / index.spot - 1

@@ -241,7 +241,8 @@ def _weighted_bond(out: Array, weight: Array, factors: Array, durations: Array) 
             row[i] = 0.0
         for factor in range(durations.size):
             state, slope = factors[factor, date], -durations[factor]
-            for i in range(row.size):
-                row[i] = fma(slope, state[i], row[i])
+            if slope != 0.0:
+                for i in range(row.size):
+                    row[i] = fma(slope, state[i], row[i])
         for i in range(row.size):
             row[i] = unit[i] * exp(row[i])
