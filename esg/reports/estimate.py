@@ -38,9 +38,10 @@ _MEANS = (
 )
 _BACK_TEST = (
     "Each December the model is fitted to the history until then, and the next year is set "
-    "against its bands. Those of a rate are centred on no change, and those of an index on its "
-    "mean log return so far. The chance is that of so many years outside, or more, if the bands "
-    "were right."
+    "against its bands. Heston's parameters are fitted again only when the history has grown by a "
+    "quarter, and its variance every year. The bands of a rate are centred on no change, and those "
+    "of an index on its mean log return so far. The chance is that of so many years outside, or "
+    "more, if the bands were right."
 )
 
 

@@ -15,6 +15,7 @@ from typing import Any, Self
 from esg.models.model import Model
 from esg.scenarios.columns import value_columns
 from esg.scenarios.description import Grid, Universe
+from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.statistics.running_moments import MomentsByKey
 from esg.validation.columns import Columns
@@ -34,7 +35,8 @@ class Description:
     @classmethod
     def of(cls, run: Run, model: Model) -> Self:
         """Describe the scenarios that a run of a model gives."""
-        return cls(run, Universe.of(model, run.credit_terms), Columns(value_columns(run, model)))
+        columns = Columns(value_columns(run, model), any_bond=Paths.bond)
+        return cls(run, Universe.of(model, run.credit_terms), columns)
 
 
 class Family:

@@ -10,10 +10,11 @@ from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
 from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
-from esg.validation.real_world.comovement import Comovement
+from esg.validation.real_world.comovement import Comovement, histories_of
 from esg.validation.real_world.criteria import Criteria
 from esg.validation.real_world.criteria_file import Criterion
 from esg.validation.real_world.fans import Fans
+from esg.validation.real_world.plausibility import Plausibility
 from esg.validation.real_world.summary import RealWorldSummary
 
 
@@ -65,12 +66,14 @@ class Request:
                 f"{next(iter(self.volatilities.values())).path}: these scenarios are real-world "
                 "ones, with no deflator, and cannot price a quote; leave the quotes out"
             )
+        histories = histories_of(self.histories, scenarios.universe, model)
         families: list[Family] = [Fans(scenarios, self.limits)]
         if scenarios.grid.real_world:
+            families.append(Plausibility(scenarios, self.limits, histories))
             families.append(RealWorldSummary(scenarios, self.limits))
         if self.criteria:
             families.append(Criteria(scenarios, self.limits, self.criteria))
         # With a model, correlations are tested against it, and need no table of their own.
         if self.histories or model is None:
-            families.append(Comovement(scenarios, self.limits, self.histories, model))
+            families.append(Comovement(scenarios, self.limits, histories, model))
         return families

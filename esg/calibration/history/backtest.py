@@ -7,7 +7,7 @@ That chance is called the outcome's level. The test is of the spread alone: a ra
 to change, and an index to earn its mean log return so far.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from esg.calibration.history.correlations import LEAST_CHANGES
-from esg.market.history.series import Series
+from esg.calibration.history.indices import IndexFit
+from esg.errors import InputError
+from esg.market.history.series import YEAR, Series
 from esg.models.indices.base import IndexModel
 from esg.models.prices.affine import AffineLaw
 from esg.models.rates.base import GaussianRates
@@ -24,6 +26,10 @@ from esg.numerics.arrays import Array
 BANDS = (0.9, 0.99)
 _LEAST_MONTHS = 36  # of history before the first year tested; a judgement, as less says little
 _TERMS = (1, 10)  # years; the rates nearest to these are tested
+# A random variance is fitted afresh when the history has grown by this factor. All those fits
+# together then cost five times the last one, however long the history.
+_GROWTH = 1.25
+_RECENT_YEARS = 10  # from which the variance is filtered in between; it forgets much sooner
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,35 @@ class BackTest:
         """Return the years tested and those outside each band, as `--json` prints them."""
         outside = {f"outside_{100 * band:.0f}": self.outside(band) for band in BANDS}
         return {"years": list(self.years), **outside}
+
+
+class IndexRefits:
+    """Fits an index to ever longer parts of its history, at a cost that is linear in its length.
+
+    The search for the parameters of a random variance filters all the returns many times, so it is
+    repeated only as the history grows. In the years between, recent returns update v0 alone.
+    """
+
+    def __init__(self, index: IndexModel, free: Collection[str], prices: bool) -> None:
+        self._given = index
+        self._free = free
+        self._prices = prices
+        self._searched = index  # the result of the last search
+        self._next_search = 0.0  # the number of dates that calls for another
+
+    def __call__(self, known: Series) -> IndexModel | None:
+        """Return the index as this part of its history gives it, or None if it shows no moves."""
+        try:
+            if self._given.variance_process() is None or len(known.values) >= self._next_search:
+                self._searched = IndexFit(self._given, known, self._free, self._prices).component
+                self._next_search = _GROWTH * len(known.values)
+            elif "v0" in self._free:
+                days = known.calendar.days
+                recent = known.take(np.flatnonzero(days >= days[-1] - _RECENT_YEARS * YEAR))
+                return IndexFit(self._searched, recent, ["v0"], self._prices).component
+        except InputError:
+            return None
+        return self._searched
 
 
 def of_rates(

@@ -16,7 +16,7 @@ from esg.calibration.history import backtest
 from esg.calibration.history.choices import Held, changed
 from esg.calibration.history.correlations import NOTABLE, Measured, consistent
 from esg.calibration.history.fit import ComponentFit
-from esg.calibration.history.histories import correlations, fitted, fitter
+from esg.calibration.history.histories import correlations, fitted, fitter, is_prices
 from esg.calibration.history.means import means_of
 from esg.calibration.history.rates import MOST_EXTRA_MISFIT
 from esg.calibration.history.results import Estimation, HistoryFit
@@ -27,6 +27,7 @@ from esg.io.tables.hints import setting
 from esg.market.history.series import Series
 from esg.models.correlation import Pair
 from esg.models.model import Model
+from esg.models.names import qualified
 from esg.models.rates.base import GaussianRates
 
 _UNKNOWN = 1e3  # a larger standard error says only that history does not determine the parameter
@@ -59,6 +60,7 @@ def estimate(
         )
         values += [(estimate.parameter, estimate.value) for estimate in estimates[name]]
         _doubt_estimates(model, name, fit, estimates[name])
+    _doubt_real_rates(model, estimates)
     measured = correlations(model, fits)
     with within("with the estimates"):
         result, pairs = _correlated(model, changed(model, values), held, stated, measured)
@@ -136,6 +138,22 @@ def _doubt_estimates(
         warn(f"{name} keeps its changes, so the estimates hold only until the first of them")
 
 
+def _doubt_real_rates(model: Model, estimates: Mapping[str, Sequence[FittedParameter]]) -> None:
+    """Warn of each economy whose nominal rates have moved, while its real ones have stayed."""
+
+    def has_moved(name: str) -> bool:
+        return any(estimate.value != estimate.start for estimate in estimates.get(name, ()))
+
+    for currency in (None, *model.economies):
+        nominal, real = qualified(currency, "nominal"), qualified(currency, "real")
+        if real in model.rates() and has_moved(nominal) and not has_moved(real):
+            warn(
+                f"the {nominal} rates are estimated, and the {real} rates are left as they were. "
+                "Inflation follows the gap between the two, so its long-run range changes too; "
+                f"give a history of {real} rates, or a deviation in the views on both"
+            )
+
+
 def _doubt_volatilities(name: str, fit: ComponentFit) -> None:
     """Warn if the fitted rates are, over all terms, much calmer or wilder than their history."""
     if fit.volatilities is None:
@@ -201,7 +219,7 @@ def _back_tests(
     past_rates: dict[str, dict[int, GaussianRates]] = {}  # by name, and then by year
 
     def refit(name: str, known: Series) -> Any:
-        """Return the component as this part of its history would have given it, or None."""
+        """Return the rates as this part of their history would have given them, or None."""
         try:
             fit = fitter(model, name, known, free[name])
         except InputError:  # the early years alone may show no movement
@@ -224,6 +242,7 @@ def _back_tests(
             tests[name], past_rates[name] = backtest.of_rates(name, series, partial(refit, name))
     for name, series in histories.items():
         if name not in model.rates():
-            fit, added = partial(refit, name), partial(rate_variance, name)
-            tests[name] = backtest.of_index(name, series, fit, added)
+            index = model.indices_by_component()[name]
+            fit = backtest.IndexRefits(index, free[name], is_prices(name))
+            tests[name] = backtest.of_index(name, series, fit, partial(rate_variance, name))
     return tests

@@ -92,13 +92,12 @@ def correlations(
 
 
 def historical_correlations(
-    model: Model, files: Mapping[str, HistoryFile]
+    model: Model, histories: Mapping[str, Series]
 ) -> dict[tuple[str, str], Correlation]:
-    """Return the correlations in these files, for a validation to set scenarios against.
+    """Return the correlations in these histories, for a validation to set scenarios against.
 
     Nothing else is estimated, so rates keep the model's mean reversions.
     """
-    histories = read_histories(model, files)
     return correlations(model, {name: fitted(model, name, histories) for name in histories})
 
 

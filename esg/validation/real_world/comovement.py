@@ -18,6 +18,7 @@ from typing_extensions import override
 
 from esg.calibration.history.correlations import Correlation
 from esg.market.history.files import HistoryFile
+from esg.market.history.series import Series
 from esg.models.economy import Economy
 from esg.models.indices.base import BlackScholes
 from esg.models.model import Model
@@ -53,7 +54,7 @@ class Comovement(Family):
         self,
         scenarios: Description,
         limits: Limits,
-        histories: Mapping[str, HistoryFile],
+        histories: Mapping[str, Series],
         model: Model | None,
     ) -> None:
         super().__init__(scenarios, limits)
@@ -143,6 +144,17 @@ class Comovement(Family):
             )
         header = ["", *(key.replace("_", " ").capitalize() for key in keys)]
         return Figures("correlations", title, text, header, cells, rows)
+
+
+def histories_of(
+    files: Mapping[str, HistoryFile], universe: Universe, model: Model | None
+) -> dict[str, Series]:
+    """Return the series in some history files by component, for scenarios with a model or none."""
+    if not files:
+        return {}
+    from esg.calibration.history.histories import read_histories  # slow to import
+
+    return read_histories(model or _history_filter(universe), files)
 
 
 def _history_filter(universe: Universe) -> Model:

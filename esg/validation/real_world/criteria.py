@@ -1,12 +1,16 @@
-"""The user's bounds on means and percentiles, allowing for sampling error.
+"""The user's bounds on statistics of the scenarios, allowing for sampling error.
 
 A percentile is at most b if enough scenarios are at most b. That share is a mean, so it has a true
 standard error under antithetic pairs, Sobol points and balancing, and Wilson's interval in a thin
 tail. The verdict is on the share, and is then shown in the variable's own units.
+
+A standard deviation and a tail mean are not means either. Each is written as the mean of its
+influence function, which has the same value and, in a large sample, the same error.
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,25 +18,29 @@ from typing_extensions import override
 
 from esg.errors import InputError, unknown
 from esg.io.tables.cells import fold
+from esg.models.names import split
 from esg.numerics.arrays import Array
 from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.checks import MIN_DRAWS, Check, critical_value, margins
-from esg.validation.columns import Reader
+from esg.validation.columns import Reader, yearly_change
 from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
 from esg.validation.real_world.criteria_file import Criterion
+from esg.validation.real_world.criteria_measures import Measure, Statistic
 from esg.validation.results import Findings, Test
 
 _SAME_DATE = 1e-4  # years; a horizon is written to few digits
 _ROUNDING = 1e-9  # lets a certain mean meet a bound that equals it
+_LEAST_IN_TAIL = 10  # scenarios; a judgement, as fewer say too little about a tail mean's error
+_FROM_SAMPLE = (Statistic.DEVIATION, Statistic.TAIL_MEAN)  # which need the whole sample first
 
 
 class _Placed(NamedTuple):
-    """A criterion with the variable and the date of the scenarios that it speaks of."""
+    """A criterion with the variable and the dates of the scenarios that it speaks of."""
 
     criterion: Criterion
     variable: str
-    date: int
+    dates: slice  # those after the start of its period, up to its horizon
 
 
 class _Mean(NamedTuple):
@@ -61,15 +69,18 @@ class Criteria(Family):
         known = _variables(scenarios)
         self.readers: dict[str, Reader] = {}
         self.placed: list[_Placed] = []
-        self.missed_horizons: list[float] = []
+        self.missed_times: list[float] = []  # for each criterion that names one that is no date
         for criterion in given:
             variable = self._variable(criterion, list(known))
-            gaps = np.abs(self.grid.times - criterion.horizon)
-            if gaps.min() > _SAME_DATE:
-                self.missed_horizons.append(criterion.horizon)
+            ends = np.array([criterion.start, criterion.horizon])
+            gaps = np.abs(self.grid.times[:, None] - ends)
+            first, last = gaps.argmin(axis=0).tolist()
+            is_missed = gaps.min(axis=0) > _SAME_DATE
+            if is_missed.any() or first == last:
+                self.missed_times.append(criterion.start if is_missed[0] else criterion.horizon)
             else:
                 self.readers[variable] = known[variable]
-                self.placed.append(_Placed(criterion, variable, int(gaps.argmin())))
+                self.placed.append(_Placed(criterion, variable, slice(first + 1, last + 1)))
         if not self.placed:
             raise InputError(
                 f"{given[0].place}: no horizon of the table is among the dates of the scenarios, "
@@ -97,7 +108,13 @@ class Criteria(Family):
     @override
     def measure(self, raw: Any, delivered: Any) -> MomentsByKey:
         series = {variable: read(delivered) for variable, read in self.readers.items()}
-        values = np.array([series[placed.variable][placed.date] for placed in self.placed])
+        spans = np.diff(self.grid.times, prepend=0.0)
+        values = np.array(
+            [
+                criterion.measure.path.of(series[variable][dates], spans[dates])
+                for criterion, variable, dates in self.placed
+            ]
+        )
         pairs = zip(self.placed, values, strict=True)
         deciding = np.array([_deciding(placed.criterion, row) for placed, row in pairs], float)
         return {
@@ -108,7 +125,7 @@ class Criteria(Family):
     @override
     def conclude(self, moments: MomentsByKey) -> Findings:
         findings, measured = Findings(), moments["deciding",]
-        if missed := self.missed_horizons:
+        if missed := self.missed_times:
             times = ", ".join(f"{time:g}" for time in sorted(set(missed)))
             findings.not_tested.append(
                 f"{len(missed)} of the criteria: the scenarios have no date at year {times}."
@@ -119,8 +136,20 @@ class Criteria(Family):
             findings.tests.append(Test.at_most("criteria", name, len(self.placed), 0, detail))
             return findings
         undecided, sample = [], moments["values",].sample
-        for placed, values, mean in zip(self.placed, sample, self._means(measured), strict=True):
-            test = _test(placed, values, mean)
+        means = self._means(measured, [placed.criterion.measure for placed in self.placed])
+        for placed, values, mean in zip(self.placed, sample, means, strict=True):
+            measure = placed.criterion.measure
+            if _is_tail_too_thin(measure, len(values)):
+                findings.not_tested.append(
+                    f"The criterion {_name(placed)}: fewer than {_LEAST_IN_TAIL} scenarios lie in "
+                    "its tail."
+                )
+                continue
+            deciding = mean
+            if measure.statistic in _FROM_SAMPLE:
+                influence = RunningMoments.of(_influence(measure, values), self.grid)
+                (deciding,) = self._means(influence, [measure])
+            test = _test(placed, values, deciding)
             findings.tests.append(test)
             unbounded = math.isinf(test.lowest) and math.isinf(test.highest)
             if unbounded and placed.criterion.is_breached_by(test.estimate):
@@ -132,11 +161,13 @@ class Criteria(Family):
             )
         return findings
 
-    def _means(self, measured: RunningMoments) -> list[_Mean]:
-        """Return each criterion's deciding mean. The criteria share the chance of a false alarm."""
+    def _means(self, measured: RunningMoments, measures: Sequence[Measure]) -> list[_Mean]:
+        """Return each measure's deciding mean. All criteria share the chance of a false alarm."""
         grid = self.grid
         # A scenario that crosses the bound moves a share by 1, though the sample may hold none.
-        is_share = np.array([placed.criterion.level is not None for placed in self.placed])
+        is_share = np.array(
+            [measure.is_share or measure.statistic is Statistic.PERCENTILE for measure in measures]
+        )
         reach = is_share / grid.scenarios_per_draw
         check = Check("criteria", "", [], measured, 0.0, reach_down=reach, reach_up=reach)
         down, up = margins(check, grid, critical_value(measured, grid, ends=len(self.placed)))
@@ -145,38 +176,79 @@ class Criteria(Family):
 
 
 def _variables(scenarios: Description) -> dict[str, Reader]:
-    """Return what a criterion can name: each column, each zero rate, and each asset's growth."""
+    """Return what a criterion can name: columns, zero rates, spreads, growth and inflation."""
     columns, known = scenarios.columns, dict(scenarios.columns.readers)
     for rates in scenarios.universe.curves:
         known |= columns.zero_rates(rates)
     for asset in scenarios.universe.assets:
         if growth := columns.growth(asset):
             known[asset] = growth
+    known |= {spread.name: read for spread, read in columns.spreads().items()}
+    for name in scenarios.universe.underlyings:
+        currency, kind = split(name)
+        if kind == "cpi" and (prices := columns.growth(name)):
+            inflation = f"{currency}_inflation" if currency else "inflation"
+            known.setdefault(inflation, partial(_inflation, prices, scenarios.grid.times))
     return known
 
 
+def _inflation(prices: Reader, times: Array, block: Any) -> Array:
+    return yearly_change(prices(block), times)
+
+
 def _deciding(criterion: Criterion, values: Array) -> np.ndarray:
-    """Return the figure of each scenario whose mean decides a criterion."""
-    if criterion.level is None:
-        return values
-    return values <= criterion.bound if criterion.at_most else values < criterion.bound
+    """Return the figure of each scenario whose mean decides a criterion, if a block can tell."""
+    statistic, threshold = criterion.measure.statistic, criterion.measure.threshold
+    if statistic is Statistic.PERCENTILE:
+        return values <= criterion.bound if criterion.at_most else values < criterion.bound
+    if criterion.measure.is_share:
+        return values > threshold if statistic is Statistic.ABOVE else values < threshold
+    return values
+
+
+def _is_tail_too_thin(measure: Measure, scenarios: int) -> bool:
+    """Tell whether a tail mean would rest on too few of so many scenarios."""
+    share = min(measure.level, 1 - measure.level)
+    return measure.statistic is Statistic.TAIL_MEAN and round(share * scenarios) < _LEAST_IN_TAIL
+
+
+def _influence(measure: Measure, values: Array) -> Array:
+    """Return a figure of each scenario whose mean is the sample's deviation or tail mean.
+
+    For the standard deviation s about the mean m, it is (s² + (x − m)²)/(2 s). For the mean above
+    the quantile q at the level p, it is q + (x − q)₊/(1 − p), and likewise below one.
+    """
+    if measure.statistic is Statistic.DEVIATION:
+        squares = (values - values.mean()) ** 2
+        deviation = math.sqrt(squares.mean())
+        return (deviation**2 + squares) / (2 * deviation) if deviation else squares
+    quantile = np.quantile(values, measure.level, method="inverted_cdf")
+    if measure.level < 0.5:
+        return quantile + np.minimum(values - quantile, 0.0) / measure.level
+    return quantile + np.maximum(values - quantile, 0.0) / (1 - measure.level)
+
+
+def _name(placed: _Placed) -> str:
+    """Return the name of a criterion's test."""
+    criterion = placed.criterion
+    statistic = criterion.measure.describe(criterion.start, criterion.horizon)
+    side = "at most" if criterion.at_most else "at least"
+    return f"{placed.variable}, {statistic}, {side} {criterion.bound:g}"
 
 
 def _test(placed: _Placed, values: Array, mean: _Mean) -> Test:
     """Return the test of one criterion, from a sample of its variable and its deciding mean."""
     criterion, bound, details = placed.criterion, placed.criterion.bound, []
-    if criterion.level is None:
-        statistic, verdict = "mean", _judge_mean(criterion, mean)
-    else:
-        statistic = f"{100 * criterion.level:g}% percentile"
-        verdict = _judge_percentile(criterion.level, criterion.at_most, values, mean)
+    if criterion.measure.statistic is Statistic.PERCENTILE:
+        verdict = _judge_percentile(criterion.measure.level, criterion.at_most, values, mean)
         details.append(f"{mean.estimate:.2%} of the scenarios are below it")
+    else:
+        verdict = _judge_mean(criterion, mean)
     if verdict.passed and criterion.is_breached_by(verdict.estimate):
         details.insert(0, "met only within sampling error")
-    side = "at most" if criterion.at_most else "at least"
     return Test(
         "criteria",
-        f"{placed.variable}, {statistic} at year {criterion.horizon:g}, {side} {bound:g}",
+        _name(placed),
         estimate=verdict.estimate,
         theory=bound,
         standard_error=verdict.error,

@@ -1,9 +1,12 @@
-"""A user's table of bounds on means and percentiles, in either of two forms.
+"""A user's table of bounds on statistics of the scenarios, in either of two forms.
 
 A long table has a row for each statistic, with a horizon and a lower bound, an upper one or both:
 
     variable,horizon,percentile,at_least,at_most
     equity,10,5%,,0.94
+
+The column of percentiles may also hold the other statistics of `criteria_measures.py`. The optional
+columns `path` and `from` turn a row to the period from that year to the horizon.
 
 A wide table has percentiles down the side and horizons across. Its low percentiles must be at or
 below their figures, and its high ones at or above:
@@ -25,6 +28,12 @@ from esg.io.tables.column import Column
 from esg.io.tables.hints import setting
 from esg.io.tables.lookup import ColumnLookup
 from esg.io.tables.table import Table, TableFile, read_table
+from esg.validation.real_world.criteria_measures import (
+    Measure,
+    PathFigure,
+    Statistic,
+    read_measures,
+)
 
 # The headers that each column may have. The first is ours.
 _VARIABLE = ("variable", "series", "asset", "name")
@@ -32,7 +41,8 @@ _PERCENTILE = ("percentile", "statistic", "quantile", "calibration point")
 _HORIZON = ("horizon", "year", "years", "time")
 _AT_LEAST = ("at_least", "min", "minimum", "lower", "lower bound", "low")
 _AT_MOST = ("at_most", "max", "maximum", "upper", "upper bound", "high")
-_LEVEL_WORDS = {"mean": None, "average": None, "median": 0.5}
+_PATH = ("path", "over the period")
+_START = ("from", "start", "from year")
 
 
 class CriteriaFile(TableFile):
@@ -43,11 +53,12 @@ class CriteriaFile(TableFile):
 
 @dataclass(frozen=True)
 class Criterion:
-    """One bound on a mean or a percentile of a variable, at one horizon."""
+    """One bound on a statistic of a variable, at one horizon or over the period up to it."""
 
     variable: str  # "" if the file does not say
     horizon: float  # in years
-    level: float | None  # 0.05 for the 5th percentile, and None for the mean
+    start: float  # of the period, in years
+    measure: Measure
     bound: float
     at_most: bool  # else at least
     path: Path
@@ -85,14 +96,22 @@ def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
         variables = [name or keys.variable for name in variable_column.texts()]
     horizon_columns = [column for column in columns.unclaimed if cells.is_value(column.name)]
     percentiles = _percentile_column(columns, horizon_columns)
-    levels = _levels(percentiles)
+    measures = read_measures(percentiles, columns.optional(*_PATH))
+    starts = _starts(columns.optional(*_START), measures)
 
     criteria = []
     bounds = _wide(columns, horizon_columns, percentiles) if horizon_columns else _long(columns)
     for row, horizon, value, at_most, place in bounds:
-        is_upper = _is_low_tail(percentiles, row, levels[row]) if at_most is None else at_most
+        start, measure = starts[row], measures[row]
+        if start >= horizon:
+            raise InputError(f"{place}: the period must start before its horizon; correct from")
+        if measure.is_share and not 0 <= value <= 1:
+            raise InputError(f"{place}: a share lies between 0 and 1; write 5% or 0.05")
+        if measure.statistic is Statistic.DEVIATION and value < 0:
+            raise InputError(f"{place}: a standard deviation is never negative; correct the bound")
+        is_upper = _is_low_tail(percentiles, row, measure) if at_most is None else at_most
         criteria.append(
-            Criterion(variables[row], horizon, levels[row], value, is_upper, path, place)
+            Criterion(variables[row], horizon, start, measure, value, is_upper, path, place)
         )
     columns.finish()
     if not criteria:
@@ -161,31 +180,27 @@ def _horizons(column: Column) -> list[float]:
     return times
 
 
-def _levels(column: Column) -> list[float | None]:
-    """Return each row's percentile as a share, or None for a mean.
-
-    Numbers are in percent, with or without the sign.
-    """
-    texts = [cells.fold(text) for text in column.texts()]
-    numeric_rows = [row for row, text in enumerate(texts) if text not in _LEVEL_WORDS]
-    numbers = column.take(numeric_rows)
-    unsigned = [i for i, cell in enumerate(numbers.cells) if not cells.show(cell).endswith("%")]
-    shares = numbers.rates("percent", limit=math.inf)
-    if unsigned and shares[unsigned].max() < 0.01:  # all are below 1, as shares would be
-        raise numbers.error(unsigned[0], "this may be a share or a percentage; write it as 2.5%")
-    for i, share in enumerate(shares):
-        if not 0 < share < 1:
-            raise numbers.error(i, "a percentile lies between 0 and 100, or is the word mean")
-    by_row = dict(zip(numeric_rows, shares.tolist(), strict=True))
-    return [by_row[row] if row in by_row else _LEVEL_WORDS[text] for row, text in enumerate(texts)]
+def _starts(column: Column | None, measures: list[Measure]) -> list[float]:
+    """Return the year in which each row's period starts. A blank cell is today."""
+    starts = [0.0] * len(measures)
+    if column is None:
+        return starts
+    rows = column.present()
+    for row, start in zip(rows, column.take(rows).terms().tolist(), strict=True):
+        if start and measures[row].path is PathFigure.LAST:
+            raise column.error(
+                row, "this row is of the horizon alone; set path to average, highest or lowest"
+            )
+        starts[row] = start
+    return starts
 
 
-def _is_low_tail(percentiles: Column, row: int, level: float | None) -> bool:
+def _is_low_tail(percentiles: Column, row: int, measure: Measure) -> bool:
     """Tell whether a wide table's row is of the low tail, and so holds upper bounds."""
-    if level is None or level == 0.5:
+    if measure.level in (0.0, 0.5):
         raise percentiles.error(
             row,
-            "a mean or a median is in neither tail, so its bound has no side; use a long table, "
+            "this statistic is in neither tail, so its bound has no side; use a long table, "
             "with the columns percentile, horizon, at_least and at_most",
         )
-    return level < 0.5
+    return measure.level < 0.5

@@ -29,6 +29,7 @@ class _Kept(Enum):
     """What is kept of a series, as rows with an entry for each scenario."""
 
     RATE = auto()  # a zero rate at each horizon
+    SPREAD = auto()  # a credit spread at each horizon
     INDEX = auto()  # an index at each horizon
     EVENT = auto()  # whether something is so at each horizon, and then whether it ever is
     RISK = auto()  # the three rows of `_risks_by_scenario`
@@ -38,7 +39,7 @@ _Samples = dict[tuple[_Kept, str], Array]
 
 
 class RealWorldSummary(Family):
-    """Tables of the short and the long zero rate of each curve, and of each index."""
+    """Tables of the short and the long zero rate of each curve, each index and each spread."""
 
     judges = False
 
@@ -49,7 +50,9 @@ class RealWorldSummary(Family):
         self.curves = [columns.short_and_long(rates) for rates in self.universe.curves]
         growth = {name: columns.growth(name) for name in self.universe.underlyings}
         self.indices = {name: read for name, read in growth.items() if read}
-        values_each = (len(self.horizons) + 2) * (3 * len(self.curves) + len(self.indices))
+        self.spreads = {spread.name: read for spread, read in columns.spreads().items()}
+        series = 3 * len(self.curves) + len(self.indices) + len(self.spreads)
+        values_each = (len(self.horizons) + 2) * series
         self.kept_scenarios = min(MOST_SCENARIOS, MOST_VALUES // values_each)
 
     @override
@@ -84,6 +87,8 @@ class RealWorldSummary(Family):
             samples[_Kept.INDEX, name] = values[self.horizons]
             if values.min() > 0:
                 samples[_Kept.RISK, name] = self._risks_by_scenario(values)
+        for name, read in self.spreads.items():
+            samples[_Kept.SPREAD, name] = read(block)[self.horizons]
         return samples
 
     def _risks_by_scenario(self, index: Array) -> Array:
@@ -111,9 +116,9 @@ class RealWorldSummary(Family):
         return Findings(figures=[table for table in tables if table.cells])
 
     def _percentiles(self, samples: _Samples, extent: str) -> Figures:
-        """Return the table of each rate's and index's mean and percentiles by horizon."""
+        """Return the table of each rate's, index's and spread's mean and percentiles by horizon."""
         cells, data = [], []
-        formats = {_Kept.RATE: "z.2%", _Kept.INDEX: ",.3f"}
+        formats = {_Kept.RATE: "z.2%", _Kept.SPREAD: "z.2%", _Kept.INDEX: ",.3f"}
         for (kind, name), rows in samples.items():
             if kind not in formats:
                 continue

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from esg.calibration.history import backtest
 from esg.calibration.history.correlations import Correlation, consistent
-from esg.calibration.history.histories import fitted, historical_correlations
+from esg.calibration.history.histories import fitted, historical_correlations, read_histories
 from esg.calibration.history.indices import IndexFit
 from esg.calibration.history.rates import RateFit
 from esg.errors import EsgWarning
@@ -231,7 +231,7 @@ def test_correlations_with_the_drivers_of_rates(name, tmp_path):
         {"equity": pasts.write(tmp_path / "e.csv", levels[120:], days=pasts.dates(1200)[120:])},
     )
     model = Model.parse(pasts.tables(name, truth=True))
-    found = historical_correlations(model, files)
+    found = historical_correlations(model, read_histories(model, files))
     for driver, rho in zip(model.drivers_of("nominal"), pasts.WITH_EQUITY, strict=False):
         one = found[driver, "equity"]
         assert abs(one.value - rho) < 4 * one.standard_error < 0.16
@@ -255,9 +255,9 @@ def test_coarser_figures_give_the_same_volatility_and_correlation(form, tmp_path
     model = Model.parse(tables)
     if other:
         with pytest.warns(EsgWarning, match="averages"):
-            historical_correlations(model, history_files(history=paths))
+            read_histories(model, history_files(history=paths))
     files = history_files(history=paths, values={"property": other and "averages"})
-    one = historical_correlations(model, files)["equity", "property"]
+    one = historical_correlations(model, read_histories(model, files))["equity", "property"]
     assert abs(one.value - 0.8) < 4 * one.standard_error < 0.07
     own = Series(
         "",

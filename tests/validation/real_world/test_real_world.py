@@ -97,9 +97,9 @@ def test_the_academys_example_meets_its_table(tmp_path):
     assert len(tests) == 22
     # It needs no allowance for sampling error.
     for one, test in zip(read_criteria(ACADEMY), tests, strict=True):
-        found = np.quantile(grown[:, round(one.horizon)], one.level)
+        found = np.quantile(grown[:, round(one.horizon)], one.measure.level)
         assert test.estimate == pytest.approx(found)
-        assert found <= one.bound if one.level < 0.5 else found >= one.bound
+        assert found <= one.bound if one.measure.level < 0.5 else found >= one.bound
 
 
 def test_the_pension_example_meets_the_returns_of_the_commissie_parameters(tmp_path):
@@ -158,7 +158,8 @@ def test_bounds_at_the_true_percentiles_pass_and_those_beyond_fail(tmp_path, key
 )
 def test_each_form_of_the_table_says_the_same(tmp_path, text):
     found = [
-        (x.horizon, x.level, x.bound, x.at_most) for x in read_criteria(written(tmp_path, text))
+        (x.horizon, x.measure.level, x.bound, x.at_most)
+        for x in read_criteria(written(tmp_path, text))
     ]
     assert found == [(1, 0.025, 0.78, True), (5, 0.975, 2.72, False)]
 
