@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from esg.api.fitting import calibrate, estimate
+    from esg.api.importing import import_set
     from esg.api.inputs import read_curve, read_model
     from esg.api.jobs import run_batch, run_capital
     from esg.api.sets import export, generate, open_set, simulate
@@ -23,6 +24,7 @@ __all__ = [
     "estimate",
     "export",
     "generate",
+    "import_set",
     "open_set",
     "read_curve",
     "read_model",
@@ -35,6 +37,7 @@ __all__ = [
 
 _FUNCTIONS_BY_MODULE = {
     "fitting": ("calibrate", "estimate"),
+    "importing": ("import_set",),
     "inputs": ("read_curve", "read_model"),
     "jobs": ("run_batch", "run_capital"),
     "sets": ("export", "generate", "open_set", "simulate"),

@@ -63,6 +63,6 @@ def is_history_column(name: str) -> bool:
 
 def is_key_column(name: str) -> bool:
     """Return whether this is our name for a key column of a scenario file, such as SIMULATION."""
-    from esg.validation.outside import keys
+    from esg.importing import keys
 
     return keys.is_key_column(name)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from esg.importing.keys import FileKeys, is_key_column
 from esg.io.files import PathLike, check_writable, guarded
 from esg.io.tables.hints import keys_through
 from esg.market.curves.curve import Curve
@@ -11,10 +12,10 @@ from esg.market.history.files import history_files
 from esg.market.quotes.files import quote_files
 from esg.options.declaration import Option, options_of
 from esg.options.validation import LimitOptions, OutsideOptions
+from esg.scenarios.store.imported_set import ImportedSet, open_stored
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Progress, Workers, open_workers
 from esg.validation import validator
-from esg.validation.outside.keys import FileKeys, is_key_column
 from esg.validation.real_world.criteria_file import read_criteria
 from esg.validation.results import Validation
 
@@ -32,7 +33,7 @@ def validate(
     criteria: PathLike | Mapping[str, Any] | None = None,
     rates: PathLike | Mapping[str, PathLike] | None = None,
     history: Mapping[str, PathLike] | None = None,
-    layout: str | None = None,
+    layout: PathLike | None = None,
     curve: PathLike | Mapping[str, Any] | Curve | None = None,
     market_tolerance: float | None = None,
     mean_tolerance: float | None = None,
@@ -48,7 +49,7 @@ def validate(
     Either is also tested against any market quotes, criteria and history that are given.
 
     Args:
-        scenarios: A set or its folder, or another generator's file (for simbel, its folder).
+        scenarios: A set or its folder, or another generator's file or folder.
         swaptions: The file of home swaption volatilities, or files by currency with "" for home.
         options: Files of option volatilities or prices, by asset or by a name such as "USD.fx".
         inflation_options: The file of zero-coupon caps and floors, or files by currency.
@@ -57,7 +58,7 @@ def validate(
             for reading it.
         rates: A history of home nominal rates, or files by name, for testing correlations.
         history: Files of levels or returns by asset, for testing correlations.
-        layout: The layout of another generator's file, if the file does not show it.
+        layout: The layout of another generator's file, or a description file, unless it shows it.
         curve: Today's curve for another generator's file: a curve, a file of rates, a model file,
             or the keys of a `curve` table.
         market_tolerance: The RMS error allowed against quotes, as a share of their mean quote.
@@ -69,7 +70,7 @@ def validate(
         progress: Is called with (stage, done, total) as the work goes on.
         **settings: The command's other flags, with underscores: those about quotes, such as
             `whole_years=True`; those about history, such as `history_since="1990-01-01"`; and
-            those about another generator's file, with `currencies` for `--currency`.
+            those about another generator's file, as `import_set` takes them.
 
     Returns:
         The validation. A failed test or a damaged set raises nothing, so look at `passed`.
@@ -135,7 +136,11 @@ def _validate_set_or_file(
     if keys.is_for(path):
         from esg.validation.outside.validator import validate_file
 
-        return validate_file(path, keys, **request)
+        return validate_file(path, keys, workers, **request)
     # Not `open_set`, which raises for a damaged set. Here that is a failed test.
-    stored = scenarios if isinstance(scenarios, ScenarioSet) else ScenarioSet(path)
+    stored = scenarios if isinstance(scenarios, ScenarioSet) else open_stored(path)
+    if isinstance(stored, ImportedSet):
+        from esg.validation.outside.validator import validate_imported
+
+        return validate_imported(stored, workers, **request)
     return validator.validate(stored, workers, **request)

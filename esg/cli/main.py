@@ -23,7 +23,7 @@ INTERRUPTED = 130  # 128 + SIGINT, as shells report it
 _HELP_SECTIONS = {
     "Start": ("demo", "init"),
     "Fit a model": ("curve", "calibrate", "estimate"),
-    "Make and deliver scenarios": ("generate", "validate", "export"),
+    "Make and deliver scenarios": ("generate", "import", "validate", "export"),
     "Value a balance sheet": ("value", "batch", "capital"),
     "Compare schemes": ("study",),
 }

@@ -1,16 +1,18 @@
 """The options of a validation: its limits, and what a user may say of another generator's file.
 
-They are flags of `esg validate`. `Limits` and `FileKeys` hold their values.
+They are flags of `esg validate`, and the latter also of `esg import`.
+ `Limits` and `FileKeys` hold their values.
 
 In risk-neutral scenarios, the mean of a deflated value should stay at today's price. A leak is a
 steady drift away from it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Literal
 
 from esg.options.declaration import Option
+from esg.options.tables import Unit
 
 LEAK_YEARS = 30  # a leak is stated as what it does to a value of this term
 # A model's forward may differ from the market's by this share. Past it, a calibration warns and a
@@ -74,9 +76,28 @@ class OutsideOptions:
     layout: Annotated[
         str | None,
         Option(
-            "Of another generator's file.  [default: as the file shows]",
-            choices=("csv", "moodys", "prophet", "fac", "simbel"),
+            "Of another generator's file: csv, moodys, prophet, fac, xlsx, simbel, dnb, academy, "
+            "or a description file.  [default: as the file shows]",
+            "NAME|FILE",
         ),
+    ] = None
+    measure: Annotated[
+        Literal["risk-neutral", "real-world"] | None,
+        Option("Its measure.  [default: risk-neutral if it has a deflator]"),
+    ] = None
+    variables: Annotated[
+        Mapping[str, str],
+        Option("Its label for a variable of ours.", "OURS=THEIRS", flag="--variable", form="pairs"),
+    ] = field(default_factory=dict)
+    ignore: Annotated[
+        Sequence[str], Option("A label of its own to leave out.", "LABEL", form="repeated")
+    ] = ()
+    rate_unit: Annotated[
+        Unit | None, Option("The unit of its rates and returns, if their labels give none.")
+    ] = None
+    discount_factors: Annotated[
+        Literal["cumulative", "yearly"] | None,
+        Option("Whether those of DNB's risk-neutral set run from time 0, or over one year."),
     ] = None
     economy: Annotated[str | None, Option("Its home economy.", "NAME")] = None
     outputs_per_year: Annotated[float | None, Option("Its steps in a year.", "N")] = None

@@ -160,7 +160,7 @@ class Staging:
         """Move a finished draft to the target, and remove the hidden folder."""
         # The receipts stay to the end. Their hashes tell our parts from those of a replaced set.
         try:
-            self._move(draft)
+            self.move(draft)
         except OSError as error:
             raise OSError(
                 f"{self.shown} was not written: {error}. The finished set is kept in {self.root}; "
@@ -168,7 +168,7 @@ class Staging:
             ) from error
         self.discard()
 
-    def _move(self, draft: Draft) -> None:
+    def move(self, draft: Draft) -> None:
         """Swap the draft for the target in one step, or else in two that a later run can undo."""
         if not self.target.exists():
             draft.parts.rename(self.target)

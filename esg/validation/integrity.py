@@ -32,6 +32,7 @@ from esg.scenarios.variables import (
     credit_index_column,
     index_column,
 )
+from esg.validation.checks import MIN_DRAWS
 from esg.validation.results import Test
 
 # Tolerances are shares of the right value, or of _SMALL if that value is near 0.
@@ -54,9 +55,10 @@ class Rule(Enum):
     DERIVED = "bonds, swap rates, short rates and prices follow from the factors"
     CREDIT = "credit indices follow from the clock and the bonds, with their defaults"
     UNDONE = "the corrections can be undone"
-    # These two are for another generator's file.
+    # These three are for another generator's file.
     SAME_START = "time 0 is the same in every scenario, with a deflator of 1"
     POSITIVE = "deflators, bonds and indices are above 0"
+    ENOUGH = f"there are at least {MIN_DRAWS} independent scenarios"
 
 
 class Fault(NamedTuple):

@@ -210,7 +210,7 @@ class Validation:
     """The tests of some scenarios, what could not be tested, and the data for a report."""
 
     run: Run | Dates
-    model: Model | None  # None for another generator's file
+    model: Model | None  # None for another generator's scenarios
     provenance: Provenance
     tests: list[Test]
     not_tested: list[str]
@@ -241,6 +241,11 @@ class Validation:
         return not self.failures
 
     @property
+    def arbitrage_tested(self) -> bool:
+        """Whether any holding was tested as a martingale."""
+        return any(test.family in ("martingale", "drift", "neutral") for test in self.tests)
+
+    @property
     def failures(self) -> list[Test]:
         """The failed tests: those of integrity first, and then the furthest out of range."""
         failed = [test for test in self.tests if not test.passed]
@@ -261,11 +266,16 @@ class Validation:
 
     def verdict(self) -> str:
         """Return whether the scenarios passed, in words, with the known cures if they did not."""
-        if not self.passed:
+        if self.passed:
+            sentences = [f"Passed all {len(self.tests):,} tests."]
+        else:
             count = f"Failed: {len(self.failures):,} of {len(self.tests):,} tests are out of range."
-            return " ".join([count, *self.remedies[:_MOST_REMEDIES]])
-        caveat = " Some tests could not be made." if self.not_tested else ""
-        return f"Passed all {len(self.tests):,} tests.{caveat}"
+            sentences = [count, *self.remedies[:_MOST_REMEDIES]]
+        if not self.arbitrage_tested:
+            sentences.append("Arbitrage was not tested.")
+        if self.passed and self.not_tested:
+            sentences.append("Some tests could not be made.")
+        return " ".join(sentences)
 
     def summary(self) -> list[FamilySummary]:
         """Return a row for each family that has tests."""
@@ -282,6 +292,8 @@ class Validation:
         return _finite(
             {
                 "passed": self.passed,
+                "verdict": self.verdict(),
+                "arbitrage_tested": self.arbitrage_tested,
                 "tests": [test.to_json() for test in self.tests],
                 "not_tested": self.not_tested,
                 "allowances": self.allowances,

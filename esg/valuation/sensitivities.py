@@ -40,7 +40,9 @@ def value_with_sensitivities(book: Book, source: Source, workers: Workers) -> Va
 
     A book with assets also gets the effective duration of each product and of each side.
     """
-    if book.sensitivities is None and not book.has_assets:
+    if book.sensitivities and source.run.imported:
+        warn("the book's [sensitivities] are left out, as an imported set has no model to bump")
+    if source.run.imported or (book.sensitivities is None and not book.has_assets):
         return value_book(book, source, workers, parts=True)
     model = source.model
     intrinsic_values(book, source.run, model)  # bad input shows before any work

@@ -18,6 +18,7 @@ from esg.statistics.groups import is_corrected
 from esg.valuation.block_sums import Sums, SumsLayout, accumulate, choice_residuals, sum_block
 from esg.valuation.books.book import Book, Holding
 from esg.valuation.estimation import product_result, summed_result
+from esg.valuation.exercise.training import fit_for_source
 from esg.valuation.intrinsic import intrinsic_values
 from esg.valuation.notices import warn_of_market_curve, warn_of_products
 from esg.valuation.pricer import Pricer
@@ -39,7 +40,7 @@ def value_book(
     `stage` names the work in the progress display. With `parts`, the figures that a product is
     split into, such as a fund's guaranteed benefits, are valued too, in the same pass.
     """
-    run, model = source.run, source.model
+    run, model = source.run, source.market
     part_holdings = _parts_as_holdings(book) if parts else []
     extended = replace(book, holdings=(*book.holdings, *part_holdings))
     sides: list[str | None] = [holding.side for holding in book.holdings]
@@ -48,6 +49,9 @@ def value_book(
     intrinsic = intrinsic_values(extended, run, model)
     pricers = _pricers(extended, source)
     _warn_of_inputs(extended, source)
+    fit_for_source(pricers, source, workers)
+    if run.imported:
+        _try_on_first_scenarios(extended, pricers, source)
 
     layout = SumsLayout.of(run, sum(len(holding.lines) for holding in book.holdings))
     totals = _sum_all_blocks(source, pricers, sides, layout, workers, stage)
@@ -94,19 +98,32 @@ def _with_parts_attached(book: Book, results: list[Result]) -> list[Result]:
 
 
 def _pricers(book: Book, source: Source) -> list[Pricer]:
-    """Return a pricer for each holding. Each takes exact values where there are any."""
-    pricers = []
+    """Return a pricer for each holding. Each takes exact values where there are any.
+
+    An imported set gets no control variates: their true means would need its model.
+    """
+    pricers, controls = [], book.control_variates and not source.run.imported
     for holding in book.holdings:
         with within(f"{book.file}: product '{holding.name}'"):
-            pricers.append(
-                Pricer(holding.lines, source.run, source.model, book.control_variates, exact=True)
-            )
+            pricers.append(Pricer(holding.lines, source.run, source.market, controls, exact=True))
     return pricers
+
+
+def _try_on_first_scenarios(book: Book, pricers: list[Pricer], source: Source) -> None:
+    """Price two scenarios here, so that what an imported set lacks is refused by product.
+
+    Any interpolation then also warns in this process, and not only on a cluster's workers.
+    """
+    paths = source.raw(source.blocks()[0])
+    values = {name: series[:, :2] for name, series in paths.values.items()}
+    for holding, pricer in zip(book.holdings, pricers, strict=True):
+        with within(f"{book.file}: product '{holding.name}'"):
+            list(pricer.price(replace(paths, block=range(2), values=values)))
 
 
 def _warn_of_inputs(book: Book, source: Source) -> None:
     """Warn of curves that are read past their data, and of what is doubtful in the products."""
-    model = source.model
+    model = source.market
     reaches = [holding.curves_read(model) for holding in book.holdings]
     longest = {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     source.warn_if_extrapolated(longest)

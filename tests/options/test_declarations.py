@@ -102,7 +102,7 @@ print(json.dumps({
         "validate file.csv --lag 2 --drift-limit 0.5",
         lambda: esg.validate("file.csv", lag=2, drift_limit=0.5),
         "esg.validation.outside.validator.validate_file",
-        lambda path, keys, drift_limit, **_: [
+        lambda path, keys, workers, drift_limit, **_: [
             keys.lag, Limits.given(False, drift_limit=drift_limit).drift_limit
         ],
     ),

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from esg.cli import values
+from esg.cli.file_flags import file_flags, keys_flag, take_file_with_keys
 from esg.cli.flags import (
     Flag,
     declared_keys,
@@ -20,16 +20,9 @@ from esg.cli.history_flags import history_flags, take_history_keywords
 from esg.cli.quote_flags import EPILOG, quote_flags, spreads_flag, take_quote_keywords
 from esg.cli.terminal import print_json, print_summary, progress_bar
 from esg.cli.values import PATH
-from esg.options.validation import LimitOptions, OutsideOptions
+from esg.options.validation import LimitOptions
 
 FAILED = 1
-
-
-def _keys_flag(flag: str, help_text: str) -> Flag:
-    """Return a flag that takes any of the keys for reading a file, each as KEY=VALUE."""
-    return click.option(
-        flag, metavar="KEY=VALUE", multiple=True, callback=values.toml_keys, help=help_text
-    )
 
 
 def _limit_flag(key: str) -> Flag:
@@ -43,13 +36,8 @@ def _limit_flag(key: str) -> Flag:
 @json_flag
 @spreads_flag
 @click.option("--criteria", type=PATH, metavar="FILE", help="Bounds on means and percentiles.")
-@_keys_flag("--criteria-key", "How to read them, such as variable=sp500 or sheet=2.")
-@plain_flag(OutsideOptions, "layout")
-@click.option("--curve", type=PATH, metavar="FILE", help="Its curve today: rates, or a model file.")
-@_keys_flag("--curve-key", "A key of that curve's table, such as country=Euro.")
-@together(
-    plain_flag(OutsideOptions, key) for key in declared_keys(OutsideOptions) if key != "layout"
-)
+@keys_flag("--criteria-key", "How to read them, such as variable=sp500 or sheet=2.")
+@file_flags()
 @together(_limit_flag(key) for key in declared_keys(LimitOptions))
 @quote_flags()
 @history_flags("history_")
@@ -65,8 +53,8 @@ def command(scenarios: Path, report: Path | None, as_json: bool, **flags: Any) -
     key_columns = _take_key_columns(flags)
     keywords = take_quote_keywords(flags) | take_history_keywords(flags, "history_")
     keywords["columns"] = keywords.get("columns", {}) | key_columns
-    keywords["curve"] = _take_file_with_keys(flags, "curve")
-    keywords["criteria"] = _take_file_with_keys(flags, "criteria")
+    keywords["curve"] = take_file_with_keys(flags, "curve")
+    keywords["criteria"] = take_file_with_keys(flags, "criteria")
     keywords |= given(flags)
     with on_command_line(), progress_bar() as progress:
         validation = validate(scenarios, report=report, progress=progress, **keywords)
@@ -96,11 +84,3 @@ def _take_key_columns(flags: dict[str, Any]) -> dict[str, str]:
             about_quotes.append(text)
     flags["columns"] = about_quotes
     return key_columns
-
-
-def _take_file_with_keys(flags: dict[str, Any], name: str) -> dict[str, Any] | None:
-    """Remove --NAME and --NAME-key from `flags`, and return them as one table, or None."""
-    table, file = flags.pop(f"{name}_key"), flags.pop(name)
-    if file:
-        table["file"] = file
-    return table or None

@@ -74,6 +74,12 @@ def setting(key: str, *values: object) -> str:
     return hint
 
 
+def with_denial(key: str, inference: str) -> str:
+    """Return a note on something that was inferred, with the switch by which a user denies it."""
+    denial = f"--no-{key}" if _AS_FLAGS.get() else f"{key}=False"
+    return f"{inference}; if not, set {denial}"
+
+
 def _as_flags(flag: str, value: object) -> str:
     """Return a flag with its value. It is repeated for each item of a list or a table."""
     if value is True:

@@ -6,7 +6,7 @@ curve, such as "nominal", "real" or "USD.nominal".
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,9 +18,6 @@ from esg.market.curves.curve import Curve
 from esg.numerics.arrays import Array
 from esg.scenarios.imported.interpolation import Terms
 from esg.scenarios.variables import Variable
-
-# The kinds of variable that are prices, and so must be above 0.
-POSITIVE_KINDS = ("deflator", "cash", "cpi", "fx", "zcb", "real_zcb", "credit_zcb")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +52,7 @@ class Inventory(Spec):
     derived: dict[str, str] = Field(default_factory=dict)  # a column → the one that gave it
     lengths: dict[str, int] = Field(default_factory=dict)  # in dates, of columns that stop early
     tables: dict[str, dict[str, list[Any]]] = Field(default_factory=dict)  # `affine_curves`
-    not_positive: tuple[str, ...] = ()  # the prices and indices that fall to 0 or below somewhere
+    not_positive: tuple[str, ...] = ()  # the assets and credit indices that reach 0 somewhere
     unplaced: tuple[str, ...] = ()  # the assets whose currency is not known
 
     today: dict[str, Number]  # each column at time 0
@@ -71,6 +68,35 @@ class Inventory(Spec):
     source_scenarios: int  # all that the source has; the means above are over these
     central: bool = False  # whether its first scenario was left out as a central one
     corrected: bool | None = None  # what the user said of a correction of its means
+    # Each column's first fault of each kind, in words. Only a set that is made just to be
+    # validated can have any.
+    different_starts: tuple[str, ...] = ()
+    bad_prices: tuple[str, ...] = ()
+
+    def seen_from(self, currency: str) -> tuple[Self, dict[str, str]]:
+        """Return a foreign economy alone and as the home one, with the column behind each name."""
+        own = {
+            name: replace(variable, economy="")
+            for name, variable in self.variables.items()
+            if variable.economy == currency and variable.kind not in ("fx", "home_index")
+        }
+        columns = {variable.name: name for name, variable in own.items()}
+        alone = type(self)(
+            source=self.source,
+            layout=self.layout,
+            currency=currency,
+            variables={variable.name: variable for variable in own.values()},
+            derived={
+                own[name].name: own[source].name
+                for name, source in self.derived.items()
+                if name in own and source in own
+            },
+            not_positive=self.not_positive,
+            unplaced=self.unplaced,
+            today={name: self.today[column] for name, column in columns.items()},
+            source_scenarios=self.source_scenarios,
+        )
+        return alone, columns
 
     def holds(self, variable: Variable) -> bool:
         """Return whether a variable is a column. An asset may have the name of something else."""

@@ -258,6 +258,19 @@ class LenientPaths(ImportedPaths):
         return slice(None) if at is None else self.run.nearest_date(np.asarray(at).item())
 
     @override
+    def column(self, name: str, at: ArrayLike | None = None) -> Array:
+        """Return a column. One that stops early keeps its last value."""
+        series = self.values[name]
+        if missing := len(self.run.times) - len(series):
+            series = np.pad(series, [(0, missing), (0, 0)], mode="edge")
+        return series[self._dates(at)]
+
+    @override
+    def deflator(self, at: ArrayLike | None = None, currency: str | None = None) -> Array:
+        deflator = self.column(DEFLATOR, at)
+        return deflator * self.price(qualified(currency, "fx"), at) if currency else deflator
+
+    @override
     def _weights(self, which: str, terms: Terms, wanted: float) -> Array:
         return interpolation_weights(terms, float(wanted))
 

@@ -15,7 +15,7 @@ from esg.market.compounding import continuous_rate
 from esg.models.names import column, split
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
-from esg.scenarios.variables import CREDIT_PACE
+from esg.scenarios.variables import CREDIT_PACE, credit_index_column
 
 MOST_DATES = 60
 MOST_ASSETS = 4  # each gets puts at the `MANY` quantiles, and any others at only two
@@ -205,8 +205,15 @@ class _SeriesBuilder:
 
     def of_credit(self, ratings: tuple[str, ...]) -> Iterator[Series]:
         """Yield the pace of the credit clock, and the defaults and indices of two ratings."""
+        chosen = dict.fromkeys([ratings[len(ratings) // 2], ratings[-1]])
+        if self.paths.run.imported:  # which has only the indices that it was given
+            for rating in chosen:
+                for term in self.paths.run.credit_terms[:1]:
+                    if credit_index_column(rating, term) in self.paths.values:
+                        yield self._index(self.paths.credit_index(rating, term))
+            return
         yield self._rate(self.paths.values[CREDIT_PACE], 0.7, tails=True)
-        for rating in dict.fromkeys([ratings[len(ratings) // 2], ratings[-1]]):
+        for rating in chosen:
             yield self._level(self.paths.survival(rating))
             for term in self.paths.run.credit_terms[:1]:
                 yield self._index(self.paths.credit_index(rating, term), 0.7)

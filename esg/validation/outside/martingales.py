@@ -10,15 +10,15 @@ counts as corrected if its generator adjusted the scenarios so that such means a
 moves their sampling error into the holdings that are rolled over.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from typing_extensions import override
 
 from esg.numerics.arrays import Array
-from esg.scenarios.description import Dates
-from esg.scenarios.variables import bond_column
+from esg.scenarios.imported.interpolation import interpolation_weights, is_among
+from esg.scenarios.imported.paths import LenientPaths
 from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.arbitrage.holdings import FUND, Delivered, Holding, Kind, bill_key
 from esg.validation.arbitrage.martingales import Martingales, Prior
@@ -27,9 +27,8 @@ from esg.validation.checks import Check, Statistic, margins
 from esg.validation.dynamics.allowances import allowed_drift
 from esg.validation.families import Family
 from esg.validation.limits import Limits
-from esg.validation.outside.blocks import FileBlock, interpolation_weights, is_among
 from esg.validation.outside.contents import Contents
-from esg.validation.outside.schedules import Rolling, Schedule
+from esg.validation.outside.schedules import Rolling, Schedule, columns_in, not_tested, schedules_of
 from esg.validation.results import Findings
 
 ROUNDING = 5e-4  # of any mean, for the digits of a file and its day counts
@@ -50,32 +49,38 @@ class FileMartingales(Family):
 
     Whether the file was corrected shows only once it is read. So each schedule is measured twice in
     that one pass: with plain errors, and with those of a file in which every mean was corrected.
-    `declared` is what the user says of that, or None.
+    `declared` is what the user says of that, or None. `currency` is "" for the whole file, and
+    otherwise names the economy that `contents` has alone, on its own deflator.
     """
 
     def __init__(
-        self,
-        grid: Dates,
-        contents: Contents,
-        limits: Limits,
-        schedules: Sequence[Schedule],
-        declared: bool | None,
+        self, contents: Contents, currency: str, limits: Limits, declared: bool | None
     ) -> None:
-        super().__init__(contents.description(grid), limits)
-        self.schedules = schedules
+        super().__init__(contents.description(contents.grid), limits)
+        self.contents = contents
+        self.currency = currency
+        self.schedules = schedules_of(contents)
         self.declared = declared
         self.plain, self.as_corrected = (
-            [_Scheduled(grid, contents, limits, schedule, corrected) for schedule in schedules]
+            [_Scheduled(contents, limits, schedule, corrected) for schedule in self.schedules]
             for corrected in (False, True)
         )
 
     @override
-    def measure(self, raw: FileBlock, delivered: FileBlock) -> MomentsByKey:
+    def measure(self, raw: LenientPaths, delivered: LenientPaths) -> MomentsByKey:
         moments = MomentsByKey()
+        economy = self.contents.block(delivered.block, delivered.values)
         for part in (*self.plain, *self.as_corrected):
-            block = delivered.on(part.schedule.dates)
+            block = economy.on(part.schedule.dates)
             moments |= {(part, key): entry for key, entry in part.measure(block, block).items()}
         return moments
+
+    def tested_columns(self) -> set[str]:
+        """Return the set's columns that are bought or sold as they stand in some test."""
+        sources = self.contents.sources
+        return {
+            sources[name] for name in columns_in(self.contents, self.schedules) & sources.keys()
+        }
 
     def is_corrected(self, moments: MomentsByKey) -> bool:
         """Tell whether any means were corrected, as the user says or else as they show."""
@@ -102,12 +107,18 @@ class FileMartingales(Family):
         parts = self.as_corrected if all_corrected else self.plain
         for part in parts:
             findings.checks += part.checks(_moments_of(part, moments), corrected)
+        findings.not_tested += not_tested(self.contents, self.schedules)
+        if self.currency:
+            label = f"{self.currency} on its own deflator"
+            findings.checks = [
+                replace(check, name=f"{label}: {check.name}", holding=(label, check.holding))
+                for check in findings.checks
+            ]
+            findings.not_tested = [f"{label}. {line}" for line in findings.not_tested]
         return findings
 
     def allowances(self, corrected: bool) -> list[str]:
         """Return what the ranges allow in a file that was or was not corrected, in words."""
-        if not self.schedules:
-            return []
         lines = [
             "The generator's steps are not known, so any holding may drift by "
             f"{1e4 * allowed_drift(self.limits):.3g} bp a year. "
@@ -135,9 +146,9 @@ class _Scheduled(Martingales):
     """The tests of one schedule. With `corrected`, every mean is taken to have been corrected."""
 
     def __init__(
-        self, grid: Dates, contents: Contents, limits: Limits, schedule: Schedule, corrected: bool
+        self, contents: Contents, limits: Limits, schedule: Schedule, corrected: bool
     ) -> None:
-        scenarios = contents.description(grid.at(schedule.dates))
+        scenarios = contents.description(contents.grid.at(schedule.dates))
         super().__init__(scenarios, limits, schedule.holdings, corrected=corrected)
         self.schedule = schedule
         self.terms = contents.terms
@@ -167,11 +178,10 @@ class _Scheduled(Martingales):
         matched.
         """
         moments, deflator = super().measure(raw, delivered), delivered.deflator()
-        assert isinstance(delivered, FileBlock)
         for rates in {holding.rates for holding in self.holdings if self._is_interpolated(holding)}:
-            bonds = (delivered.read(bond_column(rates, term)) for term in self.terms[rates])
+            bonds = (delivered.bond(term, rates=rates) for term in self.terms[rates])
             mean_logs = np.mean([np.log(prices[:-1]) for prices in bonds], axis=2).ravel()
-            size = len(delivered.block)
+            size = deflator.shape[1]
             moments[rates, "log prices"] = RunningMoments.constant(mean_logs, size, self.grid)
         if self.holdings[0].key == _DEFLATOR:
             logs = np.log(deflator[1:] / self.holdings[0].today[:, None])

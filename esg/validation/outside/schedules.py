@@ -18,11 +18,18 @@ import numpy as np
 from esg.io.tables.hints import listing, setting
 from esg.models.names import split
 from esg.numerics.arrays import Array
+from esg.scenarios.imported.interpolation import NEAR, is_among
 from esg.scenarios.migration import is_one_period
-from esg.scenarios.variables import cash_column, column
+from esg.scenarios.variables import (
+    DEFLATOR,
+    Variable,
+    bond_column,
+    cash_column,
+    credit_index_column,
+    index_column,
+)
 from esg.validation.arbitrage import holdings
-from esg.validation.arbitrage.holdings import FUND_TERM, Holding, HoldingKey, bill_key
-from esg.validation.outside.blocks import NEAR, is_among
+from esg.validation.arbitrage.holdings import FUND_TERM, Holding, HoldingKey, Kind, bill_key
 from esg.validation.outside.contents import Contents
 
 
@@ -67,21 +74,28 @@ def _holdings(contents: Contents, curves: list[str]) -> list[Holding]:
     for rates in curves:
         reaches_the_end = bool(contents.columns.terms(rates))
         every += _bonds(contents, rates, times, bill_only=not reaches_the_end)
-    every += holdings.assets(universe, times[1:])
+    assets = holdings.assets(universe, times[1:])
+    every += [asset for asset in assets if asset.index not in contents.inventory.unplaced]
     for currency in (None, *universe.economies):
-        if cash_column(currency) in contents.variables:
+        account = Variable("cash", economy=currency or "")
+        gives_the_deflator = contents.inventory.derived.get(DEFLATOR) == account.name
+        if contents.inventory.holds(account) and not gives_the_deflator:
             every.append(holdings.cash_account(universe, times[1:], currency))
-    grid = contents.grid(scenarios=0, antithetic=False)
     for rating, term in universe.credit_indices:
-        every.append(holdings.credit_index(times[1:], rating, term, is_one_period(grid, term)))
+        one_period = is_one_period(contents.grid, term)
+        every.append(holdings.credit_index(times[1:], rating, term, one_period))
     return [holding for holding in every if contents.converts(holding.currency)]
 
 
 def _bonds(contents: Contents, rates: str, times: Array, bill_only: bool) -> list[Holding]:
-    """Return a curve's bill and then some of the file's bonds, for dates that start at 0."""
+    """Return a curve's bill and then its bonds, for dates that start at 0.
+
+    Each column is a bond to test. Of a curve that is given by tables, a few terms are enough.
+    """
     terms = set() if bill_only else set(contents.terms[rates])
-    tested = holdings.spread_terms(terms) | (terms & {FUND_TERM})
-    return holdings.bonds(contents.universe, rates, times[1:], tested)
+    if rates in contents.inventory.tables:
+        terms = holdings.spread_terms(terms) | (terms & {FUND_TERM})
+    return holdings.bonds(contents.universe, rates, times[1:], terms)
 
 
 def _curve_schedules(contents: Contents, rates: str) -> Iterator[Schedule]:
@@ -146,6 +160,31 @@ def _rolling(contents: Contents, holding: Holding, times: Array) -> Rolling | No
     return None
 
 
+def columns_in(contents: Contents, schedules: list[Schedule]) -> set[str]:
+    """Return the columns that the tests buy or sell as they stand, and not through a spline."""
+    columns = set()
+    for schedule in schedules:
+        periods = np.diff(contents.times[schedule.dates])
+        for holding in schedule.holdings:
+            rolling = schedule.rolling.get(holding.key)
+            if not (rolling or schedule.priced[holding.key].any()):
+                continue
+            columns.add(DEFLATOR)
+            if holding.currency:
+                columns.add(index_column(f"{holding.currency}.fx"))
+            if holding.index:
+                columns.add(index_column(holding.index))
+            if holding.rated:
+                columns.add(credit_index_column(*holding.rated))
+            if holding.kind is Kind.CASH_ACCOUNT:
+                columns.add(cash_column(holding.currency))
+            if holding.matures:
+                traded = (holding.term, *(holding.term + periods if rolling else ()))
+                terms = (term for term in contents.terms[holding.rates] if is_among(term, traded))
+                columns |= {bond_column(holding.rates, term) for term in terms}
+    return columns
+
+
 def not_tested(contents: Contents, schedules: list[Schedule]) -> Iterator[str]:
     """Yield a sentence for each martingale test that the file does not allow, with the cure."""
     universe, priced = contents.universe, schedules[0].priced
@@ -163,12 +202,20 @@ def not_tested(contents: Contents, schedules: list[Schedule]) -> Iterator[str]:
     every = [holding for schedule in schedules for holding in schedule.holdings]
     if names := [holding.rolled_name for holding in every if holding.key not in rolled]:
         yield f"These need bonds of terms that the file lacks: {listing(dict.fromkeys(names))}."
-    if names := [currency for currency in universe.economies if not contents.converts(currency)]:
-        yield f"Martingales in {listing(names)}: the file has no exchange rate."
+    for currency in universe.economies:
+        if contents.converts(currency):
+            continue
+        if contents.inventory.holds(Variable("deflator", economy=currency)):
+            yield f"Arbitrage between {currency} and home: the file has no exchange rate."
+        else:
+            yield f"Martingales in {currency}: the file has no exchange rate or deflator for it."
+    if names := list(contents.inventory.unplaced):
+        yield (
+            f"Martingales of {listing(names)}: the file does not show their currencies. Give "
+            "each with --currency ASSET=NAME."
+        )
     for rates in holdings.rates_without_index(universe):
         if contents.converts(split(rates)[0]):
             yield f"The {rates} bonds as martingales: the file has no price index to pay them in."
-    variables = contents.variables.values()
-    assets = dict.fromkeys(column(variable.subject) for variable in variables if variable.is_asset)
-    if names := [asset for asset in assets if asset not in universe.assets]:
+    if names := [asset for asset in contents.inventory.assets if asset not in universe.assets]:
         yield f"Martingales of {listing(names)}: the file has no total return for them."

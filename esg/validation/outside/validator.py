@@ -1,12 +1,12 @@
-"""Another generator's file as the subject of a validation.
+"""An imported set as the subject of a validation. Another generator's file is imported first.
 
-Its model is not known, so it gets the tests that need only delivered values. What a manifest would
-say of a set is inferred from the file, unless the user says it, and each inference is listed.
+Its model is not known, so it gets the tests that need only delivered values. Each of its columns is
+read by some test, or else is listed as not tested.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,117 +14,118 @@ import numpy as np
 from typing_extensions import override
 
 from esg.errors import InputError, warn
-from esg.formats.catalogue import open_outside
-from esg.io.files import sha256
+from esg.importing.keys import FileKeys
+from esg.importing.writer import temporary_set
 from esg.io.spec import Origin
-from esg.io.tables.hints import setting
+from esg.io.tables.hints import setting, with_denial
 from esg.scenarios.description import Dates
+from esg.scenarios.store.imported_set import ImportedSet
+from esg.scenarios.store.scenario_set import DamagedSet
+from esg.scenarios.workers import Workers
+from esg.statistics.groups import draw_count
 from esg.statistics.running_moments import MomentsByKey
-from esg.validation.checks import Strategy
+from esg.validation.checks import MIN_DRAWS, Strategy
 from esg.validation.driver import Subject, validate_subject
 from esg.validation.integrity import Fault, Rule, rule_test
+from esg.validation.outside.agreement import FileAgreement
 from esg.validation.outside.contents import Contents
-from esg.validation.outside.deflators import MeanDeflators
-from esg.validation.outside.keys import FileKeys
 from esg.validation.outside.market import FileMarket
 from esg.validation.outside.martingales import FileMartingales
-from esg.validation.outside.sampling import has_antithetic_pairs, has_central_scenario
-from esg.validation.outside.schedules import not_tested, schedules_of
 from esg.validation.prices import spreads
 from esg.validation.report_data import Outside, Provenance
 from esg.validation.request import Request
 from esg.validation.results import Findings, Validation
 
-_MOST_FAULTS = 1000  # after which no more are looked for, which bounds their memory
 
-
-def validate_file(path: Path, keys: FileKeys, **asked: Any) -> Validation:
+def validate_file(path: Path, keys: FileKeys, workers: Workers, **asked: Any) -> Validation:
     """Return the validation of another generator's file. The keywords are those of `Request.of`."""
     request = Request.of(**asked)
-    with np.errstate(all="ignore"):  # a file may hold anything, and its tests say what is wrong
-        return validate_subject(partial(_FileSubject, path, keys, request))
+    with ExitStack() as stack:
+
+        def open_subject() -> Subject:
+            stored = stack.enter_context(temporary_set(path, keys))
+            return _ImportedSubject(stored, request, workers, is_temporary=True)
+
+        return validate_subject(open_subject)
 
 
-class _FileSubject(Subject):
-    """A file of scenarios. Its first block is read at once, to learn what the file holds."""
+def validate_imported(stored: ImportedSet, workers: Workers, **asked: Any) -> Validation:
+    """Return the validation of an imported set. The keywords are those of `Request.of`."""
+    request = Request.of(**asked)
+    return validate_subject(lambda: _ImportedSubject(stored, request, workers, is_temporary=False))
+
+
+class _ImportedSubject(Subject):
+    """An imported set. One that `is_temporary` stands for its source, which the result names."""
 
     grid: Dates
 
-    def __init__(self, path: Path, keys: FileKeys, request: Request) -> None:
-        self.keys = keys
+    def __init__(
+        self, stored: ImportedSet, request: Request, workers: Workers, is_temporary: bool
+    ) -> None:
+        self.stored = stored
         self.request = request
-        self.file = file = open_outside(
-            path,
-            keys.layout,
-            economy=keys.economy,
-            outputs_per_year=keys.outputs_per_year,
-            columns=keys.columns,
-            currencies=keys.currencies,
-        )
-        first = next(file.blocks())
-        self.notes = list(file.notes)
-        self.contents = contents = Contents(file, first, keys.curve)
+        self.workers = workers
+        self.is_temporary = is_temporary
+        self.inventory = inventory = stored.inventory
+        self.contents = contents = Contents(stored.run, inventory)
+        self.grid = contents.grid
 
-        self.central = has_central_scenario(file, first) if keys.central is None else keys.central
-        self.skipped = int(self.central)
-        antithetic = keys.antithetic
-        if antithetic is None:
-            antithetic = has_antithetic_pairs(file, first, self.skipped)
-        size = 0
-        if request.volatilities:  # only they need it beforehand, to know which pay too seldom
-            size = sum(len(block.scenarios) for block in file.blocks(self.skipped))
-        self.grid = grid = contents.grid(size, antithetic)
-
-        scenarios = contents.description(grid)
-        self.families = request.families(scenarios)
-        self.families.append(FileMarket(scenarios, contents, request))
+        scenarios = contents.description(self.grid)
+        self.agreement = FileAgreement(contents, request.limits)
+        self.martingales: list[FileMartingales] = []  # of the whole set, and of single economies
+        if not self.grid.real_world:
+            economies = {"": contents, **contents.on_own_deflators()}
+            self.martingales = [
+                FileMartingales(economy, currency, request.limits, inventory.corrected)
+                for currency, economy in economies.items()
+            ]
+        self.families = [
+            *request.families(scenarios),
+            FileMarket(scenarios, contents, request),
+            self.agreement,
+            *self.martingales,
+        ]
         self.spread_findings = Findings()
         if request.spreads:
             delivered = contents.spreads()
             self.spread_findings = spreads.of_a_file(request.spreads, delivered, request.limits)
-        self.schedules = [] if grid.real_world else schedules_of(contents)
-        self.martingales = FileMartingales(
-            grid, contents, request.limits, self.schedules, keys.corrected
-        )
-        self.families.append(self.martingales)
 
-        self.deflators = MeanDeflators(contents)
-        self.deflators.add(first, self.skipped)
-        self.faults: list[Fault] = []
+        self.faults = [Fault(Rule.SAME_START, text) for text in inventory.different_starts]
+        self.faults += [Fault(Rule.POSITIVE, text) for text in inventory.bad_prices]
         self.corrected = False  # until the means show otherwise
 
     @override
     def measure(self) -> Iterator[list[MomentsByKey]]:
-        tested = 0
-        for read in self.file.blocks(self.skipped):
-            self.deflators.add(read, len(read.scenarios))
-            unpaired = len(read.scenarios) % self.grid.scenarios_per_draw
-            if unpaired:
-                self.notes.append("the last scenario has no twin, and is left out")
-            if scenarios := range(tested, tested + len(read.scenarios) - unpaired):
-                block = self.contents.block(self.grid, read, scenarios)
-                if len(self.faults) < _MOST_FAULTS:
-                    self.faults += self.contents.faults(block, self.skipped)
-                yield [family.measure(block, block) for family in self.families]
-                tested = scenarios.stop
-        if not tested:
-            raise InputError(f"{self.file.path}: it has no scenario left to test")
-        self.grid = replace(self.grid, scenarios=tested)
+        try:
+            yield from self.workers.map(self._measure_block, self.stored.blocks(), "Validating")
+        except DamagedSet as error:
+            self.faults.append(Fault(Rule.PARTS, f"{error.file} {error.fault}"))
+
+    @np.errstate(all="ignore")  # a file may hold anything, and its tests say what is wrong
+    def _measure_block(self, scenarios: range) -> list[MomentsByKey]:
+        block = self.contents.block(scenarios, self.stored.stored(scenarios).values)
+        return [family.measure(block, block) for family in self.families]
 
     @override
     def inspect(self, totals: Sequence[MomentsByKey]) -> tuple[Findings, bool]:
         findings = Findings(tests=list(self.contents.curve_tests()))
-        findings.tests += [
-            rule_test(rule, self.faults) for rule in (Rule.SAME_START, Rule.POSITIVE)
-        ]
-        if table := self.deflators.table():
+        if (draws := draw_count(self.grid)) < MIN_DRAWS:
+            finding = f"it has {draws}, and an antithetic pair counts as one"
+            self.faults.append(Fault(Rule.ENOUGH, finding))
+            findings.remedies.append("There are too few scenarios to test.")
+        rules = [Rule.SAME_START, Rule.POSITIVE, Rule.ENOUGH]
+        if not self.is_temporary:
+            rules.insert(0, Rule.PARTS)
+        findings.tests += [rule_test(rule, self.faults) for rule in rules]
+        if table := self.contents.mean_deflators():
             findings.figures.append(table)
         findings.include(self.spread_findings)
-        if any(fault.rule is Rule.POSITIVE for fault in self.faults):
-            findings.not_tested.append("All other tests: a price is not above 0.")
+        if any(fault.rule in (Rule.POSITIVE, Rule.PARTS) for fault in self.faults):
+            findings.not_tested.append("All other tests: a part or a price is unfit for them.")
             return findings, False
-        self.corrected = self.martingales.is_corrected(
-            totals[self.families.index(self.martingales)]
+        self.corrected = any(
+            family.is_corrected(totals[self.families.index(family)]) for family in self.martingales
         )
         return findings, True
 
@@ -134,31 +135,57 @@ class _FileSubject(Subject):
         for part in concluded:
             findings.include(part)
         if self.grid.real_world:
-            findings.not_tested.append(
-                "Martingales: the file has no deflator, so it is taken as a real-world one."
-            )
-            return findings
-        if not findings.checks and not self.request.criteria:
+            findings.not_tested.append(self._why_real_world())
+        elif not findings.checks and not self.request.criteria:
             raise InputError(
-                f"{self.file.path}: it has no bond or asset to test its deflator by; export some "
-                f"too, or give today's curve with {setting('curve')}"
+                f"{self.inventory.source}: it has no bond or asset to test its deflator by; export "
+                f"some too, or give today's curve with {setting('curve')}"
             )
-        findings.not_tested += not_tested(self.contents, self.schedules)
-        findings.not_tested.append(
-            "Moments, options against closed forms, the scheme and the random numbers: they need "
-            "the model that made the file."
-        )
+        if untested := self._untested_columns():
+            findings.not_tested.append(
+                f"These columns, for arbitrage or against the others: {', '.join(untested)}."
+            )
+        if unrecognised := self.inventory.unrecognised:
+            findings.not_tested.append(
+                f"These columns, which are not recognised: {', '.join(unrecognised)}."
+            )
+        if not self.grid.real_world:
+            findings.not_tested.append(
+                "Moments, options against closed forms, the scheme and the random numbers: they "
+                "need the model that made the file."
+            )
         return findings
+
+    def _why_real_world(self) -> str:
+        """Return why no martingale was tested, with the way to have them tested."""
+        if "deflator" in self.inventory.variables:
+            return "Arbitrage: the scenarios are said to be real-world ones."
+        return (
+            "Arbitrage: the file has no deflator, so it is taken as a real-world one. If it is "
+            f"risk-neutral, {setting('measure', 'risk-neutral')} deflates with its cash account."
+        )
+
+    def _untested_columns(self) -> list[str]:
+        """Return the source's own columns that no test reads, even through a derived column."""
+        tested, derived = set(self.agreement.tested), self.inventory.derived
+        for family in self.martingales:
+            tested |= family.tested_columns()
+        for _ in range(2):  # a deflator may come from cash, and that from its returns
+            tested |= {derived[name] for name in tested & derived.keys()}
+        return [name for name in self.inventory.variables if name not in {*tested, *derived}]
 
     @override
     def statements(self) -> list[str]:
-        return [*self.martingales.allowances(self.corrected), *super().statements()]
+        lines = [line for family in self.martingales for line in family.allowances(self.corrected)]
+        return [*dict.fromkeys(lines), *super().statements()]
 
     @override
     def provenance(self) -> Provenance:
-        hashes = {str(path): sha256(path) for path in self.file.files}
-        hashes = Origin.merged(Origin.merged(hashes, self.keys.hashes), self.request.hashes())
-        return Provenance(str(self.file.path), {"File": str(self.file.path)}, hashes)
+        hashes = Origin.merged(self.stored.inputs, self.request.hashes())
+        source, folder = self.inventory.source, str(self.stored.folder)
+        if self.is_temporary:
+            return Provenance(source, {"File": source}, hashes)
+        return Provenance(folder, {"Folder": folder, "Imported from": source}, hashes)
 
     @override
     def annotate(self, validation: Validation) -> Validation:
@@ -172,32 +199,18 @@ class _FileSubject(Subject):
                     f"{leak.time:g}; a correction can move so much sampling error there, but a "
                     "liability model will see it as a leak"
                 )
+        inventory, notes = self.inventory, list(self.inventory.notes)
+        if self.corrected:
+            text = "its means were corrected, which the ranges allow for"
+            notes.append(text if inventory.corrected else with_denial("corrected", text))
         outside = Outside(
-            layout=self.file.layout,
+            layout=inventory.layout,
             scenarios=self.grid.scenarios,
             antithetic=self.grid.antithetic,
-            central=self.central,
+            central=inventory.central,
             corrected=self.corrected,
-            recognised=self.file.recognised,
-            unrecognised=self.file.unrecognised,
-            notes=[*self.notes, *self._sampling_notes()],
+            recognised=inventory.recognised,
+            unrecognised=list(inventory.unrecognised),
+            notes=notes,
         )
         return replace(validation, outside=outside)
-
-    def _sampling_notes(self) -> Iterator[str]:
-        """Yield how the scenarios were taken to be sampled, with the way to deny each inference."""
-        if self.central:
-            yield self._note("central", "the first scenario is a central one, and is left out")
-        if self.grid.antithetic:
-            text = "neighbouring scenarios are antithetic twins, and count as one draw"
-            yield self._note("antithetic", text)
-        if self.corrected:
-            yield self._note("corrected", "its means were corrected, which the ranges allow for")
-
-    def _note(self, key: str, text: str) -> str:
-        """Return a note on one of the `FileKeys`, with how to deny it if it was inferred."""
-        if getattr(self.keys, key) is not None:
-            return text
-        on_command_line = setting(key) != key
-        denial = f"--no-{key}" if on_command_line else f"{key}=False"
-        return f"{text}; if not, set {denial}"

@@ -82,9 +82,7 @@ def prepaid_forward(model: Model, times: ArrayLike, underlying: str) -> Array:
 
 def credit_of(model: Model) -> Credit:
     """Return the model's credit component, and refuse a model without one."""
-    if model.credit is None:
-        raise InputError("the model has no credit ratings; add a [credit] table")
-    return model.credit
+    return model.required_credit()
 
 
 def rated_index(model: Model, name: str) -> tuple[str, float] | None:

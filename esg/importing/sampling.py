@@ -39,6 +39,7 @@ def _shocks(file: OutsideScenarios, block: Block) -> Iterator[Array]:
             yield moves[random] / deviation[random, None]
 
 
+@np.errstate(all="ignore")  # a file may hold prices that have no logarithm
 def has_antithetic_pairs(file: OutsideScenarios, block: Block, skip: int) -> bool:
     """Tell whether, after the first `skip` scenarios, neighbours move against each other.
 
@@ -59,6 +60,7 @@ def has_antithetic_pairs(file: OutsideScenarios, block: Block, skip: int) -> boo
     return False
 
 
+@np.errstate(all="ignore")
 def has_central_scenario(file: OutsideScenarios, block: Block) -> bool:
     """Tell whether the first scenario stands before the pairs, or is by far the smoothest.
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from esg.errors import InputError
+from esg.errors import InputError, unknown
+from esg.formats.outside import ReadOptions
 from esg.formats.simbel.folder import LINKS
 from esg.formats.tables.layouts import TABLE_LAYOUTS
 from esg.io.files import PathLike
@@ -18,6 +19,7 @@ from esg.market.curves.definition import resolve_curve
 from esg.models.model import Model
 from esg.options.validation import OutsideOptions
 
+_MEASURES = ("risk-neutral", "real-world")
 _KEY_COLUMNS = {
     "parameter",
     *(name.lower() for layout in TABLE_LAYOUTS.values() for name in layout.keys.values()),
@@ -38,6 +40,10 @@ class FileKeys(OutsideOptions):
         `curve` is a curve, a file of rates, a model file, or the keys of a `curve` table.
         """
         given = {key: value for key, value in options.items() if value is not None}
+        if isinstance(given.get("ignore"), str):
+            given["ignore"] = [given["ignore"]]
+        if given.get("measure", _MEASURES[0]) not in _MEASURES:
+            raise unknown("measure", given["measure"], _MEASURES)
         if curve is None or isinstance(curve, Curve):
             return cls(curve=curve, **given)
         table: dict[str, Any] = dict(curve) if isinstance(curve, Mapping) else {"file": curve}
@@ -48,6 +54,11 @@ class FileKeys(OutsideOptions):
             return cls(curve=model.nominal.curve, hashes=model.inputs, **given)
         origin = Origin()
         return cls(curve=resolve_curve(table, origin), hashes=origin.hashes, **given)
+
+    def for_reader(self) -> dict[str, Any]:
+        """Return the keys that say how the file is to be read, apart from its layout."""
+        names = (key.name for key in fields(ReadOptions) if key.name != "layout")
+        return {name: getattr(self, name) for name in names}
 
     def is_for(self, path: Path) -> bool:
         """Return whether a path holds another generator's scenarios, and not a set of ours.
@@ -60,7 +71,7 @@ class FileKeys(OutsideOptions):
             return True
         if self.layout and not (path / "_manifest.json").exists():
             return True
-        given = [key.name for key in fields(self) if getattr(self, key.name) not in (None, {})]
+        given = [key.name for key in fields(self) if getattr(self, key.name) not in (None, {}, ())]
         if given:
             raise InputError(
                 f"{path}: {given[0]} is for another generator's file, and a set's manifest says "
