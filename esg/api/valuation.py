@@ -11,6 +11,7 @@ from esg.io.files import PathLike, check_writable, guarded
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Progress, open_workers
 from esg.valuation.books.book import Book, Bumps
+from esg.valuation.break_even import BreakEven, Goal
 from esg.valuation.intrinsic import check_measure
 from esg.valuation.results import Valuation
 from esg.valuation.sensitivities import value_with_sensitivities
@@ -26,6 +27,7 @@ def value(
     run: RunLike | None = None,
     scenarios: "PathLike | ScenarioSet | None" = None,
     sensitivities: bool = False,
+    solve: str | None = None,
     report: PathLike | None = None,
     threads: int | None = None,
     cluster: str | None = None,
@@ -40,6 +42,9 @@ def value(
         scenarios: A stored set, or its folder.
         sensitivities: Whether to bump rates, equity and volatilities too. A book with a
             `[sensitivities]` table is bumped in any case.
+        solve: A numeric key of the products, such as "fee" or "withdrawal.rate", or "KEY=TARGET".
+            Each product with that key then has, as `solved`, the number at which its value is the
+            target, by default 0. Its other figures are those of the book as it stands.
         report: The HTML report to write, if any.
         threads: How many threads to use, by default all cores. The values do not depend on it.
         cluster: The address of a Dask scheduler, or "local" for a new one on this machine.
@@ -62,8 +67,13 @@ def value(
             )
         if sensitivities and products.sensitivities is None:
             products = replace(products, sensitivities=Bumps())
+        break_even = None if solve is None else BreakEven(products, Goal.parse(solve))
         with open_workers(threads, cluster, progress) as workers:
             valuation = value_with_sensitivities(products, source, workers)
+            if break_even:
+                solved = break_even.solve(source, workers)
+                results = [replace(each, solved=solved.get(each.name)) for each in valuation.products]
+                valuation = replace(valuation, products=results)
     valuation = replace(valuation, warnings=tuple(warnings))
     if report is not None:
         from esg.reports.valuation import write_report

@@ -6,7 +6,7 @@ from esg.reports.parts.inputs import add_files, add_scenario_inputs, describe
 from esg.reports.parts.numbers import decimals, number
 from esg.reports.parts.page import Page
 from esg.reports.valuation_charts import convergence_chart, flows_chart
-from esg.reports.valuation_tables import parts_table, sensitivity_table, shown, value_table, worth
+from esg.reports.valuation_tables import parts_table, sensitivity_table, shown, solved_table, value_table, worth
 from esg.statistics.groups import is_corrected
 from esg.valuation.results import Result, Valuation
 
@@ -26,6 +26,14 @@ def write_report(valuation: Valuation, path: Path) -> None:
     _add_values(page, valuation)
     for warning in valuation.warnings:
         page.banner(warning[0].upper() + warning[1:] + ".", "warn")
+    solved = solved_table(valuation)
+    if solved.rows:
+        page.heading("Break-even")
+        page.table(*solved)
+        page.text(
+            "With the solution under its key, for all its model points, a product has the target "
+            "value on these scenarios. All other figures are for the book as it stands."
+        )
     if valuation.total.sensitivities:
         page.heading("Sensitivities")
         page.text("The value after each bump less the value before, ± one standard error.")

@@ -51,9 +51,24 @@ def value_table(valuation: Valuation) -> Table:
 
 
 def parts_table(valuation: Valuation) -> Table:
-    """Return the parts of each with-profits fund's value. Other books give a table of no rows."""
+    """Return the parts of the products' values. A book without any gives a table of no rows."""
     parts = [part for product in valuation.products for part in product.parts.values()]
     return Table(["Part", *_FIGURES], [_value_row(part) for part in parts])
+
+
+def solved_table(valuation: Valuation) -> Table:
+    """Return where each product meets its target. Without `--solve` the table has no rows."""
+    rows = []
+    for product in valuation.products:
+        solved = product.solved
+        if solved is None:
+            continue
+        figures = ["no solution", ""]
+        if solved.value is not None and solved.standard_error is not None:
+            places = decimals(solved.value, solved.standard_error)
+            figures = [number(solved.value, places), number(solved.standard_error, places)]
+        rows.append([product.name, solved.key, f"{solved.target:,.10g}", *figures])
+    return Table(["Break-even", "Key", "Target value", "Solution", "Standard error"], rows)
 
 
 def sensitivity_table(valuation: Valuation) -> Table:

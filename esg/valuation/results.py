@@ -6,7 +6,7 @@ independent group of scenarios, and their squares add up to its variance.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,6 +50,17 @@ class Points:
 
 
 @dataclass(frozen=True)
+class Solved:
+    """The number under a key at which a product has the target value, in that key's own unit."""
+
+    key: str
+    target: float
+    value: float | None  # None if there is no solution
+    standard_error: float | None
+    reason: str | None = None  # why there is none
+
+
+@dataclass(frozen=True)
 class Result:
     """The value of one product, or of a sum of products, in the home currency."""
 
@@ -64,7 +75,8 @@ class Result:
     side: str | None = None  # of a product
     duration: float | None = None  # effective, in years; for a book with assets
     uncontrolled: Array | None = None  # on a balanced set, the residuals without controls
-    parts: Mapping[str, "Result"] = field(default_factory=dict)  # of a with-profits fund
+    parts: Mapping[str, "Result"] = field(default_factory=dict)  # such as a guarantee or an option
+    solved: Solved | None = None  # if a key was solved for, and the product has it
 
     def __post_init__(self) -> None:
         """Drop the duration of a value that is only rounding, as that of a par swap is."""
@@ -123,7 +135,7 @@ class Result:
         }
 
     def to_json(self) -> dict[str, Any]:
-        """Return the figures, the cash flows by year, and any parts and sensitivities."""
+        """Return the figures, the cash flows by year, and any parts, solution and bumps."""
         flows = [
             {"year": year, "expected": expected, "present_value": discounted}
             for year, (expected, discounted) in enumerate(self.flows.T.tolist(), 1)
@@ -131,6 +143,8 @@ class Result:
         result = {**self.figures(), "cash_flows": flows}
         if self.parts:
             result["parts"] = {name: part.figures() for name, part in self.parts.items()}
+        if self.solved:
+            result["solved"] = asdict(self.solved)
         if self.sensitivities:
             result["sensitivities"] = [
                 _sensitivity_to_json(name, change) for name, change in self.sensitivities.items()
@@ -204,6 +218,15 @@ class Valuation:
             extras["equivalent_scenarios"] = result.equivalent_scenarios(self.run.scenarios)
         return extras
 
+    def _solution(self, result: Result) -> dict[str, Any]:
+        """Return the columns of a key that was solved for. They are blank where it has no value."""
+        keys = {product.solved.key for product in self.products if product.solved}
+        solved, columns = result.solved, {}
+        for key in keys:
+            columns[f"solved {key}"] = solved.value if solved else None
+            columns[f"solved {key} standard_error"] = solved.standard_error if solved else None
+        return columns
+
     def to_json(self) -> dict[str, Any]:
         """Return what `esg value --json` prints."""
         sums = {"total": self.total, "assets": self.assets, "own_funds": self.own_funds}
@@ -223,6 +246,7 @@ class Valuation:
             result.figures()
             | self._extras(result)
             | {name: change.value for name, change in result.sensitivities.items()}
+            | self._solution(result)
             for result in (*self.products, *self.sums, *parts)
         ]
 

@@ -16,6 +16,12 @@ from esg.errors import InputError
 @click.option("--run", type=PATH, help="Simulate this run file, without writing scenarios.")
 @click.option("--scenarios", type=PATH, help="Read this stored set.")
 @click.option("--sensitivities", is_flag=True, help="Also bump rates, equity and volatilities.")
+@click.option(
+    "--solve",
+    metavar="KEY[=TARGET]",
+    help="Find the fee, share, strike or other number at which each product that has this key is "
+    "worth the target, by default 0.",
+)
 @report_flag
 @click.option("--csv", type=PATH, help="Write the values to this CSV file.")
 @click.option("--cash-flows", type=PATH, help="Write the cash flows by year to this CSV file.")
