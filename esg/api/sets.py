@@ -167,12 +167,23 @@ def as_set(scenarios: "PathLike | ScenarioSet") -> "ScenarioSet":
 def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
     """Return the simulation of a run file, a set's folder or a dict, with some keys changed."""
     if isinstance(run, Mapping):
-        return _simulation_of_keys({**run, **changes})
+        return _with_book(_simulation_of_keys({**run, **changes}), Path())
     if "model" in changes:
         raise InputError("model cannot be changed by keyword; give the run as a dict")
-    if Path(run).is_dir():
-        return _simulation_of_set(run, changes)
-    return Simulation.read(run, **changes)
+    if not Path(run).is_dir():
+        return _with_book(Simulation.read(run, **changes), Path(run).parent)
+    simulation = _simulation_of_set(run, changes)
+    # A set does not know the folder that its own `balance_on` was relative to.
+    return _with_book(simulation, Path()) if "balance_on" in changes else simulation
+
+
+def _with_book(simulation: Simulation, folder: Path) -> Simulation:
+    """Return the simulation with the book that it is balanced on, by a path from `folder`."""
+    if simulation.run.balance_on is not None:
+        from esg.valuation.stand_in import attach  # slow to import
+
+        attach(simulation, folder)
+    return simulation
 
 
 def _simulation_of_keys(keys: Mapping[str, Any]) -> Simulation:

@@ -71,6 +71,7 @@ class BatchJob:
 
     file: Path
     out: Path
+    run_file: Path
     run: Run
     steps: tuple[Step, ...]
     export: ExportPlan | None
@@ -99,7 +100,8 @@ class BatchJob:
             if keys.export and "export" in steps:
                 with within("[export]"):
                     export = plan_export(keys.export, run, model)
-        job = cls(file.path, folder, run, steps, export, cases, file.hashes(simulation, book))
+        inputs = file.hashes(simulation, book)
+        job = cls(file.path, folder, run_file, run, steps, export, cases, inputs)
         job._check_outputs(expected_bytes(simulation))
         return job
 

@@ -36,6 +36,7 @@ from esg.simulation.writer import write_set
 from esg.statistics.estimates import Estimate
 from esg.validation.validator import validate
 from esg.valuation.sensitivities import value_with_sensitivities
+from esg.valuation.stand_in import attach
 
 Log = Callable[[str, str], None]  # takes a level, such as "INFO", and a message
 Status = Literal["done", "kept", "failed", "skipped"]
@@ -79,17 +80,24 @@ def base_selection(job: BatchJob, workers: Workers) -> Selection | None:
     """Return the paths that a balanced base case takes from its pool, or None without a pool.
 
     Every stress keeps these paths, so that its change from the base has little noise. Choosing them
-    is slow, so they are noted for a rerun.
+    is slow, so they are noted for a rerun. With `balance_on` they depend on that book, and on every
+    stress, since the book's change under each is balanced too.
     """
     if job.run.pool == 1:
         return None
     simulation = Simulation(job.run, job.base.model)
+    stresses = [case.model for case in job.cases[1:]]
+    attach(simulation, job.run_file.parent, stresses)
+    digest = simulation.fingerprint()
+    if simulation.stand_in:
+        inputs = [digest, simulation.stand_in.inputs(), [model.tables() for model in stresses]]
+        digest = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
     state = CaseState(job.base.folder)
-    if noted := state.result("choose", simulation.fingerprint()):
+    if noted := state.result("choose", digest):
         return Selection.from_lists(noted["paths"], noted["sisters"], job.run)
     selection = simulation.choose(workers)
     assert selection is not None
-    state.record("choose", simulation.fingerprint(), {}, selection.to_lists(job.run))
+    state.record("choose", digest, {}, selection.to_lists(job.run))
     return selection
 
 

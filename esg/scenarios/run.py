@@ -12,7 +12,7 @@ import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from esg.errors import InputError
 from esg.io.spec import Positive, Spec, Switch, Whole
@@ -61,6 +61,17 @@ class Run(Spec):
     credit_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = (5,)
     measure: Literal["risk-neutral", "real-world"] = "risk-neutral"
     pool: Annotated[Whole, Field(ge=1, le=MAX_POOL)] = 1
+    balance_on: str | None = Field(
+        None, description="A book file on whose values a set with a `pool` is also balanced."
+    )
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        """Leave out `balance_on` if it is not set, so that other runs keep their fingerprints."""
+        keys = serialize(self)
+        if self.balance_on is None:
+            keys.pop("balance_on", None)
+        return keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,11 +1,12 @@
 """Streams a simulation into a stored set."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from esg.errors import InputError
+from esg.errors import InputError, warn
 from esg.io.files import check_space
 from esg.scenarios.columns import table, value_columns
 from esg.scenarios.selection import Selection
@@ -39,7 +40,9 @@ def write_set(
     with staging.locked():
         if resume and _is_done(simulation, staging.target):
             staging.discard()
-            return ScenarioSet(out)
+            stored = ScenarioSet(out)
+            _warn_if_book_changed(simulation, stored.inputs)
+            return stored
         staging.check_target(overwrite)
         _check_space(simulation, staging)
         draft = staging.draft(simulation.fingerprint(), resume)
@@ -115,11 +118,28 @@ def _chosen(simulation: Simulation, draft: Draft, workers: Workers) -> dict[str,
         simulation.selection = Selection.from_lists(
             noted["paths"], noted["sisters"], simulation.run
         )
+        simulation.inputs = noted.get("inputs", simulation.inputs)
+        _warn_if_book_changed(simulation, simulation.inputs)
     if (selection := simulation.choose(workers)) is None:
         return {}
     lists = selection.to_lists(simulation.run)
-    draft.note("selection", lists)
+    # The book that the paths were balanced on may have changed by the time of a resumed run.
+    inputs = {"inputs": dict(simulation.inputs)} if simulation.stand_in else {}
+    draft.note("selection", lists | inputs)
     return lists
+
+
+def _warn_if_book_changed(simulation: Simulation, inputs: Mapping[str, str]) -> None:
+    """Warn if paths that were chosen earlier, from these inputs, were balanced on another book."""
+    if simulation.stand_in is None:
+        return
+    with suppress(InputError):
+        if set(simulation.stand_in.inputs().values()) <= set(inputs.values()):
+            return
+    warn(
+        f"{simulation.run.balance_on} has changed or gone since the paths were chosen; they are "
+        "kept, and are still unbiased. To choose them anew, use --overwrite and not --resume"
+    )
 
 
 def _build(simulation: Simulation, draft: Draft, workers: Workers) -> None:

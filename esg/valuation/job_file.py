@@ -16,6 +16,7 @@ from esg.io.spec import Origin
 from esg.io.toml import read_toml
 from esg.simulation.simulation import Simulation
 from esg.valuation.books.book import Book
+from esg.valuation.stand_in import attach
 
 
 class RunAndBook(NamedTuple):
@@ -61,11 +62,15 @@ class JobFile:
             run_file = origin.locate(run)
             book_file = None if book is None else origin.locate(book)
         simulation = Simulation.read(run_file)
+        with within(run_file):
+            attach(simulation, run_file.parent)
         return RunAndBook(run_file, simulation, Book.read(book_file) if book_file else None)
 
     def hashes(self, simulation: Simulation, book: Book | None) -> dict[str, str]:
         """Return the SHA-256 by name of each file that the job, its run and its book have read."""
-        return Origin.merged(self.origin.hashes, simulation.inputs, book.inputs if book else {})
+        stand_in = simulation.stand_in.inputs() if simulation.stand_in else {}
+        of_book = book.inputs if book else {}
+        return Origin.merged(self.origin.hashes, simulation.inputs, of_book, stand_in)
 
 
 def lock_folder(folder: Path, command: str, advice: str) -> AbstractContextManager[None]:

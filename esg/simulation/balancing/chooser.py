@@ -21,7 +21,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from esg.numerics.arrays import Flags, Integers
+from esg.numerics.arrays import Array, Flags, Integers
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.selection import Selection
@@ -29,6 +29,7 @@ from esg.scenarios.workers import Workers
 from esg.simulation.balancing.features import Features, Singles
 from esg.simulation.balancing.halving import halve
 from esg.simulation.balancing.series import MOST_DATES, thinned
+from esg.simulation.balancing.stand_in import ValueFeatures, Values
 from esg.simulation.engine.loop import TILE_PATHS, Engine
 
 CHUNK = 1024  # draws that are balanced together, at most; more gain little
@@ -54,12 +55,20 @@ class _Part(NamedTuple):
         return _Part(self.draws[kept], self.features[kept])
 
 
-def choose(simulator: Simulator, workers: Workers) -> Selection:
+class _AllFeatures(NamedTuple):
+    """The general features, and those of any present values that the set is also balanced on."""
+
+    general: Features
+    values: Values | None = None
+    of_values: ValueFeatures | None = None
+
+
+def choose(simulator: Simulator, workers: Workers, values: Values | None = None) -> Selection:
     """Return the draws of the balanced set, and the alternative subsamples of its first chunk.
 
     A large set is chosen in chunks, each from a pool of its own. That pool arrives in pieces, of
     which two at a time are halved into one, so that little of it is held at once. The last piece
-    is then split into the subsamples, one of which the coins pick.
+    is then split into the subsamples, one of which the coins pick. Any `values` join the features.
     """
     run = simulator.run
     size = run.scenarios // run.scenarios_per_draw
@@ -75,9 +84,7 @@ def choose(simulator: Simulator, workers: Workers) -> Selection:
     # The order of a sum would otherwise depend on the threads, and the choice with it.
     with threadpool_limits(1):
         quiet = replace(workers, progress=None)
-        pilot = _pilot(simulator, size * run.pool, workers)
-        features = Features.fitted(pilot, Workers() if workers.remote else quiet)
-        del pilot
+        features = _fitted_features(simulator, values, size * run.pool, workers)
         task = partial(_featured, simulator, features, workers.remote)
         parts = workers.map(task, [span for piece in pieces for span in piece], "Choosing paths")
         joined = (_joined(list(islice(parts, len(piece)))) for piece in pieces)
@@ -95,28 +102,52 @@ def _spans(simulator: Simulator, draws: range) -> list[range]:
     return [draws[start : start + most] for start in range(0, len(draws), most)]
 
 
-def _paths(simulator: Simulator, draws: range) -> Paths:
-    """Simulate some draws, and keep the dates that the features read."""
+def _paths(simulator: Simulator, values: Values | None, draws: range) -> tuple[Paths, Array]:
+    """Simulate some draws. Return the dates that the features read, and any values on them."""
     per_draw = simulator.run.scenarios_per_draw
-    return thinned(simulator.engine.simulate(range(draws.start * per_draw, draws.stop * per_draw)))
+    paths = simulator.engine.simulate(range(draws.start * per_draw, draws.stop * per_draw))
+    return thinned(paths), values(paths) if values else np.zeros((0, len(paths)))
 
 
-def _pilot(simulator: Simulator, first: int, workers: Workers) -> Paths:
-    """Simulate the paths that the features are found from, with draws from `first` on."""
+def _pilot(
+    simulator: Simulator, values: Values | None, first: int, workers: Workers
+) -> tuple[Paths, Array]:
+    """Return `_paths` for the sample that the features are found from, of draws from `first` on."""
     run = simulator.run
     dates = min(run.periods, MOST_DATES) + 1
     room = 4 * VALUES // ((simulator.engine.state_rows + 1) * dates * run.scenarios_per_draw)
     spans = _spans(simulator, range(first, first + min(PILOT, max(room, 256))))
-    blocks = list(workers.map(partial(_paths, simulator), spans, "Finding features"))
-    values = {name: np.hstack([x.values[name] for x in blocks]) for name in blocks[0].values}
-    return replace(blocks[0], block=range(sum(map(len, blocks))), values=values)
+    task = partial(_paths, simulator, values)
+    blocks, by_block = zip(*workers.map(task, spans, "Finding features"), strict=True)
+    columns = {name: np.hstack([x.values[name] for x in blocks]) for name in blocks[0].values}
+    paths = replace(blocks[0], block=range(sum(map(len, blocks))), values=columns)
+    return paths, np.hstack(by_block)
 
 
-def _featured(simulator: Simulator, features: Features, remote: bool, draws: range) -> _Part:
+def _fitted_features(
+    simulator: Simulator, values: Values | None, first: int, workers: Workers
+) -> _AllFeatures:
+    """Return the features that a pilot suggests, whose draws are those from `first` on."""
+    pilot, pilot_values = _pilot(simulator, values, first, workers)
+    local = Workers() if workers.remote else replace(workers, progress=None)
+    general = Features.fitted(pilot, local)
+    if values is None:
+        return _AllFeatures(general)
+    variance = float(general.of(pilot).var(axis=0).sum())
+    per_draw = simulator.run.scenarios_per_draw
+    of_values = ValueFeatures.fitted(pilot_values, values.weights, per_draw, variance)
+    return _AllFeatures(general, values, of_values)
+
+
+def _featured(simulator: Simulator, features: _AllFeatures, remote: bool, draws: range) -> _Part:
     """Simulate some draws, and keep only their features."""
     if remote:
         threadpool_limits(1)
-    return _Part(np.array(draws), features.of(_paths(simulator, draws)))
+    paths, values = _paths(simulator, features.values, draws)
+    scores = features.general.of(paths)
+    if features.of_values:
+        scores = np.hstack([scores, features.of_values.of(values, paths.run.scenarios_per_draw)])
+    return _Part(np.array(draws), scores)
 
 
 def _joined(parts: list[_Part]) -> _Part:

@@ -119,7 +119,7 @@ class Features:
                 (payoffs, mean, vectors[variances >= least])
                 for variances, (payoffs, mean, vectors) in stages_found
             ]
-        variances, vectors = _principal(_scores(stages, pilot), FEATURES)
+        variances, vectors = principal(_scores(stages, pilot), FEATURES)
         return cls(stages, vectors * variances[:, None] ** -WHITENING)
 
     def of(self, paths: Paths) -> Singles:
@@ -150,7 +150,7 @@ def _series_components(series: Series, scenarios_per_draw: int) -> tuple[Singles
     # Each payoff is standardised and weighted. The fourth root lets a series' total variance grow
     # only with the square root of its number of payoffs.
     scale = np.where(varies, series.weight / len(payoffs.kinds) ** 0.25 / spread, 0)
-    variances, vectors = _principal(np.nan_to_num((values - mean) * scale[:, None]), FEATURES)
+    variances, vectors = principal(np.nan_to_num((values - mean) * scale[:, None]), FEATURES)
     return variances, (payoffs, mean, vectors * scale)
 
 
@@ -172,7 +172,7 @@ def _scores(stages: list[_Stage], paths: Paths) -> Singles:
     return scores
 
 
-def _principal(centred: Singles, most: int) -> tuple[Singles, Singles]:
+def principal(centred: Singles, most: int) -> tuple[Singles, Singles]:
     """Return the largest variances of centred values [variable, draw], and their directions.
 
     The directions are rows, and there are at most `most` of them.
