@@ -174,7 +174,9 @@ def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
         return _with_book(Simulation.read(run, **changes), Path(run).parent)
     simulation = _simulation_of_set(run, changes)
     # A set does not know the folder that its own `balance_on` was relative to.
-    return _with_book(simulation, Path()) if "balance_on" in changes else simulation
+    if "balance_on" in changes or simulation.run.pool == 1:
+        return _with_book(simulation, Path())
+    return simulation
 
 
 def _with_book(simulation: Simulation, folder: Path) -> Simulation:

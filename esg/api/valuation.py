@@ -72,7 +72,9 @@ def value(
             valuation = value_with_sensitivities(products, source, workers)
             if break_even:
                 solved = break_even.solve(source, workers)
-                results = [replace(each, solved=solved.get(each.name)) for each in valuation.products]
+                results = [
+                    replace(each, solved=solved.get(each.name)) for each in valuation.products
+                ]
                 valuation = replace(valuation, products=results)
     valuation = replace(valuation, warnings=tuple(warnings))
     if report is not None:

@@ -6,7 +6,14 @@ from esg.reports.parts.inputs import add_files, add_scenario_inputs, describe
 from esg.reports.parts.numbers import decimals, number
 from esg.reports.parts.page import Page
 from esg.reports.valuation_charts import convergence_chart, flows_chart
-from esg.reports.valuation_tables import parts_table, sensitivity_table, shown, solved_table, value_table, worth
+from esg.reports.valuation_tables import (
+    parts_table,
+    sensitivity_table,
+    shown,
+    solved_table,
+    value_table,
+    worth,
+)
 from esg.statistics.groups import is_corrected
 from esg.valuation.results import Result, Valuation
 
@@ -46,7 +53,7 @@ def write_report(valuation: Valuation, path: Path) -> None:
 
 
 def _add_values(page: Page, valuation: Valuation) -> None:
-    """Add the table of values with its definitions, and the parts of any with-profits funds."""
+    """Add the table of values with its definitions, and the parts of any products."""
     values = value_table(valuation)
     page.table(*values, total=len(values.rows) > 1)
     page.text(
@@ -61,12 +68,14 @@ def _add_values(page: Page, valuation: Valuation) -> None:
         )
     parts = parts_table(valuation)
     if parts.rows:
-        page.heading("With-profits funds")
+        page.heading("Parts")
         page.table(*parts)
         page.text(
-            "The guaranteed and discretionary parts add up to the best estimate. The leak is the "
-            "fund less that and the shareholders' value, before control variates; it should be 0 "
-            "within its error."
+            "A right of surrender or early exercise is the value with it less that without. It is "
+            "used by a rule that was fitted on other paths, so its value is a lower bound. In a "
+            "with-profits fund, the guaranteed and discretionary parts add up to the best "
+            "estimate. The leak is the fund less that and the shareholders' value, before control "
+            "variates; it should be 0 within its error."
         )
 
 

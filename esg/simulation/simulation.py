@@ -12,7 +12,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from typing_extensions import override
 
@@ -36,6 +36,9 @@ from esg.simulation.real_world.targets import solve
 from esg.statistics.groups import ALIGNMENT, is_corrected
 from esg.version import __version__
 
+if TYPE_CHECKING:
+    from esg.simulation.balancing.stand_in import StandIn
+
 BLOCK_VALUES = 3_200_000  # a block's columns take some 25 MB
 MAX_SCENARIO_VALUES = 500_000  # dates × columns; the smallest block then takes 256 MB
 KEPT_VALUES = 24_000_000  # a corrected set this small is simulated once and kept
@@ -48,6 +51,8 @@ class Simulation(Source):
     the hashes of the files behind them. With a `selection`, a balanced set keeps those paths, as a
     stress keeps its base's.
     """
+
+    stand_in: "StandIn | None" = None  # the book of `run.balance_on`, which a higher layer gives
 
     def __init__(
         self,
@@ -132,7 +137,16 @@ class Simulation(Source):
         if self.selection is None and self.run.pool > 1:
             from esg.simulation.balancing.chooser import choose
 
-            self.selection = choose(self, workers)
+            values = None
+            if self.stand_in:
+                values = self.stand_in.values(workers)
+                self.inputs = Origin.merged(self.inputs, self.stand_in.inputs())
+            elif self.run.balance_on is not None:
+                raise InputError(
+                    f"new paths would be balanced on {self.run.balance_on}, which is not stored "
+                    "with a set; start from the run file"
+                )
+            self.selection = choose(self, workers, values)
         return self.selection
 
     @override

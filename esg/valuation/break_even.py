@@ -112,7 +112,9 @@ class BreakEven:
         holdings = tuple(product.at(number) for product, number in trials)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EsgWarning)  # they would be about trials
-            valuation = value_book(replace(self.book, holdings=holdings), source, workers, "Solving")
+            valuation = value_book(
+                replace(self.book, holdings=holdings), source, workers, "Solving"
+            )
         for (product, number), result in zip(trials, valuation.products, strict=True):
             product.misses[number] = replace(result.estimate, value=result.value - self.goal.target)
 
