@@ -10,7 +10,6 @@ from pathlib import Path
 import liabilities
 import numpy as np
 from harness import ROOT, command, table, write
-from matplotlib.figure import Figure
 
 import esg
 
@@ -40,25 +39,6 @@ def balanced(folder, pool, seed, scenarios=SCENARIOS):
     run = write(folder / "run.toml", RUN | {"scenarios": scenarios, "pool": pool, "seed": seed})
     seconds, memory, _ = command("generate", run, "--out", folder / "set", "--overwrite")
     return statistics(folder / "set").mean(axis=1), seconds, memory
-
-
-def picture(errors, pool, path=ROOT / "docs" / "balanced.png"):
-    """The README's chart, from the relative errors [plain or balanced, liability]."""
-    order = np.argsort(errors[0])
-    names = [liabilities.LIABILITIES[i].__name__.replace("_", " ") for i in order]
-    figure = Figure(figsize=(8, 4), layout="constrained")
-    axes, places = figure.subplots(), np.arange(len(order))
-    for row, shift, colour, label in (
-        (0, 0.2, "#b4bcc6", "Plain"),
-        (1, -0.2, "#1f5fa8", f"Balanced, pool = {pool}"),
-    ):
-        bars = axes.barh(places + shift, 100 * errors[row, order], 0.4, color=colour, label=label)
-        axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
-    axes.set_yticks(places, names)
-    axes.set_xlabel(f"Sampling error on {SCENARIOS:,} scenarios, % of the value")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", frameon=False)
-    figure.savefig(path, dpi=100)
 
 
 def main(seeds=40, *pools):
@@ -91,8 +71,6 @@ def main(seeds=40, *pools):
                     for i, one in enumerate(liabilities.LIABILITIES)
                 ],
             )
-            if pool == 128:
-                picture(errors[:, :-2], pool)
             rms = np.sqrt(((means[:, -2:] / exact - 1) ** 2).mean(axis=0))
             rows.append(
                 [pool, f"{np.exp(np.log(gains).mean()):.0f}", f"{gains.min():.0f}"]

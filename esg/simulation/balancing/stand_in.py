@@ -20,7 +20,7 @@ from esg.simulation.balancing.features import Singles, principal
 
 MOST_COMPONENTS = 200
 # The variance that a lone value of weight 1 gets, as a share of that of all the general features.
-# More would cost other payoffs some of their gain, and add little to the book's.
+# It is a judgement: more would cost other payoffs some of their gain.
 SHARE = 0.02
 WHITENING = 0.25  # each component is divided by its variance to this power
 _CONSTANT = 1e-7  # a value that deviates by less than this share of its mean has only rounding
