@@ -57,7 +57,7 @@ def header(*cells: str) -> None:
 def quotes(tables: dict, folder: Path) -> dict:
     """The keywords for swaptions and for options on each asset, at the model's own prices."""
     model, found = Model.parse(tables), {"options": {}}
-    if model.nominal.loadings().any():
+    if model.nominal.as_gaussian() and model.nominal.loadings().any():
         found["swaptions"] = folder / "swaptions.csv"
         lines = [
             f"{t},{n},{prices.approximate_normal_volatility(model.nominal, t, n):.8f}"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from examples import CHEYETTE
 from heston_cases import HESTON_CASES, heston_model
 from worlds import HESTON, credit_table, two_economies
 
@@ -76,6 +77,30 @@ def lognormal_world():
     return model
 
 
+SMILE = {"nominal": CHEYETTE | {"curve": CURVE}}
+
+
+def smile_world():
+    """Home, real and foreign rates with a smile, behind a Heston price index and exchange rate."""
+    pairs = [
+        ["nominal.y", "real.y", 0.4],
+        ["nominal.variance", "real.variance", 0.5],
+        ["nominal.y", "USD.nominal.y", 0.4],
+        ["equity", "nominal.y", 0.2],
+        ["equity", "nominal.variance", -0.3],
+        ["inflation", "real.y", -0.3],
+        ["USD.fx", "USD.nominal.y", -0.4],
+        ["USD.fx", "USD.nominal.variance", 0.3],
+    ]
+    return SMILE | {
+        "real": CHEYETTE | {"breakeven": {"flat": 0.02}, "sigma_x": 0.008, "sigma_y": 0.007},
+        "inflation": FULL["inflation"],
+        "assets": {"equity": LOGNORMAL},
+        "economies": {"USD": SMILE | {"fx": HESTON_FX | {"spot": 0.9}}},
+        "correlation": {"pairs": pairs, "complete": True},
+    }
+
+
 def rated(equity=LOGNORMAL):
     model = with_equity(equity) | {"credit": credit_table()}
     return model | {"correlation": {"pairs": [["credit", "equity", -0.5]]}}
@@ -135,6 +160,7 @@ SOUND = {
     "real world": (with_views(FULL, **AT_HOME), REAL_WORLD),
     "real world, two economies": (with_views(lognormal_world(), **ABROAD), ANNUAL | REAL_WORLD),
     "real world, credit": (with_views(rated(), credit="historical"), SHORT | REAL_WORLD),
+    "smiles, annual steps, corrected": (smile_world(), ANNUAL | {"empirical_martingale": True}),
     "zero volatility": (
         with_equity(LOGNORMAL | {"volatility": 0}, HULL_WHITE | {"sigma_r": 0}),
         {"steps_per_year": 1},
