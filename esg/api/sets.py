@@ -64,7 +64,13 @@ def generate(
 
     simulation = as_simulation(run, changes)
     with open_workers(threads, cluster, progress) as workers:
-        return write_set(simulation, Path(out), workers, overwrite=overwrite, resume=resume)
+        stored = write_set(simulation, Path(out), workers, overwrite=overwrite, resume=resume)
+    if stored.run.real_world:
+        from esg.validation.real_world.plausibility import outlook_of_set
+
+        for warning in outlook_of_set(stored).warnings:
+            warn(warning)
+    return stored
 
 
 @guarded

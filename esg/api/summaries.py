@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from esg.scenarios.store.scenario_set import ScenarioSet
     from esg.simulation.real_world.premiums import Implied
     from esg.study import Study
+    from esg.validation.real_world.plausibility import Outlook
     from esg.validation.results import Validation
     from esg.valuation.results import Valuation
 
@@ -37,7 +38,7 @@ Summary = Iterator[str | Table]
 
 
 def of_set(stored: "ScenarioSet") -> Summary:
-    """Yield a set's size, the size of its martingale correction, and any real-world premiums."""
+    """Yield a set's size, the size of its martingale correction, and any real-world figures."""
     run = stored.run
     yield (
         f"Wrote {run.scenarios:,} scenarios over {run.years:g} years to {stored.folder} "
@@ -54,6 +55,10 @@ def of_set(stored: "ScenarioSet") -> Summary:
         if implied.without_a_view:
             names = ", ".join(implied.without_a_view)
             yield f"\nWithout a view, and so with the risk-neutral drift: {names}."
+        table = _outlook(stored).table()
+        if table.cells:
+            yield ""
+            yield Table([table.title, *table.header[1:]], table.cells)
 
 
 def set_as_json(stored: "ScenarioSet") -> dict[str, Any]:
@@ -72,6 +77,7 @@ def set_as_json(stored: "ScenarioSet") -> dict[str, Any]:
     }
     if implied := _implied_premiums(stored):
         summary["real_world"] = implied.to_json()
+        summary["plausibility"] = [figure.to_json() for figure in _outlook(stored).figures]
     return summary
 
 
@@ -95,6 +101,13 @@ def _implied_premiums(stored: "ScenarioSet") -> "Implied | None":
     from esg.simulation.real_world.targets import solve
 
     return Implied.of(stored.run, stored.model, solve(stored.run, stored.model))
+
+
+def _outlook(stored: "ScenarioSet") -> "Outlook":
+    """Return the long-run figures of a real-world set. Generating it has given their warnings."""
+    from esg.validation.real_world.plausibility import outlook_of_set
+
+    return outlook_of_set(stored)
 
 
 def of_demo(stored: "ScenarioSet") -> Summary:
@@ -183,12 +196,14 @@ def of_calibration(calibration: "Calibration") -> Summary:
 
 
 def of_estimation(estimation: "Estimation") -> Summary:
-    """Yield the tables of the histories, the estimates and the back-tests."""
-    from esg.reports.estimate import summary_tables
+    """Yield the tables of the histories, the estimates, the back-tests and the implications."""
+    from esg.reports.estimate import SUGGESTION, summary_tables
 
     for table in summary_tables(estimation):
         yield table
         yield ""
+    if estimation.implications and (lines := estimation.implications.suggested_lines()):
+        yield "\n".join([textwrap.fill(SUGGESTION, _LINE_WIDTH), "", *lines, ""])
 
 
 def of_validation(validation: "Validation") -> Summary:

@@ -301,6 +301,14 @@ class Model:
         drivers = set(small.drivers())
         return replace(small, pairs=tuple(pair for pair in self.pairs if drivers >= set(pair[:2])))
 
+    def economies_alone(self) -> "Model":
+        """Return the model without its assets and credit, or any view on them."""
+        small = replace(self, assets={}, credit=None)
+        drivers = set(small.drivers())
+        pairs = tuple(pair for pair in self.pairs if drivers >= set(pair[:2]))
+        views = self.real_world and self.real_world.without_assets_and_credit()
+        return replace(small, pairs=pairs, requested_pairs=(), real_world=views)
+
     def alone(self, currency: str | None) -> "Model":
         """Return one economy with its assets as a model of its own, in which it is home.
 

@@ -5,7 +5,7 @@ run.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -14,7 +14,7 @@ from esg.errors import InputError, unknown, within
 from esg.io.spec import NonNegative, Number, Positive, Spec, in_decimals
 from esg.models.credit.jlt import Credit
 from esg.models.indices.base import IndexModel
-from esg.models.names import qualified
+from esg.models.names import is_asset, qualified, split
 from esg.models.rates.base import GaussianRates, RateModel
 
 Rate = Annotated[Number, in_decimals(0.5, "a rate is a decimal, 0.03 for 3%")]
@@ -122,6 +122,23 @@ class Views(EconomyViews):
             for currency, views in self._by_currency().items()
             if views.inflation
         }
+
+    def with_rate_targets(self, name: str, targets: Sequence[RateTarget]) -> Self:
+        """Return a checked copy in which the rates of this name have these targets."""
+        currency, kind = split(name)
+        keys = {kind: [target.model_dump() for target in targets]}
+        if currency is None:
+            return self.replace(**keys)
+        abroad = self.economies.get(currency, EconomyViews()).replace(**keys)
+        return self.replace(economies=self.economies | {currency: abroad})
+
+    def without_assets_and_credit(self) -> Self:
+        """Return a copy with only the views on rates, inflation and exchange rates."""
+        premiums, returns = (
+            {name: rate for name, rate in table.items() if not is_asset(name)}
+            for table in (self.premiums, self.returns)
+        )
+        return self.replace(premiums=premiums, returns=returns, credit=None, spreads=None)
 
     def check(
         self,

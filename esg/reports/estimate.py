@@ -16,13 +16,14 @@ from scipy.special import bdtrc, ndtri
 from typing_extensions import override
 
 from esg.calibration.history.backtest import BANDS, BackTest
-from esg.calibration.history.results import Estimation, HistoryFit
+from esg.calibration.history.results import Estimation, HistoryFit, Implications
 from esg.calibration.results import FittedParameter
 from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
 from esg.reports.parts.svg import BLUE, ORANGE, RED, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 from esg.reports.parts.table import Table
+from esg.validation.real_world.plausibility import shown
 
 _MOST_PANELS = 12
 _EDGE = 4.5  # standard deviations; the back-test's chart shows a year beyond it there
@@ -35,6 +36,11 @@ _MEANS = (
     "History says little about means, so none is written to the model. Returns are yearly and "
     "geometric, and include dividends only if the file does. A premium is over the shortest rate "
     "in the history of rates. The view is the last that [real_world] states."
+)
+SUGGESTION = (
+    "These views have the standard deviations that history's rates had. Real rates without a "
+    "history take the nominal one, in proportion to their volatility. A short history shows too "
+    "little of the long run, so take them as a start. To use them, put them in the model file:"
 )
 _BACK_TEST = (
     "Each December the model is fitted to the history until then, and the next year is set "
@@ -54,6 +60,8 @@ def summary_tables(result: Estimation) -> list[Table]:
         _mean_table(result),
         _back_test_table(_back_tests(result)),
     ]
+    if result.implications:
+        tables.append(_implication_table(result.implications))
     return [table for table in tables if table.rows]
 
 
@@ -75,6 +83,8 @@ def write_report(result: Estimation, path: Path, model_name: str = "") -> None:
     page.heading("Means and views")
     page.table(*_mean_table(result))
     page.text(_MEANS)
+    if result.implications and result.implications.figures:
+        _add_implications(page, result.implications)
     _add_back_test(page, tests)
     add_files(page, result.model.inputs)
     page.write(path)
@@ -94,6 +104,26 @@ def _add_parameters(page: Page, result: Estimation) -> None:
         page.heading("Correlations")
         on_bound = [i for i, pair in enumerate(result.pairs) if pair.on_bound]
         page.table(*_correlation_table(result), flagged=on_bound)
+
+
+def _add_implications(page: Page, implications: Implications) -> None:
+    """Add the real-world figures before and after the estimate, and the suggested views."""
+    page.heading("Plausibility in the real world")
+    page.text(
+        f"Each column is from {implications.scenarios:,} scenarios over {implications.years} "
+        "years, with the views of the model file. A range is the central 95%, and history's is "
+        "over its months. Rates are annually compounded zero rates."
+    )
+    page.table(*_implication_table(implications))
+    if lines := implications.suggested_lines():
+        page.text(SUGGESTION)
+        page.table(["Suggested views"], [[line] for line in lines])
+
+
+def _implication_table(implications: Implications) -> Table:
+    """Return each real-world figure before and after, with the suggested views, and in history."""
+    rows = [[name, *map(shown, entries)] for name, *entries in implications.figures]
+    return Table(["In the real world", "Before", "After", "As suggested", "History"], rows)
 
 
 def _add_back_test(page: Page, tests: Mapping[str, BackTest]) -> None:

@@ -76,7 +76,7 @@ def estimate(
         for name, fit in fits.items()
     }
     by_name = {":".join(pair): correlation for pair, correlation in measured.items()}
-    return Estimation(result, by_component, pairs, by_name)
+    return Estimation(result, by_component, pairs, by_name, given=model)
 
 
 def _estimate_of(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from esg.calibration.history.backtest import BackTest
 from esg.calibration.history.correlations import Correlation
@@ -10,6 +10,8 @@ from esg.calibration.history.means import Mean
 from esg.calibration.results import FittedParameter, parameters_to_json
 from esg.market.history.series import Series
 from esg.models.model import Model
+from esg.models.names import split
+from esg.models.views import RateTarget
 from esg.numerics.arrays import Array
 
 
@@ -52,6 +54,54 @@ class HistoryFit:
         return figures
 
 
+class Implication(NamedTuple):
+    """A real-world figure in decimals. Each entry is one number, a range, or empty if not known."""
+
+    name: str
+    before: tuple[float, ...]
+    after: tuple[float, ...]
+    suggested: tuple[float, ...]  # after, and with the suggested deviations
+    history: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Implications:
+    """What the estimates do to real-world scenarios, and the views that history suggests."""
+
+    years: int
+    scenarios: int
+    figures: tuple[Implication, ...]
+    suggested: Mapping[str, tuple[RateTarget, ...]]  # all targets of some rates, by their name
+
+    def suggested_lines(self) -> list[str]:
+        """Return the suggested views as lines of a model file."""
+        lines: dict[str, list[str]] = {}  # by table
+        for name, targets in self.suggested.items():
+            currency, kind = split(name)
+            table = f"[real_world.economies.{currency}]" if currency else "[real_world]"
+            entries = []
+            for target in targets:
+                keys = target.model_dump(exclude_none=True).items()
+                entries.append(f"{{ {', '.join(f'{key} = {value:.10g}' for key, value in keys)} }}")
+            lines.setdefault(table, [table]).append(f"{kind} = [{', '.join(entries)}]")
+        return [line for table in lines.values() for line in table]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the figures, each a number, a list for a range or None, and the suggestions."""
+        figures = []
+        for figure in self.figures:
+            name, *entries = figure
+            values = (
+                list(entry) if len(entry) > 1 else next(iter(entry), None) for entry in entries
+            )
+            figures.append(dict(zip(figure._fields, (name, *values), strict=True)))
+        suggested = {
+            name: [target.model_dump(exclude_none=True) for target in targets]
+            for name, targets in self.suggested.items()
+        }
+        return {"years": self.years, "plausibility": figures, "suggested": suggested}
+
+
 @dataclass(frozen=True, repr=False)
 class Estimation:
     """The new model, with the fit of each component and the correlations between them."""
@@ -60,7 +110,9 @@ class Estimation:
     fits: Mapping[str, HistoryFit]  # by component
     pairs: tuple[FittedParameter, ...]  # the correlations as they are written
     measured: Mapping[str, Correlation]  # and as history shows them, by the same names
+    given: Model  # as it was before
     warnings: tuple[str, ...] = ()
+    implications: Implications | None = None  # if rates, inflation or exchange rates have a history
 
     def __repr__(self) -> str:
         return f"<Estimation of {', '.join(self.fits)}>"
@@ -70,7 +122,7 @@ class Estimation:
         return [parameter for fit in self.fits.values() for parameter in fit.parameters]
 
     def to_json(self) -> dict[str, Any]:
-        """Return each component's figures under its name, and the pairs under "correlation"."""
+        """Return each component's figures under its name, then "correlation" and "real_world"."""
         correlation = _estimates_to_json(self.pairs)
         correlation["historical"] = {name: pair.value for name, pair in self.measured.items()}
         correlation["windows"] = {
@@ -78,7 +130,12 @@ class Estimation:
             for name, pair in self.measured.items()
         }
         fits = {name: fit.to_json() for name, fit in self.fits.items()}
-        return fits | {"correlation": correlation}
+        figures = fits | {"correlation": correlation}
+        if self.implications:
+            figures.setdefault(
+                "real_world", self.implications.to_json()
+            )  # an asset may be so named
+        return figures
 
 
 def _estimates_to_json(estimates: Sequence[FittedParameter]) -> dict[str, Any]:

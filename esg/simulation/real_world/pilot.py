@@ -10,7 +10,6 @@ foreign or real rates gain when they are simulated under the home measure.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -46,9 +45,7 @@ def _states(
     """Yield the state of some rates as [row, step, path], for each tile of a pilot's paths."""
     keys = {"outputs_per_year": run.steps_per_year, "sampler": "pseudo", "antithetic": False}
     if quanto_correlations(model, name):
-        small = replace(model, assets={}, credit=None)
-        drivers = set(small.drivers())
-        small = replace(small, pairs=tuple(x for x in model.pairs if drivers >= set(x[:2])))
+        small = model.economies_alone()
     else:
         small, name = Model(model.rates()[name]), "nominal"
     engine = Engine(run.model_copy(update=keys | {"seed": 0}), small, drifts)

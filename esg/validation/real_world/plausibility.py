@@ -22,6 +22,7 @@ from esg.market.history.series import Series
 from esg.models.credit.pace import REFERENCE_TERM, reference_rating
 from esg.models.names import component_of, is_asset, split
 from esg.numerics.arrays import Array
+from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.variables import index_column
 from esg.statistics.running_moments import MomentsByKey, RunningMoments, add_to
 from esg.validation.checks import landmarks
@@ -32,7 +33,6 @@ from esg.validation.report_data import Figures
 from esg.validation.results import Findings
 
 SCENARIOS = 20_000  # the first ones, which are as random as any; 500 lie beyond each end of a band
-TITLE = "Plausibility"
 _BAND = (0.025, 0.975)
 
 # What is far outside experience. All of these are judgements. No central bank has set its rate
@@ -62,10 +62,10 @@ class Figure(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         """Return the figure as plain data, with a list for a band."""
-        return {"name": self.name, "value": plain(self.values), "history": plain(self.history)}
+        return {"name": self.name, "value": _plain(self.values), "history": _plain(self.history)}
 
 
-def plain(values: tuple[float, ...]) -> float | list[float] | None:
+def _plain(values: tuple[float, ...]) -> float | list[float] | None:
     """Return a figure's values as `--json` prints them."""
     if len(values) == 1:
         return values[0]
@@ -97,7 +97,7 @@ class Outlook:
             for line, row in zip(cells, self.figures, strict=True):
                 line.append(shown(row.history))
         data = [row.to_json() for row in self.figures]
-        return Figures("plausibility", TITLE, text, header, cells, data)
+        return Figures("plausibility", "Plausibility", text, header, cells, data)
 
 
 class _Kind(Enum):
@@ -273,7 +273,7 @@ class Plausibility(Family):
             )
 
     def _doubt_tails(self, name: str, values: Array, seen: Array, kind: str) -> Iterator[str]:
-        """Yield a warning for each tail of values [date, scenario] that lies far out.
+        """Yield a warning if a tail of values [date, scenario] lies far out.
 
         `seen` are history's values, which may narrow the limits or widen them.
         """
@@ -286,14 +286,16 @@ class Plausibility(Family):
             low = max(min(low, least), least - margin)
             high = most + margin
             beside = f"far outside history's range of {seen.min():.1%} to {seen.max():.1%}"
+        tails = []
         for side, limit, beyond in (("below", low, values < low), ("above", high, values > high)):
             worst = int(beyond.mean(axis=1).argmax())
             if _is_common(beyond[worst]):
-                yield (
-                    f"{name} is {side} {limit:.1%} in {beyond[worst].mean():.0%} of the scenarios "
-                    f"in year {self.times[worst]:.5g}, {beside}; a deviation in the views on rates "
-                    "narrows it"
+                share, time = beyond[worst].mean(), self.times[worst]
+                tails.append(
+                    f"{side} {limit:.1%} in {share:.0%} of the scenarios in year {time:.5g}"
                 )
+        if tails:
+            yield f"{name} is {' and '.join(tails)}, {beside}; a deviation in the views narrows it"
 
 
 def outlook_of(
@@ -306,6 +308,12 @@ def outlook_of(
         if block.block.stop >= SCENARIOS:
             break
     return family.outlook(totals)
+
+
+def outlook_of_set(stored: ScenarioSet) -> Outlook:
+    """Return the outlook of a set that was generated here, for which no history is given."""
+    blocks = map(stored.stored, stored.blocks())
+    return outlook_of(Description.of(stored.run, stored.model), blocks, {})
 
 
 def _past_inflation(past: Series | None) -> Array:
