@@ -52,7 +52,7 @@ def write_imported(
                 draft = _new_draft(staging.root / "picked")
                 _write_picked(whole, draft, pick, seed, workers)
             draft.flush()
-            staging.check_target(overwrite)  # a long import leaves time for files to turn up there
+            staging.check_replaceable(overwrite)  # files may have turned up there meanwhile
             staging.move(draft)
         except OSError as error:
             raise OSError(f"{out} was not written: {error}") from error

@@ -114,6 +114,10 @@ class Staging:
     def check_target(self, overwrite: bool) -> None:
         """Refuse a target unless it is free, empty, or holds only a set that may be overwritten."""
         check_folder(self.root)
+        self.check_replaceable(overwrite)
+
+    def check_replaceable(self, overwrite: bool) -> None:
+        """Do as `check_target`, but allow that this run has read its own hidden folder."""
         if not self.target.exists():
             return
         if not self.target.is_dir():
