@@ -196,6 +196,7 @@ def _lowered(terms, rates):
 
 
 FUND = read(ROOT / "valuation" / "with-profits.book.toml")["products"][0]["fund"]
+MORTALITY = {"rates": [min(2e-5 * 1.1**age, 1) for age in range(116)]}
 
 
 def model_points(count=10_000):
@@ -248,6 +249,19 @@ def model_points(count=10_000):
             {},
             {"kind": among("payer", "receiver"), "strike": between(0.01, 0.04), "expiry": years}
             | {"tenor": random.integers(1, 31, count)},
+        ),
+        "variable-annuity": (  # each has all four guarantees
+            {"mortality": MORTALITY, "dynamic_lapses": True, "surrender_charge": [0.05, 0.03]},
+            {"account": between(1e4, 1e5), "base": between(2e4, 9e4), "maturity": years}
+            | {"age": random.integers(30, 70, count), "fee": between(0.005, 0.025)}
+            | {"mix_equity": between(0.3, 0.9), "lapse_rate": between(0.01, 0.08)}
+            | {"death.ratchet": among(True, False), "accumulation.roll_up": between(0, 0.03)}
+            | {"withdrawal.rate": between(0.01, 0.025), "income.rate": between(0.04, 0.07)},
+        ),
+        "annuity-option": (
+            {"mortality": MORTALITY},
+            {"amount": between(1e3, 1e5), "maturity": years, "rate": between(0.05, 0.1)}
+            | {"age": random.integers(30, 70, count), "mix_equity": between(0.1, 0.9)},
         ),
     }
 

@@ -2,7 +2,7 @@
 
 A line is one model point, and t counts its periods from 0. Every rate here is for one period. The
 four bases are in the order of `GUARANTEES`, and a guarantee that a line lacks has a base of 0 and
-a roll-up factor of 0, so that it stays worthless.
+a roll-up factor of 0.
 """
 
 from collections.abc import Sequence
@@ -12,12 +12,22 @@ import numpy as np
 
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.compiler import inline
+from esg.numerics.vector_maths import positive
 from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
 from esg.valuation.books.lines import inner_table, numbers, take
-from esg.valuation.pricing.decrements import death_rates, lifetimes, surrender_charges
+from esg.valuation.pricing.decrements import (
+    LapseFactors,
+    death_rates,
+    larger,
+    lifetimes,
+    smaller,
+    surrender_charges,
+)
 from esg.valuation.product import policy_counts
 
-DEATH, ACCUMULATION, INCOME, WITHDRAWAL = range(len(GUARANTEES))
+BASES = len(GUARANTEES)
+DEATH, ACCUMULATION, INCOME, WITHDRAWAL = range(BASES)
+_STATIC_LAPSES = LapseFactors(threshold=1.0, slope=0.0, floor=1.0, cap=1.0)
 
 CONTRACT = np.dtype(
     [
@@ -31,9 +41,9 @@ CONTRACT = np.dtype(
         ),  # each hedge's mean: for the whole count, and at home
         ("kept", float),  # the share of the account that a period's fee leaves
         ("lapse_rate", float),
-        ("bases", float, len(GUARANTEES)),
-        ("roll_ups", float, len(GUARANTEES)),  # as factors
-        ("ratchets", float, len(GUARANTEES)),  # 1 or 0
+        ("bases", float, BASES),
+        ("roll_ups", float, BASES),  # as factors
+        ("ratchets", float, BASES),  # 1 or 0
         ("income_rate", float),  # a year
         ("withdrawal_rate", float),
         ("deferral", float),  # the periods before withdrawals start
@@ -54,7 +64,7 @@ class Decrements(NamedTuple):
     per_year: int  # periods
     deaths: Array  # [row, year − 1]: the probability of dying in each period of that year
     charges: Array  # [row, year − 1]
-    lapse_law: tuple[float, ...]  # the keys of a `MoneynessLaw`
+    lapse_law: LapseFactors
 
 
 def policy_bases(lines: Sequence[AnnuityTerms]) -> Array:
@@ -88,9 +98,7 @@ def contracts_of(lines: Sequence[AnnuityTerms]) -> tuple[np.ndarray, Decrements]
     years: Integers = -(-contracts["periods"] // per_year)  # rounded up
     deaths, contracts["death_row"] = death_rates(lines, first.mortality, years)
     charges, contracts["charge_row"] = surrender_charges(lines, int(years.max()))
-    law = (0.0, 0.0, 1.0, 1.0)  # a factor of 1 at any moneyness
-    if first.dynamic_lapses:
-        law = tuple(float(value) for _, value in first.dynamic_lapses)  # type: ignore[assignment]
+    law = first.dynamic_lapses.factors() if first.dynamic_lapses else _STATIC_LAPSES
     return contracts, Decrements(per_year, _per_period(deaths, per_year), charges, law)
 
 
@@ -126,22 +134,13 @@ def _set_guarantees(contracts: np.ndarray, lines: Sequence[AnnuityTerms], per_ye
     contracts["commutable"][withdraws] = keys["commutable"]
 
 
-class Step(NamedTuple):
-    """How one base moves in a period: to max(base · roll_up, account · ratchet)."""
-
-    roll_up: float
-    ratchet: float
-
-
 class Period(NamedTuple):
     """The terms of one line in one period."""
 
     premium: float  # at its start; all else is at its end
     kept: float
-    death: Step
-    accumulation: Step
-    income: Step
-    withdrawal: Step
+    is_anniversary: bool
+    is_deferred: bool  # whether withdrawals are yet to start
     dying: float
     withdrawn: float  # as a share of the withdrawal base, like the next two
     promised: float  # what the withdrawal guarantee then counts for in moneyness
@@ -154,20 +153,15 @@ class Period(NamedTuple):
 def period_of(contract: Any, decrements: Decrements, t: int) -> Period:
     """Return the terms of a `CONTRACT` in period t + 1."""
     year, within_year = divmod(t, decrements.per_year)
-    anniversary = 1.0 if within_year + 1 == decrements.per_year else 0.0
-    roll_ups, ratchets = contract.roll_ups, contract.ratchets
     is_deferred = t < contract.deferral
-    withdrawing = 0.0 if is_deferred else min(max(contract.withdrawals_end - t, 0.0), 1.0)
-    to_come = max(contract.withdrawals_end - max(t + 1.0, contract.deferral), 0.0)
+    withdrawing = 0.0 if is_deferred else smaller(positive(contract.withdrawals_end - t), 1.0)
+    to_come = positive(contract.withdrawals_end - larger(t + 1.0, contract.deferral))
     balance = contract.withdrawal_rate * to_come
-    withdrawal_roll_up = roll_ups[WITHDRAWAL] if is_deferred else min(roll_ups[WITHDRAWAL], 1.0)
     return Period(
         contract.premium if within_year == 0 else 0.0,
         contract.kept,
-        Step(roll_ups[DEATH], ratchets[DEATH] * anniversary),
-        Step(roll_ups[ACCUMULATION], ratchets[ACCUMULATION] * anniversary),
-        Step(roll_ups[INCOME], ratchets[INCOME] * anniversary),
-        Step(withdrawal_roll_up, ratchets[WITHDRAWAL] * anniversary),
+        within_year + 1 == decrements.per_year,
+        is_deferred,
         decrements.deaths[contract.death_row, year],
         contract.withdrawal_rate * withdrawing,
         1.0 if contract.is_for_life else balance,
@@ -175,3 +169,10 @@ def period_of(contract: Any, decrements: Decrements, t: int) -> Period:
         contract.lapse_rate if t + 1 < contract.periods else 0.0,
         decrements.charges[contract.charge_row, year],
     )
+
+
+@inline
+def roll_up_of(contract: Any, period: Period, guarantee: int) -> float:
+    """Return the factor by which a base rolls up in a period."""
+    has_stopped = guarantee == WITHDRAWAL and not period.is_deferred
+    return 1.0 if has_stopped else contract.roll_ups[guarantee]

@@ -19,6 +19,7 @@ import numpy as np
 
 from esg.numerics.arrays import Array
 from esg.numerics.compiler import inline, kernel
+from esg.numerics.vector_maths import positive
 from esg.valuation.annuities.contracts import (
     ACCUMULATION,
     DEATH,
@@ -26,7 +27,9 @@ from esg.valuation.annuities.contracts import (
     WITHDRAWAL,
     Decrements,
     period_of,
+    roll_up_of,
 )
+from esg.valuation.pricing.decrements import larger
 
 CONTROLS = 3
 # The sizes of the hedges in one period, for one policy in force; `bonds` is for a whole line.
@@ -69,7 +72,7 @@ def size_hedges(
             strike = period.dying * deaths[t] + surviving * (living[t] + staying * strike)
             strike *= prices[t + 1] / prices[t] / period.kept
             deviation = _VOLATILITY * math.sqrt((contract.periods - t) / decrements.per_year)
-            slope = max(_DENSITY / deviation - 0.5, _LEAST_SLOPE)
+            slope = larger(_DENSITY / deviation - 0.5, _LEAST_SLOPE)
             hedge.fee_share = fee_share
             hedge.chance = chance
             hedge.level = strike * (0.5 + slope)
@@ -82,16 +85,16 @@ def _guaranteed_payments(
     contract: Any, decrements: Decrements, annuities: Array, deaths: Array, living: Array
 ) -> None:
     """Set by period the least that a death gets and that a survivor gets, without ratchets."""
-    bases = contract.bases
+    bases, roll_ups = contract.bases, contract.roll_ups
     death, accumulation = bases[DEATH], bases[ACCUMULATION]
     income, withdrawal = bases[INCOME], bases[WITHDRAWAL]
     for t in range(contract.periods):
         period = period_of(contract, decrements, t)
-        withdrawal *= period.withdrawal.roll_up
+        withdrawal *= roll_up_of(contract, period, WITHDRAWAL)
         living[t] = withdrawal * period.withdrawn
-        deaths[t] = max((death + period.premium) * period.death.roll_up, 0.0)
+        deaths[t] = positive((death + period.premium) * roll_ups[DEATH])
         death = deaths[t] - living[t]
-        accumulation = (accumulation + period.premium) * period.accumulation.roll_up - living[t]
-        income = (income + period.premium) * period.income.roll_up - living[t]
+        accumulation = (accumulation + period.premium) * roll_ups[ACCUMULATION] - living[t]
+        income = (income + period.premium) * roll_ups[INCOME] - living[t]
     annuity = contract.income_rate * annuities[contract.annuity_row]
-    living[contract.periods - 1] += max(accumulation, income * annuity, 0.0)
+    living[contract.periods - 1] += positive(larger(accumulation, income * annuity))

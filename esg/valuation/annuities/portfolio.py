@@ -12,7 +12,7 @@ from esg.scenarios.paths import Paths
 from esg.valuation.annuities.contracts import contracts_of
 from esg.valuation.annuities.controls import CONTROLS, HEDGES, size_hedges
 from esg.valuation.annuities.life_annuities import LifeAnnuities
-from esg.valuation.annuities.projection import HISTORY, Market, Outputs, project
+from esg.valuation.annuities.projection import HISTORY_ROWS, Market, Outputs, project
 from esg.valuation.annuities.terms import AnnuityTerms
 from esg.valuation.books.lines import take
 from esg.valuation.pricer import CHUNK_VALUES
@@ -90,7 +90,7 @@ class Portfolio:
         """Return `Outputs.flows` and `Outputs.history`: to the end, or for some periods."""
         market = self.read(paths, periods)
         shape = market.growth.shape[1:]
-        flows, history = np.zeros((2, *shape)), np.zeros((len(HISTORY), *shape))
+        flows, history = np.zeros((2, *shape)), np.zeros((HISTORY_ROWS, *shape))
         self.project_all(market, flows, history)
         return flows, history
 

@@ -25,26 +25,39 @@ from esg.numerics.intrinsics import fma, select
 from esg.numerics.vector_maths import positive
 from esg.valuation.annuities.contracts import (
     ACCUMULATION,
+    BASES,
     DEATH,
     INCOME,
     WITHDRAWAL,
     Decrements,
     Period,
-    Step,
     period_of,
+    roll_up_of,
 )
-from esg.valuation.pricing.decrements import larger, moneyness_lapse_rate
+from esg.valuation.annuities.controls import CONTROLS
+from esg.valuation.pricing.decrements import LapseFactors, larger, moneyness_lapse_rate, smaller
 
 CLAIMS, FEES = range(2)  # the rows of cash flows
-# The rows of a history: the number of policies in force, and their total accounts and bases.
-HISTORY = ("in_force", "account", "death", "accumulation", "income", "withdrawal")
+# The rows of a history: the number of policies in force, their accounts, and each of their bases.
+IN_FORCE, ACCOUNTS, FIRST_BASE = range(3)
+HISTORY_ROWS = FIRST_BASE + BASES
 
 _TILE = 256  # scenarios that are projected at once, so that their state stays in the fastest cache
+_ROW = _TILE + 8  # rows that are a power of two apart would compete for the same lines of the cache
 # One record holds all that changes along a tile of scenarios. The compiler can then tell that its
-# rows do not overlap, and vectorises a loop that writes to many of them. Its account and bases are
-# those of one policy.
-_ROWS = (*HISTORY, "growth", "value", "fee_hedge", "guarantee_hedge", "rate_hedge")
-_STATE = np.dtype([(name, float, _TILE) for name in _ROWS], align=True)
+# rows do not overlap, and vectorises a loop that writes to several of them.
+_STATE = np.dtype(
+    [
+        ("in_force", float, _ROW),
+        ("account", float, _ROW),  # of one policy, like the bases
+        ("bases", float, (BASES, _ROW)),
+        ("growth", float, _ROW),  # of the fund in this period
+        ("claims", float, _ROW),  # in this period, like the fees
+        ("fees", float, _ROW),
+        ("series", float, (1 + CONTROLS, _ROW)),  # deflated: the net liability, and each hedge
+    ],
+    align=True,
+)
 
 
 class Market(NamedTuple):
@@ -77,106 +90,110 @@ def project(
 
     A line that runs longer than the `market` is cut short, and does not mature.
     """
-    state = np.empty(1, _STATE)
-    _, periods, scenarios = market.growth.shape
+    states = np.empty(1, _STATE)
+    growth, discount, prices, annuities = market
+    _, periods, scenarios = growth.shape
     for first in range(0, scenarios, _TILE):
         tile = slice(first, min(first + _TILE, scenarios))
         size = tile.stop - first
         for line in range(len(contracts)):
-            contract, now = contracts[line], state[0]
+            contract, now = contracts[line], states[0]
             _open(now, contract, size)
             for t in range(min(contract.periods, periods)):
                 period = period_of(contract, decrements, t)
-                _mix(now, shares[line], market.growth, t, tile)
-                if period.premium:
-                    _pay_in(now, period.premium, size)
-                _hedge(now, hedges[line, t], market, t, tile)
-                _end_period(now, period, decrements.lapse_law, market, t, tile, out)
+                for holding in range(shares.shape[1]):
+                    if shares[line, holding]:
+                        _add_growth(now, shares[line, holding], growth[holding, t, tile])
+                opening, closing = discount[t, tile], discount[t + 1, tile]
+                _hedge(now, period.premium, hedges[line, t], opening, closing, prices[t + 1])
+                _advance(now, contract, period, size)
+                if period.lapse_rate:
+                    _lapse(now, period, decrements.lapse_law, size)
+                if t + 1 == contract.periods:
+                    _mature(now, contract.income_rate, annuities[contract.annuity_row, tile])
+                claims, fees = out.flows[CLAIMS, t, tile], out.flows[FEES, t, tile]
+                _settle(now, closing, claims, fees)
                 if out.history.size:
-                    _note(now, out.history, t, tile)
-            if contract.periods <= periods:
-                _mature(now, contract, market, tile, out)
-            _report(now, out.values[line], tile)
+                    _note(now, out.history[:, t, tile])
+            for series in range(out.values.shape[1]):
+                values = out.values[line, series, tile]
+                for i in range(size):
+                    values[i] = now.series[series, i]
 
 
 @inline
 def _open(now: Any, contract: Any, size: int) -> None:
     """Set the state to that of a line today."""
-    count, account, bases = contract.count, contract.account, contract.bases
-    death, accumulation = bases[DEATH], bases[ACCUMULATION]
-    income, withdrawal, capital = bases[INCOME], bases[WITHDRAWAL], contract.capital
+    count, account, capital = contract.count, contract.account, contract.capital
     for i in range(size):
-        now.in_force[i], now.account[i] = count, account
-        now.death[i], now.accumulation[i] = death, accumulation
-        now.income[i], now.withdrawal[i] = income, withdrawal
-        now.fee_hedge[i] = now.guarantee_hedge[i] = now.rate_hedge[i] = capital
-        now.value[i] = now.growth[i] = 0.0
+        now.in_force[i], now.account[i], now.growth[i] = count, account, 0.0
+        now.series[0, i] = 0.0
+        now.series[1, i] = now.series[2, i] = now.series[3, i] = capital
+    for guarantee in range(BASES):
+        base = contract.bases[guarantee]
+        for i in range(size):
+            now.bases[guarantee, i] = base
 
 
 @inline
-def _mix(now: Any, shares: Array, growth: Array, t: int, tile: slice) -> None:
-    """Add up the fund's growth over the period, from that of its holdings."""
-    for holding in range(len(shares)):
-        share = shares[holding]
-        if share:
-            rise = growth[holding, t, tile]
-            for i in range(rise.size):
-                now.growth[i] = fma(share, rise[i], now.growth[i])
+def _add_growth(now: Any, share: float, growth: Array) -> None:
+    """Add a holding's part to the fund's growth over the period."""
+    for i in range(growth.size):
+        now.growth[i] = fma(share, growth[i], now.growth[i])
 
 
 @inline
-def _pay_in(now: Any, premium: float, size: int) -> None:
-    """Add a premium to the account and the bases. A policy with premiums has no withdrawals."""
-    for i in range(size):
-        now.account[i] += premium
-        now.death[i] += premium
-        now.accumulation[i] += premium
-        now.income[i] += premium
-
-
-@inline
-def _hedge(now: Any, hedge: Any, market: Market, t: int, tile: slice) -> None:
-    """Add the deflated gains over the period of the hedges that `controls` describes."""
-    opening, closing = market.discount[t, tile], market.discount[t + 1, tile]
-    fee_share, chance, level, slope = hedge.fee_share, hedge.chance, hedge.level, hedge.slope
-    bonds, price = hedge.bonds, market.prices[t + 1]
-    for i in range(closing.size):
-        account = now.account[i]
-        gain = now.in_force[i] * fma(closing[i], now.growth[i], -opening[i])
-        all_of_it, tapered = chance * account, positive(fma(-slope, account, level))
-        delta = select(all_of_it < tapered, all_of_it, tapered)
-        now.fee_hedge[i] = fma(fee_share * account, gain, now.fee_hedge[i])
-        now.guarantee_hedge[i] = fma(delta, gain, now.guarantee_hedge[i])
-        now.rate_hedge[i] = fma(bonds, closing[i] - price, now.rate_hedge[i])
-
-
-@inline
-def _stepped(base: float, step: Step, account: float) -> float:
-    return larger(base * step.roll_up, account * step.ratchet)
-
-
-@inline
-def _end_period(
-    now: Any,
-    period: Period,
-    lapse_law: tuple[float, ...],
-    market: Market,
-    t: int,
-    tile: slice,
-    out: Outputs,
+def _hedge(
+    now: Any, premium: float, hedge: Any, opening: Array, closing: Array, price: float
 ) -> None:
-    """Take the state through steps 1 to 5, and add up the period's claims and fees."""
-    discount = market.discount[t + 1, tile]
-    all_claims, all_fees = out.flows[CLAIMS, t, tile], out.flows[FEES, t, tile]
-    for i in range(discount.size):
-        in_force, grown = now.in_force[i], now.account[i] * now.growth[i]
+    """Add the gains of the `HEDGES`, given the period's two deflators and the last one's mean."""
+    fee_share, chance, level, slope = hedge.fee_share, hedge.chance, hedge.level, hedge.slope
+    bonds = hedge.bonds
+    for i in range(closing.size):
+        account = now.account[i] + premium
+        gain = now.in_force[i] * fma(closing[i], now.growth[i], -opening[i])
+        delta = smaller(chance * account, positive(fma(-slope, account, level)))
+        now.series[1, i] = fma(fee_share * account, gain, now.series[1, i])
+        now.series[2, i] = fma(delta, gain, now.series[2, i])
+        now.series[3, i] = fma(bonds, closing[i] - price, now.series[3, i])
+
+
+class _Step(NamedTuple):
+    """How a base moves in a period: to max(base · roll_up + added, account · ratchet)."""
+
+    roll_up: float
+    added: float
+    ratchet: float
+
+
+@inline
+def _step_of(contract: Any, period: Period, guarantee: int) -> _Step:
+    roll_up = roll_up_of(contract, period, guarantee)
+    ratchet = contract.ratchets[guarantee] * period.is_anniversary
+    return _Step(roll_up, period.premium * contract.roll_ups[guarantee], ratchet)
+
+
+@inline
+def _stepped(base: float, step: _Step, account: float) -> float:
+    return larger(fma(base, step.roll_up, step.added), account * step.ratchet)
+
+
+@inline
+def _advance(now: Any, contract: Any, period: Period, size: int) -> None:
+    """Take the state through steps 1 to 4, which start the period's claims and fees."""
+    of_death = _step_of(contract, period, DEATH)
+    of_accumulation = _step_of(contract, period, ACCUMULATION)
+    of_income = _step_of(contract, period, INCOME)
+    of_withdrawal = _step_of(contract, period, WITHDRAWAL)
+    for i in range(size):
+        in_force, grown = now.in_force[i], (now.account[i] + period.premium) * now.growth[i]
         account = grown * period.kept
         fees = in_force * (grown - account)
 
-        death = _stepped(now.death[i], period.death, account)
-        accumulation = _stepped(now.accumulation[i], period.accumulation, account)
-        income = _stepped(now.income[i], period.income, account)
-        withdrawal = _stepped(now.withdrawal[i], period.withdrawal, account)
+        death = _stepped(now.bases[DEATH, i], of_death, account)
+        accumulation = _stepped(now.bases[ACCUMULATION, i], of_accumulation, account)
+        income = _stepped(now.bases[INCOME, i], of_income, account)
+        withdrawal = _stepped(now.bases[WITHDRAWAL, i], of_withdrawal, account)
 
         dying = in_force * period.dying
         claims = dying * positive(death - account)
@@ -184,63 +201,68 @@ def _end_period(
 
         withdrawn = withdrawal * period.withdrawn
         claims = fma(in_force, positive(withdrawn - account), claims)
-        account = positive(account - withdrawn)
-        death, accumulation, income = (
-            death - withdrawn,
-            accumulation - withdrawn,
-            income - withdrawn,
-        )
 
-        cash_value = larger(account, withdrawal * period.commuted)
-        guaranteed = larger(
-            larger(death, accumulation), larger(income, withdrawal * period.promised)
-        )
-        rate = moneyness_lapse_rate(period.lapse_rate, lapse_law, guaranteed / cash_value)
-        lapsing = in_force * select(cash_value > 0.0, rate, 0.0)
-        claims = fma(lapsing, cash_value - account, claims)
-        fees = fma(lapsing * period.charge, cash_value, fees)
+        now.claims[i], now.fees[i], now.growth[i] = claims, fees, 0.0
+        now.in_force[i], now.account[i] = in_force, positive(account - withdrawn)
+        now.bases[DEATH, i] = death - withdrawn
+        now.bases[ACCUMULATION, i] = accumulation - withdrawn
+        now.bases[INCOME, i] = income - withdrawn
+        now.bases[WITHDRAWAL, i] = withdrawal
 
-        now.in_force[i], now.account[i], now.growth[i] = in_force - lapsing, account, 0.0
-        now.death[i], now.accumulation[i] = death, accumulation
-        now.income[i], now.withdrawal[i] = income, withdrawal
-        now.value[i] = fma(claims - fees, discount[i], now.value[i])
+
+@inline
+def _lapse(now: Any, period: Period, law: LapseFactors, size: int) -> None:
+    """Take the state through step 5."""
+    if law.floor == law.cap:  # moneyness plays no part, and its division is slow
+        rate = moneyness_lapse_rate(period.lapse_rate, law, 1.0)
+        for i in range(size):
+            _pay_lapses(now, period, i, rate)
+        return
+    for i in range(size):
+        at_maturity = larger(now.bases[ACCUMULATION, i], now.bases[INCOME, i])
+        before = larger(now.bases[DEATH, i], now.bases[WITHDRAWAL, i] * period.promised)
+        moneyness = larger(at_maturity, before) / _cash_value(now, period, i)
+        _pay_lapses(now, period, i, moneyness_lapse_rate(period.lapse_rate, law, moneyness))
+
+
+@inline
+def _cash_value(now: Any, period: Period, i: int) -> float:
+    """Return what a lapse gets, before the surrender charge."""
+    return larger(now.account[i], now.bases[WITHDRAWAL, i] * period.commuted)
+
+
+@inline
+def _pay_lapses(now: Any, period: Period, i: int, rate: float) -> None:
+    cash_value = _cash_value(now, period, i)
+    lapsing = select(cash_value > 0.0, now.in_force[i] * rate, 0.0)
+    now.claims[i] = fma(lapsing, cash_value - now.account[i], now.claims[i])
+    now.fees[i] = fma(lapsing * period.charge, cash_value, now.fees[i])
+    now.in_force[i] -= lapsing
+
+
+@inline
+def _mature(now: Any, rate: float, annuity: Array) -> None:
+    """Add the claims of those who reach maturity, with an income of `rate` times its base."""
+    for i in range(annuity.size):
+        guaranteed = larger(now.bases[ACCUMULATION, i], rate * now.bases[INCOME, i] * annuity[i])
+        now.claims[i] += now.in_force[i] * positive(guaranteed - now.account[i])
+
+
+@inline
+def _settle(now: Any, discount: Array, all_claims: Array, all_fees: Array) -> None:
+    """Add the period's claims and fees to the line's net liability, and to those of all lines."""
+    for i in range(discount.size):
+        claims, fees = now.claims[i], now.fees[i]
+        now.series[0, i] = fma(claims - fees, discount[i], now.series[0, i])
         all_claims[i] += claims
         all_fees[i] += fees
 
 
 @inline
-def _mature(now: Any, contract: Any, market: Market, tile: slice, out: Outputs) -> None:
-    """Add the claims of those who reach maturity."""
-    rate, annuity = contract.income_rate, market.annuities[contract.annuity_row, tile]
-    discount = market.discount[contract.periods, tile]
-    all_claims = out.flows[CLAIMS, contract.periods - 1, tile]
-    for i in range(discount.size):
-        guaranteed = larger(now.accumulation[i], rate * now.income[i] * annuity[i])
-        claims = now.in_force[i] * positive(guaranteed - now.account[i])
-        now.value[i] = fma(claims, discount[i], now.value[i])
-        all_claims[i] += claims
-
-
-@inline
-def _note(now: Any, history: Array, t: int, tile: slice) -> None:
-    """Add the policies that are in force after a period to the history."""
-    for i in range(tile.stop - tile.start):
-        bases = (now.death[i], now.accumulation[i], now.income[i], now.withdrawal[i])
-        for row, amount in enumerate((1.0, now.account[i], *bases)):
-            history[row, t, tile.start + i] += now.in_force[i] * amount
-
-
-@inline
-def _report(now: Any, values: Array, tile: slice) -> None:
-    """Set a line's `values` [series, scenario]: its net liability, and any hedges' values."""
-    _copy(now.value, values[0, tile])
-    if len(values) > 1:
-        _copy(now.fee_hedge, values[1, tile])
-        _copy(now.guarantee_hedge, values[2, tile])
-        _copy(now.rate_hedge, values[3, tile])
-
-
-@inline
-def _copy(row: Array, out: Array) -> None:
-    for i in range(out.size):
-        out[i] = row[i]
+def _note(now: Any, history: Array) -> None:
+    """Add the policies that are in force to a period's `history` [row, scenario]."""
+    for i in range(history.shape[1]):
+        history[IN_FORCE, i] += now.in_force[i]
+        history[ACCOUNTS, i] += now.in_force[i] * now.account[i]
+        for guarantee in range(BASES):
+            history[FIRST_BASE + guarantee, i] += now.in_force[i] * now.bases[guarantee, i]

@@ -13,7 +13,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.valuation.annuities.contracts import WITHDRAWAL
 from esg.valuation.annuities.portfolio import Portfolio
-from esg.valuation.annuities.projection import CLAIMS, FEES
+from esg.valuation.annuities.projection import ACCOUNTS, CLAIMS, FEES, FIRST_BASE, IN_FORCE
 from esg.valuation.annuities.terms import AnnuityTerms
 from esg.valuation.exercise.terms import Exercise
 from esg.valuation.pricing.assets import discount_factors
@@ -33,7 +33,8 @@ class Projected(NamedTuple):
         portfolio.contracts["count"] = 1.0
         (contract,) = portfolio.contracts
         flows, history = portfolio.history(paths)
-        in_force, account, bases = history[0, :-1], history[1, :-1], history[2:, :-1]
+        history = history[:, :-1]
+        in_force, account, bases = history[IN_FORCE], history[ACCOUNTS], history[FIRST_BASE:]
 
         periods = np.arange(1, contract["periods"])[:, None]
         to_come = contract["withdrawals_end"] - np.maximum(periods, contract["deferral"])
@@ -78,8 +79,8 @@ class FirstYear(NamedTuple):
             flows, history = portfolio.history(paths, per_year)
             discount = discount_factors(paths, portfolio.times[:per_year], currency)
             if len(discount) == per_year:
-                memory[0] += history[1, -1] * discount[-1]
-                memory[1] += history[2:, -1].sum(axis=0) * discount[-1]
+                memory[0] += history[ACCOUNTS, -1] * discount[-1]
+                memory[1] += history[FIRST_BASE:, -1].sum(axis=0) * discount[-1]
             if per_year > 1:  # else the account at year 1 tells what was paid
                 memory[2] += ((flows[CLAIMS] - flows[FEES]) * discount).sum(axis=0)
         return memory * paths.cash(1.0)

@@ -200,6 +200,15 @@ def _from_switch(value: Any) -> Any:
 LapseField = Annotated[LapseLaw, BeforeValidator(_from_switch)]
 
 
+class LapseFactors(NamedTuple):
+    """The keys of a `MoneynessLaw`, in a form that a kernel takes."""
+
+    threshold: float
+    slope: float
+    floor: float
+    cap: float
+
+
 class MoneynessLaw(Spec):
     """Dynamic lapses: a factor on the lapse rate, which falls as a guarantee goes into the money.
 
@@ -218,19 +227,21 @@ class MoneynessLaw(Spec):
             raise InputError("floor must not be above cap")
         return self
 
-
-@inline
-def moneyness_lapse_rate(base: float, law: tuple[float, ...], moneyness: float) -> float:
-    """Return the share of the survivors that lapses. `law` has a `MoneynessLaw`'s keys in order."""
-    threshold, slope, floor, cap = law
-    rate = base * _between(fma(slope, threshold - moneyness, 1.0), floor, cap)
-    return select(rate > 1.0, 1.0, rate)
+    def factors(self) -> LapseFactors:
+        """Return its keys for a kernel."""
+        return LapseFactors(*map(float, (self.threshold, self.slope, self.floor, self.cap)))
 
 
 @inline
 def larger(a: float, b: float) -> float:
     """Return the larger number without a branch, so that a loop still vectorises."""
     return select(a > b, a, b)
+
+
+@inline
+def smaller(a: float, b: float) -> float:
+    """Return the smaller number without a branch."""
+    return select(a < b, a, b)
 
 
 @inline
@@ -249,3 +260,10 @@ def lapse_rate(base: float, pieces: LapsePieces, gap: float) -> float:
         low, high, slope = pieces[piece]
         rate = fma(slope, _between(gap, low, high) - low, rate)
     return _between(rate, 0.0, 1.0)
+
+
+@inline
+def moneyness_lapse_rate(base: float, law: LapseFactors, moneyness: float) -> float:
+    """Return the share of the survivors that lapses, where `base` is the static rate."""
+    factor = fma(law.slope, law.threshold - moneyness, 1.0)
+    return smaller(base * smaller(larger(factor, law.floor), law.cap), 1.0)
