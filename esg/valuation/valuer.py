@@ -93,6 +93,9 @@ def _with_parts_attached(book: Book, results: list[Result]) -> list[Result]:
     products = []
     for holding, result in zip(book.holdings, results[:count], strict=True):
         parts = {part.name: replace(next(part_results), side=None) for part in holding.parts}
+        estimates = {name: part.estimate for name, part in parts.items()}
+        for name, estimate in holding.lines[0].reconciled(result.estimate, estimates).items():
+            parts[name] = replace(parts[name], estimate=estimate)
         products.append(replace(result, parts=parts))
     return products
 

@@ -103,6 +103,8 @@ class VariableAnnuity(AnnuityTerms, ExerciseTerms):
     @override
     def reconciled(cls, whole: Estimate, parts: Mapping[str, Estimate]) -> Mapping[str, Estimate]:
         """Make the guarantees less the fees the value, whose controls are fitted point by point."""
+        if not parts:  # the standard formula does not ask for them
+            return {}
         if parts["guarantees"].value == 0:
             return {"fees": -whole}
         return {"guarantees": whole + parts["fees"]}
