@@ -18,6 +18,7 @@ def calibrate(
     out: PathLike,
     *,
     swaptions: PathLike | Mapping[str, PathLike] | None = None,
+    caps: PathLike | Mapping[str, PathLike] | None = None,
     options: Mapping[str, PathLike] | None = None,
     inflation_options: PathLike | Mapping[str, PathLike] | None = None,
     spreads: PathLike | None = None,
@@ -40,6 +41,7 @@ def calibrate(
         model: The model file, whose values are where the fit starts.
         out: The model file to write. It may be `model` itself.
         swaptions: The file of home swaption volatilities, or files by currency with "" for home.
+        caps: The file of flat volatilities of interest rate caps and floors, or files by currency.
         options: Files of option volatilities or prices, by asset or by a name such as "USD.fx".
         inflation_options: The file of zero-coupon caps and floors, or files by currency.
         spreads: A file of credit spreads by rating and term.
@@ -66,7 +68,7 @@ def calibrate(
     from esg.calibration.files import calibrate_file
     from esg.market.quotes.files import quote_files
 
-    quotes = quote_files(swaptions, options, inflation_options, spreads, **settings)
+    quotes = quote_files(swaptions, options, inflation_options, spreads, caps, **settings)
     choices = Choices(fix or {}, bounds or {}, free, unrestrained, fit_dividends)
     report_file = Path(report) if report else None
     with open_workers(threads, None, progress) as workers:

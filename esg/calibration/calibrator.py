@@ -11,12 +11,13 @@ to be filled in (a completion), or for an impossible matrix to be made valid (a 
 Regularisation keeps the parameters that the quotes say little about near the file's values.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from esg.calibration.choices import Choices, ParameterSelection
+from esg.calibration.combination import Combination
 from esg.calibration.optimiser.correlations import CorrelationRules, with_requested_pairs
 from esg.calibration.optimiser.fitting import Fitter, Solution
 from esg.calibration.parameters import Parameter, with_values
@@ -45,12 +46,13 @@ def calibrate(
     scenarios: int = SCENARIOS,
     workers: Workers | None = None,
 ) -> Calibration:
-    """Return the model fitted to the quotes of each named component, with an account of each fit.
+    """Return the model fitted to the quotes, with an account of the fit of each component.
 
     `scenarios` check a fit that has no closed form; with 0 the approximation stands alone.
     """
     if not surfaces:
-        flags = ", ".join(map(setting, ("swaptions", "options", "inflation_options", "spreads")))
+        keywords = "swaptions", "caps", "options", "inflation_options", "spreads"
+        flags = ", ".join(map(setting, keywords))
         raise InputError(f"there are no quotes to calibrate to; give one or more of {flags}")
     if scenarios and scenarios < _FEWEST_SCENARIOS:
         raise InputError(f"{setting('scenarios')} must be 0, or {_FEWEST_SCENARIOS} or more")
@@ -58,6 +60,7 @@ def calibrate(
     for surface in surfaces.values():
         with within(surface.source):
             surface.check_priceable(model)
+    surfaces = _by_component(surfaces.values())
     choices = choices or Choices()
     selection = ParameterSelection(model, surfaces, choices)
     parameters = selection.known.values()
@@ -84,6 +87,17 @@ def calibrate(
     for note in notes:
         warn(note)
     return Calibration(final, fits, tuple(notes), final.inputs)
+
+
+def _by_component(targets: Iterable[Target]) -> dict[str, Target]:
+    """Return one target for each component that has quotes, which may combine several files."""
+    groups: dict[str, list[Target]] = {}
+    for target in targets:
+        groups.setdefault(target.name, []).append(target)
+    return {
+        name: Combination.of(group) if len(group) > 1 else group[0]
+        for name, group in groups.items()
+    }
 
 
 def _starting_model(model: Model, selection: ParameterSelection) -> Model:
@@ -123,11 +137,23 @@ class _Calibrator:
 
     def fit_component(self, model: Model, surface: Target) -> _Outcome:
         """Fit one component. What the quotes say little about is held, unless the user frees it."""
+        movable = self.selection.free(surface.name)
         free = [
             parameter
-            for parameter in self.selection.free(surface.name)
+            for parameter in movable
             if surface.determines(parameter) or self.selection.is_freed(parameter)
         ]
+        if smile := [held.name for held in movable if held.shapes_smile and held not in free]:
+            self.notes.append(
+                f"{surface.name}: quotes at the money say little of a smile, so "
+                f"{', '.join(smile)} keep the file's values; give quotes at other strikes, or "
+                f"confirm that with {setting('fix')}"
+            )
+        if late := [held.name for held in free if held.time >= surface.horizon]:
+            self.notes.append(
+                f"{surface.name}: no quote reaches past {surface.horizon:.3g} years, so "
+                f"{', '.join(late)} cannot be fitted; the file's values stay"
+            )
         if surface.fallback_component:
             return self._fit_with_fallback(model, surface, free, surface.fallback_component)
         if surface.lacks_smile and self.regularised:
@@ -180,8 +206,8 @@ class _Calibrator:
 
     def _fit(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
         """Fit those of the parameters that the quotes reach, and correct a poor approximation."""
-        # No quote depends on a change of parameters that comes after it.
-        free = [parameter for parameter in free if parameter.time < surface.expiry.max()]
+        free = [parameter for parameter in free if parameter.time < surface.horizon]
+        free = self.selection.without_redundant(free, surface.horizon)
         pricing = self._pricing(model, surface)
         if not free:
             error = surface.rms(pricing.exact(model) - surface.quoted)

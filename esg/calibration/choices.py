@@ -79,6 +79,18 @@ class ParameterSelection:
             )
         ]
 
+    def without_redundant(self, free: list[Parameter], horizon: float) -> list[Parameter]:
+        """Return the parameters without any whose every move the others can undo.
+
+        `horizon` is the last time that the quotes reach. What the user has freed is never held.
+        """
+        held = []
+        for name, component in self._model.components().items():
+            own = {parameter.path: parameter for parameter in free if parameter.component == name}
+            candidates = [own[path] for path in component.redundant_parameters(own, horizon)]
+            held += [parameter for parameter in candidates if not self.is_freed(parameter)][:1]
+        return [parameter for parameter in free if parameter not in held]
+
     def fixed_values(self) -> list[tuple[Parameter, float]]:
         """Return the parameters that the user holds at a new value, each with that value."""
         fixed = self.fixed.items()

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -106,8 +106,15 @@ class Fit:
 
     @property
     def is_poor(self) -> bool:
-        """Whether the RMS error is above the limit for this kind of quote."""
-        return self.rms > self.scale.limit
+        """Whether the RMS error of any file is above the limit for this kind of quote."""
+        return any(part.rms > self.scale.limit for part in self.parts())
+
+    def parts(self) -> list["Fit"]:
+        """Return the fit to each of the component's files of quotes, of which most have one."""
+        return [
+            replace(self, surface=part, values=self.values[among])
+            for part, among in self.surface.parts()
+        ]
 
     def simulation(self) -> dict[str, Any] | None:
         """Return the check by simulation as JSON, over the quotes on which it is sharp.

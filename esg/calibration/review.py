@@ -18,7 +18,7 @@ _NO_DEFAULTS = 1e-4  # a yearly default rate under 1 bp counts as having ended a
 
 def review(fit: Fit, model: Model) -> Iterator[str]:
     """Yield the warnings about one component's fit. `model` is the calibrated one."""
-    surface, scale = fit.surface, fit.scale
+    surface = fit.surface
     free = [fitted for fitted in fit.parameters if not fitted.is_fixed]
     yield from _undeclared_warning(fit, model)
     for fitted in free:
@@ -28,15 +28,21 @@ def review(fit: Fit, model: Model) -> Iterator[str]:
             f"{surface.name}: {len(surface)} quote(s) cannot determine {len(free)} parameters, so "
             f"other values fit as well; add quotes, or hold some with {setting('fix')}"
         )
-    if fit.is_poor:
-        worst = np.abs(fit.errors).argmax()
-        yield (
-            f"{surface.name}: the fit is poor, with an RMS error of {scale.show(fit.rms)} against "
-            f"a limit of {scale.limit * scale.factor:g}; the worst quote, {scale.show(fit.worst)} "
-            f"off, is at {surface.place[worst]}; {surface.advice(model)}"
-        )
-    yield from surface.warnings(model)
+    for part in fit.parts():
+        if part.is_poor:
+            yield _poor_fit_warning(part, model)
+        yield from part.surface.warnings(model)
     yield from _simulation_warning(fit)
+
+
+def _poor_fit_warning(fit: Fit, model: Model) -> str:
+    """Return the warning about a poor fit to one file, which names its worst quote."""
+    surface, scale, worst = fit.surface, fit.scale, np.abs(fit.errors).argmax()
+    return (
+        f"{surface.name}: the fit is poor, with an RMS error of {scale.show(fit.rms)} against "
+        f"a limit of {scale.limit * scale.factor:g}; the worst quote, {scale.show(fit.worst)} "
+        f"off, is at {surface.place[worst]}; {surface.advice(model)}"
+    )
 
 
 def _undeclared_warning(fit: Fit, model: Model) -> Iterator[str]:

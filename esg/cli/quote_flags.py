@@ -27,14 +27,15 @@ from esg.options.quotes import QuoteOptions
 
 EPILOG = (
     "A flag about quotes holds for every file. Put a name in front of its value for one file "
-    "alone: --unit nominal=bp for the swaptions, --expiries USD.fx=1: or --sheet inflation=UK."
+    "alone: --unit nominal=bp for the swaptions, --unit caps=percent, --expiries USD.fx=1: or "
+    "--sheet inflation=UK."
 )
 _FIRST_IN_HELP = (
     "columns", "ignore", "whole_years", "volatility_type", "shift", "volatility_per", "rows",
     "strikes", "pair", "delta", "premium", "atm", "unit", "strike_unit", "term_unit",
 )  # fmt: skip
-_FILE_FLAGS = ("swaptions", "options", "inflation_options", "spreads")
-_CURRENCY_AND_FILE = re.compile(r"([A-Za-z][A-Za-z0-9]*(?:\.nominal|\.inflation)?)=(.+)")
+_FILE_FLAGS = ("swaptions", "caps", "options", "inflation_options", "spreads")
+_CURRENCY_AND_FILE = re.compile(r"([A-Za-z][A-Za-z0-9]*(?:\.nominal|\.caps|\.inflation)?)=(.+)")
 
 # It stands apart from the others, since each command lists it in another place.
 spreads_flag = click.option(
@@ -53,6 +54,13 @@ def quote_flags() -> Flag:
             help="Swaption volatilities. Repeat it for each currency.",
         ),
         click.option(
+            "--caps",
+            metavar="[USD=]FILE",
+            multiple=True,
+            callback=_files_by_currency,
+            help="Flat volatilities of interest rate caps and floors. Repeat it for each currency.",
+        ),
+        click.option(
             "--options",
             metavar="NAME=FILE",
             multiple=True,
@@ -64,7 +72,7 @@ def quote_flags() -> Flag:
             metavar="[USD=]FILE",
             multiple=True,
             callback=_files_by_currency,
-            help="Zero-coupon caps and floors. Repeat it for each currency.",
+            help="Zero-coupon inflation caps and floors. Repeat it for each currency.",
         ),
     ]
     for key in declared_keys(QuoteOptions, _FIRST_IN_HELP):

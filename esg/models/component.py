@@ -213,7 +213,7 @@ class Scaled(Component):
 
     def scale_ranges(self) -> list[ParameterRange]:
         """Return the ranges of the scale's values that a calibration moves."""
-        return self.volatility_scale().parameter_ranges()
+        return self.scale.parameter_ranges() if self.scale else []
 
     @override
     def redundant_parameters(self, free: Collection[KeyPath], horizon: float) -> list[KeyPath]:

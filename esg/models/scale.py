@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from esg.errors import InputError
 from esg.io.spec import NonNegative, Positive, Spec, in_decimals
-from esg.models.parameters import ParameterRange
+from esg.models.parameters import KeyPath, ParameterRange
 from esg.numerics.arrays import Array
 
 MAX_SCALE = 10  # a larger value is taken for a percentage, and refused
@@ -23,6 +23,7 @@ MAX_SCALE = 10  # a larger value is taken for a percentage, and refused
 # cubes lie well inside them.
 _BOUNDS = (0.1, 5.0)
 _STARTS = (0.8, 1.2)
+_VALUES = ("scale", "values")  # the path to them in a component
 
 ScaleValue = Annotated[NonNegative, in_decimals(MAX_SCALE, "a scale is a factor, 0.9 for 90%")]
 
@@ -89,17 +90,23 @@ class Scale(Spec):
         return self.model_copy(update={"values": tuple(values)}), rise
 
     def parameter_ranges(self) -> list[ParameterRange]:
-        """Return the ranges of the values that a calibration moves.
-
-        Doubling every value and halving the volatilities changes nothing. So one piece stays as
-        it is given: the first of those whose value is nearest to 1.
-        """
-        pinned = int(np.argmin(np.abs(np.array(self.values) - 1)))
+        """Return the range of each value, for a calibration."""
         return [
-            ParameterRange(position, *_BOUNDS, _STARTS, table=("scale", "values"), time=start)
+            ParameterRange(position, *_BOUNDS, _STARTS, table=_VALUES, time=start)
             for position, (start, _, _) in enumerate(self.pieces())
-            if position != pinned
         ]
+
+    def pins(self, horizon: float) -> list[KeyPath]:
+        """Return the paths of the values that could set the scale's level, the best first.
+
+        They are those above 0 that hold before `horizon`. The best is nearest to 1, and then
+        nearest to the middle, where most quotes bear on it.
+        """
+        reached = [factor for start, _, factor in self.pieces() if start < horizon]
+        middle = (len(reached) - 1) / 2
+        positions = [position for position, factor in enumerate(reached) if factor]
+        positions.sort(key=lambda position: (abs(reached[position] - 1), abs(position - middle)))
+        return [(*_VALUES, position) for position in positions]
 
 
 UNSCALED = Scale.model_construct(times=(), values=(1.0,))

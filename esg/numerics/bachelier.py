@@ -17,7 +17,7 @@ from esg.numerics.vector_maths import exp
 
 DENSITY_AT_0 = 1 / math.sqrt(2 * math.pi)
 ASYMPTOTIC_FROM = 35.0  # deviations; the rational form of Mills' ratio holds up to 37
-LAST_STEP = 1e-7  # Newton's method squares the error, so a relative step this small is the last
+LAST_STEP = 1e-6  # Newton's method squares the error, so a relative step this small is the last
 MOST_STEPS = 100
 
 
@@ -66,7 +66,7 @@ def _log_value(weight: Array, distance: Array, volatility: Array) -> tuple[float
 
 
 @kernel
-def _flat_volatility(weight: Array, distance: Array, log_value: float, guess: float) -> float:
+def flat_volatility(weight: Array, distance: Array, log_value: float, guess: float) -> float:
     """Return the one volatility at which a strip's time value has this logarithm."""
     flat = np.full(len(weight), guess)
     for _ in range(MOST_STEPS):
@@ -97,6 +97,6 @@ def flat_volatilities(
         for model in range(len(volatilities)):
             log_value, _ = _log_value(weights, distances, volatilities[model, strip, :count])
             # The models of a search are mostly alike, so each starts from the one before.
-            guess = _flat_volatility(weights, distances, log_value, guess)
+            guess = flat_volatility(weights, distances, log_value, guess)
             flat[model, strip] = guess
     return flat

@@ -12,12 +12,14 @@ from esg.options.tables import TableOptions, TermUnit, Unit
 
 VolatilityType = Literal["normal", "lognormal", "shifted"]
 
-# The kinds of quote file are named after what they price: "nominal" (swaptions), "inflation" (caps
-# and floors), "asset" and "fx" (options), and "spreads" (credit spreads).
+# The kinds of quote file are named after what they price: "nominal" (swaptions), "caps" (on
+# nominal rates), "inflation" (caps and floors), "asset" and "fx" (options), and "spreads" (credit).
 SWAPTIONS = ("nominal",)
+CAPS = ("caps",)
+RATE_OPTIONS = ("nominal", "caps")
 FX_OPTIONS = ("fx",)
 OPTIONS_ON_A_SPOT = ("asset", "fx")
-ALL_BUT_SPREADS = ("nominal", "inflation", "asset", "fx")
+ALL_BUT_SPREADS = ("nominal", "caps", "inflation", "asset", "fx")
 
 
 class QuoteOptions(TableOptions):
@@ -37,11 +39,12 @@ class QuoteOptions(TableOptions):
     ] = None
     term_unit: Annotated[TermUnit | None, Option("Of expiries and tenors that have none.")] = None
     volatility_type: Annotated[
-        VolatilityType | None, Option("Of swaptions.  [default: normal]", files=SWAPTIONS)
+        VolatilityType | None,
+        Option("Of swaptions and caps.  [default: normal]", files=RATE_OPTIONS),
     ] = None
     shift: Annotated[
         Number | None,
-        Option("Of shifted log-normal swaption volatilities.", "RATE", files=SWAPTIONS),
+        Option("Of shifted log-normal volatilities of rates.", "RATE", files=RATE_OPTIONS),
     ] = None
     volatility_per: Annotated[
         Literal["day", "calendar-day", "week", "month", "year"] | None,
@@ -56,7 +59,18 @@ class QuoteOptions(TableOptions):
     ] = None
     strikes: Annotated[
         Literal["absolute", "offset"] | None,
-        Option("Swaption strikes are rates, or offsets from the forward.", files=SWAPTIONS),
+        Option(
+            "Strikes of swaptions and caps are rates, or offsets from the forward.",
+            files=RATE_OPTIONS,
+        ),
+    ] = None
+    index_months: Annotated[
+        Number | None,
+        Option(
+            "The term of the rate that caps are written on.  [default: as the file says, or 6]",
+            "MONTHS",
+            files=CAPS,
+        ),
     ] = None
     pair: Annotated[
         str | None,
@@ -92,6 +106,10 @@ class QuoteOptions(TableOptions):
     whole_years: Annotated[Switch, Option("Use only expiries in whole years.")] = False
     tenors: Annotated[
         Range | None, Option("Use only these swap tenors.", "LOW:HIGH", files=SWAPTIONS)
+    ] = None
+    cap_strikes: Annotated[
+        Range | None,
+        Option("Use only caps with these strikes, such as 0:0.05.", "LOW:HIGH", files=CAPS),
     ] = None
     moneyness: Annotated[
         Range | None,

@@ -15,7 +15,7 @@ from esg.calibration.results import Calibration, Fit, FittedParameter
 from esg.calibration.targets.base import Layout, TableColumn
 from esg.market.quotes.common import describe
 from esg.models.component import Component
-from esg.reports.calibration_charts import error_map, slices
+from esg.reports.calibration_charts import fit_charts
 from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
 from esg.reports.parts.table import Table
@@ -98,16 +98,22 @@ def write_report(result: Calibration, path: Path, model_name: str = "") -> None:
     for note in (*regularisation_notes(result), _STANDARD_ERRORS):
         page.text(note)
     for name, fit in result.fits.items():
-        layout = fit.surface.layout()
-        page.heading(f"{name}: {layout.contracts}")
-        page.facts(_facts(fit, layout, result.model.components()[fit.surface.name]))
-        if fit.dividends:
-            page.table(*dividends_table(fit), folded="Dividend yields, fitted to the forwards")
-        page.chart(*slices(fit, layout))
-        page.chart(*error_map(fit, layout))
-        page.table(*_quotes_table(fit, layout), folded=f"All {len(fit.surface)} quotes")
+        for part in fit.parts():
+            _add_fit(page, part, result.model.components()[name])
     add_files(page, result.inputs, caption="Inputs")
     page.write(path)
+
+
+def _add_fit(page: Page, fit: Fit, component: Component) -> None:
+    """Add the section on one file of quotes: its facts, its charts and its table."""
+    layout = fit.surface.layout()
+    page.heading(f"{fit.surface.name}: {layout.contracts}")
+    page.facts(_facts(fit, layout, component))
+    if fit.dividends:
+        page.table(*dividends_table(fit), folded="Dividend yields, fitted to the forwards")
+    for drawing, caption in fit_charts(fit, layout):
+        page.chart(drawing, caption)
+    page.table(*_quotes_table(fit, layout), folded=f"All {len(fit.surface)} quotes")
 
 
 def _add_verdict(page: Page, result: Calibration) -> None:

@@ -1,11 +1,15 @@
-"""The two charts of a fit: market against model in slices, and a heat map of the errors."""
+"""The charts of a fit: market against model in slices and smiles, and a heat map of the errors."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from esg.calibration.results import Fit
-from esg.calibration.targets.base import Layout
+from esg.calibration.targets.base import Layout, Smiles
+from esg.numerics.arrays import Flags
 from esg.reports.parts.heat_map import Side, colour_key, heat_map
 from esg.reports.parts.numbers import true_minus
+from esg.reports.parts.smiles import smile_chart, term_label
 from esg.reports.parts.svg import BLUE, ORANGE, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 
@@ -15,8 +19,29 @@ _MOST_LABELLED_COLUMNS = 20
 _MOST_LABELLED_ROWS = 30
 
 
-def slices(fit: Fit, layout: Layout) -> tuple[str, str]:
-    """Return a chart of market and model, as SVG, and its caption.
+def fit_charts(fit: Fit, layout: Layout) -> Iterator[tuple[str, str]]:
+    """Yield each chart of the fit to one file, as SVG, with its caption."""
+    smiles, factor = fit.surface.smiles(), fit.scale.factor
+    if smiles is None:
+        yield slices(fit, layout, np.ones(len(fit.surface), bool))
+    else:
+        if smiles.tenor is not None:
+            yield slices(fit, layout, _nearest_the_money(smiles))
+        market, model = fit.surface.quoted * factor, fit.values * factor
+        drawing, share = smile_chart(smiles, market, model, layout.unit)
+        yield drawing, f"{share}, in {layout.measure}: market in orange, model in blue."
+    yield error_map(fit, layout)
+
+
+def _nearest_the_money(smiles: Smiles) -> Flags:
+    """Return which quote of each smile has the strike that is nearest to the forward."""
+    order = np.argsort(np.abs(smiles.position))
+    _, first = np.unique(smiles.keys()[order], axis=0, return_index=True)
+    return np.isin(np.arange(len(order)), order[first])
+
+
+def slices(fit: Fit, layout: Layout, drawn: Flags) -> tuple[str, str]:
+    """Return a chart of market and model at the `drawn` quotes, as SVG, and its caption.
 
     It has a panel for each expiry. Where the term structure is the point, it instead has one for
     each rating, tenor or strike. Of many panels, an evenly spaced choice is drawn.
@@ -31,23 +56,25 @@ def slices(fit: Fit, layout: Layout) -> tuple[str, str]:
     chosen = np.unique(np.linspace(0, len(keys) - 1, _MOST_PANELS).round().astype(int))
     panels = []
     for key in keys[chosen]:
-        shown = np.flatnonzero(panel_key == key)
+        shown = np.flatnonzero(drawn & (panel_key == key))
         shown = shown[np.argsort(x[shown], kind="stable")]
-        title = str(layout.labels[shown[0]]) if by_term else f"Expiry {_term_label(key)}"
+        title = str(layout.labels[shown[0]]) if by_term else f"Expiry {term_label(key)}"
         panel = Panel(title, Axis(x_name), Axis(layout.unit))
         panel.dots(x[shown], surface.quoted[shown] * factor, ORANGE)
-        # With several strikes to a tenor, a line would zigzag.
+        # With several quotes at one place, a line would zigzag.
         draw = panel.line if len(np.unique(x[shown])) == len(shown) > 1 else panel.dots
         draw(x[shown], fit.values[shown] * factor, BLUE)
         panels.append(panel)
     share = f", for {len(chosen)} of {len(keys)}" if len(chosen) < len(keys) else ""
+    if not drawn.all():
+        share = f" nearest to the money{share}"
     return chart(panels, 4, 220), f"The {layout.measure}{share}: market in orange, model in blue."
 
 
 def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:
     """Return a heat map of the errors by expiry and the second axis, as SVG, and its caption."""
     expiry = fit.surface.expiry
-    rows = Side(layout.time_name, expiry, [_term_label(years) for years in expiry])
+    rows = Side(layout.time_name, expiry, [term_label(years) for years in expiry])
     columns = Side(layout.labels_name or layout.axis_name, layout.positions, layout.labels.tolist())
     errors = fit.errors * fit.scale.factor
     largest = max(float(np.abs(errors).max()), 1e-3)  # an exact fit must not colour its rounding
@@ -62,11 +89,3 @@ def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:
     )
     caption = f"Model less market, in {fit.scale.unit}, for every quote: {colour_key(largest)}."
     return chart([panel], height=float(np.clip(70 + 22 * rows.count, 140, 730))), caption
-
-
-def _term_label(years: float) -> str:
-    """Return an expiry as the market writes it, such as 18M, 40D or 5Y."""
-    months = years * 12
-    if years < 2 and years != 1 and abs(months - round(months)) < 1e-6:
-        return f"{months:.0f}M"
-    return f"{years * 365:.0f}D" if years < 1 else f"{years:.3g}Y"

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from enum import Enum, auto
 from typing import Any
 
+from esg.calibration.targets.base import Smiles
 from esg.numerics.arrays import Array
 from esg.validation.checks import Strategy
 
@@ -34,6 +35,7 @@ class Volatilities:
     reference: Array  # the model's or the market's
     scenarios: Array
     standard_error: Array
+    smiles: Smiles | None = None  # how the contracts line up by strike, if they do
 
 
 class Quantity(Enum):

@@ -9,8 +9,10 @@ Points are those of the unit cube of `Space`. An "error" is the RMS error as a s
 quote, so that one set of tolerances serves every market. Those tolerances are judgements that trade
 time against the last digits of a fit; `benchmarks/calibration.py` measures both.
 
-In that error, each quote and its miss are first multiplied by the target's `emphasis`. A descent is
-one local least-squares search, and to polish is to repeat it with the gap to exact prices renewed.
+In that error, each quote and its miss are first multiplied by the target's `emphasis`. The whole is
+multiplied by √(1 + Σp²) for the component's `fit_penalties()` p, so exact quotes still give their
+parameters back. A descent is one local least-squares search, and to polish is to repeat it with the
+gap to exact prices renewed.
 """
 
 import math
@@ -70,11 +72,12 @@ class Search:
             np.sqrt(surface.weight / surface.weight.sum()) * surface.emphasis / self._rms_quote
         )
         self._fast_cache: dict[bytes, Array] = {}
+        self._penalty_cache: dict[bytes, Array] = {}
         self._exact_cache: dict[bytes, Array] = {}
 
     def error(self, point: Array) -> float:
         """Return the relative RMS error at a point, from fast prices and the offsets."""
-        return float(np.linalg.norm(self._residuals(self._values(point))))
+        return float(np.linalg.norm(self._with_penalties(point)))
 
     def rms(self, point: Array) -> float:
         """Return the RMS error as it is reported: in the quotes' units, and with no emphasis."""
@@ -130,11 +133,11 @@ class Search:
         def residuals(point: Array) -> Array:
             if exploring and self._is_known_minimum(point):
                 raise _KnownMinimum
-            of_quotes = self._residuals(self._values(point))
+            of_quotes = self._with_penalties(point)
             return np.concatenate([of_quotes, penalty(point)]) if penalty else of_quotes
 
         def slopes(point: Array) -> Array:
-            of_quotes = self.slopes(point)
+            of_quotes = self._slopes_with_penalties(point)
             return np.vstack([of_quotes, slopes_of(penalty, point)]) if penalty else of_quotes
 
         if not penalty and self.error(start) < EXACT / 10:
@@ -155,9 +158,24 @@ class Search:
         ).x
 
     def slopes(self, point: Array) -> Array:
-        """Return the Jacobian of the residuals, whose norm is the error, as [quote, coordinate]."""
+        """Return the Jacobian of the quotes' residuals, as [quote, coordinate]."""
         values = self._values_with_bumps(point)
         return ((values[1:] - values[0]) * self._weights).T / _bumps(point)
+
+    def _with_penalties(self, point: Array) -> Array:
+        """Return the quotes' residuals and then the component's, whose norm is the error."""
+        residuals = self._residuals(self._values(point))
+        penalties = self._penalty_cache[point.tobytes()][0]
+        return np.concatenate([residuals, penalties * np.linalg.norm(residuals)])
+
+    def _slopes_with_penalties(self, point: Array) -> Array:
+        """Return the Jacobian of `_with_penalties`."""
+        slopes, residuals = self.slopes(point), self._residuals(self._values(point))
+        penalties, size = self._penalty_cache[point.tobytes()], np.linalg.norm(residuals)
+        if not (penalties.size and size):
+            return np.vstack([slopes, np.zeros((penalties.shape[1], len(point)))])
+        of_penalties = size * (penalties[1:] - penalties[0]).T / _bumps(point)
+        return np.vstack([slopes, of_penalties + np.outer(penalties[0], residuals @ slopes / size)])
 
     def _lowest_minimum(self, progress: Progress | None, *further_starts: Array) -> Array:
         """Return the lowest minimum from several starts. The user's own start wins a tie."""
@@ -217,7 +235,10 @@ class Search:
         key = point.tobytes()
         if key not in self._fast_cache:
             points = [point, *(point + np.diag(_bumps(point)))]
-            self._fast_cache[key] = self._pricer([self.space.model(x) for x in points])
+            models = [self.space.model(x) for x in points]
+            self._fast_cache[key] = self._pricer(models)
+            components = [model.components()[self.surface.name] for model in models]
+            self._penalty_cache[key] = np.array([trial.fit_penalties() for trial in components])
         return self._fast_cache[key]
 
 

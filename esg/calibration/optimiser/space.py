@@ -37,6 +37,8 @@ class Space:
         self._rules = rules
         # The interval of each correlation, by the values of the correlations before it.
         self._intervals: dict[tuple[float, ...], Interval] = {}
+        # A search bumps one coordinate at a time, so most values have been worked out before.
+        self._values: dict[tuple[int, Interval, float], float] = {}
         for parameter in self.parameters:
             if (least := self.least_value(parameter, [])) > parameter.high:
                 raise InputError(
@@ -60,8 +62,11 @@ class Space:
     def values(self, point: Array) -> list[float]:
         """Return the value of each parameter at this point."""
         values: list[float] = []
-        for parameter, share in zip(self.parameters, point.tolist(), strict=True):
-            values.append(_between(parameter, self._interval(values), share))
+        for position, share in enumerate(point.tolist()):
+            key = position, self._interval(values), share
+            if key not in self._values:
+                self._values[key] = _between(self.parameters[position], key[1], share)
+            values.append(self._values[key])
         return values
 
     def levels(self, point: Array) -> Array:
@@ -147,6 +152,8 @@ class Space:
         drivers = parameter.drivers(model)
         if parameter.component and _stands_alone(model, parameter.component):
             return -1.0, 1.0
+        if parameter.component and self._is_bound_within_its_table(parameter, model):
+            return self._range_within_its_table(parameter, model)
         if self._rules.completes:
             low, high = (self._last_completable(parameter, model, sign) for sign in (-1, 1))
             return low, high
@@ -168,6 +175,30 @@ class Space:
             high -= _MARGIN
         return low, high
 
+    def _is_bound_within_its_table(self, parameter: Parameter, model: Model) -> bool:
+        """Return whether only the two other correlations of a table of three drivers bound this.
+
+        That is so if no pair names the table's drivers. If the matrix is completed, it is enough
+        that one of this correlation's own two is in no pair.
+        """
+        own, paired = model.drivers_of(parameter.component), _paired_drivers(model)
+        if len(own) != 3 or parameter.time:
+            return False
+        if self._rules.completes:
+            return not paired.issuperset(parameter.drivers(model))
+        return paired.isdisjoint(own)
+
+    def _range_within_its_table(self, parameter: Parameter, model: Model) -> Interval:
+        """Return that range, which is whole while a later correlation can still make room."""
+        later = self.parameters[self.parameters.index(parameter) + 1 :]
+        if any(other.component == parameter.component and other.correlates for other in later):
+            return -_COMPLETABLE, _COMPLETABLE
+        assert parameter.correlates is not None
+        matrix = model.components()[parameter.component].own_correlation()
+        low, high = _semi_definite_range(matrix.tobytes(), len(matrix), *parameter.correlates)
+        margin = (1 - _COMPLETABLE) * (high - low) / 2
+        return low + margin, high - margin
+
     def _last_completable(self, parameter: Parameter, model: Model, sign: int) -> float:
         """Return one end of the interval in which the other pairs can be filled in, by bisection.
 
@@ -188,8 +219,11 @@ class Space:
 def _stands_alone(model: Model, component: str) -> bool:
     """Return whether a component has just two drivers, which are correlated with no others."""
     drivers = model.drivers_of(component)
-    paired = {driver for first, second, _ in model.pairs for driver in (first, second)}
-    return len(drivers) == 2 and paired.isdisjoint(drivers)
+    return len(drivers) == 2 and _paired_drivers(model).isdisjoint(drivers)
+
+
+def _paired_drivers(model: Model) -> set[str]:
+    return {driver for first, second, _ in model.pairs for driver in (first, second)}
 
 
 @lru_cache(maxsize=64)

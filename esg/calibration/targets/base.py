@@ -77,6 +77,33 @@ class Layout:
     by_term: bool = False  # whether a chart runs along the expiries, rather than the second axis
 
 
+@dataclass(frozen=True)
+class Smiles:
+    """How quotes line up by strike, for a chart. Each array has an entry for each quote."""
+
+    expiry: Array
+    tenor: Array | None  # None if the expiry alone tells the smiles apart
+    axis_name: str
+    position: Array  # of the strike on that axis
+
+    @classmethod
+    def if_any(
+        cls, expiry: Array, tenor: Array | None, axis_name: str, position: Array
+    ) -> Self | None:
+        """Return the smiles, or None if no contract is quoted at several strikes."""
+        smiles = cls(expiry, tenor, axis_name, position)
+        return smiles if smiles.has_several_strikes().any() else None
+
+    def keys(self) -> Array:
+        """Return a row for each quote, which is the same for those of one smile."""
+        return np.column_stack([self.expiry] if self.tenor is None else [self.expiry, self.tenor])
+
+    def has_several_strikes(self) -> Mask:
+        """Return which quotes share their smile with another."""
+        _, smile, counts = np.unique(self.keys(), axis=0, return_inverse=True, return_counts=True)
+        return counts[smile] > 1
+
+
 class TableColumn(NamedTuple):
     """A column of a report's table of quotes."""
 
@@ -155,6 +182,11 @@ class Target(Quotes, ABC):
         """The size to which a search scales its starting points; None for other quotes."""
         return None
 
+    @property
+    def horizon(self) -> float:
+        """The time after which no change of parameters bears on any quote."""
+        return float(self.expiry.max())
+
     def determines(self, parameter: Parameter) -> bool:
         """Return whether a parameter of the component is fitted without the user freeing it."""
         return True
@@ -200,6 +232,14 @@ class Target(Quotes, ABC):
     @abstractmethod
     def layout(self) -> Layout:
         """Return how the report's charts and table arrange the quotes."""
+
+    def smiles(self) -> Smiles | None:
+        """Return how a chart lines the quotes up by strike, or None if there is no such chart."""
+        return None
+
+    def parts(self) -> list[tuple["Target", Mask]]:
+        """Return the target of each file, with the mask of its quotes among these."""
+        return [(self, np.ones(len(self), bool))]
 
     def note(self, errors: Array) -> Note | None:
         """Return what the reader of a fit with these errors should know of the quotes."""

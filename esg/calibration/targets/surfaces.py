@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from esg.calibration.targets.base import Target
+from esg.calibration.targets.caps import cap_surface
 from esg.calibration.targets.exchange import exchange_rate_surface
 from esg.calibration.targets.inflation import inflation_surface
 from esg.calibration.targets.options import asset_surface
@@ -28,7 +29,7 @@ _READERS: dict[str, Reader] = {
 
 
 def read_targets(model: Model, files: Mapping[str, QuoteFile]) -> dict[str, Target]:
-    """Return the volatilities and the credit spreads of a calibration, by component."""
+    """Return the volatilities and the credit spreads of a calibration, by file's name."""
     spreads = {name: spread_surface(file, model) for name, file in files.items() if file.spreads}
     volatility_files = {name: file for name, file in files.items() if name not in spreads}
     return {**read_surfaces(model, volatility_files), **spreads}
@@ -37,18 +38,22 @@ def read_targets(model: Model, files: Mapping[str, QuoteFile]) -> dict[str, Targ
 def read_surfaces(market: Model | Universe, files: Mapping[str, QuoteFile]) -> dict[str, Surface]:
     """Return the volatility surface of each file, so that bad input is found before any work.
 
-    Each is under the name of its component, which at home has no currency in front. Of a
-    model, only today's curves, spots and dividends are used.
+    Each is under the name of its component, which at home has no currency in front, and caps are
+    under "caps" or "USD.caps". Of a model, only today's curves, spots and dividends are used.
     """
     universe = market if isinstance(market, Universe) else Universe.of(market)
     surfaces: dict[str, Surface] = {}
     for given_name, file in files.items():
         with within(file.path):
             name = _component_name(universe, given_name, file)
-            if name in surfaces:
-                raise InputError(f"{name} has {surfaces[name].source} too; give it one file")
-        read = asset_surface if name in universe.assets else _READERS[split(name)[1]]
-        surfaces[name] = read(file, universe, name)
+            key = qualified(split(name)[0], "caps") if file.caps else name
+            if key in surfaces:
+                raise InputError(f"{key} has {surfaces[key].source} too; give it one file")
+        if file.caps:
+            surfaces[key] = cap_surface(file, universe, name)
+        else:
+            read = asset_surface if name in universe.assets else _READERS[split(name)[1]]
+            surfaces[key] = read(file, universe, name)
     return surfaces
 
 
@@ -58,6 +63,8 @@ def _component_name(universe: Universe, given_name: str, file: QuoteFile) -> str
         raise InputError(f"{setting('spreads')} is for a calibration only")
     currency, kind = split(given_name)
     currency = universe.foreign(currency)
+    if file.caps:
+        kind = "nominal"
     name = qualified(currency, kind)
     if kind == "inflation" and qualified(currency, "cpi") not in universe.underlyings:
         table = f"economies.{name}" if currency else name

@@ -1,6 +1,5 @@
 """Swaptions as a target of the nominal rates, with errors in normal (Bachelier) volatility."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -10,13 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 from typing_extensions import override
 
-from esg.calibration.targets.base import Layout, Pricing, Scale, TableColumn, number_labels
+from esg.calibration.targets.base import Layout, Pricer, Smiles, TableColumn, number_labels
 from esg.calibration.targets.contracts import Hedge, Swaptions
-from esg.calibration.targets.volatilities import WORTHLESS_DEVIATIONS, Surface
-from esg.errors import InputError
-from esg.io.tables.hints import setting
+from esg.calibration.targets.rate_options import RateSurface, normal_volatilities
 from esg.market.quotes.files import QuoteFile
-from esg.market.quotes.rate_options import RateQuotes
 from esg.market.quotes.swaptions import read_swaptions
 from esg.models import prices
 from esg.models.model import Model
@@ -25,9 +21,6 @@ from esg.models.prices.formulas import sign_of
 from esg.numerics.arrays import Array
 from esg.scenarios.description import Universe
 
-_TYPE_NAMES = {"normal": "normal", "lognormal": "log-normal", "shifted": "shifted log-normal"}
-_STARTS = 8  # two-factor rates have several local minima
-
 
 def swaptions_title(currency: str | None) -> str:
     """Return "swaptions" for the home currency, and otherwise a name like "USD swaptions"."""
@@ -35,10 +28,8 @@ def swaptions_title(currency: str | None) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SwaptionSurface(Surface):
+class SwaptionSurface(RateSurface):
     """Swaptions by expiry, tenor and strike. The numeraire is the swap's annuity."""
-
-    is_normal = True
 
     tenor: Array  # in whole years
 
@@ -46,12 +37,6 @@ class SwaptionSurface(Surface):
     def kind(self) -> NDArray[np.str_]:
         """The side of each swaption that is out of the money: "receiver" or "payer"."""
         return _out_of_the_money(self.strike, self.forward)
-
-    @property
-    @override
-    def scale(self) -> Scale:
-        # The limit is the Dutch central bank's for its CP2022 scenario set.
-        return Scale("bp", 1e4, limit=0.0015)
 
     @override
     def model_prices(self, model: Model) -> Array:
@@ -69,28 +54,12 @@ class SwaptionSurface(Surface):
         return self.numeraire * slope
 
     @override
-    def check_priceable(self, model: Model) -> None:
+    def fast_pricer(self, model: Model) -> Pricer | None:
         rates = model.rates()[self.name]
-        if not rates.drivers():
-            table = f"economies.{self.name}" if self.currency else self.name
-            raise InputError(
-                f"the {self.name} rates are deterministic, so swaptions have nothing to "
-                f'fit; in [{table}], set model to "hull-white", "hull-white-2f" or "g2++"'
-            )
-        prices.swaption(rates, "payer", 1.0, 1, 0.0)  # rates without a formula say so here
-
-    @override
-    def pricing(self, model: Model) -> Pricing:
-        """Return the rates' fast approximation for the search, if they have one."""
-        rates = model.rates()[self.name]
-        fast_pricer = rates.fast_swaption_pricer(self.expiry, self.tenor, self.strike)
-        if fast_pricer is None:
-            return replace(super().pricing(model), starts=_STARTS)
-
-        def approximate(models: Sequence[Model]) -> Array:
-            return fast_pricer([trial.rates()[self.name] for trial in models])
-
-        return Pricing(self.model_values, approximate, _STARTS, biased=True)
+        pricer = rates.fast_swaption_pricer(self.expiry, self.tenor, self.strike)
+        if pricer is None:
+            return None
+        return lambda models: pricer([trial.rates()[self.name] for trial in models])
 
     @property
     @override
@@ -107,6 +76,17 @@ class SwaptionSurface(Surface):
             positions=self.tenor,
             labels=number_labels(self.tenor),
         )
+
+    @override
+    def smiles(self) -> Smiles | None:
+        offsets = 1e4 * (self.strike - self.forward)
+        return Smiles.if_any(self.expiry, self.tenor, "Strike less forward (bp)", offsets)
+
+    @override
+    def contract_name(self, quote: int) -> str:
+        swap = f"{self.expiry[quote]:.3g}y{self.tenor[quote]:g}y"
+        offset = round(1e4 * (self.strike[quote] - self.forward[quote]))
+        return f"{swap} at {offset:+} bp" if offset else swap
 
     @override
     def contract_columns(self) -> dict[str, TableColumn]:
@@ -164,42 +144,21 @@ def swaption_surface(file: QuoteFile, universe: Universe, name: str) -> Swaption
     annuity = np.array([curve.annuity(start, tenor) for start, tenor in swaps])
     forward = (curve.discount(expiry) - curve.discount(expiry + quotes.tenor)) / annuity
     strike = np.where(np.isnan(quotes.strike), forward + quotes.offset, quotes.strike)
-    volatility = _normal_volatilities(quotes, forward, strike)
-    quotes.refuse(
-        np.abs(strike - forward) > WORTHLESS_DEVIATIONS * volatility * np.sqrt(expiry),
-        "the strike {:.3%} is so far from the forward {:.3%} that the option is worthless; "
-        f"check {setting('strike_unit')}, or leave the quote out",
-        strike,
-        forward,
-    )
-    return SwaptionSurface(
+    swaptions = SwaptionSurface(
         **quotes.shared(),
         name=name,
-        basis=f"{_TYPE_NAMES[quotes.volatility_type]} volatilities",
+        basis=f"{quotes.type_name} volatilities",
         currency=split(name)[0],
         tenor=quotes.tenor,
         strike=strike,
         forward=forward,
         numeraire=annuity,
-        volatility=volatility,
+        volatility=normal_volatilities(quotes, forward, strike, expiry, "forward swap rate"),
     )
-
-
-def _normal_volatilities(quotes: RateQuotes, forward: Array, strike: Array) -> Array:
-    """Return the normal volatilities that give the same prices as the quoted ones."""
-    if quotes.volatility_type == "normal":
-        return quotes.volatility
-    for what, rate in (("forward swap rate", forward), ("strike", strike)):
-        quotes.refuse(
-            rate + quotes.shift <= 0,
-            f"the {what} is {{:.3%}} and the shift {{:.3%}}, so a log-normal volatility has no "
-            "meaning; use normal or shifted volatilities, or leave the quote out",
-            rate,
-            quotes.shift,
-        )
-    kind = _out_of_the_money(strike, forward)
-    value = prices.black(kind, forward, strike, quotes.volatility, quotes.expiry, quotes.shift)
-    return prices.bachelier_volatility(kind, value, forward, strike, quotes.expiry)
+    swaptions.refuse_worthless()
+    layers = np.round(strike - forward, 4) if swaptions.is_by_offset else strike
+    swaptions.warn_of_spikes(expiry, quotes.tenor, layers)
+    return swaptions
 
 
 def _out_of_the_money(strike: Array, forward: Array) -> NDArray[np.str_]:

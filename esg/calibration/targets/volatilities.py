@@ -63,7 +63,7 @@ class Surface(Target):
 
     @override
     def model_values(self, model: Model) -> Array:
-        volatility = self.implied(self.model_prices(model))
+        volatility = self.model_volatilities(model)
         problem = "the model's price of this option implies no volatility; check its formula"
         self.refuse(np.isnan(volatility), problem)
         return volatility
@@ -72,7 +72,7 @@ class Surface(Target):
     def pricing(self, model: Model) -> Pricing:
         def volatilities(models: Sequence[Model]) -> Array:
             # A formula may fail at a wild trial point, which then counts as a very poor fit.
-            return np.nan_to_num([self.implied(self.model_prices(trial)) for trial in models])
+            return np.nan_to_num([self.model_volatilities(trial) for trial in models])
 
         return replace(super().pricing(model), fast=volatilities)
 
@@ -81,6 +81,14 @@ class Surface(Target):
     @abstractmethod
     def model_prices(self, model: Model) -> Array:
         """Return today's price of each option by the model's formula, or raise `NoClosedForm`."""
+
+    def model_volatilities(self, model: Model) -> Array:
+        """Return the volatilities that the model's prices imply, with NaN where none does."""
+        return self.implied(self.model_prices(model))
+
+    def formula_error(self, model: Model) -> float:
+        """Return the share by which those may be off, if the model gives them as approximate."""
+        return 0.0
 
     @abstractmethod
     def implied(self, price: ArrayLike) -> Array:
@@ -101,9 +109,14 @@ class Surface(Target):
     def grid_axis(self) -> tuple[str, Array]:
         """Return the name and values of the axis that a validation draws against the expiry."""
 
+    @property
+    def exercise_dates(self) -> Array:
+        """When each payoff reads the scenarios: at its expiry, or on a row of dates for a strip."""
+        return self.expiry
+
     @abstractmethod
     def at_expiries(self, expiry: Array, universe: Universe) -> Self:
-        """Return the same volatilities at other expiries, with strikes as far from the forward."""
+        """Return the same volatilities with other `exercise_dates`, near to their own."""
 
     @abstractmethod
     def contracts(self, hedged: bool = False) -> Contracts:

@@ -60,7 +60,7 @@ from esg.cli.values import PATH
 @threads_flag
 @json_flag
 def command(model: Path, out: Path, report: Path | None, as_json: bool, **flags: Any) -> None:
-    """Fit a model to swaptions, options, inflation caps and floors, and credit spreads.
+    """Fit a model to swaptions, caps and floors, options, inflation options and credit spreads.
 
     Each table that has quotes is fitted. The rest of the file is written as it stands.
     """

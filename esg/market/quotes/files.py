@@ -2,6 +2,7 @@
 
 A file goes by the name of the component whose instruments it quotes: "nominal" or "USD.nominal" for
 swaptions, "inflation" for caps and floors, an asset or "USD.fx" for options, "credit" for spreads.
+Interest rate caps share their component with swaptions, so they go by "caps" or "USD.caps".
 """
 
 from collections.abc import Mapping
@@ -28,6 +29,7 @@ class QuoteFile:
     keys: QuoteKeys = field(default_factory=QuoteKeys)
     # Whether it holds credit spreads. Its name does not tell, as an asset may be called credit.
     spreads: bool = False
+    caps: bool = False  # whether it holds interest rate caps, likewise
 
 
 def quote_paths(
@@ -35,6 +37,7 @@ def quote_paths(
     options: Mapping[str, PathLike] | None = None,
     inflation_options: ByCurrency | None = None,
     spreads: PathLike | None = None,
+    caps: ByCurrency | None = None,
 ) -> dict[str, Path]:
     """Return the path of each quote file, under the name of its component."""
     for name in options or {}:
@@ -45,8 +48,13 @@ def quote_paths(
             )
         if name == "credit" and spreads is not None:
             raise InputError(f"credit has no options; give it {setting('spreads')} alone")
+        if name in _cap_files(caps):
+            raise InputError(
+                f"'{name}' is the name of the file of {setting('caps')}; rename the asset"
+            )
     paths = {
         **_by_component(swaptions, "nominal"),
+        **_cap_files(caps),
         **(options or {}),
         **_by_component(inflation_options, "inflation"),
     }
@@ -60,6 +68,7 @@ def quote_files(
     options: Mapping[str, PathLike] | None = None,
     inflation_options: ByCurrency | None = None,
     spreads: PathLike | None = None,
+    caps: ByCurrency | None = None,
     **settings: Any,
 ) -> dict[str, QuoteFile]:
     """Return each quote file with its checked keys, under the name of its component.
@@ -68,8 +77,8 @@ def quote_files(
     or is a mapping from component to value, in which "" stands for all the others. `columns` is
     itself a mapping, so for one component it is a mapping of mappings.
     """
-    paths = quote_paths(swaptions, options, inflation_options, spreads)
-    kinds = {name: _kind_of(name) for name in paths}
+    paths = quote_paths(swaptions, options, inflation_options, spreads, caps)
+    kinds = {name: _kind_of(name) for name in paths} | dict.fromkeys(_cap_files(caps), "caps")
     if spreads:
         kinds["credit"] = "spreads"
 
@@ -89,7 +98,8 @@ def quote_files(
     files = {}
     for name, path in paths.items():
         with within(path):
-            files[name] = QuoteFile(path, QuoteKeys.parse(keys[name]), kinds[name] == "spreads")
+            checked, kind = QuoteKeys.parse(keys[name]), kinds[name]
+        files[name] = QuoteFile(path, checked, spreads=kind == "spreads", caps=kind == "caps")
     return files
 
 
@@ -103,6 +113,15 @@ def _by_component(files: ByCurrency | None, kind: str) -> dict[str, Any]:
         else:
             by_component[f"{currency.removesuffix('.' + kind)}.{kind}"] = path
     return by_component
+
+
+def _cap_files(caps: ByCurrency | None) -> dict[str, Any]:
+    """Return the files of caps under "caps", "USD.caps" and so on."""
+    files = {}
+    for name, path in _by_component(caps, "caps").items():
+        if path is not None:
+            files[name.replace("nominal.caps", "caps")] = path  # a user may name the rates
+    return files
 
 
 def _kind_of(component: str) -> str:

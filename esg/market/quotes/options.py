@@ -62,7 +62,7 @@ _PRICE_KEYS = ("price", "bid", "call", "put", "cap", "floor", "call_bid", "put_b
 
 # For each axis of a matrix, the beginnings of words that speak for it, and how strongly. By these,
 # `leaning` scores a label above 0 for expiries, and below 0 for strikes.
-_CLUES = {
+STRIKE_CLUES = {
     "expiry": dict.fromkeys(("ter", "ten", "tim", "exp", "mat", "dat", "day", "month", "year"), 2),
     "strike": dict.fromkeys(("strike", "money"), 2) | {"k": 1},
 }
@@ -161,7 +161,7 @@ def _check_terms(quotes: OptionQuotes, market: OptionMarket) -> None:
 
 def _from_matrix(matrix: Matrix, keys: QuoteKeys, market: OptionMarket) -> OptionQuotes:
     """Return a volatility for each cell of a matrix, with NaN for a blank."""
-    rows = matrix.rows_by_keys(keys, list(_CLUES)) or _rows_of(matrix, keys)
+    rows = matrix.rows_by_keys(keys, list(STRIKE_CLUES)) or rows_beside_strikes(matrix, keys)
     expiries, strikes = matrix.expiries_first(rows)
     if not keys.rows:
         understood = {*VOLATILITY_WORDS, *PERIOD, *_STRIKE_WORDS, *DIRECTION_WORDS}
@@ -175,7 +175,7 @@ def _from_matrix(matrix: Matrix, keys: QuoteKeys, market: OptionMarket) -> Optio
         source=matrix.place,
         place=places(matrix.body),
         expiry=matrix.per_cell(expiries, read_expiries(expiries, keys)),
-        weight=matrix.weights(keys, _CLUES, rows),
+        weight=matrix.weights(keys, STRIKE_CLUES, rows),
         strike=matrix.per_cell(strikes, strike),
         relative=relative,
         kind=np.full(count, ""),
@@ -186,26 +186,26 @@ def _from_matrix(matrix: Matrix, keys: QuoteKeys, market: OptionMarket) -> Optio
     )
 
 
-def _rows_of(matrix: Matrix, keys: QuoteKeys) -> str:
+def rows_beside_strikes(matrix: Matrix, keys: QuoteKeys) -> str:
     """Return "expiry" or "strike" for what runs down a matrix's first column.
 
     If only one axis has labels such as 6M or dates, it holds the expiries. Otherwise the corner,
     which is the top left cell, must say.
     """
     terms_down, terms_across = _has_terms(matrix.down), _has_terms(matrix.across)
-    rows = matrix.rows_by_corner(_CLUES)
+    rows = matrix.rows_by_corner(STRIKE_CLUES)
     if terms_down != terms_across:
         rows = "expiry" if terms_down else "strike"
     if rows is None:
-        raise matrix.ambiguity(list(_CLUES))
+        raise matrix.ambiguity(list(STRIKE_CLUES))
     expiries, strikes = matrix.expiries_first(rows)
-    if matrix.corner_names_both and leaning(strikes.name, _CLUES) >= 0:
+    if matrix.corner_names_both and leaning(strikes.name, STRIKE_CLUES) >= 0:
         warn(
             f"{matrix.place}: '{strikes.name:.60}' in the corner is taken to mean the strike; "
             f"to confirm that, set {setting('rows', rows)}"
         )
     has_unit = terms_down or terms_across or keys.term_unit or term_unit_of(expiries.name)
-    if not has_unit and leaning(expiries.name, _CLUES) <= 0:
+    if not has_unit and leaning(expiries.name, STRIKE_CLUES) <= 0:
         warn(
             f"{matrix.place}: the corner '{matrix.corner:.60}' gives the expiries no unit, so "
             f"they are read as years; set {setting('term_unit', 'years', 'months', 'days')}"

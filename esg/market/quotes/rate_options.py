@@ -41,6 +41,7 @@ _VOLATILITY = (
     *(f"{qualifier} {noun}" for qualifier in _QUALIFIERS for noun in ("volatility", "vol")),
 )
 _OFFSET = ("offset", "strike offset", "spread", "strike spread", "relative strike")
+_TYPE_NAMES = {"normal": "normal", "lognormal": "log-normal", "shifted": "shifted log-normal"}
 _NOT_A_STRIKE = ("atm", "atmf", "forward", "fwd", "rate")  # as in `ATM strike`, the forward rate
 
 # A median normal volatility under this, which is below the lowest of the yen, is likely per day.
@@ -69,6 +70,11 @@ class RateQuotes(Quotes):
     shift: Array  # of a shifted log-normal volatility, and otherwise 0
     volatility: Array
     volatility_type: VolatilityType
+
+    @property
+    def type_name(self) -> str:
+        """The type of the volatilities, as a report spells it."""
+        return _TYPE_NAMES[self.volatility_type]
 
 
 class Terms(NamedTuple):

@@ -228,6 +228,7 @@ def _smile(
     vol_of_vol: float,
     offsets: Array,
     rule: Quadrature,
+    guesses: Array,
     out: Array,
 ) -> None:
     """Write one swap rate's implied normal deviation at each strike less forward to `out`."""
@@ -265,7 +266,8 @@ def _smile(
         resolved = value / (rule.resolution * deviation)
         share = 1.0 if resolved > 10 else math.log10(max(resolved, 1.0))
         if share > 0:
-            out[i] = share * implied_deviation(abs(offset), value, deviation)
+            guess = guesses[i] if guesses[i] > 0 else deviation
+            out[i] = share * implied_deviation(abs(offset), value, guess)
         if share < 1:
             tail = _tail_deviation(pieces, beta, kappa, vol_of_vol, k, variance)
             out[i] += (1 - share) * tail * offset / k
@@ -281,6 +283,7 @@ def implied_deviations(
     offsets: Array,
     ends: Integers,
     rule: Quadrature,
+    guesses: Array,
 ) -> Array:
     """Return the standard deviation at which Bachelier's formula gives each option's price.
 
@@ -293,10 +296,10 @@ def implied_deviations(
         offsets: Each option's strike less its forward, with those of one swap together.
         ends: The options of swap s are those from ends[s] up to ends[s + 1].
         rule: How finely to integrate.
+        guesses: Where to start the search for each result, or 0.
     """
     out = np.zeros(len(offsets))
     for swap, count in enumerate(counts):
-        first, last = ends[swap], ends[swap + 1]
-        own_pieces, own_offsets = pieces[swap, :count], offsets[first:last]
-        _smile(own_pieces, beta[swap], kappa, vol_of_vol, own_offsets, rule, out[first:last])
+        own, dynamics = slice(ends[swap], ends[swap + 1]), pieces[swap, :count]
+        _smile(dynamics, beta[swap], kappa, vol_of_vol, offsets[own], rule, guesses[own], out[own])
     return out

@@ -43,9 +43,9 @@ class Precision(NamedTuple):
 
 # `benchmarks/smile.py` measures both against a far finer one.
 FINE = Precision(
-    np.r_[0:2:0.125, 2:5:0.25, 5:10:0.5, 10:40:1, 40:200:4], Quadrature(14, 30, 24, 40, 1e-10)
+    np.r_[0:1:0.125, 1:3:0.25, 3:6:0.5, 6:10:1, 10:200:4], Quadrature(12, 24, 20, 40, 1e-10)
 )
-COARSE = Precision(np.array([0, 0.5, 1.5, 4]), Quadrature(6, 4, 8, 15, 1e-6))
+COARSE = Precision(np.array([0.0, 1.0]), Quadrature(5, 3, 7, 15, 1e-6))
 
 
 class Formula:
@@ -86,8 +86,9 @@ class Formula:
         """Return the normal volatilities as [model, swaption]. Every expiry must be positive."""
         pieces, beta = self._dynamics(models)
         deviations = np.empty((len(models), len(self._order)))
+        latest = np.zeros(len(self._order))  # the models are mostly alike, so it guesses the next
         for row, rates in enumerate(models):
-            deviations[row, self._order] = implied_deviations(
+            latest = implied_deviations(
                 pieces[row],
                 self._counts,
                 beta[row],
@@ -96,7 +97,9 @@ class Formula:
                 self._offsets,
                 self._ends,
                 self._quadrature,
+                latest,
             )
+            deviations[row, self._order] = latest
         return deviations / self._root_expiry
 
     def _dynamics(self, models: Sequence["Cheyette"]) -> tuple[Array, Array]:

@@ -10,7 +10,8 @@ curve. The key `scale` multiplies every σ by a factor that depends on time.
 """
 
 import math
-from typing import Annotated, ClassVar, Self
+from dataclasses import replace
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -33,8 +34,6 @@ MeanReversion = Annotated[NonNegative, Field(le=1000)]
 
 class _ScaledRates(Scaled, GaussianRates):
     """Gaussian rates whose loadings are proportional to some keys, which `scale` multiplies."""
-
-    volatility_keys: ClassVar[tuple[str, ...]] = ()
 
     @override
     def with_scaled_volatility(self, factor: float) -> Self:
@@ -174,7 +173,7 @@ class HullWhite2F(_TwoFactors):
 
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
-        return usual_ranges("a", "b", "rho", "sigma_r", "sigma_u") + self.scale_ranges()
+        return _two_factor_ranges("sigma_r", "sigma_u") + self.scale_ranges()
 
     @override
     def history_keys(self) -> HistoryKeys:
@@ -237,7 +236,7 @@ class G2(_TwoFactors):
 
     @override
     def parameter_ranges(self) -> list[ParameterRange]:
-        return usual_ranges("a", "b", "rho", "sigma_x", "sigma_y") + self.scale_ranges()
+        return _two_factor_ranges("sigma_x", "sigma_y") + self.scale_ranges()
 
     @override
     def history_keys(self) -> HistoryKeys:
@@ -257,6 +256,12 @@ class G2(_TwoFactors):
     @override
     def _swapped(self) -> Self:
         return self.replace(a=self.b, b=self.a, sigma_x=self.sigma_y, sigma_y=self.sigma_x)
+
+
+def _two_factor_ranges(*volatility_keys: str) -> list[ParameterRange]:
+    """Return the ranges of a, b, rho and the volatilities, none of which shapes a smile."""
+    ranges = usual_ranges("a", "b", "rho", *volatility_keys)
+    return [replace(usual, shapes_smile=False) for usual in ranges]
 
 
 def _mean_decay(terms: Array, *reversions: float) -> Array:

@@ -9,9 +9,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from esg.calibration.targets.base import Smiles
 from esg.numerics.arrays import Array
 from esg.reports.parts.heat_map import Side, colour_key, heat_map
 from esg.reports.parts.numbers import true_minus
+from esg.reports.parts.smiles import smile_chart
 from esg.reports.parts.svg import BLUE, COLOURS, GREY, RED, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 from esg.validation.checks import Outcome, Statistic
@@ -116,6 +118,19 @@ def volatility_maps(grids: Sequence[Volatilities]) -> str:
     rows = max(len(np.unique(grid.expiry)) for grid in grids)
     height = 70 + 34 * min(rows, _MOST_LABELLED)
     return chart([_volatility_map(grid) for grid in grids], 2 if len(grids) == 4 else 3, height)
+
+
+def repriced_smiles(grid: Volatilities, smiles: Smiles) -> tuple[str, str]:
+    """Return the market's smiles and the scenarios', with their intervals, and a caption."""
+    scale, unit = unit_of(grid)
+    market, repriced = scale * grid.reference, scale * grid.scenarios
+    drawing, share = smile_chart(
+        smiles, market, repriced, unit, _Z_95 * scale * grid.standard_error
+    )
+    caption = f"{share}: market in orange, and scenarios in blue with their 95% intervals."
+    if not grid.standard_error.all():
+        caption += " Where there is no interval, the model's formula stands in for the scenarios."
+    return drawing, caption
 
 
 def _volatility_map(grid: Volatilities) -> Panel:

@@ -309,18 +309,23 @@ def _add_quotes(page: Page, validation: Validation) -> None:
     for grid in grids:
         caption = "Implied volatility from the scenarios less the market's."
         page.chart(charts.volatility_maps([grid]), caption)
+        if grid.smiles:
+            page.chart(*charts.repriced_smiles(grid, grid.smiles))
         _add_quote_table(page, grid)
 
 
 def _add_quote_table(page: Page, grid: Volatilities) -> None:
     """Add a folded table with a row for each quote of one file."""
     scale, unit = charts.unit_of(grid)
+    terms = {"Expiry": grid.expiry, grid.across_name: grid.across}
+    if grid.smiles:
+        terms[grid.smiles.axis_name] = grid.smiles.position.round(4)
     rows = []
-    for i, expiry in enumerate(grid.expiry):
+    for i in range(len(grid.expiry)):
         figures = grid.reference[i], grid.scenarios[i], grid.standard_error[i]
         shown = [f"{scale * figure:.2f}" for figure in figures]
-        rows.append([f"{expiry:.5g}", f"{grid.across[i]:.6g}", *shown])
-    header = ["Expiry", grid.across_name, f"Market, {unit}", "Scenarios", "Standard error"]
+        rows.append([*(f"{values[i]:z.6g}" for values in terms.values()), *shown])
+    header = [*terms, f"Market, {unit}", "Scenarios", "Standard error"]
     page.table(header, rows, left=0, folded=grid.title)
 
 

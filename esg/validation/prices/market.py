@@ -55,15 +55,15 @@ class QuotedFile:
         cls, quotes: Surface, grid: Grid, universe: Universe, lacks_bonds: Flags
     ) -> "QuotedFile":
         """Divide the quotes. `lacks_bonds` marks those whose payoffs the scenarios do not give."""
-        expiry = quotes.expiry
+        expiry = quotes.exercise_dates
         slack = np.minimum(SLACK_YEARS, SLACK_SHARE * expiry)
         nearest_date = _nearest_dates(expiry, grid)
-        late = expiry > grid.years + slack
+        late = _on_any_date(expiry > grid.years + slack)
         # This is the chance of ending on the far side of the strike from the forward.
         chance_of_paying = ndtr(-np.abs(quotes.deviations_from_forward()))
         obstacles = {
             "expire after the set ends": late,
-            "expire between output dates": np.abs(nearest_date - expiry) > slack,
+            "expire between output dates": _on_any_date(np.abs(nearest_date - expiry) > slack),
             "need bonds that the file lacks": lacks_bonds,
             "would pay in too few scenarios": chance_of_paying * grid.scenarios < MIN_IN_THE_MONEY,
         }
@@ -150,7 +150,9 @@ class Market(Family):
             if by_model is not None and file.in_set.any():
                 # The model's own prices have no sampling error for a wrong level to hide in.
                 title = f"{file.title}, mean volatility error of the model"
-                findings.tests.append(self._mean_test(title, file.quotes, by_model, 0.0))
+                assert self.model is not None
+                bias = file.quotes.formula_error(self.model)
+                findings.tests.append(self._mean_test(title, file.quotes, by_model, 0.0, bias))
             findings.tests += self._forward_tests(file)
             self._account_for_left_out(file, by_model is not None, findings)
         return findings
@@ -160,7 +162,7 @@ class Market(Family):
         if self.model is None:
             return None
         try:
-            return quotes.implied(quotes.model_prices(self.model))
+            return quotes.model_volatilities(self.model)
         except NoClosedForm:
             return None
 
@@ -196,11 +198,19 @@ class Market(Family):
         yield self._mean_test(f"{file.title}, mean volatility error", quotes, volatility, error)
 
     def _mean_test(
-        self, name: str, quotes: Surface, volatility: Array, standard_error: float
+        self,
+        name: str,
+        quotes: Surface,
+        volatility: Array,
+        standard_error: float,
+        bias: float = 0.0,
     ) -> Test:
-        """Return the test of the weighted mean error of some volatilities against the quotes."""
+        """Return the test of the weighted mean error of some volatilities against the quotes.
+
+        `bias` is the share by which an approximate formula may have put the volatilities off.
+        """
         gap = float(np.average(_errors(quotes, volatility), weights=quotes.weight))
-        tolerance = self.limits.mean_tolerance * _mean_volatility(quotes)
+        tolerance = (self.limits.mean_tolerance + bias) * _mean_volatility(quotes)
         return _tolerance_test(name, gap, tolerance, standard_error, _as_share(gap, quotes))
 
     def _forward_tests(self, file: QuotedFile) -> Iterator[Test]:
@@ -263,6 +273,11 @@ class Market(Family):
             f"errors more. A forward may be {100 * limits.forward_tolerance:g}% from the market's."
         ]
         for file in self.files.values():
+            if self.model is not None and (bias := file.quotes.formula_error(self.model)):
+                lines.append(
+                    f"The model's own prices of the {file.quotes.title} are an approximation, so "
+                    f"their mean error may be a further {bias:.0%} of the mean volatility."
+                )
             forwards = file.quotes.market_forwards()
             if forwards is not None and not forwards.any_quoted:
                 lines.append(
@@ -306,7 +321,13 @@ def _report_grid(file: QuotedFile, repriced: _Repriced) -> Volatilities:
         reference=quotes.volatility[tested],
         scenarios=repriced.volatility[tested],
         standard_error=repriced.standard_error[tested],
+        smiles=quotes.without(~tested, "not priced").smiles(),
     )
+
+
+def _on_any_date(holds: Flags) -> Flags:
+    """Return for each quote whether a condition holds on any of its exercise dates."""
+    return holds.reshape(len(holds), -1).any(axis=1)
 
 
 def _nearest_dates(expiry: Array, grid: Grid) -> Array:
