@@ -27,6 +27,7 @@ def validate(
     scenarios: PathLike | ScenarioSet,
     *,
     swaptions: PathLike | Mapping[str, PathLike] | None = None,
+    caps: PathLike | Mapping[str, PathLike] | None = None,
     options: Mapping[str, PathLike] | None = None,
     inflation_options: PathLike | Mapping[str, PathLike] | None = None,
     spreads: PathLike | None = None,
@@ -51,6 +52,7 @@ def validate(
     Args:
         scenarios: A set or its folder, or another generator's file or folder.
         swaptions: The file of home swaption volatilities, or files by currency with "" for home.
+        caps: The file of flat volatilities of interest rate caps and floors, or files by currency.
         options: Files of option volatilities or prices, by asset or by a name such as "USD.fx".
         inflation_options: The file of zero-coupon caps and floors, or files by currency.
         spreads: A file of credit spreads by rating and term.
@@ -92,7 +94,7 @@ def validate(
     }
 
     quotes = quote_files(
-        swaptions, options, inflation_options, spreads, columns=quote_columns, **settings
+        swaptions, options, inflation_options, spreads, caps, columns=quote_columns, **settings
     )
     histories = history_files(rates, history, **of_histories)
     with keys_through("--curve-key"):

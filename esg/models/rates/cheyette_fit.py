@@ -9,12 +9,11 @@ A penalty p multiplies the squared RMS error by 1 + p², so each is a pure numbe
 
 import math
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
 from esg.models.parameters import USUAL_RANGES, ParameterRange
-from esg.models.scale import Scale
+from esg.models.rates.cheyette_keys import CheyetteKeys
 from esg.numerics.arrays import Array
 
 SEARCH_STARTS = 1  # the limits leave few local minima, and each descent is slow
@@ -35,23 +34,6 @@ _MOST_NOISE = 1.25  # the short rate's volatility over the largest of the forwar
 _TERMS = np.arange(11.0)  # of the short rate, and then of those forward rates
 
 
-class Keys(Protocol):
-    """What the penalties read of the rates."""
-
-    a: float
-    b: float
-    sigma_x: float
-    sigma_y: float
-    rho: float
-    kappa: float
-    sigma_v: float
-    rho_x: float
-    rho_y: float
-
-    def volatility_scale(self) -> Scale:
-        """Return the factor g(t) on the volatilities."""
-
-
 def parameter_ranges(x_is_fast: bool) -> list[ParameterRange]:
     """Return the ranges of all keys but the scale, with starts that keep the factors' order."""
     starts = (_FAST_STARTS, _SLOW_STARTS) if x_is_fast else (_SLOW_STARTS, _FAST_STARTS)
@@ -69,7 +51,7 @@ def parameter_ranges(x_is_fast: bool) -> list[ParameterRange]:
     ]
 
 
-def penalties(rates: Keys) -> Array:
+def penalties(rates: CheyetteKeys) -> Array:
     """Return the gentle penalties, and then the walls, which are 0 within the limits."""
     # The variance's correlations with two independent Brownian motions that span x and y.
     across = (rates.rho_y - rates.rho * rates.rho_x) / math.sqrt(max(1 - rates.rho**2, 1e-12))
@@ -94,7 +76,7 @@ def penalties(rates: Keys) -> Array:
     )
 
 
-def _noise(rates: Keys) -> float:
+def _noise(rates: CheyetteKeys) -> float:
     """Return the short rate's volatility over the largest of a forward rate's to 10 years."""
     x, y = rates.sigma_x * np.exp(-rates.a * _TERMS), rates.sigma_y * np.exp(-rates.b * _TERMS)
     variances = x * x + 2 * rates.rho * x * y + y * y

@@ -15,18 +15,16 @@ direction in which it moves.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
 from esg.models.prices.formulas import bachelier
+from esg.models.rates.cheyette_keys import CheyetteKeys
 from esg.models.rates.cheyette_smile import Quadrature, implied_deviations
 from esg.models.rates.swaps import LEAST_PRICE, Swaptions
 from esg.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from esg.models.rates.cheyette import Cheyette
 
 # The formulas divide by these three, whose limits at 0 they reach to far less than 0.01 bp.
 _LEAST_BETA = 1e-3
@@ -82,7 +80,7 @@ class Formula:
         self._middle = self._near + self._length / 2
         self._scale_piece = np.searchsorted(breaks, swaptions.dates[:, None] - self._middle)
 
-    def volatilities(self, models: Sequence["Cheyette"]) -> Array:
+    def volatilities(self, models: Sequence[CheyetteKeys]) -> Array:
         """Return the normal volatilities as [model, swaption]. Every expiry must be positive."""
         pieces, beta = self._dynamics(models)
         deviations = np.empty((len(models), len(self._order)))
@@ -102,7 +100,7 @@ class Formula:
             deviations[row, self._order] = latest
         return deviations / self._root_expiry
 
-    def _dynamics(self, models: Sequence["Cheyette"]) -> tuple[Array, Array]:
+    def _dynamics(self, models: Sequence[CheyetteKeys]) -> tuple[Array, Array]:
         """Return the pieces of `implied_deviations`, and β, for each model and swap.
 
         In the subscripts, m is a model, s a swap, p a piece, and i and k are factors.
@@ -154,7 +152,7 @@ def _durations(reversion: Array, terms: Array) -> Array:
     return terms * exprel(-np.multiply.outer(reversion, terms))
 
 
-def time_values(rates: "Cheyette", swaptions: Swaptions, precision: Precision = FINE) -> Array:
+def time_values(rates: CheyetteKeys, swaptions: Swaptions, precision: Precision = FINE) -> Array:
     """Return today's price of whichever is out of the money, the payer or the receiver.
 
     At a `sigma_v` of 0 the exact prices are G2++'s, and show the error of frozen weights. Each
@@ -165,7 +163,7 @@ def time_values(rates: "Cheyette", swaptions: Swaptions, precision: Precision = 
     if not is_live.any():
         return values
     live = swaptions.among(is_live)
-    formula = Formula(live, rates.breaks(), precision)
+    formula = Formula(live, rates.volatility_scale().times, precision)
     volatility, frozen = formula.volatilities([rates, rates.with_certain_variance()])
     exact_values = rates.gaussian_part().swaption_time_values(live)
     exact = live.normal_volatilities(exact_values)
