@@ -54,7 +54,7 @@ class Case(NamedTuple):
         return self.accuracy + (EARLY_EXERCISE if is_optimal else 0.0)
 
 
-def _rows(table):
+def table_rows(table):
     def cell(text):
         try:
             return float(text)
@@ -142,9 +142,9 @@ def _annuity_option(row):
 
 def reference_cases():
     """Every figure of the six tables, as a net liability."""
-    cases = [_annuity_option(row) for row in _rows("annuity_options")]
+    cases = [_annuity_option(row) for row in table_rows("annuity_options")]
     for table, (products, accuracy) in _VARIABLE_ANNUITIES.items():
-        for row in _rows(table):
+        for row in table_rows(table):
             model = black_scholes(row["r"], row["sigma"])
             cases += [Case(table, model, keys, paid - 1, accuracy) for keys, paid in products(row)]
     return cases

@@ -180,9 +180,7 @@ def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
         return _with_book(Simulation.read(run, **changes), Path(run).parent)
     simulation = _simulation_of_set(run, changes)
     # A set does not know the folder that its own `balance_on` was relative to.
-    if "balance_on" in changes or simulation.run.pool == 1:
-        return _with_book(simulation, Path())
-    return simulation
+    return _with_book(simulation, Path()) if "balance_on" in changes else simulation
 
 
 def _with_book(simulation: Simulation, folder: Path) -> Simulation:
@@ -209,6 +207,8 @@ def _simulation_of_set(folder: PathLike, changes: Mapping[str, Any]) -> Simulati
     from esg.scenarios.store.scenario_set import ScenarioSet
 
     stored = ScenarioSet(folder)
+    if changes.get("pool") == 1:  # the plain run of a balanced set has no use for its book
+        changes = {"balance_on": None, **changes}
     run = stored.run.replace(**changes)
     keys_of_the_paths = changes.keys() - _KEYS_OF_THE_OUTPUT
     same_paths = all(getattr(run, key) == getattr(stored.run, key) for key in keys_of_the_paths)

@@ -257,14 +257,14 @@ def _main_figures(validation: "Validation") -> Summary:
 
 
 def of_valuation(valuation: "Valuation") -> Summary:
-    """Yield the values, their parts, the notes on how they were found, and any sensitivities."""
+    """Yield the values, their parts and solutions, the notes on them, and any sensitivities."""
     from esg.reports import valuation_tables as tables
 
     yield tables.value_table(valuation)
-    parts = tables.parts_table(valuation)
-    if parts.rows:
-        yield ""
-        yield parts
+    for table in (tables.parts_table(valuation), tables.solved_table(valuation)):
+        if table.rows:
+            yield ""
+            yield table
     if valuation.notes:
         yield ""
         yield from valuation.notes

@@ -2,16 +2,22 @@
 
 import numpy as np
 import pandas as pd
+from examples import PUT
 from invariants.set_cases import RATINGS, SCENARIOS
 from support import write_toml
 
 import esg
 
+STAND_IN = PUT | {"type": "bermudan", "maturity": 3, "exercises_per_year": 1}
+
 
 def generated(case, folder):
     """Return the folder of the case's set. A stressed one comes from a batch."""
     write_toml(folder / "model.toml", case.model())
-    run = write_toml(folder / "run.toml", {"model": "model.toml", **case.run()})
+    keys = {"model": "model.toml", **case.run()}
+    if case.pool > 1 and case.seed % 2:  # pools are slow, so `balance_on` rides on half of them
+        keys["balance_on"] = write_toml(folder / "book.toml", {"products": [STAND_IN]}).name
+    run = write_toml(folder / "run.toml", keys)
     if case.stress == "none":
         return esg.generate(run, folder / "set", threads=1).folder
     stress = {"name": "stressed", **case.stress_keys()}

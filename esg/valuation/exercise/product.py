@@ -43,17 +43,17 @@ class Exercisable(ExerciseTerms):
 def has_exercise(lines: Sequence[Product]) -> bool:
     """Return whether any of a product's lines may be exercised early."""
     sample = take(lines, sample_rows(lines))
-    return any(isinstance(line, Exercisable) and len(line.exercise_times()) for line in sample)
+    return any(isinstance(line, ExerciseTerms) and len(line.exercise_times()) for line in sample)
 
 
 class ExercisePart(Product):
     """A figure that is reported beside some lines, and that ends when they are exercised."""
 
-    lines: SkipValidation[Sequence[Exercisable]] = Field(repr=False)
+    lines: SkipValidation[Sequence[ExerciseTerms]] = Field(repr=False)
     part: str | None  # its name in `part_flows`, or None for the value of the right itself
 
     @classmethod
-    def of(cls, name: str, lines: Sequence[Exercisable], part: str | None) -> Self:
+    def of(cls, name: str, lines: Sequence[ExerciseTerms], part: str | None) -> Self:
         """Return the part of these lines that is reported under `name`."""
         return cls.parse({"name": name, "type": lines[0].type, "lines": lines, "part": part})
 
