@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ from esg.models.model import Model
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation
 from esg.valuation.books.book import Book
+from esg.valuation.exercise import training
+from esg.valuation.exercise.contract import Contract
 from esg.valuation.valuer import value_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
@@ -69,7 +72,6 @@ def test_a_policy_that_is_surrendered_today_is_worth_its_reserve():
 
 
 def test_under_heston_the_rule_knows_the_variance():
-    """A rule that is blind to it is about 1% low here."""
     keys = {"v0": 0.04, "kappa": 0.7, "theta": 0.04, "sigma": 0.5, "rho": -0.2}
     today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2025)
     curves = [
@@ -82,10 +84,10 @@ def test_under_heston_the_rule_knows_the_variance():
     option.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), 64, 160, 60))
     model = black_scholes(RATE, VOLATILITY)
     model["assets"]["equity"] = {"model": "heston", "spot": 100, **keys}
-    result = valued(QUARTERLY_PUT, model, **QUARTERS | {"scenarios": 30_000, "steps_per_year": 16})
+    run = QUARTERS | {"scenarios": 60_000, "steps_per_year": 16, "antithetic": False}
+    result = valued(QUARTERLY_PUT, model, **run)
     premium = result.parts["early exercise"]
     european = prices.european(Model.parse(model), "equity", "put", 110, 2)
-    print(premium.value, premium.standard_error, option.NPV() - european)
     assert abs(premium.value - (option.NPV() - european)) < 4 * premium.standard_error < 0.07
 
 
@@ -172,6 +174,19 @@ def test_a_set_without_a_model_is_cross_fitted(tmp_path):
         -4 * result.standard_error - 0.02 * true < result.value - true < 4 * result.standard_error
     )
     assert result.parts["early exercise"].value > 1
+
+
+def test_no_fold_has_a_say_in_its_own_rule():
+    paths = simulated(black_scholes(RATE, VOLATILITY), **QUARTERS)
+    folds = np.arange(len(paths)) // 2 % 4  # antithetic pairs stay together
+    moved = paths.values["equity_total_return"] * np.where(folds == 0, 0.8, 1.0)
+    changed = replace(paths, values=paths.values | {"equity_total_return": moved})
+    (holding,) = Book.parse({"products": [QUARTERLY_PUT]}).holdings
+    contract, stops = Contract(holding.lines[0], paths.run, paths.model), []
+    for sample in (paths, changed):
+        training.fit_on([contract], [sample], Workers(), folds=4)
+        stops.append(contract.outcome(paths, contract.read(paths, False)[1]).stops)
+    assert set(folds[stops[0] != stops[1]]) == {1, 2, 3}
 
 
 def lattice():
