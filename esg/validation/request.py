@@ -10,7 +10,7 @@ from esg.market.quotes.files import QuoteFile
 from esg.models.model import Model
 from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
-from esg.validation.real_world.comovement import Comovement, histories_of
+from esg.validation.real_world.comovement import Comovement
 from esg.validation.real_world.criteria import Criteria
 from esg.validation.real_world.criteria_file import Criterion
 from esg.validation.real_world.fans import Fans
@@ -56,17 +56,26 @@ class Request:
         paths += [file.path for file in self.histories.values()]
         return {str(path): sha256(path) for path in paths}
 
-    def families(self, scenarios: Description, model: Model | None = None) -> list[Family]:
+    def families(
+        self, scenarios: Description, model: Model | None = None, market: Model | None = None
+    ) -> list[Family]:
         """Return the families that describe the columns, or set them against criteria and history.
 
-        The histories are read here, so that bad input is found before any work is done.
+        The histories are read here, so that bad input is found before any work is done. Without
+        a model, `market` says which curves and indices they may be of.
         """
         if self.volatilities and scenarios.grid.real_world:
             raise InputError(
                 f"{next(iter(self.volatilities.values())).path}: these scenarios are real-world "
                 "ones, with no deflator, and cannot price a quote; leave the quotes out"
             )
-        histories = histories_of(self.histories, scenarios.universe, model)
+        histories = {}
+        if self.histories:
+            from esg.calibration.history.histories import read_histories  # slow to import
+
+            names = model or market
+            assert names is not None
+            histories = read_histories(names, self.histories)
         families: list[Family] = [Fans(scenarios, self.limits)]
         if scenarios.grid.real_world:
             families.append(Plausibility(scenarios, self.limits, histories))

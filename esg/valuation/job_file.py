@@ -59,6 +59,11 @@ class JobFile:
         """
         origin = self.origin if list_paths else Origin(self.path.parent)
         with within(self.path):
+            if origin.place(run).is_dir():
+                raise InputError(
+                    f"run: {run} is a folder, and a job needs a run file with a model to simulate "
+                    "and stress; an imported set has none, and serves esg value --scenarios"
+                )
             run_file = origin.locate(run)
             book_file = None if book is None else origin.locate(book)
         simulation = Simulation.read(run_file)

@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from esg.calibration.history.correlations import LEAST_CHANGES, Correlation, measure
-from esg.calibration.history.fit import ComponentFit
+from esg.calibration.history.fit import ComponentFit, Shocks
 from esg.calibration.history.indices import NO_VARIANCE, IndexFit, innovations
 from esg.calibration.history.rates import RateFit
 from esg.errors import InputError, unknown, warn, within
@@ -22,8 +22,10 @@ from esg.market.history.rates import read_rates
 from esg.market.history.series import Series, date_of
 from esg.models.model import Model
 from esg.models.names import split
+from esg.statistics.time_series import drift_residuals
 
 _MOST_GAPS = 0.1  # the share of changes that may span a gap without a warning
+_LONG_TERM = 10  # in years; the scenarios' side of a correlation takes the same
 
 
 def read_histories(model: Model, files: Mapping[str, HistoryFile]) -> dict[str, Series]:
@@ -99,6 +101,29 @@ def historical_correlations(
     Nothing else is estimated, so rates keep the model's mean reversions.
     """
     return correlations(model, {name: fitted(model, name, histories) for name in histories})
+
+
+def observed_correlations(histories: Mapping[str, Series]) -> dict[tuple[str, str], Correlation]:
+    """Return the correlations in these histories, for scenarios that have no model to filter them.
+
+    An index has one driver, its monthly returns. So has a curve, named as `nominal.r`: the monthly
+    changes of its zero rate nearest to 10 years, less what the level before them foretold.
+    """
+    shocks = {}
+    for name, series in histories.items():
+        monthly = series.monthly()
+        months, spans, start, change = monthly.changes()
+        if series.terms.size:
+            term = np.abs(series.terms - _LONG_TERM).argmin()
+            regressors = np.c_[np.ones(len(spans)), start[:, term]]
+            driver, (moves, _) = f"{name}.r", drift_residuals(change[:, term], regressors, spans)
+        else:
+            driver, (moves, _) = name, innovations(monthly, is_prices(name))
+        if moves.var() < NO_VARIANCE:
+            raise InputError(f"{series.source}: it does not vary, so it has no correlations")
+        step, averaged = monthly.calendar.step, monthly.averaged
+        shocks[name] = {driver: Shocks(months, moves / moves.std(), step, averaged=averaged)}
+    return measure(shocks)
 
 
 def _component_name(model: Model, given: str, file: HistoryFile) -> str:

@@ -77,6 +77,10 @@ class ImportedCredit(Component):
     def drivers(self) -> tuple[str, ...]:
         return ()
 
+    def factors(self) -> tuple[str, ...]:
+        """Return the names of its state variables, of which it has none."""
+        return ()
+
     def position(self, rating: str) -> int:
         """Return the row of a rating, and refuse one that the set does not have."""
         if rating not in self.ratings:

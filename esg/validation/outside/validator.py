@@ -81,7 +81,7 @@ class _ImportedSubject(Subject):
                 for currency, economy in economies.items()
             ]
         self.families = [
-            *request.families(scenarios),
+            *request.families(scenarios, market=contents.market),
             FileMarket(scenarios, contents, request),
             self.agreement,
             *self.martingales,

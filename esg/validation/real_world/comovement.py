@@ -17,15 +17,10 @@ import numpy as np
 from typing_extensions import override
 
 from esg.calibration.history.correlations import Correlation
-from esg.market.history.files import HistoryFile
 from esg.market.history.series import Series
-from esg.models.economy import Economy
-from esg.models.indices.base import BlackScholes
 from esg.models.model import Model
 from esg.models.names import component_of, qualified, split
-from esg.models.rates.gaussian import HullWhite
 from esg.numerics.arrays import Array
-from esg.scenarios.description import Universe
 from esg.scenarios.variables import DEFLATOR, cash_column, column, short_rate_column
 from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.columns import Columns, Reader
@@ -37,9 +32,6 @@ from esg.validation.results import Findings
 NOTABLE = 3  # of history's standard errors; chance alone gives such a gap once in 370 pairs
 MOST_SERIES = 24  # where no history says which, since the pairs grow with its square
 _STILL = 1e-18  # a sum of squares below this is rounding
-# Without a model, a history of curves is reduced to one factor with this mean reversion. It is a
-# judgement, which sets how much the short terms count against the long ones.
-_HISTORY_REVERSION = 0.05
 
 
 class Comovement(Family):
@@ -61,11 +53,12 @@ class Comovement(Family):
         self.model = model
         self.history: Mapping[tuple[str, str], Correlation] | None = None
         if histories:
-            from esg.calibration.history.histories import historical_correlations  # slow to import
+            from esg.calibration.history import histories as past  # slow to import
 
-            self.history = historical_correlations(
-                model or _history_filter(self.universe), histories
-            )
+            if model:
+                self.history = past.historical_correlations(model, histories)
+            else:
+                self.history = past.observed_correlations(histories)
         shocks = _model_shocks(scenarios, model) if model else _column_shocks(scenarios)
         wanted = set(list(shocks)[:MOST_SERIES])
         if self.history:
@@ -144,50 +137,6 @@ class Comovement(Family):
             )
         header = ["", *(key.replace("_", " ").capitalize() for key in keys)]
         return Figures("correlations", title, text, header, cells, rows)
-
-
-def histories_of(
-    files: Mapping[str, HistoryFile], universe: Universe, model: Model | None
-) -> dict[str, Series]:
-    """Return the series in some history files by component, for scenarios with a model or none."""
-    if not files:
-        return {}
-    from esg.calibration.history.histories import read_histories  # slow to import
-
-    return read_histories(model or _history_filter(universe), files)
-
-
-def _history_filter(universe: Universe) -> Model:
-    """Return the equations that turn histories into shocks, for scenarios that have no model.
-
-    They give each curve and each index one driver. Shocks are standardised, so these equations
-    need no volatility, and nothing is simulated or priced with them.
-    """
-    rates = {
-        name: HullWhite(curve=curve, a=_HISTORY_REVERSION, sigma_r=0.0)
-        for name, curve in universe.curves.items()
-    }
-    indices = {
-        name: BlackScholes.model_construct(
-            volatility=0.0,
-            spot=today.spot,
-            currency=today.currency if name in universe.assets else None,
-        )
-        for name, today in universe.underlyings.items()
-    }
-    economies = {
-        currency: Economy(
-            rates[f"{currency}.nominal"],
-            rates.get(f"{currency}.real"),
-            indices.get(f"{currency}.cpi"),
-            fx=indices[f"{currency}.fx"],
-        )
-        for currency in universe.economies
-    }
-    assets = {name: indices[name] for name in universe.assets}
-    return Model(
-        rates["nominal"], rates.get("real"), indices.get("cpi"), assets, economies=economies
-    )
 
 
 def _model_shocks(scenarios: Description, model: Model) -> dict[str, Reader]:
