@@ -12,6 +12,7 @@ from functools import partial
 
 from esg.errors import within
 from esg.io.spec import Origin
+from esg.models.rates.random_variance import warn_of_limits
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.statistics.groups import is_corrected
@@ -125,11 +126,12 @@ def _try_on_first_scenarios(book: Book, pricers: list[Pricer], source: Source) -
 
 
 def _warn_of_inputs(book: Book, source: Source) -> None:
-    """Warn of curves that are read past their data, and of what is doubtful in the products."""
+    """Warn of curves that are read past their data, of the rates' limits, and of the products."""
     model = source.market
     reaches = [holding.curves_read(model) for holding in book.holdings]
     longest = {name: max(reach.get(name, 0.0) for reach in reaches) for name in model.rates()}
     source.warn_if_extrapolated(longest)
+    warn_of_limits(model.rates(), source.run.step, source.run.years)
     warn_of_market_curve(book.holdings, reaches, model)
     warn_of_products(book.holdings, model)
 

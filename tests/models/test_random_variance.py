@@ -8,8 +8,9 @@ from examples import CHEYETTE, G2, rates_model, simulated
 from scipy.integrate import solve_ivp
 from support import assert_within
 
+from esg.models import prices
 from esg.models.model import Model
-from esg.models.rates.random_variance import log_bond_moments, moment_horizons
+from esg.models.rates.random_variance import log_bond_moments, moment_horizons, step_bias
 
 SKEWED = CHEYETTE | {"rho_x": -0.3, "rho_y": 0.5}
 
@@ -61,3 +62,15 @@ def test_the_moments_are_those_of_the_scenarios():
 @pytest.mark.parametrize("keys", [G2, CHEYETTE | {"sigma_v": 0}])
 def test_gaussian_rates_have_no_horizons(keys):
     assert moment_horizons(rates_of(keys)) is None
+
+
+@pytest.mark.parametrize("keys", [CHEYETTE, CHEYETTE | {"kappa": 1.5, "sigma_v": 1.0}])
+def test_the_bias_of_one_step_is_the_gap_between_the_two_models(keys):
+    """A single step is Gaussian, so what it loses is all that the variance does to the price."""
+    rates = rates_of(keys)
+    forward, annuity = rates.curve.swap_rate(1, 10), rates.curve.annuity(1, 10)
+    gaussian, smile = (
+        prices.swaption(own, "payer", 1, 10, forward) / annuity * math.sqrt(math.tau)
+        for own in (rates.gaussian_part(), rates)
+    )
+    assert step_bias(rates, step=1, expiry=1) == pytest.approx(gaussian - smile, rel=0.1)

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from examples import PROFIT_SHARING, PUT, full_model
+from examples import CHEYETTE, PROFIT_SHARING, PUT, full_model
 from support import esg, write_toml
 from worlds import credit_table, two_economies
 
@@ -58,7 +58,7 @@ def test_a_balanced_real_world_set_abroad_on_a_cluster(cluster, tmp_path):
 
 
 def test_a_batch_on_a_cluster(cluster, tmp_path):
-    write_toml(tmp_path / "model.toml", full_model())
+    write_toml(tmp_path / "model.toml", full_model(nominal=CHEYETTE))
     write_toml(tmp_path / "run.toml", {"model": "model.toml", "scenarios": 2400, "years": 12})
     write_toml(tmp_path / "book.toml", BOOK)
     job = {"run": "run.toml", "book": "book.toml", "export": {"layout": "csv", "terms": [3]}}

@@ -36,7 +36,13 @@ from esg.models.prices import fast
 from esg.models.prices.formulas import sign_of
 from esg.models.prices.forward import RateEffect
 from esg.models.prices.fourier import Rule
-from esg.models.prices.options import obstacle, time_values
+from esg.models.prices.options import (
+    RATE_SMILE_ERROR,
+    has_rate_smile,
+    obstacle,
+    time_values,
+    with_still_rates,
+)
 from esg.numerics.arrays import Array
 from esg.options.validation import FORWARD_GAP
 from esg.scenarios.description import Universe
@@ -165,6 +171,13 @@ class OptionSurface(Surface):
         moneyness = self.strike / self.forward
         values = time_values(model, self.underlying, moneyness, self.expiry, rules)
         return self._implied_by_time_values(values)
+
+    @override
+    def formula_error(self, model: Model) -> float:
+        if not has_rate_smile(model, self.underlying):
+            return 0.0
+        effect = np.abs(self.model_values(model) - self.model_values(with_still_rates(model)))
+        return RATE_SMILE_ERROR * float(effect @ self.weight / (self.volatility @ self.weight))
 
     def _implied_by_time_values(self, values: Array) -> Array:
         """Return the volatilities of undiscounted time values per unit of forward."""

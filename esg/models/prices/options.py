@@ -21,6 +21,10 @@ from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, o
 from esg.models.prices.fourier import Rule
 from esg.numerics.arrays import Array
 
+# The share of the effect of the rates' volatility by which an approximate price may be off, if that
+# is their Gaussian part's. Inflation caps under the fits to real cubes are off by up to half of it.
+RATE_SMILE_ERROR = 0.25
+
 
 def forward_price(model: Model, underlying: str, maturity: ArrayLike) -> Array:
     """Return the forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx", by maturity.
@@ -63,6 +67,16 @@ def with_certain_rate_variances(model: Model) -> Model:
     return model.with_rates(lambda rates: rates.with_certain_variance())
 
 
+def has_rate_smile(model: Model, underlying: str) -> bool:
+    """Return whether any rates in an underlying's forward have a stochastic variance."""
+    return any(rates.has_random_variance() for rates in rates_of(model, underlying).values())
+
+
+def with_still_rates(model: Model) -> Model:
+    """Return the model without the rates' volatility, which shows what that adds to a price."""
+    return model.with_rates(lambda rates: rates.with_scaled_volatility(0.0) or rates)
+
+
 def european(
     model: Model, underlying: str, kind: ArrayLike, strike: ArrayLike, maturity: ArrayLike
 ) -> Array:
@@ -86,10 +100,9 @@ def approximate_european(
 def obstacle(model: Model, underlying: str, exact: bool) -> str | None:
     """Return why options on an underlying have no exact or no approximate price, or else None."""
     index = model.index(underlying)
-    all_rates = rates_of(model, underlying).values()
-    if any(rates.gaussian_part() is None for rates in all_rates):
+    if any(rates.gaussian_part() is None for rates in rates_of(model, underlying).values()):
         return "its rates are not Gaussian"
-    if exact and any(rates.has_random_variance() for rates in all_rates):
+    if exact and has_rate_smile(model, underlying):
         return "its rates have a stochastic variance"
     if index.constant_volatility() is not None:
         return None

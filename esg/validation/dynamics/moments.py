@@ -50,14 +50,15 @@ class Dynamics(ModelFamily):
     ) -> None:
         super().__init__(run, model, limits)
         self.rows = state_rows(model)
-        # A convexity moves a step after its variance, so it lacks the moments of its equation. It
-        # has no noise of its own, and an error in it shows in the martingales.
-        self.tested = [i for i, row in enumerate(self.rows) if row.kind is not RowKind.CONVEXITY]
         self.theory = StateMoments(run, model, self.rows, at_home=at_home)
         self.stepped = StateMoments(run, model, self.rows, stepped=True, at_home=at_home)
         # Of each row's innovation. The lists that follow hold positions among the rows.
         self.deviation = np.sqrt(np.maximum(np.diag(self.theory.innovation_covariance), 0.0))
-        kinds = {i: self.rows[i].kind for i in self.tested if self.deviation[i] ** 2 > STILL}
+        kinds = {
+            i: row.kind
+            for i, row in enumerate(self.rows)
+            if self.deviation[i] ** 2 > STILL and row.kind is not RowKind.CONVEXITY
+        }
         self.correlated = [i for i, kind in kinds.items() if kind is not RowKind.LOG_DEFLATOR]
         self.gaussian = []
         if run.rate_scheme == "exact":
@@ -107,7 +108,7 @@ class Dynamics(ModelFamily):
         run, moments = self.run, MomentsByKey()
         state = state_of(raw, self.rows)
         innovations = self.theory.innovations(state)
-        for i in self.tested:
+        for i in range(len(self.rows)):
             moments[i, "mean"] = RunningMoments.of(state[i, 1:], run)
             squares = (state[i, 1:] - self.theory.mean[:, i, None]) ** 2
             moments[i, "variance"] = RunningMoments.of(squares, run)
@@ -128,7 +129,7 @@ class Dynamics(ModelFamily):
     @override
     def conclude(self, moments: MomentsByKey) -> Findings:
         findings = Findings(not_tested=list(self._not_tested()))
-        for i in self.tested:
+        for i in range(len(self.rows)):
             findings.checks += self._moment_checks(i, moments)
         findings.checks += self._correlation_checks(moments)
         findings.checks += self._quanto_checks(moments)
@@ -165,16 +166,17 @@ class Dynamics(ModelFamily):
         return np.zeros(len(times))
 
     def _moment_checks(self, i: int, moments: MomentsByKey) -> Iterator[Check]:
-        """Yield the checks of row i's mean and variance by date, and of its pooled innovations."""
+        """Yield the checks of row i's mean and variance by date, and of its pooled innovations.
+
+        A convexity has no noise of its own, so only its variance is checked.
+        """
         run, row, times = self.run, self.rows[i], self.run.times[1:]
         variance, move = self.theory.variance[:, i], self._large_move(row, times)
         certain = bool(variance.max() <= STILL)
         # The square of a normal has a tail of its own, three times as far out as its mean.
         of_square = 3 * self._variance_burst(i)
         share = 2 * self.allowances.volatility(row.components)  # of a variance
-        left_point_error: Array = np.zeros(len(times))  # of Euler's ∫r, as a share of its variance
-        if row.kind is RowKind.LOG_DEFLATOR and share:
-            left_point_error = 2 * run.step / times
+        left_point_error = self._left_point_error(row, times)
 
         mean_check = Check(
             "moment",
@@ -186,8 +188,9 @@ class Dynamics(ModelFamily):
             listed=landmarks(run),
             times=times,
         )
-        allowance = self._mean_allowance(i, share)
-        yield replace(mean_check, allowance=allowance, reach_down=move, reach_up=move)
+        if row.kind is not RowKind.CONVEXITY:
+            allowance = self._mean_allowance(i, share)
+            yield replace(mean_check, allowance=allowance, reach_down=move, reach_up=move)
 
         from_steps = np.abs(self.stepped.variance[:, i] - variance)
         yield replace(
@@ -199,6 +202,8 @@ class Dynamics(ModelFamily):
             reach_up=np.maximum(move**2, of_square * variance),
             rounding=_VARIANCE_ROUNDING,
         )
+        if row.kind is RowKind.CONVEXITY:
+            return
 
         pooled = self.theory.innovation_covariance[i, i]
         from_steps = abs(self.stepped.innovation_covariance[i, i] - pooled)
@@ -214,6 +219,20 @@ class Dynamics(ModelFamily):
             certain=certain,
             statistic=Statistic.POOLED_VARIANCE,
         )
+
+    def _left_point_error(self, row: Row, times: Array) -> Array:
+        """Return the share of its variance that an integral loses to steps, by each time.
+
+        Euler's ∫r takes the rate at each step's start, and a convexity takes the variance there.
+        That also loses what a shock to the variance does within its own step, a share of κΔ.
+        """
+        step = self.run.step
+        if row.kind is RowKind.LOG_DEFLATOR and self.allowances.volatility(row.components):
+            return 2 * step / times
+        variance = self.model.components()[row.components[0]].variance_process()
+        if row.kind is RowKind.CONVEXITY and variance is not None:
+            return 2 * step / times + variance.at(0.0).kappa * step
+        return np.zeros(len(times))
 
     def _mean_allowance(self, i: int, share: float) -> Array:
         """Return the bias allowed in row i's mean by date, if a variance may be a share off."""

@@ -195,7 +195,13 @@ class Market(Family):
         )
         yield replace(test, lowest=0.0)
         error = float(repriced.error_of_sum / quotes.weight.sum())
-        yield self._mean_test(f"{file.title}, mean volatility error", quotes, volatility, error)
+        bias = 0.0
+        if self.model is not None and (repriced.tested & ~file.in_set).any():
+            filled = file.quotes.without(file.in_set, "priced by the scenarios")
+            share = filled.volatility @ filled.weight / (quotes.volatility @ quotes.weight)
+            bias = filled.formula_error(self.model) * float(share)
+        title = f"{file.title}, mean volatility error"
+        yield self._mean_test(title, quotes, volatility, error, bias)
 
     def _mean_test(
         self,

@@ -18,7 +18,7 @@ from esg.calibration.targets.swaptions import swaptions_title
 from esg.models import prices
 from esg.models.model import Model
 from esg.models.names import qualified, split
-from esg.models.prices.forward import rates_of
+from esg.models.prices.options import RATE_SMILE_ERROR, has_rate_smile, with_still_rates
 from esg.models.rates.random_variance import log_bond_moments
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
@@ -179,7 +179,9 @@ class Options(ModelFamily):
 
         bias = self.allowances.option(components_of(model, name), expiry)
         allowance = bias * per_option(unit.at_the_money)
-        allowance = allowance + APPROXIMATION * per_option(unit.approximated_effect)
+        allowance = allowance + self._approximation_share(name) * per_option(
+            unit.approximated_effect
+        )
 
         # A put pays at most its strike. A call also has the index's whole upper tail.
         large_move = per_option(np.minimum(tails.log_move(index, expiries), 1.0))
@@ -242,14 +244,19 @@ class Options(ModelFamily):
         approximate = [name for name, grid in self.grids.items() if grid.is_approximate]
         return of_swaptions + [self._approximation_statement(name) for name in approximate]
 
+    def _approximation_share(self, name: str) -> float:
+        """Return the share of the approximated part's effect by which a price may be off."""
+        return RATE_SMILE_ERROR if has_rate_smile(self.model, name) else APPROXIMATION
+
     def _approximation_statement(self, name: str) -> str:
         """Return why an index's options have no exact price, and what that allows them."""
         reason, effect = "this is Heston correlated with the rates", "that correlation"
-        if _has_rate_smile(self.model, name):
+        if has_rate_smile(self.model, name):
             reason, effect = "the rates have a stochastic variance", "the rates' volatility"
+        share = self._approximation_share(name)
         return (
             f"{self._title(name)} have no exact formula, as {reason}. They are set against an "
-            f"approximation, which is allowed {APPROXIMATION:.0%} of the effect of {effect}."
+            f"approximation, which is allowed {share:.0%} of the effect of {effect}."
         )
 
     def _volatilities(self, name: str, grid: _OptionGrid, payoffs: RunningMoments) -> Volatilities:
@@ -289,11 +296,6 @@ class _UnitPrices(NamedTuple):
     approximated_effect: Array
 
 
-def _has_rate_smile(model: Model, name: str) -> bool:
-    """Tell whether any rates in an underlying's forward have a stochastic variance."""
-    return any(rates.has_random_variance() for rates in rates_of(model, name).values())
-
-
 def _unit_prices(model: Model, name: str, expiries: Array) -> _UnitPrices:
     """Return the prices per unit of forward, which all cases with the same volatilities share."""
     at_the_money = prices.approximate_european(model, name, "put", 1.0, expiries)
@@ -305,8 +307,8 @@ def _unit_prices(model: Model, name: str, expiries: Array) -> _UnitPrices:
     exact = price
     if not prices.has_closed_form(model, name):
         simpler = prices.independent(model, name)
-        if _has_rate_smile(model, name):
-            simpler = simpler.with_rates(lambda rates: rates.with_scaled_volatility(0.0) or rates)
+        if has_rate_smile(model, name):
+            simpler = with_still_rates(simpler)
         exact = prices.european(simpler, name, kind, strike, expiry)
     effect = np.abs(price - exact).max(axis=1)
     return _UnitPrices(deviation, at_the_money, price.ravel(), effect)
