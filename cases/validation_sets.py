@@ -121,6 +121,10 @@ ABROAD = {
         }
     },
 }
+DISPERSION = {
+    "nominal": [{"time": 5, "term": 10, "rate": 0.035, "deviation": 0.008}],
+    "spreads": [{"time": 5, "rating": "BBB", "term": 5, "spread": 0.01}],
+}
 AT_HOME = {"returns": {"equity": 0.06}, "inflation": [{"time": 0, "rate": 0.02}]}
 
 # Name → the model, and the keys of the run.
@@ -159,6 +163,10 @@ SOUND = {
     "credit, annual steps, corrected": (rated(HESTON), ANNUAL | {"empirical_martingale": True}),
     "real world": (with_views(FULL, **AT_HOME), REAL_WORLD),
     "real world, two economies": (with_views(lognormal_world(), **ABROAD), ANNUAL | REAL_WORLD),
+    "real world, deviations and spreads": (
+        rated() | {"real_world": DISPERSION},
+        ANNUAL | REAL_WORLD,
+    ),
     "real world, credit": (with_views(rated(), credit="historical"), SHORT | REAL_WORLD),
     "smiles, annual steps, corrected": (smile_world(), ANNUAL | {"empirical_martingale": True}),
     "zero volatility": (

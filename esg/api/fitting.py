@@ -117,13 +117,16 @@ def estimate(
 
     Returns:
         The estimation, with the fitted `model`, and in `to_json()` each estimate and its error.
+        Its `implications` are real-world figures before and after, and suggested deviations.
     """
     from esg.calibration.history.files import estimate_file
     from esg.market.history.files import history_files
+    from esg.validation.real_world.implications import with_implications
 
     files = history_files(rates, history, **settings)
     report_file = Path(report) if report else None
     estimation = estimate_file(Path(model), Path(out), files, fix or {}, report_file)
+    estimation = with_implications(estimation)
     if report_file:
         from esg.reports.estimate import write_report
 

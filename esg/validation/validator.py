@@ -131,8 +131,7 @@ class _SetSubject(Subject):
             neutral_run, with_pace_drift(model, drifts.pace), limits, drifts.at_home
         )
         self.stepped[options] = _Stepped("Options", needs_prices=True)
-        if not drifts.pace:  # the sample that measures a bias is a risk-neutral one
-            self.stepped[dynamics] = _Stepped("Moments and correlations", needs_prices=False)
+        self.stepped[dynamics] = _Stepped("Moments and correlations", needs_prices=False)
         return [*families, agreement, options, dynamics, RateTails(run, model, limits)]
 
     @property
@@ -213,6 +212,10 @@ class _SetSubject(Subject):
             f"{title} are allowed the bias that the same steps gave them on {scenarios:,} "
             "scenarios of the validator's own, with its sampling error."
         )
+        if self.remove_views.drifts.pace:
+            # That sample's pace is the risk-neutral one, whose steps bias correlations otherwise.
+            unmeasured = (check.name for check in checks if check.family == "correlation")
+            biases = biases | dict.fromkeys(unmeasured, np.array(np.inf))
         return [
             replace(check, allowance=np.fmin(check.allowance, biases[check.name]))
             for check in checks

@@ -4,13 +4,16 @@ The sets in tests/data are never written again: every later version must open th
 """
 
 import hashlib
+import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 from releases import corrections_of
 from support import ROOT
 
 import esg
+from esg.models.model import Model
 
 FILES = ROOT / "tests" / "data" / "format-1"
 SECOND = FILES.with_name("format-2")
@@ -115,6 +118,26 @@ def test_a_set_of_format_version_3_opens_whole():
 
 def test_the_numbers_that_a_seed_gives_in_the_real_world():
     plain = {"pool": 1, "empirical_martingale": False, "measure": "real-world"}
-    end = esg.simulate(SECOND / "run.toml", **plain).query("time == 2")
+    run = tomllib.loads((SECOND / "run.toml").read_text()) | plain
+    model = Model.read(SECOND / "model.toml").changed({"real_world.credit": "historical-migration"})
+    end = esg.simulate(run | {"model": model.tables()}).query("time == 2")
     mean = end.eval("stocks * USD_fx * USD_cpi * zcb_10 * credit_B_total_return_5 * cash").mean()
     assert mean == pytest.approx(86.18969808938148, rel=1e-8)
+
+
+@pytest.mark.parametrize("version", [SECOND, THIRD], ids=["2", "3"])
+def test_a_real_world_set_keeps_the_meaning_that_it_was_made_with(version):
+    """Both have historical credit. The third has a deviation and a view on spreads too."""
+    folder = version / "real-world" / "set"
+    validation = esg.validate(folder)
+    assert validation.passed and validation.tests_of("random")
+    assert not any("historical" in warning for warning in validation.warnings)
+    pd.testing.assert_frame_equal(esg.simulate(folder), pd.read_parquet(folder), rtol=1e-7)
+
+
+def test_historical_credit_says_what_it_now_means_and_moves_only_credit():
+    with pytest.warns(esg.EsgWarning, match="now also keeps mean spreads near today's"):
+        again = esg.simulate(SECOND / "real-world" / "run.toml")
+    stored = pd.read_parquet(SECOND / "real-world" / "set")
+    moved = [name for name in stored if not np.allclose(again[name], stored[name], rtol=1e-12)]
+    assert moved == [name for name in stored if name.startswith("credit")]

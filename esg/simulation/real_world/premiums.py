@@ -25,7 +25,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.run import Run
 from esg.simulation.real_world.drifts import Drifts
 from esg.simulation.real_world.reversion import Reversion
-from esg.simulation.real_world.spreads import PACE_WEIGHTS, likely_paces
+from esg.simulation.real_world.spreads import likely_paces
 
 ABSURD_SHARPE_RATIO = 1.0  # no broad market has kept up one near this; equity's is about 0.4
 BOND_TERM = 10.0  # years; this bond is always shown, beside those of the terms with a target
@@ -200,7 +200,7 @@ def _credit_premiums(run: Run, model: Model, views: Views, drift: PaceDrift) -> 
             by_time = [_credit_risk(credit, views, drift, (rating, term), t) for t in times]
             premium, variance = np.mean(by_time, axis=0).tolist()
             # With a certain pace, the only risk is that of single issuers, which no column shows.
-            volatility = math.sqrt(variance) if credit.has_random_variance() else None
+            volatility = math.sqrt(max(variance, 0.0)) if credit.has_random_variance() else None
             name = f"the {term:g}-year {rating} bond, hedged for rates"
             yield Premium(name, start, end, premium, volatility)
 
@@ -214,18 +214,18 @@ def _credit_risk(
     drift of their pace π.
     """
     position, term = credit.position(bond[0]), bond[1]
-    process, paces = pace_process(credit, drift), likely_paces(credit, drift, time)
+    paces, weights = likely_paces(credit, drift, time)
     survival, bumped = credit.survival(term, paces), credit.survival(term, paces + _BUMP)
     exposure = (1 - credit.recovery) / credit.discount(survival[position])
     slope = exposure * (bumped - survival)[position] / _BUMP
-    now = process.at(time)
+    now = pace_process(credit, drift).at(time)
     premium = slope * (now.kappa * (now.theta - paces) - credit.kappa * (credit.theta - paces))
     if views.credit:  # migration is by the historical rates, at a pace that averages 1
-        mean = PACE_WEIGHTS @ paces
+        mean = weights @ paces
         relative_paces = paces / mean if mean > 0 else 1.0
         historical = credit.generator(historical=True)[position, :-1] @ survival * relative_paces
         premium += exposure * (historical - credit.generator()[position, :-1] @ survival * paces)
-    return float(PACE_WEIGHTS @ premium), float(PACE_WEIGHTS @ (slope**2 * paces)) * credit.sigma**2
+    return float(weights @ premium), float(weights @ (slope**2 * paces)) * credit.sigma**2
 
 
 def _index_premiums(run: Run, model: Model, views: Views, drifts: Drifts) -> Iterator[Premium]:

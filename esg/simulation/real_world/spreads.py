@@ -23,6 +23,7 @@ from scipy.special import gammaincinv, ndtr
 from esg.errors import InputError
 from esg.models.credit.jlt import Credit
 from esg.models.credit.pace import REFERENCE_TERM, PaceDrift, pace_process, reference_rating
+from esg.models.square_root import SquareRootProcess, decayed_time
 from esg.models.views import SpreadTarget, Views
 from esg.numerics.arrays import Array
 from esg.scenarios.run import TYPING_TOLERANCE, Run, whole
@@ -38,22 +39,40 @@ _LEAST_KAPPA = 0.01  # at which θ can lift the pace
 _ROUNDING = 1e-12  # of a relative spread
 # Gauss-Hermite's rule, without the outer nodes whose weights are below rounding.
 _NORMALS, _WEIGHTS = (values[3:-3] for values in hermegauss(30))
-PACE_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
-def likely_paces(credit: Credit, drift: PaceDrift, time: float) -> Array:
-    """Return values of the pace at a time, over which `PACE_WEIGHTS` give a mean.
+def likely_paces(credit: Credit, drift: PaceDrift, time: float) -> tuple[Array, Array]:
+    """Return values of the pace at a time, and the weights that give a mean over them.
 
-    They are those of the gamma distribution with the pace's mean and variance. That is the exact
-    one in the long run, and a spread is so nearly linear in the pace that little else matters.
+    The values are quantiles of the gamma distribution with the pace's mean and variance, which is
+    the exact one in the long run. The weights are tilted so that the first three moments are exact.
     """
-    mean, variance = map(float, pace_process(credit, drift).moments(time))
+    process = pace_process(credit, drift)
+    mean, variance = map(float, process.moments(time))
     if variance <= _ROUNDING * mean**2 or mean <= 0:
-        return np.full(len(_NORMALS), mean)
-    paces = gammaincinv(mean**2 / variance, ndtr(_NORMALS))
-    total = PACE_WEIGHTS @ paces
-    # A pace that is almost surely 0 has its mean beyond the last node.
-    return paces * mean / total if total > 0 else np.full(len(_NORMALS), mean)
+        return np.array([mean]), np.ones(1)
+    paces = gammaincinv(mean**2 / variance, ndtr(_NORMALS)) * variance / mean
+    powers = ((paces - mean) / math.sqrt(variance)) ** np.arange(4)[:, None]
+    moments = [1.0, 0.0, 1.0, _third_cumulant(process, time) / variance**1.5]
+    tilt = np.linalg.lstsq(powers * _WEIGHTS @ powers.T, moments)[0]
+    return paces, _WEIGHTS * (tilt @ powers)
+
+
+def _third_cumulant(process: SquareRootProcess, time: float) -> float:
+    """Return the third cumulant of the pace, carried over each piece by the law of total cumulance.
+
+    Given the pace at a piece's start, its first three cumulants at the end are linear in it.
+    """
+    third = 0.0
+    for piece in process.pieces:
+        if piece.start < time:
+            mean, variance = map(float, process.moments(piece.start))
+            span = min(time, piece.end) - piece.start
+            kept, decayed = math.exp(-piece.kappa * span), float(decayed_time(piece.kappa, span))
+            inflow, noise = piece.kappa * piece.theta * decayed, piece.sigma**2 * decayed
+            third = kept**3 * third + 3 * kept**2 * noise * variance
+            third += noise**2 * (3 * kept * mean + inflow) / 2
+    return third
 
 
 class _Bond(NamedTuple):
@@ -65,10 +84,11 @@ class _Bond(NamedTuple):
 
     def mean(self, drift: PaceDrift, time: float) -> float:
         """Return its mean relative spread at a time, under this drift of the pace."""
-        survival = self.credit.survival(self.term, likely_paces(self.credit, drift, time))
+        paces, weights = likely_paces(self.credit, drift, time)
+        survival = self.credit.survival(self.term, paces)
         discount = self.credit.discount(survival[self.credit.position(self.rating)])
         # Without recovery, a very fast pace leaves the bond only rounding.
-        return float(PACE_WEIGHTS @ np.expm1(-np.log(np.maximum(discount, 1e-16)) / self.term))
+        return float(weights @ np.expm1(-np.log(np.maximum(discount, 1e-16)) / self.term))
 
 
 def solve_pace(

@@ -48,9 +48,9 @@ _LARGEST_EXPONENT = 700  # exp of little more than this overflows
 # Where a pilot simulation solves a view, it may miss by these shares of the rate's deviation. Each
 # is about four of the pilot's standard errors.
 _PILOT_MEAN, _PILOT_DEVIATION = 0.005, 0.015
-# A mean spread is solved from the first two moments of the pace alone. On the tests' models that
-# costs under a third of this share of the spread, at annual steps.
-_SPREAD_SHARE = 0.005
+# A mean spread is solved from the first three moments of the pace. On the tests' models that costs
+# under half of this share of the spread, at annual and at monthly steps.
+_SPREAD_SHARE = 0.002
 
 
 @dataclass(frozen=True)
