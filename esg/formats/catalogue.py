@@ -4,8 +4,8 @@ An export has two phases. `plan_export` settles all that will be written from th
 alone, so that a batch job can refuse bad options before it simulates. `export_set` then streams the
 stored set through the plan. `open_outside` goes the other way, from a file to blocks of scenarios.
 
-A new layout of one table is declared in `tables/layouts.py`, and listed here. Any other shape
-supplies the five functions of a `Layout`, as `simbel/` does.
+A new layout is best a description, as `described/academy.py` is. One that no description can state
+supplies the five functions of a `Layout`, as `simbel/` and `dnb/` do.
 """
 
 import os
@@ -16,7 +16,15 @@ from pathlib import Path
 from typing import Any
 
 from esg.errors import InputError, unknown
-from esg.formats.outside import OutsideScenarios, ReadOptions
+from esg.formats.described import academy
+from esg.formats.described import planning as described_planning
+from esg.formats.described import reader as described_reader
+from esg.formats.described import writer as described_writer
+from esg.formats.described.draft import open_by_draft
+from esg.formats.dnb import reader as dnb_reader
+from esg.formats.dnb import sheets as dnb_sheets
+from esg.formats.dnb import writer as dnb_writer
+from esg.formats.outside import NotUnderstood, OutsideScenarios, ReadOptions
 from esg.formats.simbel import folder as simbel_folder
 from esg.formats.simbel import reader as simbel_reader
 from esg.formats.simbel import writer as simbel_writer
@@ -25,12 +33,13 @@ from esg.formats.tables import reader as table_reader
 from esg.formats.tables import writer as table_writer
 from esg.formats.tables.layouts import TABLE_LAYOUTS, XLSX
 from esg.formats.writing.available import AvailableVariables, available_in
-from esg.formats.writing.options import ExportOptions
+from esg.formats.writing.options import ExportOptions, check_layout_name
 from esg.formats.writing.plan import Asked, ExportPlan
-from esg.formats.writing.values import Chunk, chunks_of
+from esg.formats.writing.values import Chunk, chunks_of, values_of
 from esg.io.files import PathLike, check_space, check_writable, raise_unsaved
 from esg.io.files.guard import real, same_file
 from esg.models.model import Model
+from esg.options.exports import DESCRIBED
 from esg.scenarios.run import Run
 from esg.scenarios.store.scenario_set import ScenarioSet
 from esg.scenarios.workers import Workers
@@ -59,7 +68,23 @@ _TEXT_TABLE = Layout(
     encode=table_writer.encode_text,
     write=table_writer.write_text,
 )
+_DESCRIBED = Layout(
+    open=described_reader.open_described,
+    plan=described_planning.plan_from_file,
+    files=described_writer.files,
+    encode=values_of,
+    write=described_writer.write,
+)
 LAYOUTS = {
+    DESCRIBED: _DESCRIBED,
+    academy.NAME: replace(_DESCRIBED, open=academy.open_academy, plan=academy.plan_academy),
+    dnb_sheets.NAME: Layout(
+        open=dnb_reader.DnbScenarios,
+        plan=dnb_writer.plan_tables,
+        files=table_writer.files,
+        encode=values_of,
+        write=dnb_writer.write,
+    ),
     **dict.fromkeys(TABLE_LAYOUTS, _TEXT_TABLE),
     XLSX.name: replace(
         _TEXT_TABLE, encode=table_writer.long_columns, write=table_writer.write_workbook
@@ -77,15 +102,28 @@ LAYOUTS = {
 def open_outside(path: PathLike, layout: PathLike | None = None, **said: Any) -> OutsideScenarios:
     """Open another generator's scenarios. Faults past the first rows show as blocks are read.
 
-    The file shows its layout, and one that is given must agree. The keywords are the other fields
-    of `ReadOptions`, and one that is None keeps its default.
+    A layout is a name or a description file. Without one the file must show it, and if it does not,
+    the error holds a draft description. The keywords are the other fields of `ReadOptions`, and one
+    that is None keeps its default.
     """
     place = Path(path)
-    name = os.fspath(layout) if layout else None
-    if name is None and simbel_folder.is_folder_or_list(place):
-        name = simbel_folder.NAME
+    name = os.fspath(layout) if layout else _layout_shown_by(place)
+    if name:
+        check_layout_name(name)
     options = ReadOptions(name, **{key: value for key, value in said.items() if value is not None})
-    return _layout_named(name).open(place, options)
+    try:
+        if name is None and place.is_dir():
+            raise NotUnderstood(f"{place}: this folder is no set of ours, and not SimBEL's")
+        return _layout_named(name).open(place, options)
+    except NotUnderstood as error:
+        return open_by_draft(place, options, error)
+
+
+def _layout_shown_by(path: Path) -> str | None:
+    """Return the layout that the names of a folder's files or a workbook's sheets show, if any."""
+    if simbel_folder.is_folder_or_list(path):
+        return simbel_folder.NAME
+    return dnb_sheets.NAME if dnb_reader.is_dnb_workbook(path) else None
 
 
 def plan_export(options: ExportOptions, run: Run, model: Model) -> ExportPlan:
@@ -123,8 +161,8 @@ def export_set(stored: ScenarioSet, plan: ExportPlan, out: Path, workers: Worker
 
 
 def _layout_named(name: str | None) -> Layout:
-    """Return a layout. Without a known name it is a table of text, whose header will tell."""
-    return LAYOUTS.get(name or "", _TEXT_TABLE)
+    """Return a layout. Without a name it is one table, whose header will tell."""
+    return _TEXT_TABLE if name is None else LAYOUTS.get(name, _DESCRIBED)
 
 
 def _longest_maturities(stored: ScenarioSet, plan: ExportPlan) -> dict[str, float]:

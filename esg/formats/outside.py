@@ -23,6 +23,8 @@ from esg.scenarios.imported.inventory import AffineCurve as AffineCurve
 from esg.scenarios.variables import DEFLATOR, Variable, assets_and_currencies, parse_variable
 
 VALUES_AT_ONCE = 1_000_000  # cells in a block; a judgement between memory and overhead
+_ALIGNMENT = 64  # scenarios; a stored set's parts start at multiples of it
+START_TOLERANCE = 1e-6  # of a deflator from 1 at time 0; a judgement that allows for rounding
 # The kind of variable that each kind gives, if the file lacks it. The first source wins.
 _DERIVED_KINDS = {
     "spot": "zcb",
@@ -54,6 +56,20 @@ class ReadOptions:
     rate_unit: Unit | None = None  # of the rates and returns whose labels do not give one
     discount_factors: Literal["cumulative", "yearly"] | None = None  # of DNB's risk-neutral set
     curve: Curve | None = None  # today's home curve, for a file that starts after time 0
+
+    def refuse(self, reason: str, *keys: str) -> None:
+        """Refuse any of these options that was given. `reason` names what has no use for it."""
+        for key in keys:
+            if getattr(self, key):
+                raise InputError(f"{key} has no meaning for {reason}; leave it out")
+
+
+class NotUnderstood(InputError):
+    """The file's shape or labels fit no layout that is built in, so it needs a description."""
+
+
+class OutOfOrder(NotUnderstood):
+    """The file's labels are known, but its rows are not sorted by scenario."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +109,8 @@ class OutsideScenarios:
         Each block but the last has an even size, so that antithetic pairs stay together.
         """
         size = 2 * max(VALUES_AT_ONCE // (2 * self._cells_per_scenario()), 1)
+        if size > _ALIGNMENT:
+            size -= size % _ALIGNMENT
         start = 0
         for values in self._read(skip, size):
             stop = start + next(iter(values.values())).shape[1]
@@ -107,6 +125,14 @@ class OutsideScenarios:
     def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
         """Yield the recognised variables of `first` scenarios, if any, then of `size` at a time."""
         raise NotImplementedError
+
+    @staticmethod
+    def _slices(count: int, first: int, size: int) -> Iterator[slice]:
+        """Yield the parts of `count` scenarios in which `_read` is to give them."""
+        if first:
+            yield slice(0, first)
+        for start in range(first, count, size):
+            yield slice(start, start + size)
 
     def _recognise(self, label: str, variable: Variable) -> None:
         self.recognised[label] = variable.name

@@ -17,9 +17,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from esg.errors import InputError
+from esg.formats.source import Source
 from esg.formats.text import Line, Style
 from esg.io.csv_output import as_text
-from esg.numerics.arrays import Array, Flags
+from esg.numerics.arrays import Array, Flags, Integers
 
 
 class ParsedRows(NamedTuple):
@@ -29,11 +30,18 @@ class ParsedRows(NamedTuple):
     texts: list[np.ndarray]  # the strings of each text column
 
 
+class Cells(NamedTuple):
+    """A column of text to write, in which few labels repeat."""
+
+    labels: Sequence[str]
+    codes: Integers  # each row's cell, as a position in `labels`
+
+
 @dataclass(frozen=True)
 class RowParser:
     """Reads chosen columns from the lines under a header, and words the errors in them."""
 
-    path: Path
+    path: Path | Source
     style: Style
     header: Sequence[str]
     numeric: Sequence[int]  # the positions of the columns to read as numbers
@@ -131,7 +139,12 @@ def format_labels(cells: Sequence[str], style: Style) -> bytes:
 
 
 def format_numbers(columns: Sequence[Any] | np.ndarray, style: Style) -> bytes:
-    """Return columns of numbers as lines, in the shortest text that reads back to each double."""
+    """Return columns as lines, with the shortest text that reads back to each double.
+
+    A column may also be `Cells`, such as dates.
+    """
+    if any(isinstance(column, Cells) for column in columns):
+        return _format_with_text(columns, style)
     table = pa.table(list(columns), names=[str(i) for i in range(len(columns))])
     sink = io.BytesIO()
     options = pyarrow.csv.WriteOptions(include_header=False, delimiter=style.separator)
@@ -142,3 +155,19 @@ def format_numbers(columns: Sequence[Any] | np.ndarray, style: Style) -> bytes:
     if style.newline != "\n":
         text = text.replace(b"\n", style.newline.encode())
     return text
+
+
+def _format_with_text(columns: Sequence[Any] | np.ndarray, style: Style) -> bytes:
+    """Return lines of numbers and `Cells`. Arrow's writer would put all text in quotes."""
+    from pyarrow import compute
+
+    texts = []
+    for column in columns:
+        if isinstance(column, Cells):
+            quoted = [format_labels([label], style) if label else b"" for label in column.labels]
+            texts.append(pa.array(quoted, pa.string()).take(column.codes))
+        else:
+            digits = pa.array(column).cast(pa.string()).fill_null("")
+            texts.append(compute.replace_substring(digits, ".", style.decimal))
+    lines = compute.binary_join_element_wise(*texts, style.separator).to_pylist()
+    return style.newline.join([*lines, ""]).encode()

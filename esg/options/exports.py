@@ -20,6 +20,8 @@ Term = Annotated[float, Check(refuse_text, gt=0, le=MAX_TERM)]
 TEXT_LAYOUTS = ("csv", "prophet", "moodys", "fac")
 ONE_FILE_LAYOUTS = (*TEXT_LAYOUTS, "xlsx")
 VENDOR_LAYOUTS = ("prophet", "moodys", "fac")
+LAYOUT_NAMES = ("csv", "prophet", "fac", "moodys", "simbel", "xlsx", "dnb", "academy")
+DESCRIBED = "description"  # the name of any layout that a description file states
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,11 @@ class LayoutOptions:
     """What to export, and how."""
 
     layout: Annotated[
-        Literal["csv", "prophet", "moodys", "xlsx", "fac", "simbel"] | None,
+        str | None,
         ExportOption(
-            "Needed unless a template shows it.",
-            choices=("csv", "prophet", "fac", "moodys", "simbel", "xlsx"),
+            f"One of {', '.join(LAYOUT_NAMES)}, or a description file. Needed unless a template "
+            "shows it.",
+            "NAME|FILE.toml",
         ),
     ] = None
     template: Annotated[
@@ -57,7 +60,7 @@ class LayoutOptions:
             "Bond terms, in place of the set's own.",
             "1,5,7.5",
             form="years",
-            files=ONE_FILE_LAYOUTS,
+            files=(*ONE_FILE_LAYOUTS, DESCRIBED),
             set_by_template=True,
         ),
     ] = ()
@@ -67,7 +70,7 @@ class LayoutOptions:
             "The same for rated bonds.",
             "3,10",
             form="years",
-            files=ONE_FILE_LAYOUTS,
+            files=(*ONE_FILE_LAYOUTS, DESCRIBED),
             set_by_template=True,
         ),
     ] = ()
@@ -106,7 +109,9 @@ class LayoutOptions:
     start: Annotated[
         str | None,
         ExportOption(
-            "The month of time 0.  [default: the curve's]", "YYYY-MM", files=("prophet", "fac")
+            "The month of time 0.  [default: the curve's]",
+            "YYYY-MM",
+            files=("prophet", "fac", DESCRIBED),
         ),
     ] = None
     separator: Annotated[

@@ -170,7 +170,7 @@ def test_an_export_reads_back_and_serves_as_a_template(request, name, layout):
     api.export(scenarios, "first", layout=layout)
     assert json.loads(export(scenarios, "--template first").stdout)["unmatched"] == []
     assert Path("out").read_bytes() == Path("first").read_bytes()
-    untold = {"stocks": "USD"} if name == "real_world" and layout in ("csv", "moodys") else None
+    untold = {"stocks": "USD"} if layout in ("csv", "moodys") else None
     found = open_outside("out", currencies=untold)
     values = next(found.blocks()).values
     close(found.times, scenarios.times)

@@ -9,10 +9,12 @@ Each data file has a header of years, or for a curve of terms, and a row for eac
 have no numbers. Cells are separated by semicolons, and have decimal commas. There is one currency.
 """
 
+import itertools
 from pathlib import Path
 from typing import NamedTuple
 
-from esg.formats.text import Style
+from esg.errors import InputError
+from esg.formats.text import Style, lines_of
 
 NAME = "simbel"
 STYLE = Style(separator=";", decimal=",", newline="\r\n")
@@ -65,6 +67,20 @@ class Link(NamedTuple):
         return self._replace(file=self.file.replace("dans_0_an", f"dans_{year}_an"))
 
 
+def read_links(path: Path) -> list[Link]:
+    """Return the rows of the list of files, below its header."""
+    links = []
+    for line in itertools.islice(lines_of(path), 1, None):
+        cells = STYLE.cells(line.text)
+        if len(cells) < 3:
+            raise InputError(
+                f"{path}, line {line.number}: give a name, a file and a type, with ; between them"
+            )
+        links.append(Link(name=cells[0], file=cells[1], file_type=cells[2]))
+    return links
+
+
 def is_folder_or_list(path: Path) -> bool:
-    """Return whether a path is a folder or SimBEL's list of files, and so implies this layout."""
-    return path.name == LINKS or path.is_dir()
+    """Return whether a path is SimBEL's list of files, or a folder with that or its deflator."""
+    parts = (LINKS, FILE_TYPES[DEFLATOR].folder)
+    return path.name == LINKS or any((path / part).exists() for part in parts)

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from typing_extensions import override
 
-from esg.errors import InputError
-from esg.formats.outside import OutsideScenarios, ReadOptions
+from esg.errors import InputError, unknown
+from esg.formats.outside import OutsideScenarios, ReadOptions, variables_named
 from esg.formats.rows import RowParser, batches, impossible_values
 from esg.formats.simbel.folder import (
     CURVE,
@@ -23,8 +23,11 @@ from esg.formats.simbel.folder import (
     NAME,
     STYLE,
     Link,
+    read_links,
 )
 from esg.formats.text import Line, lines_of
+from esg.formats.units import excess
+from esg.formats.writing.folder import refuse_interrupted
 from esg.numerics.arrays import Array
 from esg.scenarios.variables import Variable
 
@@ -73,11 +76,14 @@ class SimbelFolder(OutsideScenarios):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         if options.economy or options.outputs_per_year or options.columns or options.currencies:
             raise InputError("the layout simbel has no currencies, steps or key columns to set")
+        options.refuse("the layout simbel", "discount_factors", "rate_unit")
         folder = path.parent if path.name == LINKS else path
         super().__init__(folder)
+        refuse_interrupted(folder)
         self._list = folder / LINKS
         self.files = [self._list]
-        links = self._read_links()
+        links = [link for link in read_links(self._list) if link.file not in options.ignore]
+        self._named = self._users_variables(links, options)
 
         self._deflator = self._open(self._only_link(links, DEFLATOR))
         if not self._deflator.scenarios:
@@ -102,19 +108,19 @@ class SimbelFolder(OutsideScenarios):
         self._add_derived()
         unread = sorted(set(folder.glob("Simulation_*/*.csv")) - set(self.files))
         self.unrecognised += [file.relative_to(folder).as_posix() for file in unread]
+        self.unrecognised = [name for name in self.unrecognised if name not in options.ignore]
 
-    def _read_links(self) -> list[Link]:
-        """Return the rows of the list of files, below its header."""
-        links = []
-        for line in itertools.islice(lines_of(self._list), 1, None):
-            cells = STYLE.cells(line.text)
-            if len(cells) < 3:
-                raise InputError(
-                    f"{self._list}, line {line.number}: give a name, a file and a type, with ; "
-                    "between them"
-                )
-            links.append(Link(name=cells[0], file=cells[1], file_type=cells[2]))
-        return links
+    def _users_variables(self, links: list[Link], options: ReadOptions) -> dict[Link, Variable]:
+        """Return the variable that the user gave an index, which is named by its file."""
+        indices = {link.file: link for link in links if link.file_type not in (DEFLATOR, CURVE)}
+        named = {}
+        for name, variable in variables_named(options.variables).items():
+            label = options.variables[name]
+            link = indices.get(label) or indices.get(f"{label}.csv")
+            if link is None:
+                raise InputError(f"{self._list}: {unknown('index', label, indices)}")
+            named[link] = variable
+        return named
 
     def _only_link(self, links: list[Link], file_type: str) -> Link:
         of_type = [link for link in links if link.file_type == file_type]
@@ -150,6 +156,7 @@ class SimbelFolder(OutsideScenarios):
         file = self._open(link)
         subject = "" if link.file_type == INFLATION else name
         variable = Variable(FILE_TYPES[link.file_type].kind, subject)
+        variable = self._named.get(link, variable)
         if not np.array_equal(file.years, self.times):
             raise file.header_error("its dates are not those of the deflator")
         if variable.name in self._indices:
@@ -169,6 +176,8 @@ class SimbelFolder(OutsideScenarios):
         today = self._open(first)
         if not today.scenarios or not today.years[0]:
             raise today.header_error("it needs terms above 0, and rates below them")
+        if excess(Variable("spot"), next(today.read(0, 1))) > 1:
+            raise today.header_error("its rates seem to be in percent, and SimBEL's are decimals")
         curves = [today]
         reason_to_stop = None
         for year in range(1, len(self.times)):

@@ -7,7 +7,7 @@ zero rate for each of `CURVE_TERMS`.
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,10 +30,10 @@ from esg.formats.simbel.folder import (
     Link,
 )
 from esg.formats.writing.available import AvailableVariables
+from esg.formats.writing.folder import replacing_files
 from esg.formats.writing.options import ExportOptions
 from esg.formats.writing.plan import Asked, ExportItem, ExportPlan
 from esg.formats.writing.values import Chunk, values_of
-from esg.io.files import replacing, withdraw
 from esg.models.model import Model
 from esg.scenarios.run import whole
 from esg.scenarios.store.scenario_set import ScenarioSet
@@ -129,23 +129,28 @@ def encode(stored: ScenarioSet, plan: ExportPlan, chunk: Chunk) -> list[bytes]:
 
 
 def write_folder(plan: ExportPlan, out: Path, chunks: Iterator[list[bytes]]) -> None:
-    """Write the folder. No file takes its place until all are whole, and other files stay."""
-    with ExitStack() as stack:
-        drafts = [stack.enter_context(replacing(path)) for path in files(plan, out)]
-        try:
-            for draft, text in zip(drafts, _opening_texts(plan), strict=True):
-                draft.write_bytes(text)
-            for chunk in chunks:
-                for draft, text in zip(drafts[:-1], chunk, strict=True):
-                    with draft.open("ab") as file:
-                        file.write(text)
-        except OSError as error:  # as such, it would stop one file and let the others through
-            raise InputError(f"{out} was not written: {error}") from error
-    # The later curves of an earlier, longer export would pass for this one's.
-    year = len(plan.dates)
-    while (stale := out / _CURVE_LINK.of_year(year).path).exists():
-        withdraw(stale)
-        year += 1
+    """Write the folder whole or not at all. The user's other files there stay."""
+    with replacing_files(out, files(plan, out), partial(_earlier_files, out)) as drafts:
+        for draft, text in zip(drafts, _opening_texts(plan), strict=True):
+            draft.write_bytes(text)
+        for chunk in chunks:
+            for draft, text in zip(drafts[:-1], chunk, strict=True):
+                with draft.open("ab") as file:
+                    file.write(text)
+
+
+def _earlier_files(out: Path) -> list[Path]:
+    """Return the files of an earlier export of ours, which would pass for those of a new one."""
+    curves = out / FILE_TYPES[CURVE].folder
+    earlier = list(curves.glob(_CURVE_LINK.file.replace("_0_", "_[0-9]*_")))
+    # The list is an output, so it is not read as an input would be.
+    text = (out / LINKS).read_text("utf-8", "replace") if (out / LINKS).exists() else ""
+    listed = {cell for line in text.splitlines() for cell in STYLE.cells(line)}
+    if _CURVE_LINK.file in listed:
+        for folder, _, stems in FILE_TYPES.values():
+            ours = (name for name in listed if re.sub(r"\d*\.csv$", "", name) in stems)
+            earlier += [out / folder / name for name in sorted(ours) if name.endswith(".csv")]
+    return earlier
 
 
 def _opening_texts(plan: ExportPlan) -> list[bytes]:

@@ -6,9 +6,11 @@ files and the export by template both start here. A key column is known by its r
 a Prophet .fac file, whose header, such as `!6`, counts the key columns.
 """
 
+import datetime as dt
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
@@ -16,6 +18,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from esg.errors import InputError, unknown
+from esg.formats.days import formats_of, read_day
+from esg.formats.outside import NotUnderstood
+from esg.formats.source import Source, sheets_of
 from esg.formats.tables.layouts import (
     CSV,
     FAC,
@@ -23,11 +28,20 @@ from esg.formats.tables.layouts import (
     MOODYS,
     PROPHET,
     TABLE_LAYOUTS,
+    XLSX,
     TableLayout,
 )
-from esg.formats.text import Line, Style, lines_of, month_of
-from esg.io.files import open_text
+from esg.formats.text import (
+    MAX_TITLE_LINES,
+    SAMPLE_LINES,
+    SEPARATORS,
+    Line,
+    Style,
+    month_of,
+    style_of,
+)
 from esg.io.tables.header import find_header, first_that
+from esg.io.tables.hints import listing
 
 # The role of each key column's name, in lower case.
 _ROLES = {
@@ -46,11 +60,10 @@ _HEADER_ROLES: tuple[tuple[set[str], set[str]], ...] = (
     ({"scenario", "time"}, {"step"}),
     ({"scenario", "step"}, set()),
 )
-_SEPARATORS = "\t;|,"  # the comma is tried last, since labels and numbers may hold one
+# The headers that count years, and so are the key "time" of a file that has no other.
+YEAR_HEADERS = ("year", "projection year", "projection_year")
 
 # These bounds are judgements, which keep the search short in a file that is something else.
-_MAX_TITLE_LINES = 50
-_SAMPLE_LINES = 200  # that are searched for a decimal comma
 _MAX_LABEL_LENGTH = 200
 _MAX_FIRST_DATE = 100  # a first date above this is no count from time 0
 
@@ -60,6 +73,7 @@ class DateForm(Enum):
 
     MONTH = auto()  # calendar months, held as month counts
     YEAR = auto()  # calendar years
+    DAY = auto()  # calendar days, held as years from the first
     STEP = auto()  # steps from time 0, without a unit
     TIME = auto()  # years from time 0
 
@@ -83,38 +97,82 @@ class _Header(NamedTuple):
 class Head:
     """What the top of a file shows."""
 
-    path: Path
+    source: Source
     style: Style
     titles: tuple[str, ...]  # the lines above the header
     line: int  # the header's number
     header: tuple[str, ...]
     roles: Mapping[str, int]  # the position of each key column
     first_scenario: tuple[Row, ...] = ()
+    other_sheets: int = 0  # of its workbook, which have no header of a scenario file
 
     @classmethod
     def read(cls, path: Path, columns: Mapping[str, str]) -> "Head":
         """Read a file's top. `columns` has its own names of key columns, as {"Trial": "Path"}."""
-        lines = lines_of(path)
+        sheets = sheets_of(path)
+        if len(sheets) < 2:
+            return cls._of(Source(path), columns)
+        heads = []
+        for sheet in sheets:
+            with suppress(NotUnderstood):
+                heads.append(cls._of(Source(path, sheet), columns))
+        if len(heads) != 1:
+            raise NotUnderstood(
+                f"{path}: {len(heads)} of its sheets ({listing(sheets)}) have the header of a "
+                "scenario file, and one is needed"
+            )
+        return replace(heads[0], other_sheets=len(sheets) - 1)
+
+    @classmethod
+    def _of(cls, source: Source, columns: Mapping[str, str]) -> "Head":
+        """Read the top of a text file, or of one sheet."""
+        lines = source.lines()
         is_header = partial(_as_header, columns=columns)
-        top = find_header(lines, first_that(is_header), limit=_MAX_TITLE_LINES)
+        top = find_header(lines, first_that(is_header), limit=MAX_TITLE_LINES)
         line = top.header
         header = _as_header(line, columns) if line else None
         if line is None or header is None:
-            raise InputError(
-                f"{path}, line 1: no header of a scenario file, such as scenario,time or "
+            raise NotUnderstood(
+                f"{source}, line 1: no header of a scenario file, such as scenario,time or "
                 "Trial,Timestep or SIMULATION,CLASS,MEASURE; if its key columns have other names, "
                 "give them as --column Trial=NAME"
             )
-        sample = list(itertools.islice(lines, _SAMPLE_LINES))
+        sample = list(itertools.islice(lines, SAMPLE_LINES))
         head = cls(
-            path=path,
-            style=_style(path, header.separator, line, sample),
+            source=source,
+            style=style_of(source.text, header.separator, line, sample),
             titles=tuple(title.text.rstrip("\r\n") for title in top.titles),
             line=line.number,
             header=tuple(header.cells),
             roles=header.roles,
         )
         return replace(head, first_scenario=head._first_rows(itertools.chain(sample, lines)))
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return self.source.path
+
+    @property
+    def date_column(self) -> int:
+        """The position of the times or steps in a long file."""
+        return self.roles["time"] if "time" in self.roles else self.roles["step"]
+
+    @property
+    def date_cells(self) -> list[str]:
+        """The times, steps or calendar dates of a long file's first scenario."""
+        return [row.cells[self.date_column] for row in self.first_scenario]
+
+    def calendar(self) -> tuple[str, list[dt.date]] | None:
+        """Return the format and the days of a long file's calendar dates, or None if it counts."""
+        cells = self.date_cells
+        formats = formats_of(cells)
+        readings = [[day for cell in cells if (day := read_day(cell, form))] for form in formats]
+        if any(days != readings[0] for days in readings):
+            raise self.not_understood(
+                f"in dates such as '{cells[-1]}', the day or the month may come first"
+            )
+        return (formats[0], readings[0]) if formats else None
 
     @property
     def layout(self) -> TableLayout:
@@ -136,11 +194,17 @@ class Head:
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         """Return the error for a problem at a line, which by default is the header's."""
-        return InputError(f"{self.path}, line {line or self.line}: {problem}")
+        return InputError(f"{self.source}, line {line or self.line}: {problem}")
+
+    def not_understood(self, problem: str, line: int | None = None) -> NotUnderstood:
+        """Return the same error for a problem that a description of the layout may settle."""
+        return NotUnderstood(str(self.error(problem, line)))
 
     def check_layout(self, wanted: str | None) -> None:
         """Refuse the file if the user named a layout, and the file has another."""
         actual = self.layout.name
+        if wanted == XLSX.name and self.source.sheet:
+            return
         if wanted and not any({wanted, actual} <= pair for pair in INTERCHANGEABLE):
             raise self.error(f"this is the layout {actual}, not {wanted}")
 
@@ -193,7 +257,7 @@ class Head:
             if keys in seen_keys:
                 if scenario is None:
                     break
-                raise self.error("this row is given twice", line.number)
+                raise self.not_understood("this row is given twice", line.number)
             seen_keys.add(keys)
             rows.append(Row(line.number, cells))
         return tuple(rows)
@@ -201,7 +265,7 @@ class Head:
 
 def _as_header(line: Line, columns: Mapping[str, str]) -> _Header | None:
     """Return a line as a header, under the first separator that shows key columns, or None."""
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         cells = _with_brackets_joined(Style(separator).cells(line.text), separator)
         if roles := _key_columns(cells, columns):
             return _Header(separator, cells, roles)
@@ -232,6 +296,9 @@ def _key_columns(header: Sequence[str], columns: Mapping[str, str]) -> dict[str,
         role = "marker" if re.fullmatch(r"!\d+", name) else role_of.get(name.lower())
         if role:
             roles.setdefault(role, column)
+    years = [column for column, name in enumerate(header) if name.lower() in YEAR_HEADERS]
+    if years and not roles.keys() & {"time", "step"}:
+        roles["time"] = years[0]
     if len(header) > len(FAC.keys) and header[0] == FAC.keys["marker"]:
         # The marker counts the keys, so one with an unknown name is told by its place.
         taken = set(roles.values())
@@ -241,14 +308,3 @@ def _key_columns(header: Sequence[str], columns: Mapping[str, str]) -> dict[str,
         if required <= roles.keys():
             return {role: column for role, column in roles.items() if role in required | optional}
     return {}
-
-
-def _style(path: Path, separator: str, header: Line, sample: Sequence[Line]) -> Style:
-    """Return a file's style, with the decimal mark that a sample of its rows shows."""
-    with open_text(path) as file:
-        encoding = file.encoding
-    # The commas in a label's brackets, as in (Govt,1,3), are no decimal marks.
-    rows = (re.sub(r"\([^()]*\)", "", line.text) for line in sample)
-    has_decimal_comma = separator != "," and any(re.search(r"\d,\d", row) for row in rows)
-    newline = "\r\n" if header.text.endswith("\r\n") else "\n"
-    return Style(separator, "," if has_decimal_comma else ".", newline, encoding)

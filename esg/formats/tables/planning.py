@@ -29,9 +29,9 @@ from esg.formats.writing.available import AvailableVariables
 from esg.formats.writing.dates import Calendar
 from esg.formats.writing.options import ExportOptions
 from esg.formats.writing.plan import Asked, ExportItem, ExportPlan
+from esg.formats.writing.workbook import EXCEL_ROWS
 from esg.scenarios.variables import Variable, parse_variable
 
-EXCEL_ROWS = 1_048_576
 MAX_VARIABLES = 1000  # which also keeps a sheet within Excel's 16,384 columns
 _DEFAULT_RATED_KINDS = ("credit_zcb", "credit_spread", "credit_total_return", "credit_return")
 

@@ -14,7 +14,7 @@ from esg.formats.tables.layouts import (
     moodys_economy,
     prophet_scale,
 )
-from esg.scenarios.variables import Variable, assets_and_currencies, parse_variable
+from esg.scenarios.variables import Variable, assets_and_currencies, other_column, parse_variable
 
 # The words that end one of our names, in any letter case.
 _OUR_ENDING = re.compile(
@@ -22,6 +22,12 @@ _OUR_ENDING = re.compile(
     r"|(?:total_)?return|(?:return|home)_index|dividend_yield"
     r"|(?:(?:real_)?(?:zcb|spot)|swap|spread|(?:total_)?return)_(?P<term>[\d.]+))$",
     re.IGNORECASE,
+)
+
+# The columns of our own sets that hold a model's state, and that are carried over as they are.
+_STATE_COLUMN = re.compile(
+    r"(.+_)?(nominal|real)_([xyu]|convexity_[xy]{2})|.+_variance|credit_(pace|clock)"
+    r"|state_(v|r|pi)|cpi_(eu|nl)"
 )
 
 
@@ -55,6 +61,8 @@ def series_of(
     for position, label in labels.items():
         variable = MOODYS_VENDOR_LABELS.read(label, assets)
         variable = variable or parse_variable(our_spellings[label], all_assets, all_currencies)
+        if variable is None and _STATE_COLUMN.fullmatch(label):
+            variable = other_column(label, all_currencies)
         series.append(Series(label, variable, 1, position, moodys_economy(label)))
     return series
 

@@ -16,8 +16,17 @@ from dataclasses import replace
 import numpy as np
 
 from esg.errors import InputError, warn, within
+from esg.formats.tables.conventions import (
+    dates_down_the_side,
+    first_scenario_of,
+    scale_of,
+    step_labels,
+    values_in,
+    warn_of_other_step,
+    warn_of_twice_filled,
+)
 from esg.formats.tables.head import DateForm, Head
-from esg.formats.tables.layouts import CSV, MOODYS
+from esg.formats.tables.layouts import CSV
 from esg.formats.tables.matching import Matcher
 from esg.formats.tables.series import Series
 from esg.formats.text import month_label
@@ -25,10 +34,8 @@ from esg.formats.writing.available import AvailableVariables
 from esg.formats.writing.dates import Calendar
 from esg.formats.writing.options import ExportOptions
 from esg.formats.writing.plan import Asked, ExportItem, ExportPlan
-from esg.scenarios.run import Run, whole
+from esg.scenarios.run import whole
 from esg.scenarios.variables import Variable
-
-_SAME_STEP = 0.01  # a relative gap; a judgement that lets a month be written as 0.083 years
 
 
 def plan_from_template(
@@ -39,6 +46,8 @@ def plan_from_template(
     run = available.run
     head = Head.read(options.template, options.columns)
     head.check_layout(options.layout)
+    if head.source.sheet:
+        raise InputError(f"{head.path}: a template is a text file; save it as CSV, or describe it")
     style = head.style
     if "decimal" in options.model_fields_set:
         style = replace(style, decimal=options.decimal)
@@ -56,6 +65,7 @@ def plan_from_template(
         header=head.header,
         titles=head.titles,
         unmatched=tuple(unmatched),
+        first_scenario=first_scenario_of(head),
     )
     if head.is_wide:
         plan = _with_date_columns(plan, head, available)
@@ -63,11 +73,12 @@ def plan_from_template(
         fills: dict[int, int | str] = {column: item for item, column in enumerate(matched)}
         fills |= {column: role for role, column in head.roles.items()}
         columns = tuple(fills.get(column) for column in range(len(head.header)))
-        dates = Calendar(run, available.model, options.start).chosen(options.dates)
-        plan = replace(plan, dates=dates, columns=columns)
+        dates, labels = dates_down_the_side(head, options, available)
+        plan = replace(plan, dates=dates, date_labels=labels, columns=columns)
 
     if not options.dates:
-        _warn_of_other_step(head, run)
+        warn_of_other_step(head, run)
+    warn_of_twice_filled(head, plan.items, asked)
     if unmatched:
         outcome = "those rows are left out" if head.is_wide else "those columns are empty"
         warn(
@@ -77,22 +88,6 @@ def plan_from_template(
     if "scenario" not in head.roles:
         warn(f"{head.path} has no column for the scenario, so they follow each other unnumbered")
     return plan
-
-
-def _warn_of_other_step(head: Head, run: Run) -> None:
-    """Warn if the template's step may not be the set's: a yearly model would misread months."""
-    step = float(run.times[1])
-    if "time" in head.roles:
-        column = head.roles["time"]
-        times = [head.style.number(row.cells[column]) for row in head.first_scenario[:2]]
-        their_step = times[1] if len(times) == 2 and times[0] == 0 else None
-        if their_step and abs(their_step / step - 1) > _SAME_STEP:
-            warn(
-                f"{head.path} has steps of {their_step:g} years, and the export of {step:.4g}; "
-                "choose others with --dates, such as ::1"
-            )
-    elif head.layout is MOODYS and step != 1:
-        warn(f"{head.path} counts steps without a unit; ours are {run.outputs_per_year:g} a year")
 
 
 def _match_labels(
@@ -121,25 +116,16 @@ def _item(
 ) -> ExportItem:
     """Return the item that fills a series, in the series' unit and with its key cells."""
     # An index starts where the template's does: at 1, at 100, or at the asset's price.
-    start = _first_value(head, series)
+    start = next(iter(values_in(head, series)), None)
     if variable.kind == "total_return" and start == 1 and head.layout is not CSV:
         variable = replace(variable, kind="return_index")
     level = options.index_start or (100 if start == 100 else 1)
-    scale = series.scale * (level if variable.starts_at_one else 1)
+    scale = scale_of(head, series, variable) * (level if variable.starts_at_one else 1)
     if not head.is_wide:
         return ExportItem(variable, label, scale)
     cells, scenario = head.first_scenario[series.position].cells, head.roles.get("scenario")
     keys = [None if column == scenario else cells[column] for column in sorted(head.roles.values())]
     return ExportItem(variable, label, scale, tuple(keys))
-
-
-def _first_value(head: Head, series: Series) -> float | None:
-    """Return a series' value at the template's first date, or None if it has none."""
-    if not head.first_scenario or not head.data_columns:
-        return None
-    if head.is_wide:
-        return head.style.number(head.first_scenario[series.position].cells[head.data_columns[0]])
-    return head.style.number(head.first_scenario[0].cells[series.position])
 
 
 def _with_date_columns(plan: ExportPlan, head: Head, available: AvailableVariables) -> ExportPlan:
@@ -157,6 +143,8 @@ def _with_date_columns(plan: ExportPlan, head: Head, available: AvailableVariabl
         else:
             dates = _same_dates(form, their_dates, calendar)
         labels = [_date_label(form, date, calendar) for date in dates]
+    if form is DateForm.STEP and options.dates:
+        labels = list(step_labels(head, their_dates, dates, calendar.run, True)) or labels
     if form is DateForm.MONTH:
         example = head.header[head.data_columns[0]]
         labels = [_month_spelt_as(example, label) for label in labels]

@@ -9,7 +9,6 @@ variable, and a column for each date. A chunk is the consecutive scenarios of on
 
 import codecs
 import itertools
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from esg.formats.rows import format_labels, format_numbers
+from esg.formats.rows import Cells, format_labels, format_numbers
 from esg.formats.text import Style
 from esg.formats.writing.plan import ExportItem, ExportPlan
 from esg.formats.writing.values import Chunk, values_of
+from esg.formats.writing.workbook import Sheet, write_sheets
 from esg.io.files import replacing
 from esg.scenarios.store.scenario_set import ScenarioSet
 
@@ -32,13 +32,16 @@ def files(plan: ExportPlan, out: Path) -> list[Path]:
 
 def long_columns(stored: ScenarioSet, plan: ExportPlan, chunk: Chunk) -> list[Any]:
     """Return the columns of a long table, with a row for each scenario of a chunk and each date."""
-    numbers, dates = np.array(chunk.scenarios) + 1, np.array(plan.dates)
+    numbers, dates = np.array(chunk.scenarios) + plan.first_scenario, np.array(plan.dates)
     fills: dict[int | str | None, Any] = {
         "scenario": np.repeat(numbers, len(dates)),
         "step": np.tile(dates, len(numbers)),
         "time": np.tile(stored.times[dates], len(numbers)),
         None: pa.nulls(len(numbers) * len(dates), pa.float64()),
     }
+    if plan.date_labels:
+        role = "time" if "time" in plan.columns else "step"
+        fills[role] = Cells(plan.date_labels, np.tile(np.arange(len(dates)), len(numbers)))
     for item, values in enumerate(values_of(stored, plan, chunk)):
         fills[item] = values.ravel()
     return [fills[column] for column in plan.columns]
@@ -52,8 +55,8 @@ def encode_text(stored: ScenarioSet, plan: ExportPlan, chunk: Chunk) -> bytes:
     lines = iter(format_numbers(rows.T, plan.style).splitlines(keepends=True))
     keys = [_keys_around_number(item, plan.style) for item in plan.items]
     return b"".join(
-        b"%b%d%b%b" % (before, scenario + 1, after, next(lines)) if after else before + next(lines)
-        for scenario in chunk.scenarios
+        b"%b%d%b%b" % (before, number, after, next(lines)) if after else before + next(lines)
+        for number in (scenario + plan.first_scenario for scenario in chunk.scenarios)
         for before, after in keys
     )
 
@@ -84,28 +87,6 @@ def write_text(plan: ExportPlan, out: Path, texts: Iterator[bytes]) -> None:
 
 
 def write_workbook(plan: ExportPlan, out: Path, chunks: Iterator[list[np.ndarray]]) -> None:
-    """Write the chunks' columns to one sheet, a row at a time, so that memory does not grow."""
-    import xlsxwriter
-
-    # Its scratch file is several times the workbook, so it goes on the disk that was checked.
-    with (
-        replacing(out) as draft,
-        tempfile.TemporaryDirectory(prefix=".xlsx-", dir=draft.parent) as scratch,
-    ):
-        settings = {"constant_memory": True, "use_zip64": True, "tmpdir": scratch}
-        book = xlsxwriter.Workbook(draft, settings)
-        sheet = book.add_worksheet("scenarios")
-        bold = book.add_format({"bold": True})
-        sheet.freeze_panes(1, 2)
-        for column, name in enumerate(plan.header):
-            sheet.write_string(0, column, name, bold)
-        row = 0
-        for columns in chunks:
-            for values in np.column_stack(columns):
-                row += 1
-                for column, value in enumerate(values.tolist()):
-                    sheet.write_number(row, column, value)
-        try:
-            book.close()
-        except xlsxwriter.exceptions.FileCreateError as error:
-            raise OSError(f"the workbook could not be written: {error}") from error
+    """Write the chunks' columns to one sheet."""
+    with replacing(out) as draft:
+        write_sheets(draft, [Sheet("scenarios", plan.header, chunks, key_columns=2)])

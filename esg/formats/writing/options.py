@@ -9,11 +9,17 @@ from typing import Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from esg.errors import InputError
+from esg.errors import InputError, unknown
 from esg.formats.text import Style
 from esg.io.spec import Origin, Spec
 from esg.options.declaration import options_of
-from esg.options.exports import ExportOption, LayoutOptions
+from esg.options.exports import DESCRIBED, LAYOUT_NAMES, ExportOption, LayoutOptions
+
+
+def check_layout_name(layout: str) -> None:
+    """Refuse a layout that is neither built in nor a description file."""
+    if layout not in LAYOUT_NAMES and not layout.lower().endswith(".toml"):
+        raise unknown("layout", layout, [*LAYOUT_NAMES, "FILE.toml"])
 
 
 class ExportOptions(LayoutOptions, Spec):
@@ -24,6 +30,15 @@ class ExportOptions(LayoutOptions, Spec):
     def _relative_to_the_job(cls, value: Any, info: ValidationInfo) -> Any:
         is_path = isinstance(value, str | os.PathLike)
         return Origin.of(info).place(os.fspath(value)) if is_path else value
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _name_or_file(cls, value: Any, info: ValidationInfo) -> Any:
+        """Take a layout's name, or the path of a description relative to the job."""
+        if not isinstance(value, str | os.PathLike) or value in LAYOUT_NAMES:
+            return value
+        check_layout_name(os.fspath(value))
+        return str(Origin.of(info).place(os.fspath(value)))
 
     @field_validator("dates", mode="before")
     @classmethod
@@ -46,11 +61,16 @@ class ExportOptions(LayoutOptions, Spec):
             given.discard("start")
         declared = options_of(LayoutOptions, ExportOption)
         for key in sorted(given):
-            if self.layout and not declared[key].applies_to(self.layout):
+            if self.kind and not declared[key].applies_to(self.kind):
                 raise InputError(f"{key} has no meaning in the layout {self.layout}; leave it out")
             if self.template and declared[key].set_by_template:
                 raise InputError(f"the template settles {key}; leave it out")
         return self
+
+    @property
+    def kind(self) -> str | None:
+        """The layout's name, which for any description file is `description`."""
+        return DESCRIBED if self.layout and self.layout not in LAYOUT_NAMES else self.layout
 
     @property
     def style(self) -> Style:

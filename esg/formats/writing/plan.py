@@ -7,8 +7,9 @@ written, so a batch job uses it to tell whether an export is up to date.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
+from esg.formats.described.description import Description, Series
 from esg.formats.text import Style
 from esg.formats.writing.options import ExportOptions
 from esg.scenarios.variables import Variable
@@ -17,6 +18,7 @@ from esg.scenarios.variables import Variable
 Asked = Sequence[tuple[Variable, str]]
 
 _BYTES_PER_CELL = 20  # a double of 17 digits, with "0." in front and a separator
+_IF_SET = {"recorded": "if set"}  # marks a field that a plan's `repr` leaves out at its default
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,20 @@ class ExportItem:
 
     def __repr__(self) -> str:
         return _as_recorded("Item", self)
+
+
+class Described(NamedTuple):
+    """The description that an export follows, with the series of each of the plan's items."""
+
+    description: Description
+    series: tuple[Series, ...]
+
+    @property
+    def suffix(self) -> str:
+        """The usual ending of the export's name, which is none for a folder."""
+        if any(series.entry.file for series in self.series):
+            return ""
+        return ".xlsx" if any(series.entry.sheet for series in self.series) else ".csv"
 
 
 @dataclass(frozen=True)
@@ -48,6 +64,10 @@ class ExportPlan:
     columns: tuple[int | str | None, ...] = ()
     titles: tuple[str, ...] = ()  # lines above the header
     unmatched: tuple[str, ...] = ()  # a template's labels that nothing fills
+    first_scenario: int = field(default=1, metadata=_IF_SET)  # its number in the file
+    # What stands for each date in the key columns, if that is not our time or step.
+    date_labels: tuple[str, ...] = field(default=(), metadata=_IF_SET)
+    described: Described | None = field(default=None, metadata=_IF_SET)
 
     def __repr__(self) -> str:
         return _as_recorded("Plan", self)
@@ -72,5 +92,9 @@ def _as_recorded(title: str, record: Any) -> str:
 
     The folders of batch jobs keep a hash of this text. If it changed, they would export again.
     """
-    shown = (entry.name for entry in fields(record) if entry.repr)
+    shown = (
+        entry.name
+        for entry in fields(record)
+        if entry.repr and not (entry.metadata and getattr(record, entry.name) == entry.default)
+    )
     return f"{title}({', '.join(f'{name}={getattr(record, name)!r}' for name in shown)})"
