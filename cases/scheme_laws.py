@@ -10,6 +10,7 @@ from esg.simulation.simulation import Simulation
 ALMOST_EXACT = ["gamma-expansion", "direct-inversion", "poisson-gamma", "broadie-kaya"]
 REJECTING = ["marsaglia", *ALMOST_EXACT]
 FOLLOWING = ["qe", "qe-m", "adapted-nci", "nci", "tg", "tg-m", "euler", "ijk"]
+FOR_STUDY = ["gamma-variance", "interpolated-nci", "gamma-integral", "lognormal-integral"]
 FLOOR = 1e-280  # at 0.01 degrees of freedom, 4% of the law lies below this, and then underflows
 
 

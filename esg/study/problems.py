@@ -7,7 +7,7 @@ import numpy as np
 from typing_extensions import override
 
 from esg.models.model import Model
-from esg.models.prices import european
+from esg.models.prices import NoClosedForm, european
 from esg.models.prices.formulas import intrinsic
 from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
@@ -81,8 +81,29 @@ class DoubleNoTouch(Problem):
         return None
 
 
+class Asian(Problem):
+    """Options on the mean of the prices at the end of each year."""
+
+    @override
+    def options(self) -> list[str]:
+        return [f"Asian {name}" for name in super().options()]
+
+    @override
+    def outputs_per_year(self, steps_per_year: float) -> float:
+        return 1
+
+    @override
+    def payoffs(self, paths: Paths) -> Array:
+        average = paths.price(self.underlying)[1:].mean(axis=0)
+        return intrinsic(self.kind, average, np.array(self.strikes)[:, None]) * paths.deflator()[-1]
+
+    @override
+    def exact(self) -> Array:
+        raise NoClosedForm("an option on an arithmetic mean has no closed form")
+
+
 class HestonCase(NamedTuple):
-    """A paper's test case: an expiry, and a Heston model whose variance starts at its mean θ.
+    """A paper's test case: an expiry and a Heston model. By default the variance starts at θ.
 
     The variance follows dv = κ(θ − v) dt + σ √v dW, and ρ is its correlation with the index.
     """
@@ -92,6 +113,7 @@ class HestonCase(NamedTuple):
     kappa: float
     sigma: float
     rho: float
+    v0: float | None = None
 
     def model(self, rate: float = 0.0) -> Model:
         """Return the model, with a spot of 100 and a constant, continuously compounded rate."""
@@ -99,7 +121,7 @@ class HestonCase(NamedTuple):
         equity = {
             "model": "heston",
             "spot": 100,
-            "v0": self.theta,
+            "v0": self.theta if self.v0 is None else self.v0,
             "kappa": self.kappa,
             "theta": self.theta,
             "sigma": self.sigma,
@@ -125,6 +147,12 @@ def paper_case(
     case = CASES[name]
     label = f"case {name} at {rate:.0%}" if rate else f"case {name}"
     return Problem(label, case.model(rate), "equity", case.years, "call", strikes)
+
+
+def asian_case() -> Problem:
+    """Return the case Asian of Malham and Wiese (2011), table 1."""
+    case = HestonCase(years=4, theta=0.0586, kappa=1.0407, sigma=0.5196, rho=-0.6747, v0=0.0194)
+    return Asian("case Asian", case.model(), "equity", case.years, "call", (100,))
 
 
 def no_touch_case() -> Problem:

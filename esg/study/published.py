@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from esg.study.problems import Problem, no_touch_case, paper_case
+from esg.study.problems import Problem, asian_case, no_touch_case, paper_case
 
 # From the case, scheme, steps a year and option to a figure and its standard error. The figure is
 # the bias, or the price where there is no bias.
@@ -29,20 +29,32 @@ def _malham_wiese_cases() -> list[Problem]:
     return [paper_case(name, (60, 100, 140), rate) for name, rate in rates.items()]
 
 
-TABLES = {
-    "andersen-2": Experiment(
-        source="Andersen (2007), table 2, with the sign turned",
-        problems=lambda: [paper_case("I")],
+def _andersen_table(number: int, case: str) -> Experiment:
+    return Experiment(
+        source=f"Andersen (2007), table {number}, with the sign turned",
+        problems=lambda: [paper_case(case)],
         schemes=("euler", "ijk", "tg", "tg-m", "qe", "qe-m"),
         steps_per_year=(1, 2, 4, 8, 16, 32),
         sign=-1,
-    ),
+    )
+
+
+TABLES = {
+    "andersen-2": _andersen_table(2, "I"),
+    "andersen-3": _andersen_table(3, "II"),
+    "andersen-4": _andersen_table(4, "III"),
     # The paper defines its error as Andersen does, but prints it with the opposite sign.
     "malham-wiese-2": Experiment(
         source="Malham and Wiese (2011), table 2",
         problems=_malham_wiese_cases,
         schemes=("qe-m", "marsaglia"),
         steps_per_year=(1, 2, 4, 8, 16),
+    ),
+    "malham-wiese-3": Experiment(
+        source="Malham and Wiese (2011), table 3",
+        problems=lambda: [asian_case()],
+        schemes=("qe-m", "marsaglia"),
+        steps_per_year=(4, 8, 16, 32),
     ),
     "malham-wiese-4": Experiment(
         source="Malham and Wiese (2011), table 4",

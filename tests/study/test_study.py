@@ -52,6 +52,9 @@ def test_values_do_not_depend_on_threads():
     ("table", "steps", "scenarios", "count"),
     [
         ("andersen-2", "1,2,4,8", 50_000, 72),
+        ("andersen-3", "1,2", 20_000, 36),
+        ("andersen-4", "1,2", 50_000, 36),
+        ("malham-wiese-3", "4", 50_000, 2),
         ("malham-wiese-2", "1,2", 30_000, 36),
         ("malham-wiese-4", "250", 20_000, 3),
     ],
@@ -60,6 +63,16 @@ def test_the_published_tables_are_reproduced(table, steps, scenarios, count):
     cells = studied(table, "--steps-per-year", steps, "--scenarios", scenarios)["cells"]
     assert len(cells) == count
     assert max(abs(cell["z"]) for cell in cells) < 4
+
+
+@pytest.mark.parametrize(("steps", "printed"), [(4, 0.5696), (8, 0.2891), (16, 0.1431)])
+def test_singors_table_3_is_of_options_that_end_one_step_early(steps, printed):
+    def shortfall(years):
+        choices = "--years", years, "--strikes", 100, "--steps-per-year", steps
+        (cell,) = studied("IV", "--scheme", "qe", *choices)["cells"]
+        return (HESTON_CALLS["IV"][100] - cell["price"] - printed) / cell["standard_error"]
+
+    assert abs(shortfall(1 - 1 / steps)) < 4 < abs(shortfall(1))
 
 
 def test_published_errors_all_have_the_sign_of_estimate_less_exact():
@@ -103,7 +116,7 @@ def test_table_chart_and_page(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["andersen"], "did you mean 'andersen-2'"),
+        (["andersen2"], "did you mean 'andersen-2'"),
         (["missing.toml"], "no such file"),
         (["--scheme", "qem"], "did you mean 'qe-m'"),
         (["--scheme", "qe:psi_c"], "as in qe-m:psi_c=1.2"),

@@ -71,7 +71,7 @@ def command(
 
     SUBJECT is a model file; a case of the papers (I, the default, II, III or IV); or a published
     table to repeat beside its figures, with its own schemes, steps and scenarios as the defaults
-    (andersen-2, malham-wiese-2 or malham-wiese-4).
+    (andersen-2, -3 or -4; malham-wiese-2, -3 or -4).
     """
     from esg.api import summaries
     from esg.api.studies import save_study, study_schemes

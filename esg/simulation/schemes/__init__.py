@@ -37,6 +37,10 @@ SCHEMES: Registry[type[HestonScheme]] = Registry(
         "direct-inversion": f"{__name__}.heston.exact.direct_inversion:DirectInversion",
         "poisson-gamma": f"{__name__}.heston.exact.gamma_expansion:PoissonGamma",
         "broadie-kaya": f"{__name__}.heston.exact.broadie_kaya:BroadieKaya",
+        "gamma-variance": f"{__name__}.heston.rejected.variance:GammaVariance",
+        "interpolated-nci": f"{__name__}.heston.rejected.variance:InterpolatedNci",
+        "gamma-integral": f"{__name__}.heston.rejected.integral:GammaIntegral",
+        "lognormal-integral": f"{__name__}.heston.rejected.integral:LognormalIntegral",
     },
 )
 

@@ -109,7 +109,7 @@ def test_monthly_cash_returns_of_a_stored_set_do_not_jump(tmp_path):
         stored = api.open_set(tmp_path / name)
         deflator = stored.raw(range(2)).deflator()[:, 0]
         np.testing.assert_allclose(stored.model.nominal.curve.discount(stored.run.times), deflator)
-        largest[name] = np.abs(np.diff(12 * np.log(deflator), 2)).max()
+        largest[name] = np.abs(np.diff(12 * np.log(deflator), 3)).max()  # a steady slope is no jump
     assert largest["spline"] < largest["log-linear"] / 10
 
 

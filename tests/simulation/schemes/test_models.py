@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from heston_cases import heston_model
-from scheme_laws import ALMOST_EXACT, FOLLOWING, REJECTING, final
+from scheme_laws import ALMOST_EXACT, FOLLOWING, FOR_STUDY, REJECTING, final
 from support import assert_within
 
 from esg.errors import EsgWarning, InputError
@@ -39,7 +39,7 @@ def full_model(*pairs):
 
 
 def test_these_are_all_the_built_in_schemes():
-    assert set(SCHEMES.names()[:13]) == set(EVERY)
+    assert set(SCHEMES.names()[:17]) == {*EVERY, *FOR_STUDY}
 
 
 @pytest.mark.parametrize("scheme", EVERY)
