@@ -56,10 +56,10 @@ def validate(
         options: Files of option volatilities or prices, by asset or by a name such as "USD.fx".
         inflation_options: The file of zero-coupon caps and floors, or files by currency.
         spreads: A file of credit spreads by rating and term.
-        criteria: A file of bounds on means and percentiles, or a dict of that `file` and the keys
-            for reading it.
-        rates: A history of home nominal rates, or files by name, for testing correlations.
-        history: Files of levels or returns by asset, for testing correlations.
+        criteria: A file of bounds on percentiles, means, tail means, deviations and shares of
+            paths, or a dict of that `file` and the keys for reading it.
+        rates: A history of home nominal rates, or files by name, to set the scenarios beside.
+        history: Files of levels or returns by asset, likewise.
         layout: The layout of another generator's file, or a description file, unless it shows it.
         curve: Today's curve for another generator's file: a curve, a file of rates, a model file,
             or the keys of a `curve` table.

@@ -317,3 +317,35 @@ def test_a_price_scales_a_bills_risk_and_brings_no_gain(capital, maturity):
         for keys in ({}, {"price": 50})
     )
     assert_same(unpriced, cheap, factor=50 / unpriced["own_funds"])
+
+
+@pytest.mark.parametrize("outputs", [1, 4])
+def test_one_year_capital_follows_a_view_on_the_deviation(capital, outputs):
+    """A bond with ten years left after one loses by that rate's 99.5% quantile."""
+    views = {"nominal": [{"time": 1, "term": 10, "rate": 0.03, "deviation": 0.005}]}
+    model, grid = only(real_world=views), dict.fromkeys(ANNUAL, outputs)
+    model["nominal"] = model["nominal"] | {"curve": {"flat": 0.03}}
+    result = capital(ONE_YEAR, [zero(11)], model, grid, precision=0.005)
+    variance = np.log1p((0.005 / 1.03) ** 2)
+    worst = 1.03 * np.exp(2.5758 * np.sqrt(variance) - variance / 2)
+    loss = 100 * (1.03**-11 - worst**-10 / 1.03)
+    assert result["scr"] == pytest.approx(loss, abs=4 * result["standard_error"] + 1e-3)
+
+
+def test_after_the_first_year_bonds_are_priced_as_before_whatever_the_views(capital):
+    """A fund's bond is projected after year 1, and one outside it is priced by the formula."""
+    views = {"nominal": [{"time": 2, "term": 10, "rate": 0.04, "deviation": 0.006}]}
+    views["spreads"] = [{"time": 2, "rating": "BB", "term": 5, "spread": 0.08}]
+    model = only("credit", real_world=views | {"credit": "historical"})
+    bond = {"notional": 100, "coupon": 0.03, "maturity": 6, "rating": "BB"}
+    assert_same_in_a_fund(capital, bond, model)
+
+
+def test_a_view_that_spreads_widen_costs_a_rated_bond_in_the_first_year(capital):
+    """With a certain pace, the bond's price after a year follows from the view."""
+    matrix = {"ratings": ["BB", "D"], "matrix": [[0.98, 0.02]]}
+    credit = books.MODEL["credit"] | {"transitions": matrix, "sigma": 0, "recovery": 0}
+    views = {"spreads": [{"time": 1, "rating": "BB", "term": 5, "spread": 0.09}]}
+    model = only(nominal=FLAT, credit=credit, real_world=views | {"credit": "historical"})
+    result = capital(ONE_YEAR, [zero(6, rating="BB")], model, ANNUAL)
+    assert result["own_funds"] - result["mean_loss"] == pytest.approx(98 * 1.12**-5 / 1.03, 1e-4)

@@ -35,7 +35,9 @@ def _limit_flag(key: str) -> Flag:
 @threads_flag
 @json_flag
 @spreads_flag
-@click.option("--criteria", type=PATH, metavar="FILE", help="Bounds on means and percentiles.")
+@click.option(
+    "--criteria", type=PATH, metavar="FILE", help="Bounds on percentiles, tails and paths."
+)
 @keys_flag("--criteria-key", "How to read them, such as variable=sp500 or sheet=2.")
 @file_flags()
 @together(_limit_flag(key) for key in declared_keys(LimitOptions))

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from typing_extensions import override
 
-from esg.errors import InputError, unknown
+from esg.errors import InputError, unknown, warn
 from esg.io.tables.cells import fold
 from esg.models.names import split
 from esg.numerics.arrays import Array
+from esg.scenarios.variables import parse_variable
 from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.checks import MIN_DRAWS, Check, critical_value, margins
 from esg.validation.columns import Reader, yearly_change
@@ -32,6 +33,7 @@ from esg.validation.results import Findings, Test
 _SAME_DATE = 1e-4  # years; a horizon is written to few digits
 _ROUNDING = 1e-9  # lets a certain mean meet a bound that equals it
 _LEAST_IN_TAIL = 10  # scenarios; a judgement, as fewer say too little about a tail mean's error
+_RATE_KINDS = ("spot", "real_spot", "swap", "short_rate", "real_short_rate", "credit_spread")
 _FROM_SAMPLE = (Statistic.DEVIATION, Statistic.TAIL_MEAN)  # which need the whole sample first
 
 
@@ -72,6 +74,7 @@ class Criteria(Family):
         self.missed_times: list[float] = []  # for each criterion that names one that is no date
         for criterion in given:
             variable = self._variable(criterion, list(known))
+            _check_unit(criterion, variable)
             ends = np.array([criterion.start, criterion.horizon])
             gaps = np.abs(self.grid.times[:, None] - ends)
             first, last = gaps.argmin(axis=0).tolist()
@@ -190,6 +193,18 @@ def _variables(scenarios: Description) -> dict[str, Reader]:
             inflation = f"{currency}_inflation" if currency else "inflation"
             known.setdefault(inflation, partial(_inflation, prices, scenarios.grid.times))
     return known
+
+
+def _check_unit(criterion: Criterion, name: str) -> None:
+    """Refuse a threshold on a rate that is surely a percentage, and warn of such a bound."""
+    variable, measure = parse_variable(name), criterion.measure
+    is_rate = variable.kind in _RATE_KINDS if variable else name.endswith("inflation")
+    value = measure.threshold if measure.is_share else criterion.bound
+    if is_rate and abs(value) >= 1:
+        problem = f"{criterion.place}: {value:g} means {value:.0%} for {name}; write {value:g}%"
+        if measure.is_share:
+            raise InputError(problem)
+        warn(f"{problem} if you mean that")
 
 
 def _inflation(prices: Reader, times: Array, block: Any) -> Array:

@@ -96,8 +96,8 @@ def read_criteria(given: PathLike | Mapping[str, Any]) -> list[Criterion]:
         variables = [name or keys.variable for name in variable_column.texts()]
     horizon_columns = [column for column in columns.unclaimed if cells.is_value(column.name)]
     percentiles = _percentile_column(columns, horizon_columns)
-    measures = read_measures(percentiles, columns.optional(*_PATH))
-    starts = _starts(columns.optional(*_START), measures)
+    measures = read_measures(percentiles, columns.optional(*_PATH, insist=False))
+    starts = _starts(columns.optional(*_START, insist=False), measures)
 
     criteria = []
     bounds = _wide(columns, horizon_columns, percentiles) if horizon_columns else _long(columns)

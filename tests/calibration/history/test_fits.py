@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from esg.calibration.history import backtest
 from esg.calibration.history.correlations import Correlation, consistent
+from esg.calibration.history.heston import KEYS, VarianceFit
 from esg.calibration.history.histories import fitted, historical_correlations, read_histories
 from esg.calibration.history.indices import IndexFit
 from esg.calibration.history.rates import RateFit
@@ -305,3 +306,24 @@ def test_the_bands_of_rates_hold_their_share_of_years():
     for test in tests.values():
         count = len(test.years)
         assert abs(len(test.outside(0.9)) - 0.1 * count) < 4 * np.sqrt(0.09 * count) < 0.1 * count
+
+
+def test_the_heston_back_test_filters_each_return_a_bounded_number_of_times(monkeypatch):
+    """Its work is counted in returns filtered. Refitting every year would make it quadratic."""
+    filtered, plain_filter = [], VarianceFit._filter
+
+    def counting(fit, point):
+        filtered.append(len(fit._innovations))
+        return plain_filter(fit, point)
+
+    monkeypatch.setattr(VarianceFit, "_filter", counting)
+    (levels,), work = pasts.heston(np.random.default_rng(2), 12 * 120, 12), {}
+    for years in (30, 120):
+        days = pasts.dates(12 * years).to_numpy().astype("datetime64[D]").astype(np.int64)
+        series = Series("", "", Calendar(days), np.log(levels[: len(days)]))
+        refits = backtest.IndexRefits(Heston(**pasts.HESTON), KEYS, prices=False)
+        filtered.clear()
+        test = backtest.of_index("equity", series, refits, lambda year: 0.0)["equity"]
+        work[years] = sum(filtered)
+    assert work[120] < 6 * work[30]  # linear work grows 4 times, and quadratic work 16
+    assert len(test.outside(0.9)) == pytest.approx(11.6, abs=3 * np.sqrt(116 * 0.09))
