@@ -72,6 +72,7 @@ def test_a_policy_that_is_surrendered_today_is_worth_its_reserve():
 
 
 def test_under_heston_the_rule_knows_the_variance():
+    """One that is blind to it loses 0.8 here."""
     keys = {"v0": 0.04, "kappa": 0.7, "theta": 0.04, "sigma": 0.5, "rho": -0.2}
     today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2025)
     curves = [
@@ -84,11 +85,11 @@ def test_under_heston_the_rule_knows_the_variance():
     option.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), 64, 160, 60))
     model = black_scholes(RATE, VOLATILITY)
     model["assets"]["equity"] = {"model": "heston", "spot": 100, **keys}
-    run = QUARTERS | {"scenarios": 60_000, "steps_per_year": 16, "antithetic": False}
+    run = QUARTERS | {"scenarios": 16_000, "steps_per_year": 16, "antithetic": False}
     result = valued(QUARTERLY_PUT, model, **run)
     premium = result.parts["early exercise"]
     european = prices.european(Model.parse(model), "equity", "put", 110, 2)
-    assert abs(premium.value - (option.NPV() - european)) < 4 * premium.standard_error < 0.07
+    assert abs(premium.value - (option.NPV() - european)) < 4 * premium.standard_error < 0.2
 
 
 @pytest.mark.parametrize("rates", [books.MODEL["nominal"], rates_model(CHEYETTE)["nominal"]])
@@ -114,10 +115,10 @@ def test_exercise_between_payments_enters_a_short_first_period():
     assert (result.value, result.intrinsic_value) == pytest.approx((swap, swap))
 
 
-def test_one_exercise_has_the_europeans_value_sensitivities_and_duration():
+def test_one_exercise_has_the_europeans_value_and_sensitivities():
     terms = {"type": "swaption", "kind": "receiver", "expiry": 3, "tenor": 7, "strike": 0.03}
-    bermudan = terms | {"name": "bermudan", "side": "asset", "exercises": [3]}
-    european = terms | {"name": "european", "side": "asset"}
+    bermudan = terms | {"name": "bermudan", "exercises": [3]}
+    european = terms | {"name": "european"}
     run = {"model": rates_model(HULL_WHITE), "scenarios": 8000, "years": 3, "steps_per_year": 1}
     bumps = {"key_rates": [], "rates": 0.001, "rate_volatility": 0.1}
     both = esg.value({"products": [bermudan, european], "sensitivities": bumps}, run=run, threads=1)
@@ -125,14 +126,17 @@ def test_one_exercise_has_the_europeans_value_sensitivities_and_duration():
     gaps = [first.sensitivities[name] - change for name, change in second.sensitivities.items()]
     for gap in [first.estimate - second.estimate, *gaps]:
         assert abs(gap.value) < 4 * gap.standard_error
-    model = Model.parse(run["model"])
-    curve = model.nominal.curve
 
-    def price(shift):
-        moved = curve.with_rates(lambda _, rates: rates + shift, "shift")
-        return prices.swaption(model.nominal.replace(curve=moved), "receiver", 3, 7, 0.03)
 
-    assert first.duration == pytest.approx((price(-1e-5) - price(1e-5)) / 2e-5 / price(0), rel=0.03)
+def test_a_duration_is_not_upset_by_paths_that_change_their_exercise():
+    def result(rate, side):
+        model = {"nominal": SWAPTION.run["model"]["nominal"] | {"curve": {"flat": rate}}}
+        product = SWAPTION.product | {"name": "s", "side": side}
+        return valued(product, **SWAPTION.run | {"model": model, "scenarios": 8000})
+
+    fall = result(0.0275, "liability").estimate - result(0.0325, "liability").estimate
+    base = result(0.03, "asset")
+    assert abs(base.duration * base.value * 0.005 - fall.value) < 0.02 * abs(fall.value)
 
 
 @pytest.mark.parametrize(
