@@ -213,7 +213,7 @@ class Search:
         count = self._pricing.starts
         if len(self.space) > 5:  # more parameters have more minima
             count += 2
-        return points[np.linalg.norm(residuals, axis=1).argsort()[:count]]
+        return points[np.linalg.norm(residuals, axis=1).argsort()[: max(count, 1)]]
 
     def _is_known_minimum(self, point: Array) -> bool:
         return any(np.abs(point - minimum).max() < _SAME_MINIMUM for minimum in self._minima)

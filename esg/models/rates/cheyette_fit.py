@@ -16,7 +16,8 @@ from esg.models.parameters import USUAL_RANGES, ParameterRange
 from esg.models.rates.cheyette_keys import CheyetteKeys
 from esg.numerics.arrays import Array
 
-SEARCH_STARTS = 1  # the limits leave few local minima, and each descent is slow
+# The limits leave few local minima, so the starts that a search takes in any case are enough.
+SEARCH_STARTS = 0
 _FAST_STARTS, _SLOW_STARTS = (0.15, 0.9), (0.01, 0.06)
 
 # The limits that involve two keys or more. A fit can pass one only by a hair, as it meets a wall.
