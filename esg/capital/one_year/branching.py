@@ -33,13 +33,14 @@ class _TwoStages(PseudoRandom):
     """A sampler with Sobol points of their own for outer draws, and antithetic pairs of inner ones.
 
     Outer draws are not paired, since the mirror image of a state in the tail is in the other tail,
-    where nobody needs a valuation.
+    where nobody needs a valuation. `shared` are the positions of the streams that a pair shares.
     """
 
-    def __init__(self, outer: PseudoRandom, inner: PseudoRandom) -> None:
+    def __init__(self, outer: PseudoRandom, inner: PseudoRandom, shared: list[int]) -> None:
         super().__init__(inner.run, inner.streams)
         self.outer = outer
         self.inner = inner
+        self.shared = shared
 
     @override
     def normals(self, draws: Integers) -> Fill:
@@ -52,6 +53,7 @@ class _TwoStages(PseudoRandom):
             fill_first_of_pairs(drawn, first_step)
             out[..., ::2] = drawn
             np.negative(drawn, out=out[..., 1::2])
+            out[self.shared, :, 1::2] = drawn[self.shared]
 
         return fill
 
@@ -63,7 +65,8 @@ class _BranchingEngine(Engine):
         with warnings.catch_warnings():  # the sampler is our choice here, and not the user's
             warnings.filterwarnings("ignore", ".*sampler = sobol", EsgWarning)
             super().__init__(run, model, drifts, branch=1)
-        self.sampler = _TwoStages(Sobol(outer, self.sampler.streams), self.sampler)
+        first_year = Sobol(outer, self.sampler.streams)
+        self.sampler = _TwoStages(first_year, self.sampler, self.shared_streams)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from esg.scenarios.run import Run, whole
 from esg.simulation.engine.measure import bring_home
 from esg.simulation.engine.observer import Observer
 from esg.simulation.engine.samplers import SAMPLERS
-from esg.simulation.engine.shocks import Shocks, mix
+from esg.simulation.engine.shocks import Shocks
 from esg.simulation.engine.stepper import Noise, Period, Stepper
 from esg.simulation.real_world.drifts import Drifts
 from esg.simulation.schemes import check_scheme, steppers_of
@@ -83,6 +83,11 @@ class Engine:
     def state_rows(self) -> int:
         """The number of rows in all the steppers' states together."""
         return sum(len(start) for start in self.starts.values())
+
+    @property
+    def shared_streams(self) -> list[int]:
+        """The positions, among the sampler's streams, of those that an antithetic pair shares."""
+        return [self.positions[0][row] for row in self.stages[0].shocks.shared]
 
     def _periods(self) -> list[range]:
         """Cut the steps where a parameter changes, the paths branch, or the views end."""
@@ -189,7 +194,7 @@ class Engine:
                 if positions != list(range(len(positions))):
                     normals = normals[positions]
                 shocks = buffers.get(".shocks", len(positions), len(steps), width)
-                mix(shocks, normals, stage.shocks.factor, steps.start - first, run.antithetic)
+                stage.shocks.fill(shocks, normals, steps.start - first, run.antithetic)
                 paths = {}
                 for name, state in current.items():
                     paths[name] = buffers.get(name, len(state), len(steps) + 1, width)

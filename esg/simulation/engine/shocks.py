@@ -24,7 +24,8 @@ class Shocks:
 
     `rows` gives each stepper's rows among the shocks, and `streams` each row's random stream.
     `with_exchange` holds each shock's covariance with the Brownian motion of each of `exchanges`,
-    the exchange rates and price indices behind which some component lives.
+    the exchange rates and price indices behind which some component lives. `shared` lists the
+    rows whose own normal is the same for both paths of an antithetic pair.
     """
 
     def __init__(
@@ -61,6 +62,18 @@ class Shocks:
         self.factor[np.abs(self.factor) < 1e-14 * largest] = 0
         self.with_exchange = dict(zip(exchanges, covariance[size:, :size], strict=True))
         self.streams = np.array([stream_number(name) for name in names], np.uint64)
+        self.shared = [
+            self.rows[name].start + shock
+            for name, stepper in steppers.items()
+            for shock in stepper.shared_in_pairs
+        ]
+
+    def fill(self, out: Array, normals: Array, skipped: int, antithetic: bool) -> None:
+        """Fill out[shock, step, path] from normals[stream, step, draw], less some first steps."""
+        mix(out, normals, self.factor, skipped, antithetic)
+        if antithetic:
+            for row in self.shared:
+                unmirror(out, normals[row], self.factor[:, row].copy(), skipped)
 
 
 def _check_followed(model: Model, name: str, stepper: Stepper, period: Period) -> None:
@@ -127,3 +140,18 @@ def mix(out: Array, normals: Array, factor: Array, skipped: int, antithetic: boo
             else:
                 for i in range(draws):
                     shock[i] = fma(weight, z[i], before[i])
+
+
+@kernel
+def unmirror(out: Array, normals: Array, weights: Array, skipped: int) -> None:
+    """Give each mirrored path of out[shock, step, path] the same sign of one stream as its twin.
+
+    `normals` [step, draw] are that stream's, and `weights` its column of the Cholesky factor.
+    """
+    for row in range(out.shape[0]):
+        weight = 2.0 * weights[row]
+        if weight != 0.0:
+            for k in range(out.shape[1]):
+                shock, z = out[row, k], normals[skipped + k]
+                for i in range(z.size):
+                    shock[2 * i + 1] = fma(weight, z[i], shock[2 * i + 1])

@@ -70,6 +70,8 @@ class Stepper:
     """
 
     extra_normals = 0  # independent standard normals wanted at each step, after the shocks
+    # The shocks whose own normal an antithetic pair shares. All other normals change their sign.
+    shared_in_pairs: tuple[int, ...] = ()
 
     def __init__(self, component: Any, period: Period) -> None:
         self.component = component.at(period.inside)

@@ -107,6 +107,8 @@ class CheyetteRates(RateStepper):
     """Steps Cheyette rates. Without a vol-of-vol it takes the exact step of G2++."""
 
     component: Cheyette
+    # Mirrored shocks cancel only if both paths multiply them by nearly the same √w.
+    shared_in_pairs = (VARIANCE_SHOCK,)
 
     def __init__(self, component: Cheyette, period: Period) -> None:
         super().__init__(component, period)

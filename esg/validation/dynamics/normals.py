@@ -58,7 +58,10 @@ def examine(source: Source, rerun: Simulation, first: Scenario) -> Findings:
     chosen = source.draws(range(draw_count * run.scenarios_per_draw))
     draws = np.arange(draw_count) if chosen is None else chosen
     tested = streams * steps * draw_count
-    facts = RandomNumbers(describe(run), run.seed, streams * run.steps * all_draws, tested)
+    generator = describe(run)
+    if run.antithetic and rerun.engine.shared_streams:
+        generator += " Only the normals of the rates' variance keep their sign."
+    facts = RandomNumbers(generator, run.seed, streams * run.steps * all_draws, tested)
 
     def draw_and_test() -> list[Test]:
         padded_steps = math.ceil(steps / STEPS_PER_COUNTER) * STEPS_PER_COUNTER
