@@ -122,6 +122,7 @@ class _Outcome:
     solution: Solution
     simulated: Simulated | None = None  # of the solution's model, if that was simulated
     corrected: bool = False  # whether the fit was run again with a simulation's correction
+    pinned: tuple[str, ...] = ()  # the parameters that were held since the others can undo them
 
 
 @dataclass(frozen=True)
@@ -205,9 +206,14 @@ class _Calibrator:
         return together
 
     def _fit(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
-        """Fit those of the parameters that the quotes reach, and correct a poor approximation."""
-        free = [parameter for parameter in free if parameter.time < surface.horizon]
-        free = self.selection.without_redundant(free, surface.horizon)
+        """Fit those of the parameters that the quotes reach and can tell from the others."""
+        reached = [parameter for parameter in free if parameter.time < surface.horizon]
+        free = self.selection.without_redundant(reached, surface.horizon)
+        pinned = tuple(parameter.name for parameter in reached if parameter not in free)
+        return replace(self._fit_all(model, surface, free), pinned=pinned)
+
+    def _fit_all(self, model: Model, surface: Target, free: list[Parameter]) -> _Outcome:
+        """Fit these parameters, and correct a poor approximation."""
         pricing = self._pricing(model, surface)
         if not free:
             error = surface.rms(pricing.exact(model) - surface.quoted)
@@ -279,13 +285,14 @@ class _Calibrator:
     def _fitted_parameters(
         self, outcome: _Outcome, start: Model, final: Model
     ) -> tuple[FittedParameter, ...]:
-        """Return the parameters that a fit moved, and those of its own that the user fixed."""
+        """Return the parameters that a fit moved, and those of its own that were held."""
         selection, results = self.selection, []
+        held = {*selection.fixed, *outcome.pinned}
         for name, parameter in selection.known.items():
             before, after = parameter.value(start), parameter.value(final)
             if name in outcome.solution.estimates:
                 state, error, best = outcome.solution.estimates[name]
                 results.append(FittedParameter(parameter, before, after, state, error, best))
-            elif name in selection.fixed and selection.fitted_by(parameter) == outcome.surface.name:
+            elif name in held and selection.fitted_by(parameter) == outcome.surface.name:
                 results.append(FittedParameter(parameter, before, after, "fixed"))
         return tuple(results)

@@ -87,5 +87,7 @@ def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:
     panel = heat_map(
         errors, rows=rows, columns=columns, full_colour=largest, label=label if has_room else None
     )
-    caption = f"Model less market, in {fit.scale.unit}, for every quote: {colour_key(largest)}."
+    shares_cells = len(set(zip(expiry, layout.positions, strict=True))) < len(expiry)
+    which = "the worst quote of each cell" if shares_cells else "every quote"
+    caption = f"Model less market, in {fit.scale.unit}, for {which}: {colour_key(largest)}."
     return chart([panel], height=float(np.clip(70 + 22 * rows.count, 140, 730))), caption

@@ -45,7 +45,7 @@ VolOfVol = Annotated[
     NonNegative, in_decimals(MAX_VOL_OF_VOL, "a vol-of-vol is a decimal, 1.5 for 150%")
 ]
 
-# The largest error at the money in `benchmarks/smile.py` is about half of this.
+# It covers the worst gap to simulation at the money in `benchmarks/smile.py`, with the step's bias.
 _FORMULA_ERROR = 0.02
 
 _GAUSSIAN_KEYS = ("curve", "scale", "a", "b", "sigma_x", "sigma_y", "rho")
