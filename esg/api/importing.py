@@ -24,6 +24,7 @@ def import_set(
     *,
     layout: PathLike | None = None,
     curve: PathLike | Mapping[str, Any] | Curve | None = None,
+    spots: Mapping[str, float] | None = None,
     pick: int | None = None,
     seed: int | None = None,
     overwrite: bool = False,
@@ -39,6 +40,8 @@ def import_set(
         layout: The name of a built-in layout, or a description file, unless the source shows it.
         curve: Today's home curve: a curve, a file of rates, a model file, or the keys of a `curve`
             table. By default it is the source's own bonds at time 0.
+        spots: Today's price of each asset that has a total return and no price. Its price then
+            follows that, less any dividend yields, so that options on it can be valued.
         pick: How many scenarios to keep, as a balanced subset; by default all are kept.
         seed: Which of the equally good subsets is picked.
         overwrite: Whether to replace a set that is there.
@@ -50,7 +53,7 @@ def import_set(
     Returns:
         The stored set, which `validate`, `value` and `export` take.
     """
-    known = ["columns", *options_of(OutsideOptions, Option)]
+    known = ["columns", "ignore", *options_of(OutsideOptions, Option)]
     if strangers := [key for key in settings if key not in known]:
         raise unknown("keyword", strangers[0], known)
     for key, number, least in (("pick", pick, 1), ("seed", seed, 0)):
@@ -63,7 +66,7 @@ def import_set(
             f"{source}: this is a set already; to pick from it, export it and import that file"
         )
     with keys_through("--curve-key"):
-        keys = FileKeys.of(curve, layout=layout, **settings)
+        keys = FileKeys.of(curve, layout=layout, spots=spots, **settings)
     with open_workers(threads, None, progress) as workers:
         return write_imported(
             Path(source),

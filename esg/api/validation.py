@@ -87,6 +87,9 @@ def validate(
     limits = _take(settings, options_of(LimitOptions, Option))
     of_the_file = _take(settings, options_of(OutsideOptions, Option))
     of_the_file["columns"], quote_columns = _split_columns(settings.pop("columns", None) or {})
+    if not (swaptions or options or inflation_options or spreads or caps):
+        ignored = settings.pop("ignore", None)
+        of_the_file["ignore"] = ignored.get("") if isinstance(ignored, Mapping) else ignored
     of_histories = {
         key.removeprefix(_HISTORY_PREFIX): settings.pop(key)
         for key in list(settings)

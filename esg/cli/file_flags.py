@@ -26,7 +26,7 @@ def take_file_with_keys(flags: dict[str, Any], name: str) -> dict[str, Any] | No
 
 
 def file_flags() -> Flag:
-    """Return all the flags about the file but --column, which `esg validate` shares with quotes."""
+    """Return all the flags about the file but --column and --ignore, which quotes have too."""
     layout, *others = (plain_flag(OutsideOptions, key) for key in declared_keys(OutsideOptions))
     curve = click.option(
         "--curve", type=PATH, metavar="FILE", help="Its curve today: rates, or a model file."

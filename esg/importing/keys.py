@@ -31,6 +31,7 @@ class FileKeys(OutsideOptions):
     """The options for an outside file, with the curve that its scenarios should start from."""
 
     curve: Curve | None = None
+    spots: Mapping[str, float] = field(default_factory=dict)  # of assets that have no price
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the curve's files, by name
 
     @classmethod

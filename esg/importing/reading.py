@@ -7,11 +7,12 @@ is taken from the user, or else from the layout, or else inferred; each inferenc
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
-from esg.errors import InputError, warn
+from esg.errors import InputError, unknown, warn, within
 from esg.formats.catalogue import open_outside
 from esg.formats.outside import Block
 from esg.importing.keys import FileKeys
@@ -22,6 +23,7 @@ from esg.models.names import column as without_dots
 from esg.models.names import is_asset
 from esg.numerics.arrays import Array
 from esg.scenarios.imported.inventory import Inventory
+from esg.scenarios.imported.paths import kept_after
 from esg.scenarios.imported.run import ImportedRun
 from esg.scenarios.run import Run
 from esg.scenarios.variables import DEFLATOR, Variable
@@ -46,6 +48,8 @@ class Reading:
         self.variables = {self._names[name]: self._stored_as(name) for name in file.variables}
         self.derived = {self._names[name]: self._names[by] for name, by in file.derived.items()}
         self.measure = self._measure()
+        for asset, spot in keys.spots.items():
+            self._add_price(asset, spot)
 
         self._blocks = file.blocks()
         self._first = first = next(self._blocks)
@@ -116,16 +120,40 @@ class Reading:
                 "it has neither; name one with --variable deflator=LABEL or --variable cash=LABEL"
             )
 
+    def _add_price(self, asset: str, spot: object) -> None:
+        """Give an asset a price that starts at the user's spot, and follows its total return."""
+        price, total_return = (Variable(kind, asset).name for kind in ("price", "total_return"))
+        without_price = [
+            variable.subject
+            for variable in self.variables.values()
+            if variable.kind == "total_return" and variable.subject not in self.variables
+        ]
+        with within(f"{self.file.path}: spots"):
+            if asset not in without_price:
+                raise unknown("asset without a price", asset, without_price)
+            if isinstance(spot, bool) or not isinstance(spot, Real) or not 0 < float(spot) < np.inf:
+                raise InputError(f"that of {asset} must be a number above 0 (got {spot!r:.40})")
+        self.variables[price] = replace(self.variables[total_return], kind="price")
+        self.derived[price] = total_return
+        has_yields = Variable("dividend_yield", asset).name in self.variables
+        dividends = "less its dividend yields" if has_yields else "as if it paid no dividends"
+        self.notes.append(f"the price of {asset} follows its total return from {spot}, {dividends}")
+
     def _note(self, key: str, text: str) -> None:
         """Note how the scenarios were sampled, with the way to deny that if it was inferred."""
         self.notes.append(text if getattr(self.keys, key) is not None else with_denial(key, text))
 
     def _values(self, block: Block) -> dict[str, Array]:
-        """Return a block's values [date, scenario] under the set's names, with added deflators."""
+        """Return a block's values [date, scenario] under the set's names, with those it lacks."""
         values = {self._names[name]: series for name, series in block.values.items()}
         for name in self.variables.keys() - values.keys():
-            cash = values[self.derived[name]]
-            values[name] = cash[0] / cash
+            source = values[self.derived[name]]
+            if self.variables[name].kind == "deflator":
+                values[name] = source[0] / source
+                continue
+            values[name] = self.keys.spots[name] * source / source[0]
+            if (yields := values.get(Variable("dividend_yield", name).name)) is not None:
+                values[name] *= kept_after(yields, self.times)
         return values
 
     def parts(self) -> Iterator[Columns]:

@@ -89,18 +89,19 @@ class OutsideOptions:
         Mapping[str, str],
         Option("Its label for a variable of ours.", "OURS=THEIRS", flag="--variable", form="pairs"),
     ] = field(default_factory=dict)
-    ignore: Annotated[
-        Sequence[str], Option("A label of its own to leave out.", "LABEL", form="repeated")
-    ] = ()
+    # The file's labels to leave out. The quote files' flag `--ignore` sets these if none is given.
+    ignore: Sequence[str] = ()
     rate_unit: Annotated[
-        Unit | None, Option("The unit of its rates and returns, if their labels give none.")
+        Unit | None, Option("The unit of its rates, spreads and yields, if no label gives it.")
     ] = None
     discount_factors: Annotated[
         Literal["cumulative", "yearly"] | None,
         Option("Whether those of DNB's risk-neutral set run from time 0, or over one year."),
     ] = None
     economy: Annotated[str | None, Option("Its home economy.", "NAME")] = None
-    outputs_per_year: Annotated[float | None, Option("Its steps in a year.", "N")] = None
+    outputs_per_year: Annotated[
+        float | None, Option("Its steps in a year, or 12 if its times are months.", "N")
+    ] = None
     # Our key columns → the file's headers. The quote files' flag `--column` sets these too.
     columns: Mapping[str, str] = field(default_factory=dict)
     currencies: Annotated[

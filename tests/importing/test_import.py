@@ -111,9 +111,17 @@ def test_what_the_set_lacks_is_refused_by_name(stored, product, words):
         valued(stored, product)
 
 
-def test_a_total_return_does_not_stand_for_a_price(table, tmp_path):
-    with pytest.raises(InputError, match="lacks the variable equity, which is"):
-        valued(imported(table.drop(columns="equity"), tmp_path), PUT)
+def test_a_total_return_stands_for_a_price_only_from_a_spot_that_is_given(stored, tmp_path):
+    """The layout fac has an index from 1 and its dividend yields, and the put's strike is 100."""
+    api.export(stored, tmp_path / "a.fac", layout="fac", threads=1)
+    with pytest.raises(InputError, match=r"lacks the variable equity, .*--spot equity=PRICE"):
+        valued(api.import_set(tmp_path / "a.fac", tmp_path / "a"), PUT)
+    esg("import", tmp_path / "a.fac", "--out", tmp_path / "b", "--spot", "equity=100")
+    expected = valued(stored, PUT).total.value
+    assert valued(tmp_path / "b", PUT).total.value == pytest.approx(expected, rel=1e-9)
+    for spots, words in (({"equity": "high"}, "above 0"), ({"stocks": 1}, "known: equity")):
+        with pytest.raises(InputError, match=words):
+            api.import_set(tmp_path / "a.fac", tmp_path / "c", spots=spots)
 
 
 def test_uneven_dates_are_kept(table, tmp_path):

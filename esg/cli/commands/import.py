@@ -34,6 +34,15 @@ from esg.cli.values import PATH
     callback=values.renamings,
     help="Its name for a key column, such as Trial=Path.",
 )
+@click.option("--ignore", metavar="LABEL", multiple=True, help="A column of its own to leave out.")
+@click.option(
+    "--spot",
+    "spots",
+    metavar="ASSET=PRICE",
+    multiple=True,
+    callback=values.toml_keys,
+    help="Today's price of an asset that has only a total return, for options on it.",
+)
 @threads_flag
 @json_flag
 def command(source: Path, out: Path, as_json: bool, **flags: Any) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from esg.errors import InputError, warn
+from esg.errors import InputError
 from esg.models.names import is_asset, qualified, split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios import migration
@@ -107,31 +107,23 @@ class ImportedPaths(Paths):
 
     @override
     def price(self, name: str, at: ArrayLike | None = None) -> Array:
-        spot = self.model.index(name).spot
         if not is_asset(name):
             return self.total_return(name, at)
-        if self.inventory.holds(Variable("price", name)):
-            return self.column(name, at)
-        if not self.inventory.holds(Variable("dividend_yield", name)):
+        self.model.index(name)  # refuses an unknown name
+        if not self.inventory.holds(Variable("price", name)):
             raise InputError(
-                f"the imported set lacks the variable {name}, which is that asset's price, and "
-                f"has no dividend yield to take from its total return; if a column is the price, "
-                f"import it with --variable {name}=LABEL"
+                f"the imported set lacks the variable {name}, which is that asset's price; import "
+                f"it again with --variable {name}=LABEL if a column is the price, or else with "
+                f"--spot {name}=PRICE to derive it from the total return"
             )
-        warn(
-            f"the imported set has no price of {name}, so that is its total return less its "
-            f"dividend yields, and starts at {spot:g}"
-        )
-        return self.total_return(name, at) * self.kept(name)[self._dates(at)]
+        return self.column(name, at)
 
     def kept(self, asset: str) -> Array:
         """Return an asset's price over its total return, from 1, at all dates."""
-        yields = Variable("dividend_yield", asset)
         has_both = all(self.inventory.holds(Variable(k, asset)) for k in ("price", "total_return"))
         if has_both:
             return self.column(asset) / self.total_return(asset)
-        paid = self.column(yields.name)[:-1] * np.diff(self.run.times)[:, None]
-        return np.exp(-np.vstack([np.zeros(len(self)), paid.cumsum(axis=0)]))
+        return kept_after(self.column(Variable("dividend_yield", asset).name), self.run.times)
 
     @override
     def factors(self, rates: str = "nominal", at: ArrayLike | None = None) -> Array:
@@ -231,6 +223,15 @@ class ImportedPaths(Paths):
         for i in used:
             log_price += weights[i] * np.log(self.column(bonds[i], at))
         return np.exp(log_price)
+
+
+def kept_after(yields: Array, times: Array) -> Array:
+    """Return a price over its total return, from the continuous yields to each next date.
+
+    Both are [date, scenario].
+    """
+    paid = (yields[:-1] * np.diff(times)[:, None]).cumsum(axis=0)
+    return np.exp(-np.vstack([np.zeros_like(paid[0]), paid]))
 
 
 def _lacks_defaults() -> InputError:

@@ -64,7 +64,7 @@ def relations_of(inventory: Inventory, run: ImportedRun) -> list[Relation]:
         for relation in _candidates(variable, inventory, run):
             columns = (name, *relation.inputs)
             is_held = all(column in inventory.variables for column in columns)
-            is_by_construction = any(inventory.derived.get(column) == name for column in columns)
+            is_by_construction = any(inventory.derived.get(column) in columns for column in columns)
             crosses_zero = any(column in inventory.not_positive for column in columns)
             if is_held and not is_by_construction and not crosses_zero:
                 relations.append(relation)
