@@ -113,6 +113,8 @@ class BatchJob:
     @property
     def export_name(self) -> str:
         """The name of the export's file or folder, within each case's folder."""
+        if self.export and self.export.described:
+            return "scenarios" + self.export.described.suffix
         layout = self.export.layout if self.export else ""
         return _EXPORT_NAMES.get(layout, f"scenarios-{layout}.csv")
 

@@ -13,7 +13,7 @@ from esg.scenarios.variables import Variable
 PER_DECIMAL = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0}
 
 # The largest median size that passes for a decimal. Both are judgements. Rates near 0% still have
-# a median size above 0.25 in percent, and a return has one of 0.5 only at a volatility of 75%.
+# a median size above 0.25 in percent, and a year's return has one of 0.5 only at 75% volatility.
 _MAX_RATE = 0.25
 _MAX_RETURN = 0.5
 _OTHER_RATE_KINDS = ("credit_spread", "swap", "cash_yield", "dividend_yield")
@@ -36,7 +36,7 @@ def excess(variable: Variable, values: Array, step: float = 1, as_returns: bool 
         return 0.0
     if variable.is_return or as_returns:
         is_steady = variable.kind in _STEADY_KINDS
-        limit = _MAX_RATE * step if is_steady else _MAX_RETURN * max(step, 1)
+        limit = _MAX_RATE * step if is_steady else _MAX_RETURN * max(step, step**0.5)
     elif is_rate(variable):
         limit = _MAX_RATE
     elif variable.is_bond_price:

@@ -70,7 +70,7 @@ class DescribedScenarios(OutsideScenarios):
         self._settle_dates_and_scenarios()
         self._initial = {name: self._initial_of(name) for name in self._placed}
         for series, placed in self._placed.values():
-            _check_form(series, placed, step=float(self.times[1]))
+            _check_form(series, placed, step=float(np.diff(self.times).max()))
         self._add_derived()
         currencies = {
             series.variable.subject: series.entry.currency
@@ -272,7 +272,7 @@ def _check_form(series: Series, placed: Placed, step: float) -> None:
     if series.entry.unit is None and excess(series.variable, changes, step, is_change) > 1:
         raise InputError(
             f"{placed.table.source}: {name} has numbers such as {numbers[-1, 0]:g}, which is too "
-            f"much for a {series.form} in decimals; correct its form, or state its unit, as in "
+            f"much for a {series.form} in decimals; is its form right? Or state its unit, as in "
             'unit = "percent" or unit = "decimal"'
         )
     first = numbers[1]

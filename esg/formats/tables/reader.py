@@ -221,7 +221,7 @@ class ScenarioTable(OutsideScenarios):
             f"{series.label} has numbers such as {example:.4g}, which is {example:.0%} in decimals"
         )
         if is_rate(variable):
-            hint = setting("rate_unit", *PER_DECIMAL)
+            hint = setting("rate_unit", "percent", "bp", "decimal")
             return InputError(f"{self.path}: {problem}; state the unit of its rates with {hint}")
         return self._head.not_understood(f"{problem}; its unit must be stated")
 
