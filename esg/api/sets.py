@@ -119,7 +119,7 @@ def export(
     scenarios: "PathLike | ScenarioSet",
     out: PathLike,
     *,
-    layout: str | None = None,
+    layout: PathLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -128,8 +128,9 @@ def export(
 
     Args:
         scenarios: A set, or its folder.
-        out: The file to write, or for simbel the folder.
-        layout: One of csv, prophet, fac, moodys, simbel and xlsx. A `template` may show it instead.
+        out: The file to write, or the folder if the layout has several.
+        layout: One of csv, prophet, fac, moodys, simbel, xlsx, dnb and academy, or a description
+            file. A `template` may show it instead.
         threads: How many threads to use, by default all cores.
         progress: Is called with (stage, done, total) as the work goes on.
         **options: The keys of a job's `[export]` table, which are the flags of `esg export`, such

@@ -36,7 +36,7 @@ def excess(variable: Variable, values: Array, step: float = 1, as_returns: bool 
         return 0.0
     if variable.is_return or as_returns:
         is_steady = variable.kind in _STEADY_KINDS
-        limit = _MAX_RATE * step if is_steady else _MAX_RETURN * max(step, step**0.5)
+        limit = _MAX_RATE * max(step, 1 / 4) if is_steady else _MAX_RETURN * max(step, 1)
     elif is_rate(variable):
         limit = _MAX_RATE
     elif variable.is_bond_price:

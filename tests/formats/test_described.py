@@ -1,14 +1,15 @@
 """Description files: other generators' examples, their drafts, and reading back what is written."""
 
 import datetime as dt
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from examples import full_model
+from examples import PUT, full_model
 from formats.reading import completed_draft, described, read
-from support import SHARED, needs_shared, write_toml
+from support import ROOT, SHARED, needs_shared, write_toml
 
 import esg
 from esg.formats import outside
@@ -193,6 +194,14 @@ LAYOUTS = {
         "variables": {name: entry | {"column": "value"} for name, entry in IN_ROWS.items()},
     },
     "rows": {"shape": "matrix", "header": True, "scenario": "run", "variables": IN_ROWS},
+    "rows without a header": MATRIX
+    | {
+        "variables": {
+            "deflator": {"where": {"1": "D"}, "form": "return"},
+            "equity_total_return": {"where": {"1": "E"}},
+            "zcb_10": {"where": {"1": "P"}},
+        }
+    },
     "no header": {"shape": "long", "header": False, "scenario": 2, "time": 1}
     | {
         "variables": {
@@ -303,3 +312,48 @@ def test_a_long_table_names_what_it_lacks_and_what_is_left():
     path = text_file("a.csv", rows + "2,1,P,3,0\n")
     assert read(path, layout)[0].unrecognised == ["y", "DF"]
     assert read(path, layout, ignore=["y", "DF"])[0].unrecognised == []
+
+
+def test_steps_that_do_not_start_at_zero():
+    rows = "scenario,Timestep,deflator\n1,1,{}\n1,2,0.8\n2,1,{}\n2,2,0.7\n"
+    path, yearly = text_file("a.csv", rows.format(1, 1)), ('year = "?"', "year = 1")
+    with pytest.raises(esg.InputError, match="as if that were time 0"):
+        read(path, completed_draft(path, yearly, ('step = "?"', "step = 0")))
+    layout = completed_draft(path, yearly, ('step = "?"', "step = 1"))
+    close(read(path, layout)[1]["deflator"], [[1, 0.8], [1, 0.7]])
+    text_file(path, rows.format(0.9, 0.95))
+    layout = completed_draft(path, yearly, ('step = "?"', "step = 0"))
+    close(read(path, layout)[1]["deflator"], [[1, 0.9, 0.8], [1, 0.95, 0.7]])
+
+
+@pytest.mark.filterwarnings("ignore::esg.EsgWarning")
+@pytest.mark.parametrize("layout", ["xlsx", "prophet", "fac", "simbel", "dnb", 0, 1])
+def test_export_import_and_value_gives_the_plain_value(tmp_path, layout):
+    swaption = {"name": "swaption", "type": "swaption", "kind": "payer", "strike": 0.03}
+    products = [swaption | {"expiry": 2, "tenor": 3}]
+    if isinstance(layout, int):  # one of the manual's descriptions
+        page = (ROOT / "docs" / "layouts.md").read_text(encoding="utf-8")
+        layout = described(re.findall(r"```toml\n(.*?)```", page, re.S)[layout])
+        products.append(PUT | {"maturity": 2})
+    run = {"model": full_model(equity={"spot": 100}), "scenarios": 32, "years": 3}
+    original = esg.generate(run, "set", zero_terms=[1, 2, 3], outputs_per_year=12, threads=1)
+    esg.export(original, "out", layout=layout, threads=1)
+    said = {"discount_factors": "cumulative"} if layout == "dnb" else {}
+    imported = esg.import_set("out", "imported", layout=layout, threads=1, **said)
+    book = {"products": products, "control_variates": False}
+    ours, theirs = (esg.value(book, scenarios=x, threads=1).products for x in (original, imported))
+    assert [x.value for x in theirs] == pytest.approx([x.value for x in ours], rel=1e-9, abs=0)
+
+
+def test_a_batch_exports_again_when_the_description_changes():
+    write_toml(Path("model.toml"), full_model())
+    write_toml(Path("run.toml"), {"model": "model.toml", "scenarios": 2, "years": 1})
+    Path("job").mkdir()
+    job = {"run": "../run.toml", "out": "out", "steps": ["generate", "export"]}
+    write_toml(Path("job/job.toml"), job | {"export": {"layout": "a.toml"}})
+    for unit, start in (("decimal", 1), ("percent", 100)):
+        layout = {"shape": "matrix", "outputs_per_year": 1}
+        entries = {"deflator": {"file": "d.csv", "unit": unit}}
+        write_toml(Path("job/a.toml"), layout | {"variables": entries})
+        esg.run_batch("job/job.toml", threads=1)
+        assert np.loadtxt("job/out/base/scenarios/d.csv", delimiter=",")[0, 0] == start

@@ -145,7 +145,7 @@ def test_an_export_holds_the_whole_curve(out):
 
 @pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 def test_rates_with_more_factors_are_left_out_or_refused():
-    run = {"model": full_model(), "scenarios": 8, "years": 2}
+    run = {"model": full_model(), "scenarios": 8, "years": 3}
     with pytest.warns(esg.EsgWarning, match="real rates need more"):
         esg.export(esg.generate(run, "set"), "out.csv", layout="dnb")
     table = esg.simulate(run, zero_terms=[1, 10, 30, 50, 100])

@@ -16,7 +16,7 @@ for a whole curve, and is expanded to one series for each term.
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Annotated, Any, Literal, Self
@@ -253,6 +253,11 @@ class Description(Spec):
     def separator_mark(self) -> str | None:
         """The character between cells, if it is stated."""
         return "\t" if self.separator == "tab" else self.separator
+
+    def lacks_time_zero(self, in_table: Collection[Series]) -> bool:
+        """Return whether a table of these series leaves out time 0, as a matrix of returns does."""
+        only_returns = all(series.form == "return" for series in in_table)
+        return self.time_zero == "none" or (only_returns and self.shape == "matrix")
 
     def series(self) -> dict[str, Series]:
         """Return each entry with its variable, and with the keys that it leaves to the defaults."""

@@ -211,6 +211,8 @@ class _Sample:
         numbers = np.array([self.style.number(label) for label in labels], float)
         if self.is_long and np.isnan(numbers).any():
             return {"date_format": BLANK, "start": BLANK}
+        if self.is_long and numbers.size and numbers.min() > 0 and not (numbers % 1).any():
+            return {"outputs_per_year": self.options.outputs_per_year or BLANK, "first_step": BLANK}
         if self.options.outputs_per_year:
             return {"outputs_per_year": self.options.outputs_per_year}
         word = fold(self.time or "")

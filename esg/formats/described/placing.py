@@ -47,8 +47,30 @@ class Placed:
         return self.table.bad_cell(rows[at], self.table.numeric[columns[at]], wanted)
 
 
-def place_in_matrix(table: Table, series: Series, description: Description) -> Placed:
-    """Return the cells of a series in a table that has a column for each date."""
+def place_in_matrix(
+    table: Table, all_series: Sequence[Series], description: Description
+) -> list[Placed]:
+    """Return the cells of each series in a table that has a column for each date."""
+    headers = [table.header[position] for position in table.numeric]
+    times: Array
+    per_year, start = description.outputs_per_year, None
+    if per_year and all(table.style.number(header) is None for header in headers):
+        times = (np.arange(len(headers)) + int(description.lacks_time_zero(all_series))) / per_year
+    else:
+        times, start = _times(table, headers, description)
+        if (np.diff(times) <= 0).any():
+            raise table.error(table.header_line, "the dates of the header must rise; is it one?")
+    placed = []
+    for series in all_series:
+        rows, labels = _rows_in_matrix(table, series, description)
+        placed.append(Placed(table, rows[:, None], np.arange(len(headers)), times, labels, start))
+    return placed
+
+
+def _rows_in_matrix(
+    table: Table, series: Series, description: Description
+) -> tuple[Integers, tuple[str, ...]]:
+    """Return a series' row for each scenario, and the scenarios' labels if the table has any."""
     rows = np.flatnonzero(table.marked(description.where | series.entry.where))
     labels: tuple[str, ...] = ()
     if description.scenario_column:
@@ -61,19 +83,7 @@ def place_in_matrix(table: Table, series: Series, description: Description) -> P
             raise _given_twice(table, rows[repeats.argmax()], rows[repeats.argmax() + 1])
     else:
         _refuse_counting(table, rows)
-
-    headers = [table.header[position] for position in table.numeric]
-    numbers = [table.style.number(header) for header in headers]
-    per_year, start = description.outputs_per_year, None
-    times: Array
-    if per_year and all(number is None for number in numbers):
-        lacks_start = series.form == "return" or description.time_zero == "none"
-        times = (np.arange(len(headers)) + int(lacks_start)) / per_year
-    else:
-        times, start = _times(table, headers, description)
-        if (np.diff(times) <= 0).any():
-            raise table.error(table.header_line, "the dates of the header must rise; is it one?")
-    return Placed(table, rows[:, None], np.arange(len(headers)), times, labels, start)
+    return rows, labels
 
 
 def _refuse_counting(table: Table, rows: Integers) -> None:

@@ -5,6 +5,7 @@ else those of the options or of the set.
 """
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -54,6 +55,12 @@ def plan_described(
             raise InputError(f"the set has no terms for {series.label}; give its entry terms")
     if len({series.entry.file is None for series in all_series}) > 1:
         raise InputError("to be written, all entries need a file, or none")
+    for what, names in (
+        ("variable", [series.variable.name for series in all_series]),
+        ("place", [series.label for series in all_series]),
+    ):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"the {what} {twice[0]} stands twice; remove one")
     items = tuple(_item(series, available) for series in all_series)
 
     if options.start and not description.date_format:

@@ -150,10 +150,8 @@ class DescribedScenarios(OutsideScenarios):
             terms = table.key(curve.entry.term).labels if curve.entry.term else []
             with within(table.source):
                 all_series += curve.expanded("term", terms)
-        if is_long:
-            cells = place_in_long(table, all_series, description)
-        else:
-            cells = [place_in_matrix(table, series, description) for series in all_series]
+        place = place_in_long if is_long else place_in_matrix
+        cells = place(table, all_series, description)
         for series, placed in zip(all_series, cells, strict=True):
             self._add(series, placed)
         self._list_other_rows(table, all_series)
@@ -264,9 +262,9 @@ def _misstated_start(series: Series, numbers: Array, values: Array, initial: flo
 
 
 def _check_form(series: Series, placed: Placed, step: float) -> None:
-    """Refuse numbers that cannot be in decimals, and returns that seem to start with time 0."""
+    """Refuse numbers that cannot be in decimals, and a first date that seems to be time 0."""
     numbers = placed.numbers(slice(0, _SAMPLE_SCENARIOS))
-    name, is_return = series.variable.name, series.form == "return"
+    name = series.variable.name
     changes = numbers - 1 if series.form == "factor" else numbers
     is_change = series.form != "level"
     if series.entry.unit is None and excess(series.variable, changes, step, is_change) > 1:
@@ -275,11 +273,12 @@ def _check_form(series: Series, placed: Placed, step: float) -> None:
             f"much for a {series.form} in decimals; is its form right? Or state its unit, as in "
             'unit = "percent" or unit = "decimal"'
         )
-    first = numbers[1]
-    starts_with_constant = len(first) > 1 and first[0] in (0, 1) and (first == first[0]).all()
-    if is_return and placed.times[0] and starts_with_constant and np.ptp(numbers[-1]):
+    first = numbers[1] / PER_DECIMAL[series.entry.unit or "decimal"]
+    at_rest = {"level": (usual_initial(series),), "factor": (1,), "return": (0, 1)}[series.form]
+    is_at_rest = len(first) > 1 and first[0] in at_rest and (first == first[0]).all()
+    if placed.times[0] and is_at_rest and np.ptp(numbers[-1]):
         raise InputError(
-            f"{placed.table.source}: the first return of {name} is {first[0]:g} in every scenario, "
-            "as if that were time 0, which returns leave out; remove that column, or name the "
-            'variable as ASSET_return with form = "level"'
+            f"{placed.table.source}: the first {series.form} of {name} is {first[0]:g} in every "
+            "scenario, as if that were time 0. If it is, set first_step to its number; or, without "
+            'a header, name a return as ASSET_return with form = "level"'
         )

@@ -49,12 +49,13 @@ class Table:
         self.style = Style(separator, decimal)
         if not sample:
             raise self.error(first.number, "no rows follow the header")
-        cells, first_row = self.style.cells(first.text), self.style.cells(sample[0].text)
+        cells = self.style.cells(first.text)
         self.header = cells
         if not description.has_header:
             self.header = [f"column {position}" for position in range(1, len(cells) + 1)]
         # A spreadsheet may leave separators after the last cell of each line.
-        in_use = [any(pair) for pair in itertools.zip_longest(cells, first_row)]
+        rows = (self.style.cells(line.text) for line in sample)
+        in_use = [any(column) for column in itertools.zip_longest(cells, *rows)]
         self.width = len(np.trim_zeros(in_use[: len(cells)], "b"))
         self.keys: dict[int, Key] = {}
         self.numeric: list[int] = []

@@ -124,8 +124,7 @@ class _Table:
             and not (self._is_long and any(mark.items() < other.items() for other in marks))
         ]
         self._where_columns = list(dict.fromkeys(column for mark in marks for column in mark))
-        only_returns = all(series.form == "return" for series in self._series.values())
-        lacks_start = description.time_zero == "none" or (only_returns and not self._is_long)
+        lacks_start = description.lacks_time_zero(self._series.values())
         self._dates = np.arange(int(lacks_start), len(plan.dates))
 
     def header(self) -> list[str]:
@@ -144,11 +143,9 @@ class _Table:
         names += [*self._where_columns, *(series.entry.column for series in self._series.values())]
         positions = {name: self._position(name) for name in names if name is not None}
         columns: list[Column | None] = [name for name, place in positions.items() if not place]
-        for place, name in sorted(
-            ((place, name) for name, place in positions.items() if place), key=lambda pair: pair[0]
-        ):
-            columns += [None] * (place - 1 - len(columns))
-            columns.insert(place - 1, name)
+        for name in sorted(positions.keys() - columns, key=positions.__getitem__):
+            columns += [None] * (positions[name] - 1 - len(columns))
+            columns.insert(positions[name] - 1, name)
         return columns
 
     def _position(self, column: Column) -> int:
@@ -163,10 +160,8 @@ class _Table:
         count, layers = self._spool.rows, np.arange(len(self._layers))
         by_time = self._description.order == "time"
         size = max(VALUES_AT_ONCE // self._spool.width, 1)
-        passes = (
-            [self._dates[:, None][i] for i in range(len(self._dates))] if by_time else [self._dates]
-        )
-        for dates in passes:
+        # Sorted by time, the scenarios are gone through once for each date.
+        for dates in np.split(self._dates, len(self._dates) if by_time else 1):
             for start in range(0, count, size):
                 scenarios = np.arange(start, min(start + size, count))
                 axes = (scenarios, layers, dates if self._is_long else dates[:1])
@@ -185,11 +180,8 @@ class _Table:
         for column in self._where_columns:
             cells[column] = Cells([self._cell(layer, column) for layer in self._layers], layers)
         if not self._is_long:
-            item_of = [
-                next(i for i, mark in self._marks.items() if mark == layer)
-                for layer in self._layers
-            ]
-            first = len(plan.dates) * np.array(item_of)[layers]
+            # In a matrix, each item is a layer of its own.
+            first = len(plan.dates) * np.array(list(self._series))[layers]
             numbers = self._spool.take(scenarios[:, None], first[:, None] + self._dates)
             return [*(cells[column] for column in self._columns()), *numbers.T]
 
@@ -205,7 +197,8 @@ class _Table:
         return [cells[column] for column in self._columns()]
 
     def _cell(self, layer: Where, column: str) -> str:
+        """Return the text of a layer's key cell, which is empty if it has none in that column."""
         cell = layer.get(column, "")
-        return (
-            cell if isinstance(cell, str) else f"{cell:.15g}".replace(".", self._plan.style.decimal)
-        )
+        if isinstance(cell, str):
+            return cell
+        return f"{cell:.15g}".replace(".", self._plan.style.decimal)

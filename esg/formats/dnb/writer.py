@@ -79,10 +79,13 @@ def plan_tables(options: ExportOptions, asked: Asked, available: AvailableVariab
 
 def write(plan: ExportPlan, out: Path, chunks: Iterator[list[Array]]) -> None:
     """Write a workbook if `out` ends in .xlsx, and else the CSV file."""
+    is_workbook = out.suffix.lower() == ".xlsx"
+    if not is_workbook and len(plan.dates) == len(sheets.STATES):
+        raise InputError(f"{out}: over two years, φ and Ψ cannot be told apart; write a .xlsx file")
     tables = _tables(plan, chunks)
     order = [name for name in (*sheets.SHEETS, sheets.DISCOUNT_FACTORS) if name in tables]
     with replacing(out) as draft:
-        if out.suffix.lower() == ".xlsx":
+        if is_workbook:
             write_sheets(draft, [Sheet(name, (), _batches(tables[name])) for name in order])
             return
         with draft.open("wb") as file:

@@ -205,6 +205,10 @@ class ScenarioTable(OutsideScenarios):
                     row.line,
                 )
             dates.append(date)
+        if dates[0]:
+            raise head.not_understood(
+                f"its dates start at {dates[0]:g}, and a set needs time 0, with today's prices"
+            )
         return form, dates
 
     def _check_units(self, sample: Mapping[str, Array], step: float) -> None:
