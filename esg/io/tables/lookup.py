@@ -193,15 +193,17 @@ class ColumnLookup:
             )
 
     def _resembled(self, column: Column, names: Sequence[str], misspelt: bool) -> list[str]:
-        """Return those of the names that a column may stand for."""
+        """Return those of the names that a column may stand for, the likest first."""
         is_numeric = column.is_numeric()
         header_words = set(parts(without_unit(column.name)))
-        return [
+        alike = [
             name
             for name in names
             if (is_numeric and _contains(column, name)) or (misspelt and _misspells(column, name))
             if not header_words <= self._other_things.get(name, set())
         ]
+        header = bare_name(column.name)
+        return sorted(alike, key=lambda name: -difflib.SequenceMatcher(a=header, b=name).ratio())
 
     def doubt(self, column: Column, names: Sequence[str], guessed: bool = False) -> InputError:
         """Return the error for a column that may be one of `names`, with a key for each answer."""

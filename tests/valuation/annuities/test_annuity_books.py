@@ -202,5 +202,5 @@ def test_doubtful_keys_get_a_warning(keys, message):
 
 def test_the_example_book_is_valued_without_a_warning():
     run = RUN | {"model": str(ROOT / "models" / "full.model.toml"), "scenarios": 2000, "years": 45}
-    book = Book.read(ROOT / "valuation" / "annuities.book.toml")
+    book = ROOT / "valuation" / "annuities.book.toml"
     assert not esg.value(book, run=run, threads=1).warnings

@@ -199,8 +199,8 @@ def test_the_surrender_part_is_what_the_right_adds():
     keys = annuity(158, maturity=5, accumulation={}, lapse_rate=0.05, surrender_charge=0.01)
     static, optimal = value(keys, keys | {"surrender": "optimal"})
     right = optimal.parts["surrender"]
-    added = optimal.estimate - static.estimate - right.estimate
-    assert abs(added.value) < 4 * added.standard_error < 0.5 * right.value
+    assert right.flows == pytest.approx(optimal.flows - static.flows)
+    assert right.value > 4 * right.standard_error
     flows = optimal.parts["guarantees"].flows - optimal.parts["fees"].flows
     assert flows == pytest.approx(optimal.flows)
 
