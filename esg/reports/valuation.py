@@ -72,10 +72,11 @@ def _add_values(page: Page, valuation: Valuation) -> None:
         page.table(*parts)
         page.text(
             "A right of surrender or early exercise is the value with it less that without. It is "
-            "used by a rule that was fitted on other paths, so its value is a lower bound. In a "
-            "with-profits fund, the guaranteed and discretionary parts add up to the best "
-            "estimate. The leak is the fund less that and the shareholders' value, before control "
-            "variates; it should be 0 within its error."
+            "used by a rule that was fitted on other paths, so its value is a lower bound. A "
+            "variable annuity's value is its guarantees less its fees. In a with-profits fund, the "
+            "guaranteed and discretionary parts add up to the best estimate. The leak is the fund "
+            "less that and the shareholders' value, before control variates; it should be 0 within "
+            "its error."
         )
 
 

@@ -10,9 +10,10 @@ from esg.io.spec import NonNegative, Spec
 from esg.models.model import Model
 from esg.valuation.pricing import assets
 from esg.valuation.pricing.bonds import BondFlows
+from esg.valuation.pricing.funds import SpreadLoss
 from esg.valuation.product import Share, Years
 from esg.valuation.with_profits import fund_bonds
-from esg.valuation.with_profits.fund_bonds import FundBondsField, SpreadLoss
+from esg.valuation.with_profits.fund_bonds import FundBondsField
 
 _ROUNDING = 1e-9  # by which targets that are meant to add up to 1 may pass it
 

@@ -4,7 +4,7 @@ They are valued, and keep their spread under shocks, just as the product `bond` 
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -28,11 +28,9 @@ from esg.valuation.books.newer_columns import read_or_leave_out
 from esg.valuation.books.point_columns import prices_per_hundred
 from esg.valuation.pricing.assets import moves_with_credit
 from esg.valuation.pricing.bonds import BondFlows, dirty_values
+from esg.valuation.pricing.funds import SpreadLoss
 from esg.valuation.product import Rate, Time
 from esg.valuation.products.fixed import Price
-
-# The share of its market value that a bond loses, by its rating and its modified duration.
-SpreadLoss = Callable[[str | None, float], float]
 
 
 class FundBond(Spec):

@@ -13,9 +13,9 @@ from esg.valuation.books.lines import groups, numbers, with_keys
 from esg.valuation.pricing.decrements import (
     check_lives,
 )
+from esg.valuation.pricing.funds import SpreadLoss
 from esg.valuation.product import Basis, Product, policy_counts
 from esg.valuation.with_profits.batches import BestEstimate, OnePart, PartKind, years_to_run
-from esg.valuation.with_profits.fund_bonds import SpreadLoss
 from esg.valuation.with_profits.notices import doubts_about_bonds, notes_on_bonds
 from esg.valuation.with_profits.terms import PolicyTerms
 
