@@ -92,6 +92,7 @@ class Views(EconomyViews):
     @field_validator("spreads")
     @classmethod
     def _one_at_a_time(cls, targets: tuple[SpreadTarget, ...] | None) -> Any:
+        """Put the targets in order of time, and refuse two for one time."""
         if not targets:
             return None
         if len({target.time for target in targets}) < len(targets):

@@ -125,7 +125,7 @@ class Reversion:
             variance = scale.at(changes[piece]) ** 2
             return transition(block_diag(drift, pulled), variance * diffusion, span)
 
-        transitions = []
+        transitions: list[tuple[Array, Array]] = []
         for start, end in pairwise(times.round(TIME_DECIMALS).tolist()):
             move, covariance = np.eye(len(diffusion)), np.zeros_like(diffusion)
             for low, high in pairwise([start, *(t for t in changes if start < t < end), end]):

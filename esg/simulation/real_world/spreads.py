@@ -160,6 +160,7 @@ def _extended(drift: PaceDrift, bond: _Bond, span: tuple[float, float], wanted: 
     excess = bond.mean(as_priced, end) - wanted
     if abs(excess) <= _ROUNDING:
         return as_priced
+    family: Callable[[float], PaceDrift]
     if excess > 0:
         family, nearest, furthest = held_down, kappa, max(kappa, _MOST_KAPPA)
     else:

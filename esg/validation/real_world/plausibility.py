@@ -160,7 +160,8 @@ class Plausibility(Family):
             moments[name, "level"] = RunningMoments.keeping(values[self.dates], self.grid)
             if series.kind is _Kind.PRICES:
                 inflation = yearly_change(values, self.grid.times)
-                falling = (inflation[self.grid.times >= min(1, self.grid.years)] < 0).mean(axis=0)
+                is_whole_year = self.grid.times >= min(1.0, self.times[-1])
+                falling = (inflation[is_whole_year] < 0).mean(axis=0)
                 moments[name, "change"] = RunningMoments.keeping(inflation[self.dates], self.grid)
                 moments[name, "falling"] = RunningMoments.keeping(falling, self.grid)
         return moments

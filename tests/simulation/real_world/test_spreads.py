@@ -9,6 +9,10 @@ from validation_sets import Planted, simulation
 from worlds import credit_table
 
 import esg
+from esg.models.model import Model
+from esg.scenarios.run import Run
+from esg.simulation.engine.loop import Engine
+from esg.simulation.real_world.targets import solve
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
@@ -84,6 +88,19 @@ def test_the_implied_premium_is_what_the_index_earns_over_government_bonds(views
     assert_within(12 * excess.mean(axis=1), premium["premium"], allow=premium["premium"] / 60)
     assert excess.std() * 12**0.5 == pytest.approx(premium["volatility"], rel=0.05)
     assert ("credit migration" in implied["without_a_view"]) == ("spreads" in views)
+
+
+def test_after_the_views_end_bonds_and_rated_bonds_are_martingales_again():
+    """These are the paths of one-year capital: the real world for a year, and pricing after it."""
+    views = {"credit": "historical", "spreads": [spread_view(1, 0.03)]}
+    views["nominal"] = [{"time": 1, "term": 10, "rate": 0.05, "deviation": 0.006}]
+    parsed, run = Model.parse(model(views)), Run(scenarios=10_000, years=8, steps_per_year=2)
+    paths = Engine(run, parsed, solve(run, parsed, until=1)).simulate(range(10_000))
+    assert_within(paths.rated_bond("BBB", 5, 1) ** -0.2 - paths.bond(5, 1) ** -0.2, 0.03)
+    assert_within(((paths.bond(10, 1) ** -0.1 - 1.05) / 0.006) ** 2, 1)
+    discount = paths.deflator(8) / paths.deflator(1)
+    assert_within(discount * paths.bond(10, 8) / paths.bond(17, 1), 1)
+    assert_within(discount * paths.credit_index("BB", 5, 8) / paths.credit_index("BB", 5, 1), 1)
 
 
 def test_the_validator_passes_a_spread_view_and_fails_one_that_is_missed():
