@@ -3,11 +3,13 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from heston_cases import heston_model
 from scipy.integrate import quad, solve_ivp
-from support import assert_within
+from support import ROOT, assert_within
 
+import esg
 from esg.errors import InputError
 from esg.models import prices, stress
 from esg.models.model import Model
@@ -125,6 +127,12 @@ def test_a_scenario_does_not_depend_on_its_block():
     few, many = simulation.raw(range(2, 6)), simulation.raw(range(4000))
     for name, values in few.values.items():
         np.testing.assert_array_equal(values, many.values[name][:, 2:6])
+
+
+def test_a_stored_set_with_these_keys_and_a_spline_opens_whole():
+    folder = ROOT / "tests" / "data" / "format-3" / "extensions" / "set"  # never written again
+    assert esg.validate(folder).passed
+    pd.testing.assert_frame_equal(esg.simulate(folder), pd.read_parquet(folder), rtol=1e-7)
 
 
 def with_rates(index, correlation=0.5):
