@@ -30,15 +30,15 @@ from esg.valuation.exercise.rule import Rule, Sample
 from esg.valuation.pricer import Pricer
 
 SEED = 0x4C53_4D43_2001_0001  # any number that a user is unlikely to pick
-# A rule is fitted on as many paths as the run has scenarios, within these limits. What it loses by
-# noise falls as one over their number, and so stays below the standard error of the value.
-LEAST_PATHS = 8192
-MOST_PATHS = 65536
+# A rule is fitted on as many paths as the run has scenarios, and for a small run on a multiple of
+# them, up to the usual number. What it loses by noise falls as one over the paths, and so stays
+# below the standard error of the value.
+LEAST_PATHS, USUAL_PATHS, MOST_PATHS = 2048, 8192, 65536
+_SMALL_RUN_MULTIPLE = 8
 # The limit on paths × dates × arrays, which is 200 MB. A contract adds about so many arrays to the
-# columns of the paths. A run with many dates so gets fewer paths, down to the last figure.
+# columns of the paths.
 _MOST_VALUES = 25_000_000
 _CONTRACT_ARRAYS = 14
-_FEWEST_PATHS = 2048
 FOLDS = 4  # more would give each rule a little more to learn from, and cost a fit each
 
 
@@ -87,8 +87,9 @@ def fit_on_fresh_paths(
 def _path_count(run: Run, model: Model) -> int:
     """Return how many paths to fit on. The book has no say, so no line affects another."""
     arrays = len(base_columns(model, run)) + _CONTRACT_ARRAYS
-    room = max(_MOST_VALUES // (arrays * (run.periods + 1)), _FEWEST_PATHS)
-    return min(max(run.scenarios, LEAST_PATHS), MOST_PATHS, room)
+    room = _MOST_VALUES // (arrays * (run.periods + 1))
+    wanted = max(run.scenarios, min(_SMALL_RUN_MULTIPLE * run.scenarios, USUAL_PATHS))
+    return max(min(wanted, MOST_PATHS, room), LEAST_PATHS)
 
 
 def fit_on(
