@@ -5,6 +5,7 @@ import random
 from functools import partial
 from types import SimpleNamespace
 
+from examples import CHEYETTE
 from worlds import credit_table
 
 CURVE = {"terms": [1, 5, 10, 30, 150], "rates": [0.021, 0.025, 0.029, 0.031, 0.033]}
@@ -13,6 +14,7 @@ RATES = {
     # As fitted to euro swaptions: a fast, volatile factor and a very slow one.
     "g2++": {"a": 5.0, "b": 0.0188, "sigma_x": 0.04, "sigma_y": 0.0079, "rho": -0.72},
     "hull-white-2f": {"a": 0.45, "b": 0.05, "sigma_r": 0.007, "sigma_u": 0.003, "rho": 0.1},
+    "cheyette": {key: value for key, value in CHEYETTE.items() if key != "scale"},
 }
 # Steps and outputs a year, and the years.
 GRIDS = {"annual": (1, 1, 50), "monthly steps": (12, 1, 50), "monthly": (12, 12, 4)}
@@ -21,6 +23,7 @@ FEATURES = {
     "export": ("parquet", "csv", "xlsx", "prophet", "fac", "moodys", "simbel"),
     "stress": ("none", "curves", "prices", "volatilities"),
     "rates": tuple(RATES),
+    "scale": OFF_OR_ON,
     "grid": tuple(GRIDS),
     "inflation": OFF_OR_ON,
     "currency": OFF_OR_ON,
@@ -32,6 +35,7 @@ FEATURES = {
     "sampler": ("pseudo", "sobol"),
     "antithetic": OFF_OR_ON,
 }
+SCALE = {"times": [1, 3, 20], "values": [1.3, 0.7, 1, 0.8]}  # of all rates and indices
 RATINGS = ("AAA", "BB")
 TRANSITIONS = {
     "ratings": [*RATINGS, "D"],
@@ -59,8 +63,8 @@ class Case(SimpleNamespace):
         return SCENARIOS // (2 if self.antithetic else 1)
 
     def model(self):
-        rates = {"model": self.rates, **RATES[self.rates]}
-        slow = "y" if self.rates == "g2++" else "r"
+        rates = {"model": self.rates, **RATES[self.rates]} | self._scale()
+        slow = "y" if "sigma_y" in rates else "r"
         equity = self._index(0.18, sigma=0.35, spot=100, dividend_yield=DIVIDEND_YIELD)
         tables = {"currency": "EUR", "nominal": rates | {"curve": CURVE}}
         tables["assets"] = {"equity": equity}
@@ -75,12 +79,18 @@ class Case(SimpleNamespace):
             tables["assets"]["stocks"] = equity | {"currency": "USD"}
             pairs += [[f"nominal.{slow}", f"USD.nominal.{slow}", 0.5], ["equity", "stocks", 0.6]]
             pairs += [["USD.fx", f"USD.nominal.{slow}", -0.2]]
+        if self.currency and self.rates == "cheyette":
+            pairs += [["USD.fx", "USD.nominal.variance", 0.3]]
         if self.credit:
             tables["credit"] = credit_table(transitions=TRANSITIONS, recovery=RECOVERY, sigma=0.6)
             pairs += [["credit", "equity", -0.3]]
         return tables | {"correlation": {"pairs": pairs, "complete": True}}
 
+    def _scale(self):
+        return {"scale": SCALE} if self.scale else {}
+
     def _index(self, volatility, sigma, **keys):
+        keys |= self._scale()
         if not self.heston:
             return {"model": "black-scholes", "volatility": volatility, **keys}
         level = {"v0": volatility**2, "theta": volatility**2}
@@ -141,7 +151,7 @@ def covering(strength, seed):
         needed = dict(min(missing, key=repr))
         candidates = [
             {name: generator.choice(levels) for name, levels in FEATURES.items()} | needed
-            for _ in range(60)
+            for _ in range(150)
         ]
         best = max(candidates, key=partial(_worth, strength=strength, missing=missing))
         missing -= combinations(best, strength)

@@ -116,6 +116,15 @@ def test_a_set_of_format_version_3_opens_whole():
     pd.testing.assert_frame_equal(esg.simulate(THIRD / "set"), table, rtol=1e-9, atol=1e-12)
 
 
+def test_a_set_of_cheyette_rates_opens_whole():
+    """It has such rates at home and abroad, with a scale and corrected bonds."""
+    stored = esg.open_set(THIRD / "cheyette" / "set")
+    table = stored.to_pandas()
+    assert hashlib.sha256(table.to_numpy().tobytes()).hexdigest().startswith("4db71154b1601241")
+    assert esg.validate(stored).passed
+    pd.testing.assert_frame_equal(esg.simulate(stored.folder), table, rtol=1e-9, atol=1e-12)
+
+
 def test_the_numbers_that_a_seed_gives_in_the_real_world():
     plain = {"pool": 1, "empirical_martingale": False, "measure": "real-world"}
     run = tomllib.loads((SECOND / "run.toml").read_text()) | plain
