@@ -71,7 +71,7 @@ def _recover(folder: Path) -> None:
     """Finish the moves of an export that was killed during them, and clear its hidden folder."""
     if (folder / _OLD).exists():
         names = _drafts(folder)
-        leaving = (folder / _LEAVING).read_text("utf-8").splitlines()
+        leaving = [Path(line) for line in (folder / _LEAVING).read_text("utf-8").splitlines()]
         for name in (*reversed(names), *leaving):
             real(folder / name).unlink(missing_ok=True)
         for name in names:
