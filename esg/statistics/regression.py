@@ -189,7 +189,9 @@ class Splines:
         bends = min(max(states.shape[1] // PATHS_PER_BEND, 2), MOST_BENDS)
         levels = (1 - np.cos(np.pi * (np.arange(bends) + 0.5) / bends)) / 2
         ordered = np.sort(states[0])
-        knots = np.unique(ordered[(levels * len(ordered)).astype(int)] - centre[0]) * scale[0]
+        quantiles = (ordered[(levels * len(ordered)).astype(int)] - centre[0]) * scale[0]
+        # Many paths may share a value but for rounding, as an account does that a ratchet has met.
+        knots = quantiles[np.append(True, np.diff(quantiles) > _CONSTANT)]
         widths = np.gradient(knots) if len(knots) > 1 else np.ones(1)
         return cls(centre, scale, knots, widths)
 

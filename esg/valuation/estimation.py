@@ -35,6 +35,7 @@ from esg.statistics.standard_errors import (
 from esg.valuation.block_sums import Sums, SumsLayout
 from esg.valuation.books.book import Holding
 from esg.valuation.books.lines import labels
+from esg.valuation.exercise.product import ExercisePart
 from esg.valuation.pricer import Pricer, by_year
 from esg.valuation.product import policy_counts
 from esg.valuation.results import Points, Result, total_name
@@ -190,6 +191,8 @@ def _warn_of_too_few_scenarios(
 
     product, cure = f"product '{holding.name}'", "use more scenarios"
     paying, enough = sums["paying"][0], min(MIN_HITS, run.scenarios)
+    if not paying and isinstance(holding.lines[0], ExercisePart):
+        return  # a right is often never worth using, which is no fault of the sample
     seldom = (sums["hits"][:, 0] < enough) & (policy_counts(holding.lines) > 0) & pricer.sampled
     if seldom.any() and paying < enough:
         warn(

@@ -28,6 +28,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.scenarios.variables import DEFLATOR, column, index_column
+from esg.valuation.exercise.batches import ExerciseBatch
 from esg.valuation.pricer import Pricer
 from esg.valuation.product import Alone, Memory, Product
 from esg.valuation.products.options import Asian, DoubleNoTouch
@@ -72,8 +73,9 @@ class States:
         """
         run, model = sample.run, sample.model
         markets = set().union(*(markets_read(lines, sample) for lines in holdings))
-        # `Alone` prices a line by its own `cash_flows`, as a plug-in is by default.
-        plug_ins = [line for line in chain(*holdings) if line.priced_with()[0] is Alone]
+        # These batches price a line by its own `cash_flows`, as a plug-in is by default.
+        by_cash_flows = (Alone, ExerciseBatch)
+        plug_ins = [line for line in chain(*holdings) if line.priced_with()[0] in by_cash_flows]
         watched: tuple[str, ...] = ()
         if plug_ins and run.outputs_per_year > 1:
             read = markets_read(plug_ins, sample)
