@@ -70,7 +70,7 @@ def test_singors_table_3_is_of_options_that_end_one_step_early(steps, printed):
     def shortfall(years):
         choices = "--years", years, "--strikes", 100, "--steps-per-year", steps
         (cell,) = studied("IV", "--scheme", "qe", *choices)["cells"]
-        return (HESTON_CALLS["IV"][100] - cell["price"] - printed) / cell["standard_error"]
+        return (5.266 - cell["price"] - printed) / cell["standard_error"]  # from his exact price
 
     assert abs(shortfall(1 - 1 / steps)) < 4 < abs(shortfall(1))
 
