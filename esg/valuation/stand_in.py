@@ -79,7 +79,7 @@ class StandInBook:
 
     def values(self, workers: Workers) -> "BookValues":
         """Return the present values of the book, in the base case and under each stress."""
-        cases = []
+        cases: list[tuple[Simulation, list[Pricer]]] = []
         for model in (self.model, *self.stresses):
             book = self.book.after_shock(self.model, model) if cases else self.book
             pricers = [

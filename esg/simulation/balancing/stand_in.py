@@ -29,7 +29,9 @@ _CONSTANT = 1e-7  # a value that deviates by less than this share of its mean ha
 class Values(Protocol):
     """Some present values along any paths of the pool. It travels to a cluster's workers."""
 
-    weights: Array  # by series: how much an error in it matters, from 0 to 1
+    @property
+    def weights(self) -> Array:
+        """How much an error in each series matters, from 0 to 1."""
 
     def __call__(self, paths: Paths) -> Array:
         """Return the values [series, scenario] on a block of the pool."""

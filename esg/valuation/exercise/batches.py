@@ -17,7 +17,7 @@ from esg.scenarios.paths import Paths
 from esg.scenarios.run import Run
 from esg.valuation.exercise.contract import Contract, Payments
 from esg.valuation.pricing.assets import discount_factors
-from esg.valuation.product import Batch, policy_counts
+from esg.valuation.product import Batch, Control, policy_counts
 
 
 class WithContracts(Batch):
@@ -47,7 +47,9 @@ class ExerciseBatch(WithContracts):
 
     def __init__(self, lines: Sequence[Any], run: Run, model: Model, controls: bool) -> None:
         super().__init__(lines, run, model, controls)
-        self.controls = [line.controls(run, model) if controls else [] for line in lines]
+        self.controls: list[list[Control]] = [
+            line.controls(run, model) if controls else [] for line in lines
+        ]
         self.means = np.pad(self.means, ((0, 0), (0, max(map(len, self.controls)))))
         for means, count, own in zip(self.means, self.counts, self.controls, strict=True):
             means[1 : 1 + len(own)] = [count * control.mean for control in own]
@@ -90,6 +92,7 @@ class PartBatch(WithContracts):
             paths = contract.own_paths(shared)
             payments, sample = contract.read(paths, with_hedges=bool(self.means.size))
             stops, hedged, hedged_if_held = contract.outcome(paths, sample)
+            flows: Array
             if self.part is None:
                 never = np.full(len(paths), len(contract.decision_times))
                 flows = contract.paid(payments, stops) - contract.paid(payments, never)

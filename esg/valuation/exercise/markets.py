@@ -69,7 +69,7 @@ def bond_gains(
     if not paths.model.rates()[rates].factors():
         return []
     deflators = paths.deflator(times, currency)
-    gains = []
+    gains: list[Array] = []
     for term in terms:
         start = deflators[:-1] * _bonds_at_starts(paths, rates, times, term)
         gains.append(deflators[1:] * paths.bond(term, times[1:], rates) / start - 1)
