@@ -193,11 +193,7 @@ class Space:
         later = self.parameters[self.parameters.index(parameter) + 1 :]
         if any(other.component == parameter.component and other.correlates for other in later):
             return -_COMPLETABLE, _COMPLETABLE
-        assert parameter.correlates is not None
-        matrix = model.components()[parameter.component].own_correlation()
-        low, high = _semi_definite_range(matrix.tobytes(), len(matrix), *parameter.correlates)
-        margin = (1 - _COMPLETABLE) * (high - low) / 2
-        return low + margin, high - margin
+        return _range_beside_its_own(parameter, model)
 
     def _last_completable(self, parameter: Parameter, model: Model, sign: int) -> float:
         """Return one end of the interval in which the other pairs can be filled in, by bisection.
@@ -206,6 +202,12 @@ class Space:
         """
         good = parameter.value(model)
         bad = sign * max(_COMPLETABLE, sign * good)
+        if parameter.component and len(model.drivers_of(parameter.component)) > 2:
+            # This interval is sought anew at each trial. Its own table and its bounds mostly end
+            # it, and then one completion is enough to show that.
+            low, high = _range_beside_its_own(parameter, model)
+            good = min(max(good, low), high)
+            bad = min(max(parameter.high if sign > 0 else parameter.low, low), high)
         trial = bad
         while abs(bad - good) > _BISECTION_TOLERANCE:
             if self._rules.allows(with_values(model, [(parameter, trial)])):
@@ -220,6 +222,15 @@ def _stands_alone(model: Model, component: str) -> bool:
     """Return whether a component has just two drivers, which are correlated with no others."""
     drivers = model.drivers_of(component)
     return len(drivers) == 2 and _paired_drivers(model).isdisjoint(drivers)
+
+
+def _range_beside_its_own(parameter: Parameter, model: Model) -> Interval:
+    """Return the range that the other correlations of its own table leave to a correlation."""
+    assert parameter.correlates is not None
+    matrix = model.components()[parameter.component].own_correlation()
+    low, high = _semi_definite_range(matrix.tobytes(), len(matrix), *parameter.correlates)
+    margin = (1 - _COMPLETABLE) * (high - low) / 2
+    return low + margin, high - margin
 
 
 def _paired_drivers(model: Model) -> set[str]:

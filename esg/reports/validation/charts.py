@@ -128,6 +128,7 @@ def repriced_smiles(grid: Volatilities, smiles: Smiles) -> tuple[str, str]:
         smiles, market, repriced, unit, _Z_95 * scale * grid.standard_error
     )
     caption = f"{share}: market in orange, and scenarios in blue with their 95% intervals."
+    caption += " Sampling error in the forward shows as a step at the money."
     if not grid.standard_error.all():
         caption += " Where there is no interval, the model's formula stands in for the scenarios."
     return drawing, caption
