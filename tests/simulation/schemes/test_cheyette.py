@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from examples import CHEYETTE, rates_model, simulated
-from support import assert_within
+from support import assert_within, estimate
 
 from esg.errors import InputError
 from esg.models.model import Model
@@ -74,3 +74,19 @@ def test_the_euler_scheme_is_refused():
 def test_a_stress_of_the_volatility_leaves_the_vol_of_vol_alone():
     stressed = scale_rate_volatility(Model.parse(rates_model(CHEYETTE)), 2.0)
     assert stressed == Model.parse(rates_model(CHEYETTE | {"sigma_x": 0.0252, "sigma_y": 0.0218}))
+
+
+def test_an_antithetic_pair_cancels_most_of_the_deflators_noise():
+    deflator = simulated(rates_model(CHEYETTE), scenarios=2000, years=5).deflator(5)
+    assert estimate(deflator)[1] < estimate(deflator, twins=False)[1] / 5
+
+
+def test_a_balanced_set_has_the_mean_variance_of_its_pool():
+    run = {"years": 10, "steps_per_year": 2, "zero_terms": [10]}
+    balanced, pool = (
+        simulated(rates_model(CHEYETTE), **run, **keys).values["nominal_variance"][1:]
+        for keys in ({"scenarios": 128, "pool": 8}, {"scenarios": 1024})
+    )
+    plain_error = estimate(pool)[1] * np.sqrt(8)
+    gaps = (balanced.mean(axis=1) - pool.mean(axis=1)) / plain_error
+    assert np.sqrt(np.mean(gaps**2)) < 0.35  # 0.94 at random, and 0.5 on the rates alone
