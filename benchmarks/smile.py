@@ -34,10 +34,10 @@ def tables(name, keys):
     return {"nominal": keys | {"curve": {"file": str(CUBES / f"{name}_curve.csv")}}}
 
 
-def timed_fit(name, keys, **files):
-    """The fit, and the processor time of the quicker of two runs."""
+def timed_fit(name, keys, runs=2, **files):
+    """The fit, and the processor time of the quickest of some runs."""
     model, seconds = Model.parse(tables(name, keys)), []
-    for _ in range(2):
+    for _ in range(runs):
         surfaces = read_surfaces(model, quote_files(**files))
         started = time.process_time()
         fit = calibrate(model, surfaces)["nominal"]
@@ -83,8 +83,8 @@ def with_caps():
     for name in ("eur2018", "eur2025feb"):
         caps = {"caps": CUBES / f"{name}_caps.csv"}
         for keys in (G2 | SCALE, CHEYETTE):
-            alone, _ = timed_fit(name, keys, **caps)
-            both, seconds = timed_fit(name, keys, swaptions=CUBES / f"{name}_cube.csv", **caps)
+            alone, _ = timed_fit(name, keys, 1, **caps)
+            both, seconds = timed_fit(name, keys, 1, swaptions=CUBES / f"{name}_cube.csv", **caps)
             errors = [rms(part.errors) for part in (alone, *both.parts())]
             rows.append([name, keys["model"], *errors, f"{seconds:.1f}"])
     table(["RMS in bp", "Model", "Caps alone", "Together: swaptions", "caps", "Seconds"], rows)
