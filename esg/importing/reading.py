@@ -22,7 +22,7 @@ from esg.io.tables.hints import listing, setting, with_denial
 from esg.models.names import column as without_dots
 from esg.models.names import is_asset
 from esg.numerics.arrays import Array
-from esg.scenarios.imported.inventory import Inventory
+from esg.scenarios.imported.inventory import Draws, Inventory
 from esg.scenarios.imported.paths import kept_after
 from esg.scenarios.imported.run import ImportedRun
 from esg.scenarios.run import Run
@@ -57,8 +57,11 @@ class Reading:
         self.antithetic = bool(keys.antithetic)
         if keys.antithetic is None:
             self.antithetic = has_antithetic_pairs(file, first, int(self.central))
+        # Scenarios leave the set only on the user's word. Otherwise they leave only its tests.
+        self._trims = bool(keys.central or keys.antithetic)
+        self._left_out = "is left out" if self._trims else "is left out of the tests"
         if self.central:
-            self._note("central", "the first scenario is a central one, and is left out")
+            self._note("central", f"the first scenario is a central one, and {self._left_out}")
         if self.antithetic:
             text = "neighbouring scenarios are antithetic twins, and count as one draw"
             self._note("antithetic", text)
@@ -160,21 +163,27 @@ class Reading:
         """Yield the scenarios of the set. Each part but the last has a multiple of ALIGNMENT."""
         for part in in_parts(self._pieces()):
             count = size_of(part)
-            if self.antithetic and count % 2:
-                self.notes.append("the last scenario has no twin, and is left out")
-                count -= 1
+            if self._trims and self.antithetic:
+                count -= count % 2
             self.scenarios += count
             if count:
                 yield {name: values[:count] for name, values in part.items()}
-        if not self.scenarios:
+        if self.antithetic and (self.survey.scenarios - self.central) % 2:
+            self.notes.append(f"the last scenario has no twin, and {self._left_out}")
+        if not self._draws():
             raise InputError(f"{self.file.path}: it has no scenario left")
 
+    def _draws(self) -> range:
+        """Return the set's scenarios without a central one, or one that lacks its twin."""
+        start = int(self.central and not self._trims)
+        return range(start, self.scenarios - (self.scenarios - start) % (1 + self.antithetic))
+
     def _pieces(self) -> Iterator[Columns]:
-        """Yield the reader's blocks without any central scenario, and survey them whole."""
+        """Yield the blocks of the reader, after surveying them, less any central one to trim."""
         for block in chain([self._first], self._blocks):
             values = self._values(block)
             self.survey.add(values, block.scenarios)
-            skipped = int(self.central and block.scenarios.start == 0)
+            skipped = int(self._trims and self.central and block.scenarios.start == 0)
             yield {name: self._padded(values[name]).T[skipped:] for name in self.variables}
 
     def _padded(self, values: Array) -> Array:
@@ -184,7 +193,8 @@ class Reading:
 
     def inventory(self) -> Inventory:
         """Return what the set holds, once all its parts have been read."""
-        file = self.file
+        file, draws = self.file, self._draws()
+        is_regular = len(draws) == self.scenarios
         return Inventory(
             source=str(file.path),
             layout=file.layout,
@@ -201,6 +211,9 @@ class Reading:
             unrecognised=tuple(file.unrecognised),
             notes=tuple(self.notes),
             central=self.central,
+            draws=None
+            if is_regular
+            else Draws(start=draws.start, stop=draws.stop, antithetic=self.antithetic),
             corrected=self.keys.corrected,
             **self.survey.findings(),
         )
@@ -218,7 +231,7 @@ class Reading:
                 "years": float(self.times[-1]),
                 "outputs_per_year": float(1 / self.times[1]),
                 "points": self.times.tolist(),
-                "antithetic": self.antithetic,
+                "antithetic": self.antithetic and not inventory.draws,
                 "measure": self.measure,
                 "zero_terms": zero_terms,
                 "swap_terms": [int(term) for term in inventory.terms_of("swap") if not term % 1],
@@ -227,18 +240,24 @@ class Reading:
         )
 
     def warn_of_losses(self) -> None:
-        """Warn of the columns and scenarios of the source that the set lacks."""
+        """Warn of the columns and scenarios of the source that the set lacks, or should."""
         path = self.file.path
         if self.file.unrecognised:
             warn(
                 f"{path}: these are not recognised, and are left out: "
                 f"{listing(self.file.unrecognised)}; name one with --variable OURS=THEIRS"
             )
+        irregular = "a central scenario, or one without an antithetic twin"
         if self.scenarios < self.survey.scenarios:
             warn(
                 f"{path}: the set has {self.scenarios:,} of its {self.survey.scenarios:,} "
-                "scenarios, as a central one or one without an antithetic twin is left out; "
-                "--no-central and --no-antithetic keep them"
+                f"scenarios, as it leaves out {irregular}"
+            )
+        elif len(self._draws()) < self.scenarios:
+            switch = setting("central" if self.central else "antithetic", True)
+            warn(
+                f"{path}: it seems to have {irregular}. All are kept, and a valuation takes them "
+                f"as independent; {switch} leaves such scenarios out, for true standard errors"
             )
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -142,10 +142,10 @@ def _write_picked(
     _write_manifest(
         draft,
         run.replace(scenarios=count, antithetic=run.antithetic and count % 2 == 0),
-        inventory.model_copy(update={"notes": (*inventory.notes, note)}),
+        inventory.model_copy(update={"notes": (*inventory.notes, note), "draws": None}),
         whole.inputs,
         parts,
-        picked=(positions + 1 + inventory.central).tolist(),
+        picked=(positions + 1 + int(inventory.central and not inventory.draws)).tolist(),
     )
 
 
@@ -163,7 +163,8 @@ def _write_parts(parts: Iterable[Columns], times: Array, draft: Draft) -> list[P
         }
         return draft.add_part(number, block, parquet.encode(rows))
 
-    written, start = [], 0
+    written: list[Future[Part]] = []
+    start = 0
     with ThreadPoolExecutor(1) as executor:
         for number, columns in enumerate(parts):
             if written:
@@ -182,6 +183,7 @@ def _write_manifest(
     parts: list[Part],
     picked: Iterable[int] = (),
 ) -> None:
+    """Write the manifest. `picked` has the source's scenarios that a subset took, from 1."""
     record = Manifest(
         format_version=manifest.FORMAT_VERSION,
         esg_version=__version__,

@@ -51,8 +51,15 @@ def test_a_set_has_the_files_numbers_whatever_the_size_of_its_blocks(table, tmp_
     monkeypatch.setattr(reading, "PART_VALUES", 1)
     central = table.groupby("time", as_index=False).mean().assign(scenario=0)[table.columns]
     single = table[table.scenario == 1].assign(scenario=301)
+    with pytest.warns(EsgWarning, match="All are kept"):
+        whole = imported(pd.concat([central, table, single]), tmp_path)
+    assert whole.run.scenarios == 302
+    estimates = [test.estimate for test in api.validate(whole).tests]
     with pytest.warns(EsgWarning, match="300 of its 302 scenarios"):
-        stored = imported(pd.concat([central, table, single]), tmp_path)
+        stored = imported(
+            pd.concat([central, table, single]), tmp_path, central=True, overwrite=True
+        )
+    assert estimates == pytest.approx([test.estimate for test in api.validate(stored).tests])
     assert len(stored.blocks()) > 3
     pd.testing.assert_frame_equal(api.open_set(stored.folder).to_pandas(), table, rtol=1e-15)
     pd.testing.assert_frame_equal(pd.read_parquet(stored.folder), table, rtol=1e-15)

@@ -53,10 +53,11 @@ def original(tmp_path_factory):
 
 
 def imported(stored, folder, layout, **options):
-    file = folder / f"export.{layout}"
+    file = folder / f"export.{'xlsx' if layout == 'xlsx' else 'csv'}"
     esg.export(stored, file, layout=layout, threads=1, **options)
-    currencies = {} if layout == "simbel" else {"currencies": {"equity": "EUR"}, "economy": "EUR"}
-    return esg.import_set(file, folder / "set", threads=1, **currencies)
+    said = {"simbel": {}, "dnb": {"discount_factors": "cumulative"}}
+    keys = said.get(layout, {"currencies": {"equity": "EUR"}, "economy": "EUR"})
+    return esg.import_set(file, folder / "set", layout=layout, threads=1, **keys)
 
 
 def values(valuation):
@@ -64,12 +65,30 @@ def values(valuation):
     return {result.name: result.value for result in results}
 
 
-@pytest.mark.parametrize("layout", ["csv", "moodys"])
+@pytest.mark.parametrize("layout", ["csv", "moodys", "prophet"])
 def test_every_product_has_its_plain_value(original, tmp_path, layout):
     stored, book, expected = original
     valuation = esg.value(book, scenarios=imported(stored, tmp_path, layout, variables=VARIABLES))
     assert values(valuation) == pytest.approx(values(expected), rel=1e-9, abs=1e-10)
     assert not [text for text in valuation.warnings if "interpolated" in text]
+
+
+@pytest.mark.parametrize("layout", ["fac", "xlsx", "simbel", "dnb"])
+def test_a_home_book_has_its_plain_value_in_the_other_layouts(original, tmp_path, layout):
+    stored, *_ = original
+    fund = {"maturity": 5, "single_premium": 100, "guarantee": 110, "mix": {"equity": 0.5}}
+    sharing = {"reserve": [100] * 5, "strike": 0.02, "share": 1, "swap_term": 5, "averaging": 2}
+    products = [
+        {"name": "fund", "type": "unit-linked", **fund},
+        {"name": "sharing", "type": "profit-sharing", **sharing},
+        {"name": "pension", "type": "indexed-benefit", "benefit": [10] * 6, "cap": 0.025},
+        {"name": "flows", "type": "cash-flows", "amounts": [10] * 5},
+    ]
+    book = {"products": products, "control_variates": False}
+    options = {"terms": [1, 2, 3, 4, 5]} if layout in ("fac", "xlsx") else {}
+    again = imported(stored, tmp_path, layout, **options)
+    expected = values(esg.value(book, scenarios=stored))
+    assert values(esg.value(book, scenarios=again)) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["bermudan", "swaption"])

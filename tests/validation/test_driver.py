@@ -5,7 +5,6 @@ import pytest
 from validation_sets import ANNUAL, LOGNORMAL, SMALL, lognormal_world, simulation
 
 from esg import api
-from esg.formats.catalogue import open_outside
 from esg.models import prices
 from esg.models.model import Model
 from esg.scenarios.description import Universe
@@ -20,8 +19,8 @@ def test_a_file_gives_the_description_of_its_set(tmp_path):
     run = {"model": lognormal_world(), "scenarios": 4, "years": 10, "zero_terms": TERMS, **ANNUAL}
     stored = api.generate(run, tmp_path / "set", threads=1)
     api.export(stored, tmp_path / "out", layout="moodys", threads=1)
-    file = open_outside(tmp_path / "out", currencies={"stocks": "USD"})
-    of_file, of_set = Contents(file, next(file.blocks()), None).universe, Universe.of(stored.model)
+    file = api.import_set(tmp_path / "out", tmp_path / "imported", currencies={"stocks": "USD"})
+    of_file, of_set = Contents(file.run, file.inventory).universe, Universe.of(stored.model)
     assert list(of_file.curves) == list(of_set.curves)
     assert list(of_file.underlyings) == list(of_set.underlyings)
     assert of_file.economies == of_set.economies == ("USD",)

@@ -40,6 +40,14 @@ class AffineCurve:
         return cls(tuple(lists["states"]), terms, phi, psi)
 
 
+class Draws(Spec):
+    """The scenarios that are a true sample, from `start` up to `stop` and counted from 0."""
+
+    start: int
+    stop: int
+    antithetic: bool  # whether they are pairs
+
+
 class Inventory(Spec):
     """The variables of an imported set, what they show of today's market, and their origin."""
 
@@ -66,7 +74,8 @@ class Inventory(Spec):
     unrecognised: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # what was left out or inferred
     source_scenarios: int  # all that the source has; the means above are over these
-    central: bool = False  # whether its first scenario was left out as a central one
+    central: bool = False  # whether its first scenario is a central one
+    draws: Draws | None = None  # if the set keeps that, or a scenario without its twin
     corrected: bool | None = None  # what the user said of a correction of its means
     # Each column's first fault of each kind, in words. Only a set that is made just to be
     # validated can have any.
@@ -135,6 +144,7 @@ class Inventory(Spec):
 
     @cached_property
     def _terms(self) -> dict[str, Terms]:
+        """The terms of each curve that has bonds, by its rates."""
         terms: dict[str, list[float]] = {}
         for variable in self.variables.values():
             if variable.is_bond_price and not variable.is_rated:

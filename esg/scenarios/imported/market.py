@@ -43,7 +43,7 @@ class ImportedRates(RateModel):
     """Today's curve of some rates. Their state along a path is a few of the set's zero rates."""
 
     model: str = "imported"
-    state_terms: Terms
+    state: Terms
 
     @override
     def drivers(self) -> tuple[str, ...]:
@@ -51,7 +51,7 @@ class ImportedRates(RateModel):
 
     @override
     def factors(self) -> tuple[str, ...]:
-        return tuple(f"spot_{term:g}" for term in self.state_terms)
+        return tuple(f"spot_{term:g}" for term in self.state)
 
 
 class ImportedIndex(IndexModel):
@@ -211,9 +211,15 @@ def _economy(inventory: Inventory, times: Array, currency: str) -> Economy:
 
 
 def _rates(inventory: Inventory, times: Array, rates: str) -> ImportedRates:
-    terms = np.array(inventory.terms(rates))
-    nearest = {terms[np.abs(terms - term).argmin()] for term in _STATE_TERMS if terms.size}
-    return ImportedRates(curve=_curve(inventory, times, rates), state_terms=sorted(nearest))
+    return ImportedRates(curve=_curve(inventory, times, rates), state=state_terms(inventory, rates))
+
+
+def state_terms(inventory: Inventory, rates: str) -> Terms:
+    """Return the few terms whose zero rates stand for the state of a curve."""
+    terms = inventory.terms(rates)
+    if not terms:
+        return ()
+    return tuple(sorted({terms[np.abs(np.array(terms) - term).argmin()] for term in _STATE_TERMS}))
 
 
 def _curve(inventory: Inventory, times: Array, rates: str) -> Curve:
@@ -223,7 +229,9 @@ def _curve(inventory: Inventory, times: Array, rates: str) -> Curve:
     """
     if rates == "nominal" and inventory.curve:
         return inventory.curve
-    terms, knots, logs = inventory.terms(rates), np.zeros(1), np.zeros(1)
+    terms = inventory.terms(rates)
+    knots: Array = np.zeros(1)
+    logs: Array = np.zeros(1)
     if terms:
         months = np.arange(0, terms[-1], 1 / _POINTS_PER_YEAR).round(9)
         knots = np.union1d(months[~is_among(months, terms)], terms)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import override
 
 from esg.errors import InputError
+from esg.market.compounding import continuous_rate
 from esg.models.names import is_asset, qualified, split
 from esg.numerics.arrays import Array, Integers
 from esg.scenarios import migration
@@ -23,9 +24,9 @@ from esg.scenarios.imported.interpolation import (
 )
 from esg.scenarios.imported.inventory import Inventory
 from esg.scenarios.imported.market import (
-    ImportedRates,
     TodaysMarket,
     lacks_term,
+    state_terms,
     warn_of_interpolation,
 )
 from esg.scenarios.imported.run import ImportedRun
@@ -127,10 +128,10 @@ class ImportedPaths(Paths):
 
     @override
     def factors(self, rates: str = "nominal", at: ArrayLike | None = None) -> Array:
-        held = self.model.rates().get(rates)
-        if not isinstance(held, ImportedRates):
+        if rates not in self.model.rates():
             raise InputError(f"the imported set lacks {rates} rates")
-        state = [-np.log(self.bond(term, at, rates)) / term for term in held.state_terms]
+        terms = state_terms(self.inventory, rates)
+        state = [continuous_rate(self.bond(term, at, rates), term) for term in terms]
         return np.array(state).reshape(len(state), *self._shape(at))
 
     @override
@@ -138,7 +139,7 @@ class ImportedPaths(Paths):
         name = short_rate_column(rates)
         if name in self.values or not self.inventory.terms(rates):
             return self.column(name, at)
-        return -np.log(self.bond(_OVERNIGHT, at, rates)) / _OVERNIGHT
+        return continuous_rate(self.bond(_OVERNIGHT, at, rates), _OVERNIGHT)
 
     @override
     def bond(self, term: float, at: ArrayLike | None = None, rates: str = "nominal") -> Array:

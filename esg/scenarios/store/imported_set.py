@@ -44,7 +44,7 @@ class ImportedSet(ScenarioSet):
         self.inventory = Inventory.parse(self.manifest.imported)
 
     @cached_property
-    def model(self) -> Model:  # type: ignore[override]
+    def model(self) -> Model:
         """Refuse whatever needs a model, such as simulating the set again."""
         raise without_model(self.folder)
 

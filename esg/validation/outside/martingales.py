@@ -10,7 +10,7 @@ counts as corrected if its generator adjusted the scenarios so that such means a
 moves their sampling error into the holdings that are rolled over.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -105,8 +105,12 @@ class FileMartingales(Family):
         findings, corrected = Findings(), self.is_corrected(moments)
         all_corrected = corrected and self._is_all_corrected(moments)
         parts = self.as_corrected if all_corrected else self.plain
+        # Unless the user says so, an index whose own means are not exact was not corrected itself.
+        inexact = {key for key, is_exact in self._evidence(moments).items() if not is_exact}
+        if self.declared:
+            inexact = set()
         for part in parts:
-            findings.checks += part.checks(_moments_of(part, moments), corrected)
+            findings.checks += part.checks(_moments_of(part, moments), corrected, inexact)
         findings.not_tested += not_tested(self.contents, self.schedules)
         if self.currency:
             label = f"{self.currency} on its own deflator"
@@ -133,7 +137,8 @@ class FileMartingales(Family):
         if corrected:
             lines.append(
                 "A correction moves sampling error into rolled holdings and returns. Its method is "
-                "not known, so each is allowed the error of its own mean and of the deflator's."
+                "not known, so each is allowed the error of its own mean and of the deflator's. An "
+                "index whose own means are not exact is allowed only the deflator's."
             )
         return lines
 
@@ -206,15 +211,18 @@ class _Scheduled(Martingales):
                     evidence[_LOG_DEFLATOR] = True
         return evidence
 
-    def checks(self, moments: MomentsByKey, corrected: bool) -> Iterator[Check]:
+    def checks(
+        self, moments: MomentsByKey, corrected: bool, inexact: Collection[Hashable]
+    ) -> Iterator[Check]:
         """Yield the checks that the file allows, widened for what is not known of it.
 
         A mean is tested only at the dates where today's price is known. Rolled values and pooled
         returns are tested only for the holdings that the file has the bonds to roll over, and are
-        allowed the error of interpolating those bonds.
+        allowed the error of interpolating those bonds. `inexact` has the holdings whose own means
+        show no correction.
         """
         checks, years = self.conclude(moments).checks, self.grid.years
-        noise = self._correction_noise(checks, corrected)
+        noise = self._correction_noise(checks, corrected, inexact)
         errors: dict[Hashable, Array] = {
             holding.key: self._interpolation_error(holding, moments) for holding in self.holdings
         }
@@ -254,10 +262,13 @@ class _Scheduled(Martingales):
         parts = [share * by_holding[key] for key, share in self.fund_shares.items()]
         return np.sum([np.zeros(self.grid.periods), *parts], axis=0)
 
-    def _correction_noise(self, checks: list[Check], corrected: bool) -> dict[Hashable, Array]:
+    def _correction_noise(
+        self, checks: list[Check], corrected: bool, inexact: Collection[Hashable]
+    ) -> dict[Hashable, Array]:
         """Return how far a correction of unknown method may have moved each holding, by date.
 
-        That is the sampling error of its own mean and of the deflator's.
+        That is the sampling error of its own mean and of the deflator's. An asset or a credit index
+        that is `inexact` was moved only through the deflator of its currency.
         """
         nothing = np.zeros(self.grid.periods)
         values = [check for check in checks if check.statistic is Statistic.VALUE]
@@ -267,7 +278,11 @@ class _Scheduled(Martingales):
             check.holding: np.maximum(*margins(check, self.grid, _CORRECTION_ERRORS))
             for check in values
         }
-        return {key: move + moves.get(_DEFLATOR, nothing) for key, move in moves.items()}
+        noise = {key: move + moves.get(_DEFLATOR, nothing) for key, move in moves.items()}
+        for holding in self.holdings:
+            if holding.kind in (Kind.ASSET, Kind.CREDIT_INDEX) and holding.key in inexact:
+                noise[holding.key] = moves.get(bill_key(holding.currency), nothing)
+        return noise
 
     def _interpolation_error(self, holding: Holding, moments: MomentsByKey) -> Array:
         """Return what interpolating the bond that it buys may cost a rolled holding by each date.

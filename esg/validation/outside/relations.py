@@ -5,7 +5,7 @@ returns. A liability model may read either, so they must agree in every scenario
 itself derived from the other at import is no evidence, and gives no relation.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,14 +13,20 @@ import numpy as np
 
 from esg.market.compounding import annual_rate
 from esg.numerics.arrays import Array
-from esg.scenarios.imported.interpolation import NEAR, interpolation_weights, is_among, reaches
+from esg.scenarios.imported.interpolation import (
+    NEAR,
+    Terms,
+    interpolation_weights,
+    is_among,
+    reaches,
+)
 from esg.scenarios.imported.inventory import Inventory
 from esg.scenarios.imported.run import ImportedRun
 from esg.scenarios.variables import Variable, bond_column
 
-# What a par rate from interpolated bonds may be off by, beside twice what the spline differs from
-# straight lines. It is a judgement, which covers a jump of 1% in the forward rate between terms.
-_SWAP_SLACK = 0.0025
+# What a par rate from interpolated bonds may be off by, beside half the range of their zero rates.
+# It is a judgement, which leaves room for a hump between terms as far apart as 1 and 10 years.
+_SWAP_SLACK = 0.005
 _PRICE_OF_RATE = {"spot": "zcb", "real_spot": "real_zcb", "credit_spot": "credit_zcb"}
 _INDEX_OF_RETURN = {
     "return": "total_return",
@@ -134,23 +140,21 @@ def _spread(term: float, rated: Array, risk_free: Array) -> Array:
     return annual_rate(rated, term) - annual_rate(risk_free, term)
 
 
-def _swap_relation(swap: Variable, terms: Sequence[float]) -> Relation:
+def _swap_relation(swap: Variable, terms: Terms) -> Relation:
     """Return the relation of a par swap rate to the bonds, interpolated if the set lacks some."""
     payments = np.arange(1.0, swap.term + 1)
-    on_spline, on_lines = (
-        np.array([interpolation_weights(tuple(terms), term, linear) for term in payments.tolist()])
-        for linear in (False, True)
-    )
-    used = np.flatnonzero(on_spline.any(axis=0))
+    weights = np.array([interpolation_weights(terms, term) for term in payments.tolist()])
+    used = np.flatnonzero(weights.any(axis=0))
     bonds = tuple(bond_column(swap.rates, terms[i]) for i in used)
-    par_rate, on_straight_lines = (partial(_par_rate, w[:, used]) for w in (on_spline, on_lines))
-    if is_among(payments, tuple(terms)).all():
-        return Relation(swap.name, bonds, par_rate)
+    relation = Relation(swap.name, bonds, partial(_par_rate, weights[:, used]))
+    if is_among(payments, terms).all():
+        return relation
+    return replace(relation, slack=partial(_swap_slack, np.array(terms)[used]))
 
-    def slack(*prices: Array) -> Array:
-        return _SWAP_SLACK + 2 * np.abs(par_rate(*prices) - on_straight_lines(*prices))
 
-    return Relation(swap.name, bonds, par_rate, slack=slack)
+def _swap_slack(terms: Array, *prices: Array) -> Array:
+    zero_rates = annual_rate(np.array(prices), terms[:, None, None])
+    return _SWAP_SLACK + np.ptp(zero_rates, axis=0) / 2
 
 
 def _par_rate(weights: Array, *prices: Array) -> Array:

@@ -7,6 +7,7 @@ read by some test, or else is listed as not tested.
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,11 @@ class _ImportedSubject(Subject):
         self.workers = workers
         self.is_temporary = is_temporary
         self.inventory = inventory = stored.inventory
-        self.contents = contents = Contents(stored.run, inventory)
+        run, self.tested = stored.run, range(stored.run.scenarios)
+        if draws := inventory.draws:
+            self.tested = range(draws.start, draws.stop)
+            run = run.replace(scenarios=len(self.tested), antithetic=draws.antithetic)
+        self.contents = contents = Contents(run, inventory)
         self.grid = contents.grid
 
         scenarios = contents.description(self.grid)
@@ -98,13 +103,27 @@ class _ImportedSubject(Subject):
     @override
     def measure(self) -> Iterator[list[MomentsByKey]]:
         try:
-            yield from self.workers.map(self._measure_block, self.stored.blocks(), "Validating")
+            parts = self.stored.blocks()
+            pairs = [
+                pair for pair in zip_longest(parts, parts[1:]) if pair[0].start < len(self.tested)
+            ]
+            yield from self.workers.map(self._measure_block, pairs, "Validating")
         except DamagedSet as error:
             self.faults.append(Fault(Rule.PARTS, f"{error.file} {error.fault}"))
 
     @np.errstate(all="ignore")  # a file may hold anything, and its tests say what is wrong
-    def _measure_block(self, scenarios: range) -> list[MomentsByKey]:
-        block = self.contents.block(scenarios, self.stored.stored(scenarios).values)
+    def _measure_block(self, parts: tuple[range, range | None]) -> list[MomentsByKey]:
+        """Measure one part. After a central scenario, its last pair ends in the next part."""
+        (part, following), skipped = parts, self.tested.start
+        values = self.stored.stored(part).values
+        if skipped and following:
+            more = self.stored.stored(following).values
+            values = {name: np.hstack([values[name], more[name][:, :skipped]]) for name in values}
+        scenarios = range(part.start, min(part.stop, len(self.tested)))
+        values = {
+            name: series[:, skipped : skipped + len(scenarios)] for name, series in values.items()
+        }
+        block = self.contents.block(scenarios, values)
         return [family.measure(block, block) for family in self.families]
 
     @override
@@ -160,10 +179,10 @@ class _ImportedSubject(Subject):
         """Return why no martingale was tested, with the way to have them tested."""
         if "deflator" in self.inventory.variables:
             return "Arbitrage: the scenarios are said to be real-world ones."
-        return (
-            "Arbitrage: the file has no deflator, so it is taken as a real-world one. If it is "
-            f"risk-neutral, {setting('measure', 'risk-neutral')} deflates with its cash account."
-        )
+        reason = "Arbitrage: the file has no deflator, so it is taken as a real-world one."
+        if "cash" not in self.inventory.variables:
+            return reason
+        return f"{reason} If not, {setting('measure', 'risk-neutral')} deflates with its cash."
 
     def _untested_columns(self) -> list[str]:
         """Return the source's own columns that no test reads, even through a derived column."""

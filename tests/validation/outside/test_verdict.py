@@ -173,11 +173,13 @@ def test_our_own_real_world_export_needs_no_flag(tmp_path):
     assert validated(tmp_path / "s.csv")["passed"]
 
 
-def test_a_leak_does_not_move_an_asset_into_another_currency(tmp_path):
+@pytest.mark.parametrize("corrected", [False, True])
+def test_a_leak_does_not_move_an_asset_into_another_currency(tmp_path, corrected):
     """Dollar rates are 1% above the euro's, so the leaking asset drifts as a dollar one would."""
     model = lognormal_world()
-    model["assets"]["equity"] = LOGNORMAL | {"volatility": 0.1}
-    table = api.simulate(RUN | {"model": model, "scenarios": 1000, "years": 20}, threads=1)
+    model["assets"]["equity"] = LOGNORMAL | {"volatility": 0.17}
+    run = RUN | {"model": model, "scenarios": 1000, "years": 30, "empirical_martingale": corrected}
+    table = api.simulate(run, threads=1)
     table = table.filter(regex="^(scenario|time|deflator|(USD_)?(zcb_1|cash|fx)|.*total_return)$")
     for leak in (0.0, 0.01):
         leaking = table.assign(
