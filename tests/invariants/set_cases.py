@@ -28,7 +28,8 @@ FEATURES = {
     "inflation": OFF_OR_ON,
     "currency": OFF_OR_ON,
     "credit": OFF_OR_ON,
-    "heston": OFF_OR_ON,
+    "heston": (False, True, "extended heston"),  # with a floor and jumps in its variance
+    "spline": OFF_OR_ON,
     "moment_matching": OFF_OR_ON,
     "empirical_martingale": OFF_OR_ON,
     "pool": (1, 4),
@@ -66,7 +67,8 @@ class Case(SimpleNamespace):
         rates = {"model": self.rates, **RATES[self.rates]} | self._scale()
         slow = "y" if "sigma_y" in rates else "r"
         equity = self._index(0.18, sigma=0.35, spot=100, dividend_yield=DIVIDEND_YIELD)
-        tables = {"currency": "EUR", "nominal": rates | {"curve": CURVE}}
+        curve = CURVE | {"interpolation": "spline"} if self.spline else CURVE
+        tables = {"currency": "EUR", "nominal": rates | {"curve": curve}}
         tables["assets"] = {"equity": equity}
         pairs = [["equity", f"nominal.{slow}", 0.2]]
         if self.inflation:
@@ -94,6 +96,9 @@ class Case(SimpleNamespace):
         if not self.heston:
             return {"model": "black-scholes", "volatility": volatility, **keys}
         level = {"v0": volatility**2, "theta": volatility**2}
+        if self.heston == "extended heston":
+            keys["variance_displacement"] = -(volatility**2) / 3
+            keys["variance_jumps"] = {"intensity": 0.3, "mean": volatility**2}
         return {"model": "heston", **level, "kappa": 1.5, "sigma": sigma, "rho": -0.4, **keys}
 
     def run(self):
