@@ -5,6 +5,8 @@ and the covariance.
 """
 
 import math
+from bisect import bisect_right
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -35,6 +37,40 @@ def transition(drift: Array, diffusion: Array, t: float) -> tuple[Array, Array]:
         covariance = covariance + move @ covariance @ move.T
         move = move @ move
     return move, (covariance + covariance.T) / 2
+
+
+@lru_cache(maxsize=512)
+def scaled_transitions(
+    drift: bytes,
+    diffusion: bytes,
+    size: int,
+    times: bytes,
+    breaks: tuple[float, ...],
+    factors: tuple[float, ...],
+) -> tuple[Array, Array]:
+    """Return exp(A t) and the covariance at each time, as read-only arrays.
+
+    Every block of paths asks for the same dates, so the answers are cached. The arguments are
+    the bytes of arrays, since an array cannot be the key of a cache. `breaks` and `factors` are the
+    times and the values of a piecewise constant factor on the loadings.
+    """
+    a, q = (np.frombuffer(matrix).reshape(size, size) for matrix in (drift, diffusion))
+    spans = np.frombuffer(times)
+    moves, covariances = np.empty((2, len(spans), size, size))
+    move, covariance, reached = np.eye(size), np.zeros((size, size)), 0.0
+    by_gap: dict[float, tuple[Array, Array]] = {}  # a regular grid has few distinct gaps
+    for position in np.argsort(spans):
+        on_the_way = [t for t in breaks if reached < t < spans[position]]
+        for end in (*on_the_way, spans[position]):
+            factor = factors[bisect_right(breaks, reached)]
+            gap, reached = end - reached, end
+            if gap not in by_gap:
+                by_gap[gap] = transition(a, q, gap)
+            step, added = by_gap[gap]
+            move, covariance = step @ move, step @ covariance @ step.T + factor**2 * added
+        moves[position], covariances[position] = move, covariance
+    moves.flags.writeable = covariances.flags.writeable = False
+    return moves, covariances
 
 
 def cholesky(covariance: Array) -> Array:

@@ -10,9 +10,8 @@ The shift φ(t) is the deterministic part of the short rate, which makes the mod
 """
 
 import math
-from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,7 +24,7 @@ from esg.market.curves.definition import CurveField
 from esg.models.component import Component, NoClosedForm, Stepping
 from esg.models.rates.swaps import FrozenSwaps, Swaptions
 from esg.numerics.arrays import Array
-from esg.numerics.linear_system import transition
+from esg.numerics.linear_system import scaled_transitions, transition
 
 # Takes rate models of one class, and returns normal volatilities as [model, swaption].
 FastPricer = Callable[[Sequence[Any]], Array]
@@ -238,7 +237,7 @@ class GaussianRates(RateModel):
         spans = np.atleast_1d(np.asarray(times, float))
         system = drift.tobytes(), diffusion.tobytes(), len(drift)
         scale = self.volatility_scale()
-        return _transitions(*system, spans.tobytes(), scale.times, scale.values)
+        return scaled_transitions(*system, spans.tobytes(), scale.times, scale.values)
 
     def innovation_covariances(self, times: Array) -> Array:
         """Return the covariance that each period adds to (X, I), as [period, state, state].
@@ -394,37 +393,3 @@ def _frozen_volatilities(swaps: FrozenSwaps, models: Sequence[GaussianRates]) ->
         spans = np.maximum(dates - start, 0.0)
         covariance += (diffusion * change[:, None, None])[:, None] * spans * exprel(sums * spans)
     return swaps.volatilities(durations, covariance)
-
-
-@lru_cache(maxsize=512)
-def _transitions(
-    drift: bytes,
-    diffusion: bytes,
-    size: int,
-    times: bytes,
-    breaks: tuple[float, ...],
-    factors: tuple[float, ...],
-) -> tuple[Array, Array]:
-    """Return exp(A t) and the covariance at each time, as read-only arrays.
-
-    Every block of paths asks for the same dates, so the answers are cached. The arguments are
-    the bytes of arrays, since an array cannot be the key of a cache. `breaks` and `factors` are the
-    times and the values of the scale.
-    """
-    a, q = (np.frombuffer(matrix).reshape(size, size) for matrix in (drift, diffusion))
-    spans = np.frombuffer(times)
-    moves, covariances = np.empty((2, len(spans), size, size))
-    move, covariance, reached = np.eye(size), np.zeros((size, size)), 0.0
-    by_gap: dict[float, tuple[Array, Array]] = {}  # a regular grid has few distinct gaps
-    for position in np.argsort(spans):
-        on_the_way = [t for t in breaks if reached < t < spans[position]]
-        for end in (*on_the_way, spans[position]):
-            factor = factors[bisect_right(breaks, reached)]
-            gap, reached = end - reached, end
-            if gap not in by_gap:
-                by_gap[gap] = transition(a, q, gap)
-            step, added = by_gap[gap]
-            move, covariance = step @ move, step @ covariance @ step.T + factor**2 * added
-        moves[position], covariances[position] = move, covariance
-    moves.flags.writeable = covariances.flags.writeable = False
-    return moves, covariances

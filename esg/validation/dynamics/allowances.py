@@ -12,7 +12,7 @@ The limits are judgements, and `docs/validation-method.md` tabulates them. Wider
 poor scheme, and narrower ones would fail sound sets, which `benchmarks/validation.py` counts.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -161,7 +161,10 @@ class Allowances:
         for name, share in self._shares.items():
             by_share.setdefault(round(share, 12), []).append(name)
         lines = [self._statement(share, names) for share, names in by_share.items() if share]
-        kinds = {"a Heston index": self.model.indices(), "rates with a smile": self.model.rates()}
+        kinds: dict[str, Mapping[str, Component]] = {
+            "a Heston index": self.model.indices(),
+            "rates with a smile": self.model.rates(),
+        }
         with_variance = " or ".join(
             kind
             for kind, components in kinds.items()
