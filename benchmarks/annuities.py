@@ -1,4 +1,4 @@
-"""Variable annuities and annuity options: python benchmarks/annuities.py [tables|coverage|speed]."""
+"""The guarantees of annuities: python benchmarks/annuities.py [tables|coverage|speed]."""
 
 import resource
 import sys
@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import ROOT, command, table, write
-from valuation import model_points
 
 import esg
+from valuation import model_points
 
 sys.path.insert(0, str(ROOT / "cases"))
 import guarantees

@@ -22,12 +22,12 @@ from esg.valuation.annuities.portfolio import Portfolio
 from esg.valuation.annuities.projection import CLAIMS, FEES
 from esg.valuation.annuities.state import FirstYear, Projected, fund_gains
 from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
-from esg.valuation.books.lines import groups, inner_table, numbers, take, with_numbers
+from esg.valuation.books.lines import inner_table, numbers, take, with_numbers
 from esg.valuation.exercise import markets
 from esg.valuation.exercise.batches import ExerciseBatch, PartBatch
 from esg.valuation.exercise.product import ExercisePart
 from esg.valuation.exercise.terms import Exercise, ExerciseTerms
-from esg.valuation.pricing.decrements import check_ages, check_lives, lifetimes
+from esg.valuation.pricing.decrements import check_ages, check_lives, lifetimes, surrender_charges
 from esg.valuation.pricing.funds import longest_term
 from esg.valuation.product import Basis, Memory, Product, split_into_batches
 
@@ -151,7 +151,7 @@ class VariableAnnuity(AnnuityTerms, ExerciseTerms):
 class AnnuityPart(ExercisePart):
     """The guarantees' claims, or the fees and surrender charges, of a product's lines."""
 
-    lines: SkipValidation[Sequence[VariableAnnuity]] = Field(repr=False)  # type: ignore[assignment]
+    lines: SkipValidation[Sequence[VariableAnnuity]] = Field(repr=False)
 
     @override
     def payment_times(self) -> Sequence[float]:
@@ -176,4 +176,5 @@ class AnnuityPart(ExercisePart):
             return not any(inner_table(self.lines, key)[0].any() for key in GUARANTEES)
         if numbers(self.lines, "fee").any():
             return False
-        return not any(np.any(charge) for (charge,) in groups(self.lines, "surrender_charge"))
+        years = int(np.ceil(maturities(self.lines).max()))
+        return not surrender_charges(self.lines, years).rates.any()

@@ -5,6 +5,7 @@ Like all the product's cash flows, what it pays is net of the account: anything 
 guarantee adds, less the surrender charge.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,8 @@ def fund_gains(line: AnnuityTerms, paths: Paths) -> Array:
     return growth * market.discount[1:] / market.discount[:-1] - 1
 
 
-class FirstYear(NamedTuple):
+@dataclass(frozen=True)
+class FirstYear:
     """What some policies remember of their first year, which the markets at its end do not tell."""
 
     portfolios: list[Portfolio]

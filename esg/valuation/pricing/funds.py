@@ -156,6 +156,7 @@ class OnFund(Product):
 
     @classmethod
     def _after_jump(cls, lines: Sequence[Self], before: Model, after: Model) -> Sequence[Self]:
+        """Return the lines with each one's fund moved, as seen in its own currency."""
         changes = np.empty(len(lines))
         for positions in groups(lines, "currency").values():
             alike = take(lines, positions)

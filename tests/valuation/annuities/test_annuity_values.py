@@ -160,7 +160,7 @@ def test_claims_and_fees_are_those_of_a_loop_by_hand(paths, design):
 
 
 def test_the_controls_have_their_means_on_a_model_with_everything():
-    """Cheyette rates and Heston equity, in a dollar policy whose fund has credit and euro assets."""
+    """Cheyette rates and Heston equity, and a dollar policy with credit and euro assets."""
     model = books.MODEL | {"assets": full_model()["assets"], "correlation": {"pairs": []}}
     model["nominal"] = CHEYETTE | {"curve": books.CURVE}
     paths = simulated(model, **RUN | {"scenarios": 6000, "years": 5, "steps_per_year": 4})
