@@ -1,21 +1,26 @@
 """What balancing gains on the insurer example, without and with `balance_on`.
 
-python benchmarks/balanced_on_book.py [SEEDS]
+python benchmarks/balanced_on_book.py [gains | bias]
 
 A set's variance is that of its pool, which is known, plus that of the choice, which its 16
 alternative subsamples show. So a few seeds do. The misses against a large plain run check both.
 """
 
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import unseen_liabilities as unseen
-from harness import ROOT, table
+from harness import CALL, ROOT, table, write
 from matplotlib.figure import Figure
 
-from esg.models import stress
+import esg
+from esg.models import prices, stress
+from esg.models.model import Model
+from esg.models.prices.formulas import intrinsic
 from esg.scenarios.workers import Workers
 from esg.simulation.simulation import Simulation, alternative_subsamples
 from esg.valuation.stand_in import StandInBook, attach
@@ -96,8 +101,7 @@ def picture(names, errors, path=ROOT / "docs" / "balanced.png"):
     figure.savefig(path, dpi=100)
 
 
-def main(seeds=2):
-    warnings.simplefilter("ignore")
+def gains(seeds=2):
     large = Simulation.read(RUN, scenarios=PLAIN, seed=1000)
     figures = Figures(large)
     values = figures(large)
@@ -110,11 +114,11 @@ def main(seeds=2):
         runs = [balanced(figures, seed, **keys) for seed in range(1, seeds + 1)]
         means, of_choice, seconds = (np.mean(part, axis=0) for part in zip(*runs, strict=True))
         variance = (of_choice + of_pairs / (POOL * SCENARIOS))[random]
-        gains = plain[random] / variance
+        gained = plain[random] / variance
         misses = (means - truth)[random] / np.sqrt(variance / seeds + of_pairs[random] / PLAIN)
-        details.append([f"{gain:.0f}" for gain in gains])
+        details.append([f"{gain:.0f}" for gain in gained])
         for kind in dict.fromkeys(kinds):
-            own, missed = gains[kinds == kind], np.abs(misses[kinds == kind]).max()
+            own, missed = gained[kinds == kind], np.abs(misses[kinds == kind]).max()
             typical = np.exp(np.log(own).mean())
             cells = [f"{typical:.0f}", f"{own.min():.1f}", f"{missed:.1f}", f"{seconds:.0f}"]
             summary.append([label, kind, *cells])
@@ -124,10 +128,33 @@ def main(seeds=2):
             errors = np.sqrt([plain[random], variance]) / np.abs(truth[random])
             picture(names, errors[:, shown])
     labels = np.array(figures.labels)[random].tolist()
-    rows = [[*label, *gains] for label, *gains in zip(labels, *details, strict=True)]
+    rows = [[*label, *cells] for label, *cells in zip(labels, *details, strict=True)]
     table(["Figure", "", "Gain of the pool alone", "With balance_on"], rows)
     table(["Set", "Figures", "Gain", "Least", "Largest miss, in s.e.", "Seconds"], summary)
 
 
+def bias(seeds=60):
+    """Small sets that are balanced on one put, against the exact prices of other options."""
+    rates = {"model": "hull-white", "a": 0.05, "sigma_r": 0.01, "curve": {"flat": 0.03}}
+    equity = {"model": "black-scholes", "spot": 100, "volatility": 0.2}
+    model = {"nominal": rates, "assets": {"equity": equity}}
+    terms = [(kind, strike, 5) for kind in ("call", "put") for strike in (60, 100, 180)]
+    exact = [prices.european(Model.parse(model), "equity", *option) for option in terms]
+    run = {"model": model, "scenarios": 32, "years": 5, "steps_per_year": 1, "pool": POOL}
+    means = []
+    with tempfile.TemporaryDirectory() as folder:
+        put = CALL | {"kind": "put", "strike": 80, "maturity": 4}
+        book = write(Path(folder) / "book.toml", {"products": [put]})
+        for seed in range(seeds):
+            end = esg.simulate(run, seed=seed, balance_on=str(book), threads=1).query("time == 5")
+            paid = [end.deflator * intrinsic(kind, end.equity, strike) for kind, strike, _ in terms]
+            means.append(np.mean(paid, axis=1))
+    misses = (np.mean(means, axis=0) - exact) / np.std(means, axis=0, ddof=1) * np.sqrt(seeds)
+    table([f"{kind} {strike}" for kind, strike, _ in terms], [[f"{z:.1f}" for z in misses]])
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    warnings.simplefilter("ignore")
+    for part in (gains, bias):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -11,7 +11,7 @@ YEARS = 30
 
 
 class Market:
-    """Yearly columns [year, scenario]. With `equity`, listed and private equity jump by it today."""
+    """Yearly columns [year, scenario]. Listed and private equity jump by `equity` today."""
 
     def __init__(self, paths, equity=0.0):
         self.deflator = paths.deflator()[1:]
