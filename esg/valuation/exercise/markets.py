@@ -14,6 +14,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.scenarios.variables import column
 from esg.valuation.pricing.assets import counted_in, total_return
+from esg.valuation.pricing.convexity import ConvexityControls
 
 # Years left, at the end of a period, of the bond that hedges a product's rate risk. Any term moves
 # with the main factor of the rates; this one is in the middle of what guarantees depend on.
@@ -76,7 +77,7 @@ def bond_gains(
     return gains
 
 
-def rate_variance_gains(
+def gaussian_gamma_gains(
     paths: Paths, currency: str | None, times: Array, term: float
 ) -> list[Array]:
     """Return z² − 1, where z is the standardised innovation of the zero rate of a term.
@@ -98,6 +99,38 @@ def rate_variance_gains(
     innovations = np.einsum("f,ftp->tp", loading, state[:, 1:])
     innovations -= np.einsum("tf,ftp->tp", carried, state[:, :-1])
     return [innovations**2 / variance[:, None] - 1]
+
+
+def random_variance_gains(
+    paths: Paths, currency: str | None, times: Array, term: float
+) -> list[Array]:
+    """Return a gamma and a vega hedge on the zero rate of a term, if its variance is stochastic.
+
+    They are the rate's squared innovation less the variance that the period has added to it, and
+    the innovation of that stochastic variance. `pricing.convexity` has the method.
+    """
+    name = qualified(currency, "nominal")
+    rates = paths.model.rates()[name]
+    gaussian, process = rates.gaussian_part(), rates.variance_process()
+    if gaussian is None or process is None:
+        return []
+    starts, ends = times[:-1, None], times[1:, None]
+    loadings = np.tile(gaussian.durations([term]), (len(ends), 1, 1))  # [period, 1, factor]
+    carried = loadings @ gaussian.transitions(np.diff(times))[0][:, :-1, :-1]
+    before = ConvexityControls.of(rates, times[1:], starts, carried)
+    after = ConvexityControls.of(rates, times[1:], ends, loadings)
+    if before is None or after is None:
+        return []
+    first, first_square, _ = before.amounts(paths, currency)
+    last, last_square, _ = after.amounts(paths, currency)
+    gamma = last_square - first_square - 2 * first * (last - first)
+    # Such a variance has constant parameters, and every step keeps its conditional mean.
+    (piece,) = process.pieces
+    excess = paths.factors(name, times)[rates.factors().index("variance")] - piece.theta
+    vega = excess[1:] - excess[:-1] * np.exp(-piece.kappa * (ends - starts))
+    deflators, cash = paths.deflator(times, currency), paths.cash(times, currency)
+    discount = deflators[1:] / deflators[:-1]
+    return [gamma * discount, vega * discount * cash[1:] / cash[:-1]]
 
 
 def _bonds_at_starts(paths: Paths, rates: str, times: Array, term: float) -> Array:

@@ -117,10 +117,13 @@ class Swaption(Hedge, Exercisable):
 
     @override
     def hedges(self, paths: Paths, times: Array) -> list[Array]:
-        """Return a short bond and a long one as delta hedges, and a gamma hedge."""
+        """Return a short bond and a long one as delta hedges, and any for gamma and vega."""
         currency = self.paid_in(paths.model)
-        bonds = markets.bond_gains(paths, currency, times, (1.0, markets.BOND_TERM))
-        return bonds + markets.rate_variance_gains(paths, currency, times, self.tenor / 2)
+        return [
+            *markets.bond_gains(paths, currency, times, (1.0, markets.BOND_TERM)),
+            *markets.gaussian_gamma_gains(paths, currency, times, self.tenor / 2),
+            *markets.random_variance_gains(paths, currency, times, self.tenor / 2),
+        ]
 
 
 def _swap_until(paths: Paths, start: float, end: float, rates: str) -> tuple[Array, Array]:
