@@ -12,6 +12,11 @@ from validation_sets import Planted, simulation
 from worlds import two_economies
 
 import esg
+from esg.models.model import Model
+from esg.simulation.simulation import Simulation
+from esg.validation.checks import judge
+from esg.validation.limits import Limits
+from esg.validation.real_world.views import Targets, ViewRemover
 from esg.validation.validator import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
@@ -29,12 +34,12 @@ def columns_of(tables, views, **keys):
     return of_table(esg.simulate({"model": tables | {"real_world": views}, **run}, threads=1))
 
 
-def assert_met(columns, prefix, rows, share=0.0):
-    """Each target's mean and variance are met within four standard errors, and a share."""
+def assert_met(columns, prefix, rows):
+    """Each target's mean and variance are met within four standard errors."""
     for time, term, rate, deviation in rows:
         gaps = columns[f"{prefix}zcb_{term}"][:, time] ** (-1 / term) - 1 - rate
-        assert_within(gaps, 0, allow=share * deviation, twins=False)
-        assert_within((gaps / deviation) ** 2, 1, allow=2 * share, twins=False)
+        assert_within(gaps, 0, twins=False)
+        assert_within((gaps / deviation) ** 2, 1, twins=False)
 
 
 @pytest.mark.parametrize("steps", [1, 12])
@@ -122,12 +127,27 @@ def test_every_view_is_met_under_cheyette_rates(cheyette_views):
     assert_within(held[:, 15] / held[:, 0], np.exp(0.3))
 
 
-@pytest.mark.parametrize("rates", [G2 | SCALE, CHEYETTE], ids=["g2++", "cheyette"])
-def test_the_validator_passes_a_deviation_and_fails_one_that_is_missed(rates):
-    actual, claimed = (
-        rates_model(rates) | {"real_world": {"nominal": targets((5, 10, 0.03, deviation))}}
-        for deviation in (0.009, 0.0105)
-    )
+def with_deviation(rates, deviation):
+    return rates_model(rates) | {"real_world": {"nominal": targets((5, 10, 0.03, deviation))}}
+
+
+def test_under_cheyette_rates_the_validator_recovers_the_twin_and_tests_the_targets():
+    source = simulation(with_deviation(CHEYETTE, 0.009), 6000, 5, **RUN)
+    drifts, block = source.engine.drifts, range(6000)
+    remove, paths = ViewRemover.of(source.run, drifts), source.raw(block)
+    twin = Simulation(remove.neutral_run, source.model).raw(block)
+    for name, values in remove(paths).values.items():
+        np.testing.assert_allclose(values, twin.values[name], atol=1e-12, err_msg=name)
+    for claimed, passes in ((0.009, [True, True]), (0.011, [True, False])):
+        family = Targets(
+            source.run, Model.parse(with_deviation(CHEYETTE, claimed)), Limits(), drifts
+        )
+        checks = family.conclude(family.measure(paths, paths)).checks
+        assert [judge(check, source.run, 100).used.max() <= 1 for check in checks] == passes
+
+
+def test_the_validator_passes_a_deviation_and_fails_one_that_is_missed():
+    actual, claimed = (with_deviation(G2 | SCALE, deviation) for deviation in (0.009, 0.0105))
     source = simulation(actual, 6000, 5, **RUN)
     result, name = validate(source), "standard deviation of the 10-year nominal rate, year 5"
     assert result.passed and result.tests_of("neutral") and result.tests_of("moment")

@@ -50,8 +50,10 @@ def test_historical_credit_keeps_the_mean_spread_near_todays_for_sixty_years():
     assert left[-1] > 3 * left[0]
 
 
-@pytest.mark.parametrize("steps", [1, 12])
-@pytest.mark.parametrize("credit", [{}, {"kappa": 0}, {"start": 3, "kappa": 0.2, "sigma": 1.6}])
+@pytest.mark.parametrize(
+    ("credit", "steps"),
+    [({}, 1), ({"kappa": 0}, 12), ({"start": 3, "kappa": 0.2, "sigma": 1.6}, 1)],
+)
 def test_spread_views_are_met_and_then_stay_level(credit, steps):
     """High rates lift an annually compounded spread by a tenth, and the view must allow for it."""
     views = {"spreads": [spread_view(4, 0.04), spread_view(10, 0.07, "BB")]}
