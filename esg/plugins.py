@@ -10,6 +10,7 @@ from esg.models.indices.base import IndexModel
 from esg.models.parameters import ParameterRange
 from esg.models.rates.base import GaussianRates, RateModel
 from esg.models.rates.swaps import Swaptions
+from esg.options.keywords import public
 from esg.scenarios.paths import Paths
 from esg.simulation.engine.stepper import STEPPERS, IndexStepper, RateStepper
 from esg.simulation.schemes import SCHEMES
@@ -43,26 +44,52 @@ __all__ = [
 ]
 
 
+@public()
 def register_index_model(name: str, model: type[IndexModel], stepper: type[IndexStepper]) -> None:
-    """Make `model = name` valid for assets, inflation and exchange rates."""
+    """Make `model = name` valid for assets, inflation and exchange rates.
+
+    Args:
+        name: What model files call it.
+        model: The class of its table, whose fields are its keys.
+        stepper: The class that simulates it.
+    """
     INDEX_MODELS.register(name)(model)
     STEPPERS[model] = stepper
 
 
+@public()
 def register_rate_model(
     name: str, model: type[RateModel], stepper: type[RateStepper] | None = None
 ) -> None:
-    """Make `model = name` valid for nominal and real rates. A Gaussian model needs no stepper."""
+    """Make `model = name` valid for nominal and real rates. A Gaussian model needs no stepper.
+
+    Args:
+        name: What model files call it.
+        model: The class of its table, whose fields are its keys.
+        stepper: The class that simulates it.
+    """
     RATE_MODELS.register(name)(model)
     if stepper:
         STEPPERS[model] = stepper
 
 
+@public()
 def register_scheme(name: str, scheme: type[HestonScheme]) -> None:
-    """Make `scheme = name` valid in a run file."""
+    """Make `scheme = name` valid in a run file.
+
+    Args:
+        name: What run files call it.
+        scheme: The class that steps a Heston index.
+    """
     SCHEMES.register(name)(scheme)
 
 
+@public()
 def register_product(name: str, product: type[Product]) -> None:
-    """Make `type = name` valid in a book file."""
+    """Make `type = name` valid in a book file.
+
+    Args:
+        name: What book files call it.
+        product: The class of its table, whose fields are its keys.
+    """
     PRODUCTS.register(name)(product)

@@ -1,21 +1,23 @@
-"""Fitting a model file: to market quotes (a calibration), or to history (an estimation)."""
+"""Fitting a model: to market quotes (a calibration), or to history (an estimation)."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import esg
+from esg.api.arguments import ModelObject, model_or_file
 from esg.io.files import PathLike, guarded
+from esg.options.histories import HistoryOptions
+from esg.options.keywords import keywords_of_family, public
+from esg.options.quotes import QuoteOptions
 from esg.scenarios.workers import Progress, open_workers
 
-if TYPE_CHECKING:
-    from esg.calibration.history.results import Estimation
-    from esg.calibration.results import Calibration
 
-
+@public(keywords_of_family(QuoteOptions))
 @guarded
 def calibrate(
-    model: PathLike,
-    out: PathLike,
+    model: PathLike | ModelObject,
+    out: PathLike | None = None,
     *,
     swaptions: PathLike | Mapping[str, PathLike] | None = None,
     caps: PathLike | Mapping[str, PathLike] | None = None,
@@ -32,14 +34,14 @@ def calibrate(
     threads: int | None = None,
     progress: Progress | None = None,
     **settings: Any,
-) -> "Calibration":
-    """Fit a model file to market quotes, and write the fitted model.
+) -> "esg.Calibration":
+    """Fit a model to market quotes.
 
-    Each table of the model that has quotes is fitted. The others are written as they stand.
+    Each table of the model that has quotes is fitted. The others stay as they are.
 
     Args:
-        model: The model file, whose values are where the fit starts.
-        out: The model file to write. It may be `model` itself.
+        model: Where the fit starts: a model, a model file, a calibration or an estimation.
+        out: The model file to write, if any. It may be the file of `model` itself.
         swaptions: The file of home swaption volatilities, or files by currency with "" for home.
         caps: The file of flat volatilities of interest rate caps and floors, or files by currency.
         options: Files of option volatilities or prices, by asset or by a name such as "USD.fx".
@@ -71,10 +73,11 @@ def calibrate(
     quotes = quote_files(swaptions, options, inflation_options, spreads, caps, **settings)
     choices = Choices(fix or {}, bounds or {}, free, unrestrained, fit_dividends)
     report_file = Path(report) if report else None
+    out_file = None if out is None else Path(out)
     with open_workers(threads, None, progress) as workers:
         calibration = calibrate_file(
-            Path(model),
-            Path(out),
+            model_or_file(model, out),
+            out_file,
             quotes,
             choices,
             scenarios=scenarios,
@@ -84,28 +87,29 @@ def calibrate(
     if report_file:
         from esg.reports.calibration import write_report
 
-        write_report(calibration, report_file, Path(out).name)
+        write_report(calibration, report_file, out_file.name if out_file else "")
     return calibration
 
 
+@public(keywords_of_family(HistoryOptions))
 @guarded
 def estimate(
-    model: PathLike,
-    out: PathLike,
+    model: PathLike | ModelObject,
+    out: PathLike | None = None,
     *,
     rates: PathLike | Mapping[str, PathLike] | None = None,
     history: Mapping[str, PathLike] | None = None,
     fix: Mapping[str, float | None] | None = None,
     report: PathLike | None = None,
     **settings: Any,
-) -> "Estimation":
-    """Fit a model file's volatilities, mean reversions and correlations to history, and write it.
+) -> "esg.Estimation":
+    """Fit a model's volatilities, mean reversions and correlations to history.
 
-    Each table of the model that has a history is fitted. The others are written as they stand.
+    Each table of the model that has a history is fitted. The others stay as they are.
 
     Args:
-        model: The model file.
-        out: The model file to write. It may be `model` itself.
+        model: A model, a model file, a calibration or an estimation.
+        out: The model file to write, if any. It may be the file of `model` itself.
         rates: The history of home nominal rates, with a column for each term; or files by name,
             with "" for those, "real", or a currency such as "USD".
         history: Files of levels or returns, by asset, "inflation" or a name such as "USD.fx".
@@ -125,10 +129,11 @@ def estimate(
 
     files = history_files(rates, history, **settings)
     report_file = Path(report) if report else None
-    estimation = estimate_file(Path(model), Path(out), files, fix or {}, report_file)
+    out_file = None if out is None else Path(out)
+    estimation = estimate_file(model_or_file(model, out), out_file, files, fix or {}, report_file)
     estimation = with_implications(estimation)
     if report_file:
         from esg.reports.estimate import write_report
 
-        write_report(estimation, report_file, Path(out).name)
+        write_report(estimation, report_file, out_file.name if out_file else "")
     return estimation

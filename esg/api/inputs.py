@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import esg
 from esg.errors import InputError
 from esg.io.files import PathLike, guarded
 from esg.io.spec import Origin
 from esg.io.tables.hints import on_command_line, setting
 from esg.market.curves import definition
 from esg.market.curves.curve import Curve
-
-if TYPE_CHECKING:
-    from esg.models.model import Model
+from esg.options.keywords import keywords_of_table, public
 
 Shock = Callable[[Curve], Curve]
 
 
+@public(keywords_of_table(definition.CurveDefinition, "the `curve` table of a model file"))
 @guarded
 def read_curve(path: PathLike, **keys: Any) -> Curve:
     """Read an interest rate curve from a file.
@@ -32,15 +32,16 @@ def read_curve(path: PathLike, **keys: Any) -> Curve:
     return definition.read_curve(path, **keys)
 
 
+@public()
 @guarded
-def read_model(path: PathLike) -> "Model":
+def read_model(path: PathLike) -> "esg.Model":
     """Read a model file, with the curves and tables that it names.
 
     Args:
         path: The model file.
 
     Returns:
-        The model, which the closed forms in `esg.models.prices` take.
+        The model. Every function takes it in place of its file, as do those in `esg.models.prices`.
     """
     from esg.models.model import Model
 

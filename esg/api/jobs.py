@@ -4,17 +4,16 @@ import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import esg
 from esg.errors import noting_warnings
 from esg.io.files import PathLike, all_or_none, guarded, write_text
+from esg.options.keywords import public
 from esg.scenarios.workers import Progress, open_workers
 
-if TYPE_CHECKING:
-    from esg.batch.comparison import Comparison
-    from esg.capital.result import Capital
 
-
+@public()
 @guarded
 def run_batch(
     job: PathLike,
@@ -23,7 +22,7 @@ def run_batch(
     threads: int | None = None,
     cluster: str | None = None,
     log: Callable[[str], None] | None = None,
-) -> "Comparison":
+) -> "esg.Comparison":
     """Run a base case and its stresses, and compare them.
 
     A rerun redoes only the steps that failed or whose inputs changed.
@@ -54,6 +53,7 @@ def check_batch(job: PathLike, out: PathLike | None = None) -> dict[str, Any]:
     return {"cases": [case.name for case in checked.cases], "steps": checked.steps}
 
 
+@public()
 @guarded
 def run_capital(
     job: PathLike,
@@ -62,7 +62,7 @@ def run_capital(
     threads: int | None = None,
     cluster: str | None = None,
     progress: Progress | None = None,
-) -> "Capital":
+) -> "esg.Capital":
     """Compute a balance sheet's market-risk capital, and write it to the job's folder.
 
     The folder is locked meanwhile. It gets the report, the JSON and the CSV file, or none of them.

@@ -1,24 +1,29 @@
 """Generating, opening and exporting scenario sets."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import esg
+from esg import display
+from esg.api.arguments import ModelObject, in_folder, model_or_file
 from esg.errors import InputError, warn
 from esg.io.files import PathLike, guarded
+from esg.models.editing import as_data
 from esg.models.model import Model
+from esg.options.exports import LayoutOptions
+from esg.options.keywords import Keyword, keywords_of_family, keywords_of_table, public
 from esg.scenarios.columns import table
 from esg.scenarios.run import Run
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Progress, open_workers
 from esg.simulation.simulation import Simulation
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from esg.scenarios.store.scenario_set import ScenarioSet
-
-RunLike = PathLike | Mapping[str, Any]
+RunLike = PathLike | Mapping[str, Any] | ModelObject
+RUN_KEYWORDS = keywords_of_table(Run, "a run file") | {
+    "model": Keyword("A model, a calibration, an estimation, a model file or a dict of its tables.")
+}
 
 # These keys of a run say what is computed from the paths. They do not change the paths, so a
 # balanced set keeps its choice of scenarios when it is generated again with other values for them.
@@ -32,10 +37,11 @@ _KEYS_OF_THE_OUTPUT = {
 }
 
 
+@public(RUN_KEYWORDS)
 @guarded
 def generate(
     run: RunLike,
-    out: PathLike,
+    out: PathLike | None = None,
     *,
     overwrite: bool = False,
     resume: bool = False,
@@ -43,13 +49,14 @@ def generate(
     cluster: str | None = None,
     progress: Progress | None = None,
     **changes: Any,
-) -> "ScenarioSet":
+) -> "esg.ScenarioSet":
     """Generate a scenario set, and write it to a folder as Parquet files.
 
     Args:
-        run: A run file; the folder of a set, to generate it again from its manifest; or a dict of
-            a run's keys, whose `model` is a path or a dict of tables.
-        out: The folder for the set.
+        run: A run file, or a dict of its keys; a set or its folder, to generate it again from its
+            manifest; or a model or a calibration, with `scenarios` and `years` as keywords.
+        out: The folder for the set. By default it is a temporary one, which is deleted when the
+            set is no longer in use.
         overwrite: Whether to replace a set that is there.
         resume: Whether to keep the finished work of an interrupted run.
         threads: How many threads to use, by default all cores. The values do not depend on it.
@@ -64,7 +71,10 @@ def generate(
 
     simulation = as_simulation(run, changes)
     with open_workers(threads, cluster, progress) as workers:
-        stored = write_set(simulation, Path(out), workers, overwrite=overwrite, resume=resume)
+        stored = in_folder(
+            out,
+            lambda path: write_set(simulation, path, workers, overwrite=overwrite, resume=resume),
+        )
     if stored.run.real_world:
         from esg.validation.real_world.plausibility import outlook_of_set
 
@@ -73,13 +83,14 @@ def generate(
     return stored
 
 
+@public(RUN_KEYWORDS)
 @guarded
-def simulate(run: RunLike, *, threads: int | None = None, **changes: Any) -> "pd.DataFrame":
+def simulate(run: RunLike, *, threads: int | None = None, **changes: Any) -> "display.DataFrame":
     """Generate scenarios in memory, and write nothing.
 
     Args:
-        run: A run file, the folder of a set, or a dict of a run's keys, whose `model` is a path or
-            a dict of tables.
+        run: A run file, or a dict of its keys; a set or its folder; or a model or a calibration,
+            with `scenarios` and `years` as keywords.
         threads: How many threads to use, by default all cores. The values do not depend on it.
         **changes: Keys of the run to replace, such as `scenarios=1000`.
 
@@ -95,28 +106,31 @@ def simulate(run: RunLike, *, threads: int | None = None, **changes: Any) -> "pd
     return pd.concat(parts, ignore_index=True)
 
 
+@public()
 @guarded
-def open_set(folder: PathLike) -> "ScenarioSet":
+def open_set(folder: PathLike) -> "esg.ScenarioSet":
     """Open a stored set, after checking that all its parts are there.
 
     Args:
-        folder: The folder that `generate` or `import_set` wrote.
+        folder: The folder that `generate` or `import_set` wrote, or the set itself.
 
     Returns:
         The set. Its values are read when they are asked for.
     """
     from esg.scenarios.store.imported_set import open_stored
+    from esg.scenarios.store.scenario_set import ScenarioSet
 
-    stored = open_stored(folder)
+    stored = folder if isinstance(folder, ScenarioSet) else open_stored(folder)
     stored.check_files()
     if stored.outdated_correction:
         warn(stored.outdated_correction)
     return stored
 
 
+@public(keywords_of_family(LayoutOptions))
 @guarded
 def export(
-    scenarios: "PathLike | ScenarioSet",
+    scenarios: "PathLike | esg.ScenarioSet",
     out: PathLike,
     *,
     layout: PathLike | None = None,
@@ -166,20 +180,32 @@ def export(
     return summary
 
 
-def as_set(scenarios: "PathLike | ScenarioSet") -> "ScenarioSet":
+def as_set(scenarios: "PathLike | esg.ScenarioSet") -> "esg.ScenarioSet":
     """Return the set that an argument names by its folder, or that it is already."""
     return scenarios if isinstance(scenarios, Source) else open_set(scenarios)
 
 
 def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:
-    """Return the simulation of a run file, a set's folder or a dict, with some keys changed."""
+    """Return the simulation of a run file, a dict, a set or a model, with some keys changed."""
+    if isinstance(run, ModelObject):
+        if "model" in changes:
+            raise InputError("the run is a model already; leave out the keyword model")
+        if not {"scenarios", "years"} <= changes.keys():
+            raise InputError("a model needs the size of its run; give scenarios=… and years=…")
+        run = {"model": run}
     if isinstance(run, Mapping):
-        return _with_book(_simulation_of_keys({**run, **changes}), Path())
+        keys = {**run, **changes}
+        model, keys["model"] = _model_of_run(keys.get("model"))
+        return _with_book(Simulation(Run.parse(keys), model), Path())
+    if not isinstance(run, str | os.PathLike):
+        raise InputError(f"run must be a run file, a dict, a set or a model (got {run!r:.60})")
+    new_model = None
     if "model" in changes:
-        raise InputError("model cannot be changed by keyword; give the run as a dict")
+        new_model, name = _model_of_run(changes["model"])
+        changes = {**changes, "model": name}
     if not Path(run).is_dir():
-        return _with_book(Simulation.read(run, **changes), Path(run).parent)
-    simulation = _simulation_of_set(run, changes)
+        return _with_book(Simulation.read(run, new_model, **changes), Path(run).parent)
+    simulation = _simulation_of_set(run, changes, new_model)
     # A set does not know the folder that its own `balance_on` was relative to.
     return _with_book(simulation, Path()) if "balance_on" in changes else simulation
 
@@ -193,17 +219,17 @@ def _with_book(simulation: Simulation, folder: Path) -> Simulation:
     return simulation
 
 
-def _simulation_of_keys(keys: Mapping[str, Any]) -> Simulation:
-    """Return the simulation of a run's keys, whose `model` is a path or a dict of tables."""
-    model = keys.get("model")
-    if isinstance(model, Mapping):
-        return Simulation(Run.parse({**keys, "model": ""}), Model.parse(model))
-    if not isinstance(model, str | Path):
-        raise InputError("model must be the path of a model file, or a dict of its tables")
-    return Simulation(Run.parse({**keys, "model": str(model)}), Model.read(model))
+def _model_of_run(given: Any) -> tuple[Model, str]:
+    """Return the model that a run is given in Python, and its file's name or "" if it has none."""
+    if isinstance(given, Mapping):
+        return Model.parse(as_data(given)), ""
+    model = model_or_file(given)
+    return (model, "") if isinstance(model, Model) else (Model.read(model), os.fspath(given))
 
 
-def _simulation_of_set(folder: PathLike, changes: Mapping[str, Any]) -> Simulation:
+def _simulation_of_set(
+    folder: PathLike, changes: Mapping[str, Any], new_model: Model | None
+) -> Simulation:
     """Return the simulation that a stored set's manifest describes, with some keys changed."""
     from esg.scenarios.store.scenario_set import ScenarioSet
 
@@ -211,6 +237,8 @@ def _simulation_of_set(folder: PathLike, changes: Mapping[str, Any]) -> Simulati
     if changes.get("pool") == 1:  # the plain run of a balanced set has no use for its book
         changes = {"balance_on": None, **changes}
     run = stored.run.replace(**changes)
+    if new_model:  # the set's record of inputs, and any paths that it chose, were the old model's
+        return Simulation(run, new_model)
     keys_of_the_paths = changes.keys() - _KEYS_OF_THE_OUTPUT
     same_paths = all(getattr(run, key) == getattr(stored.run, key) for key in keys_of_the_paths)
     return Simulation(run, stored.model, stored.inputs, stored.selection if same_paths else None)

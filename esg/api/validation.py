@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from esg.api.arguments import ModelObject
+from esg.api.importing import FILE_KEYWORDS, file_keys
 from esg.importing.keys import FileKeys, is_key_column
 from esg.io.files import PathLike, check_writable, guarded
 from esg.io.tables.hints import keys_through
@@ -11,6 +13,9 @@ from esg.market.curves.curve import Curve
 from esg.market.history.files import history_files
 from esg.market.quotes.files import quote_files
 from esg.options.declaration import Option, options_of
+from esg.options.histories import HistoryOptions
+from esg.options.keywords import keywords_of_family, public
+from esg.options.quotes import QuoteOptions
 from esg.options.validation import LimitOptions, OutsideOptions
 from esg.scenarios.store.imported_set import ImportedSet, open_stored
 from esg.scenarios.store.scenario_set import ScenarioSet
@@ -22,6 +27,12 @@ from esg.validation.results import Validation
 _HISTORY_PREFIX = "history_"  # keeps the settings about histories apart from those about quotes
 
 
+@public(
+    keywords_of_family(QuoteOptions),
+    keywords_of_family(HistoryOptions, _HISTORY_PREFIX),
+    keywords_of_family(LimitOptions),
+    FILE_KEYWORDS,
+)
 @guarded
 def validate(
     scenarios: PathLike | ScenarioSet,
@@ -35,7 +46,7 @@ def validate(
     rates: PathLike | Mapping[str, PathLike] | None = None,
     history: Mapping[str, PathLike] | None = None,
     layout: PathLike | None = None,
-    curve: PathLike | Mapping[str, Any] | Curve | None = None,
+    curve: PathLike | Mapping[str, Any] | Curve | ModelObject | None = None,
     market_tolerance: float | None = None,
     mean_tolerance: float | None = None,
     forward_tolerance: float | None = None,
@@ -61,8 +72,8 @@ def validate(
         rates: A history of home nominal rates, or files by name, to set the scenarios beside.
         history: Files of levels or returns by asset, likewise.
         layout: The layout of another generator's file, or a description file, unless it shows it.
-        curve: Today's curve for another generator's file: a curve, a file of rates, a model file,
-            or the keys of a `curve` table.
+        curve: Today's curve for another generator's file: a curve, a file of rates, a model or
+            its file, or the keys of a `curve` table.
         market_tolerance: The RMS error allowed against quotes, as a share of their mean quote.
         mean_tolerance: The mean error allowed against quotes, as a share of the same.
         forward_tolerance: How far a forward may be from the market's, as a share of it.
@@ -100,8 +111,7 @@ def validate(
         swaptions, options, inflation_options, spreads, caps, columns=quote_columns, **settings
     )
     histories = history_files(rates, history, **of_histories)
-    with keys_through("--curve-key"):
-        file_keys = FileKeys.of(curve, **of_the_file)
+    keys = file_keys(curve, **of_the_file)
     with keys_through("--criteria-key"):
         bounds = () if criteria is None else read_criteria(criteria)
     if report is not None:
@@ -109,7 +119,7 @@ def validate(
 
     request = {"quotes": quotes, "histories": histories, "criteria": bounds, **limits}
     with open_workers(threads, None, progress) as workers:
-        validation = _validate_set_or_file(scenarios, file_keys, workers, request)
+        validation = _validate_set_or_file(scenarios, keys, workers, request)
     if report is not None:
         from esg.reports.validation.report import write_report
 

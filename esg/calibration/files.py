@@ -1,4 +1,4 @@
-"""A calibration from files to a file: read the model and the quotes, fit, and write the new model.
+"""A calibration from start to end: read the model and the quotes, fit, and write the new model.
 
 The fit itself is in `esg.calibration.calibrator`. This module sees to it that no input is written
 over, and that the result records the hash of each input and every warning along the way.
@@ -24,8 +24,8 @@ from esg.scenarios.workers import Workers
 
 
 def calibrate_file(
-    model_file: Path,
-    out: Path,
+    start: Path | Model,
+    out: Path | None,
     quotes: Mapping[str, QuoteFile],
     choices: Choices | None = None,
     *,
@@ -33,11 +33,11 @@ def calibrate_file(
     workers: Workers | None = None,
     report: Path | None = None,
 ) -> Calibration:
-    """Fit a model file to quotes, write the fitted model, and return the calibration.
+    """Fit a model to quotes, write the fitted model if asked, and return the calibration.
 
     Args:
-        model_file: The model to start from.
-        out: The model file to write. It may be `model_file` itself.
+        start: The model to start from, or its file.
+        out: The model file to write, if any. It may be `start` itself.
         quotes: The quote files, by the name of the component that each is for.
         choices: What the user fixes, bounds or frees.
         scenarios: How many scenarios check a fit that has no closed form.
@@ -48,13 +48,14 @@ def calibrate_file(
         path for file in quotes.values() for path in (file.path, file.keys.weights) if path
     ]
     with noting_warnings() as on_reading:
-        model = Model.read(model_file)
-        named_by_model = [
-            model_file.parent / name for name in model.inputs if name != model_file.name
-        ]
-        _check_output(out, [*named_by_model, *quote_paths])
+        model = start if isinstance(start, Model) else Model.read(start)
+        needed = [*quote_paths, *(model.file.named if model.file else ())]
+        if out:
+            _check_output(out, needed)
         if report:
-            _check_output(report, [*named_by_model, *quote_paths, model_file, out])
+            _check_output(
+                report, needed + [file for file in (start, out) if isinstance(file, Path)]
+            )
         # Dividends come first, since they set the forwards at which the options are priced.
         dividends = fit_dividends(model, quotes) if choices and choices.fit_dividends else {}
         model = with_dividends(model, dividends)
@@ -63,9 +64,13 @@ def calibrate_file(
 
     result = calibrate(model, targets, choices, scenarios=scenarios, workers=workers)
     fits = {name: replace(fit, dividends=dividends.get(name)) for name, fit in result.fits.items()}
-    result = replace(result, fits=fits, inputs=hashes)
+    fitted = replace(result.model, inputs=hashes, file=model.file, zero_pairs=model.zero_pairs)
+    result = replace(result, model=fitted, fits=fits, inputs=hashes)
     with noting_warnings() as on_writing:
-        write_model(result, model_file, out)
+        if out and isinstance(start, Path):
+            write_model(result, start, out)
+        elif out:
+            fitted.write(out)
     return replace(result, warnings=(*on_reading, *result.warnings, *on_writing))
 
 

@@ -16,24 +16,28 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from esg import display
 from esg.errors import InputError, unknown, within
-from esg.io.files import PathLike, sha256
+from esg.io.files import PathLike, guarded, sha256, write_text
 from esg.io.spec import Origin, as_table, check_keys
 from esg.io.toml import read_toml
 from esg.market.curves.curve import Curve
-from esg.models import correlation
+from esg.models import correlation, editing
 from esg.models.component import Component
 from esg.models.correlation import CorrelationTable, Pair
 from esg.models.credit.jlt import Credit
 from esg.models.economy import INDEX_MODELS, Economy, parse_component, plain
+from esg.models.editing import ModelFile
 from esg.models.indices.base import IndexModel
 from esg.models.names import column, component_of, index_column, is_asset, qualified, split
 from esg.models.rates.base import RateModel
 from esg.models.views import Views
 from esg.numerics.arrays import Array
+from esg.options.keywords import public
 
 MAX_ASSETS = 200
 MAX_ECONOMIES = 50
+_MOST_NAMED = 8  # components in a model's repr
 _ECONOMY_KEYS = ["nominal", "real", "inflation"]
 _KEYS = [*_ECONOMY_KEYS, "assets", "correlation", "currency", "economies", "credit", "real_world"]
 # No asset may be named like a column or a driver that any model can have.
@@ -52,9 +56,13 @@ class Placement(NamedTuple):
     pays: str | None = None  # for an exchange rate, the rates of the currency that it prices
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
-    """All the components and their correlation. It is immutable, and every curve has been read."""
+    """All the components and their correlation. It is immutable, and every curve has been read.
+
+    `nominal`, `real`, `inflation`, `credit` and each of `assets` have the keys of their tables as
+    attributes. `replace` gives a changed copy, and `write` a model file.
+    """
 
     nominal: RateModel
     real: RateModel | None = None
@@ -70,6 +78,49 @@ class Model:
     real_world: Views | None = None
     repair: bool = False  # what [correlation] allows, which holds for changed copies too
     complete: bool = False
+    # The pairs that the user stated as 0. A completion would fill them in if they were left out.
+    zero_pairs: tuple[Pair, ...] = field(default=(), compare=False)
+    file: ModelFile | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        kinds = [f"{name} {part.model}" for name, part in self.components().items()]
+        if len(kinds) > _MOST_NAMED:
+            kinds[_MOST_NAMED:] = [f"and {len(kinds) - _MOST_NAMED} more"]
+        return f"<Model: {', '.join(kinds)}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("model", self)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return the `value` of each parameter and correlation, under its name for `replace`."""
+        rows = []
+        for name, component in self.components().items():
+            for declared in component.parameter_ranges():
+                keys = [str(key + 1) if isinstance(key, int) else key for key in declared.path]
+                rows.append((".".join([name, *keys]), component.value_of(declared.path)))
+        rows += [(f"{first}:{second}", rho) for first, second, rho in self.pairs]
+        return display.frame(rows, "parameter", ["parameter", "value"])
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw the zero and forward rates of today's curves, and return the figure.
+
+        Args:
+            ax: Axes to draw the zero rates on, which are then returned.
+        """
+        return display.plot("model", self, ax)
+
+    @public()
+    def replace(self, changes: Mapping[str, Any]) -> "Model":
+        """Return a copy with some values changed, checked as a model file would be.
+
+        Args:
+            changes: New values under the names that `--fix` takes, such as
+                `{"equity.v0": 0.05, "USD.fx.volatility": 0.1, "equity:nominal.y": 0.2}`, or under
+                their paths in a model file, such as "real_world.premiums.equity". A value may be a
+                curve, a component or a dict of a table's keys. None removes a key or a table.
+        """
+        return editing.edited(self, changes, _KEYS)
 
     # From and to a model file.
 
@@ -79,7 +130,39 @@ class Model:
         file = Path(path)
         tables = read_toml(file)
         with within(file):
-            return cls.parse(tables, Origin(file.parent, {file.name: sha256(file)}))
+            origin = Origin(file.parent, {file.name: sha256(file)})
+            model = cls.parse(tables, origin)
+        named = tuple(origin.place(name).absolute() for name in model.inputs if name != file.name)
+        # The copy has dictionaries of its own, so that a change to the model's shows.
+        as_read = replace(model, assets=dict(model.assets), economies=dict(model.economies))
+        return replace(model, file=ModelFile(file.absolute(), named, tables, as_read))
+
+    @public()
+    @guarded
+    def write(self, path: PathLike) -> None:
+        """Write a model file that `esg.read_model` reads back as an equal model.
+
+        It names no other file, and has none of the comments of the file that the model came from.
+
+        Args:
+            path: The file to write, or to replace.
+        """
+        if self.file:
+            self.file.protect(but=path)
+        write_text(Path(path), self.to_toml())
+
+    def to_toml(self) -> str:
+        """Return the text that `write` writes."""
+        from esg.models.writing import model_text  # tomlkit is slow to import
+
+        return model_text(self)
+
+    def stated_pairs(self) -> list[Pair]:
+        """Return the correlations between components as the user gave them, any of 0 included."""
+        pairs, drivers = list(self.requested_pairs or self.pairs), set(self.drivers())
+        listed = [set(pair[:2]) for pair in pairs]
+        zeros = [pair for pair in self.zero_pairs if drivers >= set(pair[:2])]
+        return pairs + [pair for pair in zeros if set(pair[:2]) not in listed]
 
     @classmethod
     def parse(cls, tables: Mapping[str, Any], origin: Origin | None = None) -> "Model":
@@ -130,19 +213,23 @@ class Model:
         tables["correlation"] |= {key: True for key in ("repair", "complete") if getattr(self, key)}
         return tables
 
-    def changed(self, changes: Mapping[str, Any], pairs: Sequence[Pair] = ()) -> "Model":
+    def changed(
+        self, changes: Mapping[str, Any], pairs: Sequence[Pair] = (), origin: Origin | None = None
+    ) -> "Model":
         """Return a checked copy with new values, as {"nominal.a": 0.1, "assets.equity.v0": 0.05}.
 
         It starts from the correlations that the user asked for, of which `pairs` replace some.
+        The `origin` gets the hashes of any files that the changes name.
         """
-        tables = self.tables()
+        tables, origin = self.tables(), origin or Origin()
         asked = [list(pair) for pair in self.requested_pairs or self.pairs]
         old_correlation = {"pairs": asked, "repair": self.repair, "complete": self.complete}
         tables["correlation"] = dict(old_correlation)
         for path, value in changes.items():
             _set_key(tables, path, value)
-        new_correlation = tables.pop("correlation")
-        model = replace(self.parse(tables), inputs=self.inputs)
+        tables = {key: table for key, table in tables.items() if table is not None}
+        new_correlation = tables.pop("correlation", {})
+        model = replace(self.parse(tables, origin), inputs=self.inputs, file=self.file)
         if new_correlation == old_correlation and not pairs and self._has_blocks_of(model):
             # The same matrix needs no second repair, nor a second warning about it.
             return replace(
@@ -154,7 +241,7 @@ class Model:
             )
         with within("[correlation]"):
             table = CorrelationTable.parse(new_correlation).with_pairs(pairs)
-            return model._correlated(table, Origin())
+            return model._correlated(table, origin)
 
     def with_rates(self, change: Callable[[RateModel], RateModel]) -> "Model":
         """Return an unchecked copy in which each rate model has been replaced by `change` of it."""
@@ -210,6 +297,10 @@ class Model:
         for currency, economy in self.economies.items():
             named |= {f"{currency}.fx": economy.fx, f"{currency}.cpi": economy.inflation}
         return {name: index for name, index in named.items() if index is not None}
+
+    def tradables(self) -> list[str]:
+        """Return the components that have a spot: the assets and the exchange rates."""
+        return [*self.assets, *(f"{currency}.fx" for currency in self.economies)]
 
     def indices_by_component(self) -> dict[str, IndexModel]:
         """Return the same models as `indices()`, with "inflation" in place of "cpi" in names."""
@@ -383,12 +474,17 @@ class Model:
         """Return the model with the pairs of this table, if they are valid at all times."""
         drivers = self.drivers()
         periods = [self._blocks(t) for t in (0.0, *self.breaks())]
+        given = table.read(drivers, origin)
+        table = table.model_copy(update={"pairs": tuple(given), "file": None})
         pairs, requested = table.resolve(drivers, periods, self.independent_pairs(), origin)
         # In format version 1, only the requested pairs show that a repair was allowed.
         repair = table.repair or (bool(requested) and not table.complete)
         model = replace(
             self, pairs=pairs, requested_pairs=requested, repair=repair, complete=table.complete
         )
+        if zeros := [pair for pair in given if not pair[2]]:
+            stated = correlation.cross_pairs(drivers, periods[0], zeros)
+            model = replace(model, zero_pairs=tuple(stated))
         advice = "change them"
         if requested:
             advice = "a completed or repaired pair is the same at all times, so move rho less"
@@ -420,8 +516,7 @@ class Model:
             with within("economies"):
                 if not self.foreign(currency):
                     raise InputError(f"{currency} is home; its views stand in [real_world] itself")
-        tradable = [*self.assets, *(f"{currency}.fx" for currency in self.economies)]
-        views.check(self.rates(), self.indices(), tradable)
+        views.check(self.rates(), self.indices(), self.tradables())
         views.check_credit(self.credit)
 
 

@@ -82,14 +82,16 @@ class Simulation(Source):
         self._fits: dict[int, Fitted] = {}
 
     @classmethod
-    def read(cls, path: PathLike, **changes: Any) -> "Simulation":
-        """Read a run file and its model. Keywords replace keys of the run."""
+    def read(cls, path: PathLike, given: Model | None = None, /, **changes: Any) -> "Simulation":
+        """Read a run file and its model, unless that is `given`. Keywords replace its keys."""
         file = Path(path)
         keys = read_toml(file)
         with within(file):
             if "nominal" in keys:
                 raise InputError("this is a model file; give the run file that names it")
             run = Run.parse({**keys, **changes})
+            if given:
+                return cls(run, given, {file.name: sha256(file)})
             if not run.model:
                 raise InputError("model is missing; set it to the path of a model file")
             with within("model"):

@@ -16,11 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from esg import display
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
 from esg.market.curves.provenance import ValuationMonth, decode_month
 from esg.market.curves.spline import Spline
 from esg.numerics.arrays import Array
+from esg.options.keywords import public
 
 Compounding = Literal["annual", "continuous"]
 RateChange = Callable[[Array, Array], Array]  # new annual zero rates, from the terms and the old
@@ -110,6 +112,44 @@ class Curve(Spec):
         if (np.diff(self.terms) <= 0).any():
             raise InputError("terms must rise, with none given twice")
         return self
+
+    def __repr__(self) -> str:
+        rates = ", ".join(f"{self.zero_rate(term):.2%} at {term}" for term in (1, 10, 30))
+        return f"<Curve {self.source or 'of discount factors':.80}: {rates} years>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return display.html("curve", self)
+
+    @public()
+    def to_pandas(self, terms: ArrayLike | None = None) -> "display.DataFrame":
+        """Return the `discount_factor`, `zero_rate` and `forward_rate` by term.
+
+        Both rates are annually compounded. The forward rate is the instantaneous one.
+
+        Args:
+            terms: Terms in years, by default the curve's own.
+        """
+        years = np.atleast_1d(np.asarray(self.terms if terms is None else terms, float))
+        if not ((years > 0) & np.isfinite(years)).all():
+            raise InputError("terms must be finite numbers of years above 0")
+        columns = {
+            "term": years,
+            "discount_factor": self.discount(years),
+            "zero_rate": self.zero_rate(years),
+            "forward_rate": np.expm1(self.forward(years)),
+        }
+        return display.frame(columns, "term")
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw the zero and forward rates, and return the figure.
+
+        Args:
+            ax: Axes to draw the zero rates on, which are then returned.
+        """
+        return display.plot("curve", self, ax)
 
     @classmethod
     def from_zero_rates(

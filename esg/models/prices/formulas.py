@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from esg.errors import InputError, unknown
+from esg.models.prices.arguments import pricing_function
 from esg.numerics.arrays import Array
 
 _SIGNS = {"call": 1.0, "put": -1.0, "payer": 1.0, "receiver": -1.0}
@@ -38,6 +39,7 @@ def intrinsic(kind: ArrayLike, forward: ArrayLike, strike: ArrayLike) -> Array:
     return np.maximum(sign_of(kind) * np.subtract(forward, strike), 0.0)
 
 
+@pricing_function
 def black(
     kind: ArrayLike,
     forward: ArrayLike,
@@ -52,6 +54,7 @@ def black(
     return intrinsic(kind, forward, strike) + time_value
 
 
+@pricing_function
 def black_vega(
     forward: ArrayLike,
     strike: ArrayLike,
@@ -64,6 +67,7 @@ def black_vega(
     return scale * _black(distance, _deviation(volatility, time))[1] * np.sqrt(time)
 
 
+@pricing_function
 def black_volatility(
     kind: ArrayLike,
     price: ArrayLike,
@@ -79,6 +83,7 @@ def black_volatility(
     return _invert(_black, distance, target, time, highest=100.0)
 
 
+@pricing_function
 def bachelier(
     kind: ArrayLike, forward: ArrayLike, strike: ArrayLike, volatility: ArrayLike, time: ArrayLike
 ) -> Array:
@@ -87,6 +92,7 @@ def bachelier(
     return intrinsic(kind, forward, strike) + _bachelier(distance, _deviation(volatility, time))[0]
 
 
+@pricing_function
 def bachelier_vega(
     forward: ArrayLike, strike: ArrayLike, volatility: ArrayLike, time: ArrayLike
 ) -> Array:
@@ -95,6 +101,7 @@ def bachelier_vega(
     return _bachelier(distance, _deviation(volatility, time))[1] * np.sqrt(time)
 
 
+@pricing_function
 def bachelier_volatility(
     kind: ArrayLike, price: ArrayLike, forward: ArrayLike, strike: ArrayLike, time: ArrayLike
 ) -> Array:

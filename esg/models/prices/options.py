@@ -16,6 +16,7 @@ from esg.errors import InputError
 from esg.market.curves.curve import Curve
 from esg.models.component import NoClosedForm
 from esg.models.model import Model
+from esg.models.prices.arguments import pricing_function
 from esg.models.prices.formulas import intrinsic
 from esg.models.prices.forward import RateEffect, follows_rates, forward_laws, own_drivers, rates_of
 from esg.models.prices.fourier import Rule
@@ -26,6 +27,7 @@ from esg.numerics.arrays import Array
 RATE_SMILE_ERROR = 0.25
 
 
+@pricing_function
 def forward_price(model: Model, underlying: str, maturity: ArrayLike) -> Array:
     """Return the forward of an asset's price, or of "cpi", "USD.cpi" or "USD.fx", by maturity.
 
@@ -44,11 +46,13 @@ def discount_curve(model: Model, underlying: str) -> Curve:
     return model.economy(model.currency_of(underlying)).nominal.curve
 
 
+@pricing_function
 def has_closed_form(model: Model, underlying: str) -> bool:
     """Return whether `european` can price options on this underlying."""
     return obstacle(model, underlying, exact=True) is None
 
 
+@pricing_function
 def independent(model: Model, underlying: str) -> Model:
     """Return the model in which the underlying and its variance are correlated with nothing else.
 
@@ -77,6 +81,7 @@ def with_still_rates(model: Model) -> Model:
     return model.with_rates(lambda rates: rates.with_scaled_volatility(0.0) or rates)
 
 
+@pricing_function
 def european(
     model: Model, underlying: str, kind: ArrayLike, strike: ArrayLike, maturity: ArrayLike
 ) -> Array:
@@ -87,6 +92,7 @@ def european(
     return _price(model, underlying, kind, strike, maturity, exact=True)
 
 
+@pricing_function
 def approximate_european(
     model: Model, underlying: str, kind: ArrayLike, strike: ArrayLike, maturity: ArrayLike
 ) -> Array:

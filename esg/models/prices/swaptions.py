@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esg.errors import InputError
+from esg.models.prices.arguments import pricing_function
 from esg.models.prices.formulas import intrinsic
 from esg.models.rates.base import RateModel
 from esg.models.rates.swaps import FrozenSwaps, Swaptions
 from esg.numerics.arrays import Array
 
 
+@pricing_function
 def bond_option(
     rates: RateModel, kind: ArrayLike, expiry: float, maturity: float, strike: ArrayLike
 ) -> Array:
@@ -26,6 +28,7 @@ def bond_option(
     return rates.bond_option_prices(kind, expiry, maturity, strike)
 
 
+@pricing_function
 def swaption(
     rates: RateModel, kind: ArrayLike, expiry: ArrayLike, tenor: ArrayLike, strike: ArrayLike
 ) -> Array:
@@ -44,6 +47,7 @@ def swaption(
     return intrinsic(kind, floating, fixed) + time_values
 
 
+@pricing_function
 def approximate_normal_volatility(rates: RateModel, expiry: ArrayLike, tenor: ArrayLike) -> Array:
     """Return the at-the-money normal volatility of Gaussian rates. Expiries and tenors broadcast.
 

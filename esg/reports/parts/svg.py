@@ -2,7 +2,7 @@
 
 Matplotlib takes seconds to load and to lay out a report's charts, and this takes milliseconds.
 Make a `Panel` for each pair of axes, add marks to it, and pass the panels to `chart`. The axes are
-known only once all marks are in, so a mark is kept as a function that draws it later. Lengths are
+known only once all marks are in, so a mark is kept, and is called to draw it later. Lengths are
 in units of the page, which is `WIDTH` wide.
 """
 
@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,80 @@ _LETTER = 0.56  # the rough width of a letter, as a share of the size of the fon
 
 Place = Callable[[ArrayLike], Array]  # turns values on an axis into positions on the page
 Mark = Callable[[Place, Place], str]  # returns SVG, given the places across and up the page
+
+
+class Line(NamedTuple):
+    """A line through some points."""
+
+    x: ArrayLike
+    y: ArrayLike
+    colour: str
+
+    def __call__(self, across: Place, up: Place) -> str:
+        """Return the line as SVG."""
+        style = f'fill="none" stroke="{self.colour}" stroke-width="1.6" stroke-linejoin="round"'
+        return _shape("polyline", self.x, self.y, style, across, up)
+
+
+class Band(NamedTuple):
+    """A shaded area, given by its outline."""
+
+    x: Array
+    y: Array
+    colour: str
+    opacity: float
+
+    def __call__(self, across: Place, up: Place) -> str:
+        """Return the area as SVG."""
+        style = f'fill="{self.colour}" opacity="{self.opacity}"'
+        return _shape("polygon", self.x, self.y, style, across, up)
+
+
+class Dots(NamedTuple):
+    """A dot at each point, with a bar from `low` to `high`."""
+
+    x: ArrayLike
+    y: ArrayLike
+    low: Array
+    high: Array
+    colour: str
+
+    def __call__(self, across: Place, up: Place) -> str:
+        """Return the bars and the dots as SVG."""
+        stroke = f'stroke="{self.colour}"'
+        # A dot is a stroke of no length with round ends.
+        dot = f'{stroke} stroke-width="5" stroke-linecap="round"'
+        bars = _strokes(self.x, self.low, self.high, stroke, across, up)
+        return bars + _strokes(self.x, self.y, self.y, dot, across, up)
+
+
+class Bars(NamedTuple):
+    """Upright bars from 0 to `y`, whose width is in units of the x axis."""
+
+    x: Array
+    y: Array
+    colour: str
+    width: float
+
+    def __call__(self, across: Place, up: Place) -> str:
+        """Return the bars as SVG."""
+        thickness = float(across(self.width) - across(0.0))
+        style = f'stroke="{self.colour}" stroke-width="{thickness:.1f}"'
+        return _strokes(self.x, 0 * self.y, self.y, style, across, up)
+
+
+class Label(NamedTuple):
+    """Text just above a point, with `style` as its SVG attributes."""
+
+    x: float
+    y: float
+    text: str
+    style: str
+
+    def __call__(self, across: Place, up: Place) -> str:
+        """Return the text as SVG."""
+        place = f'x="{across(self.x):.1f}" y="{up(self.y) - 6:.1f}"'
+        return f'<text {place} font-size="13" {self.style}>{escape(self.text)}</text>'
 
 
 @dataclass
@@ -46,44 +121,35 @@ class Panel:
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, name: str = "") -> None:
         """Add a line through the points, which is in the legend if it has a name."""
-        style = f'fill="none" stroke="{colour}" stroke-width="1.6" stroke-linejoin="round"'
-        self._add(partial(_shape, "polyline", x, y, style), x, y)
+        self._add(Line(x, y, colour), x, y)
         if name:
             self.legend.append((name, colour))
 
     def band(self, x: Array, low: Array, high: Array, colour: str, opacity: float) -> None:
         """Shade the area between two lines."""
-        outline_x = np.append(x, x[::-1])
         outline_y = np.append(low, high[::-1])
-        style = f'fill="{colour}" opacity="{opacity}"'
-        self._add(partial(_shape, "polygon", outline_x, outline_y, style), x, outline_y)
+        self._add(Band(np.append(x, x[::-1]), outline_y, colour, opacity), x, outline_y)
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, errors: ArrayLike = 0.0) -> None:
         """Add a dot at each point, with a bar that reaches `errors` above and below it."""
         low, high = np.subtract(y, errors), np.add(y, errors)
-        self._add(partial(_strokes, x, low, high, f'stroke="{colour}"'), x, low, high)
-        # A dot is a stroke of no length with round ends.
-        style = f'stroke="{colour}" stroke-width="5" stroke-linecap="round"'
-        self._add(partial(_strokes, x, y, y, style), x)
+        self._add(Dots(x, y, low, high, colour), x, low, high)
 
     def bars(self, x: Array, y: Array, colour: str, width: float = 0.8) -> None:
         """Add upright bars from 0 to `y`, whose width is in units of the x axis."""
-
-        def mark(across: Place, up: Place) -> str:
-            thickness = float(across(width) - across(0.0))
-            style = f'stroke="{colour}" stroke-width="{thickness:.1f}"'
-            return _strokes(x, 0 * y, y, style, across, up)
-
-        self._add(mark, [x - width / 2, x + width / 2], y, 0.0)
+        self._add(Bars(x, y, colour, width), [x - width / 2, x + width / 2], y, 0.0)
 
     def label(self, x: float, y: float, text: str, style: str = 'text-anchor="middle"') -> None:
         """Add text just above a point, with `style` as its SVG attributes."""
+        self.marks.append(Label(x, y, text, style))
 
-        def mark(across: Place, up: Place) -> str:
-            place = f'x="{across(x):.1f}" y="{up(y) - 6:.1f}"'
-            return f'<text {place} font-size="13" {style}>{escape(text)}</text>'
 
-        self.marks.append(mark)
+class Chart(str):
+    """An SVG document that keeps its panels, so that `plots` can draw them in Matplotlib too."""
+
+    panels: Sequence[Panel]
+    across: int  # panels to a row
+    height: float  # of a row
 
 
 def shortened(name: str, letters: int) -> str:
@@ -158,7 +224,7 @@ def _draw(panel: Panel, width: float, height: float) -> Iterator[str]:
     yield "</g>"
 
 
-def chart(panels: Sequence[Panel], across: int = 1, height: float = 260) -> str:
+def chart(panels: Sequence[Panel], across: int = 1, height: float = 260) -> Chart:
     """Return a page-wide SVG document, with `across` panels to a row and each row `height` high."""
     columns = min(len(panels), across)
     width = WIDTH / columns
@@ -172,4 +238,8 @@ def chart(panels: Sequence[Panel], across: int = 1, height: float = 260) -> str:
             row, column = divmod(position, columns)
             shift = f"translate({column * width:.1f} {row * height:.1f})"
             parts += [f'<g transform="{shift}">', *_draw(panel, width, height), "</g>"]
-    return "".join([*parts, "</svg>"])
+    document = Chart("".join([*parts, "</svg>"]))
+    document.panels = panels
+    document.across = columns
+    document.height = height
+    return document

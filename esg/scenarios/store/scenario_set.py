@@ -8,15 +8,17 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from typing_extensions import override
 
+from esg import display
 from esg.errors import InputError, unknown, within
 from esg.io.files import PathLike, note_sources, sha256
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.options.keywords import public
 from esg.scenarios.columns import base_columns
 from esg.scenarios.corrections import outdated
 from esg.scenarios.corrections.base import Correction
@@ -28,9 +30,6 @@ from esg.scenarios.store import manifest, parquet
 from esg.scenarios.store.manifest import Manifest, Part, factors_from_lists
 from esg.scenarios.workers import Workers
 from esg.statistics.groups import ALIGNMENT
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class DamagedSet(InputError):
@@ -56,7 +55,10 @@ def without_model(folder: Path) -> InputError:
 
 
 class ScenarioSet(Source):
-    """The generated set in a folder. Opening it reads only the manifest, unless that is given."""
+    """The generated set in a folder. Opening it reads only the manifest, unless that is given.
+
+    It serves wherever the path of its folder does.
+    """
 
     def __init__(self, folder: PathLike, record: Manifest | None = None) -> None:
         self.folder = Path(folder)
@@ -132,7 +134,13 @@ class ScenarioSet(Source):
 
     def __repr__(self) -> str:
         size = f"{self.run.scenarios:,} scenarios over {self.run.years:g} years"
-        return f"<ScenarioSet {self.folder}: {size}>"
+        return f"<{type(self).__name__} {self.folder}: {size}>"
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def _repr_html_(self) -> str:
+        return display.html("set", self)
 
     @property
     def times(self) -> Array:
@@ -232,18 +240,47 @@ class ScenarioSet(Source):
         fits = iter(super().fit(workers, wanted) if wanted else [])
         return [self.fitted if groups == 1 else next(fits) for groups in groupings]
 
+    @public()
     def to_numpy(self, column: str) -> Array:
-        """Return one column of the whole set as [scenario, date]."""
+        """Return one column of the whole set as [scenario, date].
+
+        Args:
+            column: One of the set's `columns`.
+        """
         parts = [self.read(block, [column])[column] for block in self.blocks()]
         return np.concatenate(parts).reshape(self.run.scenarios, -1)
 
-    def to_pandas(self, columns: Sequence[str] | None = None) -> "pd.DataFrame":
-        """Return the whole set as a table: all its columns, or `scenario`, `time` and these."""
+    @public()
+    def to_pandas(self, columns: str | Sequence[str] | None = None) -> "display.DataFrame":
+        """Return the whole set as a table, with a row for each scenario and date.
+
+        Args:
+            columns: The columns to give beside `scenario` and `time`, by default all.
+        """
         import pandas as pd
 
+        if isinstance(columns, str):
+            columns = [columns]
         names = None if columns is None else list(dict.fromkeys(["scenario", "time", *columns]))
         parts = [pd.DataFrame(self.read(block, names)) for block in self.blocks()]
         return pd.concat(parts, ignore_index=True)
+
+    @public()
+    def plot(
+        self,
+        columns: str | Sequence[str] | None = None,
+        ax: "display.Axes | Sequence[display.Axes] | None" = None,
+    ) -> "display.Figure | display.Axes":
+        """Draw fan charts, and return the figure.
+
+        Each has the median and the central 50%, 90% and 99% of the first 10,000 scenarios.
+
+        Args:
+            columns: A column or several, by default the main ones. The zero rate of a bond such as
+                "zcb_10" is "spot_10".
+            ax: Axes to draw on, one for each column, which are then returned.
+        """
+        return display.plot("set", self, ax, columns=columns)
 
 
 @lru_cache(maxsize=8)
