@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from esg import display
 from esg.batch.effects import Effect, spread_term
 from esg.batch.job import REPORT, BatchJob
 from esg.batch.runner import Outcome
 from esg.io.csv_output import write_csv
+from esg.options.keywords import public
 from esg.reports.parts.numbers import with_error
 from esg.reports.parts.table import Table
 from esg.statistics.estimates import Estimate
@@ -28,6 +30,7 @@ _FIGURES = [
     "change_lower_95",
     "change_upper_95",
 ]
+_COLUMNS = ["case", "status", "product", *_FIGURES]
 
 
 class Row(NamedTuple):
@@ -51,12 +54,32 @@ class Row(NamedTuple):
         return [with_error(self.value), change]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison:
     """The outcomes of a batch's cases, of which the base's is the first."""
 
     job: BatchJob
     outcomes: list[Outcome]
+
+    def __repr__(self) -> str:
+        failed = sum(bool(outcome.errors) for outcome in self.outcomes)
+        return f"<Comparison of {len(self.outcomes)} cases, of which {failed} failed>"
+
+    def _repr_html_(self) -> str:
+        return display.html("comparison", self)
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw each stress's change in own funds, or in the book's value, with its 95% interval.
+
+        Args:
+            ax: Axes to draw on, which are then returned in place of a new figure.
+        """
+        return display.plot("comparison", self, ax)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return each value and its change from the base, by case and product."""
+        return display.frame(self._lines(), ["case", "product"], _COLUMNS)
 
     @property
     def passed(self) -> bool:
@@ -107,6 +130,15 @@ class Comparison:
         """Return the rows of a case's products, and those of its sums."""
         rows, sums = self.rows(outcome), len(self._sums)
         return rows[:-sums], rows[-sums:]
+
+    def headline_changes(self) -> dict[str, Estimate]:
+        """Return the change in the book's last sum under each stress that was valued."""
+        changes = {}
+        for outcome in self.outcomes:
+            _, sums = self.products_and_sums(outcome)
+            if sums and sums[-1].change:
+                changes[outcome.case.name] = sums[-1].change
+        return changes
 
     def table(self) -> Table:
         """Return a row for each case, with the status of its steps and the sums of the book."""
@@ -159,7 +191,11 @@ class Comparison:
         return case
 
     def write_csv(self, path: Path) -> None:
-        """Write a line for each product and sum of each case, and one for a case without values."""
+        """Write the values and their changes as a CSV file."""
+        write_csv(path, _COLUMNS, self._lines())
+
+    def _lines(self) -> list[list[Any]]:
+        """Return a line for each product and sum of each case, or one for a case without values."""
         lines: list[list[Any]] = []
         for outcome in self.outcomes:
             case = [outcome.case.name, "failed" if outcome.errors else "ok"]
@@ -168,7 +204,7 @@ class Comparison:
                 lines.append([*case, row.product, *row.figures().values()])
             if not sums:
                 lines.append([*case, None, *[None] * len(_FIGURES)])
-        write_csv(path, ["case", "status", "product", *_FIGURES], lines)
+        return lines
 
     def write_effects(self, path: Path) -> None:
         """Write a line for each effect of each stress at each date."""

@@ -55,11 +55,9 @@ def _add_summary(page: Page, comparison: Comparison) -> None:
 
 def _add_changes(page: Page, comparison: Comparison) -> None:
     """Add a chart of each stress's change in the book's last sum, and a table by product."""
-    changes, product_rows = {}, []
+    changes, product_rows = comparison.headline_changes(), []
     for outcome in comparison.outcomes:
-        products, sums = comparison.products_and_sums(outcome)
-        if sums and sums[-1].change:
-            changes[outcome.case.name] = sums[-1].change
+        products, _ = comparison.products_and_sums(outcome)
         product_rows += [[outcome.case.name, row.product, *row.cells()] for row in products]
     if changes:
         subject = "own funds" if comparison.is_balance_sheet else "the book's value"

@@ -53,9 +53,8 @@ def calibrate_file(
         if out:
             _check_output(out, needed)
         if report:
-            _check_output(
-                report, needed + [file for file in (start, out) if isinstance(file, Path)]
-            )
+            model_files = [file for file in (start, out) if isinstance(file, Path)]
+            _check_output(report, needed + model_files)
         # Dividends come first, since they set the forwards at which the options are priced.
         dividends = fit_dividends(model, quotes) if choices and choices.fit_dividends else {}
         model = with_dividends(model, dividends)

@@ -1,6 +1,6 @@
 """The results of a calibration: the fitted model, and how well each component meets its quotes.
 
-`FittedParameter` and `parameters_to_json` also serve the estimate from history.
+`FittedParameter`, and the functions that tabulate it, also serve the estimate from history.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,17 @@ from typing import Any, Literal
 
 import numpy as np
 
+from esg import display
 from esg.calibration.parameters import Parameter
 from esg.calibration.targets.base import Scale, Target
 from esg.calibration.targets.simulated import Simulated
+from esg.io.tables.hints import listing
 from esg.models.indices.base import Yields
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.options.keywords import public
+
+_MOST_NAMED = 6  # fits in a repr
 
 # How a parameter came by its value, in the words that the user sees. "restrained" means that
 # regularisation drew it towards the model file's value.
@@ -61,6 +66,18 @@ def parameters_to_json(
         **name_lists,
         "on_bounds": [name for name, fitted in free.items() if fitted.on_bound],
     }
+
+
+def parameters_to_pandas(parameters: Sequence[FittedParameter]) -> "display.DataFrame":
+    """Return a row for each parameter, by name. A standard error that is not known is NaN."""
+    columns = {
+        "parameter": [fitted.parameter.name for fitted in parameters],
+        "start": [fitted.start for fitted in parameters],
+        "value": [fitted.value for fitted in parameters],
+        "standard_error": np.array([fitted.standard_error for fitted in parameters], float),
+        "state": [fitted.state for fitted in parameters],
+    }
+    return display.frame(columns, "parameter")
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,7 +177,28 @@ class Calibration:
     inputs: Mapping[str, str]  # the SHA-256 of each file that was read
 
     def __repr__(self) -> str:
-        return f"<Calibration {dict(self.fits)}>"
+        errors = [f"{name} {fit.scale.show(fit.rms)}" for name, fit in self.fits.items()]
+        return f"<Calibration with RMS errors: {listing(errors, _MOST_NAMED)}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("calibration", self)
+
+    @public()
+    def plot(
+        self, component: str | None = None, ax: "display.Axes | None" = None
+    ) -> "display.Figure | display.Axes":
+        """Draw the market's quotes as orange dots, and the model's figures in blue.
+
+        Args:
+            component: The one fit to draw, such as "nominal" or an asset. By default all are drawn.
+            ax: Axes for the first panel, or a list for several. They are then returned in place of
+                a new figure.
+        """
+        return display.plot("calibration", self, ax, component=component)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return each parameter's `start`, fitted `value`, `standard_error` and `state`."""
+        return parameters_to_pandas(self.parameters())
 
     def __getitem__(self, name: str) -> Fit:
         return self.fits[name]

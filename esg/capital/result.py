@@ -9,10 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+from esg import display
 from esg.io.csv_output import write_csv
+from esg.options.keywords import public
 from esg.statistics.estimates import Figure
 from esg.valuation.results import Valuation
 
+_COLUMNS = ["figure", "value", "standard_error"]
 _ROUNDING = 1e-9  # of the balance sheet's size; sums of doubles differ by far less
 
 
@@ -37,6 +40,22 @@ class Capital:
 
     def __repr__(self) -> str:
         return f"<Capital, {self.method}: {self.scr:.6g} ± {self.standard_error:.2g}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("capital", self)
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw how the standard formula's modules add up, or the distribution of the loss.
+
+        Args:
+            ax: Axes to draw on, which are then returned in place of a new figure.
+        """
+        return display.plot("capital", self, ax)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return the `value` and the `standard_error` of each main figure, as in the CSV file."""
+        return display.frame(self._rows(), "figure", _COLUMNS)
 
     @property
     def own_funds(self) -> float:
@@ -73,10 +92,14 @@ class Capital:
 
     def write_csv(self, path: Path) -> None:
         """Write a line for each main figure, with its standard error."""
+        write_csv(path, _COLUMNS, self._rows())
+
+    def _rows(self) -> list[list[Any]]:
+        """Return the name, the value and the standard error of each main figure."""
         sheet = self.valuation
         sums = {"assets": sheet.assets, "liabilities": sheet.total, "own_funds": sheet.own_funds}
         rows = [[name, total.value, total.standard_error] for name, total in sums.items()]
         rows += [[name, *figure] for name, figure in self.parts()]
         rows.append(["scr", self.scr, self.standard_error])
         rows += [[name, *figure] for name, figure in self.further_parts()]
-        write_csv(path, ["figure", "value", "standard_error"], rows)
+        return rows

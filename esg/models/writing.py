@@ -39,6 +39,8 @@ def model_text(model: "Model") -> str:
         checked = model.parse(tables)
         tidy = stated_tables(model)
         _drop_defaults(tidy, model)
+        if "real_world" in tidy:
+            tidy["real_world"] = _without_empty(tidy["real_world"])
         tidy = _with_typed_curves(tidy, model.file.tables if model.file else None)
         # A repair or a completion that is made again may differ from the model's own.
         for attempt in (tidy, tidy | {"correlation": tables["correlation"]}, tables):
@@ -59,8 +61,16 @@ def _drop_defaults(tables: dict[str, Any], model: "Model") -> None:
             table = tables["economies"][currency][kind] if currency else tables[kind]
         kept = ("model", "spot") if name in model.tradables() else ("model",)
         for key, field in type(component).model_fields.items():
-            if key not in kept and getattr(component, key) == field.default:
+            default = field.get_default(call_default_factory=True)
+            if key not in kept and getattr(component, key) == default:
                 table.pop(key, None)
+
+
+def _without_empty(table: Any) -> Any:
+    """Return nested tables without their empty lists and tables."""
+    if not isinstance(table, dict):
+        return table
+    return {key: _without_empty(value) for key, value in table.items() if value not in ([], {})}
 
 
 def _with_typed_curves(tables: Any, typed: Any) -> Any:

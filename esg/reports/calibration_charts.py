@@ -10,7 +10,7 @@ from esg.numerics.arrays import Flags
 from esg.reports.parts.heat_map import Side, colour_key, heat_map
 from esg.reports.parts.numbers import true_minus
 from esg.reports.parts.smiles import smile_chart, term_label
-from esg.reports.parts.svg import BLUE, ORANGE, Panel, chart
+from esg.reports.parts.svg import BLUE, ORANGE, Chart, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 
 _MOST_PANELS = 12  # three rows of four
@@ -33,6 +33,14 @@ def fit_charts(fit: Fit, layout: Layout) -> Iterator[tuple[str, str]]:
     yield error_map(fit, layout)
 
 
+def main_chart(fit: Fit) -> Chart:
+    """Return the fit to one file in one chart: its smiles if it has any, or else its slices."""
+    layout, smiles, factor = fit.surface.layout(), fit.surface.smiles(), fit.scale.factor
+    if smiles is None:
+        return slices(fit, layout, np.ones(len(fit.surface), bool))[0]
+    return smile_chart(smiles, fit.surface.quoted * factor, fit.values * factor, layout.unit)[0]
+
+
 def _nearest_the_money(smiles: Smiles) -> Flags:
     """Return which quote of each smile has the strike that is nearest to the forward."""
     order = np.argsort(np.abs(smiles.position))
@@ -40,7 +48,7 @@ def _nearest_the_money(smiles: Smiles) -> Flags:
     return np.isin(np.arange(len(order)), order[first])
 
 
-def slices(fit: Fit, layout: Layout, drawn: Flags) -> tuple[str, str]:
+def slices(fit: Fit, layout: Layout, drawn: Flags) -> tuple[Chart, str]:
     """Return a chart of market and model at the `drawn` quotes, as SVG, and its caption.
 
     It has a panel for each expiry. Where the term structure is the point, it instead has one for

@@ -20,7 +20,7 @@ from esg.calibration.history.results import Estimation, HistoryFit, Implications
 from esg.calibration.results import FittedParameter
 from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
-from esg.reports.parts.svg import BLUE, ORANGE, RED, Panel, chart
+from esg.reports.parts.svg import BLUE, ORANGE, RED, Chart, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 from esg.reports.parts.table import Table
 from esg.validation.real_world.plausibility import shown
@@ -234,7 +234,17 @@ def _year_table(tests: Mapping[str, BackTest]) -> Table:
     return Table(["Series", "Year", "Change in rate or log", "Chance of less"], rows)
 
 
-def _volatility_chart(fits: Mapping[str, HistoryFit]) -> str:
+def main_panels(result: Estimation) -> list[Panel]:
+    """Return the panels of the report's charts: the volatilities of rates, then the back-tests."""
+    panels: list[Panel] = []
+    if rate_fits := {name: fit for name, fit in result.fits.items() if fit.volatilities}:
+        panels += _volatility_chart(rate_fits).panels
+    if tests := _back_tests(result):
+        panels += _back_test_chart(tests).panels
+    return panels
+
+
+def _volatility_chart(fits: Mapping[str, HistoryFit]) -> Chart:
     """Return an SVG of the volatility of zero rates by term, in history and in the model."""
     panels = []
     for name, fit in fits.items():
@@ -248,14 +258,14 @@ def _volatility_chart(fits: Mapping[str, HistoryFit]) -> str:
     return chart(panels, across=2)
 
 
-def _back_test_chart(tests: Mapping[str, BackTest]) -> str:
+def _back_test_chart(tests: Mapping[str, BackTest]) -> Chart:
     """Return an SVG of each year's outcome as a normal score, in red if outside the inner band."""
     panels = []
     for name, test in islice(tests.items(), _MOST_PANELS):
         years = np.array(test.years)
         scores = ndtri(test.levels).clip(-_EDGE, _EDGE)
         ends = np.array([years[0] - 1.0, years[-1] + 1.0])
-        panel = Panel(name, _CalendarYears(limits=tuple(ends)), Axis(limits=(-5, 5)))
+        panel = Panel(name, _CalendarYears(limits=tuple(ends)), Axis("Normal score", (-5, 5)))
         for band in BANDS:
             reach = np.full(2, ndtri(0.5 + band / 2))
             panel.band(ends, -reach, reach, BLUE, 0.12)

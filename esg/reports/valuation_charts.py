@@ -1,12 +1,11 @@
 """The charts of a valuation, and of the changes in value under a batch's stresses."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 
 from esg.numerics.arrays import Array
-from esg.reports.parts.svg import BLUE, COLOURS, INK, RED, Panel, Place, chart, shortened
+from esg.reports.parts.svg import BLUE, COLOURS, INK, RED, Chart, Panel, chart, shortened
 from esg.reports.parts.svg_axes import MOST_NAMES, Axis
 from esg.statistics.estimates import Estimate
 from esg.valuation.results import Result
@@ -16,7 +15,7 @@ _COLOUR_OF_OTHERS = "#8a94a0"
 _LEGEND_LETTERS = 140  # that fit across the page
 
 
-def flows_chart(products: Sequence[Result]) -> str:
+def flows_chart(products: Sequence[Result]) -> Chart:
     """Return an SVG of stacked bars of the products' yearly cash flows and their present values."""
     names, colours, layers = _layers(products)
     years = np.arange(1.0, layers.shape[2] + 1)
@@ -76,7 +75,7 @@ def convergence_chart(result: Result, counts: np.ndarray) -> str:
     return chart(panels, across=2, height=300)
 
 
-def changes_chart(changes: Mapping[str, Estimate], rise_is_good: bool) -> str:
+def changes_chart(changes: Mapping[str, Estimate], rise_is_good: bool) -> Chart:
     """Return an SVG with a bar for each case's change and its 95% interval. A loss is red."""
     cases, panels = list(changes), []
     for start in range(0, len(cases), MOST_NAMES):
@@ -86,15 +85,13 @@ def changes_chart(changes: Mapping[str, Estimate], rise_is_good: bool) -> str:
         panel.x.include([(0.0, *change.interval) for change in changes.values()])
         for row, name in enumerate(names):
             is_gain = (changes[name].value > 0) == rise_is_good
-            panel.marks.append(partial(_bar, row, changes[name], BLUE if is_gain else RED))
+            _add_bar(panel, row, changes[name], BLUE if is_gain else RED)
         panels.append(panel)
     return chart(panels, height=50 + 26 * min(len(cases), MOST_NAMES))
 
 
-def _bar(row: int, change: Estimate, colour: str, across: Place, up: Place) -> str:
-    """Return a level bar from 0 to a change, and a thin line over its interval."""
-    zero, value, low, high = across([0.0, change.value, *change.interval])
-    return (
-        f'<path d="M{zero:.1f} {up(row):.1f}H{value:.1f}" stroke="{colour}" stroke-width="18"/>'
-        f'<path d="M{low:.1f} {up(row):.1f}H{high:.1f}" stroke="{INK}" stroke-width="1.6"/>'
-    )
+def _add_bar(panel: Panel, row: int, change: Estimate, colour: str) -> None:
+    """Add a level bar from 0 to a change, and a thin line over its interval."""
+    ends = np.array([0.0, change.value])
+    panel.band(ends, np.full(2, row - 0.35), np.full(2, row + 0.35), colour, 1.0)
+    panel.line(change.interval, [row, row], INK)

@@ -38,11 +38,16 @@ def _value_row(result: Result) -> list[str]:
     ]
 
 
+def results_table(title: str, results: list[Result]) -> Table:
+    """Return the figures of some results, whose names stand under `title`."""
+    return Table([title, *_FIGURES], [_value_row(result) for result in results])
+
+
 def value_table(valuation: Valuation) -> Table:
     """Return each product's value and its sums. A balance sheet also has sides and durations."""
     results = shown(valuation)
     if not valuation.book.has_assets:
-        return Table(["Product", *_FIGURES], [_value_row(result) for result in results])
+        return results_table("Product", results)
     rows = []
     for result in results:
         duration = "" if result.duration is None else number(result.duration, 2)
@@ -53,7 +58,7 @@ def value_table(valuation: Valuation) -> Table:
 def parts_table(valuation: Valuation) -> Table:
     """Return the parts of the products' values. A book without any gives a table of no rows."""
     parts = [part for product in valuation.products for part in product.parts.values()]
-    return Table(["Part", *_FIGURES], [_value_row(part) for part in parts])
+    return results_table("Part", parts)
 
 
 def solved_table(valuation: Valuation) -> Table:

@@ -6,11 +6,14 @@ the start.
 """
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
+from esg import display
 from esg.models.model import Model
+from esg.options.keywords import public
 from esg.scenarios.description import Dates
 from esg.scenarios.run import Run
 from esg.validation.checks import Check, Outcome, Statistic
@@ -47,6 +50,7 @@ FAMILIES = {
     "random": "Random numbers",
 }
 _MOST_REMEDIES = 3  # in the verdict
+_LONGEST_REPR = 160  # letters of the verdict
 
 
 @dataclass(frozen=True)
@@ -228,7 +232,26 @@ class Validation:
     outside: Outside | None = None
 
     def __repr__(self) -> str:
-        return f"<Validation: {self.verdict()}>"
+        return f"<Validation: {textwrap.shorten(self.verdict(), _LONGEST_REPR)}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("validation", self)
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw the martingale tests that are furthest from theory, or the real-world targets.
+
+        Each panel has the mean by date, within its 95% band and its accepted range.
+
+        Args:
+            ax: Axes for the first panel, or a list for several. They are then returned in place of
+                a new figure.
+        """
+        return display.plot("validation", self, ax)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return a row for each test, by name, with the fields that `to_json` gives it."""
+        return display.frame([test.to_json() for test in self.tests], "name")
 
     @property
     def measure(self) -> str:

@@ -8,21 +8,20 @@ independent group of scenarios, and their squares add up to its variance.
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from esg import display
 from esg.errors import unknown
 from esg.io.csv_output import write_csv
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.options.keywords import public
 from esg.scenarios.run import Run
 from esg.statistics.estimates import Estimate
 from esg.valuation.books.book import Book
 from esg.valuation.notices import notes, notes_on_imported
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ROUNDING = 1e-12  # an error below this share of the value is rounding in sums over scenarios
 # Years. A value with a longer duration is wiped out by a shift in rates of 1e-9, so it is what
@@ -60,7 +59,7 @@ class Solved:
     reason: str | None = None  # why there is none
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """The value of one product, or of a sum of products, in the home currency."""
 
@@ -86,6 +85,32 @@ class Result:
         is_noise = abs(self.value) <= _ROUNDING * np.abs(self.flows[1]).sum()
         if is_noise or abs(self.duration) > _LONGEST_DURATION:
             object.__setattr__(self, "duration", None)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.name!r:.80}: {self.value:.6g} ± {self.standard_error:.2g}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("product", self)
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw the cash flows by year, and their present values.
+
+        Args:
+            ax: Axes for the first panel, or a list for several. They are then returned in place of
+                a new figure.
+        """
+        return display.plot("product", self, ax)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return the `expected` cash flows and their `present_value`, by year."""
+        return display.frame(self._cash_flows(), "year", ["year", "expected", "present_value"])
+
+    def _cash_flows(self) -> list[dict[str, float]]:
+        return [
+            {"year": year, "expected": expected, "present_value": discounted}
+            for year, (expected, discounted) in enumerate(self.flows.T.tolist(), 1)
+        ]
 
     @property
     def value(self) -> float:
@@ -136,11 +161,7 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         """Return the figures, the cash flows by year, and any parts, solution and bumps."""
-        flows = [
-            {"year": year, "expected": expected, "present_value": discounted}
-            for year, (expected, discounted) in enumerate(self.flows.T.tolist(), 1)
-        ]
-        result = {**self.figures(), "cash_flows": flows}
+        result = {**self.figures(), "cash_flows": self._cash_flows()}
         if self.parts:
             result["parts"] = {name: part.figures() for name, part in self.parts.items()}
         if self.solved:
@@ -185,6 +206,19 @@ class Valuation:
     def __repr__(self) -> str:
         size = f"{self.total.value:.6g} ± {self.total.standard_error:.2g}"
         return f"<Valuation of {len(self.products)} products: {size}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("valuation", self)
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw the products' cash flows by year, and their present values.
+
+        Args:
+            ax: Axes for the first panel, or a list for several. They are then returned in place of
+                a new figure.
+        """
+        return display.plot("valuation", self, ax)
 
     def __getitem__(self, name: str) -> Result:
         for product in self.products:
@@ -250,11 +284,9 @@ class Valuation:
             for result in (*self.products, *self.sums, *parts)
         ]
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> "display.DataFrame":
         """Return the `rows` as a data frame, indexed by name."""
-        import pandas as pd
-
-        return pd.DataFrame(self.rows()).set_index("name")
+        return display.frame(self.rows(), "name")
 
     def write_csv(self, path: Path) -> None:
         """Write the `rows` as a CSV file."""

@@ -4,15 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from esg import display
 from esg.calibration.history.backtest import BackTest
 from esg.calibration.history.correlations import Correlation
 from esg.calibration.history.means import Mean
-from esg.calibration.results import FittedParameter, parameters_to_json
+from esg.calibration.results import FittedParameter, parameters_to_json, parameters_to_pandas
 from esg.market.history.series import Series
 from esg.models.model import Model
 from esg.models.names import split
 from esg.models.views import RateTarget
 from esg.numerics.arrays import Array
+from esg.options.keywords import public
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,6 +118,23 @@ class Estimation:
 
     def __repr__(self) -> str:
         return f"<Estimation of {', '.join(self.fits)}>"
+
+    def _repr_html_(self) -> str:
+        return display.html("estimation", self)
+
+    @public()
+    def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
+        """Draw the volatility of rates by term, with history as dots, and then the back-tests.
+
+        Args:
+            ax: Axes for the first panel, or a list for several. They are then returned in place of
+                a new figure.
+        """
+        return display.plot("estimation", self, ax)
+
+    def to_pandas(self) -> "display.DataFrame":
+        """Return the `start`, `value`, `standard_error` and `state` of each parameter and pair."""
+        return parameters_to_pandas([*self.parameters(), *self.pairs])
 
     def parameters(self) -> list[FittedParameter]:
         """Return the parameters of all components that have a history, without the pairs."""

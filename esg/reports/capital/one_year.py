@@ -11,7 +11,7 @@ from esg.capital.one_year.distribution import FitQuality, OneYear
 from esg.reports.capital.parts import Amounts, add_balance_sheet, waterfall
 from esg.reports.parts.numbers import percent
 from esg.reports.parts.page import Page
-from esg.reports.parts.svg import BLUE, GREY, ORANGE, RED, Panel, chart
+from esg.reports.parts.svg import BLUE, GREY, ORANGE, RED, Chart, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 
 _MOST_RISKS = 5  # that get a bar of their own in the waterfall
@@ -48,7 +48,7 @@ def _add_distribution(page: Page, capital: OneYear, amounts: Amounts) -> None:
         f"of {amounts(shortfall.standard_error)}. The average year brings a {loss_or_gain} of "
         f"{amounts(abs(capital.mean_loss))}."
     )
-    page.chart(_histogram(capital, amounts), "The distribution of the loss over one year.")
+    page.chart(histogram(capital, amounts), "The distribution of the loss over one year.")
     losses = {level: loss for level, loss in capital.quantiles.items() if level >= 0.75}
     rows = [
         ["Loss", *map(amounts, losses.values())],
@@ -57,7 +57,7 @@ def _add_distribution(page: Page, capital: OneYear, amounts: Amounts) -> None:
     page.table(["One year in", *(f"{1 / (1 - level):,.0f}" for level in losses)], rows)
 
 
-def _histogram(capital: OneYear, amounts: Amounts) -> str:
+def histogram(capital: OneYear, amounts: Amounts) -> Chart:
     """Return an SVG of the losses, with the capital and the expected shortfall marked."""
     shares, edges = capital.histogram
     middles = (edges[1:] + edges[:-1]) / 2

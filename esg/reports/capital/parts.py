@@ -10,7 +10,7 @@ import numpy as np
 from esg.capital.result import Capital
 from esg.reports.parts.numbers import number, true_minus
 from esg.reports.parts.page import Page
-from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Panel, chart, shortened
+from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Chart, Panel, chart, shortened
 from esg.reports.parts.svg_axes import Axis
 
 _LONGEST_NAME = 22  # letters that fit under a bar of the waterfall
@@ -59,7 +59,7 @@ def add_balance_sheet(page: Page, capital: Capital, amounts: Amounts) -> None:
         page.text(note)
 
 
-def waterfall(steps: Sequence[tuple[str, float]], total_name: str, amounts: Amounts) -> str:
+def waterfall(steps: Sequence[tuple[str, float]], total_name: str, amounts: Amounts) -> Chart:
     """Return an SVG with a bar for each named amount, and a last one for their sum.
 
     Each bar starts where the one before it ends.

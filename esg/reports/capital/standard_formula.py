@@ -13,7 +13,7 @@ from esg.capital.standard_formula.rules import MODULES
 from esg.reports.capital.parts import Amounts, add_balance_sheet, waterfall
 from esg.reports.parts.numbers import percent
 from esg.reports.parts.page import Page
-from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Panel, chart
+from esg.reports.parts.svg import BLUE, GREEN, ORANGE, Chart, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 from esg.statistics.estimates import Estimate, Figure
 
@@ -58,6 +58,13 @@ def add_sections(page: Page, capital: StandardFormula, amounts: Amounts) -> None
     _add_changes_by_product(page, capital, amounts)
 
 
+def modules_chart(capital: StandardFormula, amounts: Amounts) -> Chart:
+    """Return a waterfall from each module's charge, through diversification, to the capital."""
+    steps = [(_NAMES[name], size) for name, size in capital.modules.items()]
+    steps.append(("Diversification", capital.diversification))
+    return waterfall(steps, "Capital", amounts)
+
+
 def _add_modules(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
     """Add each module's charge before and after diversification, as a waterfall and a table."""
     shares = capital.contributions
@@ -75,10 +82,8 @@ def _add_modules(page: Page, capital: StandardFormula, amounts: Amounts) -> None
             f"Taken one by one the risks come to {amounts(undiversified)}. They are not expected "
             f"to strike in full together, which takes off {amounts(-capital.diversification)}."
         )
-    steps = [(_NAMES[name], size) for name, size in capital.modules.items()]
-    steps.append(("Diversification", capital.diversification))
     caption = "Each risk is the loss in own funds under its prescribed shock."
-    page.chart(waterfall(steps, "Capital", amounts), caption)
+    page.chart(modules_chart(capital, amounts), caption)
     rows = [
         [
             _NAMES[name],

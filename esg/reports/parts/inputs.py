@@ -71,7 +71,7 @@ def scenario_facts(run: Run, model: Model, in_full: bool = False) -> dict[str, s
         facts["Home currency"] = model.currency
     for name, component in model.components().items():
         title = f"Asset {name}" if name in model.assets else _title(name)
-        unused = [] if in_full else _unused_keys(model, name, component)
+        unused = [] if in_full else unused_keys(model, name, component)
         facts[title] = describe(component, unused, in_full)
     if in_full and run.real_world and model.real_world:
         facts["Real world"] = describe(model.real_world, in_full=True)
@@ -89,7 +89,7 @@ def _title(name: str) -> str:
     return f"{currency} {table}" if currency else table.capitalize()
 
 
-def _unused_keys(model: Model, name: str, component: Component) -> list[str]:
+def unused_keys(model: Model, name: str, component: Component) -> list[str]:
     """Return the keys of a component that have no effect in this model."""
     unused: list[str] = []
     if name not in model.assets:

@@ -22,15 +22,20 @@ def figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple["Figur
     chart = Figure(figsize=(9.6, height * rows), layout="constrained")
     all_axes = list(chart.subplots(rows, columns, squeeze=False).flat)
     for axes in all_axes:
-        axes.set_prop_cycle(color=COLOURS)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(color=GRID, linewidth=0.6)
-        axes.set_axisbelow(True)
+        style(axes)
     return chart, all_axes
 
 
-def as_png(chart: "Figure") -> bytes:
-    """Return a figure as the bytes of a PNG file, with the user's names drawn as plain text."""
+def style(axes: Any) -> None:
+    """Give a pair of axes the colours and the grid of the reports."""
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color=GRID, linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
+def keep_text_plain(chart: Any) -> None:
+    """Have the user's names in a figure, or in a pair of axes, drawn as plain text."""
     from matplotlib.axis import Axis
     from matplotlib.text import Text
     from matplotlib.ticker import LogFormatter, ScalarFormatter
@@ -43,6 +48,11 @@ def as_png(chart: "Figure") -> bytes:
             numbers |= set(axis.findobj(Text)) - {axis.label}
     for text in set(chart.findobj(Text)) - numbers:
         text.set_parse_math(False)
+
+
+def as_png(chart: "Figure") -> bytes:
+    """Return a figure as the bytes of a PNG file."""
+    keep_text_plain(chart)
     buffer = io.BytesIO()
     chart.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return buffer.getvalue()

@@ -6,7 +6,7 @@ import numpy as np
 
 from esg.calibration.targets.base import Smiles
 from esg.numerics.arrays import Array, Flags
-from esg.reports.parts.svg import BLUE, ORANGE, Panel, chart
+from esg.reports.parts.svg import BLUE, ORANGE, Chart, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 
 _ACROSS = 4  # panels in a row, and so the most tenors
@@ -15,7 +15,7 @@ _MOST_ROWS = 4
 
 def smile_chart(
     smiles: Smiles, market: Array, model: Array, unit: str, interval: Array | None = None
-) -> tuple[str, str]:
+) -> tuple[Chart, str]:
     """Return the chart as SVG, and the start of a caption that says how many smiles it shows.
 
     The market's volatilities are dots, and the model's a line. An `interval` is shaded that far

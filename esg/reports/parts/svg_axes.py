@@ -46,7 +46,7 @@ class Axis:
     def _scaled(self, values: ArrayLike) -> Array:
         return np.log10(values) if self.log else np.asarray(values, float)
 
-    def _range(self) -> tuple[float, float]:
+    def ends(self) -> tuple[float, float]:
         """Return both ends of the axis, as powers of ten if it is logarithmic."""
         if self.names:
             return -0.5, len(self.names) - 0.5
@@ -61,7 +61,7 @@ class Axis:
 
     def place(self, values: ArrayLike, start: float, end: float) -> Array:
         """Return the positions of values on the page, where the axis runs from `start` to `end`."""
-        low, high = self._range()
+        low, high = self.ends()
         # Nothing shows far outside the axis, so such values are brought nearer to stay finite.
         share = np.clip((self._scaled(values) - low) / (high - low), -100, 100)
         if self.falling:
@@ -77,7 +77,7 @@ class Axis:
         if self.names:
             every = math.ceil(len(self.names) / min(max(most, 1) * 2, MOST_NAMES))
             return [(float(i), name) for i, name in enumerate(self.names)][::every]
-        low, high = self._range()
+        low, high = self.ends()
         power = 10.0 ** math.floor(math.log10((high - low) / most))
         step = next(k * power for k in (1, 2, 5, 10) if (high - low) / (k * power) <= most)
         if self.log:

@@ -14,7 +14,7 @@ from esg.numerics.arrays import Array
 from esg.reports.parts.heat_map import Side, colour_key, heat_map
 from esg.reports.parts.numbers import true_minus
 from esg.reports.parts.smiles import smile_chart
-from esg.reports.parts.svg import BLUE, COLOURS, GREY, RED, Panel, chart
+from esg.reports.parts.svg import BLUE, COLOURS, GREY, RED, Chart, Panel, chart
 from esg.reports.parts.svg_axes import Axis
 from esg.validation.checks import Outcome, Statistic
 from esg.validation.report_data import CorrectionSize, Fan, Quantity, Volatilities
@@ -36,7 +36,7 @@ def _rate_axis() -> Axis:
     return Axis(percent=True, least_span=0.002)
 
 
-def fan_chart(fans: Mapping[str, Fan]) -> str:
+def fan_chart(fans: Mapping[str, Fan]) -> Chart:
     """Return a panel for each series, with its median and a band between each pair of levels."""
     panels = []
     for name, fan in fans.items():
@@ -55,7 +55,7 @@ def fan_chart(fans: Mapping[str, Fan]) -> str:
     return chart(panels, per_row, 210)
 
 
-def martingale_chart(outcomes: Sequence[Outcome]) -> str:
+def martingale_chart(outcomes: Sequence[Outcome]) -> Chart:
     """Return each holding's mean by date, or with too many those that are furthest from theory."""
     furthest = np.argsort([-outcome.used.max() for outcome in outcomes])[:_MOST_PANELS]
     panels = [_martingale_panel(outcomes[i]) for i in sorted(furthest)]
@@ -82,7 +82,7 @@ def _martingale_panel(outcome: Outcome) -> Panel:
     return panel
 
 
-def target_chart(outcomes: Sequence[Outcome]) -> str:
+def target_chart(outcomes: Sequence[Outcome]) -> Chart:
     """Return each real-world target by date, with its estimate and its accepted range."""
     panels = []
     for outcome in outcomes[:_MOST_PANELS]:
