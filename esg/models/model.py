@@ -332,10 +332,11 @@ class Model:
             raise InputError("the model has no credit ratings; add a [credit] table")
         return self.credit
 
-    def prices_exactly(self, times: Array, currency: str | None) -> bool:
+    def prices_exactly(self, times: Array, currency: str | None, rating: str | None) -> bool:
         """Return whether payments at these times can be priced on today's curve alone.
 
-        They always can in a model. The curve of an imported set may be too short.
+        They always can in a model. The curve of an imported set may be too short, and warns if it
+        or the rating's spreads are read between their terms.
         """
         return True
 

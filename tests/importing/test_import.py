@@ -206,3 +206,10 @@ def test_an_imported_set_of_format_version_3_opens_whole():
     values = [valued(stored, product).total.value for product in products]
     assert values == pytest.approx([7.746855634978243, 82.73342883954491], rel=1e-10)
     assert api.validate(stored).passed
+
+
+def test_an_interpolated_spread_is_reported_every_time():
+    bond = {"type": "bond", "notional": 100, "coupon": 0, "maturity": 1, "rating": "BBB"}
+    for _ in range(2):  # the second finds its repayments in a cache
+        (warning,) = valued(PINNED, bond).warnings
+        assert warning.startswith("rated bonds are interpolated")

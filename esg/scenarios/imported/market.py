@@ -92,8 +92,6 @@ class ImportedCredit(Component):
         wanted = np.atleast_1d(np.asarray(terms, float))
         if not self.terms or not reaches(self.terms, wanted.max()):
             raise lacks_term("rated", self.terms, float(wanted.max()))
-        if not is_among(wanted, (0.0, *self.terms)).all():
-            warn_of_interpolation("rated", self.terms)
         return np.exp(on_spline(self.terms, np.array(self.log_discounts), wanted)).T
 
 
@@ -176,7 +174,11 @@ class TodaysMarket(Model):
         return self.credit
 
     @override
-    def prices_exactly(self, times: Array, currency: str | None) -> bool:
+    def prices_exactly(self, times: Array, currency: str | None, rating: str | None) -> bool:
+        if rating:
+            rated_terms = cast(ImportedCredit, self.required_credit()).terms
+            if not is_among(times, (0.0, *rated_terms)).all():
+                warn_of_interpolation("rated", rated_terms)
         rates, given = qualified(currency, "nominal"), self.inventory.curve
         if given and not currency:
             return bool(times.max() < (given.quoted_to or np.inf) + NEAR)

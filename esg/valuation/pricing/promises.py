@@ -164,8 +164,8 @@ class _PromiseBatch(Batch):
         values = np.concatenate([leg.values for leg in self.legs])
         self.last_date = run.periods
         closed_form = self.rating is None or not assets.moves_with_credit(model, self.currency)
-        closed_form &= all(model.prices_exactly(leg.times, leg.currency) for leg in self.legs)
-        if closed_form or self.legs[0].quoted:
+        on_curve = (model.prices_exactly(leg.times, leg.currency, self.rating) for leg in self.legs)
+        if self.legs[0].quoted or (closed_form and all(on_curve)):
             self.last_date = sale_date(run)
             expected = np.concatenate([_expected(leg) for leg in self.legs])
             self.known = lines[0].reported(lines, model) or Known(owners, times, values, expected)
