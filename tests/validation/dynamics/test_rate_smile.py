@@ -59,7 +59,7 @@ def test_a_valuation_warns_of_long_steps():
     ],
 )
 def test_a_wrong_parameter_is_caught(keys, finder):
-    actual = simulation({"nominal": SMILE["nominal"] | keys}, 4000, 10, **SHORT)
+    actual = simulation({"nominal": SMILE["nominal"] | keys}, 12_000, 10, **SHORT)
     assert any(name.startswith(finder) for name in failed(Planted(actual, SMILE)))
 
 
