@@ -90,7 +90,7 @@ class Survey:
 
     def _kept(self) -> dict[str, Array]:
         """Return by asset what is in proportion to its mean price over its mean total return."""
-        kept = {}
+        kept: dict[str, Array] = {}
         for variable, total in self._levels.items():
             asset = variable.subject
             if variable.kind == "price" and Variable("total_return", asset) in self._levels:

@@ -44,12 +44,12 @@ class ImportedSet(ScenarioSet):
         self.inventory = Inventory.parse(self.manifest.imported)
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Model:  # type: ignore[override]
         """Refuse whatever needs a model, such as simulating the set again."""
         raise without_model(self.folder)
 
     @cached_property
-    def market(self) -> TodaysMarket:  # type: ignore[override]
+    def market(self) -> TodaysMarket:
         """Today's curves and spots, as the set's row at time 0 gives them."""
         return TodaysMarket.of(self.inventory, self.times)
 
