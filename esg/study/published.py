@@ -30,6 +30,7 @@ def _malham_wiese_cases() -> list[Problem]:
 
 
 def _andersen_table(number: int, case: str) -> Experiment:
+    """Return one of Andersen's tables, which differ only in their case."""
     return Experiment(
         source=f"Andersen (2007), table {number}, with the sign turned",
         problems=lambda: [paper_case(case)],

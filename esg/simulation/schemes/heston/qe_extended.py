@@ -166,7 +166,7 @@ def _steps(
     `key` gives each path's own random numbers in the first step, for the jumps' times and sizes.
     """
     every, single, draws = np.empty((_ROWS, path.shape[2])), np.empty((_ROWS, 1)), new_draws()
-    first = np.int64(0)  # with a literal 0, the two helpers would be compiled twice
+    first = int(np.int64(0))  # with a literal 0, the two helpers would be compiled twice
     for k in range(shocks.shape[1]):
         _load(every, path, shocks, k, first, model.floor)
         _move(every, model, dt)

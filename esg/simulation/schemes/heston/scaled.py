@@ -60,8 +60,13 @@ class ScaledIndex(HestonStepper):
             path[0, 1:], path[1, 1:] = path[0, 0], 0.0
 
     @override
+    def martingale(self, state: Array) -> Array:
+        return self.scheme.martingale(state)
+
+    @override
     def factors(self, state: Array) -> list[Array]:
         """Return v. The state at each date has the scale of the step that led to it."""
         units = self._unit(self.period.run.times - self.dt / 2)
+        (scaled,) = self.scheme.factors(state)
         # The division can round a variance that is on its floor to just below it.
-        return [np.maximum(state[2] / units[:, None] ** 2, self.floor)]
+        return [np.maximum(scaled / units[:, None] ** 2, self.floor)]
