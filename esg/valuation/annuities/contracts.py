@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from esg.numerics.arrays import Array, Integers
+from esg.numerics.arrays import Array, Flags, Integers
 from esg.numerics.compiler import inline
 from esg.numerics.vector_maths import positive
 from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
@@ -73,6 +73,14 @@ def policy_bases(lines: Sequence[AnnuityTerms]) -> Array:
     return np.where(np.isnan(bases), numbers(lines, "account"), bases)
 
 
+def guarantee(lines: Sequence[AnnuityTerms], key: str) -> tuple[Flags, dict[str, Array]]:
+    """Return whether each line has one of the `GUARANTEES`, and its keys. A rate of 0 is none."""
+    present, keys = inner_table(lines, key)
+    if "rate" in keys:
+        present &= keys["rate"] > 0
+    return present, keys
+
+
 def maturities(lines: Sequence[AnnuityTerms]) -> Array:
     """Return the years for which each line runs. Without a maturity, that is for life."""
     years, mortality = numbers(lines, "maturity"), lines[0].mortality
@@ -111,9 +119,7 @@ def _set_guarantees(contracts: np.ndarray, lines: Sequence[AnnuityTerms], per_ye
     """Fill in the fields that follow from the lines' four tables of guarantees."""
     bases, tables = policy_bases(lines), []
     for position, key in enumerate(GUARANTEES):
-        present, keys = inner_table(lines, key)
-        if "rate" in keys:
-            present &= keys["rate"] > 0  # as a table of model points may say that there is none
+        present, keys = guarantee(lines, key)
         own_base = np.where(np.isnan(keys["base"]), bases, keys["base"])
         roll_up = (1 + keys["roll_up"]) ** (1 / per_year)
         contracts["bases"][present, position] = own_base[present]
@@ -172,7 +178,7 @@ def period_of(contract: Any, decrements: Decrements, t: int) -> Period:
 
 
 @inline
-def roll_up_of(contract: Any, period: Period, guarantee: int) -> float:
+def roll_up_of(contract: Any, period: Period, base: int) -> float:
     """Return the factor by which a base rolls up in a period."""
-    has_stopped = guarantee == WITHDRAWAL and not period.is_deferred
-    return 1.0 if has_stopped else contract.roll_ups[guarantee]
+    has_stopped = base == WITHDRAWAL and not period.is_deferred
+    return 1.0 if has_stopped else contract.roll_ups[base]

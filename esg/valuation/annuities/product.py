@@ -16,13 +16,13 @@ from esg.numerics.arrays import Array
 from esg.scenarios.paths import Paths
 from esg.statistics.estimates import Estimate
 from esg.valuation.annuities import batches
-from esg.valuation.annuities.contracts import maturities, policy_bases
+from esg.valuation.annuities.contracts import guarantee, maturities, policy_bases
 from esg.valuation.annuities.doubts import doubts_about_policies
 from esg.valuation.annuities.portfolio import Portfolio
 from esg.valuation.annuities.projection import CLAIMS, FEES
 from esg.valuation.annuities.state import FirstYear, Projected, fund_gains
 from esg.valuation.annuities.terms import GUARANTEES, AnnuityTerms
-from esg.valuation.books.lines import inner_table, numbers, take, with_numbers
+from esg.valuation.books.lines import numbers, take, with_numbers
 from esg.valuation.exercise import markets
 from esg.valuation.exercise.batches import ExerciseBatch, PartBatch
 from esg.valuation.exercise.product import ExercisePart
@@ -91,7 +91,7 @@ class VariableAnnuity(AnnuityTerms, ExerciseTerms):
         check_ages(lines, mortality)
         years = np.ceil(maturities(lines)).astype(np.int64)
         check_lives(lines, mortality, years)
-        with_income = inner_table(lines, "income")[1]["rate"] > 0
+        with_income = guarantee(lines, "income")[0]
         if mortality is not None and with_income.any():
             lifetimes(take(lines, with_income), mortality, years[with_income])
         parts: list[Product] = [AnnuityPart.of(part, lines, part) for part in batches.PARTS]
@@ -108,6 +108,15 @@ class VariableAnnuity(AnnuityTerms, ExerciseTerms):
         if parts["guarantees"].value == 0:
             return {"fees": -whole}
         return {"guarantees": whole + parts["fees"]}
+
+    @classmethod
+    @override
+    def notes_on(cls, lines: Sequence[Self], model: Model) -> list[str]:
+        """Say how many model points have each guarantee, since even a 0 in a column gives one."""
+        if len(lines) == 1:
+            return []
+        listed = ", ".join(f"{key} {guarantee(lines, key)[0].sum():,}" for key in GUARANTEES)
+        return [f"the model points with each guarantee are: {listed}"]
 
     @classmethod
     @override
@@ -173,7 +182,7 @@ class AnnuityPart(ExercisePart):
     def _is_empty(self) -> bool:
         """Return whether no line has any guarantee, or for the fees, any fee or charge."""
         if self.part == "guarantees":
-            return not any(inner_table(self.lines, key)[0].any() for key in GUARANTEES)
+            return not any(guarantee(self.lines, key)[0].any() for key in GUARANTEES)
         if numbers(self.lines, "fee").any():
             return False
         years = int(np.ceil(maturities(self.lines).max()))

@@ -50,7 +50,9 @@ def test_columns_give_the_keys_of_inner_tables(tmp_path):
         {"maturity": 5},
     ]
     apart = [POLICY | common | row | {"name": str(number)} for number, row in enumerate(rows)]
-    table, *alone = value(with_points(tmp_path, text, **common), *apart).products
+    valuation = value(with_points(tmp_path, text, **common), *apart)
+    assert "death 3, accumulation 0, income 0, withdrawal 2" in valuation.notes[0]
+    table, *alone = valuation.products
     assert table.points.values == pytest.approx([result.value for result in alone])
     for name in ("guarantees", "fees"):
         flows = sum(result.parts[name].flows[1].sum() for result in alone)
