@@ -1,4 +1,4 @@
-"""Cheyette rates on five real swaption cubes: the fit, its time, and the formula against simulation.
+"""Cheyette rates on five real swaption cubes: the fit, its time, and its repricing by a set.
 
 Needs the market files in ../shared/data. Each fit runs on one core from the same neutral start, and
 is timed in processor seconds. With a folder as its argument, it keeps the fitted models there.
@@ -64,7 +64,8 @@ def repriced(folder):
     rows = []
     for name in NAMES:
         cube, fitted = CUBES / f"{name}_cube.csv", folder / f"{name}.model.toml"
-        fit = esg.calibrate(write(fitted, tables(name, CHEYETTE)), fitted, swaptions=cube)["nominal"]
+        write(fitted, tables(name, CHEYETTE))
+        fit = esg.calibrate(fitted, fitted, swaptions=cube)["nominal"]
         stored = esg.generate(RUN | {"model": str(fitted)}, folder / "set")
         validation = esg.validate(stored, swaptions=cube)
         shutil.rmtree(folder / "set")
@@ -73,7 +74,8 @@ def repriced(folder):
         at_the_money = np.abs(fit.surface.deviations_from_forward()) < 1e-9
         worst = np.abs(fit.values / grid.scenarios - 1)[at_the_money].max()
         errors = grid.scenarios - grid.reference, grid.scenarios - fit.values, grid.standard_error
-        rows.append([name, simulated.sum(), *(rms(gaps[simulated]) for gaps in errors), f"{worst:.1%}", validation.passed])
+        shown = [rms(gaps[simulated]) for gaps in errors]
+        rows.append([name, simulated.sum(), *shown, f"{worst:.1%}", validation.passed])
     header = ["Set less market", "Set less formula", "Standard error", "Worst at the money"]
     table(["Cube, RMS in bp", "Quotes", *header, "Passes"], rows)
 

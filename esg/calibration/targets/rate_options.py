@@ -90,7 +90,7 @@ class RateSurface(Surface):
 
     def warn_of_spikes(self, rows: Array, columns: Array, layers: Array) -> None:
         """Warn of quotes far from their neighbours, in the grid that each layer of them forms."""
-        neighbours = {}
+        neighbours: dict[int, float] = {}
         for layer in np.unique(layers):
             members = np.flatnonzero(layers == layer)
             in_layer = spikes(rows[members], columns[members], self.volatility[members])

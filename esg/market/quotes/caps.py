@@ -38,6 +38,7 @@ from esg.market.quotes.rate_options import (
     take_shift,
 )
 from esg.market.quotes.swaption_strikes import strikes_and_offsets
+from esg.market.quotes.swaptions import is_cube
 from esg.market.quotes.volatilities import with_conventions
 from esg.numerics.arrays import Array
 
@@ -69,6 +70,11 @@ def read_caps(path: PathLike, keys: QuoteKeys | None = None) -> RateQuotes:
 def _read_all(path: Path, keys: QuoteKeys) -> RateQuotes:
     """Return the quotes of a file in either layout, unfiltered and with NaN for a blank."""
     table = open_quotes(path, keys, ["maturity", "strike", "volatility", *_MATURITY])
+    if is_cube(table):
+        raise InputError(
+            f"{table.place}: a matrix of caps has the maturities alone beside its strikes; remove "
+            f"the other columns, or if these are swaptions, give them with {setting('swaptions')}"
+        )
     if is_matrix(table):
         return _from_matrix(as_matrix(table, keys), keys)
     return from_long_table(as_columns(*with_conventions(table, keys)), keys, _take_terms)

@@ -77,11 +77,12 @@ def read_swaptions(path: PathLike, keys: QuoteKeys | None = None) -> RateQuotes:
 def _read_all(path: Path, keys: QuoteKeys) -> RateQuotes:
     """Return the quotes of a file in any layout, unfiltered and with NaN for a blank."""
     table = open_quotes(path, keys, ["expiry", "tenor", "volatility", *_EXPIRY, *_TENOR])
-    is_cube = _is_cube(table)
-    if is_matrix(table) and not is_cube:
+    if is_matrix(table) and not is_cube(table):
         return _from_matrix(as_matrix(table, keys), keys)
     columns = as_columns(*with_conventions(table, keys))
-    return _from_cube(columns, keys) if is_cube else from_long_table(columns, keys, _take_terms)
+    if is_cube(table):
+        return _from_cube(columns, keys)
+    return from_long_table(columns, keys, _take_terms)
 
 
 def _with_whole_tenors(quotes: RateQuotes) -> RateQuotes:
@@ -123,7 +124,7 @@ def _take_terms(columns: ColumnLookup, keys: QuoteKeys) -> Terms:
     )
 
 
-def _is_cube(table: Table) -> bool:
+def is_cube(table: Table) -> bool:
     """Return whether a table has two columns of terms, and then one for each strike."""
     by_strike = [column for column in table.columns if is_strike(column.name)]
     if all(column.name.isalpha() for column in by_strike):  # ATM alone may be the forward rate

@@ -19,66 +19,30 @@ mean. In the form above every factor but v has the mean 0, as in G2++.
 """
 
 import math
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
 from typing_extensions import override
 
-from esg.errors import InputError
-from esg.io.spec import NonNegative, Rho, in_decimals
 from esg.market.curves.curve import Curve
-from esg.models.component import Scaled, Stepping
-from esg.models.correlation import is_valid
+from esg.models.component import Stepping
 from esg.models.parameters import ParameterRange
 from esg.models.rates import cheyette_fit
-from esg.models.rates.base import FastPricer, LinearEquations, RateModel
-from esg.models.rates.gaussian import G2, MeanReversion, RateVolatility
+from esg.models.rates.base import FastPricer, LinearEquations
+from esg.models.rates.cheyette_keys import CheyetteKeys
 from esg.models.rates.swaps import Swaptions
 from esg.models.square_root import Piece, SquareRootProcess
 from esg.numerics.arrays import Array
 
-MAX_VOL_OF_VOL = 10  # a larger one is taken for a percentage, and refused
-
-VolOfVol = Annotated[
-    NonNegative, in_decimals(MAX_VOL_OF_VOL, "a vol-of-vol is a decimal, 1.5 for 150%")
-]
-
 # It covers the worst gap to simulation at the money in `benchmarks/smile.py`, with the step's bias.
 _FORMULA_ERROR = 0.02
 
-_GAUSSIAN_KEYS = ("curve", "scale", "a", "b", "sigma_x", "sigma_y", "rho")
 
-
-class Cheyette(Scaled, RateModel):
+class Cheyette(CheyetteKeys):
     """G2++ whose variance is multiplied by a square-root process v that starts at 1."""
 
     model: str = "cheyette"
-    a: MeanReversion = Field(description="The mean reversion of the factor x.")
-    b: MeanReversion = Field(description="The mean reversion of the factor y.")
-    sigma_x: RateVolatility = Field(description="The volatility of x, at a variance of 1.")
-    sigma_y: RateVolatility = Field(description="The volatility of y, at a variance of 1.")
-    rho: Rho = Field(description="The correlation of x with y.")
-    kappa: MeanReversion = Field(description="How fast the variance reverts to 1.")
-    sigma_v: VolOfVol = Field(description="The volatility of the variance. It curves the smile.")
-    rho_x: Rho = Field(description="The correlation of the variance with x. It tilts the smile.")
-    rho_y: Rho = Field(description="The correlation of the variance with y. It tilts the smile.")
-
-    volatility_keys = ("sigma_x", "sigma_y")
-
-    @model_validator(mode="after")
-    def _check_correlations(self) -> Self:
-        """Refuse three correlations that no three Brownian motions can have."""
-        if is_valid(self.own_correlation()):
-            return self
-        centre = self.rho * self.rho_x
-        room = math.sqrt((1 - self.rho**2) * (1 - self.rho_x**2))
-        raise InputError(
-            f"rho = {self.rho:g}, rho_x = {self.rho_x:g} and rho_y = {self.rho_y:g} are impossible "
-            "together, as their matrix is not positive semi-definite; with this rho and rho_x, "
-            f"rho_y must lie between {centre - room:.4g} and {centre + room:.4g}"
-        )
 
     # The equation.
 
@@ -95,30 +59,12 @@ class Cheyette(Scaled, RateModel):
         return np.array([1.0, 1.0, 0.0, 0.0, 0.0, 0.0])
 
     @override
-    def own_correlation(self) -> Array:
-        return np.array(
-            [
-                [1.0, self.rho, self.rho_x],
-                [self.rho, 1.0, self.rho_y],
-                [self.rho_x, self.rho_y, 1.0],
-            ]
-        )
-
-    @override
     def starting_values(self) -> dict[str, float]:
         return dict.fromkeys(self.factors(), 0.0) | {"variance": 1.0}
 
     @override
     def variance_process(self) -> SquareRootProcess:
         return SquareRootProcess(1.0, (Piece(0.0, math.inf, self.kappa, 1.0, self.sigma_v),))
-
-    @override
-    def gaussian_part(self) -> G2:
-        return G2.model_construct(**{key: getattr(self, key) for key in _GAUSSIAN_KEYS})
-
-    @override
-    def with_certain_variance(self) -> Self:
-        return self.model_copy(update={"sigma_v": 0.0})
 
     @override
     def convexity_matrices(self) -> Array:
@@ -184,7 +130,7 @@ class Cheyette(Scaled, RateModel):
     def in_factor_order_of(self, given: Self) -> Self | None:
         if self.a == self.b or (given.a >= given.b) == (self.a >= self.b):
             return None
-        swapped = {}
+        swapped: dict[str, float] = {}
         for of_x, of_y in (("a", "b"), ("sigma_x", "sigma_y"), ("rho_x", "rho_y")):
             swapped |= {of_x: getattr(self, of_y), of_y: getattr(self, of_x)}
         return self.model_copy(update=swapped)

@@ -23,12 +23,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.bachelier import implied_deviation
 from esg.numerics.compiler import inline, kernel
 from esg.numerics.intrinsics import select
 from esg.numerics.vector_maths import ROUNDER, exp, normal_cdf, quarter_turn
+
+Complex = NDArray[np.complex128]
 
 LENGTH, VARIANCE, SKEW, REVERSION = range(4)  # a piece's years, |λ|², ρ·λ and κ_A
 LANES = 4  # nodes come in whole vectors of the processor
@@ -109,7 +112,7 @@ def _riccati_step(
 
 
 @kernel
-def _transform(pieces: Array, beta: float, kappa: float, vol_of_vol: float, u: Array) -> Array:
+def _transform(pieces: Array, beta: float, kappa: float, vol_of_vol: float, u: Array) -> Complex:
     """Return exp(G + B) at each z = β/2 + iu.
 
     The logarithms in G are gathered into one of a product, whose turns around 0 are counted.
@@ -211,7 +214,7 @@ def _black_time_value(k: float, beta: float, deviation: float) -> float:
 
 
 @inline
-def _midpoint_sum(integrand: Array, step: float, k: float) -> float:
+def _midpoint_sum(integrand: Complex, step: float, k: float) -> float:
     """Return Σ Re[exp(−i u k) integrand] over u = step/2, 3 step/2, …, by Horner's rule."""
     half_turn = _exp(complex(0.0, -k * step / 2))
     turn, total = half_turn * half_turn, 0j

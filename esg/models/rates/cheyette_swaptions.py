@@ -39,7 +39,7 @@ class Precision(NamedTuple):
     quadrature: Quadrature
 
 
-# `benchmarks/smile.py` measures both against a far finer one.
+# On a real cube they differ from a far finer one by 0.003 and 0.03 bp RMS. A search runs on COARSE.
 FINE = Precision(
     np.r_[0:1:0.125, 1:3:0.25, 3:6:0.5, 6:10:1, 10:200:4], Quadrature(12, 24, 20, 40, 1e-10)
 )
@@ -84,7 +84,7 @@ class Formula:
         """Return the normal volatilities as [model, swaption]. Every expiry must be positive."""
         pieces, beta = self._dynamics(models)
         deviations = np.empty((len(models), len(self._order)))
-        latest = np.zeros(len(self._order))  # the models are mostly alike, so it guesses the next
+        latest: Array = np.zeros(len(self._order))  # each model's result is a guess for the next
         for row, rates in enumerate(models):
             latest = implied_deviations(
                 pieces[row],

@@ -333,7 +333,7 @@ def _report_grid(file: QuotedFile, repriced: _Repriced) -> Volatilities:
 
 def _on_any_date(holds: Flags) -> Flags:
     """Return for each quote whether a condition holds on any of its exercise dates."""
-    return holds.reshape(len(holds), -1).any(axis=1)
+    return np.asarray(holds.reshape(len(holds), -1).any(axis=1))
 
 
 def _nearest_dates(expiry: Array, grid: Grid) -> Array:

@@ -117,6 +117,7 @@ def test_an_unstated_index_gets_a_warning_and_strikes_can_be_filtered(read):
         (f"{HEADER}|2,6,0.03,0.008", {"index_months": 3}, "names its own index"),
         ("maturity,strike,vol|2,0.03,0.008", {"index_months": 0.5}, "whole number from 1 to 12"),
         ("expiry,tenor,volatility|5,10,0.008", {}, "if these are swaptions"),
+        ("expiry,tenor,-50bp,ATM,+50bp|5,10,0.008,0.007,0.008", {}, "if these are swaptions"),
     ],
 )
 def test_bad_files(read, text, settings, message):
