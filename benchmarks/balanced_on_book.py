@@ -83,7 +83,7 @@ def balanced(figures, seed, **keys):
     return means[0], (selection.residuals(means, simulation.run) ** 2).sum(axis=0), seconds
 
 
-def picture(names, errors, path=ROOT / "docs" / "balanced.png"):
+def picture(names, errors, path=ROOT / "docs" / "how-to" / "balanced.png"):
     """The README's chart, from the relative errors [plain or balanced, liability]."""
     order = np.argsort(errors[0])
     figure = Figure(figsize=(8, 4), layout="constrained")

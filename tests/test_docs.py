@@ -53,9 +53,9 @@ def test_the_quarter_end(tmp_path, monkeypatch):
     ):
         book.active.append(row)
     book.save("swaptions.xlsx")
-    for text in blocks("docs/quarter-end.md", "toml"):
+    for text in blocks("docs/tutorials/quarter-end.md", "toml"):
         (tmp_path / text.split()[1]).write_text(text)
-    run_commands("".join(blocks("docs/quarter-end.md", "sh")))
+    run_commands("".join(blocks("docs/tutorials/quarter-end.md", "sh")))
     table = pd.read_csv("scenarios.csv", index_col=[2, 3, 4]).sort_index(kind="stable").iloc[:, 2:]
     cash = 1 / table.loc["ZCB", "PRICE", 1].to_numpy()[:, :-1].cumprod(axis=1)
     kept = (cash * table.loc["VALN", "DEF", 0].to_numpy()[:, 1:]).mean(axis=0)
@@ -71,7 +71,7 @@ def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
     rates, equity = pasts.market("g2++", np.random.default_rng(1), months=360)
     pasts.write_rates(tmp_path / "rates.csv", rates)
     pasts.write(tmp_path / "equity.csv", equity)
-    run_commands(blocks("docs/real-world.md", "sh")[0])
+    run_commands(blocks("docs/how-to/real-world.md", "sh")[0])
     end = pd.read_csv("scenarios.csv").query("time == 60")
     assert_within(np.log(end.equity_total_return / 100) / 60, np.log(1.054))
     assert_within(end.zcb_10**-0.1, 1.02)
@@ -79,7 +79,7 @@ def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
 
 def test_euro_dollar_and_credit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_commands(blocks("docs/economies.md", "sh")[0])
+    run_commands(blocks("docs/how-to/economies.md", "sh")[0])
     labels = "".join(pd.read_csv("scenarios.csv", nrows=1))
     assert "ESG.Economies.USD." in labels
     assert "BBB" in labels
@@ -88,7 +88,7 @@ def test_euro_dollar_and_credit(tmp_path, monkeypatch):
 def test_the_python_examples(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     esg("init")
-    for page in ("docs/api.md", "docs/prices.md"):
+    for page in ("docs/api.md", "docs/reference/prices.md"):
         exec(blocks(page, "python")[0], {})
     assert capsys.readouterr().out.startswith("True\n")
 
@@ -100,7 +100,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
             target = page.parent / file if file else page
             assert target.exists(), (page, file)

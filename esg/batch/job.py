@@ -1,7 +1,7 @@
 """A batch job: a base case, its stresses, and the steps that each of them goes through.
 
 Reading the job file builds every stressed model and checks every output path, so that nothing runs
-unless all of it can. `docs/batch.md` lists the keys.
+unless all of it can. `docs/how-to/batch.md` lists the keys.
 """
 
 from collections.abc import Mapping, Sequence

@@ -2,7 +2,7 @@
 
 A stress first sets any keys of the model, then moves today's markets (curves, spots and spreads),
 and last scales volatilities. The model is not calibrated again. The moves themselves are in
-`esg.models.stress`, and `docs/batch.md` lists the keys.
+`esg.models.stress`, and `docs/how-to/batch.md` lists the keys.
 
 The four volatility keys are factors, so 1.25 is a quarter more. A change of `equity` or `fx` is
 relative, and one of `spreads` is added, as a decimal. `hold` says whether breakeven inflation or

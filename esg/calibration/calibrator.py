@@ -3,7 +3,7 @@
 The rates come first, since every option depends on them. For each component the calibrator
 chooses which parameters move, has the optimiser fit them, and checks an approximate formula by
 simulation. It asks the components for their parameters and the targets for their prices, so it
-knows no model and no market. `docs/fitting-method.md` describes the method.
+knows no model and no market. `docs/method/fitting.md` describes the method.
 
 A target, here also called a surface, holds the quotes of one component. A pair is the correlation
 of two Brownian drivers of different components. The model file may ask for the pairs that it omits

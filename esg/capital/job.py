@@ -1,7 +1,7 @@
 """A capital job: a balance sheet, its run, and the method that finds its market-risk capital.
 
 Reading the job file checks the keys, the rules and the output paths, so that a mistake is found
-before anything is simulated. `docs/capital.md` lists the keys.
+before anything is simulated. `docs/how-to/capital.md` lists the keys.
 """
 
 from collections.abc import Mapping

@@ -3,7 +3,7 @@
 This is the one place that builds and parses names such as `USD_real_zcb_10` or
 `credit_BBB_total_return_5`. A `Variable` holds the parts of a name as fields, `Variable.name`
 spells it, and `parse_variable` reads it back. The functions that end in `_column` are short cuts
-for code that starts from a model's own names. `docs/variables.md` defines each variable.
+for code that starts from a model's own names. `docs/reference/variables.md` defines each variable.
 """
 
 import re

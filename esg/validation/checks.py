@@ -30,7 +30,7 @@ from esg.scenarios.description import Grid
 from esg.statistics.running_moments import RunningMoments
 
 # The chance that a sound set fails, shared equally among the checks. It is a judgement: a smaller
-# one widens every range. docs/measurements.md counts the false alarms.
+# one widens every range. docs/method/measurements.md counts the false alarms.
 FALSE_ALARMS = 0.01
 MIN_DRAWS = 20  # a judgement: fewer say too little about their own spread
 EXCESS = "excess return a year"  # the label of the one point of a check of pooled returns

@@ -109,7 +109,7 @@ def test_a_piece_that_no_quote_reaches_is_neither_fitted_nor_pinned(tmp_path):
 def test_the_example_is_fitted_and_repriced(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert esg("init", ".").exit_code == 0
-    page = (ROOT / "docs" / "smile.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "how-to" / "smile.md").read_text(encoding="utf-8")
     for line in page.split("```sh\n")[1].split("```")[0].replace("\\\n", "").splitlines():
         result = esg(*line.split()[1:])
         assert result.exit_code == 0, result.output

@@ -332,7 +332,7 @@ def test_export_import_and_value_gives_the_plain_value(tmp_path, layout):
     swaption = {"name": "swaption", "type": "swaption", "kind": "payer", "strike": 0.03}
     products = [swaption | {"expiry": 2, "tenor": 3}]
     if isinstance(layout, int):  # one of the manual's descriptions
-        page = (ROOT / "docs" / "layouts.md").read_text(encoding="utf-8")
+        page = (ROOT / "docs" / "reference" / "layouts.md").read_text(encoding="utf-8")
         layout = described(re.findall(r"```toml\n(.*?)```", page, re.S)[layout])
         products.append(PUT | {"maturity": 2})
     run = {"model": full_model(equity={"spot": 100}), "scenarios": 32, "years": 3}

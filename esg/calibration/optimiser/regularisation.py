@@ -3,7 +3,7 @@
 Many sets of parameters fit a market almost equally well, so the best fit jumps from one quarter to
 the next. A parameter is "loose" if a slightly larger error lets it move far. Regularisation draws
 the loose ones towards the file's values with a quadratic penalty, whose strength is chosen to
-spend a fixed allowance of error. `docs/fitting-method.md` gives the rules, and the user knows the
+spend a fixed allowance of error. `docs/method/fitting.md` gives the rules, and the user knows the
 result as "restrained". The constants are judgements that trade the fit's error against its
 stability, both of which `benchmarks/calibration.py` measures.
 

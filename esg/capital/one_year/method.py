@@ -5,7 +5,7 @@ paths give the first year in the real world, and a fit gives the value at year 1
 longer. The fit says which states are in the tail, and how they differ. Fresh paths from those
 states then set its level there, so that an error of the fit reaches the capital only in the second
 order. That remainder is estimated from other shapes that the data support, and joins the standard
-error. `docs/valuation-method.md` lists the steps.
+error. `docs/method/valuation.md` lists the steps.
 
 A state is the markets at year 1 on one outer path, or draw, and the pool is the first `POOL` of
 them. Settled products are paid or sold by year 1, and continuing ones need the fit, or proxy. The

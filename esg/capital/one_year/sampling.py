@@ -3,7 +3,7 @@
 A pool of outer draws has its states at year 1 in memory. The fit is made in rounds, each of which
 takes more of its states from the tail that the round before found. Fresh inner paths then set the
 fit's level in the tail, and others value in full some states that it has not seen. The steps are
-those of "One-year capital" in `docs/valuation-method.md`.
+those of "One-year capital" in `docs/method/valuation.md`.
 
 The sizes and weights here are judgements that trade time against the error of the capital. That
 error is estimated from the paths, whatever they are, and `benchmarks/capital.py` tests it.

@@ -1,4 +1,4 @@
-"""Each variable that can be exported, computed from paths as `docs/variables.md` defines it."""
+"""Each variable for export, computed from paths as `docs/reference/variables.md` defines it."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,7 @@
 """The numbers of an export, read from a stored set a few scenarios at a time.
 
 A variable that is a column of the set is taken as it stands. Any other is computed from the stored
-state, by the definitions in `docs/variables.md`.
+state, by the definitions in `docs/reference/variables.md`.
 """
 
 from typing import NamedTuple

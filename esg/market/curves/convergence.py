@@ -7,7 +7,7 @@ continuous forward rate is
 
 It thus converges from the last liquid forward rate (LLFR) to the ultimate one (UFR). The LLFR is
 either given, or is a weighted mean of the market's forward rates around that point.
-`docs/curves.md` says where the figures come from.
+`docs/reference/curves.md` says where the figures come from.
 """
 
 import math

@@ -1,5 +1,5 @@
 """Readers of market quotes: swaptions, caps, options, exchange-rate smiles and credit spreads.
 
-They turn a user's file into arrays of decimals, and know no model. `docs/quotes.md` shows the
-layouts that each accepts.
+They turn a user's file into arrays of decimals, and know no model. `docs/reference/quotes.md`
+shows the layouts that each accepts.
 """

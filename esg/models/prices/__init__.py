@@ -1,9 +1,9 @@
 """Closed-form prices: stateless functions of a model, vectorised over strikes.
 
-The names here are public, and `docs/prices.md` describes them. `options` and `swaptions` price
-contracts under a model, and `formulas` has Black and Bachelier. For options on an index, `forward`
-finds the distribution of the forward price, `affine` has its transform, and `fourier` inverts it.
-`fast` trades the error control for speed, for a calibration's search.
+The names here are public, and `docs/reference/prices.md` describes them. `options` and `swaptions`
+price contracts under a model, and `formulas` has Black and Bachelier. For options on an index,
+`forward` finds the distribution of the forward price, `affine` has its transform, and `fourier`
+inverts it. `fast` trades the error control for speed, for a calibration's search.
 """
 
 from esg.models.component import NoClosedForm

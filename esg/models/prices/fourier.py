@@ -40,7 +40,7 @@ _TO_LEGENDRE = _to_legendre(_ORDER)
 _FINE, _FINE_WEIGHTS = (half[14:] for half in legendre.leggauss(28))
 _FINE_LEGENDRE = 2 * legendre.legvander(_FINE, _ORDER - 1) * _FINE_WEIGHTS[:, None]
 # A panel is done when its last two coefficients are this small; the integral is better still. It is
-# a judgement, a few digits above rounding. docs/measurements.md has the accuracy that results.
+# a judgement, a few digits above rounding. docs/method/measurements.md has the resulting accuracy.
 _TOLERANCE = 1e-12
 _MAX_PANELS = 1000  # a transform that needs more is given up as `TooRough`
 _STRIKES_PER_RULE = 256  # which bounds the memory of the weights

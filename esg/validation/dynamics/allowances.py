@@ -8,7 +8,7 @@ A random variance v follows dv = κ (θ − v) dt + σ √v dW. A quanto drift i
 component gains under the home measure, from its covariance with the exchange rates or the price
 index that convert it. A leak is a gain or loss of mean deflated value over LEAK_YEARS.
 
-The limits are judgements, and `docs/validation-method.md` tabulates them. Wider ones would hide a
+The limits are judgements, and `docs/method/validation.md` tabulates them. Wider ones would hide a
 poor scheme, and narrower ones would fail sound sets, which `benchmarks/validation.py` counts.
 """
 

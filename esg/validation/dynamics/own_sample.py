@@ -35,7 +35,7 @@ BIAS_BUDGET = 100_000_000  # steps of qe-m, which trades the user's wait against
 BIAS_ERRORS = 3.0  # standard errors of the measured bias that are allowed on top of it
 _BLOCKS_AT_ONCE = 2  # not the number of workers, on which no result may depend
 
-# Costs are in steps of qe-m. Those of the schemes are rounded from docs/measurements.md.
+# Costs are in steps of qe-m. Those of the schemes are rounded from docs/method/measurements.md.
 _SCHEME_COSTS = {
     "qe": 1,
     "qe-m": 1,

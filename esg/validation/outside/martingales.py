@@ -2,7 +2,7 @@
 
 They are the tests of a set, with wider ranges for what is not known: the generator's time steps,
 the digits that it wrote, the error of an interpolated bond, and how its means were corrected, if
-they were. The allowances are judgements, which `docs/validate-file.md` states.
+they were. The allowances are judgements, which `docs/how-to/import.md` states.
 
 A holding is bought at each date and sold at the next, and its mean deflated value over today's
 price should be 1. A schedule is a group of holdings that are tested on the same dates. A file

@@ -4,7 +4,7 @@ An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. 
 account is an integral whose slopes are known at both ends, and it follows the cubic through those,
 which is the mean of an integrated Brownian motion. The credit clock is bridged in a like way.
 One-year capital and with-profits funds use this for payments that fall due within the year, and
-"Fixed payments" in `docs/valuation-method.md` gives the errors.
+"Fixed payments" in `docs/method/valuation.md` gives the errors.
 
 The credit clock is the random time on which ratings migrate and default. It is the integral of the
 pace π, which follows dπ = κ(θ − π) dt + σ √π dW. `draws` has the number of each path's random

@@ -1,4 +1,4 @@
-"""The keys of a with-profits policy. `docs/with-profits.md` gives the meaning of each."""
+"""The keys of a with-profits policy. `docs/reference/with-profits.md` gives the meaning of each."""
 
 from typing import Annotated, Literal
 
