@@ -1,9 +1,12 @@
 """Caps and floors as quotes: their files, their prices against QuantLib, fits and validations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import QuantLib as ql
 from calibration.fits import CURVE, G2, HULL_WHITE, calibrate, swaption_file, write_rows
+from examples import simulated
 from quantlib_rates import TODAY, quantlib_curve
 
 import esg
@@ -176,6 +179,16 @@ def test_plugins_price_caps_unless_they_assume_annual_payments(
     assert model.nominal.sigma_r == pytest.approx(0.012, rel=1e-5)
     with pytest.raises(AssertionError, match="cannot price a caplet"):
         calibrate(tmp_path, {"nominal": keys | {"model": "annual"}}, *flags)
+
+
+def test_a_cap_on_certain_rates_pays_what_quantlib_values(read):
+    contracts = read(f"{HEADER}|5,6,0.01,0.008").contracts()
+    certain = {"nominal": {"model": "deterministic", "curve": CURVE}}
+    paths = simulated(certain, scenarios=2, years=5, steps_per_year=2, outputs_per_year=2)
+    (payoff,) = replace(contracts, sign=-contracts.sign).payoffs(paths)  # the side in the money
+    cap, calm = quantlib_cap(5, 6, 0.01), ql.QuoteHandle(ql.SimpleQuote(1e-6))
+    cap.setPricingEngine(ql.BachelierCapFloorEngine(quantlib_curve(), calm))
+    np.testing.assert_allclose(payoff, cap.NPV(), rtol=1e-10)
 
 
 def repriced(validation):
