@@ -1,7 +1,9 @@
 """The example files that come with the package, for a new user to run, copy and edit."""
 
+import json
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from esg.errors import InputError
 from esg.io.files import check_writable, write_text
@@ -11,6 +13,8 @@ if TYPE_CHECKING:
     from esg.scenarios.workers import Progress
 
 _FOLDERS = ("models", "scenarios", "valuation")
+_TUTORIAL = "docs/tutorials/notebook.md"
+_NOTEBOOK = "esg-tutorial.ipynb"
 
 
 def _examples_folder() -> Path:
@@ -20,7 +24,7 @@ def _examples_folder() -> Path:
 
 
 def write_examples(folder: Path) -> list[Path]:
-    """Copy the examples into a folder, and return their new paths.
+    """Copy the examples and the notebook tutorial into a folder, and return their new paths.
 
     If any would replace a file with other content, none is written.
     """
@@ -31,6 +35,7 @@ def write_examples(folder: Path) -> list[Path]:
         for source in sorted((root / name).glob("*.*"))
         if source.suffix in (".toml", ".csv")
     }
+    texts[folder / _NOTEBOOK] = _as_notebook((root / _TUTORIAL).read_text(encoding="utf-8"))
     for path, text in texts.items():
         check_writable(path)
         if path.exists() and path.read_bytes() != text.encode():
@@ -38,6 +43,23 @@ def write_examples(folder: Path) -> list[Path]:
     for path, text in texts.items():
         write_text(path, text)
     return list(texts)
+
+
+def _as_notebook(page: str) -> str:
+    """Return a page of the manual as a Jupyter notebook, without its pictures and its links."""
+    page = re.sub(r"^!\[.*\n", "", page, flags=re.MULTILINE)
+    page = re.sub(r"\[([^]\n]*)\]\([\w./-]+\.md\)", r"\1", page)
+    cells = []
+    # The pieces alternate between prose and code.
+    for position, piece in enumerate(re.split(r"```python\n(.*?)```", page, flags=re.DOTALL)):
+        cell: dict[str, Any] = {"cell_type": "markdown", "id": f"cell-{position}", "metadata": {}}
+        if position % 2:
+            cell |= {"cell_type": "code", "execution_count": None, "outputs": []}
+        if piece.strip():
+            cells.append(cell | {"source": piece.strip()})
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = {"cells": cells, "metadata": {"kernelspec": kernel}}
+    return json.dumps(notebook | {"nbformat": 4, "nbformat_minor": 5}, indent=1) + "\n"
 
 
 def generate_demo(out: Path, threads: int | None, progress: "Progress") -> "ScenarioSet":

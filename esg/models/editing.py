@@ -7,21 +7,17 @@ such as `assets.equity.v0` or `real_world.premiums.equity`, is a name too.
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from esg.errors import InputError, unknown, within
 from esg.io.files import PathLike
 from esg.io.files.guard import note_input, same_file
-from esg.io.spec import Origin, Spec
+from esg.io.spec import Spec
 from esg.models.correlation import CorrelationTable, Pair
 from esg.models.economy import plain
-
-if TYPE_CHECKING:
-    from esg.models.model import Model
 
 _GROUPS = ("assets", "economies")  # the tables whose entries a name may start with
 _CURVES = ("curve", "breakeven")  # real rates have the one or the other
@@ -43,35 +39,31 @@ class ModelFile(NamedTuple):
             note_input(self.path)
 
 
-def edited(model: "Model", changes: Mapping[str, Any], top_keys: Sequence[str]) -> "Model":
-    """Return a checked copy with values by name. `top_keys` are those that a file may have."""
+def apply_changes(
+    tables: dict[str, Any],
+    changes: Mapping[str, Any],
+    drivers: Sequence[str],
+    top_keys: Sequence[str],
+) -> tuple[dict[str, Any], list[Pair]]:
+    """Change a model's tables, and return those at the top that changed, and any new correlations.
+
+    `top_keys` are the keys that a model file may have. A table that was removed is None.
+    """
     if not isinstance(changes, Mapping) or not all(isinstance(name, str) for name in changes):
         raise InputError('changes must be a dict by name, such as {"equity.v0": 0.05}')
-    tables = stated_tables(model)
     pairs: list[Pair] = []
     touched = set()
     for name, value in changes.items():
         with within(name):
             first, colon, second = name.partition(":")
-            if colon and {first, second} & set(model.drivers()):
+            if colon and (first in drivers or second in drivers):
                 pairs += CorrelationTable.parse({"pairs": [[first, second, value]]}).pairs
                 touched.add("correlation")
                 continue
             if name == "correlation.file":
                 tables["correlation"].pop("pairs", None)
             touched.add(_set_by_name(tables, name, value, top_keys))
-    origin = Origin()
-    new = model.changed({key: tables.get(key) for key in touched}, pairs, origin)
-    if "correlation" not in touched:
-        new = replace(new, zero_pairs=model.zero_pairs)
-    return replace(new, inputs=Origin.merged(model.inputs, origin.hashes))
-
-
-def stated_tables(model: "Model") -> dict[str, Any]:
-    """Return a model's tables, with the correlations as given and not as repaired or completed."""
-    pairs = as_data(model.stated_pairs())
-    table = {"pairs": pairs, "repair": model.repair, "complete": model.complete}
-    return model.tables() | {"correlation": {key: value for key, value in table.items() if value}}
+    return {key: tables.get(key) for key in touched}, pairs
 
 
 def as_data(value: Any) -> Any:

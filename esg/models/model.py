@@ -11,13 +11,16 @@ Three kinds of name are used throughout the package:
 
 import copy
 import re
+import tomllib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from esg import display
-from esg.errors import InputError, unknown, within
+from esg.errors import EsgWarning, InputError, unknown, within
 from esg.io.files import PathLike, guarded, sha256, write_text
 from esg.io.spec import Origin, as_table, check_keys
 from esg.io.toml import read_toml
@@ -120,7 +123,12 @@ class Model:
                 their paths in a model file, such as "real_world.premiums.equity". A value may be a
                 curve, a component or a dict of a table's keys. None removes a key or a table.
         """
-        return editing.edited(self, changes, _KEYS)
+        tables, pairs = editing.apply_changes(self._stated_tables(), changes, self.drivers(), _KEYS)
+        origin = Origin()
+        model = self.changed(tables, pairs, origin)
+        if "correlation" not in tables:
+            model = replace(model, zero_pairs=self.zero_pairs)
+        return replace(model, inputs=Origin.merged(self.inputs, origin.hashes))
 
     # From and to a model file.
 
@@ -152,10 +160,24 @@ class Model:
         write_text(Path(path), self.to_toml())
 
     def to_toml(self) -> str:
-        """Return the text that `write` writes."""
-        from esg.models.writing import model_text  # tomlkit is slow to import
+        """Check the model, and return the text that `write` writes."""
+        from esg.models.writing import texts_of  # tomlkit is slow to import
 
-        return model_text(self)
+        tables, typed = self.tables(), self.file.tables if self.file else None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EsgWarning)  # they were given when the model was made
+            checked = self.parse(tables)
+            for text in texts_of(tables, self._stated_tables(), self.components(), typed):
+                with suppress(InputError):
+                    if self.parse(tomllib.loads(text)) == checked:
+                        return text
+        raise InputError("the model cannot be written as a file that gives the same model")
+
+    def _stated_tables(self) -> dict[str, Any]:
+        """Return the tables with the correlations as given, and not as repaired or completed."""
+        pairs = [list(pair) for pair in self.stated_pairs()]
+        table = {"pairs": pairs, "repair": self.repair, "complete": self.complete}
+        return self.tables() | {"correlation": {key: table[key] for key in table if table[key]}}
 
     def stated_pairs(self) -> list[Pair]:
         """Return the correlations between components as the user gave them, any of 0 included."""
@@ -297,10 +319,6 @@ class Model:
         for currency, economy in self.economies.items():
             named |= {f"{currency}.fx": economy.fx, f"{currency}.cpi": economy.inflation}
         return {name: index for name, index in named.items() if index is not None}
-
-    def tradables(self) -> list[str]:
-        """Return the components that have a spot: the assets and the exchange rates."""
-        return [*self.assets, *(f"{currency}.fx" for currency in self.economies)]
 
     def indices_by_component(self) -> dict[str, IndexModel]:
         """Return the same models as `indices()`, with "inflation" in place of "cpi" in names."""
@@ -517,7 +535,8 @@ class Model:
             with within("economies"):
                 if not self.foreign(currency):
                     raise InputError(f"{currency} is home; its views stand in [real_world] itself")
-        views.check(self.rates(), self.indices(), self.tradables())
+        tradable = [*self.assets, *(f"{currency}.fx" for currency in self.economies)]
+        views.check(self.rates(), self.indices(), tradable)
         views.check_credit(self.credit)
 
 

@@ -5,23 +5,16 @@ came from a file is listed as discount factors at the end, so that the text name
 """
 
 import textwrap
-import tomllib
-import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tomlkit
 
-from esg.errors import EsgWarning, InputError
 from esg.io.spec import Origin
 from esg.market.curves.definition import resolve_curve
+from esg.models.component import Component
 from esg.models.economy import plain
-from esg.models.editing import stated_tables
 from esg.models.names import split
-
-if TYPE_CHECKING:
-    from esg.models.model import Model
 
 _LINE_WIDTH = 100
 _LONGEST_INLINE = 240  # characters; a longer table gets a heading of its own
@@ -31,35 +24,40 @@ _HEADING = "# Times are in years and rates are decimals."
 Keys = tuple[str, ...]
 
 
-def model_text(model: "Model") -> str:
-    """Check a model, and return the plainest text that reads back as an equal one."""
-    tables = model.tables()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EsgWarning)  # they were given when the model was made
-        checked = model.parse(tables)
-        tidy = stated_tables(model)
-        _drop_defaults(tidy, model)
-        if "real_world" in tidy:
-            tidy["real_world"] = _without_empty(tidy["real_world"])
-        tidy = _with_typed_curves(tidy, model.file.tables if model.file else None)
-        # A repair or a completion that is made again may differ from the model's own.
-        for attempt in (tidy, tidy | {"correlation": tables["correlation"]}, tables):
-            text = _as_toml({key: table for key, table in attempt.items() if table})
-            with suppress(InputError):
-                if model.parse(tomllib.loads(text)) == checked:
-                    return text
-    raise InputError("the model cannot be written as a file that gives the same model")
+def texts_of(
+    tables: dict[str, Any],
+    stated: dict[str, Any],
+    components: Mapping[str, Component],
+    typed: Mapping[str, Any] | None,
+) -> Iterator[str]:
+    """Yield texts for a model's file, from the plainest to the most literal.
+
+    Args:
+        tables: The model's tables in full.
+        stated: The same, with the correlations as the user gave them. It is changed in place.
+        components: The model's components by name.
+        typed: The tables of the file that it came from, if any.
+    """
+    _drop_defaults(stated, components)
+    if "real_world" in stated:
+        stated["real_world"] = _without_empty(stated["real_world"])
+    tidy = _with_typed_curves(stated, typed)
+    # A repair or a completion that is made again may differ from the model's own.
+    for attempt in (tidy, tidy | {"correlation": tables["correlation"]}):
+        yield _as_toml({key: table for key, table in attempt.items() if table})
+    yield _as_toml(tables)
 
 
-def _drop_defaults(tables: dict[str, Any], model: "Model") -> None:
+def _drop_defaults(tables: dict[str, Any], components: Mapping[str, Component]) -> None:
     """Remove from each component's table the keys that have their default, but for any spot."""
-    for name, component in model.components().items():
+    assets = tables.get("assets", {})
+    for name, component in components.items():
         currency, kind = split(name)
-        if name in model.assets:
-            table = tables["assets"][name]
+        if name in assets:
+            table = assets[name]
         else:
             table = tables["economies"][currency][kind] if currency else tables[kind]
-        kept = ("model", "spot") if name in model.tradables() else ("model",)
+        kept = ("model", "spot") if name in assets or kind == "fx" else ("model",)
         for key, field in type(component).model_fields.items():
             default = field.get_default(call_default_factory=True)
             if key not in kept and getattr(component, key) == default:

@@ -43,24 +43,58 @@ class Run(Spec):
 
     imported: ClassVar[bool] = False  # True for another generator's scenarios, which have no model
 
-    model: str = ""
-    scenarios: Annotated[Whole, Field(ge=1)]
-    years: Positive
-    steps_per_year: Positive = 12
-    outputs_per_year: Positive = 1
-    seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 1
-    scheme: str = "qe-m"
-    scheme_options: dict[str, Any] = Field(default_factory=dict)
-    rate_scheme: Literal["exact", "euler"] = "exact"
-    sampler: Literal["pseudo", "sobol"] = "pseudo"
-    antithetic: Switch = True
-    moment_matching: Switch = False
-    empirical_martingale: Switch = False
-    zero_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = (1, 5, 10, 20, 30)
-    swap_terms: tuple[Annotated[Whole, Field(ge=1, le=MAX_TERM)], ...] = (7,)
-    credit_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = (5,)
-    measure: Literal["risk-neutral", "real-world"] = "risk-neutral"
-    pool: Annotated[Whole, Field(ge=1, le=MAX_POOL)] = 1
+    model: str = Field(
+        default="", description="The path of the model file, from the run file's folder."
+    )
+    scenarios: Annotated[Whole, Field(ge=1)] = Field(
+        description="How many scenarios. An antithetic pair counts as two."
+    )
+    years: Positive = Field(description="How far the scenarios run.")
+    steps_per_year: Positive = Field(
+        default=12, description="The time steps of the simulation in a year."
+    )
+    outputs_per_year: Positive = Field(
+        default=1, description="The dates that are kept in a year. Each must be on a step."
+    )
+    seed: Annotated[Whole, Field(ge=0, lt=2**64)] = Field(
+        default=1, description="The seed of the random numbers."
+    )
+    scheme: str = Field(default="qe-m", description="The scheme that steps Heston indices.")
+    scheme_options: dict[str, Any] = Field(
+        default_factory=dict, description="That scheme's own settings."
+    )
+    rate_scheme: Literal["exact", "euler"] = Field(
+        default="exact", description="How Gaussian rates are stepped: exact or euler."
+    )
+    sampler: Literal["pseudo", "sobol"] = Field(
+        default="pseudo", description="The random numbers: pseudo or sobol."
+    )
+    antithetic: Switch = Field(
+        default=True, description="Whether the scenarios come in antithetic pairs."
+    )
+    moment_matching: Switch = Field(
+        default=False, description="Whether to correct the set to the model's moments."
+    )
+    empirical_martingale: Switch = Field(
+        default=False, description="Whether to make the means fit today's curves and spots exactly."
+    )
+    zero_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = Field(
+        default=(1, 5, 10, 20, 30),
+        description="The terms of the zero-coupon bonds that are written, in years.",
+    )
+    swap_terms: tuple[Annotated[Whole, Field(ge=1, le=MAX_TERM)], ...] = Field(
+        default=(7,), description="The tenors of the swap rates that are written, in years."
+    )
+    credit_terms: tuple[Annotated[Positive, Field(le=MAX_TERM)], ...] = Field(
+        default=(5,), description="The terms of each rating's bonds and indices, in years."
+    )
+    measure: Literal["risk-neutral", "real-world"] = Field(
+        default="risk-neutral", description="The measure: risk-neutral or real-world."
+    )
+    pool: Annotated[Whole, Field(ge=1, le=MAX_POOL)] = Field(
+        default=1,
+        description="A balanced set is chosen from this many times its size. It is a power of two.",
+    )
     balance_on: str | None = Field(
         None, description="A book file on whose values a set with a `pool` is also balanced."
     )

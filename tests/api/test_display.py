@@ -30,8 +30,8 @@ kind = "put"
 strike = 1
 maturity = 3
 """,
-    "batch.toml": f"""run = "run.toml"\nbook = "book.toml"\nout = "batch"\nsteps = ["value"]
-stresses = [{{ name = "up", curve = "solvency2-up" }}]""",
+    "batch.toml": """run = "run.toml"\nbook = "book.toml"\nout = "batch"\nsteps = ["value"]
+stresses = [{ name = "up", curve = "solvency2-up" }]""",
     "standard.toml": f"""run = "run.toml"\nbook = "book.toml"\nout = "standard"
 method = "standard-formula"\nrules = "2016"\nsymmetric_adjustment = 0
 classes."{NAME}" = "type-1"

@@ -10,7 +10,7 @@ from esg.cli.values import PATH
 @click.command("init")
 @click.argument("folder", type=PATH, default=".")
 def command(folder: Path) -> None:
-    """Write example model, run and book files to edit.
+    """Write example model, run and book files to edit, and a tutorial notebook.
 
     They go into FOLDER, by default the current one. No file of yours is replaced.
     """

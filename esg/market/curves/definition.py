@@ -51,16 +51,33 @@ Term = Annotated[Number, Field(ge=0), BeforeValidator(_years_of_text)]  # years,
 class CurveDefinition(CurveKeys):
     """The keys of a `curve` table. Those that say how to read its figures are inherited."""
 
-    flat: Number | None = None
-    terms: tuple[Term, ...] | None = None
-    rates: tuple[Number, ...] | None = None
-    discount_factors: tuple[Positive, ...] | None = None
-    file: str | None = None
-    nelson_siegel: NelsonSiegel | None = None
-    svensson: Svensson | None = None
-    credit_adjustment: Number | None = None  # a decimal that is deducted from each quote
-    smith_wilson: SmithWilson | None = None
-    convergence: Convergence | None = None
+    flat: Number | None = Field(default=None, description="One zero rate for all terms.")
+    terms: tuple[Term, ...] | None = Field(
+        default=None, description='Terms in years, or as text such as "6M".'
+    )
+    rates: tuple[Number, ...] | None = Field(
+        default=None, description="The rate at each of the terms."
+    )
+    discount_factors: tuple[Positive, ...] | None = Field(
+        default=None, description="The discount factor at each of the terms."
+    )
+    file: str | None = Field(default=None, description="A CSV file or a workbook of rates.")
+    nelson_siegel: NelsonSiegel | None = Field(
+        default=None, description="The parameters of a Nelson-Siegel curve."
+    )
+    svensson: Svensson | None = Field(
+        default=None, description="The parameters of a Svensson curve."
+    )
+    credit_adjustment: Number | None = Field(
+        default=None, description="A decimal that is deducted from each quote."
+    )
+    smith_wilson: SmithWilson | None = Field(
+        default=None, description="The keys of a Smith-Wilson extrapolation, such as `ufr`."
+    )
+    convergence: Convergence | None = Field(
+        default=None,
+        description="The keys of the Solvency II extrapolation of 2027, such as `ufr`.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -31,7 +31,7 @@ class _ShownOnce(Figure):
         # A notebook calls this as it shows the figure. A window's figure must stay open.
         if "inline" in matplotlib.get_backend():
             pyplot.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 def axes_for(ax: Any, panels: int, across: int, height: float) -> list[Axes]:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from html import escape
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +28,8 @@ Place = Callable[[ArrayLike], Array]  # turns values on an axis into positions o
 Mark = Callable[[Place, Place], str]  # returns SVG, given the places across and up the page
 
 
-class Line(NamedTuple):
+@dataclass
+class Line:
     """A line through some points."""
 
     x: ArrayLike
@@ -42,7 +42,8 @@ class Line(NamedTuple):
         return _shape("polyline", self.x, self.y, style, across, up)
 
 
-class Band(NamedTuple):
+@dataclass
+class Band:
     """A shaded area, given by its outline."""
 
     x: Array
@@ -56,7 +57,8 @@ class Band(NamedTuple):
         return _shape("polygon", self.x, self.y, style, across, up)
 
 
-class Dots(NamedTuple):
+@dataclass
+class Dots:
     """A dot at each point, with a bar from `low` to `high`."""
 
     x: ArrayLike
@@ -74,7 +76,8 @@ class Dots(NamedTuple):
         return bars + _strokes(self.x, self.y, self.y, dot, across, up)
 
 
-class Bars(NamedTuple):
+@dataclass
+class Bars:
     """Upright bars from 0 to `y`, whose width is in units of the x axis."""
 
     x: Array
@@ -89,7 +92,8 @@ class Bars(NamedTuple):
         return _strokes(self.x, 0 * self.y, self.y, style, across, up)
 
 
-class Label(NamedTuple):
+@dataclass
+class Label:
     """Text just above a point, with `style` as its SVG attributes."""
 
     x: float
