@@ -16,7 +16,7 @@ from esg.valuation.books.lines import take
 from esg.valuation.books.sample_rows import sample_rows
 from esg.valuation.exercise.batches import ExerciseBatch, PartBatch
 from esg.valuation.exercise.terms import ExerciseTerms
-from esg.valuation.product import Basis, Product
+from esg.valuation.product import Basis, Batch, Product  # noqa: F401 (the hint Basis names Batch)
 
 
 class Exercisable(ExerciseTerms):
