@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pasts
+from manual import markdown
 from support import ROOT, assert_within, esg
 
 import esg as api
@@ -105,10 +106,10 @@ def test_links_lead_somewhere():
             target = page.parent / file if file else page
             assert target.exists(), (page, file)
             if anchor:
-                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-                assert anchor in [
-                    re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
-                ]
+                text = target.read_text("utf-8")
+                if "<!-- generated" not in text:  # the site's build checks those
+                    titles = re.findall(r"^#+ (.*)", text, re.M)
+                    assert anchor in map(markdown.anchor, titles), (page, file, anchor)
 
 
 def test_help_imports_nothing_heavy():

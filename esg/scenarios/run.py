@@ -39,7 +39,7 @@ def whole(number: float) -> int | None:
 
 
 class Run(Spec):
-    """The keys of a run file, which `docs/scenarios.md` describes, and the grids they give."""
+    """The keys of a run file, and the time grids that they give."""
 
     imported: ClassVar[bool] = False  # True for another generator's scenarios, which have no model
 
