@@ -212,7 +212,9 @@ class Valuation:
 
     @public()
     def plot(self, ax: "display.Axes | None" = None) -> "display.Figure | display.Axes":
-        """Draw the products' cash flows by year, and their present values.
+        """Draw the liabilities' cash flows by year, and their present values.
+
+        A book without liabilities shows those of its assets, as `valuation.assets.plot()` does.
 
         Args:
             ax: Axes for the first panel, or a list for several. They are then returned in place of

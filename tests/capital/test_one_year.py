@@ -21,6 +21,7 @@ from closed_forms import (
     put,
     swaption,
 )
+from matplotlib.figure import Figure
 from scipy.stats import norm
 from support import ROOT, esg
 
@@ -219,7 +220,10 @@ def test_threads_and_a_cluster_give_the_same(job):
     pytest.importorskip("distributed")
     model, product, _ = swaption(3)
     file = job(model, [product, swaption(1)[1] | {"name": "short"}], **JOB)
-    alone = run_capital(file, threads=1).to_json()
+    capital = run_capital(file, threads=1)
+    bars = capital.plot(ax=Figure().subplots()).patches
+    assert sum(bar.get_height() for bar in bars) == pytest.approx(capital.histogram[0].sum())
+    alone = capital.to_json()
     assert run_capital(file, threads=3).to_json() == alone
     assert run_capital(file, threads=2, cluster="local").to_json() == alone
 

@@ -67,10 +67,12 @@ def of_model(model: "esg.Model") -> str:
     ]
     if model.real_world:
         rows.append(["real_world", "", describe(model.real_world)])
-    parts = [Table(["Component", "Model", "Keys"], rows, left=3)]
-    if model.pairs:
-        pairs = [[f"{first}:{second}", f"{rho:.6g}"] for first, second, rho in model.pairs]
+    parts: list[str | Table] = [Table(["Component", "Model", "Keys"], rows, left=3)]
+    if stated := model.stated_pairs():
+        pairs = [[f"{first}:{second}", f"{rho:.6g}"] for first, second, rho in stated]
         parts.append(Table(["Drivers", "Correlation"], pairs))
+    if model.requested_pairs:
+        parts.append("The matrix is completed or repaired from these; to_pandas() has the result.")
     return _view(f"Model in {model.currency}" if model.currency else "Model", parts)
 
 

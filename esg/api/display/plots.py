@@ -106,10 +106,11 @@ def of_product(result: "esg.Result", ax: Any) -> Any:
 
 
 def of_valuation(valuation: "esg.Valuation", ax: Any) -> Any:
-    """Draw the yearly cash flows of all the products."""
+    """Draw the yearly cash flows of the liabilities, or of the assets of a book that has none."""
     from esg.reports.valuation_charts import flows_chart
 
-    return draw_chart(flows_chart(valuation.products), ax)
+    liabilities = [product for product in valuation.products if product.side != "asset"]
+    return draw_chart(flows_chart(liabilities or valuation.products), ax)
 
 
 def of_validation(validation: "esg.Validation", ax: Any) -> Any:

@@ -75,7 +75,9 @@ def _draw_panel(panel: Panel, axes: Axes) -> None:
     axes.set_title(panel.title, fontsize=_FONT_SIZE + 1)
     if panel.legend:
         keys = [pyplot.Line2D([], [], color=colour, linewidth=4) for _, colour in panel.legend]
-        axes.legend(keys, [name for name, _ in panel.legend], frameon=False, fontsize=_FONT_SIZE)
+        names = [name for name, _ in panel.legend]
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        axes.legend(keys, names, frameon=False, fontsize=_FONT_SIZE, **beside)
 
 
 def _draw_mark(mark: Mark, axes: Axes, layer: float) -> None:
