@@ -74,6 +74,14 @@ def model_or_file(given: PathLike | ModelObject, out: PathLike | None = None) ->
     return Path(given)
 
 
+def check_is_set(scenarios: Any) -> None:
+    """Refuse an argument that should be a set or a path, and is something else, such as a model."""
+    if not isinstance(scenarios, str | os.PathLike):
+        raise InputError(
+            f"scenarios must be a set or a path (got {scenarios!r:.60}); esg.generate makes a set"
+        )
+
+
 def in_folder(out: PathLike | None, write: Callable[[Path], Stored]) -> Stored:
     """Return the set that `write` stores in `out`, or in a folder that lasts as long as the set."""
     if out is not None:

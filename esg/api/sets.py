@@ -7,7 +7,7 @@ from typing import Any
 
 import esg
 from esg import display
-from esg.api.arguments import ModelObject, in_folder, model_or_file
+from esg.api.arguments import ModelObject, check_is_set, in_folder, model_or_file
 from esg.errors import InputError, warn
 from esg.io.files import PathLike, guarded
 from esg.models.editing import as_data
@@ -182,7 +182,10 @@ def export(
 
 def as_set(scenarios: "PathLike | esg.ScenarioSet") -> "esg.ScenarioSet":
     """Return the set that an argument names by its folder, or that it is already."""
-    return scenarios if isinstance(scenarios, Source) else open_set(scenarios)
+    if isinstance(scenarios, Source):
+        return scenarios
+    check_is_set(scenarios)
+    return open_set(scenarios)
 
 
 def as_simulation(run: RunLike, changes: Mapping[str, Any]) -> Simulation:

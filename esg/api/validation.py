@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from esg.api.arguments import ModelObject
+from esg.api.arguments import ModelObject, check_is_set
 from esg.api.importing import FILE_KEYWORDS, file_keys
 from esg.importing.keys import FileKeys, is_key_column
 from esg.io.files import PathLike, check_writable, guarded
@@ -88,6 +88,7 @@ def validate(
     Returns:
         The validation. A failed test or a damaged set raises nothing, so look at `passed`.
     """
+    check_is_set(scenarios)
     settings |= {
         "layout": layout,
         "market_tolerance": market_tolerance,
@@ -147,7 +148,7 @@ def _validate_set_or_file(
     scenarios: PathLike | ScenarioSet, keys: FileKeys, workers: Workers, request: dict[str, Any]
 ) -> Validation:
     """Tell a set of ours from another generator's file, and return the validation of either."""
-    path = Path(scenarios.folder if isinstance(scenarios, ScenarioSet) else scenarios)
+    path = Path(scenarios)
     if keys.is_for(path):
         from esg.validation.outside.validator import validate_file
 

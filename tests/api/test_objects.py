@@ -167,6 +167,8 @@ def test_bad_arguments_are_refused(model):
         (lambda: esg.simulate(model, model=model, **SIZE), "a model already"),
         (lambda: esg.simulate(model.nominal.curve), "run must be"),
         (lambda: esg.simulate(unchecked, **SIZE), "less than or equal to 1"),
+        (lambda: esg.validate(model), "esg.generate makes a set"),
+        (lambda: esg.value(BOOK, scenarios=model), "esg.generate makes a set"),
         (lambda: esg.calibrate(model.nominal), "model must be"),
         (lambda: esg.value(BOOK, scenarios="set", seed=2), "give run too"),
         (lambda: model.write("curve.csv"), "would overwrite the input"),
