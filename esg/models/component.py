@@ -48,7 +48,7 @@ class Stepping(Enum):
 class Component(Spec):
     """The parameters of one equation, as one table of a model file."""
 
-    model: str
+    model: str = Field(description="The name of the model, which decides the other keys.")
 
     # The equation.
 
@@ -202,7 +202,11 @@ class Scaled(Component):
     parameters.
     """
 
-    scale: Scale | None = Field(None, description="A factor on the volatilities, by time.")
+    scale: Scale | None = Field(
+        None,
+        description="A factor on the volatilities that changes at times on the step grid. A "
+        "variance column holds the variance before this factor.",
+    )
 
     # The keys which, moved together, undo a common factor on the scale's values.
     volatility_keys: ClassVar[tuple[str, ...]] = ()

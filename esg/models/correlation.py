@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from pydantic import Field
 from scipy.linalg import block_diag
 
 from esg.errors import InputError, unknown, warn
@@ -31,10 +32,26 @@ _SHOWN_CHANGE = 5e-7  # a repair lists the changes that show in its six decimals
 class CorrelationTable(TableKeys):
     """The `[correlation]` table."""
 
-    pairs: tuple[tuple[str, str, Rho], ...] = ()
-    file: str | None = None
-    repair: Switch = False
-    complete: Switch = False
+    pairs: tuple[tuple[str, str, Rho], ...] = Field(
+        default=(),
+        description="Two drivers and their correlation, for each pair. Other pairs are 0, and a "
+        "component's own `rho` stands in its own table.",
+    )
+    file: str | None = Field(
+        default=None, description="A labelled correlation matrix, in place of `pairs`."
+    )
+    repair: Switch = Field(
+        default=False,
+        description="Replace an impossible matrix by the nearest valid one that keeps each "
+        "component's `rho`, and show every change.",
+    )
+    complete: Switch = Field(
+        default=False,
+        description="Fill in the pairs that are not given so that the determinant is largest. A "
+        "pair given as 0 stays 0. The pairs are the same at all times: if those for "
+        "today's Heston `rho` are impossible after its `changes`, the mean `rho` is "
+        "used.",
+    )
     # In a manifest, where `pairs` are the resolved ones: those that the user gave.
     requested: tuple[tuple[str, str, Rho], ...] = ()
 

@@ -47,18 +47,30 @@ class SpreadTarget(Spec):
 
 
 class InflationTarget(Spec):
-    """From that time on, the log of the price index grows by ln(1 + rate) a year on average."""
+    """The mean rate of inflation from one time on."""
 
-    time: Annotated[NonNegative, Field(le=1000)]
-    rate: Rate
+    time: Annotated[NonNegative, Field(le=1000)] = Field(
+        description="When the target starts to hold, in years."
+    )
+    rate: Rate = Field(
+        description="The log of the price index grows by ln(1 + rate) a year on average."
+    )
 
 
 class EconomyViews(Spec):
     """The targets for one currency's rates and inflation, each list in order of time."""
 
-    nominal: tuple[RateTarget, ...] = ()
-    real: tuple[RateTarget, ...] = ()
-    inflation: tuple[InflationTarget, ...] = ()
+    nominal: tuple[RateTarget, ...] = Field(
+        default=(),
+        description="Targets for nominal zero rates, in order of time, with at most one term "
+        "for each factor.",
+    )
+    real: tuple[RateTarget, ...] = Field(
+        default=(), description="Targets for real zero rates, in the same form."
+    )
+    inflation: tuple[InflationTarget, ...] = Field(
+        default=(), description="Targets for inflation, in order of time."
+    )
 
     @field_validator("nominal", "real", "inflation")
     @classmethod
@@ -70,19 +82,27 @@ class EconomyViews(Spec):
 
 
 class Views(EconomyViews):
-    """The whole table: the home economy's targets, and all other views.
+    """The whole table: the home economy's targets, and all other views."""
 
-    `premiums` and `returns` are by asset, or by exchange rate as "USD.fx". A premium is a
-    continuous expected return over cash. A return r gives the log a mean growth of ln(1 + r).
-    """
-
-    premiums: dict[str, Rate] = Field(default_factory=dict)
-    returns: dict[str, Rate] = Field(default_factory=dict)
-    economies: dict[str, EconomyViews] = Field(default_factory=dict)
+    premiums: dict[str, Rate] = Field(
+        default_factory=dict,
+        description="Continuous risk premiums by asset: the mean of total return over cash "
+        "grows as exp(premium · t), both in the asset's currency. For `USD.fx` it "
+        "is dollar cash over home cash.",
+    )
+    returns: dict[str, Rate] = Field(
+        default_factory=dict,
+        description="Geometric returns by asset or exchange rate: the log of the total return, "
+        "or of the exchange rate, grows by ln(1 + return) a year on average.",
+    )
+    economies: dict[str, EconomyViews] = Field(
+        default_factory=dict, description="The targets of each foreign economy, by currency."
+    )
     credit: Literal["historical", "historical-migration"] | None = Field(
         None,
-        description="Issuers migrate and default by the published matrix. With historical, mean "
-        "spreads also stay near today's, unless there are views on spreads.",
+        description="Issuers migrate and default by the published matrix. With `historical`, "
+        "mean spreads also stay near today's, unless there are views on spreads. "
+        "With `historical-migration` they keep their risk-neutral drift.",
     )
     # It is None and not empty by default, so that a stored model lacks the key if its file does.
     spreads: tuple[SpreadTarget, ...] | None = Field(

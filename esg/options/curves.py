@@ -46,15 +46,34 @@ class CurveOptions(TableOptions):
     term_column: Annotated[
         str | int | None, Option("The column of terms, by name or by position from 1.")
     ] = None
-    date: Annotated[dt.date | None, Option("The valuation date.", "YYYY-MM-DD", form="text")] = None
+    date: Annotated[
+        dt.date | None,
+        Option(
+            "The valuation date. It starts terms that are dates, picks one of several dated "
+            "curves, and is checked against EIOPA's.",
+            "YYYY-MM-DD",
+            form="text",
+        ),
+    ] = None
     unit: Annotated[
         Unit | None,
-        Option("The unit of rates that have none.", "[decimal|percent|bp]", form="text"),
+        Option(
+            "The unit of rates that have none. Without it, a rate above 0.25 is refused.",
+            "[decimal|percent|bp]",
+            form="text",
+        ),
     ] = None
     term_unit: Annotated[TermUnit | None, Option("The unit of terms that have none.")] = None
-    first_term: Annotated[Literal[0, 1] | None, Option("The term of a row numbered 0.")] = None
+    first_term: Annotated[
+        Literal[0, 1] | None,
+        Option("The term of a row numbered 0: 1 if it is the first year, 0 if today."),
+    ] = None
     kind: Annotated[
-        Kind | None, Option("What the values are.  [default: as the header says, else zero]")
+        Kind | None,
+        Option(
+            "What the values are. A forward rate is for the period that ends at its term.  "
+            "[default: as the header says, else zero]"
+        ),
     ] = None
     compounding: Annotated[
         Basis | None,

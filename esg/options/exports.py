@@ -67,7 +67,7 @@ class LayoutOptions:
     credit_terms: Annotated[
         tuple[Term, ...],
         ExportOption(
-            "The same for rated bonds.",
+            "The terms of rated bonds, in place of the set's own.",
             "3,10",
             form="years",
             files=(*ONE_FILE_LAYOUTS, DESCRIBED),
@@ -103,13 +103,15 @@ class LayoutOptions:
     economy: Annotated[
         Name | None,
         ExportOption(
-            "The home economy's label.  [default: its currency, or EUR]", files=VENDOR_LAYOUTS
+            "The home economy's label. It converts nothing.  [default: its currency, or EUR]",
+            files=VENDOR_LAYOUTS,
         ),
     ] = None
     start: Annotated[
         str | None,
         ExportOption(
-            "The month of time 0.  [default: the curve's]",
+            "The month of time 0. If the curve has no date, one in its file's name or last "
+            "December is taken, with a warning.  [default: the curve's]",
             "YYYY-MM",
             files=("prophet", "fac", DESCRIBED),
         ),
@@ -130,18 +132,25 @@ class LayoutOptions:
     vendor_names: Annotated[
         Switch,
         ExportOption(
-            "For moodys: the names in the vendor's files.", files=("moodys",), set_by_template=True
+            "For moodys: use the vendor's names and indices from 1, and add cash, the short "
+            "rate and dividend yields.",
+            files=("moodys",),
+            set_by_template=True,
         ),
     ] = False
     count_line: Annotated[
         Switch,
         ExportOption(
-            "For fac: begin with the number of columns.", files=("fac",), set_by_template=True
+            "For fac: begin with the number of columns, the marker's included.",
+            files=("fac",),
+            set_by_template=True,
         ),
     ] = False
     index_start: Annotated[
         Level | None,
         ExportOption(
-            "For fac: where indices start.  [default: 1]", form="positive", files=("fac",)
+            "For fac: where indices, cash and cpi start.  [default: 1]",
+            form="positive",
+            files=("fac",),
         ),
     ] = None

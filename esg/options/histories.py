@@ -33,14 +33,19 @@ class HistoryOptions(TableOptions):
             "What an index's figures are.  [default: as the file says, or levels]", files=INDICES
         ),
     ] = None
-    unit: Annotated[Unit | None, Option("Of rates or returns.")] = None
-    term_unit: Annotated[TermUnit | None, Option("Of terms that have none.", files=RATES)] = None
+    unit: Annotated[Unit | None, Option("The unit of rates or returns.")] = None
+    term_unit: Annotated[
+        TermUnit | None, Option("The unit of terms that have none.", files=RATES)
+    ] = None
     kind: Annotated[
-        Kind | None, Option("Of rates.  [default: as the file says, or zero]", files=RATES)
+        Kind | None,
+        Option("What the rates are.  [default: as the file says, or zero]", files=RATES),
     ] = None
     compounding: Annotated[
         Basis | None,
-        Option("Of zero rates.  [default: as the file says, or annual]", files=RATES),
+        Option(
+            "How zero rates are compounded.  [default: as the file says, or annual]", files=RATES
+        ),
     ] = None
     frequency: Annotated[
         Frequency | None,

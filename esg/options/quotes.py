@@ -29,22 +29,29 @@ class QuoteOptions(TableOptions):
         dt.date | None, Option("The valuation date, where expiries are dates.", "YYYY-MM-DD")
     ] = None
     unit: Annotated[
-        Unit | None, Option("Of the quotes.  [default: as the file says, or decimal]")
+        Unit | None, Option("The unit of the quotes.  [default: as the file says, or decimal]")
     ] = None
     strike_unit: Annotated[
         Unit | None,
         Option(
-            "Of strike rates. For an asset, strikes as shares of the spot.", files=ALL_BUT_SPREADS
+            "The unit of strike rates. For an asset, it makes the strikes shares of the spot.",
+            files=ALL_BUT_SPREADS,
         ),
     ] = None
-    term_unit: Annotated[TermUnit | None, Option("Of expiries and tenors that have none.")] = None
+    term_unit: Annotated[
+        TermUnit | None, Option("The unit of expiries and tenors that have none.")
+    ] = None
     volatility_type: Annotated[
         VolatilityType | None,
-        Option("Of swaptions and caps.  [default: normal]", files=RATE_OPTIONS),
+        Option(
+            "The type of swaption and cap volatilities. A shift alone means shifted.  "
+            "[default: normal]",
+            files=RATE_OPTIONS,
+        ),
     ] = None
     shift: Annotated[
         Number | None,
-        Option("Of shifted log-normal volatilities of rates.", "RATE", files=RATE_OPTIONS),
+        Option("The shift of shifted log-normal volatilities.", "RATE", files=RATE_OPTIONS),
     ] = None
     volatility_per: Annotated[
         Literal["day", "calendar-day", "week", "month", "year"] | None,
@@ -75,27 +82,36 @@ class QuoteOptions(TableOptions):
     pair: Annotated[
         str | None,
         Option(
-            "Of an exchange rate's quotes: first the currency that a call buys.",
+            "The currency pair of FX options. First comes the currency that a call buys.",
             "EURUSD",
             files=FX_OPTIONS,
         ),
     ] = None
     delta: Annotated[
         Literal["spot", "forward"] | None,
-        Option("Of those quotes.  [default: spot to a year, then forward]", files=FX_OPTIONS),
+        Option(
+            "The delta of FX quotes.  [default: spot to a year, then forward]", files=FX_OPTIONS
+        ),
     ] = None
     premium: Annotated[
         Literal["included", "excluded"] | None,
-        Option("In those deltas.  [default: excluded if the pair ends in USD]", files=FX_OPTIONS),
+        Option(
+            "Whether FX deltas include the premium.  [default: excluded if the pair ends in USD]",
+            files=FX_OPTIONS,
+        ),
     ] = None
     atm: Annotated[
         Literal["straddle", "forward"] | None,
-        Option("Their strike at the money.  [default: straddle, by pair]", files=FX_OPTIONS),
+        Option(
+            "The strike of FX quotes at the money.  [default: the delta-neutral straddle; the "
+            "forward under ATMF or without a pair]",
+            files=FX_OPTIONS,
+        ),
     ] = None
     weights: Annotated[
         Path | None,
         Option(
-            "Weights for a matrix of quotes, as a matrix with the same labels.",
+            "Weights for a matrix of quotes, as a matrix with the same labels. A blank is 0.",
             "FILE",
             files=ALL_BUT_SPREADS,
         ),
@@ -103,7 +119,9 @@ class QuoteOptions(TableOptions):
     expiries: Annotated[
         Range | None, Option("Use only these expiries, in years, such as 1: or 1:20.", "LOW:HIGH")
     ] = None
-    whole_years: Annotated[Switch, Option("Use only expiries in whole years.")] = False
+    whole_years: Annotated[
+        Switch, Option("Use only expiries within some ten days of a whole year.")
+    ] = False
     tenors: Annotated[
         Range | None, Option("Use only these swap tenors.", "LOW:HIGH", files=SWAPTIONS)
     ] = None

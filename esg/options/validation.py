@@ -1,7 +1,7 @@
 """The options of a validation: its limits, and what a user may say of another generator's file.
 
-They are flags of `esg validate`, and the latter also of `esg import`.
- `Limits` and `FileKeys` hold their values.
+They are flags of `esg validate`, and the latter also of `esg import`. `Limits` and `FileKeys` hold
+their values.
 
 In risk-neutral scenarios, the mean of a deflated value should stay at today's price. A leak is a
 steady drift away from it.
@@ -54,7 +54,12 @@ class LimitOptions:
         ),
     ] = 0.15
     mean_tolerance: Annotated[
-        float, Limit("Their mean error allowed, over the same.", "SHARE", share_of="the mean quote")
+        float,
+        Limit(
+            "The mean error allowed against quotes, over their mean quote.",
+            "SHARE",
+            share_of="the mean quote",
+        ),
     ] = 0.05
     forward_tolerance: Annotated[
         float,
@@ -83,31 +88,55 @@ class OutsideOptions:
     ] = None
     measure: Annotated[
         Literal["risk-neutral", "real-world"] | None,
-        Option("Its measure.  [default: risk-neutral if it has a deflator]"),
+        Option(
+            "The file's measure. Cash stands in for a missing deflator.  [default: "
+            "risk-neutral if it has a deflator]"
+        ),
     ] = None
     variables: Annotated[
         Mapping[str, str],
-        Option("Its label for a variable of ours.", "OURS=THEIRS", flag="--variable", form="pairs"),
+        Option(
+            "The file's label for a variable of ours.",
+            "OURS=THEIRS",
+            flag="--variable",
+            form="pairs",
+        ),
     ] = field(default_factory=dict)
     # The file's labels to leave out. The quote files' flag `--ignore` sets these if none is given.
     ignore: Sequence[str] = ()
     rate_unit: Annotated[
-        Unit | None, Option("The unit of its rates, spreads and yields, if no label gives it.")
+        Unit | None,
+        Option("The unit of the file's rates, spreads and yields, if no label gives it."),
     ] = None
     discount_factors: Annotated[
         Literal["cumulative", "yearly"] | None,
-        Option("Whether those of DNB's risk-neutral set run from time 0, or over one year."),
+        Option("Whether DNB's discount factors run from time 0, or over one year."),
     ] = None
-    economy: Annotated[str | None, Option("Its home economy.", "NAME")] = None
+    economy: Annotated[
+        str | None, Option("The file's home economy.  [default: the one with the deflator]", "NAME")
+    ] = None
     outputs_per_year: Annotated[
-        float | None, Option("Its steps in a year, or 12 if its times are months.", "N")
+        float | None, Option("The file's steps in a year, or 12 if its times are months.", "N")
     ] = None
     # Our key columns → the file's headers. The quote files' flag `--column` sets these too.
     columns: Mapping[str, str] = field(default_factory=dict)
     currencies: Annotated[
         Mapping[str, str],
-        Option("The currency of one of its assets.", "ASSET=NAME", flag="--currency", form="keys"),
+        Option(
+            "The currency of an asset. Without it, the asset's name tells, or the interest "
+            "rate that its returns follow.",
+            "ASSET=NAME",
+            flag="--currency",
+            form="keys",
+        ),
     ] = field(default_factory=dict)
-    antithetic: Annotated[bool | None, _inferred("Its neighbouring scenarios are twins.")] = None
-    central: Annotated[bool | None, _inferred("Its first scenario is a central one.")] = None
-    corrected: Annotated[bool | None, _inferred("Its means were corrected.")] = None
+    antithetic: Annotated[
+        bool | None,
+        _inferred("Neighbouring scenarios are antithetic pairs, and an odd last one is left out."),
+    ] = None
+    central: Annotated[
+        bool | None, _inferred("The first scenario is a central one, and is left out.")
+    ] = None
+    corrected: Annotated[bool | None, _inferred("The file's means were corrected or matched.")] = (
+        None
+    )

@@ -32,6 +32,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
+from pydantic import Field
+
 from esg.errors import InputError, unknown
 from esg.io.files import PathLike, read_bytes
 from esg.io.spec import Origin, Spec
@@ -78,7 +80,7 @@ class TableKeys(TableOptions, Spec):
 class TableFile(TableKeys):
     """A table that a TOML file names, with the keys for reading it."""
 
-    file: str
+    file: str = Field(description="A CSV file, a workbook, or a zip that holds one.")
 
     def read(self, origin: Origin, expect: Iterable[str] = ()) -> "Table":
         """Return the table, and record its hash in `origin`. `expect` names likely columns."""

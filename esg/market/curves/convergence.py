@@ -33,13 +33,36 @@ Spread = Annotated[Rate, in_decimals(0.05, "it is a decimal, 0.0034 for 34 bp")]
 class Convergence(Spec):
     """The keys of a curve's `convergence` table."""
 
-    ufr: Rate  # annually compounded
-    first_smoothing_point: Positive
-    last_liquid_forward: Rate | None = None  # continuously compounded
-    weights: dict[float, NonNegative] | None = None  # by term, to find it from the quotes
-    speed: Positive | None = None
-    phase_in: Annotated[Whole, Field(ge=min(PHASED_SPEEDS))] | None = None  # a year, for its speed
-    volatility_adjustment: Spread = 0.0
+    ufr: Rate = Field(description="The ultimate forward rate (UFR), annually compounded.")
+    first_smoothing_point: Positive = Field(
+        description="The term up to which the market's curve is kept."
+    )
+    last_liquid_forward: Rate | None = Field(
+        default=None,
+        description="The continuously compounded forward rate from which the extrapolation "
+        "starts. Give this or `weights`.",
+    )
+    weights: dict[float, NonNegative] | None = Field(
+        default=None,
+        description="Weights by quoted term. The last liquid forward rate is the weighted mean "
+        "of the forward rates from the first smoothing point to each term. That "
+        "point's own weight goes to the forward rate from the quote before it.",
+    )
+    speed: Positive | None = Field(
+        default=None,
+        description="The yearly rate at which the forward rate's gap to the UFR decays: 0.11, "
+        "or 0.4 for the Swedish krona. Give this or `phase_in`.",
+    )
+    phase_in: Annotated[Whole, Field(ge=min(PHASED_SPEEDS))] | None = Field(
+        default=None,
+        description="A year of the transition, for its speed: 20, 18.2, 16.4, 14.6, 12.8 and "
+        "11% for 2027 to 2032.",
+    )
+    volatility_adjustment: Spread = Field(
+        default=0.0,
+        description="The VA. It adds ln(1 + VA) to the forward rates up to the first smoothing "
+        "point, and that point's weight of it to the last liquid forward rate.",
+    )
 
     @field_validator("weights", mode="before")
     @classmethod

@@ -7,7 +7,7 @@ terms are dense, which `fine_terms` sees to.
 from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from esg.errors import InputError
 from esg.io.spec import Number, Positive, Spec
@@ -41,10 +41,10 @@ class NelsonSiegel(Spec):
     """
 
     name: ClassVar[str] = "Nelson-Siegel"
-    beta0: Number
-    beta1: Number
-    beta2: Number
-    tau: Positive  # years
+    beta0: Number = Field(description="The level: the zero rate of very long terms.")
+    beta1: Number = Field(description="The slope: the short rate less `beta0`.")
+    beta2: Number = Field(description="The size of the hump.")
+    tau: Positive = Field(description="The time scale of the slope and the hump, in years.")
 
     def rates(self, terms: Array) -> Array:
         """Return the zero rate at each term above 0, in the unit of the betas."""
@@ -56,12 +56,12 @@ class Svensson(Spec):
     """The zero rates of Svensson (1994): Nelson-Siegel with a second hump, of β3 and τ2."""
 
     name: ClassVar[str] = "Svensson"
-    beta0: Number
-    beta1: Number
-    beta2: Number
-    beta3: Number
-    tau1: Positive  # years
-    tau2: Positive
+    beta0: Number = Field(description="The level: the zero rate of very long terms.")
+    beta1: Number = Field(description="The slope: the short rate less `beta0`.")
+    beta2: Number = Field(description="The size of the first hump.")
+    beta3: Number = Field(description="The size of the second hump.")
+    tau1: Positive = Field(description="The time scale of the slope and the first hump, in years.")
+    tau2: Positive = Field(description="The time scale of the second hump, in years.")
 
     def rates(self, terms: Array) -> Array:
         """Return the zero rate at each term above 0, in the unit of the betas."""

@@ -120,15 +120,26 @@ _LIMITS = {"relative": 3.0, "additive": 0.25, "floor": 0.25}
 class RateShock(Spec):
     """A user's shock: r becomes r · (1 + relative) + additive, but does not fall below `floor`.
 
-    A rate that is already below the floor is not lifted to it. Each of the three is one number, or
-    a list with one for each of `terms`, linear between them and level outside. With `file`, they
-    are the columns of a table that also has `term`.
+    Each of the three is one number, or a list with one for each of `terms`. With `file`, they are
+    the columns of a table that also has `term`.
     """
 
-    terms: tuple[Term, ...] = ()
-    relative: ByTerm = (0.0,)
-    additive: ByTerm = (0.0,)
-    floor: ByTerm | None = None
+    terms: tuple[Term, ...] = Field(
+        default=(),
+        description="The terms at which the other keys are listed. The shock is linear between "
+        "them, and level outside.",
+    )
+    relative: ByTerm = Field(
+        default=(0.0,),
+        description="The relative change of the annual zero rate: 0.2 raises it by a fifth.",
+    )
+    additive: ByTerm = Field(
+        default=(0.0,), description="What is then added to the rate: 0.01 is 100 bp."
+    )
+    floor: ByTerm | None = Field(
+        default=None,
+        description="The lowest shocked rate. A rate that is already below it is not lifted.",
+    )
 
     @model_validator(mode="wrap")
     @classmethod
@@ -172,8 +183,10 @@ class RateShock(Spec):
 class _RateShockFile(TableFile):
     """A table with the column term, and some of relative, additive and floor."""
 
-    unit: UnitKey | None = None
-    term_unit: TermUnit | None = None
+    unit: UnitKey | None = Field(default=None, description="The unit of figures that have none.")
+    term_unit: TermUnit | None = Field(
+        default=None, description="The unit of terms that have none."
+    )
 
     def shock_keys(self, given: dict[str, Any], origin: Origin) -> dict[str, Any]:
         """Return the keys of a `RateShock`: the file's columns, and the parts `given` beside it."""

@@ -53,9 +53,16 @@ _Floor = Annotated[Number, in_decimals(0.1, "it is a decimal, -0.0125 for −1.2
 class ShockParameters(Spec):
     """What the shocks need besides their table."""
 
-    ufr_move: _Move = 0.0015
+    ufr_move: _Move = Field(
+        default=0.0015, description="How far the shocks move the UFR, up or down."
+    )
     # Of the down curve, by term: linear between them, and level outside.
-    floor: dict[NonNegative, _Floor] = Field({7: -0.0125, 20: -0.00893}, min_length=1)
+    floor: dict[NonNegative, _Floor] = Field(
+        {7: -0.0125, 20: -0.00893},
+        min_length=1,
+        description="The floor of the down curve, by term. It is linear between the terms, and "
+        "level outside.",
+    )
 
     @field_validator("floor", mode="before")
     @classmethod
@@ -103,7 +110,7 @@ _COLUMN_LIMITS = {"s_up": 1.0, "b_up": 0.1, "s_down": 1.0, "b_down": 0.1}
 class ShockFile(TableFile):
     """A user's table with the columns term, s_up, b_up, s_down and b_down."""
 
-    unit: UnitKey | None = None
+    unit: UnitKey | None = Field(default=None, description="The unit of figures that have none.")
 
     def table(self, origin: Origin) -> ShockTable:
         """Return the table in the file, to be used in place of the regulation's."""

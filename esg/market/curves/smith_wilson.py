@@ -81,10 +81,21 @@ class SmithWilsonFit:
 class SmithWilson(Spec):
     """The keys of a curve's `smith_wilson` table."""
 
-    ufr: Rate  # annually compounded
-    last_liquid_point: Positive | None = None  # the last quote, if not given
-    alpha: Annotated[Number, Field(ge=0.001, le=MAX_ALPHA)] | None = None  # solved, if not given
-    convergence_point: Positive | None = None
+    ufr: Rate = Field(description="The ultimate forward rate (UFR), annually compounded.")
+    last_liquid_point: Positive | None = Field(
+        default=None, description="The longest term whose quote is used. By default all quotes are."
+    )
+    alpha: Annotated[Number, Field(ge=0.001, le=MAX_ALPHA)] | None = Field(
+        default=None,
+        description="The speed of convergence. Without it, the lowest of at least 0.05 is taken "
+        "that brings the forward rate within 1 bp of the UFR at "
+        "`convergence_point`.",
+    )
+    convergence_point: Positive | None = Field(
+        default=None,
+        description="The term at which `alpha` is solved. By default it is 40 years past the "
+        "last liquid point, and at least 60.",
+    )
 
     def fit(self, quoted: Quoted) -> Curve:
         """Return the curve through the quotes up to the last liquid point, and on to the UFR."""

@@ -47,18 +47,25 @@ _SERIES_BELOW = 1e-4  # three terms of a series then err by 1e-12, as the quotie
 class Credit(Component):
     """The `[credit]` table. Every result has the ratings along its first axis.
 
-    `start` is today's pace. `default_rates` replace the historical rates of default of some
-    ratings, so that the model can meet the market's spreads.
+    A historical matrix cannot meet the market's spreads, which is why `default_rates` exist.
     """
 
-    model: Literal["jlt"]
-    transitions: TransitionsField
-    recovery: Recovery
-    start: Pace
-    kappa: Kappa
-    theta: Pace
-    sigma: VolOfVol
-    default_rates: dict[str, DefaultRate] = Field(default_factory=dict)
+    model: Literal["jlt"] = Field(description="The model of Jarrow, Lando and Turnbull.")
+    transitions: TransitionsField = Field(description="The published matrix of rating transitions.")
+    recovery: Recovery = Field(
+        description="The share of its face value that a defaulted bond pays at its maturity."
+    )
+    start: Pace = Field(
+        description="Today's pace of the credit clock. At a pace of 1, issuers migrate and "
+        "default as in the published matrix."
+    )
+    kappa: Kappa = Field(description="The speed of mean reversion of the pace, per year.")
+    theta: Pace = Field(description="The long-run pace.")
+    sigma: VolOfVol = Field(description="The volatility of the pace, a square-root process.")
+    default_rates: dict[str, DefaultRate] = Field(
+        default_factory=dict,
+        description="Yearly default rates at a pace of 1, by rating, in place of the matrix's own.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -31,9 +31,13 @@ _DEFAULT = re.compile(r"d|sd|d/sd|sd/d|def.*", re.I)
 class _Inline(Spec):
     """A published matrix that stands in the model file itself."""
 
-    ratings: tuple[str, ...]  # the labels of the columns; the rows are in the same order
-    matrix: tuple[tuple[NonNegative, ...], ...]
-    years: Positive = 1.0  # the time that it spans
+    ratings: tuple[str, ...] = Field(
+        description="The labels of the columns, with default last. The rows are in the same order."
+    )
+    matrix: tuple[tuple[NonNegative, ...], ...] = Field(
+        description="The transition probabilities, with a row for each rating at the start."
+    )
+    years: Positive = Field(default=1.0, description="The time that the matrix spans.")
 
 
 class Transitions(Spec):

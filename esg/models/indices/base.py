@@ -27,8 +27,8 @@ Yield = Annotated[Number, Field(ge=-MAX_YIELD, le=MAX_YIELD)]
 class Yields(Spec):
     """Continuous average yields to each term. The running yield is level between and past them."""
 
-    terms: tuple[Positive, ...] = Field(min_length=1)
-    rates: tuple[Yield, ...]
+    terms: tuple[Positive, ...] = Field(min_length=1, description="Rising terms, in years.")
+    rates: tuple[Yield, ...] = Field(description="The continuous average yield up to each term.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,10 +69,22 @@ class IndexModel(Component):
     "foreign" rates are the real ones.
     """
 
-    spot: Positive = 1.0
-    dividend_yield: DividendYield = 0.0
-    jumps: Jumps | None = None
-    currency: str | None = None  # of an asset's spot and columns; None for home
+    spot: Positive = Field(
+        default=1.0,
+        description="Today's price of an asset, or the home currency for one foreign unit. A "
+        "price index starts at 1.",
+    )
+    dividend_yield: DividendYield = Field(
+        default=0.0,
+        description="An asset's continuous dividend yield: one number, or a table by term.",
+    )
+    jumps: Jumps | None = Field(
+        default=None, description="Poisson arrivals of normal jumps in the log price."
+    )
+    currency: str | None = Field(
+        default=None,
+        description="The currency of an asset's spot and columns, if it is not the home currency.",
+    )
 
     @override
     def drivers(self) -> tuple[str, ...]:
@@ -203,7 +215,7 @@ class BlackScholes(Scaled, IndexModel):
     """A known volatility: dM/M = g(t) σ dW, where g is the `scale`, or 1."""
 
     model: str = "black-scholes"
-    volatility: Volatility
+    volatility: Volatility = Field(description="The log-normal volatility: 0.2 is 20% a year.")
 
     volatility_keys = ("volatility",)
 

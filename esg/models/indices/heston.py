@@ -47,11 +47,13 @@ _DISPLACEMENT_RANGE = ParameterRange(
 class Change(Spec):
     """New parameters from `time` on. Those left out stay as they were."""
 
-    time: Positive
-    kappa: Kappa | None = None
-    theta: Variance | None = None
-    sigma: VolOfVol | None = None
-    rho: Rho | None = None
+    time: Positive = Field(
+        description="When the new parameters start, in years. It must be on the step grid."
+    )
+    kappa: Kappa | None = Field(default=None, description="The new `kappa`, if it changes.")
+    theta: Variance | None = Field(default=None, description="The new `theta`, if it changes.")
+    sigma: VolOfVol | None = Field(default=None, description="The new `sigma`, if it changes.")
+    rho: Rho | None = Field(default=None, description="The new `rho`, if it changes.")
 
     def new_values(self) -> dict[str, float]:
         """Return the parameters that this change sets, by key."""
@@ -66,15 +68,25 @@ class Heston(Scaled, IndexModel):
     """
 
     model: str = "heston"
-    v0: Variance
-    kappa: Kappa
-    theta: Variance
-    sigma: VolOfVol
-    rho: Rho
-    changes: tuple[Change, ...] = ()
-    displacement: Annotated[Number, Field(gt=-1, le=100)] = 0.0
+    v0: Variance = Field(description="Today's variance: 0.04 is a volatility of 20%.")
+    kappa: Kappa = Field(description="The speed of mean reversion of the variance, per year.")
+    theta: Variance = Field(description="The long-run variance.")
+    sigma: VolOfVol = Field(description="The volatility of the variance. It curves the smile.")
+    rho: Rho = Field(
+        description="The correlation of the index with its variance. It tilts the smile."
+    )
+    changes: tuple[Change, ...] = Field(
+        default=(), description="New parameters from later times on."
+    )
+    displacement: Annotated[Number, Field(gt=-1, le=100)] = Field(
+        default=0.0,
+        description="With a displacement d, an asset's deflated total return plus d times its "
+        "spot follows the Heston equation. For d > 0 the price can become negative.",
+    )
     variance_displacement: Number | None = Field(
-        None, description="Andersen's h, which is 0 or less: the variance stays above −h."
+        None,
+        description="Andersen's h, which is 0 or less. The variance stays above −h, as `v0` and "
+        "`theta` must.",
     )
     variance_jumps: VarianceJumps | None = Field(
         None, description="Jumps in the variance, of exponential size."

@@ -48,15 +48,15 @@ class VarianceJumps(Spec):
 
 
 class Jumps(Spec):
-    """Poisson arrivals of normal jumps in the log price, independent of all else: Merton (1976).
+    """Poisson arrivals of normal jumps in the log price, independent of all else: Merton (1976)."""
 
-    `intensity` is the expected number of jumps a year. `mean` and `volatility` are the mean and the
-    standard deviation of one jump in the log price.
-    """
-
-    intensity: Intensity
-    mean: Annotated[Number, Field(ge=-5, le=5)]
-    volatility: Volatility
+    intensity: Intensity = Field(description="The expected number of jumps a year.")
+    mean: Annotated[Number, Field(ge=-5, le=5)] = Field(
+        description="The mean of one jump in the log price."
+    )
+    volatility: Volatility = Field(
+        description="The standard deviation of one jump in the log price."
+    )
 
     def compensator(self) -> float:
         """Return the drift a year that is taken off the log to keep the price a martingale."""

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 from typing_extensions import override
 
 from esg.errors import warn
@@ -71,7 +72,7 @@ class RateModel(Component):
     A factor that does not enter the short rate, such as a variance, has a weight of 0.
     """
 
-    curve: CurveField
+    curve: CurveField = Field(description="Today's curve, which the model fits exactly.")
 
     def factors(self) -> tuple[str, ...]:
         """Return the names of the state variables X."""

@@ -76,8 +76,10 @@ class HullWhite(_ScaledRates):
     """One factor: dr = (ϑ(t) − a r) dt + σ_r dW_r. The factor is x = r − φ."""
 
     model: str = "hull-white"
-    a: MeanReversion
-    sigma_r: RateVolatility
+    a: MeanReversion = Field(description="The speed of mean reversion of the short rate, per year.")
+    sigma_r: RateVolatility = Field(
+        description="The normal volatility of the short rate: 0.01 is 100 bp a year."
+    )
 
     volatility_keys = ("sigma_r",)
 
@@ -117,9 +119,13 @@ class HullWhite(_ScaledRates):
 class _TwoFactors(_ScaledRates):
     """Two factors with the mean reversions a and b, whose drivers have the correlation rho."""
 
-    a: MeanReversion
-    b: MeanReversion
-    rho: Rho
+    a: MeanReversion = Field(
+        description="The speed of mean reversion of the first factor, per year."
+    )
+    b: MeanReversion = Field(
+        description="The speed of mean reversion of the second factor, per year."
+    )
+    rho: Rho = Field(description="The correlation between the two factors' drivers.")
 
     @override
     def own_correlation(self) -> Array:
@@ -146,8 +152,10 @@ class HullWhite2F(_TwoFactors):
     """
 
     model: str = "hull-white-2f"
-    sigma_r: RateVolatility
-    sigma_u: RateVolatility
+    sigma_r: RateVolatility = Field(description="The normal volatility of the short rate r.")
+    sigma_u: RateVolatility = Field(
+        description="The volatility of u, the random part of r's drift."
+    )
 
     volatility_keys = ("sigma_r", "sigma_u")
 
@@ -209,8 +217,10 @@ class G2(_TwoFactors):
     """G2++: r = φ(t) + x + y, with dx = −a x dt + σ_x dW_x and dy = −b y dt + σ_y dW_y."""
 
     model: str = "g2++"
-    sigma_x: RateVolatility
-    sigma_y: RateVolatility
+    sigma_x: RateVolatility = Field(
+        description="The normal volatility of x: 0.01 is 100 bp a year."
+    )
+    sigma_y: RateVolatility = Field(description="The normal volatility of y.")
 
     volatility_keys = ("sigma_x", "sigma_y")
 

@@ -21,6 +21,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic import Field
+
 from esg.errors import InputError, within
 from esg.io.files import PathLike
 from esg.io.tables import cells
@@ -48,7 +50,11 @@ _START = ("from", "start", "from year")
 class CriteriaFile(TableFile):
     """The file of criteria, with the keys that say how to read it."""
 
-    variable: str = ""  # for the rows that name none
+    variable: str = Field(
+        default="",
+        description="The variable of the rows that name none. Without it, that is the only "
+        "asset, or else `equity`.",
+    )
 
 
 @dataclass(frozen=True)
