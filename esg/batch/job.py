@@ -1,7 +1,7 @@
 """A batch job: a base case, its stresses, and the steps that each of them goes through.
 
 Reading the job file builds every stressed model and checks every output path, so that nothing runs
-unless all of it can. `docs/how-to/batch.md` lists the keys.
+unless all of it can. `docs/how-to/batch.md` has an example.
 """
 
 from collections.abc import Mapping, Sequence
@@ -41,12 +41,25 @@ _EXPORT_NAMES = {"xlsx": "scenarios.xlsx", "fac": "scenarios.fac", "simbel": "sc
 class _BatchKeys(Spec):
     """The keys of a batch's job file. Stresses are parsed later, so that an error can name one."""
 
-    run: str
-    out: str | None = None
-    book: str | None = None
-    steps: tuple[Step, ...] | None = Field(default=None, min_length=1)
-    export: ExportOptions | None = None
-    stresses: tuple[Any, ...] = Field(default=(), max_length=MAX_STRESSES)
+    run: str = Field(description="The run file.")
+    out: str | None = Field(
+        default=None, description="The folder for the results. `--out` replaces it."
+    )
+    book: str | None = Field(default=None, description="The book file to value.")
+    steps: tuple[Step, ...] | None = Field(
+        default=None,
+        min_length=1,
+        description="What is done for each case. [default: all that the job has inputs for]",
+    )
+    export: ExportOptions | None = Field(
+        default=None,
+        description="The layout and options of the export, which needs the step `generate`.",
+    )
+    stresses: tuple[Any, ...] = Field(
+        default=(),
+        max_length=MAX_STRESSES,
+        description="The cases that are compared with the base case.",
+    )
 
 
 @dataclass(frozen=True)

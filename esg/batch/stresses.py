@@ -2,7 +2,7 @@
 
 A stress first sets any keys of the model, then moves today's markets (curves, spots and spreads),
 and last scales volatilities. The model is not calibrated again. The moves themselves are in
-`esg.models.stress`, and `docs/how-to/batch.md` lists the keys.
+`esg.models.stress`, and `docs/how-to/batch.md` has an example.
 
 The four volatility keys are factors, so 1.25 is a quarter more. A change of `equity` or `fx` is
 relative, and one of `spreads` is added, as a decimal. `hold` says whether breakeven inflation or
@@ -43,10 +43,20 @@ class EquityShock(Spec):
     It is either a relative `change`, or the standard formula's fall for a type of equity.
     """
 
-    change: Change | None = None
-    solvency2: Literal["type-1", "type-2"] | None = None
-    symmetric_adjustment: Rate | None = None
-    assets: tuple[str, ...] = ()
+    change: Change | None = Field(
+        default=None, description="The relative change in the spot: -0.25 for a fall of 25%."
+    )
+    solvency2: Literal["type-1", "type-2"] | None = Field(
+        default=None,
+        description="In place of `change`, the standard formula's fall: 39% for type 1, 49% for "
+        "type 2.",
+    )
+    symmetric_adjustment: Rate | None = Field(
+        default=None, description="A decimal that is added to the fall of `solvency2`."
+    )
+    assets: tuple[str, ...] = Field(
+        default=(), description="The assets that are shocked. [default: all]"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -67,18 +77,32 @@ class EquityShock(Spec):
 class SpreadShock(Spec):
     """A change in today's spreads at one term, for some ratings, or for all if none is listed."""
 
-    change: Rate
-    ratings: tuple[str, ...] = ()
-    term: Annotated[Positive, Field(le=200)] = SPREAD_TERM
+    change: Rate = Field(
+        description="The change in today's spreads, as a decimal. Default rates move to give it."
+    )
+    ratings: tuple[str, ...] = Field(
+        default=(), description="The ratings whose default rates move. [default: all]"
+    )
+    term: Annotated[Positive, Field(le=200)] = Field(
+        default=SPREAD_TERM,
+        description="The term, in years, at which spreads move by exactly `change`.",
+    )
 
 
 class NamedShock(Spec):
     """A prescribed shock to a curve, such as "solvency2-up". Its fields are kept for the report."""
 
-    shock: str
-    file: str | None = None
-    ufr_move: Any = None
-    floor: Any = None
+    shock: str = Field(description="The name of one of the standard formula's rate shocks.")
+    file: str | None = Field(
+        default=None, description="For the rules of 2027, a table that replaces the shock by term."
+    )
+    ufr_move: Any = Field(
+        default=None, description="For the rules of 2027, the change in the ultimate forward rate."
+    )
+    floor: Any = Field(
+        default=None,
+        description="For the rules of 2027, the lowest rates of the down shock, by term.",
+    )
     _move: Callable[[Curve], Curve] = PrivateAttr()
 
     @classmethod
@@ -109,19 +133,60 @@ def _rate_shock(value: Any, origin: Origin) -> RateShock | NamedShock:
 class Stress(Spec):
     """The changes that one case makes to the base's model."""
 
-    name: Annotated[str, Field(min_length=1)]
-    set: dict[str, Any] = Field(default_factory=dict)  # by dotted path, as "nominal.a"
-    pairs: tuple[tuple[str, str, Rho], ...] = ()
-    curve: RateShock | NamedShock | None = None
-    curves: dict[str, RateShock | NamedShock] = Field(default_factory=dict)  # by currency
-    hold: stress.Hold | None = None
-    equity: tuple[EquityShock, ...] = ()
-    fx: dict[str, Change] = Field(default_factory=dict)
-    spreads: SpreadShock | None = None
-    rate_volatility: Scale | None = None
-    equity_volatility: Scale | None = None
-    inflation_volatility: Scale | None = None
-    fx_volatility: Scale | None = None
+    name: Annotated[str, Field(min_length=1)] = Field(
+        description="The name of the case, from which its folder is named."
+    )
+    set: dict[str, Any] = Field(
+        default_factory=dict,
+        description="New values for any keys of the model, curves included, by dotted path: `{ "
+        '"nominal.a" = 0.1 }`. They are applied first.',
+    )
+    pairs: tuple[tuple[str, str, Rho], ...] = Field(
+        default=(),
+        description="Correlations to replace, as two drivers and a value. The others stay.",
+    )
+    curve: RateShock | NamedShock | None = Field(
+        default=None,
+        description="The shock to the home nominal curve. A number is added to all annual zero "
+        "rates.",
+    )
+    curves: dict[str, RateShock | NamedShock] = Field(
+        default_factory=dict,
+        description="The shocks to foreign nominal curves, as in `{ USD = 0.01 }`.",
+    )
+    hold: stress.Hold | None = Field(
+        default=None,
+        description="Which stays put when a nominal curve moves: breakeven inflation or real "
+        "rates. [default: the one that the model file gives, with a warning]",
+    )
+    equity: tuple[EquityShock, ...] = Field(
+        default=(),
+        description="Shocks to the assets' spots. A number alone is a relative change in all of "
+        "them.",
+    )
+    fx: dict[str, Change] = Field(
+        default_factory=dict,
+        description="The relative change in each foreign currency's worth, as in `{ USD = -0.25 "
+        "}`.",
+    )
+    spreads: SpreadShock | None = Field(
+        default=None, description="The shock to credit spreads. A number alone is its `change`."
+    )
+    rate_volatility: Scale | None = Field(
+        default=None,
+        description="A factor on the volatilities of nominal and real rates, in every economy.",
+    )
+    equity_volatility: Scale | None = Field(
+        default=None,
+        description="A factor on every asset's volatility. For Heston it scales √v0, √θ and σ. "
+        "Jumps stay as they are.",
+    )
+    inflation_volatility: Scale | None = Field(
+        default=None, description="The same factor for every price index."
+    )
+    fx_volatility: Scale | None = Field(
+        default=None, description="The same factor for every exchange rate."
+    )
 
     @field_validator("curve", mode="before")
     @classmethod

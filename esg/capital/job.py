@@ -1,7 +1,7 @@
 """A capital job: a balance sheet, its run, and the method that finds its market-risk capital.
 
 Reading the job file checks the keys, the rules and the output paths, so that a mistake is found
-before anything is simulated. `docs/how-to/capital.md` lists the keys.
+before anything is simulated. `docs/how-to/capital.md` has an example.
 """
 
 from collections.abc import Mapping
@@ -48,22 +48,66 @@ _KEYS_BY_METHOD = {
 class _CapitalKeys(Spec):
     """The keys of a capital job file, for both methods."""
 
-    run: str
-    book: str
-    out: str | None = None
-    method: Literal["standard-formula", "one-year"]
-    title: str | None = None
-    unit: str | None = None  # of the book's amounts, for the report
-    rules: Edition | None = None  # of the standard formula
-    symmetric_adjustment: Number | None = None
-    classes: dict[str, AssetClass] = Field(default_factory=dict)
-    steps: dict[str, Any] = Field(default_factory=dict)  # credit quality steps, by rating
-    without_rating: Any = None  # a step, or a table of steps by product
-    hold: Hold | None = None  # what the rate shocks leave in place: real rates or breakevens
-    interest_currencies: Reading | None = None  # whether currencies offset in the rate charge
-    tables: Tables = Field(default_factory=Tables)
-    precision: Annotated[Positive, in_decimals(0.1, "it is a share, 0.01 for 1%")] = PRECISION
-    max_paths: Annotated[Whole, Field(ge=2**14, le=MAX_PATHS)] = PATHS
+    run: str = Field(description="The run file.")
+    book: str = Field(description="The book file, with assets and liabilities.")
+    out: str | None = Field(
+        default=None, description="The folder for the results. `--out` replaces it."
+    )
+    method: Literal["standard-formula", "one-year"] = Field(
+        description="The standard formula of Solvency II, or the one-year value at risk."
+    )
+    title: str | None = Field(default=None, description="The title of the report.")
+    unit: str | None = Field(
+        default=None,
+        description='The unit of the book\'s amounts, for the report: "millions of euros".',
+    )
+    rules: Edition | None = Field(
+        default=None, description="Standard formula: the edition of the rules."
+    )
+    symmetric_adjustment: Number | None = Field(
+        default=None,
+        description="Standard formula: a decimal that is added to the equity shocks. [default: "
+        "0, with a warning]",
+    )
+    classes: dict[str, AssetClass] = Field(
+        default_factory=dict,
+        description="Standard formula: the class of each asset. Every asset of the model needs "
+        "one.",
+    )
+    steps: dict[str, Any] = Field(
+        default_factory=dict,
+        description='Standard formula: the credit quality step of each rating: 0 to 6, "unrated" '
+        'or "exempt". AAA to CCC and Aaa to Caa are known, as steps 0 to 6.',
+    )
+    without_rating: Any = Field(
+        default=None,
+        description="The step of bonds that have no rating, for all assets or by product: `{ "
+        'Loans = "unrated" }`. In the one-year method such bonds never default, and only '
+        '"exempt" removes the warning. [default: exempt, with a warning]',
+    )
+    hold: Hold | None = Field(
+        default=None,
+        description="Standard formula: which stays put under the rate shocks, breakeven "
+        "inflation or real rates. [default: the one that the model file gives, with a warning]",
+    )
+    interest_currencies: Reading | None = Field(
+        default=None,
+        description='Standard formula: whether all currencies\' curves move "together", or "each" '
+        "moves alone and only the losses are added. [default: together]",
+    )
+    tables: Tables = Field(
+        default_factory=Tables,
+        description="Standard formula: figures that replace those of the rules.",
+    )
+    precision: Annotated[Positive, in_decimals(0.1, "it is a share, 0.01 for 1%")] = Field(
+        default=PRECISION,
+        description="One year: the standard error to aim at, as a share of the capital.",
+    )
+    max_paths: Annotated[Whole, Field(ge=2**14, le=MAX_PATHS)] = Field(
+        default=PATHS,
+        description="One year: the most paths for the fit, and again for its level. The quantile "
+        "may take four times as many. If they are too few, the run warns.",
+    )
 
     @field_validator("rules", mode="before")
     @classmethod

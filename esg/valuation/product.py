@@ -57,12 +57,28 @@ class Product(Line):
     curves. The rest of its value is the time value of options and guarantees (TVOG).
     """
 
-    name: Annotated[str, Field(min_length=1)]
-    type: str
-    count: NonNegative = 1.0  # the number of such policies
-    currency: str | None = None  # that it pays in
-    side: Literal["liability", "asset"] = "liability"
-    discounting: Literal["market", "liability"] | None = None  # the curve; see `is_at_market`
+    name: Annotated[str, Field(min_length=1)] = Field(
+        description="The product's name in the results."
+    )
+    type: str = Field(description="The kind of product.")
+    count: NonNegative = Field(
+        default=1.0,
+        description="The number of such policies, which scales the value and cash flows.",
+    )
+    currency: str | None = Field(
+        default=None,
+        description="The currency of its amounts and payments. [default: its underlying's, or "
+        "home]",
+    )
+    side: Literal["liability", "asset"] = Field(
+        default="liability",
+        description="Its side of the balance sheet. A hedge that you hold is an asset.",
+    )
+    discounting: Literal["market", "liability"] | None = Field(
+        default=None,
+        description="The curve that it is valued on: the market's, or the liabilities' with any "
+        "volatility adjustment and extrapolation. [default: by its type and side]",
+    )
 
     _traded: ClassVar[bool] = False  # whether, as an asset, it has a market price
 
@@ -192,7 +208,11 @@ class Hedge(Product):
     _traded: ClassVar[bool] = True
     _newer_keys: ClassVar[tuple[str, ...]] = ("rolled",)
 
-    rolled: Switch = False
+    rolled: Switch = Field(
+        default=False,
+        description="Whether the hedge is renewed under a written policy. That changes no value, "
+        "but the standard formula then counts it in full with under a year to run.",
+    )
 
     @override
     def hedge_term(self) -> float:

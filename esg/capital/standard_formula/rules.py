@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from esg.errors import InputError, unknown, within
 from esg.io.spec import NonNegative, Origin, Spec, in_decimals
@@ -97,16 +97,37 @@ def _correlation(edition: Edition, direction: str) -> Array:
 class Tables(Spec):
     """The job's `[tables]`. Each key that is given replaces the figure of the rules."""
 
-    interest: dict[str, Any] | None = None
-    spread: dict[str, Any] | None = None
-    correlation_up: dict[str, Any] | None = None
-    correlation_down: dict[str, Any] | None = None
-    type_1: Share = EQUITY_FALLS["type-1"]
-    type_2: Share = EQUITY_FALLS["type-2"]
-    between_types: Share = 0.75  # their correlation
-    property: Share = 0.25
-    currency: Share = 0.25
-    adjustment_limit: Share | None = None
+    interest: dict[str, Any] | None = Field(
+        default=None, description="The table and the parameters of the rate shocks of 2027."
+    )
+    spread: dict[str, Any] | None = Field(
+        default=None,
+        description="The spread shock, in the columns `step`, `duration_from`, `a` and `b`. A "
+        "row gives the loss a + b · (duration − duration_from), up to its step's next row.",
+    )
+    correlation_up: dict[str, Any] | None = Field(
+        default=None,
+        description="The correlation matrix if rising rates are the worse, labelled with the "
+        "modules' names.",
+    )
+    correlation_down: dict[str, Any] | None = Field(
+        default=None, description="The same matrix if falling rates are the worse."
+    )
+    type_1: Share = Field(
+        default=EQUITY_FALLS["type-1"],
+        description="The fall in equities of type 1, before the symmetric adjustment.",
+    )
+    type_2: Share = Field(default=EQUITY_FALLS["type-2"], description="The same for type 2.")
+    between_types: Share = Field(
+        default=0.75, description="The correlation between the two types of equity."
+    )
+    property: Share = Field(default=0.25, description="The fall in property.")
+    currency: Share = Field(default=0.25, description="The rise or fall in each foreign currency.")
+    adjustment_limit: Share | None = Field(
+        default=None,
+        description="The largest size of the symmetric adjustment. [default: 0.10 in 2016, 0.13 "
+        "in 2027]",
+    )
 
     @field_validator("interest", "spread", "correlation_up", "correlation_down", mode="before")
     @classmethod
@@ -218,7 +239,7 @@ class _SpreadFile(TableFile):
     A column `duration_to` is only checked. A row for steps 5 and 6 may name both, as `5_6`.
     """
 
-    unit: UnitKey | None = None
+    unit: UnitKey | None = Field(default=None, description="The unit of `a` and `b`.")
 
     def bands(self, origin: Origin) -> dict[str, list[Band]]:
         """Return the bands of each step, which must cover all durations from 0 without a gap."""

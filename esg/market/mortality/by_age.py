@@ -15,6 +15,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from esg.errors import InputError
 from esg.io.spec import Whole
@@ -53,9 +54,17 @@ _HMD_MEASURES: dict[str, Measure] = {"life tables": "qx", "death rates": "mx"}
 class MortalityFile(TableFile):
     """A mortality file, and the keys that settle what it leaves open."""
 
-    unit: UnitKey | None = None
-    year: Whole | str | None = None  # for a file with several calendar years or cohorts
-    table: Whole | None = None  # which of several, in an export of the Society of Actuaries
+    unit: UnitKey | None = Field(
+        default=None,
+        description="The unit of the death rates: decimal, percent, per-mille, bp or per-100000.",
+    )
+    year: Whole | str | None = Field(
+        default=None, description="The calendar year or cohort to read, if the file has several."
+    )
+    table: Whole | None = Field(
+        default=None,
+        description="The number of the table to read, in an export of the Society of Actuaries.",
+    )
 
 
 class _Figures(NamedTuple):

@@ -51,8 +51,11 @@ class SelectRates(Spec):
     of the select period. None stands for a rate that the table does not give.
     """
 
-    first_age: Age = 0
-    rates: tuple[tuple[Probability | None, ...], ...] = Field(min_length=1)
+    first_age: Age = Field(default=0, description="The age at entry of the first row.")
+    rates: tuple[tuple[Probability | None, ...], ...] = Field(
+        min_length=1,
+        description="A row for each age at entry, with a death rate for each policy year.",
+    )
 
     def remaining(self, age: int, years_in_force: float) -> Array:
         """Return the rates for what is left of a life's select period, with NaN for a gap."""
@@ -82,9 +85,14 @@ class LifeTable(Spec):
     With `select`, these are the ultimate rates, which apply after the select period.
     """
 
-    first_age: Age = 0
-    rates: tuple[Probability, ...] = Field(min_length=1)
-    select: SelectRates | None = None
+    first_age: Age = Field(default=0, description="The age of the first rate.")
+    rates: tuple[Probability, ...] = Field(
+        min_length=1, description="The probability of dying within a year, at each age."
+    )
+    select: SelectRates | None = Field(
+        default=None,
+        description="The rates of the select period. `rates` are then the ultimate ones.",
+    )
 
     @property
     def goes_by(self) -> set[str]:
@@ -172,9 +180,13 @@ def for_one_sex(table: LifeTable, sex: Sex | None, hint: str | None = None) -> L
 class TablesBySex(Spec):
     """A table for each sex. A life of unknown sex takes `unisex`, or the mean of the two."""
 
-    male: LifeTable
-    female: LifeTable
-    unisex: LifeTable | None = None
+    male: LifeTable = Field(description="The table for men.")
+    female: LifeTable = Field(description="The table for women.")
+    unisex: LifeTable | None = Field(
+        default=None,
+        description="The table for lives of unknown sex. [default: the mean of the two at each "
+        "age]",
+    )
 
     @property
     def goes_by(self) -> set[str]:

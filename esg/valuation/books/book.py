@@ -24,14 +24,36 @@ Relative = Annotated[Number, Field(gt=-1, le=1)]
 class Bumps(Spec):
     """The `[sensitivities]` table: the size of each bump. A size of 0 leaves that one out."""
 
-    rates: Rate = 0.0001
-    key_rates: tuple[Positive, ...] = (2, 5, 10, 20, 30, 50)
-    rate_volatility: Relative = 0.01
-    equity: Relative = 0.01
-    equity_volatility: Annotated[Rate, Field(ge=0)] = 0.01
-    fx: Relative = 0.01
-    spreads: Rate = 0.0001
-    hold: Hold | None = None  # what a bump of nominal rates leaves: real rates or breakevens
+    rates: Rate = Field(
+        default=0.0001,
+        description="Added to every annual nominal zero rate, at home and then in each foreign "
+        "currency.",
+    )
+    key_rates: tuple[Positive, ...] = Field(
+        default=(2, 5, 10, 20, 30, 50),
+        description="The terms, in years, of tent-shaped bumps at home that add up to that of "
+        "`rates`.",
+    )
+    rate_volatility: Relative = Field(
+        default=0.01,
+        description="The relative change in the volatilities of nominal and real rates.",
+    )
+    equity: Relative = Field(default=0.01, description="The relative change in every asset's spot.")
+    equity_volatility: Annotated[Rate, Field(ge=0)] = Field(
+        default=0.01, description="Added to every asset's volatility, or for Heston to √v0 and √θ."
+    )
+    fx: Relative = Field(
+        default=0.01, description="The relative change in each exchange rate in turn."
+    )
+    spreads: Rate = Field(
+        default=0.0001,
+        description="Added to every rating's 5-year spread, through its default rate.",
+    )
+    hold: Hold | None = Field(
+        default=None,
+        description="Which stays put when a nominal curve moves: breakeven inflation or real "
+        "rates. [default: the one that the model file gives, with a warning if it matters]",
+    )
 
     @field_validator("key_rates")
     @classmethod
@@ -42,9 +64,16 @@ class Bumps(Spec):
 
 
 class _BookFile(Spec):
-    products: tuple[Any, ...] = Field(min_length=1)
-    control_variates: Switch = True
-    sensitivities: Bumps | None = None
+    products: tuple[Any, ...] = Field(
+        min_length=1, description="The liabilities and assets, each as a `[[products]]` table."
+    )
+    control_variates: Switch = Field(
+        default=True, description="Whether control variates reduce the sampling error."
+    )
+    sensitivities: Bumps | None = Field(
+        default=None,
+        description="The sizes of the bumps. With this table, sensitivities are always computed.",
+    )
 
 
 @dataclass(frozen=True)

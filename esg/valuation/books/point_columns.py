@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, get_args, get_origin
 
 import numpy as np
+from pydantic import Field
 
 from esg.errors import InputError, warn
 from esg.io.tables.cells import PERIOD, as_decimal, fold, show
@@ -66,9 +67,11 @@ class ModelPointFile(TableFile):
 
     _long: ClassVar[bool] = True
 
-    unit: UnitKey | None = None  # of the rate columns
-    term_unit: TermUnit | None = None
-    date: DateKey | None = None  # the valuation date, for maturities that are dates
+    unit: UnitKey | None = Field(default=None, description="The unit of the columns of rates.")
+    term_unit: TermUnit | None = Field(
+        default=None, description="The unit of the columns of terms."
+    )
+    date: DateKey | None = Field(default=None, description="The valuation date, for dated columns.")
 
 
 @dataclass(frozen=True)

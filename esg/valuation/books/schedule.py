@@ -27,8 +27,15 @@ _CALENDAR_YEAR = 1000  # a time from here on is a calendar year, and no number o
 
 
 class _ScheduleFile(TableFile):
-    column: str | int | None = None
-    first_term: Literal[1] | None = None  # the year of the row that is numbered 0
+    column: str | int | None = Field(
+        default=None,
+        description="The column of amounts. [default: the one named as the key, or the only "
+        "other one]",
+    )
+    first_term: Literal[1] | None = Field(
+        default=None,
+        description="Set it to 1 if the years count from 0, so that the row numbered 0 is year 1.",
+    )
 
 
 def _read(keys: _ScheduleFile, key: str, origin: Origin, signed: bool) -> list[float]:

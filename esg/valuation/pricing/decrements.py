@@ -174,8 +174,17 @@ class LapseLaw(Spec):
     regulator's range, at second hand.
     """
 
-    gaps: tuple[Rate, ...] = Field(default=(-0.05, -0.01, 0.01, 0.03), min_length=1, max_length=20)
-    rates: tuple[Annotated[Number, Field(ge=-1, le=1)], ...] = (0.3, 0.0, 0.0, -0.05)
+    gaps: tuple[Rate, ...] = Field(
+        default=(-0.05, -0.01, 0.01, 0.03),
+        min_length=1,
+        max_length=20,
+        description="Rising values of the credited rate less the expected rate.",
+    )
+    rates: tuple[Annotated[Number, Field(ge=-1, le=1)], ...] = Field(
+        default=(0.3, 0.0, 0.0, -0.05),
+        description="The extra lapse rate at each gap: linear between them, and level outside. "
+        "The default is the middle of the French regulator's range, at second hand.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

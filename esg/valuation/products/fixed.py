@@ -79,7 +79,9 @@ class CashFlows(_Scheduled):
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ()
 
-    amounts: SignedSchedule
+    amounts: SignedSchedule = Field(
+        description="The payments at the ends of years 1, 2, …, which may be negative."
+    )
 
     @override
     def schedule(self) -> tuple[Array, Array]:
@@ -99,12 +101,27 @@ class Bond(_Scheduled):
     _rate_keys: ClassVar[tuple[str, ...]] = ("coupon",)
     _newer_keys: ClassVar[tuple[str, ...]] = ("market_value", "price")
 
-    notional: NonNegative
-    coupon: Annotated[Rate, Field(ge=0)]
-    maturity: Time
-    rating: str | None = None
-    market_value: NonNegative | None = None  # of the whole notional, with accrued interest
-    price: Price | None = None
+    notional: NonNegative = Field(description="The amount that is repaid at maturity.")
+    coupon: Annotated[Rate, Field(ge=0)] = Field(
+        description="The yearly coupon, as a share of the notional."
+    )
+    maturity: Time = Field(
+        description="The years to redemption. Coupon dates are counted back from it."
+    )
+    rating: str | None = Field(
+        default=None,
+        description="One of the model's credit ratings. Without it, the bond cannot default.",
+    )
+    market_value: NonNegative | None = Field(
+        default=None,
+        description="The worth of the whole notional with accrued interest, in the bond's "
+        "currency and for a `count` of 1.",
+    )
+    price: Price | None = Field(
+        default=None,
+        description="The clean price per 100 of notional. Interest since the last yearly coupon "
+        "is added.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -187,8 +204,10 @@ class AssetHolding(Product):
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ("asset",)
 
-    asset: str
-    amount: NonNegative
+    asset: str = Field(
+        description="An asset of the model, or a credit index such as `credit_BBB_5`."
+    )
+    amount: NonNegative = Field(description="Its worth today, in the asset's currency.")
 
     @override
     def payment_times(self) -> Sequence[float]:

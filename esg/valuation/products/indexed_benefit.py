@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 from typing_extensions import override
 
 from esg.errors import InputError
@@ -26,9 +26,16 @@ class IndexedBenefit(Product):
     _traded: ClassVar[bool] = True  # as an asset, it is an index-linked bond
     _checked_together: ClassVar[tuple[str, ...]] = ("cap", "floor")
 
-    benefit: Schedule
-    cap: Rate | None = None
-    floor: Rate | None = None
+    benefit: Schedule = Field(
+        description="The payments at the ends of years 1, 2, …, in today's money."
+    )
+    cap: Rate | None = Field(
+        default=None,
+        description="The greatest increase in a year, as a decimal. There is no catch-up.",
+    )
+    floor: Rate | None = Field(
+        default=None, description="The least increase in a year, as a decimal."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -48,11 +48,18 @@ class Swap(_LinearHedge):
     _batched_by: ClassVar[tuple[str, ...]] = ()
     _term_keys: ClassVar[tuple[str, ...]] = ("start",)
 
-    kind: Literal["payer", "receiver"]
-    notional: NonNegative
-    strike: Rate
-    tenor: Time
-    start: Annotated[NonNegative, Field(le=MAX_YEARS)] = 0.0
+    kind: Literal["payer", "receiver"] = Field(
+        description="Whether it pays or receives the fixed rate."
+    )
+    notional: NonNegative = Field(description="The amount on which the interest is paid.")
+    strike: Rate = Field(description="The fixed rate, paid yearly.")
+    tenor: Time = Field(
+        description="The years that it runs from `start`. If they are not whole, the first "
+        "period is short."
+    )
+    start: Annotated[NonNegative, Field(le=MAX_YEARS)] = Field(
+        default=0.0, description="The years until it starts."
+    )
 
     @override
     def payment_times(self) -> Sequence[float]:
@@ -115,10 +122,12 @@ class FxForward(_LinearHedge):
     _checked_together: ClassVar[tuple[str, ...]] = ()
     _batched_by: ClassVar[tuple[str, ...]] = ("underlying",)
 
-    underlying: str
-    amount: Number
-    strike: Positive
-    maturity: Time
+    underlying: str = Field(description="The exchange rate, such as `USD.fx`.")
+    amount: Number = Field(
+        description="The foreign currency that is bought. A negative amount sells it."
+    )
+    strike: Positive = Field(description="The home currency that is paid for each unit.")
+    maturity: Time = Field(description="The years until the exchange.")
 
     @field_validator("underlying")
     @classmethod

@@ -34,8 +34,10 @@ Frequency = Annotated[Positive, Field(le=MAX_DATES)]  # dates in a year
 class _IndexOption(Hedge):
     """An option on one index, which pays at its maturity."""
 
-    underlying: str
-    maturity: Time
+    underlying: str = Field(
+        description="An asset, or an index such as `cpi`, `USD.cpi` or `USD.fx`."
+    )
+    maturity: Time = Field(description="The years until the option ends.")
 
     @override
     def payment_times(self) -> Sequence[float]:
@@ -59,8 +61,8 @@ class _IndexOption(Hedge):
 
 
 class _CallOrPut(_IndexOption):
-    kind: Literal["call", "put"]
-    strike: NonNegative
+    kind: Literal["call", "put"] = Field(description="Whether it is a call or a put.")
+    strike: NonNegative = Field(description="The strike, in the units of the underlying's price.")
 
 
 class European(_CallOrPut):
@@ -78,7 +80,9 @@ class Asian(_CallOrPut):
 
     _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "fixings_per_year")
 
-    fixings_per_year: Frequency = 1
+    fixings_per_year: Frequency = Field(
+        default=1, description="How often the price is fixed for the mean, after today."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -103,10 +107,14 @@ class DoubleNoTouch(_IndexOption):
         "observations_per_year",
     )
 
-    lower: NonNegative
-    upper: Positive
-    observations_per_year: Frequency
-    payout: NonNegative = 1.0
+    lower: NonNegative = Field(description="The price must stay strictly above this barrier.")
+    upper: Positive = Field(description="The price must stay strictly below this barrier.")
+    observations_per_year: Frequency = Field(
+        description="How often the price is observed. Today's counts too."
+    )
+    payout: NonNegative = Field(
+        default=1.0, description="The amount paid at maturity if no barrier was touched."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -50,13 +50,28 @@ class ProfitSharing(Product):
         "past_rates",
     )
 
-    reserve: Schedule
-    share: Annotated[NonNegative, Field(le=2)]
-    strike: float | tuple[float, ...]
-    swap_term: Years
-    averaging: Years | None = None
-    weights: tuple[NonNegative, ...] = Field((), max_length=MAX_YEARS)  # oldest first
-    past_rates: tuple[Rate, ...] = ()
+    reserve: Schedule = Field(description="The reserve in years 1, 2, ….")
+    share: Annotated[NonNegative, Field(le=2)] = Field(
+        description="The policyholders' part of the rate above the strike."
+    )
+    strike: float | tuple[float, ...] = Field(
+        description="The rate above which profit is shared, or a list for years 1, 2, …."
+    )
+    swap_term: Years = Field(description="The term, in years, of the par swap rate.")
+    averaging: Years | None = Field(
+        default=None,
+        description="The number of yearly fixings in the mean. It may be left out with `weights`.",
+    )
+    weights: tuple[NonNegative, ...] = Field(
+        (),
+        max_length=MAX_YEARS,
+        description="A weight for each fixing, oldest first. They are divided by their sum.",
+    )
+    past_rates: tuple[Rate, ...] = Field(
+        default=(),
+        description="The fixings before today, oldest first and ending one year ago. `averaging` "
+        "− 2 of them are needed.",
+    )
 
     @field_validator("strike", mode="before")
     @classmethod

@@ -53,10 +53,14 @@ class Swaption(Hedge, Exercisable):
     _checked_together: ClassVar[tuple[str, ...]] = ("expiry", "tenor", "exercises")
     _newer_keys: ClassVar[tuple[str, ...]] = ("exercises",)
 
-    kind: Literal["payer", "receiver"]
-    expiry: Time
-    tenor: Years
-    strike: Rate
+    kind: Literal["payer", "receiver"] = Field(
+        description="Whether the swap pays or receives the fixed rate."
+    )
+    expiry: Time = Field(description="The years until the swap starts.")
+    tenor: Years = Field(
+        description="The years that the swap runs, with annual payments on a notional of 1."
+    )
+    strike: Rate = Field(description="The swap's fixed rate.")
     exercises: tuple[Time, ...] = Field(
         (), description="The years at which a Bermudan may be exercised, from its expiry on."
     )

@@ -35,16 +35,37 @@ class UnitLinked(Product):
     _checked_together: ClassVar[tuple[str, ...]] = ("maturity", "bond_term", "yearly_survival")
     _batched_by: ClassVar[tuple[str, ...]] = ()
 
-    maturity: Years
-    single_premium: NonNegative = 0.0  # or today's fund, for a policy in force
-    regular_premium: NonNegative = 0.0
-    fee: Annotated[Rate, Field(ge=0)] = 0.0
-    mix: dict[str, Share]
-    bond_term: Years = 5
-    guarantee: NonNegative | None = None
-    guaranteed_rate: Rate | None = None
-    survival: Share = 1.0
-    yearly_survival: tuple[Share, ...] = ()
+    maturity: Years = Field(description="The whole years until the guarantee is due.")
+    single_premium: NonNegative = Field(
+        default=0.0, description="The premium paid today, or today's fund for a policy in force."
+    )
+    regular_premium: NonNegative = Field(
+        default=0.0, description="Paid at the start of each year, this one included."
+    )
+    fee: Annotated[Rate, Field(ge=0)] = Field(
+        default=0.0, description="The share of the fund that is taken at each year's end."
+    )
+    mix: dict[str, Share] = Field(
+        description="The fund's shares by asset or credit index, as in `{ equity = 0.6, "
+        "credit_BBB_5 = 0.2 }`. `credit_BBB_total_return_5` names the same index."
+    )
+    bond_term: Years = Field(
+        default=5, description="The term of the zero-coupon bond that holds the rest of the fund."
+    )
+    guarantee: NonNegative | None = Field(
+        default=None, description="The amount that is guaranteed at maturity."
+    )
+    guaranteed_rate: Rate | None = Field(
+        default=None,
+        description="In place of `guarantee`, the yearly rate at which the premiums roll up.",
+    )
+    survival: Share = Field(
+        default=1.0, description="The probability of being in force at maturity."
+    )
+    yearly_survival: tuple[Share, ...] = Field(
+        default=(),
+        description="In place of `survival`, the probability of staying in force in each year.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from esg.errors import InputError, within
 from esg.io.spec import NonNegative, Spec
@@ -21,10 +21,18 @@ _ROUNDING = 1e-9  # by which targets that are meant to add up to 1 may pass it
 class FundHolding(Spec):
     """A holding of an asset or a credit index, in the fund's currency."""
 
-    asset: str
-    market_value: NonNegative
-    book_value: NonNegative | None = None  # by default the market value
-    target: Share | None = None  # of the fund's market value; by default its share today
+    asset: str = Field(
+        description="An asset of the model, or a credit index such as `credit_BBB_5`."
+    )
+    market_value: NonNegative = Field(description="Its worth today, in the fund's currency.")
+    book_value: NonNegative | None = Field(
+        default=None, description="Its value in the accounts. [default: the market value]"
+    )
+    target: Share | None = Field(
+        default=None,
+        description="The share of the fund's market value to which it is rebalanced. [default: "
+        "today's]",
+    )
 
 
 class Fund(Spec):
@@ -33,14 +41,32 @@ class Fund(Spec):
     A method's `currency` is the fund's, and so are all amounts.
     """
 
-    bonds: FundBondsField = ()
-    holdings: tuple[FundHolding, ...] = ()
-    share: Share  # of the book return, for the policyholders
-    buffer: NonNegative = 0.0  # profit set aside for the policyholders, and not yet credited
-    release: Share = 0.125  # the least part offered of the buffer and the policyholders' return
-    realised: Share = 0.1  # of the holdings' unrealised gains and losses, each year
-    bond_term: Years = 10  # of the bonds that the fund buys
-    expected_term: Years = 10  # policyholders expect the zero rate of this term
+    bonds: FundBondsField = Field(default=(), description="The bonds that the fund holds today.")
+    holdings: tuple[FundHolding, ...] = Field(
+        default=(), description="Its equities, property and credit indices."
+    )
+    share: Share = Field(description="The policyholders' part of the book return.")
+    buffer: NonNegative = Field(
+        default=0.0,
+        description="The profit that is set aside for the policyholders today, and not yet "
+        "credited.",
+    )
+    release: Share = Field(
+        default=0.125,
+        description="The least part of the buffer and of the policyholders' return that is "
+        "offered each year. 1 switches the buffer off.",
+    )
+    realised: Share = Field(
+        default=0.1,
+        description="The part of the holdings' unrealised gains and losses that is booked each "
+        "year. 1 keeps them at market value.",
+    )
+    bond_term: Years = Field(
+        default=10, description="The term, in years, of the bonds that the fund buys."
+    )
+    expected_term: Years = Field(
+        default=10, description="The term, in years, of the zero rate that policyholders expect."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

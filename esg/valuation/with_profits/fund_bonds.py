@@ -9,7 +9,7 @@ from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from esg.errors import InputError, warn
 from esg.io.spec import NonNegative, Origin, Spec
@@ -36,13 +36,28 @@ from esg.valuation.products.fixed import Price
 class FundBond(Spec):
     """A bond with yearly coupons, counted back from maturity. Only a rated one can default."""
 
-    notional: NonNegative
-    coupon: Rate
-    maturity: Time
-    rating: str | None = None
-    book_value: NonNegative | None = None  # without accrued interest; by default the notional
-    market_value: NonNegative | None = None  # of the whole notional, with accrued interest
-    price: Price | None = None
+    notional: NonNegative = Field(description="The amount that is repaid at maturity.")
+    coupon: Rate = Field(description="The yearly coupon, as a share of the notional.")
+    maturity: Time = Field(
+        description="The years to redemption. Coupon dates are counted back from it."
+    )
+    rating: str | None = Field(
+        default=None,
+        description="One of the model's credit ratings. Without it, the bond cannot default.",
+    )
+    book_value: NonNegative | None = Field(
+        default=None,
+        description="Without accrued interest. It moves in a straight line to the redemption. "
+        "[default: the notional]",
+    )
+    market_value: NonNegative | None = Field(
+        default=None,
+        description="Of the whole notional, with accrued interest. [default: its value on the "
+        "market's curve]",
+    )
+    price: Price | None = Field(
+        default=None, description="The clean price per 100 of notional, in place of `market_value`."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -124,9 +139,11 @@ def ratings_on(bonds: Sequence[FundBond], model: Model, currency: str | None) ->
 
 
 class _BondFile(TableFile):
-    unit: UnitKey | None = None  # of the coupons
-    term_unit: TermUnit | None = None
-    date: DateKey | None = None  # the valuation date, for maturities that are dates
+    unit: UnitKey | None = Field(default=None, description="The unit of the coupons.")
+    term_unit: TermUnit | None = Field(default=None, description="The unit of the maturities.")
+    date: DateKey | None = Field(
+        default=None, description="The valuation date, for maturities that are dates."
+    )
 
 
 def _read(file: _BondFile, origin: Origin) -> list[FundBond]:
