@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from esg.errors import InputError, unknown, within
+from esg.errors import InputError, unknown, warn, within
 from esg.io.spec import Origin, Spec, as_table
 from esg.market.curves.curve import Curve
 from esg.market.curves.definition import resolve_curve
@@ -64,6 +64,7 @@ class Economy:
         if "real" in tables:
             with within(f"[{place}real]"):
                 economy = _with_real_rates(economy, as_table(tables["real"]), origin)
+                _check_premiums(tables["nominal"], tables["real"], place)
         if "inflation" in tables:
             with within(f"[{place}inflation]"):
                 if economy.real is None:
@@ -119,6 +120,21 @@ def _with_real_rates(economy: Economy, table: dict[str, Any], origin: Origin) ->
         if misspelt:
             raise unknown("key", misspelt[0], ["breakeven", "curve"])
     return replace(economy, real=parse_component(RATE_MODELS, table, origin), breakeven=breakeven)
+
+
+def _check_premiums(nominal: Mapping[str, Any], real: Mapping[str, Any], place: str) -> None:
+    """Object to an illiquidity premium that would move the expected inflation."""
+
+    def premium(curve: Any) -> Any:
+        return curve.get("illiquidity_premium") if isinstance(curve, Mapping) else None
+
+    if premium(real.get("breakeven")) is not None:
+        raise InputError("breakeven takes no illiquidity_premium; give it to the nominal curve")
+    if "curve" in real and bool(premium(nominal["curve"])) != bool(premium(real["curve"])):
+        warn(
+            f"only one of [{place}nominal] and [{place}real] has an illiquidity_premium, so it "
+            "moves the expected inflation; give it to both, or give breakeven for the real curve"
+        )
 
 
 def _exchange_rate(table: Any, origin: Origin, allowed: tuple[str, ...] = ()) -> IndexModel:

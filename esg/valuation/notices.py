@@ -98,8 +98,8 @@ def warn_of_market_curve(
     if moved:
         warn(
             f"as assets, {_payments_of(moved)} are valued on the market's curve, which has no "
-            "volatility adjustment and follows any quotes past the last liquid point; give a bond "
-            f"its market_value or price, or say which curve is meant with "
+            "volatility adjustment or illiquidity premium, and follows any quotes past the last "
+            "liquid point; give a bond its market_value or price, or say which curve is meant with "
             f"{setting('discounting', 'market', 'liability')} in the product"
         )
     if unadjusted:

@@ -131,7 +131,15 @@ PAGES: dict[str, list[Table]] = {
         Table("Spread target", views.SpreadTarget, 3),
     ],
     "curve": [
-        Table("Curve", CurveDefinition),
+        Table(
+            "Curve",
+            CurveDefinition,
+            takes={"illiquidity_premium": "number, or table by term"},
+            hidden=("column",),
+            undeclared={
+                "column": ("text, or whole number", "The column of values, by header or position.")
+            },
+        ),
         Table("Smith-Wilson", smith_wilson.SmithWilson),
         Table("Convergence", convergence.Convergence),
         Table("Nelson-Siegel", parametric.NelsonSiegel),

@@ -94,8 +94,8 @@ class Curve(Spec):
     discount_factors: tuple[Positive, ...]
     quoted_to: Positive | None = None  # past this term it is extrapolated; None for never
     source: str = ""  # where it came from and what was done to it; see `provenance`
-    # What a volatility adjustment adds to each annual zero rate. It is None if the curve has no
-    # adjustment, and empty if it has one of unknown size.
+    # What a volatility adjustment or an illiquidity premium adds to each annual zero rate. It is
+    # None if the curve has neither, and empty if it has an adjustment of unknown size.
     va_spreads: tuple[Number, ...] | None = None
     recipe: ConvergenceInputs | None = None  # if it can be extrapolated again from its quotes
     # The curve on all the quotes, where this one leaves the longest out to converge to a UFR.
@@ -238,7 +238,8 @@ class Curve(Spec):
 
         If the extrapolation to a UFR left the longest quotes out, it is the curve on all the quotes
         as they were given. Otherwise it is this curve less its volatility adjustment, or this very
-        curve if it has no adjustment or one of unknown size.
+        curve if it has no adjustment or one of unknown size. An illiquidity premium counts as an
+        adjustment.
         """
         if on_all_quotes := self._on_all_quotes():
             return on_all_quotes

@@ -2,7 +2,8 @@
 
 The table gives one source of rates: `flat`, `terms` with their rates, a `file`, or a formula. It
 may deduct a `credit_adjustment` from them, and extrapolate them by `smith_wilson` or by
-`convergence`. A key that would have no effect on the chosen source is refused.
+`convergence`. An `illiquidity_premium` is added last. A key that would have no effect on the chosen
+source is refused.
 
 The two extrapolations run from the last liquid quotes to an ultimate forward rate. Longer quotes
 that they leave out still serve to value assets. EIOPA, the European supervisor, publishes rates
@@ -24,6 +25,7 @@ from esg.io.tables.column import MAX_YEARS, RATE_LIMIT
 from esg.io.tables.hints import setting
 from esg.market.curves.convergence import Convergence
 from esg.market.curves.curve import Curve, fine_terms
+from esg.market.curves.illiquidity import Premium, with_premium
 from esg.market.curves.keys import CurveKeys
 from esg.market.curves.parametric import NelsonSiegel, Svensson
 from esg.market.curves.quoted import MAX_DISCOUNT_FACTOR, SAME_TERM, Quoted, describe_quotes
@@ -78,6 +80,12 @@ class CurveDefinition(CurveKeys):
         default=None,
         description="The keys of the Solvency II extrapolation of 2027, such as `ufr`.",
     )
+    illiquidity_premium: Premium | None = Field(
+        default=None,
+        description="For IFRS 17, a decimal that is added to the annual zero rates after any "
+        "extrapolation. A table by term, such as `{ 20 = 0.005, 60 = 0 }`, is linear between its "
+        "terms and level outside. Assets are valued without it.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -105,6 +113,11 @@ class CurveDefinition(CurveKeys):
 
     def build(self, path: Path | None) -> Curve:
         """Return the curve. `path` is where the key `file` points, or None without that key."""
+        curve = self._without_premium(path)
+        return with_premium(curve, self.illiquidity_premium) if self.illiquidity_premium else curve
+
+    def _without_premium(self, path: Path | None) -> Curve:
+        """Return the curve that the source of rates and the extrapolation give."""
         if path:
             from esg.market.curves.files.reader import read_quoted  # most commands read a manifest
 

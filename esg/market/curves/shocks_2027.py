@@ -143,7 +143,7 @@ def shocked(
         raise InputError(
             f"the shocks of 2027 move the quotes and extrapolate again, and this curve "
             f"({curve.source}) lacks them; build it from par swap rates out past the first "
-            "smoothing point, with weights in its convergence table"
+            "smoothing point, with weights in its convergence table and no illiquidity_premium"
         )
     market = Curve(
         terms=inputs.terms,
