@@ -64,6 +64,8 @@ class Bumps(Spec):
 
 
 class _BookFile(Spec):
+    """The keys at the top of a book file."""
+
     products: tuple[Any, ...] = Field(
         min_length=1, description="The liabilities and assets, each as a `[[products]]` table."
     )

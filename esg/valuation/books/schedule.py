@@ -27,6 +27,8 @@ _CALENDAR_YEAR = 1000  # a time from here on is a calendar year, and no number o
 
 
 class _ScheduleFile(TableFile):
+    """A table with amounts by year, and the keys that say where they are."""
+
     column: str | int | None = Field(
         default=None,
         description="The column of amounts. [default: the one named as the key, or the only "
