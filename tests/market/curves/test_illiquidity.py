@@ -9,7 +9,12 @@ from esg.market.curves.definition import resolve_curve
 from esg.market.curves.shocks import named
 
 SWAPS = {"terms": [1, 5, 10, 20, 30], "rates": [0.02, 0.024, 0.027, 0.029, 0.028], "kind": "par"}
-CONVERGENCE = {"ufr": 0.033, "first_smoothing_point": 20, "weights": {20: 0.5, 30: 0.5}}
+CONVERGENCE = {
+    "ufr": 0.033,
+    "speed": 0.11,
+    "first_smoothing_point": 20,
+    "weights": {20: 0.5, 30: 0.5},
+}
 CURVES = {
     "flat": {"flat": 0.03},
     "quotes": SWAPS,
