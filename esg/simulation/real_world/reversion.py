@@ -30,11 +30,11 @@ from esg.numerics.linear_system import transition
 TIME_DECIMALS = 9  # times that agree to so many decimals of a year are the same
 
 
-class _Period(NamedTuple):
-    """What one measure does to the factors' gap x from its mean, between two output dates.
+class _Periods(NamedTuple):
+    """What one measure does to the factors' gap x from its mean, between output dates.
 
     With z the innovation scaled to a unit covariance, x becomes `move`·x + `root`·z, and I gains
-    `durations`·x + `slopes`·z.
+    `durations`·x + `slopes`·z. Each is a matrix, or a stack of them as [period, row, factor].
     """
 
     move: Array
@@ -47,7 +47,8 @@ class _Period(NamedTuple):
 class PathMap:
     """The map between risk-neutral and real-world paths of some rates, at the output dates."""
 
-    periods: Sequence[tuple[_Period, _Period]]  # the risk-neutral one, and the real world's
+    neutral: _Periods
+    real_world: _Periods
 
     def added(self, gaps: Array, undo: bool = False) -> Array:
         """Return what the real world adds to the factors and then to I, as [row, date, path].
@@ -55,26 +56,30 @@ class PathMap:
         `gaps` [factor, date, path] are the risk-neutral factors less their mean, or with `undo` the
         real world's.
         """
+        given, wanted = (self.real_world, self.neutral) if undo else (self.neutral, self.real_world)
+        innovations = gaps[:, 1:] - _times(given.move, gaps[:, :-1])
+        to_normals = np.linalg.inv(given.root)
+        mapped = gaps.copy()
+        mapped[:, 1:] = _times(wanted.root @ to_normals, innovations)
+        for k in range(len(wanted.move)):
+            mapped[:, k + 1 : k + 2] += _times(wanted.move[k : k + 1], mapped[:, k : k + 1])
+        gained = _times(wanted.durations, mapped[:, :-1]) - _times(given.durations, gaps[:, :-1])
+        gained += _times((wanted.slopes - given.slopes) @ to_normals, innovations)
         change = np.zeros((len(gaps) + 1, *gaps.shape[1:]))
-        for k, measures in enumerate(self.periods):
-            given, wanted = reversed(measures) if undo else measures
-            before, mapped_before = gaps[:, k], gaps[:, k] + change[:-1, k]
-            innovation = gaps[:, k + 1] - _times(given.move, before)
-            normals = _times(np.linalg.inv(given.root), innovation)
-            mapped = _times(wanted.move, mapped_before) + _times(wanted.root, normals)
-            change[:-1, k + 1] = mapped - gaps[:, k + 1]
-            gained = _times(wanted.durations, mapped_before) - _times(given.durations, before)
-            gained += _times(wanted.slopes - given.slopes, normals)
-            change[-1, k + 1] = change[-1, k] + gained
+        np.subtract(mapped, gaps, out=change[:-1])
+        np.cumsum(gained[0], axis=0, out=change[-1, 1:])
         return -change if undo else change
 
 
 def _times(weights: Array, values: Array) -> Array:
-    """Return weights [..., factor] times values [factor, path].
+    """Return weights [period, row, factor] times values [factor, period, path], by row first.
 
     A sum of plain products gives each path the same bits in a block of any width.
     """
-    return np.sum([weights[..., i, None] * row for i, row in enumerate(values)], axis=0)
+    total = weights.T[0, :, :, None] * values[0]
+    for by_row, factor in zip(weights.T[1:], values[1:], strict=True):
+        total += by_row[:, :, None] * factor
+    return total
 
 
 class Reversion:
@@ -107,7 +112,12 @@ class Reversion:
 
     def path_map(self, times: Array) -> PathMap:
         """Return the map of paths that have these dates, of which the first is 0."""
-        return PathMap([self._periods(*joint) for joint in self._joint_transitions(times)])
+        by_period = [self._period(*joint) for joint in self._joint_transitions(times)]
+        neutral, real_world = (
+            _Periods(*map(np.array, zip(*periods, strict=True)))
+            for periods in zip(*by_period, strict=True)
+        )
+        return PathMap(neutral, real_world)
 
     def _joint_transitions(self, times: Array) -> list[tuple[Array, Array]]:
         """Return the move and the added covariance from each time to the next.
@@ -134,7 +144,7 @@ class Reversion:
             transitions.append((move, covariance))
         return transitions
 
-    def _periods(self, move: Array, covariance: Array) -> tuple[_Period, _Period]:
+    def _period(self, move: Array, covariance: Array) -> tuple[_Periods, _Periods]:
         """Return the risk-neutral period and the real world's, from their joint transition.
 
         Many square roots give the real world's covariance. The one taken leaves its innovation
@@ -150,8 +160,8 @@ class Reversion:
         between = np.linalg.solve(neutral_root, covariance[neutral, real_world] + still)
         left, _, right = np.linalg.svd(np.linalg.solve(root, between.T))
 
-        def period(rows: slice, integral: int, root: Array) -> _Period:
+        def period(rows: slice, integral: int, root: Array) -> _Periods:
             slopes = np.linalg.solve(root, covariance[rows, integral])
-            return _Period(move[rows, rows], root, move[integral, rows], slopes)
+            return _Periods(move[rows, rows], root, move[integral, rows][None], slopes[None])
 
         return period(neutral, size, neutral_root), period(real_world, -1, root @ left @ right)
