@@ -4,10 +4,8 @@ import re
 import shlex
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pasts
 from manual import markdown
@@ -22,49 +20,39 @@ def blocks(page, language):
 
 
 def run_commands(text):
-    for line in text.splitlines():
+    for line in text.replace("\\\n", "").splitlines():
         result = esg(*shlex.split(line, comments=True)[1:])
         assert result.exit_code == 0, (line, result.output)
 
 
-def write_eiopa_download(folder):
-    book = openpyxl.Workbook()
-    book.active.title, book.active["A1"] = "Main_Menu", "2025-12-31"
-    sheet = book.create_sheet("RFR_spot_no_VA")
-    settings = {"Coupon_freq": 1, "LLP": 20, "Convergence": 40, "UFR": 3.3, "alpha": 0.1, "CRA": 10}
-    rows = [[], ["Main menu", "Euro", "Austria"], [None, "EUR", "AT"]]
-    rows += [[key, value, value] for key, value in (settings | {"VA": None}).items()]
-    rows += [[t, *[round(0.033 - 0.013 * 0.9**t, 5)] * 2] for t in range(1, 151)]
-    for row in rows:
-        sheet.append([None, *row])
-    book.save(folder / "workbook.xlsx")
-    with zipfile.ZipFile(folder / "eiopa.zip", "w") as archive:
-        archive.write(folder / "workbook.xlsx", "EIOPA_RFR_20251231_Term_Structures.xlsx")
-
-
 def test_the_quarter_end(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_eiopa_download(tmp_path)
-    book = openpyxl.Workbook()
-    for row in (
-        ["expiry/tenor", "2Y", "5Y", "10Y"],
-        ["1Y", 0.0071, 0.0070, 0.0067],
-        ["5Y", 0.0075, 0.0072, 0.0068],
-        ["10Y", 0.0071, 0.0068, 0.0064],
-    ):
-        book.active.append(row)
-    book.save("swaptions.xlsx")
-    for text in blocks("docs/tutorials/quarter-end.md", "toml"):
-        (tmp_path / text.split()[1]).write_text(text)
-    run_commands("".join(blocks("docs/tutorials/quarter-end.md", "sh")))
+    page = "docs/tutorials/quarter-end.md"
+    run_commands("".join(blocks(page, "sh")))
+    assert blocks(page, "toml")[0] in (tmp_path / "valuation" / "ifrs17.job.toml").read_text()
+
     table = pd.read_csv("scenarios.csv", index_col=[2, 3, 4]).sort_index(kind="stable").iloc[:, 2:]
     cash = 1 / table.loc["ZCB", "PRICE", 1].to_numpy()[:, :-1].cumprod(axis=1)
     kept = (cash * table.loc["VALN", "DEF", 0].to_numpy()[:, 1:]).mean(axis=0)
-    assert np.abs(kept - 1).max() < 0.003  # it was 2.5% with the deflator corrected alone
+    assert np.abs(kept - 1).max() < 0.003  # correcting the deflator alone would leak percents
     assert list(pd.read_csv("scenarios.csv", nrows=1))[5:7] == ["202512", "202612"]
-    changes = pd.read_csv("results/comparison.csv", index_col=["case", "product"]).change
-    assert changes["rates up", "Profit sharing"] > 0 > changes["rates down", "Profit sharing"]
-    assert changes["equity", "Guarantee"] > 0
+
+    # The page's figures are those of the run, but for rounding and another processor's fit.
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for basis, folder in (("Solvency II", "base"), ("IFRS 17", "ifrs-17")):
+        total = pd.read_csv(f"results-ifrs17/{folder}/values.csv", index_col="name").loc["Total"]
+        stated = re.search(rf"^\| {basis} \|(.*)\|$", text, re.M)[1].split("|")
+        figures = total[["value", "intrinsic_value", "time_value", "standard_error"]]
+        assert np.abs(figures - np.array(stated, float)).max() < 0.2
+
+
+def test_a_model_and_a_run_from_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = "docs/how-to/scenarios.md"
+    for text in blocks(page, "toml"):
+        (tmp_path / text.split()[1]).write_text(text)
+    run_commands(blocks(page, "sh")[0])
+    assert api.open_set("set").to_numpy("deflator").shape == (1000, 41)
 
 
 def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
