@@ -65,22 +65,29 @@ WRITTEN_AS = {
 }
 
 
+def _built_in(registry: Registry) -> list[str]:
+    """Return a registry's names, without those of any plug-ins that happen to be installed."""
+    return list(registry._built_in)
+
+
 def _each(registry: Registry, chosen_by: str) -> list[Table]:
     """Return a table for each class in a registry, without the key that chooses the class."""
-    return [Table(f"`{name}`", registry[name], 3, hidden=(chosen_by,)) for name in registry.names()]
+    return [
+        Table(f"`{name}`", registry[name], 3, hidden=(chosen_by,)) for name in _built_in(registry)
+    ]
 
 
 def _scheme_options() -> list[Table]:
     """Return a table for each set of options, under the names of the schemes that have it."""
     schemes: dict[type, list[str]] = {}
-    for name in SCHEMES.names():
+    for name in _built_in(SCHEMES):
         if SCHEMES[name].Options.model_fields:
             schemes.setdefault(SCHEMES[name].Options, []).append(f"`{name}`")
     return [Table(f"Options of {', '.join(names)}", spec) for spec, names in schemes.items()]
 
 
 def _one_of(registry: Registry) -> str:
-    return ", ".join(f"[`{name}`]" for name in registry.names())
+    return ", ".join(f"[`{name}`]" for name in _built_in(registry))
 
 
 MODEL_FILE = {
