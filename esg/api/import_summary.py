@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from esg.io.tables.hints import listing
+from esg.reports.parts.table import first_few
 from esg.scenarios.store.imported_set import ImportedSet
 
-_MOST_VARIABLES = 30  # that a terminal shows; `--json` has them all
+_MOST_VARIABLES = 12  # that a terminal shows; `--json` has them all
 
 
 def as_lines(stored: ImportedSet) -> Iterator[str]:
@@ -18,8 +18,8 @@ def as_lines(stored: ImportedSet) -> Iterator[str]:
         f"({len(run.times):,} dates) to {stored.folder} ({size / 1e6:,.1f} MB), from the layout "
         f"{inventory.layout}."
     )
-    yield f"Recognised: {listing(inventory.recognised.values(), _MOST_VARIABLES)}."
-    yield f"Not recognised: {listing(inventory.unrecognised, _MOST_VARIABLES) or 'nothing'}."
+    yield f"Recognised: {first_few(list(inventory.recognised.values()), _MOST_VARIABLES)}."
+    yield f"Not recognised: {first_few(inventory.unrecognised, _MOST_VARIABLES) or 'nothing'}."
     for note in inventory.notes:
         yield f"Note: {note}."
     yield f"The scenarios are not tested yet; run `esg validate {stored.folder}`."

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from esg.io.tables.hints import listing
-from esg.reports.parts.table import Table
+from esg.reports.parts.table import Table, first_few
 
 if TYPE_CHECKING:
     from esg.batch.comparison import Comparison
@@ -28,9 +27,6 @@ if TYPE_CHECKING:
 
 # How much a terminal shows. `--json` has all of it.
 _MOST_TERMS = 400
-_MOST_FAILURES = 12
-_MOST_ROWS = 24
-_MOST_VARIABLES = 30
 _LINE_WIDTH = 100
 
 
@@ -45,7 +41,8 @@ def of_set(stored: "ScenarioSet") -> Summary:
         f"({len(stored.columns)} columns, {_bytes_of(stored) / 1e6:,.1f} MB)."
     )
     if corrections := _largest_martingale_corrections(stored):
-        sizes = ", ".join(f"{name} {size:.2%}" for name, size in corrections.items())
+        largest = sorted(corrections, key=lambda name: -corrections[name])
+        sizes = first_few([f"{name} {corrections[name]:.2%}" for name in largest])
         yield f"Largest martingale correction at any date: {sizes}."
     if implied := _implied_premiums(stored):
         yield "They are real-world scenarios: they have cash and no deflator."
@@ -207,53 +204,10 @@ def of_estimation(estimation: "Estimation") -> Summary:
 
 
 def of_validation(validation: "Validation") -> Summary:
-    """Yield the verdict, the first failures, the main figures, and what was not tested."""
-    yield f"{validation.verdict()}\n"
-    counts = [[row.title, f"{row.tests:,}", f"{row.failures:,}"] for row in validation.summary()]
-    yield Table(["", "tests", "failed"], counts)
-    yield from _first_failures(validation)
-    yield from _main_figures(validation)
-    if outside := validation.outside:
-        unrecognised = listing(outside.unrecognised, _MOST_VARIABLES)
-        yield f"\nRead {outside.scenarios:,} scenarios in the layout {outside.layout}."
-        yield f"Recognised: {listing(outside.recognised.values(), _MOST_VARIABLES)}."
-        yield f"Not recognised: {unrecognised or 'nothing'}."
-        for note in outside.notes:
-            yield f"Note: {note}."
-    if validation.corrections:
-        sizes = ", ".join(size.describe() for size in validation.corrections)
-        yield f"\nLargest correction, RMS at any date: {sizes}."
-    for line in validation.not_tested:
-        yield f"\nNot tested. {line}"
+    """Yield the verdict, the worst failures, the main figures, and what was not tested."""
+    from esg.reports.validation.terminal import summary
 
-
-def _first_failures(validation: "Validation") -> Summary:
-    """Yield a line for each of the first tests that failed, and the number of the others."""
-    failures = validation.failures
-    if failures:
-        yield ""
-    for test in failures[:_MOST_FAILURES]:
-        yield f"FAIL  {test.name}: {test.describe()}"
-    if len(failures) > _MOST_FAILURES:
-        yield f"and {len(failures) - _MOST_FAILURES:,} more; --report or --json lists them"
-
-
-def _main_figures(validation: "Validation") -> Summary:
-    """Yield the headline leaks, what a balanced set is worth, and the short tables of figures."""
-    headlines = [leak for leak in validation.leaks if leak.is_headline]
-    if headlines:
-        yield ""
-    for leak in headlines:
-        yield f"{leak.name[0].upper()}{leak.name[1:]}: {leak.describe()}"
-    if validation.worth:
-        yield f"\n{validation.worth.describe()}"
-    for table in validation.figures:
-        if table.report_only:
-            continue
-        yield ""
-        yield Table([table.title, *table.header[1:]], table.cells[:_MOST_ROWS])
-        if len(table.cells) > _MOST_ROWS:
-            yield "and more; --report or --json lists them"
+    return summary(validation)
 
 
 def of_valuation(valuation: "Valuation") -> Summary:

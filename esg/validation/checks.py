@@ -47,6 +47,8 @@ class Statistic(Enum):
     EXCESS_RETURN = auto()  # one-period returns over cash, pooled into a yearly rate
     MEAN_RATE = auto()  # the mean of an interest rate or a growth rate at each date
     POOLED_VARIANCE = auto()  # the variance of one-period innovations, over all periods
+    RATE_ERROR = auto()  # of a normal volatility or a spread, which the market quotes in bp
+    PERCENT_ERROR = auto()  # of a Black volatility, or a relative error
 
 
 class Strategy(Enum):
@@ -119,6 +121,11 @@ class Outcome:
     used: Array  # the share of the way from the theory to the end of the range; over 1 fails
     biased: np.ndarray  # True where only the allowance lets the point pass
     judged: bool  # False if the set is too small for a verdict
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the check was judged, and some point is out of its range."""
+        return self.judged and bool(self.used.max() > 1)
 
 
 def judge(check: Check, grid: Grid, check_count: int) -> Outcome:
@@ -212,7 +219,7 @@ def left_open(outcomes: Sequence[Outcome]) -> Iterator[str]:
     if not all(outcome.judged for outcome in outcomes):
         yield (
             f"All that is random: the set has fewer than {MIN_DRAWS} independent scenarios "
-            "(a pair of twins counts as one), which is too few for a statistical test."
+            "(an antithetic pair counts as one), which is too few for a statistical test."
         )
     blind, unbounded = [], []
     for outcome in outcomes:
@@ -225,12 +232,12 @@ def left_open(outcomes: Sequence[Outcome]) -> Iterator[str]:
             unbounded.append(check.name)
     if blind:
         yield (
-            f"A mean that is too low, in the date-by-date martingale tests of {'; '.join(blind)}. "
-            "Those means rest on scenarios too rare for a set of this size. The one-period "
-            "returns cover the same dates."
+            f"Whether the mean is too low, in the martingale tests of {'; '.join(blind)}. Those "
+            "means depend on scenarios too rare for a set of this size. The test of one-period "
+            "returns covers the same dates."
         )
     if unbounded:
         yield (
-            f"One-period returns that are too low, of {'; '.join(unbounded)}: their variance is "
-            "infinite in this model. The means of logs cover them."
+            f"Whether the one-period returns of {'; '.join(unbounded)} are too low: their variance "
+            "is infinite in this model. The means of their logarithms are tested instead."
         )

@@ -87,8 +87,9 @@ class Worth:
     def describe(self) -> str:
         """Return these figures as a sentence."""
         return (
-            f"This balanced set is worth about {self.plain_scenarios:,} plain scenarios, over "
-            f"{self.statistics:,} means and prices, and {self.least:,} for the worst of them."
+            f"This balanced set is worth about {self.plain_scenarios:,} plain Monte Carlo "
+            f"scenarios, on average over {self.statistics:,} means and prices, and {self.least:,} "
+            "for the one that gains least."
         )
 
 
@@ -144,6 +145,7 @@ class Leak:
     exact: bool  # by the correction, or as nothing is left to chance
     in_range: bool
     strategy: Strategy = Strategy.OTHER
+    accepted: tuple[float, float] | None = None  # the gap's range, unless the set is too small
 
     @property
     def is_headline(self) -> bool:
@@ -166,7 +168,7 @@ class Leak:
     def to_json(self) -> dict[str, Any]:
         """Return the figures, and the finding in words, as plain data."""
         figures = asdict(self)
-        del figures["strategy"]
+        del figures["strategy"], figures["accepted"]
         return figures | {"words": self.describe()}
 
 

@@ -287,13 +287,18 @@ class Validation:
         """Return the tests of one family, which is a key of FAMILIES."""
         return [test for test in self.tests if test.family == family]
 
-    def verdict(self) -> str:
+    def by_date(self, family: str) -> list[Outcome]:
+        """Return the outcomes of one family's checks whose points are dates."""
+        outcomes = (outcome for outcome in self.outcomes if outcome.check.family == family)
+        return [outcome for outcome in outcomes if outcome.check.times is not None]
+
+    def verdict(self, with_remedies: bool = True) -> str:
         """Return whether the scenarios passed, in words, with the known cures if they did not."""
         if self.passed:
             sentences = [f"Passed all {len(self.tests):,} tests."]
         else:
             count = f"Failed: {len(self.failures):,} of {len(self.tests):,} tests are out of range."
-            sentences = [count, *self.remedies[:_MOST_REMEDIES]]
+            sentences = [count, *self.remedies[:_MOST_REMEDIES]] if with_remedies else [count]
         if not self.arbitrage_tested:
             sentences.append("Arbitrage was not tested.")
         if self.passed and self.not_tested:

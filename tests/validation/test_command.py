@@ -213,6 +213,6 @@ def test_the_report_is_one_file_with_the_verdict_first_and_names_as_text(tmp_pat
     assert html.index("Passed all") < html.index("<table") < html.index("<img")
     assert "<script" not in html
     assert "&lt;script&gt;" in html
-    assert html.count("src=") == html.count('src="data:image/svg+xml') == 5
+    assert html.count("src=") == html.count('src="data:image/svg+xml') == 6
     charts = [fromstring(base64.b64decode(x)) for x in re.findall(r'base64,([^"]+)', html)]
-    assert f"{name}_total_return" in charts[0].itertext()
+    assert f"{name}_total_return" in charts[1].itertext()

@@ -8,7 +8,7 @@ import base64
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
@@ -27,6 +27,14 @@ def _template() -> Template:
     return templates.get_template("page.html")
 
 
+class Cell(NamedTuple):
+    """Text in a table or a list that has a tone, as a banner has, or links to a section."""
+
+    text: str
+    tone: str = ""
+    link: str = ""  # the section's heading; if the page has no such section, there is no link
+
+
 class Page:
     """A report under construction, whose blocks appear in the order in which they are added."""
 
@@ -34,14 +42,33 @@ class Page:
         self._title = title
         self._subtitle = subtitle
         self._blocks: list[dict[str, Any]] = []
+        self._first_page: list[dict[str, Any]] = []
+
+    def end_first_page(self) -> None:
+        """Make all blocks so far a page of their own, which ends with links to later sections."""
+        self._first_page, self._blocks = self._blocks, []
 
     def heading(self, text: str) -> None:
         """Start a section."""
-        self._blocks.append({"kind": "heading", "text": text})
+        self._blocks.append({"kind": "heading", "text": text, "anchor": ""})
 
     def text(self, text: str) -> None:
         """Add a paragraph."""
         self._blocks.append({"kind": "text", "text": text})
+
+    def note(self, text: str) -> None:
+        """Add small print that explains the table above it."""
+        self._blocks.append({"kind": "note", "text": text})
+
+    def bullets(self, lines: Sequence[str | Cell]) -> None:
+        """Add a list, unless there are no lines."""
+        if lines:
+            self._blocks.append({"kind": "bullets", "lines": lines})
+
+    def warnings(self, warnings: Iterable[str]) -> None:
+        """Add one box that lists these warnings as sentences, unless there are none."""
+        if lines := [f"Warning: {warning.removesuffix('.')}." for warning in warnings]:
+            self._blocks.append({"kind": "warnings", "lines": lines})
 
     def banner(self, text: str, tone: str) -> None:
         """Add a verdict or a warning in a box whose tone is "good", "warn" or "bad"."""
@@ -53,8 +80,8 @@ class Page:
 
     def table(
         self,
-        header: Sequence[str],
-        rows: Iterable[Sequence[str]],
+        header: Sequence[str | Cell],
+        rows: Iterable[Sequence[str | Cell]],
         left: int = 1,
         *,
         total: bool = False,
@@ -89,7 +116,16 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Write the page as an HTML file, whole or not at all."""
+        anchors: dict[str, str] = {}
+        for block in self._blocks:
+            if block["kind"] == "heading" and block["text"] not in anchors:
+                block["anchor"] = anchors[block["text"]] = f"section-{len(anchors) + 1}"
         html = _template().render(
-            title=self._title, subtitle=self._subtitle, blocks=self._blocks, version=__version__
+            title=self._title,
+            subtitle=self._subtitle,
+            first_page=self._first_page,
+            blocks=self._blocks,
+            anchors=anchors,
+            version=__version__,
         )
         write_text(path, html)

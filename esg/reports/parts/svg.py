@@ -188,7 +188,7 @@ def text_element(
 
 def _draw(panel: Panel, width: float, height: float) -> Iterator[str]:
     """Yield the SVG of a panel that fills a box of this size: grid, marks, axes and titles."""
-    y_ticks = panel.y.ticks(max(int(height / 50), 3))
+    y_ticks = panel.y.ticks(max(int(height / 50), 5))  # with fewer, an axis may get only one
     # The margins leave room for the titles and the tick labels. `wide` by `tall` is what is left.
     top = 24 if panel.title or panel.legend else 8
     bottom = 38 if panel.x.name else 24

@@ -1,6 +1,6 @@
-"""A table of text, which a command prints and a report shows alike."""
+"""A table of text, which a command prints and a report shows alike, and lists cut to a few."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 
@@ -27,3 +27,11 @@ class Table(NamedTuple):
         if any(row[column] for row in self.rows):
             return self
         return self.without([title])
+
+
+def first_few(entries: Sequence[str], most: int = 4) -> str:
+    """Return the first entries on one line, with the number of the others, which `--json` has."""
+    shown = ", ".join(entries[:most])
+    if len(entries) <= most:
+        return shown
+    return f"{shown}, and {len(entries) - most:,} more (--json lists them)"

@@ -36,7 +36,7 @@ def _rate_axis() -> Axis:
     return Axis(percent=True, least_span=0.002)
 
 
-def fan_chart(fans: Mapping[str, Fan]) -> Chart:
+def fan_chart(fans: Mapping[str, Fan], height: float = 210) -> Chart:
     """Return a panel for each series, with its median and a band between each pair of levels."""
     panels = []
     for name, fan in fans.items():
@@ -52,14 +52,14 @@ def fan_chart(fans: Mapping[str, Fan]) -> Chart:
         panel.line(fan.times, levels[median], BLUE)
         panels.append(panel)
     per_row = 4 if len(fans) in (4, 7, 8) else 3  # so that the last row is nearly full
-    return chart(panels, per_row, 210)
+    return chart(panels, per_row, height)
 
 
-def martingale_chart(outcomes: Sequence[Outcome]) -> Chart:
+def martingale_chart(outcomes: Sequence[Outcome], height: float = 170) -> Chart:
     """Return each holding's mean by date, or with too many those that are furthest from theory."""
     furthest = np.argsort([-outcome.used.max() for outcome in outcomes])[:_MOST_PANELS]
     panels = [_martingale_panel(outcomes[i]) for i in sorted(furthest)]
-    return chart(panels, 3 if len(panels) <= 9 else 4, 170)
+    return chart(panels, 3 if len(panels) <= 9 else 4, height)
 
 
 def _martingale_panel(outcome: Outcome) -> Panel:

@@ -11,7 +11,7 @@ from esg.validation.results import FAMILIES, Validation
 def add_record(page: Page, validation: Validation) -> None:
     """Add all that an auditor needs to tell which scenarios were tested, and by what method."""
     _add_integrity(page, validation)
-    page.heading("What was tested")
+    page.heading("Scenarios and inputs")
     if validation.outside:
         _add_file(page, validation.outside)
     if validation.model and isinstance(validation.run, Run):
@@ -27,14 +27,13 @@ def _add_file(page: Page, outside: Outside) -> None:
         {
             "Layout": outside.layout,
             "Scenarios tested": f"{outside.scenarios:,}",
-            "Antithetic twins": "yes" if outside.antithetic else "no",
+            "Antithetic pairs": "yes" if outside.antithetic else "no",
             "Central scenario": "the first" if outside.central else "none",
             "Corrected means": "yes" if outside.corrected else "no",
             "Not recognised": "; ".join(outside.unrecognised) or "nothing",
         }
     )
-    for note in outside.notes:
-        page.text(f"Note: {note}.")
+    page.bullets([f"Note: {note}." for note in outside.notes])
     rows = [[label, name] for label, name in outside.recognised.items()]
     page.table(["In the file", "Read as"], rows, left=2, folded=f"Recognised ({len(rows):,})")
 
@@ -44,7 +43,7 @@ def _add_integrity(page: Page, validation: Validation) -> None:
     tests = validation.tests_of("integrity")
     page.heading(FAMILIES["integrity"])
     page.table(
-        ["Test", "Finding", ""],
+        ["Test", "Finding", "Result"],
         ([test.name, test.detail, "pass" if test.passed else "FAIL"] for test in tests),
         left=2,
         flagged=[i for i, test in enumerate(tests) if not test.passed],
@@ -58,22 +57,22 @@ def _add_method(page: Page, validation: Validation) -> None:
     points = sum(len(outcome.theory) for outcome in validation.outcomes)
     page.heading("Method")
     page.text(
-        "z is the gap to the theory in standard errors. Those count a pair of antithetic twins as "
-        "one draw, and with Sobol points come from the spread of independent replicates. They are "
-        "0 where twins cancel exactly."
+        "z is the estimate less the theory, in standard errors. An antithetic pair counts as one "
+        "draw, and a standard error is 0 where the pairs cancel exactly. With Sobol points, "
+        "standard errors come from the spread of independent replicates."
     )
     page.text(
         f"There are {len(validation.outcomes):,} statistics at {points:,} dates and contracts, "
         f"so some z beyond 2 is to be expected. A {FALSE_ALARMS:.0%} chance of failing a sound set "
-        "is shared equally among the statistics, and within each among its points. Each range is "
-        "then widened on the side to which skew pulls the estimate: the gap is judged against the "
-        "variance it would have if extreme scenarios, missing from the sample, closed it."
+        "is shared equally among the statistics, and within each among its points (Bonferroni's "
+        "correction). A sample that lacks the rare extreme scenarios understates both its mean and "
+        "its standard error, so each range is widened on that side, as in Wilson's score interval."
     )
     if validation.worth:
         page.text(
             f"The paths were chosen from {validation.worth.pool:,} times as many, and are not "
-            "independent. A standard error has the pool's own, and the spread of the figure over "
-            "sister sets that the choice could as well have given, simulated from the model."
+            "independent. A standard error combines the sampling error of that pool with the "
+            "spread of the figure over alternative subsamples of it."
         )
     page.heading("Allowances")
     page.text(
@@ -81,7 +80,7 @@ def _add_method(page: Page, validation: Validation) -> None:
         if validation.allowances
         else "None: every part of this model is simulated exactly."
     )
-    for line in validation.allowances:
-        page.text(line)
+    page.bullets(validation.allowances)
     if biased := validation.biased:
-        page.text(f"* These show a measurable bias within their allowance: {'; '.join(biased)}.")
+        title = "* Tests with a measurable bias within their allowance, and the first point with it"
+        page.table([title], [[name] for name in biased])

@@ -1,4 +1,4 @@
-"""The validation report: the verdict, then the evidence, then the method.
+"""The validation report: a first page with the verdict, then the evidence, then the method.
 
 Each section adds itself to the page if the validation has anything for it, so one report serves a
 risk-neutral set, a real-world one and another generator's file.
@@ -9,11 +9,12 @@ from pathlib import Path
 
 from esg.io.files import PathLike
 from esg.reports.parts.numbers import true_minus
-from esg.reports.parts.page import Page
+from esg.reports.parts.page import Cell, Page
 from esg.reports.validation import charts
+from esg.reports.validation.first_page import FAILED, add_first_page, add_what_was_cut
 from esg.reports.validation.record import add_record
-from esg.reports.validation.tables import add_tests
-from esg.validation.checks import Outcome, Statistic
+from esg.reports.validation.tables import SECTIONS, add_tests, leak_table, main_leaks
+from esg.validation.checks import Statistic
 from esg.validation.report_data import Volatilities
 from esg.validation.results import FAMILIES, FamilySummary, Validation
 
@@ -28,7 +29,10 @@ def write_report(validation: Validation, path: PathLike) -> None:
     size = f"{run.scenarios:,} {validation.measure} scenarios over {run.years:g} years"
     page = Page("Validation of a scenario set", f"{place}: {size}" if place else size)
     for section in (
-        _add_verdict,
+        add_first_page,
+        _add_failures,
+        add_what_was_cut,
+        _add_families,
         _add_bounds,
         _add_fans,
         _add_leaks,
@@ -48,84 +52,77 @@ def write_report(validation: Validation, path: PathLike) -> None:
     page.write(Path(path))
 
 
-def _add_verdict(page: Page, validation: Validation) -> None:
-    """Add the verdict, a row for each family, the failures, and all that was not tested."""
-    page.banner(validation.verdict(), "good" if validation.passed else "bad")
+def _add_failures(page: Page, validation: Validation) -> None:
+    """Add every failed test that has figures. Those of integrity are in their own section."""
+    if failures := [test for test in validation.failures if test.family != "integrity"]:
+        page.heading(FAILED)
+        add_tests(page, failures[:_MOST_FAILURES], notes=True)
+        if others := failures[_MOST_FAILURES:]:
+            add_tests(page, others, "The other failed tests", notes=True)
+
+
+def _add_families(page: Page, validation: Validation) -> None:
+    """Add a row for each family of tests, and what a balanced set is worth."""
+    page.heading("Results by family")
     summary = validation.summary()
     page.table(
-        ["Family", "Furthest from theory", "Range used", "Tests", "Failed"],
+        ["Family", "Nearest to failing, or worst", "Range used", "Tests", "Failed"],
         [_summary_row(family) for family in summary],
         left=2,
         flagged=[i for i, family in enumerate(summary) if family.failures],
     )
-    for test in validation.failures:
-        if test.family == "integrity":
-            page.banner(f"Failed the test that {test.name}. {test.detail}", "bad")
-    if failures := [test for test in validation.failures if test.family != "integrity"]:
-        extent = f", the worst {_MOST_FAILURES}" if len(failures) > _MOST_FAILURES else ""
-        page.heading(f"Failed tests{extent}")
-        add_tests(page, failures[:_MOST_FAILURES])
-    for line in validation.not_tested:
-        page.banner(f"Not tested. {line}", "warn")
-    for line in validation.warnings:
-        page.banner(f"Warning: {line}", "warn")
+    page.note("A test fails if it uses more than 100% of its accepted range.")
     if validation.worth:
         page.text(validation.worth.describe())
-    if validation.leaks and not validation.tests_of("market"):
-        page.text("No market quotes were repriced, so this says nothing of the calibration.")
 
 
-def _summary_row(family: FamilySummary) -> list[str]:
+def _summary_row(family: FamilySummary) -> list[str | Cell]:
     """Return one family's cells. Tests of integrity have no range, and so no worst one."""
     worst, counts = family.worst, [f"{family.tests:,}", f"{family.failures:,}"]
+    title = Cell(family.title, link=SECTIONS[worst.family])
     if worst.family == "integrity":
-        return [family.title, "", "", *counts]
+        return [title, "", "", *counts]
     used = f"{worst.used:.0%}" if worst.used < 10 else "over 1,000%"
-    return [family.title, worst.name, used, *counts]
-
-
-def _dated(validation: Validation, family: str) -> list[Outcome]:
-    """Return the outcomes of one family's checks whose points are dates."""
-    outcomes = (outcome for outcome in validation.outcomes if outcome.check.family == family)
-    return [outcome for outcome in outcomes if outcome.check.times is not None]
+    return [title, worst.name, used, *counts]
 
 
 def _add_leaks(page: Page, validation: Validation) -> None:
-    """Add what each holding gains or loses, and how small a leak would have shown."""
-    if validation.leaks:
-        page.heading("What each holding gains or loses")
-        page.text(
-            "Bought today and deflated, each should on average be worth its price at any date. "
-            "These are the values as delivered. A leak is a steady gain or loss, and shows if it "
-            "fails 39 sets in 40 of this size; a mean that is off by less may be sampling error."
-        )
-        exact = [leak for leak in validation.leaks if leak.exact and leak.in_range]
-        rows = [[leak.name, leak.describe()] for leak in validation.leaks if leak not in exact]
-        if rows:
-            page.table(["Holding", "Finding"], rows, left=2)
-        if exact:
-            names = ", ".join(leak.name for leak in exact)
-            page.text(f"These means are exact, and any leak in them would have shown: {names}.")
+    """Add each holding's martingale error, and the smallest leak that the tests would detect."""
+    if not validation.leaks:
+        return
+    page.heading("Martingale errors and leakage")
+    page.text(
+        "The error is a holding's mean deflated value, as delivered, over its price today, less 1. "
+        "A leak is a steady gain or loss up to that year. The smallest detectable one would fail "
+        "39 sets in 40 of this size. It can lie inside the accepted range, because one-period "
+        "returns are tested too, and they have less sampling error."
+    )
+    exact = [leak for leak in validation.leaks if leak.exact and leak.in_range]
+    if others := main_leaks([leak for leak in validation.leaks if leak not in exact]):
+        flagged = [i for i, leak in enumerate(others) if not leak.in_range]
+        page.table(*leak_table(others), flagged=flagged)
+    if exact:
+        page.table(*leak_table(exact), folded=f"Means that are exact ({len(exact):,})")
 
 
 def _add_bounds(page: Page, validation: Validation) -> None:
     """Add the tests against what the user gave: today's curve, the views and the criteria."""
     texts = {
         "curve": "The file's zero rates against the curve that was given, annually compounded.",
-        "target": "The values as delivered against the model's views, at every date. The table "
-        "has round years, those of the views, and each target's worst date. A value over cash and "
-        "its premium should average 1.",
-        "criteria": "The theory is your bound, and the range adds sampling error to it. An asset's "
-        "figure is what 1 has grown to, with dividends.",
+        "target": "The delivered values are tested against the model's views at every date. The "
+        "table has round years, the years of the views, and each target's worst date. An asset's "
+        "value, divided by cash and by its risk premium, should average 1.",
+        "criteria": "The column Theory has your bound, and the accepted range adds sampling error "
+        "to it. An asset's figure is its accumulation factor, with dividends reinvested.",
     }
     for family, text in texts.items():
         if tests := validation.tests_of(family):
             page.heading(FAMILIES[family])
             page.text(text)
-            if dated := _dated(validation, family):
+            if dated := validation.by_date(family):
                 caption = "The line is the estimate, and the band the accepted range."
                 page.chart(charts.target_chart(dated), caption)
-            add_tests(page, tests, "Round years and worst dates" if dated else "")
+            add_tests(page, tests, "Round years and worst dates" if dated else "", notes=True)
 
 
 def _add_figures(page: Page, validation: Validation) -> None:
@@ -152,7 +149,7 @@ def _add_fans(page: Page, validation: Validation) -> None:
 
 def _add_martingales(page: Page, validation: Validation) -> None:
     """Add the martingale tests of the delivered values, by date and pooled."""
-    outcomes = _dated(validation, "martingale")
+    outcomes = validation.by_date("martingale")
     if not outcomes:
         return
     page.heading(FAMILIES["martingale"])
@@ -183,7 +180,7 @@ def _add_martingales(page: Page, validation: Validation) -> None:
         page.heading(FAMILIES["drift"])
         page.text(
             "The deflated return from one date to the next should average 0. Pooled over all "
-            "dates it has little skew, and shows a small drift that the test above cannot."
+            "dates it has little skew, so it detects a smaller drift than the test above."
         )
         add_tests(page, tests)
 
@@ -205,8 +202,9 @@ def _add_without_views(page: Page, validation: Validation) -> None:
     if tests := validation.tests_of("neutral"):
         page.heading(FAMILIES["neutral"])
         page.text(
-            "The views change the drifts of risk-neutral paths. With that undone, the set must "
-            "be free of arbitrage. The options, correlations and moments below are of those paths."
+            "Real-world scenarios are risk-neutral ones with the drifts that the views ask for. "
+            "With those drifts removed, they must be free of arbitrage. The options, correlations "
+            "and moments below are also tested without the drifts."
         )
         add_tests(page, tests, "Round years, worst dates and pooled returns")
 
@@ -216,10 +214,10 @@ def _add_scheme(page: Page, validation: Validation) -> None:
     if tests := validation.tests_of("scheme"):
         page.heading(FAMILIES["scheme"])
         page.text(
-            "Each component whose steps are approximate was simulated alone, with this run's "
-            "scheme and step and another seed, on flat curves and from a spot of 1. "
-            "A leak is a share of the holding's value. Of the "
-            "options, the one furthest from the model's price is shown."
+            "These tests measure discretisation bias. Each component whose time steps are "
+            "approximate was simulated alone, with this run's scheme and step, another seed, flat "
+            "curves and a spot of 1. A leak is a share of the holding's value. Of the options, the "
+            "one furthest from the model's price is shown."
         )
         add_tests(page, [replace(test, name=test.short_name) for test in tests])
 
@@ -238,9 +236,9 @@ def _add_random_numbers(page: Page, validation: Validation) -> None:
         )
     if tests := validation.tests_of("random"):
         page.text(
-            "The normals were drawn again from the seed, which gives the set's first scenario. In "
-            "a large run those of the first scenarios are tested. Jumps, and schemes that need an "
-            "unknown number of draws, take more from the same generator; the moments cover those."
+            "The normal random numbers were drawn again from the seed, and reproduce the set's "
+            "first scenario. In a large run, only those of the first scenarios are tested. Jumps "
+            "and some schemes draw further numbers, which the tests of moments cover."
         )
         add_tests(page, tests)
 
@@ -249,11 +247,11 @@ def _add_corrections(page: Page, validation: Validation) -> None:
     """Add how far the corrections moved each column, and the tests that look behind them."""
     if not validation.corrections:
         return
-    page.heading("Size of the corrections")
+    page.heading(SECTIONS["uncorrected"])
     page.text(
-        "A correction would hide a fault of the simulation. So the martingales are also tested "
-        "before it, as are options, moments and correlations, on values that are recovered with "
-        "the factors in the manifest."
+        "A correction could hide a fault of the simulation. So it is undone, with the factors in "
+        "the set's manifest, and the martingale tests are repeated. Options, moments and "
+        "correlations are also tested before the correction."
     )
     times, rows = validation.run.times, []
     for size in validation.corrections:
@@ -269,7 +267,7 @@ def _add_corrections(page: Page, validation: Validation) -> None:
     if tests := validation.tests_of("returns"):
         page.text(
             "A correction must leave the volatilities and correlations of one-period returns as "
-            "they were. Each return is a log, over that of the bill of its currency."
+            "they were. Each is a log return in excess of the risk-free one of its currency."
         )
         add_tests(page, tests, FAMILIES["returns"])
 
@@ -279,7 +277,7 @@ def _add_prices(page: Page, validation: Validation) -> None:
     grids = [grid for grid in validation.volatilities if grid.family != "market"]
     if not grids:
         return
-    page.heading("Swaptions and options against the model")
+    page.heading(SECTIONS["option"])
     page.text(
         "Swaptions are payers at the money. Options are puts up to the forward and calls above it. "
         "The tests are of prices, and the maps show the same gaps as implied volatilities."
@@ -304,8 +302,7 @@ def _add_quotes(page: Page, validation: Validation) -> None:
         "calibration, so it is judged against tolerances. A quote with a standard error of 0 is "
         "one that the set cannot price, and is priced from its model."
     )
-    add_tests(page, tests)
-    page.facts({test.name: test.detail for test in tests})
+    add_tests(page, tests, notes=True)
     for grid in grids:
         caption = "Implied volatility from the scenarios less the market's."
         page.chart(charts.volatility_maps([grid]), caption)
@@ -334,17 +331,17 @@ def _add_dynamics(page: Page, validation: Validation) -> None:
     if tests := validation.tests_of("correlation"):
         page.heading(FAMILIES["correlation"])
         page.text(
-            "These are between the factors' surprises from one date to the next, each in units of "
-            "the model's standard deviation. The theory is what the drivers' correlations imply "
-            "over that time, which mean reversion and random variances make differ from them."
+            "These are correlations between the factors' standardised innovations from one date "
+            "to the next. The theory is the model's correlation over that period. Mean reversion "
+            "and stochastic variances make it differ from the instantaneous correlation."
         )
         page.chart(charts.correlation_chart(tests), "Each dot is a pair of factors.")
         add_tests(page, tests, "Pairs")
     if tests := validation.tests_of("moment"):
         page.heading(FAMILIES["moment"])
         page.text(
-            "The mean and variance of each factor and each log are tested at every date, and the "
-            "variance of its surprises over all periods."
+            "The mean and variance of each factor and each log price are tested at every date. "
+            "The variance of its innovations is tested over all periods together."
         )
         if pooled := [test for test in tests if test.statistic is Statistic.POOLED_VARIANCE]:
             add_tests(page, pooled)

@@ -35,6 +35,7 @@ def leaks(outcomes: Sequence[Outcome], correction_leak: float) -> Iterator[Leak]
             continue
         time = float(check.times[-1])
         by_returns = time * detectable_drifts.get(check.holding, np.inf) + correction_leak
+        accepted = float(outcome.lowest[-1] - 1), float(outcome.highest[-1] - 1)
         yield Leak(
             check.name,
             time,
@@ -44,6 +45,7 @@ def leaks(outcomes: Sequence[Outcome], correction_leak: float) -> Iterator[Leak]
             exact=check.certain,
             in_range=bool(outcome.used[-1] <= 1 or not outcome.judged),
             strategy=check.strategy,
+            accepted=accepted if outcome.judged else None,
         )
 
 

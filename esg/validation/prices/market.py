@@ -24,6 +24,7 @@ from esg.models.prices import NoClosedForm
 from esg.numerics.arrays import Array, Flags
 from esg.scenarios.description import Grid, Universe
 from esg.statistics.running_moments import MomentsByKey
+from esg.validation.checks import Statistic
 from esg.validation.families import Description, Family
 from esg.validation.limits import Limits
 from esg.validation.prices.payoffs import payoff_moments
@@ -193,7 +194,7 @@ class Market(Family):
             quotes.rms(repriced.standard_error[repriced.tested]),
             f"{len(quotes)} quotes of {quotes.source}; {_as_share(rms, quotes)}",
         )
-        yield replace(test, lowest=0.0)
+        yield replace(test, lowest=0.0, statistic=_error_statistic(quotes))
         error = float(repriced.error_of_sum / quotes.weight.sum())
         bias = 0.0
         if self.model is not None and (repriced.tested & ~file.in_set).any():
@@ -217,7 +218,8 @@ class Market(Family):
         """
         gap = float(np.average(_errors(quotes, volatility), weights=quotes.weight))
         tolerance = (self.limits.mean_tolerance + bias) * _mean_volatility(quotes)
-        return _tolerance_test(name, gap, tolerance, standard_error, _as_share(gap, quotes))
+        test = _tolerance_test(name, gap, tolerance, standard_error, _as_share(gap, quotes))
+        return replace(test, statistic=_error_statistic(quotes))
 
     def _forward_tests(self, file: QuotedFile) -> Iterator[Test]:
         """Yield a test of the model's forwards against the market's, if that gives any.
@@ -235,7 +237,8 @@ class Market(Family):
             f"is {market.values[i]:.6g}; it follows from the {market.model_inputs}"
         )
         name = f"{file.title}, largest error of the forward"
-        yield _tolerance_test(name, float(gaps[i]), self.limits.forward_tolerance, 0.0, detail)
+        test = _tolerance_test(name, float(gaps[i]), self.limits.forward_tolerance, 0.0, detail)
+        yield replace(test, statistic=Statistic.PERCENT_ERROR)
 
     def _account_for_left_out(self, file: QuotedFile, by_model: bool, findings: Findings) -> None:
         """List the quotes that the scenarios do not price, and fail if that leaves no real test.
@@ -248,8 +251,8 @@ class Market(Family):
         which = f"{count} of the {len(quotes)} quotes in {quotes.source}"
         if by_model:
             findings.not_tested.append(
-                f"{which} on the scenarios: {describe(file.left_out)}. They were priced from the "
-                "model in the manifest instead, and count in the tests of that file."
+                f"{which} on the scenarios: {describe(file.left_out)}. The model's formula priced "
+                "them instead, and they count in the tests of that file."
             )
         else:
             findings.not_tested.append(f"{which}: {describe(file.left_out)}.")
@@ -298,6 +301,11 @@ def _tolerance_test(
 ) -> Test:
     room = tolerance + STANDARD_ERRORS * standard_error
     return Test.near("market", name, gap, 0.0, room, standard_error, tolerance, detail)
+
+
+def _error_statistic(quotes: Surface) -> Statistic:
+    """Return what an error in these quotes' volatilities is, which decides its unit in a report."""
+    return Statistic.RATE_ERROR if quotes.is_normal else Statistic.PERCENT_ERROR
 
 
 def _errors(quotes: Surface, volatility: Array) -> Array:

@@ -6,6 +6,7 @@ martingale tests of the credit indices tie the later dates to these prices.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from esg.market.quotes.files import QuoteFile
 from esg.market.quotes.spreads import SpreadQuotes, read_spreads
 from esg.models.model import Model
 from esg.numerics.arrays import Array
+from esg.validation.checks import Statistic
 from esg.validation.limits import Limits
 from esg.validation.report_data import Figures
 from esg.validation.results import Findings, Test
@@ -97,12 +99,14 @@ def _tests(rating: str, quotes: SpreadQuotes, delivered: Array, limits: Limits) 
         f"{len(quotes)} quotes of {quotes.source}; {_BP * rms:.1f} bp on {_BP * mean_quote:.1f}"
     )
     tolerance = limits.market_tolerance * level
-    yield Test.at_most("market", f"{title}, RMS error", rms, tolerance, detail)
+    test = Test.at_most("market", f"{title}, RMS error", rms, tolerance, detail)
+    yield replace(test, statistic=Statistic.RATE_ERROR)
 
     detail = f"{_BP * mean_error:+z.1f} bp on {_BP * mean_quote:.1f}"
     tolerance = limits.mean_tolerance * level
     name = f"{title}, mean error"
-    yield Test.near("market", name, mean_error, 0.0, tolerance, 0.0, tolerance, detail)
+    test = Test.near("market", name, mean_error, 0.0, tolerance, 0.0, tolerance, detail)
+    yield replace(test, statistic=Statistic.RATE_ERROR)
 
 
 def _table(quotes: SpreadQuotes, delivered: Array) -> Figures:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pasts
@@ -123,9 +124,10 @@ def test_the_pension_example_meets_the_returns_of_the_commissie_parameters(tmp_p
 def test_thin_tails_fail_the_academys_table(tmp_path):
     calm = GROWING | {"assets": {"shares": LOGNORMAL | {"volatility": 0.12}}}
     calm["real_world"] = {"returns": {"shares": 0.07}}
-    result = esg("validate", generate(tmp_path, calm).folder, "--criteria", ACADEMY)
+    result = esg("validate", generate(tmp_path, calm).folder, "--criteria", ACADEMY, "--json")
     assert result.exit_code == 1
-    assert "FAIL  shares, 2.5% percentile at year 1, at most 0.78" in result.stdout
+    failed = [test["name"] for test in json.loads(result.stdout)["tests"] if not test["passed"]]
+    assert "shares, 2.5% percentile at year 1, at most 0.78" in failed
     assert "no date at year 20" in result.stdout
 
 
@@ -189,7 +191,7 @@ def test_criteria_take_rates_and_their_own_keys(viewed, tmp_path):
     keys = ["--criteria-key", "variable=spot_10", "--criteria-key", 'columns={at_least="floor"}']
     result = esg("validate", viewed.folder, "--criteria", path, *keys)
     assert result.exit_code == 1
-    assert "FAIL  spot_10, mean at year 5, at least 0.036: 0.03" in result.stdout
+    assert re.search(r"FAIL  spot_10, mean at year 5, at least 0.036 +0.03", result.stdout)
 
 
 def test_quotes_are_refused_without_a_deflator(viewed, tmp_path):
