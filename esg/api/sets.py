@@ -10,7 +10,7 @@ from esg import display
 from esg.api.arguments import ModelObject, check_is_set, in_folder, model_or_file
 from esg.errors import InputError, warn
 from esg.io.files import PathLike, guarded
-from esg.models.editing import as_data
+from esg.models.file.editing import as_data
 from esg.models.model import Model
 from esg.options.exports import LayoutOptions
 from esg.options.keywords import Keyword, keywords_of_family, keywords_of_table, public

@@ -129,7 +129,7 @@ def _check_one_year(grid: Grid, file_name: str) -> None:
 
 def _spans_in(texts: list[str]) -> dict[float, str]:
     """Return the spans of time that some texts mention, such as `three-year`, by their years."""
-    spans = {}
+    spans: dict[float, str] = {}
     for text in texts:
         text_words = words(text)
         spans |= {_ADJECTIVES[word]: word for word in text_words if word in _ADJECTIVES}

@@ -1,86 +1,48 @@
-"""A whole model: its components and their correlation, read from a model file.
+"""A whole model: reading it from a model file, checking it, changing it and writing it.
 
-Three kinds of name are used throughout the package:
-
-- A component is a table: "nominal", "real", "inflation", "credit", an asset's name, or a foreign
-  one such as "USD.nominal" and "USD.fx".
-- An underlying is an index that can have options: an asset, "cpi", "USD.cpi" or "USD.fx". Only
-  the price index is named differently from its component, "inflation".
-- A driver is a Brownian motion, such as "nominal.x", "equity" or "equity.variance".
+What a model consists of, and the names of its parts, are in `structure.py`.
 """
 
 import copy
-import re
 import tomllib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from esg import display
 from esg.errors import EsgWarning, InputError, unknown, within
 from esg.io.files import PathLike, guarded, sha256, write_text
-from esg.io.spec import Origin, as_table, check_keys
+from esg.io.spec import Origin, check_keys
 from esg.io.toml import read_toml
-from esg.market.curves.curve import Curve
-from esg.models import correlation, editing
-from esg.models.component import Component
+from esg.models import correlation
 from esg.models.correlation import CorrelationTable, Pair
 from esg.models.credit.jlt import Credit
-from esg.models.economy import INDEX_MODELS, Economy, parse_component, plain
-from esg.models.editing import ModelFile
-from esg.models.indices.base import IndexModel
-from esg.models.names import column, component_of, index_column, is_asset, qualified, split
+from esg.models.economy import Economy, plain
+from esg.models.file import editing
+from esg.models.file.editing import ModelFile
+from esg.models.file.named_tables import ECONOMY_KEYS, check_currency, parse_assets, parse_economies
+from esg.models.names import column, index_column, is_asset, qualified, split
 from esg.models.rates.base import RateModel
+from esg.models.structure import Placement as Placement
+from esg.models.structure import Structure
 from esg.models.views import Views
-from esg.numerics.arrays import Array
 from esg.options.keywords import public
 
-MAX_ASSETS = 200
-MAX_ECONOMIES = 50
 _MOST_NAMED = 8  # components in a model's repr
-_ECONOMY_KEYS = ["nominal", "real", "inflation"]
-_KEYS = [*_ECONOMY_KEYS, "assets", "correlation", "currency", "economies", "credit", "real_world"]
-# No asset may be named like a column or a driver that any model can have.
-_RESERVED = re.compile(
-    r"scenario|time|deflator|(real_)?short_rate|nominal|real|inflation|cpi"
-    r"|((real_)?zcb|swap)_[\d.]+"
-)
-_CURRENCY = re.compile(r"[A-Za-z][A-Za-z0-9]*")
-
-
-class Placement(NamedTuple):
-    """The currency in which a component lives. Goods count as a currency, with the real rates."""
-
-    rates: str  # the rates of the currency that it is counted in
-    chain: tuple[str, ...]  # the exchange rates that lead there from home, as components
-    pays: str | None = None  # for an exchange rate, the rates of the currency that it prices
+_KEYS = [*ECONOMY_KEYS, "assets", "correlation", "currency", "economies", "credit", "real_world"]
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(Structure):
     """All the components and their correlation. It is immutable, and every curve has been read.
 
     `nominal`, `real`, `inflation`, `credit` and each of `assets` have the keys of their tables as
     attributes. `replace` gives a changed copy, and `write` a model file.
     """
 
-    nominal: RateModel
-    real: RateModel | None = None
-    inflation: IndexModel | None = None
-    assets: Mapping[str, IndexModel] = field(default_factory=dict)
-    pairs: tuple[Pair, ...] = ()  # between components; each one's own rho is in its table
-    requested_pairs: tuple[Pair, ...] = ()  # what the user gave, if that was completed or repaired
-    breakeven: Curve | None = None  # if given, the real curve follows the nominal one
-    inputs: Mapping[str, str] = field(default_factory=dict, compare=False)  # file → SHA-256
-    currency: str | None = None  # the name of the home currency
-    economies: Mapping[str, Economy] = field(default_factory=dict)  # the foreign ones
-    credit: Credit | None = None
-    real_world: Views | None = None
-    repair: bool = False  # what [correlation] allows, which holds for changed copies too
-    complete: bool = False
     # The pairs that the user stated as 0. A completion would fill them in if they were left out.
     zero_pairs: tuple[Pair, ...] = field(default=(), compare=False)
     file: ModelFile | None = field(default=None, compare=False)
@@ -161,7 +123,7 @@ class Model:
 
     def to_toml(self) -> str:
         """Check the model, and return the text that `write` writes."""
-        from esg.models.writing import texts_of  # tomlkit is slow to import
+        from esg.models.file.writing import texts_of  # tomlkit is slow to import
 
         tables, typed = self.tables(), self.file.tables if self.file else None
         with warnings.catch_warnings():
@@ -194,15 +156,15 @@ class Model:
         home, currency = Economy.parse(tables, origin), tables.get("currency")
         if currency is not None:
             with within("currency"):
-                _check_currency(currency)
+                check_currency(currency)
         model = cls(
             home.nominal,
             home.real,
             home.inflation,
-            _parse_assets(tables.get("assets", {}), origin),
+            parse_assets(tables.get("assets", {}), origin),
             breakeven=home.breakeven,
             currency=currency,
-            economies=_parse_economies(tables.get("economies", {}), currency, origin),
+            economies=parse_economies(tables.get("economies", {}), currency, origin),
         )
         if "credit" in tables:
             with within("[credit]"):
@@ -276,121 +238,6 @@ class Model:
         abroad = {currency: changed(economy) for currency, economy in self.economies.items()}
         return replace(self, nominal=home.nominal, real=home.real, economies=abroad)
 
-    # Its parts by name.
-
-    def foreign(self, currency: str | None) -> str | None:
-        """Return the key of a currency in `economies`, or None if it is the home currency."""
-        if currency is None or currency == self.currency:
-            return None
-        if currency in self.economies:
-            return currency
-        known, advice = list(self.economies), f"add [economies.{currency}] to the model"
-        if self.currency:
-            known.insert(0, self.currency)
-        else:
-            advice += ', or name the home one with currency = "…" at the top'
-        raise InputError(f"{unknown('currency', currency, known)}; {advice}")
-
-    def economy(self, currency: str | None = None) -> Economy:
-        """Return the economy of a currency, by default the home one."""
-        if name := self.foreign(currency):
-            return self.economies[name]
-        return Economy(self.nominal, self.real, self.inflation, self.breakeven)
-
-    def components(self) -> dict[str, Component]:
-        """Return each component under the name that its drivers carry, in their order."""
-        named = {**self.economy().components(), **self.assets}
-        for currency, economy in self.economies.items():
-            named |= {f"{currency}.{name}": part for name, part in economy.components().items()}
-        if self.credit:
-            named["credit"] = self.credit
-        return named
-
-    def rates(self) -> dict[str, RateModel]:
-        """Return each rate model, under "nominal", "real", "USD.nominal" and so on."""
-        named = {"nominal": self.nominal, "real": self.real}
-        for currency, economy in self.economies.items():
-            named |= {f"{currency}.nominal": economy.nominal, f"{currency}.real": economy.real}
-        return {name: rates for name, rates in named.items() if rates is not None}
-
-    def indices(self) -> dict[str, IndexModel]:
-        """Return each underlying's model: the assets, "cpi", "USD.fx", "USD.cpi" and so on."""
-        named = {**self.assets, "cpi": self.inflation}
-        for currency, economy in self.economies.items():
-            named |= {f"{currency}.fx": economy.fx, f"{currency}.cpi": economy.inflation}
-        return {name: index for name, index in named.items() if index is not None}
-
-    def indices_by_component(self) -> dict[str, IndexModel]:
-        """Return the same models as `indices()`, with "inflation" in place of "cpi" in names."""
-        return {component_of(name): index for name, index in self.indices().items()}
-
-    def index(self, name: str) -> IndexModel:
-        """Return the model of one underlying, and refuse a name that is not one."""
-        if name in self.assets:
-            return self.assets[name]
-        indices = self.indices()
-        if name not in indices:
-            raise unknown("underlying", name, indices)
-        return indices[name]
-
-    def currency_of(self, underlying: str) -> str | None:
-        """Return the foreign currency that an underlying is counted in, or None for home.
-
-        An exchange rate is counted at home.
-        """
-        index = self.index(underlying)
-        if is_asset(underlying):
-            return self.foreign(index.currency)
-        currency, kind = split(underlying)
-        return None if kind == "fx" else currency
-
-    def required_credit(self) -> Credit:
-        """Return the credit component, and refuse a model without one."""
-        if self.credit is None:
-            raise InputError("the model has no credit ratings; add a [credit] table")
-        return self.credit
-
-    def prices_exactly(self, times: Array, currency: str | None, rating: str | None) -> bool:
-        """Return whether payments at these times can be priced on today's curve alone.
-
-        They always can in a model. The curve of an imported set may be too short, and warns if it
-        or the rating's spreads are read between their terms.
-        """
-        return True
-
-    def placement(self, name: str) -> Placement:
-        """Return the currency in which a component or an underlying lives, and the way there."""
-        name = component_of(name)
-        currency, kind = split(name)
-        if name in self.assets:
-            currency, kind = self.currency_of(name), "asset"
-        elif kind == "fx":
-            return Placement("nominal", (), f"{currency}.nominal")
-        nominal, real = qualified(currency, "nominal"), qualified(currency, "real")
-        chain: tuple[str, ...] = (f"{currency}.fx",) if currency else ()
-        if kind == "real":
-            if self.economy(currency).inflation is not None:
-                chain += (qualified(currency, "inflation"),)
-            return Placement(real, chain)
-        return Placement(nominal, chain, real if kind == "inflation" else None)
-
-    def without_a_view(self) -> list[str]:
-        """Return the rates, indices and credit that keep their risk-neutral drift in any run."""
-        views = self.real_world or Views()
-        viewed = {
-            *views.rate_targets(),
-            *views.inflation_targets(),
-            *views.premiums,
-            *views.returns,
-        }
-        random_rates = [name for name, rates in self.rates().items() if rates.factors()]
-        names = [name for name in (*random_rates, *self.indices()) if name not in viewed]
-        if self.credit and not views.credit:
-            names.append("credit migration" if views.spreads else "credit")
-        elif views.credit == "historical-migration" and not views.spreads:
-            names.append("credit spreads")
-        return names
-
     # Smaller models, which are quicker to simulate.
 
     def around(self, underlying: str) -> "Model":
@@ -449,37 +296,7 @@ class Model:
         )
         return replace(small, pairs=pairs)
 
-    # Drivers and their correlation.
-
-    def drivers_of(self, name: str) -> list[str]:
-        """Return the full names of one component's drivers."""
-        return _driver_names(name, self.assets.get(name) or self.components()[name])
-
-    def drivers(self) -> list[str]:
-        """Return the names of all drivers, in the order of the correlation matrix."""
-        components = self.components().items()
-        return [driver for name, part in components for driver in _driver_names(name, part)]
-
-    def breaks(self) -> list[float]:
-        """Return the times, in years, at which any parameter changes."""
-        return sorted({t for component in self.components().values() for t in component.breaks()})
-
-    def correlation(self, t: float = 0.0) -> Array:
-        """Return the correlation matrix of `drivers()` just after time t."""
-        return correlation.assemble(self.drivers(), self._blocks(t), self.pairs)
-
-    def independent_pairs(self) -> list[tuple[str, str]]:
-        """Return the pairs of drivers whose correlation must be 0.
-
-        Credit is priced as a factor on the risk-free bond, which needs the two independent.
-        """
-        if not self.credit:
-            return []
-        return [(driver, "credit") for driver in self.drivers_of("nominal")]
-
-    def _blocks(self, t: float) -> list[Array]:
-        """Return each component's own correlation matrix just after time t."""
-        return [component.at(t).own_correlation() for component in self.components().values()]
+    # Checks.
 
     def _has_blocks_of(self, other: "Model") -> bool:
         """Return whether both have the same drivers, and the same correlations within tables."""
@@ -511,8 +328,6 @@ class Model:
             correlation.check(drivers, model.correlation(t), f"this is from time {t:g}; {advice}")
         return model
 
-    # Checks across tables.
-
     def _check_assets(self) -> None:
         """Refuse an asset in an unknown currency, or whose name another column or driver has."""
         owners = {
@@ -540,10 +355,6 @@ class Model:
         views.check_credit(self.credit)
 
 
-def _driver_names(name: str, component: Component) -> list[str]:
-    return [f"{name}.{driver}" if driver else name for driver in component.drivers()]
-
-
 def _set_key(tables: dict[str, Any], path: str, value: Any) -> None:
     """Set the key at a dotted path, such as "assets.equity.v0". Its tables must exist."""
     *parents, key = path.split(".")
@@ -554,50 +365,3 @@ def _set_key(tables: dict[str, Any], path: str, value: Any) -> None:
             raise InputError(f"{path}: {unknown('table', parent, inner_tables)}")
         table = table[parent]
     table[key] = copy.copy(value)
-
-
-def _check_currency(name: Any) -> None:
-    """Refuse a currency's name that could not be told from another part of a driver's name."""
-    taken = (*_ECONOMY_KEYS, "credit", "cpi", "assets")
-    if not isinstance(name, str) or not _CURRENCY.fullmatch(name) or name in taken:
-        raise InputError(f"{name!r} cannot name a currency; use letters and digits, such as USD")
-
-
-def _inner_tables(tables: Any, key: str, limit: int) -> dict[str, Any]:
-    """Return the tables under `[key]` by name, and refuse more than `limit` of them."""
-    with within(f"[{key}]"):
-        named = as_table(tables)
-        if len(named) > limit:
-            raise InputError(f"{len(named)} {key} are past the limit of {limit}")
-    return named
-
-
-def _parse_economies(tables: Any, home: str | None, origin: Origin) -> dict[str, Economy]:
-    """Return the foreign economies by currency, from the table `[economies]`."""
-    economies = {}
-    for name, table in _inner_tables(tables, "economies", MAX_ECONOMIES).items():
-        with within(f"[economies.{name}]"):
-            _check_currency(name)
-            if name == home:
-                raise InputError("that is the home currency, whose rates stand in [nominal]")
-            check_keys(as_table(table), [*_ECONOMY_KEYS, "fx"])
-            if "fx" not in table:
-                raise InputError(
-                    f"it has no exchange rate; add [economies.{name}.fx] with a model and a spot, "
-                    f"the home currency for one {name}"
-                )
-        economies[name] = Economy.parse(table, origin, f"economies.{name}.")
-    return economies
-
-
-def _parse_assets(tables: Any, origin: Origin) -> dict[str, IndexModel]:
-    """Return the assets by name, from the table `[assets]`."""
-    assets = {}
-    for name, table in _inner_tables(tables, "assets", MAX_ASSETS).items():
-        with within(f"[assets.{name}]"):
-            if _RESERVED.fullmatch(name):
-                raise InputError("that name belongs to another column or driver; rename the asset")
-            if not name.strip() or "." in name or not name.isprintable():
-                raise InputError("an asset's name is printable text without a dot; rename it")
-            assets[name] = parse_component(INDEX_MODELS, table, origin)
-    return assets
