@@ -10,6 +10,7 @@ supplies the five functions of a `Layout`, as `simbel/` and `dnb/` do.
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -36,7 +37,7 @@ from esg.formats.writing.available import AvailableVariables, available_in
 from esg.formats.writing.options import ExportOptions, check_layout_name
 from esg.formats.writing.plan import Asked, ExportPlan
 from esg.formats.writing.values import Chunk, chunks_of, values_of
-from esg.io.files import PathLike, check_space, check_writable, raise_unsaved
+from esg.io.files import PathLike, check_space, check_writable, raise_unsaved, sole_writer
 from esg.io.files.guard import real, same_file
 from esg.models.model import Model
 from esg.options.exports import DESCRIBED
@@ -156,7 +157,9 @@ def export_set(stored: ScenarioSet, plan: ExportPlan, out: Path, workers: Worker
     check_space(out, plan.expected_bytes(), "choose fewer variables")
     stored.warn_if_extrapolated(_longest_maturities(stored, plan))
     encode = partial(layout.encode, stored, plan)
-    layout.write(plan, out, workers.map(encode, chunks_of(stored, plan), "Exporting"))
+    busy = f"{out}: another export is writing it; wait for it"
+    with sole_writer(out, busy) if files == [out] else nullcontext():  # a folder has its own lock
+        layout.write(plan, out, workers.map(encode, chunks_of(stored, plan), "Exporting"))
     raise_unsaved()
 
 

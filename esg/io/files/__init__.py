@@ -1,7 +1,7 @@
 """Reading a user's files, and writing ours whole, and never over an input."""
 
 from esg.io.files.guard import guarded, note_input, note_sources, raise_unsaved
-from esg.io.files.locking import locked
+from esg.io.files.locking import locked, sole_writer
 from esg.io.files.reading import (
     MAX_INPUT_BYTES,
     PathLike,
@@ -40,6 +40,7 @@ __all__ = [
     "read_bytes",
     "replacing",
     "sha256",
+    "sole_writer",
     "withdraw",
     "write_note",
     "write_text",

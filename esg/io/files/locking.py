@@ -6,7 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from esg.errors import InputError
-from esg.io.files.writing import check_place
+from esg.io.files.guard import real
+from esg.io.files.writing import check_place, hidden_beside, names_a_device, remove_drafts
 
 
 @contextmanager
@@ -38,6 +39,17 @@ def locked(path: Path, busy: str) -> Iterator[None]:
         with suppress(OSError):
             for folder in new_folders:
                 folder.rmdir()
+
+
+@contextmanager
+def sole_writer(path: Path, busy: str) -> Iterator[None]:
+    """Hold the lock of a large output file, and first clear away what a killed run left of it."""
+    if names_a_device(path):
+        yield
+        return
+    with locked(hidden_beside(real(path), "lock"), busy):
+        remove_drafts(real(path))
+        yield
 
 
 def _release_removes_file(folder: Path) -> bool:

@@ -8,10 +8,13 @@ The guard is the running command's record of its inputs and outputs (see `guard`
 there is none. A group is the files written inside one `all_or_none`.
 """
 
+import os
+import re
 import shutil
 import stat
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -30,7 +33,7 @@ def _nearest_folder(path: Path) -> Path:
     raise InputError(f"{path}: there is no such drive or share; connect it, or name another place")
 
 
-def _is_device(path: Path) -> bool:
+def names_a_device(path: Path) -> bool:
     """Return whether a path is such as /dev/null or a pipe, which must never be replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
 
@@ -54,7 +57,7 @@ def check_place(path: Path) -> None:
 def check_writable(path: Path) -> None:
     """Announce an output file, and refuse one that cannot be written, before any long work."""
     with suppress(OSError):
-        if _is_device(path):
+        if names_a_device(path):
             return
     check_place(path)
     target = real(path)
@@ -98,9 +101,26 @@ def check_space(path: Path, needed: float, hint: str, reusable: float = 0) -> No
         )
 
 
+def hidden_beside(target: Path, mark: str) -> Path:
+    """Return a hidden name with a mark beside the target, short enough for any drive."""
+    stem = target.stem
+    if len(stem) > 40:  # the checksum keeps long names apart
+        stem = f"{stem[:32]}{zlib.crc32(os.fsencode(stem)):08x}"
+    return target.with_name(f".{stem}.{mark}{target.suffix[:20]}")
+
+
 def _draft_of(target: Path) -> Path:
-    """Return a hidden and unique name beside the target, short enough for any drive."""
-    return target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}{target.suffix[:20]}")
+    return hidden_beside(target, uuid.uuid4().hex[:8])
+
+
+def remove_drafts(target: Path) -> None:
+    """Remove the drafts of a file that killed runs have left. The caller must hold a lock on it."""
+    before, _, after = hidden_beside(target, "MARK").name.rpartition("MARK")
+    pattern = re.compile(f"{re.escape(before)}[0-9a-f]{{8}}{re.escape(after)}")
+    with suppress(OSError):  # they do no harm to the new file
+        for path in target.parent.iterdir():
+            if pattern.fullmatch(path.name):
+                path.unlink()
 
 
 def _copy_to_device(draft: Path, device: Path) -> None:
@@ -141,7 +161,7 @@ def _replacing_alone(path: Path) -> Iterator[Path]:
     """Yield a draft, and put it in place at once. If that fails, a complete draft is kept."""
     guard = active_guard()
     target = real(path)
-    is_device = _is_device(path)
+    is_device = names_a_device(path)
     draft = _draft_of(Path(tempfile.gettempdir(), path.name) if is_device else target)
     with suppress(OSError):  # writing the draft will tell
         draft.parent.mkdir(parents=True, exist_ok=True)
@@ -196,7 +216,7 @@ _GROUP: ContextVar[list[_Member] | None] = ContextVar("group", default=None)
 def _replacing_in_group(path: Path, group: list[_Member]) -> Iterator[Path]:
     """Yield a draft that joins a group, to be put in place when the whole group is written."""
     try:
-        if _is_device(path):  # it keeps nothing, so it has no earlier content to protect
+        if names_a_device(path):  # it keeps nothing, so it has no earlier content to protect
             with tempfile.TemporaryDirectory() as folder:
                 yield Path(folder, path.name)
                 _copy_to_device(Path(folder, path.name), path)
