@@ -103,8 +103,8 @@ class OutsideScenarios:
         self.measure: Literal["risk-neutral", "real-world"] | None = None  # if the layout says
         self.unplaced: list[str] = []  # assets that are taken as at home, for lack of evidence
 
-    def blocks(self, skip: int = 0) -> Iterator[Block]:
-        """Yield one pass over the file, after its first `skip` scenarios, such as a central one.
+    def blocks(self) -> Iterator[Block]:
+        """Yield one pass over the file.
 
         Each block but the last has an even size, so that antithetic pairs stay together.
         """
@@ -112,26 +112,23 @@ class OutsideScenarios:
         if size > _ALIGNMENT:
             size -= size % _ALIGNMENT
         start = 0
-        for values in self._read(skip, size):
+        for values in self._read(size):
             stop = start + next(iter(values.values())).shape[1]
-            if start >= skip:
-                yield Block(range(start, stop), self._with_derived(values))
+            yield Block(range(start, stop), self._with_derived(values))
             start = stop
 
     def _cells_per_scenario(self) -> int:
         """Return the number of cells that one scenario takes in the file."""
         raise NotImplementedError
 
-    def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
-        """Yield the recognised variables of `first` scenarios, if any, then of `size` at a time."""
+    def _read(self, size: int) -> Iterator[dict[str, Array]]:
+        """Yield the recognised variables of `size` scenarios at a time."""
         raise NotImplementedError
 
     @staticmethod
-    def _slices(count: int, first: int, size: int) -> Iterator[slice]:
+    def _slices(count: int, size: int) -> Iterator[slice]:
         """Yield the parts of `count` scenarios in which `_read` is to give them."""
-        if first:
-            yield slice(0, first)
-        for start in range(first, count, size):
+        for start in range(0, count, size):
             yield slice(start, start + size)
 
     def _recognise(self, label: str, variable: Variable) -> None:

@@ -116,12 +116,10 @@ class RowParser:
         return self.error(line, 'cannot be read; is a quote (") open?')
 
 
-def batches(lines: Iterator[Line], first: int, size: int) -> Iterator[list[Line]]:
-    """Yield the `first` lines, unless that is 0, and then the others `size` at a time."""
-    count = first or size
-    while batch := list(itertools.islice(lines, count)):
+def batches(lines: Iterator[Line], size: int) -> Iterator[list[Line]]:
+    """Yield the lines, `size` at a time."""
+    while batch := list(itertools.islice(lines, size)):
         yield batch
-        count = size
 
 
 def impossible_values(values: Array, is_zero_rate: bool) -> tuple[Flags, str]:

@@ -25,11 +25,11 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(outside_module, "VALUES_AT_ONCE", 4000)
 
 
-def whole(found, skip=0):
-    blocks = list(found.blocks(skip))
+def whole(found):
+    blocks = list(found.blocks())
     assert all(len(block.scenarios) % 2 == 0 for block in blocks[:-1])
     numbers = [number for block in blocks for number in block.scenarios]
-    assert numbers == list(range(skip, skip + len(numbers)))
+    assert numbers == list(range(len(numbers)))
     return {name: np.hstack([block.values[name] for block in blocks]) for name in found.variables}
 
 
@@ -64,7 +64,6 @@ def test_each_export_reads_back(stored, tmp_path, options):
     np.testing.assert_allclose(
         250 * index / index[0], stored.to_numpy("equity_total_return").T[dates]
     )
-    np.testing.assert_array_equal(whole(found, skip=1)["deflator"], values["deflator"][:, 1:])
 
 
 def test_a_transposed_file_with_the_vendors_names(stored, tmp_path):

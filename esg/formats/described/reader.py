@@ -226,8 +226,8 @@ class DescribedScenarios(OutsideScenarios):
         return len(self._placed) * len(self.times)
 
     @override
-    def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
-        for scenarios in self._slices(self._count, first, size):
+    def _read(self, size: int) -> Iterator[dict[str, Array]]:
+        for scenarios in self._slices(self._count, size):
             yield {name: self._values(name, scenarios) for name in self._placed}
 
     def _values(self, name: str, scenarios: slice) -> Array:

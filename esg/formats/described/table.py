@@ -107,7 +107,7 @@ class Table:
         codes: list[list[Integers]] = [[] for _ in keys]
         line_numbers = []
         size = max(VALUES_AT_ONCE // (4 * len(self.header)), 1)
-        for lines in batches(self.source.lines(self.header_line), 0, size):
+        for lines in batches(self.source.lines(self.header_line), size):
             parsed = parser.parse(lines)
             self.spool.append(parsed.numbers.T)
             line_numbers.append(np.array([line.number for line in lines]))

@@ -201,8 +201,8 @@ class DnbScenarios(OutsideScenarios):
         return len(self._variables) * len(self.times)
 
     @override
-    def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
-        for scenarios in self._slices(self._count, first, size):
+    def _read(self, size: int) -> Iterator[dict[str, Array]]:
+        for scenarios in self._slices(self._count, size):
             yield {
                 variable.name: self._values(sheet, scenarios).T
                 for sheet, variable in self._variables.items()

@@ -57,9 +57,9 @@ class _DataFile:
         """Return the error for a problem, placed at the header's line."""
         return self.parser.error(self._header_line, problem)
 
-    def read(self, first: int, size: int) -> Iterator[Array]:
-        """Yield [column, scenario] for `first` scenarios, if any, and then `size` at a time."""
-        for lines in batches(lines_of(self.path, self._header_line.number), first, size):
+    def read(self, size: int) -> Iterator[Array]:
+        """Yield [column, scenario] for `size` scenarios at a time."""
+        for lines in batches(lines_of(self.path, self._header_line.number), size):
             values = self.parser.parse(lines).numbers
             wrong, wanted = impossible_values(values, is_zero_rate=self._is_curve)
             if wrong.any():
@@ -176,7 +176,7 @@ class SimbelFolder(OutsideScenarios):
         today = self._open(first)
         if not today.scenarios or not today.years[0]:
             raise today.header_error("it needs terms above 0, and rates below them")
-        if excess(Variable("spot"), next(today.read(0, 1))) > 1:
+        if excess(Variable("spot"), next(today.read(1))) > 1:
             raise today.header_error("its rates seem to be in percent, and SimBEL's are decimals")
         curves = [today]
         reason_to_stop = None
@@ -204,12 +204,12 @@ class SimbelFolder(OutsideScenarios):
         return len(self._indices) * len(self.times) + len(self._curves) * len(self._spots)
 
     @override
-    def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
-        index_streams = [file.read(first, size) for file in self._indices.values()]
-        curve_streams = [file.read(first, size) for file in self._curves]
+    def _read(self, size: int) -> Iterator[dict[str, Array]]:
+        index_streams = [file.read(size) for file in self._indices.values()]
+        curve_streams = [file.read(size) for file in self._curves]
         today = self._curves[0]
         if self._shortfall(today):  # its first row stands for all scenarios
-            curve_streams[0] = itertools.repeat(next(today.read(0, 1)))
+            curve_streams[0] = itertools.repeat(next(today.read(1)))
         for indices in zip(*index_streams, strict=True):
             shape = (len(self._spots), indices[0].shape[1])
             curves = [np.broadcast_to(next(stream), shape) for stream in curve_streams]

@@ -32,7 +32,7 @@ from esg.formats.tables.series import (
     series_of,
     with_users_names,
 )
-from esg.formats.tables.steps import check_years, steps_per_year
+from esg.formats.tables.steps import WholeDates
 from esg.formats.text import Line
 from esg.formats.units import PER_DECIMAL, excess, is_rate
 from esg.io.tables.hints import setting
@@ -168,15 +168,16 @@ class ScenarioTable(OutsideScenarios):
                 f"lies above 0 and up to {_MAX_STEPS_PER_YEAR}"
             )
         sample_size = max(_SAMPLE_CELLS // self._cells_per_scenario(), 1)
-        sample = self._with_derived(next(self._read(0, sample_size)))
+        sample = self._with_derived(next(self._read(sample_size)))
         self._check_units(
             sample, step=max(np.diff(counts), default=1) if form is DateForm.TIME else 1
         )
+        whole_dates = WholeDates(self.path, counts, sample, self.variables, self.unrecognised)
         if outputs_per_year is None and form is DateForm.STEP:
-            outputs_per_year, note = steps_per_year(self.path, counts, sample, self.variables)
+            outputs_per_year, note = whole_dates.steps_per_year()
             self.notes.append(note)
         elif outputs_per_year is None and may_count_steps and header.lower() not in YEAR_HEADERS:
-            check_years(self.path, header or "the header", counts, sample, self.variables)
+            whole_dates.check_years(header or "the header")
         if form in (DateForm.STEP, DateForm.TIME):
             return counts / (outputs_per_year or 1)
         # Calendar dates count from the first, which must therefore be time 0.
@@ -234,11 +235,11 @@ class ScenarioTable(OutsideScenarios):
         return self._rows_per_scenario * len(self._head.header)
 
     @override
-    def _read(self, first: int, size: int) -> Iterator[dict[str, Array]]:
+    def _read(self, size: int) -> Iterator[dict[str, Array]]:
         rows, source, header_line = self._rows_per_scenario, self._head.source, self._head.line
         pattern = self._parser.parse(list(itertools.islice(source.lines(header_line), rows)))
         scenarios_read = 0
-        for lines in batches(source.lines(header_line), first * rows, size * rows):
+        for lines in batches(source.lines(header_line), size * rows):
             parsed = self._parser.parse(lines)
             self._check_keys(lines, parsed, pattern, scenarios_read)
             scenarios_read += len(lines) // rows
