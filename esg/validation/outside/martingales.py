@@ -40,6 +40,7 @@ _CORRECTION_ERRORS = 4.5  # standard errors that a correction may move; about a 
 _CORRECTED = 0.02
 _DIGITS = 1e-6  # what the rounding of a file may leave of a corrected mean's gap
 _LEAST_ERROR = 2e-5  # with a smaller standard error, that rounding hides whether it was corrected
+_INDICES = (Kind.ASSET, Kind.CREDIT_INDEX)
 _DEFLATOR = bill_key(None)
 _LOG_DEFLATOR = "log deflator"  # the key of the evidence that moments were matched
 
@@ -100,17 +101,35 @@ class FileMartingales(Family):
         bonds = (holding.key for holding in holdings if holding.kind is Kind.BOND)
         return all(evidence.values()) and any(key in evidence for key in bonds)
 
+    def _untouched(self, moments: MomentsByKey) -> set[Hashable]:
+        """Return the holdings whose means show that no correction was aimed at them.
+
+        An index is one if its own means are not exact. Home bonds and cash all are, if the deflator
+        is not exact and none of them is. Otherwise one rescaled index would excuse a leak in them.
+        """
+        evidence = self._evidence(moments)
+        holdings = [holding for schedule in self.schedules for holding in schedule.holdings]
+        indices = {holding.key for holding in holdings if holding.kind in _INDICES}
+        untouched: set[Hashable] = {key for key in indices if evidence.get(key) is False}
+        on_home_rates = {
+            holding.key
+            for holding in holdings
+            if holding.kind in (Kind.BILL, Kind.BOND, Kind.CASH_ACCOUNT)
+            and not (holding.currency or holding.index)
+        }
+        has_exact = any(evidence.get(key) for key in (_LOG_DEFLATOR, *on_home_rates))
+        if _DEFLATOR in evidence and not has_exact:
+            untouched |= on_home_rates
+        return untouched
+
     @override
     def conclude(self, moments: MomentsByKey) -> Findings:
         findings, corrected = Findings(), self.is_corrected(moments)
         all_corrected = corrected and self._is_all_corrected(moments)
         parts = self.as_corrected if all_corrected else self.plain
-        # Unless the user says so, an index whose own means are not exact was not corrected itself.
-        inexact = {key for key, is_exact in self._evidence(moments).items() if not is_exact}
-        if self.declared:
-            inexact = set()
+        untouched = set() if self.declared else self._untouched(moments)
         for part in parts:
-            findings.checks += part.checks(_moments_of(part, moments), corrected, inexact)
+            findings.checks += part.checks(_moments_of(part, moments), corrected, untouched)
         findings.not_tested += not_tested(self.contents, self.schedules)
         if self.currency:
             label = f"{self.currency} on its own deflator"
@@ -138,7 +157,8 @@ class FileMartingales(Family):
             lines.append(
                 "A correction moves sampling error into rolled holdings and returns. Its method is "
                 "not known, so each is allowed the error of its own mean and of the deflator's. An "
-                "index whose own means are not exact is allowed only the deflator's."
+                "index whose own means are not exact is allowed only the deflator's, and that is "
+                "none if the deflator shows no correction."
             )
         return lines
 
@@ -167,7 +187,7 @@ class _Scheduled(Martingales):
         """Return priors by which any holding may drift, and any but a home bond may jump."""
         priors = []
         for holding in self.holdings:
-            may_jump = holding.currency or holding.kind in (Kind.ASSET, Kind.CREDIT_INDEX)
+            may_jump = holding.currency or holding.kind in _INDICES
             tail = Tail.none(self.grid, LARGE_MOVE if may_jump else 0.0)
             priors.append(Prior(tail, drift=allowed_drift(self.limits)))
         return priors
@@ -212,17 +232,17 @@ class _Scheduled(Martingales):
         return evidence
 
     def checks(
-        self, moments: MomentsByKey, corrected: bool, inexact: Collection[Hashable]
+        self, moments: MomentsByKey, corrected: bool, untouched: Collection[Hashable]
     ) -> Iterator[Check]:
         """Yield the checks that the file allows, widened for what is not known of it.
 
         A mean is tested only at the dates where today's price is known. Rolled values and pooled
         returns are tested only for the holdings that the file has the bonds to roll over, and are
-        allowed the error of interpolating those bonds. `inexact` has the holdings whose own means
+        allowed the error of interpolating those bonds. `untouched` has the holdings whose means
         show no correction.
         """
         checks, years = self.conclude(moments).checks, self.grid.years
-        noise = self._correction_noise(checks, corrected, inexact)
+        noise = self._correction_noise(checks, corrected, untouched)
         errors: dict[Hashable, Array] = {
             holding.key: self._interpolation_error(holding, moments) for holding in self.holdings
         }
@@ -263,12 +283,12 @@ class _Scheduled(Martingales):
         return np.sum([np.zeros(self.grid.periods), *parts], axis=0)
 
     def _correction_noise(
-        self, checks: list[Check], corrected: bool, inexact: Collection[Hashable]
+        self, checks: list[Check], corrected: bool, untouched: Collection[Hashable]
     ) -> dict[Hashable, Array]:
         """Return how far a correction of unknown method may have moved each holding, by date.
 
-        That is the sampling error of its own mean and of the deflator's. An asset or a credit index
-        that is `inexact` was moved only through the deflator of its currency.
+        That is the sampling error of its own mean and of the deflator's. One that is `untouched`
+        was moved only through the deflator of its currency, if that was.
         """
         nothing = np.zeros(self.grid.periods)
         values = [check for check in checks if check.statistic is Statistic.VALUE]
@@ -278,9 +298,11 @@ class _Scheduled(Martingales):
             check.holding: np.maximum(*margins(check, self.grid, _CORRECTION_ERRORS))
             for check in values
         }
+        if _DEFLATOR in untouched:
+            moves[_DEFLATOR] = nothing
         noise = {key: move + moves.get(_DEFLATOR, nothing) for key, move in moves.items()}
         for holding in self.holdings:
-            if holding.kind in (Kind.ASSET, Kind.CREDIT_INDEX) and holding.key in inexact:
+            if holding.key in untouched:
                 noise[holding.key] = moves.get(bill_key(holding.currency), nothing)
         return noise
 
