@@ -16,7 +16,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from esg.errors import EsgWarning, InputError, unknown, warn, within
+from esg.errors import EsgWarning, InputError, unknown, warn
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.statistics.estimates import Estimate
@@ -77,8 +77,7 @@ class BreakEven:
             numbers = [numbers_in(line) for line in sample_of(holding.lines)]
             known |= {key: None for of_line in numbers for key in of_line}
             if given := [of_line[goal.key] for of_line in numbers if goal.key in of_line]:
-                with within(f"solve: product '{holding.name}'"):
-                    self.products.append(_Product(holding, goal, sorted(given)[len(given) // 2]))
+                self.products.append(_Product(holding, goal, sorted(given)[len(given) // 2]))
         if not self.products:
             raise InputError(
                 f"solve: no product has a number there: {unknown('key', goal.key, known)}"
@@ -128,12 +127,6 @@ class _Product:
         self.start = start
         self.step = _FIRST_STEP * abs(start) or _STEP_FROM_ZERO
         self.misses: Misses = {}
-        nudge = _CLOSE_SHARE * self.step
-        if not (self._allows(start + nudge) or self._allows(start - nudge)):
-            raise InputError(
-                f"{goal.key} cannot move by degrees from {start:g}, as it must be whole or fit "
-                "other keys; solve for another"
-            )
 
     def at(self, number: float) -> Holding:
         """Return the product with this number under the key, and without its parts."""
@@ -143,6 +136,12 @@ class _Product:
 
     def search(self) -> Search:
         """Yield the numbers to try in each pass, and return the solution."""
+        nudge = _CLOSE_SHARE * self.step
+        if not (self._allows(self.start + nudge) or self._allows(self.start - nudge)):
+            return self._failure(
+                f"it cannot move by degrees from {self.start:g}, as it must be whole or fit other "
+                "keys"
+            )
         other = self._towards(self.start, self.start + self.step)
         if other == self.start:
             other = self._towards(self.start, self.start - self.step)
