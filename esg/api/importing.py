@@ -49,8 +49,8 @@ def import_set(
         layout: The name of a built-in layout, or a description file, unless the source shows it.
         curve: Today's home curve: a curve, a file of rates, a model or its file, or the keys of a
             `curve` table. By default it is the source's own bonds at time 0.
-        spots: Today's price of each asset that has a total return and no price. Its price then
-            follows that, less any dividend yields, so that options on it can be valued.
+        spots: Today's price by asset, so that options on it can be valued. A price index is scaled
+            to that. Without one, the price follows the total return, less any dividend yields.
         pick: How many scenarios to keep, as a balanced subset; by default all are kept.
         seed: Which of the equally good subsets is picked.
         overwrite: Whether to replace a set that is there.

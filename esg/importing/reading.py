@@ -49,7 +49,7 @@ class Reading:
         self.derived = {self._names[name]: self._names[by] for name, by in file.derived.items()}
         self.measure = self._measure()
         for asset, spot in keys.spots.items():
-            self._add_price(asset, spot)
+            self._set_spot(asset, spot)
 
         self._blocks = file.blocks()
         self._first = first = next(self._blocks)
@@ -123,19 +123,22 @@ class Reading:
                 "it has neither; name one with --variable deflator=LABEL or --variable cash=LABEL"
             )
 
-    def _add_price(self, asset: str, spot: object) -> None:
-        """Give an asset a price that starts at the user's spot, and follows its total return."""
+    def _set_spot(self, asset: str, spot: object) -> None:
+        """Start an asset's price at the user's spot. One that it lacks follows its total return."""
         price, total_return = (Variable(kind, asset).name for kind in ("price", "total_return"))
-        without_price = [
+        assets = dict.fromkeys(
             variable.subject
             for variable in self.variables.values()
-            if variable.kind == "total_return" and variable.subject not in self.variables
-        ]
+            if variable.kind in ("price", "total_return")
+        )
         with within(f"{self.file.path}: spots"):
-            if asset not in without_price:
-                raise unknown("asset without a price", asset, without_price)
+            if asset not in assets:
+                raise unknown("asset", asset, assets)
             if isinstance(spot, bool) or not isinstance(spot, Real) or not 0 < float(spot) < np.inf:
                 raise InputError(f"that of {asset} must be a number above 0 (got {spot!r:.40})")
+        if price in self.variables:
+            self.notes.append(f"the price of {asset} is scaled to start at {spot}")
+            return
         self.variables[price] = replace(self.variables[total_return], kind="price")
         self.derived[price] = total_return
         has_yields = Variable("dividend_yield", asset).name in self.variables
@@ -149,6 +152,8 @@ class Reading:
     def _values(self, block: Block) -> dict[str, Array]:
         """Return a block's values [date, scenario] under the set's names, with those it lacks."""
         values = {self._names[name]: series for name, series in block.values.items()}
+        for asset in self.keys.spots.keys() & values.keys():
+            values[asset] = values[asset] * (self.keys.spots[asset] / values[asset][0].mean())
         for name in self.variables.keys() - values.keys():
             source = values[self.derived[name]]
             if self.variables[name].kind == "deflator":

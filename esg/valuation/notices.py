@@ -11,15 +11,19 @@ import numpy as np
 from esg.errors import warn
 from esg.io.tables.hints import listing, setting
 from esg.models.model import Model
+from esg.scenarios.imported.market import TodaysMarket
 from esg.scenarios.run import Run
+from esg.scenarios.variables import Variable
 from esg.valuation.books.book import Book, Holding
-from esg.valuation.books.lines import ModelPoints
+from esg.valuation.books.lines import ModelPoints, labels, numbers
+from esg.valuation.exercise.product import has_exercise
 from esg.valuation.pricing.bonds import PLAUSIBLE_RATIOS
 from esg.valuation.pricing.market_basis import SAME_CURVE, market_model, market_ratio
 from esg.valuation.pricing.promises import Promises, promises
-from esg.valuation.product import newer_keys, policy_counts
+from esg.valuation.product import Product, newer_keys, policy_counts
 
 _TERMS_COMPARED = 25  # two smooth curves that agree at so many terms are taken to be the same
+_FAR_STRIKE = 3  # times the spot, or its reciprocal; a judgement, as few options are struck there
 
 
 def notes(book: Book, model: Model) -> list[str]:
@@ -57,6 +61,50 @@ def notes_on_imported(book: Book, run: Run) -> list[str]:
             "volatility adjustment in that; give a bond its market_value or price."
         )
     return sentences
+
+
+def warn_of_imported(holdings: Sequence[Holding], run: Run, market: TodaysMarket) -> None:
+    """Warn of the products whose values on an imported set may not be what the user expects."""
+    for holding in holdings:
+        doubts = _doubts_about_prices(holding.lines, market)
+        if has_exercise(holding.lines):
+            doubts.append(
+                f"its rule of exercise is fitted on the set's own {run.scenarios:,} "
+                "scenarios, as there is no model. The value is a lower bound, and its standard "
+                "error does not show by how much; with fewer than some thousands it can be far off"
+            )
+        for doubt in doubts:
+            warn(f"product '{holding.name}': {doubt}")
+
+
+def _doubts_about_prices(lines: Sequence[Product], market: TodaysMarket) -> list[str]:
+    """Return a sentence for each underlying of some options whose price may not be the true one.
+
+    A file may start a price at any level, and may have only a total return.
+    """
+    keys = type(lines[0]).model_fields
+    levels = [numbers(lines, key) for key in ("strike", "upper") if key in keys]
+    if "underlying" not in keys or not levels:
+        return []
+    doubts, underlyings, inventory = [], np.array(labels(lines, "underlying")), market.inventory
+    for name in dict.fromkeys(underlyings.tolist()):
+        spot, own = market.index(name).spot, levels[0][underlyings == name]
+        far = own[(own > _FAR_STRIKE * spot) | ((own > 0) & (own < spot / _FAR_STRIKE))]
+        if far.size:
+            cure = "give strikes on that scale"
+            if name in market.assets:
+                cure = f"if that is an index, import it again with --spot {name}=PRICE"
+            doubts.append(
+                f"{name} starts at {spot:g} in the imported set, far from the strike or barrier "
+                f"of {far[0]:g}; {cure}"
+            )
+        if name in inventory.derived and not inventory.holds(Variable("dividend_yield", name)):
+            doubts.append(
+                f"the imported set has only the total return of {name}, so the option is valued "
+                "as if that paid no dividends; if it pays any, import a file with its price or "
+                "dividend yields, as the layouts csv and fac have"
+            )
+    return doubts
 
 
 def _facts_about_points(holding: Holding) -> list[str]:

@@ -9,10 +9,12 @@ A holding is one product of the book, and its lines are its model points, or its
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from esg.errors import within
 from esg.io.spec import Origin
 from esg.models.rates.random_variance import warn_of_limits
+from esg.scenarios.imported.market import TodaysMarket
 from esg.scenarios.source import Source
 from esg.scenarios.workers import Workers
 from esg.statistics.groups import is_corrected
@@ -21,7 +23,7 @@ from esg.valuation.books.book import Book, Holding
 from esg.valuation.estimation import product_result, summed_result
 from esg.valuation.exercise.training import fit_for_source
 from esg.valuation.intrinsic import intrinsic_values
-from esg.valuation.notices import warn_of_market_curve, warn_of_products
+from esg.valuation.notices import warn_of_imported, warn_of_market_curve, warn_of_products
 from esg.valuation.pricer import Pricer
 from esg.valuation.results import Result, Valuation
 
@@ -53,6 +55,7 @@ def value_book(
     fit_for_source(pricers, source, workers)
     if run.imported:
         _try_on_first_scenarios(extended, pricers, source)
+        warn_of_imported(book.holdings, run, cast(TodaysMarket, model))
 
     layout = SumsLayout.of(run, sum(len(holding.lines) for holding in book.holdings))
     totals = _sum_all_blocks(source, pricers, sides, layout, workers, stage)

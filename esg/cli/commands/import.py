@@ -41,7 +41,7 @@ from esg.cli.values import PATH
     metavar="ASSET=PRICE",
     multiple=True,
     callback=values.toml_keys,
-    help="Today's price of an asset that has only a total return, for options on it.",
+    help="Today's price of an asset that has only an index or a total return, for options on it.",
 )
 @threads_flag
 @json_flag

@@ -37,6 +37,10 @@ from esg.scenarios.variables import Variable, bond_column, rated_bond_column
 _POINTS_PER_YEAR = 12  # at which today's curve is tabulated between the set's terms
 # A judgement: the zero rates nearest to these terms stand for a curve's level, slope and bend.
 _STATE_TERMS = (1, 10, 30)
+_MORE_TERMS = (
+    "import a file with every term that is needed, which esg export writes from a generated set "
+    "with --terms 1,2,3,… (--credit-terms for rated bonds)"
+)
 
 
 class ImportedRates(RateModel):
@@ -100,7 +104,7 @@ def lacks_term(which: str, terms: Terms, wanted: float) -> InputError:
     held = f"its longest is of {terms[-1]:g} years" if terms else "it has none at all"
     return InputError(
         f"the imported set lacks a {which} bond of {wanted:g} years: {held}, and none is "
-        "extrapolated"
+        f"extrapolated; {_MORE_TERMS}"
     )
 
 
@@ -108,7 +112,8 @@ def warn_of_interpolation(which: str, terms: Terms) -> None:
     """Say that bonds of `which` kind were read between the set's terms."""
     warn(
         f"{which} bonds are interpolated between the imported set's terms ({listed(terms)}), by a "
-        "cubic spline in the log prices; standard errors do not include the error of that"
+        "cubic spline in the log prices; standard errors do not include the error of that. For "
+        f"exact values, {_MORE_TERMS}"
     )
 
 
