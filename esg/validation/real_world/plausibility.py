@@ -215,7 +215,10 @@ class Plausibility(Family):
             Figure(f"{title} {self._at_end}", _band(values[-1]), _band(seen)),
             Figure(f"years in which {name} falls", (falling,), _share(seen < 0)),
         ]
-        outlook.warnings += self._doubt_tails(title, values, seen, "cpi")
+        # The limits are for a year's inflation. A month's, put on a yearly basis, is far wider.
+        is_part_year = (self.times > 0) & (self.times < 1)
+        yearly = np.where(is_part_year[:, None], values[0], values)
+        outlook.warnings += self._doubt_tails(title, yearly, seen, "cpi")
         most, beside = _MOST_DEFLATION, ""
         if seen.size:
             most = float(np.mean(seen < 0)) + _MORE_DEFLATION
@@ -247,8 +250,8 @@ class Plausibility(Family):
         if means[0] > 0 and not 1 / _SPREAD_FACTOR <= means[-1] / means[0] <= _SPREAD_FACTOR:
             outlook.warnings.append(
                 f"the mean of {name} moves from {1e4 * means[0]:,.0f} bp today to "
-                f"{1e4 * means[-1]:,.0f} bp {self._at_end}; if that is not your view, state one "
-                "on spreads"
+                f"{1e4 * means[-1]:,.0f} bp {self._at_end}; if that is not your view, state or "
+                "change the one on spreads"
             )
 
     def _add_exchange_rate(
@@ -270,7 +273,8 @@ class Plausibility(Family):
         if years >= _LONG_RUN and abs(drift) > most + 2 * error:
             outlook.warnings.append(
                 f"{name} drifts by {drift:+.1%} a year{beside}, to {(1 + drift) ** years:.2f} "
-                f"times today's {self._at_end}; if that is not your view, state its return"
+                f"times today's {self._at_end}; if that is not your view, state or change its "
+                "return"
             )
 
     def _doubt_tails(self, name: str, values: Array, seen: Array, kind: str) -> Iterator[str]:

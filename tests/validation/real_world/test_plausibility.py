@@ -149,3 +149,16 @@ def test_the_suggested_deviations_make_the_estimated_pension_example_plausible(t
     end = api.simulate(RUN | {"model": tables, "scenarios": 2000, "years": 60}).query("time == 60")
     assert np.mean(1 / end.zcb_1 - 1 < -0.02) < 0.025
     assert np.mean(end.cpi < 1) < 0.025
+
+
+@pytest.mark.parametrize(("volatility", "is_doubted"), [(0.025, False), (0.07, True)])
+def test_monthly_dates_do_not_widen_the_inflation_that_is_judged(tmp_path, volatility, is_doubted):
+    """At 2.5%, inflation is below −5% in a fifth of first months, and in hardly any year."""
+    model = {key: WILD[key] for key in ("nominal", "real", "real_world")}
+    model["inflation"] = {"model": "black-scholes", "volatility": volatility}
+    write_toml(tmp_path / "model.toml", model)
+    keys = {"model": "model.toml", "years": 2, "steps_per_year": 12, "outputs_per_year": 12}
+    run = write_toml(tmp_path / "run.toml", RUN | keys)
+    result = esg("generate", run, "--out", tmp_path / "set")
+    assert result.exit_code == 0
+    assert ("inflation of cpi is below" in " ".join(result.stderr.split())) == is_doubted
