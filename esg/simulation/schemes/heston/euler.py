@@ -16,6 +16,7 @@ with Z_v.
 import math
 from typing import Literal, NamedTuple
 
+from pydantic import Field
 from typing_extensions import override
 
 from esg.errors import InputError
@@ -75,7 +76,12 @@ class Euler(SignedScheme):
     class Options(Spec):
         """The keys of `scheme_options`: what is done with a negative variance."""
 
-        boundary: Literal["full-truncation", "partial-truncation", "reflection"] = "full-truncation"
+        boundary: Literal["full-truncation", "partial-truncation", "reflection"] = Field(
+            default="full-truncation",
+            description="How a negative variance is treated. Full truncation uses 0 in its drift "
+            "and its volatility, partial truncation in its volatility alone, and reflection takes "
+            "its absolute value.",
+        )
 
     @override
     def check_step(self) -> None:

@@ -112,10 +112,24 @@ class Qe(qe.Qe):
     class Options(Spec):
         """The keys of `scheme_options`: the switch ψc, the weights in J, and the refinement."""
 
-        psi_c: Annotated[Number, Field(ge=1, le=2)] = qe.PSI_C
-        gamma1: Weight | None = None
-        gamma2: Weight | None = None
-        refined: Switch = False
+        psi_c: Annotated[Number, Field(ge=1, le=2)] = Field(
+            default=qe.PSI_C,
+            description="The ratio of the next variance's variance to its squared mean, above "
+            "which QE takes its exponential branch. Changing it is several times slower.",
+        )
+        gamma1: Weight | None = Field(
+            default=None,
+            description="The weight of the step's first variance in the integrated variance. "
+            "It adds up to 1 with `gamma2`, so one of them is enough. [default: 0.5]",
+        )
+        gamma2: Weight | None = Field(
+            default=None, description="The weight of the step's last variance. [default: 0.5]"
+        )
+        refined: Switch = Field(
+            default=False,
+            description="Whether a power law near 0 replaces the mass at 0, as in Andersen's "
+            "appendix B. It is several times slower.",
+        )
 
         @model_validator(mode="after")
         def _check(self) -> Self:

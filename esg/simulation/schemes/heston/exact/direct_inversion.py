@@ -119,7 +119,11 @@ class DirectInversion(ExactScheme):
     class Options(Spec):
         """The keys of `scheme_options`: the least number of terms of the series."""
 
-        terms: Annotated[Whole, Field(ge=1, le=30)] = 2
+        terms: Annotated[Whole, Field(ge=1, le=30)] = Field(
+            default=2,
+            description="The least number of terms of the series for the integrated variance. "
+            "A path takes more until its remainder is smooth or negligible.",
+        )
 
     @override
     def check_step(self) -> None:

@@ -59,7 +59,12 @@ class SeriesScheme(ExactScheme):
     class Options(Spec):
         """The keys of `scheme_options`: how many terms are kept."""
 
-        terms: Terms | None = None
+        terms: Terms | None = Field(
+            default=None,
+            description="The terms of the series for the integrated variance that are drawn "
+            "before its remainder. The default is 10, or up to 200 if the step is long for the "
+            "variance.",
+        )
 
     def __init__(self, component: Heston, period: Period) -> None:
         super().__init__(component, period)
