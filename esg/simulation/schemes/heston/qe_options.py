@@ -119,11 +119,11 @@ class Qe(qe.Qe):
         )
         gamma1: Weight | None = Field(
             default=None,
-            description="The weight of the step's first variance in the integrated variance. "
+            description="The weight of the variance at a step's start in its integral. "
             "It adds up to 1 with `gamma2`, so one of them is enough. [default: 0.5]",
         )
         gamma2: Weight | None = Field(
-            default=None, description="The weight of the step's last variance. [default: 0.5]"
+            default=None, description="The weight of the variance at a step's end. [default: 0.5]"
         )
         refined: Switch = Field(
             default=False,
