@@ -17,6 +17,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = False  # as on GitHub, so that "$5 and $6" is no formula
 myst_dmath_allow_digits = False
 myst_heading_anchors = 4
+smartquotes = False  # quotes and dashes in descriptions are typed as they stand
 
 default_role = "literal"  # docstrings put names in single backticks
 autodoc_typehints = "none"

@@ -58,7 +58,7 @@ def test_types_and_defaults_are_in_the_words_of_toml():
     assert '| `sampler` | `"pseudo"`, `"sobol"` | `"pseudo"` |' in run
     assert "| `swap_terms` | list of whole numbers from 1 to 200 | `[7]` |" in run
     assert "| `curve` | [Curve](curve.md#curve) | required |" in keys.page("model")
-    assert "| `--threads` | INTEGER RANGE | Threads to use." in commands.page()
+    assert "| `--threads` | whole number | all cores | Threads to use." in commands.page()
 
 
 def test_the_diagram_has_the_enforced_layers():
