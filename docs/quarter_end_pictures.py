@@ -38,7 +38,7 @@ def draw_report(file):
         "--headless --no-sandbox --disable-gpu --disable-background-networking --hide-scrollbars"
     )
     page = Path("validation.html").resolve().as_uri()
-    command = ["chromium", *flags.split(), "--window-size=1000,900", f"--screenshot={file}", page]
+    command = ["chromium", *flags.split(), "--window-size=1060,1110", f"--screenshot={file}", page]
     subprocess.run(command, check=True, capture_output=True)
 
 
