@@ -83,6 +83,7 @@ class Check:
     statistic: Statistic = Statistic.OTHER
     strategy: Strategy = Strategy.OTHER
     holding: Hashable = None  # the same for the checks of one holding's values and of its returns
+    least_draws: int = MIN_DRAWS  # for a verdict
 
     def at(self, positions: np.ndarray) -> "Check":
         """Return a check by date with only the dates at these positions."""
@@ -166,7 +167,7 @@ def judge(check: Check, grid: Grid, check_count: int) -> Outcome:
         highest=theory + up + rounding + allowance,
         used=used,
         biased=(np.abs(gap) > sampling_room) & (used <= 1),
-        judged=check.certain or measured.draws >= MIN_DRAWS,
+        judged=check.certain or measured.draws >= check.least_draws,
     )
 
 

@@ -58,7 +58,7 @@ class Rule(Enum):
     # These three are for another generator's file.
     SAME_START = "time 0 is the same in every scenario, with a deflator of 1"
     POSITIVE = "deflators, bonds and indices are above 0"
-    ENOUGH = f"there are at least {MIN_DRAWS} independent scenarios"
+    ENOUGH = f"there are at least {MIN_DRAWS} scenarios"
 
 
 class Fault(NamedTuple):

@@ -23,7 +23,6 @@ from esg.scenarios.description import Dates
 from esg.scenarios.store.imported_set import ImportedSet
 from esg.scenarios.store.scenario_set import DamagedSet
 from esg.scenarios.workers import Workers
-from esg.statistics.groups import draw_count
 from esg.statistics.running_moments import MomentsByKey
 from esg.validation.checks import MIN_DRAWS, Strategy
 from esg.validation.driver import Subject, validate_subject
@@ -129,9 +128,8 @@ class _ImportedSubject(Subject):
     @override
     def inspect(self, totals: Sequence[MomentsByKey]) -> tuple[Findings, bool]:
         findings = Findings(tests=list(self.contents.curve_tests()))
-        if (draws := draw_count(self.grid)) < MIN_DRAWS:
-            finding = f"it has {draws}, and an antithetic pair counts as one"
-            self.faults.append(Fault(Rule.ENOUGH, finding))
+        if self.grid.scenarios < MIN_DRAWS:
+            self.faults.append(Fault(Rule.ENOUGH, f"it has {self.grid.scenarios}"))
             findings.remedies.append("There are too few scenarios to test.")
         rules = [Rule.SAME_START, Rule.POSITIVE, Rule.ENOUGH]
         if not self.is_temporary:
@@ -153,6 +151,10 @@ class _ImportedSubject(Subject):
         findings = Findings()
         for part in concluded:
             findings.include(part)
+        # A file that is large enough to pass must be judged, even if its scenarios are in pairs.
+        # Student's t widens the ranges for so few draws.
+        least_draws = MIN_DRAWS // self.grid.scenarios_per_draw
+        findings.checks = [replace(check, least_draws=least_draws) for check in findings.checks]
         if self.grid.real_world:
             findings.not_tested.append(self._why_real_world())
         elif not findings.checks and not self.request.criteria:

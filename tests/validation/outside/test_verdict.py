@@ -64,8 +64,32 @@ def test_three_scenarios_are_no_pass(tmp_path, name):
     table = pd.read_csv(FILES / "untested" / name)
     table[table.iloc[:, 0] <= 3].to_csv(tmp_path / "few.csv", index=False)
     data = validated(tmp_path / "few.csv")
-    assert "independent scenarios" in failures(data)
+    assert "at least 20 scenarios" in failures(data)
     assert "too few" in data["verdict"]
+
+
+def test_ten_antithetic_pairs_are_judged(tmp_path):
+    table = api.simulate(RUN | {"model": SMALL, "scenarios": 20}, threads=1)
+    table.to_csv(tmp_path / "sound.csv", index=False)
+    data = validated(tmp_path / "sound.csv")
+    assert (data["passed"], data["arbitrage_tested"]) == (True, True)
+    table["deflator"] *= 0.98**table.time
+    table.to_csv(tmp_path / "leaking.csv", index=False)
+    assert "deflator" in failures(validated(tmp_path / "leaking.csv"))
+
+
+def test_a_rescaled_index_does_not_excuse_a_leaking_deflator(tmp_path):
+    run = RUN | {"model": SMALL, "years": 20, "antithetic": False}
+    table = api.simulate(run, threads=1).filter(regex="scenario|time|deflator|zcb|total_return")
+    for leak in (0, 0.003):
+        deflator = table.deflator * (1 - leak) ** table.time
+        means = (deflator * table.equity_total_return).groupby(table.time).transform("mean")
+        rescaled = table.assign(deflator=deflator)
+        rescaled["equity_total_return"] = table.equity_total_return / means
+        rescaled.to_csv(tmp_path / "s.csv", index=False)
+        data = validated(tmp_path / "s.csv")
+        assert data["outside"]["corrected"]
+        assert data["passed"] == (not leak)
 
 
 @pytest.fixture(scope="module")
