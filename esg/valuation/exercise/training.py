@@ -10,12 +10,13 @@ few folds, and each fold is valued with a rule that was fitted on the others.
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from esg.errors import InputError, within
+from esg.errors import InputError, noting_warnings, within
 from esg.models.model import Model
 from esg.scenarios.columns import base_columns
 from esg.scenarios.paths import Paths
@@ -59,7 +60,10 @@ def fit_for_source(pricers: Iterable[Pricer], source: Source, workers: Workers) 
     if contracts and source.run.imported:
         most = _path_count(source.run, source.market)
         blocks = [source.raw(block) for block in source.blocks() if block.start < most]
-        fit_on(contracts, blocks, workers, FOLDS)
+        # A hedge's bond may be interpolated, which touches only the rule. What a product itself
+        # reads gets its warning when it is priced.
+        with noting_warnings(show=False):
+            fit_on(contracts, blocks, workers, FOLDS)
     elif contracts:
         fit_on_fresh_paths(contracts, source.run, source.model, workers)
 
@@ -108,11 +112,19 @@ def fit_on(
         contract.rules = by_line[id(contract.line)]
 
 
+def _sample(contract: Contract, paths: Paths) -> Sample:
+    """Return a contract's sample, with its hedges unless an imported set lacks what they need."""
+    paths = contract.own_paths(paths)
+    if paths.run.imported:
+        with suppress(InputError):
+            return contract.read(paths, with_hedges=True)[1]
+    return contract.read(paths, with_hedges=not paths.run.imported)[1]
+
+
 def _rules(blocks: Sequence[Paths], folds: int, contract: Contract) -> tuple[Rule, ...]:
     """Return a contract's one rule, or for each fold the rule that is fitted on the others."""
     with within(f"'{contract.line.name}'"):
-        # The bonds of a set without a model may be interpolated, and are then no fair hedges.
-        samples = [contract.read(contract.own_paths(paths), folds == 1)[1] for paths in blocks]
+        samples = [_sample(contract, paths) for paths in blocks]
         sample = samples[0]
         if len(samples) > 1:
             sample = Sample(*(np.concatenate(each, -1) for each in zip(*samples, strict=True)))
