@@ -26,7 +26,6 @@ from esg.models.file.editing import ModelFile
 from esg.models.file.named_tables import ECONOMY_KEYS, check_currency, parse_assets, parse_economies
 from esg.models.names import column, index_column, is_asset, qualified, split
 from esg.models.rates.base import RateModel
-from esg.models.structure import Placement as Placement
 from esg.models.structure import Structure
 from esg.models.views import Views
 from esg.options.keywords import public

@@ -48,6 +48,43 @@ def test_months_are_not_taken_for_years(stored, header, columns):
     assert read("a.csv", outputs_per_year=1)[0].times[-1] == 36
 
 
+def in_steps(rate, per_year, columns, leak=0.0, steps=24):
+    """Write a file that counts its steps, with a deflator that leaks so much in each."""
+    model = rates_model() | {"assets": {"equity": EQUITY}}
+    model["nominal"] = model["nominal"] | {"curve": {"flat": rate}}
+    run = {"model": model, "scenarios": 100, "years": steps // per_year}
+    table = esg.simulate(run, outputs_per_year=per_year, steps_per_year=per_year, threads=1)
+    table["Timestep"] = (per_year * table.time).round().astype(int)
+    table["deflator"] *= (1 - leak) ** table.Timestep
+    table["DiscountFactor"] = table.deflator
+    table[["scenario", "Timestep", *columns]].to_csv("a.csv", index=False)
+    return "a.csv"
+
+
+@pytest.mark.parametrize(
+    ("rate", "per_year", "leak"), [(0, 1, 0), (0, 12, 0), (0.03, 4, 0), (0.01, 1, 0.01)]
+)
+def test_a_steps_length_does_not_follow_the_mean_deflator(rate, per_year, leak):
+    file = in_steps(rate, per_year, ["deflator", "zcb_1", "zcb_5"], leak)
+    assert read(file)[0].times[1] == pytest.approx(1 / per_year)
+
+
+def test_a_length_that_only_the_means_give_comes_with_a_warning():
+    with pytest.warns(esg.EsgWarning, match="a leak would look the same"):
+        read(in_steps(0.03, 1, ["deflator", "zcb_5", "zcb_10"], leak=0.03))
+
+
+@pytest.mark.parametrize("column", ["deflator", "equity_total_return"])
+def test_sixty_steps_that_cannot_be_months_are_years(column):
+    with pytest.warns(esg.EsgWarning, match="read as years"):
+        assert read(in_steps(0.03, 1, [column], steps=60))[0].times[-1] == 60
+
+
+def test_the_question_about_steps_names_a_column_that_may_be_the_deflator():
+    with pytest.raises(esg.InputError, match="among DiscountFactor"):
+        read(in_steps(0.03, 12, ["DiscountFactor", "zcb_1"]))
+
+
 def test_our_own_years_are_read_with_a_warning_at_most():
     path = text_file("scenario,time,cpi\n" + "".join(f"1,{year},1\n" for year in range(25)))
     with pytest.warns(esg.EsgWarning, match="read as years"):

@@ -37,6 +37,26 @@ def exported(stored, folder):
     return contents(folder)
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a" * 50 + ".csv"])
+def test_the_next_export_of_a_file_clears_what_a_kill_left(sets, tmp_path, monkeypatch, name):
+    first, killed, rename = tmp_path / "first", tmp_path / "killed", Path.replace
+
+    def copy_and_rename(draft, target):
+        shutil.copytree(first, killed)
+        with pytest.raises(esg.InputError, match="another export"):
+            esg.export(sets[0], first / name, layout="csv", threads=1)
+        return rename(draft, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", copy_and_rename)
+        esg.export(sets[0], first / name, layout="csv", threads=1)
+    assert len(contents(killed)) == 2  # the draft and the lock
+    esg.export(sets[0], killed / name.replace("a.", "b."), layout="csv", threads=1)
+    assert len(contents(killed)) == 3  # another file's draft may still be in use
+    esg.export(sets[0], killed / name, layout="csv", threads=1)
+    assert contents(killed).keys() == {name, name.replace("a.", "b.")}
+
+
 @pytest.mark.parametrize("error", [KeyboardInterrupt, PermissionError])
 def test_an_error_at_any_move_leaves_the_earlier_folder(sets, tmp_path, monkeypatch, error):
     before, after = exported(sets[0], tmp_path / "a"), exported(sets[1], tmp_path / "b")

@@ -131,6 +131,25 @@ def test_a_total_return_stands_for_a_price_only_from_a_spot_that_is_given(stored
             api.import_set(tmp_path / "a.fac", tmp_path / "c", spots=spots)
 
 
+def test_a_price_index_from_1_is_doubted_until_its_spot_is_given(table, stored, tmp_path):
+    rebased = table.assign(equity=table.equity / table.equity[0])
+    assert "--spot equity=PRICE" in valued(imported(rebased, tmp_path), PUT).warnings[0]
+    scaled = valued(imported(rebased, tmp_path, spots={"equity": 100}, overwrite=True), PUT)
+    assert scaled.total.value == pytest.approx(valued(stored, PUT).total.value, rel=1e-9)
+    assert not scaled.warnings
+
+
+def test_an_option_on_a_price_without_its_dividends_is_doubted(table, tmp_path):
+    stored = imported(table.drop(columns="equity"), tmp_path, spots={"equity": 100})
+    assert "as if that paid no dividends" in valued(stored, PUT).warnings[0]
+
+
+def test_a_rule_of_exercise_from_the_set_itself_is_doubted(stored):
+    bermudan = valued(stored, PUT | {"type": "bermudan", "exercises_per_year": 1})
+    assert ["own 300 scenarios" in text for text in bermudan.warnings] == [True]
+    assert "interpolated" in valued(stored, SWAPTION | {"exercises": [2, 3]}).warnings[0]
+
+
 def test_uneven_dates_are_kept(table, tmp_path):
     stored = imported(table[table.time.isin([0, 1, 4, 10])], tmp_path)
     paid = at(table, 4).deflator * np.maximum(100 - at(table, 4).equity, 0)

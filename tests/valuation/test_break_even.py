@@ -116,3 +116,17 @@ def test_the_command_shows_solutions_and_says_where_there_is_none(tmp_path):
 def test_bad_goals_are_refused(product, goal, message):
     with pytest.raises(esg.InputError, match=message):
         solved(product, goal)
+
+
+def test_a_key_that_cannot_move_in_one_product_is_solved_in_the_others():
+    table = {"first_age": 60, "rates": [0.1] * 9 + [1]}
+    fixed = {"name": "fixed", "type": "annuity-option", "amount": 1, "maturity": 5, "rate": 0.3}
+    policy = annuity(name="policy", maturity=5, accumulation={})
+    book = {"products": [fixed | {"age": 60, "mortality": table}, policy]}
+    run = RUN | {"scenarios": 200}
+    valuation = esg.value(book, run=run, solve="fee", threads=1)
+    assert [product.solved.value for product in valuation.products] == [
+        None,
+        pytest.approx(solved(policy, "fee", run)[0].value),
+    ]
+    assert any("cannot move by degrees" in text for text in valuation.warnings)

@@ -19,9 +19,10 @@ from esg.models.component import Component
 from esg.models.credit.jlt import Credit
 from esg.models.economy import Economy
 from esg.models.indices.base import IndexModel, Yields
-from esg.models.model import Model, Placement
+from esg.models.model import Model
 from esg.models.names import qualified
 from esg.models.rates.base import RateModel
+from esg.models.structure import Placement
 from esg.numerics.arrays import Array
 from esg.scenarios.imported.interpolation import (
     NEAR,
