@@ -19,7 +19,7 @@ from esg.scenarios.store.imported_set import ImportedSet
 from esg.scenarios.workers import Progress, open_workers
 
 FILE_KEYWORDS = keywords_of_family(OutsideOptions) | {
-    "columns": Keyword("Its headers for our key columns, such as SIMULATION.", "dict"),
+    "columns": Keyword("The file's headers for the key columns, such as SIMULATION.", "dict"),
     "ignore": Keyword("Its labels to leave out.", "list"),
 }
 

@@ -185,7 +185,11 @@ def of_calibration(calibration: "Calibration") -> Summary:
             yield f"{name}: left out {describe(fit.surface.left_out)}"
     yield ""
     yield report.parameters_table(calibration)
-    yield from report.regularisation_notes(calibration)
+    regularised = report.regularisation_table(calibration)
+    if regularised.rows:
+        yield ""
+        yield regularised
+        yield textwrap.fill(report.REGULARISATION, _LINE_WIDTH)
     for name, fit in calibration.fits.items():
         if fit.dividends:
             yield f"\n{name}: dividend yields, fitted to the market's forwards"
@@ -225,8 +229,15 @@ def of_valuation(valuation: "Valuation") -> Summary:
     if worth := tables.worth(valuation):
         yield f"\n{worth}"
     if valuation.total.sensitivities:
+        results = tables.shown(valuation)
         yield ""
-        yield tables.sensitivity_table(valuation)
+        if len(results) <= tables.SENSITIVITIES_ACROSS:
+            yield tables.sensitivity_table(results)
+        else:
+            yield tables.sensitivity_table(tables.sums(valuation))
+            yield (
+                f"--report or --json has them for each of the {len(valuation.products):,} products."
+            )
 
 
 def of_batch(comparison: "Comparison") -> Summary:

@@ -150,7 +150,8 @@ class Comparison:
             _, sums = self.products_and_sums(outcome)
             cells = [cell for row in sums for cell in row.cells()] or [""] * len(titles)
             rows.append([outcome.case.name, *outcome.status.values(), *cells])
-        return Table(["Case", *self.job.steps, *titles], rows)
+        steps = [f"Step: {step}" for step in self.job.steps]
+        return Table(["Case", *steps, *titles], rows)
 
     def stress_table(self, other_terms: bool = False) -> Table:
         """Return a row for each quantity that a stress moved, with a column for each date.

@@ -219,10 +219,10 @@ def _spread_doubts(stress: Stress, effects: Sequence[Effect]) -> list[str]:
     if drifts:
         messages.append(
             f"asks for {shock.change / _BASIS_POINT:+g} bp in {shock.term:g}-year spreads, but "
-            f"their mean shift drifts far from that: {', '.join(drifts)}. The key is met "
-            "today, at that term, by new default rates. They last, and the credit clock multiplies "
-            "them as its pace moves from credit.start to credit.theta. For later dates and other "
-            "terms, see effects.csv"
+            f"their mean shift drifts far from that: {', '.join(drifts)}. The stress changes the "
+            "default rates so that today's spread at that term moves as asked. Later spreads also "
+            "depend on the pace of migration, which moves from credit.start to credit.theta. For "
+            "later dates and other terms, see effects.csv"
         )
     if dragged:
         messages.append(
@@ -248,7 +248,8 @@ def _volatility_doubts(effect: Effect) -> list[str]:
         cause = "The factor leaves jumps, and the part that comes from rates, as they were"
     return [
         f"asks for {effect.shown(effect.asked)} in the {effect.label}, and the scenarios have "
-        f"{effect.shown(change)} in year {time:g}. {cause}; to reach the rest, use the key set"
+        f"{effect.shown(change)} in year {time:g}. {cause}; to stress the rest, give new "
+        "parameters under the key `set`"
     ]
 
 
@@ -271,5 +272,5 @@ def _curve_doubts(effect: Effect, base: Model, model: Model, pulled_back: bool) 
     return [
         f"moves the {effect.label} by {effect.shown(today)} today, but its mean by "
         f"{effect.shown(change)} in year {time:g}, since the views in [real_world] stay as they "
-        "were. For a lasting shift, move those too, with the key set"
+        "were. For a lasting shift, move those too, under the key `set`"
     ]

@@ -17,23 +17,32 @@ def write_report(comparison: Comparison, path: Path) -> None:
         f"{job.file.name}: {len(job.cases)} cases, each on the same {job.run.scenarios:,} "
         f"scenarios' random numbers, seed {job.run.seed}",
     )
-    for outcome in comparison.outcomes:
-        for step, error in outcome.errors.items():
-            page.banner(f"{outcome.case.name}, {step}: {error}", "bad")
-    if comparison.passed:
-        page.banner("Every step of every case succeeded.", "good")
+    _add_verdict(page, comparison)
     _add_summary(page, comparison)
-    for warning in comparison.warnings:
-        page.banner(warning, "warn")
+    page.warnings(comparison.warnings)
     _add_changes(page, comparison)
     _add_effects(page, comparison)
     page.heading("Inputs")
     page.facts({case.name: describe(case.stress, ["name"]) for case in job.cases if case.stress})
-    for note in comparison.notes:
-        page.text(note)
+    page.bullets(comparison.notes)
     add_scenario_inputs(page, job.run, job.base.model)
     add_files(page, job.inputs)
     page.write(path)
+
+
+def _add_verdict(page: Page, comparison: Comparison) -> None:
+    """Add how many cases failed, and a table of their errors."""
+    if comparison.passed:
+        page.banner("Every step of every case succeeded.", "good")
+        return
+    failed = [outcome for outcome in comparison.outcomes if outcome.errors]
+    page.banner(f"{len(failed):,} of {len(comparison.outcomes):,} cases failed.", "bad")
+    rows = [
+        [outcome.case.name, step, error]
+        for outcome in failed
+        for step, error in outcome.errors.items()
+    ]
+    page.table(["Case", "Step", "Error"], rows, left=3)
 
 
 def _add_summary(page: Page, comparison: Comparison) -> None:
@@ -41,14 +50,14 @@ def _add_summary(page: Page, comparison: Comparison) -> None:
     table = comparison.table()
     tables = [table]
     if comparison.is_balance_sheet:  # its sums are too wide to stand beside the steps
-        steps = comparison.job.steps
-        sums = table.header[1 + len(steps) :]
+        count = len(comparison.job.steps)
+        steps, sums = table.header[1 : 1 + count], table.header[1 + count :]
         tables = [table.without(sums), table.without(steps)]
     failed = [i for i, outcome in enumerate(comparison.outcomes) if outcome.errors]
     for part in tables:
         page.table(*part, flagged=failed)
     page.text(
-        "Figures are ± one standard error. A step that is kept was done by an earlier run on "
+        "Figures are ± one standard error. A step marked as kept was done by an earlier run on "
         "the same inputs. Each case's folder has its own reports."
     )
 

@@ -52,7 +52,7 @@ class Review:
                     outcome.warnings += self._export_doubts(self._job.export, steps)
         except (InputError, OSError) as error:  # the steps' own results stand
             name = outcome.case.name
-            outcome.warnings.append(f"stress '{name}' could not be set against the base: {error}")
+            outcome.warnings.append(f"stress '{name}' could not be compared with the base: {error}")
 
     def _steps(self, case: Case) -> CaseSteps:
         """Return a case's steps anew. They are not kept, as a simulation may hold all its paths."""

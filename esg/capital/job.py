@@ -144,7 +144,10 @@ class CapitalJob:
             with within(file.path):
                 rules = _rules(keys, source.model, file.origin)
             if source.run.real_world:
-                warn("the run is a real-world one, so its risk-neutral twin values the shocks")
+                warn(
+                    "the run is a real-world one, so the shocks are valued on the same run under "
+                    "the risk-neutral measure"
+                )
                 run = source.run.replace(measure="risk-neutral")
                 source = Simulation(run, source.model, source.inputs)
         with within(file.path), within("without_rating"):

@@ -29,7 +29,10 @@ def file_flags() -> Flag:
     """Return all the flags about the file but --column and --ignore, which quotes have too."""
     layout, *others = (plain_flag(OutsideOptions, key) for key in declared_keys(OutsideOptions))
     curve = click.option(
-        "--curve", type=PATH, metavar="FILE", help="Its curve today: rates, or a model file."
+        "--curve",
+        type=PATH,
+        metavar="FILE",
+        help="The scenarios' yield curve at time 0: a file of rates, or a model file.",
     )
     curve_key = keys_flag("--curve-key", "A key of that curve's table, such as country=Euro.")
     return together([layout, curve, curve_key, *others])

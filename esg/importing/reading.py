@@ -63,7 +63,7 @@ class Reading:
         if self.central:
             self._note("central", f"the first scenario is a central one, and {self._left_out}")
         if self.antithetic:
-            text = "neighbouring scenarios are antithetic twins, and count as one draw"
+            text = "neighbouring scenarios are antithetic pairs, and each pair counts as one draw"
             self._note("antithetic", text)
         self.survey = Survey(file.path, self.variables, self.times, self._values(first))
         self.scenarios = 0  # that the parts have had so far
@@ -174,7 +174,7 @@ class Reading:
             if count:
                 yield {name: values[:count] for name, values in part.items()}
         if self.antithetic and (self.survey.scenarios - self.central) % 2:
-            self.notes.append(f"the last scenario has no twin, and {self._left_out}")
+            self.notes.append(f"the last scenario has no antithetic partner, and {self._left_out}")
         if not self._draws():
             raise InputError(f"{self.file.path}: it has no scenario left")
 
@@ -252,7 +252,7 @@ class Reading:
                 f"{path}: these are not recognised, and are left out: "
                 f"{listing(self.file.unrecognised)}; name one with --variable OURS=THEIRS"
             )
-        irregular = "a central scenario, or one without an antithetic twin"
+        irregular = "a central scenario, or one without an antithetic partner"
         if self.scenarios < self.survey.scenarios:
             warn(
                 f"{path}: the set has {self.scenarios:,} of its {self.survey.scenarios:,} "

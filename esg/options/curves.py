@@ -42,7 +42,7 @@ class CurveOptions(TableOptions):
             form="repeated",
         ),
     ] = {}
-    ignore: Annotated[Ignored, Option("A column to pass over.", "HEADER")] = ()
+    ignore: Annotated[Ignored, Option("A column to ignore.", "HEADER")] = ()
     term_column: Annotated[
         str | int | None, Option("The column of terms, by name or by position from 1.")
     ] = None
@@ -58,12 +58,15 @@ class CurveOptions(TableOptions):
     unit: Annotated[
         Unit | None,
         Option(
-            "The unit of rates that have none. Without it, a rate above 0.25 is refused.",
+            "The unit of rates that are written without one. By default, a rate above 0.25 is "
+            "refused.",
             "[decimal|percent|bp]",
             form="text",
         ),
     ] = None
-    term_unit: Annotated[TermUnit | None, Option("The unit of terms that have none.")] = None
+    term_unit: Annotated[
+        TermUnit | None, Option("The unit of terms that are written without one.")
+    ] = None
     first_term: Annotated[
         Literal[0, 1] | None,
         Option("The term of a row numbered 0: 1 if it is the first year, 0 if today."),
@@ -90,5 +93,7 @@ class CurveOptions(TableOptions):
         ),
     ] = None
     decimal: Annotated[DecimalMark | None, Option("The decimal mark.")] = None
-    date_order: Annotated[DateOrder | None, Option("Day or month first.")] = None
+    date_order: Annotated[
+        DateOrder | None, Option("Whether dates have the day or the month first.")
+    ] = None
     encoding: Annotated[str | None, Option("The code page of a text file, such as cp1250.")] = None

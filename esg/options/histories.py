@@ -35,7 +35,7 @@ class HistoryOptions(TableOptions):
     ] = None
     unit: Annotated[Unit | None, Option("The unit of rates or returns.")] = None
     term_unit: Annotated[
-        TermUnit | None, Option("The unit of terms that have none.", files=RATES)
+        TermUnit | None, Option("The unit of terms that are written without one.", files=RATES)
     ] = None
     kind: Annotated[
         Kind | None,
@@ -60,10 +60,11 @@ class HistoryOptions(TableOptions):
         str | int | None,
         Option("An index's column. Or date=HEADER, or a term: 10Y=DGS10.", "HEADER", files=INDICES),
     ] = None
-    ignore: Annotated[
-        Ignored, Option("A column of rates to pass over.", "HEADER", files=RATES)
-    ] = ()
+    ignore: Annotated[Ignored, Option("A column of rates to ignore.", "HEADER", files=RATES)] = ()
     quoted: Annotated[
         Literal["home", "foreign"] | None,
-        Option("The currency that an exchange rate counts.  [default: home]", files=EXCHANGE_RATES),
+        Option(
+            "The currency in which an exchange rate is quoted.  [default: home]",
+            files=EXCHANGE_RATES,
+        ),
     ] = None

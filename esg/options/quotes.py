@@ -62,12 +62,14 @@ class QuoteOptions(TableOptions):
     ] = None
     rows: Annotated[
         Literal["expiry", "tenor", "strike"] | None,
-        Option("What runs down a matrix whose corner does not say.", files=ALL_BUT_SPREADS),
+        Option(
+            "What the rows of a matrix are, if its corner cell does not say.", files=ALL_BUT_SPREADS
+        ),
     ] = None
     strikes: Annotated[
         Literal["absolute", "offset"] | None,
         Option(
-            "Strikes of swaptions and caps are rates, or offsets from the forward.",
+            "Whether the strikes of swaptions and caps are rates, or offsets from the forward.",
             files=RATE_OPTIONS,
         ),
     ] = None

@@ -19,11 +19,12 @@ class TableOptions:
     encoding: Annotated[
         str | None, Option("The code page of a text file that is not UTF-8.", "NAME")
     ] = None
-    decimal: Annotated[
-        DecimalMark | None, Option("The decimal mark, where a file leaves it open.")
-    ] = None
+    decimal: Annotated[DecimalMark | None, Option("The decimal mark, if a file is ambiguous.")] = (
+        None
+    )
     date_order: Annotated[
-        DateOrder | None, Option("Day or month first, where a file leaves it open.")
+        DateOrder | None,
+        Option("Whether dates have the day or the month first, if a file is ambiguous."),
     ] = None
     columns: Annotated[
         Headers,
@@ -33,4 +34,4 @@ class TableOptions:
             flag="--column",
         ),
     ] = {}
-    ignore: Annotated[Ignored, Option("A column to pass over.", "HEADER")] = ()
+    ignore: Annotated[Ignored, Option("A column to ignore.", "HEADER")] = ()

@@ -39,7 +39,7 @@ class LimitOptions:
     leak_limit: Annotated[
         float,
         Limit(
-            f"The leak allowed in a {LEAK_YEARS}-year value.",
+            f"The leak, or systematic martingale error, allowed in a {LEAK_YEARS}-year value.",
             "SHARE",
             share_of=f"a {LEAK_YEARS}-year value",
             needs_quotes=False,
@@ -48,7 +48,7 @@ class LimitOptions:
     market_tolerance: Annotated[
         float,
         Limit(
-            "The RMS error allowed against quotes, over their mean quote.",
+            "The RMS error allowed against market quotes, as a share of the mean quote.",
             "SHARE",
             share_of="the mean quote",
         ),
@@ -64,7 +64,9 @@ class LimitOptions:
     forward_tolerance: Annotated[
         float,
         Limit(
-            "How far a forward may be from the market's.", "SHARE", share_of="the market's forward"
+            "How far a forward may be from the market's, as a share of it.",
+            "SHARE",
+            share_of="the market's forward",
         ),
     ] = FORWARD_GAP
 
@@ -81,8 +83,8 @@ class OutsideOptions:
     layout: Annotated[
         str | None,
         Option(
-            "Of another generator's file: csv, moodys, prophet, fac, xlsx, simbel, dnb, academy, "
-            "or a description file.  [default: as the file shows]",
+            "The layout of another generator's file: csv, moodys, prophet, fac, xlsx, simbel, "
+            "dnb, academy, or a description file.  [default: as the file shows]",
             "NAME|FILE",
         ),
     ] = None

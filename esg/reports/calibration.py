@@ -20,22 +20,26 @@ from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
 from esg.reports.parts.table import Table
 
+REGULARISATION = (
+    "The quotes hardly determine these parameters, so regularisation keeps them near the model "
+    "file's values. --unrestrained gives the best fit."
+)
 _STANDARD_ERRORS = (
-    "A standard error says how far a parameter would move if the errors of the fit were "
-    "independent noise in the quotes. Neighbouring quotes tend to miss alike, so read it as the "
-    "least uncertainty. It is unknown where the quotes do not determine the parameter."
+    "Standard errors assume that the errors of the fit are independent. Errors of neighbouring "
+    "quotes tend to be correlated, so read them as lower bounds. A standard error is unknown "
+    "where the quotes do not determine the parameter."
 )
 
 
 def fits_table(result: Calibration) -> Table:
     """Return a row for each fit, with how it was priced and its errors."""
-    header = ["Fit", "Priced by", "Quotes", "RMS error", "Worst", "Simulated RMS"]
+    header = ["Fit", "Priced by", "Quotes", "RMS error", "Limit", "Worst", "Simulated RMS"]
     rows = []
     for name, fit in result.fits.items():
         show, check = fit.scale.show, fit.simulation()
         simulated = show(check["rms"]) if check else ""
-        count = str(len(fit.surface))
-        rows.append([name, fit.method, count, show(fit.rms), show(fit.worst), simulated])
+        errors = map(show, (fit.rms, fit.scale.limit, fit.worst))
+        rows.append([name, fit.method, str(len(fit.surface)), *errors, simulated])
     return Table(header, rows, left=2).without_if_empty("Simulated RMS")
 
 
@@ -46,10 +50,15 @@ def parameters_table(result: Calibration) -> Table:
     return Table(header, rows, left=2).without_if_empty("Best fit")
 
 
+def state_of(fitted: FittedParameter) -> str:
+    """Return how a parameter came by its value, in the field's words."""
+    return "regularised" if fitted.state == "restrained" else fitted.state
+
+
 def _parameter_row(fitted: FittedParameter) -> list[str]:
     """Return a parameter's cells, of which the last three are blank if it was fixed."""
     parameter = fitted.parameter
-    row = [parameter.name, fitted.state, f"{fitted.start:.6g}", f"{fitted.value:.6g}"]
+    row = [parameter.name, state_of(fitted), f"{fitted.start:.6g}", f"{fitted.value:.6g}"]
     if fitted.is_fixed:
         return [*row, "", "", ""]
     error = "unknown" if fitted.standard_error is None else f"{fitted.standard_error:.2g}"
@@ -65,18 +74,14 @@ def dividends_table(fit: Fit) -> Table:
     return Table(["Term (years)", "Average yield"], rows, left=0)
 
 
-def regularisation_notes(result: Calibration) -> list[str]:
-    """Return a note for each fit that was drawn towards the file's values, with what that cost."""
-    notes = []
+def regularisation_table(result: Calibration) -> Table:
+    """Return a row for each fit that was drawn towards the file's values, with what that cost."""
+    rows = []
     for name, fit in result.fits.items():
         if fit.regularised:
-            side = "below" if fit.cost < 0 else "above"
-            notes.append(
-                f"{name}: the quotes say little about {', '.join(fit.regularised)}, so the fit "
-                f"leans to the file's values. Its RMS error is {abs(fit.cost):.1%} {side} the "
-                f"{fit.scale.show(fit.best_rms)} of the best fit, which --unrestrained gives."
-            )
-    return notes
+            errors = map(fit.scale.show, (fit.rms, fit.best_rms))
+            rows.append([name, ", ".join(fit.regularised), *errors, f"{fit.cost:+z.1%}"])
+    return Table(["Fit", "Regularised", "RMS error", "Of the best fit", "Difference"], rows, left=2)
 
 
 def reading_note(fit: Fit) -> str:
@@ -89,14 +94,17 @@ def write_report(result: Calibration, path: Path, model_name: str = "") -> None:
     """Write the HTML report: the verdict, the parameters, and a section for each fit."""
     page = Page("Calibration", model_name)
     _add_verdict(page, result)
-    page.table(*fits_table(result))
-    for warning in result.warnings:
-        page.banner(warning, "warn")
+    poor = [i for i, fit in enumerate(result.fits.values()) if fit.is_poor]
+    page.table(*fits_table(result), flagged=poor)
+    page.warnings(result.warnings)
     page.heading("Parameters")
     on_bounds = [i for i, fitted in enumerate(result.parameters()) if fitted.on_bound]
     page.table(*parameters_table(result), flagged=on_bounds)
-    for note in (*regularisation_notes(result), _STANDARD_ERRORS):
-        page.text(note)
+    page.note(_STANDARD_ERRORS)
+    regularised = regularisation_table(result)
+    if regularised.rows:
+        page.table(*regularised)
+        page.note(REGULARISATION)
     for name, fit in result.fits.items():
         for part in fit.parts():
             _add_fit(page, part, result.model.components()[name])
@@ -117,16 +125,12 @@ def _add_fit(page: Page, fit: Fit, component: Component) -> None:
 
 
 def _add_verdict(page: Page, result: Calibration) -> None:
-    """Add a banner that names the poor fits, or else the limits that all of them keep."""
+    """Add a banner that names the poor fits, or says that there are none."""
     poor = [name for name, fit in result.fits.items() if fit.is_poor]
     if poor:
         page.banner(f"The fit is poor for {', '.join(poor)}.", "bad")
-        return
-    limits = ", ".join(
-        f"{fit.scale.limit * fit.scale.factor:g} {fit.scale.unit} for {name}"
-        for name, fit in result.fits.items()
-    )
-    page.banner(f"Every RMS error is within its limit: {limits}.", "good")
+    else:
+        page.banner("The RMS error of every fit is within its limit.", "good")
 
 
 def _facts(fit: Fit, layout: Layout, component: Component) -> dict[str, str]:

@@ -76,7 +76,10 @@ def slices(fit: Fit, layout: Layout, drawn: Flags) -> tuple[Chart, str]:
     share = f", for {len(chosen)} of {len(keys)}" if len(chosen) < len(keys) else ""
     if not drawn.all():
         share = f" nearest to the money{share}"
-    return chart(panels, 4, 220), f"The {layout.measure}{share}: market in orange, model in blue."
+    across = 3 if len(panels) in (5, 6, 9) else 4  # so that the last row is nearly full
+    return chart(
+        panels, across, 220
+    ), f"The {layout.measure}{share}: market in orange, model in blue."
 
 
 def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:
@@ -85,7 +88,8 @@ def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:
     rows = Side(layout.time_name, expiry, [term_label(years) for years in expiry])
     columns = Side(layout.labels_name or layout.axis_name, layout.positions, layout.labels.tolist())
     errors = fit.errors * fit.scale.factor
-    largest = max(float(np.abs(errors).max()), 1e-3)  # an exact fit must not colour its rounding
+    largest = float(np.abs(errors).max())
+    full_colour = max(largest, fit.scale.limit * fit.scale.factor)  # so that a good fit looks pale
     decimals = 1 if largest > 2 else 2
 
     def label(quote: int) -> list[str]:
@@ -93,9 +97,13 @@ def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:
 
     has_room = columns.count <= _MOST_LABELLED_COLUMNS and rows.count <= _MOST_LABELLED_ROWS
     panel = heat_map(
-        errors, rows=rows, columns=columns, full_colour=largest, label=label if has_room else None
+        errors,
+        rows=rows,
+        columns=columns,
+        full_colour=full_colour,
+        label=label if has_room else None,
     )
     shares_cells = len(set(zip(expiry, layout.positions, strict=True))) < len(expiry)
     which = "the worst quote of each cell" if shares_cells else "every quote"
-    caption = f"Model less market, in {fit.scale.unit}, for {which}: {colour_key(largest)}."
+    caption = f"Model less market, in {fit.scale.unit}, for {which}: {colour_key(full_colour)}."
     return chart([panel], height=float(np.clip(70 + 22 * rows.count, 140, 730))), caption

@@ -18,6 +18,7 @@ from typing_extensions import override
 from esg.calibration.history.backtest import BANDS, BackTest
 from esg.calibration.history.results import Estimation, HistoryFit, Implications
 from esg.calibration.results import FittedParameter
+from esg.reports.calibration import state_of
 from esg.reports.parts.inputs import add_files
 from esg.reports.parts.page import Page
 from esg.reports.parts.svg import BLUE, ORANGE, RED, Chart, Panel, chart
@@ -29,8 +30,8 @@ _MOST_PANELS = 12
 _EDGE = 4.5  # standard deviations; the back-test's chart shows a year beyond it there
 _SIGNIFICANCE = 0.01  # the usual level of a test; a less likely count of years outside is flagged
 _ERRORS = (
-    "A standard error is the uncertainty from having one sample of a world that follows the model. "
-    "Another window can move an estimate further, since markets change."
+    "Standard errors measure sampling error, and assume that the model is right. Another "
+    "estimation window can move an estimate further, since markets change."
 )
 _MEANS = (
     "History says little about means, so none is written to the model. Returns are yearly and "
@@ -38,16 +39,17 @@ _MEANS = (
     "in the history of rates. The view is the last that [real_world] states."
 )
 SUGGESTION = (
-    "These views have the standard deviations that history's rates had. Real rates without a "
-    "history take the nominal one, in proportion to their volatility. A short history shows too "
-    "little of the long run, so take them as a start. To use them, put them in the model file:"
+    "These views give rates their historical standard deviations. Real rates without a history "
+    "take the nominal deviation, scaled by their volatility. A short history understates the "
+    "long-run range, so take the views as a starting point. To use them, put them in the model "
+    "file:"
 )
 _BACK_TEST = (
-    "Each December the model is fitted to the history until then, and the next year is set "
-    "against its bands. Heston's parameters are fitted again only when the history has grown by a "
-    "quarter, and its variance every year. The bands of a rate are centred on no change, and those "
-    "of an index on its mean log return so far. The chance is that of so many years outside, or "
-    "more, if the bands were right."
+    "Each December the model is fitted to the history until then, and the next year's outcome is "
+    "compared with its 90% and 99% bands. Heston's parameters are fitted again only when the "
+    "history has grown by a quarter, and its variance every year. The bands of a rate are centred "
+    "on no change, and those of an index on its mean log return so far. The p-value is the chance "
+    "of at least so many years outside, if the bands were right."
 )
 
 
@@ -77,12 +79,11 @@ def write_report(result: Estimation, path: Path, model_name: str = "") -> None:
             "bad",
         )
     page.table(*_history_table(result))
-    for warning in result.warnings:
-        page.banner(warning, "warn")
+    page.warnings(result.warnings)
     _add_parameters(page, result)
     page.heading("Means and views")
     page.table(*_mean_table(result))
-    page.text(_MEANS)
+    page.note(_MEANS)
     if result.implications and result.implications.figures:
         _add_implications(page, result.implications)
     _add_back_test(page, tests)
@@ -95,7 +96,7 @@ def _add_parameters(page: Page, result: Estimation) -> None:
     page.heading("Parameters")
     on_bound = [i for i, parameter in enumerate(result.parameters()) if parameter.on_bound]
     page.table(*_parameter_table(result), flagged=on_bound)
-    page.text(_ERRORS)
+    page.note(_ERRORS)
     rate_fits = {name: fit for name, fit in result.fits.items() if fit.volatilities}
     if rate_fits:
         caption = "The volatility of zero rates: history as dots, and the model."
@@ -111,8 +112,8 @@ def _add_implications(page: Page, implications: Implications) -> None:
     page.heading("Plausibility in the real world")
     page.text(
         f"Each column is from {implications.scenarios:,} scenarios over {implications.years} "
-        "years, with the views of the model file. A range is the central 95%, and history's is "
-        "over its months. Rates are annually compounded zero rates."
+        "years, with the views of the model file. A range is the central 95% of the scenarios or "
+        "of the monthly history. Rates are annually compounded zero rates."
     )
     page.table(*_implication_table(implications))
     if lines := implications.suggested_lines():
@@ -136,8 +137,8 @@ def _add_back_test(page: Page, tests: Mapping[str, BackTest]) -> None:
     flagged = [i for i, test in enumerate(tests.values()) if _is_too_narrow(test)]
     page.table(*_back_test_table(tests), flagged=flagged)
     caption = (
-        "Each year's place in the model's law, in normal deviations, within the 90% and 99% "
-        f"bands. A year beyond {_EDGE:g} is shown there."
+        "Each year's outcome as a normal score under the model's distribution, with the 90% and "
+        f"99% bands. A year beyond {_EDGE:g} is shown there."
     )
     page.chart(_back_test_chart(tests), caption)
     page.table(*_year_table(tests), folded="Every year")
@@ -166,7 +167,7 @@ def _parameter_row(fitted: FittedParameter, number_format: str) -> list[str]:
     else:
         error = f"{fitted.standard_error:.2g}"
     before, after = format(fitted.start, number_format), format(fitted.value, number_format)
-    return [fitted.parameter.name, fitted.state, before, after, error]
+    return [fitted.parameter.name, state_of(fitted), before, after, error]
 
 
 def _parameter_table(result: Estimation) -> Table:
@@ -214,7 +215,7 @@ def _back_test_table(tests: Mapping[str, BackTest]) -> Table:
     """Return, for each series and band, the years outside it and the chance of so many."""
     header = ["Back-test", "Years outside 99%", "Years"]
     for band in BANDS:
-        header += [f"Outside {band:.0%} (expected)", "Chance"]
+        header += [f"Outside {band:.0%} (expected)", "p-value"]
     rows = []
     for name, test in tests.items():
         row = [name, ", ".join(map(str, test.outside(0.99))) or "none", str(len(test.years))]
@@ -231,7 +232,7 @@ def _year_table(tests: Mapping[str, BackTest]) -> Table:
     for name, test in tests.items():
         for year, change, level in zip(test.years, test.outcomes, test.levels, strict=True):
             rows.append([name, str(year), f"{change:+.2%}", f"{level:.2%}"])
-    return Table(["Series", "Year", "Change in rate or log", "Chance of less"], rows)
+    return Table(["Series", "Year", "Change in rate or log", "Percentile"], rows)
 
 
 def main_panels(result: Estimation) -> list[Panel]:

@@ -7,6 +7,7 @@ from esg.reports.parts.numbers import decimals, number
 from esg.reports.parts.page import Page
 from esg.reports.valuation_charts import convergence_chart, flows_chart
 from esg.reports.valuation_tables import (
+    SENSITIVITIES_ACROSS,
     parts_table,
     sensitivity_table,
     shown,
@@ -16,6 +17,24 @@ from esg.reports.valuation_tables import (
 )
 from esg.statistics.groups import is_corrected
 from esg.valuation.results import Result, Valuation
+
+_EXERCISE = (
+    "The value with this right less the value without it. The exercise rule is fitted by "
+    "least-squares Monte Carlo (LSMC) on other paths, so this is a lower bound."
+)
+# What a part of a product's value is, under its key in the JSON.
+_PARTS = {
+    "guarantees": "What the insurer pays beyond the policyholder's account.",
+    "fees": "What the insurer receives. The product's value is its guarantees less its fees.",
+    "surrender": _EXERCISE,
+    "early exercise": _EXERCISE,
+    "guaranteed": "The benefits at the guaranteed rate.",
+    "discretionary": "Future discretionary benefits. The best estimate is the guaranteed and the "
+    "discretionary benefits, plus any expenses, less any premiums.",
+    "shareholders": "The present value of what shareholders receive, less what they pay in.",
+    "leak": "The fund less the best estimate and the shareholders' value, before control variates. "
+    "It should be 0 within its standard error.",
+}
 
 
 def write_report(valuation: Valuation, path: Path) -> None:
@@ -31,20 +50,21 @@ def write_report(valuation: Valuation, path: Path) -> None:
         subtitle += f", in {valuation.model.currency}"
     page = Page(f"Valuation of {subject}", subtitle)
     _add_values(page, valuation)
-    for warning in valuation.warnings:
-        page.banner(warning[0].upper() + warning[1:] + ".", "warn")
     solved = solved_table(valuation)
     if solved.rows:
         page.heading("Break-even")
         page.table(*solved)
         page.text(
-            "With the solution under its key, for all its model points, a product has the target "
-            "value on these scenarios. All other figures are for the book as it stands."
+            "The solution is the value of the key, for all model points, at which the product is "
+            "worth the target on these scenarios. All other figures use the keys as the book "
+            "gives them."
         )
     if valuation.total.sensitivities:
         page.heading("Sensitivities")
         page.text("The value after each bump less the value before, ± one standard error.")
-        page.table(*sensitivity_table(valuation))
+        results = shown(valuation)
+        for start in range(0, len(results), SENSITIVITIES_ACROSS):
+            page.table(*sensitivity_table(results[start : start + SENSITIVITIES_ACROSS]))
     _add_cash_flows(page, valuation)
     _add_precision(page, valuation)
     _add_convergence(page, valuation)
@@ -56,10 +76,13 @@ def _add_values(page: Page, valuation: Valuation) -> None:
     """Add the table of values with its definitions, and the parts of any products."""
     values = value_table(valuation)
     page.table(*values, total=len(values.rows) > 1)
+    page.warnings(valuation.warnings)
     page.text(
-        "Intrinsic value is the payoff if rates and prices follow today's forward curves, and time "
-        "value is the rest. The standard error measures sampling noise alone, and not the error of "
-        "the model or of its time step. An interval is widened where the payoff is skewed."
+        "Values are market-consistent. The intrinsic value is that of the certainty-equivalent "
+        "scenario, in which rates and prices follow today's forward curves. The rest is the time "
+        "value of options and guarantees (TVOG). The standard error measures sampling error "
+        "alone, and not model error or discretisation bias. An interval is widened where the "
+        "payoff is skewed."
     )
     if valuation.book.has_assets:
         page.text(
@@ -70,14 +93,8 @@ def _add_values(page: Page, valuation: Valuation) -> None:
     if parts.rows:
         page.heading("Parts")
         page.table(*parts)
-        page.text(
-            "A right of surrender or early exercise is the value with it less that without. It is "
-            "used by a rule that was fitted on other paths, so its value is a lower bound. A "
-            "variable annuity's value is its guarantees less its fees. In a with-profits fund, the "
-            "guaranteed and discretionary parts add up to the best estimate. The leak is the fund "
-            "less that and the shareholders' value, before control variates; it should be 0 within "
-            "its error."
-        )
+        keys = dict.fromkeys(key for product in valuation.products for key in product.parts)
+        page.facts({key: _PARTS[key] for key in keys if key in _PARTS})
 
 
 def _add_cash_flows(page: Page, valuation: Valuation) -> None:
@@ -117,7 +134,7 @@ def _add_precision(page: Page, valuation: Valuation) -> None:
     page.heading("Precision")
     techniques = {
         f"a balanced set from a pool of {run.pool}": run.pool > 1,
-        "antithetic twins": run.antithetic,
+        "antithetic pairs": run.antithetic,
         "scrambled Sobol points": run.sampler == "sobol",
         "moment matching": run.moment_matching,
         "the empirical martingale correction": run.empirical_martingale,
@@ -127,20 +144,20 @@ def _add_precision(page: Page, valuation: Valuation) -> None:
     }
     used = [name for name, is_used in techniques.items() if is_used]
     if run.pool > 1:
-        groups = "the sister sets that could as well have been chosen, and of groups of scenarios"
+        groups = "alternative subsamples of the pool, and of groups of scenarios"
     else:
         groups = f"{len(valuation.headline.estimate.residuals):,} independent groups of scenarios"
     if is_corrected(run):
         groups += ", each corrected on its own"
     page.text(
-        f"Variance reduction: {'; '.join(used) or 'none'}. Standard errors come from the spread of "
-        f"{groups}. The gain is how many times more scenarios plain sampling would need for the "
-        "same error."
+        f"Variance reduction: {'; '.join(used) or 'none'}. Standard errors come from the spread "
+        f"of {groups}. The gain is how many times more scenarios plain Monte Carlo would need for "
+        "the same error."
     )
     if sentence := worth(valuation):
         page.text(sentence)
     rows = [_precision_row(result) for result in shown(valuation)]
-    header = ["Product", "Error of plain sampling", "Standard error", "Gain"]
+    header = ["Product", "Error of plain Monte Carlo", "Standard error", "Gain"]
     page.table(header, rows, total=len(rows) > 1)
 
 
@@ -158,10 +175,13 @@ def _add_convergence(page: Page, valuation: Valuation) -> None:
     """Add the chart of the headline figure as scenarios are added."""
     run = valuation.run
     subject = "Own funds" if valuation.book.has_assets else "The book's value"
-    caption = f"{subject} as scenarios are added. The bands narrow as one over the square root"
+    caption = (
+        f"{subject} as scenarios are added. The bands narrow with the square root of their number"
+    )
     if is_corrected(run) or run.sampler == "sobol" or run.pool > 1:
         caption += (
-            ", but this run's techniques act on the whole set, so a part of it strays further"
+            ". This run's variance reduction acts on the whole set, so a part of it can lie "
+            "outside them"
         )
     page.chart(convergence_chart(valuation.headline, valuation.marks), caption + ".")
 
@@ -180,8 +200,7 @@ def _add_inputs(page: Page, valuation: Valuation) -> None:
         else:
             terms[holding.name] = describe(holding.lines[0], left_out)
     page.facts(terms)
-    for note in valuation.notes:
-        page.text(note)
+    page.bullets(valuation.notes)
     if not valuation.run.imported:
         add_scenario_inputs(page, valuation.run, valuation.model)
     add_files(page, valuation.inputs)

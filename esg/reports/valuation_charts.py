@@ -61,7 +61,7 @@ def convergence_chart(result: Result, counts: np.ndarray) -> str:
     at the end.
     """
     half_widths = {
-        "95% band of plain sampling": 1.96 * result.plain_error,
+        "95% band of plain Monte Carlo": 1.96 * result.plain_error,
         "95% band of this run": result.estimate.interval[1] - result.value,
     }
     panels = []

@@ -6,7 +6,8 @@ from esg.reports.parts.numbers import decimals, number, with_error
 from esg.reports.parts.table import Table
 from esg.valuation.results import Result, Valuation
 
-_FIGURES = ["Value", "Standard error", "95% interval", "Intrinsic", "Time value"]
+SENSITIVITIES_ACROSS = 6  # columns of a value and its error that fit a page
+_FIGURES = ["Value", "Standard error", "95% interval", "Intrinsic", "Time value (TVOG)"]
 
 
 def shown(valuation: Valuation) -> list[Result]:
@@ -20,8 +21,16 @@ def shown(valuation: Valuation) -> list[Result]:
         return [*products, valuation.total] if len(products) > 1 else list(products)
     assets = [product for product in products if product.side == "asset"]
     liabilities = [product for product in products if product.side == "liability"]
+    all_assets, all_liabilities, own_funds = sums(valuation)
+    return [*assets, all_assets, *liabilities, all_liabilities, own_funds]
+
+
+def sums(valuation: Valuation) -> list[Result]:
+    """Return the total of a book, or a balance sheet's assets, liabilities and own funds."""
+    if not valuation.book.has_assets:
+        return [valuation.total]
     total = replace(valuation.total, name=f"{valuation.total.name} liabilities")
-    return [*assets, valuation.assets, *liabilities, total, valuation.own_funds]
+    return [valuation.assets, total, valuation.own_funds]
 
 
 def _value_row(result: Result) -> list[str]:
@@ -76,12 +85,11 @@ def solved_table(valuation: Valuation) -> Table:
     return Table(["Break-even", "Key", "Target value", "Solution", "Standard error"], rows)
 
 
-def sensitivity_table(valuation: Valuation) -> Table:
-    """Return the change in value under each bump, with a column for each product and sum."""
-    results = shown(valuation)
+def sensitivity_table(results: list[Result]) -> Table:
+    """Return the change in value under each bump, with a column for each of some results."""
     rows = [
         [bump, *(with_error(result.sensitivities[bump], result.value) for result in results)]
-        for bump in valuation.total.sensitivities
+        for bump in results[0].sensitivities
     ]
     return Table(["Change in value", *(result.name for result in results)], rows)
 
@@ -99,5 +107,5 @@ def worth(valuation: Valuation) -> str | None:
     to_two_digits = float(f"{plain:.2g}")
     return (
         f"For this book, and without control variates, these {scenarios:,} balanced scenarios are "
-        f"worth about {to_two_digits:,.0f} plain ones."
+        f"worth about {to_two_digits:,.0f} plain Monte Carlo ones."
     )

@@ -144,7 +144,7 @@ class Run(Spec):
         """Refuse variance reduction that does not suit the run's size or measure."""
         if self.antithetic and self.scenarios % 2:
             raise InputError(
-                f"scenarios = {self.scenarios} is odd, but antithetic twins come in pairs; "
+                f"scenarios = {self.scenarios} is odd, but antithetic scenarios come in pairs; "
                 f"use {self.scenarios + 1}, or set antithetic = false"
             )
         if self.pool & (self.pool - 1):
@@ -157,8 +157,8 @@ class Run(Spec):
         for key in ("moment_matching", "empirical_martingale"):
             if self.real_world and getattr(self, key):
                 raise InputError(
-                    f"{key} would pull a real-world set to risk-neutral means; remove it, and "
-                    "set pool = 128 for a set that is close to its targets"
+                    f"{key} would give a real-world set risk-neutral means; remove it, and set "
+                    "pool = 128 for a set that is close to its targets"
                 )
 
     def _check_terms(self) -> None:

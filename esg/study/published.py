@@ -32,7 +32,7 @@ def _malham_wiese_cases() -> list[Problem]:
 def _andersen_table(number: int, case: str) -> Experiment:
     """Return one of Andersen's tables, which differ only in their case."""
     return Experiment(
-        source=f"Andersen (2007), table {number}, with the sign turned",
+        source=f"Andersen (2007), table {number}, with the sign reversed",
         problems=lambda: [paper_case(case)],
         schemes=("euler", "ijk", "tg", "tg-m", "qe", "qe-m"),
         steps_per_year=(1, 2, 4, 8, 16, 32),

@@ -47,7 +47,9 @@ def add_choice_errors(
     task = partial(_means, remove_views, [families[i] for i in judging])
     with noting_warnings(show=False):  # they would be the set's own over again
         by_subsample = list(
-            workers.map(task, alternative_subsamples(source, workers), "Measuring the sisters")
+            workers.map(
+                task, alternative_subsamples(source, workers), "Measuring alternative subsamples"
+            )
         )
     for position, i in enumerate(judging):
         for key, moments in totals[i].items():

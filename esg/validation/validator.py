@@ -177,13 +177,13 @@ class _SetSubject(Subject):
         if self.viewed_abroad:
             findings.not_tested.append(
                 f"Martingales and options of {', '.join(self.viewed_abroad)} without the views: "
-                "abroad, a view takes the place of the change of measure. Its target and the "
-                "moments cover it."
+                "for a foreign asset, a view replaces the quanto drift. The tests of its target "
+                "and its moments apply instead."
             )
         if self.remove_views.drifts.pace:
             findings.not_tested.append(
-                "Martingales of rated bonds without the views: the real-world drift of the credit "
-                "clock cannot be taken out. The moments of its pace cover it."
+                "Martingales of rated bonds without the views: the real-world drift in the pace "
+                "of migration cannot be removed. The moments of that pace are tested instead."
             )
         return findings
 
@@ -205,7 +205,7 @@ class _SetSubject(Subject):
         )
         if not scenarios:
             self.bias_statements.append(
-                f"{title} have these in full: their bias takes too long to measure."
+                f"{title} get the full allowance, since their bias would take too long to measure."
             )
             return checks
         self.bias_statements.append(

@@ -164,7 +164,9 @@ def choice_residuals(
     if selection is None:
         return [None] * len(pricers)
     task = partial(_means_on_subsample, pricers)
-    by_subsample = workers.map(task, alternative_subsamples(source, workers), "Valuing sister sets")
+    by_subsample = workers.map(
+        task, alternative_subsamples(source, workers), "Valuing alternative subsamples"
+    )
     return [
         ChoiceResiduals(np.moveaxis(selection.residuals(np.array(means), run), 0, -1), run.pool)
         for means in zip(*by_subsample, strict=True)

@@ -212,8 +212,8 @@ def _warn_of_too_few_scenarios(
     if lines.overshot.any():
         which = described(lines.overshot) if holding.model_points else "its value"
         warn(
-            f"{product}: control variates would take {which} below 0, so the plain mean is given; "
-            f"{cure}"
+            f"{product}: control variates would take {which} below 0, so the plain Monte Carlo "
+            f"mean is given; {cure}"
         )
 
 

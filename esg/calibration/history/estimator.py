@@ -123,9 +123,10 @@ def _doubt_estimates(
     if fit.restrained:
         fast, slow = (fit.values[key] for key in fit.restrained)
         warn(
-            f"{name}: history hardly tells a from b, and its best fit has them meet or the factors "
-            f"cancel; they are held {fast - slow:.1f} apart, for at most {MOST_EXTRA_MISFIT:.0%} "
-            f"more misfit. To choose for yourself, hold one with {setting('fix')}"
+            f"{name}: history hardly tells a from b, and in its best fit they coincide or the "
+            f"factors cancel; regularisation holds them {fast - slow:.1f} apart, for at most "
+            f"{MOST_EXTRA_MISFIT:.0%} more misfit. To choose for yourself, hold one with "
+            f"{setting('fix')}"
         )
     vague = [estimate.parameter.name for estimate in free if _is_vague(estimate, fit)]
     if vague:
@@ -164,7 +165,8 @@ def _doubt_volatilities(name: str, fit: ComponentFit) -> None:
         warn(
             f"{name}: the model's zero rates have a volatility of {1e4 * modelled:.0f} bp a year, "
             f"and history's {1e4 * seen:.0f} bp (RMS over the terms). Either a value held with "
-            f"{setting('fix')} does not suit this history, or much of it is noise to this model"
+            f"{setting('fix')} does not suit this history, or the model's factors explain little "
+            "of it"
         )
 
 

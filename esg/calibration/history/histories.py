@@ -230,7 +230,7 @@ def _doubt_dates(histories: Mapping[str, Series]) -> None:
             late.append(name)
     if early and late:
         warn(
-            f"the history of {', '.join(early)} is dated at the start of each month, and is set "
-            f"against {', '.join(late)} later in that same month; if its figures are those of the "
-            "day itself, date them at the end of the month before"
+            f"the history of {', '.join(early)} is dated at the start of each month, and is "
+            f"compared with {', '.join(late)} later in that same month; if its figures are those "
+            "of the day itself, date them at the end of the month before"
         )

@@ -108,8 +108,8 @@ class SpreadSurface(Target):
     @override
     def advice(self, model: Model) -> str:
         return (
-            "one clock shapes the curves of all ratings, so check the quotes and recovery, or fit "
-            f"fewer with {setting('expiries')} or {setting('ignore')}"
+            "one pace of migration shapes the spread curves of all ratings, so check the quotes "
+            f"and recovery, or fit fewer with {setting('expiries')} or {setting('ignore')}"
         )
 
     @override

@@ -250,9 +250,10 @@ def _warn_of_doubts(scr: Figure, fit: FitQuality | None, precision: float, size:
     """Warn if the fit failed its check, or the paths ran out before the precision was reached."""
     if fit and fit.poor:
         warn(
-            f"the fit is poor: in the tail it misses full valuations by {fit.rms_error / size:.0%} "
-            "of the capital, so the capital may be off by more than its standard error; lower "
-            "precision, and look for a product that jumps, or remembers more of the first year"
+            "the fit is poor: in the tail it misses full valuations by "
+            f"{fit.rms_error / size:.0%} of the capital, so the capital may be off by more than "
+            "its standard error; lower precision, and look for a product whose value is "
+            "discontinuous, or depends on the path within the first year"
         )
     if scr.standard_error > _OVERRUN * precision * size:
         warn(

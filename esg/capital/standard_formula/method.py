@@ -222,6 +222,6 @@ def _warn_of_a_close_direction(market: MarketRisk, rules: Rules) -> None:
     other = aggregate(charges, rules.correlations[opposite])
     if abs(other.value - capital.value) > capital.standard_error:
         warn(
-            "the two rate shocks cost the same within their noise, and the other's "
+            "the two rate shocks cost the same within sampling error, and the other shock's "
             f"correlations would give a capital of {other.value:,.6g}; use more scenarios"
         )

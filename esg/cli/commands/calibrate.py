@@ -42,8 +42,8 @@ from esg.cli.values import PATH
 @click.option(
     "--unrestrained",
     is_flag=True,
-    help="Take the best fit. Otherwise parameters that the quotes say little about stay near the "
-    "file's values, for at most 3% more RMS error.",
+    help="Take the best fit, without regularisation. By default, parameters that the quotes hardly "
+    "determine stay near the file's values, for at most 3% more RMS error.",
 )
 @click.option(
     "--fit-dividends",
@@ -55,7 +55,7 @@ from esg.cli.values import PATH
     type=click.IntRange(0, 10_000_000),
     default=20_000,
     show_default=True,
-    help="For checking a fit that has no closed form. 0 skips the check.",
+    help="The number of scenarios that check a fit without a closed form. 0 skips the check.",
 )
 @threads_flag
 @json_flag

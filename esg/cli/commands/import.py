@@ -32,9 +32,9 @@ from esg.cli.values import PATH
     metavar="OURS=THEIRS",
     multiple=True,
     callback=values.renamings,
-    help="Its name for a key column, such as Trial=Path.",
+    help="The file's header for a key column, such as Trial=Path.",
 )
-@click.option("--ignore", metavar="LABEL", multiple=True, help="A column of its own to leave out.")
+@click.option("--ignore", metavar="LABEL", multiple=True, help="A column of the file to ignore.")
 @click.option(
     "--spot",
     "spots",

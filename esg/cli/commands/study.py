@@ -37,9 +37,13 @@ def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> l
     multiple=True,
     callback=_numbers,
     metavar="LIST",
-    help="Such as 1/10,1,12.  [default: 1,2,4,12]",
+    help="The time steps in a year, such as 1/10,1,12.  [default: 1,2,4,12]",
 )
-@click.option("--scenarios", type=int, help="For each scheme and step size.  [default: 200000]")
+@click.option(
+    "--scenarios",
+    type=int,
+    help="The number of scenarios for each scheme and step size.  [default: 200000]",
+)
 @click.option("--seed", type=int, default=1, show_default=True)
 @click.option("--underlying", help="An asset, or cpi.  [default: the first heston one]")
 @click.option("--years", type=float, help="The options' maturity.  [default: the case's, or 10]")

@@ -36,9 +36,12 @@ def _limit_flag(key: str) -> Flag:
 @json_flag
 @spreads_flag
 @click.option(
-    "--criteria", type=PATH, metavar="FILE", help="Bounds on percentiles, tails and paths."
+    "--criteria",
+    type=PATH,
+    metavar="FILE",
+    help="Calibration criteria: bounds on percentiles, tails and paths.",
 )
-@keys_flag("--criteria-key", "How to read them, such as variable=sp500 or sheet=2.")
+@keys_flag("--criteria-key", "How to read the criteria, such as variable=sp500 or sheet=2.")
 @file_flags()
 @together(_limit_flag(key) for key in declared_keys(LimitOptions))
 @quote_flags()

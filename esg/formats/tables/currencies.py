@@ -55,7 +55,7 @@ def place_assets(scenarios: OutsideScenarios, given: Mapping[str, str], labelled
         note = f"the file does not give its assets' currencies, so they are taken as {taken}"
         if scenarios.unplaced:
             note += f", without evidence for {', '.join(scenarios.unplaced)}"
-        scenarios.notes.append(f"{note}; set currencies if that is wrong")
+        scenarios.notes.append(f"{note}; if that is wrong, set --currency ASSET=NAME")
 
     for name, variable in scenarios.variables.items():
         if variable.is_asset and variable.kind != "home_index" and variable.subject in placed:

@@ -185,7 +185,7 @@ class _RateShockFile(TableFile):
 
     unit: UnitKey | None = Field(default=None, description="The unit of figures that have none.")
     term_unit: TermUnit | None = Field(
-        default=None, description="The unit of terms that have none."
+        default=None, description="The unit of terms that are written without one."
     )
 
     def shock_keys(self, given: dict[str, Any], origin: Origin) -> dict[str, Any]:

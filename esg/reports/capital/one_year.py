@@ -38,14 +38,15 @@ def add_sections(page: Page, capital: OneYear, amounts: Amounts) -> None:
 
 def _add_distribution(page: Page, capital: OneYear, amounts: Amounts) -> None:
     """Add the capital and the expected shortfall, a histogram, and losses by return period."""
-    page.heading("What a year can bring")
+    page.heading("The one-year loss distribution")
     shortfall = capital.shortfall
     loss_or_gain = "loss" if capital.mean_loss > 0 else "gain"
     page.text(
-        f"The capital is the loss that is exceeded in one year out of 200: {amounts(capital.scr)}, "
-        f"with a standard error of {amounts(capital.standard_error)}. In those worst years the "
-        f"mean loss, or expected shortfall, is {amounts(shortfall.value)}, with a standard error "
-        f"of {amounts(shortfall.standard_error)}. The average year brings a {loss_or_gain} of "
+        "The capital is the 99.5% value at risk, the loss that is exceeded in one year out of "
+        f"200: {amounts(capital.scr)}, with a standard error of "
+        f"{amounts(capital.standard_error)}. In those worst years the mean loss, or expected "
+        f"shortfall, is {amounts(shortfall.value)}, with a standard error of "
+        f"{amounts(shortfall.standard_error)}. The average year brings a {loss_or_gain} of "
         f"{amounts(abs(capital.mean_loss))}."
     )
     page.chart(histogram(capital, amounts), "The distribution of the loss over one year.")
@@ -83,8 +84,8 @@ def _add_drivers(page: Page, capital: OneYear, amounts: Amounts) -> None:
         return
     page.heading("What drives the loss")
     page.text(
-        "These are the markets, on average, in the years that lose about as much as the capital. "
-        "The largest part of the loss comes first."
+        "The table gives each risk's mean move in the scenarios whose loss is close to the "
+        "capital. The largest part of the loss comes first."
     )
     rows = []
     for driver in capital.drivers:
@@ -131,15 +132,21 @@ def _add_limits(page: Page, capital: OneYear) -> None:
 def _add_fit(page: Page, fit: FitQuality, amounts: Amounts) -> None:
     """Add the check of the least-squares fit against full valuations in the tail."""
     page.text(
-        f"Values after a year come from a least-squares fit with {fit.terms} terms, on "
-        f"{fit.states:,} states. It was checked against full valuations at {len(fit.checks)} "
-        f"states in the tail that it had not seen, and is {'poor' if fit.poor else 'sound'}: it "
-        f"misses them by {amounts(fit.rms_error)} (root mean square), or "
-        f"{percent(fit.rms_error / fit.size, 1)} of the capital. Their own noise is "
-        f"{amounts(fit.rms_noise)}. Doubt about the fit's shape is part of the capital's standard "
-        f"error, with {amounts(fit.shape_error)}. All this took {fit.inner_paths:,} paths "
-        "beyond the year."
+        "Values after a year come from a proxy function, fitted by least-squares Monte Carlo "
+        "(LSMC). It was checked against full nested valuations at states in the tail that it had "
+        f"not seen, and is {'poor' if fit.poor else 'sound'}."
     )
+    rows = [
+        ["Terms of the proxy function", f"{fit.terms:,}"],
+        ["Fitting states", f"{fit.states:,}"],
+        ["Inner paths, beyond the year", f"{fit.inner_paths:,}"],
+        ["Out-of-sample states in the tail", f"{len(fit.checks):,}"],
+        ["RMS error of the proxy at those states", amounts(fit.rms_error)],
+        ["That error as a share of the capital", percent(fit.rms_error / fit.size, 1)],
+        ["RMS sampling error of the full valuations", amounts(fit.rms_noise)],
+        ["Uncertainty of the fit's shape, within the capital's error", amounts(fit.shape_error)],
+    ]
+    page.table(["The fit", ""], rows)
     _, fitted, full, errors = np.array(fit.checks).T
     panel = Panel(x=Axis("Loss by the fit"), y=Axis("Loss by full valuation"))
     ends = [fitted.min(), fitted.max()]

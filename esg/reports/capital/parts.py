@@ -55,8 +55,7 @@ def add_balance_sheet(page: Page, capital: Capital, amounts: Amounts) -> None:
     own_funds = sheet.own_funds
     rows.append(["Own funds", "", "", amounts(own_funds.value), amounts(own_funds.standard_error)])
     page.table(["", "", "Value", "Total", "Standard error"], rows, left=2, total=True)
-    for note in capital.notes:
-        page.text(note)
+    page.bullets(capital.notes)
 
 
 def waterfall(steps: Sequence[tuple[str, float]], total_name: str, amounts: Amounts) -> Chart:

@@ -40,8 +40,7 @@ def write_report(capital: Capital, path: Path, title: str | None, unit: str | No
         subtitle += f" Amounts in {unit}."
     page = Page(title or "Market-risk capital", subtitle)
     page.banner(*_verdict(capital, amounts))
-    for warning in capital.warnings:
-        page.banner(f"Warning: {warning}.", "warn")
+    page.warnings(capital.warnings)
     if isinstance(capital, StandardFormula):
         standard_formula.add_sections(page, capital, amounts)
     else:

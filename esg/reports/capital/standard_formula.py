@@ -78,9 +78,9 @@ def _add_modules(page: Page, capital: StandardFormula, amounts: Amounts) -> None
             direction = f"A {move} in interest rates is the worse direction. "
         page.text(
             f"The largest risk is {_NAMES[largest].lower()}, with "
-            f"{percent(shares[largest] / capital.scr)} of the capital. {direction}"
-            f"Taken one by one the risks come to {amounts(undiversified)}. They are not expected "
-            f"to strike in full together, which takes off {amounts(-capital.diversification)}."
+            f"{percent(shares[largest] / capital.scr)} of the capital. {direction}The stand-alone "
+            f"charges add up to {amounts(undiversified)}. Diversification takes off "
+            f"{amounts(-capital.diversification)}."
         )
     caption = "Each risk is the loss in own funds under its prescribed shock."
     page.chart(modules_chart(capital, amounts), caption)
@@ -96,13 +96,13 @@ def _add_modules(page: Page, capital: StandardFormula, amounts: Amounts) -> None
     ]
     whole = [amounts(undiversified), amounts(capital.scr), percent(1 if capital.scr else 0)]
     rows.append(["Market risk", *whole, amounts(capital.standard_error)])
-    header = ["Risk", "On its own", "After diversification", "Share", "Standard error"]
+    header = ["Risk", "Stand-alone", "After diversification", "Share", "Standard error"]
     page.table(header, rows, total=True)
 
 
 def _add_loss_absorption(page: Page, capital: StandardFormula, amounts: Amounts) -> None:
     """Add each charge gross and net of the change in future discretionary benefits."""
-    page.heading("What discretionary benefits absorb")
+    page.heading("Loss-absorbing capacity of technical provisions")
     page.text(
         f"Future discretionary benefits are worth {amounts(capital.discretionary_benefits.value)}. "
         "If their value stayed as it is after each shock, the capital would be "
@@ -123,8 +123,8 @@ def _add_readings(page: Page, capital: StandardFormula, amounts: Amounts) -> Non
     """Add the rate charge and the capital with all currencies together, and with each alone."""
     page.heading("Two readings of the rate charge")
     page.text(
-        "A gain on one currency's rates meets a loss on another's. Whether the rules let them "
-        "offset is not confirmed, so both readings are shown. The capital above is with "
+        "A gain on one currency's rates can offset a loss on another's. Whether the rules allow "
+        "that is not confirmed, so both readings are shown. The capital above is with "
         f"{_READINGS[capital.interest_currencies]}."
     )
     rows = []
@@ -220,9 +220,9 @@ def _add_rules(page: Page, capital: StandardFormula) -> None:
     page.heading("Appendix: the calculation")
     rules, sheet = capital.rules, capital.valuation
     page.text(
-        f"Each shock strikes today, and the book is valued again on the same "
-        f"{sheet.run.scenarios:,} scenarios. A standard error is the noise of that simulation, and "
-        "no other uncertainty."
+        "Each shock is instantaneous, and the book is valued again on the same "
+        f"{sheet.run.scenarios:,} scenarios. A standard error is the noise of that simulation, "
+        "and no other uncertainty."
     )
     rates = "The curves of all currencies move together"
     if capital.interest_currencies == "each":

@@ -79,7 +79,7 @@ def faults(version: int, run: Run, model: Model) -> list[str]:
     parted = [name for name, rates in priced_by.items() if rates in {"nominal", *random_rates}]
     if run.empirical_martingale and parted:
         descriptions.append(
-            f"martingale correction parted {', '.join(parted)} from the bills, so that they leak "
-            "against each other"
+            f"martingale correction separated {', '.join(parted)} from the bills, so that they "
+            "leak against each other"
         )
     return descriptions

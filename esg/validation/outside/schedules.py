@@ -194,14 +194,20 @@ def not_tested(contents: Contents, schedules: list[Schedule]) -> Iterator[str]:
             f"Give the curve with {setting('curve')}."
         )
     elif not all(dates.all() for dates in priced.values()):
-        text = "The means of deflators and bonds at the maturities that today's curve lacks."
-        cure = f" For the home ones, give it with {setting('curve')}."
+        text = (
+            "The martingale tests of deflators and bonds at the maturities that today's curve "
+            "lacks."
+        )
+        cure = f" For the home currency, give that curve with {setting('curve')}."
         yield text if contents.given else text + cure
 
     rolled = {key for schedule in schedules for key in schedule.rolling}
     every = [holding for schedule in schedules for holding in schedule.holdings]
     if names := [holding.rolled_name for holding in every if holding.key not in rolled]:
-        yield f"These need bonds of terms that the file lacks: {listing(dict.fromkeys(names))}."
+        yield (
+            "These holdings need bonds of terms that the file lacks: "
+            f"{listing(dict.fromkeys(names))}."
+        )
     for currency in universe.economies:
         if contents.converts(currency):
             continue

@@ -251,8 +251,8 @@ class Market(Family):
         which = f"{count} of the {len(quotes)} quotes in {quotes.source}"
         if by_model:
             findings.not_tested.append(
-                f"{which} on the scenarios: {describe(file.left_out)}. The model's formula priced "
-                "them instead, and they count in the tests of that file."
+                f"{which} on the scenarios: {describe(file.left_out)}. They were priced from the "
+                "model's formula instead, and count in the tests of that file."
             )
         else:
             findings.not_tested.append(f"{which}: {describe(file.left_out)}.")

@@ -236,7 +236,7 @@ class Options(ModelFamily):
     def statements(self) -> list[str]:
         errors = {name: rates.formula_error() for name, rates in self.model.rates().items()}
         of_swaptions = [
-            f"{self._title(name)} have no exact formula under these rates. They are set against "
+            f"{self._title(name)} have no exact formula under these rates. They are compared with "
             f"an approximation, which is allowed {errors[name]:.0%} of the price."
             for name in self.grids
             if errors.get(name)
@@ -255,7 +255,7 @@ class Options(ModelFamily):
             reason, effect = "the rates have a stochastic variance", "the rates' volatility"
         share = self._approximation_share(name)
         return (
-            f"{self._title(name)} have no exact formula, as {reason}. They are set against an "
+            f"{self._title(name)} have no exact formula, as {reason}. They are compared with an "
             f"approximation, which is allowed {share:.0%} of the effect of {effect}."
         )
 

@@ -90,8 +90,8 @@ class Comovement(Family):
                 rows.append(row | {"months": f"{past.start} to {past.end}"})
                 if abs(simulated - past.value) > NOTABLE * past.standard_error:
                     findings.warnings.append(
-                        f"{first} with {second} is {simulated:.2f} in the scenarios, and "
-                        f"{past.value:.2f} ± {past.standard_error:.2f} in history"
+                        f"the correlation of {first} with {second} is {simulated:.2f} in the "
+                        f"scenarios, and {past.value:.2f} ± {past.standard_error:.2f} in history"
                     )
         if rows:
             findings.figures.append(self._table(rows))
@@ -125,15 +125,16 @@ class Comovement(Family):
         ]
         title = "Correlations"
         text = (
-            "Simulated ones are between the changes from one date to the next: of log returns over "
-            "cash, and of rates and variances less what their last level foretold."
+            "Simulated ones are between the changes from one date to the next: of log returns "
+            "over cash, and of rates and variances less what their last level predicts."
         )
         if self.model is None:
-            text += " Each curve stands for its rate nearest to 10 years."
+            text += " Each curve is represented by its rate nearest to 10 years."
         if self.history:
             title = "Simulated and historical correlations"
             text += (
-                " History's are monthly. No rule sets a limit, so a gap warns and does not fail."
+                " Historical ones are of monthly changes. No rule sets a limit, so a gap gives a "
+                "warning and no failure."
             )
         header = ["", *(key.replace("_", " ").capitalize() for key in keys)]
         return Figures("correlations", title, text, header, cells, rows)

@@ -93,7 +93,7 @@ class Outlook:
         )
         if any(row.history for row in self.figures):
             header.append("History")
-            text += " History's ranges are over its months."
+            text += " The historical range is that of the monthly observations."
             for line, row in zip(cells, self.figures, strict=True):
                 line.append(shown(row.history))
         data = [row.to_json() for row in self.figures]

@@ -319,7 +319,10 @@ class Targets(ModelFamily):
         header, cells = self.implied.table()
         text = "Each holding's mean return over cash, continuously compounded."
         if any(premium.sharpe_range for premium in self.implied.premiums):
-            text += " After ± stands how far the Sharpe ratio moves over the central 95% of rates."
+            text += (
+                " The figure after ± is how far the Sharpe ratio moves over the central 95% of "
+                "rates."
+            )
         if names := self.implied.without_a_view:
             text += f" These have no view, and keep their risk-neutral drift: {', '.join(names)}."
         title, data = "What the views imply", self.implied.to_json()

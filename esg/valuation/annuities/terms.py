@@ -118,7 +118,8 @@ class AnnuityTerms(OnLife):
         0.0, description="The share that a lapse forfeits: one rate, or a list by year from today."
     )
     dynamic_lapses: Annotated[MoneynessLaw | None, _TableOrSwitch] = Field(
-        None, description="How lapses fall with moneyness; true for the default law."
+        None,
+        description="How lapses fall with moneyness; true for the default formula.",
     )
     surrender: Literal["static", "optimal"] = Field(
         "static", description="With optimal, those who have not lapsed leave when that pays best."

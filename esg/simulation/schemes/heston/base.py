@@ -114,8 +114,8 @@ class HestonScheme(HestonStepper):
             if not self.corrected and self.dt > LONGEST_UNCORRECTED * (1 + 1e-6):
                 warn(
                     f"the scheme {run.scheme} has no martingale correction, and at steps of "
-                    f"{self.dt:.3g} years a deflated index can drift by percents; use qe-m, or "
-                    "steps_per_year = 12 or more"
+                    f"{self.dt:.3g} years a deflated index can drift by several percent; use "
+                    "qe-m, or steps_per_year = 12 or more"
                 )
             return
         # Find a number of steps for each output date that would do, for the message.

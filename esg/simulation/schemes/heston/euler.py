@@ -90,8 +90,9 @@ class Euler(SignedScheme):
         # Full truncation stops the swing each time that it crosses zero.
         if kappa * self.dt >= 2 and boundary != "full-truncation":
             raise InputError(
-                f"euler with {boundary} swings without bound at kappa = {kappa:g} and steps of "
-                f"{self.dt:g} years; set steps_per_year above {kappa / 2:g}, or use qe-m"
+                f"euler with {boundary} is unstable, and swings without bound, at kappa = "
+                f"{kappa:g} and steps of {self.dt:g} years; set steps_per_year above "
+                f"{kappa / 2:g}, or use qe-m"
             )
 
     @override

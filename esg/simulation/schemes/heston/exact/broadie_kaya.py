@@ -149,7 +149,7 @@ class BroadieKaya(ExactScheme):
         # Over a short step, ∫v has mean vΔ and variance σ²vΔ³/12.
         level = max(self.mean_variance.max(), self.law.inflow)
         if 12 * level > SHARPEST**2 * self.component.sigma**2 * self.span:
-            self.too_steady("the law of ∫v is too narrow to invert")
+            self.too_steady("the distribution of the integrated variance is too narrow to invert")
 
     @override
     def draw(self, v: Array, integral: Array, key: Key) -> None:
