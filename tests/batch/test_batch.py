@@ -68,7 +68,8 @@ def test_a_rerun_redoes_only_what_failed_or_changed(batch, tmp_path, monkeypatch
         result = batch(UP, CRASH)
     assert (result.exit_code, statuses(result)) == (1, ["done done", "failed skipped", "done done"])
     html = (tmp_path / "out" / "comparison.html").read_text()
-    assert "&lt;b&gt;up, generate: the share went away" in html
+    assert "1 of 3 cases failed." in html
+    assert re.search("&lt;b&gt;up</td><td[^>]*>generate</td><td[^>]*>the share went away", html)
 
     assert statuses(batch(UP, CRASH)) == ["kept kept", "done done", "kept kept"]
     (tmp_path / "out" / "base" / "values.csv").unlink()
