@@ -52,6 +52,20 @@ def test_a_dollar_bill_is_at_risk_until_it_is_paid(capital, maturity, outputs):
     assert_close(result, 100 * np.exp(-RATE * maturity) * fall(0.01 * min(maturity, 1)))
 
 
+@pytest.mark.parametrize(
+    ("values", "maturity", "outputs", "variance"),
+    [([2, 1], 0.25, 1, 0.01), ([0, 1], 0.4, 2, 0.0015)],
+)
+def test_a_bills_risk_follows_the_exchange_rates_scale(
+    capital, values, maturity, outputs, variance
+):
+    fx = DOLLAR["fx"] | {"scale": {"times": [0.25], "values": values}}
+    model = ABROAD | {"economies": {"USD": DOLLAR | {"fx": fx}}}
+    run = {"steps_per_year": 4, "outputs_per_year": outputs}
+    result = capital(model, [bill(maturity, currency="USD")], run, **JOB)
+    assert_close(result, 100 * np.exp(-RATE * maturity) * fall(variance))
+
+
 def test_a_forward_hedges_only_until_it_ends(capital):
     """What is left is the exchange rate's move from the forward's end to the bill's."""
     terms = {"underlying": "USD.fx", "amount": -100 * np.exp(-RATE * 0.5), "strike": 1}

@@ -1,10 +1,11 @@
 """The markets at times in the first year that are no output dates, given the dates on either side.
 
-An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. The log of a cash
-account is an integral whose slopes are known at both ends, and it follows the cubic through those,
-which is the mean of an integrated Brownian motion. The credit clock is bridged in a like way.
-One-year capital and with-profits funds use this for payments that fall due within the year, and
-"Fixed payments" in `docs/method/valuation.md` gives the errors.
+An exchange rate follows a Brownian bridge, which is exact under Black-Scholes. If it has a `scale`,
+the bridge's time runs as fast as its variance does. The log of a cash account is an integral whose
+slopes are known at both ends, and it follows the cubic through those, which is the mean of an
+integrated Brownian motion. The credit clock is bridged in a like way. One-year capital and
+with-profits funds use this for payments that fall due within the year, and "Fixed payments" in
+`docs/method/valuation.md` gives the errors.
 
 The credit clock is the random time on which ratings migrate and default. It is the integral of the
 pace π, which follows dπ = κ(θ − π) dt + σ √π dW. `draws` has the number of each path's random
@@ -21,6 +22,7 @@ from numpy.polynomial.legendre import leggauss
 
 from esg.models.credit.pace import pace_process
 from esg.models.names import qualified
+from esg.models.scale import Scale
 from esg.numerics.arrays import Array, Integers
 from esg.numerics.random.philox import STEPS_PER_COUNTER, fill_normals, stream_number
 from esg.scenarios.paths import Paths
@@ -65,6 +67,17 @@ class _Place(NamedTuple):
         length = float(paths.run.times[1])
         period = max(math.ceil((time - NEAR) / length) - 1, 0)
         return cls(time, period, length, min(time / length - period, 1.0))
+
+    def by_variance(self, scale: Scale) -> "_Place":
+        """Return this place with time measured in shares of the first year's scaled variance."""
+        if not scale.times or scale.times[0] >= 1:
+            return self
+        times = self.length * (self.period + np.array([0.0, self.share, 1.0]))
+        at_start, at_place, at_end, in_year = scale.integrated_square([*times, 1.0]).tolist()
+        added = at_end - at_start
+        if not added:
+            return self._replace(length=0.0)
+        return self._replace(length=added / in_year, share=(at_place - at_start) / added)
 
     def on_line(self, levels: Array) -> Array:
         """Return, by path, the line between the levels [date, path] at the period's ends."""
@@ -116,35 +129,44 @@ class Bridge:
         places = [_Place.of(time, paths) for time in times.tolist()]
         accounts = {currency: _cash_over_forward(paths, currency) for currency in currencies}
         trades = [_log_carry_trade(paths, currency) for currency in self.foreign]
-        for place, noise in zip(places, self._noise(paths, draws, places), strict=True):
+        scales = [paths.model.index(name).volatility_scale() for name in self._exchange_rates]
+        own_places = [[place.by_variance(scale) for scale in scales] for place in places]
+        noises = self._noise(paths, draws, own_places)
+        for place, by_currency, noise in zip(places, own_places, noises, strict=True):
             logs = {
                 currency: -place.on_cubic(levels, slopes)
                 for currency, (levels, slopes) in accounts.items()
             }
-            for currency, trade, deviation in zip(self.foreign, trades, noise, strict=True):
-                logs[currency] += place.on_line(trade) + deviation
+            for i, currency in enumerate(self.foreign):
+                logs[currency] += by_currency[i].on_line(trades[i]) + noise[i]
             yield {currency: np.exp(log) for currency, log in logs.items()}
 
-    def _noise(self, paths: Paths, draws: Integers, places: list[_Place]) -> Iterator[Array]:
+    @property
+    def _exchange_rates(self) -> list[str]:
+        return [qualified(currency, "fx") for currency in self.foreign]
+
+    def _noise(self, paths: Paths, draws: Integers, places: list[list[_Place]]) -> Iterator[Array]:
         """Yield a Brownian bridge by [currency, path] at each place. It is 0 at every output date.
 
-        Each value is drawn given the one before it in the same period, and the 0 at its end.
+        `places` are by time and then by currency. Each value is drawn given the one before it in
+        the same period, and the 0 at its end.
         """
-        names = [qualified(currency, "fx") for currency in self.foreign]
-        normals = _normals(paths, draws, names, len(places))
-        noise = np.zeros((len(names), len(draws)))
-        period, share_reached = -1, 0.0
-        for step, place in enumerate(places):
-            if place.period != period:
-                period, share_reached = place.period, 0.0
-                noise = np.zeros(noise.shape)
-            # From the share r of a period of length h to the share s, the bridge keeps
-            # k = (1 − s) / (1 − r) of its value, and gains a variance of h (s − r) k.
-            kept = (1 - place.share) / (1 - share_reached) if share_reached < 1 else 0.0
-            deviation = math.sqrt(place.length * (place.share - share_reached) * kept)
-            innovation = np.einsum("cn,np->cp", self.loadings, normals[:, step])
-            noise = kept * noise + deviation * innovation
-            share_reached = place.share
+        normals = _normals(paths, draws, self._exchange_rates, len(places))
+        noise = np.zeros((len(self.foreign), len(draws)))
+        for step, by_currency in enumerate(places):
+            innovations = np.einsum("cn,np->cp", self.loadings, normals[:, step])
+            noise = noise.copy()
+            for i, place in enumerate(by_currency):
+                share_reached = 0.0
+                if step and places[step - 1][i].period == place.period:
+                    share_reached = places[step - 1][i].share
+                else:
+                    noise[i] = 0.0
+                # From the share r of a period of length h to the share s, the bridge keeps
+                # k = (1 − s) / (1 − r) of its value, and gains a variance of h (s − r) k.
+                kept = (1 - place.share) / (1 - share_reached) if share_reached < 1 else 0.0
+                deviation = math.sqrt(place.length * (place.share - share_reached) * kept)
+                noise[i] = kept * noise[i] + deviation * innovations[i]
             yield noise
 
 
