@@ -201,7 +201,14 @@ def test_a_volatility_stress_scales_every_part_of_the_variance():
 
 @pytest.mark.parametrize(
     "index",
-    [{"model": "black-scholes", "volatility": 0.2}, HESTON | {"v0": 0.05, "model": "heston"}],
+    [
+        {"model": "black-scholes", "volatility": 0.2},
+        HESTON | {"v0": 0.05, "model": "heston"},
+        # Jumps make three quarters of this variance, which starts at its long-run mean.
+        HESTON
+        | {"model": "heston", "v0": 0.04, "kappa": 1, "theta": 0.01}
+        | {"variance_jumps": {"intensity": 0.5, "mean": 0.06}},
+    ],
 )
 def test_a_point_of_volatility_is_a_point_in_each_piece_of_a_scale(index):
     model = Model.parse(with_rates(index | {"scale": SCALE}))

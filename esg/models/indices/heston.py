@@ -266,16 +266,25 @@ class Heston(Scaled, IndexModel):
         """Return a copy in which √v0, each √θ and the root of the variance's floor have moved.
 
         The factor also scales the vol-of-vol and the jumps in the variance, so that the whole path
-        of √v scales by it.
+        of √v scales by it. The points also enlarge those jumps, so that the root of the long-run
+        mean of v, to which they add, gains the points too.
         """
-        scale = self.scale
+        scale, jumps = self.scale, self.variance_jumps
+        from_jumps = jumps.intensity * jumps.mean / self.kappa if jumps and self.kappa else 0.0
+        long_run = self.theta + from_jumps
         if scale:
-            scale, points = scale.with_points(math.sqrt(self.theta) * factor, points)
+            scale, points = scale.with_points(math.sqrt(long_run) * factor, points)
 
         def moved(variance: float) -> float:
             return (math.sqrt(variance) * factor + points) ** 2
 
-        return self._with_levels(moved, factor, scale=scale)
+        stressed = self._with_levels(moved, factor, scale=scale)
+        if not (jumps and from_jumps and points):
+            return stressed
+        mean = jumps.mean * (moved(long_run) - moved(self.theta)) / from_jumps
+        return stressed.model_copy(
+            update={"variance_jumps": jumps.model_copy(update={"mean": mean})}
+        )
 
     @override
     def with_breaks_on_grid(self, step: float) -> Self:

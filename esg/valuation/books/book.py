@@ -40,7 +40,9 @@ class Bumps(Spec):
     )
     equity: Relative = Field(default=0.01, description="The relative change in every asset's spot.")
     equity_volatility: Annotated[Rate, Field(ge=0)] = Field(
-        default=0.01, description="Added to every asset's volatility, or for Heston to √v0 and √θ."
+        default=0.01,
+        description="Added to every asset's volatility. For Heston it is added to √v0, to √θ, and "
+        "to the root of the long-run variance with its `variance_jumps`.",
     )
     fx: Relative = Field(
         default=0.01, description="The relative change in each exchange rate in turn."
