@@ -44,6 +44,25 @@ def test_black_scholes_fits_a_term_structure_of_volatility(tmp_path):
     np.testing.assert_allclose(volatilities, [0.3, 0.2, 0.14], rtol=1e-5)
 
 
+def test_a_smile_does_not_hide_the_term_structure_from_black_scholes(tmp_path):
+    """The smile leaves an error of 5 points, of which 2% would buy more than the whole gain."""
+    levels = {1: 0.21, 1.5: 0.2, 2: 0.2, 5: 0.215}
+    rows = [
+        f"{expiry},{strike},{level + skew}"
+        for expiry, level in levels.items()
+        for strike, skew in ((70, 0.06), (100, 0.0), (130, -0.06))
+    ]
+    (tmp_path / "vols.csv").write_text("\n".join(["expiry,strike,volatility", *rows]))
+    scale = {"times": [1, 1.5, 2], "values": [1, 1, 1, 1]}
+    start = heston_model(model="black-scholes", volatility=0.3, scale=scale)
+    index = calibrate(tmp_path, start, f"--options=equity={tmp_path / 'vols.csv'}")[1].index(
+        "equity"
+    )
+    expiries = np.array(list(levels))
+    fitted = np.sqrt(index.integrated_variance(expiries) / expiries)
+    np.testing.assert_allclose(fitted, list(levels.values()), atol=1e-4)
+
+
 @needs_shared
 def test_a_scale_improves_the_fit_to_the_euro_stoxx(tmp_path):
     file = SHARED / "data" / "equity" / "sx5e_20210624_option_prices.csv"

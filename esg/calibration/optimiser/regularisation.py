@@ -67,11 +67,14 @@ def regularise(search: Search, best: Array, rms_limit: float) -> tuple[Array, Fl
     `rms_limit` to above it.
     """
     least_error = search.exact_error(best)
-    most_error = least_error * (1 + _AIM)
     rms = search.rms(best)
+    # An error that no fit can avoid, as the smile under Black-Scholes, would buy far too much room.
+    unreachable = search.surface.unreachable_rms(search.space.base)
+    reachable_share = max(1 - (unreachable / rms) ** 2, 0.0) if rms else 1.0
+    most_error = least_error * (1 + _AIM * reachable_share)
     if 0 < rms <= rms_limit:
         most_error = min(most_error, 0.999 * least_error * rms_limit / rms)
-    loose = _loose_parameters(search, best, least_error)
+    loose = _loose_parameters(search, best, least_error, ALLOWANCE * reachable_share)
     # The gap to exact prices differs a little from place to place. So a tenth of the allowance is
     # kept back, and the fit is repeated until exact prices agree with the search to within that.
     slack = 0.1 * (most_error - least_error)
@@ -92,10 +95,10 @@ def regularise(search: Search, best: Array, rms_limit: float) -> tuple[Array, Fl
     return point, loose
 
 
-def _loose_parameters(search: Search, best: Array, least_error: float) -> Flags:
+def _loose_parameters(search: Search, best: Array, least_error: float, allowance: float) -> Flags:
     """Return which parameters can move far within the allowance, the others making up for it."""
     levels = search.space.levels
-    most_error = least_error * (1 + ALLOWANCE)
+    most_error = least_error * (1 + allowance)
     # At a minimum, a small move changes the residuals at right angles to them, so the squares add.
     room = math.sqrt(most_error**2 - least_error**2)
     reach = _sensitivity(search, best, slopes_of(levels, best)) * room

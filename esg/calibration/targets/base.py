@@ -187,6 +187,13 @@ class Target(Quotes, ABC):
         """The time after which no change of parameters bears on any quote."""
         return float(self.expiry.max())
 
+    def unreachable_rms(self, model: Model) -> float:
+        """Return an RMS error that this kind of model is known to leave, whatever its values.
+
+        Regularisation takes its allowance from the rest of the error.
+        """
+        return 0.0
+
     def determines(self, parameter: Parameter) -> bool:
         """Return whether a parameter of the component is fitted without the user freeing it."""
         return True

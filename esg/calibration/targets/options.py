@@ -224,6 +224,16 @@ class OptionSurface(Surface):
         return True
 
     @override
+    def unreachable_rms(self, model: Model) -> float:
+        """Return the size of the smile, if the index has a term structure to fit and no smile."""
+        index = model.index(self.underlying)
+        if index.lognormal_variance(1.0) is None or not index.volatility_scale().times:
+            return 0.0
+        _, group = np.unique(self.expiry, return_inverse=True)
+        means = np.bincount(group, self.weight * self.volatility) / np.bincount(group, self.weight)
+        return self.rms(self.volatility - means[group])
+
+    @override
     def is_exact(self, model: Model) -> bool:
         return prices.has_closed_form(model, self.underlying)
 
