@@ -135,7 +135,7 @@ class Head:
             raise NotUnderstood(
                 f"{source}, line 1: no header of a scenario file, such as scenario,time or "
                 "Trial,Timestep or SIMULATION,CLASS,MEASURE; if its key columns have other names, "
-                "give them as --column Trial=NAME"
+                "give them as --column Trial=NAME --column Timestep=NAME, or time=NAME for years"
             )
         sample = list(itertools.islice(lines, SAMPLE_LINES))
         head = cls(
