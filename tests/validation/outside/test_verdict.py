@@ -71,11 +71,11 @@ def test_three_scenarios_are_no_pass(tmp_path, name):
 def test_ten_antithetic_pairs_are_judged(tmp_path):
     table = api.simulate(RUN | {"model": SMALL, "scenarios": 20}, threads=1)
     table.to_csv(tmp_path / "sound.csv", index=False)
-    data = validated(tmp_path / "sound.csv")
+    data = validated(tmp_path / "sound.csv", "--antithetic")
     assert (data["passed"], data["arbitrage_tested"]) == (True, True)
     table["deflator"] *= 0.98**table.time
     table.to_csv(tmp_path / "leaking.csv", index=False)
-    assert "deflator" in failures(validated(tmp_path / "leaking.csv"))
+    assert "deflator" in failures(validated(tmp_path / "leaking.csv", "--antithetic"))
 
 
 def test_a_rescaled_index_does_not_excuse_a_leaking_deflator(tmp_path):
