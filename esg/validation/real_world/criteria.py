@@ -20,6 +20,7 @@ from esg.errors import InputError, unknown, warn
 from esg.io.tables.cells import fold
 from esg.models.names import split
 from esg.numerics.arrays import Array
+from esg.scenarios.description import Universe
 from esg.scenarios.variables import parse_variable
 from esg.statistics.running_moments import MomentsByKey, RunningMoments
 from esg.validation.checks import MIN_DRAWS, Check, critical_value, margins
@@ -83,12 +84,25 @@ class Criteria(Family):
                 self.missed_times.append(criterion.start if is_missed[0] else criterion.horizon)
             else:
                 self.readers[variable] = known[variable]
-                self.placed.append(_Placed(criterion, variable, slice(first + 1, last + 1)))
+                dates = self._dates(variable, first, last)
+                self.placed.append(_Placed(criterion, variable, dates))
         if not self.placed:
             raise InputError(
                 f"{given[0].place}: no horizon of the table is among the dates of the scenarios, "
                 f"which end at year {self.grid.years:g}; change the horizons, or the run"
             )
+
+    def _dates(self, variable: str, start: int, horizon: int) -> slice:
+        """Return the dates of a period, given the positions of its start and its horizon.
+
+        Inflation starts with the first whole year, if the period reaches that. A month's change, on
+        a yearly basis, is far wider than any year's, and would decide every extreme.
+        """
+        first = start + 1
+        if variable in _inflation_names(self.universe):
+            first_year = int(np.searchsorted(self.grid.times, 1 - _SAME_DATE))
+            first = max(first, min(first_year, horizon))
+        return slice(first, horizon + 1)
 
     def _variable(self, criterion: Criterion, known: list[str]) -> str:
         """Return the variable that a criterion names, or else the only asset, or else equity."""
@@ -187,12 +201,20 @@ def _variables(scenarios: Description) -> dict[str, Reader]:
         if growth := columns.growth(asset):
             known[asset] = growth
     known |= {spread.name: read for spread, read in columns.spreads().items()}
-    for name in scenarios.universe.underlyings:
-        currency, kind = split(name)
-        if kind == "cpi" and (prices := columns.growth(name)):
-            inflation = f"{currency}_inflation" if currency else "inflation"
+    for inflation, index in _inflation_names(scenarios.universe).items():
+        if prices := columns.growth(index):
             known.setdefault(inflation, partial(_inflation, prices, scenarios.grid.times))
     return known
+
+
+def _inflation_names(universe: Universe) -> dict[str, str]:
+    """Return each price index, by the name that a criterion has for its inflation."""
+    indices = {}
+    for name in universe.underlyings:
+        currency, kind = split(name)
+        if kind == "cpi":
+            indices[f"{currency}_inflation" if currency else "inflation"] = name
+    return indices
 
 
 def _check_unit(criterion: Criterion, name: str) -> None:

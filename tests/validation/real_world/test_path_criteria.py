@@ -54,6 +54,18 @@ def test_each_statistic_is_that_of_the_delivered_values(tmp_path):
     )
 
 
+def test_inflation_along_a_path_is_over_whole_years_at_monthly_dates(tmp_path):
+    real = {"model": "deterministic", "breakeven": {"flat": 0.02}}
+    model = GROWING | {"real": real, "inflation": {"model": "black-scholes", "volatility": 0.02}}
+    source = simulation(model, 500, 2, outputs_per_year=12, **REAL_WORLD)
+    cpi = np.hstack([paths.price("cpi") for paths in source.paths()])
+    yearly = cpi[12:] / cpi[:-12] - 1
+    rows = "inflation,ever below -2%,,,2,0,", "inflation,deviation,average,,2,0,"
+    tests = judged(source, criteria_of(tmp_path, *rows, header=f"variable,{HEADER}")).tests
+    wanted = np.mean(yearly.min(axis=0) < -0.02), yearly.mean(axis=0).std()
+    assert [test.estimate for test in tests] == pytest.approx(wanted)
+
+
 @pytest.mark.parametrize("keys", [{}, {"antithetic": False}, {"sampler": "sobol"}])
 def test_bounds_at_the_true_values_pass_and_those_beyond_fail(tmp_path, keys):
     spread, law = 0.2 * math.sqrt(2), stats.lognorm(0.2 * math.sqrt(2), scale=1.07**2)
