@@ -100,7 +100,9 @@ def read_transitions(
     negatives = np.argwhere(figures < 0)
     if negatives.size:
         i, j = negatives[0]
-        raise columns[j].error(i, "a chance cannot be negative; give the matrix, not its generator")
+        raise columns[j].error(
+            i, "a probability cannot be negative; give the matrix, not its generator"
+        )
     with within(grid.place):
         if _is_transposed(table.corner):
             return build(list(table.columns), table.down, figures.T, years)

@@ -78,6 +78,14 @@ def test_a_failure_of_any_family_fails_one_question(sound, tmp_path, family):
     assert [cells[0] for cells in rows(first).values()].count("Failed") == 1
 
 
+def test_many_large_failures_do_not_hide_one_of_another_family(sound, tmp_path):
+    failure = replace(sound.tests[-1], passed=False, theory=0.0, highest=1.0)
+    large = [replace(failure, family="martingale", name=f"{i}", estimate=9.0) for i in range(5)]
+    small = replace(failure, family="moment", name="small", estimate=1.1)
+    first, _ = pages(replace(sound, tests=[*large, small]), tmp_path)
+    assert list(rows(first))[:3] == ["0", "small", "1"]
+
+
 def test_untested_arbitrage_is_in_the_headline_and_is_not_green(stored, tmp_path):
     file = exported(stored, tmp_path / "file.csv", lambda table: table.drop(columns="deflator"))
     first, _ = pages(api.validate(file, threads=1), tmp_path)
@@ -91,6 +99,12 @@ def test_exact_means_of_a_tiny_set_do_not_pass_it_as_free_of_arbitrage(tmp_path)
     assert rows(first)[ARBITRAGE][0] == "Too few scenarios"
 
 
+def test_a_pass_that_would_miss_a_large_leak_says_so(sound, tmp_path):
+    assert "weak" not in pages(sound, tmp_path)[0]
+    leaks = [replace(leak, detectable=0.4) for leak in sound.leaks]
+    assert "gain or lose 40% by year 20" in pages(replace(sound, leaks=leaks), tmp_path)[0]
+
+
 def test_what_the_first_page_cuts_is_counted_and_given_later(sound, tmp_path):
     lines = [f"<b>{i} {'word ' * 80}end" for i in range(9)]
     first, rest = pages(replace(sound, warnings=lines, not_tested=lines), tmp_path)
@@ -99,16 +113,16 @@ def test_what_the_first_page_cuts_is_counted_and_given_later(sound, tmp_path):
     assert "<b>" not in first + rest
 
 
-def test_many_failures_give_the_worst_of_each_family_and_a_count(stored, tmp_path):
+def test_many_failures_give_the_worst_few_and_a_count(stored, tmp_path):
     def leaking(table):
         return table.assign(deflator=table.deflator * 0.99**table.time)
 
     file = exported(stored, tmp_path / "file.csv", leaking)
     validation = api.validate(file, threads=1)
-    failures = {test.name: test.family for test in validation.failures}
+    failures = [test.name for test in validation.failures]
     lines = esg("validate", file, "--threads", 1).stdout.splitlines()
     shown = [re.split(r"  | \(fails", line)[1] for line in lines if line.startswith("FAIL")]
-    assert {failures[name] for name in shown[:2]} == {"martingale", "drift"}
+    assert len(shown) == 6 and set(shown) < set(failures)
     assert f"and {len(failures) - len(shown)} more; --report or --json lists them" in lines
 
     first, rest = pages(validation, tmp_path)

@@ -161,6 +161,17 @@ def test_tables_of_assets_and_what_the_command_shows(tmp_path):
     assert "differ in side" in command("value", book, "--run", run).stderr
 
 
+def test_the_terminal_has_the_sums_of_many_sensitivities_and_the_report_all(tmp_path):
+    book = write_toml(tmp_path / "book.toml", {"products": ASSETS})
+    write_toml(tmp_path / "model.toml", market())
+    run = write_toml(tmp_path / "run.toml", run_of("model.toml"))
+    flags = "--sensitivities", "--report", tmp_path / "r.html"
+    shown = command("value", book, "--run", run, *flags).stdout.split("Change in value")[1]
+    assert "Own funds" in shown and "yankee" not in shown and "the 7 products" in shown
+    html = (tmp_path / "r.html").read_text("utf-8")
+    assert all(f"<th>{asset['name']}</th>" in html for asset in ASSETS)
+
+
 @pytest.mark.parametrize(
     ("product", "words"),
     [

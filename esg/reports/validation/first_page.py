@@ -5,6 +5,7 @@ one chart. It must print on one sheet of A4, so each list shows its worst few en
 the section that has them all.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from esg.reports.parts.page import Cell, Page
 from esg.reports.parts.svg import shortened
 from esg.reports.parts.table import Table
 from esg.reports.validation import charts, tables
-from esg.validation.checks import Outcome
+from esg.validation.checks import Outcome, Strategy
 from esg.validation.report_data import Fan, Quantity
 from esg.validation.results import Test, Validation
 
@@ -29,6 +30,8 @@ _LONGEST_LINE = 200  # letters, which take two lines
 _LONGEST_NAME = 75  # letters, which fit beside the figures of a table
 _PANELS = 3
 _CHART_HEIGHT = 190
+# A judgement: rolled cash has little risk, and a test that lets it leak this share shows little.
+_WEAK_TEST = 0.05
 
 
 class _Question(NamedTuple):
@@ -76,14 +79,22 @@ def _add_lines(page: Page, lines: list[str], most: int, heading: str) -> None:
 
 
 def _notes(validation: Validation) -> list[str]:
-    """Return the faults of integrity, the known cures for failures, and the warnings."""
+    """Return the faults of integrity, the cures for failures, any weak pass, and the warnings."""
     faults = [
         f"Failed the test that {test.name}: {test.detail}."
         for test in validation.failures
         if test.family == "integrity"
     ]
     cures = [] if validation.passed else validation.remedies
-    return [*faults, *cures, *(f"Warning: {warning}." for warning in validation.warnings)]
+    weak = [
+        f"The martingale tests are weak: rolled cash could gain or lose {leak.detectable:.0%} by "
+        f"year {leak.time:g}, and still pass. More scenarios would make them stronger."
+        for leak in validation.leaks
+        if leak.strategy is Strategy.ROLLED_CASH
+        and leak.in_range
+        and _WEAK_TEST < leak.detectable < math.inf
+    ]
+    return [*faults, *cures, *weak, *(f"Warning: {warning}." for warning in validation.warnings)]
 
 
 def _add_attention(page: Page, validation: Validation) -> None:
@@ -154,7 +165,7 @@ def _add_scope(page: Page, validation: Validation) -> None:
     """Add the answer to each question, and then all else that was not tested."""
     page.heading("What was tested")
     page.note(shortened(_origin(validation), _LONGEST_LINE))
-    rows = []
+    rows: list[list[str | Cell]] = []
     for question in _questions(validation):
         tests = [test for family in question.families for test in validation.tests_of(family)]
         failed = [test for test in tests if not test.passed]
@@ -204,8 +215,8 @@ def _add_main_figures(page: Page, validation: Validation) -> None:
     if nearest or not validation.passed:
         real_world = real_world[:1]
     for table in real_world:
-        title, *columns = table.header
-        page.table([Cell(title, link=title), *columns], _with_short_names(table).rows)
+        section, *columns = table.header
+        page.table([Cell(section, link=section), *columns], _with_short_names(table).rows)
     if real_world:
         page.note(
             "Returns are geometric means a year, with dividends. A range holds 95% of the "

@@ -21,6 +21,14 @@ from esg.validation.results import FAMILIES, FamilySummary, Validation
 _MOST_FAILURES = 25
 _MOST_MAPS = 8
 _MOST_ROWS = 60  # of a table that is not folded away
+_STRATEGIES = {
+    "Rolled cash": "Buys the bond that matures at the next date.",
+    "Rolled bond": "Sold when it has its stated term left, and replaced by one a period longer.",
+    "Mixed fund": "Rebalanced at each date to five parts of 10-year bonds, three of assets, one of "
+    "cash and one of 10-year index-linked bonds, as far as the scenarios have them.",
+    "Hedged holding": "Sells its currency forward at each date, at the rate that the two "
+    "currencies' one-period bonds imply.",
+}
 
 
 def write_report(validation: Validation, path: PathLike) -> None:
@@ -162,12 +170,9 @@ def _add_martingales(page: Page, validation: Validation) -> None:
         )
     page.text(
         "The mean deflated value of each holding, over its price today, should be 1 at every date."
-        f"{exact} Rolled cash buys the bond that matures at the next date. A rolled bond is sold "
-        "with its term left, and replaced by one that is a period longer. The mixed fund is "
-        "rebalanced at each date to five parts of 10-year bonds, three of assets, one of cash and "
-        "one of 10-year index-linked bonds, as far as the model has them. A hedged holding sells "
-        "its currency forward at each date, at the rate that the two bills imply."
+        + exact
     )
+    page.facts(_STRATEGIES)
     shown = [outcome for outcome in outcomes if not outcome.check.certain or outcome.used.max() > 1]
     page.chart(
         charts.martingale_chart(shown or outcomes),

@@ -132,7 +132,7 @@ def leak_table(leaks: Sequence[Leak]) -> Table:
         if leak.detectable < _ROUNDING:
             detected = "any"
         else:
-            detected = _share(leak.detectable, "") if leak.detectable < 1 else "none"
+            detected = _share(leak.detectable, "") if leak.detectable < 1 else "over 100%"
         rows.append([leak.name, f"{leak.time:.5g}", _share(leak.gap), accepted, detected])
     return Table(["Holding", "Year", "Error", "Accepted range", "Smallest detectable leak"], rows)
 

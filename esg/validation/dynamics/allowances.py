@@ -173,8 +173,8 @@ class Allowances:
         if with_variance:
             lines.append(
                 f"Covariances with {with_variance}, and the drift that a change of measure gives, "
-                "depend on the mean of √v. Their limit is the effect of averaging v over a "
-                f"step, and {ROOT:.0%} more."
+                "depend on the mean of √v, where v is the stochastic variance. Their allowance is "
+                f"the effect of averaging v over a step, and {ROOT:.0%} more."
             )
         if self.euler_rates and self._shares["nominal"]:
             lines.append(
@@ -187,11 +187,11 @@ class Allowances:
     def _statement(self, share: float, names: list[str]) -> str:
         """Return the limits of the components that have one share, in words."""
         return (
-            f"The steps are approximate for {', '.join(names)}. The scheme may leak "
+            f"The time steps are approximate for {', '.join(names)}. The scheme may leak "
             f"{100 * self.limits.leak_limit:g}% of a {LEAK_YEARS}-year value, and the set may "
-            f"drift by {1e4 * self.drift(names):.3g} bp a year. Other biases may be "
-            f"at most {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
-            f"of v, and of a log's convexity; {CORRELATION:g} plus {2 * share:.1%} of a "
-            f"correlation; and on an option {share:.1%} of the price at the money, times 1 + 1/n "
-            "if it expires after n steps."
+            f"drift by {1e4 * self.drift(names):.3g} bp a year. Other discretisation biases may "
+            f"be at most {share:.1%} of a volatility; {2 * share:.1%} of a variance, of the mean "
+            f"stochastic variance, and of a log price's convexity term; {CORRELATION:g} plus "
+            f"{2 * share:.1%} of a correlation; and on an option {share:.1%} of the price at the "
+            "money, times 1 + 1/n if it expires after n steps."
         )

@@ -92,7 +92,7 @@ class RateTails(ModelFamily):
                 cells.append([name, *shown])
                 data.append({"rates": name, **horizons._asdict()})
         text = (
-            "The first year in which each is infinite, by the model's equations under the "
+            "The first year in which each moment is infinite, by the model's equations under the "
             "risk-neutral measure of the rates' own currency."
         )
         header = ["Rates", "Variance of the deflator", "Mean of the cash account"]

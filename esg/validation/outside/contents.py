@@ -181,8 +181,8 @@ class Contents:
                 [f"year {times[i]:.5g}", f"{means[i]:.4f}", f"{price:.4f}" if price else ""]
             )
         text = (
-            f"Over all {self.inventory.source_scenarios:,} scenarios of the file, those that the "
-            "tests leave out too."
+            f"Over all {self.inventory.source_scenarios:,} scenarios of the file, including any "
+            "that the tests leave out."
         )
         header = ["", "Scenarios", "Today's curve"]
         return Figures("mean_deflators", "Mean deflator", text, header, cells, data)

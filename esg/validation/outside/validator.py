@@ -139,7 +139,9 @@ class _ImportedSubject(Subject):
             findings.figures.append(table)
         findings.include(self.spread_findings)
         if any(fault.rule in (Rule.POSITIVE, Rule.PARTS) for fault in self.faults):
-            findings.not_tested.append("All other tests: a part or a price is unfit for them.")
+            findings.not_tested.append(
+                "All other tests: a part of the set is damaged, or a price is not above 0."
+            )
             return findings, False
         self.corrected = any(
             family.is_corrected(totals[self.families.index(family)]) for family in self.martingales
@@ -164,7 +166,8 @@ class _ImportedSubject(Subject):
             )
         if untested := self._untested_columns():
             findings.not_tested.append(
-                f"These columns, for arbitrage or against the others: {', '.join(untested)}."
+                "These columns, for arbitrage or for consistency with the others: "
+                f"{', '.join(untested)}."
             )
         if unrecognised := self.inventory.unrecognised:
             findings.not_tested.append(
@@ -217,8 +220,8 @@ class _ImportedSubject(Subject):
             if self.corrected and has_little_risk and is_large and leak.in_range:
                 warn(
                     f"the file was corrected, and {leak.name} is {leak.gap:+.2%} off by year "
-                    f"{leak.time:g}; a correction can move so much sampling error there, but a "
-                    "liability model will see it as a leak"
+                    f"{leak.time:g}; a martingale correction can move that much sampling error "
+                    "into a rolled holding, but a liability model will see it as a leak"
                 )
         inventory, notes = self.inventory, list(self.inventory.notes)
         if self.corrected:
