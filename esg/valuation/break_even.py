@@ -139,8 +139,8 @@ class _Product:
         nudge = _CLOSE_SHARE * self.step
         if not (self._allows(self.start + nudge) or self._allows(self.start - nudge)):
             return self._failure(
-                f"it cannot move by degrees from {self.start:g}, as it must be whole or fit other "
-                "keys"
+                f"it cannot be varied continuously from {self.start:g}, as it must be whole or is "
+                "tied to other keys"
             )
         other = self._towards(self.start, self.start + self.step)
         if other == self.start:

@@ -110,7 +110,7 @@ def test_the_command_shows_solutions_and_says_where_there_is_none(tmp_path):
         (PUT, "strike=5%", "write KEY or KEY=NUMBER"),
         (PUT, "strike=-1", "no solution for strike at a value of -1: from 0 to"),
         (PUT, "maturity=3", "at maturity = .*the scenarios are too"),
-        (annuity(name="a", maturity=5), "bond_term", "cannot move by degrees"),
+        (annuity(name="a", maturity=5), "bond_term", "cannot be varied continuously"),
     ],
 )
 def test_bad_goals_are_refused(product, goal, message):
@@ -129,4 +129,4 @@ def test_a_key_that_cannot_move_in_one_product_is_solved_in_the_others():
         None,
         pytest.approx(solved(policy, "fee", run)[0].value),
     ]
-    assert any("cannot move by degrees" in text for text in valuation.warnings)
+    assert any("cannot be varied continuously" in text for text in valuation.warnings)
