@@ -38,6 +38,10 @@ SEARCHES = {
 }
 
 
+def test_every_key_has_a_description():
+    assert keys.undescribed() == {}
+
+
 def test_every_table_of_keys_is_in_the_reference():
     specs = set()
     for module in pkgutil.walk_packages(esg.__path__, "esg."):
