@@ -290,6 +290,11 @@ def _is_refused(portfolio, row):
     keys = {key: cell for key, cell in row.items() if cell is not None and "mix_" not in key}
     if mix := {key[4:]: cell for key, cell in row.items() if key.startswith("mix_")}:
         keys["mix"] = mix
+    if keys.pop("death", False):  # a column switches on a guarantee that has no other key
+        keys["death"] = {}
+    for dotted in [key for key in keys if "." in key]:
+        guarantee, inner = dotted.split(".")
+        keys.setdefault(guarantee, {})[inner] = keys.pop(dotted)
     table = {"name": "p", "type": portfolio.type, **portfolio.common, **keys}
     return heard(PRODUCTS[portfolio.type].parse, table)[0] is None
 
