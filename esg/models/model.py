@@ -355,12 +355,20 @@ class Model(Structure):
 
 
 def _set_key(tables: dict[str, Any], path: str, value: Any) -> None:
-    """Set the key at a dotted path, such as "assets.equity.v0". Its tables must exist."""
+    """Set the key at a dotted path, such as "assets.equity.v0". Its tables must exist.
+
+    The entries of a list count from 1, as in "nominal.scale.values.2".
+    """
     *parents, key = path.split(".")
-    table = tables
-    for parent in parents:
-        inner_tables = [name for name, entry in table.items() if isinstance(entry, dict)]
-        if parent not in inner_tables:
-            raise InputError(f"{path}: {unknown('table', parent, inner_tables)}")
-        table = table[parent]
-    table[key] = copy.copy(value)
+    table: Any = tables
+    with within(path):
+        for parent in parents:
+            entries = table
+            if isinstance(table, list):
+                entries = {str(number): entry for number, entry in enumerate(table, 1)}
+            inner = [name for name, entry in entries.items() if isinstance(entry, dict | list)]
+            if parent not in inner:
+                raise unknown("table", parent, inner)
+            table = entries[parent]
+        place = editing.entry_position(table, key) if isinstance(table, list) else key
+    table[place] = copy.copy(value)

@@ -6,6 +6,7 @@ from examples import PUT
 from support import write_toml
 
 import esg
+from esg.models.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::esg.EsgWarning")
 
@@ -71,6 +72,17 @@ def cases(tmp_path_factory):
     for name, tables in files.items():
         write_toml(folder / f"{name}.toml", tables)
     return {case["name"]: case for case in esg.run_batch(folder / "job.toml").to_json()["cases"]}
+
+
+def test_set_reaches_the_entries_of_lists_by_the_names_of_a_calibration():
+    tables = market()
+    tables["nominal"]["scale"] = {"times": [2], "values": [1, 0.8]}
+    base = Model.parse(tables)
+    model = base.changed({"nominal.scale.values.2": 0.5, "assets.equity.changes.1.theta": 0.02})
+    assert model.nominal.scale.values == (1, 0.5) and base.nominal.scale.values == (1, 0.8)
+    assert model.assets["equity"].changes[0].theta == 0.02
+    with pytest.raises(esg.InputError, match="entries 1 to 2, and not '3'"):
+        base.changed({"nominal.scale.values.3": 0.5})
 
 
 def by_hand(fund, **keys):

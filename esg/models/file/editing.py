@@ -87,13 +87,13 @@ def _set_by_name(tables: dict[str, Any], name: str, value: Any, top_keys: Sequen
         if isinstance(inner, dict):
             inner = inner.setdefault(parent, {})
         else:
-            inner = inner[_position(inner, parent)]
+            inner = inner[entry_position(inner, parent)]
         if not isinstance(inner, dict | list):
             raise InputError(f"{parent} is one value, and has no keys or entries")
         if isinstance(inner, dict) and "discount_factors" in inner:
             raise InputError(f"a curve is replaced whole; give {parent} a curve or a curve's table")
     if isinstance(inner, list):
-        inner[_position(inner, key)] = as_data(value)
+        inner[entry_position(inner, key)] = as_data(value)
     elif value is None:
         if key not in inner:
             raise unknown("key", key, inner)
@@ -123,7 +123,8 @@ def _path_of(tables: Mapping[str, Any], name: str, top_keys: Sequence[str]) -> l
     return path
 
 
-def _position(entries: list[Any], key: str) -> int:
+def entry_position(entries: list[Any], key: str) -> int:
+    """Return the position in a list of the entry that a name numbers from 1."""
     if not (key.isdecimal() and 1 <= int(key) <= len(entries)):
         raise InputError(f"this list has the entries 1 to {len(entries)}, and not '{key}'")
     return int(key) - 1
