@@ -21,8 +21,9 @@ from esg.errors import InputError, warn, within
 from esg.io.files import PathLike
 from esg.io.spec import Number, Origin, Positive, as_table
 from esg.io.tables import cells
-from esg.io.tables.column import MAX_YEARS, RATE_LIMIT
+from esg.io.tables.column import RATE_LIMIT
 from esg.io.tables.hints import setting
+from esg.io.tables.terms import MAX_YEARS
 from esg.market.curves.convergence import Convergence
 from esg.market.curves.curve import Curve, fine_terms
 from esg.market.curves.illiquidity import Premium, with_premium

@@ -279,6 +279,11 @@ def test_the_quick_way_reads_what_the_full_parser_does(save, monkeypatch):
         quick = list(outcomes(path, keys))
         with monkeypatch.context() as patch:
             patch.setattr(
-                "esg.io.tables.column.plain_floats", lambda x, _: np.full(len(x), math.nan)
+                "esg.io.tables.cell_run.plain_floats", lambda x, _: np.full(len(x), math.nan)
             )
             assert list(outcomes(path, keys)) == quick, path.read_text()
+
+
+def test_a_past_term_may_stand_beside_terms_in_hundredths(save):
+    column = read_table(save("term,rate\n025Y,0.01\n-50,0.02\n")).columns[0]
+    assert column.terms("hundredths", allow_past=True).tolist() == [0.25, -0.5]
