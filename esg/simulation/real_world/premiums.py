@@ -29,6 +29,9 @@ from esg.simulation.real_world.spreads import likely_paces
 
 ABSURD_SHARPE_RATIO = 1.0  # no broad market has kept up one near this; equity's is about 0.4
 BOND_TERM = 10.0  # years; this bond is always shown, beside those of the terms with a target
+# The most that a real-world pull times the output period may be without a warning. At this, for
+# Hull-White rates, the variance of ln cash is 1% too high after 30 periods.
+_MOST_PULL_IN_PERIOD = 1.0
 _PLAUSIBLE = 1.96  # standard deviations
 _CREDIT_TIMES = 24  # at which a rated bond's premium is worked out in a span, for its average
 _BUMP = 1e-5  # of the pace, for the slope of a rated bond's price
@@ -128,13 +131,23 @@ class Implied:
 
 
 def announce_views(run: Run, model: Model, drifts: Drifts) -> None:
-    """Warn of views that are close to an arbitrage, or that meant something else in release 0.2."""
+    """Warn of views that are near an arbitrage, too fast for the dates, or changed since 0.2."""
     if drifts.pace and model.real_world and not model.real_world.spreads:
         warn(
             'credit = "historical" now also keeps mean spreads near today\'s, where release 0.2 '
             "left them their risk-neutral drift; state your own view with spreads = [...], or keep "
             'the old meaning with credit = "historical-migration"'
         )
+    for name, dispersion in drifts.dispersions.items():
+        pull = dispersion.reversion.fastest_pull(run.years)
+        if pull / run.outputs_per_year > _MOST_PULL_IN_PERIOD:
+            warn(
+                f"the deviations change the mean reversion of the {name} rates by {pull:.3g} a "
+                f"year, which is too fast for outputs_per_year = {run.outputs_per_year:g}. The "
+                "deviations are met, but the variance of cash and indices, and their correlations "
+                "with rates, are biased; set outputs_per_year to "
+                f"{math.ceil(pull / _MOST_PULL_IN_PERIOD)} or more"
+            )
     Implied.of(run, model, drifts).warn_if_absurd()
 
 

@@ -9,8 +9,10 @@ The engine steps risk-neutral paths. From one output date to the next, their inn
 to the real world's covariance, and added to what the real world keeps of the last gap. So at the
 output dates the factors have exactly the real world's distribution, whatever the step. The integral
 I = ∫h·X follows through its regression on the factors at both ends of the period, and keeps its own
-small residual. The map can be undone from the factors alone, which lets a validation recover the
-risk-neutral paths from a delivered set.
+small residual. So its covariance with the factors is exact, and its variance nearly so while K
+times the period is under 1. Rescaling the residual would make that exact too, but a set does not
+hold the I of real rates. As it is, the map can be undone from the factors alone, which lets a
+validation recover the risk-neutral paths from a delivered set.
 """
 
 from bisect import bisect_right
@@ -94,6 +96,11 @@ class Reversion:
     def pull_at(self, t: float) -> Array:
         """Return the K that holds just after time t."""
         return self.pulls[bisect_right(self.starts, t) - 1]
+
+    def fastest_pull(self, until: float) -> float:
+        """Return the largest size of an eigenvalue of K, a year, before the time `until`."""
+        pulls = self.pulls[: int(np.searchsorted(self.starts, until))]
+        return float(np.abs(np.linalg.eigvals(pulls)).max())
 
     def ended(self, until: float) -> "Reversion":
         """Return these rates with no pull after the time `until`."""

@@ -13,6 +13,7 @@ from worlds import two_economies
 
 import esg
 from esg.models.model import Model
+from esg.numerics.linear_system import transition
 from esg.simulation.simulation import Simulation
 from esg.validation.checks import judge
 from esg.validation.limits import Limits
@@ -208,3 +209,30 @@ def test_a_sharpe_ratio_past_one_in_plausible_states_is_warned_of(speed, warns, 
     assert np.diff(premium["sharpe_range"]) == pytest.approx(2 * swing, rel=1e-4)
     source.announce()
     assert any("over the central 95%" in str(warning.message) for warning in recwarn) == warns
+
+
+@pytest.mark.parametrize(
+    ("deviation", "outputs", "warns"), [(0.008, 1, False), (0.004, 1, True), (0.008, 0.2, True)]
+)
+def test_the_variance_of_cash_is_within_a_percent_or_the_run_warns(
+    deviation, outputs, warns, recwarn
+):
+    tables = rates_model(HULL_WHITE) | {
+        "real_world": {"nominal": targets((30, 10, 0.03, deviation))}
+    }
+    source = simulation(tables, 2, 30, **RUN, outputs_per_year=outputs)
+    dispersion, periods = source.engine.drifts.dispersions["nominal"], source.run.periods
+    drift, loadings = source.model.nominal.system()
+    move, added = transition(drift, loadings @ loadings.T, 1 / outputs)
+    # The map is linear, so the paths of unit shocks give its covariance without sampling error.
+    paths = np.zeros((2, periods + 1, 2 * periods))
+    for k in range(periods):
+        paths[:, k + 1] = move @ paths[:, k]
+        paths[:, k + 1, 2 * k : 2 * k + 2] = np.linalg.cholesky(added)
+    last = (paths + dispersion.path_map.added(paths[:1]))[:, -1]
+    pulled = drift - np.pad(dispersion.reversion.pull_at(0), (0, 1))
+    errors = last @ last.T / transition(pulled, loadings @ loadings.T, 30)[1] - 1
+    np.testing.assert_allclose(errors[0], 0, atol=1e-9)
+    assert (abs(errors[1, 1]) > 0.01) == warns
+    source.announce()
+    assert any("too fast for outputs" in str(warning.message) for warning in recwarn) == warns
