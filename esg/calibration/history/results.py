@@ -150,10 +150,8 @@ class Estimation:
         }
         fits = {name: fit.to_json() for name, fit in self.fits.items()}
         figures = fits | {"correlation": correlation}
-        if self.implications:
-            figures.setdefault(
-                "real_world", self.implications.to_json()
-            )  # an asset may be so named
+        if self.implications and "real_world" not in fits:  # an asset may have that name
+            figures["real_world"] = self.implications.to_json()
         return figures
 
 

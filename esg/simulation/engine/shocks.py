@@ -144,7 +144,7 @@ def mix(out: Array, normals: Array, factor: Array, skipped: int, antithetic: boo
 
 @kernel
 def unmirror(out: Array, normals: Array, weights: Array, skipped: int) -> None:
-    """Give each mirrored path of out[shock, step, path] the same sign of one stream as its twin.
+    """Give both paths of each antithetic pair in out[shock, step, path] one stream's own sign.
 
     `normals` [step, draw] are that stream's, and `weights` its column of the Cholesky factor.
     """

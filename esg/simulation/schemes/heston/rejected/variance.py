@@ -44,9 +44,8 @@ def _gamma_step(path: Array, k: int, key: Key, law: Transition, tilt: float) -> 
     for i in range(path.shape[2]):
         restart(draws, key, i)
         mean = law.kept * path[2, k, i] + law.inflow
-        scale = (
-            2 * law.scale * (2 * mean - law.inflow) / (mean + TINY)
-        )  # the variance over the mean
+        # The gamma distribution's scale is the variance over the mean.
+        scale = 2 * law.scale * (2 * mean - law.inflow) / (mean + TINY)
         path[2, k + 1, i] = gamma_with_moments(draws, mean, scale * mean)
         path[0, k + 1, i] = -mean / (scale + TINY) * math.log1p(-tilt * scale)
 
