@@ -1,6 +1,7 @@
 """The one error and the one warning that users see."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,8 +16,24 @@ class EsgWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `EsgWarning`, which the command line prints and reports list."""
-    warnings.warn(message, EsgWarning, stacklevel=2)
+    """Issue an `EsgWarning`, which the command line prints and reports list.
+
+    In a script or a notebook, it points at the line that called the package.
+    """
+    warnings.warn(message, EsgWarning, stacklevel=_frames_in_package() + 1)
+
+
+def _frames_in_package() -> int:
+    """Return the depth of the stack from the caller up to the package's outermost function.
+
+    The first frame outside the package would not do, as it may be pydantic's or a plug-in's.
+    """
+    frame, depth, outermost = inspect.currentframe(), 0, 0
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    return outermost
 
 
 @contextmanager
@@ -36,7 +53,9 @@ def noting_warnings(show: bool = True) -> Iterator[list[str]]:
         for warning in distinct.values():
             if warning.category is EsgWarning:
                 noted.append(str(warning.message))
-            if show or warning.category is not EsgWarning:
+                if show:  # from here, since a worker's thread has no line of the user's
+                    warn(str(warning.message))
+            else:
                 warnings.warn_explicit(
                     warning.message, warning.category, warning.filename, warning.lineno
                 )

@@ -5,6 +5,7 @@ relative to itself. The job locks that folder while it runs, and its report list
 file that it read.
 """
 
+import os
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +50,10 @@ class JobFile:
         with within(self.path):
             if key is None:
                 raise InputError("out is missing; name the folder for the results, or give --out")
-            return self.origin.place(key)
+            folder = self.origin.place(key)
+        # A user is shown results, and not valuation/../results, unless a link makes them differ.
+        shortened = Path(os.path.normpath(folder))
+        return shortened if os.path.realpath(shortened) == os.path.realpath(folder) else folder
 
     def run_and_book(self, run: str, book: str | None, list_paths: bool = False) -> RunAndBook:
         """Read the run and the book at these paths.
