@@ -77,9 +77,8 @@ def slices(fit: Fit, layout: Layout, drawn: Flags) -> tuple[Chart, str]:
     if not drawn.all():
         share = f" nearest to the money{share}"
     across = 3 if len(panels) in (5, 6, 9) else 4  # so that the last row is nearly full
-    return chart(
-        panels, across, 220
-    ), f"The {layout.measure}{share}: market in orange, model in blue."
+    caption = f"The {layout.measure}{share}: market in orange, model in blue."
+    return chart(panels, across, 220), caption
 
 
 def error_map(fit: Fit, layout: Layout) -> tuple[str, str]:

@@ -149,7 +149,7 @@ class Panel:
 
 
 class Chart(str):
-    """An SVG document that keeps its panels, so that `plots` can draw them in Matplotlib too."""
+    """An SVG document that keeps its panels, so that `drawing` can put them in Matplotlib."""
 
     panels: Sequence[Panel]
     across: int  # panels to a row

@@ -35,10 +35,7 @@ CONTRACT = np.dtype(
         ("count", float),
         ("account", float),
         ("premium", float),
-        (
-            "capital",
-            float,
-        ),  # each hedge's mean: for the whole count, and at home
+        ("capital", float),  # each hedge's mean: for the whole count, and at home
         ("kept", float),  # the share of the account that a period's fee leaves
         ("lapse_rate", float),
         ("bases", float, BASES),
