@@ -5,7 +5,7 @@ trials share their random numbers and the value is a smooth function of the numb
 outwards from the book's own number until the value crosses the target, and then closes in. The
 standard error of the number is that of the value there, over the slope.
 
-A miss is a trial's value less the target. All the model points of a product get the same number.
+A miss is a trial's value less the target. A product's model points with the key get one number.
 """
 
 import math

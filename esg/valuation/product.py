@@ -86,6 +86,7 @@ class Product(Line):
     _shared: ClassVar[tuple[str, ...]] = ()  # keys that all model points must have in common
     _rate_keys: ClassVar[tuple[str, ...]] = ()  # keys of its own whose columns hold rates
     _term_keys: ClassVar[tuple[str, ...]] = ()  # and those whose columns hold terms
+    _off_at_zero: ClassVar[tuple[str, ...]] = ()  # keys whose 0 says that a point lacks a benefit
     # Keys that came after tables of this product were in use. A column that only resembles one of
     # them gets a warning and not an error, so that such a table still opens.
     _newer_keys: ClassVar[tuple[str, ...]] = ()

@@ -52,6 +52,7 @@ class VariableAnnuity(AnnuityTerms, ExerciseTerms):
         "withdrawal.years",
         "withdrawal.deferral",
     )
+    _off_at_zero: ClassVar[tuple[str, ...]] = ("withdrawal.rate", "income.rate")
     _checked_together: ClassVar[tuple[str, ...]] = (
         "maturity",
         "periods_per_year",

@@ -42,7 +42,13 @@ def with_number(lines: Sequence[Product], key: str, number: float) -> Sequence[P
         changed = with_keys(lines, **{outer: getattr(_with(lines[0], key, number), outer)})
         list(sample_of(changed))  # making a product checks it
         return changed
-    return tuple(_with(line, key, number) if key in numbers_in(line) else line for line in lines)
+    given = [numbers_in(line).get(key) for line in lines]
+    if key in lines[0]._off_at_zero and any(given):  # a point without the benefit must not gain it
+        given = [old or None for old in given]
+    return tuple(
+        line if old is None else _with(line, key, number)
+        for line, old in zip(lines, given, strict=True)
+    )
 
 
 def _is_set_at_once(points: ModelPoints[Product], key: str) -> bool:

@@ -206,3 +206,16 @@ def test_the_example_book_is_valued_without_a_warning():
     run = RUN | {"model": str(ROOT / "models" / "full.model.toml"), "scenarios": 2000, "years": 45}
     book = ROOT / "valuation" / "annuities.book.toml"
     assert not esg.value(book, run=run, threads=1).warnings
+
+
+@quietly
+def test_solving_for_a_rate_gives_no_guarantee_to_a_point_without_one(tmp_path):
+    policy = POLICY | {"withdrawal": {"rate": 0.2, "years": 4}}
+
+    def points(rate):
+        text = f"account,withdrawal.rate\n100,{rate:.8%}\n100,0%\n"
+        return with_points(tmp_path, text, **policy)
+
+    valuation = esg.value({"products": [points(0.2)]}, run=RUN, solve="withdrawal.rate", threads=1)
+    at_solution = value(points(valuation["p"].solved.value))["p"]
+    assert abs(at_solution.value) < at_solution.standard_error
