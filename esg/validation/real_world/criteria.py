@@ -17,6 +17,7 @@ import numpy as np
 from typing_extensions import override
 
 from esg.errors import InputError, unknown, warn
+from esg.formats.units import is_rate
 from esg.io.tables.cells import fold
 from esg.models.names import split
 from esg.numerics.arrays import Array
@@ -34,7 +35,6 @@ from esg.validation.results import Findings, Test
 _SAME_DATE = 1e-4  # years; a horizon is written to few digits
 _ROUNDING = 1e-9  # lets a certain mean meet a bound that equals it
 _LEAST_IN_TAIL = 10  # scenarios; a judgement, as fewer say too little about a tail mean's error
-_RATE_KINDS = ("spot", "real_spot", "swap", "short_rate", "real_short_rate", "credit_spread")
 _FROM_SAMPLE = (Statistic.DEVIATION, Statistic.TAIL_MEAN)  # which need the whole sample first
 
 
@@ -220,9 +220,9 @@ def _inflation_names(universe: Universe) -> dict[str, str]:
 def _check_unit(criterion: Criterion, name: str) -> None:
     """Refuse a threshold on a rate that is surely a percentage, and warn of such a bound."""
     variable, measure = parse_variable(name), criterion.measure
-    is_rate = variable.kind in _RATE_KINDS if variable else name.endswith("inflation")
+    is_of_rate = is_rate(variable) if variable else name.endswith("inflation")
     value = measure.threshold if measure.is_share else criterion.bound
-    if is_rate and abs(value) >= 1:
+    if is_of_rate and abs(value) >= 1:
         problem = f"{criterion.place}: {value:g} means {value:.0%} for {name}; write {value:g}%"
         if measure.is_share:
             raise InputError(problem)
