@@ -16,7 +16,7 @@ from esg.models.model import Model
 from esg.options.keywords import public
 from esg.scenarios.description import Dates
 from esg.scenarios.run import Run
-from esg.validation.checks import Check, Outcome, Statistic
+from esg.validation.checks import Check, Outcome, Statistic, Strategy
 from esg.validation.report_data import (
     CorrectionSize,
     Fan,
@@ -51,6 +51,8 @@ FAMILIES = {
 }
 _MOST_REMEDIES = 3  # in the verdict
 _LONGEST_REPR = 160  # letters of the verdict
+# A judgement: rolled cash has little risk, and a test that lets it leak this share shows little.
+_WEAK_TEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -269,6 +271,18 @@ class Validation:
         return any(test.family in ("martingale", "drift", "neutral") for test in self.tests)
 
     @property
+    def weakest_cash_test(self) -> Leak | None:
+        """The rolled cash that could leak most and still pass, if that is over 5%."""
+        weak = [
+            leak
+            for leak in self.leaks
+            if leak.strategy is Strategy.ROLLED_CASH
+            and leak.in_range
+            and _WEAK_TEST < leak.detectable < math.inf
+        ]
+        return max(weak, key=lambda leak: leak.detectable, default=None)
+
+    @property
     def failures(self) -> list[Test]:
         """The failed tests: those of integrity first, and then the furthest out of range."""
         failed = [test for test in self.tests if not test.passed]
@@ -301,6 +315,12 @@ class Validation:
             sentences = [count, *self.remedies[:_MOST_REMEDIES]] if with_remedies else [count]
         if not self.arbitrage_tested:
             sentences.append("Arbitrage was not tested.")
+        if self.passed and (leak := self.weakest_cash_test):
+            size = f"{leak.detectable:.0%}" if leak.detectable < 1 else "over 100%"
+            sentences.append(
+                f"The martingale tests are weak: {leak.name} could leak {size} by year "
+                f"{leak.time:g}, and still pass."
+            )
         if self.passed and self.not_tested:
             sentences.append("Some tests could not be made.")
         return " ".join(sentences)

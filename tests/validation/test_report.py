@@ -102,7 +102,8 @@ def test_exact_means_of_a_tiny_set_do_not_pass_it_as_free_of_arbitrage(tmp_path)
 def test_a_pass_that_would_miss_a_large_leak_says_so(sound, tmp_path):
     assert "weak" not in pages(sound, tmp_path)[0]
     leaks = [replace(leak, detectable=0.4) for leak in sound.leaks]
-    assert "gain or lose 40% by year 20" in pages(replace(sound, leaks=leaks), tmp_path)[0]
+    first, _ = pages(replace(sound, leaks=leaks), tmp_path)
+    assert re.search('class="banner warn">Passed all .* could leak 40% by year 20', first)
 
 
 def test_what_the_first_page_cuts_is_counted_and_given_later(sound, tmp_path):

@@ -5,7 +5,6 @@ one chart. It must print on one sheet of A4, so each list shows its worst few en
 the section that has them all.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from esg.reports.parts.page import Cell, Page
 from esg.reports.parts.svg import shortened
 from esg.reports.parts.table import Table
 from esg.reports.validation import charts, tables
-from esg.validation.checks import Outcome, Strategy
+from esg.validation.checks import Outcome
 from esg.validation.report_data import Fan, Quantity
 from esg.validation.results import Test, Validation
 
@@ -30,8 +29,6 @@ _LONGEST_LINE = 200  # letters, which take two lines
 _LONGEST_NAME = 75  # letters, which fit beside the figures of a table
 _PANELS = 3
 _CHART_HEIGHT = 190
-# A judgement: rolled cash has little risk, and a test that lets it leak this share shows little.
-_WEAK_TEST = 0.05
 
 
 class _Question(NamedTuple):
@@ -44,7 +41,8 @@ class _Question(NamedTuple):
 
 def add_first_page(page: Page, validation: Validation) -> None:
     """Add the first page, which ends with links to all later sections."""
-    tone = "good" if validation.arbitrage_tested else "warn"
+    is_telling = validation.arbitrage_tested and not validation.weakest_cash_test
+    tone = "good" if is_telling else "warn"
     page.banner(validation.verdict(with_remedies=False), tone if validation.passed else "bad")
     _add_attention(page, validation)
     _add_scope(page, validation)
@@ -79,22 +77,14 @@ def _add_lines(page: Page, lines: list[str], most: int, heading: str) -> None:
 
 
 def _notes(validation: Validation) -> list[str]:
-    """Return the faults of integrity, the cures for failures, any weak pass, and the warnings."""
+    """Return the faults of integrity, the cures for failures, and the warnings."""
     faults = [
         f"Failed the test that {test.name}: {test.detail}."
         for test in validation.failures
         if test.family == "integrity"
     ]
     cures = [] if validation.passed else validation.remedies
-    weak = [
-        f"The martingale tests are weak: rolled cash could gain or lose {leak.detectable:.0%} by "
-        f"year {leak.time:g}, and still pass. More scenarios would make them stronger."
-        for leak in validation.leaks
-        if leak.strategy is Strategy.ROLLED_CASH
-        and leak.in_range
-        and _WEAK_TEST < leak.detectable < math.inf
-    ]
-    return [*faults, *cures, *weak, *(f"Warning: {warning}." for warning in validation.warnings)]
+    return [*faults, *cures, *(f"Warning: {warning}." for warning in validation.warnings)]
 
 
 def _add_attention(page: Page, validation: Validation) -> None:

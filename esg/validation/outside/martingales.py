@@ -20,7 +20,7 @@ from esg.numerics.arrays import Array
 from esg.scenarios.imported.interpolation import interpolation_weights, is_among
 from esg.scenarios.imported.paths import LenientPaths
 from esg.statistics.running_moments import MomentsByKey, RunningMoments
-from esg.validation.arbitrage.holdings import FUND, Delivered, Holding, Kind, bill_key
+from esg.validation.arbitrage.holdings import FUND, Delivered, Holding, HoldingKey, Kind, bill_key
 from esg.validation.arbitrage.martingales import Martingales, Prior
 from esg.validation.arbitrage.tails import Tail
 from esg.validation.checks import Check, Statistic, margins
@@ -42,6 +42,7 @@ _DIGITS = 1e-6  # what the rounding of a file may leave of a corrected mean's ga
 _LEAST_ERROR = 2e-5  # with a smaller standard error, that rounding hides whether it was corrected
 _INDICES = (Kind.ASSET, Kind.CREDIT_INDEX)
 _DEFLATOR = bill_key(None)
+_CASH_ACCOUNT = HoldingKey(Kind.CASH_ACCOUNT)
 _LOG_DEFLATOR = "log deflator"  # the key of the evidence that moments were matched
 
 
@@ -101,6 +102,27 @@ class FileMartingales(Family):
         bonds = (holding.key for holding in holdings if holding.kind is Kind.BOND)
         return all(evidence.values()) and any(key in evidence for key in bonds)
 
+    def _corrected_cash(self, moments: MomentsByKey) -> set[Hashable]:
+        """Return the holdings of home cash in which a correction cannot have left a leak.
+
+        If the bonds were corrected along with the deflator, a bill costs on average what it pays.
+        The longest bond whose mean can be tested shows whether they were: the mean of a short one
+        is nearly the deflator's, and looks exact when only that is. The cash account is left out if
+        its deflated value is random and not exact, since its own error is then not known.
+        """
+        evidence = self._evidence(moments)
+        exact_by_term = {
+            holding.term: evidence[holding.key]
+            for holding in self.schedules[0].holdings
+            if holding.kind is Kind.BOND
+            and not (holding.currency or holding.index)
+            and holding.key in evidence
+        }
+        has_exact_bonds = bool(exact_by_term) and exact_by_term[max(exact_by_term)]
+        if not (has_exact_bonds and evidence.get(_DEFLATOR, True)):
+            return set()
+        return {key for key in (_DEFLATOR, _CASH_ACCOUNT) if evidence.get(key, True)}
+
     def _untouched(self, moments: MomentsByKey) -> set[Hashable]:
         """Return the holdings whose means show that no correction was aimed at them.
 
@@ -126,10 +148,18 @@ class FileMartingales(Family):
     def conclude(self, moments: MomentsByKey) -> Findings:
         findings, corrected = Findings(), self.is_corrected(moments)
         all_corrected = corrected and self._is_all_corrected(moments)
-        parts = self.as_corrected if all_corrected else self.plain
         untouched = set() if self.declared else self._untouched(moments)
-        for part in parts:
-            findings.checks += part.checks(_moments_of(part, moments), corrected, untouched)
+        cash = self._corrected_cash(moments) if corrected else set()
+        for plain, as_corrected in zip(self.plain, self.as_corrected, strict=True):
+            part = as_corrected if all_corrected else plain
+            checks = list(part.checks(_moments_of(part, moments), corrected, untouched))
+            if cash:  # its checks are those without an allowance for the correction
+                sharp = as_corrected.checks(_moments_of(as_corrected, moments), False, ())
+                checks = [
+                    narrow if _is_of(cash, wide) else wide
+                    for wide, narrow in zip(checks, sharp, strict=True)
+                ]
+            findings.checks += checks
         findings.not_tested += not_tested(self.contents, self.schedules)
         if self.currency:
             label = f"{self.currency} on its own deflator"
@@ -158,9 +188,19 @@ class FileMartingales(Family):
                 "A correction moves sampling error into rolled holdings and returns. Its method is "
                 "not known, so each is allowed the error of its own mean and of the deflator's. An "
                 "index whose own means are not exact is allowed only the deflator's, and that is "
-                "none if the deflator shows no correction."
+                "none if the deflator shows no correction. If the bonds were corrected too, cash "
+                "is allowed nothing for the correction."
             )
         return lines
+
+
+def _is_of(holdings: Collection[Hashable], check: Check) -> bool:
+    """Tell whether a check is of one of some holdings, and is not that of the deflator's mean."""
+    if not isinstance(check.holding, tuple):
+        return False
+    key, _ = check.holding
+    is_deflator = key == _DEFLATOR and check.statistic is Statistic.VALUE
+    return key in holdings and not is_deflator
 
 
 def _moments_of(part: "_Scheduled", moments: MomentsByKey) -> MomentsByKey:

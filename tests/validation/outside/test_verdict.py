@@ -92,6 +92,34 @@ def test_a_rescaled_index_does_not_excuse_a_leaking_deflator(tmp_path):
         assert data["passed"] == (not leak)
 
 
+@pytest.mark.parametrize("antithetic", [False, True])
+def test_corrected_bonds_leave_no_room_for_a_leak_in_cash(tmp_path, antithetic):
+    run = RUN | {"model": SMALL, "scenarios": 200, "years": 30, "antithetic": antithetic}
+    table = api.simulate(run | {"empirical_martingale": True}, threads=1)
+    table["cash"] = 1 / table.deflator
+
+    def judged(**columns):
+        table.assign(**columns).to_csv(tmp_path / "s.csv", index=False)
+        return validated(tmp_path / "s.csv")
+
+    sound = judged()
+    assert sound["passed"] and sound["outside"]["corrected"] and "weak" not in sound["verdict"]
+    cheap_bills = table.zcb_1 * np.where(table.time > 0, 0.999, 1)
+    assert "rolled cash" in failures(judged(zcb_1=cheap_bills, spot_1=1 / cheap_bills - 1))
+    assert "cash account" in failures(judged(cash=table.cash * 1.001**table.time))
+
+
+def test_the_headline_says_when_a_correction_could_hide_a_leak(tmp_path):
+    run = RUN | {"model": SMALL, "years": 30, "antithetic": False}
+    table = api.simulate(run, threads=1)
+    today = table.time.map({term: table[f"zcb_{term}"][0] for term in RUN["zero_terms"]})
+    means = table.deflator.groupby(table.time).transform("mean")
+    table["deflator"] *= (today / means).fillna(1)
+    table.to_csv(tmp_path / "s.csv", index=False)
+    headline = esg("validate", tmp_path / "s.csv", "--threads", 1).stdout.splitlines()[0]
+    assert headline.startswith("Passed") and "tests are weak: rolled cash could leak" in headline
+
+
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     model = lognormal_world() | {"credit": credit_table()}
