@@ -28,7 +28,7 @@ from support import ROOT, esg
 from esg import plugins, run_capital
 
 JOB = {"method": "one-year"}
-NESTED = 723.2, 6.1  # and its error, from `python benchmarks/capital.py nested`
+NESTED = 689.6, 6.3  # and its error, from `python benchmarks/capital.py nested`
 
 
 def close(found, exact, key="scr", error="standard_error"):

@@ -68,6 +68,8 @@ class Case(SimpleNamespace):
         slow = "y" if "sigma_y" in rates else "r"
         equity = self._index(0.18, sigma=0.35, spot=100, dividend_yield=DIVIDEND_YIELD)
         curve = CURVE | {"interpolation": "spline"} if self.spline else CURVE
+        if self.seed % 2:  # it only moves today's curve, so it rides on half of the cases
+            curve = curve | {"illiquidity_premium": 0.004}
         tables = {"currency": "EUR", "nominal": rates | {"curve": curve}}
         tables["assets"] = {"equity": equity}
         pairs = [["equity", f"nominal.{slow}", 0.2]]
