@@ -1,17 +1,17 @@
 """Names in users' files, and the classes that they stand for.
 
 There is a registry each for rate models, index models, schemes and products. Installed plug-ins are
-imported only when a name is not built in, or when all names are listed, so that a run without any
-does not pay for the search.
+imported only when a name could be theirs, or when all names are listed, so that most runs do not
+pay for the search.
 """
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Generic, TypeVar
 
-from esg.errors import InputError, unknown
+from esg.errors import InputError, unknown, warn
 
 T = TypeVar("T")
 ENTRY_POINT_GROUP = "esg.plugins"
@@ -22,19 +22,23 @@ class Registry(Generic[T]):
 
     `what` names the kind in messages, as "rate model" does. Built-in entries are given as
     "module:name", and are imported when first asked for.
+
+    `newer` lists the built-in names that release 0.2.0 left free. A plug-in may be older than such
+    a name, so it keeps it, and each use brings a warning.
     """
 
-    def __init__(self, what: str, built_in: dict[str, str]) -> None:
+    def __init__(self, what: str, built_in: dict[str, str], newer: Collection[str] = ()) -> None:
         self._what = what
         self._built_in = built_in
+        self._reserved = built_in.keys() - newer
         self._added: dict[str, T] = {}
 
     def register(self, name: str) -> Callable[[T], T]:
         """Return a decorator that enters a class under this name.
 
-        A built-in name cannot be taken over, since stored scenario sets rely on its meaning.
+        Of the built-in names only the newer ones can be taken, since stored sets rely on the rest.
         """
-        if name in self._built_in:
+        if name in self._reserved:
             raise InputError(f"the {self._what} '{name}' is built in; choose another name")
 
         def add(entry: T) -> T:
@@ -46,14 +50,19 @@ class Registry(Generic[T]):
     def names(self) -> list[str]:
         """Return all the names: the built-in ones, then those of plug-ins."""
         _load_plugins()
-        return [*self._built_in, *self._added]
+        return list(dict.fromkeys([*self._built_in, *self._added]))
 
     def __getitem__(self, name: object) -> T:
-        if isinstance(name, str) and name in self._built_in:
+        if not isinstance(name, str) or (name not in self._reserved and name not in self.names()):
+            raise unknown(self._what, name, self.names())
+        if name not in self._added:
             module, attribute = self._built_in[name].split(":")
             return getattr(importlib.import_module(module), attribute)
-        if not isinstance(name, str) or name not in self.names():
-            raise unknown(self._what, name, self.names())
+        if name in self._built_in:
+            warn(
+                f"the {self._what} '{name}' is a plug-in's, which hides the built-in one; to use "
+                "both, register the plug-in under another name"
+            )
         return self._added[name]
 
 

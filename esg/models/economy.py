@@ -26,6 +26,7 @@ RATE_MODELS: Registry[type[RateModel]] = Registry(
         "g2++": "esg.models.rates.gaussian:G2",
         "cheyette": "esg.models.rates.cheyette:Cheyette",
     },
+    newer=("cheyette",),
 )
 INDEX_MODELS: Registry[type[IndexModel]] = Registry(
     "index model",

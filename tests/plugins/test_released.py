@@ -9,7 +9,7 @@ from examples import CURVE, HULL_WHITE, rates_model
 from support import write_toml
 
 import esg
-from esg import plugins
+from esg import plugins, registry
 from esg.models import prices, stress
 from esg.models.model import Model
 
@@ -125,3 +125,51 @@ def test_what_a_model_does_not_offer_is_refused_or_listed(tmp_path):
         stress.scale_rate_volatility(scenarios.model, 1.5)
     with pytest.raises(esg.InputError, match="ho-lee rates have no closed form"):
         calibrated(tmp_path, tables["nominal"])
+
+
+class Lump(plugins.Product):
+    scale: float
+
+    def payment_times(self):
+        return [1.0]
+
+    def cash_flows(self, paths):
+        return self.scale / paths.deflator([1.0])
+
+
+@pytest.fixture
+def own_registries(monkeypatch):
+    """Keep what a test registers from hiding the built-in names in later tests."""
+    for names in (plugins.PRODUCTS, plugins.RATE_MODELS, plugins.SCHEMES):
+        monkeypatch.setattr(names, "_added", {})
+
+
+@pytest.mark.usefixtures("own_registries")
+@pytest.mark.parametrize(
+    "name", ["bermudan", "variable-annuity", "annuity-option", "swap", "fx-forward"]
+)
+def test_a_product_keeps_a_name_that_is_now_built_in(name):
+    plugins.register_product(name, Lump)
+    book = {"products": [{"name": "lump", "type": name, "scale": 7.0}]}
+    run = {"model": rates_model(HULL_WHITE), "scenarios": 100, "years": 1}
+    with pytest.warns(esg.EsgWarning, match=f"'{name}' is a plug-in's"):
+        assert esg.value(book, run=run, threads=1).total.value == pytest.approx(7)
+
+
+@pytest.mark.usefixtures("own_registries")
+def test_an_installed_plug_in_is_looked_for_before_a_newer_name_is_used(monkeypatch):
+    monkeypatch.setattr(
+        registry, "_load_plugins", lambda: plugins.register_rate_model("cheyette", Vasicek)
+    )
+    with pytest.warns(esg.EsgWarning, match="'cheyette' is a plug-in's"):
+        model = Model.parse(rates_model(VASICEK | {"model": "cheyette"}))
+    assert isinstance(model.nominal, Vasicek)
+
+
+@pytest.mark.parametrize(
+    ("names", "released"),
+    [(plugins.PRODUCTS, 11), (plugins.RATE_MODELS, 4), (plugins.SCHEMES, 13)],
+    ids=["products", "rates", "schemes"],
+)
+def test_only_the_released_names_are_reserved(names, released):
+    assert len(names._reserved) == released, "list a new built-in name under `newer`"

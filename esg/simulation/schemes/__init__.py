@@ -42,6 +42,7 @@ SCHEMES: Registry[type[HestonScheme]] = Registry(
         "gamma-integral": f"{__name__}.heston.rejected.integral:GammaIntegral",
         "lognormal-integral": f"{__name__}.heston.rejected.integral:LognormalIntegral",
     },
+    newer=("gamma-variance", "interpolated-nci", "gamma-integral", "lognormal-integral"),
 )
 
 

@@ -23,4 +23,5 @@ PRODUCTS: Registry[type[Product]] = Registry(
         "swap": f"{__name__}.linear:Swap",
         "fx-forward": f"{__name__}.linear:FxForward",
     },
+    newer=("bermudan", "variable-annuity", "annuity-option", "swap", "fx-forward"),
 )
