@@ -153,7 +153,7 @@ def export(
     Returns:
         What was written: the `file`, its `layout`, the numbers of `scenarios`, `rows` and `bytes`,
         and the labels of the `variables`. With a template, `unmatched` lists those of its variables
-        that the set cannot fill.
+        that the set cannot fill, and `conventions` says where its numbering or dates replace ours.
     """
     from esg.formats.catalogue import export_set, files_of, plan_export
     from esg.formats.writing.options import ExportOptions
@@ -177,6 +177,7 @@ def export(
     }
     if checked.template:
         summary["unmatched"] = list(plan.unmatched)
+        summary["conventions"] = list(plan.conventions)
     return summary
 
 

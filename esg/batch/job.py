@@ -15,7 +15,7 @@ from pydantic import Field
 from esg.batch.folders import BASE, folder_names
 from esg.batch.state import CaseState
 from esg.batch.stresses import Stress
-from esg.errors import InputError, within
+from esg.errors import InputError, warn, within
 from esg.formats.catalogue import files_of, plan_export
 from esg.formats.writing.options import ExportOptions
 from esg.formats.writing.plan import ExportPlan
@@ -113,6 +113,8 @@ class BatchJob:
             if keys.export and "export" in steps:
                 with within("[export]"):
                     export = plan_export(keys.export, run, model)
+                for convention in export.conventions:  # a batch has no summary of its exports
+                    warn(f"[export]: as in the template, {convention}")
         inputs = file.hashes(simulation, book)
         job = cls(file.path, folder, run_file, run, steps, export, cases, inputs)
         job._check_outputs(expected_bytes(simulation))

@@ -9,6 +9,7 @@ import pytest
 from examples import rates_model
 from formats.reading import completed_draft, read
 from support import esg as command
+from support import write_toml
 from worlds import two_economies
 
 import esg
@@ -200,6 +201,38 @@ def test_the_step_numbers_of_a_wide_template(stored):
     template = "Trial,Parameter,0,1\n0,ESG.Economies.EUR.Deflator,1,0.9\n"
     table, _ = filled(stored, template, "--dates ::1")
     assert (list(table)[2:], table.Trial[0]) == (["0", "1", "2", "3"], 0)
+
+
+@pytest.mark.parametrize(
+    ("template", "conventions"),
+    [
+        ("Trial,Timestep,{}\n1,0,1\n1,12,0.9\n", []),
+        ("Trial,Timestep,{}\n1,0,1\n1,1,0.9\n", ["dates are written as 0, 1, ..., 3"]),
+        (
+            "Trial,Parameter,0,1\n0,{},1,0.9\n",
+            ["dates are written as 0, 1, ..., 3", "scenarios are numbered from 0"],
+        ),
+    ],
+)
+def test_the_summary_names_what_a_template_changes(stored, template, conventions):
+    file = text_file(template.format("ESG.Economies.EUR.Deflator"))
+    assert esg.export(stored, "out", template=file, dates="::1")["conventions"] == conventions
+    result = command("export", stored.folder, "--template", file, "--out", "out", "--dates", "::1")
+    assert result.stdout.splitlines()[1:] == [f"As in the template, {x}." for x in conventions]
+
+
+def test_a_batch_warns_of_what_a_template_changes():
+    template = text_file("scenario,time,deflator\n0,0,1\n0,1,0.9\n")
+    write_toml(Path("m.toml"), rates_model())
+    write_toml(Path("r.toml"), {"model": "m.toml", "scenarios": 20, "years": 2})
+    job = {
+        "run": "r.toml",
+        "out": "out",
+        "steps": ["generate", "export"],
+        "export": {"template": template},
+    }
+    with pytest.warns(esg.EsgWarning, match="scenarios are numbered from 0"):
+        esg.run_batch(write_toml(Path("job.toml"), job), threads=1)
 
 
 def test_a_templates_units(stored):

@@ -36,3 +36,5 @@ def command(folder: Path, out: Path, threads: int | None, as_json: bool, **flags
     else:
         size = f"{len(summary['variables'])} variables, {summary['bytes'] / 1e6:,.1f} MB"
         click.echo(f"Wrote {summary['rows']:,} rows to {out} ({size}).")
+        for convention in summary.get("conventions", ()):
+            click.echo(f"As in the template, {convention}.")

@@ -75,6 +75,10 @@ def plan_from_template(
         columns = tuple(fills.get(column) for column in range(len(head.header)))
         dates, labels = dates_down_the_side(head, options, available)
         plan = replace(plan, dates=dates, date_labels=labels, columns=columns)
+        plan = _noting_dates(plan, labels)
+    if plan.first_scenario != 1:
+        numbering = f"scenarios are numbered from {plan.first_scenario}"
+        plan = replace(plan, conventions=(*plan.conventions, numbering))
 
     if not options.dates:
         warn_of_other_step(head, run)
@@ -88,6 +92,14 @@ def plan_from_template(
     if "scenario" not in head.roles:
         warn(f"{head.path} has no column for the scenario, so they follow each other unnumbered")
     return plan
+
+
+def _noting_dates(plan: ExportPlan, labels: Sequence[str]) -> ExportPlan:
+    """Return the plan with a note of the labels that replace our times or steps, if any do."""
+    if not labels:
+        return plan
+    shown = ", ".join(labels if len(labels) <= 3 else [*labels[:2], "...", labels[-1]])
+    return replace(plan, conventions=(*plan.conventions, f"dates are written as {shown}"))
 
 
 def _match_labels(
@@ -144,7 +156,8 @@ def _with_date_columns(plan: ExportPlan, head: Head, available: AvailableVariabl
             dates = _same_dates(form, their_dates, calendar)
         labels = [_date_label(form, date, calendar) for date in dates]
     if form is DateForm.STEP and options.dates:
-        labels = list(step_labels(head, their_dates, dates, calendar.run, True)) or labels
+        steps = step_labels(head, their_dates, dates, calendar.run, True)
+        plan, labels = _noting_dates(plan, steps), list(steps) or labels
     if form is DateForm.MONTH:
         example = head.header[head.data_columns[0]]
         labels = [_month_spelt_as(example, label) for label in labels]

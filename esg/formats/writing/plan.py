@@ -68,6 +68,8 @@ class ExportPlan:
     # What stands for each date in the key columns, if that is not our time or step.
     date_labels: tuple[str, ...] = field(default=(), metadata=_IF_SET)
     described: Described | None = field(default=None, metadata=_IF_SET)
+    # Where a template's numbering or dates replace ours, in words for the export's summary.
+    conventions: tuple[str, ...] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
         return _as_recorded("Plan", self)
