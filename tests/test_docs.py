@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,14 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 
-def run_commands(text):
+def run_commands(text, pool=None):
+    """Run a page's commands. A smaller `pool` than the examples' takes the same steps, sooner."""
     for line in text.replace("\\\n", "").splitlines():
         result = esg(*shlex.split(line, comments=True)[1:])
         assert result.exit_code == 0, (line, result.output)
+        if pool and line == "esg init":
+            for run in Path("scenarios").glob("*.toml"):
+                run.write_text(re.sub(r"pool = \d+", f"pool = {pool}", run.read_text()))
 
 
 def test_the_quarter_end(tmp_path, monkeypatch):
@@ -60,7 +65,7 @@ def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
     rates, equity = pasts.market("g2++", np.random.default_rng(1), months=360)
     pasts.write_rates(tmp_path / "rates.csv", rates)
     pasts.write(tmp_path / "equity.csv", equity)
-    run_commands(blocks("docs/how-to/real-world.md", "sh")[0])
+    run_commands(blocks("docs/how-to/real-world.md", "sh")[0], pool=2)
     end = pd.read_csv("scenarios.csv").query("time == 60")
     assert_within(np.log(end.equity_total_return / 100) / 60, np.log(1.054))
     assert_within(end.zcb_10**-0.1, 1.02)
@@ -68,7 +73,7 @@ def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
 
 def test_euro_dollar_and_credit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_commands(blocks("docs/how-to/economies.md", "sh")[0])
+    run_commands(blocks("docs/how-to/economies.md", "sh")[0], pool=2)
     labels = "".join(pd.read_csv("scenarios.csv", nrows=1))
     assert "ESG.Economies.USD." in labels
     assert "BBB" in labels

@@ -4,6 +4,8 @@ A file that states no unit is read in decimals. If its typical rate would then b
 refused until the user states the unit. The test never changes how a number is read.
 """
 
+import re
+
 import numpy as np
 
 from esg.market.curves.quoted import MAX_DISCOUNT_FACTOR
@@ -16,6 +18,9 @@ PER_DECIMAL = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0}
 # a median size above 0.25 in percent, and a year's return has one of 0.5 only at 75% volatility.
 _MAX_RATE = 0.25
 _MAX_RETURN = 0.5
+# A CCC spread is about 35% in decimals, while no speculative grade's is far below 2 in percent.
+_MAX_SPECULATIVE_RATE = 1.5
+_INVESTMENT_GRADE = re.compile(r"a|bbb|baa", re.I)  # how such a rating starts
 _OTHER_RATE_KINDS = ("credit_spread", "swap", "cash_yield", "dividend_yield")
 _STEADY_KINDS = ("cash", "cash_return", "cpi", "cpi_return", "deflator")  # which accrue at a rate
 
@@ -38,7 +43,8 @@ def excess(variable: Variable, values: Array, step: float = 1, as_returns: bool 
         is_steady = variable.kind in _STEADY_KINDS
         limit = _MAX_RATE * max(step, 1 / 4) if is_steady else _MAX_RETURN * max(step, 1)
     elif is_rate(variable):
-        limit = _MAX_RATE
+        is_speculative = variable.is_rated and not _INVESTMENT_GRADE.match(variable.subject)
+        limit = _MAX_SPECULATIVE_RATE if is_speculative else _MAX_RATE
     elif variable.is_bond_price:
         limit = MAX_DISCOUNT_FACTOR
     else:
