@@ -1,6 +1,7 @@
 """One-year capital, against closed forms and against a nested simulation."""
 
 import json
+import shutil
 from itertools import combinations
 
 import nested_fund
@@ -246,8 +247,13 @@ def test_bad_jobs(job, tmp_path, run, keys, message):
 
 
 def test_the_examples(tmp_path):
+    for folder in ("models", "scenarios", "valuation"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     for method in ("standard-formula", "one-year"):
-        result = esg("capital", ROOT / "valuation" / f"{method}.job.toml", "--out", tmp_path)
+        job = tmp_path / "valuation" / f"{method}.job.toml"
+        if method == "one-year":  # the nested figure is only good to 1%, and this is quicker
+            job.write_text(job.read_text("utf-8") + "precision = 0.01\n", "utf-8")
+        result = esg("capital", job, "--out", tmp_path)
         assert (result.exit_code, result.stderr) == (0, "")
     found = json.loads((tmp_path / "capital.json").read_text())
     assert abs(found["scr"] - NESTED[0]) < 3 * np.hypot(found["standard_error"], NESTED[1])

@@ -43,8 +43,12 @@ def failed(validation):
                 "5-year AAA index, gap to what its bonds earn",
             ],
         ),
-        (ABROAD, "parted USD_cash", ["hedged USD cash account, year", "USD cash over its bills"]),
-        (RATED_BILLS, "parted credit_AAA_total_return_1", ["payoff of a 1-year AAA bond"]),
+        (
+            ABROAD,
+            "separated USD_cash",
+            ["hedged USD cash account, year", "USD cash over its bills"],
+        ),
+        (RATED_BILLS, "separated credit_AAA_total_return_1", ["payoff of a 1-year AAA bond"]),
     ],
     ids=["moment matching", "foreign cash", "rated bills"],
 )
