@@ -114,3 +114,9 @@ def test_help_imports_nothing_heavy():
     commands = (ROOT / "esg" / "cli" / "commands").glob("[a-z]*.py")
     assert [path.stem for path in commands if f"\n  {path.stem} " not in done.stdout] == []
     assert done.stdout.endswith("[]\n")
+
+
+def test_generating_imports_no_optimiser():
+    script = "import sys, esg; esg.generate; print('scipy.optimize' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "False\n"

@@ -14,7 +14,6 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import numpy as np
-from scipy.optimize import brentq
 
 from esg.errors import InputError
 from esg.models.rates.base import GaussianRates
@@ -88,6 +87,7 @@ class _Search:
 
     def _completed(self, own_pull: Array, target: RateTarget) -> Array | None:
         """Return a pull plus the common speed that then meets the target, or None if none does."""
+        from scipy.optimize import brentq  # slow to import
 
         def miss(speed: float) -> float:
             return self._miss(own_pull + speed * self.identity, target)
@@ -105,6 +105,8 @@ class _Search:
 
     def _pull_for_two(self, short: RateTarget, long: RateTarget) -> Array:
         """Return the pull that meets both, with the least pull of the short rate's own."""
+        from scipy.optimize import brentq  # slow to import
+
         loads = self.rates.zero_rate_loadings(np.array([short.term, long.term]))
         # This pulls the short rate at a speed of 1, and leaves the drift of the long one alone.
         on_short = np.outer(np.linalg.pinv(loads)[:, 0], loads[0])

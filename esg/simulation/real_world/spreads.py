@@ -17,8 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.optimize import brentq
-from scipy.special import gammaincinv, ndtr
 
 from esg.errors import InputError
 from esg.models.credit.jlt import Credit
@@ -47,6 +45,8 @@ def likely_paces(credit: Credit, drift: PaceDrift, time: float) -> tuple[Array, 
     The values are quantiles of the gamma distribution with the pace's mean and variance, which is
     the exact one in the long run. The weights are tilted so that the first three moments are exact.
     """
+    from scipy.special import gammaincinv, ndtr  # slow to import
+
     process = pace_process(credit, drift)
     mean, variance = map(float, process.moments(time))
     if variance <= _ROUNDING * mean**2 or mean <= 0:
@@ -146,6 +146,8 @@ def _extended(drift: PaceDrift, bond: _Bond, span: tuple[float, float], wanted: 
 
     If that is out of reach, the piece comes as near to it as it can.
     """
+    from scipy.optimize import brentq  # slow to import
+
     start, end = span
     kappa, theta = bond.credit.kappa, bond.credit.theta
 
