@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pasts
+import pytest
 from manual import markdown
 from support import ROOT, assert_within, esg
 
@@ -60,6 +61,7 @@ def test_a_model_and_a_run_from_scratch(tmp_path, monkeypatch):
     assert api.open_set("set").to_numpy("deflator").shape == (1000, 41)
 
 
+@pytest.mark.slow
 def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rates, equity = pasts.market("g2++", np.random.default_rng(1), months=360)
@@ -71,6 +73,7 @@ def test_from_history_to_a_real_world_set(tmp_path, monkeypatch):
     assert_within(end.zcb_10**-0.1, 1.02)
 
 
+@pytest.mark.slow
 def test_euro_dollar_and_credit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands(blocks("docs/how-to/economies.md", "sh")[0], pool=2)

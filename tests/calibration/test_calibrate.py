@@ -295,6 +295,7 @@ def test_dax_surface(tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_euro_stoxx_prices(tmp_path):
     tables = hybrid(POOR_HESTON | {"spot": 4122.43, "dividend_yield": 0.019}, 0.2)
     tables["nominal"] = HULL_WHITE | {"curve": {"flat": -0.003}, "sigma_r": 0.006}
@@ -306,6 +307,7 @@ def test_euro_stoxx_prices(tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_uk_inflation_options(tmp_path):
     def curve(name, **keys):
         return {

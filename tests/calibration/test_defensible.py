@@ -41,6 +41,7 @@ def noisy_swaptions(folder, keys, seed, noise=2e-4):
 
 
 @pytest.mark.filterwarnings("ignore::esg.errors.EsgWarning")
+@pytest.mark.slow
 def test_noise_does_not_throw_loose_parameters_about(tmp_path):
     """Long swaptions hardly see a fast factor, so its best fit follows the noise."""
     keys = G2 | {"a": 1.0, "sigma_x": 0.008, "rho": -0.4}
@@ -245,6 +246,7 @@ def test_the_api_names_its_own_keyword_for_bounds(tmp_path):
         ("currencies/ore_usd_20240610", {"flat": 0.04}),
     ],
 )
+@pytest.mark.slow
 def test_real_swaptions_end_on_no_bound(tmp_path, quotes, curve, whole_years):
     source = write_toml(tmp_path / "model.toml", {"nominal": LAST_QUARTER | {"curve": curve}})
     keys = {"swaptions": DATA / f"{quotes}_atm_normal.csv", "whole_years": whole_years}
@@ -268,6 +270,7 @@ def test_the_long_euro_stoxx_call_is_repriced(tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_euro_stoxx_with_a_change_of_parameters(tmp_path):
     tables = Model.read(SHARED / "faults/numbers/calibrate-changes/model.toml").tables()
     found = calibrate(tmp_path, tables, *SX5E, "--scenarios=2000")[0]["equity"]

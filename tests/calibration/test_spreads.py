@@ -58,6 +58,7 @@ def test_a_rating_without_quotes_that_ends_up_safer_than_the_one_above_is_named(
 
 @needs_shared
 @pytest.mark.parametrize("matrix", ["sp_1981_2016_one_year.csv", "jlt_1997.csv"])
+@pytest.mark.slow
 def test_eiopas_average_spreads(tmp_path, matrix):
     path = SHARED / "data/credit/eiopa_20251231_average_spreads.csv"
     start = tables(transitions={"file": str(SHARED / "data/credit" / matrix)})

@@ -1,7 +1,6 @@
 """One-year capital, against closed forms and against a nested simulation."""
 
 import json
-import shutil
 from itertools import combinations
 
 import nested_fund
@@ -138,6 +137,7 @@ def test_more_markets_than_fits(capital):
 
 
 @pytest.mark.parametrize("seed", [5, 6, 7, 8])
+@pytest.mark.slow
 def test_the_error_of_a_butterfly_allows_for_the_fit(capital, seed):
     """Its worst years lie around a peak. `benchmarks/capital.py coverage` runs many more seeds."""
     legs = option_books.BOOKS["Butterfly"]
@@ -217,6 +217,7 @@ def test_a_certain_world_needs_no_capital(capital):
 
 
 @pytest.mark.filterwarnings("ignore::esg.EsgWarning")
+@pytest.mark.slow
 def test_threads_and_a_cluster_give_the_same(job):
     pytest.importorskip("distributed")
     model, product, _ = swaption(3)
@@ -246,14 +247,10 @@ def test_bad_jobs(job, tmp_path, run, keys, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_examples(tmp_path):
-    for folder in ("models", "scenarios", "valuation"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     for method in ("standard-formula", "one-year"):
-        job = tmp_path / "valuation" / f"{method}.job.toml"
-        if method == "one-year":  # the nested figure is only good to 1%, and this is quicker
-            job.write_text(job.read_text("utf-8") + "precision = 0.01\n", "utf-8")
-        result = esg("capital", job, "--out", tmp_path)
+        result = esg("capital", ROOT / "valuation" / f"{method}.job.toml", "--out", tmp_path)
         assert (result.exit_code, result.stderr) == (0, "")
     found = json.loads((tmp_path / "capital.json").read_text())
     assert abs(found["scr"] - NESTED[0]) < 3 * np.hypot(found["standard_error"], NESTED[1])

@@ -176,6 +176,7 @@ def test_a_foreign_corporate_bond_between_dates_has_a_figure(case, tmp_path):
     assert simulated["scr"] == pytest.approx(closed["scr"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_foreign_corporate_bonds_with_and_without_a_closed_form_agree(capital, tmp_path):
     """A correlation that is too small to matter sends them the way of the scenarios."""
     rows = [str(0.2 + 0.37 * number) for number in range(30)]

@@ -35,10 +35,12 @@ def guarantees(tmp_path, rates):
     return example["deflated_guarantees"](tmp_path / "set", "fund").loc[PREMIUMS].to_numpy()
 
 
+@pytest.mark.slow
 def test_lifelibs_published_values(tmp_path):
     assert_within(guarantees(tmp_path, {"model": "deterministic"}), [27_116, 340_559, 2_044_594])
 
 
+@pytest.mark.slow
 def test_the_exact_values_under_hull_white(tmp_path):
     a, sigma, years = 0.05, 0.01, 10
     b, b2 = (-np.expm1(-k * a * years) / (k * a) for k in (1, 2))

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PARTS = "from esg.numerics.compiler import inline\n@inline\ndef part():\n    return {}\n"
 WHOLE = """
 from esg.numerics.compiler import kernel
@@ -32,6 +34,7 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
     assert run(tmp_path) == ["2", "0"]
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_when_neither_install_nor_home_can_be_written(tmp_path):
     (tmp_path / "whole.py").write_text(WHOLE)
     (tmp_path / "parts.py").write_text(PARTS.format(1))
@@ -44,6 +47,7 @@ def test_kernels_are_cached_when_neither_install_nor_home_can_be_written(tmp_pat
     assert list(tmp_path.glob("esg-kernels-*/*/*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again(tmp_path):
     (tmp_path / "whole.py").write_text(WHOLE)
     (tmp_path / "parts.py").write_text(PARTS.format(1))

@@ -49,6 +49,7 @@ def test_a_cluster_gives_the_values_of_one_machine(cluster, alone, tmp_path, mon
         assert api.value(BOOK, **source, cluster=address).to_json() == expected
 
 
+@pytest.mark.slow
 def test_a_balanced_real_world_set_abroad_on_a_cluster(cluster, tmp_path):
     views = {"premiums": {"stocks": 0.04}, "credit": "historical"}
     model = two_economies() | {"credit": credit_table(), "real_world": views}
@@ -57,6 +58,7 @@ def test_a_balanced_real_world_set_abroad_on_a_cluster(cluster, tmp_path):
     assert there.manifest == api.generate(run, tmp_path / "here", threads=1).manifest
 
 
+@pytest.mark.slow
 def test_a_batch_on_a_cluster(cluster, tmp_path):
     write_toml(tmp_path / "model.toml", full_model(nominal=CHEYETTE))
     write_toml(tmp_path / "run.toml", {"model": "model.toml", "scenarios": 2400, "years": 12})
@@ -83,6 +85,7 @@ def test_a_worker_killed_mid_run_changes_nothing(cluster, alone, tmp_path):
     assert written.to_pandas().equals(alone.to_pandas())
 
 
+@pytest.mark.slow
 def test_a_local_cluster_from_the_command_line(alone, tmp_path):
     command = ["generate", alone.folder, "--out", tmp_path / "set", "--cluster", "local", "--json"]
     words = [sys.executable, "-m", "esg", *command, "--threads", "2"]

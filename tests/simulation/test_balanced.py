@@ -60,6 +60,7 @@ def test_every_path_has_the_same_chance():
     assert np.abs(counts - 25).max() < 4 * np.sqrt(400 / 16 * 15 / 16)
 
 
+@pytest.mark.slow
 def test_the_error_is_small_and_the_sisters_tell_its_size():
     scores, errors, plain = [], [], []
     for seed in range(12):
@@ -105,6 +106,7 @@ def test_options_on_spreads_and_on_rates_are_balanced(column):
     assert gain_over_plain_sampling(straddles, model=model) > 4
 
 
+@pytest.mark.slow
 def test_a_real_world_set_has_the_tails_of_its_pool():
     run = SMALL | {"measure": "real-world", "scenarios": 1000, "pool": 16}
     chosen, pool = (esg.simulate(run, **keys) for keys in ({}, {"scenarios": 16_000, "pool": 1}))

@@ -43,6 +43,7 @@ def test_sound_sets_pass(name):
     assert failed(simulation(model, 2000, 10, **keys)) == []
 
 
+@pytest.mark.slow
 def test_few_false_alarms_over_a_century():
     model = with_equity(LOGNORMAL, correlation=0.3)
     results = [

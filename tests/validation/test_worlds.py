@@ -126,6 +126,7 @@ def test_a_credit_index_that_skips_defaults_fails(tmp_path):
     assert name in fault.detail
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_balanced_set_are_the_spread_between_seeds():
     scores, gains = [], []
     for seed in range(16):

@@ -27,6 +27,7 @@ SWAPTION = {
 
 
 @pytest.mark.parametrize("technique", TECHNIQUES)
+@pytest.mark.slow
 def test_standard_errors_are_true(technique):
     """Over 60 seeds, errors in units of their stated standard error have a variance of 1."""
     keys = {"antithetic": False, **TECHNIQUES[technique]}

@@ -22,6 +22,7 @@ RUN |= {"steps_per_year": 0.1, "outputs_per_year": 0.1}
 
 @pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("controls", [True, False])
+@pytest.mark.slow
 def test_a_long_receiver_is_covered(controls, corrected):
     true = prices.swaption(Model.parse(MODEL).nominal, "receiver", 50, 20, 0.02)
     book = {"products": [RECEIVER], "control_variates": controls}

@@ -97,6 +97,7 @@ def test_fix_holds_values_and_pairs():
 
 
 @pytest.mark.parametrize(("name", "driver"), [("g2++", "y"), ("hull-white-2f", "r")])
+@pytest.mark.slow
 def test_a_history_of_one_factor_gives_a_model_of_one_and_says_so(folder, name, driver):
     zeros, levels = pasts.market("hull-white", np.random.default_rng(0))
     pasts.write_rates(folder / "rates.csv", zeros)

@@ -42,6 +42,7 @@ def assert_near(fit, truth, errors=4):
 
 @pytest.mark.parametrize("name", pasts.RATES)
 @pytest.mark.parametrize("noise", [0, 3e-4])
+@pytest.mark.slow
 def test_intervals_of_rates_cover_and_are_not_idle(name, noise):
     rates, truth, scores = Model.parse(pasts.tables(name)).nominal, pasts.RATES[name], []
     for seed in range(40):
@@ -124,6 +125,7 @@ def assert_volatilities_are_historys(fit):
 
 
 @pytest.mark.parametrize("name", TWO_FACTORS)
+@pytest.mark.slow
 def test_a_second_factor_that_is_not_there_does_no_harm(name):
     for seed in range(20):
         zeros, _ = pasts.market("hull-white", np.random.default_rng(seed))
@@ -145,6 +147,7 @@ def test_a_second_factor_that_is_not_there_does_no_harm(name):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_one_factor_is_found_around_what_is_held(name, held):
     for seed in range(3):
         zeros, _ = pasts.market("hull-white", np.random.default_rng(seed))
@@ -168,6 +171,7 @@ def test_a_history_of_nearly_one_factor_keeps_its_volatilities(name, change):
         assert_volatilities_are_historys(fit_of(name, zeros))
 
 
+@pytest.mark.slow
 def test_noise_is_seldom_taken_for_a_second_factor():
     histories = (
         pasts.market("hull-white", np.random.default_rng(k), noise=3e-4) for k in range(40)

@@ -76,6 +76,7 @@ def test_a_set_of_version_1_with_the_leak_is_to_be_generated_again(tmp_path):
 
 
 @pytest.mark.parametrize("keys", [{}, {"antithetic": False}])
+@pytest.mark.slow
 def test_errors_of_rolled_holdings_after_correction_are_the_spread_between_seeds(keys):
     model, names, found = (
         {"nominal": calibrated()["nominal"]},
@@ -110,6 +111,7 @@ def test_a_small_leak_cannot_hide_in_the_noise_of_a_correction():
 
 @pytest.mark.parametrize("keys", [{}, CORRECTED, {"moment_matching": True}])
 @pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.slow
 def test_the_leak_that_a_set_could_show_does_show(keys, sign):
     """It is promised of 39 sets in 40, so three misses in four have a chance of 6e-5."""
     caught = 0

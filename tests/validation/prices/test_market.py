@@ -81,6 +81,7 @@ def test_the_level_is_judged_apart_from_the_scatter(rates, tmp_path):
     assert "6 quotes" in report.read_text()
 
 
+@pytest.mark.slow
 def test_the_error_of_the_mean_is_its_spread_between_seeds(rates, tmp_path):
     file, found = swaptions(tmp_path, rates, 1, (1, 2))[1], []
     for seed in range(60):
