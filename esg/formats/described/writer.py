@@ -158,10 +158,11 @@ class _Table:
     def batches(self) -> Iterator[list[Any]]:
         """Yield the columns of some rows at a time."""
         count, layers = self._spool.rows, np.arange(len(self._layers))
-        by_time = self._description.order == "time"
         size = max(VALUES_AT_ONCE // self._spool.width, 1)
-        # Sorted by time, the scenarios are gone through once for each date.
-        for dates in np.split(self._dates, len(self._dates) if by_time else 1):
+        dates_by_pass = [self._dates]
+        if self._description.order == "time":  # the scenarios are gone through once for each date
+            dates_by_pass = np.split(self._dates, len(self._dates))
+        for dates in dates_by_pass:
             for start in range(0, count, size):
                 scenarios = np.arange(start, min(start + size, count))
                 axes = (scenarios, layers, dates if self._is_long else dates[:1])
